@@ -1,0 +1,16 @@
+from .analysis.verdict import Cost as Cost
+from .analysis.verdict import Verdict as Verdict
+from .api.day import dispatch_day as dispatch_day
+from .api.day import run_day as run_day
+from .api.errors import fit_errors as fit_errors
+from .api.events import simulate_event as simulate_event
+from .api.export import export_event as export_event
+from .api.training import train_surrogate as train_surrogate
+from .case.model import Case as Case
+from .dynamics.event import Event as Event
+from .dynamics.result import EventResult as EventResult
+from .errors import InputError as InputError
+from .errors import NoScheduleError as NoScheduleError
+from .readers.case import load_case as load_case
+from .surrogate.card import Card as Card
+from .uncertainty.judging import FitReport as FitReport

@@ -1,0 +1,1 @@
+"""Typed, frozen descriptions of a system, its day and its schedule."""

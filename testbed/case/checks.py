@@ -1,0 +1,131 @@
+"""Named consistency checks. Each yields one sentence for every problem that it finds."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from testbed.case.base import repeated_names, unknown_name
+from testbed.case.model import CaseSpec
+
+# Cost curves are typed to a few digits, which can tilt equal slopes by about this much.
+_SLOPE_TOLERANCE = 1e-6
+
+
+def problems(spec: CaseSpec) -> list[str]:
+    """Everything that is inconsistent in a case file."""
+    checks = (
+        _names_differ,
+        _references_exist,
+        _ties_join_two_regions,
+        _unit_ranges_are_ordered,
+        _cost_curves_are_convex,
+        _initial_states_are_possible,
+        _storage_starts_within_its_range,
+        _regions_can_have_inertia,
+        _window_fits_the_transient,
+    )
+    return [problem for check in checks for problem in check(spec)]
+
+
+def _names_differ(spec: CaseSpec) -> Iterator[str]:
+    yield from repeated_names("regions", (region.name for region in spec.regions))
+    yield from repeated_names("units, renewables and storage", (r.name for r in spec.resources))
+    yield from repeated_names("ties", (tie.name for tie in spec.ties))
+
+
+def _references_exist(spec: CaseSpec) -> Iterator[str]:
+    regions = [region.name for region in spec.regions]
+    yield from unknown_name("contingency.region", spec.contingency.region, regions)
+    for name in spec.uncertainty.mapping:
+        yield from unknown_name("a key of uncertainty.mapping", name, regions)
+    for index, tie in enumerate(spec.ties):
+        yield from unknown_name(f"ties[{index}].from", tie.start, regions)
+        yield from unknown_name(f"ties[{index}].to", tie.end, regions)
+    for key in ("units", "renewables", "storage"):
+        for index, resource in enumerate(getattr(spec, key)):
+            yield from unknown_name(f"{key}[{index}].region", resource.region, regions)
+            yield from unknown_name(f"{key}[{index}].response", resource.response, spec.responses)
+
+
+def _ties_join_two_regions(spec: CaseSpec) -> Iterator[str]:
+    for index, tie in enumerate(spec.ties):
+        if tie.start == tie.end:
+            yield f"ties[{index}] joins '{tie.start}' to itself. Name two different regions"
+
+
+def _unit_ranges_are_ordered(spec: CaseSpec) -> Iterator[str]:
+    for index, unit in enumerate(spec.units):
+        if unit.min_output_mw > unit.max_output_mw:
+            yield (
+                f"units[{index}].min_output_mw is {unit.min_output_mw:g}, "
+                f"above max_output_mw ({unit.max_output_mw:g})"
+            )
+
+
+def _cost_curves_are_convex(spec: CaseSpec) -> Iterator[str]:
+    for index, unit in enumerate(spec.units):
+        key = f"units[{index}].cost_curve"
+        output_mw, cost = np.array(unit.cost_curve).T
+        if np.any(np.diff(output_mw) <= 0):
+            yield f"{key} must list its points by rising MW"
+            continue
+        if output_mw[0] > unit.min_output_mw or output_mw[-1] < unit.max_output_mw:
+            yield (
+                f"{key} spans {output_mw[0]:g} to {output_mw[-1]:g} MW, but must cover the "
+                f"unit's range of {unit.min_output_mw:g} to {unit.max_output_mw:g} MW"
+            )
+        slopes = np.diff(cost) / np.diff(output_mw)
+        if np.any(np.diff(slopes) < -_SLOPE_TOLERANCE * np.abs(slopes[1:])):
+            listed = ", ".join(f"{slope:g}" for slope in slopes)
+            yield f"{key} is not convex: its slopes ({listed} per MWh) must not fall"
+
+
+def _initial_states_are_possible(spec: CaseSpec) -> Iterator[str]:
+    for index, unit in enumerate(spec.units):
+        key, output_mw = f"units[{index}]", unit.initial_output_mw
+        if unit.initially_on is None:
+            if unit.initial_state_h is not None or output_mw is not None:
+                yield f"{key} describes its state before the day, so it needs initially_on too"
+            continue
+        low, high = (unit.min_output_mw, unit.max_output_mw) if unit.initially_on else (0, 0)
+        if output_mw is not None and not low <= output_mw <= high:
+            yield (
+                f"{key}.initial_output_mw is {output_mw:g}, outside the {low:g} to {high:g} MW "
+                f"of a unit that is {'on' if unit.initially_on else 'off'}"
+            )
+        resting = unit.initial_state_h is not None and unit.initial_state_h < unit.min_down_h
+        if unit.must_run and not unit.initially_on and resting:
+            yield f"{key} must run, but starts the day within its min_down_h"
+
+
+def _storage_starts_within_its_range(spec: CaseSpec) -> Iterator[str]:
+    for index, store in enumerate(spec.storage):
+        for key in ("initial_energy_mwh", "final_energy_mwh"):
+            energy_mwh = getattr(store, key)
+            if (
+                energy_mwh is not None
+                and not store.min_energy_mwh <= energy_mwh <= store.energy_mwh
+            ):
+                yield (
+                    f"storage[{index}].{key} is {energy_mwh:g}, outside min_energy_mwh to "
+                    f"energy_mwh ({store.min_energy_mwh:g} to {store.energy_mwh:g})"
+                )
+
+
+def _regions_can_have_inertia(spec: CaseSpec) -> Iterator[str]:
+    with_inertia = {resource.region for resource in spec.resources if resource.inertia_s > 0}
+    for index, region in enumerate(spec.regions):
+        if region.name not in with_inertia:
+            yield (
+                f"regions[{index}] ('{region.name}') has nothing with an inertia_s above 0, so it "
+                "has no frequency of its own. Give it inertia, or merge it with a neighbour"
+            )
+
+
+def _window_fits_the_transient(spec: CaseSpec) -> Iterator[str]:
+    security = spec.security
+    if security.rocof_window_s > security.duration_s:
+        yield (
+            f"security.rocof_window_s is {security.rocof_window_s:g}, "
+            f"above security.duration_s ({security.duration_s:g})"
+        )

@@ -1,0 +1,134 @@
+"""The equipment of a case: regions, ties, units, renewable plants and storage."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from testbed.case.base import Fraction, Name, NonNegative, Number, Positive, Record
+
+# Shorter time constants would make the simulator's step impractically small.
+SHORTEST_LAG_S = 0.001
+
+Efficiency = Annotated[Fraction, Field(gt=0)]
+
+
+class Region(Record):
+    name: Name
+    """Its load is the series column `<name>_load_mw`."""
+    damping_fraction_per_hz: NonNegative = 0.02
+    """Share of the load that falls away for each hertz of deviation."""
+    error_std_fraction: Fraction = 0.0
+    """Standard deviation of the synthetic forecast error, as a share of the renewable forecast."""
+
+
+class Tie(Record):
+    start: Name = Field(alias="from")
+    """The region that a positive flow leaves."""
+    end: Name = Field(alias="to")
+    """The region that it enters."""
+    limit_mw: NonNegative
+    """Largest scheduled flow, either way."""
+    synchronizing_mw_per_rad: NonNegative
+    """Extra flow for each radian between the two regions' rotor angles."""
+
+    @property
+    def name(self) -> str:
+        return f"{self.start}-{self.end}"
+
+
+class ResponseShape(Record):
+    lag_s: Annotated[Number, Field(ge=SHORTEST_LAG_S)]
+    """Time constant of the valve or converter."""
+    lead_s: NonNegative = 0.0
+    """Lead of the turbine: `reheat_s` times the share of power that comes at once."""
+    reheat_s: NonNegative = 0.0
+    """Time constant of the turbine; 0 for none."""
+    deadband_hz: NonNegative = 0.0
+    """Deviation within which nothing responds."""
+
+    @model_validator(mode="after")
+    def _turbine_can_be_simulated(self) -> Self:
+        if 0 < self.reheat_s < SHORTEST_LAG_S:
+            raise ValueError(f"reheat_s is {self.reheat_s:g}. Give 0, or at least {SHORTEST_LAG_S}")
+        if self.lead_s > 0 and self.reheat_s == 0:
+            raise ValueError(f"lead_s is {self.lead_s:g}, which needs a reheat_s above 0")
+        return self
+
+
+class Response(ResponseShape):
+    full_activation_hz: Positive = 0.5
+    """Deviation beyond the deadband at which the whole reserve is called."""
+
+
+class Resource(Record):
+    name: Name
+    """Unique among units, plants and storage."""
+    region: Name
+    """Where it is connected."""
+    inertia_s: NonNegative = 0.0
+    """Inertia constant, real or synthetic, on its rating (a plant's: on its available power)."""
+    response: Name | None = None
+    """The `[responses.NAME]` table that it follows. Without one it holds no reserve."""
+    droop_fraction: Annotated[Fraction, Field(gt=0)] = 0.05
+    """Share of nominal frequency that calls for its whole rating. This caps its reserve."""
+    reserve_cost_per_mwh: NonNegative = 0.0
+    """Price of holding 1 MW of reserve for an hour."""
+
+
+class Unit(Resource):
+    min_output_mw: NonNegative = 0.0
+    """Least output while committed."""
+    max_output_mw: Positive
+    """Most output plus reserve."""
+    rating_mva: Positive | None = None
+    """Base of `inertia_s`; `max_output_mw` if absent."""
+    cost_curve: tuple[tuple[NonNegative, Number], ...] = Field(min_length=1)
+    """Convex `[MW, cost per hour]` points that span the unit's output range."""
+    start_cost: NonNegative = 0.0
+    """Cost of each start."""
+    stop_cost: NonNegative = 0.0
+    """Cost of each stop."""
+    ramp_mw_per_h: Positive | None = None
+    """Ramp limit, up and down; none if absent."""
+    min_up_h: NonNegative = 0.0
+    """Shortest run."""
+    min_down_h: NonNegative = 0.0
+    """Shortest rest."""
+    must_run: bool = False
+    """Committed all day."""
+    initially_on: bool | None = None
+    """State before the day. If absent, the first slot's state is free and costs nothing."""
+    initial_state_h: NonNegative | None = None
+    """How long it has been in that state; long enough if absent."""
+    initial_output_mw: NonNegative | None = None
+    """Output just before the day; the first ramp is free if absent."""
+
+    @property
+    def kinetic_energy_mws(self) -> float:
+        return self.inertia_s * (self.rating_mva or self.max_output_mw)
+
+
+class Plant(Resource):
+    kind: Literal["wind", "pv"] = "wind"
+    """A label for tables and figures. The forecast is the series column `<name>_mw`."""
+    capacity_mw: Positive
+    """Installed capacity."""
+
+
+class Storage(Resource):
+    power_mw: Positive
+    """Limit on charging, and on discharging plus reserve."""
+    energy_mwh: Positive
+    """Most stored energy."""
+    min_energy_mwh: NonNegative = 0.0
+    """Least stored energy."""
+    initial_energy_mwh: NonNegative
+    """Stored energy at the start of the day."""
+    final_energy_mwh: NonNegative | None = None
+    """Stored energy at its end; the same if absent."""
+    charge_efficiency: Efficiency = 0.95
+    """Stored energy per unit of energy drawn."""
+    discharge_efficiency: Efficiency = 0.95
+    """Delivered energy per unit of stored energy."""
+    discharge_cost_per_mwh: NonNegative = 0.0
+    """Cost of wear."""

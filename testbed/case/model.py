@@ -1,0 +1,145 @@
+"""A case: what its file says, joined with its time series."""
+
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta
+from functools import cached_property
+from pathlib import Path
+from typing import Literal
+from zoneinfo import ZoneInfo
+
+import numpy as np
+from pydantic import Field
+
+from testbed.arrays import Floats
+from testbed.case import settings
+from testbed.case.base import Name, Record
+from testbed.case.equipment import Plant, Region, Resource, Response, Storage, Tie, Unit
+
+
+class CaseSpec(Record):
+    format_version: Literal[1] = 1
+    """Version of the case format."""
+    name: Name
+    """Shown in reports."""
+    description: str = ""
+    """Free text."""
+    nominal_hz: Literal[50, 60]
+    """Nominal frequency."""
+    day: settings.Day
+    contingency: settings.Contingency
+    security: settings.Security = settings.Security()
+    uncertainty: settings.Uncertainty = settings.Uncertainty()
+    dispatch: settings.Dispatch = settings.Dispatch()
+    replay: settings.Replay = settings.Replay()
+    surrogate: settings.Surrogate = settings.Surrogate()
+    responses: dict[Name, Response] = Field(default_factory=dict)
+    regions: tuple[Region, ...] = Field(min_length=1)
+    ties: tuple[Tie, ...] = ()
+    units: tuple[Unit, ...] = Field(min_length=1)
+    renewables: tuple[Plant, ...] = ()
+    storage: tuple[Storage, ...] = ()
+
+    @property
+    def resources(self) -> tuple[Resource, ...]:
+        """Units, plants and storage, in the order that arrays over resources use."""
+        return (*self.units, *self.renewables, *self.storage)
+
+
+@dataclass(frozen=True, eq=False)
+class Case:
+    """A checked case. Make one with `load_case`."""
+
+    spec: CaseSpec
+    load_mw: Floats  # [slot, region]
+    forecast_mw: Floats  # [slot, plant]
+    source: Path | None = None  # the case file; None for a case out of a run file
+
+    @property
+    def slots(self) -> int:
+        return len(self.load_mw)
+
+    @property
+    def slot_h(self) -> float:
+        return self.spec.day.slot_minutes / 60
+
+    @cached_property
+    def region_names(self) -> list[str]:
+        return [region.name for region in self.spec.regions]
+
+    def slot_start(self, slot: int) -> datetime:
+        """On the case's own clock."""
+        day = self.spec.day
+        start = day.start.astimezone(UTC) + timedelta(minutes=slot * day.slot_minutes)
+        return start.astimezone(ZoneInfo(day.timezone) if day.timezone else day.start.tzinfo)
+
+    def slot_label(self, slot: int) -> str:
+        return f"slot {slot} ({self.slot_start(slot):%H:%M})"
+
+    def membership(self, resources: tuple[Resource, ...]) -> Floats:
+        """A [resource, region] matrix of ones and zeros that sums resources into regions."""
+        return np.eye(len(self.region_names))[
+            [self.region_names.index(r.region) for r in resources]
+        ]
+
+    @cached_property
+    def tie_incidence(self) -> Floats:
+        """A [tie, region] matrix that turns tie flows into each region's export."""
+        incidence = np.zeros((len(self.spec.ties), len(self.region_names)))
+        for row, tie in zip(incidence, self.spec.ties, strict=True):
+            row[self.region_names.index(tie.start)] = 1
+            row[self.region_names.index(tie.end)] = -1
+        return incidence
+
+    @cached_property
+    def region_forecast_mw(self) -> Floats:
+        """Renewable forecast, [slot, region]."""
+        return self.forecast_mw @ self.membership(self.spec.renewables)
+
+    @cached_property
+    def region_capacity_mw(self) -> Floats:
+        """Renewable capacity, [region]."""
+        plants = self.spec.renewables
+        return np.array([plant.capacity_mw for plant in plants]) @ self.membership(plants)
+
+    @cached_property
+    def contingency_mw(self) -> Floats:
+        """The design loss, [region]."""
+        contingency = self.spec.contingency
+        region = self.region_names.index(contingency.region)
+        loss_mw = np.zeros(len(self.region_names))
+        if contingency.peak_load_fraction is None:
+            loss_mw[region] = contingency.size_mw
+        else:
+            loss_mw[region] = contingency.peak_load_fraction * self.load_mw[:, region].max()
+        return loss_mw
+
+    @cached_property
+    def droop_gain_mw_per_hz(self) -> Floats:
+        """What each resource's own droop gives in each slot, [slot, resource]; 0 if it has none."""
+        spec = self.spec
+        rating_mw = np.hstack(
+            [
+                np.tile([unit.max_output_mw for unit in spec.units], (self.slots, 1)),
+                self.forecast_mw,
+                np.tile([store.power_mw for store in spec.storage], (self.slots, 1)),
+            ]
+        )
+        per_hz = [bool(r.response) / (r.droop_fraction * spec.nominal_hz) for r in spec.resources]
+        return rating_mw * per_hz
+
+    @cached_property
+    def reserve_cap_mw(self) -> Floats:
+        """The most reserve that each resource can hold, [slot, resource]."""
+        spec = self.spec
+        activation_hz = [
+            spec.responses[r.response].full_activation_hz if r.response else 0.0
+            for r in spec.resources
+        ]
+        room_mw = np.hstack(
+            [
+                np.tile([u.max_output_mw - u.min_output_mw for u in spec.units], (self.slots, 1)),
+                self.forecast_mw,
+                np.tile([store.power_mw for store in spec.storage], (self.slots, 1)),
+            ]
+        )
+        return np.minimum(self.droop_gain_mw_per_hz * activation_hz, room_mw)

@@ -1,0 +1,42 @@
+"""A day's decisions as plain arrays, whoever made them."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from testbed.arrays import Bools, Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Schedule:
+    committed: Bools  # [slot, unit]
+    output_mw: Floats  # [slot, unit]
+    reserve_mw: Floats  # [slot, unit]
+    plant_output_mw: Floats  # [slot, plant]
+    plant_reserve_mw: Floats  # [slot, plant]
+    storage_output_mw: Floats  # [slot, storage], discharge is positive
+    storage_reserve_mw: Floats  # [slot, storage]
+    stored_mwh: Floats  # [slot, storage], at the end of the slot
+    flow_mw: Floats  # [slot, tie]
+
+    @property
+    def all_reserve_mw(self) -> Floats:
+        """[slot, resource]"""
+        return np.hstack([self.reserve_mw, self.plant_reserve_mw, self.storage_reserve_mw])
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """A schedule, with what it costs and how close to the optimum it is proven to be."""
+
+    schedule: Schedule
+    status: Literal["optimal", "time_limit", "feasible"]  # optimal: within `dispatch.gap`
+    gap: float
+    energy_cost: float
+    commitment_cost: float
+    reserve_cost: float
+
+    @property
+    def total_cost(self) -> float:
+        return self.energy_cost + self.commitment_cost + self.reserve_cost

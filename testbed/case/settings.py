@@ -1,0 +1,136 @@
+"""The tables of a case that say what to study and how."""
+
+from typing import Annotated, Literal, Self
+from zoneinfo import ZoneInfo
+
+from pydantic import AfterValidator, AwareDatetime, Field, model_validator
+
+from testbed.case.base import Count, Fraction, Name, NonNegative, Number, Positive, Record
+
+LONGEST_WINDOW_S = 3600
+
+Dependence = Literal["vine", "gaussian", "independent", "comonotone"]
+Step = Literal["error", "change"]
+Duration = Annotated[Positive, Field(le=LONGEST_WINDOW_S)]
+Probability = Annotated[Number, Field(ge=0.5, lt=1)]
+
+
+def _known_zone(name: str) -> str:
+    try:
+        ZoneInfo(name)
+    except (KeyError, ValueError, OSError):
+        raise ValueError("should be a time zone such as UTC or Europe/Brussels") from None
+    return name
+
+
+Zone = Annotated[str, AfterValidator(_known_zone)]
+
+
+class FileOptions(Record):
+    timezone: Zone | None = None
+    """Zone of the table's times, where they carry no UTC offset."""
+    date_order: Literal["day-first", "month-first"] | None = None
+    """Settles dates such as 01/02/2025."""
+    decimal: Literal["point", "comma"] | None = None
+    """Settles numbers such as 1,234."""
+
+
+class Day(FileOptions):
+    start: AwareDatetime
+    """When slot 0 opens, with its UTC offset. Clocks follow `timezone`, or else that offset."""
+    slot_minutes: Annotated[Number, Field(ge=1, le=1440)] = 15
+    """Length of a slot."""
+    series: str = "series.csv"
+    """The table of load and forecasts, one row a slot, relative to the case file."""
+
+
+class Contingency(Record):
+    region: Name
+    """Where the design loss falls."""
+    size_mw: NonNegative | None = None
+    """Its size. Give this or `peak_load_fraction`."""
+    peak_load_fraction: Fraction | None = None
+    """Its size as a share of that region's peak load."""
+
+    @model_validator(mode="after")
+    def _has_one_size(self) -> Self:
+        if (self.size_mw is None) == (self.peak_load_fraction is None):
+            raise ValueError("give exactly one of size_mw and peak_load_fraction")
+        return self
+
+
+class Security(Record):
+    beta: Probability = 0.95
+    """Level of the CVaR. A slot and region may violate with probability 1 - beta at most."""
+    nadir_limit_hz: Positive = 0.5
+    """Deepest allowed fall, as a positive magnitude."""
+    rocof_limit_hz_per_s: Positive = 0.5
+    """Steepest allowed fall, as a positive magnitude."""
+    rocof_window_s: NonNegative = 0.5
+    """Sliding window of the RoCoF; 0 is instantaneous."""
+    duration_s: Duration = 30.0
+    """Simulated time after each disturbance."""
+    confidence: Probability = 0.95
+    """Confidence of the verdict, over all slots and regions together."""
+
+
+class Uncertainty(FileOptions):
+    step: Step = "error"
+    """The step is the whole forecast error, or its change since the previous slot."""
+    families: Literal["selected", "gaussian"] = "selected"
+    """Pair copulas of the fitted vine."""
+    history: str | None = None
+    """A measured history, relative to the case file. Without one the history is synthetic."""
+    mapping: dict[Name, Name] = Field(default_factory=dict)
+    """For each region of the case, the history's region that lends it errors, or `"none"`."""
+    synthetic_correlation: Annotated[Number, Field(ge=0, le=0.99)] = 0.5
+    """Correlation between regions in the synthetic history."""
+    synthetic_persistence: Annotated[Number, Field(ge=0, le=0.995)] = 0.97
+    """Its correlation over 15 minutes."""
+
+
+class Dispatch(Record):
+    security: Literal["regional", "unified", "none"] = "regional"
+    """Hold the limits in each region, on one centre of inertia, or not at all."""
+    method: Literal["surrogate", "simulator"] = "surrogate"
+    """What the first cuts come from. The simulator always has the last word."""
+    dependence: Dependence = "vine"
+    """What the dispatcher believes. The replay draws from the fitted vine regardless."""
+    solver: Literal["highs", "gurobi"] = "highs"
+    """Gurobi needs the `gurobi` extra."""
+    gap: Annotated[Number, Field(ge=0, lt=1)] = 0.005
+    """Relative gap at which the search stops."""
+    time_limit_s: Positive = 900.0
+    """After this the search stops, and the best schedule is made secure and returned."""
+    scenarios: Annotated[Count, Field(ge=20, le=200_000)] = 4000
+    """Scenarios a slot."""
+    margin_standard_errors: NonNegative = 3.0
+    """Room left under each limit for the sampling error of the scenarios' CVaR."""
+
+
+class Replay(Record):
+    response: Literal["contracted", "droop"] = "contracted"
+    """Gain is reserve over `full_activation_hz`, or the droop's, cut off at the reserve."""
+    samples: Annotated[Count, Field(ge=1)] = 4000
+    """Sampled days, unless `--samples` is given."""
+    traced_events: Annotated[Count, Field(le=1000)] = 10
+    """How many of the worst events keep their full traces."""
+
+
+class Surrogate(Record):
+    model: str | None = None
+    """An ONNX file with its card beside it, relative to the case file."""
+    layers: tuple[Annotated[Count, Field(ge=1, le=4096)], ...] = Field(
+        default=(128, 128, 128), min_length=1
+    )
+    """Widths of the encoder's hidden layers."""
+    events: Annotated[Count, Field(ge=200, le=20_000_000)] = 400_000
+    """Simulated events to train on, the held-out fifth included."""
+    epochs: Annotated[Count, Field(ge=1)] = 60
+    """Passes over the training set."""
+    batch_size: Annotated[Count, Field(ge=1)] = 512
+    """Events per optimiser step."""
+    learning_rate: Positive = 0.003
+    """Peak of the one-cycle schedule."""
+    physics_weight: NonNegative = 0.1
+    """Share of the loss that the swing-equation residual is given, gamma in (26)."""

@@ -1,0 +1,25 @@
+"""The errors that a user can cause, and so can mend."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+_LISTED_CHOICES = 12
+
+
+class InputError(ValueError):
+    """A file, setting or argument is wrong. The message names it and says what would be right."""
+
+
+class NoScheduleError(RuntimeError):
+    """No feasible or secure schedule was found. The message names where, and the shortfall."""
+
+
+def suggest(found: str, choices: Iterable[str]) -> str:
+    """Finish a message about an unknown name with the nearest choice, or with the choices."""
+    by_folded = {choice.casefold(): choice for choice in choices}
+    if close := get_close_matches(found.casefold(), by_folded, n=1):
+        return f"Did you mean '{by_folded[close[0]]}'?"
+    if not by_folded:
+        return "There are none to choose from"
+    more = ", ..." if len(by_folded) > _LISTED_CHOICES else ""
+    return f"Choose from: {', '.join(list(by_folded.values())[:_LISTED_CHOICES])}{more}"

@@ -1,0 +1,55 @@
+"""Where the bundled data lives, and how a file is written without risk to the one it replaces."""
+
+import os
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from testbed.errors import InputError
+
+PathLike = str | os.PathLike[str]
+
+
+def bundled(folder: str) -> Path:
+    """Find `scenarios` or `models`: inside an installed wheel, or beside a checkout's package."""
+    package = Path(__file__).parent
+    installed = package / "bundled" / folder
+    return installed if installed.is_dir() else package.parent / folder
+
+
+def check_output(out: PathLike, *inputs: PathLike | None) -> Path:
+    """Refuse, before any long work, an output that can't be written or that is also an input."""
+    path = Path(out)
+    if path.is_dir():
+        raise InputError(f"{path} is a folder. Give the name of a file to write")
+    if path.exists() and not path.is_file():
+        raise InputError(f"{path} is not a regular file. Give the name of a file to write")
+    if not path.parent.is_dir():
+        raise InputError(f"cannot write {path}: the folder {path.parent} does not exist")
+    if not os.access(path.parent, os.W_OK):
+        raise InputError(f"cannot write {path}: no permission to write in {path.parent}")
+    for source in inputs:
+        if source is not None and path.exists() and Path(source).exists() and path.samefile(source):
+            raise InputError(f"{path} is also an input, and would be lost. Choose another output")
+    return path
+
+
+@contextmanager
+def atomic(out: PathLike) -> Iterator[Path]:
+    """Yield a scratch path that replaces `out` only once the block has succeeded."""
+    path = Path(out).resolve()
+    scratch = path.with_name(f".{path.name[:100]}.{uuid.uuid4().hex[:8]}.tmp")
+    try:
+        yield scratch
+        with scratch.open("rb+") as written:
+            os.fsync(written.fileno())
+        scratch.replace(path)
+    finally:
+        scratch.unlink(missing_ok=True)
+
+
+def write_text(out: PathLike, text: str, encoding: str = "utf-8") -> None:
+    """Write a whole text file, or leave the old one as it was."""
+    with atomic(out) as scratch:
+        scratch.write_text(text, encoding=encoding, newline="")

@@ -1,0 +1,70 @@
+"""Columns of text as numbers, with either decimal mark."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from testbed.arrays import Floats
+from testbed.errors import InputError
+from testbed.readers.table import Table
+
+MISSING = frozenset(
+    {"", "-", "--", "\u2013", "\u2014", ".", "?", "na", "n/a", "n.a.", "n/e", "nan", "null"}
+    | {"none", "#n/a", "#nv", "#value!", "#div/0!", "missing", "\\n", "<na>"}
+)
+
+_SPACES = " '\u00a0\u202f\u2009\u2019"
+_MARKS = {"point": (".", ","), "comma": (",", ".")}  # the decimal mark, then the thousands mark
+
+
+def _pattern(decimal: str, thousands: str) -> re.Pattern[str]:
+    grouped = rf"[1-9]\d{{0,2}}(?:[{thousands}{_SPACES}]\d{{3}})+(?:[{decimal}]\d*)?"
+    plain = rf"(?:\d+(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:e[-+]?\d{{1,2}})?"
+    return re.compile(rf"[-+]?(?:{grouped}|{plain})", re.ASCII)
+
+
+_PATTERNS = {style: _pattern(*marks) for style, marks in _MARKS.items()}
+
+
+def _value(text: str, style: str) -> float | None:
+    text = text.casefold().replace("\u2212", "-").removeprefix("'")
+    if text in MISSING:
+        return np.nan
+    if not _PATTERNS[style].fullmatch(text):
+        return None
+    decimal, thousands = _MARKS[style]
+    return float(re.sub(f"[{thousands}{_SPACES}]", "", text).replace(decimal, "."))
+
+
+def read_numbers(table: Table, columns: Sequence[int], decimal: str | None) -> Floats:
+    """Give [row, column] values, NaN where a cell is marked missing. One mark serves the file."""
+    cells = table.cells[list(columns)].to_numpy()
+    texts = dict.fromkeys(cells.ravel())
+    readings = {
+        style: {text: _value(text, style) for text in texts}
+        for style in ([decimal] if decimal else _MARKS)
+    }
+    failures = {
+        style: [text for text, value in values.items() if value is None]
+        for style, values in readings.items()
+    }
+
+    def where(text: str) -> str:
+        row, column = np.argwhere(cells == text)[0]
+        return table.place(table.cells.index[row], columns[column])
+
+    style = min(failures, key=lambda style: len(failures[style]))
+    if failures[style]:
+        text = failures[style][0]
+        raise InputError(f"{where(text)}: '{text}' is not a number with a decimal {style}")
+    if len(failures) > 1 and not any(failures.values()):
+        # Between commas a point is a decimal mark, by a convention that all programs keep.
+        doubtful = "," if table.separator == "," else ".,"
+        for text in texts:
+            if any(mark in text for mark in doubtful) and not np.isnan(_value(text, style) or 0):
+                raise InputError(
+                    f"{where(text)}: '{text}' could have a decimal mark or a thousands mark. "
+                    "Set the option decimal to point or comma"
+                )
+    return np.vectorize(readings[style].get, otypes=[float])(cells)

@@ -1,0 +1,61 @@
+"""Settings given as `key=value`, laid over what a file says."""
+
+import re
+import tomllib
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from testbed.errors import InputError, suggest
+
+Settings = Mapping[str, Any]
+
+
+def parse_settings(assignments: Iterable[str]) -> dict[str, Any]:
+    """Read each value as TOML, or else as plain text."""
+    settings = {}
+    for assignment in assignments:
+        key, equals, text = (part.strip() for part in assignment.partition("="))
+        if not (key and equals):
+            raise InputError(f"--set {assignment}: write key=value, as in security.beta=0.99")
+        try:
+            settings[key] = tomllib.loads(f"value = {text}")["value"]
+        except tomllib.TOMLDecodeError:
+            settings[key] = text
+    return settings
+
+
+def apply_settings(document: dict[str, Any], settings: Settings) -> None:
+    """Set dotted keys in place. An entry of a list is picked by its name or by its index."""
+    for key, value in settings.items():
+        *parents, last = re.sub(r"\[(\d+)\]", r".\1", key).split(".")
+        node: Any = document
+        for part in parents:
+            place = _place(node, part, key)
+            if isinstance(node, dict) and node.get(place) is None:
+                node[place] = {}
+            node = node[place]
+        node[_place(node, last, key)] = value
+        # The contingency's size has two spellings, and the one given here replaces the file's.
+        if parents == ["contingency"] and last != "region":
+            for other in {"size_mw", "peak_load_fraction"} - {last}:
+                if f"contingency.{other}" not in settings:
+                    node.pop(other, None)
+
+
+def _place(node: Any, part: str, key: str) -> Any:
+    if isinstance(node, dict):
+        return part
+    if not isinstance(node, list):
+        raise InputError(f"setting {key}: what comes before '{part}' is a value, not a table")
+    names = [
+        str(entry.get("name", f"{entry.get('from')}-{entry.get('to')}"))
+        for entry in node
+        if isinstance(entry, dict)
+    ]
+    if part in names:
+        return names.index(part)
+    if part.isdecimal() and int(part) < len(node):
+        return int(part)
+    raise InputError(
+        f"setting {key}: no entry has the name or index '{part}'. {suggest(part, names)}"
+    )

@@ -1,0 +1,162 @@
+"""A CSV, TSV or xlsx file as a header and rows of text, however it was saved."""
+
+import csv
+import io
+import re
+import unicodedata
+import warnings
+import zipfile
+from collections import Counter
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from datetime import date, datetime, timedelta
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from testbed.errors import InputError
+from testbed.readers.text import LARGEST_FILE_MB, decode, read_bytes
+
+_SEPARATORS = "\t;|,"  # the comma last, since it may be a decimal mark
+_HEADER_WITHIN_ROWS = 50
+_OLD_EXCEL = b"\xd0\xcf\x11\xe0"
+_UNPACKED_PER_PACKED = 5
+_UNIT = re.compile(r"[\[(]?(mwh?|utc|-)?[\])]?", re.IGNORECASE)
+
+Rows = list[tuple[int, list[str]]]  # each with its line number
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    path: Path
+    header: list[str]
+    cells: pd.DataFrame  # text; columns by position, indexed by line number
+    separator: str  # empty for a workbook
+
+    def place(self, line: int, column: int) -> str:
+        return f"{self.path}, line {line}, column '{self.header[column]}'"
+
+
+def words(name: str) -> str:
+    """A name without its letter case and punctuation, for matching."""
+    return " ".join(re.findall(r"[^\W_]+", unicodedata.normalize("NFKC", name).casefold()))
+
+
+def read_table(path: Path, expected: Callable[[str], bool]) -> Table:
+    """Read a table whose header is the early row with the most names that are `expected`."""
+    data = read_bytes(path)
+    if data.startswith(_OLD_EXCEL):
+        raise InputError(f"{path} is an old or protected Excel file. Save it as .xlsx or CSV")
+    if data.startswith(b"PK\x03\x04"):
+        rows, separator = _workbook_rows(data, path, expected), ""
+    else:
+        rows, separator = _text_rows(decode(data, path), path, expected)
+    if not rows:
+        raise InputError(f"{path} is empty")
+    start = _header_index(rows, expected)
+    header = rows[start][1]
+    body = [row for row in rows[start + 1 :] if row[1] != header and not _is_comment(row[1])]
+    if body and len(header) > 1 and all(map(_UNIT.fullmatch, body[0][1])):
+        units = body[0][1] + [""] * len(header)
+        if any(len(unit) > 1 for unit in units):
+            header = [f"{name} {unit}".strip() for name, unit in zip(header, units, strict=False)]
+            body = body[1:]
+    if not body:
+        raise InputError(f"{path} has no rows under its header")
+    for line, cells in body:
+        if len(cells) > len(header):
+            raise InputError(
+                f"{path}, line {line}: {len(cells)} cells under a header of {len(header)}. "
+                "Name every column, and quote any cell that holds the separator"
+            )
+    padded = [cells + [""] * (len(header) - len(cells)) for _, cells in body]
+    return Table(
+        path, header, pd.DataFrame(padded, [line for line, _ in body], dtype=object), separator
+    )
+
+
+def _is_comment(cells: list[str]) -> bool:
+    return cells[0].startswith("#") and cells[0] != "#N/A"
+
+
+def _filled(rows: Iterable[tuple[int, Iterable[str]]]) -> Rows:
+    """Trim cells, and drop empty rows and the empty cells at a row's end."""
+    kept = []
+    for line, raw in rows:
+        cells = [cell.strip() for cell in raw]
+        while cells and not cells[-1]:
+            cells.pop()
+        if cells:
+            kept.append((line, cells))
+    return kept
+
+
+def _header_score(cells: list[str], expected: Callable[[str], bool]) -> tuple[int, int]:
+    names = {cell for cell in cells if re.search(r"[^\W\d]{2}", cell)}
+    return sum(map(expected, set(cells))), len(names)
+
+
+def _header_index(rows: Rows, expected: Callable[[str], bool]) -> int:
+    scores = [_header_score(cells, expected) for _, cells in rows[:_HEADER_WITHIN_ROWS]]
+    return scores.index(max(scores))
+
+
+def _text_rows(text: str, path: Path, expected: Callable[[str], bool]) -> tuple[Rows, str]:
+    def split(separator: str, most: int | None) -> Rows:
+        reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
+        try:
+            return _filled((reader.line_num, row) for row in islice(reader, most))
+        except csv.Error as error:
+            raise InputError(f"{path}, line {reader.line_num}: {error}") from None
+
+    def fit(separator: str) -> tuple[int, int]:
+        """How many expected names the header shows, then how many rows are as wide as it."""
+        rows = split(separator, 4 * _HEADER_WITHIN_ROWS)
+        if not rows:
+            return 0, 0
+        header = rows[_header_index(rows, expected)][1]
+        widths = Counter(len(cells) for _, cells in rows)
+        return _header_score(header, expected)[0], widths[len(header)]
+
+    separator = max(_SEPARATORS, key=fit)
+    return split(separator, None), separator
+
+
+def _workbook_rows(data: bytes, path: Path, expected: Callable[[str], bool]) -> Rows:
+    """The rows of the one sheet whose header fits best. Formulas give their saved values."""
+    from openpyxl import load_workbook
+
+    try:
+        unpacked = sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(data)).infolist())
+        if unpacked > _UNPACKED_PER_PACKED * LARGEST_FILE_MB * 2**20:
+            raise ValueError(f"it unpacks to {unpacked >> 20} MB")
+        with warnings.catch_warnings(action="ignore"):  # about styles that openpyxl passes over
+            book = load_workbook(io.BytesIO(data), read_only=True, data_only=True)
+            sheets = {}
+            for sheet in book.worksheets:
+                sheet.reset_dimensions()  # some programs state them wrongly
+                rows = enumerate(sheet.iter_rows(values_only=True), start=1)
+                sheets[sheet.title] = _filled((line, map(_as_text, row)) for line, row in rows)
+    except Exception as error:  # a damaged workbook can fail anywhere in the library
+        raise InputError(f"{path} cannot be read as an xlsx workbook: {error}") from None
+    scores = {
+        title: _header_score(rows[_header_index(rows, expected)][1], expected)[0]
+        for title, rows in sheets.items()
+        if rows
+    }
+    best = [title for title, score in scores.items() if score == max(scores.values())]
+    if len(best) > 1:
+        raise InputError(f"{path}: the sheets {best} could each be meant. Keep one in the workbook")
+    return sheets[best[0]] if best else []
+
+
+def _as_text(value: Any) -> str:
+    if isinstance(value, datetime):  # a workbook's times are floats, and can be a hair early
+        return (value + timedelta(milliseconds=500)).isoformat(timespec="seconds")
+    if isinstance(value, date):
+        return value.isoformat()
+    if isinstance(value, float) and not value.is_integer():
+        return f"{value:.17e}"  # no one could take its point for a thousands mark
+    return "" if value is None else str(int(value) if isinstance(value, float) else value)

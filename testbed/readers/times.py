@@ -1,0 +1,180 @@
+"""Columns of text as UTC times: any common spelling, and local clocks that change."""
+
+import logging
+import re
+import warnings
+from collections.abc import Sequence
+from datetime import UTC, tzinfo
+
+import numpy as np
+import pandas as pd
+from pandas.tseries.api import guess_datetime_format
+
+from testbed.case.settings import FileOptions
+from testbed.errors import InputError
+from testbed.readers.table import Table, words
+
+log = logging.getLogger(__name__)
+
+_TIME_WORDS = re.compile(r"\b(time|timestamp|date|datetime|datum|zeit|uhrzeit|utc|mtu|start|von)\b")
+_END_WORDS = re.compile(r"\b(end|ende|to|bis|zone)\b")
+_OFFSET = r"\d:\d\d(?::\d\d(?:\.\d+)?)? ?(?:Z|UTC|GMT|[+-]\d\d(?::?\d\d)?)$"
+_CLOCK_ONLY = r"\d{1,2}:\d\d(?::\d\d)?(?: ?[AaPp][Mm])?"
+_MIDNIGHT = "T00:00:00"  # how a workbook's plain dates end
+_EXCEL_EPOCH = pd.Timestamp("1899-12-30")
+
+
+def is_time_name(name: str) -> bool:
+    return bool(_TIME_WORDS.search(words(name))) and not _END_WORDS.search(words(name))
+
+
+def time_columns(table: Table) -> list[int]:
+    """The column that holds each row's start, or the date and clock columns that do; maybe none."""
+    named = [column for column, name in enumerate(table.header) if is_time_name(name)]
+    clocks = [c for c in named if re.fullmatch(_CLOCK_ONLY, table.cells[c].iloc[0])]
+    dated = [c for c in named if c not in clocks and re.search(r"\d", table.cells[c].iloc[0])]
+    dated.sort(key=lambda column: "utc" not in words(table.header[column]).split())
+    if dated and clocks and ":" not in "".join(table.cells[dated[0]].str.removesuffix(_MIDNIGHT)):
+        return [dated[0], clocks[0]]
+    return dated[:1]
+
+
+def read_times(
+    table: Table,
+    columns: Sequence[int],
+    options: FileOptions,
+    series: pd.Series | None = None,
+    default_zone: tzinfo = UTC,
+) -> pd.DatetimeIndex:
+    """Each row's time in UTC. A time may come once for each value of `series`."""
+    text = table.cells[columns[0]]
+    if len(columns) > 1:
+        text = text.str.removesuffix(_MIDNIGHT) + " " + table.cells[columns[1]]
+    # An interval is known by its start.
+    text = text.str.replace(r"\s+", " ", regex=True).str.replace(r" - .*\d:\d\d.*", "", regex=True)
+    with_offset = text.str.contains(_OFFSET)
+    times = _parse(table, columns[0], text, options, utc=bool(with_offset.any()))
+    if with_offset.any() and not with_offset.all():
+        line = with_offset.idxmin()
+        raise InputError(
+            f"{table.place(line, columns[0])}: '{text[line]}' lacks the others' offset"
+        )
+    key = pd.DataFrame({"time": times, "series": "" if series is None else series})
+    if not with_offset.any():
+        in_utc = "utc" in words(table.header[columns[0]]).split()
+        zone = "UTC" if in_utc else options.timezone
+        key["time"] = _localise(table, columns[0], key, zone or default_zone)
+    repeated = key.duplicated()
+    if repeated.any():
+        line = repeated.idxmax()
+        hint = "Keep one row for each time"
+        if not with_offset.any() and not options.timezone:
+            hint = "If the clocks went back then, set the option timezone, as in Europe/Dublin"
+        raise InputError(f"{table.place(line, columns[0])}: '{text[line]}' comes twice. {hint}")
+    return pd.DatetimeIndex(key["time"]).tz_convert("UTC").as_unit("s")
+
+
+def step_minutes(table: Table, times: pd.DatetimeIndex) -> float:
+    """The commonest spacing. Rows may be missing, but none may lie off its grid."""
+    distinct = times.unique().sort_values()
+    if len(distinct) < 2:
+        raise InputError(f"{table.path} has a single time, so its step is unknown")
+    step = pd.Series(distinct[1:] - distinct[:-1]).mode()[0]
+    off_grid = np.flatnonzero((times - distinct[0]) % step != pd.Timedelta(0))
+    minutes = step.total_seconds() / 60
+    if len(off_grid):
+        raise InputError(
+            f"{table.path}, line {table.cells.index[off_grid[0]]}: {times[off_grid[0]]} is off the "
+            f"{minutes:g}-minute grid of the other rows. Keep to one step in a file"
+        )
+    return minutes
+
+
+def _parse(
+    table: Table, column: int, text: pd.Series, options: FileOptions, utc: bool
+) -> pd.Series:
+    if text.str.fullmatch(r"\d{5}([.,]\d+(e\+04)?)?").all():  # a spreadsheet's count of days
+        days = pd.to_timedelta(text.str.replace(",", ".").astype(float), unit="D")
+        return (_EXCEL_EPOCH + days).dt.round("min")
+    if text.str.fullmatch(r"1\d{9}(000)?").all():  # Unix seconds or milliseconds
+        return pd.to_datetime(text.str[:10].astype("int64"), unit="s")
+    midnight = text.str.contains(r"[ T]24:00")
+    text = text.str.replace(r"(?<=[ T])24:00", "00:00", regex=True)
+    orders = ["day-first", "month-first"]
+    if options.date_order:
+        orders = [options.date_order]
+    elif text.str.match(r"\d{1,2}\.\d{1,2}\.").any():
+        orders = ["day-first"]  # no country writes the month first with dots
+    readings = [_parse_in_order(text, order == "day-first", utc) for order in orders]
+    complete = [times for times in readings if times.notna().all()]
+    if not complete:
+        line = min(readings, key=lambda times: times.isna().sum()).isna().idxmax()
+        raise InputError(
+            f"{table.place(line, column)}: '{text[line]}' is not a date and time in the form of "
+            "the other rows, such as 2025-01-31 14:15"
+        )
+    if not complete[0].equals(complete[-1]):
+        line = (complete[0] != complete[-1]).idxmax()
+        raise InputError(
+            f"{table.place(line, column)}: '{text[line]}' could have the day or the month first. "
+            "Set the option date_order to day-first or month-first"
+        )
+    return complete[0] + pd.to_timedelta(midnight.astype(int), unit="D")
+
+
+def _parse_in_order(text: pd.Series, day_first: bool, utc: bool) -> pd.Series:
+    """NaT where a cell is no date in this order. Programs often leave the clock off at midnight."""
+    times = pd.to_datetime(
+        text.where(text.str.match(r"\d{4}\D?\d\d?\D?\d")),
+        format="ISO8601",
+        errors="coerce",
+        utc=utc,
+    )
+    for form in _forms(text[times.isna()], day_first):
+        rest = pd.to_datetime(text[times.isna()], format=form, errors="coerce", utc=utc)
+        times = times.dt.as_unit("us").fillna(rest.dt.as_unit("us"))
+    return times
+
+
+def _forms(text: pd.Series, day_first: bool) -> list[str]:
+    """The date formats of these cells, from one example of each shape."""
+    shapes = text.str.replace(r"\d+", "0", regex=True).str.replace(r"[^\W\d]{3,}", "M", regex=True)
+    forms = []
+    for example in text[~shapes.duplicated()].head(8):
+        numeric = re.match(r"\d{1,2}([./-])\d{1,2}\1(\d{4}|\d\d)\b", example)
+        short_year = re.match(r"(\d{1,2}([ -])[^\W\d]+\2)(\d\d)\b(?!:)", example)
+        # The guesser is asked about a date and an hour that it can't mistake.
+        probe = re.sub(r"\b\d{1,2}:\d\d", "11:45", example, count=1)
+        probe = re.sub(r"(?<=[\d ])[AaPp][Mm]\b", "AM", probe)
+        if numeric:
+            parts = ("25", "03", "2021") if day_first else ("03", "25", "2021")
+            probe = numeric[1].join(parts) + probe[numeric.end() :]
+        elif short_year:
+            probe = f"{short_year[1]}2021{probe[short_year.end() :]}"
+        with warnings.catch_warnings(action="ignore"):
+            form = guess_datetime_format(probe, dayfirst=bool(numeric) and day_first)
+        if form:
+            if short_year or (numeric and len(numeric[2]) == 2):
+                form = form.replace("%Y", "%y")
+            forms += [form, form.replace("%B", "%b"), form.replace("%b", "%B")]
+    return list(dict.fromkeys(forms))
+
+
+def _localise(table: Table, column: int, key: pd.DataFrame, zone: str | tzinfo) -> pd.Series:
+    """Of two rows in the repeated hour, the earlier in the file's direction is summer time."""
+    steps = key.groupby("series")["time"].diff().dropna()
+    rising, falling = (steps > pd.Timedelta(0)).sum(), (steps < pd.Timedelta(0)).sum()
+    summer = ~key.duplicated(keep="last" if falling > rising else "first")
+    if not summer.all() and min(rising, falling) > 0.2 * len(steps) and str(zone) != "UTC":
+        log.warning(
+            "%s is not in time order, so its repeated hour is taken in the order of its rows",
+            table.path,
+        )
+    times = key["time"].dt.tz_localize(zone, ambiguous=summer.to_numpy(), nonexistent="NaT")
+    if times.isna().any():
+        line = times.isna().idxmax()
+        raise InputError(
+            f"{table.place(line, column)}: {key['time'][line]} does not exist in {zone}, where the "
+            "clocks went forward then. Check the option timezone"
+        )
+    return times
