@@ -1,0 +1,1 @@
+"""Regional frequency after a disturbance."""

@@ -1,0 +1,111 @@
+"""Events in bulk, and what the simulator finds in them."""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from scipy.sparse.csgraph import connected_components
+
+from testbed.arrays import Bools, Floats, Ints
+from testbed.case.equipment import ResponseShape
+
+# The simulator's stated accuracy. A deviation this near its settled value has arrived.
+ACCURACY_HZ = 0.0005
+
+
+@dataclass(frozen=True)
+class Switch:
+    """A later step of power: at a set time, or once frequency has stayed below a threshold."""
+
+    region: int
+    delay_s: float
+    below_hz: float = 0.0  # depth of the threshold, as a magnitude; 0 for a set time
+
+
+@dataclass(frozen=True, eq=False)
+class Structure:
+    """What the events of a batch have in common."""
+
+    nominal_hz: float
+    duration_s: float
+    rocof_window_s: float
+    regions: int
+    tie_ends: Ints  # [tie, 2]
+    synchronizing_mw_per_rad: Floats  # [tie]
+    responder_region: Ints  # [responder]
+    shapes: tuple[ResponseShape, ...]  # [responder]
+    switches: tuple[Switch, ...] = ()
+
+    @cached_property
+    def island(self) -> Ints:
+        """A label shared by regions that are joined, [region]."""
+        joined = np.zeros((self.regions, self.regions), dtype=bool)
+        start, end = self.tie_ends[self.synchronizing_mw_per_rad != 0].T
+        joined[start, end] = True
+        return connected_components(joined, directed=False)[1]
+
+
+@dataclass(frozen=True, eq=False)
+class EventBatch:
+    structure: Structure
+    kinetic_energy_mws: Floats  # [event, region]
+    damping_mw_per_hz: Floats  # [event, region]
+    disturbance_mw: Floats  # [event, region], a deficit is positive
+    gain_mw_per_hz: Floats  # [event, responder]
+    up_mw: Floats  # [event, responder]
+    down_mw: Floats  # [event, responder]
+    # [event, switch] or one row for all events; a deficit is positive, so shedding is negative
+    switch_mw: Floats = field(default_factory=lambda: np.zeros((1, 0)))
+
+    def __len__(self) -> int:
+        return len(self.disturbance_mw)
+
+    def unified(self) -> Self:
+        """The same events with all regions merged into one centre of inertia."""
+        structure = replace(
+            self.structure,
+            regions=1,
+            tie_ends=np.zeros((0, 2), dtype=int),
+            synchronizing_mw_per_rad=np.zeros(0),
+            responder_region=np.zeros_like(self.structure.responder_region),
+            switches=tuple(replace(switch, region=0) for switch in self.structure.switches),
+        )
+        return replace(
+            self,
+            structure=structure,
+            kinetic_energy_mws=self.kinetic_energy_mws.sum(axis=1, keepdims=True),
+            damping_mw_per_hz=self.damping_mw_per_hz.sum(axis=1, keepdims=True),
+            disturbance_mw=self.disturbance_mw.sum(axis=1, keepdims=True),
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Indicators:
+    """Deviations from nominal. Shapes are [event, region] unless stated."""
+
+    nadir_hz: Floats
+    zenith_hz: Floats
+    rocof_hz_per_s: Floats
+    nadir_time_s: Floats
+    settled_hz: Floats  # the equilibrium; as large as nominal frequency where there is none
+    shed_mw: Floats
+    nadir_response_mw: Floats  # responders' output at the region's nadir
+    nadir_export_mw: Floats  # extra export at the region's nadir
+    nadir_reached: Bools  # False where frequency goes lower after the simulated time
+    peak_flow_mw: Floats  # [event, tie], largest change of flow either way
+    coi_nadir_hz: Floats  # [event], of the centre of inertia
+    coi_rocof_hz_per_s: Floats  # [event]
+
+
+@dataclass(frozen=True, eq=False)
+class Traces:
+    time_s: Floats  # [time]
+    frequency_hz: Floats  # [event, time, region], deviation from nominal
+    response_mw: Floats  # [event, time, responder]
+    flow_mw: Floats  # [event, time, tie], change of flow
+
+
+def depth_hz(nadir_hz: Floats, settled_hz: Floats) -> Floats:
+    """How far frequency falls, counting a fall that goes on after the simulated time."""
+    return -np.minimum(nadir_hz, settled_hz)

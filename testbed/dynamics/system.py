@@ -1,0 +1,212 @@
+"""A case's frequency model: from what is online and held in reserve to a batch of events."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from testbed.arrays import Bools, Floats
+from testbed.case.model import Case
+from testbed.dynamics.batch import EventBatch, Structure
+
+# A region with nothing online has no frequency of its own. It is simulated with this share of
+# its installed kinetic energy, which leaves it to follow its ties.
+_LEAST_INERTIA_SHARE = 0.01
+
+
+class Pool(NamedTuple):
+    """Resources of one region that respond alike, and so merge exactly."""
+
+    region: int
+    response: str
+    renewable: bool  # its reserve shrinks with the weather
+
+
+class Responders(NamedTuple):
+    """What the responders of a batch stand for."""
+
+    names: list[str]
+    pools: list[int]
+
+
+@dataclass(frozen=True, eq=False)
+class Conditions:
+    """All that varies between the events of a case. This is the surrogate's input."""
+
+    kinetic_energy_mws: Floats  # [event, region]
+    damping_mw_per_hz: Floats  # [event, region]
+    disturbance_mw: Floats  # [event, region]
+    reserve_mw: Floats  # [event, pool], deliverable
+
+    def matrix(self) -> Floats:
+        """[event, input]"""
+        parts = (
+            self.kinetic_energy_mws,
+            self.damping_mw_per_hz,
+            self.disturbance_mw,
+            self.reserve_mw,
+        )
+        return np.concatenate(parts, axis=1, dtype=np.float32)
+
+
+@dataclass(frozen=True, eq=False)
+class Support:
+    """What stands ready at the forecast. Leading axes broadcast against those of the events."""
+
+    firm_mws: Floats  # [..., region], kinetic energy of units and storage
+    renewable_mws: Floats  # [..., region], synthetic inertia of the plants
+    damping_mw_per_hz: Floats  # [..., region]
+    reserve_mw: Floats  # [..., pool]
+
+
+class System:
+    def __init__(self, case: Case) -> None:
+        self.case = case
+        spec = case.spec
+        plants = {plant.name for plant in spec.renewables}
+        self.resource_pools = [
+            Pool(case.region_names.index(r.region), r.response, r.name in plants)
+            if r.response
+            else None
+            for r in spec.resources
+        ]
+        self.pools = sorted({pool for pool in self.resource_pools if pool})
+        # These turn [..., resource], [..., unit], [..., plant] and [..., storage] arrays into sums.
+        self.pooling = np.array(
+            [[own == pool for pool in self.pools] for own in self.resource_pools], dtype=float
+        )
+        self.unit_mws = case.membership(spec.units) * _column(
+            [u.kinetic_energy_mws for u in spec.units]
+        )
+        self.plant_s = case.membership(spec.renewables) * _column(
+            [p.inertia_s for p in spec.renewables]
+        )
+        self.storage_mws = case.membership(spec.storage) * _column(
+            [store.inertia_s * store.power_mw for store in spec.storage]
+        )
+        self.damping_per_hz = np.array([region.damping_fraction_per_hz for region in spec.regions])
+        self.activation_hz = np.array(
+            [spec.responses[p.response].full_activation_hz for p in self.pools]
+        )
+        capacity_mw = np.array([plant.capacity_mw for plant in spec.renewables])
+        installed_mws = self.unit_mws.sum(0) + self.storage_mws.sum(0) + capacity_mw @ self.plant_s
+        self.least_mws = _LEAST_INERTIA_SHARE * installed_mws
+
+    @cached_property
+    def pool_names(self) -> list[str]:
+        return [
+            f"{self.case.region_names[pool.region]} {pool.response}"
+            + " (renewable)" * pool.renewable
+            for pool in self.pools
+        ]
+
+    @property
+    def pooled_responders(self) -> Responders:
+        return Responders(self.pool_names, list(range(len(self.pools))))
+
+    @cached_property
+    def input_names(self) -> list[str]:
+        """The columns of `Conditions.matrix`."""
+        regional = ("kinetic_energy_mws", "damping_mw_per_hz", "disturbance_mw")
+        names = [f"{key}[{region}]" for key in regional for region in self.case.region_names]
+        return names + [f"reserve_mw[{pool}]" for pool in self.pool_names]
+
+    @cached_property
+    def structure(self) -> Structure:
+        spec, incidence = self.case.spec, self.case.tie_incidence
+        return Structure(
+            nominal_hz=spec.nominal_hz,
+            duration_s=spec.security.duration_s,
+            rocof_window_s=spec.security.rocof_window_s,
+            regions=len(spec.regions),
+            tie_ends=np.column_stack([incidence.argmax(axis=1), incidence.argmin(axis=1)]),
+            synchronizing_mw_per_rad=np.array([tie.synchronizing_mw_per_rad for tie in spec.ties]),
+            responder_region=np.array([pool.region for pool in self.pools], dtype=int),
+            shapes=tuple(spec.responses[pool.response] for pool in self.pools),
+        )
+
+    def support(self, slots: np.ndarray, unit_mws: Floats, reserve_mw: Floats) -> Support:
+        """The support in some slots of the case's own day, given the dispatcher's two choices."""
+        return Support(
+            firm_mws=unit_mws + self.storage_mws.sum(axis=0),
+            renewable_mws=(self.case.forecast_mw @ self.plant_s)[slots],
+            damping_mw_per_hz=self.case.load_mw[slots] * self.damping_per_hz,
+            reserve_mw=reserve_mw,
+        )
+
+    def conditions(
+        self, support: Support, availability: Floats, disturbance_mw: Floats
+    ) -> Conditions:
+        """Let the weather act. `availability` and `disturbance_mw` are [..., region]."""
+        energy_mws = np.maximum(
+            support.firm_mws + support.renewable_mws * availability, self.least_mws
+        )
+        renewable: Bools = np.array([pool.renewable for pool in self.pools], dtype=bool)
+        delivered = np.where(renewable, availability[..., self.structure.responder_region], 1)
+        parts = (
+            energy_mws,
+            support.damping_mw_per_hz,
+            disturbance_mw,
+            support.reserve_mw * delivered,
+        )
+        events = np.broadcast_shapes(*(part.shape[:-1] for part in parts))
+        count = int(np.prod(events))
+        return Conditions(
+            *(
+                np.broadcast_to(part, (*events, part.shape[-1])).reshape(count, part.shape[-1])
+                for part in parts
+            )
+        )
+
+    def events(self, conditions: Conditions) -> EventBatch:
+        """Contracted response: each pool's reserve sets its gain and both its limits."""
+        return EventBatch(
+            self.structure,
+            kinetic_energy_mws=conditions.kinetic_energy_mws,
+            damping_mw_per_hz=conditions.damping_mw_per_hz,
+            disturbance_mw=conditions.disturbance_mw,
+            gain_mw_per_hz=conditions.reserve_mw / self.activation_hz,
+            up_mw=conditions.reserve_mw,
+            down_mw=conditions.reserve_mw,
+        )
+
+    def droop_events(
+        self, conditions: Conditions, availability: Floats, gain: Floats, reserve_mw: Floats
+    ) -> tuple[EventBatch, Responders]:
+        """Each resource's own `gain`, cut off at its reserve (both [resource]).
+
+        Resources of a pool merge where they reach their limits at the same deviation.
+        """
+        merged: dict[tuple[Pool, float], list[int]] = {}
+        for index, pool in enumerate(self.resource_pools):
+            if pool and reserve_mw[index] > 0 and gain[index] > 0:
+                merged.setdefault((pool, round(reserve_mw[index] / gain[index], 6)), []).append(
+                    index
+                )
+        spec, pools = self.case.spec, [pool for pool, _ in merged]
+        regions = np.array([pool.region for pool in pools], dtype=int)
+        delivered = np.where([pool.renewable for pool in pools], availability[:, regions], 1.0)
+        limit_mw = delivered * [reserve_mw[members].sum() for members in merged.values()]
+        batch = replace(
+            self.events(conditions),
+            structure=replace(
+                self.structure,
+                responder_region=regions,
+                shapes=tuple(spec.responses[pool.response] for pool in pools),
+            ),
+            gain_mw_per_hz=delivered * [gain[members].sum() for members in merged.values()],
+            up_mw=limit_mw,
+            down_mw=limit_mw,
+        )
+        names = ["+".join(spec.resources[i].name for i in group) for group in merged.values()]
+        return batch, Responders(names, [self.pools.index(pool) for pool in pools])
+
+
+def availability(forecast_mw: Floats, error_mw: Floats) -> Floats:
+    """The share of a region's renewable forecast that is there. A surplus adds no support."""
+    return np.clip(1 - error_mw / np.maximum(forecast_mw, 1e-9), 0, 1)
+
+
+def _column(values: list[float]) -> Floats:
+    return np.array(values, dtype=float)[:, None]

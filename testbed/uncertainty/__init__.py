@@ -1,0 +1,1 @@
+"""Forecast errors: marginals, the vine, and keyed sampling."""

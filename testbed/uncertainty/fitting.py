@@ -1,0 +1,90 @@
+"""Fit the error model to a history."""
+
+from pathlib import Path
+
+import numpy as np
+
+from testbed.arrays import Bools, Floats
+from testbed.case.history import History
+from testbed.case.settings import Uncertainty
+from testbed.errors import InputError
+from testbed.uncertainty.marginal import fit_marginal
+from testbed.uncertainty.model import ErrorModel, Joint
+from testbed.uncertainty.streams import Purpose, normals
+from testbed.uncertainty.vine import fit_vine
+
+FEWEST_ROWS = 48
+_MOST_PERSISTENCE = 0.9999
+
+
+def rows_per_slot(history: History, slot_minutes: float) -> int:
+    return max(1, round(slot_minutes / history.step_minutes))
+
+
+def fit_model(history: History, settings: Uncertainty, slot_minutes: float) -> ErrorModel:
+    """Fit marginals, vine and persistence; for `step = "change"`, the innovations' too."""
+    lag = rows_per_slot(history, slot_minutes)
+    lags_per_slot = slot_minutes / (lag * history.step_minutes)
+    usable = history.usable
+    pairs = int((usable[lag:] & usable[:-lag]).sum())
+    if pairs + lag < FEWEST_ROWS:
+        raise InputError(
+            f"{history.source} has {usable.sum()} complete times, {pairs} of them a slot after "
+            f"another. A fit needs at least {FEWEST_ROWS} in sequence, and months to know the tails"
+        )
+    erring = np.abs(history.error_mw[usable]).max(axis=0) > 0
+    capacity_mw = np.maximum(history.capacity_mw[:, erring], 1e-9)
+    error = history.error_mw[:, erring] / capacity_mw
+    level = history.forecast_mw[:, erring] / capacity_mw
+    idle = (error == 0) & (level == 0)  # PV at night says nothing about its error
+    gaussian = settings.families == "gaussian"
+
+    errors, scores = _fit_joint(error, level, idle, gaussian)
+    scores[usable] = errors.vine.separate(scores[usable])
+    scores[idle] = np.nan
+    model = ErrorModel(
+        source=Path(history.source).name,
+        regions=tuple(np.array(history.regions)[erring].tolist()),
+        errors=errors,
+        persistence=tuple(_lagged_correlation(scores, lag) ** lags_per_slot),
+    )
+    if settings.step == "error":
+        return model
+
+    carry = _lagged_correlation(error, lag)
+    # A slot that is no whole number of rows takes the variance that such a process would give it.
+    stretch = np.sqrt((1 - carry ** (2 * lags_per_slot)) / (1 - carry**2))
+    innovation = (error[lag:] - carry * error[:-lag]) * stretch
+    innovations, _ = _fit_joint(innovation, level[lag:], idle[lag:], gaussian)
+    return model.model_copy(
+        update={"innovations": innovations, "carry": tuple((carry**lags_per_slot).tolist())}
+    )
+
+
+def _fit_joint(values: Floats, level: Floats, idle: Bools, gaussian: bool) -> tuple[Joint, Floats]:
+    """Also give each reading's normal score, NaN in rows that are not usable."""
+    usable = ~np.isnan(values.sum(axis=1))
+    scores = normals(0, Purpose.FIT, range(1), values.shape)[0]  # idle readings keep these
+    scores[~usable] = np.nan
+    marginals = []
+    for region in range(values.shape[1]):
+        rows = usable & ~idle[:, region]
+        rows = rows if rows.any() else usable
+        marginal, scores[rows, region] = fit_marginal(values[rows, region], level[rows, region])
+        marginals.append(marginal)
+    # Regions err together most when forecasts are high, and those times make the risk. So each
+    # time counts by its squared forecast level, as it does in the variance of the error.
+    weights = level[usable].sum(axis=1) ** 2 + 1e-9
+    gaussian_vine = fit_vine(scores[usable], weights, gaussian=True)
+    vine = gaussian_vine if gaussian else fit_vine(scores[usable], weights, gaussian=False)
+    return Joint(marginals=tuple(marginals), vine=vine, gaussian_vine=gaussian_vine), scores
+
+
+def _lagged_correlation(values: Floats, lag: int) -> Floats:
+    correlations = []
+    for series in values.T:
+        pairs = np.array([series[lag:], series[:-lag]])
+        pairs = pairs[:, np.isfinite(pairs).all(axis=0)]
+        varies = pairs.size and np.ptp(pairs, axis=1).min() > 1e-12
+        correlations.append(np.corrcoef(pairs)[0, 1] if varies else 0.0)
+    return np.clip(correlations, 0, _MOST_PERSISTENCE)

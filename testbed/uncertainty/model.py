@@ -1,0 +1,110 @@
+"""The fitted error model, and how it turns normal draws into days of errors."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from scipy.signal import lfilter
+
+from testbed.arrays import Floats, Ints
+from testbed.case.base import Record
+from testbed.case.settings import Dependence
+from testbed.uncertainty.marginal import Marginal
+from testbed.uncertainty.vine import Vine
+
+NO_ERROR = -1
+
+
+class Joint(Record):
+    """The regions' joint distribution in one slot."""
+
+    marginals: tuple[Marginal, ...]
+    vine: Vine
+    gaussian_vine: Vine
+
+    def scores(self, independent: Floats, dependence: Dependence) -> Floats:
+        if dependence == "independent":
+            return independent
+        if dependence == "comonotone":
+            return np.broadcast_to(independent[..., :1], independent.shape)
+        return (self.vine if dependence == "vine" else self.gaussian_vine).join(independent)
+
+
+class ErrorModel(Record):
+    """Fitted to the regions of a history that have any error, for slots of one length."""
+
+    format_version: Literal[1] = 1
+    source: str
+    regions: tuple[str, ...]
+    errors: Joint
+    persistence: tuple[float, ...]  # slot-to-slot correlation of each independent score
+    # For `step = "change"`: error = carry * previous error + innovation.
+    innovations: Joint | None = None
+    carry: tuple[float, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Exposure:
+    """The renewables that errors fall on."""
+
+    lender: Ints  # [region], the model's region that lends its errors, or NO_ERROR
+    forecast_mw: Floats  # [slot, region]
+    capacity_mw: Floats  # [slot, region]
+
+
+@dataclass(frozen=True, eq=False)
+class Draws:
+    """Both are [sample, slot, region]; a shortfall is positive."""
+
+    error_mw: Floats  # forecast minus actual
+    step_mw: Floats  # what hits the system at once
+
+
+def normals_shape(model: ErrorModel, slots: int) -> tuple[int, int]:
+    """The draws that one day takes: the moment before it, and each slot."""
+    return slots + 1, len(model.regions)
+
+
+def persist(normals: Floats, persistence: Floats) -> Floats:
+    """Correlate [sample, time, region] normals in time, leaving each a standard normal."""
+    scores = np.empty_like(normals)
+    for region, correlation in enumerate(persistence):
+        shocks = normals[:, :, region] * np.sqrt(1 - correlation**2)
+        shocks[:, 0] = normals[:, 0, region]
+        scores[:, :, region] = lfilter([1], [1, -correlation], shocks, axis=1)
+    return scores
+
+
+def draw(model: ErrorModel, exposure: Exposure, normals: Floats, dependence: Dependence) -> Draws:
+    """Turn [sample, *normals_shape] normals into errors that keep output within 0 and capacity."""
+    forecast_mw, capacity_mw = exposure.forecast_mw, exposure.capacity_mw
+    level = np.divide(
+        forecast_mw, capacity_mw, out=np.zeros_like(forecast_mw), where=capacity_mw > 0
+    )
+    lowest_mw = np.minimum(forecast_mw - capacity_mw, 0)
+
+    def in_mw(joint: Joint, independent: Floats) -> Floats:
+        slots = independent.shape[1]
+        scores = joint.scores(independent, dependence)
+        shares = np.zeros((len(independent), slots, len(exposure.lender)))
+        for region, lender in enumerate(exposure.lender):
+            if lender != NO_ERROR:
+                marginal = joint.marginals[lender]
+                shares[:, :, region] = marginal.error(scores[:, :, lender], level[:slots, region])
+        return shares * capacity_mw[:slots]
+
+    if model.innovations is None:
+        independent = persist(normals, np.array(model.persistence))[:, 1:]
+        error_mw = np.clip(in_mw(model.errors, independent), lowest_mw, forecast_mw)
+        return Draws(error_mw, error_mw)
+
+    carry = np.array([*model.carry, 0.0])[exposure.lender]
+    previous_mw = np.clip(in_mw(model.errors, normals[:, :1])[:, 0], lowest_mw[0], forecast_mw[0])
+    error_mw = in_mw(model.innovations, normals[:, 1:])
+    step_mw = np.empty_like(error_mw)
+    for slot in range(len(forecast_mw)):
+        unbounded_mw = carry * previous_mw + error_mw[:, slot]
+        error_mw[:, slot] = np.clip(unbounded_mw, lowest_mw[slot], forecast_mw[slot])
+        step_mw[:, slot] = error_mw[:, slot] - previous_mw
+        previous_mw = error_mw[:, slot]
+    return Draws(error_mw, step_mw)

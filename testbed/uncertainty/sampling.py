@@ -1,0 +1,95 @@
+"""An error model attached to a case's regions, and sampled days from it."""
+
+import logging
+
+import numpy as np
+
+from testbed.arrays import Floats
+from testbed.case.base import Record
+from testbed.case.history import History
+from testbed.case.model import Case
+from testbed.case.settings import Dependence
+from testbed.errors import InputError, suggest
+from testbed.uncertainty.fitting import fit_model
+from testbed.uncertainty.model import NO_ERROR, Draws, ErrorModel, Exposure, draw, normals_shape
+from testbed.uncertainty.streams import Purpose, normals
+
+log = logging.getLogger(__name__)
+
+
+class CaseErrors(Record):
+    model: ErrorModel
+    mapping: dict[str, str]  # a case's region -> the history's region; absent ones have no error
+
+    def describe(self) -> str:
+        lent = [f"{region} from {lender}" for region, lender in self.mapping.items()]
+        same = all(region == lender for region, lender in self.mapping.items())
+        return self.model.source if same else f"{self.model.source} ({', '.join(lent)})"
+
+
+def fit_case_errors(case: Case, history: History) -> CaseErrors:
+    mapping = map_regions(case, history)
+    model = fit_model(history, case.spec.uncertainty, case.spec.day.slot_minutes)
+    errors = CaseErrors(model=model, mapping=mapping)
+    for region, capacity_mw in zip(case.region_names, case.region_capacity_mw, strict=True):
+        if capacity_mw > 0 and mapping.get(region) not in model.regions:
+            log.warning("region %s has renewables but no forecast error", region)
+    return errors
+
+
+def map_regions(case: Case, history: History) -> dict[str, str]:
+    """Pair regions as the case states, else by name, else by rank of renewable capacity."""
+    capacity_mw = dict(zip(case.region_names, case.region_capacity_mw, strict=True))
+    exposed = [region for region in case.region_names if capacity_mw[region] > 0]
+    by_name = {name.casefold(): name for name in history.regions}
+    stated = case.spec.uncertainty.mapping
+    for region, lender in stated.items():
+        if lender.casefold() not in (*by_name, "none"):
+            raise InputError(
+                f"uncertainty.mapping.{region} is '{lender}', which {history.source} lacks. "
+                + suggest(lender, history.regions)
+            )
+    wanted = {region: stated.get(region, region).casefold() for region in exposed}
+    unpaired = [region for region in exposed if wanted[region] not in (*by_name, "none")]
+    mapping = {region: by_name[name] for region, name in wanted.items() if name in by_name}
+    sizes = dict(zip(history.regions, np.nanmax(history.capacity_mw, axis=0), strict=True))
+    spare = [name for name in history.regions if name not in mapping.values()]
+    if len(spare) < len(unpaired):
+        raise InputError(
+            f"{history.source} has the regions {', '.join(history.regions)}, too few for "
+            f"{', '.join(exposed)}. Pair them with settings such as "
+            f"uncertainty.mapping.{unpaired[-1]}={history.regions[0]}, or =none for no error"
+        )
+    mapping |= zip(
+        sorted(unpaired, key=lambda region: -capacity_mw[region]),
+        sorted(spare, key=lambda name: -sizes[name]),
+        strict=False,
+    )
+    return {region: mapping[region] for region in exposed if region in mapping}
+
+
+def sample_days(
+    case: Case,
+    errors: CaseErrors,
+    seed: int,
+    purpose: Purpose,
+    samples: range,
+    dependence: Dependence = "vine",
+) -> Draws:
+    """Draw some days. A day is the same whichever others are drawn with it."""
+    drawn = normals(seed, purpose, samples, normals_shape(errors.model, case.slots))
+    return days_from_normals(case, errors, drawn, dependence)
+
+
+def days_from_normals(
+    case: Case, errors: CaseErrors, drawn: Floats, dependence: Dependence = "vine"
+) -> Draws:
+    index = {name: position for position, name in enumerate(errors.model.regions)}
+    lender = [index.get(errors.mapping.get(name, ""), NO_ERROR) for name in case.region_names]
+    forecast_mw = case.region_forecast_mw
+    capacity_mw = np.broadcast_to(case.region_capacity_mw, forecast_mw.shape)
+    days = draw(
+        errors.model, Exposure(np.array(lender), forecast_mw, capacity_mw), drawn, dependence
+    )
+    # The run file's precision, so that a logged event is exactly the simulated one.
+    return Draws(days.error_mw.astype(np.float32), days.step_mw.astype(np.float32))

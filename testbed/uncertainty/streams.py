@@ -1,0 +1,43 @@
+"""Random numbers keyed by seed, purpose and sample."""
+
+import math
+from enum import IntEnum
+
+import numpy as np
+from scipy.special import ndtri
+
+from testbed.arrays import Floats
+from testbed.errors import InputError
+
+_WORDS_PER_COUNT = 4  # what Philox gives for each value of its counter
+_LARGEST_SEED = 2**63 - 1
+
+
+class Purpose(IntEnum):
+    """No two purposes share a draw. Stored runs rely on these numbers: never reuse one."""
+
+    SYNTHETIC_HISTORY = 1
+    FIT = 2
+    TRAINING = 3
+    DISPATCH = 4
+    REPLAY = 5
+
+
+def check_seed(seed: int) -> None:
+    if not 0 <= seed <= _LARGEST_SEED:
+        raise InputError(f"the seed is {seed}, but should be from 0 to {_LARGEST_SEED}")
+
+
+def bits(seed: int, purpose: Purpose) -> np.random.Philox:
+    check_seed(seed)
+    return np.random.Philox(key=np.array([seed, purpose], dtype=np.uint64))
+
+
+def normals(seed: int, purpose: Purpose, samples: range, shape: tuple[int, ...]) -> Floats:
+    """Standard normals, [sample, *shape]. Each sample owns a stretch of a counted stream."""
+    size = math.prod(shape)
+    counts = math.ceil(size / _WORDS_PER_COUNT)
+    stream = bits(seed, purpose).advance(samples.start * counts)
+    words = stream.random_raw((len(samples), counts * _WORDS_PER_COUNT))[:, :size]
+    uniform = ((words >> np.uint64(12)) + 0.5) * 2.0**-52
+    return ndtri(uniform).reshape(len(samples), *shape)
