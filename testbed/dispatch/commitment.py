@@ -1,0 +1,62 @@
+"""Which units run: starts, stops, and minimum up and down times, (42) and (43)."""
+
+import math
+from typing import Any
+
+from pyomo.environ import Binary, ConcreteModel, Constraint, Var
+
+from testbed.case.model import Case
+
+
+def add_commitment(model: ConcreteModel, case: Case) -> None:
+    model.committed = Var(model.slots, model.units, domain=Binary)
+    # These come out whole wherever `committed` is.
+    model.started = Var(model.slots, model.units, bounds=(0, 1))
+    model.stopped = Var(model.slots, model.units, bounds=(0, 1))
+    link_starts_and_stops(model, case)
+    hold_minimum_times(model, case)
+    honour_the_state_before_the_day(model, case)
+
+
+def whole_slots(case: Case, hours: float) -> int:
+    return max(0, math.ceil(hours / case.slot_h - 1e-9))
+
+
+def link_starts_and_stops(model: ConcreteModel, case: Case) -> None:
+    @model.Constraint(model.slots, model.units)
+    def transition(m: ConcreteModel, slot: int, unit: int) -> Any:
+        initially_on = case.spec.units[unit].initially_on
+        if slot == 0 and initially_on is None:
+            return m.started[slot, unit] + m.stopped[slot, unit] == 0
+        before = m.committed[slot - 1, unit] if slot else int(bool(initially_on))
+        return m.committed[slot, unit] - before == m.started[slot, unit] - m.stopped[slot, unit]
+
+
+def hold_minimum_times(model: ConcreteModel, case: Case) -> None:
+    """The turn-on and turn-off inequalities: the convex hull of one unit's schedules."""
+
+    def recent(slot: int, hours: float) -> range:
+        return range(max(0, slot + 1 - max(1, whole_slots(case, hours))), slot + 1)
+
+    @model.Constraint(model.slots, model.units)
+    def min_up(m: ConcreteModel, slot: int, unit: int) -> Constraint:
+        window = recent(slot, case.spec.units[unit].min_up_h)
+        return sum(m.started[past, unit] for past in window) <= m.committed[slot, unit]
+
+    @model.Constraint(model.slots, model.units)
+    def min_down(m: ConcreteModel, slot: int, unit: int) -> Constraint:
+        window = recent(slot, case.spec.units[unit].min_down_h)
+        return sum(m.stopped[past, unit] for past in window) + m.committed[slot, unit] <= 1
+
+
+def honour_the_state_before_the_day(model: ConcreteModel, case: Case) -> None:
+    for index, unit in enumerate(case.spec.units):
+        held = 0
+        if unit.initial_state_h is not None:
+            least_h = unit.min_up_h if unit.initially_on else unit.min_down_h
+            held = whole_slots(case, least_h - unit.initial_state_h)
+        for slot in model.slots:
+            if unit.must_run or (slot < held and unit.initially_on):
+                model.committed[slot, index].setlb(1)
+            elif slot < held:
+                model.committed[slot, index].setub(0)

@@ -1,0 +1,57 @@
+"""Say where an impossible day fails, and by how much."""
+
+import numpy as np
+from pyomo.environ import Objective, quicksum
+
+from testbed.dispatch.extract import values
+from testbed.dispatch.search import Search
+
+# A whole slot's insecurity weighs less than a megawatt, so load is never shed to be secure.
+_INSECURITY_WEIGHT = 0.1
+_USED = 1e-6
+_GAP = 0.05
+_LEAST_TIME_S = 60
+
+
+def diagnose(search: Search) -> str:
+    """Open the slacks and use them as little as possible: in the relaxation, if it needs any."""
+    model, solver = search.model, search.solver
+    search.open_slacks()
+    model.cost.deactivate()
+    model.shortfall = Objective(
+        expr=quicksum(model.unserved_mw.values())
+        + quicksum(model.surplus_mw.values())
+        + _INSECURITY_WEIGHT * quicksum(model.insecurity.values())
+    )
+    solver.set_objective(model.shortfall)
+    for whole in (False, True):
+        search.commitment(whole)
+        solver.set_whole(model.charging, whole)
+        outcome = solver.solve(_GAP, max(search.seconds_left, _LEAST_TIME_S))
+        if outcome.cost is not None and (message := _worst_slack(search)):
+            return message
+    return (
+        "no schedule meets the units' and stores' own limits. Check their states before the day "
+        "against their ramps, and the stores' final energy against their power"
+    )
+
+
+def _worst_slack(search: Search) -> str | None:
+    case, model = search.case, search.model
+    for slack, fault in (
+        (model.unserved_mw, "of load cannot be served"),
+        (model.surplus_mw, "of output can be neither used nor turned down"),
+    ):
+        used_mw = values(slack, case.slots)
+        if used_mw.max() > _USED:
+            slot, region = np.unravel_index(used_mw.argmax(), used_mw.shape)
+            others = int((used_mw.max(axis=1) > _USED).sum()) - 1
+            return (
+                f"{case.slot_label(int(slot))}, region {case.region_names[region]}: no feasible "
+                f"schedule. {used_mw.max():.1f} MW {fault}"
+                + (f". {others} more slots fail too" if others else "")
+            )
+    insecurity = values(model.insecurity, case.slots)[:, 0]
+    if insecurity.max() > 0:
+        return search.security.shortfall(model, int(insecurity.argmax()))
+    return None

@@ -1,0 +1,35 @@
+"""Read a solved model's variables into arrays."""
+
+import numpy as np
+from pyomo.environ import ConcreteModel, Var
+
+from testbed.arrays import Floats
+from testbed.case.model import Case
+from testbed.case.schedule import Schedule
+
+_DECIMALS = 6  # a watt: what is below it is the solver's rounding
+
+
+def values(variable: Var, slots: int) -> Floats:
+    """[slot, item]"""
+    flat = np.array([entry.value or 0.0 for entry in variable.values()], dtype=float)
+    return flat.reshape(slots, len(flat) // slots)
+
+
+def read_schedule(model: ConcreteModel, case: Case) -> Schedule:
+    def read(variable: Var) -> Floats:
+        return values(variable, case.slots).round(_DECIMALS).clip(min=0) + 0.0
+
+    committed = read(model.committed) > 0.5
+    least_mw = np.array([unit.min_output_mw for unit in case.spec.units])
+    return Schedule(
+        committed=committed,
+        output_mw=committed * (least_mw + read(model.above_min_mw)),
+        reserve_mw=committed * read(model.reserve_mw),
+        plant_output_mw=read(model.plant_output_mw),
+        plant_reserve_mw=read(model.plant_reserve_mw),
+        storage_output_mw=read(model.discharge_mw) - read(model.charge_mw),
+        storage_reserve_mw=read(model.storage_reserve_mw),
+        stored_mwh=read(model.stored_mwh),
+        flow_mw=values(model.flow_mw, case.slots).round(_DECIMALS),
+    )

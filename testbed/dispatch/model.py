@@ -1,0 +1,26 @@
+"""The Pyomo model of (31), (32) and (37) to (48). Sets hold positions in the case's lists."""
+
+from pyomo.environ import ConcreteModel, Set
+
+from testbed.dispatch import balance, commitment, cost, output, renewables, storage, support
+from testbed.dynamics.system import System
+
+
+def build_model(system: System) -> ConcreteModel:
+    """Everything but the security limits, which act on the variables that `support` adds."""
+    case, model = system.case, ConcreteModel()
+    spec = case.spec
+    model.slots = Set(initialize=range(case.slots))
+    model.regions = Set(initialize=range(len(spec.regions)))
+    model.ties = Set(initialize=range(len(spec.ties)))
+    model.units = Set(initialize=range(len(spec.units)))
+    model.plants = Set(initialize=range(len(spec.renewables)))
+    model.stores = Set(initialize=range(len(spec.storage)))
+    commitment.add_commitment(model, case)
+    output.add_output(model, case)
+    renewables.add_renewables(model, case)
+    storage.add_storage(model, case)
+    balance.add_balance(model, case)
+    support.add_support(model, system)
+    cost.add_cost(model, case)
+    return model

@@ -1,0 +1,1 @@
+"""Ways to hold the CVaR limits on nadir and RoCoF."""

@@ -1,0 +1,171 @@
+"""Hold the CVaR limits by cutting planes: from the surrogate first, from the simulator last.
+
+Depth and steepness are nearly inversely proportional to the support, so each cut is a tangent of
+the reciprocal of the CVaR. That is close to a plane, and few rounds are needed.
+"""
+
+from typing import Any
+
+import numpy as np
+from pyomo.environ import ConcreteModel, ConstraintList
+
+from testbed.arrays import Floats, Ints
+from testbed.dispatch.extract import values
+from testbed.dispatch.security.scenarios import Evaluator, Scenarios
+from testbed.dispatch.support import most_support
+from testbed.errors import NoScheduleError
+
+# All of these are shares of a limit.
+_NEAR_MISS = 0.005  # passes while the search is still finding its way
+_FAR = 1.15  # beyond this a tangent may be wrong at the boundary, so the cut is taken there
+_WORTH_A_CUT = 0.85
+_INSIDE = 0.002  # cuts aim this far inside, and further for a slot that keeps missing
+
+_BISECTIONS = 6
+_STEP = 0.02  # of a lever's range, for the finite differences
+_MOST_FINAL_ROUNDS = 60
+
+
+class Cuts:
+    def __init__(self, scenarios: Scenarios, simulator: Evaluator, guide: Evaluator | None) -> None:
+        self._scenarios, self._simulator, self._guide = scenarios, simulator, guide
+        self._case = scenarios.system.case
+        self._most = most_support(scenarios.system)
+        self._slots = np.arange(self._case.slots)
+        self._best = scenarios.usage(simulator, self._slots, self._most, "screened")
+        # What screening missed, as a factor, learnt from each check of all scenarios.
+        self._correction = np.ones_like(self._best)
+        self._misses = np.zeros(self._case.slots)
+        self._seen = np.full_like(self._most, np.nan)  # the support that `_usage` was measured at
+        self._usage = np.zeros_like(self._best)
+        self._verified = np.full_like(self._most, np.nan)  # secure over all scenarios
+
+    def refuse_impossible_slots(self) -> None:
+        worst = self._best.max(axis=(1, 2))
+        if worst.max() > 1:
+            slot, others = int(worst.argmax()), int((worst > 1).sum()) - 1
+            raise NoScheduleError(
+                self._describe(slot, self._most[slot], "With every unit online and all")
+                + (f". {others} more slots can't be secured either" if others else "")
+            )
+
+    def build(self, model: ConcreteModel) -> None:
+        model.security_cuts = ConstraintList()
+
+    def tighten(self, model: ConcreteModel, final: bool) -> list[Any]:
+        levers = values(model.support, self._case.slots).clip(0, self._most)
+        allowed = 1 + _NEAR_MISS * (not final)
+        # A slot whose slack is in use is known to be insecure, and no cut could mend it.
+        open_slots = values(model.insecurity, self._case.slots)[:, 0] < 1e-7
+        if self._guide and not final:
+            usage = self._scenarios.usage(self._guide, self._slots, levers, "screened")
+            insecure = open_slots & (usage.max(axis=(1, 2)) > allowed + _NEAR_MISS)
+            if insecure.any():
+                slots = np.flatnonzero(insecure)
+                return self._cut(model, self._guide, slots, levers[slots], usage[slots])
+            self._guide = None
+
+        self._measure(levers)
+        if final and not (open_slots & (self._usage.max(axis=(1, 2)) > allowed)).any():
+            self._verify(levers)
+        slots = np.flatnonzero(open_slots & (self._usage.max(axis=(1, 2)) > allowed))
+        if not len(slots):
+            return []
+        self._misses[slots] += final
+        if self._misses.max() > _MOST_FINAL_ROUNDS:
+            raise NoScheduleError(self.shortfall(model, int(self._misses.argmax())))
+        return self._cut(model, self._simulator, slots, levers[slots], self._usage[slots])
+
+    def shortfall(self, model: ConcreteModel, slot: int) -> str:
+        levers = values(model.support, self._case.slots)[slot].clip(min=0)
+        return self._describe(slot, levers, "With the load served there is room for")
+
+    def _changed(self, levers: Floats, before: Floats) -> Ints:
+        return np.flatnonzero(~np.isclose(levers, before, rtol=0, atol=1e-5).all(axis=1))
+
+    def _measure(self, levers: Floats) -> None:
+        if len(slots := self._changed(levers, self._seen)):
+            usage = self._scenarios.usage(self._simulator, slots, levers[slots], "screened")
+            self._usage[slots], self._seen[slots] = usage * self._correction[slots], levers[slots]
+
+    def _verify(self, levers: Floats) -> None:
+        if len(slots := self._changed(levers, self._verified)):
+            usage = self._scenarios.usage(self._simulator, slots, levers[slots], "all")
+            self._correction[slots] *= np.maximum(usage / self._usage[slots], 1)
+            self._usage[slots] = usage
+            secure = slots[usage.max(axis=(1, 2)) <= 1]
+            self._verified[secure] = levers[secure]
+
+    def _cut(
+        self, model: ConcreteModel, evaluate: Evaluator, slots: Ints, levers: Floats, usage: Floats
+    ) -> list[Any]:
+        """For each slot and indicator, a tangent for the region that is worst off."""
+        levers, usage, broken = levers.copy(), usage.copy(), usage.max(axis=2) > 1
+        far = usage.max(axis=(1, 2)) > _FAR
+        if far.any():
+            levers[far] = self._boundary(evaluate, slots[far], levers[far])
+            usage[far] = self._scenarios.usage(evaluate, slots[far], levers[far], "screened")
+            usage[far] *= self._correction[slots[far]]
+        slopes = self._log_slopes(evaluate, slots, levers)
+        rows = []
+        worst = usage.max(axis=2)
+        wanted = (broken & (worst > _WORTH_A_CUT)) | (worst == worst.max(axis=1, keepdims=True))
+        for point, indicator in np.argwhere(wanted):
+            slot, region = int(slots[point]), usage[point, indicator].argmax()
+            strength = 1 / usage[point, indicator, region]
+            gradient = -strength * slopes[point, :, indicator, region]
+            gradient[np.abs(gradient) * self._most[slot] < 1e-5] = 0
+            aim = 1 + _INSIDE * max(1, self._misses[slot] - 1)
+            needed = min(
+                aim - strength + gradient @ levers[point], gradient.clip(min=0) @ self._most[slot]
+            )
+            # Scaled so that the coefficients are near 1, like those of the model's other rows.
+            scale = 1 / max(np.abs(gradient).max(), 1e-6)
+            held = sum(
+                g * model.support[slot, i] for i, g in enumerate((scale * gradient).tolist()) if g
+            )
+            rows.append(
+                model.security_cuts.add(held + scale * model.insecurity[slot] >= scale * needed)
+            )
+        return rows
+
+    def _boundary(self, evaluate: Evaluator, slots: Ints, levers: Floats) -> Floats:
+        """Bisect between insecure points and the most support that their slots can have."""
+        insecure, secure = levers, self._most[slots]
+        for _ in range(_BISECTIONS):
+            middle = (insecure + secure) / 2
+            passes = self._scenarios.usage(evaluate, slots, middle, "thinned").max(axis=(1, 2)) <= 1
+            insecure = np.where(passes[:, None], insecure, middle)
+            secure = np.where(passes[:, None], middle, secure)
+        return (insecure + secure) / 2
+
+    def _log_slopes(self, evaluate: Evaluator, slots: Ints, levers: Floats) -> Floats:
+        """The derivative of the usage's logarithm, [point, lever, indicator, region]."""
+        count = levers.shape[1]
+        steps = np.maximum(
+            _STEP * np.minimum(self._most[slots], levers + 0.25 * self._most[slots]), 1e-3
+        )
+        nudged = levers[:, None] + np.eye(count + 1, count, k=-1) * steps[:, None]
+        usage = self._scenarios.usage(
+            evaluate, slots.repeat(count + 1), np.vstack(list(nudged)), "thinned"
+        )
+        usage = usage.reshape(len(slots), count + 1, *usage.shape[1:])
+        return (1 - usage[:, :1] / usage[:, 1:]) / steps[:, :, None, None]
+
+    def _describe(self, slot: int, levers: Floats, given: str) -> str:
+        case = self._case
+        usage = self._scenarios.usage(self._simulator, np.array([slot]), levers[None], "all")[0]
+        indicator, region = np.unravel_index(usage.argmax(), usage.shape)
+        excess = max(usage.max() - 1, 0) * self._scenarios.limits[indicator]
+        merged = usage.shape[1] < len(case.region_names)
+        place = "the centre of inertia" if merged else f"region {case.region_names[region]}"
+        fault = (
+            f"RoCoF is {excess:.3g} Hz/s too steep"
+            if indicator
+            else f"nadir is {excess:.3g} Hz too deep"
+        )
+        reserve_mw = levers[len(case.region_names) :].sum()
+        return (
+            f"{case.slot_label(slot)}, {place}: no secure schedule. "
+            f"{given} {reserve_mw:.0f} MW of reserve, the {fault}"
+        )

@@ -1,0 +1,1 @@
+"""The PLB-PINN: its training set, its training and its ONNX runtime."""

@@ -1,0 +1,46 @@
+"""What a trained surrogate is good for, and how well it did."""
+
+import hashlib
+import json
+from typing import Literal
+
+from testbed.case.base import Record
+from testbed.dynamics.system import System
+
+
+class HeldOutError(Record):
+    nadir_mae_hz: float
+    nadir_max_error_hz: float
+    rocof_mae_hz_per_s: float
+
+
+class Card(Record):
+    format_version: Literal[1] = 1
+    case: str
+    physics: str  # the fingerprint of what it was trained for
+    onnx_sha256: str
+    seed: int
+    layers: tuple[int, ...]
+    events: int
+    epochs: int
+    input_ranges: dict[str, tuple[float, float]]  # in the order of the network's inputs
+    deepest_nadir_hz: float
+    held_out: dict[str, HeldOutError]  # by region
+
+
+def fingerprint(system: System) -> str:
+    """A digest of everything that shapes the frequency and is not an input of the network."""
+    structure = system.structure
+    physics = [
+        system.input_names,
+        [float(structure.nominal_hz), structure.duration_s, structure.rocof_window_s],
+        structure.tie_ends.tolist(),
+        structure.synchronizing_mw_per_rad.tolist(),
+        [[s.lag_s, s.lead_s, s.reheat_s, s.deadband_hz] for s in structure.shapes],
+        system.activation_hz.tolist(),
+    ]
+    return digest(json.dumps(physics).encode())
+
+
+def digest(data: bytes) -> str:
+    return hashlib.sha256(data).hexdigest()

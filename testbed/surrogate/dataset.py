@@ -1,0 +1,96 @@
+"""Simulated events to train on: any commitment and reserve that a dispatcher might choose."""
+
+import math
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from testbed.arrays import Bools, Floats
+from testbed.dynamics.simulator import simulate
+from testbed.dynamics.system import Conditions, System, availability
+from testbed.errors import InputError
+from testbed.uncertainty.sampling import CaseErrors, sample_days
+from testbed.uncertainty.streams import Purpose, bits
+
+# Deeper events are plainly insecure, and would spend the network on what no decision needs.
+_DEEPEST_PER_LIMIT = 2.5
+_EVENTS_PER_ROUND = 50_000
+_LEAST_KEPT_SHARE = 0.02
+_ERROR_SCALES = (0.6, 1.5)
+_MOVED_CONTINGENCY_SHARE = 0.2
+# Optimal schedules hold none or all of a reserve, so draws reach past both ends and are clipped.
+_RESERVE_SHARES = (-0.2, 1.4)
+
+
+@dataclass(frozen=True, eq=False)
+class TrainingSet:
+    """Shapes are [event, region] unless stated."""
+
+    inputs: Floats  # [event, input]
+    damping_mw_per_hz: Floats
+    disturbance_mw: Floats
+    nadir_hz: Floats
+    rocof_hz_per_s: Floats
+    response_mw: Floats  # at the nadir
+    export_mw: Floats  # at the nadir
+    stationary: Bools  # the nadir is a turning point, so the frequency's derivative is zero there
+
+
+def build_training_set(system: System, errors: CaseErrors, seed: int) -> TrainingSet:
+    case = system.case
+    wanted, security = case.spec.surrogate.events, case.spec.security
+    draw = np.random.Generator(bits(seed, Purpose.TRAINING).jumped())
+    days = math.ceil(min(2 * wanted, _EVENTS_PER_ROUND) / case.slots)
+    rounds: list[list[np.ndarray]] = []
+    while sum(len(arrays[0]) for arrays in rounds) < wanted:
+        samples = range(len(rounds) * days, (len(rounds) + 1) * days)
+        conditions = _draw_conditions(system, errors, seed, samples, draw)
+        found = simulate(system.events(conditions))
+        kept = found.nadir_hz.min(axis=1) > -_DEEPEST_PER_LIMIT * security.nadir_limit_hz
+        if kept.mean() < _LEAST_KEPT_SHARE:
+            raise InputError(
+                f"{1 - kept.mean():.0%} of the training events fall more than {_DEEPEST_PER_LIMIT} "
+                "times the nadir limit. Check the contingency, and that units have a response"
+            )
+        part = TrainingSet(
+            inputs=conditions.matrix(),
+            damping_mw_per_hz=conditions.damping_mw_per_hz,
+            disturbance_mw=conditions.disturbance_mw,
+            nadir_hz=found.nadir_hz,
+            rocof_hz_per_s=found.rocof_hz_per_s,
+            response_mw=found.nadir_response_mw,
+            export_mw=found.nadir_export_mw,
+            stationary=found.nadir_reached & (found.nadir_time_s > 0),
+        )
+        rounds.append([getattr(part, field.name)[kept] for field in fields(part)])
+    return TrainingSet(*(np.concatenate(arrays)[:wanted] for arrays in zip(*rounds, strict=True)))
+
+
+def _draw_conditions(
+    system: System, errors: CaseErrors, seed: int, samples: range, draw: np.random.Generator
+) -> Conditions:
+    case = system.case
+    regions, units = len(case.region_names), len(case.spec.units)
+    slots = np.tile(np.arange(case.slots), len(samples))
+    events = len(slots)
+    days = sample_days(case, errors, seed, Purpose.TRAINING, samples)
+    scale = draw.uniform(*_ERROR_SCALES, (events, 1))
+    error_mw, step_mw = (
+        mw.reshape(events, regions) * scale for mw in (days.error_mw, days.step_mw)
+    )
+
+    moved_mw = np.eye(regions)[draw.integers(regions, size=events)] * draw.uniform(
+        0, 2, (events, 1)
+    )
+    moved = draw.random((events, 1)) < _MOVED_CONTINGENCY_SHARE
+    loss_mw = np.where(moved, moved_mw * case.contingency_mw.sum(), case.contingency_mw)
+
+    online_chance = draw.uniform(-0.05, 1.1, (events, regions)) @ case.membership(case.spec.units).T
+    online = draw.random((events, units)) < online_chance
+    online |= [unit.must_run for unit in case.spec.units]
+    cap_mw = case.reserve_cap_mw[slots]
+    cap_mw[:, :units] *= online
+    held = np.clip(draw.uniform(*_RESERVE_SHARES, (events, len(system.pools))), 0, 1)
+    support = system.support(slots, online @ system.unit_mws, cap_mw @ system.pooling * held)
+    available = availability(case.region_forecast_mw[slots], error_mw)
+    return system.conditions(support, available, step_mw + loss_mw)

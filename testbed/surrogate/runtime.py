@@ -1,0 +1,66 @@
+"""The trained encoder, run by ONNX Runtime."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from testbed.arrays import Bools, Floats
+from testbed.dynamics.system import Conditions
+from testbed.errors import InputError
+from testbed.surrogate.card import Card
+
+INPUT, OUTPUTS = "conditions", ("nadir_hz", "rocof_hz_per_s")
+
+_ROWS_PER_CALL = 4096  # keeps the hidden layers in the cache
+_ROW_MULTIPLE = 8  # a lone row takes another path through the library, with other rounding
+_RANGE_TOLERANCE = 1e-3  # of a range's width
+
+
+@dataclass(frozen=True, eq=False)
+class Prediction:
+    nadir_hz: Floats  # [event, region]
+    rocof_hz_per_s: Floats  # [event, region]
+    out_of_range: Bools  # [event], an input or the nadir lies outside what was trained on
+
+
+@dataclass(frozen=True, eq=False)
+class Surrogate:
+    onnx: bytes
+    card: Card
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Surrogate, (self.onnx, self.card)  # a session can't travel to a worker
+
+    @cached_property
+    def _session(self) -> Any:
+        import onnxruntime
+
+        options = onnxruntime.SessionOptions()
+        options.intra_op_num_threads = 1  # its idle threads would spin on the simulator's cores
+        options.log_severity_level = 4
+        try:
+            return onnxruntime.InferenceSession(self.onnx, options, ["CPUExecutionProvider"])
+        except Exception as error:  # its errors share no base class
+            raise InputError(f"the surrogate of '{self.card.case}' is damaged: {error}") from None
+
+    def predict(self, conditions: Conditions) -> Prediction:
+        inputs = conditions.matrix()
+        nadir_hz, rocof = run_encoder(self._session, inputs)
+        low, high = np.array(list(self.card.input_ranges.values())).T
+        slack = _RANGE_TOLERANCE * np.maximum(high - low, 1)
+        outside = ((inputs < low - slack) | (inputs > high + slack)).any(axis=1)
+        return Prediction(
+            nadir_hz, rocof, outside | (nadir_hz < self.card.deepest_nadir_hz).any(axis=1)
+        )
+
+
+def run_encoder(session: Any, inputs: Floats) -> tuple[Floats, Floats]:
+    padded = np.pad(inputs, ((0, -len(inputs) % _ROW_MULTIPLE), (0, 0)))
+    parts = [
+        session.run(OUTPUTS, {INPUT: padded[start : start + _ROWS_PER_CALL]})
+        for start in range(0, len(padded), _ROWS_PER_CALL)
+    ]
+    nadir_hz, rocof = (np.concatenate(output)[: len(inputs)] for output in zip(*parts, strict=True))
+    return nadir_hz, rocof
