@@ -95,14 +95,14 @@ def _readings(table: Table, options: FileOptions) -> tuple[pd.DataFrame, float]:
 
 
 def _spelt_alike(table: Table, column: int) -> pd.Series:
-    """Region names, where those that differ only in letter case take their commonest spelling."""
+    """Region names. Those that differ only in case or punctuation take the commonest spelling."""
     names = table.cells[column]
     if (names == "").any():
         raise InputError(f"{table.place((names == '').idxmax(), column)}: the region is blank")
     spellings: dict[str, str] = {}
     for name in names.value_counts().index:
-        spellings.setdefault(name.casefold(), name)
-    return names.str.casefold().map(spellings)
+        spellings.setdefault(words(name), name)
+    return names.map({name: spellings[words(name)] for name in names.unique()})
 
 
 def _clean(readings: pd.DataFrame, minutes: float, source: str) -> History:

@@ -1,6 +1,7 @@
 """Columns of text as numbers, with either decimal mark."""
 
 import re
+import unicodedata
 from collections.abc import Sequence
 
 import numpy as np
@@ -28,7 +29,7 @@ _PATTERNS = {style: _pattern(*marks) for style, marks in _MARKS.items()}
 
 
 def _value(text: str, style: str) -> float | None:
-    text = text.casefold().replace("\u2212", "-").removeprefix("'")
+    text = unicodedata.normalize("NFKC", text).casefold().replace("\u2212", "-").removeprefix("'")
     if text in MISSING:
         return np.nan
     if not _PATTERNS[style].fullmatch(text):

@@ -66,6 +66,9 @@ def _slot_order(table: Table, spec: CaseSpec) -> Ints:
         slots = ((times - spec.day.start) / pd.Timedelta(minutes=spec.day.slot_minutes)).to_numpy()
     elif "slot" in header:
         slots = read_numbers(table, [header.index("slot")], "point")[:, 0]
+        if np.isnan(slots).any():
+            line = table.cells.index[np.isnan(slots).argmax()]
+            raise InputError(f"{table.place(line, header.index('slot'))}: the number is missing")
         slots = slots - (slots.min() == 1)
     else:
         return np.arange(len(table.cells))

@@ -23,7 +23,8 @@ _SEPARATORS = "\t;|,"  # the comma last, since it may be a decimal mark
 _HEADER_WITHIN_ROWS = 50
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 _UNPACKED_PER_PACKED = 5
-_UNIT = re.compile(r"[\[(]?(mwh?|utc|-)?[\])]?", re.IGNORECASE)
+_ENERGY_UNIT = re.compile(r"[\[(]?mwh[\])]?", re.IGNORECASE)
+_TOTAL = re.compile(r"(grand )?(total|sum|summe)")
 
 Rows = list[tuple[int, list[str]]]  # each with its line number
 
@@ -58,11 +59,14 @@ def read_table(path: Path, expected: Callable[[str], bool]) -> Table:
     start = _header_index(rows, expected)
     header = rows[start][1]
     body = [row for row in rows[start + 1 :] if row[1] != header and not _is_comment(row[1])]
-    if body and len(header) > 1 and all(map(_UNIT.fullmatch, body[0][1])):
-        units = body[0][1] + [""] * len(header)
-        if any(len(unit) > 1 for unit in units):
-            header = [f"{name} {unit}".strip() for name, unit in zip(header, units, strict=False)]
-            body = body[1:]
+    if body and not re.search(r"\d", "".join(body[0][1])):  # a row of units
+        units = body.pop(0)[1] + [""] * len(header)
+        header = [
+            f"{name} {unit}" if _ENERGY_UNIT.fullmatch(unit) and "mw" not in name.lower() else name
+            for name, unit in zip(header, units, strict=False)
+        ]
+    if body and _TOTAL.fullmatch(words(body[-1][1][0])) and words(header[0]) != "region":
+        body.pop()
     if not body:
         raise InputError(f"{path} has no rows under its header")
     for line, cells in body:
@@ -78,7 +82,7 @@ def read_table(path: Path, expected: Callable[[str], bool]) -> Table:
 
 
 def _is_comment(cells: list[str]) -> bool:
-    return cells[0].startswith("#") and cells[0] != "#N/A"
+    return cells[0].startswith("# ")  # without the space it may be a spreadsheet's #VALUE!
 
 
 def _filled(rows: Iterable[tuple[int, Iterable[str]]]) -> Rows:

@@ -3,6 +3,7 @@
 import codecs
 import logging
 import re
+import unicodedata
 from pathlib import Path
 
 from charset_normalizer import from_bytes
@@ -56,7 +57,7 @@ def decode(data: bytes, path: Path) -> str:
         raise InputError(f"{path} is not a text file")
     if not text.strip():
         raise InputError(f"{path} is empty")
-    return text
+    return unicodedata.normalize("NFC", text)
 
 
 def _encoding(data: bytes, path: Path) -> str:
@@ -70,7 +71,10 @@ def _encoding(data: bytes, path: Path) -> str:
     try:
         data.decode("utf-8")
     except UnicodeDecodeError:
-        return _code_page(data, path)
+        lenient = data.decode("utf-8", errors="replace")
+        faults = lenient.count("\ufffd")
+        if len(re.findall(r"[^\x00-\x7f]", lenient)) - faults <= faults:
+            return _code_page(data, path)  # otherwise it is UTF-8 with a fault, and fails as that
     return "utf-8"
 
 

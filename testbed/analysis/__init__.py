@@ -1,0 +1,1 @@
+"""What a run file says: statistics, the verdict and violations."""

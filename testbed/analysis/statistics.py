@@ -1,0 +1,52 @@
+"""Confidence bounds. `risk` is always the chance that one bound, on its own side, is wrong."""
+
+import math
+
+import numpy as np
+from scipy.special import betaincinv, gammaincinv, stdtrit
+
+from testbed.arrays import Floats, Ints
+from testbed.case.base import Record
+
+
+class Estimate(Record):
+    value: float
+    low: float
+    high: float
+
+
+def binomial_bounds(hits: Ints, trials: int, risk: float) -> tuple[Floats, Floats]:
+    """Clopper and Pearson's exact bounds."""
+    low = betaincinv(np.maximum(hits, 1), trials - hits + 1, risk)
+    high = betaincinv(hits + 1, np.maximum(trials - hits, 1), 1 - risk)
+    return np.where(hits > 0, low, 0.0), np.where(hits < trials, high, 1.0)
+
+
+def pooled_rate(shares: Floats, risk: float) -> Estimate:
+    """The mean of each day's share of violating slots, with the day as the sample.
+
+    The bounds are Fay and Feuer's gamma ones. The upper allows for one more day that violates in
+    every slot, so it holds even where violations are rare and come in long runs.
+    """
+    days, mean = len(shares), float(np.mean(shares))
+    if mean > 0.5:
+        mirrored = pooled_rate(1 - shares, risk)
+        return Estimate(value=mean, low=1 - mirrored.high, high=1 - mirrored.low)
+
+    def quantile(total: float, variance: float, probability: float) -> float:
+        return gammaincinv(total**2 / variance, probability) * variance / total / days
+
+    total = mean * days
+    variance = float(np.var(shares, ddof=1)) * days if days > 1 else total
+    low = quantile(total, variance, risk) if variance > 1e-12 else mean * risk ** (1 / days)
+    return Estimate(value=mean, low=low, high=min(quantile(total + 1, variance + 1, 1 - risk), 1))
+
+
+def student_factor(observations: int | Ints, risk: float) -> Floats:
+    """How many standard errors a bound lies from its estimate."""
+    return stdtrit(np.maximum(observations - 1, 1), 1 - risk)
+
+
+def least_trials(probability: float, risk: float) -> int:
+    """The fewest trials that, with no hit at all, bound a chance below `probability`."""
+    return math.ceil(math.log(risk) / math.log1p(-probability))

@@ -1,0 +1,159 @@
+"""The answer to the planner's question, with the figures that stand behind it."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from testbed.analysis.risk import Answer, Risk, SlotOutcome, limit_values
+from testbed.analysis.statistics import Estimate, least_trials, pooled_rate
+from testbed.case.base import Record
+from testbed.case.schedule import Plan
+from testbed.record.reading import RunFile
+from testbed.uncertainty.synthetic import SOURCE as SYNTHETIC
+
+
+class Cost(Record):
+    """Of the day-ahead schedule."""
+
+    status: str
+    total_cost: float
+    gap: float
+    energy_cost: float
+    commitment_cost: float
+    reserve_cost: float
+
+    @classmethod
+    def of(cls, plan: Plan) -> "Cost":
+        return cls(**{name: getattr(plan, name) for name in cls.model_fields})
+
+
+class RegionSummary(Record):
+    violation_rate: Estimate  # over all slots
+    highest_slot_bound: float  # the verdict's upper bound, in the region's worst slot
+    nadir_cvar_hz: float  # the largest of any slot, as a magnitude
+    rocof_cvar_hz_per_s: float
+    surrogate_nadir_mae_hz: float | None
+
+
+class WorstSlot(Record):
+    slot: int
+    time: str
+    region: str
+    violation_probability: Estimate  # with the verdict's bounds
+    nadir_cvar_hz: float
+    rocof_cvar_hz_per_s: float
+
+
+class Verdict(Cost):
+    verdict: Answer
+    reason: str
+    case: str
+    samples: int
+    seed: int
+    beta: float
+    confidence: float
+    nadir_limit_hz: float
+    rocof_limit_hz_per_s: float
+    regions: dict[str, RegionSummary]
+    worst_slot: WorstSlot
+    insecure_slots: tuple[int, ...]
+    surrogate_false_safe_events: int
+    surrogate_out_of_range_events: int
+    unfinished_events: int  # the nadir was not reached in the simulated time
+    notes: tuple[str, ...]
+
+    @property
+    def secure(self) -> bool:
+        return self.verdict == "secure"
+
+
+def judge(run: RunFile, risk: Risk) -> Verdict:
+    case, limits = run.case, risk.limits
+    shares = np.zeros((run.samples, len(case.region_names)))
+    error_hz = np.zeros(len(case.region_names))
+    false_safe = outside = unfinished = 0
+    for slot in range(case.slots):
+        outcome = SlotOutcome.read(run, slot)
+        shares += outcome.severity(limits) > 1
+        miss_hz = np.abs(run.slot("surrogate_nadir_hz", slot) - outcome.nadir_hz)
+        error_hz += miss_hz.mean(axis=0, dtype=float) / case.slots
+        false_safe += run.slot("surrogate_false_safe", slot).any(axis=1).sum()
+        outside += run.slot("surrogate_out_of_range", slot).sum()
+        unfinished += (run.slot("nadir_reached", slot) == 0).any(axis=1).sum()
+    regions = {
+        name: RegionSummary(
+            violation_rate=pooled_rate(shares[:, z] / case.slots, (1 - limits.confidence) / 2),
+            highest_slot_bound=risk.probability_bounds[1][:, z].max(),
+            nadir_cvar_hz=risk.cvar[:, z, 0].max(),
+            rocof_cvar_hz_per_s=risk.cvar[:, z, 1].max(),
+            surrogate_nadir_mae_hz=error_hz[z] if run.study.surrogate else None,
+        )
+        for z, name in enumerate(case.region_names)
+    }
+    return Verdict(
+        **Cost.of(run.study.plan).model_dump(),
+        **limits.model_dump(
+            include={"beta", "confidence", "nadir_limit_hz", "rocof_limit_hz_per_s"}
+        ),
+        verdict=risk.answer,
+        reason=_reason(risk),
+        case=case.spec.name,
+        samples=run.samples,
+        seed=run.days.seed,
+        regions=regions,
+        worst_slot=_worst_slot(run, risk),
+        insecure_slots=tuple(np.flatnonzero(risk.insecure.any(axis=1))),
+        surrogate_false_safe_events=false_safe,
+        surrogate_out_of_range_events=outside,
+        unfinished_events=unfinished,
+        notes=tuple(_notes(run, unfinished)),
+    )
+
+
+def _worst_slot(run: RunFile, risk: Risk) -> WorstSlot:
+    """One that decides the verdict; among those, by violations and then by CVaR."""
+    usage = (risk.cvar / limit_values(risk.limits)).max(axis=-1)
+    keys = usage, risk.violations, ~risk.secure, risk.insecure
+    slot, z = divmod(int(np.lexsort([key.ravel() for key in keys])[-1]), usage.shape[1])
+    low, high = (bound[slot, z] for bound in risk.probability_bounds)
+    return WorstSlot(
+        slot=slot,
+        time=f"{run.case.slot_start(slot):%H:%M}",
+        region=run.case.region_names[z],
+        violation_probability=Estimate(
+            value=risk.violations[slot, z] / risk.samples, low=low, high=high
+        ),
+        nadir_cvar_hz=risk.cvar[slot, z, 0],
+        rocof_cvar_hz_per_s=risk.cvar[slot, z, 1],
+    )
+
+
+def _reason(risk: Risk) -> str:
+    allowed, slots = f"{100 * (1 - risk.limits.beta):.6g}%", len(risk.violations)
+    if risk.answer == "secure":
+        return (
+            f"In every slot and region the chance of a violation is at most {allowed}, and no "
+            "CVaR is significantly above its limit."
+        )
+    if risk.answer == "not secure":
+        often = (risk.probability_bounds[0] > 1 - risk.limits.beta).any(axis=1).sum()
+        return (
+            f"The chance of a violation is above {allowed} in {often} of {slots} slots, and a "
+            f"CVaR is significantly above its limit in {risk.cvar_too_high.any(axis=1).sum()}."
+        )
+    least = least_trials(1 - risk.limits.beta, risk.risk_per_test)
+    advice = f"at least {least:,}, and likely ten times that" if risk.samples < least else "more"
+    return (
+        f"{(~risk.secure).any(axis=1).sum()} of {slots} slots are shown neither secure nor "
+        f"insecure. Replay {advice} days."
+    )
+
+
+def _notes(run: RunFile, unfinished: int) -> Iterator[str]:
+    if run.study.errors.model.source == SYNTHETIC:
+        yield "The forecast errors are synthetic, not measured."
+    if unfinished:
+        yield (
+            f"In {unfinished:,} events the nadir was not reached within "
+            f"{run.case.spec.security.duration_s:g} s. They are judged by where they would settle."
+        )

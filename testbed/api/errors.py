@@ -1,0 +1,50 @@
+"""Fit error models."""
+
+import logging
+from pathlib import Path
+
+from testbed.case.base import Record
+from testbed.case.model import Case
+from testbed.case.settings import Dispatch, Uncertainty
+from testbed.files import PathLike
+from testbed.readers.case import beside
+from testbed.readers.documents import validate
+from testbed.readers.history import read_history
+from testbed.readers.overrides import Settings, apply_settings
+from testbed.uncertainty.fitting import fit_model
+from testbed.uncertainty.judging import FitReport, judge_model
+from testbed.uncertainty.sampling import CaseErrors, fit_case_errors
+from testbed.uncertainty.streams import check_seed
+from testbed.uncertainty.synthetic import synthetic_history
+
+log = logging.getLogger(__name__)
+
+
+class _FitSettings(Record):
+    uncertainty: Uncertainty = Uncertainty()
+    dispatch: Dispatch = Dispatch()
+
+
+def fit_errors(errors: PathLike, *, settings: Settings | None = None, seed: int = 0) -> FitReport:
+    """Fit the error model to a measured history, and set its summed tail beside the observed one.
+
+    `settings` takes the `uncertainty.*` keys of a case, and `dispatch.dependence`.
+    """
+    check_seed(seed)
+    document: dict[str, object] = {}
+    apply_settings(document, settings or {})
+    chosen = validate(_FitSettings, document, "settings")
+    history = read_history(Path(errors), chosen.uncertainty)
+    model = fit_model(history, chosen.uncertainty, history.step_minutes)
+    return judge_model(model, history, history.step_minutes, chosen.dispatch.dependence, seed)
+
+
+def case_errors(case: Case, history: PathLike | None) -> CaseErrors:
+    """Fit to the given history, or else the case's own, or else a synthetic one."""
+    settings = case.spec.uncertainty
+    if history is None and settings.history:
+        history = beside(case.source, settings.history)
+    past = synthetic_history(case) if history is None else read_history(Path(history), settings)
+    errors = fit_case_errors(case, past)
+    log.info("errors fitted to %s, in proportion to renewable capacity", errors.describe())
+    return errors

@@ -1,0 +1,50 @@
+"""Train a case's surrogate."""
+
+import logging
+from importlib.util import find_spec
+from pathlib import Path
+
+from testbed.api.errors import case_errors
+from testbed.case.model import Case
+from testbed.dynamics.system import System
+from testbed.errors import InputError
+from testbed.files import PathLike, check_output
+from testbed.readers.case import as_case
+from testbed.surrogate.card import Card
+from testbed.surrogate.dataset import build_training_set
+from testbed.surrogate.store import check_model_path, own_model_path, save_surrogate
+from testbed.uncertainty.streams import check_seed
+
+log = logging.getLogger(__name__)
+
+
+def train_surrogate(
+    case: Case | PathLike,
+    out: PathLike | None = None,
+    *,
+    seed: int = 0,
+    errors: PathLike | None = None,
+) -> Card:
+    """Simulate a training set, train the PLB-PINN, and write its encoder and card.
+
+    Without `out` the model goes where the case will find it. Needs the `train` extra.
+    """
+    case = as_case(case)
+    check_seed(seed)
+    if not (find_spec("torch") and find_spec("onnx")):
+        raise InputError(
+            "training needs torch and onnx. Install this package with its `train` extra"
+        )
+    path = own_model_path(case) if out is None else Path(out)
+    if out is None:
+        path.parent.mkdir(parents=True, exist_ok=True)
+    check_model_path(check_output(path))
+
+    from testbed.surrogate.training import train
+
+    system, fitted = System(case), case_errors(case, errors)
+    log.info("simulating %s training events", f"{case.spec.surrogate.events:,}")
+    surrogate = train(system, build_training_set(system, fitted, seed), seed)
+    save_surrogate(surrogate, path)
+    log.info("wrote %s and its card %s", path, path.with_suffix(".json").name)
+    return surrogate.card

@@ -1,0 +1,154 @@
+"""Results as text for the terminal."""
+
+from __future__ import annotations
+
+import json
+import sys
+from collections.abc import Callable, Iterable, Sequence
+from typing import TYPE_CHECKING, Any
+
+from rich import box
+from rich.console import Console, RenderableType
+from rich.table import Table
+from rich.text import Text
+
+if TYPE_CHECKING:
+    from testbed import Card, Cost, EventResult, FitReport, Verdict
+
+Lines = Iterable[RenderableType]
+
+_COLOURS = {"secure": "green", "not secure": "red"}
+_WIDTH_IN_A_FILE = 120
+
+
+def show(result: Any, as_json: bool, render: Callable[[Any], Lines]) -> None:
+    """Print a record or a list of records."""
+    results = result if isinstance(result, list) else [result]
+    if as_json:
+        documents = [each.model_dump(mode="json", by_alias=True) for each in results]
+        sys.stdout.write(
+            json.dumps(documents if results is result else documents[0], indent=1) + "\n"
+        )
+        return
+    width = None if sys.stdout.isatty() else _WIDTH_IN_A_FILE
+    console = Console(markup=False, highlight=False, emoji=False, width=width)
+    for each in results:
+        for part in render(each):
+            console.print(part, soft_wrap=not isinstance(part, Table))
+
+
+def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> Table:
+    grid = Table(box=box.SIMPLE_HEAD, pad_edge=False)
+    for index, name in enumerate(header):
+        grid.add_column(Text(name), justify="right" if index else "left", overflow="fold")
+    for row in rows:
+        grid.add_row(*(Text(str(cell)) for cell in row))
+    return grid
+
+
+def number(value: float | None, digits: int = 3) -> str:
+    return "-" if value is None else f"{value:.{digits}f}"
+
+
+def cost(plan: Cost) -> Lines:
+    yield (
+        f"Cost {plan.total_cost:,.0f} (energy {plan.energy_cost:,.0f}, starts and stops "
+        f"{plan.commitment_cost:,.0f}, reserve {plan.reserve_cost:,.0f}); "
+        f"gap {plan.gap:.2%}, {plan.status.replace('_', ' ')}"
+    )
+
+
+def verdict(found: Verdict) -> Lines:
+    yield f"{found.case}: {found.samples:,} days replayed, seed {found.seed}"
+    yield from cost(found)
+    yield table(
+        [
+            "Region",
+            "Violation rate",
+            "Upper bound",
+            "Bound in worst slot",
+            f"Nadir CVaR, Hz (limit {found.nadir_limit_hz:g})",
+            f"RoCoF CVaR, Hz/s (limit {found.rocof_limit_hz_per_s:g})",
+            "Surrogate nadir MAE, Hz",
+        ],
+        (
+            [
+                name,
+                f"{region.violation_rate.value:.2%}",
+                f"{region.violation_rate.high:.2%}",
+                f"{region.highest_slot_bound:.2%}",
+                number(region.nadir_cvar_hz),
+                number(region.rocof_cvar_hz_per_s),
+                number(region.surrogate_nadir_mae_hz, 4),
+            ]
+            for name, region in found.regions.items()
+        ),
+    )
+    worst, chance = found.worst_slot, found.worst_slot.violation_probability
+    yield (
+        f"Worst slot: {worst.slot} ({worst.time}), region {worst.region}, violates on "
+        f"{chance.value:.2%} of days (at most {chance.high:.2%})"
+    )
+    if found.regions[worst.region].surrogate_nadir_mae_hz is not None:
+        yield (
+            f"Surrogate: {found.surrogate_false_safe_events:,} events wrongly called safe, "
+            f"{found.surrogate_out_of_range_events:,} outside its training range"
+        )
+    yield from found.notes
+    yield Text(f"\nVerdict: {found.verdict}", style=f"bold {_COLOURS.get(found.verdict, 'yellow')}")
+    yield f"{found.reason} Confidence {100 * found.confidence:g}%."
+
+
+def card(trained: Card) -> Lines:
+    yield f"Surrogate of {trained.case}, on the unseen fifth of {trained.events:,} events:"
+    yield table(
+        ["Region", "Nadir MAE, Hz", "Largest nadir error, Hz", "RoCoF MAE, Hz/s"],
+        (
+            [name, *(number(value, 4) for value in error.model_dump().values())]
+            for name, error in trained.held_out.items()
+        ),
+    )
+
+
+def fit(report: FitReport) -> Lines:
+    tail = report.total_tail_mw
+    yield f"{report.rows_used:,} times, {report.step_minutes:g} minutes apart; step: {report.step}"
+    yield table(
+        ["Region", "Standard deviation, MW", "In the model, MW"],
+        (
+            [r, number(report.std_mw[r], 1), number(report.model_std_mw[r], 1)]
+            for r in report.regions
+        ),
+    )
+    if report.pair_families:
+        yield f"Pair copulas of the vine: {', '.join(report.pair_families)}"
+    yield (
+        f"Mean of the worst 5% of the summed shortfall: {tail.observed:.1f} MW observed, "
+        f"{tail.model:.1f} MW in the model ({report.dependence})"
+    )
+
+
+def event_result(result: EventResult) -> Lines:
+    yield table(
+        ["Region", "Nadir, Hz", "At, s", "RoCoF, Hz/s", "Zenith, Hz", "Settles at, Hz", "Shed, MW"],
+        (
+            [
+                name,
+                number(region.nadir_hz, 4),
+                number(region.nadir_time_s, 2) if region.nadir_reached else "not reached",
+                number(region.rocof_hz_per_s, 4),
+                number(region.zenith_hz, 4),
+                number(region.settled_hz, 4),
+                number(region.shed_mw, 1),
+            ]
+            for name, region in result.regions.items()
+        ),
+    )
+    if result.ties:
+        yield table(
+            ["Tie", "Peak change of flow, MW", "Settled change, MW"],
+            (
+                [f"{t.start}-{t.end}", number(t.peak_flow_mw, 1), number(t.settled_flow_mw, 1)]
+                for t in result.ties
+            ),
+        )

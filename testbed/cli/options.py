@@ -1,0 +1,25 @@
+"""Arguments and options that several commands share."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+CaseName = Annotated[
+    str,
+    Argument(metavar="CASE", help="ieee118, two-region, a TOML file, or a folder with case.toml."),
+]
+RunPath = Annotated[Path, Argument(metavar="RUN.nc", help="A run file.")]
+Out = Annotated[Path, Option("--out", help="The file to write.")]
+Set = Annotated[
+    list[str] | None,
+    Option("--set", metavar="KEY=VALUE", help="Override a setting. Can be repeated."),
+]
+Json = Annotated[bool, Option("--json", help="Print one JSON document and nothing else.")]
+Seed = Annotated[int, Option("--seed", help="The same seed gives the same numbers.")]
+Errors = Annotated[
+    Path | None, Option("--errors", help="A measured history of forecasts and actual output.")
+]
+Strict = Annotated[
+    bool, Option("--strict", help="Exit with status 4 unless the verdict is secure.")
+]

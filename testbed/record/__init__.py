@@ -1,0 +1,1 @@
+"""Run files: their layout, and NetCDF in and out."""

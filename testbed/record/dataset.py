@@ -1,0 +1,116 @@
+"""The parts of a run file that are small enough to hold at once, as xarray datasets."""
+
+from collections.abc import Mapping
+from datetime import UTC
+from importlib.metadata import PackageNotFoundError, version
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from testbed.dynamics.system import System
+from testbed.record.schema import FORMAT_VERSION, VARIABLES
+from testbed.replay.results import Course, LogEntry
+from testbed.replay.study import Study
+
+_PACKAGES = (
+    "nadir-testbed",
+    "numpy",
+    "scipy",
+    "numba",
+    "pyvinecopulib",
+    "onnxruntime",
+    "pyomo",
+    "highspy",
+)
+
+
+def described(arrays: Mapping[str, Any]) -> xr.Dataset:
+    """Give each array the dimensions, units and long name that the schema states."""
+    return xr.Dataset(
+        {name: (VARIABLES[name].dims, data, VARIABLES[name].attrs) for name, data in arrays.items()}
+    )
+
+
+def text(values: list[str]) -> np.ndarray:
+    return np.array(values, dtype=str)
+
+
+def day_dataset(study: Study, course: Course) -> xr.Dataset:
+    case, operation, setups = study.case, course.operation, course.setups
+    spec = case.spec
+    energy_mws = np.array([np.add(setup.firm_mws, setup.renewable_mws) for setup in setups])
+    dataset = described(
+        vars(operation)
+        | {
+            "slot": np.arange(case.slots),
+            "region": text(case.region_names),
+            "unit": text([unit.name for unit in spec.units]),
+            "plant": text([plant.name for plant in spec.renewables]),
+            "store": text([store.name for store in spec.storage]),
+            "tie": text([tie.name for tie in spec.ties]),
+            "min_output_mw": [unit.min_output_mw for unit in spec.units],
+            "max_output_mw": [unit.max_output_mw for unit in spec.units],
+            "unit_region": text([unit.region for unit in spec.units]),
+            "plant_region": text([plant.region for plant in spec.renewables]),
+            "store_region": text([store.region for store in spec.storage]),
+            "committed": operation.committed.astype(np.int8),
+            "renewable_mw": operation.plant_output_mw @ case.membership(spec.renewables),
+            "storage_mw": operation.storage_output_mw @ case.membership(spec.storage),
+            "export_mw": operation.flow_mw @ case.tie_incidence,
+            "kinetic_energy_mws": np.maximum(energy_mws, System(case).least_mws),
+            "contingency_mw": [list(setup.contingency_mw) for setup in setups],
+            "scripted_mw": [list(setup.scripted_mw) for setup in setups],
+        }
+    )
+    starts = [
+        case.slot_start(slot).astimezone(UTC).replace(tzinfo=None) for slot in range(case.slots)
+    ]
+    time = (
+        "slot",
+        np.array(starts, dtype="datetime64[ns]"),
+        {"long_name": "start of the slot, UTC"},
+    )
+    return dataset.assign_coords(time=time).assign_attrs(_attributes(study))
+
+
+def log_dataset(entries: list[LogEntry]) -> xr.Dataset:
+    ordered = sorted(entries, key=lambda entry: entry.slot)
+    return described(
+        {
+            "log_slot": np.array([entry.slot for entry in ordered], dtype=int),
+            "log_kind": text([entry.kind for entry in ordered]),
+            "log_message": text([entry.message for entry in ordered]),
+        }
+    )
+
+
+def _attributes(study: Study) -> dict[str, Any]:
+    spec, plan = study.case.spec, study.plan
+    return {
+        "format_version": FORMAT_VERSION,
+        "case": spec.name,
+        "status": plan.status,
+        "total_cost": plan.total_cost,
+        "energy_cost": plan.energy_cost,
+        "commitment_cost": plan.commitment_cost,
+        "reserve_cost": plan.reserve_cost,
+        "gap": plan.gap,
+        "nominal_hz": spec.nominal_hz,
+        "beta": spec.security.beta,
+        "nadir_limit_hz": spec.security.nadir_limit_hz,
+        "rocof_limit_hz_per_s": spec.security.rocof_limit_hz_per_s,
+        "error_source": study.errors.describe(),
+        "dispatch_seed": study.dispatch_seed,
+        "versions": versions(),
+    }
+
+
+def versions() -> str:
+    def installed(package: str) -> str:
+        try:
+            return version(package)
+        except PackageNotFoundError:
+            return "not installed"
+
+    return ", ".join(f"{package} {installed(package)}" for package in _PACKAGES)

@@ -1,0 +1,68 @@
+"""The run file's `inputs` group: what was given, as JSON and ONNX bytes. Nothing is pickled."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+
+from testbed.case.model import Case
+from testbed.case.schedule import Plan, Schedule
+from testbed.readers.case import checked_spec
+from testbed.readers.documents import validate
+from testbed.replay.study import Study
+from testbed.surrogate.card import Card
+from testbed.surrogate.runtime import Surrogate
+from testbed.uncertainty.sampling import CaseErrors
+
+GROUP = "inputs"
+
+MEANINGS = {
+    "case": "the case with its settings, JSON",
+    "series": "load and forecasts, JSON",
+    "error_model": "the fitted error model and its mapping, JSON",
+    "plan": "the day-ahead schedule and its cost, JSON",
+    "surrogate_onnx": "the surrogate's encoder, ONNX",
+    "surrogate_card": "the surrogate's card, JSON",
+    "days": "how the replayed days were drawn, JSON",
+    "setups": "each slot at the moment of its disturbance, JSON",
+    "script": "the what-if script, JSON",
+}
+
+
+def as_json(document: Any) -> bytes:
+    return json.dumps(document, default=np.ndarray.tolist).encode()
+
+
+def pack_study(study: Study) -> dict[str, bytes]:
+    case, plan = study.case, study.plan
+    blobs = {
+        "case": case.spec.model_dump_json(by_alias=True).encode(),
+        "series": as_json({"load_mw": case.load_mw, "forecast_mw": case.forecast_mw}),
+        "error_model": study.errors.model_dump_json().encode(),
+        "plan": as_json(
+            vars(plan) | {"schedule": vars(plan.schedule), "seed": study.dispatch_seed}
+        ),
+    }
+    if study.surrogate:
+        blobs["surrogate_onnx"] = study.surrogate.onnx
+        blobs["surrogate_card"] = study.surrogate.card.model_dump_json().encode()
+    return blobs
+
+
+def unpack_study(blobs: Mapping[str, bytes], source: object) -> Study:
+    series, plan = json.loads(blobs["series"]), json.loads(blobs["plan"])
+    case = Case(
+        checked_spec(json.loads(blobs["case"]), source),
+        np.array(series["load_mw"], dtype=float),
+        np.array(series["forecast_mw"], dtype=float),
+    )
+    arrays, seed = plan.pop("schedule"), plan.pop("seed")
+    schedule = Schedule(*(np.array(arrays[field.name]) for field in fields(Schedule)))
+    surrogate = None
+    if "surrogate_onnx" in blobs:
+        card = validate(Card, json.loads(blobs["surrogate_card"]), source)
+        surrogate = Surrogate(blobs["surrogate_onnx"], card)
+    errors = validate(CaseErrors, json.loads(blobs["error_model"]), source)
+    return Study(case, errors, surrogate, Plan(schedule, **plan), seed)

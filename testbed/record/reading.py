@@ -1,0 +1,106 @@
+"""Read a run file, a slot at a time."""
+
+import json
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import netCDF4
+import numpy as np
+
+from testbed.dynamics.system import System
+from testbed.errors import InputError
+from testbed.files import PathLike
+from testbed.readers.documents import validate
+from testbed.record import inputs
+from testbed.record.schema import FORMAT_VERSION
+from testbed.replay.days import Days
+from testbed.replay.setup import SlotEvents, SlotSetup, slot_events
+
+_CHUNK_CACHE_BYTES = 2**20  # the library's default, for each variable, would grow with the run
+
+
+class RunFile:
+    def __init__(self, path: Path, file: netCDF4.Dataset) -> None:
+        self.path, self._file = path, file
+        self.attributes: dict[str, Any] = {key: file.getncattr(key) for key in file.ncattrs()}
+        version = self.attributes.get("format_version")
+        if version is None or inputs.GROUP not in file.groups:
+            raise InputError(f"{path} is NetCDF, but not a whole file from `run` or `dispatch`")
+        if version != FORMAT_VERSION:
+            raise InputError(
+                f"{path} has format_version {version}, but this release reads {FORMAT_VERSION}. "
+                "Upgrade nadir-testbed"
+            )
+        file.set_auto_mask(False)
+        for variable in file.variables.values():
+            if "sample" in variable.dimensions:
+                variable.set_var_chunk_cache(_CHUNK_CACHE_BYTES)
+        with self._reading():
+            stored = file[inputs.GROUP].variables
+            self.blobs = {name: variable[:].tobytes() for name, variable in stored.items()}
+            self.study = inputs.unpack_study(self.blobs, path)
+        self.case = self.study.case
+        self.system = System(self.case)
+        self.samples = len(file.dimensions["sample"]) if "sample" in file.dimensions else 0
+
+    @contextmanager
+    def _reading(self) -> Iterator[None]:
+        try:
+            yield
+        except (
+            RuntimeError,
+            OSError,
+            KeyError,
+            IndexError,
+            UnicodeError,
+            json.JSONDecodeError,
+        ) as error:
+            raise InputError(f"{self.path} is damaged ({error})") from None
+
+    def require_samples(self) -> None:
+        if not self.samples:
+            raise InputError(
+                f"{self.path} holds a schedule but no replayed days. Run `campaign` on it"
+            )
+
+    def has(self, name: str) -> bool:
+        return name in self._file.variables
+
+    def read(self, name: str, *index: int | slice) -> np.ndarray:
+        with self._reading():
+            return np.asarray(self._file[name][index or ...])
+
+    def slot(self, name: str, slot: int) -> np.ndarray:
+        """One slot of a per-event variable, [sample, ...]."""
+        return self.read(name, slice(None), slot)
+
+    @cached_property
+    def days(self) -> Days:
+        with self._reading():
+            return validate(Days, json.loads(self.blobs["days"]), self.path)
+
+    @cached_property
+    def setups(self) -> list[SlotSetup]:
+        with self._reading():
+            return [validate(SlotSetup, s, self.path) for s in json.loads(self.blobs["setups"])]
+
+    def events(self, samples: slice, slot: int) -> SlotEvents:
+        """Logged events, ready to be simulated again."""
+        drawn = (self.read(name, samples, slot) for name in ("forecast_error_mw", "disturbance_mw"))
+        return slot_events(self.system, self.setups[slot], *drawn)
+
+
+@contextmanager
+def open_run(run: PathLike) -> Iterator[RunFile]:
+    path = Path(run)
+    if not path.is_file():
+        raise InputError(f"{path}: no such file")
+    try:
+        file = netCDF4.Dataset(path.resolve())
+    except OSError as error:
+        raise InputError(f"{path} is not a run file, or is damaged ({error.strerror})") from None
+    with file:
+        yield RunFile(path, file)

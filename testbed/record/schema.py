@@ -1,0 +1,116 @@
+"""Every variable of a run file: its dimensions, units and meaning."""
+
+from typing import NamedTuple
+
+FORMAT_VERSION = 1
+
+
+class Variable(NamedTuple):
+    dims: tuple[str, ...]
+    units: str
+    long_name: str
+
+    @property
+    def attrs(self) -> dict[str, str]:
+        return {"units": self.units, "long_name": self.long_name}
+
+
+def _on(dims: str, **described: tuple[str, str]) -> dict[str, Variable]:
+    return {name: Variable(tuple(dims.split()), *words) for name, words in described.items()}
+
+
+LABELS = {
+    **_on("slot", slot=("1", "slot number, from 0")),
+    **_on("region", region=("1", "region")),
+    **_on("unit", unit=("1", "synchronous unit")),
+    **_on("plant", plant=("1", "renewable plant")),
+    **_on("store", store=("1", "storage plant")),
+    **_on("tie", tie=("1", "tie, named from-to")),
+    **_on("sample", sample=("1", "sampled day, from 0")),
+    **_on("pool", pool=("1", "resources of a region that respond alike")),
+    **_on("trace_time", trace_time=("s", "time since the disturbance")),
+}
+
+DAY = {
+    **_on(
+        "unit",
+        min_output_mw=("MW", "least output while committed"),
+        max_output_mw=("MW", "most output plus reserve"),
+        unit_region=("1", "region of the unit"),
+    ),
+    **_on("plant", plant_region=("1", "region of the plant")),
+    **_on("store", store_region=("1", "region of the storage plant")),
+    **_on(
+        "slot unit",
+        committed=("1", "1 where the unit is online"),
+        output_mw=("MW", "output of the unit"),
+        reserve_mw=("MW", "primary reserve of the unit"),
+    ),
+    **_on(
+        "slot plant",
+        forecast_mw=("MW", "available power at the forecast"),
+        plant_output_mw=("MW", "output of the plant at the forecast"),
+        plant_reserve_mw=("MW", "primary reserve of the plant at the forecast"),
+    ),
+    **_on(
+        "slot store",
+        storage_output_mw=("MW", "output of the storage plant; discharge is positive"),
+        storage_reserve_mw=("MW", "primary reserve of the storage plant"),
+        stored_mwh=("MWh", "stored energy at the end of the slot"),
+    ),
+    **_on("slot tie", flow_mw=("MW", "flow on the tie")),
+    **_on(
+        "slot region",
+        load_mw=("MW", "load"),
+        renewable_mw=("MW", "renewable output at the forecast"),
+        storage_mw=("MW", "storage output; discharge is positive"),
+        export_mw=("MW", "net export"),
+        unserved_mw=("MW", "load not served; negative for output that nothing can take"),
+        kinetic_energy_mws=("MW s", "kinetic energy, with synthetic inertia at the forecast"),
+        contingency_mw=("MW", "design contingency"),
+        scripted_mw=("MW", "sudden deficit from scripted events"),
+    ),
+}
+
+EVENTS = {
+    **_on(
+        "sample slot region",
+        forecast_error_mw=("MW", "renewable forecast minus actual"),
+        disturbance_mw=("MW", "step applied: error, contingency and script; a deficit is positive"),
+        nadir_hz=("Hz", "lowest deviation from nominal frequency"),
+        rocof_hz_per_s=("Hz/s", "steepest fall of frequency"),
+        zenith_hz=("Hz", "highest deviation from nominal frequency"),
+        settled_hz=("Hz", "deviation at equilibrium; as large as nominal where there is none"),
+        nadir_reached=("1", "0 where frequency falls further after the simulated time"),
+        shed_mw=("MW", "load shed on under-frequency; only where a script has stages"),
+        surrogate_nadir_hz=("Hz", "the surrogate's nadir; NaN without a surrogate"),
+        surrogate_rocof_hz_per_s=("Hz/s", "the surrogate's RoCoF; NaN without a surrogate"),
+        surrogate_false_safe=("1", "1 where the surrogate called a violation safe"),
+    ),
+    **_on("sample slot tie", peak_flow_mw=("MW", "largest change of the tie's flow")),
+    **_on(
+        "sample slot",
+        coi_nadir_hz=("Hz", "nadir of the centre of inertia"),
+        coi_rocof_hz_per_s=("Hz/s", "steepest fall of the centre of inertia"),
+        surrogate_out_of_range=("1", "1 where the event lies outside the surrogate's training"),
+    ),
+}
+
+LOG_AND_TRACES = {
+    **_on(
+        "entry",
+        log_slot=("1", "slot of the log entry"),
+        log_kind=("1", "kind of the log entry"),
+        log_message=("1", "text of the log entry"),
+    ),
+    **_on(
+        "worst",
+        worst_sample=("1", "sample of the traced event, worst first"),
+        worst_slot=("1", "slot of the traced event"),
+    ),
+    **_on("worst trace_time region", trace_frequency_hz=("Hz", "deviation from nominal frequency")),
+    **_on("worst trace_time pool", trace_response_mw=("MW", "primary response")),
+    **_on("worst trace_time tie", trace_flow_mw=("MW", "change of the tie's flow")),
+}
+
+VARIABLES = LABELS | DAY | EVENTS | LOG_AND_TRACES

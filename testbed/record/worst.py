@@ -1,0 +1,73 @@
+"""Keep the worst events of a run as its batches pass, and trace them in full at the end."""
+
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from testbed.arrays import Floats
+from testbed.dynamics.simulator import trace
+from testbed.dynamics.system import System
+from testbed.record.dataset import described, text
+from testbed.replay.results import BatchResult
+from testbed.replay.setup import SlotSetup, slot_events
+
+_TRACE_POINTS = 1201
+
+
+class _Kept(NamedTuple):
+    severity: float
+    sample: int
+    slot: int
+    error_mw: Floats
+    disturbance_mw: Floats
+
+
+class WorstEvents:
+    def __init__(self, system: System) -> None:
+        self._system, self._count = system, system.case.spec.replay.traced_events
+        self._kept: list[_Kept] = []
+
+    def consider(self, result: BatchResult, severity: Floats) -> None:
+        """`severity` is [slot, sample]. Of equal events the earliest wins, in any batching."""
+        if not self._count:
+            return
+        flat = severity.T.ravel()
+        least = np.partition(flat, -min(self._count, len(flat)))[-min(self._count, len(flat))]
+        candidates = np.flatnonzero(flat >= least)
+        for index in candidates[np.argsort(-flat[candidates], kind="stable")[: self._count]]:
+            row, slot = divmod(int(index), len(severity))
+            error_mw, disturbance_mw = (
+                result.values[name][slot, [row]] for name in ("forecast_error_mw", "disturbance_mw")
+            )
+            self._kept.append(
+                _Kept(flat[index], result.samples[row], slot, error_mw, disturbance_mw)
+            )
+        self._kept.sort(key=lambda kept: (-kept.severity, kept.sample, kept.slot))
+        del self._kept[self._count :]
+
+    def dataset(self, setups: list[SlotSetup]) -> xr.Dataset:
+        if not self._kept:
+            return xr.Dataset()
+        system = self._system
+        time_s = np.linspace(0, system.structure.duration_s, _TRACE_POINTS)
+        frequency, response, flow = [], [], []
+        for kept in self._kept:
+            events = slot_events(system, setups[kept.slot], kept.error_mw, kept.disturbance_mw)
+            traces = trace(events.batch, time_s)
+            frequency.append(traces.frequency_hz[0])
+            response.append(
+                traces.response_mw[0] @ np.eye(len(system.pools))[events.responders.pools]
+            )
+            flow.append(traces.flow_mw[0])
+        return described(
+            {
+                "trace_time": time_s,
+                "pool": text(system.pool_names),
+                "worst_sample": [kept.sample for kept in self._kept],
+                "worst_slot": [kept.slot for kept in self._kept],
+                "trace_frequency_hz": np.array(frequency, dtype=np.float32),
+                "trace_response_mw": np.array(response, dtype=np.float32),
+                "trace_flow_mw": np.array(flow, dtype=np.float32),
+            }
+        )

@@ -1,0 +1,124 @@
+"""Write a run file: batch by batch, and in one piece or not at all."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+
+import netCDF4
+import numpy as np
+import xarray as xr
+
+from testbed.dynamics.system import System
+from testbed.files import atomic
+from testbed.record import inputs
+from testbed.record.dataset import day_dataset, log_dataset
+from testbed.record.schema import VARIABLES
+from testbed.record.worst import WorstEvents
+from testbed.replay.days import Days
+from testbed.replay.limits import severity
+from testbed.replay.results import BatchResult, Course, LogEntry
+from testbed.replay.study import Study
+
+# A chunk is one slot of many days, because the analysis reads a slot at a time.
+_DAYS_PER_CHUNK = 1024
+_CHUNK_CACHE_BYTES = 2**20
+
+
+def write_schedule(out: Path, study: Study, course: Course) -> None:
+    """A run file without sampled days."""
+    with _safely(out) as scratch:
+        day_dataset(study, course).to_netcdf(scratch, engine="netcdf4")
+        _write_inputs(scratch, inputs.pack_study(study))
+
+
+def write_run(
+    out: Path,
+    study: Study,
+    days: Days,
+    batches: Iterable[BatchResult],
+    extras: Mapping[str, bytes] | None = None,
+) -> None:
+    """Log batches of consecutive days as they come. Only one is held at a time."""
+    case = study.case
+    worst = WorstEvents(System(case))
+    violations = np.zeros((case.slots, len(case.region_names)), dtype=int)
+    with _safely(out) as scratch:
+        with netCDF4.Dataset(scratch, "w") as file:
+            for result in batches:
+                _append(file, result)
+                values, course, count = result.values, result.course, result.samples.stop
+                found = values["nadir_hz"], values["settled_hz"], values["rocof_hz_per_s"]
+                severities = severity(case.spec.security, *found)
+                violations += (severities > 1).sum(axis=1)
+                worst.consider(result, severities.max(axis=2))
+        log = course.log + _violation_entries(violations, case.region_names, count)
+        parts = day_dataset(study, course), log_dataset(log), worst.dataset(course.setups)
+        dataset = xr.merge(parts, combine_attrs="override").assign_attrs(seed=days.seed)
+        dataset.to_netcdf(scratch, mode="a", engine="netcdf4")
+        replayed = {
+            "days": days.model_dump_json().encode(),
+            "setups": inputs.as_json([setup.model_dump() for setup in course.setups]),
+        }
+        _write_inputs(scratch, inputs.pack_study(study) | replayed | dict(extras or {}))
+
+
+@contextmanager
+def _safely(out: Path) -> Iterator[Path]:
+    try:
+        with atomic(out) as scratch:
+            yield scratch
+    except RuntimeError as error:
+        if "NetCDF" not in str(error):
+            raise
+        raise OSError(f"cannot write {out} ({error}). Is the disk full?") from None
+
+
+def _violation_entries(violations: np.ndarray, regions: list[str], days: int) -> list[LogEntry]:
+    return [
+        LogEntry(
+            slot,
+            "violations",
+            ", ".join(f"{r} on {n}" for r, n in zip(regions, counts, strict=True))
+            + f" of {days} days",
+        )
+        for slot, counts in enumerate(violations)
+        if counts.any()
+    ]
+
+
+def _append(file: netCDF4.Dataset, result: BatchResult) -> None:
+    rows = slice(result.samples.start, result.samples.stop)
+    arrays = {name: values.swapaxes(0, 1) for name, values in result.values.items() if values.size}
+    for name, values in ({"sample": np.array(result.samples)} | arrays).items():
+        if name not in file.variables:
+            _create(file, name, values)
+        file[name][rows] = values
+
+
+def _create(file: netCDF4.Dataset, name: str, values: np.ndarray) -> None:
+    described = VARIABLES[name]
+    for dim, size in zip(described.dims, values.shape, strict=True):
+        if dim not in file.dimensions:
+            file.createDimension(dim, None if dim == "sample" else size)
+    variable = file.createVariable(
+        name,
+        np.int8 if values.dtype == bool else values.dtype,
+        described.dims,
+        chunksizes=(_DAYS_PER_CHUNK, 1, *values.shape[2:])[: values.ndim],
+        fletcher32=True,  # a damaged file must fail, not give another verdict
+        fill_value=False,
+        chunk_cache=_CHUNK_CACHE_BYTES,
+    )
+    variable.setncatts(described.attrs)
+
+
+def _write_inputs(path: Path, blobs: Mapping[str, bytes]) -> None:
+    with netCDF4.Dataset(path, "a") as file:
+        group = file.createGroup(inputs.GROUP)
+        for name, data in blobs.items():
+            group.createDimension(f"{name}_byte", len(data))
+            variable = group.createVariable(
+                name, np.uint8, f"{name}_byte", compression="zlib", fill_value=False
+            )
+            variable.setncatts({"units": "1", "long_name": inputs.MEANINGS[name]})
+            variable[:] = np.frombuffer(data, dtype=np.uint8)

@@ -1,0 +1,1 @@
+"""The SimPy loop that plays a schedule against sampled days."""

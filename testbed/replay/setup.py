@@ -1,0 +1,67 @@
+"""A slot at the moment of its disturbance. With a day's errors, this fixes the event in full."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from testbed.arrays import Floats
+from testbed.case.base import Record
+from testbed.dynamics.batch import EventBatch, Switch
+from testbed.dynamics.system import Conditions, Responders, Support, System, availability
+
+
+class SlotSetup(Record):
+    # By region.
+    firm_mws: tuple[float, ...]
+    renewable_mws: tuple[float, ...]
+    damping_mw_per_hz: tuple[float, ...]
+    forecast_mw: tuple[float, ...]
+    contingency_mw: tuple[float, ...]
+    scripted_mw: tuple[float, ...]
+    # By resource.
+    reserve_mw: tuple[float, ...]
+    droop_gain_mw_per_hz: tuple[float, ...]
+    # By tie: the share that is in service.
+    tie_fraction: tuple[float, ...]
+    switches: tuple[Switch, ...] = ()
+    switch_mw: tuple[float, ...] = ()
+
+    @property
+    def loss_mw(self) -> Floats:
+        """The part of the disturbance that is no forecast error, [region]."""
+        return np.add(self.contingency_mw, self.scripted_mw)
+
+
+@dataclass(frozen=True, eq=False)
+class SlotEvents:
+    batch: EventBatch
+    responders: Responders
+    conditions: Conditions  # as the surrogate sees them
+    as_trained: bool  # the ties, the switches and the response are those that a surrogate learns
+
+
+def slot_events(
+    system: System, setup: SlotSetup, error_mw: Floats, disturbance_mw: Floats
+) -> SlotEvents:
+    """One event for each row of the [sample, region] errors and total disturbances."""
+    reserve_mw = np.array(setup.reserve_mw)
+    support = Support(
+        firm_mws=np.array(setup.firm_mws),
+        renewable_mws=np.array(setup.renewable_mws),
+        damping_mw_per_hz=np.array(setup.damping_mw_per_hz),
+        reserve_mw=reserve_mw @ system.pooling,
+    )
+    available = availability(np.array(setup.forecast_mw), error_mw)
+    conditions = system.conditions(support, available, disturbance_mw)
+    contracted = system.case.spec.replay.response == "contracted"
+    if contracted:
+        batch, responders = system.events(conditions), system.pooled_responders
+    else:
+        gain = np.array(setup.droop_gain_mw_per_hz)
+        batch, responders = system.droop_events(conditions, available, gain, reserve_mw)
+    intact = min(setup.tie_fraction, default=1) == 1 and not setup.switches
+    if not intact:
+        ties = batch.structure.synchronizing_mw_per_rad * setup.tie_fraction
+        structure = replace(batch.structure, synchronizing_mw_per_rad=ties, switches=setup.switches)
+        batch = replace(batch, structure=structure, switch_mw=np.array([setup.switch_mw]))
+    return SlotEvents(batch, responders, conditions, contracted and intact)
