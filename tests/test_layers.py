@@ -1,0 +1,35 @@
+import ast
+import re
+from pathlib import Path
+
+ROOT = Path(__file__).parents[1]
+LAYERS = re.findall(r"^\| `(\w+)` \|", (ROOT / "docs" / "architecture.md").read_text(), re.M)
+
+
+def imports():
+    """Each layer with every module that it imports."""
+    for path in (ROOT / "testbed").glob("*/**/*.py"):
+        layer = path.relative_to(ROOT).parts[1]
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.Import):
+                yield from ((layer, alias.name.split(".")) for alias in node.names)
+            elif isinstance(node, ast.ImportFrom):
+                yield layer, node.module.split(".")
+
+
+def test_no_layer_imports_a_later_one():
+    inner = {
+        (layer, name[1])
+        for layer, name in imports()
+        if name[0] == "testbed" and name[1:2] and name[1] in LAYERS
+    }
+    assert ("replay", "dynamics") in inner
+    assert {
+        (user, used) for user, used in inner if LAYERS.index(used) > LAYERS.index(user)
+    } == set()
+    assert ("replay", "dispatch") not in inner
+
+
+def test_heavy_libraries_keep_to_their_layers():
+    for library, layers in {"pyomo": {"dispatch"}, "torch": {"surrogate"}, "rich": {"cli"}}.items():
+        assert {layer for layer, name in imports() if name[0] == library} == layers
