@@ -23,3 +23,9 @@ def suggest(found: str, choices: Iterable[str]) -> str:
         return "There are none to choose from"
     more = ", ..." if len(by_folded) > _LISTED_CHOICES else ""
     return f"Choose from: {', '.join(list(by_folded.values())[:_LISTED_CHOICES])}{more}"
+
+
+def require_within(name: str, value: float | None, least: float, most: float) -> None:
+    """Check an argument, if it is given."""
+    if value is not None and not least <= value <= most:
+        raise InputError(f"{name} is {value}, but should be from {least:,} to {most:,}")

@@ -36,10 +36,10 @@ def check_output(out: PathLike, *inputs: PathLike | None) -> Path:
 
 
 @contextmanager
-def atomic(out: PathLike) -> Iterator[Path]:
+def atomic(out: PathLike, scratch_folder: Path | None = None) -> Iterator[Path]:
     """Yield a scratch path that replaces `out` only once the block has succeeded."""
     path = Path(out).resolve()
-    scratch = path.with_name(f".{path.name[:100]}.{uuid.uuid4().hex[:8]}.tmp")
+    scratch = (scratch_folder or path.parent) / f".{path.name[:100]}.{uuid.uuid4().hex[:8]}.tmp"
     try:
         yield scratch
         with scratch.open("rb+") as written:

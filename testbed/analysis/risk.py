@@ -7,10 +7,11 @@ from typing import Literal
 
 import numpy as np
 
-from testbed.analysis.statistics import binomial_bounds, student_factor
+from testbed.analysis.statistics import binomial_bounds, least_trials, student_factor
 from testbed.arrays import Bools, Floats, Ints
 from testbed.case.settings import Security
-from testbed.dynamics.batch import depth_hz
+from testbed.dynamics.batch import EventBatch, depth_hz
+from testbed.dynamics.simulator import simulate
 from testbed.record.reading import RunFile
 from testbed.replay.limits import severity
 from testbed.uncertainty.risk import cvar, tail_size
@@ -34,6 +35,11 @@ class SlotOutcome:
     def read(cls, run: RunFile, slot: int) -> "SlotOutcome":
         return cls(*(run.slot(name, slot) for name in ("nadir_hz", "settled_hz", "rocof_hz_per_s")))
 
+    @classmethod
+    def simulate(cls, batch: EventBatch) -> "SlotOutcome":
+        found = simulate(batch)
+        return cls(found.nadir_hz, found.settled_hz, found.rocof_hz_per_s)
+
     def losses(self) -> Floats:
         """Depth and steepness as magnitudes, [sample, region, indicator]."""
         return np.stack([depth_hz(self.nadir_hz, self.settled_hz), -self.rocof_hz_per_s], axis=-1)
@@ -52,13 +58,19 @@ class Risk:
     limits: Security
     samples: int
     tests: int  # slots times regions: the family that the confidence is shared over
+    looks: int  # how often the run could have stopped; the confidence is shared over those too
     violations: Ints  # [slot, region], of either limit
     cvar: Floats  # [slot, region, indicator]
     cvar_error: Floats  # [slot, region, indicator]
 
     @property
     def risk_per_test(self) -> float:
-        return (1 - self.limits.confidence) / self.tests
+        return (1 - self.limits.confidence) / (self.tests * self.looks)
+
+    @property
+    def pointwise_risk(self) -> float:
+        """For each end of an interval that stands by itself."""
+        return (1 - self.limits.confidence) / (2 * self.looks)
 
     @cached_property
     def probability_bounds(self) -> tuple[Floats, Floats]:
@@ -87,24 +99,37 @@ class Risk:
         return (self.probability_bounds[1] <= 1 - self.limits.beta) & cvar_holds
 
     @property
+    def within_limits(self) -> bool:
+        """Every CVaR is within its limit, and all is secure if there are days enough to show it."""
+        provable = self.samples >= least_trials(1 - self.limits.beta, self.risk_per_test)
+        return bool(
+            (self.cvar <= limit_values(self.limits)).all() and (self.secure.all() or not provable)
+        )
+
+    @property
     def answer(self) -> Answer:
         if self.insecure.any():
             return "not secure"
         return "secure" if self.secure.all() else "too few samples to tell"
 
 
-def measure_risk(outcomes: Iterable[SlotOutcome], limits: Security, tests: int) -> Risk:
+def measure_risk(
+    outcomes: Iterable[SlotOutcome], limits: Security, tests: int, looks: int = 1, samples: int = 0
+) -> Risk:
+    """The outcomes may be only the worst part of a larger number of `samples`."""
     violations, risks = [], []
     for outcome in outcomes:
         violations.append((outcome.severity(limits) > 1).sum(axis=0))
-        risks.append(cvar(outcome.losses(), limits.beta))
-        samples = len(outcome.nadir_hz)
+        samples = samples or len(outcome.nadir_hz)
+        risks.append(cvar(outcome.losses(), limits.beta, samples))
     values, errors = (np.array(part) for part in zip(*risks, strict=True))
-    return Risk(limits, samples, tests, np.array(violations), values, errors)
+    return Risk(limits, samples, tests, looks, np.array(violations), values, errors)
 
 
 def run_risk(run: RunFile) -> Risk:
     case = run.case
     run.require_samples()
     outcomes = (SlotOutcome.read(run, slot) for slot in range(case.slots))
-    return measure_risk(outcomes, case.spec.security, case.slots * len(case.region_names))
+    return measure_risk(
+        outcomes, case.spec.security, case.slots * len(case.region_names), run.days.looks
+    )

@@ -42,6 +42,38 @@ def pooled_rate(shares: Floats, risk: float) -> Estimate:
     return Estimate(value=mean, low=low, high=min(quantile(total + 1, variance + 1, 1 - risk), 1))
 
 
+def rate_difference(a: Floats, b: Floats, paired: bool, risk: float) -> Estimate:
+    """Mean of b minus mean of a, for daily shares, by joining the two rates' own intervals.
+
+    Where days are paired, what they have in common is taken out first.
+    """
+    correlation = 0.0
+    if paired:
+        a, b = np.maximum(a - b, 0), np.maximum(b - a, 0)
+        correlation = np.corrcoef(a, b)[0, 1] if np.ptp(a) and np.ptp(b) else 0.0
+    first, second = pooled_rate(a, risk), pooled_rate(b, risk)
+
+    def joined(one: float, other: float) -> float:
+        return math.sqrt(max(one**2 + other**2 - 2 * correlation * one * other, 0))
+
+    value = second.value - first.value
+    return Estimate(
+        value=value,
+        low=max(value - joined(second.value - second.low, first.high - first.value), -1),
+        high=min(value + joined(second.high - second.value, first.value - first.low), 1),
+    )
+
+
+def mean_estimate(values: Floats, risk: float, most: float) -> Estimate:
+    """Student's interval for the mean of values from 0 to `most`."""
+    mean, spread = values.mean(), most
+    if len(values) > 1:
+        spread = (
+            student_factor(len(values), risk).item() * values.std(ddof=1) / math.sqrt(len(values))
+        )
+    return Estimate(value=mean, low=max(mean - spread, 0), high=max(min(mean + spread, most), mean))
+
+
 def student_factor(observations: int | Ints, risk: float) -> Floats:
     """How many standard errors a bound lies from its estimate."""
     return stdtrit(np.maximum(observations - 1, 1), 1 - risk)

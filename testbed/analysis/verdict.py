@@ -1,14 +1,15 @@
 """The answer to the planner's question, with the figures that stand behind it."""
 
 from collections.abc import Iterator
+from pathlib import Path
 
 import numpy as np
 
-from testbed.analysis.risk import Answer, Risk, SlotOutcome, limit_values
+from testbed.analysis.risk import Answer, Risk, SlotOutcome, limit_values, run_risk
 from testbed.analysis.statistics import Estimate, least_trials, pooled_rate
 from testbed.case.base import Record
 from testbed.case.schedule import Plan
-from testbed.record.reading import RunFile
+from testbed.record.reading import RunFile, open_run
 from testbed.uncertainty.synthetic import SOURCE as SYNTHETIC
 
 
@@ -60,6 +61,8 @@ class Verdict(Cost):
     surrogate_false_safe_events: int
     surrogate_out_of_range_events: int
     unfinished_events: int  # the nadir was not reached in the simulated time
+    shedding_events: int
+    unserved_mwh: float
     notes: tuple[str, ...]
 
     @property
@@ -67,11 +70,16 @@ class Verdict(Cost):
         return self.verdict == "secure"
 
 
+def verdict_of(path: Path) -> Verdict:
+    with open_run(path) as run:
+        return judge(run, run_risk(run))
+
+
 def judge(run: RunFile, risk: Risk) -> Verdict:
     case, limits = run.case, risk.limits
     shares = np.zeros((run.samples, len(case.region_names)))
     error_hz = np.zeros(len(case.region_names))
-    false_safe = outside = unfinished = 0
+    false_safe = outside = unfinished = shedding = 0
     for slot in range(case.slots):
         outcome = SlotOutcome.read(run, slot)
         shares += outcome.severity(limits) > 1
@@ -80,9 +88,12 @@ def judge(run: RunFile, risk: Risk) -> Verdict:
         false_safe += run.slot("surrogate_false_safe", slot).any(axis=1).sum()
         outside += run.slot("surrogate_out_of_range", slot).sum()
         unfinished += (run.slot("nadir_reached", slot) == 0).any(axis=1).sum()
+        if run.has("shed_mw"):
+            shedding += run.slot("shed_mw", slot).any(axis=1).sum()
+    unserved_mwh = run.read("unserved_mw").clip(min=0).sum() * case.slot_h
     regions = {
         name: RegionSummary(
-            violation_rate=pooled_rate(shares[:, z] / case.slots, (1 - limits.confidence) / 2),
+            violation_rate=pooled_rate(shares[:, z] / case.slots, risk.pointwise_risk),
             highest_slot_bound=risk.probability_bounds[1][:, z].max(),
             nadir_cvar_hz=risk.cvar[:, z, 0].max(),
             rocof_cvar_hz_per_s=risk.cvar[:, z, 1].max(),
@@ -106,7 +117,9 @@ def judge(run: RunFile, risk: Risk) -> Verdict:
         surrogate_false_safe_events=false_safe,
         surrogate_out_of_range_events=outside,
         unfinished_events=unfinished,
-        notes=tuple(_notes(run, unfinished)),
+        shedding_events=shedding,
+        unserved_mwh=unserved_mwh,
+        notes=tuple(_notes(run, unfinished, shedding, unserved_mwh)),
     )
 
 
@@ -149,9 +162,18 @@ def _reason(risk: Risk) -> str:
     )
 
 
-def _notes(run: RunFile, unfinished: int) -> Iterator[str]:
-    if run.study.errors.model.source == SYNTHETIC:
+def _notes(run: RunFile, unfinished: int, shedding: int, unserved_mwh: float) -> Iterator[str]:
+    source = run.days.describe(run.study)
+    if source != run.study.errors.describe():
+        yield f"The replayed errors are not the dispatcher's: {source}."
+    if source.startswith(SYNTHETIC):
         yield "The forecast errors are synthetic, not measured."
+    if run.days.measured:
+        yield "The bounds take the measured days as independent."
+    if shedding:
+        yield f"Load was shed on under-frequency in {shedding:,} events."
+    if unserved_mwh:
+        yield f"{unserved_mwh:,.1f} MWh of load was not served. The verdict is on frequency alone."
     if unfinished:
         yield (
             f"In {unfinished:,} events the nadir was not reached within "

@@ -1,20 +1,17 @@
 """Dispatch a day, and replay it."""
 
 import logging
-from pathlib import Path
 
-from testbed.analysis.risk import run_risk
-from testbed.analysis.verdict import Cost, Verdict, judge
+from testbed.analysis.verdict import Cost, Verdict, verdict_of
 from testbed.api.errors import case_errors
 from testbed.case.model import Case
 from testbed.dispatch.day import plan_day
+from testbed.errors import require_within
 from testbed.files import PathLike, check_output
 from testbed.readers.case import as_case, case_files
-from testbed.record.reading import open_run
 from testbed.record.writing import write_run, write_schedule
-from testbed.replay.batches import check_days, days_per_batch, reporting, split
+from testbed.replay.batches import MOST_DAYS, days_per_batch, replay_in_turn
 from testbed.replay.days import Days
-from testbed.replay.loop import Replay
 from testbed.replay.state import undisturbed_course
 from testbed.replay.study import Study
 from testbed.surrogate.store import find_surrogate
@@ -34,7 +31,7 @@ def dispatch_day(
     case = as_case(case)
     path = check_output(out, errors, *case_files(case))
     study = _study(case, seed, errors)
-    write_schedule(path, study, undisturbed_course(study))
+    write_schedule(path, study, undisturbed_course(case, study.plan.schedule))
     return Cost.of(study.plan)
 
 
@@ -50,16 +47,10 @@ def run_day(
     case = as_case(case)
     path = check_output(out, errors, *case_files(case))
     samples = case.spec.replay.samples if samples is None else samples
-    check_days(samples)
+    require_within("samples", samples, 1, MOST_DAYS)
     study, days = _study(case, seed, errors), Days(seed=seed)
-    batches = (Replay(study, days, batch).run() for batch in split(samples, days_per_batch(case)))
-    write_run(path, study, days, reporting(batches, samples))
+    write_run(path, study, days, replay_in_turn(study, days, samples, days_per_batch(case)))
     return verdict_of(path)
-
-
-def verdict_of(path: Path) -> Verdict:
-    with open_run(path) as run:
-        return judge(run, run_risk(run))
 
 
 def _study(case: Case, seed: int, history: PathLike | None) -> Study:

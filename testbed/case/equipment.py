@@ -104,6 +104,12 @@ class Unit(Resource):
     """Output just before the day; the first ramp is free if absent."""
 
     @property
+    def mean_cost_per_mwh(self) -> float:
+        """At the last point of its curve. This sets the merit order."""
+        output_mw, cost_per_h = self.cost_curve[-1]
+        return cost_per_h / output_mw
+
+    @property
     def kinetic_energy_mws(self) -> float:
         return self.inertia_s * (self.rating_mva or self.max_output_mw)
 

@@ -81,6 +81,11 @@ class Case:
             [self.region_names.index(r.region) for r in resources]
         ]
 
+    def by_kind(self, values: Floats) -> list[Floats]:
+        """Split a last axis of resources into units, plants and storage."""
+        ends = np.cumsum([len(self.spec.units), len(self.spec.renewables)])
+        return np.split(values, ends, axis=-1)
+
     @cached_property
     def tie_incidence(self) -> Floats:
         """A [tie, region] matrix that turns tie flows into each region's export."""

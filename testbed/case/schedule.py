@@ -21,6 +21,11 @@ class Schedule:
     flow_mw: Floats  # [slot, tie]
 
     @property
+    def all_output_mw(self) -> Floats:
+        """[slot, resource]"""
+        return np.hstack([self.output_mw, self.plant_output_mw, self.storage_output_mw])
+
+    @property
     def all_reserve_mw(self) -> Floats:
         """[slot, resource]"""
         return np.hstack([self.reserve_mw, self.plant_reserve_mw, self.storage_reserve_mw])

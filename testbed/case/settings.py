@@ -126,7 +126,7 @@ class Surrogate(Record):
     """Widths of the encoder's hidden layers."""
     events: Annotated[Count, Field(ge=200, le=20_000_000)] = 400_000
     """Simulated events to train on, the held-out fifth included."""
-    epochs: Annotated[Count, Field(ge=1)] = 60
+    epochs: Annotated[Count, Field(ge=1)] = 90
     """Passes over the training set."""
     batch_size: Annotated[Count, Field(ge=1)] = 512
     """Events per optimiser step."""

@@ -1,14 +1,30 @@
-"""The `testbed` command: the only layer that prints."""
+"""The `testbed` command: the only layer that prints.
+
+Each command is a thin call of a public function, which is imported on first use.
+"""
 
 import logging
 import signal
 import sys
 from typing import NoReturn
 
-from testbed.cli.commands import app
+from typer import Typer
+
+from testbed.cli import case_commands, stored_commands
 from testbed.errors import InputError, NoScheduleError
 
 BAD_INPUT, NO_SCHEDULE = 2, 3
+
+
+app = Typer(
+    help="Will tomorrow's schedule keep every region's frequency safe, and how sure are we?",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+app.add_typer(case_commands.app)
+app.add_typer(stored_commands.app)
 
 
 class _Progress(logging.Formatter):

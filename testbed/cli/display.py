@@ -11,11 +11,14 @@ from rich import box
 from rich.console import Console, RenderableType
 from rich.table import Table
 from rich.text import Text
+from typer import Exit
 
 if TYPE_CHECKING:
     from testbed import Card, Cost, EventResult, FitReport, Verdict
 
 Lines = Iterable[RenderableType]
+
+NOT_SECURE = 4
 
 _COLOURS = {"secure": "green", "not secure": "red"}
 _WIDTH_IN_A_FILE = 120
@@ -35,6 +38,14 @@ def show(result: Any, as_json: bool, render: Callable[[Any], Lines]) -> None:
     for each in results:
         for part in render(each):
             console.print(part, soft_wrap=not isinstance(part, Table))
+
+
+def conclude(
+    found: Verdict, as_json: bool, strict: bool, render: Callable[[Any], Lines] | None = None
+) -> None:
+    show(found, as_json, render or verdict)
+    if strict and not found.secure:
+        raise Exit(NOT_SECURE)
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> Table:

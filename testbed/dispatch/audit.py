@@ -10,6 +10,8 @@ from testbed.arrays import Floats
 from testbed.case.model import Case
 from testbed.case.schedule import Schedule
 
+BALANCE = "the power balance"
+
 _TOLERANCE = 2e-3  # MW or MWh; solvers hold their scaled rows to about a millionth
 
 
@@ -143,7 +145,7 @@ def _network(case: Case, schedule: Schedule) -> Iterator[Breach]:
         surplus[tie.end] = surplus[tie.end] + flow
         yield from _over("the tie's limit", tie.name, np.abs(flow) - tie.limit_mw)
     for region, mismatch in surplus.items():
-        yield from _over("the power balance", region, np.abs(mismatch))
+        yield from _over(BALANCE, region, np.abs(mismatch))
 
 
 def _cost(case: Case, schedule: Schedule) -> float:

@@ -3,19 +3,26 @@
 import math
 from typing import Any
 
+import numpy as np
 from pyomo.environ import Binary, ConcreteModel, Constraint, Var
 
+from testbed.arrays import Ints
 from testbed.case.model import Case
 
 
 def add_commitment(model: ConcreteModel, case: Case) -> None:
-    model.committed = Var(model.slots, model.units, domain=Binary)
+    least, most = commitment_bounds(case).tolist()
+    model.committed = Var(
+        model.slots,
+        model.units,
+        domain=Binary,
+        bounds=lambda _, t, unit: (least[t][unit], most[t][unit]),
+    )
     # These come out whole wherever `committed` is.
     model.started = Var(model.slots, model.units, bounds=(0, 1))
     model.stopped = Var(model.slots, model.units, bounds=(0, 1))
     link_starts_and_stops(model, case)
     hold_minimum_times(model, case)
-    honour_the_state_before_the_day(model, case)
 
 
 def whole_slots(case: Case, hours: float) -> int:
@@ -49,14 +56,15 @@ def hold_minimum_times(model: ConcreteModel, case: Case) -> None:
         return sum(m.stopped[past, unit] for past in window) + m.committed[slot, unit] <= 1
 
 
-def honour_the_state_before_the_day(model: ConcreteModel, case: Case) -> None:
+def commitment_bounds(case: Case) -> Ints:
+    """What must-run and the state before the day leave open, [least or most, slot, unit]."""
+    bounds = np.zeros((2, case.slots, len(case.spec.units)), dtype=int)
+    bounds[1] = 1
     for index, unit in enumerate(case.spec.units):
-        held = 0
         if unit.initial_state_h is not None:
             least_h = unit.min_up_h if unit.initially_on else unit.min_down_h
-            held = whole_slots(case, least_h - unit.initial_state_h)
-        for slot in model.slots:
-            if unit.must_run or (slot < held and unit.initially_on):
-                model.committed[slot, index].setlb(1)
-            elif slot < held:
-                model.committed[slot, index].setub(0)
+            bounds[:, : whole_slots(case, least_h - unit.initial_state_h), index] = (
+                unit.initially_on
+            )
+        bounds[0, :, index] |= unit.must_run
+    return bounds

@@ -8,7 +8,7 @@ from testbed.case.model import Case
 
 
 def add_renewables(model: ConcreteModel, case: Case) -> None:
-    cap_mw = case.reserve_cap_mw[:, len(case.spec.units) :]
+    cap_mw = case.by_kind(case.reserve_cap_mw)[1]
     model.plant_output_mw = Var(model.slots, model.plants, domain=NonNegativeReals)
     model.plant_reserve_mw = Var(
         model.slots, model.plants, bounds=lambda _, slot, plant: (0, cap_mw[slot, plant])

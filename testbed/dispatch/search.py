@@ -2,8 +2,9 @@
 
 import logging
 import time
+from dataclasses import replace
 from itertools import repeat
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 from pyomo.environ import ConcreteModel, value
@@ -25,6 +26,11 @@ _WHOLE = 1e-6
 _ROUNDING_GAP = 1e-7
 
 
+class _Candidate(NamedTuple):
+    objective: float  # its cost, and that of any slack
+    plan: Plan
+
+
 class Search:
     def __init__(self, case: Case, model: ConcreteModel, security: SecurityMethod) -> None:
         self.case, self.model, self.security = case, model, security
@@ -40,7 +46,7 @@ class Search:
     def run(self) -> Plan | None:
         """The best secure schedule; None if there is none."""
         target = self.case.spec.dispatch.gap
-        best: Plan | None = None
+        best: _Candidate | None = None
         passes = 0
         if not self._cut_the_relaxation():
             return None
@@ -55,9 +61,9 @@ class Search:
             self._bound = max(self._bound, outcome.bound)
             log.info("commitment found at a cost of %s; making it secure", f"{outcome.cost:,.0f}")
             chosen = self._committed().round()
-            plan = self._repair(chosen, chosen)
-            if plan and (best is None or plan.total_cost < best.total_cost):
-                best = plan
+            found = self._repair(chosen, chosen)
+            if found and (best is None or found.objective < best.objective):
+                best = found
             if best and self._gap(best) <= target + _ROUNDING_GAP:
                 break
             passes += best is not None
@@ -94,7 +100,7 @@ class Search:
         log.info("relaxation settled at a cost of %s with %d cuts", f"{self._bound:,.0f}", cuts)
         return True
 
-    def _repair(self, lower: Floats, upper: Floats) -> Plan | None:
+    def _repair(self, lower: Floats, upper: Floats) -> _Candidate | None:
         """Cut until secure, within these bounds on the commitment, rounding any fraction up."""
         model = self.model
         self.commitment(False, (lower, upper))
@@ -108,7 +114,8 @@ class Search:
                 self.solver.add(rows)
             else:
                 costs = (model.energy_cost, model.commitment_cost, model.reserve_cost)
-                return Plan(read_schedule(model, self.case), "feasible", 1.0, *map(value, costs))
+                plan = Plan(read_schedule(model, self.case), "feasible", 1.0, *map(value, costs))
+                return _Candidate(value(model.cost), plan)
         return None
 
     def _storage_overlaps(self) -> bool:
@@ -117,19 +124,17 @@ class Search:
         both_mw = np.minimum(values(model.charge_mw, slots), values(model.discharge_mw, slots))
         return bool((both_mw > _WHOLE).any()) and not model.charging[0, 0].is_binary()
 
-    def _gap(self, plan: Plan) -> float:
-        return max(0.0, (plan.total_cost - self._bound) / max(abs(plan.total_cost), 1e-9))
+    def _gap(self, found: _Candidate) -> float:
+        return max(0.0, (found.objective - self._bound) / max(abs(found.objective), 1e-9))
 
-    def _labelled(self, plan: Plan) -> Plan:
-        gap = self._gap(plan)
+    def _labelled(self, found: _Candidate) -> Plan:
+        gap = self._gap(found)
         status: Literal["optimal", "time_limit", "feasible"] = "optimal"
         if gap > self.case.spec.dispatch.gap + _ROUNDING_GAP:
             status = "feasible" if self.seconds_left > 0 else "time_limit"
             cause = "the time limit passed" if status == "time_limit" else "the search stalled"
             log.warning("%s: this schedule may cost up to %.2f%% too much", cause, 100 * gap)
-        return Plan(
-            plan.schedule, status, gap, plan.energy_cost, plan.commitment_cost, plan.reserve_cost
-        )
+        return replace(found.plan, status=status, gap=gap)
 
     def open_slacks(self) -> None:
         for slack in (self.model.unserved_mw, self.model.surplus_mw, self.model.insecurity):

@@ -9,7 +9,7 @@ from testbed.case.model import Case
 
 def add_storage(model: ConcreteModel, case: Case) -> None:
     stores = case.spec.storage
-    cap_mw = case.reserve_cap_mw[:, len(case.spec.resources) - len(stores) :]
+    cap_mw = case.by_kind(case.reserve_cap_mw)[2]
     model.charging = Var(model.slots, model.stores, domain=Binary)
     model.charge_mw = Var(model.slots, model.stores, domain=NonNegativeReals)
     model.discharge_mw = Var(model.slots, model.stores, domain=NonNegativeReals)

@@ -6,14 +6,17 @@ import numpy as np
 from pyomo.environ import ConcreteModel, Constraint, Set, Var
 
 from testbed.arrays import Floats
+from testbed.dispatch.commitment import commitment_bounds
 from testbed.dynamics.system import System
 
 
 def most_support(system: System) -> Floats:
-    """With every unit online and every reserve at its cap, [slot, lever]."""
+    """With every unit online that can be, and every reserve at its cap, [slot, lever]."""
     case = system.case
-    unit_mws = np.tile(system.unit_mws.sum(axis=0), (case.slots, 1))
-    return np.hstack([unit_mws, case.reserve_cap_mw @ system.pooling])
+    can_run = commitment_bounds(case)[1]
+    cap_mw = case.reserve_cap_mw.copy()
+    cap_mw[:, : can_run.shape[1]] *= can_run
+    return np.hstack([can_run @ system.unit_mws, cap_mw @ system.pooling])
 
 
 def add_support(model: ConcreteModel, system: System) -> None:

@@ -61,6 +61,11 @@ class EventBatch:
     def __len__(self) -> int:
         return len(self.disturbance_mw)
 
+    def subset(self, events: Ints) -> Self:
+        arrays = {name: value for name, value in vars(self).items() if name != "structure"}
+        arrays["switch_mw"] = np.broadcast_to(self.switch_mw, (len(self), self.switch_mw.shape[1]))
+        return replace(self, **{name: array[events] for name, array in arrays.items()})
+
     def unified(self) -> Self:
         """The same events with all regions merged into one centre of inertia."""
         structure = replace(

@@ -2,6 +2,7 @@
 
 import math
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from itertools import pairwise
 
 import numba
@@ -20,6 +21,20 @@ _FOUND_FIELDS = kernel.REGION_FIELDS - kernel.NADIR
 
 def simulate(batch: EventBatch) -> Indicators:
     """Find every event's indicators. No result depends on what else is in the batch."""
+    switches = batch.structure.switches
+    if not switches or not all(switch.below_hz for switch in switches):
+        return _simulate(batch)
+    # Relays need a short step, which events that never reach a threshold are spared.
+    plain = replace(batch.structure, switches=())
+    found = _simulate(replace(batch, structure=plain, switch_mw=np.zeros((1, 0))))
+    near = [found.nadir_hz[:, switch.region] < ACCURACY_HZ - switch.below_hz for switch in switches]
+    if len(reaching := np.flatnonzero(np.any(near, axis=0))):
+        for name, values in vars(_simulate(batch.subset(reaching))).items():
+            getattr(found, name)[reaching] = values
+    return found
+
+
+def _simulate(batch: EventBatch) -> Indicators:
     structure = batch.structure
     found = np.empty((len(batch), structure.regions + 1, _FOUND_FIELDS), dtype=np.float32)
     peak_flow_mw = np.empty((len(batch), len(structure.tie_ends)), dtype=np.float32)

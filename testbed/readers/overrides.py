@@ -10,18 +10,31 @@ from testbed.errors import InputError, suggest
 Settings = Mapping[str, Any]
 
 
-def parse_settings(assignments: Iterable[str]) -> dict[str, Any]:
-    """Read each value as TOML, or else as plain text."""
-    settings = {}
-    for assignment in assignments:
-        key, equals, text = (part.strip() for part in assignment.partition("="))
-        if not (key and equals):
-            raise InputError(f"--set {assignment}: write key=value, as in security.beta=0.99")
-        try:
-            settings[key] = tomllib.loads(f"value = {text}")["value"]
-        except tomllib.TOMLDecodeError:
-            settings[key] = text
-    return settings
+def parse_settings(assignments: Iterable[str] | None) -> dict[str, Any]:
+    return {key: _value(text) for key, text in map(_split, assignments or ())}
+
+
+def parse_value_lists(assignments: Iterable[str]) -> dict[str, list[Any]]:
+    """Read `key=a,b,c`."""
+    return {
+        key: [_value(part.strip()) for part in text.split(",") if part.strip()]
+        for key, text in map(_split, assignments)
+    }
+
+
+def _split(assignment: str) -> tuple[str, str]:
+    key, equals, text = (part.strip() for part in assignment.partition("="))
+    if not (key and equals):
+        raise InputError(f"'{assignment}' is no setting: write key=value, as in security.beta=0.99")
+    return key, text
+
+
+def _value(text: str) -> Any:
+    """As TOML, or else as plain text."""
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except tomllib.TOMLDecodeError:
+        return text
 
 
 def apply_settings(document: dict[str, Any], settings: Settings) -> None:
@@ -48,8 +61,8 @@ def _place(node: Any, part: str, key: str) -> Any:
     if not isinstance(node, list):
         raise InputError(f"setting {key}: what comes before '{part}' is a value, not a table")
     names = [
-        str(entry.get("name", f"{entry.get('from')}-{entry.get('to')}"))
-        for entry in node
+        str(entry.get("name", f"{entry['from']}-{entry.get('to')}" if "from" in entry else index))
+        for index, entry in enumerate(node)
         if isinstance(entry, dict)
     ]
     if part in names:

@@ -8,6 +8,7 @@ import netCDF4
 import numpy as np
 import xarray as xr
 
+from testbed.case.script import Script
 from testbed.dynamics.system import System
 from testbed.files import atomic
 from testbed.record import inputs
@@ -36,13 +37,14 @@ def write_run(
     study: Study,
     days: Days,
     batches: Iterable[BatchResult],
-    extras: Mapping[str, bytes] | None = None,
+    script: Script | None = None,
+    scratch_folder: Path | None = None,
 ) -> None:
     """Log batches of consecutive days as they come. Only one is held at a time."""
     case = study.case
     worst = WorstEvents(System(case))
     violations = np.zeros((case.slots, len(case.region_names)), dtype=int)
-    with _safely(out) as scratch:
+    with _safely(out, scratch_folder) as scratch:
         with netCDF4.Dataset(scratch, "w") as file:
             for result in batches:
                 _append(file, result)
@@ -53,19 +55,22 @@ def write_run(
                 worst.consider(result, severities.max(axis=2))
         log = course.log + _violation_entries(violations, case.region_names, count)
         parts = day_dataset(study, course), log_dataset(log), worst.dataset(course.setups)
-        dataset = xr.merge(parts, combine_attrs="override").assign_attrs(seed=days.seed)
+        dataset = xr.merge(parts, combine_attrs="override")
+        dataset.attrs |= {"seed": days.seed, "error_source": days.describe(study)}
         dataset.to_netcdf(scratch, mode="a", engine="netcdf4")
         replayed = {
             "days": days.model_dump_json().encode(),
             "setups": inputs.as_json([setup.model_dump() for setup in course.setups]),
         }
-        _write_inputs(scratch, inputs.pack_study(study) | replayed | dict(extras or {}))
+        if script:
+            replayed["script"] = script.model_dump_json(exclude_none=True).encode()
+        _write_inputs(scratch, inputs.pack_study(study) | replayed)
 
 
 @contextmanager
-def _safely(out: Path) -> Iterator[Path]:
+def _safely(out: Path, scratch_folder: Path | None = None) -> Iterator[Path]:
     try:
-        with atomic(out) as scratch:
+        with atomic(out, scratch_folder) as scratch:
             yield scratch
     except RuntimeError as error:
         if "NetCDF" not in str(error):

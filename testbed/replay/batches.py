@@ -1,11 +1,13 @@
 """Split a run's days into batches, and replay them in turn."""
 
 import logging
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 
 from testbed.case.model import Case
-from testbed.errors import InputError
+from testbed.replay.days import Days
+from testbed.replay.loop import WhatIf, replay_days
 from testbed.replay.results import BatchResult
+from testbed.replay.study import Study
 
 log = logging.getLogger(__name__)
 
@@ -14,25 +16,22 @@ _VALUES_PER_BATCH = 600_000  # days times slots times regions; a batch then take
 _REPORTS = 10
 
 
-def check_days(samples: int) -> None:
-    if not 1 <= samples <= MOST_DAYS:
-        raise InputError(f"the number of samples is {samples}, but should be 1 to {MOST_DAYS:,}")
-
-
 def days_per_batch(case: Case) -> int:
     """A power of two, to match the run file's chunks."""
-    fitting = _VALUES_PER_BATCH // (case.slots * len(case.region_names))
-    return min(max(2 ** (fitting.bit_length() - 1), 32), 8192) if fitting else 32
+    fitting = max(_VALUES_PER_BATCH // (case.slots * len(case.region_names)), 32)
+    return min(2 ** (fitting.bit_length() - 1), 8192)
 
 
-def split(samples: int, size: int) -> list[range]:
-    return [range(start, min(start + size, samples)) for start in range(0, samples, size)]
-
-
-def reporting(results: Iterable[BatchResult], samples: int) -> Iterator[BatchResult]:
+def replay_in_turn(
+    study: Study, days: Days, samples: int, size: int, what_if: WhatIf | None = None
+) -> Iterator[BatchResult]:
     log.info("replaying %s days", f"{samples:,}")
-    for result in results:
-        done = result.samples.stop
-        if done * _REPORTS // samples > result.samples.start * _REPORTS // samples:
-            log.info("replayed %s of %s days", f"{done:,}", f"{samples:,}")
-        yield result
+    for start in range(0, samples, size):
+        batch = range(start, min(start + size, samples))
+        yield replay_days(study, days, batch, what_if)
+        report_progress(batch, samples)
+
+
+def report_progress(batch: range, samples: int) -> None:
+    if batch.stop * _REPORTS // samples > batch.start * _REPORTS // samples:
+        log.info("replayed %s of %s days", f"{batch.stop:,}", f"{samples:,}")

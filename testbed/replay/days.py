@@ -1,9 +1,10 @@
 """The days that a schedule is replayed against."""
 
-from testbed.case.base import Record
+from testbed.case.base import Count, NonNegative, Record
 from testbed.replay.study import Study
+from testbed.uncertainty.measured import MeasuredDays
 from testbed.uncertainty.model import Draws
-from testbed.uncertainty.sampling import sample_days
+from testbed.uncertainty.sampling import CaseErrors, sample_days
 from testbed.uncertainty.streams import Purpose
 
 
@@ -11,6 +12,31 @@ class Days(Record):
     """A recipe: with a study, it gives the same days every time."""
 
     seed: int
+    error_scale: NonNegative = 1.0
+    errors: CaseErrors | None = None  # another truth than the dispatcher's
+    measured: MeasuredDays | None = None  # replayed as they happened, in place of any model
+    looks: Count = 1  # how often the run could have stopped, which every interval allows for
 
     def draw(self, study: Study, samples: range) -> Draws:
-        return sample_days(study.case, study.errors, self.seed, Purpose.REPLAY, samples)
+        """Before `error_scale`, which each slot applies with its own."""
+        if self.measured:
+            return self.measured.draws(study.case, samples)
+        return sample_days(
+            study.case, self.errors or study.errors, self.seed, Purpose.REPLAY, samples
+        )
+
+    def describe(self, study: Study) -> str:
+        source = (
+            f"measured days of {self.measured.source}"
+            if self.measured
+            else (self.errors or study.errors).describe()
+        )
+        return source if self.error_scale == 1 else f"{source}, times {self.error_scale:g}"
+
+    def pairs_with(self, other: "Days") -> bool:
+        """Whether day i of both comes from the same random numbers or the same date."""
+        if self.measured and other.measured:
+            return all(
+                a == b for a, b in zip(self.measured.dates, other.measured.dates, strict=False)
+            )
+        return not (self.measured or other.measured) and self.seed == other.seed

@@ -1,23 +1,32 @@
 """The SimPy loop. It carries a whole batch of sampled days as arrays; time is in seconds."""
 
-from collections.abc import Generator
+import math
+from collections.abc import Callable, Generator, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import simpy
 
-from testbed.arrays import Floats
+from testbed.case.schedule import Schedule
+from testbed.case.script import Script, incident_problems
 from testbed.dynamics.simulator import simulate
 from testbed.dynamics.system import System
+from testbed.readers.documents import report
+from testbed.readers.script import read_incident
+from testbed.replay.circumstances import circumstances
 from testbed.replay.days import Days
 from testbed.replay.limits import severity
-from testbed.replay.results import BatchResult, Course, LogEntry, Operation
-from testbed.replay.setup import SlotSetup, slot_events
-from testbed.replay.state import as_scheduled, slot_setup, whole_day
+from testbed.replay.redispatch import Planner, replan
+from testbed.replay.results import BatchResult, LogEntry, Operation
+from testbed.replay.setup import slot_errors, slot_events
+from testbed.replay.state import State
 from testbed.replay.study import Study
 
 Process = Generator[simpy.Event, Any, None]
 
+# The state is fixed this long after a slot opens, so all that happens at the opening is in it.
+_SETTLING_S = 0.001
 _LOGGED_INDICATORS = (
     "nadir_hz",
     "rocof_hz_per_s",
@@ -30,78 +39,127 @@ _LOGGED_INDICATORS = (
 )
 
 
+@dataclass(frozen=True, eq=False)
+class WhatIf:
+    """What a replay adds to the plain day. One of these serves all batches of a run."""
+
+    script: Script = field(default_factory=Script)
+    processes: Sequence[Callable[["Replay"], Process]] = ()
+    planner: Planner | None = None
+    replanned: dict[int, Schedule] = field(default_factory=dict)  # by first slot; made once
+
+
 class Slot:
     """The moments of one slot, in order. Each is a SimPy event that a process can wait for."""
 
     def __init__(self, env: simpy.Environment, index: int) -> None:
         self.index = index
         self.opened = env.event()
-        self.state_known = env.event()  # its value is the SlotSetup
-        self.errors_drawn = env.event()  # the errors and their steps, each [sample, region]
+        self.errors_drawn = env.event()  # its value: the errors and their steps, [sample, region]
+        self.state_known = env.event()  # the SlotSetup
         self.simulated = env.event()  # the SlotEvents and their Indicators
-        self.checked = env.event()
+        self.checked = env.event()  # the Indicators
 
 
 class Replay:
-    def __init__(self, study: Study, days: Days, samples: range) -> None:
-        self.study, self.days, self.samples = study, days, samples
-        self.case, self.system = study.case, System(study.case)
-        self.env = simpy.Environment()
+    """What a user's process is given. `env`, `case`, `slots` and the methods below are for it."""
+
+    def __init__(
+        self, study: Study, days: Days, samples: range, what_if: WhatIf | None = None
+    ) -> None:
+        self.case, self.env = study.case, simpy.Environment()
         self.slots = [Slot(self.env, index) for index in range(self.case.slots)]
+        self._study, self._days, self._samples = study, days, samples
+        self._what_if, self._system = what_if or WhatIf(), System(study.case)
+        self._state = State(self._system, study.plan.schedule, self._what_if.script)
         self._committed = self.env.event()
-        self._points: list[Operation] = []
-        self._setups: list[SlotSetup] = []
-        self._log: list[LogEntry] = []
+        self._changes = simpy.Store(self.env)  # slots in which the equipment changed
         self._values: dict[str, np.ndarray] = {}
 
-    def run(self) -> BatchResult:
-        for process in (
-            self._dispatcher,
-            self._keep_state,
-            self._draw_errors,
-            self._probe,
-            self._check,
-        ):
+    def trigger(self, kind: str, **keys: Any) -> None:
+        """Cause a script's event. Untimed, it strikes the first slot that is not yet fixed."""
+        upcoming = len(self._state.points)
+        if "slot" not in keys and "at" not in keys:
+            if upcoming == self.case.slots:
+                return self.log(f"{kind} comes after the last slot, and has no effect")
+            keys["slot"] = upcoming
+        incident = read_incident({"kind": kind, **keys}, "trigger")
+        problems = list(incident_problems(incident, self.case, kind))
+        if not problems and incident.span(self.case).start < upcoming:
+            problems.append(f"{kind} is for a slot that has passed. The next is {upcoming}")
+        if problems:
+            raise report("trigger", problems)
+        return self._state.add(incident)
+
+    def log(self, message: str) -> None:
+        """Write to the run's event log."""
+        slot = max(sum(slot.opened.triggered for slot in self.slots) - 1, 0)
+        self._state.log.append(LogEntry(slot, "user", message))
+
+    def operation(self, slot: int) -> Operation:
+        """A slot's outputs, reserves, stored energy and flows, once its state is known."""
+        return self._state.points[slot]
+
+    def _run(self) -> BatchResult:
+        own = self._dispatcher, self._keep_state, self._draw_errors, self._probe, self._check
+        for process in (*own, self._play_script, self._redispatch):
             self.env.process(process())
+        for users in self._what_if.processes:
+            self.env.process(users(self))
         self.env.run(until=self.env.process(self._clock()))
-        course = Course(whole_day(self._points), self._setups, self._log)
-        return BatchResult(self.samples, course, self._values)
+        return BatchResult(self._samples, self._state.course(), self._values)
 
     def _dispatcher(self) -> Process:
-        plan = self.study.plan
-        self._log.append(
-            LogEntry(0, "commit", f"schedule committed at a cost of {plan.total_cost:,.0f}")
+        cost = self._study.plan.total_cost
+        self._state.log.append(
+            LogEntry(0, "commit", f"schedule committed at a cost of {cost:,.0f}")
         )
-        yield self._committed.succeed(plan.schedule)
+        yield self._committed.succeed()
 
     def _clock(self) -> Process:
         yield self._committed
         for slot in self.slots:
             slot.opened.succeed()
-            yield slot.checked & self.env.timeout(3600 * self.case.slot_h)
+            yield slot.checked & self.env.timeout(60 * self.case.spec.day.slot_minutes)
+
+    def _play_script(self) -> Process:
+        timed = [
+            (incident.span(self.case).start, incident) for incident in self._what_if.script.event
+        ]
+        for first, incident in sorted(timed, key=lambda entry: entry[0]):
+            yield self.slots[first].opened
+            self._state.add(incident)
 
     def _keep_state(self) -> Process:
-        schedule = yield self._committed
         for slot in self.slots:
             yield slot.opened
-            point = as_scheduled(self.system, schedule, slot.index)
-            self._log_switching(slot.index, point)
-            self._points.append(point)
-            self._setups.append(slot_setup(self.system, slot.index, point))
-            slot.state_known.succeed(self._setups[-1])
+            yield self.env.timeout(_SETTLING_S)
+            before = self._state.given
+            slot.state_known.succeed(self._state.advance(slot.index))
+            if self._state.given.differs_from(before):
+                self._changes.put(slot.index)
 
-    def _log_switching(self, slot: int, point: Operation) -> None:
-        before = self._points[-1].committed if self._points else point.committed
-        for kind, changed in (
-            ("start", point.committed & ~before),
-            ("stop", before & ~point.committed),
+    def _redispatch(self) -> Process:
+        what_if, state = self._what_if, self._state
+        if not (what_if.script.redispatch and what_if.planner):
+            return
+        delay = what_if.script.redispatch.delay_minutes / self.case.spec.day.slot_minutes
+        while (first := (yield self._changes.get()) + max(1, math.ceil(delay - 1e-9))) < len(
+            self.slots
         ):
-            if changed.any():
-                names = (self.case.spec.units[unit].name for unit in np.flatnonzero(changed))
-                self._log.append(LogEntry(slot, kind, ", ".join(names)))
+            yield self.slots[first].opened
+            if first not in what_if.replanned:
+                given = circumstances(self.case, state.standing(first))
+                what_if.replanned[first] = replan(
+                    what_if.planner, self.case, state.schedule, state.points, given
+                )
+            state.schedule = what_if.replanned[first]
+            state.log.append(
+                LogEntry(first, "redispatch", "a new schedule for the rest of the day")
+            )
 
     def _draw_errors(self) -> Process:
-        drawn = self.days.draw(self.study, self.samples)  # at once, since errors persist in time
+        drawn = self._days.draw(self._study, self._samples)  # at once, since errors persist in time
         for slot in self.slots:
             yield slot.opened
             slot.errors_drawn.succeed((drawn.error_mw[:, slot.index], drawn.step_mw[:, slot.index]))
@@ -109,18 +167,22 @@ class Replay:
     def _probe(self) -> Process:
         """Simulate the contingency on top of the errors. It leaves the state alone."""
         for slot in self.slots:
-            setup = yield slot.state_known
             error_mw, step_mw = yield slot.errors_drawn
-            disturbance_mw: Floats = (step_mw + setup.loss_mw).astype(np.float32)
-            events = slot_events(self.system, setup, error_mw, disturbance_mw)
+            setup = yield slot.state_known
+            error_mw, disturbance_mw = slot_errors(
+                self.case, setup, error_mw, step_mw, self._days.error_scale
+            )
+            events = slot_events(self._system, setup, error_mw, disturbance_mw)
             found = simulate(events.batch)
             self._keep(slot, forecast_error_mw=error_mw, disturbance_mw=disturbance_mw)
             self._keep(slot, **{name: getattr(found, name) for name in _LOGGED_INDICATORS})
+            if self._what_if.script.shedding:
+                self._keep(slot, shed_mw=found.shed_mw)
             slot.simulated.succeed((events, found))
 
     def _check(self) -> Process:
         """Set the surrogate beside the simulator, for every event."""
-        surrogate, limits = self.study.surrogate, self.case.spec.security
+        surrogate, limits = self._study.surrogate, self.case.spec.security
         for slot in self.slots:
             events, found = yield slot.simulated
             nadir_hz = rocof = np.full_like(found.nadir_hz, np.nan)
@@ -137,10 +199,16 @@ class Replay:
                 surrogate_out_of_range=outside,
                 surrogate_false_safe=violated & (severity(limits, nadir_hz, nadir_hz, rocof) <= 1),
             )
-            slot.checked.succeed()
+            slot.checked.succeed(found)
 
     def _keep(self, slot: Slot, **arrays: np.ndarray) -> None:
         for name, array in arrays.items():
             if name not in self._values:
                 self._values[name] = np.empty((self.case.slots, *array.shape), array.dtype)
             self._values[name][slot.index] = array
+
+
+def replay_days(
+    study: Study, days: Days, samples: range, what_if: WhatIf | None = None
+) -> BatchResult:
+    return Replay(study, days, samples, what_if)._run()

@@ -6,8 +6,10 @@ import numpy as np
 
 from testbed.arrays import Floats
 from testbed.case.base import Record
+from testbed.case.model import Case
 from testbed.dynamics.batch import EventBatch, Switch
 from testbed.dynamics.system import Conditions, Responders, Support, System, availability
+from testbed.uncertainty.model import scaled
 
 
 class SlotSetup(Record):
@@ -16,6 +18,7 @@ class SlotSetup(Record):
     renewable_mws: tuple[float, ...]
     damping_mw_per_hz: tuple[float, ...]
     forecast_mw: tuple[float, ...]
+    error_scale: tuple[float, ...]
     contingency_mw: tuple[float, ...]
     scripted_mw: tuple[float, ...]
     # By resource.
@@ -30,6 +33,15 @@ class SlotSetup(Record):
     def loss_mw(self) -> Floats:
         """The part of the disturbance that is no forecast error, [region]."""
         return np.add(self.contingency_mw, self.scripted_mw)
+
+
+def slot_errors(
+    case: Case, setup: SlotSetup, error_mw: Floats, step_mw: Floats, scale: float
+) -> tuple[Floats, Floats]:
+    """The errors as this slot meets them, and the whole disturbance, in the log's precision."""
+    factor, forecast_mw = scale * np.array(setup.error_scale), np.array(setup.forecast_mw)
+    met = scaled(error_mw, step_mw, factor, forecast_mw, case.spec.uncertainty.step)
+    return met.error_mw.astype(np.float32), (met.step_mw + setup.loss_mw).astype(np.float32)
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,48 +1,192 @@
-"""The system's state as the day goes on."""
+"""The system's state as the day goes on: what is online, stored and deliverable."""
 
-from dataclasses import fields
+from dataclasses import fields, replace
 
 import numpy as np
 
+from testbed.arrays import Floats
+from testbed.case.model import Case
 from testbed.case.schedule import Schedule
+from testbed.case.script import Incident, RestoreUnit, Script
+from testbed.dynamics.batch import Switch
 from testbed.dynamics.system import System
-from testbed.replay.results import Course, Operation
+from testbed.replay.balancing import rebalance
+from testbed.replay.circumstances import Circumstances, circumstances, share_left
+from testbed.replay.results import Course, LogEntry, Operation
 from testbed.replay.setup import SlotSetup
-from testbed.replay.study import Study
+
+_WORTH_LOGGING_MW = 1e-3
 
 
-def as_scheduled(system: System, schedule: Schedule, slot: int) -> Operation:
-    case = system.case
-    return Operation(
-        **{field.name: getattr(schedule, field.name)[slot] for field in fields(Schedule)},
-        load_mw=case.load_mw[slot],
-        forecast_mw=case.forecast_mw[slot],
-        unserved_mw=np.zeros_like(case.load_mw[slot]),
+class State:
+    """It is the same on every sampled day: the errors act on it only within each event."""
+
+    def __init__(self, system: System, schedule: Schedule, script: Script) -> None:
+        self._system, self._case, self._script = system, system.case, script
+        self.schedule = schedule
+        self.points: list[Operation] = []
+        self.setups: list[SlotSetup] = []
+        self.log: list[LogEntry] = []
+        self.given = circumstances(self._case)  # in the latest slot
+        self._incidents: list[tuple[Incident, range]] = []
+        self._on_schedule = True
+
+    def add(self, incident: Incident) -> None:
+        self._incidents.append((incident, incident.span(self._case)))
+        self._incidents.sort(key=lambda entry: entry[1].start)
+
+    def standing(self, slot: int) -> list[Incident]:
+        """The incidents that hold as this slot opens. A restored unit is back by then."""
+        return [
+            incident
+            for incident, span in self._incidents
+            if slot in (span if isinstance(incident, RestoreUnit) else span[1:])
+        ]
+
+    def advance(self, slot: int) -> SlotSetup:
+        """Open a slot in balance, let its new incidents strike, then balance it again."""
+        case, incidents = self._case, self.standing(slot)
+        given = circumstances(case, incidents)
+        point = opening = self._operate(slot, given)
+        scripted_mw, later_losses = np.zeros(len(case.region_names)), []
+        for incident, span in self._incidents:
+            if span.stop == slot:
+                self.log.append(LogEntry(slot, "end", f"{incident.kind} ends: {incident}"))
+            if span.start != slot:
+                continue
+            incidents.append(incident)
+            before, given = given, circumstances(case, incidents)
+            struck = _curtail(case, slot, point, before, given)
+            deficit_mw, point = _deficit_mw(case, struck) - _deficit_mw(case, point), struck
+            if after_s := getattr(incident, "after_s", None):
+                later_losses += [(Switch(z, after_s), mw) for z, mw in enumerate(deficit_mw) if mw]
+            else:
+                scripted_mw += deficit_mw
+            sudden = self._by_region(deficit_mw)
+            self.log.append(
+                LogEntry(
+                    slot, incident.kind, f"{incident}" + (sudden and f"; sudden deficit {sudden}")
+                )
+            )
+        self.setups.append(self._setup(slot, point, given, scripted_mw, later_losses))
+        self._keep(slot, opening if point is opening else self._operate(slot, given))
+        self.given = given
+        return self.setups[-1]
+
+    def course(self) -> Course:
+        arrays = (
+            np.array([getattr(p, field.name) for p in self.points]) for field in fields(Operation)
+        )
+        return Course(Operation(*arrays), self.setups, self.log)
+
+    def _operate(self, slot: int, given: Circumstances) -> Operation:
+        case, normal = self._case, circumstances(self._case)
+        scheduled = Operation(
+            **{field.name: getattr(self.schedule, field.name)[slot] for field in fields(Schedule)},
+            load_mw=case.load_mw[slot],
+            forecast_mw=case.forecast_mw[slot],
+            unserved_mw=np.zeros_like(case.load_mw[slot]),
+        )
+        self._on_schedule &= np.array_equal(given.equipment(), normal.equipment())
+        if self._on_schedule:
+            return scheduled
+        # Only a sudden loss takes a share of output or flow; here the new limits are enough.
+        wanted = replace(
+            _curtail(case, slot, scheduled, normal, given),
+            plant_output_mw=scheduled.plant_output_mw,
+            flow_mw=scheduled.flow_mw,
+        )
+        return rebalance(case, wanted, self.points[-1] if self.points else None, given)
+
+    def _setup(
+        self,
+        slot: int,
+        point: Operation,
+        given: Circumstances,
+        scripted_mw: Floats,
+        later_losses: list[tuple[Switch, float]],
+    ) -> SlotSetup:
+        system, case = self._system, self._case
+        served_mw = point.load_mw - point.unserved_mw.clip(0, point.load_mw)
+        relays = [
+            (Switch(z, stage.delay_s, stage.below_hz), -stage.load_fraction * served_mw[z])
+            for stage in self._script.shedding
+            for z, region in enumerate(case.region_names)
+            if stage.region in (None, region)
+        ]
+        switches = [*later_losses, *given.later_losses, *relays]
+        homes = case.membership(case.spec.renewables)
+        forecast_mw = point.forecast_mw @ homes
+        return SlotSetup(
+            firm_mws=tuple(
+                point.committed @ system.unit_mws + given.store_available @ system.storage_mws
+            ),
+            renewable_mws=tuple(point.forecast_mw @ system.plant_s),
+            damping_mw_per_hz=tuple(served_mw * system.damping_per_hz),
+            forecast_mw=tuple(forecast_mw),
+            error_scale=tuple(
+                given.error_scale * share_left(forecast_mw, case.forecast_mw[slot] @ homes)
+            ),
+            contingency_mw=tuple(given.contingency_mw * self._script.contingency),
+            scripted_mw=tuple(scripted_mw),
+            reserve_mw=tuple(point.all_reserve_mw),
+            droop_gain_mw_per_hz=tuple(case.droop_gain_mw_per_hz[slot] * given.in_service),
+            tie_fraction=tuple(given.tie_fraction),
+            switches=tuple(switch for switch, _ in switches),
+            switch_mw=tuple(size_mw for _, size_mw in switches),
+        )
+
+    def _keep(self, slot: int, point: Operation) -> None:
+        now = point.committed
+        before = self.points[-1].committed if self.points else now
+        for kind, changed in (("start", now & ~before), ("stop", before & ~now)):
+            if changed.any():
+                names = (self._case.spec.units[unit].name for unit in np.flatnonzero(changed))
+                self.log.append(LogEntry(slot, kind, ", ".join(names)))
+        for kind, power_mw in (("unserved", point.unserved_mw), ("surplus", -point.unserved_mw)):
+            if message := self._by_region(power_mw.clip(min=0)):
+                self.log.append(LogEntry(slot, kind, message))
+        self.points.append(point)
+
+    def _by_region(self, power_mw: Floats) -> str:
+        named = zip(self._case.region_names, power_mw, strict=True)
+        return ", ".join(
+            f"{mw:.1f} MW in {name}" for name, mw in named if abs(mw) > _WORTH_LOGGING_MW
+        )
+
+
+def _curtail(
+    case: Case, slot: int, point: Operation, before: Circumstances, after: Circumstances
+) -> Operation:
+    """Take from a point what is lost between two circumstances, and make up nothing."""
+
+    units, stores = after.unit_available, after.store_available
+    plants = share_left(after.plant_fraction, before.plant_fraction)
+    reserves = case.by_kind(
+        point.all_reserve_mw * share_left(after.reserve_fraction, before.reserve_fraction)
+    )
+    return replace(
+        point,
+        committed=point.committed & units,
+        output_mw=point.output_mw * units,
+        reserve_mw=reserves[0] * units,
+        forecast_mw=point.forecast_mw * plants,
+        plant_output_mw=point.plant_output_mw * plants,
+        plant_reserve_mw=reserves[1] * plants,
+        storage_output_mw=point.storage_output_mw * stores,
+        storage_reserve_mw=reserves[2] * stores,
+        flow_mw=point.flow_mw * share_left(after.tie_fraction, before.tie_fraction),
+        load_mw=(case.load_mw[slot] + after.extra_load_mw).clip(min=0),
     )
 
 
-def whole_day(points: list[Operation]) -> Operation:
-    return Operation(
-        *(np.array([getattr(p, field.name) for p in points]) for field in fields(Operation))
-    )
+def _deficit_mw(case: Case, point: Operation) -> Floats:
+    supply_mw = point.all_output_mw @ case.membership(case.spec.resources)
+    return point.load_mw + point.flow_mw @ case.tie_incidence - supply_mw
 
 
-def slot_setup(system: System, slot: int, point: Operation) -> SlotSetup:
-    case = system.case
-    return SlotSetup(
-        firm_mws=tuple(point.committed @ system.unit_mws + system.storage_mws.sum(axis=0)),
-        renewable_mws=tuple(point.forecast_mw @ system.plant_s),
-        damping_mw_per_hz=tuple(point.load_mw * system.damping_per_hz),
-        forecast_mw=tuple(point.forecast_mw @ case.membership(case.spec.renewables)),
-        contingency_mw=tuple(case.contingency_mw),
-        scripted_mw=(0.0,) * len(case.region_names),
-        reserve_mw=tuple(point.all_reserve_mw),
-        droop_gain_mw_per_hz=tuple(case.droop_gain_mw_per_hz[slot]),
-        tie_fraction=(1.0,) * len(case.spec.ties),
-    )
-
-
-def undisturbed_course(study: Study) -> Course:
-    system, slots = System(study.case), range(study.case.slots)
-    points = [as_scheduled(system, study.plan.schedule, slot) for slot in slots]
-    return Course(whole_day(points), [slot_setup(system, slot, points[slot]) for slot in slots], [])
+def undisturbed_course(case: Case, schedule: Schedule) -> Course:
+    state = State(System(case), schedule, Script())
+    for slot in range(case.slots):
+        state.advance(slot)
+    return state.course()

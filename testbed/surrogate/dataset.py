@@ -6,6 +6,7 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from testbed.arrays import Bools, Floats
+from testbed.case.model import Case
 from testbed.dynamics.simulator import simulate
 from testbed.dynamics.system import Conditions, System, availability
 from testbed.errors import InputError
@@ -18,6 +19,7 @@ _EVENTS_PER_ROUND = 50_000
 _LEAST_KEPT_SHARE = 0.02
 _ERROR_SCALES = (0.6, 1.5)
 _MOVED_CONTINGENCY_SHARE = 0.2
+_MERIT_ORDER_SHARE, _MERIT_BLUR = 0.75, 0.1
 # Optimal schedules hold none or all of a reserve, so draws reach past both ends and are clipped.
 _RESERVE_SHARES = (-0.2, 1.4)
 
@@ -85,8 +87,7 @@ def _draw_conditions(
     moved = draw.random((events, 1)) < _MOVED_CONTINGENCY_SHARE
     loss_mw = np.where(moved, moved_mw * case.contingency_mw.sum(), case.contingency_mw)
 
-    online_chance = draw.uniform(-0.05, 1.1, (events, regions)) @ case.membership(case.spec.units).T
-    online = draw.random((events, units)) < online_chance
+    online = _draw_commitment(case, events, draw)
     online |= [unit.must_run for unit in case.spec.units]
     cap_mw = case.reserve_cap_mw[slots]
     cap_mw[:, :units] *= online
@@ -94,3 +95,15 @@ def _draw_conditions(
     support = system.support(slots, online @ system.unit_mws, cap_mw @ system.pooling * held)
     available = availability(case.region_forecast_mw[slots], error_mw)
     return system.conditions(support, available, step_mw + loss_mw)
+
+
+def _draw_commitment(case: Case, events: int, draw: np.random.Generator) -> Bools:
+    """Mostly near the merit order, as dispatchers choose; otherwise at random."""
+    units = case.spec.units
+    order = np.argsort([unit.mean_cost_per_mwh for unit in units], kind="stable")
+    rank = np.argsort(order) / len(units)
+    blurred = rank + draw.normal(0, _MERIT_BLUR, (events, len(units)))
+    by_merit = draw.random((events, 1)) < _MERIT_ORDER_SHARE
+    place = np.where(by_merit, blurred, draw.random((events, len(units))))
+    reach = draw.uniform(np.where(by_merit, 0.15, -0.05), 1.1, (events, len(case.region_names)))
+    return place < reach @ case.membership(units).T

@@ -10,6 +10,7 @@ from torch import Tensor, nn
 from testbed.surrogate.dataset import TrainingSet
 
 _DECODER_LAYERS = (64, 64)
+_ROCOF_WEIGHT = 0.4  # against 1 for the nadir, whose limit binds far more often
 _HUBER_WIDTH = 0.01  # of a standard deviation: beyond it the loss is the absolute error
 
 
@@ -46,7 +47,7 @@ class PlbPinn(nn.Module):
         self.input_mean = data.inputs.mean(axis=0, dtype=float)
         self.input_scale = data.inputs.std(axis=0, dtype=float).clip(min=1.0)
         self.nadir_scale = max(float(data.nadir_hz.std()), 1e-6)
-        self.rocof_scale = max(float(data.rocof_hz_per_s.std()), 1e-6)
+        self.rocof_scale = max(float(data.rocof_hz_per_s.std()), 1e-6) / _ROCOF_WEIGHT
         self.power_scale = max(float(data.disturbance_mw.std()), 1.0)
         self.encoder = _perceptron([inputs, *layers, 2 * self.regions])
         # As in (22) it also sees the inputs: a nadir alone does not fix the powers behind it.

@@ -50,8 +50,7 @@ def judge_model(
     exposure = Exposure(np.array(lenders), history.forecast_mw[rows], history.capacity_mw[rows])
     repeats = range(math.ceil(_SIMULATED_ROWS / len(rows)))
     drawn = normals(seed, Purpose.FIT, repeats, normals_shape(model, len(rows)))
-    # Persistence leaves each slot's distribution as it is, and would only add noise here.
-    memoryless = model.model_copy(update={"persistence": (0.0,) * len(model.regions)})
+    memoryless = model.without_persistence()  # it would only add noise here
     model_mw = draw(memoryless, exposure, drawn, dependence).step_mw.reshape(-1, len(lenders))
     vine = (model.innovations or model.errors).vine
     return FitReport(

@@ -1,14 +1,14 @@
 """The fitted error model, and how it turns normal draws into days of errors."""
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, Self
 
 import numpy as np
 from scipy.signal import lfilter
 
 from testbed.arrays import Floats, Ints
 from testbed.case.base import Record
-from testbed.case.settings import Dependence
+from testbed.case.settings import Dependence, Step
 from testbed.uncertainty.marginal import Marginal
 from testbed.uncertainty.vine import Vine
 
@@ -42,6 +42,10 @@ class ErrorModel(Record):
     innovations: Joint | None = None
     carry: tuple[float, ...] = ()
 
+    def without_persistence(self) -> Self:
+        """Each slot keeps its distribution."""
+        return self.model_copy(update={"persistence": (0.0,) * len(self.regions)})
+
 
 @dataclass(frozen=True, eq=False)
 class Exposure:
@@ -58,6 +62,14 @@ class Draws:
 
     error_mw: Floats  # forecast minus actual
     step_mw: Floats  # what hits the system at once
+
+
+def scaled(
+    error_mw: Floats, step_mw: Floats, factor: Floats, forecast_mw: Floats, step: Step
+) -> Draws:
+    """Multiply errors. No shortfall can be more than what was forecast."""
+    error_mw = np.minimum(error_mw * factor, forecast_mw)
+    return Draws(error_mw, error_mw if step == "error" else step_mw * factor)
 
 
 def normals_shape(model: ErrorModel, slots: int) -> tuple[int, int]:

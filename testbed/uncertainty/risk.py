@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from testbed.arrays import Floats
+from testbed.arrays import Floats, Ints
 
 
 class Cvar(NamedTuple):
@@ -30,3 +30,14 @@ def cvar(losses: Floats, beta: float, samples: float | None = None) -> Cvar:
     mean = excess.sum(axis=0) / samples
     variance = np.maximum((excess**2).sum(axis=0) / samples - mean**2, 0)
     return Cvar(worst[0] + mean / (1 - beta), np.sqrt(variance / samples) / (1 - beta))
+
+
+def likely_tail(disturbance_mw: Floats, tail: int) -> Ints:
+    """The scenarios that rank worst by the total deficit or a region's own, in order of total."""
+    total_mw = disturbance_mw.sum(axis=1, keepdims=True)
+    criteria = np.hstack([total_mw, total_mw + 2 * disturbance_mw, disturbance_mw])
+    ranks = np.argsort(np.argsort(-criteria, axis=0, kind="stable"), axis=0)
+    kept = np.argsort(ranks.min(axis=1), kind="stable")[
+        : round(tail * (1.2 + 0.6 * disturbance_mw.shape[1]))
+    ]
+    return kept[np.argsort(ranks[kept, 0])]

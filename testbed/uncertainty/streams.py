@@ -7,10 +7,10 @@ import numpy as np
 from scipy.special import ndtri
 
 from testbed.arrays import Floats
-from testbed.errors import InputError
+from testbed.errors import require_within
 
 _WORDS_PER_COUNT = 4  # what Philox gives for each value of its counter
-_LARGEST_SEED = 2**63 - 1
+LARGEST_SEED = 2**63 - 1
 
 
 class Purpose(IntEnum):
@@ -21,11 +21,11 @@ class Purpose(IntEnum):
     TRAINING = 3
     DISPATCH = 4
     REPLAY = 5
+    RARE_EVENTS = 6
 
 
 def check_seed(seed: int) -> None:
-    if not 0 <= seed <= _LARGEST_SEED:
-        raise InputError(f"the seed is {seed}, but should be from 0 to {_LARGEST_SEED}")
+    require_within("the seed", seed, 0, LARGEST_SEED)
 
 
 def bits(seed: int, purpose: Purpose) -> np.random.Philox:

@@ -5,7 +5,7 @@ from scipy import stats
 
 from testbed.analysis.risk import SlotOutcome, measure_risk
 from testbed.analysis.statistics import binomial_bounds, pooled_rate
-from testbed.api.day import verdict_of
+from testbed.analysis.verdict import verdict_of
 from testbed.case.settings import Security
 
 

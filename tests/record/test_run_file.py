@@ -6,12 +6,12 @@ import pytest
 import xarray as xr
 
 import testbed
-from testbed.api.day import verdict_of
+from testbed.analysis.verdict import verdict_of
 from testbed.record.reading import open_run
 from testbed.record.writing import write_run
-from testbed.replay.batches import split
+from testbed.replay.batches import replay_in_turn
 from testbed.replay.days import Days
-from testbed.replay.loop import Replay
+from testbed.replay.loop import replay_days
 from tests.builders import make_case, unit
 
 PROMISED = {
@@ -93,7 +93,7 @@ def test_the_surrogates_flags(run, insecure_run):
 def test_the_file_alone_repeats_the_run_in_any_batches(run, secure_run, tmp_path):
     with open_run(secure_run) as file:
         study, days = file.study, file.days
-    batches = (Replay(study, days, batch).run() for batch in split(2000, 1999))
+    batches = replay_in_turn(study, days, 2000, 1999)
     write_run(tmp_path / "again.nc", study, days, batches)
     xr.testing.assert_identical(xr.load_dataset(tmp_path / "again.nc"), run)
 
@@ -131,7 +131,7 @@ def test_the_barest_case_runs(tmp_path):
 
 def test_a_failure_leaves_the_old_file_alone(secure_run, tmp_path):
     def failing(study):
-        yield Replay(study, Days(seed=0), range(5)).run()
+        yield replay_days(study, Days(seed=0), range(5))
         raise KeyboardInterrupt
 
     (tmp_path / "r.nc").write_text("old")

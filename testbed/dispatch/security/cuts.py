@@ -18,6 +18,7 @@ from testbed.errors import NoScheduleError
 # All of these are shares of a limit.
 _NEAR_MISS = 0.005  # passes while the search is still finding its way
 _FAR = 1.15  # beyond this a tangent may be wrong at the boundary, so the cut is taken there
+_NEARLY_THE_BEST = 1.02
 _WORTH_A_CUT = 0.85
 _INSIDE = 0.002  # cuts aim this far inside, and further for a slot that keeps missing
 
@@ -48,6 +49,10 @@ class Cuts:
                 self._describe(slot, self._most[slot], "With every unit online and all")
                 + (f". {others} more slots can't be secured either" if others else "")
             )
+
+    def settle_for_the_possible(self) -> None:
+        """Where a slot can't be secure, ask it to be nearly as good as it can be."""
+        self._scenarios.allowance = np.maximum(_NEARLY_THE_BEST * self._best.max(axis=(1, 2)), 1)
 
     def build(self, model: ConcreteModel) -> None:
         model.security_cuts = ConstraintList()

@@ -11,7 +11,7 @@ from testbed.dynamics.simulator import simulate
 from testbed.dynamics.system import Conditions, System, availability
 from testbed.surrogate.runtime import Surrogate
 from testbed.uncertainty.model import Draws
-from testbed.uncertainty.risk import cvar, tail_size
+from testbed.uncertainty.risk import cvar, likely_tail, tail_size
 
 # Gives each event's depth and steepness as magnitudes, [event, indicator, region].
 Evaluator = Callable[[Conditions], Floats]
@@ -45,6 +45,9 @@ class Scenarios:
         self.system, self.count = system, len(days.step_mw)
         security = case.spec.security
         self.limits = np.array([security.nadir_limit_hz, security.rocof_limit_hz_per_s])
+        self.allowance = np.ones(
+            case.slots
+        )  # a factor on the limits, for slots that can't hold them
         # Both [slot, scenario, region].
         self._disturbance_mw = (
             (days.step_mw + case.contingency_mw).astype(np.float32).swapaxes(0, 1)
@@ -52,7 +55,7 @@ class Scenarios:
         available = availability(case.region_forecast_mw, days.error_mw)
         self._availability = available.astype(np.float32).swapaxes(0, 1)
         tail = tail_size(self.count, security.beta) + 1
-        screened = np.array([_screen(slot_mw, tail) for slot_mw in self._disturbance_mw])
+        screened = np.array([likely_tail(slot_mw, tail) for slot_mw in self._disturbance_mw])
         stride = max(1, tail // _THINNED_TAIL)
         everything = np.broadcast_to(np.arange(self.count), (case.slots, self.count))
         self._subsets: dict[Coverage, tuple[Ints, float]] = {
@@ -81,15 +84,4 @@ class Scenarios:
             losses = evaluate(conditions).reshape(subset.shape[1], len(at), len(self.limits), -1)
             risk = cvar(losses, spec.security.beta, represented)
             usages.append((risk.value + margin * risk.standard_error) / self.limits[:, None])
-        return np.maximum(np.concatenate(usages), 1e-9)
-
-
-def _screen(disturbance_mw: Floats, tail: int) -> Ints:
-    """The scenarios that rank worst by the total deficit or a region's own, in order of total."""
-    total_mw = disturbance_mw.sum(axis=1, keepdims=True)
-    criteria = np.hstack([total_mw, total_mw + 2 * disturbance_mw, disturbance_mw])
-    ranks = np.argsort(np.argsort(-criteria, axis=0, kind="stable"), axis=0)
-    kept = np.argsort(ranks.min(axis=1), kind="stable")[
-        : round(tail * (1.2 + 0.6 * disturbance_mw.shape[1]))
-    ]
-    return kept[np.argsort(ranks[kept, 0])]
+        return np.maximum(np.concatenate(usages) / self.allowance[slots, None, None], 1e-9)

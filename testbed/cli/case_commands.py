@@ -1,34 +1,20 @@
-"""The commands. Each is a thin call of a public function, which is imported on first use."""
+"""The commands that start from a case, a history or an event."""
 
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Exit, Option, Typer
+from typer import Argument, Option, Typer
 
 import testbed
 from testbed.cli import display
-from testbed.cli.options import CaseName, Errors, Json, Out, RunPath, Seed, Set, Strict
+from testbed.cli.options import CaseName, Errors, Json, Out, Seed, Set, Strict
 from testbed.readers.overrides import parse_settings
 
-NOT_SECURE = 4
-
-app = Typer(
-    help="Will tomorrow's schedule keep every region's frequency safe, and how sure are we?",
-    no_args_is_help=True,
-    add_completion=False,
-    pretty_exceptions_enable=False,
-    rich_markup_mode=None,
-)
+app = Typer()
 
 
 def _case(name: str, assignments: list[str] | None) -> "testbed.Case":
-    return testbed.load_case(name, parse_settings(assignments or ()))
-
-
-def _conclude(verdict: "testbed.Verdict", as_json: bool, strict: bool) -> None:
-    display.show(verdict, as_json, display.verdict)
-    if strict and not verdict.secure:
-        raise Exit(NOT_SECURE)
+    return testbed.load_case(name, parse_settings(assignments))
 
 
 @app.command()
@@ -44,7 +30,7 @@ def run(
 ) -> None:
     """Dispatch a day, replay sampled days, log them, and give the verdict."""
     verdict = testbed.run_day(_case(case, settings), out, samples=samples, seed=seed, errors=errors)
-    _conclude(verdict, as_json, strict)
+    display.conclude(verdict, as_json, strict)
 
 
 @app.command()
@@ -85,7 +71,7 @@ def fit(
     as_json: Json = False,
 ) -> None:
     """Fit the error model to a measured history, and judge it."""
-    report = testbed.fit_errors(errors, settings=parse_settings(settings or ()), seed=seed)
+    report = testbed.fit_errors(errors, settings=parse_settings(settings), seed=seed)
     display.show(report, as_json, display.fit)
 
 
@@ -96,16 +82,3 @@ def simulate(
 ) -> None:
     """Simulate the frequency after a disturbance."""
     display.show(testbed.simulate_event(event), as_json, display.event_result)
-
-
-@app.command()
-def event(
-    run: RunPath,
-    sample: Annotated[int, Option(help="The sampled day, from 0.")],
-    slot: Annotated[int, Option(help="The slot, from 0.")],
-    out: Out = Path("event.json"),
-    as_json: Json = False,
-) -> None:
-    """Export one logged event, ready for `simulate`."""
-    exported = testbed.export_event(run, sample, slot, out)
-    display.show(exported, as_json, lambda _: [f"Wrote {out}"])

@@ -1,0 +1,124 @@
+"""Why violations happen, found by simulating them again with one thing changed."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from itertools import groupby
+
+import numpy as np
+
+from testbed.analysis.risk import INDICATORS, SlotOutcome, limit_values
+from testbed.arrays import Bools
+from testbed.case.base import Record
+from testbed.dynamics.batch import EventBatch
+from testbed.record.reading import RunFile
+from testbed.replay.setup import slot_events
+
+_EVENTS_PER_CELL = 64
+_BOOST = 1.2  # the rise of inertia, and of reserve, whose effects are compared
+
+
+class Cluster(Record):
+    """Consecutive slots in which a region violates for the same reasons."""
+
+    region: str
+    first_slot: int
+    last_slot: int
+    violations: int
+    indicator: str  # the limit that most of them break furthest
+    trigger: str  # the part of the disturbance whose removal helps most
+    weakness: str  # "exhausted reserve", "low inertia" or "low reserve"
+    cured_without_trigger: float  # the share of the violations that it takes with it
+
+
+@dataclass(frozen=True)
+class Finding:
+    region: int
+    slot: int
+    violations: int
+    cause: tuple[str, str, str]  # indicator, trigger, weakness
+    cured: float
+
+
+def findings(run: RunFile, slot: int, outcome: SlotOutcome) -> Iterator[Finding]:
+    case, setup = run.case, run.setups[slot]
+    limits = case.spec.security
+    violated = outcome.severity(limits) > 1
+    error_mw, disturbance_mw = (
+        run.slot(name, slot) for name in ("forecast_error_mw", "disturbance_mw")
+    )
+    for z in np.flatnonzero(violated.any(axis=0)):
+        rows = np.flatnonzero(violated[:, z])[:_EVENTS_PER_CELL]  # days are in random order
+        batch = slot_events(run.system, setup, error_mw[rows], disturbance_mw[rows]).batch
+        triggers = _without_each_trigger(run, slot, batch)
+        stronger = (
+            replace(batch, kinetic_energy_mws=_BOOST * batch.kinetic_energy_mws),
+            replace(
+                batch, gain_mw_per_hz=_BOOST * batch.gain_mw_per_hz, up_mw=_BOOST * batch.up_mw
+            ),
+        )
+        *without, with_inertia, with_reserve = (
+            SlotOutcome.simulate(variant).severity(limits)[:, z]
+            for variant in (*triggers.values(), *stronger)
+        )
+        trigger = int(np.argmin(np.mean(without, axis=1)))
+        furthest = (outcome.losses()[violated[:, z], z] / limit_values(limits)).argmax(axis=1)
+        indicator = INDICATORS[int(furthest.mean() > 0.5)]
+        weakness = "low inertia" if with_inertia.mean() < with_reserve.mean() else "low reserve"
+        if indicator == "nadir" and _exhausted(batch, int(z)).mean() > 0.5:
+            weakness = "exhausted reserve"
+        cause = indicator, list(triggers)[trigger], weakness
+        yield Finding(
+            int(z), slot, int(violated[:, z].sum()), cause, float((without[trigger] <= 1).mean())
+        )
+
+
+def _without_each_trigger(run: RunFile, slot: int, batch: EventBatch) -> dict[str, EventBatch]:
+    setup, total_mw = run.setups[slot], batch.disturbance_mw
+    variants = {"contingency": replace(batch, disturbance_mw=total_mw - setup.contingency_mw)}
+    relays = [switch.below_hz > 0 for switch in setup.switches]
+    if any(setup.scripted_mw) or not all(relays):
+        rest_mw = total_mw - setup.scripted_mw
+        variants["scripted event"] = replace(
+            batch, disturbance_mw=rest_mw, switch_mw=batch.switch_mw * relays
+        )
+    for name, own in zip(run.case.region_names, np.eye(total_mw.shape[1], dtype=bool), strict=True):
+        variants[f"error in {name}"] = replace(
+            batch, disturbance_mw=np.where(own, setup.loss_mw, total_mw)
+        )
+    return variants
+
+
+def _exhausted(batch: EventBatch, region: int) -> Bools:
+    """Whether the deficit of the region's island is more than all the reserve there."""
+    structure = batch.structure
+    joined = structure.island == structure.island[region]
+    later = [joined[switch.region] and not switch.below_hz for switch in structure.switches]
+    deficit_mw = batch.disturbance_mw @ joined + (batch.switch_mw * later).sum(axis=1)
+    return deficit_mw > batch.up_mw @ joined[structure.responder_region]
+
+
+def clusters(regions: list[str], found: Iterable[Finding]) -> list[Cluster]:
+    """Join findings into clusters, the largest first."""
+    ordered = sorted(found, key=lambda finding: (finding.region, finding.slot))
+    runs = groupby(
+        enumerate(ordered), lambda pair: (pair[1].region, pair[1].slot - pair[0], pair[1].cause)
+    )
+    joined = []
+    for (region, _, (indicator, trigger, weakness)), pairs in runs:
+        members = [finding for _, finding in pairs]
+        counts = [finding.violations for finding in members]
+        joined.append(
+            Cluster(
+                region=regions[region],
+                first_slot=members[0].slot,
+                last_slot=members[-1].slot,
+                violations=sum(counts),
+                indicator=indicator,
+                trigger=trigger,
+                weakness=weakness,
+                cured_without_trigger=np.average(
+                    [finding.cured for finding in members], weights=counts
+                ),
+            )
+        )
+    return sorted(joined, key=lambda cluster: -cluster.violations)

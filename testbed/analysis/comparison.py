@@ -1,0 +1,85 @@
+"""Two runs side by side. Every difference is B minus A."""
+
+import numpy as np
+
+from testbed.analysis.risk import SlotOutcome, run_risk
+from testbed.analysis.statistics import Estimate, rate_difference
+from testbed.analysis.verdict import Verdict, judge
+from testbed.case.base import Record
+from testbed.errors import InputError
+from testbed.record.reading import RunFile
+
+
+class SlotDifference(Record):
+    slot: int
+    region: str
+    probability_a: float
+    probability_b: float
+    probability_difference: Estimate
+    nadir_cvar_a_hz: float
+    nadir_cvar_b_hz: float
+    rocof_cvar_a_hz_per_s: float
+    rocof_cvar_b_hz_per_s: float
+
+
+class Comparison(Record):
+    a: Verdict
+    b: Verdict
+    paired: bool  # they share their draws, so the differences are taken day by day
+    paired_samples: int
+    cost_difference: float
+    violation_rate_difference: dict[str, Estimate]  # by region, over all slots
+    slots: tuple[SlotDifference, ...]
+    notes: tuple[str, ...]
+
+
+def compare(a: RunFile, b: RunFile) -> Comparison:
+    regions, slots = a.case.region_names, a.case.slots
+    if (regions, slots) != (b.case.region_names, b.case.slots):
+        raise InputError(
+            f"{a.path} has {slots} slots in {', '.join(regions)}, but {b.path} has {b.case.slots} "
+            f"in {', '.join(b.case.region_names)}. Only runs of the same regions and slots compare"
+        )
+    risks = run_risk(a), run_risk(b)
+    paired = a.days.pairs_with(b.days)
+    shared = min(a.samples, b.samples) if paired else None
+    risk = min(each.pointwise_risk for each in risks)
+    counts = [np.zeros((shared or run.samples, len(regions))) for run in (a, b)]
+    rows = []
+    for slot in range(slots):
+        violated = [
+            SlotOutcome.read(run, slot).severity(run.case.spec.security)[:shared] > 1
+            for run in (a, b)
+        ]
+        for count, hits in zip(counts, violated, strict=True):
+            count += hits
+        rows += [
+            SlotDifference(
+                slot=slot,
+                region=region,
+                probability_a=violated[0][:, z].mean(),
+                probability_b=violated[1][:, z].mean(),
+                probability_difference=rate_difference(
+                    violated[0][:, z] * 1.0, violated[1][:, z] * 1.0, paired, risk
+                ),
+                nadir_cvar_a_hz=risks[0].cvar[slot, z, 0],
+                nadir_cvar_b_hz=risks[1].cvar[slot, z, 0],
+                rocof_cvar_a_hz_per_s=risks[0].cvar[slot, z, 1],
+                rocof_cvar_b_hz_per_s=risks[1].cvar[slot, z, 1],
+            )
+            for z, region in enumerate(regions)
+        ]
+    differ = a.case.spec.security != b.case.spec.security
+    return Comparison(
+        a=judge(a, risks[0]),
+        b=judge(b, risks[1]),
+        paired=paired,
+        paired_samples=shared or 0,
+        cost_difference=b.study.plan.total_cost - a.study.plan.total_cost,
+        violation_rate_difference={
+            region: rate_difference(counts[0][:, z] / slots, counts[1][:, z] / slots, paired, risk)
+            for z, region in enumerate(regions)
+        },
+        slots=tuple(rows),
+        notes=("Their security settings differ; each is judged by its own.",) * differ,
+    )

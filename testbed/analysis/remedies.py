@@ -1,0 +1,221 @@
+"""The least extra reserve or inertia that would secure a slot, and where.
+
+Every place is tried on a thinned tail of the logged days. The best is then sized on the whole tail,
+and confirmed on all the days.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from testbed.analysis.risk import Risk, SlotOutcome, limit_values, measure_risk
+from testbed.arrays import Bools, Floats, Ints
+from testbed.case.base import Record
+from testbed.dynamics.batch import EventBatch
+from testbed.record.reading import RunFile
+from testbed.replay.setup import slot_events
+from testbed.uncertainty.risk import cvar, likely_tail, tail_size
+
+# Amounts are searched between these multiples of the largest deficit, or of the kinetic energy.
+_LEAST, _MOST = 1e-3, 8.0
+_ROUGH, _FINE = 1.05, 1.01  # ratios within which an amount is found
+_THINNED_TAIL = 8
+_EVENTS_PER_CALL = 20_000
+
+
+class Remedy(Record):
+    """Reserve and inertia are alternatives. Each is enough by itself."""
+
+    slot: int
+    time: str
+    kind: str  # "reserve", "inertia", or "reserve and inertia"; "none" if nothing tried is enough
+    where: str
+    reserve_mw: float
+    inertia_mws: float
+    confirmed: bool  # simulated on all the run's days, the slot then passes the verdict's rule
+    violation_probability_after: float | None  # in the region that is worst off
+
+
+@dataclass(frozen=True, eq=False)
+class _Option:
+    kind: str
+    where: str
+    added: Floats  # kinetic energy by region, then reserve by pool, at an amount of 1
+
+
+class _Slot:
+    def __init__(self, run: RunFile, risk: Risk, slot: int) -> None:
+        self.run, self.risk, self.slot = run, risk, slot
+        self.error_mw, self.disturbance_mw = (
+            run.slot(n, slot) for n in ("forecast_error_mw", "disturbance_mw")
+        )
+        tail = tail_size(run.samples, risk.limits.beta) + 1
+        self.everything, self.tail = np.arange(run.samples), likely_tail(self.disturbance_mw, tail)
+        self.stride = max(1, tail // _THINNED_TAIL)
+
+    def outcome(self, rows: Ints, added: Floats) -> SlotOutcome:
+        """These logged days with [row, lever] support added."""
+        parts = np.array_split(np.arange(len(rows)), -(-len(rows) // _EVENTS_PER_CALL))
+        outcomes = [SlotOutcome.simulate(self._batch(rows[part], added[part])) for part in parts]
+        return SlotOutcome(
+            *map(np.concatenate, zip(*(vars(o).values() for o in outcomes), strict=True))
+        )
+
+    def _batch(self, rows: Ints, added: Floats) -> EventBatch:
+        system = self.run.system
+        batch = slot_events(
+            system, self.run.setups[self.slot], self.error_mw[rows], self.disturbance_mw[rows]
+        ).batch
+        energy_mws, reserve_mw = np.split(added, [system.structure.regions], axis=1)
+        used = np.flatnonzero(reserve_mw.any(axis=0))
+        structure = replace(
+            batch.structure,
+            responder_region=np.append(
+                batch.structure.responder_region, system.structure.responder_region[used]
+            ),
+            shapes=(*batch.structure.shapes, *(system.structure.shapes[pool] for pool in used)),
+        )
+        return replace(
+            batch,
+            structure=structure,
+            kinetic_energy_mws=batch.kinetic_energy_mws + energy_mws,
+            gain_mw_per_hz=np.hstack(
+                [batch.gain_mw_per_hz, (reserve_mw / system.activation_hz)[:, used]]
+            ),
+            up_mw=np.hstack([batch.up_mw, reserve_mw[:, used]]),
+            down_mw=np.hstack([batch.down_mw, reserve_mw[:, used]]),
+        )
+
+    def roughly_enough(self, added: Floats) -> Bools:
+        """For [option, lever] additions, whether the thinned tail's CVaRs are within the limits."""
+        rows = self.tail[self.stride // 2 :: self.stride]
+        losses = self.outcome(rows.repeat(len(added)), np.tile(added, (len(rows), 1))).losses()
+        limits = self.risk.limits
+        found = cvar(
+            losses.reshape(len(rows), len(added), -1, 2),
+            limits.beta,
+            self.run.samples / self.stride,
+        )
+        return np.asarray((found.value <= limit_values(limits)).all(axis=(1, 2)))
+
+    def risk_with(self, rows: Ints, added: Floats) -> Risk:
+        outcome = self.outcome(rows, np.broadcast_to(added, (len(rows), len(added))))
+        return measure_risk(
+            [outcome], self.risk.limits, self.risk.tests, self.risk.looks, self.run.samples
+        )
+
+
+def remedies(run: RunFile, risk: Risk, slot: int) -> list[Remedy]:
+    logged = _Slot(run, risk, slot)
+    found = []
+    for families in _options(logged):
+        found = [remedy for options in families if (remedy := _best(logged, options))]
+        if found:
+            return found
+    nothing = _Option("none", "", np.zeros(run.system.structure.regions + len(run.system.pools)))
+    return [_remedy(logged, nothing, 0, None)]
+
+
+def _options(logged: _Slot) -> Iterator[list[list[_Option]]]:
+    """One place at a time; failing that, every region at once; failing that, both kinds."""
+    system, setup = logged.run.system, logged.run.setups[logged.slot]
+    regions = system.case.region_names
+    deficit_mw = logged.disturbance_mw.clip(min=0).sum(axis=1).max() + sum(
+        max(mw, 0) for mw in setup.switch_mw
+    )
+    levers = np.eye(len(regions) + len(system.pools))
+    inertia = levers[: len(regions)] * logged.run.read("kinetic_energy_mws", logged.slot).sum()
+    reserve = levers[len(regions) :] * deficit_mw
+    yield [
+        [_Option("reserve", *pair) for pair in zip(system.pool_names, reserve, strict=True)],
+        [_Option("inertia", *pair) for pair in zip(regions, inertia, strict=True)],
+    ]
+    fastest: dict[int, int] = {}
+    shapes = system.structure.shapes
+    for index in np.argsort([shape.lag_s + shape.reheat_s - shape.lead_s for shape in shapes]):
+        fastest.setdefault(system.pools[index].region, int(index))
+    everywhere = _Option("inertia", "every region, equally", inertia.mean(axis=0))
+    if not fastest:
+        yield [[everywhere]]
+        return
+    where = ", ".join(system.pool_names[index] for index in sorted(fastest.values())) + ", equally"
+    spread = _Option("reserve", where, reserve[list(fastest.values())].mean(axis=0))
+    yield [[spread], [everywhere]]
+    yield [
+        [
+            _Option(
+                "reserve and inertia",
+                f"{where}; {everywhere.where}",
+                spread.added + everywhere.added,
+            )
+        ]
+    ]
+
+
+def _best(logged: _Slot, options: list[_Option]) -> Remedy | None:
+    if not options:
+        return None
+    added = np.array([option.added for option in options])
+    amounts = _least(
+        lambda at, tried: logged.roughly_enough(added[at] * tried[:, None]),
+        len(options),
+        _LEAST,
+        _ROUGH,
+    )
+    if np.isinf(amounts.min()):
+        return None
+    option, amount = options[int(amounts.argmin())], float(amounts.min())
+    for rows in (logged.tail, logged.everything):
+
+        def enough(_: Ints, tried: Floats, rows: Ints = rows) -> Bools:
+            return np.array([logged.risk_with(rows, option.added * tried[0]).within_limits])
+
+        amount = _least(enough, 1, amount, _FINE, growth=1.1)[0]
+        if np.isinf(amount):
+            return None
+        after = logged.risk_with(logged.everything, option.added * amount)
+        if after.within_limits:
+            break
+    return _remedy(logged, option, amount, after)
+
+
+def _least(
+    enough: Callable[[Ints, Floats], Bools],
+    count: int,
+    guess: float,
+    ratio: float,
+    growth: float = 4,
+) -> Floats:
+    """The least amount that is enough, for several options at once; infinite where none is.
+
+    It brackets from a guess in widening steps, since very large amounts are slow to simulate.
+    """
+    low, high, tried = np.zeros(count), np.full(count, np.inf), np.full(count, guess)
+    while len(
+        at := np.flatnonzero(
+            (high > low * ratio) & (low < min(_MOST, high.min())) & (high > _LEAST)
+        )
+    ):
+        passes = enough(at, tried[at])
+        high[at[passes]], low[at[~passes]] = tried[at[passes]], tried[at[~passes]]
+        bracketed = (low > 0) & np.isfinite(high)
+        tried = np.where(low > 0, np.minimum(low * growth, _MOST), high / growth)
+        tried[bracketed] = np.sqrt(low[bracketed] * high[bracketed])
+        growth = min(growth**2, 4)
+    return high
+
+
+def _remedy(logged: _Slot, option: _Option, amount: float, after: Risk | None) -> Remedy:
+    run = logged.run
+    inertia_mws, reserve_mw = np.split(option.added * amount, [run.system.structure.regions])
+    return Remedy(
+        slot=logged.slot,
+        time=f"{run.case.slot_start(logged.slot):%H:%M}",
+        kind=option.kind,
+        where=option.where,
+        reserve_mw=reserve_mw.sum(),
+        inertia_mws=inertia_mws.sum(),
+        confirmed=bool(after and after.secure.all()),
+        violation_probability_after=after.violations.max() / run.samples if after else None,
+    )

@@ -1,0 +1,64 @@
+"""The whole analysis of a run, in one pass over its slots."""
+
+import logging
+from pathlib import Path
+from typing import get_args
+
+import numpy as np
+
+from testbed.analysis import causes, violations
+from testbed.analysis.remedies import Remedy, remedies
+from testbed.analysis.risk import Risk, SlotOutcome
+from testbed.analysis.tables import write_records
+from testbed.analysis.verdict import Verdict, judge
+from testbed.record.reading import RunFile
+
+log = logging.getLogger(__name__)
+
+_WORST_EVENTS = 20
+
+
+class Analysis(Verdict):
+    risks: tuple[violations.SlotRisk, ...]
+    worst_events: tuple[violations.LoggedEvent, ...]
+    hidden_by_coi: tuple[violations.Missed, ...]
+    surrogate_false_safe: tuple[violations.Missed, ...]
+    clusters: tuple[causes.Cluster, ...]
+    remedies: tuple[Remedy, ...]
+
+
+TABLES = [name for name in Analysis.model_fields if name not in Verdict.model_fields]
+
+
+def analyse(run: RunFile, risk: Risk, with_remedies: bool) -> Analysis:
+    risks: list[violations.SlotRisk] = []
+    worst: list[violations.LoggedEvent] = []
+    hidden: list[violations.Missed] = []
+    false_safe: list[violations.Missed] = []
+    found: list[causes.Finding] = []
+    for slot in range(run.case.slots):
+        outcome = SlotOutcome.read(run, slot)
+        risks += violations.slot_risks(run, risk, slot, outcome)
+        worst += violations.worst_events(run, slot, outcome, _WORST_EVENTS)
+        hidden += violations.hidden_by_coi(run, slot, outcome)
+        false_safe += violations.false_safe(run, slot, outcome)
+        found += causes.findings(run, slot, outcome)
+    worst.sort(key=lambda event: (-event.severity, event.sample, event.slot))
+    insecure = np.flatnonzero(risk.insecure.any(axis=1) & with_remedies).tolist()
+    if insecure:
+        log.info("sizing remedies for %d insecure slots", len(insecure))
+    return Analysis(
+        **dict(judge(run, risk)),
+        risks=tuple(risks),
+        worst_events=tuple(worst[:_WORST_EVENTS]),
+        hidden_by_coi=tuple(hidden),
+        surrogate_false_safe=tuple(false_safe),
+        clusters=tuple(causes.clusters(run.case.region_names, found)),
+        remedies=tuple(remedy for slot in insecure for remedy in remedies(run, risk, slot)),
+    )
+
+
+def export_tables(analysis: Analysis, folder: Path) -> None:
+    for name in TABLES:
+        kind = get_args(Analysis.model_fields[name].annotation)[0]
+        write_records(folder / f"{name}.csv", kind, getattr(analysis, name))

@@ -1,0 +1,120 @@
+"""Where, how often and how badly the limits are broken."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from testbed.analysis.risk import INDICATORS, Risk, SlotOutcome, limit_values
+from testbed.analysis.statistics import Estimate, binomial_bounds, mean_estimate, student_factor
+from testbed.arrays import Bools
+from testbed.case.base import Record
+from testbed.record.reading import RunFile
+from testbed.replay.limits import severity
+from testbed.uncertainty.risk import tail_size
+
+
+class SlotRisk(Record):
+    """Magnitudes are in Hz for the nadir, and in Hz/s for the RoCoF."""
+
+    slot: int
+    time: str
+    region: str
+    indicator: str
+    limit: float
+    violations: int
+    probability: Estimate
+    cvar: Estimate
+    depth: Estimate | None  # how far past the limit a violation goes, on average
+    worst: float
+
+
+class LoggedEvent(Record):
+    sample: int
+    slot: int
+    region: str  # the one that is worst off
+    severity: float  # the larger of depth and steepness, over its limit
+    nadir_hz: float
+    rocof_hz_per_s: float
+    settled_hz: float
+
+
+class Missed(Record):
+    """Violations in one slot and region that a simpler view calls safe."""
+
+    slot: int
+    region: str
+    events: int
+    share_of_violations: float
+    worst_sample: int
+    worst_severity: float
+
+
+def slot_risks(run: RunFile, risk: Risk, slot: int, outcome: SlotOutcome) -> Iterator[SlotRisk]:
+    """Each interval holds by itself; only the verdict allows for their number."""
+    losses, limits = outcome.losses(), limit_values(risk.limits)
+    factor = student_factor(tail_size(run.samples, risk.limits.beta), risk.pointwise_risk)
+    for z, i in np.ndindex(losses.shape[1:]):
+        excess = losses[:, z, i].astype(float) - limits[i]
+        excess = excess[excess > 0]
+        low, high = binomial_bounds(np.array(len(excess)), run.samples, risk.pointwise_risk)
+        cvar, spread = risk.cvar[slot, z, i], factor * risk.cvar_error[slot, z, i]
+        if tail_size(run.samples, risk.limits.beta) < 2:
+            spread = run.case.spec.nominal_hz  # no tail to speak of, so no knowledge
+        yield SlotRisk(
+            slot=slot,
+            time=f"{run.case.slot_start(slot):%H:%M}",
+            region=run.case.region_names[z],
+            indicator=INDICATORS[i],
+            limit=limits.item(i),
+            violations=len(excess),
+            probability=Estimate(value=len(excess) / run.samples, low=low.item(), high=high.item()),
+            cvar=Estimate(value=cvar, low=max(cvar - spread, 0), high=cvar + spread),
+            depth=mean_estimate(excess, risk.pointwise_risk, run.case.spec.nominal_hz)
+            if len(excess)
+            else None,
+            worst=losses[:, z, i].max(),
+        )
+
+
+def worst_events(
+    run: RunFile, slot: int, outcome: SlotOutcome, count: int
+) -> Iterator[LoggedEvent]:
+    severities = outcome.severity(run.case.spec.security)
+    for sample in np.argsort(-severities.max(axis=1), kind="stable")[:count]:
+        z = severities[sample].argmax()
+        yield LoggedEvent(
+            sample=sample,
+            slot=slot,
+            region=run.case.region_names[z],
+            severity=severities[sample, z],
+            nadir_hz=outcome.nadir_hz[sample, z],
+            rocof_hz_per_s=outcome.rocof_hz_per_s[sample, z],
+            settled_hz=outcome.settled_hz[sample, z],
+        )
+
+
+def hidden_by_coi(run: RunFile, slot: int, outcome: SlotOutcome) -> Iterator[Missed]:
+    energy_mws = run.read("kinetic_energy_mws", slot)
+    settled_hz = outcome.settled_hz @ (energy_mws / energy_mws.sum())
+    nadir_hz, rocof = (run.slot(name, slot) for name in ("coi_nadir_hz", "coi_rocof_hz_per_s"))
+    looks_safe = severity(run.case.spec.security, nadir_hz, settled_hz, rocof) <= 1
+    return _missed(run, slot, outcome, looks_safe[:, None])
+
+
+def false_safe(run: RunFile, slot: int, outcome: SlotOutcome) -> Iterator[Missed]:
+    return _missed(run, slot, outcome, run.slot("surrogate_false_safe", slot) == 1)
+
+
+def _missed(run: RunFile, slot: int, outcome: SlotOutcome, looks_safe: Bools) -> Iterator[Missed]:
+    severities = outcome.severity(run.case.spec.security)
+    missed = np.where(looks_safe & (severities > 1), severities, 0)
+    for z in np.flatnonzero(missed.any(axis=0)):
+        events = int(np.count_nonzero(missed[:, z]))
+        yield Missed(
+            slot=slot,
+            region=run.case.region_names[z],
+            events=events,
+            share_of_violations=events / (severities[:, z] > 1).sum(),
+            worst_sample=int(missed[:, z].argmax()),
+            worst_severity=missed[:, z].max(),
+        )

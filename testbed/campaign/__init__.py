@@ -1,0 +1,1 @@
+"""Many days against a stored schedule: in batches, on Dask, and resumable."""

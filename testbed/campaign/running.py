@@ -1,0 +1,108 @@
+"""Run a campaign to its end, from wherever it had got to."""
+
+import hashlib
+import logging
+from contextlib import closing
+from dataclasses import dataclass
+from pathlib import Path
+
+from testbed.campaign.parts import Parts, open_parts
+from testbed.campaign.stopping import Tally, looks
+from testbed.campaign.workers import Job, replay_batches
+from testbed.record.dataset import versions
+from testbed.record.inputs import pack_study
+from testbed.record.writing import write_run
+from testbed.replay.batches import report_progress
+from testbed.replay.days import Days
+from testbed.replay.loop import replay_days
+from testbed.replay.results import BatchResult
+from testbed.replay.study import Study
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Execution:
+    """How a campaign is carried out. None of this changes its result."""
+
+    batch_size: int
+    workers: int | None
+    scheduler: str | None
+
+
+def conduct(
+    out: Path, study: Study, days: Days, samples: int, width: float | None, execution: Execution
+) -> None:
+    """Replay the batches that are not yet on disk, then join all of them into the run file."""
+    stops = looks(samples, width)
+    days = days.model_copy(update={"looks": len(stops)})
+    packed = pack_study(study)
+    job = (
+        *packed.items(),
+        ("days", days.model_dump_json().encode()),
+        ("versions", versions().encode()),
+    )
+    inputs: dict[str, object] = {
+        "schedule or settings": _digest(b"".join(packed.values())),
+        "errors": _digest(days.model_dump_json(exclude={"seed", "looks"}).encode()),
+        "seed": days.seed,
+        "samples": samples,
+        "width": width,
+        "versions": versions(),
+    }
+    with open_parts(out, inputs) as parts:
+        try:
+            batches = _replay(parts, job, Tally(study.case, len(stops)), stops, width, execution)
+            log.info("writing %s", out)
+            course = replay_days(study, days, range(1)).course
+            results = (BatchResult(batch, course, parts.load(batch)) for batch in batches)
+            write_run(out, study, days, results, scratch_folder=parts.folder)
+        except OSError as error:
+            raise OSError(f"{error}. Finished batches are kept: the same command resumes") from None
+
+
+def _digest(data: bytes) -> str:
+    return hashlib.sha256(data).hexdigest()
+
+
+def _replay(
+    parts: Parts,
+    job: Job,
+    tally: Tally,
+    stops: list[int],
+    width: float | None,
+    execution: Execution,
+) -> list[range]:
+    """Give the batches up to the stop, all on disk."""
+    finished = parts.finished()
+    if finished:
+        log.info("resuming with %s days done", f"{sum(map(len, finished)):,}")
+    batches = plan_batches(finished, stops, execution.batch_size)
+    done = set(finished)
+    missing = [batch for batch in batches if batch not in done]
+    with closing(replay_batches(job, missing, execution.workers, execution.scheduler)) as fresh:
+        for index, batch in enumerate(batches):
+            if batch not in done:
+                parts.save(batch, next(fresh))
+                report_progress(batch, stops[-1])
+            if width is not None:
+                tally.add(parts.load(batch))
+                if batch.stop in stops and tally.widest() <= width:
+                    log.info("every interval is within %g after %s days", width, f"{batch.stop:,}")
+                    return batches[: index + 1]
+    if width is not None:
+        log.warning(
+            "the widest interval is %.3g, not yet %g. Raise --samples", tally.widest(), width
+        )
+    return batches
+
+
+def plan_batches(finished: list[range], stops: list[int], size: int) -> list[range]:
+    """Cover all days, using the finished batches, and ending a batch at every stop."""
+    by_start = {batch.start: batch for batch in finished}
+    batches, start = [], 0
+    for edge in sorted({*stops, *by_start}):
+        while start < edge:
+            batches.append(by_start.get(start) or range(start, min(start + size, edge)))
+            start = batches[-1].stop
+    return batches

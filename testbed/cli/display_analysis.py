@@ -1,0 +1,185 @@
+"""Analyses, comparisons and sweeps as text for the terminal."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+from testbed.cli.display import Lines, number, table, verdict
+
+if TYPE_CHECKING:
+    from testbed import Analysis, Comparison, RareEvent, Sweep
+    from testbed.analysis.statistics import Estimate
+
+_ROWS = 8
+
+
+def _interval(estimate: Estimate | None, form: str = ".2%") -> str:
+    if estimate is None:
+        return "-"
+    return f"{estimate.value:{form}} ({estimate.low:{form}} to {estimate.high:{form}})"
+
+
+def _top(title: str, header: Sequence[str], rows: Sequence[Sequence[object]]) -> Lines:
+    if rows:
+        yield title + (
+            f" (first {_ROWS} of {len(rows)}; --csv gives all)" if len(rows) > _ROWS else ""
+        )
+        yield table(header, rows[:_ROWS])
+
+
+def analysis(found: Analysis) -> Lines:
+    risky = sorted((r for r in found.risks if r.violations), key=lambda r: -r.violations)
+    yield from _top(
+        "Highest risks",
+        ["Slot", "Region", "Limit", "Probability", "CVaR", "Mean depth past the limit"],
+        [
+            [
+                f"{r.slot} ({r.time})",
+                r.region,
+                r.indicator,
+                _interval(r.probability),
+                _interval(r.cvar, ".3f"),
+                _interval(r.depth, ".3f"),
+            ]
+            for r in risky
+        ],
+    )
+    yield from _top(
+        "Worst events, for `testbed event`",
+        ["Sample", "Slot", "Region", "Nadir, Hz", "RoCoF, Hz/s", "Settles at, Hz"],
+        [
+            [e.sample, e.slot, e.region, *map(number, (e.nadir_hz, e.rocof_hz_per_s, e.settled_hz))]
+            for e in found.worst_events
+        ],
+    )
+    yield from _top(
+        "Clusters of violations",
+        ["Region", "Slots", "Violations", "Limit", "Trigger", "Weakness"],
+        [
+            [
+                c.region,
+                f"{c.first_slot}-{c.last_slot}",
+                c.violations,
+                c.indicator,
+                c.trigger,
+                c.weakness,
+            ]
+            for c in found.clusters
+        ],
+    )
+    yield from _top(
+        "What would secure a slot; any one row is enough",
+        ["Slot", "Add", "Where", "MW", "MW s", "Confirmed"],
+        [
+            [
+                f"{r.slot} ({r.time})",
+                r.kind,
+                r.where,
+                number(r.reserve_mw, 0),
+                number(r.inertia_mws, 0),
+                "yes" if r.confirmed else "no",
+            ]
+            for r in found.remedies
+        ],
+    )
+    hidden = sum(missed.events for missed in found.hidden_by_coi)
+    total = sum(cluster.violations for cluster in found.clusters)
+    yield f"The centre of inertia hides {hidden:,} of {total:,} regional violations.\n"
+    yield from verdict(found)
+
+
+def comparison(found: Comparison) -> Lines:
+    a, b = found.a, found.b
+    yield (
+        f"Paired over {found.paired_samples:,} shared days"
+        if found.paired
+        else "Unpaired: the runs share no draws"
+    )
+    rows = [
+        ["Verdict", a.verdict, b.verdict, ""],
+        ["Days", f"{a.samples:,}", f"{b.samples:,}", ""],
+        [
+            "Day-ahead cost",
+            f"{a.total_cost:,.0f}",
+            f"{b.total_cost:,.0f}",
+            f"{found.cost_difference:+,.0f}",
+        ],
+        ["Not served, MWh", number(a.unserved_mwh, 1), number(b.unserved_mwh, 1), ""],
+    ]
+    for name, difference in found.violation_rate_difference.items():
+        both = a.regions[name], b.regions[name]
+        rows.append(
+            [
+                f"{name}: violation rate",
+                *(f"{r.violation_rate.value:.2%}" for r in both),
+                _interval(difference, "+.2%"),
+            ]
+        )
+        for label, key in (
+            ("nadir CVaR, Hz", "nadir_cvar_hz"),
+            ("RoCoF CVaR, Hz/s", "rocof_cvar_hz_per_s"),
+        ):
+            first, second = (getattr(region, key) for region in both)
+            rows.append(
+                [f"{name}: {label}", number(first), number(second), f"{second - first:+.3f}"]
+            )
+    yield table(["", "A", "B", "B - A"], rows)
+    changed = [row for row in found.slots if row.probability_difference.value]
+    yield from _top(
+        "Largest changes in the chance of a violation",
+        ["Slot", "Region", "A", "B", "B - A"],
+        [
+            [
+                r.slot,
+                r.region,
+                f"{r.probability_a:.2%}",
+                f"{r.probability_b:.2%}",
+                _interval(r.probability_difference, "+.2%"),
+            ]
+            for r in sorted(changed, key=lambda row: -abs(row.probability_difference.value))
+        ],
+    )
+    yield from found.notes
+
+
+def sweep(found: Sweep) -> Lines:
+    yield table(
+        [
+            *found.rows[0].values,
+            "Verdict",
+            "Insecure slots",
+            "Worst slot",
+            "Violates on",
+            "Nadir CVaR, Hz",
+            "RoCoF CVaR, Hz/s",
+            "Not served, MWh",
+        ],
+        (
+            [
+                *row.values.values(),
+                row.verdict,
+                row.insecure_slots,
+                f"{row.worst_slot}, {row.worst_region}",
+                f"{row.violation_probability:.2%}",
+                number(row.nadir_cvar_hz),
+                number(row.rocof_cvar_hz_per_s),
+                number(row.unserved_mwh, 1),
+            ]
+            for row in found.rows
+        ),
+    )
+
+
+def rare_event(found: RareEvent) -> Lines:
+    yield (
+        f"Slot {found.slot}, {found.region or 'any region'}: chance of passing "
+        f"{found.nadir_limit_hz:g} Hz or {found.rocof_limit_hz_per_s:g} Hz/s"
+    )
+    if found.probability is None:
+        yield f"None of {found.simulations:,} simulations did: the errors hardly reach so far."
+    else:
+        yield (
+            f"{_interval(found.probability, '.2e')} from {found.simulations:,} simulations; "
+            f"plain sampling would need {found.plain_simulations:,}"
+        )

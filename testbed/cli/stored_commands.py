@@ -1,0 +1,161 @@
+"""The commands that start from a run file."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option, Typer
+
+import testbed
+from testbed.cli import display, display_analysis
+from testbed.cli.options import Json, Out, RunPath, Seed, Set, Strict
+from testbed.readers.overrides import parse_settings, parse_value_lists
+
+app = Typer()
+
+ScriptPath = Annotated[Path, Option("--script", help="A what-if script, or a bundled one's name.")]
+FirstDays = Annotated[int | None, Option("--samples", help="Replay only the first so many days.")]
+Remedies = Annotated[bool, Option(help="Size the reserve or inertia that would secure each slot.")]
+
+
+@app.command()
+def event(
+    run: RunPath,
+    sample: Annotated[int, Option(help="The sampled day, from 0.")],
+    slot: Annotated[int, Option(help="The slot, from 0.")],
+    out: Out = Path("event.json"),
+    as_json: Json = False,
+) -> None:
+    """Export one logged event, ready for `simulate`."""
+    exported = testbed.export_event(run, sample, slot, out)
+    display.show(exported, as_json, lambda _: [f"Wrote {out}"])
+
+
+@app.command()
+def campaign(
+    run: RunPath,
+    out: Out = Path("campaign.nc"),
+    samples: Annotated[int | None, Option(help="Days to replay; with --width, the most.")] = None,
+    seed: Annotated[int | None, Option(help="By default, one more than the run's.")] = None,
+    workers: Annotated[int | None, Option(help="Start this many local Dask workers.")] = None,
+    scheduler: Annotated[str | None, Option(help="Address of a running Dask scheduler.")] = None,
+    batch_size: Annotated[int | None, Option(help="Days in a batch. It changes no result.")] = None,
+    width: Annotated[float | None, Option(help="Stop once every interval is this narrow.")] = None,
+    error_scale: Annotated[float, Option(help="Multiply the forecast errors.")] = 1.0,
+    errors: Annotated[Path | None, Option(help="Draw from a model of this history.")] = None,
+    measured: Annotated[Path | None, Option(help="Replay this history's own days.")] = None,
+    settings: Set = None,
+    strict: Strict = False,
+    as_json: Json = False,
+) -> None:
+    """Validate a stored schedule on fresh days. The same command resumes after a break."""
+    verdict = testbed.run_campaign(
+        run,
+        out,
+        samples=samples,
+        seed=seed,
+        workers=workers,
+        scheduler=scheduler,
+        batch_size=batch_size,
+        width=width,
+        error_scale=error_scale,
+        errors=errors,
+        measured=measured,
+        settings=parse_settings(settings),
+    )
+    display.conclude(verdict, as_json, strict)
+
+
+@app.command()
+def rare(
+    run: RunPath,
+    slot: Annotated[int, Option(help="The slot, from 0.")],
+    region: Annotated[str | None, Option(help="By default, a violation in any region.")] = None,
+    simulations: Annotated[int, Option(help="Events to simulate.")] = 20_000,
+    seed: Seed = 0,
+    settings: Set = None,
+    as_json: Json = False,
+) -> None:
+    """Estimate a very small violation probability by importance sampling."""
+    found = testbed.estimate_rare_event(
+        run,
+        slot,
+        region=region,
+        simulations=simulations,
+        seed=seed,
+        settings=parse_settings(settings),
+    )
+    display.show(found, as_json, display_analysis.rare_event)
+
+
+@app.command()
+def replay(
+    run: RunPath,
+    script: ScriptPath,
+    out: Out = Path("what-if.nc"),
+    samples: FirstDays = None,
+    settings: Set = None,
+    strict: Strict = False,
+    as_json: Json = False,
+) -> None:
+    """Replay the same days with scripted events."""
+    verdict = testbed.replay_script(
+        run, script, out, samples=samples, settings=parse_settings(settings)
+    )
+    display.conclude(verdict, as_json, strict)
+
+
+@app.command()
+def sweep(
+    run: RunPath,
+    script: ScriptPath,
+    vary: Annotated[
+        list[str], Option(metavar="KEY=A,B,...", help="A script's key and its values.")
+    ],
+    out: Annotated[Path | None, Option(help="A CSV file for the table.")] = None,
+    samples: FirstDays = None,
+    settings: Set = None,
+    as_json: Json = False,
+) -> None:
+    """Replay a script for every combination of values, and give one table."""
+    found = testbed.sweep_script(
+        run,
+        script,
+        parse_value_lists(vary),
+        out,
+        samples=samples,
+        settings=parse_settings(settings),
+    )
+    display.show(found, as_json, display_analysis.sweep)
+
+
+@app.command()
+def analyze(
+    run: RunPath,
+    csv: Annotated[Path | None, Option(metavar="FOLDER", help="Write every table here.")] = None,
+    remedies: Remedies = True,
+    strict: Strict = False,
+    as_json: Json = False,
+) -> None:
+    """Find where, how badly and why a run violates, and what would secure it."""
+    found = testbed.analyze_run(run, csv=csv, remedies=remedies)
+    display.conclude(found, as_json, strict, display_analysis.analysis)
+
+
+@app.command()
+def compare(
+    a: Annotated[Path, Argument(metavar="A.nc")],
+    b: Annotated[Path, Argument(metavar="B.nc")],
+    csv: Annotated[Path | None, Option(metavar="FILE", help="Write the slots' table here.")] = None,
+    as_json: Json = False,
+) -> None:
+    """Set two runs side by side, paired where they share draws."""
+    display.show(testbed.compare_runs(a, b, csv=csv), as_json, display_analysis.comparison)
+
+
+@app.command()
+def report(
+    run: RunPath, out: Out = Path("report.html"), remedies: Remedies = True, as_json: Json = False
+) -> None:
+    """Write one offline HTML page on a run."""
+    found = testbed.write_report(run, out, remedies=remedies)
+    display.show(found, as_json, lambda _: [f"Wrote {out}. Verdict: {found.verdict}"])

@@ -1,0 +1,139 @@
+"""Make up the energy that an incident took, with the units that are online.
+
+A small linear program moves each resource as little as it can from its schedule, in this order:
+curtailed renewables, free headroom by merit, headroom held as reserve, storage, then load.
+"""
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.optimize import linprog
+
+from testbed.arrays import Floats
+from testbed.case.model import Case
+from testbed.replay.circumstances import Circumstances
+from testbed.replay.results import Operation
+
+# Ranks per MW moved, not prices: up within free room, up into reserve, and down.
+_UNIT_RANKS, _PLANT_RANKS, _STORE_RANKS = (10, 100, 10), (1, 150, 20), (200, 250, 30)
+_FLOW_RANK, _UNSERVED_RANK = 0.01, 10_000
+_DECIMALS = 6
+
+
+class _Room(NamedTuple):
+    """Each is [resource]."""
+
+    least_mw: Floats
+    most_mw: Floats  # in this slot, after ramps and stored energy
+    capacity_mw: Floats  # of output plus reserve
+
+
+def rebalance(
+    case: Case, wanted: Operation, previous: Operation | None, given: Circumstances
+) -> Operation:
+    """The feasible point nearest to `wanted`, which already lacks what is out of service."""
+    spec = case.spec
+    stored_mwh = (
+        previous.stored_mwh if previous else np.array([s.initial_energy_mwh for s in spec.storage])
+    )
+    rooms = (
+        _unit_room(case, wanted, previous),
+        _Room(0 * wanted.forecast_mw, wanted.forecast_mw, wanted.forecast_mw),
+        _store_room(case, stored_mwh, given),
+    )
+    room = _Room(*map(np.concatenate, zip(*rooms, strict=True)))
+    limit_mw = given.tie_fraction * [tie.limit_mw for tie in spec.ties]
+    output_mw, flow_mw, unserved_mw = _solve(case, wanted, room, limit_mw)
+
+    reserve_mw = np.minimum(wanted.all_reserve_mw, room.capacity_mw - output_mw.clip(min=0)).clip(
+        min=0
+    )
+    outputs, reserves = case.by_kind(output_mw), case.by_kind(reserve_mw)
+    charging, discharging, empty_mwh = _store_constants(case)
+    drawn_mw = np.where(outputs[2] > 0, outputs[2] / discharging, outputs[2] * charging)
+    left_mwh = stored_mwh - drawn_mw * case.slot_h
+    backed_mw = (np.minimum(stored_mwh, left_mwh) - empty_mwh) * discharging / case.slot_h
+    return replace(
+        wanted,
+        output_mw=outputs[0],
+        reserve_mw=reserves[0],
+        plant_output_mw=outputs[1],
+        plant_reserve_mw=reserves[1],
+        storage_output_mw=outputs[2],
+        storage_reserve_mw=np.minimum(reserves[2], backed_mw.clip(min=0)),
+        stored_mwh=left_mwh,
+        flow_mw=flow_mw,
+        unserved_mw=unserved_mw,
+    )
+
+
+def _unit_room(case: Case, wanted: Operation, previous: Operation | None) -> _Room:
+    units, on = case.spec.units, wanted.committed
+    least_mw, most_mw = np.array([(unit.min_output_mw, unit.max_output_mw) for unit in units]).T
+    ramp_mw = case.slot_h * np.array([unit.ramp_mw_per_h or np.inf for unit in units])
+    if previous:
+        before_mw = previous.output_mw
+    else:
+        known = [0.0 if unit.initially_on is False else unit.initial_output_mw for unit in units]
+        before_mw = np.array(known, dtype=float)
+        before_mw = np.where(np.isnan(before_mw), wanted.output_mw, before_mw)
+    lowest_mw = np.maximum(before_mw - ramp_mw, least_mw)
+    return _Room(on * lowest_mw, on * np.clip(before_mw + ramp_mw, least_mw, most_mw), on * most_mw)
+
+
+def _store_constants(case: Case) -> Floats:
+    rows = [
+        (s.charge_efficiency, s.discharge_efficiency, s.min_energy_mwh) for s in case.spec.storage
+    ]
+    return np.reshape(rows, (-1, 3)).T
+
+
+def _store_room(case: Case, stored_mwh: Floats, given: Circumstances) -> _Room:
+    stores = case.spec.storage
+    charging, discharging, empty_mwh = _store_constants(case)
+    power_mw = given.store_available * np.array([store.power_mw for store in stores])
+    space_mwh = np.array([store.energy_mwh for store in stores]) - stored_mwh
+    return _Room(
+        -np.clip(space_mwh / charging / case.slot_h, 0, power_mw),
+        np.clip((stored_mwh - empty_mwh) * discharging / case.slot_h, 0, power_mw),
+        power_mw,
+    )
+
+
+def _solve(case: Case, wanted: Operation, room: _Room, limit_mw: Floats) -> list[Floats]:
+    """Give every resource's output, every tie's flow, and each region's unserved load."""
+    spec, regions = case.spec, np.eye(len(case.region_names))
+    homes, incidence = case.membership(spec.resources), case.tie_incidence
+    start_mw = np.clip(wanted.all_output_mw, room.least_mw, room.most_mw)
+    free_mw = np.clip(room.capacity_mw - wanted.all_reserve_mw, start_mw, room.most_mw) - start_mw
+    flow_mw = np.clip(wanted.flow_mw, -limit_mw, limit_mw)
+    price = [unit.mean_cost_per_mwh for unit in spec.units]
+    merit = np.argsort(np.argsort(price, kind="stable")) / len(price)
+    ranks = np.array(
+        [np.add(_UNIT_RANKS, [place, place, -place]) for place in merit]
+        + [_PLANT_RANKS] * len(spec.renewables)
+        + [_STORE_RANKS] * len(spec.storage)
+    ).T
+    moves: list[
+        tuple[Floats, Any, Any]
+    ] = [  # each with its effect on the regions' balance, its rank, and its limit
+        (homes, ranks[0], free_mw),
+        (homes, ranks[1], room.most_mw - start_mw - free_mw),
+        (-homes, ranks[2], start_mw - room.least_mw),
+        (-incidence, _FLOW_RANK, limit_mw - flow_mw),
+        (incidence, _FLOW_RANK, limit_mw + flow_mw),
+        (regions, _UNSERVED_RANK, wanted.load_mw),
+        (-regions, _UNSERVED_RANK, np.inf),
+    ]
+    most_mw = np.concatenate([np.broadcast_to(most, len(effect)) for effect, _, most in moves])
+    solution = linprog(
+        np.concatenate([np.broadcast_to(rank, len(effect)) for effect, rank, _ in moves]),
+        A_eq=np.vstack([effect for effect, _, _ in moves]).T,
+        b_eq=wanted.load_mw + flow_mw @ incidence - start_mw @ homes,
+        bounds=np.column_stack([np.zeros_like(most_mw), most_mw.clip(min=0)]),
+    )
+    ends = np.cumsum([len(effect) for effect, _, _ in moves])[:-1]
+    free, held, down, forth, back, unserved, surplus = np.split(solution.x, ends)
+    results = start_mw + free + held - down, flow_mw + forth - back, unserved - surplus
+    return [result.round(_DECIMALS) + 0.0 for result in results]
