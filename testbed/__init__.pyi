@@ -7,11 +7,17 @@ from .api.analysis import compare_runs as compare_runs
 from .api.analysis import write_report as write_report
 from .api.campaigns import estimate_rare_event as estimate_rare_event
 from .api.campaigns import run_campaign as run_campaign
+from .api.cases import CaseSummary as CaseSummary
+from .api.cases import check_case as check_case
+from .api.cases import import_case as import_case
+from .api.cases import init_case as init_case
 from .api.day import dispatch_day as dispatch_day
 from .api.day import run_day as run_day
 from .api.errors import fit_errors as fit_errors
 from .api.events import simulate_event as simulate_event
 from .api.export import export_event as export_event
+from .api.ranges import RangeResult as RangeResult
+from .api.ranges import run_days as run_days
 from .api.training import train_surrogate as train_surrogate
 from .api.what_if import Sweep as Sweep
 from .api.what_if import replay_script as replay_script

@@ -1,6 +1,6 @@
 """The errors that a user can cause, and so can mend."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from difflib import get_close_matches
 
 _LISTED_CHOICES = 12
@@ -8,6 +8,10 @@ _LISTED_CHOICES = 12
 
 class InputError(ValueError):
     """A file, setting or argument is wrong. The message names it and says what would be right."""
+
+    def __init__(self, message: str, problems: Sequence[str] = ()) -> None:
+        super().__init__(message)
+        self.problems = list(problems or [message])  # one by one, where the message joins several
 
 
 class NoScheduleError(RuntimeError):

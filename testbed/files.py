@@ -2,13 +2,18 @@
 
 import os
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
 from testbed.errors import InputError
 
 PathLike = str | os.PathLike[str]
+Paths = PathLike | Sequence[PathLike]
+
+
+def as_paths(paths: Paths | None) -> list[Path]:
+    return [Path(paths)] if isinstance(paths, str | os.PathLike) else [Path(p) for p in paths or ()]
 
 
 def bundled(folder: str) -> Path:
@@ -18,7 +23,7 @@ def bundled(folder: str) -> Path:
     return installed if installed.is_dir() else package.parent / folder
 
 
-def check_output(out: PathLike, *inputs: PathLike | None) -> Path:
+def check_output(out: PathLike, *inputs: Paths | None) -> Path:
     """Refuse, before any long work, an output that can't be written or that is also an input."""
     path = Path(out)
     if path.is_dir():
@@ -29,8 +34,8 @@ def check_output(out: PathLike, *inputs: PathLike | None) -> Path:
         raise InputError(f"cannot write {path}: the folder {path.parent} does not exist")
     if not os.access(path.parent, os.W_OK):
         raise InputError(f"cannot write {path}: no permission to write in {path.parent}")
-    for source in inputs:
-        if source is not None and path.exists() and Path(source).exists() and path.samefile(source):
+    for source in (source for group in inputs for source in as_paths(group)):
+        if path.exists() and source.exists() and path.samefile(source):
             raise InputError(f"{path} is also an input, and would be lost. Choose another output")
     return path
 

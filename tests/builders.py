@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from testbed.case.history import History
-from testbed.case.model import Case
+from testbed.case.model import Case, Series
 from testbed.readers.case import checked_spec
 
 
@@ -14,7 +14,7 @@ def unit(name, most_mw, price, least_mw=0, no_load=0, **more):
     return {"name": name, "region": "a", "inertia_s": 5, "cost_curve": curve} | limits | more
 
 
-def make_case(load_mw, units, forecast_mw=None, **more):
+def make_case(load_mw, units, forecast_mw=None, spinning_mw=0, **more):
     """One region, hourly slots and no security, unless `more` says otherwise."""
     document = {
         "name": "made",
@@ -27,7 +27,8 @@ def make_case(load_mw, units, forecast_mw=None, **more):
     }
     load_mw = np.array(load_mw, dtype=float).reshape(len(load_mw), -1)
     forecast = np.zeros((len(load_mw), 0)) if forecast_mw is None else np.array(forecast_mw, float)
-    return Case(checked_spec(document | more, "made"), load_mw, forecast)
+    series = Series(load_mw, forecast, 0 * forecast, np.zeros(len(load_mw)) + spinning_mw)
+    return Case(checked_spec(document | more, "made"), series)
 
 
 def gaussian_history(rows=20_000, correlation=0.6, persistence=0.8, std_mw=(30, 60), seed=1):

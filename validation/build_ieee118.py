@@ -16,7 +16,7 @@ from pypower import idx_brch, idx_bus, idx_gen
 from pypower.case118 import case118
 from scipy.interpolate import PchipInterpolator
 
-from testbed.dynamics.network import Machines, synchronizing_mw_per_rad
+from testbed.readers.importers.reduction import Machines, synchronizing_mw_per_rad
 
 REGIONS = ("R1", "R2", "R3")
 WIND_BASE_BUSES = {*range(1, 33), 113, 114, 115, 117}
@@ -122,7 +122,7 @@ def ties(data: dict[str, Any], units: list[dict[str, Any]]) -> list[dict[str, An
         kinetic_energy_mws=np.array([u["rating_mva"] * u["inertia_s"] for u in usual]),
     )
     susceptance = data["baseMVA"] / (branches[:, idx_brch.BR_X] * taps)
-    coefficients = synchronizing_mw_per_rad(ends, susceptance, machines)
+    coefficients = synchronizing_mw_per_rad(len(data["bus"]), ends, susceptance, machines)
     sides = np.sort(np.vectorize(region_of)(ends + 1), axis=1)
     extra_high = data["bus"][ends, idx_bus.BASE_KV].max(axis=1) >= EXTRA_HIGH_KV
     rating_mw = np.where(extra_high, EXTRA_HIGH_VOLTAGE_LINE_MW, LINE_MW)

@@ -5,7 +5,6 @@ importance sampling, which is repeated with ten seeds.
 """
 
 import argparse
-from dataclasses import replace
 
 import numpy as np
 
@@ -31,7 +30,7 @@ def main() -> None:
     hits, deepest_hz = round(TARGET * total), np.zeros(0)
     with open_run(options.run) as run:
         case, setup = run.case, run.setups[slot]
-        alone = replace(case, load_mw=case.load_mw[[slot]], forecast_mw=case.forecast_mw[[slot]])
+        alone = case.during(slot, slot + 1)
         for start in range(0, total, BATCH):
             days = sample_days(
                 alone, run.study.errors, 1, Purpose.REPLAY, range(start, start + BATCH)

@@ -82,7 +82,7 @@ def _stack(axes: Any, layers: Sequence[tuple[str, str, Floats]]) -> None:
 
 
 def _legend(figure: Figure, axes: Any) -> None:
-    figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=7)
+    figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=8)
 
 
 def _regional(run: RunFile, name: str, kind: str) -> Floats:
@@ -92,12 +92,13 @@ def _regional(run: RunFile, name: str, kind: str) -> Floats:
 def dispatch_stack(run: RunFile) -> Figure:
     figure, grid = _by_region(run, 2.7, sharey=True)
     plants = run.case.spec.renewables
-    is_pv = np.array([plant.kind == "pv" for plant in plants], dtype=bool)
+    kinds = np.array([plant.kind for plant in plants], dtype=str)
     plant_mw, homes = run.read("plant_output_mw"), run.case.membership(plants)
     layers = [
         ("Synchronous", "#8c8c8c", _regional(run, "output_mw", "units")),
-        ("Wind", SKY, plant_mw * ~is_pv @ homes),
-        ("PV", YELLOW, plant_mw * is_pv @ homes),
+        ("Wind", SKY, plant_mw * (kinds == "wind") @ homes),
+        ("PV", YELLOW, plant_mw * (kinds == "pv") @ homes),
+        ("Other renewables", BLUE, plant_mw * (kinds == "other") @ homes),
         ("Storage", GREEN, run.read("storage_mw")),
         ("Import (export below 0)", PURPLE, -run.read("export_mw")),
         ("Not served", RED, run.read("unserved_mw")),

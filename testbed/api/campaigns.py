@@ -1,7 +1,6 @@
 """Validate a stored schedule on many days, or on very rare events."""
 
 import logging
-from pathlib import Path
 
 import numpy as np
 
@@ -13,7 +12,7 @@ from testbed.campaign.running import Execution, conduct
 from testbed.case.base import unknown_name
 from testbed.dynamics.system import System
 from testbed.errors import InputError, require_within
-from testbed.files import PathLike, check_output
+from testbed.files import PathLike, Paths, check_output
 from testbed.readers.history import read_history
 from testbed.readers.overrides import Settings
 from testbed.record.reading import open_run
@@ -42,8 +41,8 @@ def run_campaign(
     batch_size: int | None = None,
     width: float | None = None,
     error_scale: float = 1.0,
-    errors: PathLike | None = None,
-    measured: PathLike | None = None,
+    errors: Paths | None = None,
+    measured: Paths | None = None,
     settings: Settings | None = None,
 ) -> Verdict:
     """Replay the schedule in `run` against `samples` fresh days, log them to `out`, and judge them.
@@ -78,9 +77,7 @@ def run_campaign(
     if days.measured:
         available = len(days.measured.dates)
         if samples and samples > available:
-            log.warning(
-                "%s holds %d complete days, so only those are replayed", measured, available
-            )
+            log.warning("the history holds %d complete days, so only those are replayed", available)
         samples = min(samples or available, available)
     execution = Execution(batch_size or days_per_batch(study.case), workers, scheduler)
     conduct(path, study, days, samples or study.case.spec.replay.samples, width, execution)
@@ -88,15 +85,15 @@ def run_campaign(
 
 
 def _truth(
-    study: Study, seed: int, scale: float, errors: PathLike | None, measured: PathLike | None
+    study: Study, seed: int, scale: float, errors: Paths | None, measured: Paths | None
 ) -> Days:
     case, days = study.case, Days(seed=seed, error_scale=scale)
     if errors:
         return days.model_copy(update={"errors": case_errors(case, errors)})
     if measured:
-        history = read_history(Path(measured), case.spec.uncertainty)
+        history = read_history(measured, case.spec.uncertainty)
         return days.model_copy(
-            update={"measured": measured_days(case, history, map_regions(case, history))}
+            update={"measured": measured_days(case, history, map_regions(case.spec, history))}
         )
     return days
 

@@ -7,7 +7,7 @@ from testbed.api.errors import case_errors
 from testbed.case.model import Case
 from testbed.dispatch.day import plan_day
 from testbed.errors import require_within
-from testbed.files import PathLike, check_output
+from testbed.files import PathLike, Paths, check_output
 from testbed.readers.case import as_case, case_files
 from testbed.record.writing import write_run, write_schedule
 from testbed.replay.batches import MOST_DAYS, days_per_batch, replay_in_turn
@@ -21,7 +21,7 @@ log = logging.getLogger(__name__)
 
 
 def dispatch_day(
-    case: Case | PathLike, out: PathLike, *, seed: int = 0, errors: PathLike | None = None
+    case: Case | PathLike, out: PathLike, *, seed: int = 0, errors: Paths | None = None
 ) -> Cost:
     """Find the day's cheapest secure schedule, and write it to the NetCDF file `out`.
 
@@ -41,7 +41,7 @@ def run_day(
     *,
     samples: int | None = None,
     seed: int = 0,
-    errors: PathLike | None = None,
+    errors: Paths | None = None,
 ) -> Verdict:
     """Dispatch as `dispatch_day` does, replay `samples` days, log them to `out`, and judge them."""
     case = as_case(case)
@@ -53,7 +53,7 @@ def run_day(
     return verdict_of(path)
 
 
-def _study(case: Case, seed: int, history: PathLike | None) -> Study:
+def _study(case: Case, seed: int, history: Paths | None) -> Study:
     check_seed(seed)
     errors = case_errors(case, history)
     surrogate = find_surrogate(case)

@@ -1,12 +1,11 @@
 """Fit error models."""
 
 import logging
-from pathlib import Path
 
 from testbed.case.base import Record
 from testbed.case.model import Case
 from testbed.case.settings import Dispatch, Uncertainty
-from testbed.files import PathLike
+from testbed.files import Paths
 from testbed.readers.case import beside
 from testbed.readers.documents import validate
 from testbed.readers.history import read_history
@@ -25,26 +24,26 @@ class _FitSettings(Record):
     dispatch: Dispatch = Dispatch()
 
 
-def fit_errors(errors: PathLike, *, settings: Settings | None = None, seed: int = 0) -> FitReport:
+def fit_errors(errors: Paths, *, settings: Settings | None = None, seed: int = 0) -> FitReport:
     """Fit the error model to a measured history, and set its summed tail beside the observed one.
 
+    `errors` is one file, or two: the forecasts, then the actual output.
     `settings` takes the `uncertainty.*` keys of a case, and `dispatch.dependence`.
     """
     check_seed(seed)
     document: dict[str, object] = {}
     apply_settings(document, settings or {})
     chosen = validate(_FitSettings, document, "settings")
-    history = read_history(Path(errors), chosen.uncertainty)
+    history = read_history(errors, chosen.uncertainty)
     model = fit_model(history, chosen.uncertainty, history.step_minutes)
     return judge_model(model, history, history.step_minutes, chosen.dispatch.dependence, seed)
 
 
-def case_errors(case: Case, history: PathLike | None) -> CaseErrors:
+def case_errors(case: Case, history: Paths | None) -> CaseErrors:
     """Fit to the given history, or else the case's own, or else a synthetic one."""
     settings = case.spec.uncertainty
-    if history is None and settings.history:
-        history = beside(case.source, settings.history)
-    past = synthetic_history(case) if history is None else read_history(Path(history), settings)
+    history = history or [beside(case.source, name) for name in settings.history]
+    past = read_history(history, settings) if history else synthetic_history(case)
     errors = fit_case_errors(case, past)
     log.info("errors fitted to %s, in proportion to renewable capacity", errors.describe())
     return errors

@@ -8,7 +8,7 @@ from testbed.api.errors import case_errors
 from testbed.case.model import Case
 from testbed.dynamics.system import System
 from testbed.errors import InputError
-from testbed.files import PathLike, check_output
+from testbed.files import PathLike, Paths, check_output
 from testbed.readers.case import as_case
 from testbed.surrogate.card import Card
 from testbed.surrogate.dataset import build_training_set
@@ -23,7 +23,7 @@ def train_surrogate(
     out: PathLike | None = None,
     *,
     seed: int = 0,
-    errors: PathLike | None = None,
+    errors: Paths | None = None,
 ) -> Card:
     """Simulate a training set, train the PLB-PINN, and write its encoder and card.
 

@@ -6,7 +6,7 @@ estimate uses a last, separate round alone, so it is unbiased whatever the pilot
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.spatial.distance import cdist
@@ -61,8 +61,7 @@ class SlotProbe:
     def _severity(self, scores: Floats) -> Floats:
         case, model = self.system.case, self.errors.model
         # A whole error has the same distribution whatever came before; a change does not.
-        slots = slice(0 if model.innovations else self.slot, self.slot + 1)
-        part = replace(case, load_mw=case.load_mw[slots], forecast_mw=case.forecast_mw[slots])
+        part = case.during(0 if model.innovations else self.slot, self.slot + 1)
         normals = self.draw.standard_normal((len(scores), part.slots + 1, scores.shape[1]))
         normals[:, -1] = scores
         errors = self.errors.model_copy(update={"model": model.without_persistence()})

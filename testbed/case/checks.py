@@ -23,6 +23,10 @@ def problems(spec: CaseSpec) -> list[str]:
         _storage_starts_within_its_range,
         _regions_can_have_inertia,
         _window_fits_the_transient,
+        _colder_starts_cost_more,
+        _contingency_is_where_its_unit_is,
+        _ties_pull_regions_together,
+        _day_ends_after_it_starts,
     )
     return [problem for check in checks for problem in check(spec)]
 
@@ -36,6 +40,7 @@ def _names_differ(spec: CaseSpec) -> Iterator[str]:
 def _references_exist(spec: CaseSpec) -> Iterator[str]:
     regions = [region.name for region in spec.regions]
     yield from unknown_name("contingency.region", spec.contingency.region, regions)
+    yield from unknown_name("contingency.unit", spec.contingency.unit, (u.name for u in spec.units))
     for name in spec.uncertainty.mapping:
         yield from unknown_name("a key of uncertainty.mapping", name, regions)
     for index, tie in enumerate(spec.ties):
@@ -113,12 +118,16 @@ def _storage_starts_within_its_range(spec: CaseSpec) -> Iterator[str]:
 
 
 def _regions_can_have_inertia(spec: CaseSpec) -> Iterator[str]:
-    with_inertia = {resource.region for resource in spec.resources if resource.inertia_s > 0}
+    with_inertia = {
+        resource.region
+        for resource in spec.resources
+        if resource.inertia_s > 0 and resource.name != spec.contingency.unit
+    }
     for index, region in enumerate(spec.regions):
         if region.name not in with_inertia:
             yield (
-                f"regions[{index}] ('{region.name}') has nothing with an inertia_s above 0, so it "
-                "has no frequency of its own. Give it inertia, or merge it with a neighbour"
+                f"regions[{index}] ('{region.name}') has no inertia_s above 0 after the "
+                "contingency, so no frequency of its own. Give it inertia, or merge it with another"
             )
 
 
@@ -129,3 +138,37 @@ def _window_fits_the_transient(spec: CaseSpec) -> Iterator[str]:
             f"security.rocof_window_s is {security.rocof_window_s:g}, "
             f"above security.duration_s ({security.duration_s:g})"
         )
+
+
+def _colder_starts_cost_more(spec: CaseSpec) -> Iterator[str]:
+    for index, unit in enumerate(spec.units):
+        hours, costs = np.diff([(0, unit.start_cost), *unit.colder_starts], axis=0).T
+        if (hours <= 0).any() or (costs < 0).any():
+            yield f"units[{index}].colder_starts must rise in hours, and in cost from start_cost"
+
+
+def _contingency_is_where_its_unit_is(spec: CaseSpec) -> Iterator[str]:
+    region = spec.contingency.region
+    for unit in spec.units:
+        if unit.name == spec.contingency.unit and unit.region != region:
+            yield (
+                f"contingency.region is '{region}', but its unit {unit.name} is in '{unit.region}'"
+            )
+
+
+def _ties_pull_regions_together(spec: CaseSpec) -> Iterator[str]:
+    """A reduced network can have a negative coefficient, but never a net push apart."""
+    names = np.array([region.name for region in spec.regions])
+    stiffness = np.zeros((len(names), len(names)))
+    for tie in spec.ties:
+        ends = 1.0 * (names == tie.start) - (names == tie.end)
+        stiffness += tie.synchronizing_mw_per_rad * np.outer(ends, ends)
+    if np.linalg.eigvalsh(stiffness)[0] < -1e-6 * max(np.abs(stiffness).max(), 1):
+        yield (
+            "ties: their negative synchronizing_mw_per_rad outweigh the positive, which is unstable"
+        )
+
+
+def _day_ends_after_it_starts(spec: CaseSpec) -> Iterator[str]:
+    if spec.day.end and spec.day.end <= spec.day.start:
+        yield f"day.end is {spec.day.end.isoformat()}, not after day.start"

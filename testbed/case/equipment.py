@@ -1,5 +1,6 @@
 """The equipment of a case: regions, ties, units, renewable plants and storage."""
 
+import math
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
@@ -14,7 +15,9 @@ Efficiency = Annotated[Fraction, Field(gt=0)]
 
 class Region(Record):
     name: Name
-    """Its load is the series column `<name>_load_mw`."""
+    """Unique among regions."""
+    column: Name | None = None
+    """The series column of its load; `NAME_load_mw` if absent."""
     damping_fraction_per_hz: NonNegative = 0.02
     """Share of the load that falls away for each hertz of deviation."""
     error_std_fraction: Fraction = 0.0
@@ -22,18 +25,20 @@ class Region(Record):
 
 
 class Tie(Record):
+    label: Name | None = Field(None, alias="name")
+    """Needed only for a second tie between two regions; `FROM-TO` if absent."""
     start: Name = Field(alias="from")
     """The region that a positive flow leaves."""
     end: Name = Field(alias="to")
     """The region that it enters."""
     limit_mw: NonNegative
     """Largest scheduled flow, either way."""
-    synchronizing_mw_per_rad: NonNegative
-    """Extra flow for each radian between the two regions' rotor angles."""
+    synchronizing_mw_per_rad: Number
+    """Extra flow for each radian between the two regions' rotor angles; 0 for a DC link."""
 
     @property
     def name(self) -> str:
-        return f"{self.start}-{self.end}"
+        return self.label or f"{self.start}-{self.end}"
 
 
 class ResponseShape(Record):
@@ -86,10 +91,18 @@ class Unit(Resource):
     """Convex `[MW, cost per hour]` points that span the unit's output range."""
     start_cost: NonNegative = 0.0
     """Cost of each start."""
+    colder_starts: tuple[tuple[Positive, NonNegative], ...] = ()
+    """Rising `[hours offline, cost]` pairs. After so long a rest, a start costs that much."""
     stop_cost: NonNegative = 0.0
     """Cost of each stop."""
     ramp_mw_per_h: Positive | None = None
-    """Ramp limit, up and down; none if absent."""
+    """Ramp limit; none if absent."""
+    ramp_down_mw_per_h: Positive | None = None
+    """The downward limit, if it differs."""
+    start_limit_mw: NonNegative | None = None
+    """Most output plus reserve in a run's first slot; if absent, one slot's ramp or the minimum."""
+    stop_limit_mw: NonNegative | None = None
+    """The same for a run's last slot."""
     min_up_h: NonNegative = 0.0
     """Shortest run."""
     min_down_h: NonNegative = 0.0
@@ -103,6 +116,19 @@ class Unit(Resource):
     initial_output_mw: NonNegative | None = None
     """Output just before the day; the first ramp is free if absent."""
 
+    def ramps_mw(self, slot_h: float) -> tuple[float, float]:
+        """Up and down in one slot; infinite where there is no limit."""
+        up = self.ramp_mw_per_h or math.inf
+        return up * slot_h, (self.ramp_down_mw_per_h or up) * slot_h
+
+    def switching_limits_mw(self, slot_h: float) -> tuple[float, ...]:
+        """In a run's first slot, and in its last."""
+        stated = zip((self.start_limit_mw, self.stop_limit_mw), self.ramps_mw(slot_h), strict=True)
+        return tuple(
+            min(max(ramp_mw, self.min_output_mw) if limit is None else limit, self.max_output_mw)
+            for limit, ramp_mw in stated
+        )
+
     @property
     def mean_cost_per_mwh(self) -> float:
         """At the last point of its curve. This sets the merit order."""
@@ -115,10 +141,16 @@ class Unit(Resource):
 
 
 class Plant(Resource):
-    kind: Literal["wind", "pv"] = "wind"
-    """A label for tables and figures. The forecast is the series column `<name>_mw`."""
+    kind: Literal["wind", "pv", "other"] = "wind"
+    """For figures, and for a script's `drop_wind`."""
+    column: Name | None = None
+    """The series column of its forecast; `NAME_mw` if absent."""
     capacity_mw: Positive
     """Installed capacity."""
+    has_error: bool = True
+    """Whether its region's forecast error falls on it."""
+    must_take: bool = False
+    """It can't be curtailed. For a partial minimum, give the series column `NAME_min_mw`."""
 
 
 class Storage(Resource):

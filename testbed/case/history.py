@@ -1,6 +1,7 @@
 """Past renewable forecasts and outcomes."""
 
 from dataclasses import dataclass
+from pathlib import PurePath
 
 import numpy as np
 
@@ -20,6 +21,11 @@ class History:
     capacity_mw: Floats  # [row, region]
     blank_readings: int = 0
     readings_above_capacity: int = 0
+
+    @property
+    def name(self) -> str:
+        """The source without its folders, which a run file should not give away."""
+        return " and ".join(PurePath(part).name for part in self.source.split(" and "))
 
     @property
     def error_mw(self) -> Floats:

@@ -4,13 +4,13 @@ from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from functools import cached_property
 from pathlib import Path
-from typing import Literal
+from typing import Literal, NamedTuple
 from zoneinfo import ZoneInfo
 
 import numpy as np
 from pydantic import Field
 
-from testbed.arrays import Floats
+from testbed.arrays import Bools, Floats
 from testbed.case import settings
 from testbed.case.base import Name, Record
 from testbed.case.equipment import Plant, Region, Resource, Response, Storage, Tie, Unit
@@ -45,14 +45,41 @@ class CaseSpec(Record):
         return (*self.units, *self.renewables, *self.storage)
 
 
+class Series(NamedTuple):
+    load_mw: Floats  # [slot, region]
+    forecast_mw: Floats  # [slot, plant]
+    plant_min_mw: Floats  # [slot, plant]
+    spinning_reserve_mw: Floats  # [slot], required of the units together
+
+
 @dataclass(frozen=True, eq=False)
 class Case:
     """A checked case. Make one with `load_case`."""
 
     spec: CaseSpec
-    load_mw: Floats  # [slot, region]
-    forecast_mw: Floats  # [slot, plant]
+    series: Series
     source: Path | None = None  # the case file; None for a case out of a run file
+
+    @property
+    def load_mw(self) -> Floats:
+        return self.series.load_mw
+
+    @property
+    def forecast_mw(self) -> Floats:
+        return self.series.forecast_mw
+
+    def during(self, first: int, stop: int) -> "Case":
+        """Some of its slots, with the whole day's contingency."""
+        contingency = self.spec.contingency
+        if contingency.peak_load_fraction is not None:
+            contingency = settings.Contingency(
+                region=contingency.region, size_mw=self.contingency_mw.sum()
+            )
+        day = self.spec.day.model_copy(
+            update={"start": self.slot_start(first), "end": self.slot_start(stop)}
+        )
+        spec = self.spec.model_copy(update={"day": day, "contingency": contingency})
+        return Case(spec, Series(*(values[first:stop] for values in self.series)))
 
     @property
     def slots(self) -> int:
@@ -81,7 +108,7 @@ class Case:
             [self.region_names.index(r.region) for r in resources]
         ]
 
-    def by_kind(self, values: Floats) -> list[Floats]:
+    def by_kind(self, values: np.ndarray) -> list[np.ndarray]:
         """Split a last axis of resources into units, plants and storage."""
         ends = np.cumsum([len(self.spec.units), len(self.spec.renewables)])
         return np.split(values, ends, axis=-1)
@@ -96,15 +123,25 @@ class Case:
         return incidence
 
     @cached_property
+    def exposure(self) -> Floats:
+        """A [plant, region] matrix that sums the plants on which errors fall."""
+        plants = self.spec.renewables
+        return self.membership(plants) * np.array([plant.has_error for plant in plants])[:, None]
+
+    @cached_property
     def region_forecast_mw(self) -> Floats:
-        """Renewable forecast, [slot, region]."""
-        return self.forecast_mw @ self.membership(self.spec.renewables)
+        """Of the plants with an error, [slot, region]."""
+        return self.forecast_mw @ self.exposure
 
     @cached_property
     def region_capacity_mw(self) -> Floats:
-        """Renewable capacity, [region]."""
-        plants = self.spec.renewables
-        return np.array([plant.capacity_mw for plant in plants]) @ self.membership(plants)
+        """Of the plants with an error, [region]."""
+        return np.array([plant.capacity_mw for plant in self.spec.renewables]) @ self.exposure
+
+    @cached_property
+    def survives(self) -> Bools:
+        """False for the unit that is the contingency, [resource]."""
+        return np.array([r.name != self.spec.contingency.unit for r in self.spec.resources])
 
     @cached_property
     def contingency_mw(self) -> Floats:
@@ -112,7 +149,9 @@ class Case:
         contingency = self.spec.contingency
         region = self.region_names.index(contingency.region)
         loss_mw = np.zeros(len(self.region_names))
-        if contingency.peak_load_fraction is None:
+        if contingency.unit:
+            loss_mw[region] = self.spec.units[self.survives.argmin()].max_output_mw
+        elif contingency.peak_load_fraction is None:
             loss_mw[region] = contingency.size_mw
         else:
             loss_mw[region] = contingency.peak_load_fraction * self.load_mw[:, region].max()
@@ -143,8 +182,8 @@ class Case:
         room_mw = np.hstack(
             [
                 np.tile([u.max_output_mw - u.min_output_mw for u in spec.units], (self.slots, 1)),
-                self.forecast_mw,
+                self.forecast_mw - self.series.plant_min_mw,
                 np.tile([store.power_mw for store in spec.storage], (self.slots, 1)),
             ]
         )
-        return np.minimum(self.droop_gain_mw_per_hz * activation_hz, room_mw)
+        return np.minimum(self.droop_gain_mw_per_hz * activation_hz, room_mw) * self.survives

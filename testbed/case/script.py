@@ -174,7 +174,9 @@ class Script(Record):
 def tie_indices(case: Case) -> dict[str, int]:
     """A tie answers to its regions' names in either order."""
     ties = list(enumerate(case.spec.ties))
-    return {f"{tie.end}-{tie.start}": k for k, tie in ties} | {tie.name: k for k, tie in ties}
+    return {f"{tie.end}-{tie.start}": k for k, tie in ties if not tie.label} | {
+        tie.name: k for k, tie in ties
+    }
 
 
 def script_problems(script: Script, case: Case) -> Iterator[str]:

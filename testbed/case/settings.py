@@ -1,9 +1,9 @@
 """The tables of a case that say what to study and how."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 from zoneinfo import ZoneInfo
 
-from pydantic import AfterValidator, AwareDatetime, Field, model_validator
+from pydantic import AfterValidator, AwareDatetime, BeforeValidator, Field, model_validator
 
 from testbed.case.base import Count, Fraction, Name, NonNegative, Number, Positive, Record
 
@@ -23,7 +23,13 @@ def _known_zone(name: str) -> str:
     return name
 
 
+def _listed(value: Any) -> Any:
+    return [value] if isinstance(value, str) else value
+
+
 Zone = Annotated[str, AfterValidator(_known_zone)]
+Texts = Annotated[tuple[Name, ...], BeforeValidator(_listed)]  # one alone needs no brackets
+Files = Annotated[tuple[str, ...], BeforeValidator(_listed)]
 
 
 class FileOptions(Record):
@@ -38,24 +44,28 @@ class FileOptions(Record):
 class Day(FileOptions):
     start: AwareDatetime
     """When slot 0 opens, with its UTC offset. Clocks follow `timezone`, or else that offset."""
+    end: AwareDatetime | None = None
+    """When the last slot closes; where the series ends, if absent."""
     slot_minutes: Annotated[Number, Field(ge=1, le=1440)] = 15
     """Length of a slot."""
-    series: str = "series.csv"
-    """The table of load and forecasts, one row a slot, relative to the case file."""
+    series: Files = Field(default=("series.csv",), min_length=1)
+    """The table of load and forecasts, or a list of tables, relative to the case file."""
 
 
 class Contingency(Record):
     region: Name
     """Where the design loss falls."""
     size_mw: NonNegative | None = None
-    """Its size. Give this or `peak_load_fraction`."""
+    """Its size. Give one of this, `peak_load_fraction` and `unit`."""
     peak_load_fraction: Fraction | None = None
     """Its size as a share of that region's peak load."""
+    unit: Name | None = None
+    """A unit that trips. Its whole capacity is lost in every slot, with its inertia and reserve."""
 
     @model_validator(mode="after")
     def _has_one_size(self) -> Self:
-        if (self.size_mw is None) == (self.peak_load_fraction is None):
-            raise ValueError("give exactly one of size_mw and peak_load_fraction")
+        if [self.size_mw, self.peak_load_fraction, self.unit].count(None) != 2:
+            raise ValueError("give exactly one of size_mw, peak_load_fraction and unit")
         return self
 
 
@@ -79,8 +89,16 @@ class Uncertainty(FileOptions):
     """The step is the whole forecast error, or its change since the previous slot."""
     families: Literal["selected", "gaussian"] = "selected"
     """Pair copulas of the fitted vine."""
-    history: str | None = None
-    """A measured history, relative to the case file. Without one the history is synthetic."""
+    history: Files = ()
+    """A measured history in one file or two, relative to the case file; else synthetic."""
+    forecast_column: Name | None = None
+    """Which column is the forecast, where names don't tell."""
+    actual_column: Name | None = None
+    """Which is the actual output."""
+    capacity_column: Name | None = None
+    """Which is the capacity."""
+    regions: Texts = ()
+    """The history's regions to use; all if empty."""
     mapping: dict[Name, Name] = Field(default_factory=dict)
     """For each region of the case, the history's region that lends it errors, or `"none"`."""
     synthetic_correlation: Annotated[Number, Field(ge=0, le=0.99)] = 0.5

@@ -65,7 +65,9 @@ def train(
 
 @app.command()
 def fit(
-    errors: Annotated[Path, Argument(metavar="ERRORS.csv", help="Forecasts and actual output.")],
+    errors: Annotated[
+        list[Path], Argument(metavar="ERRORS.csv", help="One file, or forecasts then actuals.")
+    ],
     seed: Seed = 0,
     settings: Set = None,
     as_json: Json = False,
@@ -82,3 +84,50 @@ def simulate(
 ) -> None:
     """Simulate the frequency after a disturbance."""
     display.show(testbed.simulate_event(event), as_json, display.event_result)
+
+
+@app.command()
+def days(
+    case: CaseName,
+    first: Annotated[str, Option("--from", metavar="DATE", help="The first date.")],
+    last: Annotated[str, Option("--to", metavar="DATE", help="The last date.")],
+    out: Annotated[Path, Option(help="A folder for each day's run file.")],
+    samples: Annotated[int | None, Option(help="Sampled days for each date.")] = None,
+    seed: Seed = 0,
+    errors: Errors = None,
+    settings: Set = None,
+    strict: Strict = False,
+    as_json: Json = False,
+) -> None:
+    """Run a range of dates, carrying unit states and stored energy across midnight."""
+    found = testbed.run_days(
+        _case(case, settings), first, last, out, samples=samples, seed=seed, errors=errors
+    )
+    display.conclude(found, as_json, strict, display.date_range)
+
+
+@app.command()
+def init(folder: Annotated[Path, Argument(help="Where to write.")], as_json: Json = False) -> None:
+    """Write a small commented case to edit."""
+    display.show(testbed.init_case(folder), as_json, display.case_summary)
+
+
+@app.command()
+def check(case: CaseName, settings: Set = None, as_json: Json = False) -> None:
+    """List every problem of a case, its series and its history."""
+    summary = testbed.check_case(case, parse_settings(settings))
+    display.show(summary, as_json, lambda _: [*display.case_summary(summary), "No problems found."])
+
+
+@app.command("import")
+def import_(
+    source: Annotated[Path, Argument(help="An RTS-GMLC folder, a MATPOWER .m or pglib-uc .json.")],
+    out: Annotated[Path, Option(help="The folder for the case.")],
+    date: Annotated[str | None, Option(metavar="YYYY-MM-DD", help="The day.")] = None,
+    until: Annotated[str | None, Option(help="RTS-GMLC: the last date of a range.")] = None,
+    regions: Annotated[str | None, Option(help="MATPOWER: area, zone, a count or a table.")] = None,
+    as_json: Json = False,
+) -> None:
+    """Turn public data into a case, and say what was assumed and left out."""
+    summary = testbed.import_case(source, out, date=date, until=until, regions=regions)
+    display.show(summary, as_json, display.case_summary)

@@ -14,7 +14,7 @@ from rich.text import Text
 from typer import Exit
 
 if TYPE_CHECKING:
-    from testbed import Card, Cost, EventResult, FitReport, Verdict
+    from testbed import Card, CaseSummary, Cost, EventResult, FitReport, RangeResult, Verdict
 
 Lines = Iterable[RenderableType]
 
@@ -41,7 +41,10 @@ def show(result: Any, as_json: bool, render: Callable[[Any], Lines]) -> None:
 
 
 def conclude(
-    found: Verdict, as_json: bool, strict: bool, render: Callable[[Any], Lines] | None = None
+    found: Verdict | RangeResult,
+    as_json: bool,
+    strict: bool,
+    render: Callable[[Any], Lines] | None = None,
 ) -> None:
     show(found, as_json, render or verdict)
     if strict and not found.secure:
@@ -163,3 +166,32 @@ def event_result(result: EventResult) -> Lines:
                 for t in result.ties
             ),
         )
+
+
+def case_summary(case: CaseSummary) -> Lines:
+    for title, notes in (("Assumed", case.assumed), ("Left out", case.left_out)):
+        if notes:
+            yield "\n- ".join([f"{title}:", *notes]) + "\n"
+    yield (
+        f"{case.name}: regions {', '.join(case.regions)}; {case.units} units, {case.renewables} "
+        f"renewable plants, {case.storage} stores; {case.slots} slots, peak load "
+        f"{case.peak_load_mw:,.0f} MW"
+    )
+
+
+def date_range(found: RangeResult) -> Lines:
+    yield table(
+        ["Date", "Cost", "Gap", "Worst slot", "Violates on", "Verdict"],
+        (
+            [
+                day,
+                f"{v.total_cost:,.0f}",
+                f"{v.gap:.2%}",
+                f"{v.worst_slot.time}, {v.worst_slot.region}",
+                f"{v.worst_slot.violation_probability.value:.2%}",
+                v.verdict,
+            ]
+            for day, v in found.days.items()
+        ),
+    )
+    yield f"Total cost {found.total_cost:,.0f}"

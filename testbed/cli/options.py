@@ -18,7 +18,8 @@ Set = Annotated[
 Json = Annotated[bool, Option("--json", help="Print one JSON document and nothing else.")]
 Seed = Annotated[int, Option("--seed", help="The same seed gives the same numbers.")]
 Errors = Annotated[
-    Path | None, Option("--errors", help="A measured history of forecasts and actual output.")
+    list[Path] | None,
+    Option("--errors", help="A measured history. Repeat it for forecasts, then actuals."),
 ]
 Strict = Annotated[
     bool, Option("--strict", help="Exit with status 4 unless the verdict is secure.")

@@ -2,11 +2,11 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import groupby
 
 import numpy as np
 
-from testbed.arrays import Floats
+from testbed.arrays import Bools, Floats
+from testbed.case.equipment import Unit
 from testbed.case.model import Case
 from testbed.case.schedule import Schedule
 
@@ -63,46 +63,65 @@ def _unit_limits(case: Case, schedule: Schedule) -> Iterator[Breach]:
 
 
 def _ramps(case: Case, schedule: Schedule) -> Iterator[Breach]:
+    """Ramps and the limits on starts and stops; then the spinning reserve that they leave."""
+    spinning = np.zeros(len(schedule.committed))
+    hours = case.spec.day.slot_minutes / 60
     columns = schedule.committed.T, schedule.output_mw.T, schedule.reserve_mw.T
     for unit, on, output, reserve in zip(case.spec.units, *columns, strict=True):
-        if unit.ramp_mw_per_h is None:
-            continue
-        step_mw = unit.ramp_mw_per_h * case.spec.day.slot_minutes / 60
-        was_on = np.concatenate([[bool(unit.initially_on)], on[:-1]])
-        allowed = np.where(on == was_on, step_mw, max(step_mw, unit.min_output_mw))
-        for rule, level, before in (
-            ("the ramp", output, unit.initial_output_mw),
-            (
-                "the ramp with reserve",
-                output + reserve,
-                None if unit.response else unit.initial_output_mw,
-            ),
-        ):
-            first = 0.0 if unit.initially_on is False else level[0] if before is None else before
-            yield from _over(rule, unit.name, np.abs(np.diff(level, prepend=first)) - allowed)
+        up = hours * (unit.ramp_mw_per_h or np.inf)
+        down = hours * unit.ramp_down_mw_per_h if unit.ramp_down_mw_per_h else up
+        first = max(up, unit.min_output_mw) if unit.start_limit_mw is None else unit.start_limit_mw
+        last = max(down, unit.min_output_mw) if unit.stop_limit_mw is None else unit.stop_limit_mw
+        was_on = np.append(on[0] if unit.initially_on is None else unit.initially_on, on[:-1])
+        ceiling = np.where(on & ~was_on, min(first, unit.max_output_mw), on * unit.max_output_mw)
+        ceiling = np.where(on & ~np.append(on[1:], True), np.minimum(ceiling, last), ceiling)
+        yield from _over("the limit on starting or stopping", unit.name, output + reserve - ceiling)
+        before = 0.0 if unit.initially_on is False else np.nan
+        if unit.initially_on and unit.initial_output_mw is not None:
+            before = unit.initial_output_mw - unit.min_output_mw
+            yield from _over(
+                "the limit on stopping", unit.name, ~on[:1] * (unit.initial_output_mw - last)
+            )
+        above = output - on * unit.min_output_mw
+        rise = np.diff(above, prepend=before)
+        rise_with_reserve = np.diff(
+            above + reserve, prepend=np.nan if unit.initially_on else before
+        )
+        for rule, change in (("the ramp", rise), ("the ramp with reserve", rise_with_reserve)):
+            known = np.nan_to_num(change)
+            yield from _over(rule, unit.name, np.maximum(known - up, -known - down))
+        spinning += np.fmin(ceiling - output - reserve, up - rise).clip(min=0)
+    yield from _over(
+        "the spinning reserve", "all units", case.series.spinning_reserve_mw - spinning
+    )
+
+
+def _switches(case: Case, unit: Unit, on: Bools) -> Iterator[tuple[int, bool, float]]:
+    """Each start or stop: its slot, whether it is a start, and the hours since the one before."""
+    state = on[0] if unit.initially_on is None else unit.initially_on
+    held_h = np.inf if unit.initial_state_h is None else unit.initial_state_h
+    for slot, now in enumerate(on):
+        if now != state:
+            yield slot, bool(now), held_h + 1e-6
+            state, held_h = now, 0.0
+        held_h += case.spec.day.slot_minutes / 60
 
 
 def _minimum_times(case: Case, schedule: Schedule) -> Iterator[Breach]:
     for unit, on in zip(case.spec.units, schedule.committed.T, strict=True):
-        state = on[0] if unit.initially_on is None else unit.initially_on
-        held_h = np.inf if unit.initial_state_h is None else unit.initial_state_h
-        slot = 0
-        for new_state, run in groupby(on):
-            if new_state != state:
-                rule, least_h = ("up", unit.min_up_h) if state else ("down", unit.min_down_h)
-                if held_h < least_h - 1e-6:
-                    yield Breach(f"the minimum {rule} time", unit.name, slot, least_h - held_h)
-                state, held_h = new_state, 0.0
-            length = len(list(run))
-            slot += length
-            held_h += length * case.spec.day.slot_minutes / 60
+        for slot, starts, held_h in _switches(case, unit, on):
+            rule, least_h = ("down", unit.min_down_h) if starts else ("up", unit.min_up_h)
+            if held_h < least_h:
+                yield Breach(f"the minimum {rule} time", unit.name, slot, least_h - held_h)
 
 
 def _plant_limits(case: Case, schedule: Schedule) -> Iterator[Breach]:
     columns = case.forecast_mw.T, schedule.plant_output_mw.T, schedule.plant_reserve_mw.T
-    for plant, forecast, output, reserve in zip(case.spec.renewables, *columns, strict=True):
+    for plant, least, forecast, output, reserve in zip(
+        case.spec.renewables, case.series.plant_min_mw.T, *columns, strict=True
+    ):
         yield from _over("the forecast", plant.name, output + reserve - forecast)
-        yield from _over("output of at least zero", plant.name, -output)
+        yield from _over("minimum output", plant.name, least - output)
         yield from _reserve_limits(case, plant.name, reserve, forecast)
 
 
@@ -155,9 +174,9 @@ def _cost(case: Case, schedule: Schedule) -> float:
         spec.units, schedule.committed.T, schedule.output_mw.T, strict=True
     ):
         hourly += np.interp(output[on], *np.transpose(unit.cost_curve)).sum()
-        first = on[0] if unit.initially_on is None else unit.initially_on
-        changes = np.diff(on.astype(int), prepend=int(first))
-        switching += unit.start_cost * (changes > 0).sum() + unit.stop_cost * (changes < 0).sum()
+        for _, starts, held_h in _switches(case, unit, on):
+            reached = [cost for least_h, cost in unit.colder_starts if held_h >= least_h]
+            switching += [unit.start_cost, *reached][-1] if starts else unit.stop_cost
     for store, output in zip(spec.storage, schedule.storage_output_mw.T, strict=True):
         hourly += store.discharge_cost_per_mwh * output[output > 0].sum()
     for resource, reserve in zip(spec.resources, schedule.all_reserve_mw.T, strict=True):

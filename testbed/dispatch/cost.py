@@ -1,12 +1,25 @@
 """The objective, (31) and (32), with piecewise-linear cost curves."""
 
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
-from pyomo.environ import ConcreteModel, Expression, NonNegativeReals, Objective, Set, Var, quicksum
+from pyomo.environ import Any as AnySet
+from pyomo.environ import (
+    ConcreteModel,
+    Constraint,
+    Expression,
+    NonNegativeReals,
+    Objective,
+    Set,
+    Var,
+    quicksum,
+)
 
 from testbed.case.equipment import Unit
 from testbed.case.model import Case
+from testbed.dispatch.commitment import whole_slots
+from testbed.dispatch.output import ceilings_mw
 
 
 class _Curve(NamedTuple):
@@ -29,13 +42,7 @@ def _curve(unit: Unit) -> _Curve:
 
 def add_cost(model: ConcreteModel, case: Case) -> None:
     model.energy_cost = Expression(expr=_energy_cost(model, case))
-    model.commitment_cost = Expression(
-        expr=quicksum(
-            unit.start_cost * model.started[slot, i] + unit.stop_cost * model.stopped[slot, i]
-            for slot in model.slots
-            for i, unit in enumerate(case.spec.units)
-        )
-    )
+    model.commitment_cost = Expression(expr=_commitment_cost(model, case))
     model.reserve_cost = Expression(
         expr=quicksum(
             resource.reserve_cost_per_mwh * case.slot_h * reserve_mw[slot, index]
@@ -57,10 +64,13 @@ def _energy_cost(model: ConcreteModel, case: Case) -> Any:
     model.bends = Set(initialize=bends, dimen=2)
     model.past_bend_mw = Var(model.slots, model.bends, domain=NonNegativeReals)
 
-    @model.Constraint(model.slots, model.bends)
-    def past_bend(m: ConcreteModel, slot: int, unit: int, bend: int) -> Any:
-        bend_mw = curves[unit].bends[bend][0] * m.committed[slot, unit]
-        return m.past_bend_mw[slot, unit, bend] >= m.above_min_mw[slot, unit] - bend_mw
+    model.past_bend = Constraint(AnySet)
+    for slot, unit, bend in model.past_bend_mw:
+        below_mw = model.above_min_mw[slot, unit] - model.past_bend_mw[slot, unit, bend]
+        for row, ceiling in enumerate(
+            ceilings_mw(model, case, slot, unit, curves[unit].bends[bend][0])
+        ):
+            model.past_bend[slot, unit, bend, row] = below_mw <= ceiling
 
     def per_hour(slot: int) -> Any:
         for unit, curve in enumerate(curves):
@@ -74,3 +84,36 @@ def _energy_cost(model: ConcreteModel, case: Case) -> Any:
     return quicksum(
         price * case.slot_h * variable for slot in model.slots for price, variable in per_hour(slot)
     )
+
+
+def _commitment_cost(model: ConcreteModel, case: Case) -> Any:
+    """Every start pays the coldest cost, and claims a warmer one if a stop was recent enough."""
+    model.warmer_start = Var(AnySet, dense=False, bounds=(0, 1))
+    model.recent_stop, model.one_warmth = Constraint(AnySet), Constraint(AnySet)
+    terms = []
+    for index, unit in enumerate(case.spec.units):
+        tiers = [(0.0, unit.start_cost), *unit.colder_starts]
+        coldest = tiers[-1][1]
+        rested_h = unit.initial_state_h if unit.initially_on is False else None
+        for slot in model.slots:
+            terms += [
+                coldest * model.started[slot, index],
+                unit.stop_cost * model.stopped[slot, index],
+            ]
+            claims = []
+            for tier, ((least_h, cost), (most_h, _)) in enumerate(pairwise(tiers)):
+                soonest = max(1, whole_slots(case, max(least_h, unit.min_down_h)))
+                rests = range(soonest, min(whole_slots(case, most_h), slot + 1))
+                stops: list[Any] = [model.stopped[slot - rest, index] for rest in rests]
+                if (
+                    rested_h is not None
+                    and least_h <= rested_h + slot * case.slot_h + 1e-9 < most_h
+                ):
+                    stops.append(1)
+                if stops and cost < coldest:
+                    claims.append(model.warmer_start[slot, index, tier])
+                    model.recent_stop[slot, index, tier] = claims[-1] <= quicksum(stops)
+                    terms.append((cost - coldest) * claims[-1])
+            if claims:
+                model.one_warmth[slot, index] = quicksum(claims) <= model.started[slot, index]
+    return quicksum(terms)

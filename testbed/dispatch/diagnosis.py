@@ -8,6 +8,7 @@ from testbed.dispatch.search import Search
 
 # A whole slot's insecurity weighs less than a megawatt, so load is never shed to be secure.
 _INSECURITY_WEIGHT = 0.1
+_SPINNING_WEIGHT = 0.5
 _USED = 1e-6
 _GAP = 0.05
 _LEAST_TIME_S = 60
@@ -21,6 +22,7 @@ def diagnose(search: Search) -> str:
     model.shortfall = Objective(
         expr=quicksum(model.unserved_mw.values())
         + quicksum(model.surplus_mw.values())
+        + _SPINNING_WEIGHT * quicksum(model.spinning_short_mw.values())
         + _INSECURITY_WEIGHT * quicksum(model.insecurity.values())
     )
     solver.set_objective(model.shortfall)
@@ -41,13 +43,17 @@ def _worst_slack(search: Search) -> str | None:
     for slack, fault in (
         (model.unserved_mw, "of load cannot be served"),
         (model.surplus_mw, "of output can be neither used nor turned down"),
+        (model.spinning_short_mw, "of spinning reserve is lacking"),
     ):
         used_mw = values(slack, case.slots)
         if used_mw.max() > _USED:
             slot, region = np.unravel_index(used_mw.argmax(), used_mw.shape)
             others = int((used_mw.max(axis=1) > _USED).sum()) - 1
+            place = (
+                "" if slack is model.spinning_short_mw else f", region {case.region_names[region]}"
+            )
             return (
-                f"{case.slot_label(int(slot))}, region {case.region_names[region]}: no feasible "
+                f"{case.slot_label(int(slot))}{place}: no feasible "
                 f"schedule. {used_mw.max():.1f} MW {fault}"
                 + (f". {others} more slots fail too" if others else "")
             )

@@ -2,52 +2,92 @@
 
 from typing import Any
 
-from pyomo.environ import ConcreteModel, Constraint, NonNegativeReals, Var
+from pyomo.environ import Any as AnySet
+from pyomo.environ import ConcreteModel, Constraint, NonNegativeReals, Var, quicksum
 
+from testbed.arrays import Floats
 from testbed.case.model import Case
+from testbed.dispatch.commitment import whole_slots
+
+
+def reserve_caps_mw(case: Case) -> list[Floats]:
+    """Of units, plants and storage. Without security, nothing asks for primary reserve."""
+    return case.by_kind(case.reserve_cap_mw * (case.spec.dispatch.security != "none"))
 
 
 def add_output(model: ConcreteModel, case: Case) -> None:
     """Output is the minimum, if committed, plus `above_min_mw`."""
+    cap_mw = reserve_caps_mw(case)[0]
     model.above_min_mw = Var(model.slots, model.units, domain=NonNegativeReals)
-    model.reserve_mw = Var(
-        model.slots, model.units, bounds=lambda _, slot, unit: (0, case.reserve_cap_mw[slot, unit])
-    )
+    model.reserve_mw = Var(model.slots, model.units, bounds=lambda _, *at: (0, cap_mw[at]))
+    model.spinning_mw = Var(model.slots, model.units, domain=NonNegativeReals)
     limit_reserve_to_headroom(model, case)
-    limit_reserve_to_droop(model, case)
-    limit_ramps(model, case)
+    limit_reserve_to_droop(model, cap_mw)
+    limit_ramps(model, case, cap_mw)
+    hold_spinning_reserve(model, case)
+
+
+def ceilings_mw(m: ConcreteModel, case: Case, slot: int, index: int, level_mw: float) -> list[Any]:
+    """Bounds on the first `level_mw` above minimum, which a run's first and last slots lower.
+
+    One bound serves for both, unless a run can be a single slot.
+    """
+    unit = case.spec.units[index]
+    start_cut, stop_cut = (
+        max(level_mw + unit.min_output_mw - limit_mw, 0)
+        for limit_mw in unit.switching_limits_mw(case.slot_h)
+    )
+    whole = level_mw * m.committed[slot, index]
+    first = whole - start_cut * m.started[slot, index] if start_cut else whole
+    if not stop_cut or slot + 1 == case.slots:
+        return [first]
+    stopping = stop_cut * m.stopped[slot + 1, index]
+    if not start_cut or whole_slots(case, unit.min_up_h) > 1:
+        return [first - stopping]
+    return [first, whole - stopping]
+
+
+def _spinning_mw(m: ConcreteModel, case: Case, slot: int, unit: int) -> Any:
+    return m.spinning_mw[slot, unit] if case.series.spinning_reserve_mw[slot] else 0
 
 
 def limit_reserve_to_headroom(model: ConcreteModel, case: Case) -> None:
-    @model.Constraint(model.slots, model.units)
-    def headroom(m: ConcreteModel, slot: int, index: int) -> Any:
-        unit = case.spec.units[index]
-        range_mw = (unit.max_output_mw - unit.min_output_mw) * m.committed[slot, index]
-        return m.above_min_mw[slot, index] + m.reserve_mw[slot, index] <= range_mw
+    model.headroom = Constraint(AnySet)
+    for slot in model.slots:
+        for index, unit in enumerate(case.spec.units):
+            used_mw = (
+                model.above_min_mw[slot, index]
+                + model.reserve_mw[slot, index]
+                + _spinning_mw(model, case, slot, index)
+            )
+            range_mw = unit.max_output_mw - unit.min_output_mw
+            for row, ceiling in enumerate(ceilings_mw(model, case, slot, index, range_mw)):
+                model.headroom[slot, index, row] = used_mw <= ceiling
 
 
-def limit_reserve_to_droop(model: ConcreteModel, case: Case) -> None:
+def limit_reserve_to_droop(model: ConcreteModel, cap_mw: Floats) -> None:
     """The variable's bound says the same of whole commitments; this row tightens partial ones."""
 
     @model.Constraint(model.slots, model.units)
     def droop(m: ConcreteModel, slot: int, unit: int) -> Any:
-        cap_mw = float(case.reserve_cap_mw[slot, unit])
-        if cap_mw == 0:
+        if cap_mw[slot, unit] == 0:
             return Constraint.Skip
-        return m.reserve_mw[slot, unit] <= cap_mw * m.committed[slot, unit]
+        return m.reserve_mw[slot, unit] <= float(cap_mw[slot, unit]) * m.committed[slot, unit]
 
 
-def limit_ramps(model: ConcreteModel, case: Case) -> None:
-    """Ramps bind output, and output plus reserve as in (41). A start may always reach minimum."""
+def limit_ramps(model: ConcreteModel, case: Case, cap_mw: Floats) -> None:
+    """Ramps bind output, upward with its spinning reserve; and output plus reserve as in (41)."""
+    units = case.spec.units
+    limits = [(u.ramps_mw(case.slot_h), u.switching_limits_mw(case.slot_h)) for u in units]
 
     @model.Constraint(model.slots, model.units, ["up", "down"], ["output", "with_reserve"])
     def ramp(m: ConcreteModel, slot: int, index: int, direction: str, level: str) -> Any:
-        unit = case.spec.units[index]
-        if unit.ramp_mw_per_h is None:
-            return Constraint.Skip
-        ramp_mw = unit.ramp_mw_per_h * case.slot_h
-        with_reserve = level == "with_reserve"
-        if ramp_mw >= unit.max_output_mw or (with_reserve and unit.response is None):
+        unit, down, with_reserve = units[index], direction == "down", level == "with_reserve"
+        range_mw = unit.max_output_mw - unit.min_output_mw
+        ramp_mw, switching_mw = (pair[down] for pair in limits[index])
+        # The headroom's rows can't reach back to a stop in the first slot.
+        needed = ramp_mw < range_mw or (down and slot == 0 and switching_mw < unit.max_output_mw)
+        if not needed or (with_reserve and not cap_mw[slot, index]):
             return Constraint.Skip
 
         def above_mw(at: int) -> Any:
@@ -61,13 +101,22 @@ def limit_ramps(model: ConcreteModel, case: Case) -> None:
             before_mw = unit.initial_output_mw - unit.min_output_mw
         else:
             return Constraint.Skip
-        staying = m.committed[slot, index] - m.started[slot, index]
-        switching_mw = max(ramp_mw - unit.min_output_mw, 0)
-        if direction == "up":
-            return (
-                above_mw(slot) - before_mw
-                <= ramp_mw * staying + switching_mw * m.started[slot, index]
-            )
-        return (
-            before_mw - above_mw(slot) <= ramp_mw * staying + switching_mw * m.stopped[slot, index]
+        allowed_mw = min(ramp_mw, range_mw) * (m.committed[slot, index] - m.started[slot, index])
+        allowed_mw += (
+            min(switching_mw - unit.min_output_mw, ramp_mw)
+            * (m.stopped if down else m.started)[slot, index]
         )
+        if down:
+            return before_mw - above_mw(slot) <= allowed_mw
+        spinning_mw = 0 if with_reserve else _spinning_mw(m, case, slot, index)
+        return above_mw(slot) + spinning_mw - before_mw <= allowed_mw
+
+
+def hold_spinning_reserve(model: ConcreteModel, case: Case) -> None:
+    """Headroom within a slot's ramp, beside the primary reserve."""
+    model.spinning_short_mw = Var(model.slots, bounds=(0, 0))  # a slack, shut like the others
+
+    @model.Constraint(model.slots)
+    def spinning(m: ConcreteModel, slot: int) -> Any:
+        held_mw = quicksum(_spinning_mw(m, case, slot, unit) for unit in m.units)
+        return held_mw + m.spinning_short_mw[slot] >= case.series.spinning_reserve_mw[slot]

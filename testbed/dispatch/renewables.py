@@ -2,14 +2,17 @@
 
 from typing import Any
 
-from pyomo.environ import ConcreteModel, NonNegativeReals, Var
+from pyomo.environ import ConcreteModel, Var
 
 from testbed.case.model import Case
+from testbed.dispatch.output import reserve_caps_mw
 
 
 def add_renewables(model: ConcreteModel, case: Case) -> None:
-    cap_mw = case.by_kind(case.reserve_cap_mw)[1]
-    model.plant_output_mw = Var(model.slots, model.plants, domain=NonNegativeReals)
+    cap_mw = reserve_caps_mw(case)[1]
+    model.plant_output_mw = Var(
+        model.slots, model.plants, bounds=lambda _, *at: (case.series.plant_min_mw[at], None)
+    )
     model.plant_reserve_mw = Var(
         model.slots, model.plants, bounds=lambda _, slot, plant: (0, cap_mw[slot, plant])
     )

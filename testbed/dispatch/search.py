@@ -22,6 +22,7 @@ log = logging.getLogger(__name__)
 _MOST_RELAXED_ROUNDS = 30
 _MOST_IMPROVING_PASSES = 4
 _SEARCH_SHARE_OF_GAP = 0.7  # the rest is left for what the repair adds
+_NEAR_SHARE_OF_GAP = 0.5
 _WHOLE = 1e-6
 _ROUNDING_GAP = 1e-7
 
@@ -46,11 +47,12 @@ class Search:
     def run(self) -> Plan | None:
         """The best secure schedule; None if there is none."""
         target = self.case.spec.dispatch.gap
-        best: _Candidate | None = None
-        passes = 0
         if not self._cut_the_relaxation():
             return None
+        best, passes = self._search_near_the_relaxation(), 0
         while self.seconds_left > 0 and passes < _MOST_IMPROVING_PASSES:
+            if best and self._gap(best) <= target + _ROUNDING_GAP:
+                break
             self.commitment(whole=True)
             gap = target * _SEARCH_SHARE_OF_GAP / 2**passes
             outcome = self.solver.solve(gap, self.seconds_left, warm=best is not None)
@@ -59,13 +61,9 @@ class Search:
                     return None
                 break
             self._bound = max(self._bound, outcome.bound)
-            log.info("commitment found at a cost of %s; making it secure", f"{outcome.cost:,.0f}")
-            chosen = self._committed().round()
-            found = self._repair(chosen, chosen)
+            found = self._secure_the_commitment(outcome.cost)
             if found and (best is None or found.objective < best.objective):
                 best = found
-            if best and self._gap(best) <= target + _ROUNDING_GAP:
-                break
             passes += best is not None
         best = best or self._repair(*self._free)
         if best is None:
@@ -99,6 +97,24 @@ class Search:
             cuts += len(rows)
         log.info("relaxation settled at a cost of %s with %d cuts", f"{self._bound:,.0f}", cuts)
         return True
+
+    def _search_near_the_relaxation(self) -> _Candidate | None:
+        """Free only the units that it left partly on. That small search often closes the gap."""
+        if self.seconds_left <= 0:
+            return None
+        relaxed = self._committed().reshape(self.case.slots, -1)
+        undecided = (np.abs(relaxed - relaxed.round()) > _WHOLE).any(axis=0)
+        free = np.broadcast_to(undecided, relaxed.shape).ravel()
+        lower, upper = np.where(free, self._free, relaxed.round().ravel())
+        self.commitment(True, (lower, upper))
+        gap = self.case.spec.dispatch.gap * _NEAR_SHARE_OF_GAP
+        cost = self.solver.solve(gap, self.seconds_left / 2).cost
+        return None if cost is None else self._secure_the_commitment(cost)
+
+    def _secure_the_commitment(self, cost: float) -> _Candidate | None:
+        log.info("commitment found at a cost of %s; making it secure", f"{cost:,.0f}")
+        chosen = self._committed().round()
+        return self._repair(chosen, chosen)
 
     def _repair(self, lower: Floats, upper: Floats) -> _Candidate | None:
         """Cut until secure, within these bounds on the commitment, rounding any fraction up."""
@@ -137,5 +153,11 @@ class Search:
         return replace(found.plan, status=status, gap=gap)
 
     def open_slacks(self) -> None:
-        for slack in (self.model.unserved_mw, self.model.surplus_mw, self.model.insecurity):
+        model = self.model
+        for slack in (
+            model.unserved_mw,
+            model.surplus_mw,
+            model.spinning_short_mw,
+            model.insecurity,
+        ):
             self.solver.set_bounds(slack, repeat(0), repeat(None))

@@ -5,11 +5,12 @@ from typing import Any
 from pyomo.environ import Binary, ConcreteModel, NonNegativeReals, Var
 
 from testbed.case.model import Case
+from testbed.dispatch.output import reserve_caps_mw
 
 
 def add_storage(model: ConcreteModel, case: Case) -> None:
     stores = case.spec.storage
-    cap_mw = case.by_kind(case.reserve_cap_mw)[2]
+    cap_mw = reserve_caps_mw(case)[2]
     model.charging = Var(model.slots, model.stores, domain=Binary)
     model.charge_mw = Var(model.slots, model.stores, domain=NonNegativeReals)
     model.discharge_mw = Var(model.slots, model.stores, domain=NonNegativeReals)

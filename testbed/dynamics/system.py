@@ -54,7 +54,7 @@ class Conditions:
 class Support:
     """What stands ready at the forecast. Leading axes broadcast against those of the events."""
 
-    firm_mws: Floats  # [..., region], kinetic energy of units and storage
+    firm_mws: Floats  # [..., region], kinetic energy that the weather leaves alone
     renewable_mws: Floats  # [..., region], synthetic inertia of the plants
     damping_mw_per_hz: Floats  # [..., region]
     reserve_mw: Floats  # [..., pool]
@@ -64,7 +64,7 @@ class System:
     def __init__(self, case: Case) -> None:
         self.case = case
         spec = case.spec
-        plants = {plant.name for plant in spec.renewables}
+        plants = {plant.name for plant in spec.renewables if plant.has_error}
         self.resource_pools = [
             Pool(case.region_names.index(r.region), r.response, r.name in plants)
             if r.response
@@ -76,12 +76,14 @@ class System:
         self.pooling = np.array(
             [[own == pool for pool in self.pools] for own in self.resource_pools], dtype=float
         )
-        self.unit_mws = case.membership(spec.units) * _column(
+        self.installed_unit_mws = case.membership(spec.units) * _column(
             [u.kinetic_energy_mws for u in spec.units]
         )
-        self.plant_s = case.membership(spec.renewables) * _column(
+        self.unit_mws = self.installed_unit_mws * case.by_kind(case.survives)[0][:, None]
+        inertia_s = case.membership(spec.renewables) * _column(
             [p.inertia_s for p in spec.renewables]
         )
+        self.plant_s, self.firm_plant_s = inertia_s * case.exposure, inertia_s * (1 - case.exposure)
         self.storage_mws = case.membership(spec.storage) * _column(
             [store.inertia_s * store.power_mw for store in spec.storage]
         )
@@ -90,7 +92,7 @@ class System:
             [spec.responses[p.response].full_activation_hz for p in self.pools]
         )
         capacity_mw = np.array([plant.capacity_mw for plant in spec.renewables])
-        installed_mws = self.unit_mws.sum(0) + self.storage_mws.sum(0) + capacity_mw @ self.plant_s
+        installed_mws = self.unit_mws.sum(0) + self.storage_mws.sum(0) + capacity_mw @ inertia_s
         self.least_mws = _LEAST_INERTIA_SHARE * installed_mws
 
     @cached_property
@@ -129,7 +131,9 @@ class System:
     def support(self, slots: np.ndarray, unit_mws: Floats, reserve_mw: Floats) -> Support:
         """The support in some slots of the case's own day, given the dispatcher's two choices."""
         return Support(
-            firm_mws=unit_mws + self.storage_mws.sum(axis=0),
+            firm_mws=unit_mws
+            + self.storage_mws.sum(axis=0)
+            + (self.case.forecast_mw @ self.firm_plant_s)[slots],
             renewable_mws=(self.case.forecast_mw @ self.plant_s)[slots],
             damping_mw_per_hz=self.case.load_mw[slots] * self.damping_per_hz,
             reserve_mw=reserve_mw,

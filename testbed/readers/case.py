@@ -1,13 +1,18 @@
 """Find, read and check a case."""
 
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from datetime import datetime
 from pathlib import Path
 from typing import Any
 
 from testbed.case import checks
+from testbed.case.base import MOST_REGIONS, MOST_RESOURCES
 from testbed.case.model import Case, CaseSpec
 from testbed.errors import InputError, suggest
 from testbed.files import PathLike, bundled
 from testbed.readers.documents import read_toml, report, validate
+from testbed.readers.leniency import further_problems
 from testbed.readers.overrides import Settings, apply_settings
 from testbed.readers.series import read_series
 
@@ -20,12 +25,61 @@ def load_case(case: PathLike, settings: Settings | None = None) -> Case:
     `settings` maps dotted keys, such as `"security.beta"`, to values that replace the file's.
     Raises `InputError` with every problem found.
     """
+    return read_case(case, settings, None)
+
+
+def read_case(
+    case: PathLike,
+    settings: Settings | None,
+    check_history: Callable[[CaseSpec, list[Path]], None] | None,
+) -> Case:
     path = _locate(case)
     document = read_toml(path)
     apply_settings(document, _with_paths_from_here(settings or {}))
-    spec = checked_spec(document, f"{path} with its settings" if settings else path)
-    load_mw, forecast_mw = read_series(beside(path, spec.day.series), spec)
-    return Case(spec, load_mw, forecast_mw, path)
+    source = f"{path} with its settings" if settings else path
+    _refuse_the_oversized(document, source)
+    problems: list[str] = []
+    spec = series = None
+    with _collecting(problems):
+        spec = validate(CaseSpec, document, source)
+    inconsistent, spec = (checks.problems(spec), spec) if spec else further_problems(document)
+    problems += [f"{source}: {problem}" for problem in inconsistent]
+    if spec:
+        with _collecting(problems):
+            series = read_series([beside(path, name) for name in spec.day.series], spec)
+        if check_history and spec.uncertainty.history:
+            with _collecting(problems):
+                check_history(spec, [beside(path, name) for name in spec.uncertainty.history])
+    if problems or not (spec and series):
+        raise report(None, problems)
+    return Case(spec, series, path)
+
+
+@contextmanager
+def _collecting(problems: list[str]) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        problems += error.problems
+
+
+def _refuse_the_oversized(document: dict[str, Any], source: object) -> None:
+    limits = {"regions": MOST_REGIONS, "ties": MOST_REGIONS**2}
+    for key, most in (
+        limits | dict.fromkeys(["units", "renewables", "storage"], MOST_RESOURCES)
+    ).items():
+        if isinstance(document.get(key), list) and len(document[key]) > most:
+            raise InputError(
+                f"{source} has {len(document[key]):,} {key}, above the limit of {most:,}"
+            )
+
+
+def on_day(case: Case, start: datetime, end: datetime) -> Case:
+    """The same case over another stretch of its series."""
+    day = case.spec.day.model_copy(update={"start": start, "end": end})
+    spec = case.spec.model_copy(update={"day": day})
+    paths = [beside(case.source, name) for name in day.series]
+    return Case(spec, read_series(paths, spec, timed=True), case.source)
 
 
 def as_case(case: Case | PathLike) -> Case:
@@ -36,7 +90,7 @@ def case_files(case: Case) -> list[Path]:
     """The files that a case was read from, which no output may replace."""
     if case.source is None:
         return []
-    named = case.spec.day.series, case.spec.uncertainty.history, case.spec.surrogate.model
+    named = *case.spec.day.series, *case.spec.uncertainty.history, case.spec.surrogate.model
     return [case.source, *(beside(case.source, name) for name in named if name)]
 
 
@@ -54,13 +108,16 @@ def beside(case_file: Path | None, name: str) -> Path:
 
 def _with_paths_from_here(settings: Settings) -> Settings:
     """A path in a setting means what it means in the shell, if such a file exists."""
+
+    def resolved(value: Any) -> Any:
+        if isinstance(value, list | tuple):
+            return [resolved(each) for each in value]
+        is_file = isinstance(value, str | Path) and Path(value).is_file()
+        return str(Path(value).resolve()) if is_file else value
+
+    naming_files = "day.series", "uncertainty.history", "surrogate.model"
     return {
-        key: str(Path(value).resolve())
-        if key in ("day.series", "uncertainty.history", "surrogate.model")
-        and isinstance(value, str | Path)
-        and Path(value).is_file()
-        else value
-        for key, value in settings.items()
+        key: resolved(value) if key in naming_files else value for key, value in settings.items()
     }
 
 

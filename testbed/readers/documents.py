@@ -13,6 +13,7 @@ from testbed.readers.text import read_text
 
 Model = TypeVar("Model", bound=BaseModel)
 
+_LARGEST_TOML_MB = 20
 _LISTED_PROBLEMS = 50
 _SHOWN_CHARACTERS = 60
 _PLAIN_WORDS = {
@@ -28,7 +29,7 @@ _PLAIN_WORDS = {
 
 def read_toml(path: Path) -> dict[str, Any]:
     try:
-        return tomllib.loads(read_text(path))
+        return tomllib.loads(read_text(path, _LARGEST_TOML_MB))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         hint = ""
         if "\\" in str(error) or "hex value" in str(error):
@@ -68,12 +69,16 @@ def validate(model: type[Model], data: Any, source: object) -> Model:
 
 
 def report(source: object, problems: list[str]) -> InputError:
+    """One error for several problems. Without a source, each names its own."""
+    prefix = "" if source is None else f"{source}: "
     if len(problems) == 1:
-        return InputError(f"{source}: {problems[0]}")
+        return InputError(f"{prefix}{problems[0]}", [f"{prefix}{problems[0]}"])
     lines = [f"  {problem}" for problem in problems[:_LISTED_PROBLEMS]]
     if len(problems) > _LISTED_PROBLEMS:
         lines.append(f"  and {len(problems) - _LISTED_PROBLEMS} more")
-    return InputError("\n".join([f"{source}: {len(problems)} problems", *lines]))
+    return InputError(
+        "\n".join([f"{prefix}{len(problems)} problems", *lines]), [prefix + p for p in problems]
+    )
 
 
 def _describe_all(model: type[BaseModel], errors: list[Any]) -> list[str]:
@@ -117,11 +122,11 @@ def _describe(model: type[BaseModel], error: Any) -> str:
 def _keys_at(model: type[BaseModel], place: tuple[Any, ...]) -> list[str]:
     for part in place:
         if part in model.model_fields:
-            model = _record_within(model.model_fields[part].annotation) or model
+            model = record_within(model.model_fields[part].annotation) or model
     return [field.alias or name for name, field in model.model_fields.items()]
 
 
-def _record_within(annotation: Any) -> type[BaseModel] | None:
+def record_within(annotation: Any) -> type[BaseModel] | None:
     if isinstance(annotation, type) and issubclass(annotation, BaseModel):
         return annotation
-    return next(filter(None, map(_record_within, get_args(annotation))), None)
+    return next(filter(None, map(record_within, get_args(annotation))), None)

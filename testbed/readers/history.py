@@ -1,129 +1,223 @@
-"""A measured history of renewable forecasts and outcomes, long or wide."""
+"""A measured history of renewable forecasts and outcomes, in one file or two."""
 
 import logging
 import re
-from pathlib import Path
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
+from testbed.case.base import MOST_REGIONS
 from testbed.case.history import History
-from testbed.case.settings import FileOptions
-from testbed.errors import InputError
-from testbed.readers.numbers import read_numbers
-from testbed.readers.table import Table, read_table, words
-from testbed.readers.times import is_time_name, read_times, step_minutes, time_columns
+from testbed.case.settings import Uncertainty
+from testbed.errors import InputError, suggest
+from testbed.files import Paths, as_paths
+from testbed.readers.table import words
+from testbed.readers.times import Times
+from testbed.readers.timeseries import Channel, SeriesFile, in_mw, without_unit
 
 log = logging.getLogger(__name__)
 
 _ROLES = {
-    "forecast": re.compile(r"\b(forecast|forecasted|predicted|prognose)\b"),
-    "actual": re.compile(r"\b(actual|actuals|measured|observed|realised|realized)\b"),
+    "forecast": re.compile(r"\b(forecast\w*|predict\w+|prognos\w+|day ?ahead)\b"),
+    "actual": re.compile(r"\b(actuals?|measured|observed|reali[sz]ed|realisiert\w*|real ?time)\b"),
     "capacity": re.compile(r"\b(capacity|installed)\b"),
 }
-_REGION = re.compile(r"(region|area|zone)( name)?")
-_UNITS = re.compile(r"\b(mwh?)\b")
-_MOST_ROWS = 5_000_000
+_MOST_READINGS = 5_000_000
 # An idle farm draws a little power. A reading further below zero is a fault code, like -9999.
 _LOWEST_SHARE_OF_CAPACITY = -0.1
 
+Sources = dict[str, dict[str, tuple[SeriesFile, Channel]]]  # by region, then by role
 
-def read_history(path: Path, options: FileOptions) -> History:
+
+def read_history(paths: Paths, options: Uncertainty) -> History:
     """Read a history, dropping and counting the readings that are blank or impossible."""
-    table = read_table(path, _is_expected)
-    readings, minutes = _readings(table, options)
-    return _clean(readings, minutes, str(path))
+    named = {words(getattr(options, f"{role}_column") or "") for role in _ROLES}
+    files = [
+        SeriesFile(
+            path,
+            options,
+            lambda name: bool(_role(name)) or words(name) in named - {""} or "mw" in words(name),
+        )
+        for path in as_paths(paths)
+    ]
+    if not 1 <= len(files) <= 2:
+        raise InputError(
+            "give a history as one file, or as two: the forecasts, then the actual output"
+        )
+    source = " and ".join(str(file.path) for file in files)
+    sources = _complete(_sources(files, options), files, options, source)
+    columns = {}
+    for file in files:
+        own = {
+            (role, region): channel
+            for region, roles in sources.items()
+            for role, (home, channel) in roles.items()
+            if home is file
+        }
+        for (role, region), values in zip(own, file.values(list(own.values())), strict=True):
+            if role != "capacity" and values.isna().all():
+                raise InputError(f"{file.path} has no data: every {role} for '{region}' is missing")
+            columns[role, region] = values
+    clocks = dict(zip(files, _times(files), strict=True))
+    steps = {file: file.step_minutes(times) for file, times in clocks.items()}
+    series = {}
+    for (role, region), values in columns.items():
+        file, channel = sources[region][role]
+        timed = in_mw(values, channel.header, steps[file]).set_axis(clocks[file].utc[values.index])
+        series[role, region] = _coarsened(timed.sort_index(), steps[file], max(steps.values()))
+    return _clean(
+        pd.concat(series, axis=1, sort=True), max(steps.values()), source, trim=len(files) > 1
+    )
 
 
 def _role(name: str) -> str | None:
     roles = [role for role, pattern in _ROLES.items() if pattern.search(words(name))]
-    return roles[0] if len(roles) == 1 else None
+    return "capacity" if "capacity" in roles else roles[0] if len(roles) == 1 else None
 
 
-def _is_expected(name: str) -> bool:
-    return bool(_role(name) or is_time_name(name) or _REGION.fullmatch(words(name)))
-
-
-def _region_in(name: str, role: str) -> str:
-    """What is left of a column's name without its role and unit."""
-    parts = re.findall(r"[^\W_]+", name)
-    kept = [p for p in parts if not (_ROLES[role].match(words(p)) or _UNITS.match(words(p)))]
-    return " ".join(kept)
-
-
-def _readings(table: Table, options: FileOptions) -> tuple[pd.DataFrame, float]:
-    """A frame indexed by time and region with a column for each role, in MW; and its step."""
-    listed = ", ".join(f"'{name}'" for name in table.header)
-    clock = time_columns(table)
-    if not clock:
-        raise InputError(f"{table.path} has no column of times. Name one 'time'. Found: {listed}")
-    named = [c for c, name in enumerate(table.header) if _REGION.fullmatch(words(name))]
-    row_region = _spelt_alike(table, named[0]) if named else None
-
-    columns: dict[tuple[str, str], int] = {}
+def _sources(files: list[SeriesFile], options: Uncertainty) -> Sources:
+    """Each column's role comes from an option, its own name, or else its file."""
+    file_roles: list[str | None] = [None]
+    if len(files) == 2:
+        swapped = _role(files[0].path.name) == "actual" or _role(files[1].path.name) == "forecast"
+        file_roles = ["actual", "forecast"] if swapped else ["forecast", "actual"]
+        for index, file in enumerate(files):
+            if any(_role(channel.header) in ("forecast", "actual") for channel in file.channels):
+                file_roles[index] = None
+    stated = {role: name for role in _ROLES if (name := getattr(options, f"{role}_column"))}
+    headers = [channel.header for file in files for channel in file.channels]
+    for key, name in stated.items():
+        if words(name) not in map(words, headers):
+            raise InputError(
+                f"uncertainty.{key}_column is '{name}', which is no column. "
+                f"{suggest(name, headers)}"
+            )
+    sources: Sources = {}
     spellings: dict[str, str] = {}
-    for column, name in enumerate(table.header):
-        if (role := _role(name)) and column not in clock:
-            region = "" if named else _region_in(name, role)
-            region = spellings.setdefault(words(region), region)
-            if (region, role) in columns:
+    for file, file_role in zip(files, file_roles, strict=True):
+        for channel in file.channels:
+            chosen = [role for role, name in stated.items() if words(name) == words(channel.header)]
+            role = (
+                (file_role if file_role in chosen else chosen[0])
+                if chosen
+                else _role(channel.header) or file_role
+            )
+            if role is None or (role in stated and not chosen):
+                continue
+            region = channel.label or ("" if stated else _region_in(channel.header))
+            roles = sources.setdefault(spellings.setdefault(words(region), region or "total"), {})
+            if role in roles:
                 raise InputError(
-                    f"{table.path}: '{table.header[columns[region, role]]}' and '{name}' could "
-                    f"each be the {role}. Keep one"
+                    f"{file.path}: '{roles[role][1].header}' and '{channel.header}' could each be "
+                    "the "
+                    f"{role}. Set uncertainty.{role}_column to the one that is meant"
                 )
-            columns[region, role] = column
-    for region in spellings.values() or [""]:
-        for role in ("forecast", "actual"):
-            if (region, role) not in columns:
-                whose = f" for '{region}'" if region else ""
-                raise InputError(f"{table.path} has no {role} column{whose}. Found: {listed}")
+            roles[role] = file, channel
+    return sources
 
-    times = read_times(table, clock, options, row_region)
-    minutes = step_minutes(table, times)
-    values = read_numbers(table, list(columns.values()), options.decimal)
-    frames: dict[str, dict[str, np.ndarray]] = {}
-    for ((region, role), column), series in zip(columns.items(), values.T, strict=True):
-        is_energy = "mwh" in words(table.header[column]).split()
-        frames.setdefault(region, {})[role] = series * (60 / minutes if is_energy else 1)
-    parts = [
-        pd.DataFrame(roles).assign(
-            time=times, region=(region or "total") if row_region is None else row_region.to_numpy()
+
+def _region_in(header: str) -> str:
+    """What is left of a column's name without its role and unit."""
+    name = without_unit(header)
+    for pattern in _ROLES.values():
+        name = re.sub(pattern.pattern, "", name, flags=re.IGNORECASE)
+    return " ".join(name.split())
+
+
+def _complete(
+    sources: Sources, files: list[SeriesFile], options: Uncertainty, source: str
+) -> Sources:
+    """The wanted regions, each with both a forecast and an actual."""
+    having = {role: [roles[role] for roles in sources.values() if role in roles] for role in _ROLES}
+    if len(having["forecast"]) == len(having["actual"]) == 1 and not having["forecast"][0][1].label:
+        name = next(region for region, roles in sources.items() if "actual" in roles)
+        sources = {name: {role: found[0] for role, found in having.items() if len(found) == 1}}
+    whole = {
+        region: roles for region, roles in sources.items() if {"forecast", "actual"} <= set(roles)
+    }
+    if not whole:
+        lacking = " or ".join(role for role in ("forecast", "actual") if not having[role])
+        fault = (
+            f"has no {lacking} column" if lacking else "has no forecast and actual of the same name"
         )
-        for region, roles in frames.items()
-    ]
-    return pd.concat(parts).set_index(["time", "region"]).reindex(columns=list(_ROLES)), minutes
+        raise InputError(
+            f"{source} {fault}. Found: {'; '.join(file.listed for file in files)}. If they are in "
+            "two "
+            "files, give both, the forecasts first; or set uncertainty.forecast_column and "
+            "uncertainty.actual_column"
+        )
+    by_words = {words(region): region for region in whole}
+    for name in options.regions:
+        if words(name) not in by_words:
+            raise InputError(
+                f"uncertainty.regions has '{name}', which {source} lacks. {suggest(name, whole)}"
+            )
+    if options.regions:
+        return {by_words[words(name)]: whole[by_words[words(name)]] for name in options.regions}
+    if halves := [
+        region
+        for region, roles in sources.items()
+        if region not in whole and set(roles) != {"capacity"}
+    ]:
+        log.warning(
+            "%s: left out, for want of a forecast or an actual: %s", source, ", ".join(halves)
+        )
+    if len(whole) > MOST_REGIONS:
+        raise InputError(
+            f"{source} has {len(whole):,} regions, above the limit of {MOST_REGIONS}. Pick some "
+            "with uncertainty.regions"
+        )
+    return whole
 
 
-def _spelt_alike(table: Table, column: int) -> pd.Series:
-    """Region names. Those that differ only in case or punctuation take the commonest spelling."""
-    names = table.cells[column]
-    if (names == "").any():
-        raise InputError(f"{table.place((names == '').idxmax(), column)}: the region is blank")
-    spellings: dict[str, str] = {}
-    for name in names.value_counts().index:
-        spellings.setdefault(words(name), name)
-    return names.map({name: spellings[words(name)] for name in names.unique()})
+def _times(files: Sequence[SeriesFile]) -> list[Times]:
+    """Two files must be on one clock, though only one of them may show which."""
+    clocks = [file.times() for file in files]
+    for index, (file, times) in enumerate(zip(files, clocks, strict=True)):
+        other = clocks[index - 1]
+        if times.assumed and not other.assumed:
+            if other.zone is None:
+                raise InputError(
+                    f"{file.path} does not say its time zone, as its partner does. Set "
+                    "uncertainty.timezone"
+                )
+            clocks[index] = file.times(other.zone)
+        elif times.assumed:
+            log.info(
+                "%s names no time zone, and is read as UTC; uncertainty.timezone sets one",
+                file.path,
+            )
+    return clocks
 
 
-def _clean(readings: pd.DataFrame, minutes: float, source: str) -> History:
-    wide = readings.unstack("region").sort_index()
+def _coarsened(values: pd.Series, minutes: float, wanted_minutes: float) -> pd.Series:
+    if minutes == wanted_minutes:
+        return values
+    groups = values.resample(pd.Timedelta(minutes=wanted_minutes))
+    return groups.mean().where(groups.count() == wanted_minutes / minutes)
+
+
+def _clean(wide: pd.DataFrame, minutes: float, source: str, trim: bool) -> History:
     regions = sorted(wide["forecast"].columns, key=str.casefold)
+    if trim:  # to the period that both files cover
+        spans = [wide[role].dropna(how="all").index for role in ("forecast", "actual")]
+        wide = wide.loc[max(span[0] for span in spans) : min(span[-1] for span in spans)]
+        if wide.empty:
+            raise InputError(f"{source} have no time in common")
     step = pd.Timedelta(minutes=minutes)
-    if (wide.index[-1] - wide.index[0]) / step * len(regions) > _MOST_ROWS:
+    if (wide.index[-1] - wide.index[0]) / step * len(regions) > _MOST_READINGS:
         raise InputError(
             f"{source} spans {wide.index[0]} to {wide.index[-1]}, more than the limit of "
-            f"{_MOST_ROWS:,} readings. Check its first and last dates"
+            f"{_MOST_READINGS:,} readings. Check its first and last dates"
         )
-    for role in ("forecast", "actual"):
-        for region in regions:
-            if wide[role][region].isna().all():
-                raise InputError(f"{source} has no data: every {role} for '{region}' is missing")
     blank = int((wide["forecast"].isna() | wide["actual"].isna()).to_numpy().sum())
-    wide = wide.reindex(pd.date_range(wide.index[0], wide.index[-1], freq=step))
-    forecast, actual = (wide[role][regions].to_numpy(copy=True) for role in ("forecast", "actual"))
-    largest = np.nanmax(np.fmax(forecast, actual), axis=0)
-    stated = wide["capacity"][regions].ffill().bfill().to_numpy()
-    capacity = np.where(np.isnan(stated), np.maximum(largest, 0), stated)
+    grid = pd.date_range(wide.index[0], wide.index[-1], freq=step)
+    wide = wide.reindex(grid, columns=pd.MultiIndex.from_product([_ROLES, regions]))
+    forecast, actual = (wide[role].to_numpy(copy=True) for role in ("forecast", "actual"))
+    largest = np.nan_to_num(np.fmax(forecast, actual)).max(axis=0)
+    stated = wide["capacity"].ffill().bfill().to_numpy()
+    capacity = np.where(np.isnan(stated), largest, stated)
     above = np.fmax(forecast, actual) > capacity
     below = np.fmin(forecast, actual) < _LOWEST_SHARE_OF_CAPACITY * capacity
     dropped = (above | below | np.isnan(forecast + actual)).any(axis=1)

@@ -48,9 +48,9 @@ def apply_settings(document: dict[str, Any], settings: Settings) -> None:
                 node[place] = {}
             node = node[place]
         node[_place(node, last, key)] = value
-        # The contingency's size has two spellings, and the one given here replaces the file's.
+        # The contingency's size has three spellings, and the one given here replaces the file's.
         if parents == ["contingency"] and last != "region":
-            for other in {"size_mw", "peak_load_fraction"} - {last}:
+            for other in {"size_mw", "peak_load_fraction", "unit"} - {last}:
                 if f"contingency.{other}" not in settings:
                     node.pop(other, None)
 

@@ -24,10 +24,10 @@ _MARKS = (
 _SAMPLE_BYTES = 4096
 
 
-def read_bytes(path: Path) -> bytes:
+def read_bytes(path: Path, most_mb: int = LARGEST_FILE_MB) -> bytes:
     if path.is_dir():
         raise InputError(f"{path} is a folder, not a file")
-    limit = LARGEST_FILE_MB * 2**20
+    limit = most_mb * 2**20
     try:
         too_large = path.stat().st_size > limit
         with path.open("rb") as file:
@@ -37,12 +37,12 @@ def read_bytes(path: Path) -> bytes:
     except OSError as error:
         raise InputError(f"{path}: cannot be read ({error.strerror})") from None
     if too_large or len(data) > limit:
-        raise InputError(f"{path} is larger than the limit of {LARGEST_FILE_MB} MB")
+        raise InputError(f"{path} is larger than the limit of {most_mb} MB")
     return data
 
 
-def read_text(path: Path) -> str:
-    return decode(read_bytes(path), path)
+def read_text(path: Path, most_mb: int = LARGEST_FILE_MB) -> str:
+    return decode(read_bytes(path, most_mb), path)
 
 
 def decode(data: bytes, path: Path) -> str:

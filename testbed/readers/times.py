@@ -4,7 +4,8 @@ import logging
 import re
 import warnings
 from collections.abc import Sequence
-from datetime import UTC, tzinfo
+from datetime import UTC, date, tzinfo
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -21,16 +22,37 @@ _END_WORDS = re.compile(r"\b(end|ende|to|bis|zone)\b")
 _OFFSET = r"\d:\d\d(?::\d\d(?:\.\d+)?)? ?(?:Z|UTC|GMT|[+-]\d\d(?::?\d\d)?)$"
 _CLOCK_ONLY = r"\d{1,2}:\d\d(?::\d\d)?(?: ?[AaPp][Mm])?"
 _MIDNIGHT = "T00:00:00"  # how a workbook's plain dates end
+# European clocks all change at one instant, so the hour that they repeat shows the zone.
+_TELLING_ZONES = ("Europe/London", "Europe/Berlin", "Europe/Athens")
 _EXCEL_EPOCH = pd.Timestamp("1899-12-30")
 
 
-def is_time_name(name: str) -> bool:
+class Times(NamedTuple):
+    utc: pd.Series  # by line
+    zone: str | tzinfo | None  # of the local times; None if they carry offsets
+    assumed: bool  # nothing in the file or the options told the zone
+
+
+def _is_start_name(name: str) -> bool:
     return bool(_TIME_WORDS.search(words(name))) and not _END_WORDS.search(words(name))
+
+
+def is_clock_name(name: str) -> bool:
+    """Of a start or an end."""
+    return bool(_TIME_WORDS.search(words(name)) or _END_WORDS.fullmatch(words(name)))
+
+
+def as_date(value: Any) -> Any:
+    """A date from a date or its ISO spelling; None stays None."""
+    try:
+        return value if value is None else date.fromisoformat(str(value).removesuffix(" 00:00:00"))
+    except ValueError:
+        raise InputError(f"'{value}' is no date. Write it as 2020-07-15") from None
 
 
 def time_columns(table: Table) -> list[int]:
     """The column that holds each row's start, or the date and clock columns that do; maybe none."""
-    named = [column for column, name in enumerate(table.header) if is_time_name(name)]
+    named = [column for column, name in enumerate(table.header) if _is_start_name(name)]
     clocks = [c for c in named if re.fullmatch(_CLOCK_ONLY, table.cells[c].iloc[0])]
     dated = [c for c in named if c not in clocks and re.search(r"\d", table.cells[c].iloc[0])]
     dated.sort(key=lambda column: "utc" not in words(table.header[column]).split())
@@ -44,8 +66,8 @@ def read_times(
     columns: Sequence[int],
     options: FileOptions,
     series: pd.Series | None = None,
-    default_zone: tzinfo = UTC,
-) -> pd.DatetimeIndex:
+    default_zone: str | tzinfo = UTC,
+) -> Times:
     """Each row's time in UTC. A time may come once for each value of `series`."""
     text = table.cells[columns[0]]
     if len(columns) > 1:
@@ -60,23 +82,42 @@ def read_times(
             f"{table.place(line, columns[0])}: '{text[line]}' lacks the others' offset"
         )
     key = pd.DataFrame({"time": times, "series": "" if series is None else series})
+    zone: str | tzinfo | None = None
+    assumed = False
     if not with_offset.any():
         in_utc = "utc" in words(table.header[columns[0]]).split()
-        zone = "UTC" if in_utc else options.timezone
-        key["time"] = _localise(table, columns[0], key, zone or default_zone)
+        told = "UTC" if in_utc else options.timezone or _zone_by_clock_changes(table, key)
+        zone, assumed = told or default_zone, told is None
+        key["time"] = _localise(table, columns[0], key, zone)
     repeated = key.duplicated()
     if repeated.any():
         line = repeated.idxmax()
         hint = "Keep one row for each time"
         if not with_offset.any() and not options.timezone:
-            hint = "If the clocks went back then, set the option timezone, as in Europe/Dublin"
+            hint = "If the clocks went back then, set the option timezone, as in America/Chicago"
         raise InputError(f"{table.place(line, columns[0])}: '{text[line]}' comes twice. {hint}")
-    return pd.DatetimeIndex(key["time"]).tz_convert("UTC").as_unit("s")
+    return Times(key["time"].dt.tz_convert("UTC").dt.as_unit("s"), zone, assumed)
 
 
-def step_minutes(table: Table, times: pd.DatetimeIndex) -> float:
+def _zone_by_clock_changes(table: Table, key: pd.DataFrame) -> str | None:
+    """The zone in which exactly the repeated times are ambiguous, and no time is impossible."""
+    repeated = key.duplicated(keep=False)
+    for zone in _TELLING_ZONES if repeated.any() else ():
+        doubtful = key["time"].dt.tz_localize(zone, ambiguous="NaT", nonexistent="NaT").isna()
+        if doubtful.equals(repeated):
+            log.warning(
+                "%s names no time zone. Its clock changes are those of %s, so it is read in that; "
+                "the option timezone sets another",
+                table.path,
+                zone,
+            )
+            return zone
+    return None
+
+
+def step_minutes(table: Table, times: pd.Series) -> float:
     """The commonest spacing. Rows may be missing, but none may lie off its grid."""
-    distinct = times.unique().sort_values()
+    distinct = pd.DatetimeIndex(times.unique()).sort_values()
     if len(distinct) < 2:
         raise InputError(f"{table.path} has a single time, so its step is unknown")
     step = pd.Series(distinct[1:] - distinct[:-1]).mode()[0]
@@ -84,7 +125,8 @@ def step_minutes(table: Table, times: pd.DatetimeIndex) -> float:
     minutes = step.total_seconds() / 60
     if len(off_grid):
         raise InputError(
-            f"{table.path}, line {table.cells.index[off_grid[0]]}: {times[off_grid[0]]} is off the "
+            f"{table.path}, line {table.cells.index[off_grid[0]]}: {times.iloc[off_grid[0]]} is "
+            "off the "
             f"{minutes:g}-minute grid of the other rows. Keep to one step in a file"
         )
     return minutes

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from testbed.case.model import Case
+from testbed.case.model import Case, Series
 from testbed.case.schedule import Plan, Schedule
 from testbed.readers.case import checked_spec
 from testbed.readers.documents import validate
@@ -39,7 +39,7 @@ def pack_study(study: Study) -> dict[str, bytes]:
     case, plan = study.case, study.plan
     blobs = {
         "case": case.spec.model_dump_json(by_alias=True).encode(),
-        "series": as_json({"load_mw": case.load_mw, "forecast_mw": case.forecast_mw}),
+        "series": as_json(case.series._asdict()),
         "error_model": study.errors.model_dump_json().encode(),
         "plan": as_json(
             vars(plan) | {"schedule": vars(plan.schedule), "seed": study.dispatch_seed}
@@ -55,8 +55,7 @@ def unpack_study(blobs: Mapping[str, bytes], source: object) -> Study:
     series, plan = json.loads(blobs["series"]), json.loads(blobs["plan"])
     case = Case(
         checked_spec(json.loads(blobs["case"]), source),
-        np.array(series["load_mw"], dtype=float),
-        np.array(series["forecast_mw"], dtype=float),
+        Series(*(np.array(series[name], dtype=float) for name in Series._fields)),
     )
     arrays, seed = plan.pop("schedule"), plan.pop("seed")
     schedule = Schedule(*(np.array(arrays[field.name]) for field in fields(Schedule)))

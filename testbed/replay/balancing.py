@@ -71,15 +71,17 @@ def rebalance(
 def _unit_room(case: Case, wanted: Operation, previous: Operation | None) -> _Room:
     units, on = case.spec.units, wanted.committed
     least_mw, most_mw = np.array([(unit.min_output_mw, unit.max_output_mw) for unit in units]).T
-    ramp_mw = case.slot_h * np.array([unit.ramp_mw_per_h or np.inf for unit in units])
+    up_mw, down_mw = np.array([unit.ramps_mw(case.slot_h) for unit in units]).T
+    start_mw = np.array([unit.switching_limits_mw(case.slot_h)[0] for unit in units])
     if previous:
         before_mw = previous.output_mw
     else:
         known = [0.0 if unit.initially_on is False else unit.initial_output_mw for unit in units]
         before_mw = np.array(known, dtype=float)
         before_mw = np.where(np.isnan(before_mw), wanted.output_mw, before_mw)
-    lowest_mw = np.maximum(before_mw - ramp_mw, least_mw)
-    return _Room(on * lowest_mw, on * np.clip(before_mw + ramp_mw, least_mw, most_mw), on * most_mw)
+    starting = ~previous.committed if previous else [unit.initially_on is False for unit in units]
+    highest_mw = np.clip(np.where(starting, start_mw, before_mw + up_mw), least_mw, most_mw)
+    return _Room(on * np.maximum(before_mw - down_mw, least_mw), on * highest_mw, on * most_mw)
 
 
 def _store_constants(case: Case) -> Floats:

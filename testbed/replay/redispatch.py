@@ -2,13 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import fields
-from itertools import takewhile
 
 import numpy as np
 
 from testbed.arrays import Floats
+from testbed.case.carry import LONG_AGO_H, store_after, unit_after
 from testbed.case.equipment import Resource, Storage, Unit
-from testbed.case.model import Case
+from testbed.case.model import Case, Series
 from testbed.case.schedule import Schedule
 from testbed.case.settings import Contingency
 from testbed.replay.circumstances import Circumstances, share_left
@@ -17,7 +17,6 @@ from testbed.replay.results import Operation
 # Takes the remaining case, and the factor on the day's errors in its slots, [slot, region].
 Planner = Callable[[Case, Floats], Schedule]
 
-_FOR_GOOD_H = 1e6
 _SWITCHED_OFF_MW = 1e-9
 
 
@@ -47,8 +46,11 @@ def replan(
 
 
 def remaining_case(case: Case, past: list[Operation], given: Circumstances) -> Case:
-    spec, first = case.spec, len(past)
-    hours_left = (case.slots - first) * case.slot_h
+    rest = case.during(len(past), case.slots)
+    spec, hours_left, contingency = rest.spec, rest.slots * case.slot_h, rest.spec.contingency
+    if not np.array_equal(given.contingency_mw, case.contingency_mw):
+        region = case.region_names[given.contingency_mw.argmax()]
+        contingency = Contingency(region=region, size_mw=given.contingency_mw.sum())
     fraction = dict(zip((r.name for r in spec.resources), given.reserve_fraction, strict=True))
 
     def with_less_reserve(resource: Resource) -> Resource:
@@ -62,11 +64,7 @@ def remaining_case(case: Case, past: list[Operation], given: Circumstances) -> C
     stores = zip(spec.storage, past[-1].stored_mwh, given.store_available, strict=True)
     ties = zip(spec.ties, given.tie_fraction, strict=True)
     changes = {
-        "day": spec.day.model_copy(update={"start": case.slot_start(first)}),
-        "contingency": Contingency(
-            region=case.region_names[given.contingency_mw.argmax()],
-            size_mw=given.contingency_mw.sum(),
-        ),
+        "contingency": contingency,
         "units": tuple(map(with_less_reserve, units)),
         "renewables": tuple(map(with_less_reserve, spec.renewables)),
         "storage": tuple(with_less_reserve(_store_now(*store, hours_left)) for store in stores),
@@ -80,42 +78,30 @@ def remaining_case(case: Case, past: list[Operation], given: Circumstances) -> C
             for tie, share in ties
         ),
     }
-    load_mw = (case.load_mw[first:] + given.extra_load_mw).clip(min=0)
-    return Case(
-        spec.model_copy(update=changes), load_mw, case.forecast_mw[first:] * given.plant_fraction
+    series = Series(
+        (rest.load_mw + given.extra_load_mw).clip(min=0),
+        rest.forecast_mw * given.plant_fraction,
+        rest.series.plant_min_mw * given.plant_fraction,
+        0 * rest.series.spinning_reserve_mw,  # an incident is what that reserve was kept for
     )
+    return Case(spec.model_copy(update=changes), series)
 
 
 def _unit_now(case: Case, index: int, past: list[Operation], given: Circumstances) -> Unit:
     unit, on = case.spec.units[index], bool(past[-1].committed[index])
-    slots = len(list(takewhile(lambda point: point.committed[index] == on, reversed(past))))
-    held_h = slots * case.slot_h
-    if slots == len(past) and unit.initially_on in (None, on):
-        held_h += _FOR_GOOD_H if unit.initial_state_h is None else unit.initial_state_h
-    output_mw = float(
-        np.clip(past[-1].output_mw[index], on * unit.min_output_mw, on * unit.max_output_mw)
-    )
-    now = {"initially_on": on, "initial_state_h": held_h, "initial_output_mw": output_mw}
+    committed = np.array([point.committed[index] for point in past])
+    unit = unit_after(unit, committed, past[-1].output_mw[index], case.slot_h)
+    held_h = unit.initial_state_h or 0
     if not given.unit_available[index]:
-        return unit.model_copy(update=now | {"min_down_h": held_h + _FOR_GOOD_H, "must_run": False})
-    return unit.model_copy(
-        update=now | {"must_run": unit.must_run and (on or held_h >= unit.min_down_h)}
-    )
+        return unit.model_copy(update={"min_down_h": held_h + LONG_AGO_H, "must_run": False})
+    return unit.model_copy(update={"must_run": unit.must_run and (on or held_h >= unit.min_down_h)})
 
 
 def _store_now(store: Storage, stored_mwh: float, available: bool, hours_left: float) -> Storage:
     """It ends the day as near to its planned energy as its power allows."""
-    stored_mwh = float(np.clip(stored_mwh, store.min_energy_mwh, store.energy_mwh))
+    store = store_after(store, stored_mwh)
+    now_mwh = store.initial_energy_mwh
     reach_mwh = available * store.power_mw * store.charge_efficiency * hours_left
-    planned_mwh = (
-        store.initial_energy_mwh if store.final_energy_mwh is None else store.final_energy_mwh
-    )
-    return store.model_copy(
-        update={
-            "power_mw": store.power_mw if available else _SWITCHED_OFF_MW,
-            "initial_energy_mwh": stored_mwh,
-            "final_energy_mwh": float(
-                np.clip(planned_mwh, stored_mwh - reach_mwh, stored_mwh + reach_mwh)
-            ),
-        }
-    )
+    aim_mwh = float(np.clip(store.final_energy_mwh or 0, now_mwh - reach_mwh, now_mwh + reach_mwh))
+    power_mw = store.power_mw if available else _SWITCHED_OFF_MW
+    return store.model_copy(update={"power_mw": power_mw, "final_energy_mwh": aim_mwh})

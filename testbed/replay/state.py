@@ -115,11 +115,16 @@ class State:
             if stage.region in (None, region)
         ]
         switches = [*later_losses, *given.later_losses, *relays]
-        homes = case.membership(case.spec.renewables)
+        homes, contingency_mw = case.exposure, given.contingency_mw * self._script.contingency
+        # A unit that is the design contingency keeps its inertia wherever that is not applied.
+        as_designed = np.array_equal(contingency_mw, case.contingency_mw)
+        unit_mws = system.unit_mws if as_designed else system.installed_unit_mws
         forecast_mw = point.forecast_mw @ homes
         return SlotSetup(
             firm_mws=tuple(
-                point.committed @ system.unit_mws + given.store_available @ system.storage_mws
+                point.committed @ unit_mws
+                + point.forecast_mw @ system.firm_plant_s
+                + given.store_available @ system.storage_mws
             ),
             renewable_mws=tuple(point.forecast_mw @ system.plant_s),
             damping_mw_per_hz=tuple(served_mw * system.damping_per_hz),
@@ -127,9 +132,9 @@ class State:
             error_scale=tuple(
                 given.error_scale * share_left(forecast_mw, case.forecast_mw[slot] @ homes)
             ),
-            contingency_mw=tuple(given.contingency_mw * self._script.contingency),
+            contingency_mw=tuple(contingency_mw),
             scripted_mw=tuple(scripted_mw),
-            reserve_mw=tuple(point.all_reserve_mw),
+            reserve_mw=tuple(point.all_reserve_mw * (case.survives | (not as_designed))),
             droop_gain_mw_per_hz=tuple(case.droop_gain_mw_per_hz[slot] * given.in_service),
             tie_fraction=tuple(given.tie_fraction),
             switches=tuple(switch for switch, _ in switches),

@@ -1,7 +1,5 @@
 """Fit the error model to a history."""
 
-from pathlib import Path
-
 import numpy as np
 
 from testbed.arrays import Bools, Floats
@@ -21,17 +19,22 @@ def rows_per_slot(history: History, slot_minutes: float) -> int:
     return max(1, round(slot_minutes / history.step_minutes))
 
 
-def fit_model(history: History, settings: Uncertainty, slot_minutes: float) -> ErrorModel:
-    """Fit marginals, vine and persistence; for `step = "change"`, the innovations' too."""
-    lag = rows_per_slot(history, slot_minutes)
-    lags_per_slot = slot_minutes / (lag * history.step_minutes)
-    usable = history.usable
+def require_enough_rows(history: History, slot_minutes: float) -> None:
+    lag, usable = rows_per_slot(history, slot_minutes), history.usable
     pairs = int((usable[lag:] & usable[:-lag]).sum())
     if pairs + lag < FEWEST_ROWS:
         raise InputError(
             f"{history.source} has {usable.sum()} complete times, {pairs} of them a slot after "
             f"another. A fit needs at least {FEWEST_ROWS} in sequence, and months to know the tails"
         )
+
+
+def fit_model(history: History, settings: Uncertainty, slot_minutes: float) -> ErrorModel:
+    """Fit marginals, vine and persistence; for `step = "change"`, the innovations' too."""
+    lag = rows_per_slot(history, slot_minutes)
+    lags_per_slot = slot_minutes / (lag * history.step_minutes)
+    usable = history.usable
+    require_enough_rows(history, slot_minutes)
     erring = np.abs(history.error_mw[usable]).max(axis=0) > 0
     capacity_mw = np.maximum(history.capacity_mw[:, erring], 1e-9)
     error = history.error_mw[:, erring] / capacity_mw
@@ -43,7 +46,7 @@ def fit_model(history: History, settings: Uncertainty, slot_minutes: float) -> E
     scores[usable] = errors.vine.separate(scores[usable])
     scores[idle] = np.nan
     model = ErrorModel(
-        source=Path(history.source).name,
+        source=history.name,
         regions=tuple(np.array(history.regions)[erring].tolist()),
         errors=errors,
         persistence=tuple(_lagged_correlation(scores, lag) ** lags_per_slot),
@@ -51,14 +54,25 @@ def fit_model(history: History, settings: Uncertainty, slot_minutes: float) -> E
     if settings.step == "error":
         return model
 
-    carry = _lagged_correlation(error, lag)
+    # Where a forecast moves in steps and the weather doesn't, its steps show up in the error.
+    shift = level[lag:] - level[:-lag]
+    carry, drag = _regress(error[lag:], error[:-lag], shift)
     # A slot that is no whole number of rows takes the variance that such a process would give it.
     stretch = np.sqrt((1 - carry ** (2 * lags_per_slot)) / (1 - carry**2))
-    innovation = (error[lag:] - carry * error[:-lag]) * stretch
+    innovation = (error[lag:] - carry * error[:-lag] - drag * shift) * stretch
     innovations, _ = _fit_joint(innovation, level[lag:], idle[lag:], gaussian)
-    return model.model_copy(
-        update={"innovations": innovations, "carry": tuple((carry**lags_per_slot).tolist())}
-    )
+    changes = {"carry": tuple((carry**lags_per_slot).tolist()), "drag": tuple(drag.tolist())}
+    return model.model_copy(update=changes | {"innovations": innovations})
+
+
+def _regress(error: Floats, previous: Floats, shift: Floats) -> tuple[Floats, Floats]:
+    """Each region's least-squares weights on its previous error and its forecast's change."""
+    weights = np.zeros((error.shape[1], 2))
+    for region, columns in enumerate(np.stack([error, previous, shift], axis=-1).swapaxes(0, 1)):
+        known = columns[np.isfinite(columns).all(axis=1)]
+        known = known - known.mean(axis=0)
+        weights[region] = np.linalg.lstsq(known[:, 1:], known[:, 0], rcond=1e-8)[0]
+    return weights[:, 0].clip(0, _MOST_PERSISTENCE), weights[:, 1]
 
 
 def _fit_joint(values: Floats, level: Floats, idle: Bools, gaussian: bool) -> tuple[Joint, Floats]:

@@ -1,7 +1,6 @@
 """Whole days cut from a history, to be replayed as they happened."""
 
 from datetime import UTC, datetime, timedelta
-from pathlib import Path
 
 import numpy as np
 
@@ -52,6 +51,4 @@ def measured_days(case: Case, history: History, mapping: dict[str, str]) -> Meas
         raise InputError(
             f"{history.source} holds no complete day of {case.slots} slots from {opening:%H:%M}"
         )
-    return MeasuredDays(
-        source=Path(history.source).name, dates=tuple(days), shares=tuple(days.values())
-    )
+    return MeasuredDays(source=history.name, dates=tuple(days), shares=tuple(days.values()))

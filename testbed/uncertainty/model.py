@@ -38,9 +38,10 @@ class ErrorModel(Record):
     regions: tuple[str, ...]
     errors: Joint
     persistence: tuple[float, ...]  # slot-to-slot correlation of each independent score
-    # For `step = "change"`: error = carry * previous error + innovation.
+    # For `step = "change"`: error = carry * previous error + drag * forecast's change + innovation.
     innovations: Joint | None = None
     carry: tuple[float, ...] = ()
+    drag: tuple[float, ...] = ()
 
     def without_persistence(self) -> Self:
         """Each slot keeps its distribution."""
@@ -110,9 +111,12 @@ def draw(model: ErrorModel, exposure: Exposure, normals: Floats, dependence: Dep
         error_mw = np.clip(in_mw(model.errors, independent), lowest_mw, forecast_mw)
         return Draws(error_mw, error_mw)
 
-    carry = np.array([*model.carry, 0.0])[exposure.lender]
+    carry, drag = (
+        np.array([*values, 0.0])[exposure.lender] for values in (model.carry, model.drag)
+    )
     previous_mw = np.clip(in_mw(model.errors, normals[:, :1])[:, 0], lowest_mw[0], forecast_mw[0])
     error_mw = in_mw(model.innovations, normals[:, 1:])
+    error_mw[:, 1:] += drag * np.diff(forecast_mw, axis=0)
     step_mw = np.empty_like(error_mw)
     for slot in range(len(forecast_mw)):
         unbounded_mw = carry * previous_mw + error_mw[:, slot]

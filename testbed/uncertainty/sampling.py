@@ -7,7 +7,7 @@ import numpy as np
 from testbed.arrays import Floats
 from testbed.case.base import Record
 from testbed.case.history import History
-from testbed.case.model import Case
+from testbed.case.model import Case, CaseSpec
 from testbed.case.settings import Dependence
 from testbed.errors import InputError, suggest
 from testbed.uncertainty.fitting import fit_model
@@ -28,7 +28,7 @@ class CaseErrors(Record):
 
 
 def fit_case_errors(case: Case, history: History) -> CaseErrors:
-    mapping = map_regions(case, history)
+    mapping = map_regions(case.spec, history)
     model = fit_model(history, case.spec.uncertainty, case.spec.day.slot_minutes)
     errors = CaseErrors(model=model, mapping=mapping)
     for region, capacity_mw in zip(case.region_names, case.region_capacity_mw, strict=True):
@@ -37,12 +37,17 @@ def fit_case_errors(case: Case, history: History) -> CaseErrors:
     return errors
 
 
-def map_regions(case: Case, history: History) -> dict[str, str]:
+def map_regions(spec: CaseSpec, history: History) -> dict[str, str]:
     """Pair regions as the case states, else by name, else by rank of renewable capacity."""
-    capacity_mw = dict(zip(case.region_names, case.region_capacity_mw, strict=True))
-    exposed = [region for region in case.region_names if capacity_mw[region] > 0]
+    capacity_mw = {
+        region.name: sum(
+            p.capacity_mw for p in spec.renewables if p.has_error and p.region == region.name
+        )
+        for region in spec.regions
+    }
+    exposed = [region for region, capacity in capacity_mw.items() if capacity > 0]
     by_name = {name.casefold(): name for name in history.regions}
-    stated = case.spec.uncertainty.mapping
+    stated = spec.uncertainty.mapping
     for region, lender in stated.items():
         if lender.casefold() not in (*by_name, "none"):
             raise InputError(

@@ -41,7 +41,10 @@ def test_ieee118_is_what_its_script_writes(tmp_path):
             "renewables.south_wind.capacity_mw=228",
             "line 6, column 'south_wind_mw': 230 is out of range",
         ),
-        ("renewables.0.name=north_solar", "no column 'north_solar_mw'. Did you mean 'north_pv_mw'"),
+        (
+            "renewables.0.name=north_solar",
+            "no column 'north_solar_mw'.* Did you mean 'north_pv_mw'",
+        ),
         ("nominal_hz=55", "50 or 60"),
         ("name.x=1", "a value, not a table"),
         ("format_version=2", "Upgrade"),
@@ -82,7 +85,7 @@ def test_rows_are_put_in_order_and_gaps_are_refused(case_folder, small):
     (case_folder / "series.csv").write_text("\n".join([header, *reversed(rows)]))
     assert np.array_equal(load_case(case_folder).load_mw, small.load_mw)
     (case_folder / "series.csv").write_text("\n".join([header, *rows[:4], *rows[5:]]))
-    with pytest.raises(InputError, match="line 6"):
+    with pytest.raises(InputError, match="no row for slot 4"):
         load_case(case_folder)
 
 

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from testbed import InputError
-from testbed.case.settings import FileOptions
+from testbed.case.settings import Uncertainty
 from testbed.readers.history import read_history
 from tests.builders import gaussian_history, long_frame
 
@@ -15,7 +15,7 @@ FRAME = long_frame(HISTORY)
 
 
 def read(path, **options):
-    return read_history(path, FileOptions(**options))
+    return read_history(path, Uncertainty(**options))
 
 
 def assert_is_the_history(found):
@@ -71,13 +71,13 @@ def test_unsound_readings_are_dropped_and_counted(tmp_path, caplog):
 
 
 def test_the_repeated_hour(tmp_path):
-    times = FRAME.time + (pd.Timestamp("2025-10-20", tz="UTC") - FRAME.time[0])
-    local = times.dt.tz_convert("Europe/Brussels").dt.tz_localize(None)
+    times = FRAME.time + (pd.Timestamp("2025-10-27", tz="UTC") - FRAME.time[0])
+    local = times.dt.tz_convert("America/New_York").dt.tz_localize(None)
     FRAME.assign(time=local).to_csv(tmp_path / "h.csv", index=False)
     with pytest.raises(InputError, match=r"comes twice.*timezone"):
         read(tmp_path / "h.csv")
-    found = read(tmp_path / "h.csv", timezone="Europe/Brussels")
-    assert found.start == np.datetime64("2025-10-20")
+    found = read(tmp_path / "h.csv", timezone="America/New_York")
+    assert found.start == np.datetime64("2025-10-27")
     assert found.actual_mw == pytest.approx(HISTORY.actual_mw, abs=0.006)
 
 

@@ -2,7 +2,7 @@ import csv
 
 import numpy as np
 import pytest
-import tomli_w
+import tomlkit
 import xarray as xr
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -39,7 +39,7 @@ def base(secure_run):
 @pytest.fixture
 def replay(secure_run, tmp_path):
     def run(*events, samples=DAYS, processes=(), **tables):
-        (tmp_path / "s.toml").write_text(tomli_w.dumps({"event": events} | tables))
+        (tmp_path / "s.toml").write_text(tomlkit.dumps({"event": events} | tables))
         run.verdict = testbed.replay_script(
             secure_run, tmp_path / "s.toml", tmp_path / "o.nc", samples=samples, processes=processes
         )

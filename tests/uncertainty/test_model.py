@@ -1,3 +1,5 @@
+import dataclasses
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -117,7 +119,7 @@ def test_cvar_and_its_error_on_normal_samples():
 def test_mapping(history):
     def mapping(**stated):
         return map_regions(
-            testbed.load_case("two-region", {"uncertainty.mapping": stated}), history
+            testbed.load_case("two-region", {"uncertainty.mapping": stated}).spec, history
         )
 
     history.capacity_mw[0, 1] += 1
@@ -137,3 +139,14 @@ def test_elia_tail(public_data):
     )
     assert report.total_tail_mw.observed == pytest.approx(735, abs=1)
     assert report.total_tail_mw.model == pytest.approx(report.total_tail_mw.observed, rel=0.05)
+
+
+def test_a_step_in_the_forecast_shows_in_the_change(history):
+    forecast_mw = history.forecast_mw + 100 * (np.arange(20_000) // 4 % 2)[:, None]
+    stepped = dataclasses.replace(history, forecast_mw=forecast_mw)
+    model = fit_model(stepped, Uncertainty(step="change"), 15)
+    exposure = Exposure(np.arange(2), forecast_mw[:16], history.capacity_mw[:16])
+    step_mw = draw(
+        model, exposure, normals(0, Purpose.REPLAY, range(2000), (17, 2)), "vine"
+    ).step_mw
+    assert step_mw[:, [8, 12], 0].mean(axis=0) == pytest.approx([-100, 100], abs=15)

@@ -23,8 +23,7 @@ class SecurityMethod(Protocol):
 
 class NoSecurity:
     def build(self, model: ConcreteModel) -> None:
-        for variable in (model.reserve_mw, model.plant_reserve_mw, model.storage_reserve_mw):
-            variable.setub(0)
+        pass
 
     def tighten(self, model: ConcreteModel, final: bool) -> list[Any]:
         return []

@@ -1,0 +1,109 @@
+"""Make cases, and check them."""
+
+from datetime import date
+from pathlib import Path
+
+from testbed.case.base import Record
+from testbed.case.model import Case, CaseSpec
+from testbed.errors import InputError
+from testbed.files import PathLike
+from testbed.readers.case import read_case
+from testbed.readers.importers.draft import Draft
+from testbed.readers.importers.matpower import import_matpower
+from testbed.readers.importers.pglib import import_pglib
+from testbed.readers.importers.rts_gmlc import import_rts_gmlc
+from testbed.readers.importers.template import template
+from testbed.readers.importers.writing import write_case
+from testbed.readers.overrides import Settings
+from testbed.readers.times import as_date
+
+_ANY_DAY = date(2025, 1, 1)  # for sources that have no calendar
+
+
+class CaseSummary(Record):
+    name: str
+    regions: tuple[str, ...]
+    units: int
+    renewables: int
+    storage: int
+    slots: int
+    peak_load_mw: float
+    assumed: tuple[str, ...] = ()
+    left_out: tuple[str, ...] = ()
+
+
+def _summary(case: Case, draft: Draft | None = None) -> CaseSummary:
+    spec = case.spec
+    return CaseSummary(
+        name=spec.name,
+        regions=tuple(case.region_names),
+        units=len(spec.units),
+        renewables=len(spec.renewables),
+        storage=len(spec.storage),
+        slots=case.slots,
+        peak_load_mw=case.load_mw.sum(axis=1).max(),
+        assumed=tuple(draft.assumed if draft else ()),
+        left_out=tuple(draft.left_out if draft else ()),
+    )
+
+
+def check_case(case: PathLike, settings: Settings | None = None) -> CaseSummary:
+    """Read a case, its series and its history. Raises one `InputError` that lists every problem."""
+    from testbed.readers.history import read_history
+    from testbed.surrogate.store import find_surrogate
+    from testbed.uncertainty.fitting import require_enough_rows
+    from testbed.uncertainty.sampling import map_regions
+
+    def check_history(spec: CaseSpec, paths: list[Path]) -> None:
+        history = read_history(paths, spec.uncertainty)
+        require_enough_rows(history, spec.day.slot_minutes)
+        map_regions(spec, history)
+
+    loaded = read_case(case, settings, check_history)
+    find_surrogate(loaded)
+    return _summary(loaded)
+
+
+def init_case(folder: PathLike) -> CaseSummary:
+    """Write a small commented case to edit. No file that is there is replaced."""
+    draft = template(Path(folder).resolve().name or "case")
+    return _summary(write_case(draft, Path(folder)), draft)
+
+
+def import_case(
+    source: PathLike,
+    out: PathLike,
+    *,
+    date: date | str | None = None,
+    until: date | str | None = None,
+    regions: PathLike | int | None = None,
+) -> CaseSummary:
+    """Turn an RTS-GMLC folder, a MATPOWER `.m` file or a pglib-uc `.json` file into a case folder.
+
+    RTS-GMLC needs a `date`, and takes `until` for a range. For MATPOWER, `regions` is `"area"`,
+    `"zone"`, a number of regions to propose, or a table of buses. The result lists what was assumed
+    and what was left out.
+    """
+    path, day, last = Path(source), as_date(date), as_date(until)
+    if not path.exists():
+        raise InputError(f"{path}: no such file or folder")
+    kind = (
+        "RTS-GMLC"
+        if path.is_dir()
+        else {".m": "MATPOWER", ".json": "pglib-uc"}.get(path.suffix.lower())
+    )
+    for option, value, owner in (
+        ("--until", until, "RTS-GMLC"),
+        ("--regions", regions, "MATPOWER"),
+    ):
+        if value is not None and kind != owner:
+            raise InputError(f"{option} applies only to {owner}")
+    if kind == "RTS-GMLC":
+        draft = import_rts_gmlc(path, day, last)
+    elif kind == "MATPOWER":
+        draft = import_matpower(path, day or _ANY_DAY, None if regions is None else str(regions))
+    elif kind == "pglib-uc":
+        draft = import_pglib(path, day or _ANY_DAY)
+    else:
+        raise InputError(f"{path} is no RTS-GMLC folder, MATPOWER .m file or pglib-uc .json file")
+    return _summary(write_case(draft, Path(out)), draft)

@@ -1,0 +1,1 @@
+"""Public data formats, turned into cases."""

@@ -1,0 +1,108 @@
+"""A case on its way to disk, and the defaults for what source formats lack."""
+
+from dataclasses import dataclass, field
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from testbed.arrays import Floats, Ints
+
+Entry = dict[str, Any]
+
+# Usual values for reheat steam plant and for converters. No source format carries any.
+RESPONSES = {
+    "governor": {
+        "lag_s": 0.3,
+        "lead_s": 2.1,
+        "reheat_s": 7.0,
+        "deadband_hz": 0.036,
+        "full_activation_hz": 0.8,
+    },
+    "wind": {"lag_s": 1.0, "deadband_hz": 0.036, "full_activation_hz": 0.8},
+    "battery": {"lag_s": 0.1, "deadband_hz": 0.036, "full_activation_hz": 0.8},
+}
+GOVERNOR = {"response": "governor", "droop_fraction": 0.05, "reserve_cost_per_mwh": 5.0}
+WIND_SUPPORT = {"response": "wind", "droop_fraction": 0.05, "reserve_cost_per_mwh": 5.0}
+BATTERY_SUPPORT = {"response": "battery", "droop_fraction": 0.005, "reserve_cost_per_mwh": 5.0}
+SECURITY = {"beta": 0.95, "nadir_limit_hz": 0.8, "rocof_limit_hz_per_s": 1.0}
+INERTIA_S = 4.0
+DAMPING = {"damping_fraction_per_hz": 0.02}
+
+_NEGLIGIBLE_MW_PER_RAD = 0.5
+
+
+@dataclass
+class Draft:
+    document: Entry
+    tables: dict[str, pd.DataFrame]  # by file name
+    assumed: list[str] = field(default_factory=list)
+    left_out: list[str] = field(default_factory=list)
+
+    def assume_dynamics(self) -> None:
+        """Add the responses that its resources name, and the security limits; state them all."""
+        document = self.document
+        resources = [r for key in ("units", "renewables", "storage") for r in document.get(key, ())]
+        document["security"] = SECURITY
+        document["responses"] = {}
+        for support in (GOVERNOR, WIND_SUPPORT, BATTERY_SUPPORT):
+            name = str(support["response"])
+            if any(resource.get("response") == name for resource in resources):
+                document["responses"][name] = RESPONSES[name]
+                values = RESPONSES[name] | {k: v for k, v in support.items() if k != "response"}
+                self.assumed.append(f"{name} response: {listed(values)}")
+        for region in document["regions"]:
+            region |= DAMPING
+        self.assumed += [f"security limits: {listed(SECURITY)}", f"load: {listed(DAMPING)}"]
+
+
+def listed(values: Entry) -> str:
+    return ", ".join(f"{key} {value}" for key, value in values.items())
+
+
+def convex_curve(points: Floats) -> tuple[list[list[float]], bool]:
+    """The lower convex hull of [point, (MW, cost)]; and whether that moved any cost by 0.01%."""
+    hull: list[Floats] = []
+    for point in points[np.unique(points[:, 0], return_index=True)[1]]:
+        while len(hull) > 1:
+            (run, rise), (next_run, next_rise) = hull[-1] - hull[-2], point - hull[-1]
+            if next_rise * run > rise * next_run:
+                break
+            hull.pop()
+        hull.append(point)
+    kept = np.array(hull)
+    return kept.tolist(), not np.allclose(np.interp(points[:, 0], *kept.T), points[:, 1], rtol=1e-4)
+
+
+def ties_between(
+    regions: list[str], sides: Ints, rating_mw: Floats, coefficients: Floats
+) -> list[Entry]:
+    """One tie for each pair of regions that branches join, or that the reduction couples.
+
+    `sides` gives the regions at each branch's ends, [branch, 2].
+    """
+    ties = []
+    for a, b in combinations(range(len(regions)), 2):
+        limit_mw = float(rating_mw[(np.sort(sides, axis=1) == (a, b)).all(axis=1)].sum())
+        if limit_mw or abs(coefficients[a, b]) > _NEGLIGIBLE_MW_PER_RAD:
+            ends = {"from": regions[a], "to": regions[b]}
+            ties.append(
+                ends
+                | {
+                    "limit_mw": round(limit_mw, 3),
+                    "synchronizing_mw_per_rad": round(coefficients[a, b], 1),
+                }
+            )
+    return ties
+
+
+def dc_link(name: str, start: str, end: str, limit_mw: float) -> Entry:
+    """It carries scheduled power, and nothing in a transient."""
+    return {
+        "name": name,
+        "from": start,
+        "to": end,
+        "limit_mw": limit_mw,
+        "synchronizing_mw_per_rad": 0,
+    }

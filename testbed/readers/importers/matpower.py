@@ -1,0 +1,285 @@
+"""A MATPOWER network as a case. It is a snapshot, so the day and all dynamics are assumed."""
+
+import re
+from collections import Counter
+from collections.abc import Sized
+from datetime import UTC, date, datetime, time
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from scipy.interpolate import make_interp_spline
+
+from testbed.arrays import Floats
+from testbed.errors import InputError
+from testbed.readers.importers import draft as defaults
+from testbed.readers.importers.draft import (
+    Draft,
+    Entry,
+    convex_curve,
+    dc_link,
+    listed,
+    ties_between,
+)
+from testbed.readers.importers.matpower_file import MatpowerFile, read_matpower
+from testbed.readers.importers.partition import merge_unsupplied, partition
+from testbed.readers.importers.reduction import Machines, synchronizing_mw_per_rad
+
+# MATPOWER's columns, counted from 0.
+BUS_I, BUS_TYPE, PD, BUS_AREA, ZONE, ISOLATED = 0, 1, 2, 6, 10, 4
+GEN_BUS, PG, GEN_STATUS, PMAX, PMIN, RAMP_30 = 0, 1, 7, 8, 9, 18
+BR_X, RATE_A, TAP, BR_STATUS = 3, 5, 8, 10
+DC_STATUS, DC_PMIN, DC_PMAX = 2, 9, 10
+PIECEWISE, POLYNOMIAL = 1, 2
+
+_LOAD_SHAPE = (
+    0.74,
+    0.70,
+    0.69,
+    0.75,
+    0.87,
+    0.93,
+    0.94,
+    0.94,
+    0.97,
+    1.0,
+    0.96,
+    0.85,
+    0.74,
+)  # every 2 h
+_UNIT = {"inertia_s": defaults.INERTIA_S, "min_up_h": 2.0, "min_down_h": 2.0}
+_WIND = defaults.WIND_SUPPORT | {"inertia_s": 2.0}
+_REACTANCE_PU = 0.3
+_PRICE_PER_MWH = 30.0
+_SEGMENTS = 3
+_CONTINGENCY_PER_PEAK = 0.02
+_HOURLY_FROM_UNITS = 150
+_PLANT_KINDS = {"wind": "wind", "solar": "pv"}
+
+
+def import_matpower(path: Path, day: date, regions: str | None) -> Draft:
+    file, draft = read_matpower(path), Draft({}, {})
+    bus, gen, branch = (file.matrices[name] for name in ("bus", "gen", "branch"))
+    _check(file, path)
+    bus = bus[bus[:, BUS_TYPE] != ISOLATED]
+    buses = pd.DataFrame(
+        {"area": bus[:, BUS_AREA], "zone": bus[:, ZONE]},
+        pd.Index(bus[:, BUS_I].astype(int), name="bus"),
+    )
+    ends = buses.index.get_indexer(branch[:, :2].ravel()).reshape(-1, 2)
+    live = (branch[:, BR_STATUS] > 0) & (ends >= 0).all(axis=1)
+    branch, ends = branch[live], ends[live]
+    reactance = branch[:, BR_X] * np.where(branch[:, TAP] == 0, 1, branch[:, TAP])
+    susceptance = file.base_mva / np.where(reactance == 0, 1e-5, reactance)
+    peak_mw = bus[:, PD].clip(min=0).sum()
+
+    at = buses.index.get_indexer(gen[:, GEN_BUS])
+    running = np.flatnonzero((gen[:, GEN_STATUS] > 0) & (gen[:, PMAX] > 0) & (at >= 0)).tolist()
+    fuels = file.texts.get("genfuel", [""] * len(gen))
+    machines = [row for row in running if fuels[row].lower() not in _PLANT_KINDS]
+    if not machines:
+        raise InputError(f"{path} has no synchronous generator in service")
+    homes, origin = partition(regions, buses, ends)
+    homes, merged = merge_unsupplied(homes, ends, susceptance, at[machines])
+    names = sorted(
+        set(homes), key=lambda name: re.sub(r"\d+", lambda digits: digits[0].zfill(9), name)
+    )
+    region_of = np.array([names.index(home) for home in homes])
+    draft.assumed += [origin, *merged]
+
+    labels = _names(file)
+    units = [
+        _unit(file, row, peak_mw, draft) | {"name": labels[row], "region": homes[at[row]]}
+        for row in machines
+    ]
+    rating_mw = np.array([unit["max_output_mw"] for unit in units])
+    fleet = Machines(at[machines], region_of[at[machines]], rating_mw / _REACTANCE_PU, rating_mw)
+    unlimited = (branch[:, RATE_A] == 0) | np.isinf(branch[:, RATE_A])
+    coefficients = synchronizing_mw_per_rad(len(buses), ends, susceptance, fleet)
+    ties = ties_between(
+        names, region_of[ends], np.where(unlimited, peak_mw, branch[:, RATE_A]), coefficients
+    )
+    ties += _dc_links(file, dict(zip(buses.index, homes, strict=True)), peak_mw)
+
+    minutes = 60 if len(units) >= _HOURLY_FROM_UNITS else 15
+    start = datetime.combine(day, time(), UTC)
+    hours = np.arange(96) / 4
+    region_mw = np.bincount(region_of, bus[:, PD]).clip(min=0)
+    shape = np.interp(hours, np.linspace(0, 24, len(_LOAD_SHAPE)), _LOAD_SHAPE)
+    series = {
+        f"{name}_load_mw": load_mw * shape for name, load_mw in zip(names, region_mw, strict=True)
+    }
+    plants = []
+    for row in sorted(set(running) - set(machines)):
+        kind, capacity_mw = _PLANT_KINDS[fuels[row].lower()], min(gen[row, PMAX], peak_mw)
+        plants.append(
+            {
+                "name": labels[row],
+                "region": homes[at[row]],
+                "kind": kind,
+                "capacity_mw": capacity_mw,
+            }
+        )
+        plants[-1] |= _WIND if kind == "wind" else {}
+        daylight = np.sin((hours - 6) / 12 * np.pi).clip(min=0) if kind == "pv" else np.ones(96)
+        series[f"{labels[row]}_mw"] = (
+            np.floor(np.clip(gen[row, PG], 0, capacity_mw) * daylight * 1000) / 1000
+        )
+    size_mw = round(min(rating_mw.max(), _CONTINGENCY_PER_PEAK * peak_mw), 1)
+    draft.document = {
+        "name": path.stem,
+        "description": f"Imported from the MATPOWER case {path.name}",
+        "nominal_hz": 60,
+        "day": {"start": start, "slot_minutes": minutes},
+        "contingency": {"region": names[region_mw.argmax()], "size_mw": size_mw},
+        "uncertainty": {"step": "change"},
+        "regions": [{"name": name, "error_std_fraction": 0.05} for name in names],
+        "ties": ties,
+        "units": units,
+        "renewables": plants,
+    }
+    times = pd.date_range(start, periods=96, freq="15min", name="time")
+    draft.tables = {
+        "series.csv": pd.DataFrame(series, times).round(3),
+        "regions.csv": buses[[]].assign(region=homes),
+    }
+    draft.assumed += [
+        (
+            f"60 Hz; {day} in {minutes}-minute slots; load from {min(_LOAD_SHAPE):.0%} of the "
+            "file's at night to all of it at 18:00"
+        ),
+        (
+            f"every unit: {listed(_UNIT)}, transient reactance {_REACTANCE_PU} on its rating; no "
+            "ramp limit unless RAMP_30 gives one"
+        ),
+        (
+            f"the contingency is {size_mw:g} MW in {names[region_mw.argmax()]}: "
+            f"{_CONTINGENCY_PER_PEAK:.0%} of the load, or the largest unit if that is less"
+        ),
+        (
+            f"a tie's limit is the sum of its branches' RATE_A; each of the {unlimited.sum()} "
+            "unlimited branches counts as the whole load"
+        ),
+        "tie coefficients are those of the DC network with every unit online",
+    ]
+    if plants:
+        draft.assumed.append(
+            "wind holds its PG all day and solar reaches it at noon; synthetic errors of 5%, "
+            f"applied as their change; wind gives reserve, and inertia_s {_WIND['inertia_s']}"
+        )
+    draft.left_out += [
+        f"{len(gen) - len(running)} generators that are out of service or give no active power",
+        (
+            f"{(~live).sum()} branches out of service, and {len(file.matrices['bus']) - len(bus)} "
+            "isolated buses"
+        ),
+        "reactive power, voltage, losses, phase shifts, and line limits inside a region",
+        *(f"mpc.{name}" for name in file.others),
+    ]
+    draft.assumed = list(dict.fromkeys(draft.assumed))
+    draft.assume_dynamics()
+    return draft
+
+
+def _check(file: MatpowerFile, path: Path) -> None:
+    matrices = file.matrices
+    numbers, generators = matrices["bus"][:, BUS_I], len(matrices["gen"])
+    finite = {"bus": [BUS_I, PD, BUS_AREA, ZONE], "gen": [GEN_BUS, PG], "branch": [0, 1, BR_X, TAP]}
+    known = {"bus": [BUS_TYPE], "gen": [GEN_STATUS, PMAX, PMIN], "branch": [RATE_A, BR_STATUS]}
+    for name, matrix in ((name, matrices[name]) for name in finite):
+        bad = ~np.isfinite(matrix[:, finite[name]]).all(axis=1) | np.isnan(
+            matrix[:, known[name]]
+        ).any(axis=1)
+        if bad.any():
+            raise InputError(
+                f"{path}: row {bad.argmax() + 1} of mpc.{name} has NaN or Inf where a number is "
+                "needed"
+            )
+    if repeated := [number for number, count in Counter(numbers).items() if count > 1]:
+        raise InputError(f"{path}: bus {repeated[0]:g} comes twice in mpc.bus")
+    for name, columns in (("gen", 1), ("branch", 2), ("dcline", 2)):
+        named = matrices.get(name, np.zeros((0, 2)))[:, :columns]
+        for row, column in np.argwhere(~np.isin(named, numbers))[:1]:
+            raise InputError(
+                f"{path}: row {row + 1} of mpc.{name} names bus {named[row, column]:g}, which is "
+                "not in mpc.bus"
+            )
+    lists: dict[str, Sized] = {**file.texts, "gencost": matrices.get("gencost", matrices["gen"])}
+    for name, rows in lists.items():
+        if len(rows) not in (generators, 2 * generators):
+            raise InputError(f"{path}: mpc.{name} has {len(rows)} rows for {generators} generators")
+    for row, cost in enumerate(matrices.get("gencost", [])[:generators]):
+        needed = cost[3] * (2 if cost[0] == PIECEWISE else 1)
+        if cost[0] not in (PIECEWISE, POLYNOMIAL) or not 1 <= needed <= np.isfinite(cost[4:]).sum():
+            raise InputError(
+                f"{path}: row {row + 1} of mpc.gencost is no whole cost of model 1 or 2"
+            )
+
+
+def _names(file: MatpowerFile) -> list[str]:
+    names = file.texts.get("gen_name") or [
+        f"G{bus:.0f}" for bus in file.matrices["gen"][:, GEN_BUS]
+    ]
+    total, seen = Counter(names), Counter[str]()
+    numbered = []
+    for name in names:
+        seen[name] += 1
+        numbered.append(f"{name}_{seen[name]}" if total[name] > 1 else name)
+    return numbered
+
+
+def _unit(file: MatpowerFile, row: int, peak_mw: float, draft: Draft) -> Entry:
+    gen = file.matrices["gen"][row]
+    most_mw = gen[PMAX] if np.isfinite(gen[PMAX]) else peak_mw
+    least_mw = float(np.clip(gen[PMIN], 0, most_mw))
+    if most_mw != gen[PMAX] or least_mw != gen[PMIN]:
+        draft.assumed.append(
+            "an infinite PMAX is the whole load, and PMIN is held within 0 and PMAX"
+        )
+    cost = np.array([POLYNOMIAL, 0, 0, 2, _PRICE_PER_MWH, 0])
+    if "gencost" in file.matrices:
+        cost = file.matrices["gencost"][row]
+    else:
+        draft.assumed.append(f"the file has no costs: {_PRICE_PER_MWH:g} per MWh for every unit")
+    curve, changed = convex_curve(_cost_points(cost, least_mw, most_mw))
+    if changed:
+        draft.assumed.append("a cost curve that is not convex takes its lower hull")
+    if cost[0] == POLYNOMIAL and len(curve) > 2:
+        draft.assumed.append(f"a polynomial cost is cut into {_SEGMENTS} straight segments")
+    ramp_mw = gen[RAMP_30] if len(gen) > RAMP_30 else 0
+    return (
+        defaults.GOVERNOR
+        | _UNIT
+        | {
+            "min_output_mw": least_mw,
+            "max_output_mw": most_mw,
+            "cost_curve": curve,
+            "start_cost": cost[1],
+            "stop_cost": cost[2],
+            "ramp_mw_per_h": 2 * ramp_mw if 0 < ramp_mw < np.inf else None,
+        }
+    )
+
+
+def _cost_points(cost: Floats, least_mw: float, most_mw: float) -> Floats:
+    count = int(cost[3])
+    if cost[0] == POLYNOMIAL:
+        points_mw = np.linspace(least_mw, most_mw, _SEGMENTS + 1)
+        return np.column_stack([points_mw, np.polyval(cost[4 : 4 + count], points_mw)])
+    given = cost[4 : 4 + 2 * count].reshape(-1, 2)
+    given = given[np.unique(given[:, 0], return_index=True)[1]]
+    points_mw = np.unique(np.clip([least_mw, *given[:, 0], most_mw], least_mw, most_mw))
+    if len(given) == 1:
+        return np.column_stack([points_mw, np.full_like(points_mw, given[0, 1])])
+    # As in MATPOWER, the end segments go on past the given points.
+    return np.column_stack([points_mw, make_interp_spline(*given.T, k=1)(points_mw)])
+
+
+def _dc_links(file: MatpowerFile, home: dict[int, str], peak_mw: float) -> list[Entry]:
+    links = []
+    for number, row in enumerate(file.matrices.get("dcline", []), 1):
+        start, end = home.get(row[0]), home.get(row[1])
+        if row[DC_STATUS] > 0 and start and end and start != end:
+            limit_mw = min(max(row[DC_PMAX], -row[DC_PMIN]), peak_mw)
+            links.append(dc_link(f"DC{number}", start, end, limit_mw))
+    return links

@@ -1,0 +1,95 @@
+"""The literal assignments of a MATPOWER case file. The file is read as text, and never run."""
+
+import re
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from testbed.arrays import Floats
+from testbed.errors import InputError
+from testbed.readers.text import read_text
+
+_STRING = r"""'(?:[^'\n]|'')*'|"[^"\n]*\""""
+_NOISE = re.compile(
+    rf"({_STRING})|^[ \t]*[%#]\{{[ \t]*$[\s\S]*?^[ \t]*[%#]\}}|[%#][^\n]*", re.MULTILINE
+)
+_LITERAL = rf"\[[^\[\]]*\]|\{{(?:{_STRING}|[^{{}}'\"])*+\}}|{_STRING}|[-+.\deE]+"
+_ASSIGNMENT = re.compile(rf"\b\w+\.(\w+(?:\.\w+)*)\s*=\s*({_LITERAL})[ \t]*(?:;|$)", re.MULTILINE)
+_CODE_ON_DATA = re.compile(
+    r"\b\w+\.(baseMVA|bus|gen|branch|gencost|dcline)\b[^=\n;]*=(?!=)|\bmpc\s*=[^\n]*\("
+)
+_FEWEST_COLUMNS = {"bus": 11, "gen": 10, "branch": 11, "gencost": 5, "dcline": 11}
+
+
+@dataclass
+class MatpowerFile:
+    base_mva: float
+    matrices: dict[str, Floats]  # those of _FEWEST_COLUMNS; short rows of gencost end in NaN
+    texts: dict[str, list[str]] = field(
+        default_factory=dict
+    )  # first string in each row of a cell array
+    others: list[str] = field(default_factory=list)
+
+
+def read_matpower(path: Path) -> MatpowerFile:
+    # Comments go, but their line ends stay, for the line numbers.
+    text = _NOISE.sub(lambda found: found[1] or "\n" * found[0].count("\n"), read_text(path))
+    rest = _ASSIGNMENT.sub(lambda found: "\n" * found[0].count("\n"), text)
+    if code := _CODE_ON_DATA.search(rest):
+        raise InputError(
+            f"{path}, line {rest.count(chr(10), 0, code.start()) + 1}: '{code[0]}' is not followed "
+            "by "
+            "a plain, closed table of numbers, and the file is never run. If it is code, load the "
+            "case in MATPOWER and write it out with savecase"
+        )
+    file = MatpowerFile(np.nan, {})
+    for found in _ASSIGNMENT.finditer(text):
+        name, body, line = found[1], found[2], text.count("\n", 0, found.start(2)) + 1
+        if name == "baseMVA":
+            file.base_mva = _number(body.strip("[] "), f"{path}, line {line}")
+        elif name in _FEWEST_COLUMNS:
+            file.matrices[name] = _matrix(name, body[1:-1], path, line)
+        elif body.startswith("{") and name in ("genfuel", "gen_name"):
+            rows = re.findall(rf"(?:{_STRING}|[^;\n'\"])+", body[1:-1])
+            file.texts[name] = [
+                first[0][1:-1] for row in rows if (first := re.search(_STRING, row))
+            ]
+        elif name != "version":
+            file.others.append(name)
+    missing = [name for name in ("bus", "gen", "branch") if name not in file.matrices]
+    if missing or not 0 < file.base_mva < np.inf:
+        raise InputError(
+            f"{path} is no MATPOWER case of version 2: it lacks "
+            f"mpc.{missing[0] if missing else 'baseMVA'}"
+        )
+    return file
+
+
+def _number(word: str, place: str) -> float:
+    try:
+        return float(word)
+    except ValueError:
+        raise InputError(f"{place}: '{word}' is not a number") from None
+
+
+def _matrix(name: str, body: str, path: Path, first_line: int) -> Floats:
+    rows: list[list[float]] = []
+    pending = ""
+    for line, content in enumerate(body.split("\n"), first_line):
+        content, continued, _ = (pending + content).partition("...")
+        pending = content + " " if continued else ""
+        for row in [] if continued else content.split(";"):
+            values = [
+                _number(word, f"{path}, line {line}") for word in row.replace(",", " ").split()
+            ]
+            ragged = rows and name != "gencost" and len(values) != len(rows[0])
+            if values and (ragged or len(values) < _FEWEST_COLUMNS[name]):
+                wanted = len(rows[0]) if ragged else f"at least {_FEWEST_COLUMNS[name]}"
+                raise InputError(
+                    f"{path}, line {line}: this row of mpc.{name} has {len(values)} values, not "
+                    f"{wanted}"
+                )
+            rows += [values] * bool(values)
+    width = max(map(len, rows), default=_FEWEST_COLUMNS[name])
+    return np.array([row + [np.nan] * (width - len(row)) for row in rows]).reshape(-1, width)

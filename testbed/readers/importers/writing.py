@@ -1,0 +1,90 @@
+"""Write a draft as a folder, with a commented case file."""
+
+import shutil
+import tempfile
+import textwrap
+from collections.abc import Iterator
+from pathlib import Path
+
+import tomlkit
+from pydantic import BaseModel
+
+from testbed.case.model import Case, CaseSpec
+from testbed.errors import InputError
+from testbed.readers.case import CASE_FILE, load_case
+from testbed.readers.documents import record_within
+from testbed.readers.importers.draft import Draft, Entry
+
+_WIDTH = 98
+
+
+def write_case(draft: Draft, folder: Path) -> Case:
+    """Nothing that is there is replaced, and nothing appears unless the case reads back."""
+    if folder.exists() and not folder.is_dir():
+        raise InputError(f"{folder} is a file. Give a folder for the case")
+    names = [*draft.tables, CASE_FILE]
+    if taken := [name for name in names if (folder / name).exists()]:
+        raise InputError(f"{folder} already holds {', '.join(taken)}. Choose another folder")
+    with tempfile.TemporaryDirectory() as scratch:
+        Path(scratch, CASE_FILE).write_text(case_text(draft), encoding="utf-8")
+        for name, table in draft.tables.items():
+            table.to_csv(Path(scratch, name), lineterminator="\n")
+        try:
+            case = load_case(scratch)
+        except InputError as error:
+            raise InputError(
+                f"the source gives no valid case. {str(error).replace(scratch + '/', '')}"
+            ) from None
+        folder.mkdir(parents=True, exist_ok=True)
+        for name in names:
+            shutil.copyfile(Path(scratch, name), folder / name)
+    return case
+
+
+def case_text(draft: Draft) -> str:
+    lines = []
+    for title, notes in (("Assumed", draft.assumed), ("Left out", draft.left_out)):
+        if notes:
+            lines += [
+                f"# {title}:",
+                *(line for note in notes for line in _comment(note, "# - ", "#   ")),
+                "",
+            ]
+    document = {"format_version": CaseSpec.model_fields["format_version"].default} | draft.document
+    lines += _keys(document, CaseSpec, set())
+    for key, field in CaseSpec.model_fields.items():
+        model, content = record_within(field.annotation), document.get(key)
+        if model is None or not content:
+            continue
+        if key == "responses":
+            tables = [
+                (f"[{key}.{tomlkit.key(name).as_string()}]", entry)
+                for name, entry in content.items()
+            ]
+        else:
+            tables = (
+                [(f"[[{key}]]", entry) for entry in content]
+                if isinstance(content, list)
+                else [(f"[{key}]", content)]
+            )
+        explained: set[str] = set()
+        for title, entry in tables:
+            lines += ["", title, *_keys(entry, model, explained)]
+    return "\n".join(lines) + "\n"
+
+
+def _keys(entry: Entry, model: type[BaseModel], explained: set[str]) -> Iterator[str]:
+    """Each key is explained where it first appears."""
+    for name, field in model.model_fields.items():
+        key = field.alias or name
+        if entry.get(key) is None or record_within(field.annotation):
+            continue
+        if key not in explained and field.description:
+            explained.add(key)
+            yield from _comment(field.description, "# ", "# ")
+        yield f"{key} = {tomlkit.item(entry[key]).as_string()}"
+
+
+def _comment(text: str, first: str, rest: str) -> list[str]:
+    printable = "".join(letter if letter.isprintable() else " " for letter in text)
+    return textwrap.wrap(printable, _WIDTH, initial_indent=first, subsequent_indent=rest)
