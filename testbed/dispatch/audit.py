@@ -79,9 +79,8 @@ def _ramps(case: Case, schedule: Schedule) -> Iterator[Breach]:
         before = 0.0 if unit.initially_on is False else np.nan
         if unit.initially_on and unit.initial_output_mw is not None:
             before = unit.initial_output_mw - unit.min_output_mw
-            yield from _over(
-                "the limit on stopping", unit.name, ~on[:1] * (unit.initial_output_mw - last)
-            )
+            too_high = np.where(on[:1], 0, unit.initial_output_mw - last)
+            yield from _over("the limit on stopping", unit.name, too_high)
         above = output - on * unit.min_output_mw
         rise = np.diff(above, prepend=before)
         rise_with_reserve = np.diff(

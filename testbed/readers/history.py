@@ -14,7 +14,7 @@ from testbed.errors import InputError, suggest
 from testbed.files import Paths, as_paths
 from testbed.readers.table import words
 from testbed.readers.times import Times
-from testbed.readers.timeseries import Channel, SeriesFile, in_mw, without_unit
+from testbed.readers.timeseries import Channel, SeriesFile, without_unit
 
 log = logging.getLogger(__name__)
 
@@ -64,7 +64,7 @@ def read_history(paths: Paths, options: Uncertainty) -> History:
     series = {}
     for (role, region), values in columns.items():
         file, channel = sources[region][role]
-        timed = in_mw(values, channel.header, steps[file]).set_axis(clocks[file].utc[values.index])
+        timed = file.in_mw(values, channel, steps[file]).set_axis(clocks[file].utc[values.index])
         series[role, region] = _coarsened(timed.sort_index(), steps[file], max(steps.values()))
     return _clean(
         pd.concat(series, axis=1, sort=True), max(steps.values()), source, trim=len(files) > 1

@@ -15,7 +15,7 @@ from testbed.case.model import CaseSpec, Series
 from testbed.errors import InputError, suggest
 from testbed.readers.documents import report
 from testbed.readers.table import words
-from testbed.readers.timeseries import Channel, SeriesFile, in_mw, slot_means, without_unit
+from testbed.readers.timeseries import Channel, SeriesFile, slot_means, without_unit
 
 _FILLERS = {"value", "forecast"}
 _SYNONYMS = {"demand": "load"}
@@ -66,7 +66,7 @@ def read_series(paths: list[Path], spec: CaseSpec, timed: bool = False) -> Serie
         for (index, channel), raw in zip(own.items(), file.values(list(own.values())), strict=True):
             starts = timeline.starts[raw.index].sort_values()
             starts = starts[(starts > -timeline.step) & (starts < edges[-1])]
-            values = in_mw(raw[starts.index], channel.header, timeline.step)
+            values = file.in_mw(raw[starts.index], channel, timeline.step)
             faults = list(_faults(file, channel, values, needs[index]))
             columns[:, index] = slot_means(
                 values.to_numpy(), starts.to_numpy(), timeline.step, edges

@@ -35,6 +35,7 @@ class Table:
     header: list[str]
     cells: pd.DataFrame  # text; columns by position, indexed by line number
     separator: str  # empty for a workbook
+    title: str  # whatever stands above the header
 
     def place(self, line: int, column: int) -> str:
         return f"{self.path}, line {line}, column '{self.header[column]}'"
@@ -75,9 +76,14 @@ def read_table(path: Path, expected: Callable[[str], bool]) -> Table:
                 f"{path}, line {line}: {len(cells)} cells under a header of {len(header)}. "
                 "Name every column, and quote any cell that holds the separator"
             )
+    title = " ".join(cell for _, cells in rows[:start] for cell in cells)
     padded = [cells + [""] * (len(header) - len(cells)) for _, cells in body]
     return Table(
-        path, header, pd.DataFrame(padded, [line for line, _ in body], dtype=object), separator
+        path,
+        header,
+        pd.DataFrame(padded, [line for line, _ in body], dtype=object),
+        separator,
+        title,
     )
 
 

@@ -87,6 +87,21 @@ class SeriesFile:
         groups = dict(list(numbers.groupby(self._labels)))
         return [groups[channel.label][channel.column] for channel in channels]
 
+    def in_mw(self, values: pd.Series, channel: Channel, minutes: float) -> pd.Series:
+        """Energy is per step. The unit is in the name, a `unit` column or the title; else MW."""
+        header = [words(name) for name in self.table.header]
+        column = next((header.index(name) for name in ("unit", "units") if name in header), None)
+        cells = [] if column is None else self.table.cells[column][values.index].unique()
+        for text in (str(channel), " ".join(cells), self.table.title):
+            units = set(_UNIT.findall(words(text)))
+            if len(units) > 1:
+                raise InputError(
+                    f"{self.path}: '{channel}' could be in several units. Put one in its name"
+                )
+            for power, hours in units:
+                return values * _PER_MW[power] * (60 / minutes if hours else 1)
+        return values
+
     def times(self, default_zone: str | tzinfo = UTC) -> Times:
         if not self.clock:
             raise InputError(
@@ -96,14 +111,6 @@ class SeriesFile:
 
     def step_minutes(self, times: Times) -> float:
         return step_minutes(self.table, times.utc)
-
-
-def in_mw(values: pd.Series, header: str, minutes: float) -> pd.Series:
-    """Power from the unit that a header names; energy is per step. Without one it is MW."""
-    unit = _UNIT.search(words(header))
-    if unit is None:
-        return values
-    return values * _PER_MW[unit[1]] * (60 / minutes if unit[2] else 1)
 
 
 def slot_means(

@@ -168,3 +168,14 @@ def test_operators_exports(public_data):
     )
     with pytest.raises(testbed.InputError, match="has no data"):
         testbed.fit_errors(folder / "windActual_2024_10.csv")
+
+
+@pytest.mark.parametrize(("title", "more"), [("Output in kWh\n", {}), ("", {"Unit": "kWh"})])
+def test_a_unit_outside_the_header(tmp_path, title, more):
+    frame = long_frame(gaussian_history(rows=10)).rename(
+        columns=lambda name: name.removesuffix("_mw")
+    )
+    (tmp_path / "h.csv").write_text(title + frame.assign(**more).to_csv(index=False))
+    assert read_history(tmp_path / "h.csv", Uncertainty()).forecast_mw == pytest.approx(
+        np.full((10, 2), 2)
+    )

@@ -22,7 +22,6 @@ _NEARLY_THE_BEST = 1.02
 _WORTH_A_CUT = 0.85
 _INSIDE = 0.002  # cuts aim this far inside, and further for a slot that keeps missing
 
-_LITTLE = 0.1  # of the most support
 _BISECTIONS = 6
 _STEP = 0.02  # of a lever's range, for the finite differences
 _MOST_FINAL_ROUNDS = 60
@@ -56,14 +55,7 @@ class Cuts:
         self._scenarios.allowance = np.maximum(_NEARLY_THE_BEST * self._best.max(axis=(1, 2)), 1)
 
     def build(self, model: ConcreteModel) -> None:
-        """Cut before the first solve, since that is the only one that a solver presolves."""
         model.security_cuts = ConstraintList()
-        evaluate = self._guide or self._simulator
-        # With no support at all the dynamics are very stiff, so a little stands for none.
-        levers = _LITTLE * self._most
-        usage = self._scenarios.usage(evaluate, self._slots, levers, "thinned")
-        if len(slots := np.flatnonzero(usage.max(axis=(1, 2)) > _FAR)):
-            self._cut(model, evaluate, slots, levers[slots], usage[slots])
 
     def tighten(self, model: ConcreteModel, final: bool) -> list[Any]:
         levers = values(model.support, self._case.slots).clip(0, self._most)
