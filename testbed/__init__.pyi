@@ -24,6 +24,8 @@ from .api.what_if import replay_script as replay_script
 from .api.what_if import sweep_script as sweep_script
 from .campaign.rare import RareEvent as RareEvent
 from .case.model import Case as Case
+from .dispatch.security.interface import SecurityMethod as SecurityMethod
+from .dispatch.security.interface import SecurityProblem as SecurityProblem
 from .dynamics.event import Event as Event
 from .dynamics.result import EventResult as EventResult
 from .errors import InputError as InputError

@@ -27,7 +27,9 @@ def make_case(load_mw, units, forecast_mw=None, spinning_mw=0, **more):
     }
     load_mw = np.array(load_mw, dtype=float).reshape(len(load_mw), -1)
     forecast = np.zeros((len(load_mw), 0)) if forecast_mw is None else np.array(forecast_mw, float)
-    series = Series(load_mw, forecast, 0 * forecast, np.zeros(len(load_mw)) + spinning_mw)
+    series = Series(
+        load_mw, forecast, 0 * forecast, np.zeros(len(load_mw)) + spinning_mw, load_mw[:, :0]
+    )
     return Case(checked_spec(document | more, "made"), series)
 
 

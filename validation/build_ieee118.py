@@ -55,6 +55,10 @@ beta = 0.95
 nadir_limit_hz = 0.5
 rocof_limit_hz_per_s = 0.7
 
+# Used only with physics.ties = "power-flow".
+[network]
+file = "pypower:case118"
+
 # There is no measured history: the errors are synthetic.
 [uncertainty]
 synthetic_correlation = 0.5
@@ -92,6 +96,7 @@ def unit(generator: np.ndarray, cost: np.ndarray) -> dict[str, Any]:
     return {
         "name": f"G{generator[idx_gen.GEN_BUS]:.0f}",
         "region": REGIONS[region_of(generator[idx_gen.GEN_BUS])],
+        "bus": int(generator[idx_gen.GEN_BUS]),
         "min_output_mw": least_mw,
         "max_output_mw": most_mw,
         "rating_mva": round(most_mw / POWER_FACTOR, 1),
@@ -200,6 +205,10 @@ def build(folder: Path) -> None:
         for entry in entries:
             lines += [f"[[{key}]]", *(f"{k} = {json.dumps(v)}" for k, v in entry.items()), ""]
     (folder / "case.toml").write_text("\n".join(lines), encoding="utf-8")
+    homes = {int(bus): REGIONS[region_of(bus)] for bus in data["bus"][:, idx_bus.BUS_I]}
+    pd.Series(homes, name="region").rename_axis("bus").to_csv(
+        folder / "regions.csv", lineterminator="\n"
+    )
     series(data, plants).to_csv(folder / "series.csv", lineterminator="\n")
 
 

@@ -36,10 +36,12 @@ def main() -> None:
                 alone, run.study.errors, 1, Purpose.REPLAY, range(start, start + BATCH)
             )
             drawn = slot_errors(case, setup, days.error_mw[:, 0], days.step_mw[:, 0], 1)
-            outcome = SlotOutcome.simulate(slot_events(run.system, setup, *drawn).batch)
-            deepest_hz = np.sort(np.append(deepest_hz, outcome.losses()[:, :, 0].max(axis=1)))[
-                -hits - 1 :
-            ]
+            outcome = SlotOutcome.simulate(
+                slot_events(run.system, setup, *drawn).batch, case.spec.security
+            )
+            deepest_hz = np.sort(
+                np.append(deepest_hz, outcome.losses(case.spec.security)[:, :, 0].max(axis=1))
+            )[-hits - 1 :]
     low, high = binomial_bounds(np.array(hits), total, 0.025)
     print(
         f"brute force: {hits} of {total:,} pass {deepest_hz[0]:.4f} Hz, so {low:.2e} to {high:.2e}"

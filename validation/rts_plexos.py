@@ -41,7 +41,9 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as scratch:
         testbed.import_case(root, scratch, date=FIRST, until=LAST)
         settings = {"dispatch.security": "none", "day.slot_minutes": 60, "replay.traced_events": 0}
-        case = testbed.load_case(scratch, settings | {"uncertainty.history": []})
+        case = testbed.load_case(
+            scratch, settings | {"uncertainty.history": [], "dispatch.gap": 0.005}
+        )
         names = [unit.name for unit in case.spec.units]
         for network in ("noTX", "allTX"):
             cost, output = (

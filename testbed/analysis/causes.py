@@ -57,11 +57,11 @@ def findings(run: RunFile, slot: int, outcome: SlotOutcome) -> Iterator[Finding]
             ),
         )
         *without, with_inertia, with_reserve = (
-            SlotOutcome.simulate(variant).severity(limits)[:, z]
+            SlotOutcome.simulate(variant, limits).severity(limits)[:, z]
             for variant in (*triggers.values(), *stronger)
         )
         trigger = int(np.argmin(np.mean(without, axis=1)))
-        furthest = (outcome.losses()[violated[:, z], z] / limit_values(limits)).argmax(axis=1)
+        furthest = (outcome.losses(limits)[violated[:, z], z] / limit_values(limits)).argmax(axis=1)
         indicator = INDICATORS[int(furthest.mean() > 0.5)]
         weakness = "low inertia" if with_inertia.mean() < with_reserve.mean() else "low reserve"
         if indicator == "nadir" and _exhausted(batch, int(z)).mean() > 0.5:

@@ -57,7 +57,10 @@ class _Slot:
     def outcome(self, rows: Ints, added: Floats) -> SlotOutcome:
         """These logged days with [row, lever] support added."""
         parts = np.array_split(np.arange(len(rows)), -(-len(rows) // _EVENTS_PER_CALL))
-        outcomes = [SlotOutcome.simulate(self._batch(rows[part], added[part])) for part in parts]
+        outcomes = [
+            SlotOutcome.simulate(self._batch(rows[part], added[part]), self.risk.limits)
+            for part in parts
+        ]
         return SlotOutcome(
             *map(np.concatenate, zip(*(vars(o).values() for o in outcomes), strict=True))
         )
@@ -90,7 +93,9 @@ class _Slot:
     def roughly_enough(self, added: Floats) -> Bools:
         """For [option, lever] additions, whether the thinned tail's CVaRs are within the limits."""
         rows = self.tail[self.stride // 2 :: self.stride]
-        losses = self.outcome(rows.repeat(len(added)), np.tile(added, (len(rows), 1))).losses()
+        losses = self.outcome(rows.repeat(len(added)), np.tile(added, (len(rows), 1))).losses(
+            self.risk.limits
+        )
         limits = self.risk.limits
         found = cvar(
             losses.reshape(len(rows), len(added), -1, 2),

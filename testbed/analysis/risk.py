@@ -1,7 +1,7 @@
 """The risk in each slot and region, and the rule that calls it secure."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal
 
@@ -11,9 +11,8 @@ from testbed.analysis.statistics import binomial_bounds, least_trials, student_f
 from testbed.arrays import Bools, Floats, Ints
 from testbed.case.settings import Security
 from testbed.dynamics.batch import EventBatch, depth_hz
-from testbed.dynamics.simulator import simulate
+from testbed.dynamics.finishing import severity, simulate_to_the_end
 from testbed.record.reading import RunFile
-from testbed.replay.limits import severity
 from testbed.uncertainty.risk import cvar, tail_size
 
 Answer = Literal["secure", "not secure", "too few samples to tell"]
@@ -36,13 +35,15 @@ class SlotOutcome:
         return cls(*(run.slot(name, slot) for name in ("nadir_hz", "settled_hz", "rocof_hz_per_s")))
 
     @classmethod
-    def simulate(cls, batch: EventBatch) -> "SlotOutcome":
-        found = simulate(batch)
+    def simulate(cls, batch: EventBatch, limits: Security) -> "SlotOutcome":
+        found = simulate_to_the_end(batch, limits)
         return cls(found.nadir_hz, found.settled_hz, found.rocof_hz_per_s)
 
-    def losses(self) -> Floats:
+    def losses(self, limits: Security) -> Floats:
         """Depth and steepness as magnitudes, [sample, region, indicator]."""
-        return np.stack([depth_hz(self.nadir_hz, self.settled_hz), -self.rocof_hz_per_s], axis=-1)
+        return np.stack(
+            [depth_hz(limits, self.nadir_hz, self.settled_hz), -self.rocof_hz_per_s], axis=-1
+        )
 
     def severity(self, limits: Security) -> Floats:
         return severity(limits, self.nadir_hz, self.settled_hz, self.rocof_hz_per_s)
@@ -56,12 +57,14 @@ def limit_values(limits: Security) -> Floats:
 @dataclass(frozen=True, eq=False)
 class Risk:
     limits: Security
+    ceilings: Floats  # [indicator]
     samples: int
-    tests: int  # slots times regions: the family that the confidence is shared over
+    tests: int  # the family that the confidence is shared over
     looks: int  # how often the run could have stopped; the confidence is shared over those too
     violations: Ints  # [slot, region], of either limit
     cvar: Floats  # [slot, region, indicator]
     cvar_error: Floats  # [slot, region, indicator]
+    ties: "Risk | None" = None  # the same for the rated ties, whose one indicator is their loading
 
     @property
     def risk_per_test(self) -> float:
@@ -80,8 +83,8 @@ class Risk:
     def cvar_too_high(self) -> Bools:
         """Significantly above its limit, [slot, region]."""
         tail = tail_size(self.samples, self.limits.beta)
-        factor = student_factor(tail, self.risk_per_test / len(INDICATORS))
-        above = self.cvar - factor * self.cvar_error > limit_values(self.limits)
+        factor = student_factor(tail, self.risk_per_test / len(self.ceilings))
+        above = self.cvar - factor * self.cvar_error > self.ceilings
         return np.asarray(above.any(axis=-1) & (tail >= _LEAST_TAIL))
 
     @cached_property
@@ -93,43 +96,62 @@ class Risk:
     def secure(self) -> Bools:
         """Shown to hold both limits, [slot, region]."""
         testable = tail_size(self.samples, self.limits.beta) >= _LEAST_TAIL
-        cvar_holds = (
-            ~self.cvar_too_high if testable else (self.cvar <= limit_values(self.limits)).all(-1)
-        )
+        cvar_holds = ~self.cvar_too_high if testable else (self.cvar <= self.ceilings).all(-1)
         return (self.probability_bounds[1] <= 1 - self.limits.beta) & cvar_holds
 
     @property
     def within_limits(self) -> bool:
         """Every CVaR is within its limit, and all is secure if there are days enough to show it."""
         provable = self.samples >= least_trials(1 - self.limits.beta, self.risk_per_test)
-        return bool(
-            (self.cvar <= limit_values(self.limits)).all() and (self.secure.all() or not provable)
-        )
+        return bool((self.cvar <= self.ceilings).all() and (self.secure.all() or not provable))
 
     @property
     def answer(self) -> Answer:
-        if self.insecure.any():
+        parts = [self, self.ties] if self.ties else [self]
+        if any(part.insecure.any() for part in parts):
             return "not secure"
-        return "secure" if self.secure.all() else "too few samples to tell"
+        return "secure" if all(part.secure.all() for part in parts) else "too few samples to tell"
 
 
 def measure_risk(
     outcomes: Iterable[SlotOutcome], limits: Security, tests: int, looks: int = 1, samples: int = 0
 ) -> Risk:
     """The outcomes may be only the worst part of a larger number of `samples`."""
+    losses = (outcome.losses(limits) for outcome in outcomes)
+    return _measure(losses, limit_values(limits), limits, tests, looks, samples)
+
+
+def _measure(
+    slots: Iterable[Floats],
+    ceilings: Floats,
+    limits: Security,
+    tests: int,
+    looks: int,
+    samples: int,
+) -> Risk:
     violations, risks = [], []
-    for outcome in outcomes:
-        violations.append((outcome.severity(limits) > 1).sum(axis=0))
-        samples = samples or len(outcome.nadir_hz)
-        risks.append(cvar(outcome.losses(), limits.beta, samples))
+    for losses in slots:
+        violations.append((~(losses / ceilings <= 1).all(axis=-1)).sum(axis=0))  # NaN is never safe
+        samples = samples or len(losses)
+        risks.append(cvar(losses, limits.beta, samples))
     values, errors = (np.array(part) for part in zip(*risks, strict=True))
-    return Risk(limits, samples, tests, looks, np.array(violations), values, errors)
+    return Risk(limits, ceilings, samples, tests, looks, np.array(violations), values, errors)
+
+
+def tie_loading(run: RunFile, slot: int) -> Floats:
+    """Each rated tie's settled flow over what is in service of its rating, [sample, rated tie]."""
+    setup, rated = run.setups[slot], np.isfinite(run.case.emergency_rating_mw)
+    flow_mw = (setup.flow_mw + run.slot("settled_flow_mw", slot))[:, rated]
+    rating_mw = run.case.emergency_rating_mw[rated] * np.array(setup.tie_fraction)[rated]
+    return np.abs(flow_mw) / np.where(rating_mw > 0, rating_mw, np.inf)
 
 
 def run_risk(run: RunFile) -> Risk:
-    case = run.case
     run.require_samples()
+    case, limits, looks = run.case, run.case.spec.security, run.days.looks
     outcomes = (SlotOutcome.read(run, slot) for slot in range(case.slots))
-    return measure_risk(
-        outcomes, case.spec.security, case.slots * len(case.region_names), run.days.looks
-    )
+    risk = measure_risk(outcomes, limits, case.tests, looks)
+    if not np.isfinite(case.emergency_rating_mw).any():
+        return risk
+    loadings = (tie_loading(run, slot)[..., None] for slot in range(case.slots))
+    return replace(risk, ties=_measure(loadings, np.ones(1), limits, case.tests, looks, 0))

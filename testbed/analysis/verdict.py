@@ -1,12 +1,13 @@
 """The answer to the planner's question, with the figures that stand behind it."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import numpy as np
 
 from testbed.analysis.risk import Answer, Risk, SlotOutcome, limit_values, run_risk
 from testbed.analysis.statistics import Estimate, least_trials, pooled_rate
+from testbed.arrays import Bools
 from testbed.case.base import Record
 from testbed.case.schedule import Plan
 from testbed.record.reading import RunFile, open_run
@@ -22,6 +23,7 @@ class Cost(Record):
     energy_cost: float
     commitment_cost: float
     reserve_cost: float
+    security_rows: int
 
     @classmethod
     def of(cls, plan: Plan) -> "Cost":
@@ -34,6 +36,15 @@ class RegionSummary(Record):
     nadir_cvar_hz: float  # the largest of any slot, as a magnitude
     rocof_cvar_hz_per_s: float
     surrogate_nadir_mae_hz: float | None
+
+
+class TieSummary(Record):
+    """In the slot where each is highest."""
+
+    emergency_rating_mw: float
+    overload_probability: float
+    highest_slot_bound: float
+    loading_cvar: float  # of the settled flow, as a share of the rating
 
 
 class WorstSlot(Record):
@@ -56,6 +67,7 @@ class Verdict(Cost):
     nadir_limit_hz: float
     rocof_limit_hz_per_s: float
     regions: dict[str, RegionSummary]
+    ties: dict[str, TieSummary]  # those with an emergency rating
     worst_slot: WorstSlot
     insecure_slots: tuple[int, ...]
     surrogate_false_safe_events: int
@@ -112,8 +124,9 @@ def judge(run: RunFile, risk: Risk) -> Verdict:
         samples=run.samples,
         seed=run.days.seed,
         regions=regions,
+        ties=dict(_ties(run, risk.ties)) if risk.ties else {},
         worst_slot=_worst_slot(run, risk),
-        insecure_slots=tuple(np.flatnonzero(risk.insecure.any(axis=1))),
+        insecure_slots=tuple(np.flatnonzero(_in_any(risk, lambda part: part.insecure))),
         surrogate_false_safe_events=false_safe,
         surrogate_out_of_range_events=outside,
         unfinished_events=unfinished,
@@ -121,6 +134,23 @@ def judge(run: RunFile, risk: Risk) -> Verdict:
         unserved_mwh=unserved_mwh,
         notes=tuple(_notes(run, unfinished, shedding, unserved_mwh)),
     )
+
+
+def _in_any(risk: Risk, mark: Callable[[Risk], Bools]) -> Bools:
+    """The slots in which a region or a rated tie is marked."""
+    return np.asarray(np.hstack([mark(part) for part in (risk, risk.ties) if part]).any(axis=1))
+
+
+def _ties(run: RunFile, risk: Risk) -> Iterator[tuple[str, TieSummary]]:
+    rating_mw = run.case.emergency_rating_mw
+    for k, index in enumerate(np.flatnonzero(np.isfinite(rating_mw))):
+        summary = TieSummary(
+            emergency_rating_mw=rating_mw[index],
+            overload_probability=risk.violations[:, k].max() / risk.samples,
+            highest_slot_bound=risk.probability_bounds[1][:, k].max(),
+            loading_cvar=risk.cvar[:, k].max(),
+        )
+        yield run.case.spec.ties[index].name, summary
 
 
 def _worst_slot(run: RunFile, risk: Risk) -> WorstSlot:
@@ -149,15 +179,17 @@ def _reason(risk: Risk) -> str:
             "CVaR is significantly above its limit."
         )
     if risk.answer == "not secure":
-        often = (risk.probability_bounds[0] > 1 - risk.limits.beta).any(axis=1).sum()
+        often = _in_any(risk, lambda part: part.probability_bounds[0] > 1 - risk.limits.beta).sum()
+        deep = _in_any(risk, lambda part: part.cvar_too_high).sum()
         return (
             f"The chance of a violation is above {allowed} in {often} of {slots} slots, and a "
-            f"CVaR is significantly above its limit in {risk.cvar_too_high.any(axis=1).sum()}."
+            f"CVaR is significantly above its limit in {deep}."
         )
     least = least_trials(1 - risk.limits.beta, risk.risk_per_test)
     advice = f"at least {least:,}, and likely ten times that" if risk.samples < least else "more"
     return (
-        f"{(~risk.secure).any(axis=1).sum()} of {slots} slots are shown neither secure nor "
+        f"{_in_any(risk, lambda part: ~part.secure).sum()} of {slots} slots are shown neither "
+        "secure nor "
         f"insecure. Replay {advice} days."
     )
 
@@ -174,8 +206,14 @@ def _notes(run: RunFile, unfinished: int, shedding: int, unserved_mwh: float) ->
         yield f"Load was shed on under-frequency in {shedding:,} events."
     if unserved_mwh:
         yield f"{unserved_mwh:,.1f} MWh of load was not served. The verdict is on frequency alone."
+    lent = (run.days.errors or run.study.errors).lent_regions
+    exposed = zip(run.case.region_names, run.case.region_capacity_mw, strict=True)
+    if exempt := [
+        name for name, mw in exposed if mw and name not in lent and not run.days.measured
+    ]:
+        yield f"No forecast error is modelled for the renewables of {', '.join(exempt)}."
     if unfinished:
         yield (
-            f"In {unfinished:,} events the nadir was not reached within "
-            f"{run.case.spec.security.duration_s:g} s. They are judged by where they would settle."
+            f"In {unfinished:,} events frequency was still falling when the simulation ended. They "
+            "are judged by where they would settle."
         )

@@ -8,8 +8,8 @@ from testbed.analysis.risk import INDICATORS, Risk, SlotOutcome, limit_values
 from testbed.analysis.statistics import Estimate, binomial_bounds, mean_estimate, student_factor
 from testbed.arrays import Bools
 from testbed.case.base import Record
+from testbed.dynamics.finishing import severity
 from testbed.record.reading import RunFile
-from testbed.replay.limits import severity
 from testbed.uncertainty.risk import tail_size
 
 
@@ -51,7 +51,7 @@ class Missed(Record):
 
 def slot_risks(run: RunFile, risk: Risk, slot: int, outcome: SlotOutcome) -> Iterator[SlotRisk]:
     """Each interval holds by itself; only the verdict allows for their number."""
-    losses, limits = outcome.losses(), limit_values(risk.limits)
+    losses, limits = outcome.losses(risk.limits), limit_values(risk.limits)
     factor = student_factor(tail_size(run.samples, risk.limits.beta), risk.pointwise_risk)
     for z, i in np.ndindex(losses.shape[1:]):
         excess = losses[:, z, i].astype(float) - limits[i]

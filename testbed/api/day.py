@@ -4,8 +4,10 @@ import logging
 
 from testbed.analysis.verdict import Cost, Verdict, verdict_of
 from testbed.api.errors import case_errors
+from testbed.api.physics import with_slot_ties
 from testbed.case.model import Case
 from testbed.dispatch.day import plan_day
+from testbed.dispatch.security.interface import MethodFactory
 from testbed.errors import require_within
 from testbed.files import PathLike, Paths, check_output
 from testbed.readers.case import as_case, case_files
@@ -21,17 +23,23 @@ log = logging.getLogger(__name__)
 
 
 def dispatch_day(
-    case: Case | PathLike, out: PathLike, *, seed: int = 0, errors: Paths | None = None
+    case: Case | PathLike,
+    out: PathLike,
+    *,
+    seed: int = 0,
+    errors: Paths | None = None,
+    method: MethodFactory | None = None,
 ) -> Cost:
     """Find the day's cheapest secure schedule, and write it to the NetCDF file `out`.
 
     `errors` is a measured history that replaces the case's own. Raises `NoScheduleError`, naming
-    the slot, region and shortfall, if the day is impossible.
+    the slot, region and shortfall, if the day is impossible. `method` makes a `SecurityMethod` of
+    your own, in place of `dispatch.method`.
     """
     case = as_case(case)
     path = check_output(out, errors, *case_files(case))
-    study = _study(case, seed, errors)
-    write_schedule(path, study, undisturbed_course(case, study.plan.schedule))
+    study = _study(case, seed, errors, method)
+    write_schedule(path, study, undisturbed_course(study.case, study.plan.schedule))
     return Cost.of(study.plan)
 
 
@@ -42,19 +50,21 @@ def run_day(
     samples: int | None = None,
     seed: int = 0,
     errors: Paths | None = None,
+    method: MethodFactory | None = None,
 ) -> Verdict:
     """Dispatch as `dispatch_day` does, replay `samples` days, log them to `out`, and judge them."""
     case = as_case(case)
     path = check_output(out, errors, *case_files(case))
     samples = case.spec.replay.samples if samples is None else samples
     require_within("samples", samples, 1, MOST_DAYS)
-    study, days = _study(case, seed, errors), Days(seed=seed)
+    study, days = _study(case, seed, errors, method), Days(seed=seed)
     write_run(path, study, days, replay_in_turn(study, days, samples, days_per_batch(case)))
     return verdict_of(path)
 
 
-def _study(case: Case, seed: int, history: Paths | None) -> Study:
+def _study(case: Case, seed: int, history: Paths | None, method: MethodFactory | None) -> Study:
     check_seed(seed)
     errors = case_errors(case, history)
+    case = with_slot_ties(case)
     surrogate = find_surrogate(case)
-    return Study(case, errors, surrogate, plan_day(case, errors, surrogate, seed), seed)
+    return Study(case, errors, surrogate, plan_day(case, errors, surrogate, seed, method), seed)

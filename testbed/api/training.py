@@ -5,6 +5,7 @@ from importlib.util import find_spec
 from pathlib import Path
 
 from testbed.api.errors import case_errors
+from testbed.api.physics import with_slot_ties
 from testbed.case.model import Case
 from testbed.dynamics.system import System
 from testbed.errors import InputError
@@ -31,10 +32,8 @@ def train_surrogate(
     """
     case = as_case(case)
     check_seed(seed)
-    if not (find_spec("torch") and find_spec("onnx")):
-        raise InputError(
-            "training needs torch and onnx. Install this package with its `train` extra"
-        )
+    if not (find_spec("torch")):
+        raise InputError("training needs torch. Install this package with its `train` extra")
     path = own_model_path(case) if out is None else Path(out)
     if out is None:
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -42,7 +41,7 @@ def train_surrogate(
 
     from testbed.surrogate.training import train
 
-    system, fitted = System(case), case_errors(case, errors)
+    system, fitted = System(with_slot_ties(case)), case_errors(case, errors)
     log.info("simulating %s training events", f"{case.spec.surrogate.events:,}")
     surrogate = train(system, build_training_set(system, fitted, seed), seed)
     save_surrogate(surrogate, path)

@@ -15,9 +15,8 @@ from scipy.special import logsumexp, ndtri
 from testbed.analysis.statistics import Estimate
 from testbed.arrays import Floats
 from testbed.case.base import Record
-from testbed.dynamics.simulator import simulate
+from testbed.dynamics.finishing import severity, simulate_to_the_end
 from testbed.dynamics.system import System
-from testbed.replay.limits import severity
 from testbed.replay.setup import SlotSetup, slot_errors, slot_events
 from testbed.uncertainty.sampling import CaseErrors, days_from_normals
 
@@ -69,7 +68,9 @@ class SlotProbe:
         drawn = slot_errors(
             case, self.setup, days.error_mw[:, -1], days.step_mw[:, -1], self.error_scale
         )
-        found = simulate(slot_events(self.system, self.setup, *drawn).batch)
+        found = simulate_to_the_end(
+            slot_events(self.system, self.setup, *drawn).batch, case.spec.security
+        )
         worst = severity(case.spec.security, found.nadir_hz, found.settled_hz, found.rocof_hz_per_s)
         return worst.max(axis=1) if self.region is None else worst[:, self.region]
 

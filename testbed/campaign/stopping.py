@@ -9,7 +9,7 @@ import numpy as np
 from testbed.analysis.statistics import binomial_bounds
 from testbed.campaign.parts import Values
 from testbed.case.model import Case
-from testbed.replay.limits import severity
+from testbed.dynamics.finishing import severity
 
 _FIRST_LOOK = 512
 
@@ -26,7 +26,7 @@ class Tally:
     def __init__(self, case: Case, looks: int) -> None:
         self._limits = case.spec.security
         self._violations = np.zeros((case.slots, len(case.region_names)), dtype=int)
-        self._risk = (1 - self._limits.confidence) / (self._violations.size * looks)
+        self._risk = (1 - self._limits.confidence) / (case.tests * looks)
         self.samples = 0
 
     def add(self, values: Values) -> None:

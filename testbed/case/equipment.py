@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from testbed.case.base import Fraction, Name, NonNegative, Number, Positive, Record
+from testbed.case.base import Count, Fraction, Name, NonNegative, Number, Positive, Record
 
 # Shorter time constants would make the simulator's step impractically small.
 SHORTEST_LAG_S = 0.001
@@ -33,6 +33,8 @@ class Tie(Record):
     """The region that it enters."""
     limit_mw: NonNegative
     """Largest scheduled flow, either way."""
+    emergency_rating_mw: Positive | None = None
+    """Largest settled flow after a disturbance. With one, the tie is held to it and judged."""
     synchronizing_mw_per_rad: Number
     """Extra flow for each radian between the two regions' rotor angles; 0 for a DC link."""
 
@@ -64,6 +66,11 @@ class Response(ResponseShape):
     full_activation_hz: Positive = 0.5
     """Deviation beyond the deadband at which the whole reserve is called."""
 
+    def first_order(self) -> "Response":
+        """One lag with the same mean delay."""
+        lag_s = self.lag_s + max(self.reheat_s - self.lead_s, 0)
+        return Response(lag_s=lag_s, full_activation_hz=self.full_activation_hz)
+
 
 class Resource(Record):
     name: Name
@@ -81,6 +88,8 @@ class Resource(Record):
 
 
 class Unit(Resource):
+    bus: Count | None = None
+    """Its bus in the `[network]`."""
     min_output_mw: NonNegative = 0.0
     """Least output while committed."""
     max_output_mw: Positive

@@ -28,6 +28,8 @@ class CaseSpec(Record):
     day: settings.Day
     contingency: settings.Contingency
     security: settings.Security = settings.Security()
+    physics: settings.Physics = settings.Physics()
+    network: settings.Network | None = None
     uncertainty: settings.Uncertainty = settings.Uncertainty()
     dispatch: settings.Dispatch = settings.Dispatch()
     replay: settings.Replay = settings.Replay()
@@ -50,6 +52,7 @@ class Series(NamedTuple):
     forecast_mw: Floats  # [slot, plant]
     plant_min_mw: Floats  # [slot, plant]
     spinning_reserve_mw: Floats  # [slot], required of the units together
+    tie_factor: Floats  # [slot, tie] on the stated coefficients; no columns where those hold
 
 
 @dataclass(frozen=True, eq=False)
@@ -139,6 +142,21 @@ class Case:
         return np.array([plant.capacity_mw for plant in self.spec.renewables]) @ self.exposure
 
     @cached_property
+    def emergency_rating_mw(self) -> Floats:
+        """[tie]; infinite where there is none, as on a tie that only couples."""
+        fraction = self.spec.security.emergency_rating_fraction or 0
+        return np.array(
+            [tie.emergency_rating_mw or fraction * tie.limit_mw or np.inf for tie in self.spec.ties]
+        )
+
+    @cached_property
+    def tests(self) -> int:
+        """How many claims a verdict makes: each region and each rated tie, in every slot."""
+        return self.slots * (
+            len(self.region_names) + int(np.isfinite(self.emergency_rating_mw).sum())
+        )
+
+    @cached_property
     def survives(self) -> Bools:
         """False for the unit that is the contingency, [resource]."""
         return np.array([r.name != self.spec.contingency.unit for r in self.spec.resources])
@@ -149,10 +167,10 @@ class Case:
         contingency = self.spec.contingency
         region = self.region_names.index(contingency.region)
         loss_mw = np.zeros(len(self.region_names))
-        if contingency.unit:
-            loss_mw[region] = self.spec.units[self.survives.argmin()].max_output_mw
-        elif contingency.peak_load_fraction is None:
+        if contingency.size_mw is not None:
             loss_mw[region] = contingency.size_mw
+        elif contingency.peak_load_fraction is None:
+            loss_mw[region] = self.spec.units[self.survives.argmin()].max_output_mw
         else:
             loss_mw[region] = contingency.peak_load_fraction * self.load_mw[:, region].max()
         return loss_mw

@@ -41,6 +41,7 @@ class Plan:
     energy_cost: float
     commitment_cost: float
     reserve_cost: float
+    security_rows: int = 0  # the constraints that security added to the model
 
     @property
     def total_cost(self) -> float:

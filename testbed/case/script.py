@@ -165,7 +165,7 @@ class Script(Record):
     description: str = ""
     """Free text."""
     contingency: bool = True
-    """`false` switches the design contingency off all day."""
+    """`false` switches the design contingency off, except under a `set_contingency`."""
     event: tuple[SerializeAsAny[Incident], ...] = ()
     shedding: tuple[SheddingStage, ...] = ()
     redispatch: Redispatch | None = None

@@ -35,7 +35,9 @@ Files = Annotated[tuple[str, ...], BeforeValidator(_listed)]
 class FileOptions(Record):
     timezone: Zone | None = None
     """Zone of the table's times, where they carry no UTC offset."""
-    date_order: Literal["day-first", "month-first"] | None = None
+    time_column: Name | None = None
+    """Which column is the time, where there are several."""
+    date_order: Literal["day-first", "month-first", "year-first"] | None = None
     """Settles dates such as 01/02/2025."""
     decimal: Literal["point", "comma"] | None = None
     """Settles numbers such as 1,234."""
@@ -76,12 +78,35 @@ class Security(Record):
     """Deepest allowed fall, as a positive magnitude."""
     rocof_limit_hz_per_s: Positive = 0.5
     """Steepest allowed fall, as a positive magnitude."""
+    settled_limit_hz: Positive | None = None
+    """Deepest allowed settled fall, if it is tighter than the nadir's."""
+    emergency_rating_fraction: Positive | None = None
+    """Gives each tie this multiple of its `limit_mw` as its emergency rating."""
     rocof_window_s: NonNegative = 0.5
     """Sliding window of the RoCoF; 0 is instantaneous."""
     duration_s: Duration = 30.0
     """Simulated time after each disturbance."""
     confidence: Probability = 0.95
     """Confidence of the verdict, over all slots and regions together."""
+
+    @property
+    def settled_weight(self) -> float:
+        """Puts a settled deviation on the scale of the nadir's limit."""
+        return max(self.nadir_limit_hz / (self.settled_limit_hz or self.nadir_limit_hz), 1)
+
+
+class Physics(Record):
+    responders: Literal["stated", "first-order"] = "stated"
+    """The paper's (17) is one lag of `lag_s + reheat_s - lead_s`, without a deadband."""
+    ties: Literal["stated", "power-flow"] = "stated"
+    """The paper's (14) takes each slot's coefficients from its power flow. It needs `[network]`."""
+
+
+class Network(Record):
+    file: str
+    """A MATPOWER file, relative to the case file; or `pypower:case118`."""
+    regions: str = "regions.csv"
+    """A table with the columns `bus` and `region`."""
 
 
 class Uncertainty(FileOptions):
@@ -110,8 +135,8 @@ class Uncertainty(FileOptions):
 class Dispatch(Record):
     security: Literal["regional", "unified", "none"] = "regional"
     """Hold the limits in each region, on one centre of inertia, or not at all."""
-    method: Literal["surrogate", "simulator"] = "surrogate"
-    """What the first cuts come from. The simulator always has the last word."""
+    method: Literal["surrogate", "simulator", "big-m", "bernstein"] = "surrogate"
+    """How the limits are held. With the first two, the simulator has the last word."""
     dependence: Dependence = "vine"
     """What the dispatcher believes. The replay draws from the fitted vine regardless."""
     solver: Literal["highs", "gurobi"] = "highs"
@@ -120,8 +145,10 @@ class Dispatch(Record):
     """Relative gap at which the search stops."""
     time_limit_s: Positive = 900.0
     """After this the search stops, and the best schedule is made secure and returned."""
-    scenarios: Annotated[Count, Field(ge=20, le=200_000)] = 4000
+    scenarios: Annotated[Count, Field(ge=1, le=200_000)] = 4000
     """Scenarios a slot."""
+    embedded_scenarios: Annotated[Count, Field(ge=1)] = 4
+    """For `big-m`: the most scenarios a slot that get a copy of the network."""
     margin_standard_errors: NonNegative = 3.0
     """Room left under each limit for the sampling error of the scenarios' CVaR."""
 
@@ -149,6 +176,10 @@ class Surrogate(Record):
     batch_size: Annotated[Count, Field(ge=1)] = 512
     """Events per optimiser step."""
     learning_rate: Positive = 0.003
-    """Peak of the one-cycle schedule."""
+    """AdamW's rate, or its peak."""
+    schedule: Literal["one-cycle", "constant"] = "one-cycle"
+    """How the rate moves."""
+    decoder_weight: NonNegative = 0.1
+    """Weight of the decoder's loss, against 1 for the encoder's."""
     physics_weight: NonNegative = 0.1
     """Share of the loss that the swing-equation residual is given, gamma in (26)."""

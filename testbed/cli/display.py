@@ -98,6 +98,20 @@ def verdict(found: Verdict) -> Lines:
             for name, region in found.regions.items()
         ),
     )
+    if found.ties:
+        yield table(
+            ["Tie", "Emergency rating, MW", "Overloads in worst slot", "Its bound", "Loading CVaR"],
+            (
+                [
+                    name,
+                    number(t.emergency_rating_mw, 0),
+                    f"{t.overload_probability:.2%}",
+                    f"{t.highest_slot_bound:.2%}",
+                    f"{t.loading_cvar:.1%}",
+                ]
+                for name, t in found.ties.items()
+            ),
+        )
     worst, chance = found.worst_slot, found.worst_slot.violation_probability
     yield (
         f"Worst slot: {worst.slot} ({worst.time}), region {worst.region}, violates on "

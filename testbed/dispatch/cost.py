@@ -21,6 +21,12 @@ from testbed.case.model import Case
 from testbed.dispatch.commitment import whole_slots
 from testbed.dispatch.output import ceilings_mw
 
+_LEAST_LOST_LOAD_PER_MWH = 10_000
+_LOST_LOAD_PER_DEAREST_UNIT = 100
+# Losing all security in a slot costs as much as this share of the peak load. Then every unit is
+# started before security is given up, and security is given up before load.
+_INSECURITY_PER_PEAK_LOAD = 0.1
+
 
 class _Curve(NamedTuple):
     """Cost per hour: that at minimum output, a slope, and a rise of the slope at each bend."""
@@ -117,3 +123,11 @@ def _commitment_cost(model: ConcreteModel, case: Case) -> Any:
             if claims:
                 model.one_warmth[slot, index] = quicksum(claims) <= model.started[slot, index]
     return quicksum(terms)
+
+
+def price_the_slacks(model: ConcreteModel, case: Case) -> None:
+    dearest = max(unit.mean_cost_per_mwh for unit in case.spec.units)
+    per_mw = case.slot_h * max(_LEAST_LOST_LOAD_PER_MWH, _LOST_LOAD_PER_DEAREST_UNIT * dearest)
+    per_slot = per_mw * _INSECURITY_PER_PEAK_LOAD * case.load_mw.sum(axis=1).max()
+    imbalance_mw = quicksum(model.unserved_mw.values()) + quicksum(model.surplus_mw.values())
+    model.cost.expr += per_mw * imbalance_mw + per_slot * quicksum(model.insecurity.values())

@@ -2,6 +2,9 @@
 
 import logging
 import math
+import time
+
+import numpy as np
 
 from testbed.case.model import Case
 from testbed.case.schedule import Plan
@@ -9,11 +12,12 @@ from testbed.dispatch.audit import audit
 from testbed.dispatch.diagnosis import diagnose
 from testbed.dispatch.model import build_model
 from testbed.dispatch.search import Search
+from testbed.dispatch.security.big_m import BigM, embeddable
 from testbed.dispatch.security.cuts import Cuts
-from testbed.dispatch.security.interface import NoSecurity, SecurityMethod
-from testbed.dispatch.security.scenarios import Scenarios, by_simulator, by_surrogate
-from testbed.dynamics.system import System
-from testbed.errors import NoScheduleError
+from testbed.dispatch.security.deliverability import Deliverable
+from testbed.dispatch.security.interface import MethodFactory, SecurityMethod, SecurityProblem
+from testbed.dispatch.security.scenarios import by_bernstein, by_simulator, by_surrogate
+from testbed.errors import InputError, NoScheduleError
 from testbed.surrogate.runtime import Surrogate
 from testbed.uncertainty.model import Draws
 from testbed.uncertainty.sampling import CaseErrors, sample_days
@@ -22,38 +26,101 @@ from testbed.uncertainty.streams import Purpose
 log = logging.getLogger(__name__)
 
 
-def plan_day(case: Case, errors: CaseErrors, surrogate: Surrogate | None, seed: int) -> Plan:
+def plan_day(
+    case: Case,
+    errors: CaseErrors | None,
+    surrogate: Surrogate | None,
+    seed: int,
+    method: MethodFactory | None = None,
+) -> Plan:
     """Build the model, search for its cheapest secure schedule, and have that audited."""
-    system = System(case)
-    security: SecurityMethod = NoSecurity()
-    if case.spec.dispatch.security != "none":
-        cuts = security = cuts_for(system, believed_days(case, errors, seed), surrogate)
-        cuts.refuse_impossible_slots()
+    deadline = time.monotonic() + case.spec.dispatch.time_limit_s
+    problem = SecurityProblem(case, believed_days(case, errors, seed), surrogate)
+    security = (method or built_in_method)(problem)
+    if isinstance(security, Cuts):
+        security.refuse_impossible_slots()
     log.info("dispatching %d units over %d slots", len(case.spec.units), case.slots)
-    model = build_model(system)
-    security.build(model)
-    search = Search(case, model, security)
-    plan = search.run()
+    start = _start_for(security, deadline) if isinstance(security, BigM) else None
+    search = start_search(problem, security, deadline)
+    if start and isinstance(security, BigM):
+        system = problem.system
+        security.start_from(
+            np.hstack(
+                [
+                    start.schedule.committed @ system.unit_mws,
+                    start.schedule.all_reserve_mw @ system.pooling,
+                ]
+            )
+        )
+    plan = search.run(start)
     if plan is None:
         raise NoScheduleError(diagnose(search))
     _require_a_clean_audit(case, plan)
     return plan
 
 
-def believed_days(case: Case, errors: CaseErrors, seed: int) -> Draws:
-    """The dispatcher's scenarios."""
+def believed_days(case: Case, errors: CaseErrors | None, seed: int) -> Draws:
+    """The dispatcher's scenarios; none are needed without security."""
     settings = case.spec.dispatch
-    samples = range(settings.scenarios)
-    return sample_days(case, errors, seed, Purpose.DISPATCH, samples, settings.dependence)
+    if errors is None or settings.security == "none":
+        return Draws(*np.zeros((2, 1, *case.load_mw.shape)))
+    return sample_days(
+        case, errors, seed, Purpose.DISPATCH, range(settings.scenarios), settings.dependence
+    )
 
 
-def cuts_for(system: System, days: Draws, surrogate: Surrogate | None) -> Cuts:
-    settings = system.case.spec.dispatch
+def built_in_method(problem: SecurityProblem) -> SecurityMethod:
+    settings, surrogate = problem.case.spec.dispatch, problem.surrogate
     unified = settings.security == "unified"
+    if settings.security == "none":
+        return SecurityMethod(problem)
+    if settings.method in ("big-m", "bernstein"):
+        log.warning(
+            "the simulator does not check %s's schedule: only a replay shows if it is secure",
+            settings.method,
+        )
+    if settings.method == "bernstein":
+        return Cuts(problem, by_bernstein(problem.system), None)
+    if settings.method == "big-m":
+        if unified:
+            raise InputError(
+                "dispatch.method big-m embeds the regional surrogate, so it can't be unified"
+            )
+        return BigM(embeddable(problem))
     # The surrogate has learnt the regions' frequencies, not that of their centre of inertia.
     guided = settings.method == "surrogate" and not unified
-    guide = by_surrogate(surrogate) if surrogate and guided else None
-    return Cuts(Scenarios(system, days), by_simulator(system, unified), guide)
+    return Cuts(
+        problem,
+        by_simulator(problem.system, unified),
+        by_surrogate(surrogate) if surrogate and guided else None,
+    )
+
+
+def start_search(
+    problem: SecurityProblem, security: SecurityMethod, deadline: float, priced_slacks: bool = False
+) -> Search:
+    case = problem.case
+    if case.spec.dispatch.security != "none" and np.isfinite(case.emergency_rating_mw).any():
+        security = Deliverable(security, problem)
+    model = build_model(problem.system, priced_slacks)
+    rows = model.nconstraints()
+    security.build(model)
+    return Search(case, model, security, deadline, rows)
+
+
+def network_cuts(problem: SecurityProblem) -> Cuts:
+    """Cuts on the surrogate's word alone: the same problem that `BigM` solves exactly."""
+    if problem.surrogate is None:
+        raise InputError("this case has no surrogate")
+    return Cuts(problem, by_surrogate(problem.surrogate), None)
+
+
+def _start_for(big_m: BigM, deadline: float) -> Plan | None:
+    """A solver seldom finds any schedule of an embedded network by itself, so it is given one."""
+    try:
+        return start_search(big_m.problem, network_cuts(big_m.problem), deadline).run()
+    except NoScheduleError:
+        return None
 
 
 def _require_a_clean_audit(case: Case, plan: Plan) -> None:

@@ -6,7 +6,7 @@ from testbed.dispatch import balance, commitment, cost, output, renewables, stor
 from testbed.dynamics.system import System
 
 
-def build_model(system: System) -> ConcreteModel:
+def build_model(system: System, priced_slacks: bool) -> ConcreteModel:
     """Everything but the security limits, which act on the variables that `support` adds."""
     case, model = system.case, ConcreteModel()
     spec = case.spec
@@ -23,4 +23,6 @@ def build_model(system: System) -> ConcreteModel:
     balance.add_balance(model, case)
     support.add_support(model, system)
     cost.add_cost(model, case)
+    if priced_slacks:
+        cost.price_the_slacks(model, case)
     return model

@@ -7,7 +7,7 @@ from itertools import repeat
 from typing import Literal, NamedTuple
 
 import numpy as np
-from pyomo.environ import ConcreteModel, value
+from pyomo.environ import ConcreteModel, Var, value
 
 from testbed.arrays import Floats
 from testbed.case.model import Case
@@ -33,19 +33,33 @@ class _Candidate(NamedTuple):
 
 
 class Search:
-    def __init__(self, case: Case, model: ConcreteModel, security: SecurityMethod) -> None:
+    def __init__(
+        self,
+        case: Case,
+        model: ConcreteModel,
+        security: SecurityMethod,
+        deadline: float,
+        plain_rows: int,
+    ) -> None:
+        """`plain_rows` is how many the model had before its security was built."""
         self.case, self.model, self.security = case, model, security
-        self._deadline = time.monotonic() + case.spec.dispatch.time_limit_s
+        self._deadline = deadline
+        self._plain_rows = plain_rows
         self.solver = Solver(model, case.spec.dispatch.solver)
         self._free = np.array([entry.bounds for entry in model.committed.values()], dtype=float).T
         self._bound = -np.inf
+        ours = model.committed, model.charging
+        variables = (v for v in model.component_objects(Var) if not any(v is own for own in ours))
+        self._switches = [entry for v in variables for entry in v.values() if entry.is_integer()]
 
     @property
     def seconds_left(self) -> float:
         return self._deadline - time.monotonic()
 
-    def run(self) -> Plan | None:
-        """The best secure schedule; None if there is none."""
+    def run(self, start: Plan | None = None) -> Plan | None:
+        """The best secure schedule; None if there is none. `start` is one that is known."""
+        if self._switches:
+            return self._run_whole(start)
         target = self.case.spec.dispatch.gap
         if not self._cut_the_relaxation():
             return None
@@ -54,7 +68,8 @@ class Search:
             if best and self._gap(best) <= target + _ROUNDING_GAP:
                 break
             self.commitment(whole=True)
-            gap = target * _SEARCH_SHARE_OF_GAP / 2**passes
+            repairs = self.model.nconstraints() > self._plain_rows
+            gap = target * (_SEARCH_SHARE_OF_GAP if repairs else 1) / 2**passes
             outcome = self.solver.solve(gap, self.seconds_left, warm=best is not None)
             if outcome.cost is None:
                 if best is None and not outcome.timed_out:
@@ -67,11 +82,46 @@ class Search:
             passes += best is not None
         best = best or self._repair(*self._free)
         if best is None:
-            raise NoScheduleError(
-                f"no schedule was found within {self.case.spec.dispatch.time_limit_s:g} s. "
-                "Raise dispatch.time_limit_s"
-            )
+            raise self._out_of_time()
         return self._labelled(best)
+
+    def _run_whole(self, start: Plan | None) -> Plan | None:
+        """A method with integers of its own gains nothing from the stages, so it is one search."""
+        best = None if start is None else _Candidate(start.total_cost, start)
+        if start:
+            for entry, on in zip(
+                self.model.committed.values(), start.schedule.committed.flat, strict=True
+            ):
+                entry.value = int(on)
+        while True:
+            outcome = self.solver.solve(
+                self.case.spec.dispatch.gap, self.seconds_left, warm=bool(start)
+            )
+            self._bound = max(self._bound, outcome.bound)
+            if outcome.cost is None:
+                break
+            if not (rows := self.security.tighten(self.model, final=True)):
+                found = self._candidate()
+                best = found if best is None or found.objective < best.objective else best
+                break
+            self.solver.add(rows)
+        if best is None and outcome.timed_out:
+            raise self._out_of_time()
+        return best and self._labelled(best)
+
+    def _out_of_time(self) -> NoScheduleError:
+        limit_s = self.case.spec.dispatch.time_limit_s
+        return NoScheduleError(
+            f"no schedule was found within {limit_s:g} s. Raise dispatch.time_limit_s"
+        )
+
+    def _candidate(self) -> _Candidate:
+        model = self.model
+        costs = (model.energy_cost, model.commitment_cost, model.reserve_cost)
+        return _Candidate(
+            value(model.cost),
+            Plan(read_schedule(model, self.case), "feasible", 1.0, *map(value, costs)),
+        )
 
     def commitment(self, whole: bool, bounds: tuple[Floats, Floats] | None = None) -> None:
         lower, upper = self._free if bounds is None else bounds
@@ -129,9 +179,7 @@ class Search:
             elif rows := self.security.tighten(model, final=True):
                 self.solver.add(rows)
             else:
-                costs = (model.energy_cost, model.commitment_cost, model.reserve_cost)
-                plan = Plan(read_schedule(model, self.case), "feasible", 1.0, *map(value, costs))
-                return _Candidate(value(model.cost), plan)
+                return self._candidate()
         return None
 
     def _storage_overlaps(self) -> bool:
@@ -141,7 +189,9 @@ class Search:
         return bool((both_mw > _WHOLE).any()) and not model.charging[0, 0].is_binary()
 
     def _gap(self, found: _Candidate) -> float:
-        return max(0.0, (found.objective - self._bound) / max(abs(found.objective), 1e-9))
+        return float(
+            np.clip((found.objective - self._bound) / max(abs(found.objective), 1e-9), 0, 1)
+        )
 
     def _labelled(self, found: _Candidate) -> Plan:
         gap = self._gap(found)
@@ -150,7 +200,12 @@ class Search:
             status = "feasible" if self.seconds_left > 0 else "time_limit"
             cause = "the time limit passed" if status == "time_limit" else "the search stalled"
             log.warning("%s: this schedule may cost up to %.2f%% too much", cause, 100 * gap)
-        return replace(found.plan, status=status, gap=gap)
+        return replace(
+            found.plan,
+            status=status,
+            gap=gap,
+            security_rows=self.model.nconstraints() - self._plain_rows,
+        )
 
     def open_slacks(self) -> None:
         model = self.model

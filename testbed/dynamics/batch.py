@@ -1,6 +1,6 @@
 """Events in bulk, and what the simulator finds in them."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Self
 
@@ -9,6 +9,7 @@ from scipy.sparse.csgraph import connected_components
 
 from testbed.arrays import Bools, Floats, Ints
 from testbed.case.equipment import ResponseShape
+from testbed.case.settings import Security
 
 # The simulator's stated accuracy. A deviation this near its settled value has arrived.
 ACCURACY_HZ = 0.0005
@@ -57,14 +58,24 @@ class EventBatch:
     down_mw: Floats  # [event, responder]
     # [event, switch] or one row for all events; a deficit is positive, so shedding is negative
     switch_mw: Floats = field(default_factory=lambda: np.zeros((1, 0)))
+    # [event, tie] on the structure's coefficients; no columns where those hold for all
+    tie_factor: Floats = field(default_factory=lambda: np.zeros((1, 0)))
+
+    @cached_property
+    def synchronizing_mw_per_rad(self) -> Floats:
+        """[event, tie]"""
+        stated = self.structure.synchronizing_mw_per_rad
+        varied = stated * self.tie_factor if self.tie_factor.size else stated
+        return np.broadcast_to(varied, (len(self), len(stated)))
 
     def __len__(self) -> int:
         return len(self.disturbance_mw)
 
     def subset(self, events: Ints) -> Self:
-        arrays = {name: value for name, value in vars(self).items() if name != "structure"}
-        arrays["switch_mw"] = np.broadcast_to(self.switch_mw, (len(self), self.switch_mw.shape[1]))
-        return replace(self, **{name: array[events] for name, array in arrays.items()})
+        arrays = (getattr(self, each.name) for each in fields(self)[1:])
+        return type(self)(
+            self.structure, *(np.broadcast_to(a, (len(self), a.shape[1]))[events] for a in arrays)
+        )
 
     def unified(self) -> Self:
         """The same events with all regions merged into one centre of inertia."""
@@ -79,6 +90,7 @@ class EventBatch:
         return replace(
             self,
             structure=structure,
+            tie_factor=self.tie_factor[:, :0],
             kinetic_energy_mws=self.kinetic_energy_mws.sum(axis=1, keepdims=True),
             damping_mw_per_hz=self.damping_mw_per_hz.sum(axis=1, keepdims=True),
             disturbance_mw=self.disturbance_mw.sum(axis=1, keepdims=True),
@@ -101,6 +113,7 @@ class Indicators:
     peak_flow_mw: Floats  # [event, tie], largest change of flow either way
     coi_nadir_hz: Floats  # [event], of the centre of inertia
     coi_rocof_hz_per_s: Floats  # [event]
+    coi_falling: Bools  # [event], it ends at its lowest and has not settled
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,6 +124,9 @@ class Traces:
     flow_mw: Floats  # [event, time, tie], change of flow
 
 
-def depth_hz(nadir_hz: Floats, settled_hz: Floats) -> Floats:
-    """How far frequency falls, counting a fall that goes on after the simulated time."""
-    return -np.minimum(nadir_hz, settled_hz)
+def depth_hz(limits: Security, nadir_hz: Floats, settled_hz: Floats) -> Floats:
+    """How far frequency falls, counting a fall that goes on after the simulated time.
+
+    A settled deviation with a limit of its own is scaled, so that the nadir's limit serves both.
+    """
+    return -np.minimum(nadir_hz, settled_hz * limits.settled_weight)

@@ -126,7 +126,7 @@ def to_batch(event: Event) -> EventBatch:
 def from_batch(batch: EventBatch, regions: Sequence[str], responders: Sequence[str]) -> Event:
     """The first event of a batch, with these names."""
     structure = batch.structure
-    ties = zip(structure.tie_ends, structure.synchronizing_mw_per_rad, strict=True)
+    ties = zip(structure.tie_ends, batch.synchronizing_mw_per_rad[0], strict=True)
     switches = list(zip(structure.switches, batch.switch_mw[0], strict=True))
     return Event(
         nominal_hz=structure.nominal_hz,

@@ -29,8 +29,8 @@ TURBINE, GAIN, UP, DOWN, OUTPUT = 3, 6, 7, 8, 9
 RESPONDER_FIELDS = 10
 
 # Fields of a tie.
-LAST_FLOW, LAST_FLOW_RATE, FLOW_RATE, PEAK_FLOW = range(3, 7)
-TIE_FIELDS = 7
+LAST_FLOW, LAST_FLOW_RATE, FLOW_RATE, PEAK_FLOW, STIFFNESS = range(3, 8)
+TIE_FIELDS = 8
 
 # Fields of a switch: a later step of power, at a set time or on under-frequency.
 SIZE, DUE = 0, 1
@@ -48,7 +48,6 @@ class Layout(NamedTuple):
     islands: int
     island: Ints  # [region]
     tie_ends: Ints  # [tie, 2]
-    tie_mw_per_hz_s: Floats  # [tie], 2 pi T
     responder_region: Ints  # [responder]
     per_lag: Floats  # [responder]
     per_reheat: Floats  # [responder], 0 without a turbine
@@ -129,7 +128,7 @@ def _stage(layout: Layout, work: Work, stage: int, step_s: float) -> None:
         flow = load(ties, k, NOW)
         store(regions, a, EXPORT, load(regions, a, EXPORT) + flow)
         store(regions, b, EXPORT, load(regions, b, EXPORT) - flow)
-        rate = (load(regions, a, NOW) - load(regions, b, NOW)) * layout.tie_mw_per_hz_s[k]
+        rate = (load(regions, a, NOW) - load(regions, b, NOW)) * load(ties, k, STIFFNESS)
         store(ties, k, FLOW_RATE, rate)
         store(ties, k, NOW, _next(ties, k, 0, rate, stage, step_s))
 
@@ -349,16 +348,16 @@ def integrate(
     layout: Layout,
     clock: Clock,
     work: Work,
-    given: tuple[Floats, Floats, Floats],
+    given: tuple[Floats, Floats, Floats, Floats],
     found: tuple[Floats, Floats, Floats],
 ) -> None:
     """Simulate blocks of events. Each array of `given` and `found` has a leading block axis.
 
-    Given are the regions' GIVEN_REGION_FIELDS, the responders' GAIN to DOWN (a negative number)
-    and the switches' SIZE. Found are the regions' fields from NADIR on, the ties' PEAK_FLOW, and
-    a [step, signal, LANES] trace unless that array has no steps.
+    Given are the regions' GIVEN_REGION_FIELDS, the responders' GAIN to DOWN (a negative number),
+    the ties' STIFFNESS (2 pi T) and the switches' SIZE. Found are the regions' fields from NADIR
+    on, the ties' PEAK_FLOW, and a [step, signal, LANES] trace unless that array has no steps.
     """
-    regions, responders, switches = given
+    regions, responders, ties, switches = given
     indicators, peak_flows, traces = found
     for block in range(len(regions)):
         _clear(work.regions)
@@ -370,6 +369,8 @@ def integrate(
         for r in range(len(layout.responder_region)):
             for field in range(GAIN, OUTPUT):
                 store(work.responders, r, field, load(responders[block], r, field - GAIN))
+        for k in range(len(layout.tie_ends)):
+            store(work.ties, k, STIFFNESS, load(ties[block], k, 0))
         for s in range(len(layout.switch_region)):
             store(work.switches, s, SIZE, load(switches[block], s, 0))
             timed = layout.switch_below_hz[s] == 0

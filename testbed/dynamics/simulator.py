@@ -29,9 +29,13 @@ def simulate(batch: EventBatch) -> Indicators:
     found = _simulate(replace(batch, structure=plain, switch_mw=np.zeros((1, 0))))
     near = [found.nadir_hz[:, switch.region] < ACCURACY_HZ - switch.below_hz for switch in switches]
     if len(reaching := np.flatnonzero(np.any(near, axis=0))):
-        for name, values in vars(_simulate(batch.subset(reaching))).items():
-            getattr(found, name)[reaching] = values
+        overwrite(found, reaching, _simulate(batch.subset(reaching)))
     return found
+
+
+def overwrite(found: Indicators, events: Ints, better: Indicators) -> None:
+    for name, values in vars(better).items():
+        getattr(found, name)[events] = values
 
 
 def _simulate(batch: EventBatch) -> Indicators:
@@ -48,7 +52,9 @@ def _simulate(batch: EventBatch) -> Indicators:
         return found[:, :-1, field - kernel.NADIR]
 
     nadir_hz, settled_hz = regional(kernel.NADIR), regional(kernel.SETTLED)
-    at_the_end = regional(kernel.NADIR_TIME) >= np.float32(structure.duration_s * (1 - 1e-6))
+    end_s = np.float32(structure.duration_s * (1 - 1e-6))
+    lowest_at_the_end = found[:, :, kernel.NADIR_TIME - kernel.NADIR] >= end_s
+    at_the_end, coi_hz = lowest_at_the_end[:, :-1], found[:, -1, :1]
     unsettled = np.abs(settled_hz - nadir_hz) > ACCURACY_HZ
     return Indicators(
         nadir_hz=nadir_hz,
@@ -61,6 +67,8 @@ def _simulate(batch: EventBatch) -> Indicators:
         nadir_export_mw=regional(kernel.NADIR_EXPORT),
         nadir_reached=~(unsettled & (at_the_end | (settled_hz < nadir_hz))),
         peak_flow_mw=peak_flow_mw,
+        coi_falling=lowest_at_the_end[:, -1]
+        & (np.abs(settled_hz - coi_hz) > ACCURACY_HZ).any(axis=1),
         coi_nadir_hz=found[:, -1, 0],
         coi_rocof_hz_per_s=found[:, -1, kernel.ROCOF - kernel.NADIR],
     )
@@ -96,6 +104,7 @@ def _integrate(
             energy_mws / energy_mws.sum(axis=1, keepdims=True),
         ),
         _pack(batch.gain_mw_per_hz[padded], batch.up_mw[padded], -batch.down_mw[padded]),
+        _pack(2 * math.pi * batch.synchronizing_mw_per_rad[padded]),
         _pack(switch_mw[padded]),
     )
     ties = len(structure.tie_ends)
@@ -109,7 +118,7 @@ def _integrate(
 
     def run(part: slice) -> None:
         work = _work(structure, clock)
-        given_part = (given[0][part], given[1][part], given[2][part])
+        given_part = (given[0][part], given[1][part], given[2][part], given[3][part])
         found_part = (found[0][part], found[1][part], found[2][part])
         kernel.integrate(layout, clock, work, given_part, found_part)
 
@@ -170,7 +179,6 @@ def _layout(structure: Structure) -> kernel.Layout:
         islands=int(structure.island.max()) + 1,
         island=ints(structure.island),
         tie_ends=ints(structure.tie_ends),
-        tie_mw_per_hz_s=floats(2 * math.pi * structure.synchronizing_mw_per_rad),
         responder_region=ints(structure.responder_region),
         per_lag=floats([1 / shape.lag_s for shape in shapes]),
         per_reheat=floats([shape.reheat_s and 1 / shape.reheat_s for shape in shapes]),

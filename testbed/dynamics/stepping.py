@@ -30,7 +30,7 @@ def _fastest_rad_per_s(batch: EventBatch) -> Floats:
     structure = batch.structure
     per_inertia = structure.nominal_hz / (2 * batch.kinetic_energy_mws)
     squared = (batch.damping_mw_per_hz * per_inertia) ** 2
-    for (a, b), tie in zip(structure.tie_ends, structure.synchronizing_mw_per_rad, strict=True):
+    for (a, b), tie in zip(structure.tie_ends, batch.synchronizing_mw_per_rad.T, strict=True):
         stiffness = 2 * math.pi * abs(tie) * (per_inertia[:, a] + per_inertia[:, b])
         squared[:, a] += stiffness
         squared[:, b] += stiffness

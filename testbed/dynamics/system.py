@@ -38,16 +38,11 @@ class Conditions:
     damping_mw_per_hz: Floats  # [event, region]
     disturbance_mw: Floats  # [event, region]
     reserve_mw: Floats  # [event, pool], deliverable
+    tie_factor: Floats  # [event, tie]; no columns unless the ties vary by slot
 
-    def matrix(self) -> Floats:
+    def matrix(self, dtype: type = np.float32) -> Floats:
         """[event, input]"""
-        parts = (
-            self.kinetic_energy_mws,
-            self.damping_mw_per_hz,
-            self.disturbance_mw,
-            self.reserve_mw,
-        )
-        return np.concatenate(parts, axis=1, dtype=np.float32)
+        return np.concatenate(list(vars(self).values()), axis=1, dtype=dtype)
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,12 +53,17 @@ class Support:
     renewable_mws: Floats  # [..., region], synthetic inertia of the plants
     damping_mw_per_hz: Floats  # [..., region]
     reserve_mw: Floats  # [..., pool]
+    tie_factor: Floats  # [..., tie] or no columns
 
 
 class System:
     def __init__(self, case: Case) -> None:
         self.case = case
         spec = case.spec
+        first_order = spec.physics.responders == "first-order"
+        self.shapes = {
+            name: r.first_order() if first_order else r for name, r in spec.responses.items()
+        }
         plants = {plant.name for plant in spec.renewables if plant.has_error}
         self.resource_pools = [
             Pool(case.region_names.index(r.region), r.response, r.name in plants)
@@ -112,7 +112,15 @@ class System:
         """The columns of `Conditions.matrix`."""
         regional = ("kinetic_energy_mws", "damping_mw_per_hz", "disturbance_mw")
         names = [f"{key}[{region}]" for key in regional for region in self.case.region_names]
-        return names + [f"reserve_mw[{pool}]" for pool in self.pool_names]
+        return (
+            names
+            + [f"reserve_mw[{pool}]" for pool in self.pool_names]
+            + [
+                f"tie_factor[{tie.name}]"
+                for tie in self.case.spec.ties
+                if self.case.spec.physics.ties != "stated"
+            ]
+        )
 
     @cached_property
     def structure(self) -> Structure:
@@ -125,7 +133,7 @@ class System:
             tie_ends=np.column_stack([incidence.argmax(axis=1), incidence.argmin(axis=1)]),
             synchronizing_mw_per_rad=np.array([tie.synchronizing_mw_per_rad for tie in spec.ties]),
             responder_region=np.array([pool.region for pool in self.pools], dtype=int),
-            shapes=tuple(spec.responses[pool.response] for pool in self.pools),
+            shapes=tuple(self.shapes[pool.response] for pool in self.pools),
         )
 
     def support(self, slots: np.ndarray, unit_mws: Floats, reserve_mw: Floats) -> Support:
@@ -137,6 +145,7 @@ class System:
             renewable_mws=(self.case.forecast_mw @ self.plant_s)[slots],
             damping_mw_per_hz=self.case.load_mw[slots] * self.damping_per_hz,
             reserve_mw=reserve_mw,
+            tie_factor=self.case.series.tie_factor[slots],
         )
 
     def conditions(
@@ -153,6 +162,7 @@ class System:
             support.damping_mw_per_hz,
             disturbance_mw,
             support.reserve_mw * delivered,
+            support.tie_factor,
         )
         events = np.broadcast_shapes(*(part.shape[:-1] for part in parts))
         count = int(np.prod(events))
@@ -173,6 +183,7 @@ class System:
             gain_mw_per_hz=conditions.reserve_mw / self.activation_hz,
             up_mw=conditions.reserve_mw,
             down_mw=conditions.reserve_mw,
+            tie_factor=conditions.tie_factor,
         )
 
     def droop_events(
@@ -197,7 +208,7 @@ class System:
             structure=replace(
                 self.structure,
                 responder_region=regions,
-                shapes=tuple(spec.responses[pool.response] for pool in pools),
+                shapes=tuple(self.shapes[pool.response] for pool in pools),
             ),
             gain_mw_per_hz=delivered * [gain[members].sum() for members in merged.values()],
             up_mw=limit_mw,

@@ -115,7 +115,7 @@ def _with_paths_from_here(settings: Settings) -> Settings:
         is_file = isinstance(value, str | Path) and Path(value).is_file()
         return str(Path(value).resolve()) if is_file else value
 
-    naming_files = "day.series", "uncertainty.history", "surrogate.model"
+    naming_files = "day.series", "uncertainty.history", "surrogate.model", "network.file"
     return {
         key: resolved(value) if key in naming_files else value for key, value in settings.items()
     }

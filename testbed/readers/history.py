@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from testbed.arrays import Floats
 from testbed.case.base import MOST_REGIONS
 from testbed.case.history import History
 from testbed.case.settings import Uncertainty
@@ -26,6 +27,8 @@ _ROLES = {
 _MOST_READINGS = 5_000_000
 # An idle farm draws a little power. A reading further below zero is a fault code, like -9999.
 _LOWEST_SHARE_OF_CAPACITY = -0.1
+# Real output has no gap among its highest readings, so what lies past a leap is a fault code.
+_SURELY_SOUND_SHARE, _LEAP = 0.8, 2
 
 Sources = dict[str, dict[str, tuple[SeriesFile, Channel]]]  # by region, then by role
 
@@ -72,6 +75,8 @@ def read_history(paths: Paths, options: Uncertainty) -> History:
 
 
 def _role(name: str) -> str | None:
+    if re.search(r"\b(errors?|deviation)\b", words(name)):
+        return None
     roles = [role for role, pattern in _ROLES.items() if pattern.search(words(name))]
     return "capacity" if "capacity" in roles else roles[0] if len(roles) == 1 else None
 
@@ -130,7 +135,8 @@ def _complete(
 ) -> Sources:
     """The wanted regions, each with both a forecast and an actual."""
     having = {role: [roles[role] for roles in sources.values() if role in roles] for role in _ROLES}
-    if len(having["forecast"]) == len(having["actual"]) == 1 and not having["forecast"][0][1].label:
+    lone = len(having["forecast"]) == len(having["actual"]) == 1
+    if lone and (len(files) > 1 or "total" in sources) and not having["forecast"][0][1].label:
         name = next(region for region, roles in sources.items() if "actual" in roles)
         sources = {name: {role: found[0] for role, found in having.items() if len(found) == 1}}
     whole = {
@@ -198,6 +204,17 @@ def _coarsened(values: pd.Series, minutes: float, wanted_minutes: float) -> pd.S
     return groups.mean().where(groups.count() == wanted_minutes / minutes)
 
 
+def _likely_capacity_mw(forecast: Floats, actual: Floats) -> Floats:
+    """The largest reading, short of a fault code such as 99999, which would shrink every error."""
+    capacities = []
+    for readings in np.nan_to_num(np.vstack([forecast, actual])).T:
+        positive = np.sort(readings[readings > 0])
+        top = positive[int(_SURELY_SOUND_SHARE * len(positive)) :]
+        leaps = np.flatnonzero(top[1:] > _LEAP * top[:-1])
+        capacities.append(top[leaps[0]] if len(leaps) else top.max(initial=0))
+    return np.array(capacities)
+
+
 def _clean(wide: pd.DataFrame, minutes: float, source: str, trim: bool) -> History:
     regions = sorted(wide["forecast"].columns, key=str.casefold)
     if trim:  # to the period that both files cover
@@ -215,9 +232,18 @@ def _clean(wide: pd.DataFrame, minutes: float, source: str, trim: bool) -> Histo
     grid = pd.date_range(wide.index[0], wide.index[-1], freq=step)
     wide = wide.reindex(grid, columns=pd.MultiIndex.from_product([_ROLES, regions]))
     forecast, actual = (wide[role].to_numpy(copy=True) for role in ("forecast", "actual"))
-    largest = np.nan_to_num(np.fmax(forecast, actual)).max(axis=0)
     stated = wide["capacity"].ffill().bfill().to_numpy()
-    capacity = np.where(np.isnan(stated), largest, stated)
+    capacity = np.where(np.isnan(stated), _likely_capacity_mw(forecast, actual), stated)
+    if unstated := [
+        f"{r} {mw:g} MW"
+        for r, mw, s in zip(regions, capacity[0], stated[0], strict=True)
+        if np.isnan(s)
+    ]:
+        log.info(
+            "%s states no capacity, so the largest sound reading stands for it: %s",
+            source,
+            ", ".join(unstated),
+        )
     above = np.fmax(forecast, actual) > capacity
     below = np.fmin(forecast, actual) < _LOWEST_SHARE_OF_CAPACITY * capacity
     dropped = (above | below | np.isnan(forecast + actual)).any(axis=1)

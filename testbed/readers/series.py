@@ -1,8 +1,10 @@
 """A case's load and renewable forecasts, brought onto its slots."""
 
+import logging
 from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import UTC, timedelta, timezone
+from difflib import get_close_matches
 from pathlib import Path
 from typing import NamedTuple
 
@@ -16,6 +18,8 @@ from testbed.errors import InputError, suggest
 from testbed.readers.documents import report
 from testbed.readers.table import words
 from testbed.readers.timeseries import Channel, SeriesFile, slot_means, without_unit
+
+log = logging.getLogger(__name__)
 
 _FILLERS = {"value", "forecast"}
 _SYNONYMS = {"demand": "load"}
@@ -85,7 +89,7 @@ def read_series(paths: list[Path], spec: CaseSpec, timed: bool = False) -> Serie
     if problems:
         raise report(None, list(dict.fromkeys(problems)))
     least = np.where([plant.must_take for plant in spec.renewables], forecast, least)
-    return Series(load, forecast, least, spinning[:, 0])
+    return Series(load, forecast, least, spinning[:, 0], load[:, :0])
 
 
 def _find(
@@ -98,6 +102,7 @@ def _find(
             by_name.setdefault(name, []).append(pair)
     taken = {_key(need.name) for need in needs}
     source = " and ".join(str(file.path) for file in files)
+    spare = [str(channel) for _, channel in offered if _key(str(channel)) not in taken]
     found, problems = {}, []
     for index, need in enumerate(needs):
         matches = by_name.get(need.name) or by_name.get(_key(need.name), [])
@@ -110,8 +115,12 @@ def _find(
             problems.append(
                 f"{source}: {listed} could each be '{need.name}'. Name one with the key `column`"
             )
-        elif need.required:
-            spare = [str(channel) for _, channel in offered if _key(str(channel)) not in taken]
+        elif not need.required:
+            for near in get_close_matches(need.name, spare, n=1, cutoff=0.9):
+                log.warning(
+                    "%s: the column '%s' is not used. Did you mean '%s'?", source, near, need.name
+                )
+        else:
             problems.append(
                 f"{source}: there is no column '{need.name}' (the key `column` names another). "
                 f"{suggest(need.name, spare)}"
@@ -123,13 +132,21 @@ def _timeline(file: SeriesFile, spec: CaseSpec) -> _Timeline:
     """From the rows' times, else their slot numbers, else their order."""
     day, lines = spec.day, file.table.cells.index
     if file.clock:
-        times = file.times(timezone(day.start.utcoffset() or timedelta()))
+        times = file.times(timezone(day.start.utcoffset() or timedelta()), day.start.date())
         step = file.step_minutes(times) if times.utc.nunique() > 1 else day.slot_minutes
         return _Timeline((times.utc - day.start) / pd.Timedelta(minutes=1), step)
-    numbering = [channel for channel in file.channels if words(channel.header) == "slot"]
+    numbering = [
+        channel for channel in file.channels if words(channel.header) in ("slot", "period")
+    ]
     if not numbering:
         if any(channel.label for channel in file.channels):
             raise InputError(f"{file.path} is a long table, so it needs a 'time' or 'slot' column")
+        if len(skipped := np.flatnonzero(np.diff(lines) > 1)):
+            log.warning(
+                "%s has neither times nor slot numbers, so the empty line %d is taken for no slot",
+                file.path,
+                lines[skipped[0]] + 1,
+            )
         return _Timeline(
             pd.Series(np.arange(len(lines)) * day.slot_minutes, lines), day.slot_minutes
         )

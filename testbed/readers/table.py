@@ -23,7 +23,7 @@ _SEPARATORS = "\t;|,"  # the comma last, since it may be a decimal mark
 _HEADER_WITHIN_ROWS = 50
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 _UNPACKED_PER_PACKED = 5
-_ENERGY_UNIT = re.compile(r"[\[(]?mwh[\])]?", re.IGNORECASE)
+_UNIT = re.compile(r"\b[kmg]wh?\b")
 _TOTAL = re.compile(r"(grand )?(total|sum|summe)")
 
 Rows = list[tuple[int, list[str]]]  # each with its line number
@@ -60,10 +60,12 @@ def read_table(path: Path, expected: Callable[[str], bool]) -> Table:
     start = _header_index(rows, expected)
     header = rows[start][1]
     body = [row for row in rows[start + 1 :] if row[1] != header and not _is_comment(row[1])]
-    if body and not re.search(r"\d", "".join(body[0][1])):  # a row of units
+    if body and not re.search(r"(?i)\d|\b(n/?a|nan|null)\b", " ".join(body[0][1])):  # units
         units = body.pop(0)[1] + [""] * len(header)
         header = [
-            f"{name} {unit}" if _ENERGY_UNIT.fullmatch(unit) and "mw" not in name.lower() else name
+            f"{name} {unit}"
+            if _UNIT.search(words(unit)) and not _UNIT.search(words(name))
+            else name
             for name, unit in zip(header, units, strict=False)
         ]
     if body and _TOTAL.fullmatch(words(body[-1][1][0])) and words(header[0]) != "region":

@@ -3,8 +3,7 @@
 import logging
 import re
 import warnings
-from collections.abc import Sequence
-from datetime import UTC, date, tzinfo
+from datetime import date, tzinfo
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,17 +12,15 @@ from pandas.tseries.api import guess_datetime_format
 
 from testbed.case.settings import FileOptions
 from testbed.errors import InputError
+from testbed.readers.clocks import Clock, spelt_out
 from testbed.readers.table import Table, words
 
 log = logging.getLogger(__name__)
 
-_TIME_WORDS = re.compile(r"\b(time|timestamp|date|datetime|datum|zeit|uhrzeit|utc|mtu|start|von)\b")
-_END_WORDS = re.compile(r"\b(end|ende|to|bis|zone)\b")
-_OFFSET = r"\d:\d\d(?::\d\d(?:\.\d+)?)? ?(?:Z|UTC|GMT|[+-]\d\d(?::?\d\d)?)$"
-_CLOCK_ONLY = r"\d{1,2}:\d\d(?::\d\d)?(?: ?[AaPp][Mm])?"
-_MIDNIGHT = "T00:00:00"  # how a workbook's plain dates end
 # European clocks all change at one instant, so the hour that they repeat shows the zone.
 _TELLING_ZONES = ("Europe/London", "Europe/Berlin", "Europe/Athens")
+_YEARS = (1900, 2200)
+_ROWS_OF_ANOTHER_STEP = 6
 _EXCEL_EPOCH = pd.Timestamp("1899-12-30")
 
 
@@ -31,15 +28,6 @@ class Times(NamedTuple):
     utc: pd.Series  # by line
     zone: str | tzinfo | None  # of the local times; None if they carry offsets
     assumed: bool  # nothing in the file or the options told the zone
-
-
-def _is_start_name(name: str) -> bool:
-    return bool(_TIME_WORDS.search(words(name))) and not _END_WORDS.search(words(name))
-
-
-def is_clock_name(name: str) -> bool:
-    """Of a start or an end."""
-    return bool(_TIME_WORDS.search(words(name)) or _END_WORDS.fullmatch(words(name)))
 
 
 def as_date(value: Any) -> Any:
@@ -50,32 +38,33 @@ def as_date(value: Any) -> Any:
         raise InputError(f"'{value}' is no date. Write it as 2020-07-15") from None
 
 
-def time_columns(table: Table) -> list[int]:
-    """The column that holds each row's start, or the date and clock columns that do; maybe none."""
-    named = [column for column, name in enumerate(table.header) if _is_start_name(name)]
-    clocks = [c for c in named if re.fullmatch(_CLOCK_ONLY, table.cells[c].iloc[0])]
-    dated = [c for c in named if c not in clocks and re.search(r"\d", table.cells[c].iloc[0])]
-    dated.sort(key=lambda column: "utc" not in words(table.header[column]).split())
-    if dated and clocks and ":" not in "".join(table.cells[dated[0]].str.removesuffix(_MIDNIGHT)):
-        return [dated[0], clocks[0]]
-    return dated[:1]
-
-
 def read_times(
     table: Table,
-    columns: Sequence[int],
+    clock: Clock,
     options: FileOptions,
-    series: pd.Series | None = None,
-    default_zone: str | tzinfo = UTC,
+    series: pd.Series | None,
+    default_zone: str | tzinfo,
+    day: date | None,
 ) -> Times:
-    """Each row's time in UTC. A time may come once for each value of `series`."""
-    text = table.cells[columns[0]]
-    if len(columns) > 1:
-        text = text.str.removesuffix(_MIDNIGHT) + " " + table.cells[columns[1]]
-    # An interval is known by its start.
-    text = text.str.replace(r"\s+", " ", regex=True).str.replace(r" - .*\d:\d\d.*", "", regex=True)
-    with_offset = text.str.contains(_OFFSET)
-    times = _parse(table, columns[0], text, options, utc=bool(with_offset.any()))
+    """The start of each row's step. A time may come once for each value of `series`."""
+    columns, text = clock.columns, spelt_out(table, clock, day)
+    if text.str.fullmatch(r"1\d{9}(000)?").all():  # Unix seconds or milliseconds, always of UTC
+        text = pd.to_datetime(text.str[:10].astype("int64"), unit="s").dt.strftime(
+            "%Y-%m-%dT%H:%M:%S+00:00"
+        )
+    with_offset = text.str.contains(r"[\dM][+-]\d\d:\d\d$")
+    try:
+        times = _parse(table, columns[0], text, options, utc=bool(with_offset.any()))
+        odd = ~times.dt.year.between(*_YEARS) | ((times.dt.tz is None) == with_offset.any())
+    except InputError:
+        raise
+    except (ValueError, TypeError, AttributeError, OverflowError):  # pandas meeting a rare offset
+        odd = pd.Series(True, text.index)
+    if odd.any():
+        raise InputError(
+            f"{table.place(odd.idxmax(), columns[0])}: '{text[odd.idxmax()]}' is no time from "
+            f"{_YEARS[0]} to {_YEARS[1]} in a form such as 2025-01-31 14:15+01:00"
+        )
     if with_offset.any() and not with_offset.all():
         line = with_offset.idxmin()
         raise InputError(
@@ -96,7 +85,10 @@ def read_times(
         if not with_offset.any() and not options.timezone:
             hint = "If the clocks went back then, set the option timezone, as in America/Chicago"
         raise InputError(f"{table.place(line, columns[0])}: '{text[line]}' comes twice. {hint}")
-    return Times(key["time"].dt.tz_convert("UTC").dt.as_unit("s"), zone, assumed)
+    utc = key["time"].dt.tz_convert("UTC").dt.as_unit("s")
+    if clock.marks_ends:
+        utc -= pd.Timedelta(minutes=step_minutes(table, utc))
+    return Times(utc, zone, assumed)
 
 
 def _zone_by_clock_changes(table: Table, key: pd.DataFrame) -> str | None:
@@ -120,7 +112,14 @@ def step_minutes(table: Table, times: pd.Series) -> float:
     distinct = pd.DatetimeIndex(times.unique()).sort_values()
     if len(distinct) < 2:
         raise InputError(f"{table.path} has a single time, so its step is unknown")
-    step = pd.Series(distinct[1:] - distinct[:-1]).mode()[0]
+    gaps = pd.Series(distinct[1:] - distinct[:-1])
+    step = gaps.mode()[0]
+    other = ((gaps != step) & (gaps == gaps.shift())).rolling(_ROWS_OF_ANOTHER_STEP).min() == 1
+    if other.any():
+        raise InputError(
+            f"{table.path} changes its step around {distinct[other.idxmax()]}. Keep to one step in "
+            "a file"
+        )
     off_grid = np.flatnonzero((times - distinct[0]) % step != pd.Timedelta(0))
     minutes = step.total_seconds() / 60
     if len(off_grid):
@@ -138,8 +137,6 @@ def _parse(
     if text.str.fullmatch(r"\d{5}([.,]\d+(e\+04)?)?").all():  # a spreadsheet's count of days
         days = pd.to_timedelta(text.str.replace(",", ".").astype(float), unit="D")
         return (_EXCEL_EPOCH + days).dt.round("min")
-    if text.str.fullmatch(r"1\d{9}(000)?").all():  # Unix seconds or milliseconds
-        return pd.to_datetime(text.str[:10].astype("int64"), unit="s")
     midnight = text.str.contains(r"[ T]24:00")
     text = text.str.replace(r"(?<=[ T])24:00", "00:00", regex=True)
     orders = ["day-first", "month-first"]
@@ -147,7 +144,14 @@ def _parse(
         orders = [options.date_order]
     elif text.str.match(r"\d{1,2}\.\d{1,2}\.").any():
         orders = ["day-first"]  # no country writes the month first with dots
-    readings = [_parse_in_order(text, order == "day-first", utc) for order in orders]
+    elif text.str.match(r"\d\d-\d\d-\d\d\b").any():
+        orders.append("year-first")
+    readings = [
+        _parse_in_order(
+            _with_century(text) if order == "year-first" else text, order == "day-first", utc
+        )
+        for order in orders
+    ]
     complete = [times for times in readings if times.notna().all()]
     if not complete:
         line = min(readings, key=lambda times: times.isna().sum()).isna().idxmax()
@@ -158,10 +162,14 @@ def _parse(
     if not complete[0].equals(complete[-1]):
         line = (complete[0] != complete[-1]).idxmax()
         raise InputError(
-            f"{table.place(line, column)}: '{text[line]}' could have the day or the month first. "
-            "Set the option date_order to day-first or month-first"
+            f"{table.place(line, column)}: '{text[line]}' could be read in more than one order. "
+            "Set the option date_order to day-first, month-first or year-first"
         )
     return complete[0] + pd.to_timedelta(midnight.astype(int), unit="D")
+
+
+def _with_century(text: pd.Series) -> pd.Series:
+    return text.str.replace(r"^(?=\d\d[-/.])", "20", regex=True)
 
 
 def _parse_in_order(text: pd.Series, day_first: bool, utc: bool) -> pd.Series:

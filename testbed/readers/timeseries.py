@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Sequence
-from datetime import UTC, tzinfo
+from datetime import UTC, date, tzinfo
 from pathlib import Path
 from typing import NamedTuple
 
@@ -11,13 +11,15 @@ import pandas as pd
 
 from testbed.case.settings import FileOptions
 from testbed.errors import InputError
+from testbed.readers.clocks import find_clock, is_clock_name
 from testbed.readers.numbers import read_numbers
 from testbed.readers.table import read_table, words
-from testbed.readers.times import Times, is_clock_name, read_times, step_minutes, time_columns
+from testbed.readers.times import Times, read_times, step_minutes
 
 _LABEL = re.compile(r"(region|area|zone|plant|site|farm|series|variable)( name)?|name")
 _PER_MW = {"kw": 1e-3, "mw": 1.0, "gw": 1e3}
 _UNIT = re.compile(r"\b([kmg]w)(h?)\b")
+_PER_HOUR = re.compile(r"(?i)([kmg]w)h ?/ ?h\b")
 
 
 class Channel(NamedTuple):
@@ -33,6 +35,7 @@ class Channel(NamedTuple):
 
 def without_unit(name: str) -> str:
     """A header without its unit, and without the remarks that follow one in square brackets."""
+    name = _PER_HOUR.sub(r"\1", name)
     name = re.sub(r"(?i)(?<=\w)\s*\[[kmg]wh?\].*", "", name)
     return " ".join(
         part for part in re.findall(r"[^\W_]+", name) if not _UNIT.fullmatch(part.lower())
@@ -46,7 +49,8 @@ class SeriesFile:
 
         self.path, self._options = path, options
         self.table = table = read_table(path, is_known)
-        self.clock = time_columns(table)
+        self._clock = find_clock(table, options.time_column)
+        self.clock = self._clock.columns
         labelling = [c for c, name in enumerate(table.header) if _LABEL.fullmatch(words(name))]
         self._labels = self._spelt_alike(labelling) if labelling else None
         self.channels = [
@@ -93,7 +97,7 @@ class SeriesFile:
         column = next((header.index(name) for name in ("unit", "units") if name in header), None)
         cells = [] if column is None else self.table.cells[column][values.index].unique()
         for text in (str(channel), " ".join(cells), self.table.title):
-            units = set(_UNIT.findall(words(text)))
+            units = set(_UNIT.findall(words(_PER_HOUR.sub(r"\1", text))))
             if len(units) > 1:
                 raise InputError(
                     f"{self.path}: '{channel}' could be in several units. Put one in its name"
@@ -102,12 +106,12 @@ class SeriesFile:
                 return values * _PER_MW[power] * (60 / minutes if hours else 1)
         return values
 
-    def times(self, default_zone: str | tzinfo = UTC) -> Times:
+    def times(self, default_zone: str | tzinfo = UTC, day: date | None = None) -> Times:
         if not self.clock:
             raise InputError(
                 f"{self.path} has no column of times. Name one 'time'. Found: {self.listed}"
             )
-        return read_times(self.table, self.clock, self._options, self._labels, default_zone)
+        return read_times(self.table, self._clock, self._options, self._labels, default_zone, day)
 
     def step_minutes(self, times: Times) -> float:
         return step_minutes(self.table, times.utc)

@@ -87,7 +87,11 @@ EVENTS = {
         surrogate_rocof_hz_per_s=("Hz/s", "the surrogate's RoCoF; NaN without a surrogate"),
         surrogate_false_safe=("1", "1 where the surrogate called a violation safe"),
     ),
-    **_on("sample slot tie", peak_flow_mw=("MW", "largest change of the tie's flow")),
+    **_on(
+        "sample slot tie",
+        peak_flow_mw=("MW", "largest change of the tie's flow"),
+        settled_flow_mw=("MW", "settled change of the tie's flow; only with emergency ratings"),
+    ),
     **_on(
         "sample slot",
         coi_nadir_hz=("Hz", "nadir of the centre of inertia"),

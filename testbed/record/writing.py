@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from testbed.case.script import Script
+from testbed.dynamics.finishing import severity
 from testbed.dynamics.system import System
 from testbed.files import atomic
 from testbed.record import inputs
@@ -16,7 +17,6 @@ from testbed.record.dataset import day_dataset, log_dataset
 from testbed.record.schema import VARIABLES
 from testbed.record.worst import WorstEvents
 from testbed.replay.days import Days
-from testbed.replay.limits import severity
 from testbed.replay.results import BatchResult, Course, LogEntry
 from testbed.replay.study import Study
 

@@ -22,8 +22,15 @@ class Circumstances:
     tie_fraction: Floats  # [tie]
     extra_load_mw: Floats  # [region]
     error_scale: Floats  # [region]
-    contingency_mw: Floats  # [region]
+    contingency_region: int
+    contingency_size_mw: float
+    contingency_scripted: bool
     later_losses: list[tuple[Switch, float]]
+
+    @property
+    def contingency_mw(self) -> Floats:
+        """[region]"""
+        return self.contingency_size_mw * np.eye(len(self.error_scale))[self.contingency_region]
 
     @property
     def in_service(self) -> Floats:
@@ -59,7 +66,9 @@ def circumstances(case: Case, incidents: Iterable[script.Incident] = ()) -> Circ
         tie_fraction=np.ones(len(spec.ties)),
         extra_load_mw=np.zeros(regions),
         error_scale=np.ones(regions),
-        contingency_mw=case.contingency_mw,
+        contingency_region=case.region_names.index(spec.contingency.region),
+        contingency_size_mw=case.contingency_mw.sum(),
+        contingency_scripted=False,
         later_losses=[],
     )
     for incident in incidents:
@@ -91,12 +100,11 @@ def _apply(found: Circumstances, incident: script.Incident, case: Case) -> None:
                 1 - incident.lost_fraction
             )
         case script.SetContingency():
-            placed = found.contingency_mw if found.contingency_mw.any() else None
-            home = spec.contingency.region if placed is None else regions[placed.argmax()]
-            size_mw = found.contingency_mw.sum() if incident.size_mw is None else incident.size_mw
-            found.contingency_mw = (
-                size_mw * np.eye(len(regions))[regions.index(incident.region or home)]
-            )
+            found.contingency_scripted = True
+            if incident.region:
+                found.contingency_region = regions.index(incident.region)
+            if incident.size_mw is not None:
+                found.contingency_size_mw = incident.size_mw
         case script.SecondLoss():
             switch = Switch(regions.index(incident.region), incident.after_s)
             found.later_losses.append((switch, incident.size_mw))

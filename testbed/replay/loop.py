@@ -10,13 +10,13 @@ import simpy
 
 from testbed.case.schedule import Schedule
 from testbed.case.script import Script, incident_problems
-from testbed.dynamics.simulator import simulate
+from testbed.dynamics.finishing import severity, simulate_to_the_end
+from testbed.dynamics.settling import settled_flow_mw
 from testbed.dynamics.system import System
 from testbed.readers.documents import report
 from testbed.readers.script import read_incident
 from testbed.replay.circumstances import circumstances
 from testbed.replay.days import Days
-from testbed.replay.limits import severity
 from testbed.replay.redispatch import Planner, replan
 from testbed.replay.results import BatchResult, LogEntry, Operation
 from testbed.replay.setup import slot_errors, slot_events
@@ -173,9 +173,13 @@ class Replay:
                 self.case, setup, error_mw, step_mw, self._days.error_scale
             )
             events = slot_events(self._system, setup, error_mw, disturbance_mw)
-            found = simulate(events.batch)
+            found = simulate_to_the_end(events.batch, self.case.spec.security)
             self._keep(slot, forecast_error_mw=error_mw, disturbance_mw=disturbance_mw)
             self._keep(slot, **{name: getattr(found, name) for name in _LOGGED_INDICATORS})
+            if np.isfinite(self.case.emergency_rating_mw).any():
+                self._keep(
+                    slot, settled_flow_mw=settled_flow_mw(events.batch, found).astype(np.float32)
+                )
             if self._what_if.script.shedding:
                 self._keep(slot, shed_mw=found.shed_mw)
             slot.simulated.succeed((events, found))
@@ -197,7 +201,8 @@ class Replay:
                 surrogate_nadir_hz=nadir_hz,
                 surrogate_rocof_hz_per_s=rocof,
                 surrogate_out_of_range=outside,
-                surrogate_false_safe=violated & (severity(limits, nadir_hz, nadir_hz, rocof) <= 1),
+                surrogate_false_safe=violated
+                & (severity(limits, nadir_hz, 0 * nadir_hz, rocof) <= 1),
             )
             slot.checked.succeed(found)
 

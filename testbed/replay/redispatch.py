@@ -10,7 +10,6 @@ from testbed.case.carry import LONG_AGO_H, store_after, unit_after
 from testbed.case.equipment import Resource, Storage, Unit
 from testbed.case.model import Case, Series
 from testbed.case.schedule import Schedule
-from testbed.case.settings import Contingency
 from testbed.replay.circumstances import Circumstances, share_left
 from testbed.replay.results import Operation
 
@@ -48,9 +47,11 @@ def replan(
 def remaining_case(case: Case, past: list[Operation], given: Circumstances) -> Case:
     rest = case.during(len(past), case.slots)
     spec, hours_left, contingency = rest.spec, rest.slots * case.slot_h, rest.spec.contingency
-    if not np.array_equal(given.contingency_mw, case.contingency_mw):
-        region = case.region_names[given.contingency_mw.argmax()]
-        contingency = Contingency(region=region, size_mw=given.contingency_mw.sum())
+    if given.contingency_scripted:
+        region = case.region_names[given.contingency_region]
+        unit = contingency.unit if region == contingency.region else None
+        moved = {"region": region, "size_mw": given.contingency_size_mw, "unit": unit}
+        contingency = contingency.model_copy(update=moved)
     fraction = dict(zip((r.name for r in spec.resources), given.reserve_fraction, strict=True))
 
     def with_less_reserve(resource: Resource) -> Resource:
@@ -71,8 +72,8 @@ def remaining_case(case: Case, past: list[Operation], given: Circumstances) -> C
         "ties": tuple(
             tie.model_copy(
                 update={
-                    key: share * getattr(tie, key)
-                    for key in ("limit_mw", "synchronizing_mw_per_rad")
+                    key: getattr(tie, key) and share * getattr(tie, key)
+                    for key in ("limit_mw", "emergency_rating_mw", "synchronizing_mw_per_rad")
                 }
             )
             for tie, share in ties
@@ -83,6 +84,7 @@ def remaining_case(case: Case, past: list[Operation], given: Circumstances) -> C
         rest.forecast_mw * given.plant_fraction,
         rest.series.plant_min_mw * given.plant_fraction,
         0 * rest.series.spinning_reserve_mw,  # an incident is what that reserve was kept for
+        rest.series.tie_factor,
     )
     return Case(spec.model_copy(update=changes), series)
 

@@ -7,6 +7,7 @@ import numpy as np
 from testbed.arrays import Floats
 from testbed.case.base import Record
 from testbed.case.model import Case
+from testbed.case.settings import LONGEST_WINDOW_S
 from testbed.dynamics.batch import EventBatch, Switch
 from testbed.dynamics.system import Conditions, Responders, Support, System, availability
 from testbed.uncertainty.model import scaled
@@ -26,6 +27,8 @@ class SlotSetup(Record):
     droop_gain_mw_per_hz: tuple[float, ...]
     # By tie: the share that is in service.
     tie_fraction: tuple[float, ...]
+    tie_factor: tuple[float, ...] = ()  # on the stated coefficients, where they vary by slot
+    flow_mw: tuple[float, ...] = ()  # before the disturbance
     switches: tuple[Switch, ...] = ()
     switch_mw: tuple[float, ...] = ()
 
@@ -62,6 +65,7 @@ def slot_events(
         renewable_mws=np.array(setup.renewable_mws),
         damping_mw_per_hz=np.array(setup.damping_mw_per_hz),
         reserve_mw=reserve_mw @ system.pooling,
+        tie_factor=np.array(setup.tie_factor),
     )
     available = availability(np.array(setup.forecast_mw), error_mw)
     conditions = system.conditions(support, available, disturbance_mw)
@@ -74,6 +78,13 @@ def slot_events(
     intact = min(setup.tie_fraction, default=1) == 1 and not setup.switches
     if not intact:
         ties = batch.structure.synchronizing_mw_per_rad * setup.tie_fraction
-        structure = replace(batch.structure, synchronizing_mw_per_rad=ties, switches=setup.switches)
+        last_loss_s = max((s.delay_s for s in setup.switches if not s.below_hz), default=0)
+        duration_s = min(batch.structure.duration_s + last_loss_s, LONGEST_WINDOW_S)
+        structure = replace(
+            batch.structure,
+            synchronizing_mw_per_rad=ties,
+            switches=setup.switches,
+            duration_s=duration_s,
+        )
         batch = replace(batch, structure=structure, switch_mw=np.array([setup.switch_mw]))
     return SlotEvents(batch, responders, conditions, contracted and intact)

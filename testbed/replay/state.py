@@ -115,9 +115,10 @@ class State:
             if stage.region in (None, region)
         ]
         switches = [*later_losses, *given.later_losses, *relays]
-        homes, contingency_mw = case.exposure, given.contingency_mw * self._script.contingency
-        # A unit that is the design contingency keeps its inertia wherever that is not applied.
-        as_designed = np.array_equal(contingency_mw, case.contingency_mw)
+        probed = self._script.contingency or given.contingency_scripted
+        homes, contingency_mw = case.exposure, given.contingency_mw * probed
+        # A unit that is the contingency is back only if the loss is off, or in another region.
+        as_designed = contingency_mw[case.region_names.index(case.spec.contingency.region)] > 0
         unit_mws = system.unit_mws if as_designed else system.installed_unit_mws
         forecast_mw = point.forecast_mw @ homes
         return SlotSetup(
@@ -137,6 +138,8 @@ class State:
             reserve_mw=tuple(point.all_reserve_mw * (case.survives | (not as_designed))),
             droop_gain_mw_per_hz=tuple(case.droop_gain_mw_per_hz[slot] * given.in_service),
             tie_fraction=tuple(given.tie_fraction),
+            tie_factor=tuple(case.series.tie_factor[slot]),
+            flow_mw=tuple(point.flow_mw),
             switches=tuple(switch for switch, _ in switches),
             switch_mw=tuple(size_mw for _, size_mw in switches),
         )

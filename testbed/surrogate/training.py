@@ -18,7 +18,6 @@ from testbed.surrogate.runtime import Surrogate, run_encoder
 log = logging.getLogger(__name__)
 
 _TRAINING_SHARE = 0.8
-_DECODER_WEIGHT = 0.1  # against 1 for the encoder, the only part that is used afterwards
 _RAMP_SHARE = 0.3  # of the epochs
 _REPORTS = 6
 
@@ -66,11 +65,15 @@ def physics_weight(initial: Losses, gamma: float, epoch: int, epochs: int) -> fl
 
 def _fit(network: PlbPinn, examples: Examples, recipe: settings.Surrogate) -> None:
     events = len(examples.inputs)
-    optimiser = torch.optim.AdamW(network.parameters(), weight_decay=1e-4, fused=True)
-    steps = recipe.epochs * math.ceil(events / recipe.batch_size)
-    rate = torch.optim.lr_scheduler.OneCycleLR(
-        optimiser, recipe.learning_rate, total_steps=steps + 10, pct_start=0.15
+    optimiser = torch.optim.AdamW(
+        network.parameters(), recipe.learning_rate, weight_decay=1e-4, fused=True
     )
+    steps = recipe.epochs * math.ceil(events / recipe.batch_size)
+    rate = None
+    if recipe.schedule == "one-cycle":
+        rate = torch.optim.lr_scheduler.OneCycleLR(
+            optimiser, recipe.learning_rate, total_steps=steps + 10, pct_start=0.15
+        )
     with torch.no_grad():
         initial = network(Examples(*(tensor[:20_000] for tensor in examples)))
     for epoch in range(recipe.epochs):
@@ -80,9 +83,12 @@ def _fit(network: PlbPinn, examples: Examples, recipe: settings.Surrogate) -> No
         for batch in zip(*batches, strict=True):
             losses = network(Examples(*batch))
             optimiser.zero_grad()
-            (losses.encoder + _DECODER_WEIGHT * losses.decoder + weight * losses.physics).backward()
+            (
+                losses.encoder + recipe.decoder_weight * losses.decoder + weight * losses.physics
+            ).backward()
             optimiser.step()
-            rate.step()
+            if rate:
+                rate.step()
         if (epoch + 1) % math.ceil(recipe.epochs / _REPORTS) == 0:
             log.info(
                 "epoch %d of %d: losses %.4f encoder, %.4f decoder, %.4f physics",

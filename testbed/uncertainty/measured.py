@@ -38,6 +38,12 @@ def measured_days(case: Case, history: History, mapping: dict[str, str]) -> Meas
     offsets = np.arange(-1, case.slots) * case.spec.day.slot_minutes / history.step_minutes
     if case.spec.uncertainty.step == "error":
         offsets[0] = 0  # the slot before is not used, so it need not be there
+    elif history.step_minutes > case.spec.day.slot_minutes:
+        raise InputError(
+            f"{history.source} has a reading every {history.step_minutes:g} minutes, so it can't "
+            "tell "
+            "how the error changed from slot to slot. Draw from a model of it with --errors"
+        )
     days = {}
     for day in range(-1, (len(shares) * step).days + 2):
         start = datetime.combine(origin.date() + timedelta(days=day), opening.timetz())

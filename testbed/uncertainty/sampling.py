@@ -21,6 +21,10 @@ class CaseErrors(Record):
     model: ErrorModel
     mapping: dict[str, str]  # a case's region -> the history's region; absent ones have no error
 
+    @property
+    def lent_regions(self) -> set[str]:
+        return {region for region, lender in self.mapping.items() if lender in self.model.regions}
+
     def describe(self) -> str:
         lent = [f"{region} from {lender}" for region, lender in self.mapping.items()]
         same = all(region == lender for region, lender in self.mapping.items())
@@ -32,7 +36,7 @@ def fit_case_errors(case: Case, history: History) -> CaseErrors:
     model = fit_model(history, case.spec.uncertainty, case.spec.day.slot_minutes)
     errors = CaseErrors(model=model, mapping=mapping)
     for region, capacity_mw in zip(case.region_names, case.region_capacity_mw, strict=True):
-        if capacity_mw > 0 and mapping.get(region) not in model.regions:
+        if capacity_mw > 0 and region not in errors.lent_regions:
             log.warning("region %s has renewables but no forecast error", region)
     return errors
 

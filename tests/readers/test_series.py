@@ -179,3 +179,84 @@ def test_a_unit_outside_the_header(tmp_path, title, more):
     assert read_history(tmp_path / "h.csv", Uncertainty()).forecast_mw == pytest.approx(
         np.full((10, 2), 2)
     )
+
+
+def _rows(cells):
+    return "".join(f"{cell},{mw},{mw - 1}\n" for mw, cell in enumerate(cells, 10))
+
+
+@pytest.mark.parametrize(
+    ("header", "cells", "start"),
+    [
+        ("ts", ["2025-01-13T01:00Z", "2025-01-13T02:00Z"], "01:00"),
+        ("startTime", ["20250113T010000Z", "20250113T020000Z"], "01:00"),
+        ("time", ["20250113T0200+0100", "20250113T0300+0100"], "01:00"),
+        ("time", ["2025-01-13T01Z", "2025-01-13T02Z"], "01:00"),
+        ("time", ["2025-01-13 02:00+1:00", "2025-01-13 03:00 UTC+01:00"], "01:00"),
+        ("time", ["13.01.2025 02:00 CET", "13.01.2025 03:00 GMT+1"], "01:00"),
+        ("Time (UTC+2)", ["2025-01-13 03:00", "2025-01-13 04:00"], "01:00"),
+        ("time", ["1736730000", "1736733600"], "01:00"),
+        ("time,time zone", ["2025-01-13 01:00,EST", "2025-01-13 02:00,EST"], "06:00"),
+        ("Time (hour ending)", ["2025-01-13 01:00", "2025-01-13 02:00"], "06:00"),
+        ("date,hour", [f"2025-01-13,{hour}" for hour in range(1, 25)], "06:00"),
+        ("date,start,end", ["2025-01-13,00:00,01:00", "2025-01-13,01:00,02:00"], "06:00"),
+    ],
+)
+def test_ways_to_tell_the_time(tmp_path, header, cells, start):
+    (tmp_path / "h.csv").write_text(f"{header},forecast,actual\n{_rows(cells)}")
+    found = read_history(tmp_path / "h.csv", Uncertainty(timezone="America/Chicago"))
+    assert (found.start, found.step_minutes) == (np.datetime64(f"2025-01-13T{start}"), 60)
+
+
+_HOURS = [f"2025-01-13 {hour:02}:00" for hour in range(9)]
+
+
+@pytest.mark.parametrize(
+    ("header", "cells", "message"),
+    [
+        ("issue time,delivery time,forecast,actual", [f"{t},{t}" for t in _HOURS], "time_column"),
+        ("time,wind forecast,solar actual", _HOURS, "no forecast and actual of the same name"),
+        ("time,forecast error,actual", _HOURS, "no forecast column"),
+        ("time,forecast,actual", ["25-01-13 00:00", "25-01-13 01:00"], "year-first"),
+        ("time,forecast,actual", ["", *_HOURS], "line 2"),
+        ("time,forecast,actual", [*_HOURS, "9999-12-31 23:45"], "line 11"),
+        (
+            "time,forecast,actual",
+            _HOURS + list(pd.date_range("2025-01-13 09:00", periods=20, freq="15min")),
+            "changes its step",
+        ),
+    ],
+)
+def test_what_could_be_misread_is_refused(tmp_path, header, cells, message):
+    (tmp_path / "h.csv").write_text(f"{header}\n{_rows(cells)}")
+    with pytest.raises(testbed.InputError, match=message):
+        read_history(tmp_path / "h.csv", Uncertainty(timezone="America/Chicago"))
+
+
+@pytest.mark.parametrize(
+    ("head", "first_mw"),
+    [("time,forecast,actual\n,GW,GW", 10_000), ("time,forecast (MWh/h),actual (MWh/h)", 10)],
+)
+def test_more_units(tmp_path, head, first_mw):
+    (tmp_path / "h.csv").write_text(f"{head}\n" + _rows(["2025-01-13 00:00", "2025-01-13 00:15"]))
+    assert read_history(tmp_path / "h.csv", Uncertainty()).forecast_mw[0].tolist() == [first_mw]
+
+
+def test_a_fault_code_is_not_taken_for_the_capacity(tmp_path):
+    frame = long_frame(gaussian_history(rows=500)).drop(columns="capacity_mw")
+    frame.loc[:39, "actual_mw"] = 99_999
+    frame.to_csv(tmp_path / "h.csv", index=False)
+    found = read_history(tmp_path / "h.csv", Uncertainty())
+    assert (found.readings_above_capacity, found.capacity_mw.max()) == (
+        40,
+        frame.actual_mw[40:].max(),
+    )
+
+
+@pytest.mark.parametrize(("name", "form"), [("time", "{:02}:00"), ("hour", "{}")])
+def test_a_series_with_times_of_day_alone(case_folder, name, form):
+    frame = pd.DataFrame(np.add.outer(np.arange(24), [300, 400, 0, 50]), columns=NAMES)
+    frame.assign(**{name: [form.format(hour) for hour in range(24)]})[::-1].to_csv(
+        case_folder / "series.csv", index=False
+    )
+    assert testbed.load_case(case_folder).load_mw[:, 0].tolist() == list(range(306, 324))

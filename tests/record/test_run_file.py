@@ -151,3 +151,18 @@ def test_a_damaged_or_newer_file_is_refused(secure_run, run, tmp_path):
         file.format_version = 99
     with pytest.raises(testbed.InputError, match="Upgrade"):
         verdict_of(path)
+
+
+def test_a_short_window_hides_no_violation(tmp_path):
+    case = testbed.load_case("two-region", {"security.duration_s": 1, "dispatch.scenarios": 400})
+    short = testbed.run_day(case, tmp_path / "r.nc", samples=300)
+    full = testbed.run_campaign(
+        tmp_path / "r.nc",
+        tmp_path / "c.nc",
+        samples=300,
+        seed=0,
+        settings={"security.duration_s": 30},
+    )
+    assert short.regions["south"].violation_rate == full.regions["south"].violation_rate
+    found = testbed.simulate_event(testbed.export_event(tmp_path / "r.nc", 0, 4)).regions["south"]
+    assert found.nadir_hz == xr.load_dataset(tmp_path / "r.nc").nadir_hz[0, 4, 1]

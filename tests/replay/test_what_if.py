@@ -262,3 +262,29 @@ def test_the_shipped_scripts_fit_their_case():
     assert [
         len(read_script(path.stem, case).event) > 0 for path in bundled("scenarios").glob("*.toml")
     ] == [True] * 4
+
+
+def test_a_scripted_contingency_applies_where_the_design_one_is_off(replay):
+    events = {"region": "north", "size_mw": 0, "slot": 2}, {"size_mw": 100, "slot": 4}
+    found = replay(*({"kind": "set_contingency"} | event for event in events), contingency=False)
+    assert found.contingency_mw[[0, 2, 4]].values.tolist() == [[0, 0], [0, 0], [100, 0]]
+
+
+def test_resizing_a_units_loss_leaves_the_unit_out(secure_run, tmp_path, base):
+    (tmp_path / "s.toml").write_text('[[event]]\nkind = "set_contingency"\nslot = 4\nsize_mw = 201')
+    settings = {"contingency.unit": "S1"}
+    testbed.replay_script(
+        secure_run, tmp_path / "s.toml", tmp_path / "o.nc", samples=1, settings=settings
+    )
+    lost_mws = (base.kinetic_energy_mws - xr.load_dataset(tmp_path / "o.nc").kinetic_energy_mws)[
+        :, 1
+    ]
+    assert lost_mws.values.tolist() == (1000.0 * base.committed.sel(unit="S1")).values.tolist()
+
+
+def test_a_late_loss_is_followed_for_a_whole_window(replay):
+    loss = {"kind": "second_loss", "slot": 4, "after_s": 29.9}
+    found = replay(
+        loss | {"region": "north", "size_mw": 250}, loss | {"region": "south", "size_mw": -200}
+    )
+    assert (found.rocof_hz_per_s[:, 4] < -0.7).any("region").all()

@@ -11,8 +11,8 @@ from pyomo.environ import ConcreteModel, ConstraintList
 
 from testbed.arrays import Floats, Ints
 from testbed.dispatch.extract import values
-from testbed.dispatch.security.scenarios import Evaluator, Scenarios
-from testbed.dispatch.support import most_support
+from testbed.dispatch.security.interface import SecurityMethod, SecurityProblem
+from testbed.dispatch.security.scenarios import Evaluator
 from testbed.errors import NoScheduleError
 
 # All of these are shares of a limit.
@@ -27,11 +27,16 @@ _STEP = 0.02  # of a lever's range, for the finite differences
 _MOST_FINAL_ROUNDS = 60
 
 
-class Cuts:
-    def __init__(self, scenarios: Scenarios, simulator: Evaluator, guide: Evaluator | None) -> None:
+class Cuts(SecurityMethod):
+    def __init__(
+        self, problem: SecurityProblem, simulator: Evaluator, guide: Evaluator | None
+    ) -> None:
+        """`simulator` has the last word; `guide` is quicker, and gives the first cuts."""
+        super().__init__(problem)
+        scenarios = problem.scenarios
         self._scenarios, self._simulator, self._guide = scenarios, simulator, guide
         self._case = scenarios.system.case
-        self._most = most_support(scenarios.system)
+        self._most = problem.most_support
         self._slots = np.arange(self._case.slots)
         self._best = scenarios.usage(simulator, self._slots, self._most, "screened")
         # What screening missed, as a factor, learnt from each check of all scenarios.
@@ -58,7 +63,7 @@ class Cuts:
         model.security_cuts = ConstraintList()
 
     def tighten(self, model: ConcreteModel, final: bool) -> list[Any]:
-        levers = values(model.support, self._case.slots).clip(0, self._most)
+        levers = self.problem.support(model)
         allowed = 1 + _NEAR_MISS * (not final)
         # A slot whose slack is in use is known to be insecure, and no cut could mend it.
         open_slots = values(model.insecurity, self._case.slots)[:, 0] < 1e-7
@@ -82,7 +87,7 @@ class Cuts:
         return self._cut(model, self._simulator, slots, levers[slots], self._usage[slots])
 
     def shortfall(self, model: ConcreteModel, slot: int) -> str:
-        levers = values(model.support, self._case.slots)[slot].clip(min=0)
+        levers = self.problem.support(model)[slot]
         return self._describe(slot, levers, "With the load served there is room for")
 
     def _changed(self, levers: Floats, before: Floats) -> Ints:

@@ -1,12 +1,72 @@
-"""What the search asks of any way to hold the security limits."""
+"""What the search asks of any way to hold the security limits, and what it offers in return."""
 
-from typing import Any, Protocol
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
+import numpy as np
 from pyomo.environ import ConcreteModel
 
+from testbed.arrays import Floats
+from testbed.case.model import Case
+from testbed.dispatch.extract import values
+from testbed.dispatch.security.scenarios import Scenarios, by_simulator
+from testbed.dispatch.support import most_support
+from testbed.dynamics.system import System
+from testbed.surrogate.runtime import Surrogate
+from testbed.uncertainty.model import Draws
 
-class SecurityMethod(Protocol):
-    """Constrains `model.support[slot, lever]`; `model.insecurity[slot]` relaxes its rows."""
+
+@dataclass(frozen=True, eq=False)
+class SecurityProblem:
+    """A day's security limits. docs/own-method.md lists the members that are public."""
+
+    case: Case
+    days: Draws
+    surrogate: Surrogate | None
+
+    @cached_property
+    def system(self) -> System:
+        return System(self.case)
+
+    @cached_property
+    def scenarios(self) -> Scenarios:
+        return Scenarios(self.system, self.days)
+
+    @property
+    def levers(self) -> list[str]:
+        """Of `model.support[slot, lever]`: committed MW s by region, then reserve by pool."""
+        return [f"{name} inertia" for name in self.case.region_names] + self.system.pool_names
+
+    @cached_property
+    def most_support(self) -> Floats:
+        """[slot, lever]"""
+        return most_support(self.system)
+
+    @property
+    def disturbance_mw(self) -> Floats:
+        """The dispatcher's scenarios, contingency included, [scenario, slot, region]."""
+        return self.days.step_mw + self.case.contingency_mw
+
+    def support(self, model: ConcreteModel) -> Floats:
+        """At the model's solution, [slot, lever]."""
+        return values(model.support, self.case.slots).clip(0, self.most_support)
+
+    def usage(self, slots: Sequence[int], support: Floats) -> Floats:
+        """Simulate each CVaR over its limit, [point, nadir or RoCoF, region]; 1 is just secure."""
+        simulator = by_simulator(self.system, unified=False)
+        return self.scenarios.usage(simulator, np.array(slots), np.array(support, float), "all")
+
+
+class SecurityMethod:
+    """Holds nothing. A subclass constrains `model.support[slot, lever]`.
+
+    Add `model.insecurity[slot]` to a row's slack side, and an impossible day will name its slot.
+    """
+
+    def __init__(self, problem: SecurityProblem) -> None:
+        self.problem = problem
 
     def build(self, model: ConcreteModel) -> None:
         """Add whatever is known before the first solve."""
@@ -16,17 +76,11 @@ class SecurityMethod(Protocol):
 
         Unless `final`, the solution only guides the search, and a near miss may pass.
         """
-
-    def shortfall(self, model: ConcreteModel, slot: int) -> str:
-        """Say where and by how much the model's solution is insecure in this slot."""
-
-
-class NoSecurity:
-    def build(self, model: ConcreteModel) -> None:
-        pass
-
-    def tighten(self, model: ConcreteModel, final: bool) -> list[Any]:
         return []
 
     def shortfall(self, model: ConcreteModel, slot: int) -> str:
-        raise AssertionError("no row can make a slot insecure")
+        """Say where and by how much the model's solution is insecure in this slot."""
+        return f"{self.problem.case.slot_label(slot)}: no schedule meets this method's limits"
+
+
+MethodFactory = Callable[[SecurityProblem], SecurityMethod]

@@ -7,7 +7,8 @@ import numpy as np
 
 from testbed.arrays import Floats, Ints
 from testbed.dynamics.batch import depth_hz
-from testbed.dynamics.simulator import simulate
+from testbed.dynamics.bernstein import bernstein_indicators
+from testbed.dynamics.finishing import simulate_to_the_end
 from testbed.dynamics.system import Conditions, System, availability
 from testbed.surrogate.runtime import Surrogate
 from testbed.uncertainty.model import Draws
@@ -25,8 +26,32 @@ _EVENTS_PER_CALL = 60_000  # bounds the memory
 def by_simulator(system: System, unified: bool) -> Evaluator:
     def evaluate(conditions: Conditions) -> Floats:
         events = system.events(conditions)
-        found = simulate(events.unified() if unified else events)
-        return np.stack([depth_hz(found.nadir_hz, found.settled_hz), -found.rocof_hz_per_s], axis=1)
+        found = simulate_to_the_end(
+            events.unified() if unified else events, system.case.spec.security
+        )
+        return np.stack(
+            [
+                depth_hz(system.case.spec.security, found.nadir_hz, found.settled_hz),
+                -found.rocof_hz_per_s,
+            ],
+            axis=1,
+        )
+
+    return evaluate
+
+
+def by_bernstein(system: System) -> Evaluator:
+    def evaluate(conditions: Conditions) -> Floats:
+        events = system.events(conditions)
+        nadir_hz, rocof = bernstein_indicators(events)
+        # The spline knows no limits, so the baseline also holds the steady state's balance.
+        damping = events.damping_mw_per_hz.sum(axis=1).clip(min=1e-3)
+        deficit_mw = events.disturbance_mw.sum(axis=1)
+        linear_hz = deficit_mw / (damping + events.gain_mw_per_hz.sum(axis=1))
+        settled_hz = -np.maximum(linear_hz, (deficit_mw - events.up_mw.sum(axis=1)) / damping)
+        return np.stack(
+            [depth_hz(system.case.spec.security, nadir_hz, settled_hz), -rocof], axis=1
+        )[..., None]
 
     return evaluate
 

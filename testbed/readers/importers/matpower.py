@@ -60,7 +60,7 @@ _PLANT_KINDS = {"wind": "wind", "solar": "pv"}
 def import_matpower(path: Path, day: date, regions: str | None) -> Draft:
     file, draft = read_matpower(path), Draft({}, {})
     bus, gen, branch = (file.matrices[name] for name in ("bus", "gen", "branch"))
-    _check(file, path)
+    check_matpower(file, path)
     bus = bus[bus[:, BUS_TYPE] != ISOLATED]
     buses = pd.DataFrame(
         {"area": bus[:, BUS_AREA], "zone": bus[:, ZONE]},
@@ -132,6 +132,7 @@ def import_matpower(path: Path, day: date, regions: str | None) -> Draft:
         "nominal_hz": 60,
         "day": {"start": start, "slot_minutes": minutes},
         "contingency": {"region": names[region_mw.argmax()], "size_mw": size_mw},
+        "network": {"file": path.resolve().as_posix()},
         "uncertainty": {"step": "change"},
         "regions": [{"name": name, "error_std_fraction": 0.05} for name in names],
         "ties": ties,
@@ -162,6 +163,13 @@ def import_matpower(path: Path, day: date, regions: str | None) -> Draft:
         ),
         "tie coefficients are those of the DC network with every unit online",
     ]
+    if (np.bincount(region_of, bus[:, PD]) < 0).any():
+        draft.assumed.append("a region whose loads sum to less than zero has none")
+    if "dcline" in file.matrices:
+        draft.assumed.append(
+            "a DC line between regions is lossless, carries its larger limit either way, and "
+            "gives no support"
+        )
     if plants:
         draft.assumed.append(
             "wind holds its PG all day and solar reaches it at noon; synthetic errors of 5%, "
@@ -181,7 +189,7 @@ def import_matpower(path: Path, day: date, regions: str | None) -> Draft:
     return draft
 
 
-def _check(file: MatpowerFile, path: Path) -> None:
+def check_matpower(file: MatpowerFile, path: Path) -> None:
     matrices = file.matrices
     numbers, generators = matrices["bus"][:, BUS_I], len(matrices["gen"])
     finite = {"bus": [BUS_I, PD, BUS_AREA, ZONE], "gen": [GEN_BUS, PG], "branch": [0, 1, BR_X, TAP]}
@@ -210,7 +218,11 @@ def _check(file: MatpowerFile, path: Path) -> None:
             raise InputError(f"{path}: mpc.{name} has {len(rows)} rows for {generators} generators")
     for row, cost in enumerate(matrices.get("gencost", [])[:generators]):
         needed = cost[3] * (2 if cost[0] == PIECEWISE else 1)
-        if cost[0] not in (PIECEWISE, POLYNOMIAL) or not 1 <= needed <= np.isfinite(cost[4:]).sum():
+        if (
+            cost[0] not in (PIECEWISE, POLYNOMIAL)
+            or not 1 <= needed <= np.isfinite(cost[4:]).cumprod().sum()
+            or not np.isfinite(cost[:4]).all()
+        ):
             raise InputError(
                 f"{path}: row {row + 1} of mpc.gencost is no whole cost of model 1 or 2"
             )
@@ -251,6 +263,7 @@ def _unit(file: MatpowerFile, row: int, peak_mw: float, draft: Draft) -> Entry:
         defaults.GOVERNOR
         | _UNIT
         | {
+            "bus": int(gen[GEN_BUS]),
             "min_output_mw": least_mw,
             "max_output_mw": most_mw,
             "cost_curve": curve,

@@ -28,7 +28,11 @@ def partition(choice: str | None, buses: pd.DataFrame, ends: Ints) -> tuple[list
     if key in ("area", "zone"):
         return [f"{key}{number:.0f}" for number in buses[key]], f"the regions are the file's {key}s"
     if not choice.isdecimal():
-        return _from_table(
+        if not Path(choice).exists():
+            raise InputError(
+                f"--regions is '{choice}'. Give area, zone, a number, or a table of buses"
+            )
+        return regions_from_table(
             Path(choice), buses.index
         ), f"the regions are those of {Path(choice).name}"
     count, most = int(choice), min(MOST_REGIONS, len(buses))
@@ -46,11 +50,7 @@ def partition(choice: str | None, buses: pd.DataFrame, ends: Ints) -> tuple[list
     )
 
 
-def _from_table(path: Path, numbers: pd.Index) -> list[str]:
-    if not path.exists():
-        raise InputError(
-            f"--regions is '{path}'. Give area, zone, a number of regions, or a table of buses"
-        )
+def regions_from_table(path: Path, numbers: pd.Index) -> list[str]:
     table = read_table(path, lambda name: words(name) in _BUS + _REGION)
     header = [words(name) for name in table.header]
     bus, region = (

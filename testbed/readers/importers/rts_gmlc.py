@@ -23,6 +23,7 @@ _PLANT_KINDS = {
     "HYDRO": "other",
     "ROR": "other",
 }
+_GAP = 0.02
 _NEVER_H = 9999  # how the data mark a start that does not exist
 
 ASSUMED = (
@@ -30,6 +31,7 @@ ASSUMED = (
     "the first slot's commitment is free: the data give no state before the day",
     "'Inertia MJ/MW' is taken on PMax, and the unit and transformer reactances on 'Base MVA'",
     "a start is hot, then warm from 'Start Time Warm Hr', then cold from 'Start Time Cold Hr'",
+    f"dispatch.gap is {_GAP}: with security, the default gap takes several times as long",
     "nuclear has no governor response",
     (
         "hydro and rooftop PV must be taken. Hydro holds no reserve, and its inertia counts on "
@@ -110,6 +112,7 @@ def _draft(files: RtsFiles, first: date, last: date) -> Draft:
         "nominal_hz": 60,
         "day": {"start": start, "end": start + timedelta(days=1), "slot_minutes": 15},
         "contingency": {"region": largest["region"], "unit": largest["name"]},
+        "dispatch": {"gap": _GAP},
         "uncertainty": {"step": "change", "history": "history.csv"},
         "regions": [{"name": name} for name in regions],
         "ties": _ties(files, buses, gens, regions),

@@ -1,0 +1,113 @@
+"""Hold each rated tie's settled flow within its emergency rating, beside any other method.
+
+The CVaR of a flow is the scheduled flow plus the CVaR of its change, and that change depends on
+where the reserve is. Each cut is a tangent of that sum, for one tie and direction.
+"""
+
+from typing import Any
+
+import numpy as np
+from pyomo.environ import ConcreteModel, ConstraintList
+
+from testbed.arrays import Floats, Ints
+from testbed.dispatch.extract import values
+from testbed.dispatch.security.interface import SecurityMethod, SecurityProblem
+from testbed.dynamics.settling import settled_flow_alone_mw
+from testbed.dynamics.system import availability
+from testbed.errors import NoScheduleError
+from testbed.uncertainty.risk import cvar, tail_size
+
+_INSIDE, _NEAR_MISS = 0.002, 0.005  # shares of a rating
+_STEP = 0.02
+_MOST_FINAL_ROUNDS = 60
+
+
+class Deliverable(SecurityMethod):
+    def __init__(self, inner: SecurityMethod, problem: SecurityProblem) -> None:
+        super().__init__(problem)
+        self._inner, self._case = inner, problem.case
+        self._rated = np.flatnonzero(np.isfinite(self._case.emergency_rating_mw))
+        self._rating_mw = self._case.emergency_rating_mw[self._rated, None]
+        self._changes: dict[int, tuple[Floats, Floats, Ints]] = {}  # by slot, at the last support
+        self._misses = np.zeros(self._case.slots)
+
+    def build(self, model: ConcreteModel) -> None:
+        model.tie_cuts = ConstraintList()
+        self._inner.build(model)
+
+    def tighten(self, model: ConcreteModel, final: bool) -> list[Any]:
+        # While reserve is still lacking, the flows say nothing of the schedule to come.
+        if rows := self._inner.tighten(model, final=False):
+            return rows
+        support, open_slots = (
+            self.problem.support(model),
+            values(model.insecurity, self._case.slots)[:, 0] < 1e-7,
+        )
+        for slot in np.flatnonzero(open_slots).tolist():
+            excess_mw = self._excess_mw(model, slot, support[slot])
+            broken = np.argwhere(excess_mw > _NEAR_MISS * (not final) * self._rating_mw)
+            self._misses[slot] += final and len(broken) > 0
+            if self._misses[slot] > _MOST_FINAL_ROUNDS:
+                raise NoScheduleError(self.shortfall(model, slot))
+            rows += [self._cut(model, slot, support[slot], *at) for at in broken.tolist()]
+        return rows or (self._inner.tighten(model, final=True) if final else [])
+
+    def shortfall(self, model: ConcreteModel, slot: int) -> str:
+        excess_mw = self._excess_mw(model, slot, self.problem.support(model)[slot]).max(axis=1)
+        if excess_mw.max() <= 0:
+            return self._inner.shortfall(model, slot)
+        tie = self._case.spec.ties[self._rated[excess_mw.argmax()]]
+        return (
+            f"{self._case.slot_label(slot)}, tie {tie.name}: no secure schedule. Its settled flow "
+            "is "
+            f"{excess_mw.max():.1f} MW above its emergency rating"
+        )
+
+    def _signed_changes_mw(self, slot: int, support: Floats, scenarios: Ints) -> Floats:
+        """For [point, lever] support: [scenario, point, rated tie, forth or back]."""
+        system, days, regions = self.problem.system, self.problem.days, len(self._case.region_names)
+        held = system.support(
+            np.full(len(support), slot), support[:, :regions], support[:, regions:]
+        )
+        error_mw, step_mw = (
+            days.error_mw[scenarios, slot, None],
+            days.step_mw[scenarios, slot, None],
+        )
+        available = availability(self._case.region_forecast_mw[slot], error_mw)
+        conditions = system.conditions(held, available, step_mw + self._case.contingency_mw)
+        change_mw = settled_flow_alone_mw(system.events(conditions))[:, self._rated]
+        return change_mw.reshape(len(scenarios), len(support), -1, 1) * [1, -1]
+
+    def _excess_mw(self, model: ConcreteModel, slot: int, support: Floats) -> Floats:
+        """[rated tie, forth or back]"""
+        spec = self._case.spec
+        if slot not in self._changes or not np.allclose(self._changes[slot][0], support, 0, 1e-5):
+            scenarios = np.arange(len(self.problem.days.step_mw))
+            changes_mw = self._signed_changes_mw(slot, support[None], scenarios)[:, 0]
+            risk = cvar(changes_mw, spec.security.beta)
+            tails = np.argsort(-changes_mw, axis=0)[
+                : tail_size(len(scenarios), spec.security.beta) + 1
+            ]
+            margin_mw = spec.dispatch.margin_standard_errors * risk.standard_error
+            self._changes[slot] = support, risk.value + margin_mw, tails
+        flow_mw = np.array([model.flow_mw[slot, tie].value for tie in self._rated.tolist()])
+        return np.outer(flow_mw, [1, -1]) + self._changes[slot][1] - self._rating_mw
+
+    def _cut(self, model: ConcreteModel, slot: int, support: Floats, tie: int, way: int) -> Any:
+        _, change_mw, tails = self._changes[slot]
+        regions = len(self._case.region_names)
+        step_mw = _STEP * max(support[regions:].sum(), 1)
+        nudged = support + step_mw * np.eye(len(support) + 1, len(support), k=-1)
+        means = self._signed_changes_mw(slot, nudged, tails[:, tie, way])[:, :, tie, way].mean(
+            axis=0
+        )
+        slopes = ((means[1:] - means[0]) / step_mw).round(6)
+        moved_mw = sum(
+            s * (model.support[slot, i] - support[i])
+            for i, s in enumerate(slopes.tolist())
+            if s and i >= regions
+        )
+        flow_mw = (1 - 2 * way) * model.flow_mw[slot, int(self._rated[tie])]
+        rating_mw = self._rating_mw.item(tie)
+        aim = 1 - _INSIDE * max(1, self._misses[slot] - 1) + model.insecurity[slot]
+        return model.tie_cuts.add(flow_mw + change_mw[tie, way] + moved_mw <= rating_mw * aim)

@@ -1,0 +1,42 @@
+"""The flows that an event settles to."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from testbed.arrays import Floats
+from testbed.dynamics.batch import EventBatch, Indicators
+from testbed.dynamics.simulator import simulate
+
+_ONE_STEP_S = 0.001
+
+
+def settled_flow_mw(batch: EventBatch, found: Indicators) -> Floats:
+    """Spread each region's surplus at its settled frequency over the ties, [event, tie]."""
+    structure = batch.structure
+    homes = np.eye(structure.regions)
+    settled_hz = found.settled_hz.astype(float)
+    met_hz = settled_hz[:, structure.responder_region]
+    band_hz = np.array([shape.deadband_hz for shape in structure.shapes])
+    called_mw = batch.gain_mw_per_hz * (np.clip(met_hz, -band_hz, band_hz) - met_hz)
+    surplus_mw = np.clip(called_mw, -batch.down_mw, batch.up_mw) @ homes[structure.responder_region]
+    surplus_mw += found.shed_mw - batch.disturbance_mw - batch.damping_mw_per_hz * settled_hz
+    for switch, size_mw in zip(structure.switches, batch.switch_mw.T, strict=True):
+        if not switch.below_hz and switch.delay_s < structure.duration_s:
+            surplus_mw[:, switch.region] -= size_mw
+    incidence = homes[structure.tie_ends[:, 0]] - homes[structure.tie_ends[:, 1]]
+    flow_mw = np.zeros((len(batch), len(incidence)))
+    coefficients = batch.synchronizing_mw_per_rad
+    # Events with the same ties come in runs, a slot at a time.
+    starts = np.flatnonzero(np.append(True, (coefficients[1:] != coefficients[:-1]).any(axis=1)))
+    for start, stop in zip(starts, [*starts[1:], len(batch)], strict=True):
+        per_rad = incidence * coefficients[start, :, None]
+        shares = per_rad @ np.linalg.pinv(incidence.T @ per_rad, rcond=1e-10)
+        flow_mw[start:stop] = (surplus_mw[start:stop, None] * shares).sum(axis=2)
+    return flow_mw
+
+
+def settled_flow_alone_mw(batch: EventBatch) -> Floats:
+    """The same without the transient, for events that have no switches."""
+    brief = replace(batch.structure, duration_s=_ONE_STEP_S, rocof_window_s=0.0)
+    return settled_flow_mw(batch, simulate(replace(batch, structure=brief)))
