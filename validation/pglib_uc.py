@@ -10,6 +10,7 @@ import pandas as pd
 import testbed
 
 ALLOWED_EXCESS = 0.005
+SETTINGS = {"dispatch.security": "none", "dispatch.time_limit_s": 300}
 
 
 def main() -> None:
@@ -23,13 +24,15 @@ def main() -> None:
         with tempfile.TemporaryDirectory() as scratch:
             testbed.import_case(folder / f"{row.instance}.json", scratch)
             case, start = (
-                testbed.load_case(scratch, {"dispatch.security": "none"}),
+                testbed.load_case(scratch, SETTINGS),
                 time.perf_counter(),
             )
-            cost = testbed.dispatch_day(case, Path(scratch, "schedule.nc")).total_cost
+            found = testbed.dispatch_day(case, Path(scratch, "schedule.nc"))
+        cost = found.total_cost
         print(
             f"{row.instance:26} {row.mip_bound:12,.0f} {row.mip_objective:12,.0f} {cost:12,.0f} "
-            f"{cost / row.mip_objective - 1:7.2%} {time.perf_counter() - start:7.0f}",
+            f"{cost / row.mip_objective - 1:7.2%} {time.perf_counter() - start:7.0f}  "
+            f"gap {found.gap:.2%}, {found.status}",
             flush=True,
         )
         if not row.mip_bound <= cost <= row.mip_objective * (1 + ALLOWED_EXCESS):

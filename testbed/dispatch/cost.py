@@ -74,7 +74,7 @@ def _energy_cost(model: ConcreteModel, case: Case) -> Any:
     for slot, unit, bend in model.past_bend_mw:
         below_mw = model.above_min_mw[slot, unit] - model.past_bend_mw[slot, unit, bend]
         for row, ceiling in enumerate(
-            ceilings_mw(model, case, slot, unit, curves[unit].bends[bend][0])
+            ceilings_mw(model, case, slot, unit, curves[unit].bends[bend][0], True, True)
         ):
             model.past_bend[slot, unit, bend, row] = below_mw <= ceiling
 

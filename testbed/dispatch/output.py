@@ -27,24 +27,47 @@ def add_output(model: ConcreteModel, case: Case) -> None:
     hold_spinning_reserve(model, case)
 
 
-def ceilings_mw(m: ConcreteModel, case: Case, slot: int, index: int, level_mw: float) -> list[Any]:
-    """Bounds on the first `level_mw` above minimum, which a run's first and last slots lower.
+def ceilings_mw(
+    m: ConcreteModel,
+    case: Case,
+    slot: int,
+    index: int,
+    level_mw: float,
+    climbs: bool,
+    descends: bool,
+) -> list[Any]:
+    """Bounds on the first `level_mw` above minimum, which the start and the end of a run lower.
 
-    One bound serves for both, unless a run can be a single slot.
+    For what is bound by the ramp as it `climbs` from a start or `descends` to a stop, the slots
+    further into the run are lowered too. No schedule is lost, but the relaxation is much tighter.
+    One bound serves for both ends, unless a run can be a single slot.
     """
     unit = case.spec.units[index]
-    start_cut, stop_cut = (
-        max(level_mw + unit.min_output_mw - limit_mw, 0)
-        for limit_mw in unit.switching_limits_mw(case.slot_h)
+    run = whole_slots(case, unit.min_up_h)
+    (up_mw, down_mw), (first_mw, last_mw) = (
+        unit.ramps_mw(case.slot_h),
+        unit.switching_limits_mw(case.slot_h),
+    )
+
+    def cuts_mw(limit_mw: float, ramp_mw: float, slots: int) -> list[float]:
+        cuts: list[float] = []
+        cut_mw = level_mw + unit.min_output_mw - limit_mw
+        while cut_mw > 1e-9 and len(cuts) < slots:
+            cuts.append(cut_mw)
+            cut_mw -= ramp_mw
+        return cuts
+
+    # No two of these starts and stops can fall in one run, since it would be too short.
+    starts = cuts_mw(first_mw, up_mw, min(max(run - 1, 1) if climbs else 1, slot + 1))
+    stops = cuts_mw(
+        last_mw, down_mw, min(max(run - len(starts), 1) if descends else 1, case.slots - slot - 1)
     )
     whole = level_mw * m.committed[slot, index]
-    first = whole - start_cut * m.started[slot, index] if start_cut else whole
-    if not stop_cut or slot + 1 == case.slots:
-        return [first]
-    stopping = stop_cut * m.stopped[slot + 1, index]
-    if not start_cut or whole_slots(case, unit.min_up_h) > 1:
-        return [first - stopping]
-    return [first, whole - stopping]
+    starting = sum(cut * m.started[slot - ago, index] for ago, cut in enumerate(starts))
+    stopping = sum(cut * m.stopped[slot + 1 + ahead, index] for ahead, cut in enumerate(stops))
+    if starts and stops and run < 2:
+        return [whole - starting, whole - stopping]
+    return [whole - starting - stopping]
 
 
 def _spinning_mw(m: ConcreteModel, case: Case, slot: int, unit: int) -> Any:
@@ -61,8 +84,15 @@ def limit_reserve_to_headroom(model: ConcreteModel, case: Case) -> None:
                 + _spinning_mw(model, case, slot, index)
             )
             range_mw = unit.max_output_mw - unit.min_output_mw
-            for row, ceiling in enumerate(ceilings_mw(model, case, slot, index, range_mw)):
+            # Each reserve is bound by the upward ramp alone, but not the two together.
+            spinning = case.series.spinning_reserve_mw[slot] > 0
+            climbs = not (spinning and model.reserve_mw[slot, index].ub)
+            ceilings = ceilings_mw(model, case, slot, index, range_mw, climbs, not spinning)
+            for row, ceiling in enumerate(ceilings):
                 model.headroom[slot, index, row] = used_mw <= ceiling
+            if spinning and unit.ramps_mw(case.slot_h)[1] < range_mw:
+                ceiling = ceilings_mw(model, case, slot, index, range_mw, True, True)[-1]
+                model.headroom[slot, index, "output"] = model.above_min_mw[slot, index] <= ceiling
 
 
 def limit_reserve_to_droop(model: ConcreteModel, cap_mw: Floats) -> None:

@@ -22,7 +22,7 @@ log = logging.getLogger(__name__)
 _MOST_RELAXED_ROUNDS = 30
 _MOST_IMPROVING_PASSES = 4
 _SEARCH_SHARE_OF_GAP = 0.7  # the rest is left for what the repair adds
-_NEAR_SHARE_OF_GAP = 0.5
+_NEAR_SHARE_OF_GAP, _NEAR_NODES = 0.5, 1  # a limit on nodes, unlike one on time, repeats exactly
 _WHOLE = 1e-6
 _ROUNDING_GAP = 1e-7
 
@@ -158,7 +158,7 @@ class Search:
         lower, upper = np.where(free, self._free, relaxed.round().ravel())
         self.commitment(True, (lower, upper))
         gap = self.case.spec.dispatch.gap * _NEAR_SHARE_OF_GAP
-        cost = self.solver.solve(gap, self.seconds_left / 2).cost
+        cost = self.solver.solve(gap, self.seconds_left / 2, nodes=_NEAR_NODES).cost
         return None if cost is None else self._secure_the_commitment(cost)
 
     def _secure_the_commitment(self, cost: float) -> _Candidate | None:

@@ -10,7 +10,7 @@ from pyomo.environ import Binary, ConcreteModel, UnitInterval, Var
 
 from testbed.errors import InputError, NoScheduleError
 
-_NO_TIME_LIMIT_S = 1e9
+_NO_TIME_LIMIT_S, _NO_NODE_LIMIT = 1e9, 2**31 - 1
 _IMPOSSIBLE = (TerminationCondition.provenInfeasible, TerminationCondition.infeasibleOrUnbounded)
 
 
@@ -58,7 +58,11 @@ class Solver:
         self._solver.update_variables(list(variable.values()))
 
     def solve(
-        self, gap: float = 0, time_limit_s: float = _NO_TIME_LIMIT_S, warm: bool = False
+        self,
+        gap: float = 0,
+        time_limit_s: float = _NO_TIME_LIMIT_S,
+        warm: bool = False,
+        nodes: int = _NO_NODE_LIMIT,
     ) -> Outcome:
         """`warm` starts from the integer variables' present values."""
         results = self._guarded(
@@ -67,13 +71,14 @@ class Solver:
             rel_gap=gap,
             time_limit=max(time_limit_s, 0.01),
             warmstart_discrete_vars=warm,
+            solver_options={"NodeLimit" if self.name == "gurobi" else "mip_max_nodes": nodes},
         )
         ending = results.termination_condition
         solved = results.solution_status in (SolutionStatus.optimal, SolutionStatus.feasible)
         timed_out = ending == TerminationCondition.maxTimeLimit
         if ending == TerminationCondition.interrupted:
             raise KeyboardInterrupt
-        if not (solved or timed_out or ending in _IMPOSSIBLE):
+        if not (solved or timed_out or nodes < _NO_NODE_LIMIT or ending in _IMPOSSIBLE):
             raise NoScheduleError(f"the solver {self.name} stopped without a result: {ending.name}")
         if solved:
             results.solution_loader.load_vars()
