@@ -8,7 +8,9 @@ from validation.studies.__main__ import main
 @pytest.fixture(scope="module")
 def study(tmp_path_factory):
     out = tmp_path_factory.mktemp("results")
-    long_frame(gaussian_history(rows=2000, std_mw=(20, 30))).to_csv(out / "history.csv", index=False)
+    long_frame(gaussian_history(rows=2000, std_mw=(20, 30))).to_csv(
+        out / "history.csv", index=False
+    )
 
     def run(number, table):
         sizes = ["--quick", "--samples", "300", "--set", "dispatch.scenarios=400"]

@@ -33,6 +33,19 @@ def describe(name: str, case: testbed.Case, output_mw: np.ndarray, stated: float
     )
 
 
+def unused_gwh(root: Path, output_mw: pd.DataFrame) -> dict[str, float]:
+    """The day-ahead energy of each kind of plant that a PLEXOS solution leaves unused."""
+    unused = {}
+    for kind in ("CSP", "WIND", "PV"):
+        table = pd.read_csv(next((root / "RTS_Data/timeseries_data_files" / kind).glob("DAY_*")))
+        dates = pd.to_datetime(table[["Year", "Month", "Day"]])
+        offered = table[dates.between(FIRST, LAST)].iloc[:, 4:].sum()
+        unused[kind] = round(
+            float(offered.sum() - output_mw.filter(offered.index).to_numpy().sum()) / 1000, 1
+        )
+    return unused
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path, help="a copy of the RTS-GMLC repository")
@@ -53,6 +66,7 @@ def main() -> None:
                 for table in ("cost", "generation")
             )
             describe(f"PLEXOS {network}", case, output[names].to_numpy(), cost.to_numpy().sum())
+            print(f"  GWh left unused: {unused_gwh(root, output)}")
         found = testbed.run_days(case, FIRST, LAST, scratch, samples=1)
         days = [xr.load_dataset(Path(scratch, f"{day}.nc")).output_mw for day in found.days]
         describe("ours", case, np.concatenate(days), found.total_cost)

@@ -1,4 +1,6 @@
+import gzip
 import shutil
+from pathlib import Path
 
 import netCDF4
 import numpy as np
@@ -166,3 +168,18 @@ def test_a_short_window_hides_no_violation(tmp_path):
     assert short.regions["south"].violation_rate == full.regions["south"].violation_rate
     found = testbed.simulate_event(testbed.export_event(tmp_path / "r.nc", 0, 4)).regions["south"]
     assert found.nadir_hz == xr.load_dataset(tmp_path / "r.nc").nadir_hz[0, 4, 1]
+
+
+def test_a_file_of_format_1_still_opens(tmp_path):
+    """A what-if replay of the small case, as format 1 wrote it. Never write this fixture again."""
+    path = tmp_path / "old.nc"
+    path.write_bytes(
+        gzip.decompress((Path(__file__).parent / "stored" / "format-1.nc.gz").read_bytes())
+    )
+    stored = xr.load_dataset(path)
+    assert testbed.write_report(path, tmp_path / "r.html").total_cost == stored.total_cost
+    found = testbed.simulate_event(testbed.export_event(path, 2, 4)).regions["south"]
+    assert found.nadir_hz == pytest.approx(stored.nadir_hz.values[2, 4, 1], abs=5e-4)
+    testbed.run_campaign(path, tmp_path / "c.nc", samples=3, seed=0)
+    again = xr.load_dataset(tmp_path / "c.nc")
+    assert again.nadir_hz.values[:, :4] == pytest.approx(stored.nadir_hz.values[:, :4], abs=5e-4)

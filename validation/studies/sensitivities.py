@@ -74,7 +74,7 @@ def contingencies(lab: Lab) -> None:
 
 def tie_capacity(lab: Lab) -> None:
     ties, rows = lab.load({}).spec.ties, []
-    shares = (0.8, 1.0, 1.2) if lab.quick else (0.8, 0.9, 1.0, 1.1, 1.2)
+    shares = (0.8, 1.0, 1.2) if lab.quick else (0.6, 0.8, 0.9, 1.0, 1.1, 1.2)
     for share in shares:
         settings = {f"ties.{tie.name}.limit_mw": round(share * tie.limit_mw, 6) for tie in ties}
         found = lab.summarise(
