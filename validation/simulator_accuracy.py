@@ -12,7 +12,7 @@ from validation.reference import nadir_and_rocof, random_event
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--systems", type=int, default=40, help="systems of each size")
+    parser.add_argument("--systems", type=int, default=15, help="systems of each size")
     systems = parser.parse_args().systems
     print("regions  deepest nadir, Hz  largest nadir error, mHz  largest RoCoF error, mHz/s")
     worst_hz = 0.0

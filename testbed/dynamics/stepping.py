@@ -10,8 +10,9 @@ from testbed.dynamics.kernel import Clock
 from testbed.errors import InputError
 
 # These hold nadirs to 0.5 mHz on the random systems of validation/simulator_accuracy.py.
-_RADIANS_PER_STEP = 0.4
-_LAGS_PER_STEP = 1.25
+_MOST_RADIANS_PER_STEP = 0.3
+_RINGING_ERROR_HZ = 0.001  # a bound, which a nadir comes nowhere near: it needs the worst phase
+_LAGS_PER_STEP = 1.0
 _LONGEST_STEP_S = 0.05
 _LONGEST_STEP_WITH_SWITCHES_S = 0.004  # a switch puts a corner into the frequency
 
@@ -42,6 +43,18 @@ def _fastest_rad_per_s(batch: EventBatch) -> Floats:
     return np.sqrt(squared.max(axis=1))
 
 
+def _radians_per_step(batch: EventBatch) -> Floats:
+    """Runge-Kutta's error on an undamped swing is its first slope times t (w h)^4 / 120."""
+    structure = batch.structure
+    slope = (
+        np.abs(batch.disturbance_mw / batch.kinetic_energy_mws).max(axis=1)
+        * structure.nominal_hz
+        / 2
+    )
+    swing_hz = np.maximum(slope * structure.duration_s * (len(structure.tie_ends) > 0), 1e-9)
+    return np.minimum((120 * _RINGING_ERROR_HZ / swing_hz) ** 0.25, _MOST_RADIANS_PER_STEP)
+
+
 def steps_per_period(batch: EventBatch) -> Ints:
     """How finely each event is stepped, [event]. It depends on that event alone."""
     structure = batch.structure
@@ -50,7 +63,7 @@ def steps_per_period(batch: EventBatch) -> Ints:
         _LONGEST_STEP_WITH_SWITCHES_S if structure.switches else _LONGEST_STEP_S,
         _LAGS_PER_STEP * min(lags_s, default=math.inf),
     )
-    per_s = np.maximum(_fastest_rad_per_s(batch) / _RADIANS_PER_STEP, 1 / longest_s)
+    per_s = np.maximum(_fastest_rad_per_s(batch) / _radians_per_step(batch), 1 / longest_s)
     needed = np.maximum(per_s * _period_s(structure) - 1e-9, 1)
     step_s = _period_s(structure) / needed.max(initial=1)
     if not structure.duration_s <= _MOST_STEPS * step_s:

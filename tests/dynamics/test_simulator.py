@@ -180,3 +180,13 @@ def test_a_result_does_not_depend_on_the_batch(seed, count):
 def test_impossibly_fast_dynamics_are_refused():
     with pytest.raises(InputError, match="kinetic energies"):
         simulate_event(event(region(energy=1e-6, step=1), region("b"), ties=tie(1e6)))
+
+
+@pytest.mark.parametrize("coefficient", [300, 600, 1200, 2500, 5000])
+def test_a_late_nadir_of_a_ringing_system(coefficient):
+    """Phase error builds up over the whole window, which is what bounds the step."""
+    ringing = event(region(energy=1500, step=200), region("b", 60_000), ties=tie(coefficient))
+    mode = math.sqrt(2 * math.pi * coefficient * (1 / 60 + 1 / 2400))
+    time_s = np.linspace(0, 30, 300_001)
+    exact_hz = -200 * time_s / 2460 - 200 / 60 / mode * np.sin(mode * time_s) * 2400 / 2460
+    assert simulate_event(ringing).regions["a"].nadir_hz == pytest.approx(exact_hz.min(), abs=5e-4)
