@@ -17,7 +17,8 @@ def line_coefficients_mw_per_rad(case: Case, network: Network, schedule: Schedul
     Every generator bus of the network holds its voltage, and the slack bus covers the losses.
     """
     from pypower import idx_brch, idx_bus, idx_gen
-    from pypower.api import ppoption, runpf
+    from pypower.ppoption import ppoption
+    from pypower.runpf import runpf
 
     spec, position = case.spec, {int(n): i for i, n in enumerate(network.bus[:, idx_bus.BUS_I])}
     for unit in spec.units:

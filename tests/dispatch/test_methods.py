@@ -4,7 +4,7 @@ import pytest
 import xarray as xr
 from hypothesis import given
 from hypothesis import strategies as st
-from pypower.api import case118
+from pypower.case118 import case118
 
 import testbed
 from testbed.api.errors import case_errors
