@@ -26,10 +26,12 @@ def main() -> None:
     print("command       days  seconds  peak MB  file MB  time ratio  memory ratio")
     with tempfile.TemporaryDirectory() as folder:
         run, out = Path(folder, "run.nc"), Path(folder, "campaign.nc")
-        show("run", "default", measure("run", options.case, "--out", run), run)
+        usage = measure("run", options.case, "--out", run)
+        show("run", "default", usage, run)
         for days in options.days:
             show("campaign", days, measure("campaign", run, "--samples", days, "--out", out), out)
             show("analyze", days, measure("analyze", out), out)
+    print(f"\n{usage.output}")
 
 
 if __name__ == "__main__":

@@ -28,7 +28,10 @@ def test_known_probabilities(name):
 
 @pytest.mark.parametrize("step", ["error", "change"])
 def test_agrees_with_a_plain_campaign(tmp_path, step):
-    case = testbed.load_case("two-region", {"uncertainty.step": step, "replay.traced_events": 0, "day.end": "2025-06-02T10:00Z"})
+    case = testbed.load_case(
+        "two-region",
+        {"uncertainty.step": step, "replay.traced_events": 0, "day.end": "2025-06-02T10:00Z"},
+    )
     testbed.run_day(case, tmp_path / "r.nc", samples=20_000)
     plain = testbed.analyze_run(tmp_path / "r.nc", remedies=False).worst_slot
     found = testbed.estimate_rare_event(
