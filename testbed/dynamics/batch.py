@@ -15,6 +15,10 @@ from testbed.case.settings import Security
 ACCURACY_HZ = 0.0005
 
 
+def no_columns() -> Floats:
+    return np.zeros((1, 0))
+
+
 @dataclass(frozen=True)
 class Switch:
     """A later step of power: at a set time, or once frequency has stayed below a threshold."""
@@ -57,9 +61,13 @@ class EventBatch:
     up_mw: Floats  # [event, responder]
     down_mw: Floats  # [event, responder]
     # [event, switch] or one row for all events; a deficit is positive, so shedding is negative
-    switch_mw: Floats = field(default_factory=lambda: np.zeros((1, 0)))
+    switch_mw: Floats = field(default_factory=no_columns)
     # [event, tie] on the structure's coefficients; no columns where those hold for all
-    tie_factor: Floats = field(default_factory=lambda: np.zeros((1, 0)))
+    tie_factor: Floats = field(default_factory=no_columns)
+    # Each of these is [event, tie], or has no columns where it is zero.
+    tie_damping_mw_per_hz: Floats = field(default_factory=no_columns)
+    # What crosses the tie at once. The disturbances already hold it: it only adds to the flows.
+    prompt_flow_mw: Floats = field(default_factory=no_columns)
 
     @cached_property
     def synchronizing_mw_per_rad(self) -> Floats:
@@ -70,6 +78,29 @@ class EventBatch:
 
     def __len__(self) -> int:
         return len(self.disturbance_mw)
+
+    def by_tie(self, values: Floats) -> Floats:
+        """[event, tie], with zeros for an array that has no columns."""
+        shape = len(self), len(self.structure.tie_ends)
+        return np.broadcast_to(values if values.size else 0.0, shape)
+
+    def matrix(self, events: slice) -> Floats:
+        """Some events' numbers as the kernel takes them, [input, event]."""
+        parts = (
+            self.kinetic_energy_mws,
+            self.damping_mw_per_hz,
+            self.disturbance_mw,
+            self.gain_mw_per_hz,
+            self.up_mw,
+            self.down_mw,
+            self.synchronizing_mw_per_rad,
+            self.by_tie(self.tie_damping_mw_per_hz),
+            self.by_tie(self.prompt_flow_mw),
+            np.broadcast_to(self.switch_mw, (len(self), len(self.structure.switches))),
+        )
+        own = [part[events].T for part in parts]
+        matrix = np.empty((sum(map(len, own)), own[0].shape[1]), np.float32)
+        return np.concatenate(own, out=matrix)
 
     def subset(self, events: Ints) -> Self:
         arrays = (getattr(self, each.name) for each in fields(self)[1:])
@@ -90,7 +121,9 @@ class EventBatch:
         return replace(
             self,
             structure=structure,
-            tie_factor=self.tie_factor[:, :0],
+            tie_factor=no_columns(),
+            tie_damping_mw_per_hz=no_columns(),
+            prompt_flow_mw=no_columns(),
             kinetic_energy_mws=self.kinetic_energy_mws.sum(axis=1, keepdims=True),
             damping_mw_per_hz=self.damping_mw_per_hz.sum(axis=1, keepdims=True),
             disturbance_mw=self.disturbance_mw.sum(axis=1, keepdims=True),

@@ -31,6 +31,8 @@ class EventTie(Record):
     start: Name = Field(alias="from")
     end: Name = Field(alias="to")
     synchronizing_mw_per_rad: Number  # a network reduction can give a negative one
+    damping_mw_per_hz: Number = 0.0
+    prompt_flow_mw: Number = 0.0
 
 
 class Responder(ResponseShape):
@@ -120,13 +122,19 @@ def to_batch(event: Event) -> EventBatch:
         up_mw=row(event.responders, "up_mw"),
         down_mw=row(event.responders, "down_mw"),
         switch_mw=np.hstack([row(event.later_losses, "size_mw"), -row(event.shedding, "size_mw")]),
+        tie_damping_mw_per_hz=row(event.ties, "damping_mw_per_hz"),
+        prompt_flow_mw=row(event.ties, "prompt_flow_mw"),
     )
 
 
 def from_batch(batch: EventBatch, regions: Sequence[str], responders: Sequence[str]) -> Event:
     """The first event of a batch, with these names."""
     structure = batch.structure
-    ties = zip(structure.tie_ends, batch.synchronizing_mw_per_rad[0], strict=True)
+    ties = {
+        "synchronizing_mw_per_rad": batch.synchronizing_mw_per_rad,
+        "damping_mw_per_hz": batch.by_tie(batch.tie_damping_mw_per_hz),
+        "prompt_flow_mw": batch.by_tie(batch.prompt_flow_mw),
+    }
     switches = list(zip(structure.switches, batch.switch_mw[0], strict=True))
     return Event(
         nominal_hz=structure.nominal_hz,
@@ -143,9 +151,9 @@ def from_batch(batch: EventBatch, regions: Sequence[str], responders: Sequence[s
         ),
         ties=tuple(
             EventTie.model_validate(
-                {"from": regions[a], "to": regions[b], "synchronizing_mw_per_rad": tie}
+                {"from": regions[a], "to": regions[b]} | {key: ties[key][0, k] for key in ties}
             )
-            for (a, b), tie in ties
+            for k, (a, b) in enumerate(structure.tie_ends)
         ),
         responders=tuple(
             Responder(

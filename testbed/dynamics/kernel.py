@@ -1,7 +1,9 @@
 """The compiled integrator: classic Runge-Kutta on blocks of LANES events.
 
-Every array of lanes is float32 and shaped [item, field, LANES]. Tie flows, not angles, are the
-states, so that no small difference of large numbers arises in single precision.
+Working memory is float32, in [row, LANES] tables that give each item a fixed number of rows. Tie
+flows, not angles, are the states, so that no small difference of large numbers arises. Whatever a
+block skips would have changed none of its lanes, so no result depends on its neighbours.
+All of it stays in this file, because numba's cache watches no other.
 """
 
 from typing import Any, NamedTuple
@@ -10,35 +12,40 @@ import numpy as np
 from numba import njit
 
 from testbed.arrays import Floats, Ints
-from testbed.dynamics.lanes import if_less, load, splat, store
+from testbed.dynamics.lanes import LANES, any_less, if_less, load, size, splat, store
 
 Lanes = Any
 
-# A state takes three fields: its value at this stage, at the start of the step, and its rate sum.
-NOW, START, RATES = 0, 1, 2
+# A state takes four rows: its value at the start of the step, and each later stage's change of it.
+# Three given rows follow, in the order of `EventBatch.matrix`.
 
-# Fields of a region. The row after the last region is the centre of inertia.
-PER_INERTIA, DAMPING, DISTURBANCE, WEIGHT, DEFICIT, RESPONSE, EXPORT, SLOPE = range(3, 11)
-LAST_HZ, LAST_SLOPE, LAST_RESPONSE, LAST_EXPORT, LAST_FALL, EARLIER_FALL = range(11, 17)
-NADIR, ZENITH, ROCOF, NADIR_TIME, SETTLED, SHED, NADIR_RESPONSE, NADIR_EXPORT = range(17, 25)
-REGION_FIELDS = 25
-GIVEN_REGION_FIELDS = (PER_INERTIA, DAMPING, DISTURBANCE, WEIGHT)
+# Rows of a region. The one after the last region is the centre of inertia.
+ENERGY, DAMPING, DISTURBANCE = range(4, 7)
+NOW, PER_INERTIA, WEIGHT, DEFICIT, RESPONSE, EXPORT, SLOPE = range(7, 14)
+LAST_HZ, LAST_SLOPE, LAST_RESPONSE, LAST_EXPORT, LAST_FALL, EARLIER_FALL = range(14, 20)
+NADIR, ZENITH, ROCOF, NADIR_TIME, SETTLED, SHED, NADIR_RESPONSE, NADIR_EXPORT = range(20, 28)
+REGION_ROWS = 28
+SWING = SETTLED  # the centre's row for `Found.central`'s last
 
-# Fields of a responder: its valve, then its turbine, then what it is given.
-TURBINE, GAIN, UP, DOWN, OUTPUT = 3, 6, 7, 8, 9
-RESPONDER_FIELDS = 10
+# Rows of a responder: its valve, what it is given, and its turbine.
+GAIN, UP, DOWN, TURBINE = range(4, 8)
+RESPONDER_ROWS = 11
 
-# Fields of a tie.
-LAST_FLOW, LAST_FLOW_RATE, FLOW_RATE, PEAK_FLOW, STIFFNESS = range(3, 8)
-TIE_FIELDS = 8
+# Rows of a tie.
+STIFFNESS, TIE_DAMPING, PROMPT_FLOW, FLOW, LAST_FLOW, LAST_FLOW_RATE, PEAK_FLOW = range(4, 11)
+TIE_ROWS = 11
 
-# Fields of a switch: a later step of power, at a set time or on under-frequency.
+# Rows of a switch: a later step of power, at a set time or on under-frequency.
 SIZE, DUE = 0, 1
-SWITCH_FIELDS = 2
+SWITCH_ROWS = 2
+
+# Columns of a responder's constants. PER_REHEAT is 0 without a turbine.
+PER_LAG, PER_REHEAT, PROMPT_SHARE, DEADBAND = range(4)
 
 NEVER_S = 1e9
 _BISECTIONS = 28  # from nominal frequency down to under a microhertz
 _NOT_SUBNORMAL_MW = 1e-20  # keeps a decaying valve out of the numbers that processors are slow at
+_OVERSHOOT = 0.15  # a cubic leaves its ends' range by at most 4/27 of its ends' summed rises
 
 
 class Layout(NamedTuple):
@@ -48,11 +55,12 @@ class Layout(NamedTuple):
     islands: int
     island: Ints  # [region]
     tie_ends: Ints  # [tie, 2]
+    # The ties' ends, by region. Like `Work.active_region`, this ends in a region that isn't there.
+    end_region: Ints  # [2 * tie + 1]
+    end_tie: Ints  # [2 * tie]
+    end_sign: Floats  # [2 * tie], 1 where a positive flow leaves the region
     responder_region: Ints  # [responder]
-    per_lag: Floats  # [responder]
-    per_reheat: Floats  # [responder], 0 without a turbine
-    prompt_share: Floats  # [responder], lead over reheat
-    deadband_hz: Floats  # [responder]
+    constants: Floats  # [responder, PER_LAG to DEADBAND]
     switch_region: Ints  # [switch]
     switch_below_hz: Floats  # [switch], a negative deviation; 0 for a switch at a set time
     switch_delay_s: Floats  # [switch], after the threshold is passed or after the disturbance
@@ -72,7 +80,18 @@ class Work(NamedTuple):
     responders: Floats
     ties: Floats
     switches: Floats
-    past_hz: Floats  # [region + 1, window_steps + 1, LANES], a ring
+    past_hz: Floats  # a ring of window_steps + 1 rows for each region and the centre
+    active: Ints  # the responders that any lane uses, by region
+    active_region: Ints  # of each of those, and then one that isn't there
+
+
+class Found(NamedTuple):
+    regional: Floats  # [NADIR to NADIR_EXPORT, event, region]
+    # [NADIR to SWING, event]. The swing is the largest product of the time and a region's slope
+    # against the centre's. A phase error builds up in proportion to it.
+    central: Floats
+    peak_flow_mw: Floats  # [event, tie]
+    trace: Floats  # a row for each step and signal of the last block; no rows for none
 
 
 # Nothing here allocates, and counting references to the arrays would take most of the time.
@@ -99,156 +118,208 @@ def _clamp(value: Lanes, low: Lanes, high: Lanes) -> Lanes:
 
 
 @_inlined
-def _next(table: Floats, item: int, state: int, rate: Lanes, stage: int, step_s: float) -> Lanes:
-    """Take in one stage's rate, and give the state's value for the next stage."""
+def _value(table: Floats, state: int, stage: int) -> Lanes:
+    start = load(table, state)
+    return start if stage == 0 else start + load(table, state + stage)
+
+
+@_inlined
+def _advance(table: Floats, state: int, stage: int, change: Lanes) -> Lanes:
+    """Take in a stage's rate times its span. Give the value for the next stage, or next step."""
+    start = load(table, state)
+    if stage < 3:
+        store(table, state + stage + 1, change)
+        return start + change
+    earlier = load(table, state + 1) + load(table, state + 3) + load(table, state + 2) * 2.0
+    end = start + (change + earlier * (1 / 3))
+    store(table, state, end)
+    return end
+
+
+@_inlined
+def _valve(responders: Floats, at: int, stage: int) -> Lanes:
+    valve = _value(responders, at, stage)
     if stage == 0:
-        start = load(table, item, state + NOW)
-        store(table, item, state + START, start)
-        store(table, item, state + RATES, rate)
-        value = start + rate * (0.5 * step_s)
-    elif stage == 3:
-        rates = load(table, item, state + RATES) + rate
-        value = load(table, item, state + START) + rates * (step_s / 6)
-    else:
-        store(table, item, state + RATES, load(table, item, state + RATES) + rate * 2.0)
-        value = load(table, item, state + START) + rate * (0.5 * stage * step_s)
-    return value
+        return valve
+    return _clamp(valve, load(responders, at + DOWN), load(responders, at + UP))
+
+
+@_inlined
+def _output(layout: Layout, responders: Floats, r: int, valve: Lanes, stage: int) -> Lanes:
+    if layout.constants[r, PER_REHEAT] == 0:
+        return valve
+    turbine = _value(responders, r * RESPONDER_ROWS + TURBINE, stage)
+    return turbine + (valve - turbine) * layout.constants[r, PROMPT_SHARE]
+
+
+@_inlined
+def _respond(layout: Layout, work: Work, r: int, hz: Lanes, stage: int, span_s: float) -> Lanes:
+    """Move one responder on, and give its output."""
+    responders, at = work.responders, r * RESPONDER_ROWS
+    band, per_lag = layout.constants[r, DEADBAND], layout.constants[r, PER_LAG]
+    per_reheat = layout.constants[r, PER_REHEAT]
+    valve = _valve(responders, at, stage)
+    output = _output(layout, responders, r, valve, stage)
+    if per_reheat != 0:
+        heating = valve - _value(responders, at + TURBINE, stage)
+        _advance(responders, at + TURBINE, stage, heating * (per_reheat * span_s))
+    fall = _clamp(hz, splat(-band), splat(band)) - hz
+    change = (load(responders, at + GAIN) * fall - valve) * (per_lag * span_s)
+    moved = _advance(responders, at, stage, change) + _NOT_SUBNORMAL_MW
+    if stage == 3:  # holding the state itself within its limits is what prevents wind-up
+        store(responders, at, _clamp(moved, load(responders, at + DOWN), load(responders, at + UP)))
+    return output
 
 
 @_inlined
 def _stage(layout: Layout, work: Work, stage: int, step_s: float) -> None:
     """Evaluate the model's equations once, and move every state on."""
-    regions, responders, ties = work.regions, work.responders, work.ties
-    for z in range(len(layout.island)):
-        store(regions, z, RESPONSE, 0.0)
-        store(regions, z, EXPORT, 0.0)
-
+    regions, ties = work.regions, work.ties
+    span_s = np.float32(step_s * (0.5 if stage < 2 else 1.0 if stage == 2 else 1 / 6))
     for k in range(len(layout.tie_ends)):
-        a, b = layout.tie_ends[k, 0], layout.tie_ends[k, 1]
-        flow = load(ties, k, NOW)
-        store(regions, a, EXPORT, load(regions, a, EXPORT) + flow)
-        store(regions, b, EXPORT, load(regions, b, EXPORT) - flow)
-        rate = (load(regions, a, NOW) - load(regions, b, NOW)) * load(ties, k, STIFFNESS)
-        store(ties, k, FLOW_RATE, rate)
-        store(ties, k, NOW, _next(ties, k, 0, rate, stage, step_s))
+        a, b = layout.tie_ends[k, 0] * REGION_ROWS, layout.tie_ends[k, 1] * REGION_ROWS
+        at, apart = k * TIE_ROWS, load(regions, a + NOW) - load(regions, b + NOW)
+        store(ties, at + FLOW, _value(ties, at, stage) + apart * load(ties, at + TIE_DAMPING))
+        _advance(ties, at, stage, apart * span_s * load(ties, at + STIFFNESS))
 
-    for r in range(len(layout.responder_region)):
-        z, band = layout.responder_region[r], layout.deadband_hz[r]
-        deviation = load(regions, z, NOW)
-        fall = _clamp(deviation, splat(-band), splat(band)) - deviation
-        valve = load(responders, r, NOW)
-        rate = (load(responders, r, GAIN) * fall + _NOT_SUBNORMAL_MW - valve) * layout.per_lag[r]
-        # Holding the state itself within its limits is what prevents wind-up.
-        moved = _next(responders, r, 0, rate, stage, step_s)
-        store(responders, r, NOW, _clamp(moved, load(responders, r, DOWN), load(responders, r, UP)))
-        output = valve
-        if layout.per_reheat[r] > 0:
-            turbine = load(responders, r, TURBINE)
-            output = turbine + (valve - turbine) * layout.prompt_share[r]
-            rate = (valve - turbine) * layout.per_reheat[r]
-            store(responders, r, TURBINE, _next(responders, r, TURBINE, rate, stage, step_s))
-        if stage == 0:
-            store(responders, r, OUTPUT, output)
-        store(regions, z, RESPONSE, load(regions, z, RESPONSE) + output)
-
+    # Loops that end on their data are not unrolled, which would slow such short ones.
+    end = responding = np.uintp(0)
     for z in range(len(layout.island)):
-        surplus = load(regions, z, RESPONSE) - load(regions, z, EXPORT) - load(regions, z, DEFICIT)
-        surplus = surplus - load(regions, z, DAMPING) * load(regions, z, NOW)
-        rate = surplus * load(regions, z, PER_INERTIA)
-        store(regions, z, SLOPE, rate)
-        store(regions, z, NOW, _next(regions, z, 0, rate, stage, step_s))
+        at, export, response = z * REGION_ROWS, splat(0.0), splat(0.0)
+        hz = load(regions, at + NOW)
+        while layout.end_region[end] == z:
+            flow = load(ties, layout.end_tie[end] * TIE_ROWS + FLOW)
+            export = export + flow * layout.end_sign[end]
+            end += np.uintp(1)
+        while work.active_region[responding] == z:
+            response = response + _respond(layout, work, work.active[responding], hz, stage, span_s)
+            responding += np.uintp(1)
+        demand = load(regions, at + DEFICIT) + load(regions, at + DAMPING) * hz
+        slope = (response - demand - export) * load(regions, at + PER_INERTIA)
+        store(regions, at + NOW, _advance(regions, at, stage, slope * span_s))
+        if stage == 0:
+            store(regions, at + SLOPE, slope)
+            store(regions, at + RESPONSE, response)
+            store(regions, at + EXPORT, export)
+
+
+@_inlined
+def _reach(start: Lanes, rise: Lanes, end: Lanes, end_rise: Lanes) -> tuple[Lanes, Lanes]:
+    """Bounds on a step's cubic interpolant. A rise is a slope times the step."""
+    overshoot = (size(rise) + size(end_rise)) * _OVERSHOOT
+    return _least(start, end) - overshoot, _most(start, end) + overshoot
 
 
 @_inlined
 def _turning_point(start: Lanes, rise: Lanes, end: Lanes, end_rise: Lanes) -> tuple[Lanes, Lanes]:
     """Where in a step (0 to 1) the slope is nearest zero, and the cubic interpolant's value there.
 
-    A rise is a slope times the step. Any point of the interpolant is a fair candidate for an
-    extreme, so no branch is needed for steps without a turn.
+    Any point of the interpolant is a fair candidate for an extreme, turn or no turn.
     """
     at = _clamp(rise / (rise - end_rise), splat(0.0), splat(1.0))
     change = end - start
     cubic = rise + end_rise - change * 2.0
-    return at, start + at * (rise + at * (change - rise - cubic + at * cubic))
+    low, high = _reach(start, rise, end, end_rise)
+    return at, _clamp(start + at * (rise + at * (change - rise - cubic + at * cubic)), low, high)
 
 
 @_inlined
-def _watch_extremes(regions: Floats, z: int, time_s: float, step_s: float) -> None:
+def _watch_extremes(regions: Floats, at: int, time_s: float, step_s: float) -> None:
     """Follow nadir and zenith over the step that ended at `time_s`."""
-    now, slope = load(regions, z, START), load(regions, z, SLOPE)
-    rise = load(regions, z, LAST_SLOPE) * step_s
-    at, turn = _turning_point(load(regions, z, LAST_HZ), rise, now, slope * step_s)
-    store(regions, z, ZENITH, _most(_most(turn, now), load(regions, z, ZENITH)))
-    at, lowest, nadir = if_less(turn, now, at, 1.0), _least(turn, now), load(regions, z, NADIR)
-    store(regions, z, NADIR, _least(lowest, nadir))
-    when = (at - 1.0) * step_s + time_s
-    store(regions, z, NADIR_TIME, if_less(lowest, nadir, when, load(regions, z, NADIR_TIME)))
-    for field, last, kept in (
-        (RESPONSE, LAST_RESPONSE, NADIR_RESPONSE),
-        (EXPORT, LAST_EXPORT, NADIR_EXPORT),
-    ):
-        before, after = load(regions, z, last), load(regions, z, field)
-        between = before + at * (after - before)
-        store(regions, z, kept, if_less(lowest, nadir, between, load(regions, z, kept)))
-        store(regions, z, last, after)
-    store(regions, z, LAST_HZ, now)
-    store(regions, z, LAST_SLOPE, slope)
+    last, rise = load(regions, at + LAST_HZ), load(regions, at + LAST_SLOPE) * step_s
+    now, slope = load(regions, at), load(regions, at + SLOPE)
+    nadir, zenith = load(regions, at + NADIR), load(regions, at + ZENITH)
+    low, high = _reach(last, rise, now, slope * step_s)
+    if any_less(low, nadir) or any_less(zenith, high):
+        part, turn = _turning_point(last, rise, now, slope * step_s)
+        store(regions, at + ZENITH, _most(_most(turn, now), zenith))
+        part, lowest = if_less(turn, now, part, 1.0), _least(turn, now)
+        store(regions, at + NADIR, _least(lowest, nadir))
+        when, known = (part - 1.0) * step_s + time_s, load(regions, at + NADIR_TIME)
+        store(regions, at + NADIR_TIME, if_less(lowest, nadir, when, known))
+        for kind in range(2):  # the response, then the export
+            before = load(regions, at + LAST_RESPONSE + kind)
+            between = before + part * (load(regions, at + RESPONSE + kind) - before)
+            known = load(regions, at + NADIR_RESPONSE + kind)
+            store(regions, at + NADIR_RESPONSE + kind, if_less(lowest, nadir, between, known))
+    store(regions, at + LAST_RESPONSE, load(regions, at + RESPONSE))
+    store(regions, at + LAST_EXPORT, load(regions, at + EXPORT))
+    store(regions, at + LAST_HZ, now)
+    store(regions, at + LAST_SLOPE, slope)
 
 
 @_inlined
 def _watch_rocof(work: Work, z: int, clock: Clock, step: int, ring: int, smooth: bool) -> None:
     """Follow the steepest fall, refined by a parabola through its last three values."""
-    regions, window = work.regions, clock.window_steps
-    now = load(regions, z, START)
+    regions, at, window = work.regions, z * REGION_ROWS, clock.window_steps
+    now, own = load(regions, at), z * (window + 1)
     cut_short = step == clock.steps and clock.last_step_s < clock.step_s
-    store(work.past_hz, z, ring, now)
+    store(work.past_hz, own + ring, now)
     if step >= window:
-        fall = load(regions, z, SLOPE)
+        fall = load(regions, at + SLOPE)
         if window > 0:
             oldest = ring + 1 if ring < window else 0
-            past = load(work.past_hz, z, oldest)
+            past = load(work.past_hz, own + oldest)
             if cut_short:
                 # The ring no longer holds the point before; extend the line from the point after.
-                after = load(work.past_hz, z, oldest + 1 if oldest < window else 0)
+                after = load(work.past_hz, own + (oldest + 1 if oldest < window else 0))
                 past = past - (after - past) * (1 - clock.last_step_s / clock.step_s)
             fall = (now - past) * (1 / (window * clock.step_s))
-        steepest = _least(fall, load(regions, z, ROCOF))
-        last, earlier = load(regions, z, LAST_FALL), load(regions, z, EARLIER_FALL)
+        steepest = _least(fall, load(regions, at + ROCOF))
+        last, earlier = load(regions, at + LAST_FALL), load(regions, at + EARLIER_FALL)
         if smooth and step >= window + 2 and not cut_short:
             tilt, bend = (fall - earlier) * 0.5, fall + earlier - last * 2.0
-            at = _clamp((0.0 - tilt) / bend, splat(-1.0), splat(1.0))
-            steepest = _least(last + at * (tilt + at * bend * 0.5), steepest)
-        store(regions, z, ROCOF, steepest)
-        store(regions, z, EARLIER_FALL, last)
-        store(regions, z, LAST_FALL, fall)
+            low = _least(_least(fall, last), earlier) - size(bend) * 0.125
+            if any_less(low, steepest):
+                part = _clamp((0.0 - tilt) / bend, splat(-1.0), splat(1.0))
+                steepest = _least(_most(last + part * (tilt + part * bend * 0.5), low), steepest)
+        store(regions, at + ROCOF, steepest)
+        store(regions, at + EARLIER_FALL, last)
+        store(regions, at + LAST_FALL, fall)
 
 
 @_inlined
-def _watch(layout: Layout, work: Work, clock: Clock, step: int, time_s: float) -> None:
+def _watch_flow(layout: Layout, work: Work, k: int, step_s: float) -> None:
+    regions, ties, at = work.regions, work.ties, k * TIE_ROWS
+    a, b = layout.tie_ends[k, 0] * REGION_ROWS, layout.tie_ends[k, 1] * REGION_ROWS
+    rate = (load(regions, a) - load(regions, b)) * load(ties, at + STIFFNESS)
+    parting = load(regions, a + SLOPE) - load(regions, b + SLOPE)
+    rate = rate + parting * load(ties, at + TIE_DAMPING)
+    flow, peak = load(ties, at + FLOW) + load(ties, at + PROMPT_FLOW), load(ties, at + PEAK_FLOW)
+    last, rise = load(ties, at + LAST_FLOW), load(ties, at + LAST_FLOW_RATE) * step_s
+    low, high = _reach(last, rise, flow, rate * step_s)
+    if any_less(peak, _most(high, 0.0 - low)):
+        _, turn = _turning_point(last, rise, flow, rate * step_s)
+        store(ties, at + PEAK_FLOW, _most(_most(size(turn), size(flow)), peak))
+    store(ties, at + LAST_FLOW, flow)
+    store(ties, at + LAST_FLOW_RATE, rate)
+
+
+@_inlined
+def _watch(layout: Layout, work: Work, clock: Clock, step: int, ring: int, time_s: float) -> None:
     """Update the indicators at the start of a step, once its first stage has given the slopes."""
-    regions, ties, centre = work.regions, work.ties, len(layout.island)
+    regions, centre = work.regions, len(layout.island)
     step_s = clock.last_step_s if step == clock.steps else clock.step_s if step else 0.0
     mean, mean_slope = splat(0.0), splat(0.0)
     for z in range(centre):
-        mean = mean + load(regions, z, WEIGHT) * load(regions, z, START)
-        mean_slope = mean_slope + load(regions, z, WEIGHT) * load(regions, z, SLOPE)
-    store(regions, centre, START, mean)
-    store(regions, centre, SLOPE, mean_slope)
+        at = z * REGION_ROWS
+        mean = mean + load(regions, at + WEIGHT) * load(regions, at)
+        mean_slope = mean_slope + load(regions, at + WEIGHT) * load(regions, at + SLOPE)
+    store(regions, centre * REGION_ROWS, mean)
+    store(regions, centre * REGION_ROWS + SLOPE, mean_slope)
 
-    ring = step % (clock.window_steps + 1)
+    apart = splat(0.0)
+    for z in range(centre):
+        apart = _most(size(load(regions, z * REGION_ROWS + SLOPE) - mean_slope), apart)
+    swing = centre * REGION_ROWS + SWING
+    store(regions, swing, _most(apart * time_s, load(regions, swing)))
+
     smooth = len(layout.switch_region) == 0  # a parabola overshoots at a switch's corner
     for z in range(centre + 1):
-        _watch_extremes(regions, z, time_s, step_s)
+        _watch_extremes(regions, z * REGION_ROWS, time_s, step_s)
         _watch_rocof(work, z, clock, step, ring, smooth)
-
     for k in range(len(layout.tie_ends)):
-        flow, rate = load(ties, k, START), load(ties, k, FLOW_RATE)
-        rise = load(ties, k, LAST_FLOW_RATE) * step_s
-        _, turn = _turning_point(load(ties, k, LAST_FLOW), rise, flow, rate * step_s)
-        size = _most(_most(turn, 0.0 - turn), _most(flow, 0.0 - flow))
-        store(ties, k, PEAK_FLOW, _most(size, load(ties, k, PEAK_FLOW)))
-        store(ties, k, LAST_FLOW, flow)
-        store(ties, k, LAST_FLOW_RATE, rate)
+        _watch_flow(layout, work, k, step_s)
 
 
 @_inlined
@@ -256,26 +327,23 @@ def _switch(layout: Layout, work: Work, time_s: float, step_s: float) -> None:
     """Run the relays, and set each region's mean deficit over the step that starts at `time_s`."""
     regions, switches = work.regions, work.switches
     for z in range(len(layout.island)):
-        store(regions, z, DEFICIT, load(regions, z, DISTURBANCE))
-        store(regions, z, SHED, 0.0)
+        store(regions, z * REGION_ROWS + DEFICIT, load(regions, z * REGION_ROWS + DISTURBANCE))
+        store(regions, z * REGION_ROWS + SHED, 0.0)
     for s in range(len(layout.switch_region)):
-        z, below_hz, due = (
-            layout.switch_region[s],
-            layout.switch_below_hz[s],
-            load(switches, s, DUE),
-        )
+        at, below_hz = layout.switch_region[s] * REGION_ROWS, layout.switch_below_hz[s]
+        due = load(switches, s * SWITCH_ROWS + DUE)
         if below_hz < 0:
-            now = load(regions, z, NOW)
-            since = (below_hz - now) / (load(regions, z, LAST_HZ) - now)
+            now = load(regions, at + NOW)
+            since = (below_hz - now) / (load(regions, at + LAST_HZ) - now)
             fires = (time_s + layout.switch_delay_s[s]) - since * step_s
             pending = if_less(now, below_hz, if_less(due, NEVER_S, due, fires), NEVER_S)
             due = if_less(due, time_s, due, pending)
-            store(switches, s, DUE, due)
+            store(switches, s * SWITCH_ROWS + DUE, due)
         share = _clamp(((time_s + step_s) - due) * (1 / step_s), splat(0.0), splat(1.0))
-        change = load(switches, s, SIZE) * share
-        store(regions, z, DEFICIT, load(regions, z, DEFICIT) + change)
+        change = load(switches, s * SWITCH_ROWS + SIZE) * share
+        store(regions, at + DEFICIT, load(regions, at + DEFICIT) + change)
         if below_hz < 0:
-            store(regions, z, SHED, load(regions, z, SHED) - change)
+            store(regions, at + SHED, load(regions, at + SHED) - change)
 
 
 @_inlined
@@ -286,8 +354,8 @@ def _settle(layout: Layout, work: Work) -> None:
         deficit, damping = splat(0.0), splat(0.0)
         for z in range(len(layout.island)):
             if layout.island[z] == island:
-                deficit = deficit + load(regions, z, DEFICIT)
-                damping = damping + load(regions, z, DAMPING)
+                deficit = deficit + load(regions, z * REGION_ROWS + DEFICIT)
+                damping = damping + load(regions, z * REGION_ROWS + DAMPING)
         sign = if_less(deficit, 0.0, -1.0, 1.0)
         low, high = splat(0.0), splat(layout.nominal_hz)
         for _ in range(_BISECTIONS):
@@ -295,30 +363,34 @@ def _settle(layout: Layout, work: Work) -> None:
             supply = damping * fall
             for r in range(len(layout.responder_region)):
                 if layout.island[layout.responder_region[r]] == island:
-                    beyond = _most(fall - layout.deadband_hz[r], splat(0.0))
-                    call = load(responders, r, GAIN) * beyond * sign
-                    held = _clamp(call, load(responders, r, DOWN), load(responders, r, UP))
+                    at = r * RESPONDER_ROWS
+                    beyond = _most(fall - layout.constants[r, DEADBAND], splat(0.0))
+                    call = load(responders, at + GAIN) * beyond * sign
+                    held = _clamp(call, load(responders, at + DOWN), load(responders, at + UP))
                     supply = supply + held * sign
             low = if_less(supply, deficit * sign, fall, low)
             high = if_less(supply, deficit * sign, high, fall)
         for z in range(len(layout.island)):
             if layout.island[z] == island:
-                store(regions, z, SETTLED, 0.0 - low * sign)
+                store(regions, z * REGION_ROWS + SETTLED, 0.0 - low * sign)
 
 
 @_inlined
 def _record(layout: Layout, work: Work, trace: Floats, step: int) -> None:
     regions, responders = len(layout.island), len(layout.responder_region)
+    row = step * (regions + responders + len(layout.tie_ends))
     for z in range(regions):
-        store(trace, step, z, load(work.regions, z, START))
+        store(trace, row + z, load(work.regions, z * REGION_ROWS))
     for r in range(responders):
-        store(trace, step, regions + r, load(work.responders, r, OUTPUT))
+        valve = load(work.responders, r * RESPONDER_ROWS)
+        store(trace, row + regions + r, _output(layout, work.responders, r, valve, np.intp(0)))
     for k in range(len(layout.tie_ends)):
-        store(trace, step, regions + responders + k, load(work.ties, k, START))
+        store(trace, row + regions + responders + k, load(work.ties, k * TIE_ROWS + LAST_FLOW))
 
 
 @_inlined
 def _integrate_block(layout: Layout, clock: Clock, work: Work, trace: Floats) -> None:
+    ring = 0
     for step in range(clock.steps + 1):
         step_s = clock.last_step_s if step >= clock.steps - 1 else clock.step_s
         time_s = step * clock.step_s
@@ -327,7 +399,8 @@ def _integrate_block(layout: Layout, clock: Clock, work: Work, trace: Floats) ->
         if step == 0 or len(layout.switch_region):
             _switch(layout, work, time_s, step_s)
         _stage(layout, work, np.intp(0), step_s)
-        _watch(layout, work, clock, step, time_s)
+        _watch(layout, work, clock, step, ring, time_s)
+        ring = ring + 1 if ring < clock.window_steps else 0
         if len(trace):
             _record(layout, work, trace, step)
         _stage(layout, work, np.intp(1), step_s)
@@ -337,47 +410,81 @@ def _integrate_block(layout: Layout, clock: Clock, work: Work, trace: Floats) ->
 
 
 @_inlined
-def _clear(table: Floats) -> None:
-    for item in range(table.shape[0]):
-        for field in range(table.shape[1]):
-            store(table, item, field, 0.0)
+def _fill(table: Floats, shape: tuple[int, ...], given: Floats, source: int, events: Ints) -> int:
+    """Clear a table, and copy in its events' inputs from `source` on. Give the next input.
+
+    `shape` is the count of items, of an item's rows, its first given row, and its given rows.
+    """
+    items, rows, first, fields = shape
+    for row in range(len(table)):
+        store(table, row, 0.0)
+    for field in range(fields):
+        for item in range(items):
+            target = np.uintp(item * rows + first + field)
+            for lane in range(LANES):
+                event = np.uintp(events[np.uintp(min(lane, len(events) - 1))])
+                table[target, lane] = given[np.uintp(source), event]
+            source += 1
+    return source
+
+
+@_inlined
+def _prepare(layout: Layout, work: Work, given: Floats, events: Ints) -> None:
+    regions, responders, ties, switches = work.regions, work.responders, work.ties, work.switches
+    count, responder_count = len(layout.island), len(layout.responder_region)
+    source = _fill(regions, (count, REGION_ROWS, ENERGY, 3), given, np.intp(0), events)
+    source = _fill(responders, (responder_count, RESPONDER_ROWS, GAIN, 3), given, source, events)
+    source = _fill(ties, (len(layout.tie_ends), TIE_ROWS, STIFFNESS, 3), given, source, events)
+    _fill(switches, (len(layout.switch_region), SWITCH_ROWS, SIZE, 1), given, source, events)
+
+    total, active = splat(0.0), 0
+    for z in range(count):
+        total = total + load(regions, z * REGION_ROWS + ENERGY)
+    for z in range(count):
+        energy = load(regions, z * REGION_ROWS + ENERGY)
+        store(regions, z * REGION_ROWS + PER_INERTIA, (layout.nominal_hz / 2) / energy)
+        store(regions, z * REGION_ROWS + WEIGHT, energy / total)
+        for r in range(responder_count):
+            if layout.responder_region[r] == z:
+                at = r * RESPONDER_ROWS
+                up, down = load(responders, at + UP), load(responders, at + DOWN)
+                store(responders, at + DOWN, 0.0 - down)
+                if any_less(0.0, up + down):
+                    work.active[active], work.active_region[active] = r, z
+                    active += 1
+    work.active_region[active] = count
+    for k in range(len(layout.tie_ends)):
+        at = k * TIE_ROWS
+        store(ties, at + STIFFNESS, load(ties, at + STIFFNESS) * (2 * np.pi))
+    for s in range(len(layout.switch_region)):
+        timed = layout.switch_below_hz[s] == 0
+        due_s = layout.switch_delay_s[s] if timed else np.float32(NEVER_S)
+        store(switches, s * SWITCH_ROWS + DUE, due_s)
+
+
+@_inlined
+def _hand_over(layout: Layout, work: Work, events: Ints, offset: int, found: Found) -> None:
+    centre = len(layout.island)
+    for lane in range(len(events)):
+        event = np.uintp(offset + events[lane])
+        for field in range(REGION_ROWS - NADIR):
+            for z in range(centre):
+                found.regional[field, event, z] = work.regions[
+                    np.uintp(z * REGION_ROWS + NADIR + field), lane
+                ]
+        for field in range(len(found.central)):
+            found.central[field, event] = work.regions[centre * REGION_ROWS + NADIR + field, lane]
+        for k in range(len(layout.tie_ends)):
+            found.peak_flow_mw[event, k] = work.ties[k * TIE_ROWS + PEAK_FLOW, lane]
 
 
 @_compiled
 def integrate(
-    layout: Layout,
-    clock: Clock,
-    work: Work,
-    given: tuple[Floats, Floats, Floats, Floats],
-    found: tuple[Floats, Floats, Floats],
+    layout: Layout, clock: Clock, work: Work, given: Floats, events: Ints, offset: int, found: Found
 ) -> None:
-    """Simulate blocks of events. Each array of `given` and `found` has a leading block axis.
-
-    Given are the regions' GIVEN_REGION_FIELDS, the responders' GAIN to DOWN (a negative number),
-    the ties' STIFFNESS (2 pi T) and the switches' SIZE. Found are the regions' fields from NADIR
-    on, the ties' PEAK_FLOW, and a [step, signal, LANES] trace unless that array has no steps.
-    """
-    regions, responders, ties, switches = given
-    indicators, peak_flows, traces = found
-    for block in range(len(regions)):
-        _clear(work.regions)
-        _clear(work.responders)
-        _clear(work.ties)
-        for z in range(len(layout.island)):
-            for i in range(len(GIVEN_REGION_FIELDS)):
-                store(work.regions, z, GIVEN_REGION_FIELDS[i], load(regions[block], z, i))
-        for r in range(len(layout.responder_region)):
-            for field in range(GAIN, OUTPUT):
-                store(work.responders, r, field, load(responders[block], r, field - GAIN))
-        for k in range(len(layout.tie_ends)):
-            store(work.ties, k, STIFFNESS, load(ties[block], k, 0))
-        for s in range(len(layout.switch_region)):
-            store(work.switches, s, SIZE, load(switches[block], s, 0))
-            timed = layout.switch_below_hz[s] == 0
-            store(work.switches, s, DUE, layout.switch_delay_s[s] if timed else np.float32(NEVER_S))
-        _integrate_block(layout, clock, work, traces[block])
-        for z in range(len(layout.island) + 1):
-            for field in range(NADIR, REGION_FIELDS):
-                store(indicators[block], z, field - NADIR, load(work.regions, z, field))
-        for k in range(len(layout.tie_ends)):
-            store(peak_flows[block], k, 0, load(work.ties, k, PEAK_FLOW))
+    """Simulate these events of an `EventBatch.matrix`, whose first is `offset` in `found`."""
+    for first in range(0, len(events), LANES):
+        block = events[first : first + LANES]
+        _prepare(layout, work, given, block)
+        _integrate_block(layout, clock, work, found.trace)
+        _hand_over(layout, work, block, offset, found)

@@ -11,7 +11,6 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 LANES = 32
@@ -48,29 +47,35 @@ def _widened(context: Any, builder: Any, signature: Any, values: Any) -> list[An
 
 
 def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    """Point at `array[item, field, :]` of a contiguous [item, field, LANES] array."""
-    array_type = signature.args[0]
-    array = context.make_array(array_type)(context, builder, values[0])
-    item, field = (context.cast(builder, values[i], signature.args[i], types.intp) for i in (1, 2))
-    fields = cgutils.unpack_tuple(builder, array.shape)[1]
-    row = builder.add(builder.mul(item, fields), field)
-    return builder.gep(builder.bitcast(array.data, _VECTOR.as_pointer()), [row])
+    """Point at a row of a contiguous [row, LANES] array."""
+    array = context.make_array(signature.args[0])(context, builder, values[0])
+    row = context.cast(builder, values[1], signature.args[1], types.intp)
+    return builder.gep(builder.bitcast(array.data, _VECTOR.as_pointer()), [row], inbounds=True)
 
 
-def _load(_typing: Any, array: Any, item: Any, field: Any) -> Any:
+def _load(_typing: Any, array: Any, row: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return builder.load(_address(context, builder, signature, values), align=4)
 
-    return _lanes(array, item, field), generate
+    return _lanes(array, row), generate
 
 
-def _store(_typing: Any, array: Any, item: Any, field: Any, value: Any) -> Any:
+def _store(_typing: Any, array: Any, row: Any, value: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        vector = _widen(context, builder, values[3], signature.args[3])
+        vector = _widen(context, builder, values[2], signature.args[2])
         builder.store(vector, _address(context, builder, signature, values), align=4)
         return context.get_dummy_value()
 
-    return types.void(array, item, field, value), generate
+    return types.void(array, row, value), generate
+
+
+def _any_less(_typing: Any, left: Any, right: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        less = builder.fcmp_ordered("<", *_widened(context, builder, signature, values))
+        bits = ir.IntType(LANES)
+        return builder.icmp_unsigned("!=", builder.bitcast(less, bits), bits(0))
+
+    return types.boolean(left, right), generate
 
 
 def _if_less(_typing: Any, left: Any, right: Any, then: Any, otherwise: Any) -> Any:
@@ -81,6 +86,15 @@ def _if_less(_typing: Any, left: Any, right: Any, then: Any, otherwise: Any) -> 
     return _lanes(left, right, then, otherwise), generate
 
 
+def _size(_typing: Any, value: Any) -> Any:
+    def generate(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        whole = ir.VectorType(ir.IntType(32), LANES)
+        unsigned = builder.and_(builder.bitcast(values[0], whole), whole([2**31 - 1] * LANES))
+        return builder.bitcast(unsigned, _VECTOR)
+
+    return _lanes(value), generate
+
+
 def _splat(_typing: Any, scalar: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return _widened(context, builder, signature, values)[0]
@@ -88,9 +102,11 @@ def _splat(_typing: Any, scalar: Any) -> Any:
     return _lanes(scalar), generate
 
 
-load: Any = intrinsic(_load)  # load(array, item, field)
-store: Any = intrinsic(_store)  # store(array, item, field, value)
+load: Any = intrinsic(_load)  # load(array, row)
+store: Any = intrinsic(_store)  # store(array, row, value)
+any_less: Any = intrinsic(_any_less)  # whether left < right in any lane
 if_less: Any = intrinsic(_if_less)  # `then` where left < right; `otherwise` elsewhere and for NaN
+size: Any = intrinsic(_size)  # the absolute value
 splat: Any = intrinsic(_splat)  # the same number in every lane
 
 

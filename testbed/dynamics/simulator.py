@@ -1,22 +1,21 @@
 """Run batches of events through the compiled kernel, on every core."""
 
 import math
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
-from itertools import pairwise
+from functools import lru_cache
+from itertools import pairwise, starmap
 
-import numba
 import numpy as np
-from scipy.interpolate import make_interp_spline
 
 from testbed.arrays import Floats, Ints
+from testbed.cores import cores, in_threads
 from testbed.dynamics import kernel, stepping
 from testbed.dynamics.batch import ACCURACY_HZ, EventBatch, Indicators, Structure, Traces
 from testbed.dynamics.lanes import LANES
 
 _CACHE_LINE_BYTES = 64
-_LEAST_BLOCKS_PER_THREAD = 4  # fewer take less time than starting a thread
-_FOUND_FIELDS = kernel.REGION_FIELDS - kernel.NADIR
+_LEAST_EVENTS_PER_THREAD = 128  # fewer take less time than starting a thread
+_MOST_EVENTS_PER_PART = 8192  # keeps a part's inputs in the cache
 
 
 def simulate(batch: EventBatch) -> Indicators:
@@ -40,132 +39,111 @@ def overwrite(found: Indicators, events: Ints, better: Indicators) -> None:
 
 def _simulate(batch: EventBatch) -> Indicators:
     structure = batch.structure
-    found = np.empty((len(batch), structure.regions + 1, _FOUND_FIELDS), dtype=np.float32)
-    peak_flow_mw = np.empty((len(batch), len(structure.tie_ends)), dtype=np.float32)
-    per_period = stepping.steps_per_period(batch)
-    for fineness in np.unique(per_period):
-        events = np.flatnonzero(per_period == fineness)
-        indicators, peaks, _ = _integrate(batch, events, stepping.clock(structure, int(fineness)))
-        found[events], peak_flow_mw[events] = indicators, peaks[:, :, 0]
+    found = _blank(structure, len(batch))
 
-    def regional(field: int) -> Floats:
-        return found[:, :-1, field - kernel.NADIR]
+    def run(part: slice) -> None:
+        _integrate_accurately(structure, batch.matrix(part), part.start, found)
 
-    nadir_hz, settled_hz = regional(kernel.NADIR), regional(kernel.SETTLED)
+    in_threads(run, _parts(len(batch)))
+    nadir_hz, zenith_hz, rocof, time_s, settled_hz, shed_mw, response_mw, export_mw = found.regional
+    coi_hz, _, coi_rocof, coi_time_s, _ = found.central
     end_s = np.float32(structure.duration_s * (1 - 1e-6))
-    lowest_at_the_end = found[:, :, kernel.NADIR_TIME - kernel.NADIR] >= end_s
-    at_the_end, coi_hz = lowest_at_the_end[:, :-1], found[:, -1, :1]
     unsettled = np.abs(settled_hz - nadir_hz) > ACCURACY_HZ
+    falling = coi_time_s >= end_s
+    falling[falling] = (np.abs(settled_hz[falling] - coi_hz[falling, None]) > ACCURACY_HZ).any(1)
     return Indicators(
         nadir_hz=nadir_hz,
-        zenith_hz=regional(kernel.ZENITH),
-        rocof_hz_per_s=regional(kernel.ROCOF),
-        nadir_time_s=regional(kernel.NADIR_TIME),
+        zenith_hz=zenith_hz,
+        rocof_hz_per_s=rocof,
+        nadir_time_s=time_s,
         settled_hz=settled_hz,
-        shed_mw=regional(kernel.SHED),
-        nadir_response_mw=regional(kernel.NADIR_RESPONSE),
-        nadir_export_mw=regional(kernel.NADIR_EXPORT),
-        nadir_reached=~(unsettled & (at_the_end | (settled_hz < nadir_hz))),
-        peak_flow_mw=peak_flow_mw,
-        coi_falling=lowest_at_the_end[:, -1]
-        & (np.abs(settled_hz - coi_hz) > ACCURACY_HZ).any(axis=1),
-        coi_nadir_hz=found[:, -1, 0],
-        coi_rocof_hz_per_s=found[:, -1, kernel.ROCOF - kernel.NADIR],
+        shed_mw=shed_mw,
+        nadir_response_mw=response_mw,
+        nadir_export_mw=export_mw,
+        nadir_reached=~(unsettled & ((time_s >= end_s) | (settled_hz < nadir_hz))),
+        peak_flow_mw=found.peak_flow_mw,
+        coi_falling=falling,
+        coi_nadir_hz=coi_hz,
+        coi_rocof_hz_per_s=coi_rocof,
     )
+
+
+def _integrate_accurately(
+    structure: Structure, given: Floats, offset: int, found: kernel.Found
+) -> Ints:
+    """Take long steps, then shorter ones for the events that ring on. Give each one's fineness."""
+    fastest = stepping.fastest_rad_per_s(structure, given)
+    swing_hz = found.central[-1, offset : offset + len(fastest)]
+    swing_hz[:] = per_period = np.zeros(len(fastest), int)
+    for _ in range(2):
+        needed = stepping.steps_per_period(structure, fastest, swing_hz)
+        coarse, per_period = needed > per_period, needed
+        for fineness in np.unique(needed[coarse]).tolist():
+            events = np.flatnonzero(coarse & (needed == fineness))
+            _integrate(structure, stepping.clock(structure, fineness), given, events, offset, found)
+    return per_period
+
+
+def _parts(events: int) -> list[slice]:
+    threads = max(1, min(cores(), events // _LEAST_EVENTS_PER_THREAD))
+    count = threads * math.ceil(events / (threads * _MOST_EVENTS_PER_PART))
+    return list(starmap(slice, pairwise(np.linspace(0, events, count + 1, dtype=int).tolist())))
 
 
 def trace(batch: EventBatch, time_s: Floats) -> Traces:
     """Follow a few events in full, at the given times."""
-    structure = batch.structure
-    signals = []
-    for event, fineness in enumerate(stepping.steps_per_period(batch)):
+    from scipy.interpolate import make_interp_spline
+
+    structure, given = batch.structure, batch.matrix(slice(None))
+    ends = np.cumsum([structure.regions, len(structure.shapes), len(structure.tie_ends)])
+    signals, found = [], _blank(structure, len(batch))
+    for event, fineness in enumerate(_integrate_accurately(structure, given, 0, found)):
         clock = stepping.clock(structure, int(fineness))
-        steps = _integrate(batch, np.array([event]), clock, traced=True)[2][0]
+        found = found._replace(trace=_lanes((clock.steps + 1) * ends[-1]))
+        _integrate(structure, clock, given, np.array([event]), 0, found)
+        steps = found.trace[:, 0].reshape(clock.steps + 1, -1)
         stepped_s = np.minimum(np.arange(clock.steps + 1) * clock.step_s, structure.duration_s)
         signals.append(make_interp_spline(stepped_s, steps, k=min(3, clock.steps))(time_s))
-    ends = [structure.regions, structure.regions + len(structure.shapes)]
-    return Traces(time_s, *np.split(np.array(signals), ends, axis=2))
+    return Traces(time_s, *np.split(np.array(signals), ends[:-1], axis=2))
 
 
 def _integrate(
-    batch: EventBatch, events: Ints, clock: kernel.Clock, traced: bool = False
-) -> list[Floats]:
-    """Run the kernel on some events; give its three results with a leading event axis."""
-    structure = batch.structure
-    blocks = math.ceil(len(events) / LANES)
-    padded = np.resize(events, blocks * LANES)
-    energy_mws = batch.kinetic_energy_mws[padded]
-    switch_mw = np.broadcast_to(batch.switch_mw, (len(batch), len(structure.switches)))
-    given = (
-        _pack(
-            structure.nominal_hz / (2 * energy_mws),
-            batch.damping_mw_per_hz[padded],
-            batch.disturbance_mw[padded],
-            energy_mws / energy_mws.sum(axis=1, keepdims=True),
-        ),
-        _pack(batch.gain_mw_per_hz[padded], batch.up_mw[padded], -batch.down_mw[padded]),
-        _pack(2 * math.pi * batch.synchronizing_mw_per_rad[padded]),
-        _pack(switch_mw[padded]),
+    structure: Structure,
+    clock: kernel.Clock,
+    given: Floats,
+    events: Ints,
+    offset: int,
+    found: kernel.Found,
+) -> None:
+    work = kernel.Work(
+        regions=_lanes((structure.regions + 1) * kernel.REGION_ROWS),
+        responders=_lanes(len(structure.shapes) * kernel.RESPONDER_ROWS),
+        ties=_lanes(len(structure.tie_ends) * kernel.TIE_ROWS),
+        switches=_lanes(len(structure.switches) * kernel.SWITCH_ROWS),
+        past_hz=_lanes((structure.regions + 1) * (clock.window_steps + 1)),
+        active=np.empty(len(structure.shapes), np.uint32),
+        active_region=np.empty(len(structure.shapes) + 1, np.uint32),
     )
-    ties = len(structure.tie_ends)
-    signals = structure.regions + len(structure.shapes) + ties
-    found = (
-        _lanes(blocks, structure.regions + 1, _FOUND_FIELDS),
-        _lanes(blocks, ties, 1),
-        _lanes(blocks, (clock.steps + 1) * traced, signals),
+    kernel.integrate(_layout(structure), clock, work, given, events, offset, found)
+
+
+def _blank(structure: Structure, events: int) -> kernel.Found:
+    return kernel.Found(
+        np.empty((kernel.REGION_ROWS - kernel.NADIR, events, structure.regions), np.float32),
+        np.empty((kernel.SWING + 1 - kernel.NADIR, events), np.float32),
+        np.empty((events, len(structure.tie_ends)), np.float32),
+        np.empty((0, LANES), np.float32),
     )
-    layout = _layout(structure)
-
-    def run(part: slice) -> None:
-        work = _work(structure, clock)
-        given_part = (given[0][part], given[1][part], given[2][part], given[3][part])
-        found_part = (found[0][part], found[1][part], found[2][part])
-        kernel.integrate(layout, clock, work, given_part, found_part)
-
-    # Plain threads, since numba's own pool is safe neither across forks nor under other threads.
-    cores = getattr(numba.config, "NUMBA_NUM_THREADS", 1)
-    threads = max(1, min(cores, blocks // _LEAST_BLOCKS_PER_THREAD))
-    own, *others = (
-        slice(*ends) for ends in pairwise(np.linspace(0, blocks, threads + 1, dtype=int))
-    )
-    with ThreadPoolExecutor(threads) as pool:
-        running = [pool.submit(run, part) for part in others]
-        run(own)
-        for future in running:
-            future.result()
-    return [
-        np.moveaxis(array, -1, 1).reshape(len(padded), *array.shape[1:-1])[: len(events)]
-        for array in found
-    ]
 
 
-def _lanes(*shape: int) -> Floats:
-    """An empty array of lanes that starts on a cache line."""
-    size = math.prod(shape) * LANES
-    spare = np.empty(size + _CACHE_LINE_BYTES, dtype=np.float32)
+def _lanes(rows: int) -> Floats:
+    """An empty table of lanes that starts on a cache line."""
+    spare = np.empty(rows * LANES + _CACHE_LINE_BYTES, dtype=np.float32)
     skip = -spare.ctypes.data % _CACHE_LINE_BYTES // spare.itemsize
-    return spare[skip : skip + size].reshape(*shape, LANES)
+    return spare[skip : skip + rows * LANES].reshape(rows, LANES)
 
 
-def _pack(*fields: Floats) -> Floats:
-    """Turn [event, item] arrays into one [block, item, field, LANES] array."""
-    events, items = fields[0].shape
-    packed = _lanes(events // LANES, items, len(fields))
-    for index, values in enumerate(fields):
-        packed[:, :, index] = values.reshape(len(packed), LANES, items).transpose(0, 2, 1)
-    return packed
-
-
-def _work(structure: Structure, clock: kernel.Clock) -> kernel.Work:
-    return kernel.Work(
-        regions=_lanes(structure.regions + 1, kernel.REGION_FIELDS),
-        responders=_lanes(len(structure.shapes), kernel.RESPONDER_FIELDS),
-        ties=_lanes(len(structure.tie_ends), kernel.TIE_FIELDS),
-        switches=_lanes(len(structure.switches), kernel.SWITCH_FIELDS),
-        past_hz=_lanes(structure.regions + 1, clock.window_steps + 1),
-    )
-
-
+@lru_cache(maxsize=8)
 def _layout(structure: Structure) -> kernel.Layout:
     def floats(values: object) -> Floats:
         return np.array(values, dtype=np.float32)
@@ -174,16 +152,26 @@ def _layout(structure: Structure) -> kernel.Layout:
         return np.array(values, dtype=np.uint32, order="C")
 
     shapes, switches = structure.shapes, structure.switches
+    constants = [
+        (
+            1 / s.lag_s,
+            s.reheat_s and 1 / s.reheat_s,
+            s.reheat_s and s.lead_s / s.reheat_s,
+            s.deadband_hz,
+        )
+        for s in shapes
+    ]
+    ends = np.argsort(structure.tie_ends.ravel(), kind="stable")
     return kernel.Layout(
         nominal_hz=float(structure.nominal_hz),
         islands=int(structure.island.max()) + 1,
         island=ints(structure.island),
         tie_ends=ints(structure.tie_ends),
+        end_region=ints([*structure.tie_ends.ravel()[ends], structure.regions]),
+        end_tie=ints(ends // 2),
+        end_sign=floats(1 - 2 * (ends % 2)),
         responder_region=ints(structure.responder_region),
-        per_lag=floats([1 / shape.lag_s for shape in shapes]),
-        per_reheat=floats([shape.reheat_s and 1 / shape.reheat_s for shape in shapes]),
-        prompt_share=floats([shape.reheat_s and shape.lead_s / shape.reheat_s for shape in shapes]),
-        deadband_hz=floats([shape.deadband_hz for shape in shapes]),
+        constants=floats(constants).reshape(-1, 4),
         switch_region=ints([switch.region for switch in switches]),
         switch_below_hz=floats([-switch.below_hz for switch in switches]),
         switch_delay_s=floats([switch.delay_s for switch in switches]),

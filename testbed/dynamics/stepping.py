@@ -1,24 +1,26 @@
 """Choose each event's time step from its own fastest dynamics."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from testbed.arrays import Floats, Ints
-from testbed.dynamics.batch import EventBatch, Structure
+from testbed.dynamics.batch import Structure
 from testbed.dynamics.kernel import Clock
 from testbed.errors import InputError
 
 # These hold nadirs to 0.5 mHz on the random systems of validation/simulator_accuracy.py.
-_MOST_RADIANS_PER_STEP = 0.3
-_RINGING_ERROR_HZ = 0.001  # a bound, which a nadir comes nowhere near: it needs the worst phase
+_MOST_RADIANS_PER_STEP = 0.6
+_RINGING_ERROR_HZ = 0.001  # a bound, which needs the worst phase and the fastest swing
 _LAGS_PER_STEP = 1.0
-_LONGEST_STEP_S = 0.05
+_LONGEST_STEP_S = 0.075
+_LONGEST_STEP_WITHOUT_WINDOW_S = 0.025  # a limit or a deadband puts a corner into the slope
 _LONGEST_STEP_WITH_SWITCHES_S = 0.004  # a switch puts a corner into the frequency
 
 _MOST_STEPS = 3_000_000
 # Few distinct steps, so that the events of a batch fall into few groups.
-_LADDER = np.unique(np.ceil(10 * 1.25 ** np.arange(-12, 80)))
+_LADDER = np.unique(np.ceil(10 * 1.14 ** np.arange(-20, 140)))
 
 
 def _period_s(structure: Structure) -> float:
@@ -26,45 +28,56 @@ def _period_s(structure: Structure) -> float:
     return structure.rocof_window_s or 0.5
 
 
-def _fastest_rad_per_s(batch: EventBatch) -> Floats:
+class _Inputs(NamedTuple):
+    """The parts of an `EventBatch.matrix`, each [item, event]."""
+
+    kinetic_energy_mws: Floats
+    damping_mw_per_hz: Floats
+    disturbance_mw: Floats
+    gain_mw_per_hz: Floats
+    up_mw: Floats
+    down_mw: Floats
+    synchronizing_mw_per_rad: Floats
+    tie_damping_mw_per_hz: Floats
+
+
+@np.errstate(all="ignore")  # what overflows is refused with its step
+def fastest_rad_per_s(structure: Structure, matrix: Floats) -> Floats:
     """A bound on how fast any region swings against its ties and responders, [event]."""
-    structure = batch.structure
-    per_inertia = structure.nominal_hz / (2 * batch.kinetic_energy_mws)
-    squared = (batch.damping_mw_per_hz * per_inertia) ** 2
-    for (a, b), tie in zip(structure.tie_ends, batch.synchronizing_mw_per_rad.T, strict=True):
-        stiffness = 2 * math.pi * abs(tie) * (per_inertia[:, a] + per_inertia[:, b])
-        squared[:, a] += stiffness
-        squared[:, b] += stiffness
+    counts = [structure.regions] * 3 + [len(structure.shapes)] * 3 + [len(structure.tie_ends)] * 2
+    given = _Inputs(*np.split(matrix, np.cumsum(counts))[:-1])
+    per_inertia = (structure.nominal_hz / 2) / given.kinetic_energy_mws
+    squared, decay = np.zeros_like(per_inertia), given.damping_mw_per_hz * per_inertia
+    for k, (a, b) in enumerate(structure.tie_ends.tolist()):
+        both = per_inertia[a] + per_inertia[b]
+        stiffness = 2 * math.pi * np.abs(given.synchronizing_mw_per_rad[k]) * both
+        damping = np.abs(given.tie_damping_mw_per_hz[k]) * both
+        for end in (a, b):
+            squared[end] += stiffness
+            decay[end] += damping
     for r, (z, shape) in enumerate(zip(structure.responder_region, structure.shapes, strict=True)):
         prompt = 1.0
         if shape.reheat_s:
             prompt = max(shape.lead_s / shape.reheat_s, min(1.0, shape.lag_s / shape.reheat_s))
-        squared[:, z] += batch.gain_mw_per_hz[:, r] * per_inertia[:, z] * (prompt / shape.lag_s)
-    return np.sqrt(squared.max(axis=1))
+        squared[z] += given.gain_mw_per_hz[r] * per_inertia[z] * (prompt / shape.lag_s)
+    return np.sqrt((squared + decay**2).max(axis=0))
 
 
-def _radians_per_step(batch: EventBatch) -> Floats:
-    """Runge-Kutta's error on an undamped swing is its first slope times t (w h)^4 / 120."""
-    structure = batch.structure
-    slope = (
-        np.abs(batch.disturbance_mw / batch.kinetic_energy_mws).max(axis=1)
-        * structure.nominal_hz
-        / 2
-    )
-    swing_hz = np.maximum(slope * structure.duration_s * (len(structure.tie_ends) > 0), 1e-9)
-    return np.minimum((120 * _RINGING_ERROR_HZ / swing_hz) ** 0.25, _MOST_RADIANS_PER_STEP)
+def steps_per_period(structure: Structure, fastest_rad_per_s: Floats, swing_hz: Floats) -> Ints:
+    """How finely each event is stepped. It depends on that event alone.
 
-
-def steps_per_period(batch: EventBatch) -> Ints:
-    """How finely each event is stepped, [event]. It depends on that event alone."""
-    structure = batch.structure
+    Runge-Kutta's error on a swing is its slope times t (w h)^4 / 120. `swing_hz` is the largest
+    slope times t that a coarser run has shown, or 0 before the first.
+    """
     lags_s = [lag for shape in structure.shapes for lag in (shape.lag_s, shape.reheat_s) if lag]
     longest_s = min(
-        _LONGEST_STEP_WITH_SWITCHES_S if structure.switches else _LONGEST_STEP_S,
+        _LONGEST_STEP_WITH_SWITCHES_S if structure.switches else math.inf,
+        _LONGEST_STEP_S if structure.rocof_window_s else _LONGEST_STEP_WITHOUT_WINDOW_S,
         _LAGS_PER_STEP * min(lags_s, default=math.inf),
     )
-    per_s = np.maximum(_fastest_rad_per_s(batch) / _radians_per_step(batch), 1 / longest_s)
-    needed = np.maximum(per_s * _period_s(structure) - 1e-9, 1)
+    per_radian = np.sqrt(np.sqrt(swing_hz / (120 * _RINGING_ERROR_HZ)))
+    per_s = fastest_rad_per_s * np.maximum(per_radian, 1 / _MOST_RADIANS_PER_STEP)
+    needed = np.maximum(np.maximum(per_s, 1 / longest_s) * _period_s(structure) - 1e-4, 1)
     step_s = _period_s(structure) / needed.max(initial=1)
     if not structure.duration_s <= _MOST_STEPS * step_s:
         raise InputError(
