@@ -18,6 +18,8 @@ from .api.events import simulate_event as simulate_event
 from .api.export import export_event as export_event
 from .api.ranges import RangeResult as RangeResult
 from .api.ranges import run_days as run_days
+from .api.reduction import Reduction as Reduction
+from .api.reduction import reduce_network as reduce_network
 from .api.training import train_surrogate as train_surrogate
 from .api.what_if import Sweep as Sweep
 from .api.what_if import replay_script as replay_script

@@ -2,10 +2,11 @@
 
 import numpy as np
 import pandas as pd
+import tomlkit
 
 from testbed.case.history import History
 from testbed.case.model import Case, Series
-from testbed.readers.case import checked_spec
+from testbed.readers.case import checked_spec, load_case
 
 
 def unit(name, most_mw, price, least_mw=0, no_load=0, **more):
@@ -31,6 +32,33 @@ def make_case(load_mw, units, forecast_mw=None, spinning_mw=0, **more):
         load_mw, forecast, 0 * forecast, np.zeros(len(load_mw)) + spinning_mw, load_mw[:, :0]
     )
     return Case(checked_spec(document | more, "made"), series)
+
+
+def network_case(folder, buses, made_mw, branches, series=None, **more):
+    """Write a case with a network, and read it. `buses` gives each one's region, MW and Mvar."""
+    names = list(dict.fromkeys(region for region, _, _ in buses.values()))
+    rows = {
+        "bus": [[bus, 1, p, q, 0, 0, 1, 1, 0, 230, 1] for bus, (_, p, q) in buses.items()],
+        "gen": [[bus, mw, 0, 0, 0, 1, 100, 1, 0, 0] for bus, mw in made_mw.items()],
+        "branch": [[*branch, 0, 0, 0, 0, 0, 1] for branch in branches],
+    }
+    tables = (f"mpc.{k} = [{';'.join(str(row)[1:-1] for row in v)}];\n" for k, v in rows.items())
+    folder.mkdir(exist_ok=True)
+    (folder / "n.m").write_text("mpc.baseMVA = 100;\n" + "".join(tables))
+    homes = "".join(f"{bus},{region}\n" for bus, (region, _, _) in buses.items())
+    (folder / "regions.csv").write_text("bus,region\n" + homes)
+    series = series or {f"{name}_load_mw": [0] for name in names}
+    pd.DataFrame(series).rename_axis("slot").to_csv(folder / "series.csv")
+    document = {
+        "name": "made",
+        "nominal_hz": 50,
+        "day": {"start": "2025-01-01T00:00:00Z", "slot_minutes": 60},
+        "contingency": {"region": names[0], "size_mw": 0},
+        "network": {"file": "n.m"},
+        "regions": [{"name": name} for name in names],
+    }
+    (folder / "case.toml").write_text(tomlkit.dumps(document | more))
+    return load_case(folder)
 
 
 def gaussian_history(rows=20_000, correlation=0.6, persistence=0.8, std_mw=(30, 60), seed=1):

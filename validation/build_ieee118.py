@@ -16,8 +16,6 @@ from pypower import idx_brch, idx_bus, idx_gen
 from pypower.case118 import case118
 from scipy.interpolate import PchipInterpolator
 
-from testbed.readers.importers.reduction import Machines, synchronizing_mw_per_rad
-
 REGIONS = ("R1", "R2", "R3")
 WIND_BASE_BUSES = {*range(1, 33), 113, 114, 115, 117}
 LOAD_CENTRE_BUSES = {*range(33, 65), 67}
@@ -55,7 +53,6 @@ beta = 0.95
 nadir_limit_hz = 0.5
 rocof_limit_hz_per_s = 0.7
 
-# Used only with physics.ties = "power-flow".
 [network]
 file = "pypower:case118"
 
@@ -101,6 +98,7 @@ def unit(generator: np.ndarray, cost: np.ndarray) -> dict[str, Any]:
         "max_output_mw": most_mw,
         "rating_mva": round(most_mw / POWER_FACTOR, 1),
         "inertia_s": 5.0 if large else 4.0,
+        "transient_reactance_pu": TRANSIENT_REACTANCE_PU,
         "response": "thermal",
         "droop_fraction": 0.04,
         "cost_curve": [
@@ -114,20 +112,9 @@ def unit(generator: np.ndarray, cost: np.ndarray) -> dict[str, Any]:
     }
 
 
-def ties(data: dict[str, Any], units: list[dict[str, Any]]) -> list[dict[str, Any]]:
+def ties(data: dict[str, Any]) -> list[dict[str, Any]]:
     branches = data["branch"]
     ends = branches[:, [idx_brch.F_BUS, idx_brch.T_BUS]].astype(int) - 1
-    taps = np.where(branches[:, idx_brch.TAP] == 0, 1, branches[:, idx_brch.TAP])
-    # The 100 MW units are mostly off, so the rest stand for a usual commitment.
-    usual = [u for u in units if u["max_output_mw"] > 100]
-    machines = Machines(
-        bus=np.array([int(u["name"][1:]) - 1 for u in usual]),
-        region=np.array([REGIONS.index(u["region"]) for u in usual]),
-        susceptance_mw_per_rad=np.array([u["rating_mva"] / TRANSIENT_REACTANCE_PU for u in usual]),
-        kinetic_energy_mws=np.array([u["rating_mva"] * u["inertia_s"] for u in usual]),
-    )
-    susceptance = data["baseMVA"] / (branches[:, idx_brch.BR_X] * taps)
-    coefficients = synchronizing_mw_per_rad(len(data["bus"]), ends, susceptance, machines)
     sides = np.sort(np.vectorize(region_of)(ends + 1), axis=1)
     extra_high = data["bus"][ends, idx_bus.BASE_KV].max(axis=1) >= EXTRA_HIGH_KV
     rating_mw = np.where(extra_high, EXTRA_HIGH_VOLTAGE_LINE_MW, LINE_MW)
@@ -136,7 +123,6 @@ def ties(data: dict[str, Any], units: list[dict[str, Any]]) -> list[dict[str, An
             "from": REGIONS[a],
             "to": REGIONS[b],
             "limit_mw": int(rating_mw[(sides == (a, b)).all(axis=1)].sum()),
-            "synchronizing_mw_per_rad": round(coefficients[a, b]),
         }
         for a, b in combinations(range(len(REGIONS)), 2)
     ]
@@ -195,7 +181,7 @@ def build(folder: Path) -> None:
     ]
     tables = {
         "regions": regions,
-        "ties": ties(data, units),
+        "ties": ties(data),
         "renewables": plants,
         "storage": stores,
         "units": units,

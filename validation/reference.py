@@ -35,12 +35,12 @@ def frequency_hz(event: dict[str, Any], tolerance: float = 1e-9) -> np.ndarray:
     )
     home = np.array([index[responder["region"]] for responder in responders], dtype=int)
     per_reheat = np.divide(1, reheat, out=np.zeros_like(reheat), where=reheat > 0)
-    coupling = np.zeros((len(regions), len(regions)))
+    coupling, friction = np.zeros((2, len(regions), len(regions)))
     for tie in event.get("ties", []):
         ends = [index[tie["from"]], index[tie["to"]]]
-        coupling[np.ix_(ends, ends)] += tie["synchronizing_mw_per_rad"] * np.array(
-            [[1, -1], [-1, 1]]
-        )
+        opposed = np.array([[1, -1], [-1, 1]])
+        coupling[np.ix_(ends, ends)] += tie["synchronizing_mw_per_rad"] * opposed
+        friction[np.ix_(ends, ends)] += tie.get("damping_mw_per_hz", 0) * opposed
     n, m = len(regions), len(responders)
 
     def rates(time_s: float, state: np.ndarray) -> np.ndarray:
@@ -56,7 +56,7 @@ def frequency_hz(event: dict[str, Any], tolerance: float = 1e-9) -> np.ndarray:
         opening[((raw >= up) & (opening > 0)) | ((raw <= -down) & (opening < 0))] = 0
         heating = (valve - turbine) * per_reheat
         output = np.where(reheat > 0, turbine + lead * heating, valve)
-        power = np.bincount(home, output, n) - step - damping * f - coupling @ angle
+        power = np.bincount(home, output, n) - step - damping * f - coupling @ angle - friction @ f
         for loss in event.get("later_losses", []):
             power[index[loss["region"]]] -= loss["size_mw"] * (time_s >= loss["after_s"])
         return np.concatenate([power / inertia, 2 * np.pi * f, opening, heating])

@@ -7,7 +7,7 @@ from itertools import groupby
 import numpy as np
 
 from testbed.analysis.risk import INDICATORS, SlotOutcome, limit_values
-from testbed.arrays import Bools
+from testbed.arrays import Bools, Floats
 from testbed.case.base import Record
 from testbed.dynamics.batch import EventBatch
 from testbed.record.reading import RunFile
@@ -43,13 +43,11 @@ def findings(run: RunFile, slot: int, outcome: SlotOutcome) -> Iterator[Finding]
     case, setup = run.case, run.setups[slot]
     limits = case.spec.security
     violated = outcome.severity(limits) > 1
-    error_mw, disturbance_mw = (
-        run.slot(name, slot) for name in ("forecast_error_mw", "disturbance_mw")
-    )
+    error_mw, step_mw = run.errors(slice(None), slot)
     for z in np.flatnonzero(violated.any(axis=0)):
         rows = np.flatnonzero(violated[:, z])[:_EVENTS_PER_CELL]  # days are in random order
-        batch = slot_events(run.system, setup, error_mw[rows], disturbance_mw[rows]).batch
-        triggers = _without_each_trigger(run, slot, batch)
+        batch = slot_events(run.system, setup, error_mw[rows], step_mw[rows]).batch
+        triggers = _without_each_trigger(run, slot, batch, step_mw[rows])
         stronger = (
             replace(batch, kinetic_energy_mws=_BOOST * batch.kinetic_energy_mws),
             replace(
@@ -72,19 +70,21 @@ def findings(run: RunFile, slot: int, outcome: SlotOutcome) -> Iterator[Finding]
         )
 
 
-def _without_each_trigger(run: RunFile, slot: int, batch: EventBatch) -> dict[str, EventBatch]:
+def _without_each_trigger(
+    run: RunFile, slot: int, batch: EventBatch, step_mw: Floats
+) -> dict[str, EventBatch]:
     setup, total_mw = run.setups[slot], batch.disturbance_mw
-    variants = {"contingency": replace(batch, disturbance_mw=total_mw - setup.contingency_mw)}
+    *errors, contingency_mw, scripted_mw = setup.links.shares
+    variants = {"contingency": replace(batch, disturbance_mw=total_mw - contingency_mw)}
     relays = [switch.below_hz > 0 for switch in setup.switches]
     if any(setup.scripted_mw) or not all(relays):
-        rest_mw = total_mw - setup.scripted_mw
+        rest_mw = total_mw - scripted_mw
         variants["scripted event"] = replace(
             batch, disturbance_mw=rest_mw, switch_mw=batch.switch_mw * relays
         )
-    for name, own in zip(run.case.region_names, np.eye(total_mw.shape[1], dtype=bool), strict=True):
-        variants[f"error in {name}"] = replace(
-            batch, disturbance_mw=np.where(own, setup.loss_mw, total_mw)
-        )
+    for name, size_mw, shares in zip(run.case.region_names, step_mw.T, errors, strict=True):
+        rest_mw = total_mw - np.outer(size_mw, shares)
+        variants[f"error in {name}"] = replace(batch, disturbance_mw=rest_mw)
     return variants
 
 

@@ -47,9 +47,8 @@ class _Option:
 class _Slot:
     def __init__(self, run: RunFile, risk: Risk, slot: int) -> None:
         self.run, self.risk, self.slot = run, risk, slot
-        self.error_mw, self.disturbance_mw = (
-            run.slot(n, slot) for n in ("forecast_error_mw", "disturbance_mw")
-        )
+        self.error_mw, self.step_mw = run.errors(slice(None), slot)
+        self.disturbance_mw = run.slot("disturbance_mw", slot)
         tail = tail_size(run.samples, risk.limits.beta) + 1
         self.everything, self.tail = np.arange(run.samples), likely_tail(self.disturbance_mw, tail)
         self.stride = max(1, tail // _THINNED_TAIL)
@@ -68,7 +67,7 @@ class _Slot:
     def _batch(self, rows: Ints, added: Floats) -> EventBatch:
         system = self.run.system
         batch = slot_events(
-            system, self.run.setups[self.slot], self.error_mw[rows], self.disturbance_mw[rows]
+            system, self.run.setups[self.slot], self.error_mw[rows], self.step_mw[rows]
         ).batch
         energy_mws, reserve_mw = np.split(added, [system.structure.regions], axis=1)
         used = np.flatnonzero(reserve_mw.any(axis=0))

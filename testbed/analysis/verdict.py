@@ -200,6 +200,15 @@ def _notes(run: RunFile, unfinished: int, shedding: int, unserved_mwh: float) ->
         yield f"The replayed errors are not the dispatcher's: {source}."
     if source.startswith(SYNTHETIC):
         yield "The forecast errors are synthetic, not measured."
+    if flat := sum(bool(setup.sharing and setup.sharing.flat) for setup in run.setups):
+        yield (
+            f"In {flat} slots the network has no sound power flow. Their ties and shares are those "
+            "of the idle network, without losses."
+        )
+    if margin := run.case.spec.security.model_margin_fraction:
+        yield (
+            f"Every step was simulated {100 * margin:g}% larger, as a margin for the model's error."
+        )
     if run.days.measured:
         yield "The bounds take the measured days as independent."
     if shedding:

@@ -15,18 +15,16 @@ def with_slot_ties(case: Case) -> Case:
 
     They are taken at the day's schedule without security, since the secure one depends on them.
     """
-    if case.spec.physics.ties == "stated":
+    if case.spec.physics.ties != "power-flow":
         return case
     from testbed.dispatch.day import plan_day
-    from testbed.dynamics.power_flow import line_coefficients_mw_per_rad
-    from testbed.readers.network import read_network
+    from testbed.dynamics.line_ties import line_coefficients_mw_per_rad
 
-    network = read_network(case)
     log.info("finding each slot's power flow")
     dispatch = case.spec.dispatch.model_copy(update={"security": "none"})
     plain = plan_day(
         replace(case, spec=case.spec.model_copy(update={"dispatch": dispatch})), None, None, 0
     )
-    found = line_coefficients_mw_per_rad(case, network, plain.schedule)
+    found = line_coefficients_mw_per_rad(case, plain.schedule)
     stated = np.array([tie.synchronizing_mw_per_rad or 1 for tie in case.spec.ties])
     return replace(case, series=case.series._replace(tie_factor=found / stated))

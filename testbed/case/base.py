@@ -40,6 +40,7 @@ class Record(BaseModel):
         allow_inf_nan=False,
         coerce_numbers_to_str=True,
         use_attribute_docstrings=True,
+        protected_namespaces=(),
     )
 
 

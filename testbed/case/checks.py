@@ -25,7 +25,9 @@ def problems(spec: CaseSpec) -> list[str]:
         _window_fits_the_transient,
         _colder_starts_cost_more,
         _contingency_is_where_its_unit_is,
+        _ties_have_coefficients,
         _ties_pull_regions_together,
+        _reactances_fall_with_speed,
         _day_ends_after_it_starts,
     )
     return [problem for check in checks for problem in check(spec)]
@@ -50,6 +52,7 @@ def _references_exist(spec: CaseSpec) -> Iterator[str]:
         for index, resource in enumerate(getattr(spec, key)):
             yield from unknown_name(f"{key}[{index}].region", resource.region, regions)
             yield from unknown_name(f"{key}[{index}].response", resource.response, spec.responses)
+            yield from unknown_name(f"{key}[{index}].windings", resource.windings, spec.windings)
 
 
 def _ties_join_two_regions(spec: CaseSpec) -> Iterator[str]:
@@ -156,13 +159,37 @@ def _contingency_is_where_its_unit_is(spec: CaseSpec) -> Iterator[str]:
             )
 
 
+def _ties_have_coefficients(spec: CaseSpec) -> Iterator[str]:
+    if spec.physics.ties == "power-flow" and spec.network is None:
+        yield "physics.ties is power-flow, which needs a [network] table in the case"
+    remedy = "set physics.ties=network" if spec.network else "give the case a [network]"
+    for index, tie in enumerate(spec.ties):
+        if tie.synchronizing_mw_per_rad is None and not spec.uses_network:
+            yield f"ties[{index}].synchronizing_mw_per_rad is missing. State it, or {remedy}"
+
+
+def _reactances_fall_with_speed(spec: CaseSpec) -> Iterator[str]:
+    for resource in spec.resources:
+        if given := spec.windings.get(resource.windings or ""):
+            fastest, transient = given.subtransient_reactance_pu, resource.transient_reactance_pu
+            if not (
+                fastest <= transient <= given.d_reactance_pu
+                and fastest <= given.q_transient_pu <= given.q_reactance_pu
+            ):
+                yield (
+                    f"windings.{resource.windings}: on each axis the reactance must fall from "
+                    f"synchronous through transient ({transient:g} on the direct axis of "
+                    f"{resource.name}) to subtransient"
+                )
+
+
 def _ties_pull_regions_together(spec: CaseSpec) -> Iterator[str]:
     """A reduced network can have a negative coefficient, but never a net push apart."""
     names = np.array([region.name for region in spec.regions])
     stiffness = np.zeros((len(names), len(names)))
     for tie in spec.ties:
         ends = 1.0 * (names == tie.start) - (names == tie.end)
-        stiffness += tie.synchronizing_mw_per_rad * np.outer(ends, ends)
+        stiffness += (tie.synchronizing_mw_per_rad or 0) * np.outer(ends, ends)
     if np.linalg.eigvalsh(stiffness)[0] < -1e-6 * max(np.abs(stiffness).max(), 1):
         yield (
             "ties: their negative synchronizing_mw_per_rad outweigh the positive, which is unstable"

@@ -11,6 +11,7 @@ from testbed.case.base import Count, Fraction, Name, NonNegative, Number, Positi
 SHORTEST_LAG_S = 0.001
 
 Efficiency = Annotated[Fraction, Field(gt=0)]
+Reactance = Annotated[Number, Field(ge=1e-4, le=100)]
 
 
 class Region(Record):
@@ -35,8 +36,12 @@ class Tie(Record):
     """Largest scheduled flow, either way."""
     emergency_rating_mw: Positive | None = None
     """Largest settled flow after a disturbance. With one, the tie is held to it and judged."""
-    synchronizing_mw_per_rad: Number
-    """Extra flow for each radian between the two regions' rotor angles; 0 for a DC link."""
+    synchronizing_mw_per_rad: Number | None = None
+    """Extra flow for each radian between the regions; 0 for a DC link. A network derives it."""
+
+    @property
+    def couples(self) -> bool:
+        return self.synchronizing_mw_per_rad != 0
 
     @property
     def name(self) -> str:
@@ -72,13 +77,46 @@ class Response(ResponseShape):
         return Response(lag_s=lag_s, full_activation_hz=self.full_activation_hz)
 
 
+class Windings(Record):
+    """A synchronous machine's data sheet, per unit of its rating. Times are open-circuit ones."""
+
+    resistance_pu: Fraction = 0.0
+    """Of the stator."""
+    d_reactance_pu: Reactance
+    """Synchronous, direct axis."""
+    q_reactance_pu: Reactance
+    """Synchronous, quadrature axis."""
+    q_transient_reactance_pu: Reactance | None = None
+    """If absent, as for a salient pole, `q_reactance_pu`."""
+    subtransient_reactance_pu: Reactance
+    """Of both axes."""
+    d_transient_s: Positive
+    """T'd0."""
+    d_subtransient_s: NonNegative
+    """T''d0."""
+    q_transient_s: NonNegative = 0.0
+    """T'q0."""
+    q_subtransient_s: NonNegative
+    """T''q0."""
+
+    @property
+    def q_transient_pu(self) -> float:
+        return self.q_transient_reactance_pu or self.q_reactance_pu
+
+
 class Resource(Record):
     name: Name
     """Unique among units, plants and storage."""
     region: Name
     """Where it is connected."""
+    bus: Count | None = None
+    """Its bus in the `[network]`. Without one, it is spread over its region like the load."""
     inertia_s: NonNegative = 0.0
     """Inertia constant, real or synthetic, on its rating (a plant's: on its available power)."""
+    transient_reactance_pu: Reactance = 0.3
+    """On its rating, with any transformer that the network lacks. It counts if it has inertia."""
+    windings: Name | None = None
+    """The `[windings.NAME]` table of its machine. Without one it adds no damping to the ties."""
     response: Name | None = None
     """The `[responses.NAME]` table that it follows. Without one it holds no reserve."""
     droop_fraction: Annotated[Fraction, Field(gt=0)] = 0.05
@@ -88,8 +126,6 @@ class Resource(Record):
 
 
 class Unit(Resource):
-    bus: Count | None = None
-    """Its bus in the `[network]`."""
     min_output_mw: NonNegative = 0.0
     """Least output while committed."""
     max_output_mw: Positive

@@ -13,7 +13,8 @@ from pydantic import Field
 from testbed.arrays import Bools, Floats
 from testbed.case import settings
 from testbed.case.base import Name, Record
-from testbed.case.equipment import Plant, Region, Resource, Response, Storage, Tie, Unit
+from testbed.case.equipment import Plant, Region, Resource, Response, Storage, Tie, Unit, Windings
+from testbed.case.network import Network
 
 
 class CaseSpec(Record):
@@ -35,11 +36,16 @@ class CaseSpec(Record):
     replay: settings.Replay = settings.Replay()
     surrogate: settings.Surrogate = settings.Surrogate()
     responses: dict[Name, Response] = Field(default_factory=dict)
+    windings: dict[Name, Windings] = Field(default_factory=dict)
     regions: tuple[Region, ...] = Field(min_length=1)
     ties: tuple[Tie, ...] = ()
     units: tuple[Unit, ...] = Field(min_length=1)
     renewables: tuple[Plant, ...] = ()
     storage: tuple[Storage, ...] = ()
+
+    @property
+    def uses_network(self) -> bool:
+        return self.network is not None and self.physics.ties != "stated"
 
     @property
     def resources(self) -> tuple[Resource, ...]:
@@ -62,6 +68,12 @@ class Case:
     spec: CaseSpec
     series: Series
     source: Path | None = None  # the case file; None for a case out of a run file
+    network: Network | None = None  # where the physics uses one
+
+    @property
+    def reduced(self) -> bool:
+        """Whether the ties and each step's shares come from reducing the network."""
+        return self.network is not None and self.spec.physics.ties == "network"
 
     @property
     def load_mw(self) -> Floats:
@@ -75,14 +87,16 @@ class Case:
         """Some of its slots, with the whole day's contingency."""
         contingency = self.spec.contingency
         if contingency.peak_load_fraction is not None:
-            contingency = settings.Contingency(
-                region=contingency.region, size_mw=self.contingency_mw.sum()
+            contingency = contingency.model_copy(
+                update={"peak_load_fraction": None, "size_mw": float(self.contingency_mw.sum())}
             )
         day = self.spec.day.model_copy(
             update={"start": self.slot_start(first), "end": self.slot_start(stop)}
         )
         spec = self.spec.model_copy(update={"day": day, "contingency": contingency})
-        return Case(spec, Series(*(values[first:stop] for values in self.series)))
+        return Case(
+            spec, Series(*(values[first:stop] for values in self.series)), None, self.network
+        )
 
     @property
     def slots(self) -> int:
@@ -124,6 +138,30 @@ class Case:
             row[self.region_names.index(tie.start)] = 1
             row[self.region_names.index(tie.end)] = -1
         return incidence
+
+    @cached_property
+    def parallel_ties(self) -> Bools:
+        """Whether two ties join the same regions, [tie, tie]."""
+        return np.abs(self.tie_incidence @ self.tie_incidence.T) == 2
+
+    @cached_property
+    def tie_weights(self) -> Floats:
+        """Each tie's part of the lines between its two regions, by its limit, [tie]."""
+        sizes = np.array([tie.couples * (tie.limit_mw + 1e-9) for tie in self.spec.ties])
+        return sizes / np.maximum(sizes @ self.parallel_ties, 1e-12)
+
+    @cached_property
+    def branch_ties(self) -> Floats:
+        """The part of each of the network's branches that each tie stands for, [branch, tie]."""
+        assert self.network is not None
+        sides = self.network.region[self.network.positions(self.network.branch[:, :2])]
+        crossing = np.abs(self.tie_incidence.T[sides[:, 0]] - self.tie_incidence.T[sides[:, 1]])
+        return (crossing == 2) * self.tie_weights
+
+    def branch_fraction(self, tie_fraction: Floats) -> Floats:
+        """What is in service of each branch, given that of each tie."""
+        left = 1 - self.branch_ties @ (1 - tie_fraction)
+        return np.where(left > 1e-6, left, 0)
 
     @cached_property
     def exposure(self) -> Floats:

@@ -63,6 +63,8 @@ class Contingency(Record):
     """Its size as a share of that region's peak load."""
     unit: Name | None = None
     """A unit that trips. Its whole capacity is lost in every slot, with its inertia and reserve."""
+    bus: Count | None = None
+    """Where in the `[network]` a loss falls that is no unit; if absent, like the region's load."""
 
     @model_validator(mode="after")
     def _has_one_size(self) -> Self:
@@ -82,12 +84,18 @@ class Security(Record):
     """Deepest allowed settled fall, if it is tighter than the nadir's."""
     emergency_rating_fraction: Positive | None = None
     """Gives each tie this multiple of its `limit_mw` as its emergency rating."""
+    model_margin_fraction: Fraction = 0.0
+    """Room for the model's own error: every step is simulated larger by this share."""
     rocof_window_s: NonNegative = 0.5
     """Sliding window of the RoCoF; 0 is instantaneous."""
     duration_s: Duration = 30.0
     """Simulated time after each disturbance."""
     confidence: Probability = 0.95
     """Confidence of the verdict, over all slots and regions together."""
+
+    @property
+    def step_factor(self) -> float:
+        return 1 + self.model_margin_fraction
 
     @property
     def settled_weight(self) -> float:
@@ -98,8 +106,8 @@ class Security(Record):
 class Physics(Record):
     responders: Literal["stated", "first-order"] = "stated"
     """The paper's (17) is one lag of `lag_s + reheat_s - lead_s`, without a deadband."""
-    ties: Literal["stated", "power-flow"] = "stated"
-    """The paper's (14) takes each slot's coefficients from its power flow. It needs `[network]`."""
+    ties: Literal["network", "stated", "power-flow"] = "network"
+    """Reduce the `[network]` if there is one; take the ties' own values; or the paper's (14)."""
 
 
 class Network(Record):

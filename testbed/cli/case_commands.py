@@ -87,6 +87,12 @@ def simulate(
 
 
 @app.command()
+def reduce(case: CaseName, settings: Set = None, as_json: Json = False) -> None:
+    """Show the ties, shares and loss factors that a case's network reduces to."""
+    display.show(testbed.reduce_network(_case(case, settings)), as_json, display.reduction)
+
+
+@app.command()
 def days(
     case: CaseName,
     first: Annotated[str, Option("--from", metavar="DATE", help="The first date.")],

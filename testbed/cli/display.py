@@ -14,7 +14,16 @@ from rich.text import Text
 from typer import Exit
 
 if TYPE_CHECKING:
-    from testbed import Card, CaseSummary, Cost, EventResult, FitReport, RangeResult, Verdict
+    from testbed import (
+        Card,
+        CaseSummary,
+        Cost,
+        EventResult,
+        FitReport,
+        RangeResult,
+        Reduction,
+        Verdict,
+    )
 
 Lines = Iterable[RenderableType]
 
@@ -209,3 +218,26 @@ def date_range(found: RangeResult) -> Lines:
         ),
     )
     yield f"Total cost {found.total_cost:,.0f}"
+
+
+def reduction(found: Reduction) -> Lines:
+    yield table(
+        ["Tie", "Synchronising, MW/rad", "Damping, MW/Hz"],
+        (
+            (name, number(tie.synchronizing_mw_per_rad, 1), number(tie.damping_mw_per_hz, 1))
+            for name, tie in found.ties.items()
+        ),
+    )
+    yield f"Modes between regions, Hz: {', '.join(map(number, found.modes_hz)) or 'none'}"
+    yield table(
+        [
+            "Step at bus",
+            "Region",
+            *(f"Share of {n}" for n in found.kinetic_energy_mws),
+            "Loss factor",
+        ],
+        (
+            (bus, step.region, *map(number, step.shares.values()), number(step.loss_factor))
+            for bus, step in found.buses.items()
+        ),
+    )

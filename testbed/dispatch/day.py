@@ -37,21 +37,12 @@ def plan_day(
     deadline = time.monotonic() + case.spec.dispatch.time_limit_s
     problem = SecurityProblem(case, believed_days(case, errors, seed), surrogate)
     security = (method or built_in_method)(problem)
-    if isinstance(security, Cuts):
-        security.refuse_impossible_slots()
+    security.refuse_impossible_slots()
     log.info("dispatching %d units over %d slots", len(case.spec.units), case.slots)
-    start = _start_for(security, deadline) if isinstance(security, BigM) else None
+    start = _start_for(security, deadline)
     search = start_search(problem, security, deadline)
-    if start and isinstance(security, BigM):
-        system = problem.system
-        security.start_from(
-            np.hstack(
-                [
-                    start.schedule.committed @ system.unit_mws,
-                    start.schedule.all_reserve_mw @ system.pooling,
-                ]
-            )
-        )
+    if start:
+        security.start_from(start.schedule)
     plan = search.run(start)
     if plan is None:
         raise NoScheduleError(diagnose(search))
@@ -108,17 +99,10 @@ def start_search(
     return Search(case, model, security, deadline, rows)
 
 
-def network_cuts(problem: SecurityProblem) -> Cuts:
-    """Cuts on the surrogate's word alone: the same problem that `BigM` solves exactly."""
-    if problem.surrogate is None:
-        raise InputError("this case has no surrogate")
-    return Cuts(problem, by_surrogate(problem.surrogate), None)
-
-
-def _start_for(big_m: BigM, deadline: float) -> Plan | None:
-    """A solver seldom finds any schedule of an embedded network by itself, so it is given one."""
+def _start_for(security: SecurityMethod, deadline: float) -> Plan | None:
     try:
-        return start_search(big_m.problem, network_cuts(big_m.problem), deadline).run()
+        guide = security.guide()
+        return start_search(guide.problem, guide, deadline).run() if guide else None
     except NoScheduleError:
         return None
 

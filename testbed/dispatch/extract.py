@@ -16,16 +16,18 @@ def values(variable: Var, slots: int) -> Floats:
     return flat.reshape(slots, len(flat) // slots)
 
 
-def read_schedule(model: ConcreteModel, case: Case) -> Schedule:
+def read_schedule(model: ConcreteModel, case: Case, whole: bool = True) -> Schedule:
+    """Unless `whole`, `committed` holds the relaxation's fractions."""
+
     def read(variable: Var) -> Floats:
         return values(variable, case.slots).round(_DECIMALS).clip(min=0) + 0.0
 
-    committed = read(model.committed) > 0.5
+    committed: np.ndarray = read(model.committed) > 0.5 if whole else read(model.committed)
     least_mw = np.array([unit.min_output_mw for unit in case.spec.units])
     return Schedule(
         committed=committed,
-        output_mw=committed * (least_mw + read(model.above_min_mw)),
-        reserve_mw=committed * read(model.reserve_mw),
+        output_mw=committed * least_mw + (committed > 0) * read(model.above_min_mw),
+        reserve_mw=(committed > 0) * read(model.reserve_mw),
         plant_output_mw=read(model.plant_output_mw),
         plant_reserve_mw=read(model.plant_reserve_mw),
         storage_output_mw=read(model.discharge_mw) - read(model.charge_mw),

@@ -4,7 +4,7 @@ import logging
 import time
 from dataclasses import replace
 from itertools import repeat
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from pyomo.environ import ConcreteModel, Var, value
@@ -100,7 +100,7 @@ class Search:
             self._bound = max(self._bound, outcome.bound)
             if outcome.cost is None:
                 break
-            if not (rows := self.security.tighten(self.model, final=True)):
+            if not (rows := self._tighten(final=True)):
                 found = self._candidate()
                 best = found if best is None or found.objective < best.objective else best
                 break
@@ -108,6 +108,10 @@ class Search:
         if best is None and outcome.timed_out:
             raise self._out_of_time()
         return best and self._labelled(best)
+
+    def _tighten(self, final: bool) -> list[Any]:
+        self.security.problem.follow(self.model, final)
+        return self.security.tighten(self.model, final)
 
     def _out_of_time(self) -> NoScheduleError:
         limit_s = self.case.spec.dispatch.time_limit_s
@@ -140,7 +144,7 @@ class Search:
             if outcome.cost is None:
                 return False
             self._bound = outcome.cost
-            rows = self.security.tighten(self.model, final=False) if self.seconds_left > 0 else []
+            rows = self._tighten(final=False) if self.seconds_left > 0 else []
             if not rows:
                 break
             self.solver.add(rows)
@@ -176,7 +180,7 @@ class Search:
                 self.commitment(False, (np.maximum(lower, committed > _WHOLE), upper))
             elif self._storage_overlaps():
                 self.solver.set_whole(model.charging, True)  # seldom needed, so left until now
-            elif rows := self.security.tighten(model, final=True):
+            elif rows := self._tighten(final=True):
                 self.solver.add(rows)
             else:
                 return self._candidate()

@@ -1,76 +1,120 @@
-"""The paper's tie coefficients (14): V V cos(delta) / X over the lines, by AC power flow."""
+"""An AC power flow that shares its losses among the machines. All is per unit, by bus."""
 
-import warnings
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+from scipy.sparse.linalg import splu
 
-from testbed.arrays import Floats
-from testbed.case.model import Case
-from testbed.case.schedule import Schedule
-from testbed.errors import InputError, suggest
-from testbed.readers.network import Network
+from testbed.arrays import Floats, Ints
+from testbed.case.network import BR_B, BR_R, BR_X, BS, GS, SHIFT, TAP, Network
+
+Triplets = tuple[Ints, Ints, Floats]  # a sparse matrix's rows, columns and values
+
+_TOLERANCE_PU = 1e-5
+_MOST_ITERATIONS = 15
+_SANE_PU = 0.5, 1.5  # a solution outside these voltages is none that a grid could run at
+_LEAST_REACTANCE_PU = 1e-5
 
 
-def line_coefficients_mw_per_rad(case: Case, network: Network, schedule: Schedule) -> Floats:
-    """[slot, tie]. Load, renewables and storage are spread over a region's buses like its load.
+@dataclass(frozen=True, eq=False)
+class Circuit:
+    network: Network
+    in_service: Floats  # [branch], the share of each
+    shunts: bool = True  # with line charging, taps and phase shifts
 
-    Every generator bus of the network holds its voltage, and the slack bus covers the losses.
-    """
-    from pypower import idx_brch, idx_bus, idx_gen
-    from pypower.ppoption import ppoption
-    from pypower.runpf import runpf
+    @cached_property
+    def ends(self) -> Ints:
+        return self.network.positions(self.network.branch[:, :2])
 
-    spec, position = case.spec, {int(n): i for i, n in enumerate(network.bus[:, idx_bus.BUS_I])}
-    for unit in spec.units:
-        if unit.bus not in position:
-            raise InputError(
-                f"physics.ties is power-flow, so unit {unit.name} needs a bus of the network"
-            )
-    for name in set(network.region) - set(case.region_names):
-        raise InputError(
-            f"network.regions has the region '{name}', which the case lacks. "
-            f"{suggest(name, case.region_names)}"
+    @cached_property
+    def reactance(self) -> Floats:
+        stated = self.network.branch[:, BR_X]
+        return np.where(stated == 0, _LEAST_REACTANCE_PU, stated)
+
+    @cached_property
+    def ratio(self) -> Floats:
+        tap, shift = self.network.branch[:, [TAP, SHIFT]].T * self.shunts
+        return np.where(tap == 0, 1, tap) * np.exp(1j * np.radians(shift))
+
+    @cached_property
+    def admittance(self) -> sparse.coo_array:
+        network, (a, b), ratio = self.network, self.ends.T, self.ratio
+        series = self.in_service / (network.branch[:, BR_R] + 1j * self.reactance)
+        own = series + 0.5j * network.branch[:, BR_B] * self.in_service * self.shunts
+        ground = (network.bus[:, GS] + 1j * network.bus[:, BS]) / network.base_mva * self.shunts
+        buses = np.arange(len(ground))
+        values = own / np.abs(ratio) ** 2, own, -series / ratio.conj(), -series / ratio, ground
+        rows, columns = np.concatenate([a, b, a, b, buses]), np.concatenate([a, b, b, a, buses])
+        matrix = sparse.coo_array((np.concatenate(values), (rows, columns)))
+        matrix.sum_duplicates()
+        return matrix
+
+    @cached_property
+    def island(self) -> Ints:
+        live, buses = self.ends[self.in_service > 0], len(self.network.bus)
+        links = sparse.coo_array((np.ones(len(live)), tuple(live.T)), (buses, buses))
+        return connected_components(links, directed=False)[1]
+
+    def injections(self, voltage: Floats) -> Floats:
+        return voltage * (self.admittance @ voltage).conj()
+
+    def jacobian(self, voltage: Floats) -> Triplets:
+        """Of the buses' active and then reactive injections, by angle and then relative voltage."""
+        buses, matrix = len(voltage), self.admittance
+        terms = voltage[matrix.row] * (matrix.data * voltage[matrix.col]).conj()
+        own = (matrix.row == matrix.col) * self.injections(voltage)[matrix.row]
+        by_angle, by_voltage = 1j * (own - terms), own + terms
+        return (
+            np.concatenate([matrix.row, matrix.row, matrix.row + buses, matrix.row + buses]),
+            np.concatenate([matrix.col, matrix.col + buses, matrix.col, matrix.col + buses]),
+            np.concatenate([by_angle.real, by_voltage.real, by_angle.imag, by_voltage.imag]),
         )
-    homes = np.equal.outer(np.array(network.region), case.region_names)
-    base_mw = homes * np.maximum(network.bus[:, [idx_bus.PD]], 1e-6)
-    spread = base_mw / np.maximum(base_mw.sum(axis=0), 1e-6)
-    loading = case.load_mw / np.maximum(base_mw.sum(axis=0), 1) @ homes.T
-    others = spec.resources[len(spec.units) :]
-    net_mw = case.load_mw - schedule.all_output_mw[:, len(spec.units) :] @ case.membership(others)
-    gen = network.gen.copy()
-    gen[:, idx_gen.PG] = 0
-    branch = network.branch
-    ends = np.vectorize(position.get)(branch[:, :2].astype(int))
-    # A branch counts toward the first tie with any coupling that joins its two regions.
-    crossing = np.abs((1.0 * homes[ends[:, 0]] - homes[ends[:, 1]]) @ case.tie_incidence.T) == 2
-    crossing &= [tie.synchronizing_mw_per_rad != 0 for tie in spec.ties]
-    crossing &= crossing.cumsum(axis=1) == 1
-    tap = np.where(branch[:, idx_brch.TAP] == 0, 1, branch[:, idx_brch.TAP])
-    reactance = np.where(branch[:, idx_brch.BR_X] == 0, 1e-5, branch[:, idx_brch.BR_X]) * tap
-    coefficients = []
-    for slot in range(case.slots):
-        bus = network.bus.copy()
-        bus[:, idx_bus.PD] = spread @ net_mw[slot]
-        bus[:, idx_bus.QD] *= loading[slot]
-        np.subtract.at(
-            bus[:, idx_bus.PD], [position[u.bus or 0] for u in spec.units], schedule.output_mw[slot]
-        )
-        data = {
-            "version": "2",
-            "baseMVA": network.base_mva,
-            "bus": bus,
-            "gen": gen,
-            "branch": branch,
-        }
-        with warnings.catch_warnings(action="ignore"):  # PYPOWER leans on deprecated NumPy
-            solved, converged = runpf(data, ppoption(VERBOSE=0, OUT_ALL=0))
-        if not converged:
-            raise InputError(
-                f"{case.slot_label(slot)}: the power flow does not converge. Set "
-                "physics.ties=stated"
-            )
-        volts, angles = solved["bus"][ends, idx_bus.VM], np.radians(solved["bus"][ends, idx_bus.VA])
-        across = angles[:, 0] - angles[:, 1] - np.radians(branch[:, idx_brch.SHIFT])
-        each = network.base_mva * volts.prod(axis=1) * np.cos(across) / reactance
-        coefficients.append(each * (branch[:, idx_brch.BR_STATUS] > 0) @ crossing)
-    return np.array(coefficients)
+
+    def solve(self, injection: Floats, held: Floats, slack: Floats) -> Floats | None:
+        """The complex voltages, by Newton's method; None if it finds no sound ones.
+
+        `held` is a bus's set voltage, or NaN. Each island's imbalance is shared like `slack`.
+        """
+        buses, island = len(injection), self.island
+        each, first = np.arange(buses), np.unique(island, return_index=True)[1]
+        supplied = np.bincount(island, slack)[island] > 0
+        dead = ~(np.bincount(island, np.isfinite(held))[island] > 0)
+        share = np.where(supplied, slack, 1.0)
+        share /= np.bincount(island, share)[island]
+        held = np.where(dead, 1.0, held)
+        extra = 2 * buses + np.arange(len(first))
+        size, angle = np.where(np.isnan(held), np.nanmean(held), held), np.zeros(buses)
+        imbalance = np.zeros(len(first))
+        for iteration in range(_MOST_ITERATIONS):
+            voltage = size * np.exp(1j * angle)
+            fixed = np.isfinite(held) | (iteration == 0)  # from a flat start, the angles go first
+            miss = injection + share * imbalance[island] - self.injections(voltage)
+            wanted = np.concatenate([miss.real, miss.imag * ~fixed, 0 * imbalance])
+            if iteration and np.abs(wanted).max() < _TOLERANCE_PU:
+                return voltage if _SANE_PU[0] < size.min() and size.max() < _SANE_PU[1] else None
+            rows, columns, values = self.jacobian(voltage)
+            kept = ~np.concatenate([np.zeros(buses, bool), fixed])[rows]
+            pinned = buses + each[fixed]
+            try:
+                change = factorised(
+                    (rows[kept], columns[kept], values[kept]),
+                    (pinned, pinned, np.ones(len(pinned))),
+                    (each, extra[island], -share),
+                    (extra, first, np.ones(len(first))),
+                ).solve(wanted)
+            except RuntimeError:  # singular
+                return None
+            if not np.abs(change[buses : 2 * buses]).max() < 1:
+                return None
+            angle, size = angle + change[:buses], size * (1 + change[buses : 2 * buses])
+            imbalance += change[2 * buses :]
+        return None
+
+
+def factorised(*parts: Triplets) -> "sparse.linalg.SuperLU":
+    """Of the square matrix that these parts add up to."""
+    rows, columns, values = map(np.concatenate, zip(*parts, strict=True))
+    return splu(sparse.csc_array((values, (rows, columns))))

@@ -14,6 +14,7 @@ from testbed.dynamics.batch import ACCURACY_HZ, EventBatch, Indicators, Structur
 from testbed.dynamics.lanes import LANES
 
 _CACHE_LINE_BYTES = 64
+_FINER_FOR_A_TRACE = 2  # every point of it counts, not its extremes alone
 _LEAST_EVENTS_PER_THREAD = 128  # fewer take less time than starting a thread
 _MOST_EVENTS_PER_PART = 8192  # keeps a part's inputs in the cache
 
@@ -98,7 +99,7 @@ def trace(batch: EventBatch, time_s: Floats) -> Traces:
     ends = np.cumsum([structure.regions, len(structure.shapes), len(structure.tie_ends)])
     signals, found = [], _blank(structure, len(batch))
     for event, fineness in enumerate(_integrate_accurately(structure, given, 0, found)):
-        clock = stepping.clock(structure, int(fineness))
+        clock = stepping.clock(structure, _FINER_FOR_A_TRACE * int(fineness))
         found = found._replace(trace=_lanes((clock.steps + 1) * ends[-1]))
         _integrate(structure, clock, given, np.array([event]), 0, found)
         steps = found.trace[:, 0].reshape(clock.steps + 1, -1)

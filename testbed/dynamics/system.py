@@ -9,10 +9,8 @@ import numpy as np
 from testbed.arrays import Bools, Floats
 from testbed.case.model import Case
 from testbed.dynamics.batch import EventBatch, Structure
-
-# A region with nothing online has no frequency of its own. It is simulated with this share of
-# its installed kinetic energy, which leaves it to follow its ties.
-_LEAST_INERTIA_SHARE = 0.01
+from testbed.dynamics.grid import LEAST_INERTIA_SHARE, grid_of
+from testbed.dynamics.links import Links, even_point, spread
 
 
 class Pool(NamedTuple):
@@ -39,6 +37,7 @@ class Conditions:
     disturbance_mw: Floats  # [event, region]
     reserve_mw: Floats  # [event, pool], deliverable
     tie_factor: Floats  # [event, tie]; no columns unless the ties vary by slot
+    tie_damping_mw_per_hz: Floats  # [event, tie]; no columns unless machines have windings
 
     def matrix(self, dtype: type = np.float32) -> Floats:
         """[event, input]"""
@@ -53,7 +52,6 @@ class Support:
     renewable_mws: Floats  # [..., region], synthetic inertia of the plants
     damping_mw_per_hz: Floats  # [..., region]
     reserve_mw: Floats  # [..., pool]
-    tie_factor: Floats  # [..., tie] or no columns
 
 
 class System:
@@ -93,7 +91,7 @@ class System:
         )
         capacity_mw = np.array([plant.capacity_mw for plant in spec.renewables])
         installed_mws = self.unit_mws.sum(0) + self.storage_mws.sum(0) + capacity_mw @ inertia_s
-        self.least_mws = _LEAST_INERTIA_SHARE * installed_mws
+        self.least_mws = LEAST_INERTIA_SHARE * installed_mws
 
     @cached_property
     def pool_names(self) -> list[str]:
@@ -112,15 +110,25 @@ class System:
         """The columns of `Conditions.matrix`."""
         regional = ("kinetic_energy_mws", "damping_mw_per_hz", "disturbance_mw")
         names = [f"{key}[{region}]" for key in regional for region in self.case.region_names]
-        return (
-            names
-            + [f"reserve_mw[{pool}]" for pool in self.pool_names]
-            + [
-                f"tie_factor[{tie.name}]"
-                for tie in self.case.spec.ties
-                if self.case.spec.physics.ties != "stated"
-            ]
-        )
+        case = self.case
+        varying = ["tie_factor"] * (case.network is not None or case.series.tie_factor.size > 0)
+        if case.reduced:
+            damped = ["tie_damping_mw_per_hz"] * bool(case.spec.windings)
+            varying = ["synchronizing_mw_per_rad", *damped]
+        names += [f"reserve_mw[{pool}]" for pool in self.pool_names]
+        return names + [f"{key}[{tie.name}]" for key in varying for tie in case.spec.ties]
+
+    @cached_property
+    def _tie_bases(self) -> Floats:
+        """What `tie_factor` multiplies. With a reduction it is 1 for a tie that couples at all."""
+        case = self.case
+        if not case.reduced:
+            stated = (tie.synchronizing_mw_per_rad for tie in case.spec.ties)
+            return np.array([1.0 if value is None else value for value in stated])
+        point = even_point(case, 0, np.ones(len(case.spec.units)))
+        joined = grid_of(case).couple(point).stiffness_mw_per_rad != 0
+        start, end = case.tie_incidence.argmax(axis=1), case.tie_incidence.argmin(axis=1)
+        return 1.0 * (joined[start, end] & (case.tie_weights > 0))
 
     @cached_property
     def structure(self) -> Structure:
@@ -131,7 +139,7 @@ class System:
             rocof_window_s=spec.security.rocof_window_s,
             regions=len(spec.regions),
             tie_ends=np.column_stack([incidence.argmax(axis=1), incidence.argmin(axis=1)]),
-            synchronizing_mw_per_rad=np.array([tie.synchronizing_mw_per_rad for tie in spec.ties]),
+            synchronizing_mw_per_rad=self._tie_bases,
             responder_region=np.array([pool.region for pool in self.pools], dtype=int),
             shapes=tuple(self.shapes[pool.response] for pool in self.pools),
         )
@@ -145,13 +153,16 @@ class System:
             renewable_mws=(self.case.forecast_mw @ self.plant_s)[slots],
             damping_mw_per_hz=self.case.load_mw[slots] * self.damping_per_hz,
             reserve_mw=reserve_mw,
-            tie_factor=self.case.series.tie_factor[slots],
         )
 
+    def forecast_mws(self, support: Support) -> Floats:
+        """The kinetic energy if the forecast comes true, [..., region]."""
+        return np.maximum(support.firm_mws + support.renewable_mws, self.least_mws)
+
     def conditions(
-        self, support: Support, availability: Floats, disturbance_mw: Floats
+        self, support: Support, links: Links, availability: Floats, sizes_mw: Floats
     ) -> Conditions:
-        """Let the weather act. `availability` and `disturbance_mw` are [..., region]."""
+        """Let the weather act. `availability` is [..., region], and `sizes_mw` [..., source]."""
         energy_mws = np.maximum(
             support.firm_mws + support.renewable_mws * availability, self.least_mws
         )
@@ -160,9 +171,10 @@ class System:
         parts = (
             energy_mws,
             support.damping_mw_per_hz,
-            disturbance_mw,
+            spread(sizes_mw, links.shares).astype(np.float32),  # as precise as the log
             support.reserve_mw * delivered,
-            support.tie_factor,
+            links.tie_factor,
+            links.tie_damping_mw_per_hz,
         )
         events = np.broadcast_shapes(*(part.shape[:-1] for part in parts))
         count = int(np.prod(events))
@@ -184,6 +196,7 @@ class System:
             up_mw=conditions.reserve_mw,
             down_mw=conditions.reserve_mw,
             tie_factor=conditions.tie_factor,
+            tie_damping_mw_per_hz=conditions.tie_damping_mw_per_hz,
         )
 
     def droop_events(
@@ -216,6 +229,12 @@ class System:
         )
         names = ["+".join(spec.resources[i].name for i in group) for group in merged.values()]
         return batch, Responders(names, [self.pools.index(pool) for pool in pools])
+
+
+def with_contingency(case: Case, step_mw: Floats) -> Floats:
+    """The sizes at the sources of `Anchors`, for [..., region] steps of the forecast error."""
+    loss_mw = np.full_like(step_mw[..., :1], case.contingency_mw.sum(), dtype=float)
+    return np.concatenate([step_mw, loss_mw], axis=-1)
 
 
 def availability(forecast_mw: Floats, error_mw: Floats) -> Floats:

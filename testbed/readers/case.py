@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
 from typing import Any
@@ -13,6 +14,7 @@ from testbed.errors import InputError, suggest
 from testbed.files import PathLike, bundled
 from testbed.readers.documents import read_toml, report, validate
 from testbed.readers.leniency import further_problems
+from testbed.readers.network import PYPOWER_118, read_network, with_every_pair_tied
 from testbed.readers.overrides import Settings, apply_settings
 from testbed.readers.series import read_series
 
@@ -39,7 +41,7 @@ def read_case(
     source = f"{path} with its settings" if settings else path
     _refuse_the_oversized(document, source)
     problems: list[str] = []
-    spec = series = None
+    spec = series = network = None
     with _collecting(problems):
         spec = validate(CaseSpec, document, source)
     inconsistent, spec = (checks.problems(spec), spec) if spec else further_problems(document)
@@ -47,12 +49,17 @@ def read_case(
     if spec:
         with _collecting(problems):
             series = read_series([beside(path, name) for name in spec.day.series], spec)
+        if spec.network and spec.uses_network:
+            with _collecting(problems):
+                file = None if spec.network.file == PYPOWER_118 else beside(path, spec.network.file)
+                network = read_network(spec, file, beside(path, spec.network.regions), source)
         if check_history and spec.uncertainty.history:
             with _collecting(problems):
                 check_history(spec, [beside(path, name) for name in spec.uncertainty.history])
     if problems or not (spec and series):
         raise report(None, problems)
-    return Case(spec, series, path)
+    case_read = Case(spec, series, path, network)
+    return replace(case_read, spec=with_every_pair_tied(spec)) if case_read.reduced else case_read
 
 
 @contextmanager
@@ -79,7 +86,7 @@ def on_day(case: Case, start: datetime, end: datetime) -> Case:
     day = case.spec.day.model_copy(update={"start": start, "end": end})
     spec = case.spec.model_copy(update={"day": day})
     paths = [beside(case.source, name) for name in day.series]
-    return Case(spec, read_series(paths, spec, timed=True), case.source)
+    return replace(case, spec=spec, series=read_series(paths, spec, timed=True))
 
 
 def as_case(case: Case | PathLike) -> Case:
@@ -91,6 +98,8 @@ def case_files(case: Case) -> list[Path]:
     if case.source is None:
         return []
     named = *case.spec.day.series, *case.spec.uncertainty.history, case.spec.surrogate.model
+    if network := case.spec.network:
+        named = *named, network.file, network.regions
     return [case.source, *(beside(case.source, name) for name in named if name)]
 
 
@@ -115,7 +124,13 @@ def _with_paths_from_here(settings: Settings) -> Settings:
         is_file = isinstance(value, str | Path) and Path(value).is_file()
         return str(Path(value).resolve()) if is_file else value
 
-    naming_files = "day.series", "uncertainty.history", "surrogate.model", "network.file"
+    naming_files = (
+        "day.series",
+        "uncertainty.history",
+        "surrogate.model",
+        "network.file",
+        "network.regions",
+    )
     return {
         key: resolved(value) if key in naming_files else value for key, value in settings.items()
     }

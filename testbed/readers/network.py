@@ -1,54 +1,101 @@
-"""The network that a case names, for power flows."""
+"""The network that a case names."""
 
-from dataclasses import dataclass
+import logging
+from collections.abc import Iterator
+from itertools import combinations
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from testbed.arrays import Floats
-from testbed.case.model import Case
-from testbed.errors import InputError
-from testbed.readers.case import beside
-from testbed.readers.importers.matpower import BUS_I, BUS_TYPE, ISOLATED, check_matpower
+from testbed.case import network as columns
+from testbed.case.equipment import Tie
+from testbed.case.model import CaseSpec
+from testbed.case.network import BR_STATUS, BUS_I, BUS_TYPE, COLUMNS, GEN_STATUS, ISOLATED, Network
+from testbed.errors import InputError, suggest
+from testbed.readers.documents import report
 from testbed.readers.importers.matpower_file import read_matpower
 from testbed.readers.importers.partition import regions_from_table
 
-_PYPOWER_118 = "pypower:case118"
-_COLUMNS = {"bus": 13, "gen": 21, "branch": 13}
+log = logging.getLogger(__name__)
+
+PYPOWER_118 = "pypower:case118"
+
+_ELECTRICAL = {
+    "bus": [columns.QD, columns.GS, columns.BS],
+    "gen": [columns.VG],
+    "branch": [columns.BR_R, columns.BR_B, columns.SHIFT],
+}
 
 
-@dataclass(frozen=True, eq=False)
-class Network:
-    """In MATPOWER's columns."""
-
-    base_mva: float
-    bus: Floats
-    gen: Floats
-    branch: Floats
-    region: list[str]  # [bus]
-
-
-def read_network(case: Case) -> Network:
-    named = case.spec.network
-    if named is None:
-        raise InputError("physics.ties is power-flow, which needs a [network] table in the case")
-    if named.file == _PYPOWER_118:
+def read_network(spec: CaseSpec, file: Path | None, regions: Path, source: object) -> Network:
+    """Without a `file`, PYPOWER's IEEE 118-bus network."""
+    if file is None:
         from pypower.case118 import case118
 
         matrices = case118()
         base_mva = matrices["baseMVA"]
     else:
-        path = beside(case.source, named.file)
-        file = read_matpower(path)
-        check_matpower(file, path)
-        matrices, base_mva = file.matrices, file.base_mva
+        read = read_matpower(file)
+        matrices, base_mva = read.matrices, read.base_mva
+    bus, gen, branch = in_service(matrices)
+    for name, table in zip(COLUMNS, (bus, gen, branch), strict=True):
+        if not np.isfinite(table[:, _ELECTRICAL[name]]).all():
+            raise InputError(f"{file}: mpc.{name} has NaN or Inf where a power flow needs a number")
+    homes = regions_from_table(regions, pd.Index(bus[:, BUS_I]))
+    if problems := list(_mismatches(spec, dict(zip(bus[:, BUS_I], homes, strict=True)))):
+        raise report(source, problems)
+    if spec.physics.ties == "network" and any(tie.synchronizing_mw_per_rad for tie in spec.ties):
+        log.warning(
+            "the ties' stated coefficients are not used, since the case has a network. To use "
+            "them, set physics.ties=stated"
+        )
+    names = [region.name for region in spec.regions]
+    return Network(base_mva, bus, gen, branch, np.array([names.index(home) for home in homes]))
+
+
+def in_service(matrices: dict[str, Floats]) -> tuple[Floats, Floats, Floats]:
+    """The buses, generators and branches."""
     bus, gen, branch = (
-        np.pad(matrices[name], ((0, 0), (0, width)))[:, :width] for name, width in _COLUMNS.items()
+        np.pad(matrices[name], ((0, 0), (0, width)))[:, :width] for name, width in COLUMNS.items()
     )
     bus = bus[bus[:, BUS_TYPE] != ISOLATED]
-    gen, branch = (
-        gen[np.isin(gen[:, 0], bus[:, BUS_I])],
-        branch[np.isin(branch[:, :2], bus[:, BUS_I]).all(axis=1)],
+    return (
+        bus,
+        gen[np.isin(gen[:, 0], bus[:, BUS_I]) & (gen[:, GEN_STATUS] > 0)],
+        branch[np.isin(branch[:, :2], bus[:, BUS_I]).all(axis=1) & (branch[:, BR_STATUS] > 0)],
     )
-    regions = regions_from_table(beside(case.source, named.regions), pd.Index(bus[:, BUS_I]))
-    return Network(base_mva, bus, gen, branch, regions)
+
+
+def _mismatches(spec: CaseSpec, homes: dict[float, str]) -> Iterator[str]:
+    names = [region.name for region in spec.regions]
+    for name in sorted(set(homes.values()) - set(names)):
+        yield (
+            f"network.regions has the region '{name}', which the case lacks. {suggest(name, names)}"
+        )
+    for name in sorted(set(names) - set(homes.values())):
+        yield f"network.regions gives the region '{name}' no bus. Give it one"
+    placed = [("contingency", spec.contingency.bus, spec.contingency.region)] + [
+        (f"{key}[{index}]", resource.bus, resource.region)
+        for key in ("units", "renewables", "storage")
+        for index, resource in enumerate(getattr(spec, key))
+    ]
+    for key, bus, region in placed:
+        if bus is not None and bus not in homes:
+            yield f"{key}.bus is {bus}, which is no bus in service in the network"
+        elif bus is not None and homes[bus] != region:
+            yield (
+                f"{key} is in '{region}', but network.regions puts its bus {bus} in '{homes[bus]}'"
+            )
+
+
+def with_every_pair_tied(spec: CaseSpec) -> CaseSpec:
+    """A reduction also couples regions that no line joins. Their ties carry no scheduled flow."""
+    tied = {frozenset((tie.start, tie.end)) for tie in spec.ties if tie.couples}
+    taken, added = {tie.name for tie in spec.ties}, []
+    for start, end in combinations((region.name for region in spec.regions), 2):
+        if {start, end} not in tied:
+            name = f"{start}-{end} (coupling)" if f"{start}-{end}" in taken else None
+            added.append(Tie.model_construct(label=name, start=start, end=end, limit_mw=0.0))
+    return spec.model_copy(update={"ties": (*spec.ties, *added)})

@@ -11,6 +11,7 @@ import xarray as xr
 from testbed.dynamics.system import System
 from testbed.record.schema import FORMAT_VERSION, VARIABLES
 from testbed.replay.results import Course, LogEntry
+from testbed.replay.setup import slot_events
 from testbed.replay.study import Study
 
 _PACKAGES = (
@@ -38,7 +39,7 @@ def text(values: list[str]) -> np.ndarray:
 
 def day_dataset(study: Study, course: Course) -> xr.Dataset:
     case, operation, setups = study.case, course.operation, course.setups
-    spec = case.spec
+    spec, system, calm = case.spec, System(case), np.zeros((1, len(case.region_names)))
     energy_mws = np.array([np.add(setup.firm_mws, setup.renewable_mws) for setup in setups])
     dataset = described(
         vars(operation)
@@ -58,9 +59,16 @@ def day_dataset(study: Study, course: Course) -> xr.Dataset:
             "renewable_mw": operation.plant_output_mw @ case.membership(spec.renewables),
             "storage_mw": operation.storage_output_mw @ case.membership(spec.storage),
             "export_mw": operation.flow_mw @ case.tie_incidence,
-            "kinetic_energy_mws": np.maximum(energy_mws, System(case).least_mws),
+            "kinetic_energy_mws": np.maximum(energy_mws, system.least_mws),
             "contingency_mw": [list(setup.contingency_mw) for setup in setups],
             "scripted_mw": [list(setup.scripted_mw) for setup in setups],
+            "felt_contingency_mw": np.array([setup.links.shares[-2] for setup in setups]),
+            "synchronizing_mw_per_rad": np.array(
+                [
+                    slot_events(system, setup, calm, calm).batch.synchronizing_mw_per_rad[0]
+                    for setup in setups
+                ]
+            ),
         }
     )
     starts = [

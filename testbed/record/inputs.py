@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from testbed.case.model import Case, Series
+from testbed.case.network import COLUMNS, Network
 from testbed.case.schedule import Plan, Schedule
 from testbed.readers.case import checked_spec
 from testbed.readers.documents import validate
@@ -21,6 +22,7 @@ GROUP = "inputs"
 MEANINGS = {
     "case": "the case with its settings, JSON",
     "series": "load and forecasts, JSON",
+    "network": "the network's tables, JSON",
     "error_model": "the fitted error model and its mapping, JSON",
     "plan": "the day-ahead schedule and its cost, JSON",
     "surrogate_onnx": "the surrogate's encoder, ONNX",
@@ -45,10 +47,18 @@ def pack_study(study: Study) -> dict[str, bytes]:
             vars(plan) | {"schedule": vars(plan.schedule), "seed": study.dispatch_seed}
         ),
     }
+    if case.network:
+        blobs["network"] = as_json(vars(case.network))
     if study.surrogate:
         blobs["surrogate_onnx"] = study.surrogate.onnx
         blobs["surrogate_card"] = study.surrogate.card.model_dump_json().encode()
     return blobs
+
+
+def _network(stored: dict[str, Any]) -> Network:
+    tables = (np.reshape(stored[name], (-1, width)) for name, width in COLUMNS.items())
+    bus, gen, branch = tables
+    return Network(stored["base_mva"], bus, gen, branch, np.array(stored["region"]))
 
 
 def unpack_study(blobs: Mapping[str, bytes], source: object) -> Study:
@@ -56,6 +66,7 @@ def unpack_study(blobs: Mapping[str, bytes], source: object) -> Study:
     case = Case(
         checked_spec(json.loads(blobs["case"]), source),
         Series(*(np.array(series[name], dtype=float) for name in Series._fields)),
+        network=_network(json.loads(blobs["network"])) if "network" in blobs else None,
     )
     arrays, seed = plan.pop("schedule"), plan.pop("seed")
     schedule = Schedule(*(np.array(arrays[field.name]) for field in fields(Schedule)))

@@ -10,6 +10,7 @@ from typing import Any
 import netCDF4
 import numpy as np
 
+from testbed.arrays import Floats
 from testbed.dynamics.system import System
 from testbed.errors import InputError
 from testbed.files import PathLike
@@ -17,6 +18,7 @@ from testbed.readers.documents import validate
 from testbed.record import inputs
 from testbed.record.schema import FORMAT_VERSION
 from testbed.replay.days import Days
+from testbed.replay.results import logged_errors
 from testbed.replay.setup import SlotEvents, SlotSetup, slot_events
 
 _CHUNK_CACHE_BYTES = 2**20  # the library's default, for each variable, would grow with the run
@@ -87,10 +89,14 @@ class RunFile:
         with self._reading():
             return [validate(SlotSetup, s, self.path) for s in json.loads(self.blobs["setups"])]
 
+    def errors(self, samples: slice, slot: int) -> tuple[Floats, Floats]:
+        """Logged forecast errors and their steps, [sample, region]."""
+        step = self.case.spec.uncertainty.step
+        return logged_errors(lambda name: self.read(name, samples, slot), step, self.setups[slot])
+
     def events(self, samples: slice, slot: int) -> SlotEvents:
         """Logged events, ready to be simulated again."""
-        drawn = (self.read(name, samples, slot) for name in ("forecast_error_mw", "disturbance_mw"))
-        return slot_events(self.system, self.setups[slot], *drawn)
+        return slot_events(self.system, self.setups[slot], *self.errors(samples, slot))
 
 
 @contextmanager

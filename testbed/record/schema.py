@@ -58,7 +58,11 @@ DAY = {
         storage_reserve_mw=("MW", "primary reserve of the storage plant"),
         stored_mwh=("MWh", "stored energy at the end of the slot"),
     ),
-    **_on("slot tie", flow_mw=("MW", "flow on the tie")),
+    **_on(
+        "slot tie",
+        flow_mw=("MW", "flow on the tie"),
+        synchronizing_mw_per_rad=("MW/rad", "synchronising coefficient of the tie"),
+    ),
     **_on(
         "slot region",
         load_mw=("MW", "load"),
@@ -69,6 +73,7 @@ DAY = {
         kinetic_energy_mws=("MW s", "kinetic energy, with synthetic inertia at the forecast"),
         contingency_mw=("MW", "design contingency"),
         scripted_mw=("MW", "sudden deficit from scripted events"),
+        felt_contingency_mw=("MW", "the region's share of the contingency, with losses and margin"),
     ),
 }
 
@@ -76,7 +81,11 @@ EVENTS = {
     **_on(
         "sample slot region",
         forecast_error_mw=("MW", "renewable forecast minus actual"),
-        disturbance_mw=("MW", "step applied: error, contingency and script; a deficit is positive"),
+        disturbance_mw=(
+            "MW",
+            "step felt, of errors, contingency and script; a deficit is positive",
+        ),
+        error_step_mw=("MW", "change of the error; only where such steps are shared or enlarged"),
         nadir_hz=("Hz", "lowest deviation from nominal frequency"),
         rocof_hz_per_s=("Hz/s", "steepest fall of frequency"),
         zenith_hz=("Hz", "highest deviation from nominal frequency"),

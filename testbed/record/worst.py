@@ -9,7 +9,7 @@ from testbed.arrays import Floats
 from testbed.dynamics.simulator import trace
 from testbed.dynamics.system import System
 from testbed.record.dataset import described, text
-from testbed.replay.results import BatchResult
+from testbed.replay.results import BatchResult, logged_errors
 from testbed.replay.setup import SlotSetup, slot_events
 
 _TRACE_POINTS = 1201
@@ -20,7 +20,7 @@ class _Kept(NamedTuple):
     sample: int
     slot: int
     error_mw: Floats
-    disturbance_mw: Floats
+    step_mw: Floats
 
 
 class WorstEvents:
@@ -37,12 +37,10 @@ class WorstEvents:
         candidates = np.flatnonzero(flat >= least)
         for index in candidates[np.argsort(-flat[candidates], kind="stable")[: self._count]]:
             row, slot = divmod(int(index), len(severity))
-            error_mw, disturbance_mw = (
-                result.values[name][slot, [row]] for name in ("forecast_error_mw", "disturbance_mw")
-            )
-            self._kept.append(
-                _Kept(flat[index], result.samples[row], slot, error_mw, disturbance_mw)
-            )
+            values = {name: array[slot, [row]] for name, array in result.values.items()}
+            step, setup = self._system.case.spec.uncertainty.step, result.course.setups[slot]
+            error_mw, step_mw = logged_errors(values.__getitem__, step, setup)
+            self._kept.append(_Kept(flat[index], result.samples[row], slot, error_mw, step_mw))
         self._kept.sort(key=lambda kept: (-kept.severity, kept.sample, kept.slot))
         del self._kept[self._count :]
 
@@ -53,7 +51,7 @@ class WorstEvents:
         time_s = np.linspace(0, system.structure.duration_s, _TRACE_POINTS)
         frequency, response, flow = [], [], []
         for kept in self._kept:
-            events = slot_events(system, setups[kept.slot], kept.error_mw, kept.disturbance_mw)
+            events = slot_events(system, setups[kept.slot], kept.error_mw, kept.step_mw)
             traces = trace(events.batch, time_s)
             frequency.append(traces.frequency_hz[0])
             response.append(

@@ -169,12 +169,14 @@ class Replay:
         for slot in self.slots:
             error_mw, step_mw = yield slot.errors_drawn
             setup = yield slot.state_known
-            error_mw, disturbance_mw = slot_errors(
+            error_mw, step_mw = slot_errors(
                 self.case, setup, error_mw, step_mw, self._days.error_scale
             )
-            events = slot_events(self._system, setup, error_mw, disturbance_mw)
+            events = slot_events(self._system, setup, error_mw, step_mw)
             found = simulate_to_the_end(events.batch, self.case.spec.security)
-            self._keep(slot, forecast_error_mw=error_mw, disturbance_mw=disturbance_mw)
+            self._keep(slot, forecast_error_mw=error_mw, disturbance_mw=events.batch.disturbance_mw)
+            if setup.sharing and self.case.spec.uncertainty.step == "change":
+                self._keep(slot, error_step_mw=step_mw)
             self._keep(slot, **{name: getattr(found, name) for name in _LOGGED_INDICATORS})
             if np.isfinite(self.case.emergency_rating_mw).any():
                 self._keep(

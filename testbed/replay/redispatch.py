@@ -49,8 +49,9 @@ def remaining_case(case: Case, past: list[Operation], given: Circumstances) -> C
     spec, hours_left, contingency = rest.spec, rest.slots * case.slot_h, rest.spec.contingency
     if given.contingency_scripted:
         region = case.region_names[given.contingency_region]
-        unit = contingency.unit if region == contingency.region else None
-        moved = {"region": region, "size_mw": given.contingency_size_mw, "unit": unit}
+        moved: dict[str, object] = {"region": region, "size_mw": given.contingency_size_mw}
+        if region != contingency.region:
+            moved |= {"unit": None, "bus": None}
         contingency = contingency.model_copy(update=moved)
     fraction = dict(zip((r.name for r in spec.resources), given.reserve_fraction, strict=True))
 
@@ -75,6 +76,7 @@ def remaining_case(case: Case, past: list[Operation], given: Circumstances) -> C
                     key: getattr(tie, key) and share * getattr(tie, key)
                     for key in ("limit_mw", "emergency_rating_mw", "synchronizing_mw_per_rad")
                 }
+                | ({} if share else {"synchronizing_mw_per_rad": 0.0})
             )
             for tie, share in ties
         ),
@@ -86,7 +88,13 @@ def remaining_case(case: Case, past: list[Operation], given: Circumstances) -> C
         0 * rest.series.spinning_reserve_mw,  # an incident is what that reserve was kept for
         rest.series.tie_factor,
     )
-    return Case(spec.model_copy(update=changes), series)
+    network = case.network
+    if case.reduced and network:
+        network = network.derated(case.branch_fraction(given.tie_fraction))
+    elif series.tie_factor.size:  # a stated coefficient is scaled itself
+        derived = [tie.synchronizing_mw_per_rad is None for tie in spec.ties]
+        series = series._replace(tie_factor=series.tie_factor * given.tie_fraction**derived)
+    return Case(spec.model_copy(update=changes), series, None, network)
 
 
 def _unit_now(case: Case, index: int, past: list[Operation], given: Circumstances) -> Unit:

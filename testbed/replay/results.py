@@ -1,5 +1,6 @@
 """What a replay gives back."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from testbed.arrays import Floats
 from testbed.case.schedule import Schedule
+from testbed.case.settings import Step
 from testbed.replay.setup import SlotSetup
 
 
@@ -39,3 +41,13 @@ class BatchResult:
     samples: range
     course: Course
     values: dict[str, np.ndarray]  # the run file's per-event variables by name, [slot, sample, ...]
+
+
+def logged_errors(
+    read: Callable[[str], Floats], step: Step, setup: SlotSetup
+) -> tuple[Floats, Floats]:
+    """Events' errors and their steps, from the variables that `read` gives for one slot."""
+    error_mw = read("forecast_error_mw")
+    if setup.sharing:
+        return error_mw, error_mw if step == "error" else read("error_step_mw")
+    return error_mw, read("disturbance_mw") - np.add(setup.contingency_mw, setup.scripted_mw)

@@ -9,8 +9,21 @@ from testbed.case.base import Record
 from testbed.case.model import Case
 from testbed.case.settings import LONGEST_WINDOW_S
 from testbed.dynamics.batch import EventBatch, Switch
+from testbed.dynamics.links import Links, spread
 from testbed.dynamics.system import Conditions, Responders, Support, System, availability
 from testbed.uncertainty.model import scaled
+
+
+class Sharing(Record):
+    """The sources are each region's forecast error, the contingency, and the scripted deficit.
+
+    The last two have a size of 1, so their rows are in MW.
+    """
+
+    tie_damping_mw_per_hz: tuple[float, ...]
+    shares: tuple[tuple[float, ...], ...]  # [source, region]
+    prompt_flows: tuple[tuple[float, ...], ...]  # [source, tie]
+    flat: bool  # no sound power flow was found, so these are of the idle network
 
 
 class SlotSetup(Record):
@@ -31,20 +44,29 @@ class SlotSetup(Record):
     flow_mw: tuple[float, ...] = ()  # before the disturbance
     switches: tuple[Switch, ...] = ()
     switch_mw: tuple[float, ...] = ()
+    sharing: Sharing | None = None  # without one, every step falls on its own region as it is
 
     @property
-    def loss_mw(self) -> Floats:
-        """The part of the disturbance that is no forecast error, [region]."""
-        return np.add(self.contingency_mw, self.scripted_mw)
+    def links(self) -> Links:
+        if given := self.sharing:
+            parts = given.tie_damping_mw_per_hz, given.shares, given.prompt_flows
+            return Links(np.array(self.tie_factor), *map(np.array, parts))
+        shares = np.vstack([np.eye(len(self.firm_mws)), self.contingency_mw, self.scripted_mw])
+        return Links(np.array(self.tie_factor), np.zeros(0), shares, shares[:, :0])
 
 
 def slot_errors(
     case: Case, setup: SlotSetup, error_mw: Floats, step_mw: Floats, scale: float
 ) -> tuple[Floats, Floats]:
-    """The errors as this slot meets them, and the whole disturbance, in the log's precision."""
+    """The errors and their steps as this slot meets them, in the log's precision."""
     factor, forecast_mw = scale * np.array(setup.error_scale), np.array(setup.forecast_mw)
     met = scaled(error_mw, step_mw, factor, forecast_mw, case.spec.uncertainty.step)
-    return met.error_mw.astype(np.float32), (met.step_mw + setup.loss_mw).astype(np.float32)
+    return met.error_mw.astype(np.float32), met.step_mw.astype(np.float32)
+
+
+def source_sizes(step_mw: Floats) -> Floats:
+    """At the sources of a slot's `links`, for [sample, region] steps of the forecast error."""
+    return np.hstack([step_mw, np.ones((len(step_mw), 2))])
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,29 +77,30 @@ class SlotEvents:
     as_trained: bool  # the ties, the switches and the response are those that a surrogate learns
 
 
-def slot_events(
-    system: System, setup: SlotSetup, error_mw: Floats, disturbance_mw: Floats
-) -> SlotEvents:
-    """One event for each row of the [sample, region] errors and total disturbances."""
+def slot_events(system: System, setup: SlotSetup, error_mw: Floats, step_mw: Floats) -> SlotEvents:
+    """One event for each row of the [sample, region] errors and their steps."""
     reserve_mw = np.array(setup.reserve_mw)
     support = Support(
         firm_mws=np.array(setup.firm_mws),
         renewable_mws=np.array(setup.renewable_mws),
         damping_mw_per_hz=np.array(setup.damping_mw_per_hz),
         reserve_mw=reserve_mw @ system.pooling,
-        tie_factor=np.array(setup.tie_factor),
     )
     available = availability(np.array(setup.forecast_mw), error_mw)
-    conditions = system.conditions(support, available, disturbance_mw)
+    links, sizes_mw = setup.links, source_sizes(step_mw)
+    conditions = system.conditions(support, links, available, sizes_mw)
     contracted = system.case.spec.replay.response == "contracted"
     if contracted:
         batch, responders = system.events(conditions), system.pooled_responders
     else:
         gain = np.array(setup.droop_gain_mw_per_hz)
         batch, responders = system.droop_events(conditions, available, gain, reserve_mw)
+    batch = replace(batch, prompt_flow_mw=spread(sizes_mw, links.prompt_flows))
     intact = min(setup.tie_fraction, default=1) == 1 and not setup.switches
     if not intact:
-        ties = batch.structure.synchronizing_mw_per_rad * setup.tie_fraction
+        # A reduction has taken the loss of ties into account already.
+        left = links.tie_factor != 0 if system.case.reduced else setup.tie_fraction
+        ties = batch.structure.synchronizing_mw_per_rad * left
         last_loss_s = max((s.delay_s for s in setup.switches if not s.below_hz), default=0)
         duration_s = min(batch.structure.duration_s + last_loss_s, LONGEST_WINDOW_S)
         structure = replace(

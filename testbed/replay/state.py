@@ -14,6 +14,7 @@ from testbed.replay.balancing import rebalance
 from testbed.replay.circumstances import Circumstances, circumstances, share_left
 from testbed.replay.results import Course, LogEntry, Operation
 from testbed.replay.setup import SlotSetup
+from testbed.replay.sharing import Loss, share_out
 
 _WORTH_LOGGING_MW = 1e-3
 
@@ -48,7 +49,7 @@ class State:
         case, incidents = self._case, self.standing(slot)
         given = circumstances(case, incidents)
         point = opening = self._operate(slot, given)
-        scripted_mw, later_losses = np.zeros(len(case.region_names)), []
+        losses: list[Loss] = []
         for incident, span in self._incidents:
             if span.stop == slot:
                 self.log.append(LogEntry(slot, "end", f"{incident.kind} ends: {incident}"))
@@ -57,18 +58,16 @@ class State:
             incidents.append(incident)
             before, given = given, circumstances(case, incidents)
             struck = _curtail(case, slot, point, before, given)
-            deficit_mw, point = _deficit_mw(case, struck) - _deficit_mw(case, point), struck
-            if after_s := getattr(incident, "after_s", None):
-                later_losses += [(Switch(z, after_s), mw) for z, mw in enumerate(deficit_mw) if mw]
-            else:
-                scripted_mw += deficit_mw
+            deficit_mw = _deficit_mw(case, struck) - _deficit_mw(case, point)
+            lost_mw, point = point.all_output_mw - struck.all_output_mw, struck
+            losses.append(Loss(getattr(incident, "after_s", None) or None, deficit_mw, lost_mw))
             sudden = self._by_region(deficit_mw)
             self.log.append(
                 LogEntry(
                     slot, incident.kind, f"{incident}" + (sudden and f"; sudden deficit {sudden}")
                 )
             )
-        self.setups.append(self._setup(slot, point, given, scripted_mw, later_losses))
+        self.setups.append(self._setup(slot, point, given, losses))
         self._keep(slot, opening if point is opening else self._operate(slot, given))
         self.given = given
         return self.setups[-1]
@@ -103,8 +102,7 @@ class State:
         slot: int,
         point: Operation,
         given: Circumstances,
-        scripted_mw: Floats,
-        later_losses: list[tuple[Switch, float]],
+        losses: list[Loss],
     ) -> SlotSetup:
         system, case = self._system, self._case
         served_mw = point.load_mw - point.unserved_mw.clip(0, point.load_mw)
@@ -114,13 +112,18 @@ class State:
             for z, region in enumerate(case.region_names)
             if stage.region in (None, region)
         ]
-        switches = [*later_losses, *given.later_losses, *relays]
+        each, nothing = np.eye(len(served_mw)), np.zeros(len(case.spec.resources))
+        losses += [Loss(s.delay_s, mw * each[s.region], nothing) for s, mw in given.later_losses]
         probed = self._script.contingency or given.contingency_scripted
         homes, contingency_mw = case.exposure, given.contingency_mw * probed
         # A unit that is the contingency is back only if the loss is off, or in another region.
         as_designed = contingency_mw[case.region_names.index(case.spec.contingency.region)] > 0
         unit_mws = system.unit_mws if as_designed else system.installed_unit_mws
         forecast_mw = point.forecast_mw @ homes
+        felt = share_out(
+            case, slot, replace(point, load_mw=served_mw), given, contingency_mw, losses
+        )
+        switches = [*felt.later_losses, *relays]
         return SlotSetup(
             firm_mws=tuple(
                 point.committed @ unit_mws
@@ -134,14 +137,17 @@ class State:
                 given.error_scale * share_left(forecast_mw, case.forecast_mw[slot] @ homes)
             ),
             contingency_mw=tuple(contingency_mw),
-            scripted_mw=tuple(scripted_mw),
+            scripted_mw=tuple(
+                sum((x.deficit_mw for x in losses if x.after_s is None), 0 * served_mw)
+            ),
             reserve_mw=tuple(point.all_reserve_mw * (case.survives | (not as_designed))),
             droop_gain_mw_per_hz=tuple(case.droop_gain_mw_per_hz[slot] * given.in_service),
             tie_fraction=tuple(given.tie_fraction),
-            tie_factor=tuple(case.series.tie_factor[slot]),
+            tie_factor=tuple(felt.tie_factor),
             flow_mw=tuple(point.flow_mw),
             switches=tuple(switch for switch, _ in switches),
             switch_mw=tuple(size_mw for _, size_mw in switches),
+            sharing=felt.sharing,
         )
 
     def _keep(self, slot: int, point: Operation) -> None:

@@ -7,6 +7,7 @@ import numpy as np
 
 from testbed.arrays import Bools, Floats
 from testbed.case.model import Case
+from testbed.dynamics.links import Anchors, even_point
 from testbed.dynamics.simulator import simulate
 from testbed.dynamics.system import Conditions, System, availability
 from testbed.errors import InputError
@@ -19,6 +20,7 @@ _EVENTS_PER_ROUND = 50_000
 _LEAST_KEPT_SHARE = 0.02
 _ERROR_SCALES = (0.6, 1.5)
 _MOVED_CONTINGENCY_SHARE = 0.2
+_ANCHORS_PER_SLOT, _TRIES_PER_ANCHOR = 8, 16
 _MERIT_ORDER_SHARE, _MERIT_BLUR = 0.75, 0.1
 # Optimal schedules hold none or all of a reserve, so draws reach past both ends and are clipped.
 _RESERVE_SHARES = (-0.2, 1.4)
@@ -43,10 +45,11 @@ def build_training_set(system: System, errors: CaseErrors, seed: int) -> Trainin
     wanted, security = case.spec.surrogate.events, case.spec.security
     draw = np.random.Generator(bits(seed, Purpose.TRAINING).jumped())
     days = math.ceil(min(2 * wanted, _EVENTS_PER_ROUND) / case.slots)
+    anchors = _draw_anchors(case, draw)
     rounds: list[list[np.ndarray]] = []
     while sum(len(arrays[0]) for arrays in rounds) < wanted:
         samples = range(len(rounds) * days, (len(rounds) + 1) * days)
-        conditions = _draw_conditions(system, errors, seed, samples, draw)
+        conditions = _draw_conditions(system, errors, anchors, seed, samples, draw)
         found = simulate(system.events(conditions))
         kept = found.nadir_hz.min(axis=1) > -_DEEPEST_PER_LIMIT * security.nadir_limit_hz
         if kept.mean() < _LEAST_KEPT_SHARE:
@@ -69,7 +72,12 @@ def build_training_set(system: System, errors: CaseErrors, seed: int) -> Trainin
 
 
 def _draw_conditions(
-    system: System, errors: CaseErrors, seed: int, samples: range, draw: np.random.Generator
+    system: System,
+    errors: CaseErrors,
+    anchors: Anchors,
+    seed: int,
+    samples: range,
+    draw: np.random.Generator,
 ) -> Conditions:
     case = system.case
     regions, units = len(case.region_names), len(case.spec.units)
@@ -85,16 +93,29 @@ def _draw_conditions(
         0, 2, (events, 1)
     )
     moved = draw.random((events, 1)) < _MOVED_CONTINGENCY_SHARE
-    loss_mw = np.where(moved, moved_mw * case.contingency_mw.sum(), case.contingency_mw)
+    sizes_mw = np.hstack([moved * moved_mw, ~moved]) * case.contingency_mw.sum()
+    sizes_mw[:, :-1] += step_mw
 
     online = _draw_commitment(case, events, draw)
-    online |= [unit.must_run for unit in case.spec.units]
     cap_mw = case.reserve_cap_mw[slots]
     cap_mw[:, :units] *= online
     held = np.clip(draw.uniform(*_RESERVE_SHARES, (events, len(system.pools))), 0, 1)
     support = system.support(slots, online @ system.unit_mws, cap_mw @ system.pooling * held)
     available = availability(case.region_forecast_mw[slots], error_mw)
-    return system.conditions(support, available, step_mw + loss_mw)
+    near = slots + case.slots * (np.arange(events) // case.slots % _ANCHORS_PER_SLOT)
+    links = anchors.links(near, system.forecast_mws(support))
+    return system.conditions(support, links, available, sizes_mw)
+
+
+def _draw_anchors(case: Case, draw: np.random.Generator) -> Anchors:
+    """Reduce the network for a few commitments in each slot, each with enough to serve the load."""
+    slots = np.tile(np.arange(case.slots), _ANCHORS_PER_SLOT)
+    anchors, most_mw = Anchors(case, slots), [unit.max_output_mw for unit in case.spec.units]
+    for index, slot in enumerate(slots.tolist() * case.reduced):
+        tries = _draw_commitment(case, _TRIES_PER_ANCHOR, draw)
+        enough = tries @ most_mw >= case.load_mw[slot].sum() - case.forecast_mw[slot].sum()
+        anchors.move(index, even_point(case, slot, 1.0 * tries[enough.argmax()]))
+    return anchors
 
 
 def _draw_commitment(case: Case, events: int, draw: np.random.Generator) -> Bools:
@@ -106,4 +127,4 @@ def _draw_commitment(case: Case, events: int, draw: np.random.Generator) -> Bool
     by_merit = draw.random((events, 1)) < _MERIT_ORDER_SHARE
     place = np.where(by_merit, blurred, draw.random((events, len(units))))
     reach = draw.uniform(np.where(by_merit, 0.15, -0.05), 1.1, (events, len(case.region_names)))
-    return place < reach @ case.membership(units).T
+    return (place < reach @ case.membership(units).T) | [unit.must_run for unit in units]

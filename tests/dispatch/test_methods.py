@@ -9,10 +9,12 @@ from pypower.case118 import case118
 import testbed
 from testbed.api.errors import case_errors
 from testbed.api.physics import with_slot_ties
-from testbed.dispatch.day import network_cuts, plan_day
+from testbed.dispatch.day import plan_day
 from testbed.dispatch.security.big_m import BigM, embeddable
+from testbed.dispatch.security.cuts import network_cuts
 from testbed.dynamics.bernstein import bernstein_indicators
 from testbed.dynamics.event import Event, to_batch
+from testbed.dynamics.links import plain_links
 from testbed.dynamics.simulator import simulate
 from testbed.dynamics.system import System, availability
 from testbed.surrogate.layers import Layer, neuron_bounds, sums
@@ -76,7 +78,12 @@ def test_the_embedded_network_is_onnx_runtimes_and_cuts_come_close(tiny, solver)
     )
     available = availability(case.region_forecast_mw, days.error_mw)
     found = surrogate.predict(
-        system.conditions(support, available, days.step_mw + case.contingency_mw)
+        system.conditions(
+            support,
+            plain_links(case, np.arange(4), np.arange(2)),
+            available,
+            days.step_mw + case.contingency_mw,
+        )
     )
     embedded = [
         [pyo.value(y) for y in made[0].outputs[slot, s]] for s in range(4) for slot in range(4)
@@ -209,8 +216,7 @@ def test_ties_from_each_slots_power_flow(tmp_path):
         "dispatch.security": "none",
     }
     case = testbed.load_case("ieee118", settings | {"day.end": "2025-06-02T01:00Z"})
-    stated = [tie.synchronizing_mw_per_rad for tie in case.spec.ties]
-    found = with_slot_ties(case).series.tie_factor * stated
+    found = with_slot_ties(case).series.tie_factor
     # R2 meets R3 on three lines. At nominal voltage and no angle, each gives 100 / X.
     flat = sum(
         100 / row[3]

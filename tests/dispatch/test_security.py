@@ -7,6 +7,7 @@ from testbed import InputError, NoScheduleError, load_case
 from testbed.api.errors import case_errors
 from testbed.dispatch.audit import audit
 from testbed.dispatch.day import believed_days, plan_day
+from testbed.dynamics.links import plain_links
 from testbed.dynamics.simulator import simulate
 from testbed.dynamics.system import System, availability
 from testbed.surrogate.runtime import Prediction
@@ -45,6 +46,7 @@ def worst_cvars(case, errors, schedule):
     )
     conditions = system.conditions(
         support,
+        plain_links(case, np.arange(case.slots), np.arange(2)),
         availability(case.region_forecast_mw, days.error_mw),
         days.step_mw + case.contingency_mw,
     )

@@ -49,6 +49,15 @@ def test_agrees_with_scipy(regions):
     assert found.rocof_hz_per_s[0] == pytest.approx(rocof, rel=0.01)
 
 
+@pytest.mark.parametrize("share", [0.05, 3])
+def test_damped_ties_agree_with_scipy(share):
+    document = random_event(7, 3) | {"duration_s": 6}
+    for each in document["ties"]:
+        each["damping_mw_per_hz"] = share * each["synchronizing_mw_per_rad"]
+    found = simulate(to_batch(Event.model_validate(document)))
+    assert found.nadir_hz[0] == pytest.approx(frequency_hz(document, 1e-7).min(axis=1), abs=5e-4)
+
+
 def test_initial_rocof():
     found = simulate_event(event(region(step=300), responders=[responder()], rocof_window_s=0))
     assert found.regions["a"].rocof_hz_per_s == pytest.approx(-300 * 50 / (2 * 10_000), rel=1e-6)
@@ -166,6 +175,8 @@ def test_a_result_does_not_depend_on_the_batch(seed, count):
     many = EventBatch(
         one.structure, *(a * draw.uniform(0.3, 3, (count, a.shape[1])) for a in arrays)
     )
+    idle = draw.random(many.up_mw.shape) < 0.5  # a block skips what all of its lanes lack
+    many.up_mw[idle] = many.down_mw[idle] = 0
     pick = draw.integers(count)
     alone = EventBatch(
         one.structure, *(getattr(many, f.name)[[pick]] for f in dataclasses.fields(one)[1:])
@@ -174,7 +185,9 @@ def test_a_result_does_not_depend_on_the_batch(seed, count):
     exported = Event.model_validate_json(
         from_batch(alone, ["x", "y"], names).model_dump_json(by_alias=True)
     )
-    assert np.array_equal(simulate(many).nadir_hz[pick], simulate(to_batch(exported)).nadir_hz[0])
+    together, apart = vars(simulate(many)), vars(simulate(to_batch(exported)))
+    for name, values in together.items():
+        assert np.array_equal(values[pick], apart[name][0]), name
 
 
 def test_impossibly_fast_dynamics_are_refused():

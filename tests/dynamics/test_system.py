@@ -1,18 +1,8 @@
-import numpy as np
 import pytest
 
 from testbed.dynamics.event import Event, to_batch
 from testbed.dynamics.simulator import simulate
-from testbed.readers.importers.reduction import Machines, synchronizing_mw_per_rad
 from testbed.record.reading import open_run
-
-
-def test_two_machines_see_their_reactances_in_series():
-    machines = Machines(
-        np.array([0, 1]), np.array([0, 1]), np.array([400.0, 600]), np.array([1.0, 9])
-    )
-    found = synchronizing_mw_per_rad(2, np.array([[0, 1]]), np.array([300.0]), machines)
-    assert found[0, 1] == pytest.approx(1 / (1 / 400 + 1 / 300 + 1 / 600))
 
 
 def test_pooling_is_exact(secure_run):

@@ -59,9 +59,12 @@ def test_matpower(tmp_path):
     )
     [tie] = case.spec.ties
     assert tie.limit_mw == 350
-    assert tie.synchronizing_mw_per_rad == pytest.approx(
-        1 / (0.3 / 600 + 0.001 + 0.001 + 0.3 / 300), abs=0.1
-    )
+    assert case.network.branch[:, [0, 1, 3, 8]].tolist() == [
+        [1, 2, 0.1, 0],
+        [2, 7, 0.2, 0],
+        [2, 7, 0.1, 2],
+        [7, 9, 0.1, 0],
+    ]
     assert (coal.start_cost, coal.stop_cost, coal.cost_curve[0], coal.cost_curve[-1]) == (
         500,
         50,
@@ -266,9 +269,12 @@ def test_rts_gmlc_layout(tiny_rts, tmp_path):
     assert (unit.start_cost, unit.colder_starts, unit.ramp_mw_per_h) == (400, ((8, 600),), 240)
     assert case.load_mw[:, 0].tolist() == (324 + (np.arange(96) - 1.5) / 4).tolist()
     assert [(tie.name, tie.limit_mw, tie.synchronizing_mw_per_rad) for tie in case.spec.ties] == [
-        ("area1-area2", 175, 500),
+        ("area1-area2", 175, None),
         ("DC1", 100, 0),
     ]
+    # Each area has two machines of 0.5 per unit on 500 MVA, at either end of a line of 0.1.
+    reduced = testbed.reduce_network(case).ties.values()
+    assert [tie.synchronizing_mw_per_rad for tie in reduced] == pytest.approx([500, 0], abs=0.1)
     assert "2020-01-02" not in (tmp_path / "case" / "history.csv").read_text()
     assert (case.spec.contingency.unit, case.contingency_mw.tolist()) == ("S0", [400.5, 0])
 
@@ -278,8 +284,8 @@ def test_rts_gmlc_layout(tiny_rts, tmp_path):
     )
     event = testbed.export_event(tmp_path / "m.nc", 0, 0)
     before, now = (np.mean(np.arange(first, first + 3) % 7) for first in (285, 288))
-    assert [region.disturbance_mw for region in event.regions] == pytest.approx(
-        [400.5 + now - before, 0], abs=0.02
+    assert sum(region.disturbance_mw for region in event.regions) == pytest.approx(
+        400.5 + now - before, abs=0.02
     )
     assert event.regions[0].kinetic_energy_mws <= 1600
     with pytest.raises(testbed.InputError, match="cover 2020-01-01 to 2020-01-03"):

@@ -10,7 +10,7 @@ import pandas as pd
 
 import testbed
 from testbed.api.errors import case_errors
-from testbed.dispatch.day import network_cuts
+from testbed.dispatch.security.cuts import network_cuts
 from testbed.dynamics.bernstein import bernstein_indicators
 from testbed.dynamics.system import System
 from testbed.record.reading import open_run

@@ -16,9 +16,9 @@ from pyomo.environ import (
     quicksum,
 )
 
-from testbed.arrays import Floats
+from testbed.case.schedule import Schedule
+from testbed.dispatch.security.cuts import network_cuts
 from testbed.dispatch.security.interface import SecurityMethod, SecurityProblem
-from testbed.dynamics.system import availability
 from testbed.errors import InputError, NoScheduleError
 from testbed.surrogate.layers import Layer, encoder_layers, neuron_bounds, sums
 from testbed.uncertainty.model import Draws
@@ -112,8 +112,16 @@ class BigM(SecurityMethod):
                 1 + m.insecurity[slot]
             )
 
-    def start_from(self, support: Floats) -> None:
-        """Set every neuron's switch as this [slot, lever] support would."""
+    def guide(self) -> SecurityMethod:
+        """A solver seldom finds any schedule of an embedded network by itself."""
+        return network_cuts(self.problem)
+
+    def start_from(self, schedule: Schedule) -> None:
+        """Set every neuron's switch as this schedule would."""
+        system = self.problem.system
+        support = np.hstack(
+            [schedule.committed @ system.unit_mws, schedule.all_reserve_mw @ system.pooling]
+        )
         for slot, layers, switches in self._switches:
             for totals, layer in zip(sums(layers, support[slot]), switches, strict=False):
                 for total, switch in zip(totals, layer, strict=True):
@@ -122,18 +130,13 @@ class BigM(SecurityMethod):
 
     def _on_levers(self, slot: int, scenario: int) -> list[Layer]:
         """The encoder with this scenario's weather and disturbance folded into its first layer."""
-        problem, case = self.problem, self.problem.case
-        most, regions = np.maximum(problem.most_support[slot], 1), len(case.region_names)
-        # The inputs are affine in the levers, so probing above the floor on inertia finds the map.
+        most = np.maximum(self.problem.most_support[slot], 1)
+        # With the links frozen the inputs are affine in the levers, above the floor on inertia.
         probes = most + np.eye(len(most) + 1, len(most), k=-1) * most
-        support = problem.system.support(
-            np.full(len(probes), slot), probes[:, :regions], probes[:, regions:]
+        conditions, _ = self.problem.scenarios.conditions(
+            np.full(len(probes), slot), probes, np.array([[scenario]]), frozen=True
         )
-        available = availability(
-            case.region_forecast_mw[slot], problem.days.error_mw[scenario, slot]
-        )
-        disturbance_mw = problem.days.step_mw[scenario, slot] + case.contingency_mw
-        inputs = problem.system.conditions(support, available, disturbance_mw).matrix(float)
+        inputs = conditions.matrix(float)
         slopes = (inputs[1:] - inputs[0]).T / most
         (weight, bias), *rest = self._layers
         return [Layer(weight @ slopes, weight @ (inputs[0] - slopes @ most) + bias), *rest]

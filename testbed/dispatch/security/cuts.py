@@ -12,8 +12,8 @@ from pyomo.environ import ConcreteModel, ConstraintList
 from testbed.arrays import Floats, Ints
 from testbed.dispatch.extract import values
 from testbed.dispatch.security.interface import SecurityMethod, SecurityProblem
-from testbed.dispatch.security.scenarios import Evaluator
-from testbed.errors import NoScheduleError
+from testbed.dispatch.security.scenarios import Evaluator, by_surrogate
+from testbed.errors import InputError, NoScheduleError
 
 # All of these are shares of a limit.
 _NEAR_MISS = 0.005  # passes while the search is still finding its way
@@ -42,9 +42,9 @@ class Cuts(SecurityMethod):
         # What screening missed, as a factor, learnt from each check of all scenarios.
         self._correction = np.ones_like(self._best)
         self._misses = np.zeros(self._case.slots)
-        self._seen = np.full_like(self._most, np.nan)  # the support that `_usage` was measured at
+        self._seen = self._state(np.nan * self._most)  # what `_usage` was measured at
         self._usage = np.zeros_like(self._best)
-        self._verified = np.full_like(self._most, np.nan)  # secure over all scenarios
+        self._verified = self._seen.copy()  # secure over all scenarios
 
     def refuse_impossible_slots(self) -> None:
         worst = self._best.max(axis=(1, 2))
@@ -90,13 +90,18 @@ class Cuts(SecurityMethod):
         levers = self.problem.support(model)[slot]
         return self._describe(slot, levers, "With the load served there is room for")
 
+    def _state(self, levers: Floats) -> Floats:
+        """All that a slot's usage depends on."""
+        return np.column_stack([levers, self._scenarios.moves])
+
     def _changed(self, levers: Floats, before: Floats) -> Ints:
-        return np.flatnonzero(~np.isclose(levers, before, rtol=0, atol=1e-5).all(axis=1))
+        return np.flatnonzero(~np.isclose(self._state(levers), before, 0, 1e-5).all(axis=1))
 
     def _measure(self, levers: Floats) -> None:
         if len(slots := self._changed(levers, self._seen)):
             usage = self._scenarios.usage(self._simulator, slots, levers[slots], "screened")
-            self._usage[slots], self._seen[slots] = usage * self._correction[slots], levers[slots]
+            self._usage[slots] = usage * self._correction[slots]
+            self._seen[slots] = self._state(levers)[slots]
 
     def _verify(self, levers: Floats) -> None:
         if len(slots := self._changed(levers, self._verified)):
@@ -104,7 +109,7 @@ class Cuts(SecurityMethod):
             self._correction[slots] *= np.maximum(usage / self._usage[slots], 1)
             self._usage[slots] = usage
             secure = slots[usage.max(axis=(1, 2)) <= 1]
-            self._verified[secure] = levers[secure]
+            self._verified[secure] = self._state(levers)[secure]
 
     def _cut(
         self, model: ConcreteModel, evaluate: Evaluator, slots: Ints, levers: Floats, usage: Floats
@@ -179,3 +184,10 @@ class Cuts(SecurityMethod):
             f"{case.slot_label(slot)}, {place}: no secure schedule. "
             f"{given} {reserve_mw:.0f} MW of reserve, the {fault}"
         )
+
+
+def network_cuts(problem: SecurityProblem) -> Cuts:
+    """Cuts on the surrogate's word alone: the same problem that `BigM` solves exactly."""
+    if problem.surrogate is None:
+        raise InputError("this case has no surrogate")
+    return Cuts(problem, by_surrogate(problem.surrogate), None)

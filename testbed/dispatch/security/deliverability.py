@@ -12,8 +12,6 @@ from pyomo.environ import ConcreteModel, ConstraintList
 from testbed.arrays import Floats, Ints
 from testbed.dispatch.extract import values
 from testbed.dispatch.security.interface import SecurityMethod, SecurityProblem
-from testbed.dynamics.settling import settled_flow_alone_mw
-from testbed.dynamics.system import availability
 from testbed.errors import NoScheduleError
 from testbed.uncertainty.risk import cvar, tail_size
 
@@ -28,7 +26,7 @@ class Deliverable(SecurityMethod):
         self._inner, self._case = inner, problem.case
         self._rated = np.flatnonzero(np.isfinite(self._case.emergency_rating_mw))
         self._rating_mw = self._case.emergency_rating_mw[self._rated, None]
-        self._changes: dict[int, tuple[Floats, Floats, Ints]] = {}  # by slot, at the last support
+        self._changes: dict[int, tuple[Floats, Floats, Ints]] = {}  # by slot, at the last state
         self._misses = np.zeros(self._case.slots)
 
     def build(self, model: ConcreteModel) -> None:
@@ -65,23 +63,14 @@ class Deliverable(SecurityMethod):
 
     def _signed_changes_mw(self, slot: int, support: Floats, scenarios: Ints) -> Floats:
         """For [point, lever] support: [scenario, point, rated tie, forth or back]."""
-        system, days, regions = self.problem.system, self.problem.days, len(self._case.region_names)
-        held = system.support(
-            np.full(len(support), slot), support[:, :regions], support[:, regions:]
-        )
-        error_mw, step_mw = (
-            days.error_mw[scenarios, slot, None],
-            days.step_mw[scenarios, slot, None],
-        )
-        available = availability(self._case.region_forecast_mw[slot], error_mw)
-        conditions = system.conditions(held, available, step_mw + self._case.contingency_mw)
-        change_mw = settled_flow_alone_mw(system.events(conditions))[:, self._rated]
-        return change_mw.reshape(len(scenarios), len(support), -1, 1) * [1, -1]
+        change_mw = self.problem.scenarios.settled_flow_mw(slot, support, scenarios)
+        return change_mw[..., self._rated, None].swapaxes(0, 1) * [1, -1]
 
     def _excess_mw(self, model: ConcreteModel, slot: int, support: Floats) -> Floats:
         """[rated tie, forth or back]"""
         spec = self._case.spec
-        if slot not in self._changes or not np.allclose(self._changes[slot][0], support, 0, 1e-5):
+        state = np.append(support, self.problem.scenarios.moves[slot])
+        if slot not in self._changes or not np.allclose(self._changes[slot][0], state, 0, 1e-5):
             scenarios = np.arange(len(self.problem.days.step_mw))
             changes_mw = self._signed_changes_mw(slot, support[None], scenarios)[:, 0]
             risk = cvar(changes_mw, spec.security.beta)
@@ -89,7 +78,7 @@ class Deliverable(SecurityMethod):
                 : tail_size(len(scenarios), spec.security.beta) + 1
             ]
             margin_mw = spec.dispatch.margin_standard_errors * risk.standard_error
-            self._changes[slot] = support, risk.value + margin_mw, tails
+            self._changes[slot] = state, risk.value + margin_mw, tails
         flow_mw = np.array([model.flow_mw[slot, tie].value for tie in self._rated.tolist()])
         return np.outer(flow_mw, [1, -1]) + self._changes[slot][1] - self._rating_mw
 

@@ -10,12 +10,16 @@ from pyomo.environ import ConcreteModel
 
 from testbed.arrays import Floats
 from testbed.case.model import Case
-from testbed.dispatch.extract import values
+from testbed.case.schedule import Schedule
+from testbed.dispatch.extract import read_schedule, values
 from testbed.dispatch.security.scenarios import Scenarios, by_simulator
 from testbed.dispatch.support import most_support
+from testbed.dynamics.links import slot_point
 from testbed.dynamics.system import System
 from testbed.surrogate.runtime import Surrogate
 from testbed.uncertainty.model import Draws
+
+_FAR_SHARE_OF_LOAD = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +57,15 @@ class SecurityProblem:
         """At the model's solution, [slot, lever]."""
         return values(model.support, self.case.slots).clip(0, self.most_support)
 
+    def follow(self, model: ConcreteModel, final: bool) -> None:
+        """Reduce the network at the model's solution: exactly if `final`, else where it is far."""
+        case = self.case
+        if case.reduced and case.spec.dispatch.security != "none":
+            found = read_schedule(model, case, whole=False)
+            slots = enumerate(zip(found.committed, found.all_output_mw, found.flow_mw, strict=True))
+            points = [slot_point(case, slot, *operation) for slot, operation in slots]
+            self.scenarios.follow(points, 0 if final else _FAR_SHARE_OF_LOAD)
+
     def usage(self, slots: Sequence[int], support: Floats) -> Floats:
         """Simulate each CVaR over its limit, [point, nadir or RoCoF, region]; 1 is just secure."""
         simulator = by_simulator(self.system, unified=False)
@@ -67,6 +80,16 @@ class SecurityMethod:
 
     def __init__(self, problem: SecurityProblem) -> None:
         self.problem = problem
+
+    def refuse_impossible_slots(self) -> None:
+        """Raise `NoScheduleError` if it is plain, without a model, that no schedule will do."""
+
+    def guide(self) -> "SecurityMethod | None":
+        """A quicker method, whose schedule the search should start from."""
+        return None
+
+    def start_from(self, schedule: Schedule) -> None:
+        """Give this method's own integer variables their values under the guide's schedule."""
 
     def build(self, model: ConcreteModel) -> None:
         """Add whatever is known before the first solve."""

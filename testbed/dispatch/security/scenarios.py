@@ -1,6 +1,6 @@
 """The CVaR of nadir and RoCoF over each slot's scenarios, as a function of the support."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Literal
 
 import numpy as np
@@ -9,7 +9,10 @@ from testbed.arrays import Floats, Ints
 from testbed.dynamics.batch import depth_hz
 from testbed.dynamics.bernstein import bernstein_indicators
 from testbed.dynamics.finishing import simulate_to_the_end
-from testbed.dynamics.system import Conditions, System, availability
+from testbed.dynamics.grid import Point
+from testbed.dynamics.links import Anchors, Links, even_point, spread
+from testbed.dynamics.settling import settled_flow_alone_mw
+from testbed.dynamics.system import Conditions, System, availability, with_contingency
 from testbed.surrogate.runtime import Surrogate
 from testbed.uncertainty.model import Draws
 from testbed.uncertainty.risk import cvar, likely_tail, tail_size
@@ -20,6 +23,7 @@ Evaluator = Callable[[Conditions], Floats]
 Coverage = Literal["all", "screened", "thinned"]
 
 _THINNED_TAIL = 20
+_UNMOVED_MW = 1e-3
 _EVENTS_PER_CALL = 60_000  # bounds the memory
 
 
@@ -73,14 +77,20 @@ class Scenarios:
         self.allowance = np.ones(
             case.slots
         )  # a factor on the limits, for slots that can't hold them
-        # Both [slot, scenario, region].
-        self._disturbance_mw = (
-            (days.step_mw + case.contingency_mw).astype(np.float32).swapaxes(0, 1)
-        )
+        self.anchors = Anchors(case, np.arange(case.slots))
+        self.moves = np.zeros(case.slots, int)  # how often each slot's anchor has moved
+        self._anchored_mw = np.zeros((case.slots, 2 * len(case.spec.resources)))
+        everyone = np.ones(len(case.spec.units))
+        self.follow([even_point(case, slot, everyone) for slot in range(case.slots * case.reduced)])
+        # Both [slot, scenario, source or region].
+        self._sizes_mw = with_contingency(case, days.step_mw).astype(np.float32).swapaxes(0, 1)
         available = availability(case.region_forecast_mw, days.error_mw)
         self._availability = available.astype(np.float32).swapaxes(0, 1)
         tail = tail_size(self.count, security.beta) + 1
-        screened = np.array([likely_tail(slot_mw, tail) for slot_mw in self._disturbance_mw])
+        shares = self.anchors.links(np.arange(case.slots)).shares
+        screened = np.array(
+            [likely_tail(spread(*pair), tail) for pair in zip(self._sizes_mw, shares, strict=True)]
+        )
         stride = max(1, tail // _THINNED_TAIL)
         everything = np.broadcast_to(np.arange(self.count), (case.slots, self.count))
         self._subsets: dict[Coverage, tuple[Ints, float]] = {
@@ -89,24 +99,56 @@ class Scenarios:
             "thinned": (screened[:, stride // 2 :: stride], self.count / stride),
         }
 
+    def follow(self, points: Sequence[Point], tolerance: float = 0.0) -> None:
+        """Reduce the network anew in each slot that has moved by more than this share of load."""
+        for slot, point in enumerate(points):
+            now_mw = np.concatenate([point.output_mw, point.rating_mva])
+            moved_mw = np.abs(now_mw - self._anchored_mw[slot]).sum()
+            if moved_mw > tolerance * point.load_mw.sum() + _UNMOVED_MW or not self.moves[slot]:
+                self.anchors.move(slot, point)
+                self._anchored_mw[slot] = now_mw
+                self.moves[slot] += 1
+
+    def conditions(
+        self, slots: Ints, levers: Floats, scenarios: Ints, frozen: bool = False
+    ) -> tuple[Conditions, Links]:
+        """For [point] slots, [point, lever] support and [point, scenario] indices, by point.
+
+        The links follow the support's inertia, unless they are `frozen` at their anchors.
+        """
+        system, regions = self.system, self.system.structure.regions
+        support = system.support(
+            slots[:, None], levers[:, None, :regions], levers[:, None, regions:]
+        )
+        energy_mws = None if frozen else system.forecast_mws(support)[:, 0]
+        links = self.anchors.links(slots, energy_mws).at(np.s_[:, None])
+        picked = slots[:, None], scenarios
+        given = self._availability[picked], self._sizes_mw[picked]
+        return system.conditions(support, links, *given), links
+
+    def settled_flow_mw(self, slot: int, levers: Floats, scenarios: Ints) -> Floats:
+        """The change of each tie's flow for [point, lever] support, [point, scenario, tie]."""
+        conditions, links = self.conditions(np.full(len(levers), slot), levers, scenarios[None])
+        flow_mw = settled_flow_alone_mw(self.system.events(conditions))
+        flow_mw = flow_mw.reshape(len(levers), len(scenarios), -1)
+        if links.prompt_flows.size:
+            flow_mw += spread(self._sizes_mw[slot, scenarios], links.prompt_flows)
+        return flow_mw
+
     def usage(self, evaluate: Evaluator, slots: Ints, levers: Floats, coverage: Coverage) -> Floats:
         """CVaR plus its sampling margin, over the limit: 1 is just secure.
 
         Takes [point] slots and their [point, lever] support; gives [point, indicator, region].
         """
-        spec, regions = self.system.case.spec, self.system.structure.regions
+        spec = self.system.case.spec
         subset, represented = self._subsets[coverage]
         margin = spec.dispatch.margin_standard_errors * np.sqrt(represented / self.count)
         points = max(1, _EVENTS_PER_CALL // subset.shape[1])
         usages = []
         for start in range(0, len(slots), points):
             at, held = slots[start : start + points], levers[start : start + points]
-            picked = at, subset[at].T  # gives [scenario, point, region]
-            support = self.system.support(at, held[:, :regions], held[:, regions:])
-            conditions = self.system.conditions(
-                support, self._availability[picked], self._disturbance_mw[picked]
-            )
-            losses = evaluate(conditions).reshape(subset.shape[1], len(at), len(self.limits), -1)
-            risk = cvar(losses, spec.security.beta, represented)
+            losses = evaluate(self.conditions(at, held, subset[at])[0])
+            losses = losses.reshape(len(at), subset.shape[1], len(self.limits), -1)
+            risk = cvar(losses.swapaxes(0, 1), spec.security.beta, represented)
             usages.append((risk.value + margin * risk.standard_error) / self.limits[:, None])
         return np.maximum(np.concatenate(usages) / self.allowance[slots, None, None], 1e-9)

@@ -30,8 +30,6 @@ SECURITY = {"beta": 0.95, "nadir_limit_hz": 0.8, "rocof_limit_hz_per_s": 1.0}
 INERTIA_S = 4.0
 DAMPING = {"damping_fraction_per_hz": 0.02}
 
-_NEGLIGIBLE_MW_PER_RAD = 0.5
-
 
 @dataclass
 class Draft:
@@ -39,6 +37,7 @@ class Draft:
     tables: dict[str, pd.DataFrame]  # by file name
     assumed: list[str] = field(default_factory=list)
     left_out: list[str] = field(default_factory=list)
+    texts: dict[str, str] = field(default_factory=dict)  # by file name
 
     def assume_dynamics(self) -> None:
         """Add the responses that its resources name, and the security limits; state them all."""
@@ -75,25 +74,12 @@ def convex_curve(points: Floats) -> tuple[list[list[float]], bool]:
     return kept.tolist(), not np.allclose(np.interp(points[:, 0], *kept.T), points[:, 1], rtol=1e-4)
 
 
-def ties_between(
-    regions: list[str], sides: Ints, rating_mw: Floats, coefficients: Floats
-) -> list[Entry]:
-    """One tie for each pair of regions that branches join, or that the reduction couples.
-
-    `sides` gives the regions at each branch's ends, [branch, 2].
-    """
+def ties_between(regions: list[str], sides: Ints, rating_mw: Floats) -> list[Entry]:
+    """One tie for each pair of regions that branches join. `sides` is [branch, 2], of regions."""
     ties = []
     for a, b in combinations(range(len(regions)), 2):
-        limit_mw = float(rating_mw[(np.sort(sides, axis=1) == (a, b)).all(axis=1)].sum())
-        if limit_mw or abs(coefficients[a, b]) > _NEGLIGIBLE_MW_PER_RAD:
-            ends = {"from": regions[a], "to": regions[b]}
-            ties.append(
-                ends
-                | {
-                    "limit_mw": round(limit_mw, 3),
-                    "synchronizing_mw_per_rad": round(coefficients[a, b], 1),
-                }
-            )
+        if limit_mw := float(rating_mw[(np.sort(sides, axis=1) == (a, b)).all(axis=1)].sum()):
+            ties.append({"from": regions[a], "to": regions[b], "limit_mw": round(limit_mw, 3)})
     return ties
 
 

@@ -2,7 +2,6 @@
 
 import re
 from collections import Counter
-from collections.abc import Sized
 from datetime import UTC, date, datetime, time
 from pathlib import Path
 
@@ -11,6 +10,24 @@ import pandas as pd
 from scipy.interpolate import make_interp_spline
 
 from testbed.arrays import Floats
+from testbed.case.network import (
+    BR_STATUS,
+    BR_X,
+    BUS_AREA,
+    BUS_I,
+    BUS_TYPE,
+    GEN_BUS,
+    GEN_STATUS,
+    ISOLATED,
+    PD,
+    PG,
+    PMAX,
+    PMIN,
+    RAMP_30,
+    RATE_A,
+    TAP,
+    ZONE,
+)
 from testbed.errors import InputError
 from testbed.readers.importers import draft as defaults
 from testbed.readers.importers.draft import (
@@ -21,35 +38,25 @@ from testbed.readers.importers.draft import (
     listed,
     ties_between,
 )
-from testbed.readers.importers.matpower_file import MatpowerFile, read_matpower
+from testbed.readers.importers.matpower_file import (
+    POLYNOMIAL,
+    MatpowerFile,
+    matpower_text,
+    read_matpower,
+)
 from testbed.readers.importers.partition import merge_unsupplied, partition
-from testbed.readers.importers.reduction import Machines, synchronizing_mw_per_rad
 
-# MATPOWER's columns, counted from 0.
-BUS_I, BUS_TYPE, PD, BUS_AREA, ZONE, ISOLATED = 0, 1, 2, 6, 10, 4
-GEN_BUS, PG, GEN_STATUS, PMAX, PMIN, RAMP_30 = 0, 1, 7, 8, 9, 18
-BR_X, RATE_A, TAP, BR_STATUS = 3, 5, 8, 10
 DC_STATUS, DC_PMIN, DC_PMAX = 2, 9, 10
-PIECEWISE, POLYNOMIAL = 1, 2
 
-_LOAD_SHAPE = (
-    0.74,
-    0.70,
-    0.69,
-    0.75,
-    0.87,
-    0.93,
-    0.94,
-    0.94,
-    0.97,
-    1.0,
-    0.96,
-    0.85,
-    0.74,
-)  # every 2 h
-_UNIT = {"inertia_s": defaults.INERTIA_S, "min_up_h": 2.0, "min_down_h": 2.0}
+# Every two hours.
+_LOAD_SHAPE = (0.74, 0.70, 0.69, 0.75, 0.87, 0.93, 0.94, 0.94, 0.97, 1.0, 0.96, 0.85, 0.74)
+_UNIT = {
+    "inertia_s": defaults.INERTIA_S,
+    "min_up_h": 2.0,
+    "min_down_h": 2.0,
+    "transient_reactance_pu": 0.3,
+}
 _WIND = defaults.WIND_SUPPORT | {"inertia_s": 2.0}
-_REACTANCE_PU = 0.3
 _PRICE_PER_MWH = 30.0
 _SEGMENTS = 3
 _CONTINGENCY_PER_PEAK = 0.02
@@ -60,7 +67,6 @@ _PLANT_KINDS = {"wind": "wind", "solar": "pv"}
 def import_matpower(path: Path, day: date, regions: str | None) -> Draft:
     file, draft = read_matpower(path), Draft({}, {})
     bus, gen, branch = (file.matrices[name] for name in ("bus", "gen", "branch"))
-    check_matpower(file, path)
     bus = bus[bus[:, BUS_TYPE] != ISOLATED]
     buses = pd.DataFrame(
         {"area": bus[:, BUS_AREA], "zone": bus[:, ZONE]},
@@ -93,12 +99,8 @@ def import_matpower(path: Path, day: date, regions: str | None) -> Draft:
         for row in machines
     ]
     rating_mw = np.array([unit["max_output_mw"] for unit in units])
-    fleet = Machines(at[machines], region_of[at[machines]], rating_mw / _REACTANCE_PU, rating_mw)
     unlimited = (branch[:, RATE_A] == 0) | np.isinf(branch[:, RATE_A])
-    coefficients = synchronizing_mw_per_rad(len(buses), ends, susceptance, fleet)
-    ties = ties_between(
-        names, region_of[ends], np.where(unlimited, peak_mw, branch[:, RATE_A]), coefficients
-    )
+    ties = ties_between(names, region_of[ends], np.where(unlimited, peak_mw, branch[:, RATE_A]))
     ties += _dc_links(file, dict(zip(buses.index, homes, strict=True)), peak_mw)
 
     minutes = 60 if len(units) >= _HOURLY_FROM_UNITS else 15
@@ -116,6 +118,7 @@ def import_matpower(path: Path, day: date, regions: str | None) -> Draft:
             {
                 "name": labels[row],
                 "region": homes[at[row]],
+                "bus": int(gen[row, GEN_BUS]),
                 "kind": kind,
                 "capacity_mw": capacity_mw,
             }
@@ -132,7 +135,7 @@ def import_matpower(path: Path, day: date, regions: str | None) -> Draft:
         "nominal_hz": 60,
         "day": {"start": start, "slot_minutes": minutes},
         "contingency": {"region": names[region_mw.argmax()], "size_mw": size_mw},
-        "network": {"file": path.resolve().as_posix()},
+        "network": {"file": "network.m"},
         "uncertainty": {"step": "change"},
         "regions": [{"name": name, "error_std_fraction": 0.05} for name in names],
         "ties": ties,
@@ -144,15 +147,13 @@ def import_matpower(path: Path, day: date, regions: str | None) -> Draft:
         "series.csv": pd.DataFrame(series, times).round(3),
         "regions.csv": buses[[]].assign(region=homes),
     }
+    draft.texts = {"network.m": matpower_text(file.base_mva, file.matrices, path.name)}
     draft.assumed += [
         (
             f"60 Hz; {day} in {minutes}-minute slots; load from {min(_LOAD_SHAPE):.0%} of the "
             "file's at night to all of it at 18:00"
         ),
-        (
-            f"every unit: {listed(_UNIT)}, transient reactance {_REACTANCE_PU} on its rating; no "
-            "ramp limit unless RAMP_30 gives one"
-        ),
+        (f"every unit: {listed(_UNIT)}; no ramp limit unless RAMP_30 gives one"),
         (
             f"the contingency is {size_mw:g} MW in {names[region_mw.argmax()]}: "
             f"{_CONTINGENCY_PER_PEAK:.0%} of the load, or the largest unit if that is less"
@@ -161,7 +162,6 @@ def import_matpower(path: Path, day: date, regions: str | None) -> Draft:
             f"a tie's limit is the sum of its branches' RATE_A; each of the {unlimited.sum()} "
             "unlimited branches counts as the whole load"
         ),
-        "tie coefficients are those of the DC network with every unit online",
     ]
     if (np.bincount(region_of, bus[:, PD]) < 0).any():
         draft.assumed.append("a region whose loads sum to less than zero has none")
@@ -181,51 +181,12 @@ def import_matpower(path: Path, day: date, regions: str | None) -> Draft:
             f"{(~live).sum()} branches out of service, and {len(file.matrices['bus']) - len(bus)} "
             "isolated buses"
         ),
-        "reactive power, voltage, losses, phase shifts, and line limits inside a region",
+        "in the dispatch: reactive power, voltage, losses, and line limits inside a region",
         *(f"mpc.{name}" for name in file.others),
     ]
     draft.assumed = list(dict.fromkeys(draft.assumed))
     draft.assume_dynamics()
     return draft
-
-
-def check_matpower(file: MatpowerFile, path: Path) -> None:
-    matrices = file.matrices
-    numbers, generators = matrices["bus"][:, BUS_I], len(matrices["gen"])
-    finite = {"bus": [BUS_I, PD, BUS_AREA, ZONE], "gen": [GEN_BUS, PG], "branch": [0, 1, BR_X, TAP]}
-    known = {"bus": [BUS_TYPE], "gen": [GEN_STATUS, PMAX, PMIN], "branch": [RATE_A, BR_STATUS]}
-    for name, matrix in ((name, matrices[name]) for name in finite):
-        bad = ~np.isfinite(matrix[:, finite[name]]).all(axis=1) | np.isnan(
-            matrix[:, known[name]]
-        ).any(axis=1)
-        if bad.any():
-            raise InputError(
-                f"{path}: row {bad.argmax() + 1} of mpc.{name} has NaN or Inf where a number is "
-                "needed"
-            )
-    if repeated := [number for number, count in Counter(numbers).items() if count > 1]:
-        raise InputError(f"{path}: bus {repeated[0]:g} comes twice in mpc.bus")
-    for name, columns in (("gen", 1), ("branch", 2), ("dcline", 2)):
-        named = matrices.get(name, np.zeros((0, 2)))[:, :columns]
-        for row, column in np.argwhere(~np.isin(named, numbers))[:1]:
-            raise InputError(
-                f"{path}: row {row + 1} of mpc.{name} names bus {named[row, column]:g}, which is "
-                "not in mpc.bus"
-            )
-    lists: dict[str, Sized] = {**file.texts, "gencost": matrices.get("gencost", matrices["gen"])}
-    for name, rows in lists.items():
-        if len(rows) not in (generators, 2 * generators):
-            raise InputError(f"{path}: mpc.{name} has {len(rows)} rows for {generators} generators")
-    for row, cost in enumerate(matrices.get("gencost", [])[:generators]):
-        needed = cost[3] * (2 if cost[0] == PIECEWISE else 1)
-        if (
-            cost[0] not in (PIECEWISE, POLYNOMIAL)
-            or not 1 <= needed <= np.isfinite(cost[4:]).cumprod().sum()
-            or not np.isfinite(cost[:4]).all()
-        ):
-            raise InputError(
-                f"{path}: row {row + 1} of mpc.gencost is no whole cost of model 1 or 2"
-            )
 
 
 def _names(file: MatpowerFile) -> list[str]:

@@ -1,14 +1,35 @@
 """The literal assignments of a MATPOWER case file. The file is read as text, and never run."""
 
 import re
+from collections import Counter
+from collections.abc import Sized
 from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
 
 from testbed.arrays import Floats
+from testbed.case.network import (
+    BR_STATUS,
+    BR_X,
+    BUS_AREA,
+    BUS_I,
+    BUS_TYPE,
+    COLUMNS,
+    GEN_BUS,
+    GEN_STATUS,
+    PD,
+    PG,
+    PMAX,
+    PMIN,
+    RATE_A,
+    TAP,
+    ZONE,
+)
 from testbed.errors import InputError
 from testbed.readers.text import read_text
+
+PIECEWISE, POLYNOMIAL = 1, 2  # models of cost
 
 _STRING = r"""'(?:[^'\n]|'')*'|"[^"\n]*\""""
 _NOISE = re.compile(
@@ -63,7 +84,60 @@ def read_matpower(path: Path) -> MatpowerFile:
             f"{path} is no MATPOWER case of version 2: it lacks "
             f"mpc.{missing[0] if missing else 'baseMVA'}"
         )
+    _check(file, path)
     return file
+
+
+def matpower_text(base_mva: float, matrices: dict[str, Floats], origin: str) -> str:
+    """The network alone, as a file that `read_matpower` reads back exactly."""
+    printable = "".join(letter if letter.isprintable() else " " for letter in origin)
+    lines = ["function mpc = network", f"% From {printable}", "mpc.version = '2';"]
+    lines.append(f"mpc.baseMVA = {float(base_mva)!r};")
+    for name in COLUMNS:
+        rows = (
+            " ".join(repr(x).removesuffix(".0") for x in row) for row in matrices[name].tolist()
+        )
+        lines += [f"mpc.{name} = [", *(f"{row};" for row in rows), "];"]
+    return "\n".join(lines) + "\n"
+
+
+def _check(file: MatpowerFile, path: Path) -> None:
+    matrices = file.matrices
+    numbers, generators = matrices["bus"][:, BUS_I], len(matrices["gen"])
+    finite = {"bus": [BUS_I, PD, BUS_AREA, ZONE], "gen": [GEN_BUS, PG], "branch": [0, 1, BR_X, TAP]}
+    known = {"bus": [BUS_TYPE], "gen": [GEN_STATUS, PMAX, PMIN], "branch": [RATE_A, BR_STATUS]}
+    for name, matrix in ((name, matrices[name]) for name in finite):
+        bad = ~np.isfinite(matrix[:, finite[name]]).all(axis=1) | np.isnan(
+            matrix[:, known[name]]
+        ).any(axis=1)
+        if bad.any():
+            raise InputError(
+                f"{path}: row {bad.argmax() + 1} of mpc.{name} has NaN or Inf where a number is "
+                "needed"
+            )
+    if repeated := [number for number, count in Counter(numbers).items() if count > 1]:
+        raise InputError(f"{path}: bus {repeated[0]:g} comes twice in mpc.bus")
+    for name, columns in (("gen", 1), ("branch", 2), ("dcline", 2)):
+        named = matrices.get(name, np.zeros((0, 2)))[:, :columns]
+        for row, column in np.argwhere(~np.isin(named, numbers))[:1]:
+            raise InputError(
+                f"{path}: row {row + 1} of mpc.{name} names bus {named[row, column]:g}, which is "
+                "not in mpc.bus"
+            )
+    lists: dict[str, Sized] = {**file.texts, "gencost": matrices.get("gencost", matrices["gen"])}
+    for name, rows in lists.items():
+        if len(rows) not in (generators, 2 * generators):
+            raise InputError(f"{path}: mpc.{name} has {len(rows)} rows for {generators} generators")
+    for row, cost in enumerate(matrices.get("gencost", [])[:generators]):
+        needed = cost[3] * (2 if cost[0] == PIECEWISE else 1)
+        if (
+            cost[0] not in (PIECEWISE, POLYNOMIAL)
+            or not 1 <= needed <= np.isfinite(cost[4:]).cumprod().sum()
+            or not np.isfinite(cost[:4]).all()
+        ):
+            raise InputError(
+                f"{path}: row {row + 1} of mpc.gencost is no whole cost of model 1 or 2"
+            )
 
 
 def _number(word: str, place: str) -> float:

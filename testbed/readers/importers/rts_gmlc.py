@@ -9,10 +9,10 @@ import pandas as pd
 from testbed.errors import InputError
 from testbed.readers.importers import draft as defaults
 from testbed.readers.importers.draft import Draft, Entry, convex_curve, dc_link, ties_between
-from testbed.readers.importers.reduction import Machines, synchronizing_mw_per_rad
+from testbed.readers.importers.matpower_file import matpower_text
 from testbed.readers.importers.rts_files import RtsFiles
+from testbed.readers.importers.rts_network import BASE_MVA, network_tables, site
 
-_BASE_MVA = 100
 _SLOT = "15min"
 _THERMAL = ("CT", "STEAM", "CC", "NUCLEAR")
 _PLANT_KINDS = {
@@ -39,10 +39,7 @@ ASSUMED = (
     ),
     "CSP is a curtailable plant without inertia, whose store only defers heat above its rating",
     "the battery loses the square root of its round trip each way, and has no inertia",
-    (
-        "a tie's limit is the sum of its branches' continuous ratings; coefficients are those of "
-        "the DC network with every thermal and hydro unit online"
-    ),
+    "a tie's limit is the sum of its branches' continuous ratings",
     "the DC link is lossless and gives no support in a transient",
 )
 LEFT_OUT = (
@@ -52,7 +49,7 @@ LEFT_OUT = (
     ),
     "synchronous condensers, to which the data give no inertia",
     "the spinning, regulation and flexibility reserve products, forced outages and emissions",
-    "reactive power, voltage, losses, and line limits inside an area",
+    "in the dispatch: reactive power, voltage, losses, and line limits inside an area",
 )
 
 
@@ -112,10 +109,11 @@ def _draft(files: RtsFiles, first: date, last: date) -> Draft:
         "nominal_hz": 60,
         "day": {"start": start, "end": start + timedelta(days=1), "slot_minutes": 15},
         "contingency": {"region": largest["region"], "unit": largest["name"]},
+        "network": {"file": "network.m"},
         "dispatch": {"gap": _GAP},
         "uncertainty": {"step": "change", "history": "history.csv"},
         "regions": [{"name": name} for name in regions],
-        "ties": _ties(files, buses, gens, regions),
+        "ties": _ties(files, buses, regions),
         "units": units,
         "renewables": [
             _plant(str(name), gen, forecasts[name].max()) for name, gen in renewable.iterrows()
@@ -139,12 +137,15 @@ def _draft(files: RtsFiles, first: date, last: date) -> Draft:
         "series.csv": series.round(4),
         "history.csv": history[~chosen],
         "measured.csv": measured,
+        "regions.csv": buses[["region"]].rename_axis("bus"),
     }
     contingency = (
         f"the contingency is the largest unit, {largest['name']}, at its full "
         f"{largest['max_output_mw']:g} MW in every slot"
     )
     draft = Draft(document, tables, [contingency, *ASSUMED], list(LEFT_OUT))
+    matrices = network_tables(buses, gens, files.table("branch"))
+    draft.texts = {"network.m": matpower_text(BASE_MVA, matrices, "RTS-GMLC")}
     draft.assume_dynamics()
     return draft
 
@@ -181,7 +182,7 @@ def _unit(name: str, gen: pd.Series) -> Entry:
     (_, hottest), *colder = sorted(starts.items())
     return (defaults.GOVERNOR if gen["Unit Type"] != "NUCLEAR" else {}) | {
         "name": name,
-        "region": gen["region"],
+        **site(gen),
         "inertia_s": gen["Inertia MJ/MW"],
         "min_output_mw": gen["PMin MW"],
         "max_output_mw": gen["PMax MW"],
@@ -210,7 +211,7 @@ def _plant(name: str, gen: pd.Series, highest_mw: float) -> Entry:
     kind = gen["Unit Type"]
     return (defaults.WIND_SUPPORT if kind == "WIND" else {}) | {
         "name": name,
-        "region": gen["region"],
+        **site(gen),
         "kind": _PLANT_KINDS[kind],
         "capacity_mw": max(gen["PMax MW"], round(highest_mw, 4)),
         "inertia_s": gen["Inertia MJ/MW"] or None,
@@ -223,7 +224,7 @@ def _battery(name: str, gen: pd.Series, store: pd.Series) -> Entry:
     efficiency = round((gen["Storage Roundtrip Efficiency"] / 100) ** 0.5, 6)
     return defaults.BATTERY_SUPPORT | {
         "name": name,
-        "region": gen["region"],
+        **site(gen),
         "power_mw": gen["PMax MW"],
         "energy_mwh": 1000 * store["Max Volume GWh"],
         "initial_energy_mwh": 1000 * store["Initial Volume GWh"],
@@ -232,28 +233,10 @@ def _battery(name: str, gen: pd.Series, store: pd.Series) -> Entry:
     }
 
 
-def _ties(
-    files: RtsFiles, buses: pd.DataFrame, gens: pd.DataFrame, regions: list[str]
-) -> list[Entry]:
-    branches, spinning = files.table("branch"), gens[gens["Inertia MJ/MW"] > 0]
-    ends = np.column_stack(
-        [buses.index.get_indexer(branches[end]) for end in ("From Bus", "To Bus")]
-    )
-    region_of = buses["region"].map(regions.index).to_numpy()
-    at = buses.index.get_indexer(spinning["Bus ID"])
-    machines = Machines(
-        at,
-        region_of[at],
-        (
-            spinning["Base MVA"] / (spinning["Unit X p.u."] + spinning["Transformer X p.u."])
-        ).to_numpy(),
-        (spinning["Inertia MJ/MW"] * spinning["PMax MW"]).to_numpy(),
-    )
-    susceptance = _BASE_MVA / (branches["X"] * branches["Tr Ratio"].replace(0, 1)).to_numpy()
-    coefficients = synchronizing_mw_per_rad(len(buses), ends, susceptance, machines)
-    return ties_between(
-        regions, region_of[ends], branches["Cont Rating"].to_numpy(), coefficients
-    ) + [
+def _ties(files: RtsFiles, buses: pd.DataFrame, regions: list[str]) -> list[Entry]:
+    branches = files.table("branch")
+    sides = branches[["From Bus", "To Bus"]].map(lambda bus: regions.index(buses["region"][bus]))
+    return ties_between(regions, sides.to_numpy(), branches["Cont Rating"].to_numpy()) + [
         dc_link(
             link["UID"],
             buses["region"][link["From Bus"]],

@@ -22,11 +22,12 @@ def write_case(draft: Draft, folder: Path) -> Case:
     """Nothing that is there is replaced, and nothing appears unless the case reads back."""
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder} is a file. Give a folder for the case")
-    names = [*draft.tables, CASE_FILE]
+    names = [*draft.tables, *draft.texts, CASE_FILE]
     if taken := [name for name in names if (folder / name).exists()]:
         raise InputError(f"{folder} already holds {', '.join(taken)}. Choose another folder")
     with tempfile.TemporaryDirectory() as scratch:
-        Path(scratch, CASE_FILE).write_text(case_text(draft), encoding="utf-8")
+        for name, text in (draft.texts | {CASE_FILE: case_text(draft)}).items():
+            Path(scratch, name).write_text(text, encoding="utf-8")
         for name, table in draft.tables.items():
             table.to_csv(Path(scratch, name), lineterminator="\n")
         try:
@@ -56,7 +57,7 @@ def case_text(draft: Draft) -> str:
         model, content = record_within(field.annotation), document.get(key)
         if model is None or not content:
             continue
-        if key == "responses":
+        if key in ("responses", "windings"):
             tables = [
                 (f"[{key}.{tomlkit.key(name).as_string()}]", entry)
                 for name, entry in content.items()

@@ -1,0 +1,79 @@
+"""Show what a case's network reduces to."""
+
+import logging
+import math
+
+from testbed.case.base import Record
+from testbed.case.model import Case
+from testbed.case.network import BUS_I
+from testbed.dynamics.grid import grid_of
+from testbed.dynamics.links import reduced_links
+from testbed.dynamics.reduction import modes_rad_per_s
+from testbed.errors import InputError
+from testbed.files import PathLike
+from testbed.readers.case import as_case
+
+log = logging.getLogger(__name__)
+
+
+class ReducedTie(Record):
+    start: str
+    end: str
+    synchronizing_mw_per_rad: float
+    damping_mw_per_hz: float
+
+
+class BusShares(Record):
+    """Of a step at one bus."""
+
+    region: str
+    shares: dict[str, float]  # by region; they add up to 1
+    loss_factor: float  # what the machines give for each MW of the step
+
+
+class Reduction(Record):
+    kinetic_energy_mws: dict[str, float]
+    ties: dict[str, ReducedTie]
+    modes_hz: tuple[float, ...]  # from inertia and ties alone, slowest first
+    buses: dict[int, BusShares]
+
+
+def reduce_network(case: Case | PathLike) -> Reduction:
+    """Reduce the network at its file's own load and generation, with every resource online.
+
+    A run does the same for each slot, at that slot's commitment and power flow.
+    """
+    case = as_case(case)
+    if not case.reduced:
+        raise InputError(
+            "there is nothing to reduce: the case needs a [network] table, and physics.ties=network"
+        )
+    grid, names = grid_of(case), case.region_names
+    found, flat = grid.at_its_own_point()
+    if flat:
+        log.warning("the network's file gives no sound power flow, so this is its idle network")
+    matrices = found.stiffness_mw_per_rad, found.damping_mw_per_hz, found.shares
+    links, loss_factors = reduced_links(case, matrices, grid.network.region), found.shares.sum(1)
+    damping = links.tie_damping_mw_per_hz if case.spec.windings else 0 * links.tie_factor
+    modes = modes_rad_per_s(matrices[0], found.kinetic_energy_mws, case.spec.nominal_hz)
+    return Reduction(
+        kinetic_energy_mws=dict(zip(names, found.kinetic_energy_mws, strict=True)),
+        ties={
+            tie.name: ReducedTie(
+                start=tie.start,
+                end=tie.end,
+                synchronizing_mw_per_rad=links.tie_factor[k] + 0.0,
+                damping_mw_per_hz=damping[k] + 0.0,
+            )
+            for k, tie in enumerate(case.spec.ties)
+        },
+        modes_hz=tuple(modes / (2 * math.pi)),
+        buses={
+            int(number): BusShares(
+                region=names[grid.network.region[row]],
+                shares=dict(zip(names, found.shares[row] / loss_factors[row], strict=True)),
+                loss_factor=loss_factors[row],
+            )
+            for row, number in enumerate(grid.network.bus[:, BUS_I])
+        },
+    )

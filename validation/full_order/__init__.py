@@ -1,0 +1,1 @@
+"""Our regional model beside ANDES, a full-order simulator. It needs the `andes` extra."""
