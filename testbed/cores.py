@@ -3,7 +3,7 @@
 import os
 import threading
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import TypeVar
 
@@ -14,33 +14,30 @@ _thread = threading.local()
 
 
 def cores() -> int:
-    """How many this thread may use: one inside a helper, else at most NUMBA_NUM_THREADS."""
-    if getattr(_thread, "helps", False):
-        return 1
+    """How many this thread may use: a helper its share, any other at most NUMBA_NUM_THREADS."""
     usable = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     limit = os.environ.get("NUMBA_NUM_THREADS", "")
-    return max(1, int(limit) if limit.isdecimal() else usable or 1)
+    return getattr(_thread, "cores", max(1, int(limit) if limit.isdecimal() else usable or 1))
 
 
-def in_threads(work: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
-    items = list(items)
-    return list(map(work, items) if len(items) < 2 else each_in_threads(work, items))
-
-
-def each_in_threads(work: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
-    """Give the results in order, and hold few at a time.
+def in_threads(
+    work: Callable[[Item], Result], items: Sequence[Item], most: int | None = None
+) -> Generator[Result, None, None]:
+    """Give the results in order. `most` limits the helpers, and the results that wait.
 
     These are plain threads, since numba's own pool is safe neither across forks nor under others.
     """
-    if (threads := cores()) == 1:
+    threads = min(cores(), len(items), most or len(items))
+    if threads < 2:
         yield from map(work, items)
         return
     running: deque[Future[Result]] = deque()
-    pool = ThreadPoolExecutor(threads, initializer=setattr, initargs=(_thread, "helps", True))
+    share = _thread, "cores", cores() // threads
+    pool = ThreadPoolExecutor(threads, initializer=setattr, initargs=share)
     try:
         for item in items:
             running.append(pool.submit(work, item))
-            if len(running) > threads:
+            if most and len(running) > threads:
                 yield running.popleft().result()
         while running:
             yield running.popleft().result()

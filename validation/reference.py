@@ -11,8 +11,10 @@ from scipy.integrate import solve_ivp
 GRID_S = 0.001
 
 
-def frequency_hz(event: dict[str, Any], tolerance: float = 1e-9) -> np.ndarray:
-    """Each region's deviation on a grid of GRID_S, [region, time]."""
+def frequency_hz(
+    event: dict[str, Any], tolerance: float = 1e-9, step_s: float = GRID_S
+) -> np.ndarray:
+    """Each region's deviation on a grid of `step_s`, [region, time]."""
     regions, responders = event["regions"], event.get("responders", [])
     index = {region["name"]: z for z, region in enumerate(regions)}
 
@@ -62,7 +64,7 @@ def frequency_hz(event: dict[str, Any], tolerance: float = 1e-9) -> np.ndarray:
         return np.concatenate([power / inertia, 2 * np.pi * f, opening, heating])
 
     duration_s = event["duration_s"]
-    grid_s = np.linspace(0, duration_s, round(duration_s / GRID_S) + 1)
+    grid_s = np.linspace(0, duration_s, round(duration_s / step_s) + 1)
     start = np.zeros(2 * n + 2 * m)
     solution = solve_ivp(
         rates, (0, duration_s), start, t_eval=grid_s, rtol=tolerance, atol=tolerance

@@ -11,7 +11,7 @@ from testbed.analysis.statistics import binomial_bounds, least_trials, student_f
 from testbed.arrays import Bools, Floats, Ints
 from testbed.case.settings import Security
 from testbed.dynamics.batch import EventBatch, depth_hz
-from testbed.dynamics.finishing import severity, simulate_to_the_end
+from testbed.dynamics.finishing import over_limits, severity, simulate_to_the_end
 from testbed.record.reading import RunFile
 from testbed.uncertainty.risk import cvar, tail_size
 
@@ -64,6 +64,7 @@ class Risk:
     violations: Ints  # [slot, region], of either limit
     cvar: Floats  # [slot, region, indicator]
     cvar_error: Floats  # [slot, region, indicator]
+    violating_slots: Ints  # [sample, region], on each day
     ties: "Risk | None" = None  # the same for the rated ties, whose one indicator is their loading
 
     @property
@@ -129,13 +130,17 @@ def _measure(
     looks: int,
     samples: int,
 ) -> Risk:
-    violations, risks = [], []
+    violations, risks, by_day = [], [], np.zeros((), int)
     for losses in slots:
-        violations.append((~(losses / ceilings <= 1).all(axis=-1)).sum(axis=0))  # NaN is never safe
+        violated = over_limits(np.moveaxis(losses, -1, 0), ceilings) > 1
+        violations.append(violated.sum(axis=0))
+        by_day = by_day + violated
         samples = samples or len(losses)
         risks.append(cvar(losses, limits.beta, samples))
     values, errors = (np.array(part) for part in zip(*risks, strict=True))
-    return Risk(limits, ceilings, samples, tests, looks, np.array(violations), values, errors)
+    return Risk(
+        limits, ceilings, samples, tests, looks, np.array(violations), values, errors, by_day
+    )
 
 
 def tie_loading(run: RunFile, slot: int) -> Floats:

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from testbed.analysis.risk import Answer, Risk, SlotOutcome, limit_values, run_risk
+from testbed.analysis.risk import Answer, Risk, limit_values, run_risk
 from testbed.analysis.statistics import Estimate, least_trials, pooled_rate
 from testbed.arrays import Bools
 from testbed.case.base import Record
@@ -89,19 +89,17 @@ def verdict_of(path: Path) -> Verdict:
 
 def judge(run: RunFile, risk: Risk) -> Verdict:
     case, limits = run.case, risk.limits
-    shares = np.zeros((run.samples, len(case.region_names)))
+    shares = risk.violating_slots
     error_hz = np.zeros(len(case.region_names))
     false_safe = outside = unfinished = shedding = 0
     for slot in range(case.slots):
-        outcome = SlotOutcome.read(run, slot)
-        shares += outcome.severity(limits) > 1
-        miss_hz = np.abs(run.slot("surrogate_nadir_hz", slot) - outcome.nadir_hz)
+        miss_hz = np.abs(run.slot("surrogate_nadir_hz", slot) - run.slot("nadir_hz", slot))
         error_hz += miss_hz.mean(axis=0, dtype=float) / case.slots
-        false_safe += run.slot("surrogate_false_safe", slot).any(axis=1).sum()
+        false_safe += _marked_events(run.slot("surrogate_false_safe", slot))
         outside += run.slot("surrogate_out_of_range", slot).sum()
-        unfinished += (run.slot("nadir_reached", slot) == 0).any(axis=1).sum()
+        unfinished += _marked_events(run.slot("nadir_reached", slot) == 0)
         if run.has("shed_mw"):
-            shedding += run.slot("shed_mw", slot).any(axis=1).sum()
+            shedding += _marked_events(run.slot("shed_mw", slot))
     unserved_mwh = run.read("unserved_mw").clip(min=0).sum() * case.slot_h
     regions = {
         name: RegionSummary(
@@ -134,6 +132,11 @@ def judge(run: RunFile, risk: Risk) -> Verdict:
         unserved_mwh=unserved_mwh,
         notes=tuple(_notes(run, unfinished, shedding, unserved_mwh)),
     )
+
+
+def _marked_events(marks: np.ndarray) -> int:
+    """How many rows of [sample, region] have a mark."""
+    return len(np.unique(np.flatnonzero(marks) // marks.shape[1]))
 
 
 def _in_any(risk: Risk, mark: Callable[[Risk], Bools]) -> Bools:

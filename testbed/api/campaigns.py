@@ -79,8 +79,9 @@ def run_campaign(
         if samples and samples > available:
             log.warning("the history holds %d complete days, so only those are replayed", available)
         samples = min(samples or available, available)
-    execution = Execution(batch_size or days_per_batch(study.case), workers, scheduler)
-    conduct(path, study, days, samples or study.case.spec.replay.samples, width, execution)
+    samples = samples or study.case.spec.replay.samples
+    execution = Execution(batch_size or days_per_batch(study.case, samples), workers, scheduler)
+    conduct(path, study, days, samples, width, execution)
     return verdict_of(path)
 
 

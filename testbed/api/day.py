@@ -58,7 +58,9 @@ def run_day(
     samples = case.spec.replay.samples if samples is None else samples
     require_within("samples", samples, 1, MOST_DAYS)
     study, days = _study(case, seed, errors, method), Days(seed=seed)
-    write_run(path, study, days, replay_in_turn(study, days, samples, days_per_batch(case)))
+    write_run(
+        path, study, days, replay_in_turn(study, days, samples, days_per_batch(case, samples))
+    )
     return verdict_of(path)
 
 

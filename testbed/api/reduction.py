@@ -8,7 +8,7 @@ from testbed.case.model import Case
 from testbed.case.network import BUS_I
 from testbed.dynamics.grid import grid_of
 from testbed.dynamics.links import reduced_links
-from testbed.dynamics.reduction import modes_rad_per_s
+from testbed.dynamics.reduction import swing_modes
 from testbed.errors import InputError
 from testbed.files import PathLike
 from testbed.readers.case import as_case
@@ -55,7 +55,7 @@ def reduce_network(case: Case | PathLike) -> Reduction:
     matrices = found.stiffness_mw_per_rad, found.damping_mw_per_hz, found.shares
     links, loss_factors = reduced_links(case, matrices, grid.network.region), found.shares.sum(1)
     damping = links.tie_damping_mw_per_hz if case.spec.windings else 0 * links.tie_factor
-    modes = modes_rad_per_s(matrices[0], found.kinetic_energy_mws, case.spec.nominal_hz)
+    modes, _ = swing_modes(matrices[0], found.kinetic_energy_mws, case.spec.nominal_hz)
     return Reduction(
         kinetic_energy_mws=dict(zip(names, found.kinetic_energy_mws, strict=True)),
         ties={

@@ -127,7 +127,7 @@ def _replay(
         from testbed.dispatch.intraday import IntradayPlanner
 
         planner = IntradayPlanner(study.case, study.errors, study.dispatch_seed)
-    size = samples if processes else days_per_batch(study.case)
+    size = samples if processes else days_per_batch(study.case, samples)
     results = replay_in_turn(study, days, samples, size, WhatIf(script, processes, planner))
     write_run(out, study, days, results, script=script)
     return verdict_of(out)

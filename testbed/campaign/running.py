@@ -2,19 +2,19 @@
 
 import hashlib
 import logging
+from collections.abc import Generator
 from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
 
-from testbed.campaign.parts import Parts, open_parts
+from testbed.campaign.parts import Parts, Values, open_parts
 from testbed.campaign.stopping import Tally, looks
-from testbed.campaign.workers import Job, replay_batches
+from testbed.campaign.workers import Job, course_of, replay_batches
 from testbed.record.dataset import versions
 from testbed.record.inputs import pack_study
 from testbed.record.writing import write_run
 from testbed.replay.batches import report_progress
 from testbed.replay.days import Days
-from testbed.replay.loop import replay_days
 from testbed.replay.results import BatchResult
 from testbed.replay.study import Study
 
@@ -33,7 +33,7 @@ class Execution:
 def conduct(
     out: Path, study: Study, days: Days, samples: int, width: float | None, execution: Execution
 ) -> None:
-    """Replay the batches that are not yet on disk, then join all of them into the run file."""
+    """Replay the batches that are not yet on disk, and join all of them into the run file."""
     stops = looks(samples, width)
     days = days.model_copy(update={"looks": len(stops)})
     packed = pack_study(study)
@@ -52,11 +52,10 @@ def conduct(
     }
     with open_parts(out, inputs) as parts:
         try:
-            batches = _replay(parts, job, Tally(study.case, len(stops)), stops, width, execution)
-            log.info("writing %s", out)
-            course = replay_days(study, days, range(1)).course
-            results = (BatchResult(batch, course, parts.load(batch)) for batch in batches)
-            write_run(out, study, days, results, scratch_folder=parts.folder)
+            course, tally = course_of(job), Tally(study.case, len(stops))
+            with closing(_replay(parts, job, tally, stops, width, execution)) as batches:
+                results = (BatchResult(batch, course, values) for batch, values in batches)
+                write_run(out, study, days, results, scratch_folder=parts.folder)
         except OSError as error:
             raise OSError(f"{error}. Finished batches are kept: the same command resumes") from None
 
@@ -72,8 +71,8 @@ def _replay(
     stops: list[int],
     width: float | None,
     execution: Execution,
-) -> list[range]:
-    """Give the batches up to the stop, all on disk."""
+) -> Generator[tuple[range, Values], None, None]:
+    """Give the batches up to the stop, each once it is safe on disk."""
     finished = parts.finished()
     if finished:
         log.info("resuming with %s days done", f"{sum(map(len, finished)):,}")
@@ -81,20 +80,21 @@ def _replay(
     done = set(finished)
     missing = [batch for batch in batches if batch not in done]
     with closing(replay_batches(job, missing, execution.workers, execution.scheduler)) as fresh:
-        for index, batch in enumerate(batches):
+        for batch in batches:
+            values = parts.load(batch) if batch in done else next(fresh)
             if batch not in done:
-                parts.save(batch, next(fresh))
+                parts.save(batch, values)
                 report_progress(batch, stops[-1])
+            yield batch, values
             if width is not None:
-                tally.add(parts.load(batch))
+                tally.add(values)
                 if batch.stop in stops and tally.widest() <= width:
                     log.info("every interval is within %g after %s days", width, f"{batch.stop:,}")
-                    return batches[: index + 1]
+                    return
     if width is not None:
         log.warning(
             "the widest interval is %.3g, not yet %g. Raise --samples", tally.widest(), width
         )
-    return batches
 
 
 def plan_batches(finished: list[range], stops: list[int], size: int) -> list[range]:

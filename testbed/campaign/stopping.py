@@ -9,7 +9,7 @@ import numpy as np
 from testbed.analysis.statistics import binomial_bounds
 from testbed.campaign.parts import Values
 from testbed.case.model import Case
-from testbed.dynamics.finishing import severity
+from testbed.dynamics.finishing import severity, violation_counts
 
 _FIRST_LOOK = 512
 
@@ -31,7 +31,7 @@ class Tally:
 
     def add(self, values: Values) -> None:
         found = values["nadir_hz"], values["settled_hz"], values["rocof_hz_per_s"]
-        self._violations += (severity(self._limits, *found) > 1).sum(axis=1)
+        self._violations += violation_counts(severity(self._limits, *found))
         self.samples += found[0].shape[1]
 
     def widest(self) -> float:

@@ -12,8 +12,10 @@ from testbed.campaign.parts import Values
 from testbed.errors import InputError
 from testbed.record.dataset import versions
 from testbed.record.inputs import unpack_study
+from testbed.replay.batches import side_by_side
 from testbed.replay.days import Days
-from testbed.replay.loop import replay_days
+from testbed.replay.loop import WhatIf, rehearsed, replay_days
+from testbed.replay.results import Course
 from testbed.replay.study import Study
 
 log = logging.getLogger(__name__)
@@ -27,18 +29,26 @@ _MOST_IN_FLIGHT = 64  # finished batches wait on the workers, so this bounds the
 
 
 @lru_cache(maxsize=1)
-def _unpacked(job: Job) -> tuple[Study, Days]:
+def _unpacked(job: Job) -> tuple[Study, Days, WhatIf]:
     blobs = dict(job)
     if blobs["versions"].decode() != versions():
         raise InputError(
             f"a worker has {versions()}, where this process has {blobs['versions'].decode()}. "
             "Install the same versions, or the results could differ"
         )
-    return unpack_study(blobs, "the campaign"), Days.model_validate_json(blobs["days"])
+    study, days = unpack_study(blobs, "the campaign"), Days.model_validate_json(blobs["days"])
+    return study, days, rehearsed(study, days)
+
+
+def course_of(job: Job) -> Course:
+    known = _unpacked(job)[2].known
+    assert known
+    return known
 
 
 def replay_batch(job: Job, samples: range) -> Values:
-    return replay_days(*_unpacked(job), samples).values
+    study, days, what_if = _unpacked(job)
+    return replay_days(study, days, samples, what_if).values
 
 
 def replay_batches(
@@ -46,7 +56,7 @@ def replay_batches(
 ) -> Generator[Values, None, None]:
     """Give each batch's values, in order."""
     if not (workers or scheduler):
-        yield from (replay_batch(job, samples) for samples in batches)
+        yield from side_by_side(lambda samples: replay_batch(job, samples), batches)
         return
     with _client(workers, scheduler) as client:
         waiting, running = deque(batches), deque[Any]()

@@ -21,6 +21,7 @@ from testbed.case.model import Case
 from testbed.dispatch.commitment import whole_slots
 from testbed.dispatch.output import ceilings_mw
 
+_MOST_PAIRS_PER_UNIT = 1000
 _LEAST_LOST_LOAD_PER_MWH = 10_000
 _LOST_LOAD_PER_DEAREST_UNIT = 100
 # Losing all security in a slot costs as much as this share of the peak load. Then every unit is
@@ -93,36 +94,51 @@ def _energy_cost(model: ConcreteModel, case: Case) -> Any:
 
 
 def _commitment_cost(model: ConcreteModel, case: Case) -> Any:
-    """Every start pays the coldest cost, and claims a warmer one if a stop was recent enough."""
+    """Every start pays the coldest cost, and claims a warmer one if a stop was recent enough.
+
+    Pairing each start with one stop is tightest. Where rests span many slots the pairs would be
+    too many, and a claim then leans on all the stops of its tier.
+    """
     model.warmer_start = Var(AnySet, dense=False, bounds=(0, 1))
     model.recent_stop, model.one_warmth = Constraint(AnySet), Constraint(AnySet)
     terms = []
     for index, unit in enumerate(case.spec.units):
-        tiers = [(0.0, unit.start_cost), *unit.colder_starts]
-        coldest = tiers[-1][1]
-        rested_h = unit.initial_state_h if unit.initially_on is False else None
-        for slot in model.slots:
-            terms += [
-                coldest * model.started[slot, index],
-                unit.stop_cost * model.stopped[slot, index],
-            ]
+        coldest = [(0.0, unit.start_cost), *unit.colder_starts][-1][1]
+        offers = [_warmer_starts(case, unit, slot) for slot in model.slots]
+        paired = sum(len(stops) for slot in offers for _, stops in slot) <= _MOST_PAIRS_PER_UNIT
+        claims_on: dict[tuple[int, ...], list[Any]] = {}
+        for slot, tiers in enumerate(offers):
+            terms.append(coldest * model.started[slot, index])
+            terms.append(unit.stop_cost * model.stopped[slot, index])
             claims = []
-            for tier, ((least_h, cost), (most_h, _)) in enumerate(pairwise(tiers)):
-                soonest = max(1, whole_slots(case, max(least_h, unit.min_down_h)))
-                rests = range(soonest, min(whole_slots(case, most_h), slot + 1))
-                stops: list[Any] = [model.stopped[slot - rest, index] for rest in rests]
-                if (
-                    rested_h is not None
-                    and least_h <= rested_h + slot * case.slot_h + 1e-9 < most_h
-                ):
-                    stops.append(1)
-                if stops and cost < coldest:
-                    claims.append(model.warmer_start[slot, index, tier])
-                    model.recent_stop[slot, index, tier] = claims[-1] <= quicksum(stops)
+            for cost, stops in tiers:
+                for group in [(stop,) for stop in stops] if paired else [stops]:
+                    claims.append(model.warmer_start[slot, index, group[0]])
+                    claims_on.setdefault(group, []).append(claims[-1])
                     terms.append((cost - coldest) * claims[-1])
             if claims:
                 model.one_warmth[slot, index] = quicksum(claims) <= model.started[slot, index]
+        for row, (group, claims) in enumerate(claims_on.items()):
+            stopped = [model.stopped[stop, index] if stop >= 0 else 1 for stop in group]
+            for part in [claims] if len(group) == 1 else [[claim] for claim in claims]:
+                model.recent_stop[index, row, part[0].index()[0]] = quicksum(part) <= quicksum(
+                    stopped
+                )
     return quicksum(terms)
+
+
+def _warmer_starts(case: Case, unit: Unit, slot: int) -> list[tuple[float, tuple[int, ...]]]:
+    """Each cost below the coldest, with the slots of the stops that earn it; -1 is the eve."""
+    tiers, found = [(0.0, unit.start_cost), *unit.colder_starts], []
+    rested_h = unit.initial_state_h if unit.initially_on is False else None
+    for (least_h, cost), (most_h, _) in pairwise(tiers):
+        soonest = max(1, whole_slots(case, max(least_h, unit.min_down_h)))
+        stops = [slot - rest for rest in range(soonest, min(whole_slots(case, most_h), slot + 1))]
+        if rested_h is not None and least_h <= rested_h + slot * case.slot_h + 1e-9 < most_h:
+            stops.append(-1)
+        if stops and cost < tiers[-1][1]:
+            found.append((cost, tuple(stops)))
+    return found
 
 
 def price_the_slacks(model: ConcreteModel, case: Case) -> None:

@@ -5,6 +5,7 @@ import math
 import time
 
 import numpy as np
+from pyomo.common.gc_manager import PauseGC
 
 from testbed.case.model import Case
 from testbed.case.schedule import Plan
@@ -93,9 +94,10 @@ def start_search(
     case = problem.case
     if case.spec.dispatch.security != "none" and np.isfinite(case.emergency_rating_mw).any():
         security = Deliverable(security, problem)
-    model = build_model(problem.system, priced_slacks)
-    rows = model.nconstraints()
-    security.build(model)
+    with PauseGC():
+        model = build_model(problem.system, priced_slacks)
+        rows = model.nconstraints()
+        security.build(model)
     return Search(case, model, security, deadline, rows)
 
 

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from pyomo.common.gc_manager import PauseGC
 from pyomo.contrib.solver.common.factory import SolverFactory
 from pyomo.contrib.solver.common.results import SolutionStatus, TerminationCondition
 from pyomo.environ import Binary, ConcreteModel, UnitInterval, Var
@@ -81,7 +82,7 @@ class Solver:
         if not (solved or timed_out or nodes < _NO_NODE_LIMIT or ending in _IMPOSSIBLE):
             raise NoScheduleError(f"the solver {self.name} stopped without a result: {ending.name}")
         if solved:
-            results.solution_loader.load_vars()
+            self._guarded(results.solution_loader.load_vars)
         bound = results.objective_bound
         return Outcome(
             results.incumbent_objective if solved else None,
@@ -91,7 +92,8 @@ class Solver:
 
     def _guarded(self, call: Any, *arguments: Any, **options: Any) -> Any:
         try:
-            return call(*arguments, **options)
+            with PauseGC():  # it would walk the whole model, again and again
+                return call(*arguments, **options)
         except Exception as error:
             if self.name != "gurobi" or "licen" not in str(error).lower():
                 raise

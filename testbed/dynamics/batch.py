@@ -73,7 +73,8 @@ class EventBatch:
     def synchronizing_mw_per_rad(self) -> Floats:
         """[event, tie]"""
         stated = self.structure.synchronizing_mw_per_rad
-        varied = stated * self.tie_factor if self.tie_factor.size else stated
+        factor = self.tie_factor[:1] if self.tie_factor.strides[0] == 0 else self.tie_factor
+        varied = stated * factor if factor.size else stated
         return np.broadcast_to(varied, (len(self), len(stated)))
 
     def __len__(self) -> int:

@@ -1,35 +1,55 @@
 """Follow an event further where the simulated time ends too soon to call it safe."""
 
+from collections.abc import Iterable
 from dataclasses import replace
+from functools import lru_cache, reduce
 
 import numpy as np
 
 from testbed.arrays import Floats, Ints
 from testbed.case.settings import LONGEST_WINDOW_S, Security
-from testbed.dynamics.batch import EventBatch, Indicators, depth_hz
+from testbed.dynamics.batch import EventBatch, Indicators, Structure, depth_hz
 from testbed.dynamics.simulator import overwrite, simulate
 
 _LONGER, _LEAST_LONG_S = 4, 120
 
 
+def over_limits(losses: Iterable[Floats], ceilings: Iterable[float]) -> Floats:
+    """The largest of some losses, each over its ceiling. Above 1 is a violation."""
+    shares = (
+        np.divide(loss, most, dtype=float) for loss, most in zip(losses, ceilings, strict=True)
+    )
+    return np.fmin(reduce(np.maximum, shares), np.inf)  # what is unknown is never called safe
+
+
 def severity(limits: Security, nadir_hz: Floats, settled_hz: Floats, rocof: Floats) -> Floats:
-    """The larger of depth and steepness, each over its limit. Above 1 is a violation."""
-    depth = depth_hz(limits, nadir_hz, settled_hz).astype(float) / limits.nadir_limit_hz
-    worst = np.maximum(depth, -rocof.astype(float) / limits.rocof_limit_hz_per_s)
-    return np.where(np.isnan(worst), np.inf, worst)  # what is unknown is never called safe
+    losses = depth_hz(limits, nadir_hz, settled_hz), -rocof
+    return over_limits(losses, (limits.nadir_limit_hz, limits.rocof_limit_hz_per_s))
+
+
+def violation_counts(severities: Floats) -> Ints:
+    """From [slot, sample, region] to [slot, region]."""
+    counts = np.zeros(severities.shape[::2], dtype=int)
+    np.add.at(counts, np.unravel_index(np.flatnonzero(severities > 1), severities.shape)[::2], 1)
+    return counts
 
 
 def undecided(found: Indicators, limits: Security) -> Ints:
     """The events in which a region is within its limits so far, but may yet fall further."""
-    within = severity(limits, found.nadir_hz, found.settled_hz, found.rocof_hz_per_s) <= 1
-    return np.flatnonzero(
-        (within & (~found.nadir_reached | found.coi_falling[:, None])).any(axis=1)
-    )
+    falling = ~found.nadir_reached | found.coi_falling[:, None]
+    so_far = (each[falling] for each in (found.nadir_hz, found.settled_hz, found.rocof_hz_per_s))
+    events = np.flatnonzero(falling) // falling.shape[1]
+    return np.unique(events[severity(limits, *so_far) <= 1])
+
+
+@lru_cache(maxsize=4)
+def _longer(structure: Structure) -> Structure:
+    duration_s = min(max(_LONGER * structure.duration_s, _LEAST_LONG_S), LONGEST_WINDOW_S)
+    return replace(structure, duration_s=float(duration_s))
 
 
 def lengthened(batch: EventBatch) -> EventBatch:
-    duration_s = min(max(_LONGER * batch.structure.duration_s, _LEAST_LONG_S), LONGEST_WINDOW_S)
-    return replace(batch, structure=replace(batch.structure, duration_s=float(duration_s)))
+    return replace(batch, structure=_longer(batch.structure))
 
 
 def simulate_to_the_end(batch: EventBatch, limits: Security) -> Indicators:

@@ -27,7 +27,12 @@ class Links(NamedTuple):
 
 def spread(sizes_mw: Floats, shares: Floats) -> Floats:
     """[..., source] through [..., source, item]. Unlike BLAS, it is the same in any batch."""
-    return np.einsum("...s,...si->...i", sizes_mw, shares)
+    shape = np.broadcast_shapes(sizes_mw.shape[:-1], shares.shape[:-2])
+    total = np.zeros((shares.shape[-1], *shape))
+    for source, size_mw in enumerate(np.moveaxis(sizes_mw, -1, 0)):
+        row = shares[(None,) * (len(shape) + 2 - shares.ndim)][..., source, :]
+        total += np.moveaxis(row, -1, 0) * size_mw
+    return np.moveaxis(total, 0, -1)
 
 
 def plain_links(case: Case, slots: Ints, source_regions: Ints) -> Links:

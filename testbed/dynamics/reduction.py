@@ -15,6 +15,7 @@ from testbed.dynamics.power_flow import Circuit, factorised
 
 _GROUND_PU = 1e-11  # keeps an island without machines from making the equations singular
 _NEGLIGIBLE_MW_PER_RAD = 1e-3
+_LEAST_RAD_PER_S = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,28 +56,42 @@ def reduce(circuit: Circuit, voltage: Floats, machines: Machines, nominal_hz: fl
     transient = machines.reactances[:, 0, 1]
     classical = np.array([transient, transient])
     pulls, shares = _eliminate(circuit, voltage, machines, weight, classical, transient)
-    damping = np.zeros_like(pulls)
-    modes = modes_rad_per_s(_laplacian(pulls), energy_mws, nominal_hz)
+    stiffness = _laplacian(pulls)
+    damping, (modes, shapes) = 0 * stiffness, swing_modes(stiffness, energy_mws, nominal_hz)
     if len(modes) and np.ptp(machines.reactances, axis=(1, 2)).any():
-        swinging, steady = machines.reactances_at(modes[0]), machines.reactances[:, 1, 0]
-        pulls, shares = _eliminate(circuit, voltage, machines, weight, swinging, steady)
-        damping = _laplacian(pulls.imag * 2 * np.pi / modes[0])
-    stiffness = _laplacian(pulls.real)
+        steady = machines.reactances[:, 1, 0]
+        each = [
+            _eliminate(circuit, voltage, machines, weight, machines.reactances_at(mode), steady)
+            for mode in modes
+        ]
+        pulls, shares = each[0]
+        # Each swing meets the windings at its own frequency. A faster one is damped less.
+        met = np.array(
+            [
+                shape @ _laplacian(own) @ shapes
+                for shape, (own, _) in zip(shapes.T, each, strict=True)
+            ]
+        )
+        momenta, joined = shapes * energy_mws[:, None], stiffness != 0
+        stiffness = _laplacian(joined * (momenta @ met.real @ momenta.T))
+        friction = 2 * np.pi * met.imag.diagonal().clip(min=0) / modes
+        damping = _laplacian(joined * (momenta * friction @ momenta.T))
     shares = _with_losses(circuit, pulls.real, shares.real, stiffness, machines.rating_mva @ homes)
     return Reduced(
         stiffness,
-        damping * (stiffness != 0) * holds_together(damping),
+        damping,
         shares,
         energy_mws,
         (weight**2 * transient / machines.rating_mva) @ homes,
     )
 
 
-def modes_rad_per_s(stiffness: Floats, energy_mws: Floats, nominal_hz: float) -> Floats:
-    """The undamped swings between regions, slowest first."""
-    root = np.sqrt(np.pi * nominal_hz / energy_mws)
-    squares = np.linalg.eigvalsh(root[:, None] * stiffness * root)
-    return np.sqrt(squares[squares > 1e-6])
+def swing_modes(stiffness: Floats, energy_mws: Floats, nominal_hz: float) -> tuple[Floats, Floats]:
+    """The undamped swings between regions, slowest first: rad/s, and [region, mode] shapes."""
+    root = 1 / np.sqrt(energy_mws)[:, None]
+    squares, shapes = np.linalg.eigh(root * stiffness * root.T)
+    swings = np.pi * nominal_hz * squares > _LEAST_RAD_PER_S**2
+    return np.sqrt(np.pi * nominal_hz * squares[swings]), root * shapes[:, swings]
 
 
 def holds_together(laplacian: Floats) -> bool:

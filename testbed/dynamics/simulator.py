@@ -16,7 +16,7 @@ from testbed.dynamics.lanes import LANES
 _CACHE_LINE_BYTES = 64
 _FINER_FOR_A_TRACE = 2  # every point of it counts, not its extremes alone
 _LEAST_EVENTS_PER_THREAD = 128  # fewer take less time than starting a thread
-_MOST_EVENTS_PER_PART = 8192  # keeps a part's inputs in the cache
+_MOST_EVENTS_PER_PART = 4096  # keeps a part's inputs in the cache
 
 
 def simulate(batch: EventBatch) -> Indicators:
@@ -45,7 +45,7 @@ def _simulate(batch: EventBatch) -> Indicators:
     def run(part: slice) -> None:
         _integrate_accurately(structure, batch.matrix(part), part.start, found)
 
-    in_threads(run, _parts(len(batch)))
+    list(in_threads(run, _parts(len(batch))))
     nadir_hz, zenith_hz, rocof, time_s, settled_hz, shed_mw, response_mw, export_mw = found.regional
     coi_hz, _, coi_rocof, coi_time_s, _ = found.central
     end_s = np.float32(structure.duration_s * (1 - 1e-6))
@@ -79,7 +79,7 @@ def _integrate_accurately(
     for _ in range(2):
         needed = stepping.steps_per_period(structure, fastest, swing_hz)
         coarse, per_period = needed > per_period, needed
-        for fineness in np.unique(needed[coarse]).tolist():
+        for fineness in np.flatnonzero(np.bincount(needed[coarse])).tolist():
             events = np.flatnonzero(coarse & (needed == fineness))
             _integrate(structure, stepping.clock(structure, fineness), given, events, offset, found)
     return per_period

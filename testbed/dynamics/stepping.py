@@ -1,6 +1,7 @@
 """Choose each event's time step from its own fastest dynamics."""
 
 import math
+from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -45,7 +46,7 @@ class _Inputs(NamedTuple):
 def fastest_rad_per_s(structure: Structure, matrix: Floats) -> Floats:
     """A bound on how fast any region swings against its ties and responders, [event]."""
     counts = [structure.regions] * 3 + [len(structure.shapes)] * 3 + [len(structure.tie_ends)] * 2
-    given = _Inputs(*np.split(matrix, np.cumsum(counts))[:-1])
+    given = _Inputs(*(matrix[a:b] for a, b in pairwise(accumulate([0, *counts]))))
     per_inertia = (structure.nominal_hz / 2) / given.kinetic_energy_mws
     squared, decay = np.zeros_like(per_inertia), given.damping_mw_per_hz * per_inertia
     for k, (a, b) in enumerate(structure.tie_ends.tolist()):

@@ -1,7 +1,7 @@
 """A case's frequency model: from what is online and held in reserve to a batch of events."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -229,6 +229,12 @@ class System:
         )
         names = ["+".join(spec.resources[i].name for i in group) for group in merged.values()]
         return batch, Responders(names, [self.pools.index(pool) for pool in pools])
+
+
+@lru_cache(maxsize=2)
+def system_of(case: Case) -> System:
+    """One for each case, so that a run's batches share what it works out."""
+    return System(case)
 
 
 def with_contingency(case: Case, step_mw: Floats) -> Floats:

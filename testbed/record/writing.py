@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from functools import reduce
 from pathlib import Path
 
 import netCDF4
@@ -9,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from testbed.case.script import Script
-from testbed.dynamics.finishing import severity
+from testbed.dynamics.finishing import severity, violation_counts
 from testbed.dynamics.system import System
 from testbed.files import atomic
 from testbed.record import inputs
@@ -21,7 +22,7 @@ from testbed.replay.results import BatchResult, Course, LogEntry
 from testbed.replay.study import Study
 
 # A chunk is one slot of many days, because the analysis reads a slot at a time.
-_DAYS_PER_CHUNK = 1024
+_DAYS_PER_CHUNK = 256, 4096  # those of the first batch, within these
 _CHUNK_CACHE_BYTES = 2**20
 
 
@@ -51,8 +52,8 @@ def write_run(
                 values, course, count = result.values, result.course, result.samples.stop
                 found = values["nadir_hz"], values["settled_hz"], values["rocof_hz_per_s"]
                 severities = severity(case.spec.security, *found)
-                violations += (severities > 1).sum(axis=1)
-                worst.consider(result, severities.max(axis=2))
+                violations += violation_counts(severities)
+                worst.consider(result, reduce(np.maximum, np.moveaxis(severities, 2, 0)))
         log = course.log + _violation_entries(violations, case.region_names, count)
         parts = day_dataset(study, course), log_dataset(log), worst.dataset(course.setups)
         dataset = xr.merge(parts, combine_attrs="override")
@@ -93,11 +94,16 @@ def _violation_entries(violations: np.ndarray, regions: list[str], days: int) ->
 
 def _append(file: netCDF4.Dataset, result: BatchResult) -> None:
     rows = slice(result.samples.start, result.samples.stop)
-    arrays = {name: values.swapaxes(0, 1) for name, values in result.values.items() if values.size}
-    for name, values in ({"sample": np.array(result.samples)} | arrays).items():
-        if name not in file.variables:
-            _create(file, name, values)
-        file[name][rows] = values
+    arrays = {name: values for name, values in result.values.items() if values.size}
+    if not rows.start:
+        _create(file, "sample", np.array(result.samples))
+        for name, values in arrays.items():
+            _create(file, name, values.swapaxes(0, 1))
+    file["sample"][rows] = np.array(result.samples)
+    for name, values in arrays.items():
+        # A slot at a time is a chunk at a time, which spares HDF5 from picking values apart.
+        for slot, part in enumerate(values):
+            file[name][rows, slot] = part
 
 
 def _create(file: netCDF4.Dataset, name: str, values: np.ndarray) -> None:
@@ -109,12 +115,15 @@ def _create(file: netCDF4.Dataset, name: str, values: np.ndarray) -> None:
         name,
         np.int8 if values.dtype == bool else values.dtype,
         described.dims,
-        chunksizes=(_DAYS_PER_CHUNK, 1, *values.shape[2:])[: values.ndim],
+        chunksizes=(int(np.clip(len(values), *_DAYS_PER_CHUNK)), 1, *values.shape[2:])[
+            : values.ndim
+        ],
         fletcher32=True,  # a damaged file must fail, not give another verdict
         fill_value=False,
         chunk_cache=_CHUNK_CACHE_BYTES,
     )
     variable.setncatts(described.attrs)
+    variable.set_auto_maskandscale(False)
 
 
 def _write_inputs(path: Path, blobs: Mapping[str, bytes]) -> None:

@@ -1,35 +1,46 @@
 """Split a run's days into batches, and replay them in turn."""
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Callable, Generator, Iterator, Sequence
 
 from testbed.case.model import Case
+from testbed.cores import Result, cores, in_threads
 from testbed.replay.days import Days
-from testbed.replay.loop import WhatIf, replay_days
+from testbed.replay.loop import WhatIf, rehearsed, replay_days
 from testbed.replay.results import BatchResult
 from testbed.replay.study import Study
 
 log = logging.getLogger(__name__)
 
 MOST_DAYS = 100_000_000
-_VALUES_PER_BATCH = 600_000  # days times slots times regions; a batch then takes about 100 MB
+_VALUES_PER_BATCH = 1_200_000  # days times slots times regions; a batch then takes about 150 MB
+_LEAST_WORTH_SHARING = 1024
+_MOST_AT_ONCE = 4  # bounds the memory; further cores work within each batch
 _REPORTS = 10
 
 
-def days_per_batch(case: Case) -> int:
-    """A power of two, to match the run file's chunks."""
+def days_per_batch(case: Case, samples: int) -> int:
+    """A power of two, to match the run file's chunks, that leaves no core without a batch."""
     fitting = max(_VALUES_PER_BATCH // (case.slots * len(case.region_names)), 32)
-    return min(2 ** (fitting.bit_length() - 1), 8192)
+    shared = max(2 * (samples - 1) // min(cores(), _MOST_AT_ONCE), _LEAST_WORTH_SHARING)
+    return 2 ** (min(fitting, shared, 8192).bit_length() - 1)
 
 
 def replay_in_turn(
     study: Study, days: Days, samples: int, size: int, what_if: WhatIf | None = None
 ) -> Iterator[BatchResult]:
     log.info("replaying %s days", f"{samples:,}")
-    for start in range(0, samples, size):
-        batch = range(start, min(start + size, samples))
-        yield replay_days(study, days, batch, what_if)
-        report_progress(batch, samples)
+    batches = [range(start, min(start + size, samples)) for start in range(0, samples, size)]
+    what_if = rehearsed(study, days, what_if) if len(batches) > 1 else what_if
+    for result in side_by_side(lambda batch: replay_days(study, days, batch, what_if), batches):
+        yield result
+        report_progress(result.samples, samples)
+
+
+def side_by_side(
+    replay: Callable[[range], Result], batches: Sequence[range]
+) -> Generator[Result, None, None]:
+    return in_threads(replay, batches, _MOST_AT_ONCE)
 
 
 def report_progress(batch: range, samples: int) -> None:

@@ -2,23 +2,22 @@
 
 import math
 from collections.abc import Callable, Generator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import simpy
 
-from testbed.case.schedule import Schedule
 from testbed.case.script import Script, incident_problems
 from testbed.dynamics.finishing import severity, simulate_to_the_end
 from testbed.dynamics.settling import settled_flow_mw
-from testbed.dynamics.system import System
+from testbed.dynamics.system import system_of
 from testbed.readers.documents import report
 from testbed.readers.script import read_incident
 from testbed.replay.circumstances import circumstances
 from testbed.replay.days import Days
 from testbed.replay.redispatch import Planner, replan
-from testbed.replay.results import BatchResult, LogEntry, Operation
+from testbed.replay.results import BatchResult, Course, LogEntry, Operation
 from testbed.replay.setup import slot_errors, slot_events
 from testbed.replay.state import State
 from testbed.replay.study import Study
@@ -41,12 +40,12 @@ _LOGGED_INDICATORS = (
 
 @dataclass(frozen=True, eq=False)
 class WhatIf:
-    """What a replay adds to the plain day. One of these serves all batches of a run."""
+    """What a replay adds to the plain day."""
 
     script: Script = field(default_factory=Script)
     processes: Sequence[Callable[["Replay"], Process]] = ()
     planner: Planner | None = None
-    replanned: dict[int, Schedule] = field(default_factory=dict)  # by first slot; made once
+    known: Course | None = None  # what all this came to before; it is then not played again
 
 
 class Slot:
@@ -70,7 +69,7 @@ class Replay:
         self.case, self.env = study.case, simpy.Environment()
         self.slots = [Slot(self.env, index) for index in range(self.case.slots)]
         self._study, self._days, self._samples = study, days, samples
-        self._what_if, self._system = what_if or WhatIf(), System(study.case)
+        self._what_if, self._system = what_if or WhatIf(), system_of(study.case)
         self._state = State(self._system, study.plan.schedule, self._what_if.script)
         self._committed = self.env.event()
         self._changes = simpy.Store(self.env)  # slots in which the equipment changed
@@ -101,13 +100,14 @@ class Replay:
         return self._state.points[slot]
 
     def _run(self) -> BatchResult:
-        own = self._dispatcher, self._keep_state, self._draw_errors, self._probe, self._check
-        for process in (*own, self._play_script, self._redispatch):
+        known, own = self._what_if.known, (self._draw_errors, self._probe, self._check)
+        playing = self._keep_state, self._play_script, self._redispatch
+        for process in (self._dispatcher, *own, *([self._recall_state] if known else playing)):
             self.env.process(process())
         for users in self._what_if.processes:
             self.env.process(users(self))
         self.env.run(until=self.env.process(self._clock()))
-        return BatchResult(self._samples, self._state.course(), self._values)
+        return BatchResult(self._samples, known or self._state.course(), self._values)
 
     def _dispatcher(self) -> Process:
         cost = self._study.plan.total_cost
@@ -139,6 +139,12 @@ class Replay:
             if self._state.given.differs_from(before):
                 self._changes.put(slot.index)
 
+    def _recall_state(self) -> Process:
+        assert self._what_if.known
+        for slot, setup in zip(self.slots, self._what_if.known.setups, strict=True):
+            yield slot.opened
+            slot.state_known.succeed(setup)
+
     def _redispatch(self) -> Process:
         what_if, state = self._what_if, self._state
         if not (what_if.script.redispatch and what_if.planner):
@@ -148,12 +154,8 @@ class Replay:
             self.slots
         ):
             yield self.slots[first].opened
-            if first not in what_if.replanned:
-                given = circumstances(self.case, state.standing(first))
-                what_if.replanned[first] = replan(
-                    what_if.planner, self.case, state.schedule, state.points, given
-                )
-            state.schedule = what_if.replanned[first]
+            given = circumstances(self.case, state.standing(first))
+            state.schedule = replan(what_if.planner, self.case, state.schedule, state.points, given)
             state.log.append(
                 LogEntry(first, "redispatch", "a new schedule for the rest of the day")
             )
@@ -219,3 +221,8 @@ def replay_days(
     study: Study, days: Days, samples: range, what_if: WhatIf | None = None
 ) -> BatchResult:
     return Replay(study, days, samples, what_if)._run()
+
+
+def rehearsed(study: Study, days: Days, what_if: WhatIf | None = None) -> WhatIf:
+    """With its course known, which is the same for every batch of days."""
+    return replace(what_if or WhatIf(), known=replay_days(study, days, range(1), what_if).course)

@@ -1,6 +1,7 @@
 """A slot at the moment of its disturbance. With a day's errors, this fixes the event in full."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -46,7 +47,7 @@ class SlotSetup(Record):
     switch_mw: tuple[float, ...] = ()
     sharing: Sharing | None = None  # without one, every step falls on its own region as it is
 
-    @property
+    @cached_property
     def links(self) -> Links:
         if given := self.sharing:
             parts = given.tie_damping_mw_per_hz, given.shares, given.prompt_flows
@@ -60,13 +61,15 @@ def slot_errors(
 ) -> tuple[Floats, Floats]:
     """The errors and their steps as this slot meets them, in the log's precision."""
     factor, forecast_mw = scale * np.array(setup.error_scale), np.array(setup.forecast_mw)
+    # With the samples side by side in memory, NumPy's inner loops are long from here on.
+    error_mw, step_mw = np.asfortranarray(error_mw), np.asfortranarray(step_mw)
     met = scaled(error_mw, step_mw, factor, forecast_mw, case.spec.uncertainty.step)
     return met.error_mw.astype(np.float32), met.step_mw.astype(np.float32)
 
 
 def source_sizes(step_mw: Floats) -> Floats:
     """At the sources of a slot's `links`, for [sample, region] steps of the forecast error."""
-    return np.hstack([step_mw, np.ones((len(step_mw), 2))])
+    return np.vstack([np.ascontiguousarray(step_mw.T), np.ones((2, len(step_mw)))]).T
 
 
 @dataclass(frozen=True, eq=False)

@@ -45,19 +45,25 @@ class Surrogate:
         except Exception as error:  # its errors share no base class
             raise InputError(f"the surrogate of '{self.card.case}' is damaged: {error}") from None
 
+    @cached_property
+    def _trained_range(self) -> Floats:
+        low, high = np.array(list(self.card.input_ranges.values())).T
+        slack = _RANGE_TOLERANCE * np.maximum(high - low, 1)
+        return np.array([low - slack, high + slack], dtype=np.float32)
+
     def predict(self, conditions: Conditions) -> Prediction:
         inputs = conditions.matrix()
         nadir_hz, rocof = run_encoder(self._session, inputs)
-        low, high = np.array(list(self.card.input_ranges.values())).T
-        slack = _RANGE_TOLERANCE * np.maximum(high - low, 1)
-        outside = ((inputs < low - slack) | (inputs > high + slack)).any(axis=1)
-        return Prediction(
-            nadir_hz, rocof, outside | (nadir_hz < self.card.deepest_nadir_hz).any(axis=1)
-        )
+        low, high = self._trained_range
+        beyond = (inputs < low) | (inputs > high), nadir_hz < self.card.deepest_nadir_hz
+        outside = np.zeros(len(inputs), dtype=bool)
+        for marks in beyond:  # much quicker than `any` along so short an axis
+            outside[np.flatnonzero(marks) // marks.shape[1]] = True
+        return Prediction(nadir_hz, rocof, outside)
 
 
 def run_encoder(session: Any, inputs: Floats) -> tuple[Floats, Floats]:
-    padded = np.pad(inputs, ((0, -len(inputs) % _ROW_MULTIPLE), (0, 0)))
+    padded = np.vstack([inputs, np.zeros((-len(inputs) % _ROW_MULTIPLE, inputs.shape[1]), "f4")])
     parts = [
         session.run(OUTPUTS, {INPUT: padded[start : start + _ROWS_PER_CALL]})
         for start in range(0, len(padded), _ROWS_PER_CALL)

@@ -9,10 +9,12 @@ from scipy.special import ndtr, ndtri
 
 from testbed.arrays import Floats
 from testbed.case.base import Record
+from testbed.cores import cores
 
 Family = Literal["indep", "gaussian", "student", "clayton", "gumbel", "frank", "joe"]
 
 _FAMILIES = {name: getattr(families, name) for name in get_args(Family)}
+_LINEAR = "indep", "gaussian"  # in normal scores
 _MOST_ROWS = 6000  # neighbouring rows are nearly the same draw, so thinning loses little
 _EDGE = 1e-10
 
@@ -45,6 +47,9 @@ class Vine(Record):
 
     def join(self, scores: Floats) -> Floats:
         """Turn independent normal scores, [..., region], into dependent ones."""
+        if self.trees and all(p.family in _LINEAR for tree in self.trees for p in tree):
+            mixing = self._transform(np.eye(scores.shape[-1]), "inverse_rosenblatt")
+            return np.einsum("...i,ij->...j", scores, mixing)  # BLAS would round by the batch
         return self._transform(scores, "inverse_rosenblatt")
 
     def separate(self, scores: Floats) -> Floats:
@@ -69,6 +74,7 @@ def fit_vine(scores: Floats, weights: Floats, gaussian: bool) -> Vine:
         parametric_method="itau",
         selection_criterion="bic",
         weights=weights[rows] / weights[rows].mean(),
+        num_threads=cores(),
     )
     copula = pv.Vinecop.from_data(np.asfortranarray(ndtr(scores[rows])), controls)
     trees = tuple(

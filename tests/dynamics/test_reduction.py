@@ -38,6 +38,11 @@ SHEET = {
 }
 
 
+def quadrature_reactance(s):
+    shorted = (1 + s * 0.4 * 0.55 / 1.7) * (1 + s * 0.05 * 0.25 / 0.55)
+    return 1.7 * shorted / (1 + s * 0.4) / (1 + s * 0.05)
+
+
 def machine(bus, region, rating=1000, **more):
     curve = [[0, 0], [rating, 10 * bus * rating]]
     place = {"name": f"G{bus}", "region": region, "bus": bus}
@@ -80,11 +85,27 @@ def test_idle_windings_act_by_their_quadrature_reactance(tmp_path):
         chain(tmp_path, units=units, windings={"w": SHEET})
     ).ties.values()
     s = 1j * np.sqrt(2 * np.pi * 100 / 0.21 * (25 / 5000 + 25 / 2500))
-    x_q = 1.7 * (1 + s * 0.4 * 0.55 / 1.7) * (1 + s * 0.05 * 0.25 / 0.55)
-    pull = 100 / (0.1 * x_q / (1 + s * 0.4) / (1 + s * 0.05) + 0.18)
+    pull = 100 / (0.1 * quadrature_reactance(s) + 0.18)
     assert tie.synchronizing_mw_per_rad == pytest.approx(pull.real)
     assert tie.damping_mw_per_hz == pytest.approx(2 * np.pi * pull.imag / s.imag)
     assert tie.damping_mw_per_hz > 0
+
+
+def test_each_swing_meets_the_windings_at_its_own_frequency(tmp_path):
+    """Two alike machines swing quickly against each other, and slowly against a far one."""
+    case = network_case(
+        tmp_path,
+        buses={1: ("a", 0, 0), 2: ("b", 0, 0), 3: ("c", 0, 0), 4: ("c", 0, 0)},
+        made_mw={1: 0},
+        branches=[(1, 3, 0, 0.01, 0), (2, 3, 0, 0.01, 0), (3, 4, 0, 1, 0)],
+        units=[machine(1, "a", windings="w"), machine(2, "b", windings="w"), machine(4, "c")],
+        windings={"w": SHEET},
+    )
+    ties = testbed.reduce_network(case).ties
+    s = 1j * np.sqrt(2 * np.pi * 100 / 0.04 * 25 / 5000)
+    pull = 100 / (0.1 * quadrature_reactance(s) + 0.01)
+    found = 2 * ties["a-b"].damping_mw_per_hz + ties["a-c"].damping_mw_per_hz
+    assert found == pytest.approx(2 * np.pi * pull.imag / s.imag)
 
 
 def test_the_loss_factor_is_the_slope_of_the_losses(tmp_path):

@@ -4,6 +4,7 @@ Depth and steepness are nearly inversely proportional to the support, so each cu
 the reciprocal of the CVaR. That is close to a plane, and few rounds are needed.
 """
 
+import math
 from typing import Any
 
 import numpy as np
@@ -114,21 +115,26 @@ class Cuts(SecurityMethod):
     def _cut(
         self, model: ConcreteModel, evaluate: Evaluator, slots: Ints, levers: Floats, usage: Floats
     ) -> list[Any]:
-        """For each slot and indicator, a tangent for the region that is worst off."""
-        levers, usage, broken = levers.copy(), usage.copy(), usage.max(axis=2) > 1
+        """For each slot and indicator, tangents for the third of the regions that is worst off."""
+        levers, usage, broken = levers.copy(), usage.copy(), usage > 1
         far = usage.max(axis=(1, 2)) > _FAR
         if far.any():
             levers[far] = self._boundary(evaluate, slots[far], levers[far])
             usage[far] = self._scenarios.usage(evaluate, slots[far], levers[far], "screened")
             usage[far] *= self._correction[slots[far]]
-        slopes = self._log_slopes(evaluate, slots, levers)
+        regions = np.argsort(-usage, axis=2, kind="stable")[..., : math.ceil(usage.shape[2] / 3)]
+        most = self._most[slots]
+        steps = np.maximum(_STEP * np.minimum(most, levers + 0.25 * most), 1e-3)
+        slopes = self._scenarios.log_slopes(evaluate, slots, levers, steps, regions)
+        worst, broken = (
+            np.take_along_axis(usage, regions, 2),
+            np.take_along_axis(broken, regions, 2),
+        )
+        wanted = broken & (worst > _WORTH_A_CUT) | (worst == worst.max((1, 2), keepdims=True))
         rows = []
-        worst = usage.max(axis=2)
-        wanted = (broken & (worst > _WORTH_A_CUT)) | (worst == worst.max(axis=1, keepdims=True))
-        for point, indicator in np.argwhere(wanted):
-            slot, region = int(slots[point]), usage[point, indicator].argmax()
-            strength = 1 / usage[point, indicator, region]
-            gradient = -strength * slopes[point, :, indicator, region]
+        for point, indicator, choice in np.argwhere(wanted):
+            slot, strength = int(slots[point]), 1 / worst[point, indicator, choice]
+            gradient = -strength * slopes[point, :, indicator, choice]
             gradient[np.abs(gradient) * self._most[slot] < 1e-5] = 0
             aim = 1 + _INSIDE * max(1, self._misses[slot] - 1)
             needed = min(
@@ -153,19 +159,6 @@ class Cuts(SecurityMethod):
             insecure = np.where(passes[:, None], insecure, middle)
             secure = np.where(passes[:, None], middle, secure)
         return (insecure + secure) / 2
-
-    def _log_slopes(self, evaluate: Evaluator, slots: Ints, levers: Floats) -> Floats:
-        """The derivative of the usage's logarithm, [point, lever, indicator, region]."""
-        count = levers.shape[1]
-        steps = np.maximum(
-            _STEP * np.minimum(self._most[slots], levers + 0.25 * self._most[slots]), 1e-3
-        )
-        nudged = levers[:, None] + np.eye(count + 1, count, k=-1) * steps[:, None]
-        usage = self._scenarios.usage(
-            evaluate, slots.repeat(count + 1), np.vstack(list(nudged)), "thinned"
-        )
-        usage = usage.reshape(len(slots), count + 1, *usage.shape[1:])
-        return (1 - usage[:, :1] / usage[:, 1:]) / steps[:, :, None, None]
 
     def _describe(self, slot: int, levers: Floats, given: str) -> str:
         case = self._case

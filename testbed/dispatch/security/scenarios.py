@@ -1,6 +1,6 @@
 """The CVaR of nadir and RoCoF over each slot's scenarios, as a function of the support."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Literal
 
 import numpy as np
@@ -23,6 +23,7 @@ Evaluator = Callable[[Conditions], Floats]
 Coverage = Literal["all", "screened", "thinned"]
 
 _THINNED_TAIL = 20
+_SLOPE_SCENARIOS = 32
 _UNMOVED_MW = 1e-3
 _EVENTS_PER_CALL = 60_000  # bounds the memory
 
@@ -143,12 +144,44 @@ class Scenarios:
         spec = self.system.case.spec
         subset, represented = self._subsets[coverage]
         margin = spec.dispatch.margin_standard_errors * np.sqrt(represented / self.count)
-        points = max(1, _EVENTS_PER_CALL // subset.shape[1])
         usages = []
-        for start in range(0, len(slots), points):
-            at, held = slots[start : start + points], levers[start : start + points]
-            losses = evaluate(self.conditions(at, held, subset[at])[0])
-            losses = losses.reshape(len(at), subset.shape[1], len(self.limits), -1)
+        for losses in self._losses(evaluate, slots, levers, subset, slots):
             risk = cvar(losses.swapaxes(0, 1), spec.security.beta, represented)
             usages.append((risk.value + margin * risk.standard_error) / self.limits[:, None])
         return np.maximum(np.concatenate(usages) / self.allowance[slots, None, None], 1e-9)
+
+    def log_slopes(
+        self, evaluate: Evaluator, slots: Ints, levers: Floats, steps: Floats, regions: Ints
+    ) -> Floats:
+        """The derivatives of some CVaRs' logarithms, [point, lever, indicator, choice].
+
+        `steps` are [point, lever], and `regions` [point, indicator, choice]. Only a few scenarios
+        of each CVaR's own tail are simulated again, however many regions there are.
+        """
+        (subset, represented), (points, count) = self._subsets["thinned"], levers.shape
+        losses = np.concatenate(list(self._losses(evaluate, slots, levers, subset, slots)))
+        order = np.argsort(-np.take_along_axis(losses, regions[:, None], 3), axis=1, kind="stable")
+        tail = min(tail_size(represented, self.system.case.spec.security.beta) + 1, order.shape[1])
+        each = min(tail, max(1, _SLOPE_SCENARIOS // regions[0].size))
+        ranks = ((np.arange(each) + 0.5) * tail / each).astype(int)
+        picked = np.take_along_axis(subset[slots], order[:, ranks].reshape(points, -1), axis=1)
+        nudged = levers[:, None] + np.eye(count + 1, count, k=-1) * steps[:, None]
+        rows = np.arange(points).repeat(count + 1)
+        found = self._losses(evaluate, slots[rows], nudged.reshape(-1, count), picked, rows)
+        shape = points, count + 1, each, *regions.shape[1:], *losses.shape[2:]
+        means = np.concatenate(list(found)).reshape(shape).mean(axis=2, dtype=float)
+        point, indicator, choice = np.indices(regions.shape)
+        own = np.moveaxis(means[point, :, indicator, choice, indicator, regions], 3, 1).clip(
+            min=1e-9
+        )
+        return (1 - own[:, :1] / own[:, 1:]) / steps[:, :, None, None]
+
+    def _losses(
+        self, evaluate: Evaluator, slots: Ints, levers: Floats, scenarios: Ints, rows: Ints
+    ) -> Iterator[Floats]:
+        """Each point takes its row of `scenarios`; gives [point, scenario, indicator, region]."""
+        points = max(1, _EVENTS_PER_CALL // scenarios.shape[1])
+        for start in range(0, len(slots), points):
+            part = slice(start, start + points)
+            losses = evaluate(self.conditions(slots[part], levers[part], scenarios[rows[part]])[0])
+            yield losses.reshape(len(slots[part]), scenarios.shape[1], len(self.limits), -1)

@@ -1,0 +1,71 @@
+"""Measure speed and memory side by side, and print a Markdown table. It needs Linux."""
+
+import argparse
+import logging
+import tempfile
+from collections.abc import Callable, Iterator
+from functools import cache
+from importlib.util import find_spec
+from pathlib import Path
+
+import testbed
+from validation.benchmark import campaign, dispatch, scaling, simulator
+from validation.benchmark.measure import Row, command, in_turns
+
+PARTS = {
+    "simulator": ("jax", "andes"),
+    "campaign": (),
+    "dispatch": (),
+    "egret": ("egret",),
+    "scaling": (),
+    "start": (),
+}
+
+
+def _start_rows() -> Iterator[Row]:
+    help_s, work_s = in_turns(3, lambda: command("--help"), lambda: command("check", "two-region"))
+    yield Row(
+        "`--help` against `check two-region`",
+        help_s / work_s,
+        f"{help_s:.2f} s against {work_s:.1f} s",
+    )
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m validation.benchmark", description=__doc__)
+    parser.add_argument("parts", nargs="*", help=f"of {', '.join(PARTS)}; all if none")
+    parser.add_argument("--pglib", type=Path, nargs="+", default=[], help="instances, for Egret")
+    options = parser.parse_args()
+    parts = options.parts or list(PARTS)
+    if unknown := [part for part in parts if part not in PARTS]:
+        parser.error(f"there is no part {unknown[0]}")
+    if missing := [name for part in parts for name in PARTS[part] if not find_spec(name)]:
+        parser.error(f'{missing[0]} is missing: pip install ".[benchmark]"')
+    if absent := [path for path in options.pglib if not path.is_file()]:
+        parser.error(f"{absent[0]}: no such file")
+    logging.getLogger("testbed").setLevel(logging.ERROR)
+    with tempfile.TemporaryDirectory() as scratch:
+
+        @cache
+        def run() -> Path:
+            testbed.run_day("ieee118", Path(scratch, "run.nc"), samples=simulator.EVENTS)
+            return Path(scratch, "run.nc")
+
+        measures: dict[str, Callable[[], Iterator[Row]]] = {
+            "simulator": lambda: simulator.rows(run()),
+            "campaign": lambda: campaign.rows(run()),
+            "dispatch": lambda: dispatch.security_rows(Path(scratch)),
+            "egret": lambda: dispatch.egret_rows(options.pglib),
+            "scaling": lambda: scaling.rows(run()),
+            "start": _start_rows,
+        }
+        print("| What | Ratio | Target | Measured |\n|---|---|---|---|")
+        for part in parts:
+            for row in measures[part]():
+                print(row, flush=True)
+    if "egret" in parts and not options.pglib:
+        print("\nEgret was not run: give pglib-uc instances with --pglib.")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,65 @@
+"""Time things side by side, on a stated number of cores."""
+
+import os
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import NamedTuple
+
+import numpy as np
+
+
+class Row(NamedTuple):
+    what: str
+    ratio: float
+    detail: str
+    least: float = 0.0  # the target, if there is one
+    most: float = np.inf
+
+    def __str__(self) -> str:
+        outcome = "met" if self.least <= self.ratio <= self.most else "MISSED"
+        target = f"at least {self.least:,g}" if self.least else f"at most {self.most:g}"
+        judged = f"{target}: {outcome}" if self.least or self.most < np.inf else ""
+        ratio = f"{self.ratio:,.{2 * (self.ratio < 100)}f}"
+        return f"| {self.what} | {ratio} | {judged} | {self.detail} |"
+
+
+class Usage(NamedTuple):
+    seconds: float
+    peak_mb: float
+
+
+@contextmanager
+def on_cores(count: int) -> Iterator[None]:
+    """Pin this thread, and those that it starts. It needs Linux."""
+    before = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, sorted(before)[:count])
+    try:
+        yield
+    finally:
+        os.sched_setaffinity(0, before)
+
+
+def seconds(work: Callable[[], object]) -> float:
+    start = time.perf_counter()
+    work()
+    return time.perf_counter() - start
+
+
+def in_turns(rounds: int, *contenders: Callable[[], object]) -> list[float]:
+    """Each one's median time. Taking turns lets a busy machine slow them all alike."""
+    return np.median([[seconds(work) for work in contenders] for _ in range(rounds)], 0).tolist()
+
+
+def command(*arguments: object) -> Usage:
+    """Run `testbed` in a process of its own."""
+    line = [sys.executable, "-m", "testbed", *map(str, arguments)]
+    start = time.perf_counter()
+    with subprocess.Popen(line, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as run:
+        _, status, resources = os.wait4(run.pid, 0)
+        run.returncode = os.waitstatus_to_exitcode(status)
+    if run.returncode:
+        raise SystemExit(f"testbed {' '.join(line[3:])} ended with status {run.returncode}")
+    return Usage(time.perf_counter() - start, resources.ru_maxrss / 1024)
