@@ -33,3 +33,8 @@ def test_no_layer_imports_a_later_one():
 def test_heavy_libraries_keep_to_their_layers():
     for library, layers in {"pyomo": {"dispatch"}, "torch": {"surrogate"}, "rich": {"cli"}}.items():
         assert {layer for layer, name in imports() if name[0] == library} == layers
+
+
+def test_the_package_never_imports_what_it_is_compared_with():
+    """ANDES is under the GPL."""
+    assert not {name[0] for _, name in imports()} & {"andes", "jax", "egret", "validation"}

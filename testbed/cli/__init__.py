@@ -42,16 +42,23 @@ def main() -> None:
     logger.setLevel(logging.INFO)
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
-            stream.reconfigure(
-                errors="backslashreplace"
-            )  # a name may not fit the terminal's code page
-    # Leave as on Ctrl-C, so that scratch files are removed.
-    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+            stream.reconfigure(errors="backslashreplace")  # for names outside the code page
+    signalled: list[int] = []
+
+    def leave(number: int, _: object) -> NoReturn:
+        """By an exception, so that scratch files are removed. The solver reports it as its own."""
+        signalled.append(128 + number)
+        sys.exit(signalled[0])
+
+    signal.signal(signal.SIGTERM, leave)
+    signal.signal(signal.SIGINT, leave)
     try:
         app(prog_name="testbed")
     except (InputError, OSError) as error:
         _fail(error, BAD_INPUT)
     except NoScheduleError as error:
+        if signalled:
+            sys.exit(signalled[0])
         _fail(error, NO_SCHEDULE)
 
 

@@ -77,9 +77,12 @@ class Solver:
         ending = results.termination_condition
         solved = results.solution_status in (SolutionStatus.optimal, SolutionStatus.feasible)
         timed_out = ending == TerminationCondition.maxTimeLimit
+        solved &= ending != TerminationCondition.error  # as when a signal strikes in a callback
         if ending == TerminationCondition.interrupted:
             raise KeyboardInterrupt
-        if not (solved or timed_out or nodes < _NO_NODE_LIMIT or ending in _IMPOSSIBLE):
+        if not (
+            solved or timed_out or ending in (*_IMPOSSIBLE, TerminationCondition.iterationLimit)
+        ):
             raise NoScheduleError(f"the solver {self.name} stopped without a result: {ending.name}")
         if solved:
             self._guarded(results.solution_loader.load_vars)

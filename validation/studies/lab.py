@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import re
 import time
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -15,6 +16,17 @@ from matplotlib.figure import Figure
 import testbed
 from testbed.analysis.verdict import verdict_of
 from testbed.record.reading import open_run
+
+# For figures that pandas labels by column.
+_LABELS = {
+    "capacity_pct": "Tie capacity, %",
+    "reserve_change_pct": "Change of reserve, %",
+    "cost_change_pct": "Change of cost, %",
+    "worst_violation_pct": "Violations in the worst slot, %",
+    "events": "Training events",
+    "method": "Method",
+}
+_PREFIX = r"^(?:nadir|rocof|mae)_(.+?)(?:_hz)?$"
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,6 +119,10 @@ class Lab:
         return table
 
     def figure(self, name: str, figure: Figure) -> None:
+        for panel in figure.axes:
+            legend = panel.get_legend()
+            for label in [panel.xaxis.label, *(legend.get_texts() if legend else [])]:
+                label.set_text(_LABELS.get(text := label.get_text(), re.sub(_PREFIX, r"\1", text)))
         figure.savefig(self.out / f"{name}.png", dpi=110)
 
 

@@ -57,7 +57,10 @@ def schedule(lab: Lab) -> None:
         ("Change of tie flow, MW", traces.flow_mw, [tie.name for tie in case.spec.ties]),
     )
     for panel, (label, values, names) in zip(axes, signals, strict=True):
-        panel.legend(panel.plot(traces.time_s, values[0]), names, fontsize=7)
+        shown = np.flatnonzero(np.abs(values[0]).max(axis=0) > 1e-6)
+        lines = panel.plot(traces.time_s, values[0][:, shown])
+        above = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "ncols": 3, "fontsize": 7}
+        panel.legend(lines, [names[index] for index in shown], **above)
         panel.set(xlabel="Seconds", ylabel=label)
     lab.figure("1-fig8-response", figure)
 
