@@ -12,8 +12,9 @@ import numpy as np
 
 from testbed.analysis.risk import SlotOutcome
 from testbed.arrays import Floats
+from testbed.dynamics.anchors import Anchors, even_point, slot_point
 from testbed.dynamics.grid import Point, grid_of
-from testbed.dynamics.links import Anchors, Links, even_point, plain_links, slot_point
+from testbed.dynamics.links import Links, plain_links
 from testbed.dynamics.system import availability, with_contingency
 from testbed.record.reading import RunFile, open_run
 from testbed.uncertainty.risk import cvar, tail_size
@@ -58,8 +59,10 @@ def _variants(
         "Plants as the weather leaves them",
         _links(run, slot, point._replace(rating_mva=rating_mva)),
     )
-    halfway = point._replace(load_mw=point.load_mw + (step_mw + case.contingency_mw) / 2)
-    if not grid_of(case).couple(halfway).flat:
+    halfway = point._replace(
+        load_mw=point.load_mw + step_mw / 2, contingency_mw=case.contingency_mw / 2
+    )
+    if not grid_of(case).couple(halfway).eased:
         yield "Linearised halfway through the step", _links(run, slot, halfway)
 
 

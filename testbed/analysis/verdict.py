@@ -203,10 +203,10 @@ def _notes(run: RunFile, unfinished: int, shedding: int, unserved_mwh: float) ->
         yield f"The replayed errors are not the dispatcher's: {source}."
     if source.startswith(SYNTHETIC):
         yield "The forecast errors are synthetic, not measured."
-    if flat := sum(bool(setup.sharing and setup.sharing.flat) for setup in run.setups):
+    if eased := sum(bool(setup.sharing and setup.sharing.eased) for setup in run.setups):
         yield (
-            f"In {flat} slots the network has no sound power flow. Their ties and shares are those "
-            "of the idle network, without losses."
+            f"In {eased} slots the network has no sound power flow, so voltage may not hold. They "
+            "were reduced at a lighter loading, which understates their losses."
         )
     if margin := run.case.spec.security.model_margin_fraction:
         yield (

@@ -10,6 +10,7 @@ from testbed.api.stored import with_settings
 from testbed.campaign.rare import RareEvent, SlotProbe, importance_sample
 from testbed.campaign.running import Execution, conduct
 from testbed.case.base import unknown_name
+from testbed.case.model import Case
 from testbed.dynamics.system import System
 from testbed.errors import InputError, require_within
 from testbed.files import PathLike, Paths, check_output
@@ -99,6 +100,11 @@ def _truth(
     return days
 
 
+def _steps(case: Case) -> tuple[object, ...]:
+    """The settings that a stored slot has built in."""
+    return case.spec.contingency, case.spec.security.model_margin_fraction
+
+
 def estimate_rare_event(
     run: PathLike,
     slot: int,
@@ -121,10 +127,12 @@ def estimate_rare_event(
         days = file.days if file.samples else Days(seed=seed)
         if "script" not in file.blobs:
             setup = undisturbed_course(case, study.plan.schedule).setups[slot]
-        elif case.spec.contingency == file.case.spec.contingency:
+        elif _steps(case) == _steps(file.case):
             setup = file.setups[slot]
         else:
-            raise InputError(f"{run} is a what-if replay: change its contingency in the script")
+            raise InputError(
+                f"{run} is a what-if replay: change its contingency or margin in `replay`"
+            )
     if problem := next(unknown_name("the region", region, case.region_names), None):
         raise InputError(problem)
     if days.measured:

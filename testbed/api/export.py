@@ -27,5 +27,9 @@ def export_event(run: PathLike, sample: int, slot: int, out: PathLike | None = N
         event = from_batch(batch, file.case.region_names, events.responders.names)
     if out is not None:
         unused = {key for key in ("later_losses", "shedding") if not getattr(event, key)}
-        write_text(out, event.model_dump_json(indent=1, by_alias=True, exclude=unused) + "\n")
+        write_text(
+            out,
+            event.model_dump_json(indent=1, by_alias=True, exclude=unused, exclude_none=True)
+            + "\n",
+        )
     return event

@@ -3,11 +3,13 @@
 import logging
 import math
 
+import numpy as np
+
 from testbed.case.base import Record
 from testbed.case.model import Case
 from testbed.case.network import BUS_I
 from testbed.dynamics.grid import grid_of
-from testbed.dynamics.links import reduced_links
+from testbed.dynamics.links import Matrices
 from testbed.dynamics.reduction import swing_modes
 from testbed.errors import InputError
 from testbed.files import PathLike
@@ -49,13 +51,17 @@ def reduce_network(case: Case | PathLike) -> Reduction:
             "there is nothing to reduce: the case needs a [network] table, and physics.ties=network"
         )
     grid, names = grid_of(case), case.region_names
-    found, flat = grid.at_its_own_point()
-    if flat:
-        log.warning("the network's file gives no sound power flow, so this is its idle network")
-    matrices = found.stiffness_mw_per_rad, found.damping_mw_per_hz, found.shares
-    links, loss_factors = reduced_links(case, matrices, grid.network.region), found.shares.sum(1)
+    found = grid.at_its_own_point()
+    if found.eased:
+        log.warning("the network's file gives no sound power flow, so it is more lightly loaded")
+    links = Matrices.of(found, grid.spread, grid.tie_factors(np.ones(len(case.spec.ties)))).links(
+        case
+    )
+    loss_factors = found.shares.sum(axis=1)
     damping = links.tie_damping_mw_per_hz if case.spec.windings else 0 * links.tie_factor
-    modes, _ = swing_modes(matrices[0], found.kinetic_energy_mws, case.spec.nominal_hz)
+    modes, _ = swing_modes(
+        found.stiffness_mw_per_rad, found.kinetic_energy_mws, case.spec.nominal_hz
+    )
     return Reduction(
         kinetic_energy_mws=dict(zip(names, found.kinetic_energy_mws, strict=True)),
         ties={

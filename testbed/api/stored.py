@@ -6,6 +6,7 @@ from dataclasses import replace
 from testbed.dynamics.system import System
 from testbed.errors import InputError
 from testbed.readers.case import checked_spec
+from testbed.readers.network import check_against
 from testbed.readers.overrides import Settings, apply_settings
 from testbed.replay.study import Study
 from testbed.surrogate.card import fingerprint
@@ -27,6 +28,8 @@ def with_settings(study: Study, settings: Settings | None, tables: tuple[str, ..
     document = study.case.spec.model_dump(mode="json", by_alias=True)
     apply_settings(document, settings)
     case = replace(study.case, spec=checked_spec(document, "settings"))
+    if case.network:
+        check_against(case.spec, case.network, "settings")
     surrogate = study.surrogate
     if surrogate and surrogate.card.physics != fingerprint(System(case)):
         log.warning("the surrogate is stale under these settings, and is left out")

@@ -152,15 +152,15 @@ class Case:
 
     @cached_property
     def branch_ties(self) -> Floats:
-        """The part of each of the network's branches that each tie stands for, [branch, tie]."""
+        """The part of each branch that each tie stands for, [branch, tie]; negative if reversed."""
         assert self.network is not None
         sides = self.network.region[self.network.positions(self.network.branch[:, :2])]
-        crossing = np.abs(self.tie_incidence.T[sides[:, 0]] - self.tie_incidence.T[sides[:, 1]])
-        return (crossing == 2) * self.tie_weights
+        crossing = self.tie_incidence.T[sides[:, 0]] - self.tie_incidence.T[sides[:, 1]]
+        return np.trunc(crossing / 2) * self.tie_weights
 
     def branch_fraction(self, tie_fraction: Floats) -> Floats:
         """What is in service of each branch, given that of each tie."""
-        left = 1 - self.branch_ties @ (1 - tie_fraction)
+        left = 1 - np.abs(self.branch_ties) @ (1 - tie_fraction)
         return np.where(left > 1e-6, left, 0)
 
     @cached_property

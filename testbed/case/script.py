@@ -204,6 +204,17 @@ def incident_problems(incident: Incident, case: Case, key: str) -> Iterator[str]
     }
     for field, names in known.items():
         yield from unknown_name(f"{key}.{field}", getattr(incident, field, None), names)
+    tie = tie_indices(case).get(getattr(incident, "tie", ""))
+    if (
+        case.reduced
+        and tie is not None
+        and spec.ties[tie].couples
+        and not case.branch_ties[:, tie].any()
+    ):
+        yield (
+            f"{key}.tie: no line of the network joins {spec.ties[tie].start} and "
+            f"{spec.ties[tie].end}"
+        )
     slots = incident.candidate_slots(case)
     when = (
         f"{key}.slot is {incident.slot}"

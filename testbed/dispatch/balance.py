@@ -17,29 +17,34 @@ def add_balance(model: ConcreteModel, case: Case) -> None:
     # Shut, until a day proves impossible and they have to say where.
     model.unserved_mw = Var(model.slots, model.regions, bounds=(0, 0))
     model.surplus_mw = Var(model.slots, model.regions, bounds=(0, 0))
-    units, plants, stores, ties = (
+    homes = case.membership(spec.resources)
+    resources, ties = (
         [np.flatnonzero(column).tolist() for column in matrix.T]
-        for matrix in (
-            case.membership(spec.units),
-            case.membership(spec.renewables),
-            case.membership(spec.storage),
-            case.tie_incidence,
-        )
+        for matrix in (homes, case.tie_incidence)
     )
+    outputs = [outputs_mw(model, case, slot) for slot in model.slots]
+    served = [served_mw(model, case, slot) for slot in model.slots]
 
     @model.Constraint(model.slots, model.regions)
     def balance(m: ConcreteModel, slot: int, region: int) -> Any:
-        supply_mw = (
-            sum(
-                spec.units[unit].min_output_mw * m.committed[slot, unit]
-                + m.above_min_mw[slot, unit]
-                for unit in units[region]
-            )
-            + sum(m.plant_output_mw[slot, plant] for plant in plants[region])
-            + sum(m.discharge_mw[slot, s] - m.charge_mw[slot, s] for s in stores[region])
-        )
+        supply_mw = sum(outputs[slot][resource] for resource in resources[region])
         export_mw = sum(
             int(case.tie_incidence[t, region]) * m.flow_mw[slot, t] for t in ties[region]
         )
-        slack_mw = m.unserved_mw[slot, region] - m.surplus_mw[slot, region]
-        return supply_mw - export_mw + slack_mw == case.load_mw[slot, region]
+        return supply_mw - export_mw == served[slot][region]
+
+
+def outputs_mw(m: ConcreteModel, case: Case, slot: int) -> list[Any]:
+    """By resource."""
+    units = enumerate(case.spec.units)
+    return [
+        *(unit.min_output_mw * m.committed[slot, u] + m.above_min_mw[slot, u] for u, unit in units),
+        *(m.plant_output_mw[slot, plant] for plant in m.plants),
+        *(m.discharge_mw[slot, store] - m.charge_mw[slot, store] for store in m.stores),
+    ]
+
+
+def served_mw(m: ConcreteModel, case: Case, slot: int) -> list[Any]:
+    """By region."""
+    loads_mw = enumerate(case.load_mw[slot].tolist())
+    return [mw - m.unserved_mw[slot, z] + m.surplus_mw[slot, z] for z, mw in loads_mw]

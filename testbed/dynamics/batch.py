@@ -41,6 +41,9 @@ class Structure:
     responder_region: Ints  # [responder]
     shapes: tuple[ResponseShape, ...]  # [responder]
     switches: tuple[Switch, ...] = ()
+    # [tie, region]. A reduced network's ties pull where no line is, so the flows on its lines are
+    # these shares of the regions' exports. Without them, each tie carries its own pull.
+    export_shares: Floats | None = None
 
     @cached_property
     def island(self) -> Ints:
@@ -114,6 +117,7 @@ class EventBatch:
         structure = replace(
             self.structure,
             regions=1,
+            export_shares=None,
             tie_ends=np.zeros((0, 2), dtype=int),
             synchronizing_mw_per_rad=np.zeros(0),
             responder_region=np.zeros_like(self.structure.responder_region),

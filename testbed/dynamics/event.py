@@ -33,6 +33,7 @@ class EventTie(Record):
     synchronizing_mw_per_rad: Number  # a network reduction can give a negative one
     damping_mw_per_hz: Number = 0.0
     prompt_flow_mw: Number = 0.0
+    export_shares: dict[Name, Number] | None = None
 
 
 class Responder(ResponseShape):
@@ -81,6 +82,10 @@ class Event(Record):
         for index, tie in enumerate(self.ties):
             yield from unknown_name(f"ties[{index}].from", tie.start, names)
             yield from unknown_name(f"ties[{index}].to", tie.end, names)
+            for name in tie.export_shares or ():
+                yield from unknown_name(f"a key of ties[{index}].export_shares", name, names)
+            if (tie.export_shares is None) != (self.ties[0].export_shares is None):
+                yield f"ties[{index}] and ties[0]: give export_shares to every tie, or to none"
             if tie.start == tie.end:
                 yield f"ties[{index}] joins '{tie.start}' to itself. Name two different regions"
         for key in ("responders", "later_losses", "shedding"):
@@ -99,6 +104,11 @@ def to_batch(event: Event) -> EventBatch:
     def row(items: Sequence[Record], key: str) -> np.ndarray:
         return np.array([[getattr(item, key) for item in items]], dtype=float)
 
+    lines = [
+        [t.export_shares.get(z, 0.0) for z in index]
+        for t in event.ties
+        if t.export_shares is not None
+    ]
     structure = Structure(
         nominal_hz=event.nominal_hz,
         duration_s=event.duration_s,
@@ -108,6 +118,7 @@ def to_batch(event: Event) -> EventBatch:
         synchronizing_mw_per_rad=row(event.ties, "synchronizing_mw_per_rad")[0],
         responder_region=np.array([index[r.region] for r in event.responders], dtype=int),
         shapes=event.responders,
+        export_shares=np.array(lines) if lines else None,
         switches=(
             *(Switch(index[loss.region], loss.after_s) for loss in event.later_losses),
             *(Switch(index[s.region], s.delay_s, s.below_hz) for s in event.shedding),
@@ -135,6 +146,10 @@ def from_batch(batch: EventBatch, regions: Sequence[str], responders: Sequence[s
         "damping_mw_per_hz": batch.by_tie(batch.tie_damping_mw_per_hz),
         "prompt_flow_mw": batch.by_tie(batch.prompt_flow_mw),
     }
+    if structure.export_shares is not None:
+        ties["export_shares"] = np.array(
+            [[dict(zip(regions, row, strict=True)) for row in structure.export_shares]]
+        )
     switches = list(zip(structure.switches, batch.switch_mw[0], strict=True))
     return Event(
         nominal_hz=structure.nominal_hz,

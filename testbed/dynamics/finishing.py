@@ -42,7 +42,7 @@ def undecided(found: Indicators, limits: Security) -> Ints:
     return np.unique(events[severity(limits, *so_far) <= 1])
 
 
-@lru_cache(maxsize=4)
+@lru_cache(maxsize=128)
 def _longer(structure: Structure) -> Structure:
     duration_s = min(max(_LONGER * structure.duration_s, _LEAST_LONG_S), LONGEST_WINDOW_S)
     return replace(structure, duration_s=float(duration_s))

@@ -10,7 +10,7 @@ from scipy import sparse
 from testbed.arrays import Floats
 from testbed.case.equipment import Resource
 from testbed.case.model import Case
-from testbed.case.network import GEN_BUS, PD, PG, QD, VG, Network
+from testbed.case.network import BUS_I, GEN_BUS, PD, PG, QD, VG, Network
 from testbed.dynamics.power_flow import Circuit
 from testbed.dynamics.reduction import Machines, Reduced, holds_together, reduce
 from testbed.errors import InputError
@@ -21,7 +21,8 @@ LEAST_INERTIA_SHARE = 0.01
 
 # The power flow has no reactive limits. What a machine could not give stays a constant injection.
 _REACTIVE_PU = -0.3, 0.6
-_SANE_LOSS_FACTORS = 0.5, 1.5  # beyond these the point is close to voltage collapse
+_SANE_LOSS_FACTORS = 0.5, 1.6  # beyond these the point is close to voltage collapse
+_LOADINGS = 1, 0.9, 0.75, 0.5, 0.25  # tried in turn, before the idle network
 _REMEMBERED_PER_SLOT = 3
 
 
@@ -33,13 +34,13 @@ class Point(NamedTuple):
     rating_mva: Floats  # [resource], what is online; for a plant, its available power
     flow_mw: Floats  # [tie]; only those of DC links matter
     tie_fraction: Floats  # [tie], in service
+    contingency_mw: Floats  # [region]
 
 
 @dataclass(frozen=True, eq=False)
 class Coupling(Reduced):
-    """Its `shares` are by place: each resource, then each region's load, then the contingency."""
-
-    flat: bool  # no sound power flow was found, so it is that of the idle network
+    machine_buses: Floats  # [region, bus], where a region's machines are, by their inertia
+    eased: bool  # no sound power flow was found, so it is that of a lighter loading
 
 
 class Grid:
@@ -52,6 +53,8 @@ class Grid:
         self.sites = sparse.vstack([self._site(r.bus, r.region) for r in spec.resources]).tocoo()
         lost = [r.bus for r, stays in zip(spec.resources, case.survives, strict=True) if not stays]
         struck = self._site(lost[0] if lost else spec.contingency.bus, spec.contingency.region)
+        self.struck = self.spread.copy()  # [region, bus], where a contingency in each would fall
+        self.struck[case.region_names.index(spec.contingency.region)] = struck.toarray()
         self._places = sparse.vstack([self.sites, sparse.csr_array(self.spread), struck]).tocsr()
         self.held = np.full(len(network.bus), np.nan)
         self.held[network.positions(np.array([u.bus for u in spec.units if u.bus is not None]))] = 1
@@ -66,6 +69,7 @@ class Grid:
         self._homes = case.membership(spec.resources)
         self._inertia_s = np.array([resource.inertia_s for resource in spec.resources])
         self._circuit = lru_cache(4)(self._make_circuit)
+        self._tie_factors = lru_cache(4)(self._make_tie_factors)
         self._remembered = lru_cache(_REMEMBERED_PER_SLOT * case.slots)(self._couple)
 
     def _site(self, bus: int | None, region: str) -> sparse.csr_array:
@@ -87,6 +91,17 @@ class Grid:
     def _make_circuit(self, tie_fraction: tuple[float, ...]) -> Circuit:
         return Circuit(self.network, self.case.branch_fraction(np.array(tie_fraction)))
 
+    def tie_factors(self, tie_fraction: Floats) -> Floats:
+        """The flow on each tie's lines for each bus's injection, without losses, [bus, tie]."""
+        return self._tie_factors(tuple(tie_fraction))
+
+    def _make_tie_factors(self, tie_fraction: tuple[float, ...]) -> Floats:
+        circuit = self._circuit(tie_fraction)
+        carried = (
+            self.case.branch_ties * tie_fraction / np.maximum(circuit.in_service, 1e-9)[:, None]
+        )
+        return circuit.flow_factors(carried)
+
     def injections_mva(self, point: Point) -> Floats:
         """Complex, [bus]. Reactive load follows its region's active load."""
         direct = np.array([not tie.couples for tie in self.case.spec.ties])
@@ -105,15 +120,16 @@ class Grid:
         )
 
     def couple(self, point: Point) -> Coupling:
+        """Just after the contingency. Losses outgrow flows, so that errs on the safe side."""
         return self._remembered(tuple(np.asarray(part, float).tobytes() for part in point))
 
     def _couple(self, key: tuple[bytes, ...]) -> Coupling:
         point = Point(*map(np.frombuffer, key))
         circuit = self.circuit(point.tie_fraction)
-        reduced, flat = self._reduce(circuit, self.injections_mva(point), *point[1:3])
-        return Coupling(**vars(reduced) | {"shares": self._places @ reduced.shares}, flat=flat)
+        injection_mva = self.injections_mva(point) - point.contingency_mw @ self.struck
+        return self._reduce(circuit, injection_mva, point.output_mw, point.rating_mva)
 
-    def at_its_own_point(self) -> tuple[Reduced, bool]:
+    def at_its_own_point(self) -> Coupling:
         """With the network file's own load and generation, and every resource online in full."""
         network, buses = self.network, len(self.network.bus)
         made_mw = np.bincount(network.positions(network.gen[:, GEN_BUS]), network.gen[:, PG], buses)
@@ -127,27 +143,44 @@ class Grid:
 
     def _reduce(
         self, circuit: Circuit, injection_mva: Floats, output_mw: Floats, rating_mva: Floats
-    ) -> tuple[Reduced, bool]:
-        """Also say whether the idle network had to stand in."""
+    ) -> Coupling:
         nominal_hz, least_mva = self.case.spec.nominal_hz, LEAST_INERTIA_SHARE * self.installed_mva
         empty = (self._inertia_s * (rating_mva - least_mva)) @ self._homes < 0
         rating_mva = np.maximum(rating_mva, least_mva * (self._homes @ empty))
-        voltage = self.voltages(circuit, injection_mva, rating_mva)
-        if voltage is not None:
-            extra_mva = circuit.injections(voltage) * self.network.base_mva - injection_mva
-            machines = self._machines(output_mw, rating_mva, extra_mva)
-            reduced = reduce(circuit, voltage, machines, nominal_hz)
-            loss_factors = self._places @ reduced.shares.sum(axis=1)
-            low, high = _SANE_LOSS_FACTORS
-            sane = low < loss_factors.min() and loss_factors.max() < high
-            if sane and holds_together(reduced.stiffness_mw_per_rad):
-                return reduced, False
         idle = self._machines(0 * output_mw, rating_mva, 0 * injection_mva)
+        self._refuse_split_regions(circuit, idle)
+        weights = sparse.coo_array(
+            (idle.kinetic_energy_mws, (idle.region, idle.bus)), self.spread.shape
+        ).toarray()
+        weights /= weights.sum(axis=1, keepdims=True)
+        for loading in _LOADINGS:
+            wanted_mva = loading * injection_mva
+            if (voltage := self.voltages(circuit, wanted_mva, rating_mva)) is not None:
+                extra_mva = circuit.injections(voltage) * self.network.base_mva - wanted_mva
+                machines = self._machines(loading * output_mw, rating_mva, extra_mva)
+                if self._is_sound(reduced := reduce(circuit, voltage, machines, nominal_hz)):
+                    return Coupling(**vars(reduced), machine_buses=weights, eased=loading < 1)
         level = np.ones_like(injection_mva)
-        reduced = reduce(replace(circuit, shunts=False), level, idle, nominal_hz)
-        if not holds_together(reduced.stiffness_mw_per_rad):
-            raise InputError("the network pushes its regions apart. Check its negative reactances")
-        return reduced, True
+        if not self._is_sound(
+            reduced := reduce(replace(circuit, shunts=False), level, idle, nominal_hz)
+        ):
+            raise InputError("even idle, the network is unstable. Check its negative reactances")
+        return Coupling(**vars(reduced), machine_buses=weights, eased=True)
+
+    def _is_sound(self, reduced: Reduced) -> bool:
+        loss_factors, (low, high) = self._places @ reduced.shares.sum(axis=1), _SANE_LOSS_FACTORS
+        sane = low < loss_factors.min() and loss_factors.max() < high
+        return bool(sane) and holds_together(reduced.stiffness_mw_per_rad)
+
+    def _refuse_split_regions(self, circuit: Circuit, machines: Machines) -> None:
+        for z, name in enumerate(self.case.region_names):
+            buses = machines.bus[machines.region == z]
+            if len(firsts := np.unique(circuit.island[buses], return_index=True)[1]) > 1:
+                one, other = self.network.bus[buses[firsts[:2]], BUS_I]
+                raise InputError(
+                    f"no line in service joins the machines at buses {one:.0f} and {other:.0f}, so "
+                    f"region {name} has no one frequency. Make each part a region of its own"
+                )
 
     def _machines(self, output_mw: Floats, rating_mva: Floats, extra_mva: Floats) -> Machines:
         """Whatever has inertia is a machine. A bus's machines share its `extra_mva` by rating."""

@@ -21,10 +21,10 @@ Lanes = Any
 
 # Rows of a region. The one after the last region is the centre of inertia.
 ENERGY, DAMPING, DISTURBANCE = range(4, 7)
-NOW, PER_INERTIA, WEIGHT, DEFICIT, RESPONSE, EXPORT, SLOPE = range(7, 14)
-LAST_HZ, LAST_SLOPE, LAST_RESPONSE, LAST_EXPORT, LAST_FALL, EARLIER_FALL = range(14, 20)
-NADIR, ZENITH, ROCOF, NADIR_TIME, SETTLED, SHED, NADIR_RESPONSE, NADIR_EXPORT = range(20, 28)
-REGION_ROWS = 28
+NOW, PER_INERTIA, WEIGHT, DEFICIT, RESPONSE, EXPORT, EXPORT_RATE, SLOPE = range(7, 15)
+LAST_HZ, LAST_SLOPE, LAST_RESPONSE, LAST_EXPORT, LAST_FALL, EARLIER_FALL = range(15, 21)
+NADIR, ZENITH, ROCOF, NADIR_TIME, SETTLED, SHED, NADIR_RESPONSE, NADIR_EXPORT = range(21, 29)
+REGION_ROWS = 29
 SWING = SETTLED  # the centre's row for `Found.central`'s last
 
 # Rows of a responder: its valve, what it is given, and its turbine.
@@ -59,6 +59,8 @@ class Layout(NamedTuple):
     end_region: Ints  # [2 * tie + 1]
     end_tie: Ints  # [2 * tie]
     end_sign: Floats  # [2 * tie], 1 where a positive flow leaves the region
+    export_shares: Floats  # [tie, region], as in `Structure`; no rows where there are none
+    carrying: Ints  # the ties that can have a flow
     responder_region: Ints  # [responder]
     constants: Floats  # [responder, PER_LAG to DEADBAND]
     switch_region: Ints  # [switch]
@@ -279,13 +281,40 @@ def _watch_rocof(work: Work, z: int, clock: Clock, step: int, ring: int, smooth:
 
 
 @_inlined
-def _watch_flow(layout: Layout, work: Work, k: int, step_s: float) -> None:
-    regions, ties, at = work.regions, work.ties, k * TIE_ROWS
+def _flow_rate(layout: Layout, work: Work, k: int) -> Lanes:
+    regions, at = work.regions, k * TIE_ROWS
     a, b = layout.tie_ends[k, 0] * REGION_ROWS, layout.tie_ends[k, 1] * REGION_ROWS
-    rate = (load(regions, a) - load(regions, b)) * load(ties, at + STIFFNESS)
+    rate = (load(regions, a) - load(regions, b)) * load(work.ties, at + STIFFNESS)
     parting = load(regions, a + SLOPE) - load(regions, b + SLOPE)
-    rate = rate + parting * load(ties, at + TIE_DAMPING)
-    flow, peak = load(ties, at + FLOW) + load(ties, at + PROMPT_FLOW), load(ties, at + PEAK_FLOW)
+    return rate + parting * load(work.ties, at + TIE_DAMPING)
+
+
+@_inlined
+def _watch_flows(layout: Layout, work: Work, step_s: float) -> None:
+    regions, ties = work.regions, work.ties
+    if len(layout.export_shares) == 0:
+        for k in range(len(layout.tie_ends)):
+            flow = load(ties, k * TIE_ROWS + FLOW)
+            _watch_flow(ties, k * TIE_ROWS, flow, _flow_rate(layout, work, k), step_s)
+        return
+    end = np.uintp(0)
+    for z in range(len(layout.island)):
+        rate = splat(0.0)
+        while layout.end_region[end] == z:
+            rate = rate + _flow_rate(layout, work, layout.end_tie[end]) * layout.end_sign[end]
+            end += np.uintp(1)
+        store(regions, z * REGION_ROWS + EXPORT_RATE, rate)
+    for index in range(len(layout.carrying)):
+        k, flow, rate = layout.carrying[index], splat(0.0), splat(0.0)
+        for z in range(len(layout.island)):
+            flow = flow + load(regions, z * REGION_ROWS + EXPORT) * layout.export_shares[k, z]
+            rate = rate + load(regions, z * REGION_ROWS + EXPORT_RATE) * layout.export_shares[k, z]
+        _watch_flow(ties, k * TIE_ROWS, flow, rate, step_s)
+
+
+@_inlined
+def _watch_flow(ties: Floats, at: int, swung: Lanes, rate: Lanes, step_s: float) -> None:
+    flow, peak = swung + load(ties, at + PROMPT_FLOW), load(ties, at + PEAK_FLOW)
     last, rise = load(ties, at + LAST_FLOW), load(ties, at + LAST_FLOW_RATE) * step_s
     low, high = _reach(last, rise, flow, rate * step_s)
     if any_less(peak, _most(high, 0.0 - low)):
@@ -318,8 +347,7 @@ def _watch(layout: Layout, work: Work, clock: Clock, step: int, ring: int, time_
     for z in range(centre + 1):
         _watch_extremes(regions, z * REGION_ROWS, time_s, step_s)
         _watch_rocof(work, z, clock, step, ring, smooth)
-    for k in range(len(layout.tie_ends)):
-        _watch_flow(layout, work, k, step_s)
+    _watch_flows(layout, work, step_s)
 
 
 @_inlined

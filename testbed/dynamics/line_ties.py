@@ -5,8 +5,8 @@ import numpy as np
 from testbed.arrays import Floats
 from testbed.case.model import Case
 from testbed.case.schedule import Schedule
+from testbed.dynamics.anchors import slot_point
 from testbed.dynamics.grid import grid_of
-from testbed.dynamics.links import slot_point
 from testbed.errors import InputError
 
 
@@ -24,5 +24,5 @@ def line_coefficients_mw_per_rad(case: Case, schedule: Schedule) -> Floats:
             )
         start, end = voltage[circuit.ends].T
         each = (start / circuit.ratio * end.conj()).real / circuit.reactance
-        coefficients.append(grid.network.base_mva * each @ case.branch_ties)
+        coefficients.append(grid.network.base_mva * each @ np.abs(case.branch_ties))
     return np.array(coefficients)

@@ -58,6 +58,30 @@ class Circuit:
         links = sparse.coo_array((np.ones(len(live)), tuple(live.T)), (buses, buses))
         return connected_components(links, directed=False)[1]
 
+    @cached_property
+    def _lossless(self) -> tuple[sparse.csr_array, "sparse.linalg.SuperLU"]:
+        """Branch flows by bus angle, and the factors that give angles from injections."""
+        buses, count = len(self.network.bus), len(self.ends)
+        ends = np.tile([1.0, -1.0], count), (np.arange(count).repeat(2), self.ends.ravel())
+        incidence = sparse.csr_array(ends, (count, buses))
+        flows = (
+            sparse.diags_array(self.in_service / self.reactance / np.abs(self.ratio)) @ incidence
+        )
+        matrix, first = (incidence.T @ flows).tocoo(), np.unique(self.island, return_index=True)[1]
+        return flows, factorised(
+            (matrix.row, matrix.col, matrix.data), (first, first, 1.0 + 0 * first)
+        )
+
+    def branch_flows(self, injection: Floats) -> Floats:
+        """Without losses, for injections that balance in each island."""
+        flows, factors = self._lossless
+        return flows @ factors.solve(injection)
+
+    def flow_factors(self, sums: Floats) -> Floats:
+        """The same for some [branch, item] sums of flows, by each bus's injection: [bus, item]."""
+        flows, factors = self._lossless
+        return factors.solve(flows.T @ sums)
+
     def injections(self, voltage: Floats) -> Floats:
         return voltage * (self.admittance @ voltage).conj()
 

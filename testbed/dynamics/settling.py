@@ -11,12 +11,6 @@ from testbed.dynamics.simulator import simulate
 _ONE_STEP_S = 0.001
 
 
-def flow_shares(incidence: Floats, synchronizing_mw_per_rad: Floats) -> Floats:
-    """What each tie carries of a region's surplus, [..., tie, region], for [..., tie] ties."""
-    per_rad = incidence * synchronizing_mw_per_rad[..., None]
-    return per_rad @ np.linalg.pinv(incidence.T @ per_rad, rcond=1e-10, hermitian=True)
-
-
 def settled_flow_mw(batch: EventBatch, found: Indicators) -> Floats:
     """Spread each region's surplus at its settled frequency over the ties, [event, tie]."""
     structure = batch.structure
@@ -36,7 +30,10 @@ def settled_flow_mw(batch: EventBatch, found: Indicators) -> Floats:
     # Events with the same ties come in runs, a slot at a time.
     starts = np.flatnonzero(np.append(True, (coefficients[1:] != coefficients[:-1]).any(axis=1)))
     for start, stop in zip(starts, [*starts[1:], len(batch)], strict=True):
-        shares = flow_shares(incidence, coefficients[start])
+        shares = structure.export_shares
+        if shares is None:
+            per_rad = incidence * coefficients[start, :, None]
+            shares = per_rad @ np.linalg.pinv(incidence.T @ per_rad, rcond=1e-10)
         flow_mw[start:stop] = (surplus_mw[start:stop, None] * shares).sum(axis=2)
     return flow_mw + batch.by_tie(batch.prompt_flow_mw)
 

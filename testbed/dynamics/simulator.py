@@ -144,15 +144,15 @@ def _lanes(rows: int) -> Floats:
     return spare[skip : skip + rows * LANES].reshape(rows, LANES)
 
 
-@lru_cache(maxsize=8)
+@lru_cache(maxsize=256)
 def _layout(structure: Structure) -> kernel.Layout:
     def floats(values: object) -> Floats:
-        return np.array(values, dtype=np.float32)
+        return np.array(values, dtype=np.float32, order="C")
 
     def ints(values: object) -> Ints:
         return np.array(values, dtype=np.uint32, order="C")
 
-    shapes, switches = structure.shapes, structure.switches
+    shapes, switches, lines = structure.shapes, structure.switches, structure.export_shares
     constants = [
         (
             1 / s.lag_s,
@@ -171,6 +171,8 @@ def _layout(structure: Structure) -> kernel.Layout:
         end_region=ints([*structure.tie_ends.ravel()[ends], structure.regions]),
         end_tie=ints(ends // 2),
         end_sign=floats(1 - 2 * (ends % 2)),
+        export_shares=floats([] if lines is None else lines).reshape(-1, structure.regions),
+        carrying=ints([] if lines is None else np.flatnonzero(lines.any(axis=1))),
         responder_region=ints(structure.responder_region),
         constants=floats(constants).reshape(-1, 4),
         switch_region=ints([switch.region for switch in switches]),

@@ -8,9 +8,10 @@ import numpy as np
 
 from testbed.arrays import Bools, Floats
 from testbed.case.model import Case
+from testbed.dynamics.anchors import even_point
 from testbed.dynamics.batch import EventBatch, Structure
 from testbed.dynamics.grid import LEAST_INERTIA_SHARE, grid_of
-from testbed.dynamics.links import Links, even_point, spread
+from testbed.dynamics.links import Links, spread
 
 
 class Pool(NamedTuple):

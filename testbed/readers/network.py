@@ -68,6 +68,13 @@ def in_service(matrices: dict[str, Floats]) -> tuple[Floats, Floats, Floats]:
     )
 
 
+def check_against(spec: CaseSpec, network: Network, source: object) -> None:
+    """For settings that have changed since the network was read."""
+    homes = (spec.regions[z].name for z in network.region)
+    if problems := list(_mismatches(spec, dict(zip(network.bus[:, BUS_I], homes, strict=True)))):
+        raise report(source, problems)
+
+
 def _mismatches(spec: CaseSpec, homes: dict[float, str]) -> Iterator[str]:
     names = [region.name for region in spec.regions]
     for name in sorted(set(homes.values()) - set(names)):
@@ -96,6 +103,10 @@ def with_every_pair_tied(spec: CaseSpec) -> CaseSpec:
     taken, added = {tie.name for tie in spec.ties}, []
     for start, end in combinations((region.name for region in spec.regions), 2):
         if {start, end} not in tied:
-            name = f"{start}-{end} (coupling)" if f"{start}-{end}" in taken else None
+            name = (
+                f"{start}-{end} (coupling)"
+                if {f"{start}-{end}", f"{end}-{start}"} & taken
+                else None
+            )
             added.append(Tie.model_construct(label=name, start=start, end=end, limit_mw=0.0))
     return spec.model_copy(update={"ties": (*spec.ties, *added)})

@@ -10,6 +10,9 @@ from testbed.errors import InputError, suggest
 Settings = Mapping[str, Any]
 
 
+_SIZES = {"size_mw", "peak_load_fraction", "unit"}
+
+
 def parse_settings(assignments: Iterable[str] | None) -> dict[str, Any]:
     return {key: _value(text) for key, text in map(_split, assignments or ())}
 
@@ -49,8 +52,9 @@ def apply_settings(document: dict[str, Any], settings: Settings) -> None:
             node = node[place]
         node[_place(node, last, key)] = value
         # The contingency's size has three spellings, and the one given here replaces the file's.
-        if parents == ["contingency"] and last != "region":
-            for other in {"size_mw", "peak_load_fraction", "unit"} - {last}:
+        # Its bus goes with its region.
+        if parents == ["contingency"]:
+            for other in _SIZES - {last} if last in _SIZES else ["bus"] * (last == "region"):
                 if f"contingency.{other}" not in settings:
                     node.pop(other, None)
 

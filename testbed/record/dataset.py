@@ -62,6 +62,7 @@ def day_dataset(study: Study, course: Course) -> xr.Dataset:
             "kinetic_energy_mws": np.maximum(energy_mws, system.least_mws),
             "contingency_mw": [list(setup.contingency_mw) for setup in setups],
             "scripted_mw": [list(setup.scripted_mw) for setup in setups],
+            "initial_flow_mw": np.array([setup.flow_mw for setup in setups]),
             "felt_contingency_mw": np.array([setup.links.shares[-2] for setup in setups]),
             "synchronizing_mw_per_rad": np.array(
                 [

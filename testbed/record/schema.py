@@ -60,7 +60,8 @@ DAY = {
     ),
     **_on(
         "slot tie",
-        flow_mw=("MW", "flow on the tie"),
+        flow_mw=("MW", "scheduled flow on the tie"),
+        initial_flow_mw=("MW", "flow as the disturbance strikes; by the network, if there is one"),
         synchronizing_mw_per_rad=("MW/rad", "synchronising coefficient of the tie"),
     ),
     **_on(

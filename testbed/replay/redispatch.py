@@ -10,13 +10,12 @@ from testbed.case.carry import LONG_AGO_H, store_after, unit_after
 from testbed.case.equipment import Resource, Storage, Unit
 from testbed.case.model import Case, Series
 from testbed.case.schedule import Schedule
+from testbed.dynamics.grid import LEAST_INERTIA_SHARE
 from testbed.replay.circumstances import Circumstances, share_left
 from testbed.replay.results import Operation
 
 # Takes the remaining case, and the factor on the day's errors in its slots, [slot, region].
 Planner = Callable[[Case, Floats], Schedule]
-
-_SWITCHED_OFF_MW = 1e-9
 
 
 def replan(
@@ -65,6 +64,7 @@ def remaining_case(case: Case, past: list[Operation], given: Circumstances) -> C
     units = (_unit_now(case, index, past, given) for index in range(len(spec.units)))
     stores = zip(spec.storage, past[-1].stored_mwh, given.store_available, strict=True)
     ties = zip(spec.ties, given.tie_fraction, strict=True)
+    scaled = ["limit_mw", "emergency_rating_mw"] + ["synchronizing_mw_per_rad"] * (not case.reduced)
     changes = {
         "contingency": contingency,
         "units": tuple(map(with_less_reserve, units)),
@@ -72,11 +72,7 @@ def remaining_case(case: Case, past: list[Operation], given: Circumstances) -> C
         "storage": tuple(with_less_reserve(_store_now(*store, hours_left)) for store in stores),
         "ties": tuple(
             tie.model_copy(
-                update={
-                    key: getattr(tie, key) and share * getattr(tie, key)
-                    for key in ("limit_mw", "emergency_rating_mw", "synchronizing_mw_per_rad")
-                }
-                | ({} if share else {"synchronizing_mw_per_rad": 0.0})
+                update={key: getattr(tie, key) and share * getattr(tie, key) for key in scaled}
             )
             for tie, share in ties
         ),
@@ -113,5 +109,10 @@ def _store_now(store: Storage, stored_mwh: float, available: bool, hours_left: f
     now_mwh = store.initial_energy_mwh
     reach_mwh = available * store.power_mw * store.charge_efficiency * hours_left
     aim_mwh = float(np.clip(store.final_energy_mwh or 0, now_mwh - reach_mwh, now_mwh + reach_mwh))
-    power_mw = store.power_mw if available else _SWITCHED_OFF_MW
-    return store.model_copy(update={"power_mw": power_mw, "final_energy_mwh": aim_mwh})
+    store = store.model_copy(update={"final_energy_mwh": aim_mwh})
+    if available:
+        return store
+    # Its energy is pinned. A sliver of its inertia stays, since it may be its region's only one.
+    pinned = dict.fromkeys(["energy_mwh", "min_energy_mwh"], now_mwh)
+    power_mw = LEAST_INERTIA_SHARE * store.power_mw
+    return store.model_copy(update=pinned | {"power_mw": power_mw, "response": None})

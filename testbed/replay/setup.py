@@ -1,7 +1,7 @@
 """A slot at the moment of its disturbance. With a day's errors, this fixes the event in full."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import lru_cache
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from testbed.arrays import Floats
 from testbed.case.base import Record
 from testbed.case.model import Case
 from testbed.case.settings import LONGEST_WINDOW_S
-from testbed.dynamics.batch import EventBatch, Switch
+from testbed.dynamics.batch import EventBatch, Structure, Switch
 from testbed.dynamics.links import Links, spread
 from testbed.dynamics.system import Conditions, Responders, Support, System, availability
 from testbed.uncertainty.model import scaled
@@ -24,7 +24,8 @@ class Sharing(Record):
     tie_damping_mw_per_hz: tuple[float, ...]
     shares: tuple[tuple[float, ...], ...]  # [source, region]
     prompt_flows: tuple[tuple[float, ...], ...]  # [source, tie]
-    flat: bool  # no sound power flow was found, so these are of the idle network
+    export_shares: tuple[tuple[float, ...], ...]  # [region, tie]
+    eased: bool  # no sound power flow was found, so these are of a lighter loading
 
 
 class SlotSetup(Record):
@@ -47,13 +48,18 @@ class SlotSetup(Record):
     switch_mw: tuple[float, ...] = ()
     sharing: Sharing | None = None  # without one, every step falls on its own region as it is
 
-    @cached_property
+    @property
     def links(self) -> Links:
         if given := self.sharing:
-            parts = given.tie_damping_mw_per_hz, given.shares, given.prompt_flows
+            parts = (
+                given.tie_damping_mw_per_hz,
+                given.shares,
+                given.prompt_flows,
+                given.export_shares,
+            )
             return Links(np.array(self.tie_factor), *map(np.array, parts))
         shares = np.vstack([np.eye(len(self.firm_mws)), self.contingency_mw, self.scripted_mw])
-        return Links(np.array(self.tie_factor), np.zeros(0), shares, shares[:, :0])
+        return Links(np.array(self.tie_factor), np.zeros(0), shares, shares[:, :0], shares[:, :0])
 
 
 def slot_errors(
@@ -98,19 +104,25 @@ def slot_events(system: System, setup: SlotSetup, error_mw: Floats, step_mw: Flo
     else:
         gain = np.array(setup.droop_gain_mw_per_hz)
         batch, responders = system.droop_events(conditions, available, gain, reserve_mw)
-    batch = replace(batch, prompt_flow_mw=spread(sizes_mw, links.prompt_flows))
+    batch = replace(
+        batch,
+        structure=_in_slot(batch.structure, setup, system.case.reduced),
+        switch_mw=np.array([setup.switch_mw]),
+        prompt_flow_mw=spread(sizes_mw, links.prompt_flows),
+    )
     intact = min(setup.tie_fraction, default=1) == 1 and not setup.switches
-    if not intact:
-        # A reduction has taken the loss of ties into account already.
-        left = links.tie_factor != 0 if system.case.reduced else setup.tie_fraction
-        ties = batch.structure.synchronizing_mw_per_rad * left
-        last_loss_s = max((s.delay_s for s in setup.switches if not s.below_hz), default=0)
-        duration_s = min(batch.structure.duration_s + last_loss_s, LONGEST_WINDOW_S)
-        structure = replace(
-            batch.structure,
-            synchronizing_mw_per_rad=ties,
-            switches=setup.switches,
-            duration_s=duration_s,
-        )
-        batch = replace(batch, structure=structure, switch_mw=np.array([setup.switch_mw]))
     return SlotEvents(batch, responders, conditions, contracted and intact)
+
+
+@lru_cache(maxsize=128)
+def _in_slot(structure: Structure, setup: SlotSetup, reduced: bool) -> Structure:
+    """A reduction has taken the loss of ties into account already."""
+    left = setup.links.tie_factor != 0 if reduced else setup.tie_fraction
+    last_loss_s = max((s.delay_s for s in setup.switches if not s.below_hz), default=0)
+    return replace(
+        structure,
+        synchronizing_mw_per_rad=structure.synchronizing_mw_per_rad * left,
+        export_shares=setup.links.export_shares.T if reduced else None,
+        switches=setup.switches,
+        duration_s=min(structure.duration_s + last_loss_s, LONGEST_WINDOW_S),
+    )

@@ -1,5 +1,6 @@
 """Share a slot's steps among the regions, by the network as the incidents have left it."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -8,8 +9,8 @@ from testbed.arrays import Floats
 from testbed.case.model import Case
 from testbed.dynamics.batch import Switch
 from testbed.dynamics.grid import Point, grid_of
-from testbed.dynamics.links import Links, error_shares, plain_links, reduced_links
-from testbed.replay.circumstances import Circumstances
+from testbed.dynamics.links import Links, Matrices, error_sources, plain_links
+from testbed.replay.circumstances import Circumstances, share_left
 from testbed.replay.results import Operation
 from testbed.replay.setup import Sharing
 
@@ -17,13 +18,38 @@ from testbed.replay.setup import Sharing
 class Loss(NamedTuple):
     after_s: float | None  # None for one that comes with the contingency
     deficit_mw: Floats  # [region]
-    output_mw: Floats  # [resource], the part of that which is output lost
+    placed_mw: Floats  # [bus], the part of that whose place is known; no buses without a network
 
 
 class Felt(NamedTuple):
     tie_factor: Floats
     sharing: Sharing | None
     later_losses: list[tuple[Switch, float]]
+
+
+class Lines:
+    """What a slot's lines carry as it opens. The schedule's own flows may take any route."""
+
+    def __init__(self, case: Case, opening: Operation, given: Circumstances) -> None:
+        self._case, self.opening = case, opening
+        if case.reduced:
+            grid = grid_of(case)
+            injection_mw = grid.injections_mva(_point(case, opening, given)).real
+            self._circuit = grid.circuit(given.tie_fraction)
+            self._branch_mw = self._circuit.branch_flows(injection_mw)
+            direct_mw = opening.flow_mw * [not tie.couples for tie in case.spec.ties]
+            flow_mw = injection_mw @ grid.tie_factors(given.tie_fraction) + direct_mw
+            self.opening = replace(opening, flow_mw=flow_mw)
+
+    def placed_mw(self, lost_mw: Floats, before: Circumstances, after: Circumstances) -> Floats:
+        """Lost output, [resource], and the flow of lost lines, at the buses where they fail."""
+        if not self._case.reduced:
+            return np.zeros(0)
+        was, left = (self._case.branch_fraction(each.tie_fraction) for each in (before, after))
+        stopped_mw = self._branch_mw * share_left(was - left, self._circuit.in_service)
+        placed_mw = lost_mw @ grid_of(self._case).sites
+        np.add.at(placed_mw, self._circuit.ends, stopped_mw[:, None] * [-1, 1])
+        return placed_mw
 
 
 def share_out(
@@ -34,53 +60,62 @@ def share_out(
     contingency_mw: Floats,
     losses: list[Loss],
 ) -> Felt:
-    """Each step is first written as sizes at sources: errors, resources, loads, contingency."""
-    homes, regions = case.membership(case.spec.resources), np.arange(len(contingency_mw))
-    design = case.region_names.index(case.spec.contingency.region)
-    sources = np.concatenate([regions, homes.argmax(axis=1), regions, [design]])
-    links, flat = plain_links(case, np.array(slot), sources), False
+    """The sources are the regions' errors, the contingency, and then each loss."""
+    regions, eased = len(contingency_mw), False
     if case.reduced:
-        links, flat = _reduced(case, point, given, contingency_mw[design] > 0, sources)
-
-    def sizes(loss: Loss) -> Floats:
-        rest_mw = loss.deficit_mw - loss.output_mw @ homes
-        return np.concatenate([0 * regions, loss.output_mw, rest_mw, [0]])
-
-    moved = sizes(Loss(None, contingency_mw * (regions != design), 0 * homes[:, 0]))
-    moved[-1] = contingency_mw[design]
-    now = sum((sizes(loss) for loss in losses if loss.after_s is None), 0 * moved)
-    rows = np.vstack([np.eye(len(regions), len(sources)), moved, now])
-    shares = rows @ links.shares
-    later = [(loss.after_s, sizes(loss)) for loss in losses if loss.after_s is not None]
-    rows[-1] += sum(mw for _, mw in later)  # their flows count from the start
-    sharing = None
-    if case.reduced or case.spec.security.model_margin_fraction:
-        sharing = Sharing(
-            tie_damping_mw_per_hz=links.tie_damping_mw_per_hz.tolist(),
-            shares=shares.tolist(),
-            prompt_flows=(rows @ links.prompt_flows).tolist(),
-            flat=flat,
-        )
+        links, eased = _reduced(case, point, given, contingency_mw, losses)
+    else:
+        links = plain_links(case, np.array(slot), np.arange(regions))
+        sizes = np.vstack([np.eye(regions), contingency_mw, *(loss.deficit_mw for loss in losses)])
+        links = links._replace(shares=sizes @ links.shares, prompt_flows=sizes[:, :0])
+    shares, scripted = np.split(links.shares, [regions + 1])
+    flows, scripted_flows = np.split(links.prompt_flows, [regions + 1])
+    at_once = np.array([loss.after_s is None for loss in losses], dtype=bool)
+    sharing = Sharing(
+        tie_damping_mw_per_hz=links.tie_damping_mw_per_hz.tolist(),
+        shares=np.vstack([shares, at_once @ scripted]).tolist(),
+        prompt_flows=np.vstack([flows, scripted_flows.sum(axis=0)]).tolist(),  # later ones too
+        export_shares=links.export_shares.tolist(),
+        eased=eased,
+    )
     switches = [
-        (Switch(z, after_s), size_mw)
-        for after_s, mw in later
-        for z, size_mw in enumerate((mw @ links.shares).tolist())
-        if size_mw
+        (Switch(z, loss.after_s), size_mw)
+        for loss, row in zip(losses, scripted.tolist(), strict=True)
+        for z, size_mw in enumerate(row)
+        if size_mw and loss.after_s is not None
     ]
-    return Felt(links.tie_factor, sharing, switches)
+    needed = case.reduced or case.spec.security.model_margin_fraction
+    return Felt(links.tie_factor, sharing if needed else None, switches)
+
+
+def _point(
+    case: Case, point: Operation, given: Circumstances, contingency_mw: Floats | None = None
+) -> Point:
+    contingency_mw = 0 * point.load_mw if contingency_mw is None else contingency_mw
+    as_designed = contingency_mw[case.region_names.index(case.spec.contingency.region)] > 0
+    online_mva = grid_of(case).installed_mva * (case.survives | (not as_designed))
+    units, _, stores = case.by_kind(online_mva)
+    return Point(
+        point.load_mw - point.unserved_mw,
+        point.all_output_mw,
+        np.concatenate(
+            [units * point.committed, point.forecast_mw, stores * given.store_available]
+        ),
+        point.flow_mw,
+        given.tie_fraction,
+        contingency_mw,
+    )
 
 
 def _reduced(
-    case: Case, point: Operation, given: Circumstances, as_designed: bool, sources: np.ndarray
+    case: Case, point: Operation, given: Circumstances, contingency_mw: Floats, losses: list[Loss]
 ) -> tuple[Links, bool]:
     grid = grid_of(case)
-    units, _, stores = case.by_kind(grid.installed_mva * (case.survives | (not as_designed)))
-    rating_mva = np.concatenate(
-        [units * point.committed, point.forecast_mw, stores * given.store_available]
-    )
-    coupling = grid.couple(
-        Point(point.load_mw, point.all_output_mw, rating_mva, point.flow_mw, given.tie_fraction)
-    )
-    shares = np.vstack([error_shares(case, coupling, point.forecast_mw), coupling.shares])
-    matrices = coupling.stiffness_mw_per_rad, coupling.damping_mw_per_hz, shares
-    return reduced_links(case, matrices, sources, given.tie_fraction), coupling.flat
+    sources = [*error_sources(case, point.forecast_mw), contingency_mw @ grid.struck]
+    for loss in losses:  # what has no place of its own is spread like the load
+        placed_mw = loss.placed_mw if loss.placed_mw.size else 0 * grid.spread[0]
+        rest_mw = loss.deficit_mw - np.bincount(grid.network.region, placed_mw)
+        sources.append(placed_mw + rest_mw @ grid.spread)
+    coupling = grid.couple(_point(case, point, given, contingency_mw))
+    matrices = Matrices.of(coupling, np.array(sources), grid.tie_factors(given.tie_fraction))
+    return matrices.links(case), coupling.eased

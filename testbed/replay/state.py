@@ -14,7 +14,7 @@ from testbed.replay.balancing import rebalance
 from testbed.replay.circumstances import Circumstances, circumstances, share_left
 from testbed.replay.results import Course, LogEntry, Operation
 from testbed.replay.setup import SlotSetup
-from testbed.replay.sharing import Loss, share_out
+from testbed.replay.sharing import Lines, Loss, share_out
 
 _WORTH_LOGGING_MW = 1e-3
 
@@ -48,8 +48,9 @@ class State:
         """Open a slot in balance, let its new incidents strike, then balance it again."""
         case, incidents = self._case, self.standing(slot)
         given = circumstances(case, incidents)
-        point = opening = self._operate(slot, given)
-        losses: list[Loss] = []
+        opening, losses = self._operate(slot, given), list[Loss]()
+        lines = Lines(case, opening, given)
+        point = lines.opening
         for incident, span in self._incidents:
             if span.stop == slot:
                 self.log.append(LogEntry(slot, "end", f"{incident.kind} ends: {incident}"))
@@ -59,8 +60,9 @@ class State:
             before, given = given, circumstances(case, incidents)
             struck = _curtail(case, slot, point, before, given)
             deficit_mw = _deficit_mw(case, struck) - _deficit_mw(case, point)
-            lost_mw, point = point.all_output_mw - struck.all_output_mw, struck
-            losses.append(Loss(getattr(incident, "after_s", None) or None, deficit_mw, lost_mw))
+            placed_mw = lines.placed_mw(point.all_output_mw - struck.all_output_mw, before, given)
+            point = struck
+            losses.append(Loss(getattr(incident, "after_s", None) or None, deficit_mw, placed_mw))
             sudden = self._by_region(deficit_mw)
             self.log.append(
                 LogEntry(
@@ -68,7 +70,7 @@ class State:
                 )
             )
         self.setups.append(self._setup(slot, point, given, losses))
-        self._keep(slot, opening if point is opening else self._operate(slot, given))
+        self._keep(slot, self._operate(slot, given) if losses else opening)
         self.given = given
         return self.setups[-1]
 
@@ -112,17 +114,15 @@ class State:
             for z, region in enumerate(case.region_names)
             if stage.region in (None, region)
         ]
-        each, nothing = np.eye(len(served_mw)), np.zeros(len(case.spec.resources))
-        losses += [Loss(s.delay_s, mw * each[s.region], nothing) for s, mw in given.later_losses]
+        each, nothing = np.eye(len(served_mw)), np.zeros(0)
+        later = [Loss(s.delay_s, mw * each[s.region], nothing) for s, mw in given.later_losses]
         probed = self._script.contingency or given.contingency_scripted
         homes, contingency_mw = case.exposure, given.contingency_mw * probed
         # A unit that is the contingency is back only if the loss is off, or in another region.
         as_designed = contingency_mw[case.region_names.index(case.spec.contingency.region)] > 0
         unit_mws = system.unit_mws if as_designed else system.installed_unit_mws
         forecast_mw = point.forecast_mw @ homes
-        felt = share_out(
-            case, slot, replace(point, load_mw=served_mw), given, contingency_mw, losses
-        )
+        felt = share_out(case, slot, point, given, contingency_mw, losses + later)
         switches = [*felt.later_losses, *relays]
         return SlotSetup(
             firm_mws=tuple(

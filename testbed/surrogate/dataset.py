@@ -7,7 +7,7 @@ import numpy as np
 
 from testbed.arrays import Bools, Floats
 from testbed.case.model import Case
-from testbed.dynamics.links import Anchors, even_point
+from testbed.dynamics.anchors import Anchors, even_point
 from testbed.dynamics.simulator import simulate
 from testbed.dynamics.system import Conditions, System, availability
 from testbed.errors import InputError

@@ -12,8 +12,8 @@ from pypower.runpf import runpf
 
 import testbed
 from testbed.dispatch.day import built_in_method
+from testbed.dynamics.anchors import Anchors, even_point
 from testbed.dynamics.grid import grid_of
-from testbed.dynamics.links import Anchors, even_point
 from testbed.record.reading import open_run
 from tests.builders import network_case
 
@@ -278,7 +278,7 @@ def test_the_margin_enlarges_every_step(request, name, tmp_path):
     assert any("25% larger" in note for note in verdict.notes)
 
 
-def test_without_a_power_flow_the_idle_network_stands_in(tmp_path):
+def test_without_a_power_flow_a_lighter_loading_stands_in(tmp_path):
     far = {"series": {"a_load_mw": [0], "b_load_mw": [900]}, "dispatch": {"security": "none"}}
     ties = [{"from": "a", "to": "b", "limit_mw": 900}]
     case = chain(tmp_path, resistance=0.2, load_mw=100, ties=ties, **far)
@@ -315,3 +315,101 @@ def test_the_command(command):
     assert (status, "R1-R3" in output) == (0, True)
     status, _, message = command("reduce", "two-region")
     assert (status, "needs a [network]" in message) == (2, True)
+
+
+def triangle(folder, lines=((1, 2), (2, 3), (1, 3)), rating_mw=None, **more):
+    """Equal lines, and a supplies all of c's 90 MW. Only a holds reserve."""
+    names = {1: "a", 2: "b", 3: "c"}
+    rated = {"limit_mw": 200} | ({"emergency_rating_mw": rating_mw} if rating_mw else {})
+    units = [machine(bus, name, must_run=True) for bus, name in names.items()]
+    return network_case(
+        folder,
+        buses={bus: (name, 90 * (bus == 3), 0) for bus, name in names.items()},
+        made_mw={1: 90, 2: 0, 3: 0},
+        branches=[(*line, 0, 0.05, 0) for line in lines],
+        series={"a_load_mw": [0], "b_load_mw": [0], "c_load_mw": [90]},
+        **{
+            "units": [units[0] | {"response": "g", "reserve_cost_per_mwh": 1}, *units[1:]],
+            "regions": [{"name": name, "damping_fraction_per_hz": 0} for name in "abc"],
+            "ties": [{"from": names[a], "to": names[b]} | rated for a, b in lines],
+            "responses": {"g": {"lag_s": 0.5}},
+            "contingency": {"region": "c", "size_mw": 30, "bus": 3},
+        }
+        | more,
+    )
+
+
+def test_ratings_hold_on_the_lines_of_a_chain(tmp_path):
+    """The reduction ties a to c directly, but all that c lacks must pass through b."""
+    case = triangle(tmp_path, ((1, 2), (2, 3)), rating_mw=100)
+    assert testbed.run_day(case, tmp_path / "r.nc", samples=200).secure
+    found = xr.load_dataset(tmp_path / "r.nc").isel(slot=0, sample=0)
+    assert found.tie.values.tolist() == ["a-b", "b-c", "a-c"]
+    assert found.synchronizing_mw_per_rad[2] > 100
+    assert found.settled_flow_mw.values == pytest.approx([30, 30, 0], abs=0.01)
+    assert found.initial_flow_mw.values == pytest.approx([70, 70, 0], abs=0.3)
+    assert found.peak_flow_mw[2] == 0 < 30 < found.peak_flow_mw[1]
+    assert (
+        testbed.simulate_event(testbed.export_event(tmp_path / "r.nc", 0, 0)).ties[2].peak_flow_mw
+        == 0
+    )
+    (tmp_path / "s.toml").write_text('[[event]]\nslot = 0\nkind = "trip_tie"\ntie = "a-c"\n')
+    with pytest.raises(testbed.InputError, match="no line of the network joins a and c"):
+        testbed.replay_script(tmp_path / "r.nc", tmp_path / "s.toml", tmp_path / "out.nc")
+
+
+def test_a_lost_line_of_a_mesh(tmp_path):
+    """It carried two thirds, whatever was scheduled. The rest of the mesh takes that over."""
+    testbed.run_day(triangle(tmp_path, rating_mw=500), tmp_path / "r.nc", samples=1)
+    before = xr.load_dataset(tmp_path / "r.nc")
+    assert before.initial_flow_mw[0].values == pytest.approx([30, 30, 60])
+    (tmp_path / "s.toml").write_text(
+        'contingency = false\n[[event]]\nslot = 0\nkind = "trip_tie"\ntie = "a-c"\n'
+    )
+    testbed.replay_script(tmp_path / "r.nc", tmp_path / "s.toml", tmp_path / "out.nc")
+    found = xr.load_dataset(tmp_path / "out.nc").isel(slot=0, sample=0)
+    assert found.scripted_mw.values == pytest.approx([-60, 0, 60])
+    assert (found.initial_flow_mw + found.settled_flow_mw).values == pytest.approx(
+        [90, 90, 0], abs=0.01
+    )
+    built = testbed.reduce_network(triangle(tmp_path / "chain", ((1, 2), (2, 3)))).ties
+    expected = [built[name].synchronizing_mw_per_rad for name in found.tie.values]
+    assert found.synchronizing_mw_per_rad.values == pytest.approx(expected, rel=1e-3)
+
+
+def test_a_region_that_falls_apart_is_refused(tmp_path):
+    case = network_case(
+        tmp_path,
+        buses={1: ("a", 0, 0), 2: ("b", 0, 0), 3: ("a", 0, 0)},
+        made_mw={1: 0},
+        branches=[(1, 2, 0, 0.1, 0)],
+        units=[machine(1, "a"), machine(2, "b"), machine(3, "a")],
+    )
+    with pytest.raises(testbed.InputError, match="buses 1 and 3, so region a has no one frequency"):
+        testbed.reduce_network(case)
+
+
+def test_a_stored_contingency_moves_with_its_settings(run, tmp_path):
+    def felt_mw(settings):
+        testbed.run_campaign(run, tmp_path / "c.nc", samples=1, settings=settings)
+        return xr.load_dataset(tmp_path / "c.nc").felt_contingency_mw[1].values
+
+    at_2, at_3, in_a = map(felt_mw, ({}, {"contingency.bus": 3}, {"contingency.region": "a"}))
+    assert at_3[0] < at_2[0] < 5 < in_a[0]
+    with pytest.raises(testbed.InputError, match="puts its bus 1 in 'a'"):
+        felt_mw({"contingency.bus": 1})
+
+
+def test_a_lost_unit_is_never_felt_as_less_than_it_delivered(tmp_path):
+    case = network_case(
+        tmp_path,
+        buses={1: ("a", 0, 0), 2: ("a", 600, 0)},
+        made_mw={1: 0, 2: 0},
+        branches=[(1, 2, 0.01, 0.02, 0)],
+        series={"a_load_mw": [600]},
+        units=[machine(1, "a", 500), machine(2, "a", 5000)],
+        contingency={"region": "a", "unit": "G1"},
+        dispatch={"security": "none"},
+    )
+    testbed.dispatch_day(case, tmp_path / "s.nc")
+    assert 475 < xr.load_dataset(tmp_path / "s.nc").felt_contingency_mw.item() < 505

@@ -20,12 +20,13 @@ from testbed.errors import InputError, NoScheduleError
 _NEAR_MISS = 0.005  # passes while the search is still finding its way
 _FAR = 1.15  # beyond this a tangent may be wrong at the boundary, so the cut is taken there
 _NEARLY_THE_BEST = 1.02
+_SURELY_BEYOND = 1.3  # with a network, whose losses a schedule can still lower
 _WORTH_A_CUT = 0.85
 _INSIDE = 0.002  # cuts aim this far inside, and further for a slot that keeps missing
 
 _BISECTIONS = 6
 _STEP = 0.02  # of a lever's range, for the finite differences
-_MOST_FINAL_ROUNDS = 60
+_MOST_FINAL_ROUNDS, _MOST_ROUNDS = 60, 150
 
 
 class Cuts(SecurityMethod):
@@ -42,13 +43,14 @@ class Cuts(SecurityMethod):
         self._best = scenarios.usage(simulator, self._slots, self._most, "screened")
         # What screening missed, as a factor, learnt from each check of all scenarios.
         self._correction = np.ones_like(self._best)
-        self._misses = np.zeros(self._case.slots)
+        self._misses, self._rounds = np.zeros((2, self._case.slots))
+        self._settling = False
         self._seen = self._state(np.nan * self._most)  # what `_usage` was measured at
         self._usage = np.zeros_like(self._best)
         self._verified = self._seen.copy()  # secure over all scenarios
 
     def refuse_impossible_slots(self) -> None:
-        worst = self._best.max(axis=(1, 2))
+        worst = self._best.max(axis=(1, 2)) / (_SURELY_BEYOND if self._case.reduced else 1)
         if worst.max() > 1:
             slot, others = int(worst.argmax()), int((worst > 1).sum()) - 1
             raise NoScheduleError(
@@ -59,6 +61,14 @@ class Cuts(SecurityMethod):
     def settle_for_the_possible(self) -> None:
         """Where a slot can't be secure, ask it to be nearly as good as it can be."""
         self._scenarios.allowance = np.maximum(_NEARLY_THE_BEST * self._best.max(axis=(1, 2)), 1)
+        self._settling = True
+
+    def _settle_again(self, slots: Ints) -> None:
+        """What a slot can reach changes as its network's operating point does."""
+        best = self._scenarios.usage(self._simulator, slots, self._most[slots], "screened")
+        more = np.maximum(_NEARLY_THE_BEST * (best * self._correction[slots]).max(axis=(1, 2)), 1)
+        self._scenarios.allowance[slots] *= more
+        self._usage[slots] /= more[:, None, None]
 
     def build(self, model: ConcreteModel) -> None:
         model.security_cuts = ConstraintList()
@@ -77,14 +87,17 @@ class Cuts(SecurityMethod):
             self._guide = None
 
         self._measure(levers)
+        if self._settling and len(over := np.flatnonzero(self._usage.max(axis=(1, 2)) > allowed)):
+            self._settle_again(over)
         if final and not (open_slots & (self._usage.max(axis=(1, 2)) > allowed)).any():
             self._verify(levers)
         slots = np.flatnonzero(open_slots & (self._usage.max(axis=(1, 2)) > allowed))
         if not len(slots):
             return []
         self._misses[slots] += final
-        if self._misses.max() > _MOST_FINAL_ROUNDS:
-            raise NoScheduleError(self.shortfall(model, int(self._misses.argmax())))
+        self._rounds[slots] += 1
+        if self._misses.max() > _MOST_FINAL_ROUNDS or self._rounds.max() > _MOST_ROUNDS:
+            raise NoScheduleError(self.shortfall(model, int(self._rounds.argmax())))
         return self._cut(model, self._simulator, slots, levers[slots], self._usage[slots])
 
     def shortfall(self, model: ConcreteModel, slot: int) -> str:

@@ -7,11 +7,13 @@ where the reserve is. Each cut is a tangent of that sum, for one tie and directi
 from typing import Any
 
 import numpy as np
-from pyomo.environ import ConcreteModel, ConstraintList
+from pyomo.environ import ConcreteModel, ConstraintList, quicksum, value
 
 from testbed.arrays import Floats, Ints
+from testbed.dispatch.balance import outputs_mw, served_mw
 from testbed.dispatch.extract import values
 from testbed.dispatch.security.interface import SecurityMethod, SecurityProblem
+from testbed.dynamics.grid import grid_of
 from testbed.errors import NoScheduleError
 from testbed.uncertainty.risk import cvar, tail_size
 
@@ -32,6 +34,27 @@ class Deliverable(SecurityMethod):
     def build(self, model: ConcreteModel) -> None:
         model.tie_cuts = ConstraintList()
         self._inner.build(model)
+        self._flows = [self._flows_mw(model, slot) for slot in model.slots]
+
+    def _flows_mw(self, model: ConcreteModel, slot: int) -> list[Any]:
+        """On the rated ties. A network decides their routes itself, whatever is scheduled."""
+        case = self._case
+        scheduled = [model.flow_mw[slot, tie] for tie in model.ties]
+        if not case.reduced:
+            return [scheduled[tie] for tie in self._rated]
+        grid, ties = grid_of(case), case.spec.ties
+        direct = [0 if tie.couples else flow for tie, flow in zip(ties, scheduled, strict=True)]
+        factors = grid.tie_factors(np.ones(len(ties)))[:, self._rated]
+        taken = grid.spread @ factors
+        terms = [
+            *zip(outputs_mw(model, case, slot), grid.sites @ factors, strict=True),
+            *zip(served_mw(model, case, slot), -taken, strict=True),
+            *zip(direct, -case.tie_incidence @ taken, strict=True),
+        ]
+        return [
+            direct[tie] + quicksum(float(row[k]) * mw for mw, row in terms if abs(row[k]) > 1e-7)
+            for k, tie in enumerate(self._rated)
+        ]
 
     def tighten(self, model: ConcreteModel, final: bool) -> list[Any]:
         # While reserve is still lacking, the flows say nothing of the schedule to come.
@@ -57,8 +80,7 @@ class Deliverable(SecurityMethod):
         tie = self._case.spec.ties[self._rated[excess_mw.argmax()]]
         return (
             f"{self._case.slot_label(slot)}, tie {tie.name}: no secure schedule. Its settled flow "
-            "is "
-            f"{excess_mw.max():.1f} MW above its emergency rating"
+            f"is {excess_mw.max():.1f} MW above its emergency rating"
         )
 
     def _signed_changes_mw(self, slot: int, support: Floats, scenarios: Ints) -> Floats:
@@ -79,7 +101,7 @@ class Deliverable(SecurityMethod):
             ]
             margin_mw = spec.dispatch.margin_standard_errors * risk.standard_error
             self._changes[slot] = state, risk.value + margin_mw, tails
-        flow_mw = np.array([model.flow_mw[slot, tie].value for tie in self._rated.tolist()])
+        flow_mw = np.array([value(flow) for flow in self._flows[slot]])
         return np.outer(flow_mw, [1, -1]) + self._changes[slot][1] - self._rating_mw
 
     def _cut(self, model: ConcreteModel, slot: int, support: Floats, tie: int, way: int) -> Any:
@@ -96,7 +118,7 @@ class Deliverable(SecurityMethod):
             for i, s in enumerate(slopes.tolist())
             if s and i >= regions
         )
-        flow_mw = (1 - 2 * way) * model.flow_mw[slot, int(self._rated[tie])]
+        flow_mw = (1 - 2 * way) * self._flows[slot][tie]
         rating_mw = self._rating_mw.item(tie)
         aim = 1 - _INSIDE * max(1, self._misses[slot] - 1) + model.insecurity[slot]
         return model.tie_cuts.add(flow_mw + change_mw[tie, way] + moved_mw <= rating_mw * aim)

@@ -14,7 +14,7 @@ from testbed.case.schedule import Schedule
 from testbed.dispatch.extract import read_schedule, values
 from testbed.dispatch.security.scenarios import Scenarios, by_simulator
 from testbed.dispatch.support import most_support
-from testbed.dynamics.links import slot_point
+from testbed.dynamics.anchors import slot_point
 from testbed.dynamics.system import System
 from testbed.surrogate.runtime import Surrogate
 from testbed.uncertainty.model import Draws
@@ -51,7 +51,7 @@ class SecurityProblem:
     @property
     def disturbance_mw(self) -> Floats:
         """The dispatcher's scenarios, contingency included, [scenario, slot, region]."""
-        return self.days.step_mw + self.case.contingency_mw
+        return (self.days.step_mw + self.case.contingency_mw) * self.case.spec.security.step_factor
 
     def support(self, model: ConcreteModel) -> Floats:
         """At the model's solution, [slot, lever]."""

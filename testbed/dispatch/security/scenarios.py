@@ -1,16 +1,18 @@
 """The CVaR of nadir and RoCoF over each slot's scenarios, as a function of the support."""
 
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from typing import Literal
 
 import numpy as np
 
 from testbed.arrays import Floats, Ints
+from testbed.dynamics.anchors import Anchors, even_point
 from testbed.dynamics.batch import depth_hz
 from testbed.dynamics.bernstein import bernstein_indicators
 from testbed.dynamics.finishing import simulate_to_the_end
 from testbed.dynamics.grid import Point
-from testbed.dynamics.links import Anchors, Links, even_point, spread
+from testbed.dynamics.links import Links, spread
 from testbed.dynamics.settling import settled_flow_alone_mw
 from testbed.dynamics.system import Conditions, System, availability, with_contingency
 from testbed.surrogate.runtime import Surrogate
@@ -130,7 +132,11 @@ class Scenarios:
     def settled_flow_mw(self, slot: int, levers: Floats, scenarios: Ints) -> Floats:
         """The change of each tie's flow for [point, lever] support, [point, scenario, tie]."""
         conditions, links = self.conditions(np.full(len(levers), slot), levers, scenarios[None])
-        flow_mw = settled_flow_alone_mw(self.system.events(conditions))
+        events = self.system.events(conditions)
+        if links.export_shares.size:  # they hardly differ between the points
+            lines = replace(events.structure, export_shares=links.export_shares[0, 0].T)
+            events = replace(events, structure=lines)
+        flow_mw = settled_flow_alone_mw(events)
         flow_mw = flow_mw.reshape(len(levers), len(scenarios), -1)
         if links.prompt_flows.size:
             flow_mw += spread(self._sizes_mw[slot, scenarios], links.prompt_flows)
