@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from pyomo.common.gc_manager import PauseGC
+from pyomo.common.tee import capture_output
 from pyomo.contrib.solver.common.factory import SolverFactory
 from pyomo.contrib.solver.common.results import SolutionStatus, TerminationCondition
 from pyomo.environ import Binary, ConcreteModel, UnitInterval, Var
@@ -44,7 +45,8 @@ class Solver:
         self._solver.add_constraints(list(constraints))
 
     def set_objective(self, objective: Any) -> None:
-        self._solver.set_objective(objective)
+        with capture_output(capture_fd=True):  # HiGHS remarks on it, on standard output
+            self._solver.set_objective(objective)
 
     def set_whole(self, variable: Var, whole: bool) -> None:
         for entry in variable.values():
