@@ -61,6 +61,23 @@ def network_case(folder, buses, made_mw, branches, series=None, **more):
     return load_case(folder)
 
 
+def machine(bus, region, rating=1000, **more):
+    curve = [[0, 0], [rating, 10 * bus * rating]]
+    place = {"name": f"G{bus}", "region": region, "bus": bus}
+    return place | {"max_output_mw": rating, "inertia_s": 5, "cost_curve": curve} | more
+
+
+def chain(folder, resistance=0.0, load_mw=0.0, **more):
+    """A machine at each end, and the load in the middle bus, which belongs to region b."""
+    return network_case(
+        folder,
+        buses={1: ("a", 0, 0), 2: ("b", load_mw, 0), 3: ("b", 0, 0)},
+        made_mw={1: load_mw / 2, 3: load_mw / 2},
+        branches=[(1, 2, resistance, 0.1, 0), (2, 3, resistance, 0.02, 0)],
+        **{"units": [machine(1, "a"), machine(3, "b", 500)]} | more,
+    )
+
+
 def gaussian_history(rows=20_000, correlation=0.6, persistence=0.8, std_mw=(30, 60), seed=1):
     draw = np.random.default_rng(seed)
     shocks = draw.multivariate_normal([0, 0], [[1, correlation], [correlation, 1]], rows)

@@ -16,8 +16,8 @@ from testbed.dispatch.search import Search
 from testbed.dispatch.security.big_m import BigM, embeddable
 from testbed.dispatch.security.cuts import Cuts
 from testbed.dispatch.security.deliverability import Deliverable
+from testbed.dispatch.security.evaluators import by_bernstein, by_simulator, by_surrogate
 from testbed.dispatch.security.interface import MethodFactory, SecurityMethod, SecurityProblem
-from testbed.dispatch.security.scenarios import by_bernstein, by_simulator, by_surrogate
 from testbed.errors import InputError, NoScheduleError
 from testbed.surrogate.runtime import Surrogate
 from testbed.uncertainty.model import Draws

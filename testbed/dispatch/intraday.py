@@ -10,8 +10,8 @@ from testbed.case.schedule import Schedule
 from testbed.dispatch.audit import BALANCE, audit
 from testbed.dispatch.day import believed_days, start_search
 from testbed.dispatch.security.cuts import Cuts
+from testbed.dispatch.security.evaluators import by_simulator
 from testbed.dispatch.security.interface import SecurityMethod, SecurityProblem
-from testbed.dispatch.security.scenarios import by_simulator
 from testbed.errors import NoScheduleError
 from testbed.uncertainty.model import scaled
 from testbed.uncertainty.sampling import CaseErrors

@@ -1,6 +1,7 @@
 """The commitment model without security, against sums done by hand and against enumeration."""
 
 import itertools
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -136,3 +137,17 @@ def test_a_tie_limits_trade_and_an_unserved_region_is_named():
     assert plan([[10, 80]], units, **two).schedule.output_mw.tolist() == [[40, 50]]
     with pytest.raises(NoScheduleError, match=r"slot 1 \(01:00\), region b: .* 12\.0 MW of load"):
         plan([[10, 80], [10, 142]], units, **two)
+
+
+@settings(max_examples=10)
+@given(st.lists(st.sampled_from([0, 0, 50]), min_size=4, max_size=12), st.integers(1, 6))
+def test_starts_cost_by_their_rest_whether_paired_or_not(load_mw, rested_h):
+    tiers = {"start_cost": 10, "colder_starts": [[2, 100], [4, 1000]]}
+    only = unit("u", 100, 1, least_mw=10, initially_on=False, initial_state_h=rested_h, **tiers)
+    expected, rest_h = sum(load_mw), rested_h
+    for load in load_mw:
+        expected += (load > 0) * [0, 10, 100, 100, 1000][min(rest_h, 4)]
+        rest_h = 0 if load else rest_h + 1
+    for most_pairs in (0, 1000):
+        with mock.patch("testbed.dispatch.cost._MOST_PAIRS_PER_UNIT", most_pairs):
+            assert plan(load_mw, [only]).total_cost == pytest.approx(expected)

@@ -150,3 +150,10 @@ def test_a_step_in_the_forecast_shows_in_the_change(history):
         model, exposure, normals(0, Purpose.REPLAY, range(2000), (17, 2)), "vine"
     ).step_mw
     assert step_mw[:, [8, 12], 0].mean(axis=0) == pytest.approx([-100, 100], abs=15)
+
+
+def test_gaussian_pairs_are_joined_as_the_library_would():
+    draw = np.random.default_rng(0)
+    vine = fit_vine(draw.normal(size=(300, 4)) @ draw.normal(size=(4, 4)) / 3, np.ones(300), True)
+    scores = draw.normal(size=(50, 4))
+    assert vine.separate(vine.join(scores)) == pytest.approx(scores, abs=1e-6)

@@ -12,8 +12,8 @@ from pyomo.environ import ConcreteModel, ConstraintList
 
 from testbed.arrays import Floats, Ints
 from testbed.dispatch.extract import values
+from testbed.dispatch.security.evaluators import Evaluator, by_surrogate
 from testbed.dispatch.security.interface import SecurityMethod, SecurityProblem
-from testbed.dispatch.security.scenarios import Evaluator, by_surrogate
 from testbed.errors import InputError, NoScheduleError
 
 # All of these are shares of a limit.

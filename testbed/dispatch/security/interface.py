@@ -12,7 +12,8 @@ from testbed.arrays import Floats
 from testbed.case.model import Case
 from testbed.case.schedule import Schedule
 from testbed.dispatch.extract import read_schedule, values
-from testbed.dispatch.security.scenarios import Scenarios, by_simulator
+from testbed.dispatch.security.evaluators import by_simulator
+from testbed.dispatch.security.scenarios import Scenarios
 from testbed.dispatch.support import most_support
 from testbed.dynamics.anchors import slot_point
 from testbed.dynamics.system import System

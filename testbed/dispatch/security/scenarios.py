@@ -1,26 +1,21 @@
 """The CVaR of nadir and RoCoF over each slot's scenarios, as a function of the support."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Literal
 
 import numpy as np
 
 from testbed.arrays import Floats, Ints
+from testbed.dispatch.security.evaluators import Evaluator
 from testbed.dynamics.anchors import Anchors, even_point
-from testbed.dynamics.batch import depth_hz
-from testbed.dynamics.bernstein import bernstein_indicators
-from testbed.dynamics.finishing import simulate_to_the_end
 from testbed.dynamics.grid import Point
 from testbed.dynamics.links import Links, spread
 from testbed.dynamics.settling import settled_flow_alone_mw
 from testbed.dynamics.system import Conditions, System, availability, with_contingency
-from testbed.surrogate.runtime import Surrogate
 from testbed.uncertainty.model import Draws
 from testbed.uncertainty.risk import cvar, likely_tail, tail_size
 
-# Gives each event's depth and steepness as magnitudes, [event, indicator, region].
-Evaluator = Callable[[Conditions], Floats]
 # Every scenario; those likely to be in a tail; or an even sample of the latter.
 Coverage = Literal["all", "screened", "thinned"]
 
@@ -30,56 +25,13 @@ _UNMOVED_MW = 1e-3
 _EVENTS_PER_CALL = 60_000  # bounds the memory
 
 
-def by_simulator(system: System, unified: bool) -> Evaluator:
-    def evaluate(conditions: Conditions) -> Floats:
-        events = system.events(conditions)
-        found = simulate_to_the_end(
-            events.unified() if unified else events, system.case.spec.security
-        )
-        return np.stack(
-            [
-                depth_hz(system.case.spec.security, found.nadir_hz, found.settled_hz),
-                -found.rocof_hz_per_s,
-            ],
-            axis=1,
-        )
-
-    return evaluate
-
-
-def by_bernstein(system: System) -> Evaluator:
-    def evaluate(conditions: Conditions) -> Floats:
-        events = system.events(conditions)
-        nadir_hz, rocof = bernstein_indicators(events)
-        # The spline knows no limits, so the baseline also holds the steady state's balance.
-        damping = events.damping_mw_per_hz.sum(axis=1).clip(min=1e-3)
-        deficit_mw = events.disturbance_mw.sum(axis=1)
-        linear_hz = deficit_mw / (damping + events.gain_mw_per_hz.sum(axis=1))
-        settled_hz = -np.maximum(linear_hz, (deficit_mw - events.up_mw.sum(axis=1)) / damping)
-        return np.stack(
-            [depth_hz(system.case.spec.security, nadir_hz, settled_hz), -rocof], axis=1
-        )[..., None]
-
-    return evaluate
-
-
-def by_surrogate(surrogate: Surrogate) -> Evaluator:
-    def evaluate(conditions: Conditions) -> Floats:
-        predicted = surrogate.predict(conditions)
-        return -np.stack([predicted.nadir_hz, predicted.rocof_hz_per_s], axis=1)
-
-    return evaluate
-
-
 class Scenarios:
     def __init__(self, system: System, days: Draws) -> None:
         case = system.case
         self.system, self.count = system, len(days.step_mw)
         security = case.spec.security
         self.limits = np.array([security.nadir_limit_hz, security.rocof_limit_hz_per_s])
-        self.allowance = np.ones(
-            case.slots
-        )  # a factor on the limits, for slots that can't hold them
+        self.allowance = np.ones(case.slots)  # a factor on limits that a slot can't hold
         self.anchors = Anchors(case, np.arange(case.slots))
         self.moves = np.zeros(case.slots, int)  # how often each slot's anchor has moved
         self._anchored_mw = np.zeros((case.slots, 2 * len(case.spec.resources)))
