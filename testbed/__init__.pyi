@@ -5,7 +5,6 @@ from .analysis.verdict import Verdict as Verdict
 from .api.analysis import analyze_run as analyze_run
 from .api.analysis import compare_runs as compare_runs
 from .api.analysis import write_report as write_report
-from .api.campaigns import estimate_rare_event as estimate_rare_event
 from .api.campaigns import run_campaign as run_campaign
 from .api.cases import CaseSummary as CaseSummary
 from .api.cases import check_case as check_case
@@ -18,6 +17,7 @@ from .api.events import simulate_event as simulate_event
 from .api.export import export_event as export_event
 from .api.ranges import RangeResult as RangeResult
 from .api.ranges import run_days as run_days
+from .api.rare import estimate_rare_event as estimate_rare_event
 from .api.reduction import Reduction as Reduction
 from .api.reduction import reduce_network as reduce_network
 from .api.training import train_surrogate as train_surrogate

@@ -13,7 +13,8 @@ import numpy as np
 from testbed.analysis.risk import SlotOutcome
 from testbed.arrays import Floats
 from testbed.dynamics.anchors import Anchors, even_point, slot_point
-from testbed.dynamics.grid import Point, grid_of
+from testbed.dynamics.coupling import couple
+from testbed.dynamics.grid import Point
 from testbed.dynamics.links import Links, plain_links
 from testbed.dynamics.system import availability, with_contingency
 from testbed.record.reading import RunFile, open_run
@@ -38,7 +39,7 @@ def _variants(
     own, regions = _links(run, slot, point), len(case.region_names)
     yield "as run", own
 
-    struck = case.region_names.index(case.spec.contingency.region)
+    struck = case.contingency_region
     unshared = plain_links(case, np.array([slot]), np.append(np.arange(regions), struck)).shares
     losses = own.shares.sum(-1, keepdims=True) / case.spec.security.step_factor
     yield "Each step on its own region", own._replace(shares=unshared * losses)
@@ -62,7 +63,7 @@ def _variants(
     halfway = point._replace(
         load_mw=point.load_mw + step_mw / 2, contingency_mw=case.contingency_mw / 2
     )
-    if not grid_of(case).couple(halfway).eased:
+    if not couple(case, halfway).eased:
         yield "Linearised halfway through the step", _links(run, slot, halfway)
 
 

@@ -13,6 +13,7 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from testbed.analysis.risk import Risk, limit_values
 from testbed.arrays import Floats
+from testbed.readers.text import printable
 from testbed.record.reading import RunFile
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
@@ -43,7 +44,7 @@ _LONGEST_LABEL = 28
 
 
 def _short(name: str) -> str:
-    name = " ".join("".join(c if c.isprintable() else " " for c in name).split())
+    name = " ".join(printable(name).split())
     return name if len(name) <= _LONGEST_LABEL else name[: _LONGEST_LABEL - 1] + "\u2026"
 
 

@@ -33,7 +33,7 @@ class Remedy(Record):
     where: str
     reserve_mw: float
     inertia_mws: float
-    confirmed: bool  # simulated on all the run's days, the slot then passes the verdict's rule
+    confirmed: bool  # simulated on all the run's days, every region then passes the verdict's rule
     violation_probability_after: float | None  # in the region that is worst off
 
 

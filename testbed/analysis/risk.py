@@ -66,6 +66,7 @@ class Risk:
     cvar_error: Floats  # [slot, region, indicator]
     violating_slots: Ints  # [sample, region], on each day
     ties: "Risk | None" = None  # the same for the rated ties, whose one indicator is their loading
+    unsound_slots: tuple[int, ...] = ()  # their network has no power flow, so nothing is shown
 
     @property
     def risk_per_test(self) -> float:
@@ -109,7 +110,7 @@ class Risk:
     @property
     def answer(self) -> Answer:
         parts = [self, self.ties] if self.ties else [self]
-        if any(part.insecure.any() for part in parts):
+        if self.unsound_slots or any(part.insecure.any() for part in parts):
             return "not secure"
         return "secure" if all(part.secure.all() for part in parts) else "too few samples to tell"
 
@@ -144,11 +145,12 @@ def _measure(
 
 
 def tie_loading(run: RunFile, slot: int) -> Floats:
-    """Each rated tie's settled flow over what is in service of its rating, [sample, rated tie]."""
-    setup, rated = run.setups[slot], np.isfinite(run.case.emergency_rating_mw)
-    flow_mw = (setup.flow_mw + run.slot("settled_flow_mw", slot))[:, rated]
+    """The larger of the first and the settled flow, over the rating left, [sample, rated tie]."""
+    setup, rated = run.setups[slot], run.case.rated_ties
+    settled_mw = setup.flow_mw + run.slot("settled_flow_mw", slot)
+    flow_mw = np.maximum(np.abs(setup.flow_mw), np.abs(settled_mw))[:, rated]
     rating_mw = run.case.emergency_rating_mw[rated] * np.array(setup.tie_fraction)[rated]
-    return np.abs(flow_mw) / np.where(rating_mw > 0, rating_mw, np.inf)
+    return flow_mw / np.where(rating_mw > 0, rating_mw, np.inf)
 
 
 def run_risk(run: RunFile) -> Risk:
@@ -156,7 +158,9 @@ def run_risk(run: RunFile) -> Risk:
     case, limits, looks = run.case, run.case.spec.security, run.days.looks
     outcomes = (SlotOutcome.read(run, slot) for slot in range(case.slots))
     risk = measure_risk(outcomes, limits, case.tests, looks)
-    if not np.isfinite(case.emergency_rating_mw).any():
+    eased = (slot for slot, s in enumerate(run.setups) if s.sharing and s.sharing.eased)
+    risk = replace(risk, unsound_slots=tuple(eased))
+    if not len(case.rated_ties):
         return risk
     loadings = (tie_loading(run, slot)[..., None] for slot in range(case.slots))
     return replace(risk, ties=_measure(loadings, np.ones(1), limits, case.tests, looks, 0))

@@ -5,13 +5,13 @@ from pathlib import Path
 
 import numpy as np
 
+from testbed.analysis.notes import extreme_notes, run_notes
 from testbed.analysis.risk import Answer, Risk, limit_values, run_risk
 from testbed.analysis.statistics import Estimate, least_trials, pooled_rate
 from testbed.arrays import Bools
 from testbed.case.base import Record
 from testbed.case.schedule import Plan
 from testbed.record.reading import RunFile, open_run
-from testbed.uncertainty.synthetic import SOURCE as SYNTHETIC
 
 
 class Cost(Record):
@@ -44,7 +44,7 @@ class TieSummary(Record):
     emergency_rating_mw: float
     overload_probability: float
     highest_slot_bound: float
-    loading_cvar: float  # of the settled flow, as a share of the rating
+    loading_cvar: float  # of the first or the settled flow, as a share of the rating
 
 
 class WorstSlot(Record):
@@ -91,10 +91,12 @@ def judge(run: RunFile, risk: Risk) -> Verdict:
     case, limits = run.case, risk.limits
     shares = risk.violating_slots
     error_hz = np.zeros(len(case.region_names))
+    zenith_hz = 0.0
     false_safe = outside = unfinished = shedding = 0
     for slot in range(case.slots):
         miss_hz = np.abs(run.slot("surrogate_nadir_hz", slot) - run.slot("nadir_hz", slot))
         error_hz += miss_hz.mean(axis=0, dtype=float) / case.slots
+        zenith_hz = max(zenith_hz, run.slot("zenith_hz", slot).max())
         false_safe += _marked_events(run.slot("surrogate_false_safe", slot))
         outside += run.slot("surrogate_out_of_range", slot).sum()
         unfinished += _marked_events(run.slot("nadir_reached", slot) == 0)
@@ -111,6 +113,7 @@ def judge(run: RunFile, risk: Risk) -> Verdict:
         )
         for z, name in enumerate(case.region_names)
     }
+    insecure = np.flatnonzero(_in_any(risk, lambda part: part.insecure)).tolist()
     return Verdict(
         **Cost.of(run.study.plan).model_dump(),
         **limits.model_dump(
@@ -124,13 +127,16 @@ def judge(run: RunFile, risk: Risk) -> Verdict:
         regions=regions,
         ties=dict(_ties(run, risk.ties)) if risk.ties else {},
         worst_slot=_worst_slot(run, risk),
-        insecure_slots=tuple(np.flatnonzero(_in_any(risk, lambda part: part.insecure))),
+        insecure_slots=tuple(sorted({*insecure, *risk.unsound_slots})),
         surrogate_false_safe_events=false_safe,
         surrogate_out_of_range_events=outside,
         unfinished_events=unfinished,
         shedding_events=shedding,
         unserved_mwh=unserved_mwh,
-        notes=tuple(_notes(run, unfinished, shedding, unserved_mwh)),
+        notes=(
+            *run_notes(run, unfinished, shedding, unserved_mwh),
+            *extreme_notes(run, risk, zenith_hz),
+        ),
     )
 
 
@@ -146,7 +152,7 @@ def _in_any(risk: Risk, mark: Callable[[Risk], Bools]) -> Bools:
 
 def _ties(run: RunFile, risk: Risk) -> Iterator[tuple[str, TieSummary]]:
     rating_mw = run.case.emergency_rating_mw
-    for k, index in enumerate(np.flatnonzero(np.isfinite(rating_mw))):
+    for k, index in enumerate(run.case.rated_ties):
         summary = TieSummary(
             emergency_rating_mw=rating_mw[index],
             overload_probability=risk.violations[:, k].max() / risk.samples,
@@ -157,7 +163,7 @@ def _ties(run: RunFile, risk: Risk) -> Iterator[tuple[str, TieSummary]]:
 
 
 def _worst_slot(run: RunFile, risk: Risk) -> WorstSlot:
-    """One that decides the verdict; among those, by violations and then by CVaR."""
+    """Of the regions: one that decides the verdict; among those, by violations and by CVaR."""
     usage = (risk.cvar / limit_values(risk.limits)).max(axis=-1)
     keys = usage, risk.violations, ~risk.secure, risk.insecure
     slot, z = divmod(int(np.lexsort([key.ravel() for key in keys])[-1]), usage.shape[1])
@@ -184,7 +190,12 @@ def _reason(risk: Risk) -> str:
     if risk.answer == "not secure":
         often = _in_any(risk, lambda part: part.probability_bounds[0] > 1 - risk.limits.beta).sum()
         deep = _in_any(risk, lambda part: part.cvar_too_high).sum()
-        return (
+        unsound = (
+            f"The network has no sound power flow in {len(risk.unsound_slots)} of {slots} slots."
+        )
+        if not (often or deep):
+            return unsound
+        return f"{unsound} " * bool(risk.unsound_slots) + (
             f"The chance of a violation is above {allowed} in {often} of {slots} slots, and a "
             f"CVaR is significantly above its limit in {deep}."
         )
@@ -192,40 +203,5 @@ def _reason(risk: Risk) -> str:
     advice = f"at least {least:,}, and likely ten times that" if risk.samples < least else "more"
     return (
         f"{_in_any(risk, lambda part: ~part.secure).sum()} of {slots} slots are shown neither "
-        "secure nor "
-        f"insecure. Replay {advice} days."
+        f"secure nor insecure. Replay {advice} days."
     )
-
-
-def _notes(run: RunFile, unfinished: int, shedding: int, unserved_mwh: float) -> Iterator[str]:
-    source = run.days.describe(run.study)
-    if source != run.study.errors.describe():
-        yield f"The replayed errors are not the dispatcher's: {source}."
-    if source.startswith(SYNTHETIC):
-        yield "The forecast errors are synthetic, not measured."
-    if eased := sum(bool(setup.sharing and setup.sharing.eased) for setup in run.setups):
-        yield (
-            f"In {eased} slots the network has no sound power flow, so voltage may not hold. They "
-            "were reduced at a lighter loading, which understates their losses."
-        )
-    if margin := run.case.spec.security.model_margin_fraction:
-        yield (
-            f"Every step was simulated {100 * margin:g}% larger, as a margin for the model's error."
-        )
-    if run.days.measured:
-        yield "The bounds take the measured days as independent."
-    if shedding:
-        yield f"Load was shed on under-frequency in {shedding:,} events."
-    if unserved_mwh:
-        yield f"{unserved_mwh:,.1f} MWh of load was not served. The verdict is on frequency alone."
-    lent = (run.days.errors or run.study.errors).lent_regions
-    exposed = zip(run.case.region_names, run.case.region_capacity_mw, strict=True)
-    if exempt := [
-        name for name, mw in exposed if mw and name not in lent and not run.days.measured
-    ]:
-        yield f"No forecast error is modelled for the renewables of {', '.join(exempt)}."
-    if unfinished:
-        yield (
-            f"In {unfinished:,} events frequency was still falling when the simulation ended. They "
-            "are judged by where they would settle."
-        )

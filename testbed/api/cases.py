@@ -49,6 +49,7 @@ def _summary(case: Case, draft: Draft | None = None) -> CaseSummary:
 
 def check_case(case: PathLike, settings: Settings | None = None) -> CaseSummary:
     """Read a case, its series and its history. Raises one `InputError` that lists every problem."""
+    from testbed.api.physics import warn_of_an_unsound_network
     from testbed.readers.history import read_history
     from testbed.surrogate.store import find_surrogate
     from testbed.uncertainty.fitting import require_enough_rows
@@ -60,6 +61,7 @@ def check_case(case: PathLike, settings: Settings | None = None) -> CaseSummary:
         map_regions(spec, history)
 
     loaded = read_case(case, settings, check_history)
+    warn_of_an_unsound_network(loaded)
     find_surrogate(loaded)
     return _summary(loaded)
 

@@ -1,10 +1,8 @@
 """Dispatch a day, and replay it."""
 
-import logging
-
 from testbed.analysis.verdict import Cost, Verdict, verdict_of
 from testbed.api.errors import case_errors
-from testbed.api.physics import with_slot_ties
+from testbed.api.physics import warn_of_an_unsound_network, with_slot_ties
 from testbed.case.model import Case
 from testbed.dispatch.day import plan_day
 from testbed.dispatch.security.interface import MethodFactory
@@ -18,8 +16,6 @@ from testbed.replay.state import undisturbed_course
 from testbed.replay.study import Study
 from testbed.surrogate.store import find_surrogate
 from testbed.uncertainty.streams import check_seed
-
-log = logging.getLogger(__name__)
 
 
 def dispatch_day(
@@ -66,6 +62,7 @@ def run_day(
 
 def _study(case: Case, seed: int, history: Paths | None, method: MethodFactory | None) -> Study:
     check_seed(seed)
+    warn_of_an_unsound_network(case)
     errors = case_errors(case, history)
     case = with_slot_ties(case)
     surrogate = find_surrogate(case)

@@ -10,6 +10,20 @@ from testbed.case.model import Case
 log = logging.getLogger(__name__)
 
 
+def warn_of_an_unsound_network(case: Case) -> None:
+    """Say so early, since a fault in the network's data would look like a lack of reserve."""
+    from testbed.dynamics.anchors import even_point
+    from testbed.dynamics.coupling import couple
+
+    peak = int(case.load_mw.sum(axis=1).argmax())
+    if case.reduced and couple(case, even_point(case, peak, np.ones(len(case.spec.units)))).eased:
+        log.warning(
+            "%s: even with every unit online, the network has no sound power flow after the "
+            "contingency. Check that its impedances are per unit, and its loads and set voltages",
+            case.slot_label(peak),
+        )
+
+
 def with_slot_ties(case: Case) -> Case:
     """Under `physics.ties = "power-flow"`, give each slot its own tie coefficients.
 

@@ -8,6 +8,7 @@ import numpy as np
 from testbed.case.base import Record
 from testbed.case.model import Case
 from testbed.case.network import BUS_I
+from testbed.dynamics.coupling import couple_as_filed
 from testbed.dynamics.grid import grid_of
 from testbed.dynamics.links import Matrices
 from testbed.dynamics.reduction import swing_modes
@@ -51,12 +52,11 @@ def reduce_network(case: Case | PathLike) -> Reduction:
             "there is nothing to reduce: the case needs a [network] table, and physics.ties=network"
         )
     grid, names = grid_of(case), case.region_names
-    found = grid.at_its_own_point()
+    found = couple_as_filed(case)
     if found.eased:
         log.warning("the network's file gives no sound power flow, so it is more lightly loaded")
-    links = Matrices.of(found, grid.spread, grid.tie_factors(np.ones(len(case.spec.ties)))).links(
-        case
-    )
+    factors = grid.tie_factors(np.ones(len(case.spec.ties)))
+    links = Matrices.of(found, grid.spread, factors).links(case)
     loss_factors = found.shares.sum(axis=1)
     damping = links.tie_damping_mw_per_hz if case.spec.windings else 0 * links.tie_factor
     modes, _ = swing_modes(

@@ -1,6 +1,5 @@
 """Run a campaign to its end, from wherever it had got to."""
 
-import hashlib
 import logging
 from collections.abc import Generator
 from contextlib import closing
@@ -17,6 +16,7 @@ from testbed.replay.batches import report_progress
 from testbed.replay.days import Days
 from testbed.replay.results import BatchResult
 from testbed.replay.study import Study
+from testbed.surrogate.card import digest
 
 log = logging.getLogger(__name__)
 
@@ -43,8 +43,8 @@ def conduct(
         ("versions", versions().encode()),
     )
     inputs: dict[str, object] = {
-        "schedule or settings": _digest(b"".join(packed.values())),
-        "errors": _digest(days.model_dump_json(exclude={"seed", "looks"}).encode()),
+        "schedule or settings": digest(b"".join(packed.values())),
+        "errors": digest(days.model_dump_json(exclude={"seed", "looks"}).encode()),
         "seed": days.seed,
         "samples": samples,
         "width": width,
@@ -58,10 +58,6 @@ def conduct(
                 write_run(out, study, days, results, scratch_folder=parts.folder)
         except OSError as error:
             raise OSError(f"{error}. Finished batches are kept: the same command resumes") from None
-
-
-def _digest(data: bytes) -> str:
-    return hashlib.sha256(data).hexdigest()
 
 
 def _replay(

@@ -35,6 +35,6 @@ class Tally:
         self.samples += found[0].shape[1]
 
     def widest(self) -> float:
-        """The widest of the verdict's intervals on a violation probability."""
+        """The widest of the verdict's intervals on a region's violation probability."""
         low, high = binomial_bounds(self._violations, self.samples, self._risk)
         return float((high - low).max())

@@ -1,7 +1,6 @@
 """Replay batches in this process or on Dask. A worker is sent all it needs, and writes no file."""
 
 import logging
-import os
 from collections import deque
 from collections.abc import Generator, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
@@ -9,6 +8,7 @@ from functools import lru_cache
 from typing import Any
 
 from testbed.campaign.parts import Values
+from testbed.cores import cores
 from testbed.errors import InputError
 from testbed.record.dataset import versions
 from testbed.record.inputs import unpack_study
@@ -86,7 +86,7 @@ def _client(workers: int | None, scheduler: str | None) -> Iterator[Any]:
     with ExitStack() as stack:
         target = scheduler
         if workers:
-            cores = max(1, (os.cpu_count() or 1) // workers)
+            each = max(1, cores() // workers)
             cluster = LocalCluster(
                 n_workers=workers,
                 threads_per_worker=1,
@@ -96,7 +96,7 @@ def _client(workers: int | None, scheduler: str | None) -> Iterator[Any]:
                 worker_dashboard_address=f"{_LOOPBACK}:0",
                 scheduler_kwargs={"dashboard": False},
                 silence_logs=logging.CRITICAL,
-                env={"NUMBA_NUM_THREADS": str(cores)},
+                env={"NUMBA_NUM_THREADS": str(each)},
             )
             target = stack.enter_context(cluster)
         try:

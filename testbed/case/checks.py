@@ -169,17 +169,18 @@ def _ties_have_coefficients(spec: CaseSpec) -> Iterator[str]:
 
 
 def _reactances_fall_with_speed(spec: CaseSpec) -> Iterator[str]:
-    for resource in spec.resources:
-        if given := spec.windings.get(resource.windings or ""):
-            fastest, transient = given.subtransient_reactance_pu, resource.transient_reactance_pu
-            if not (
-                fastest <= transient <= given.d_reactance_pu
-                and fastest <= given.q_transient_pu <= given.q_reactance_pu
-            ):
+    for name, given in spec.windings.items():
+        transients = {r.transient_reactance_pu for r in spec.resources if r.windings == name}
+        axes = [("direct", given.d_reactance_pu, transient) for transient in sorted(transients)]
+        for axis, steady, transient in [
+            *axes,
+            ("quadrature", given.q_reactance_pu, given.q_transient_pu),
+        ]:
+            if not given.subtransient_reactance_pu <= transient <= steady:
                 yield (
-                    f"windings.{resource.windings}: on each axis the reactance must fall from "
-                    f"synchronous through transient ({transient:g} on the direct axis of "
-                    f"{resource.name}) to subtransient"
+                    f"windings.{name}: on the {axis} axis the reactance must fall from synchronous "
+                    f"({steady:g}) through transient ({transient:g}) to subtransient "
+                    f"({given.subtransient_reactance_pu:g})"
                 )
 
 

@@ -35,7 +35,7 @@ class Tie(Record):
     limit_mw: NonNegative
     """Largest scheduled flow, either way."""
     emergency_rating_mw: Positive | None = None
-    """Largest settled flow after a disturbance. With one, the tie is held to it and judged."""
+    """Largest flow, before a disturbance or settled after it. With one, the tie is judged."""
     synchronizing_mw_per_rad: Number | None = None
     """Extra flow for each radian between the regions; 0 for a DC link. A network derives it."""
 
@@ -83,7 +83,7 @@ class Windings(Record):
     resistance_pu: Fraction = 0.0
     """Of the stator."""
     d_reactance_pu: Reactance
-    """Synchronous, direct axis."""
+    """Synchronous, direct axis. The transient one is the resource's `transient_reactance_pu`."""
     q_reactance_pu: Reactance
     """Synchronous, quadrature axis."""
     q_transient_reactance_pu: Reactance | None = None

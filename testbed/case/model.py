@@ -10,7 +10,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 from pydantic import Field
 
-from testbed.arrays import Bools, Floats
+from testbed.arrays import Bools, Floats, Ints
 from testbed.case import settings
 from testbed.case.base import Name, Record
 from testbed.case.equipment import Plant, Region, Resource, Response, Storage, Tie, Unit, Windings
@@ -140,6 +140,16 @@ class Case:
         return incidence
 
     @cached_property
+    def tie_ends(self) -> Ints:
+        """The regions that each tie leaves and enters, [tie, 2]."""
+        return np.column_stack([self.tie_incidence.argmax(1), self.tie_incidence.argmin(1)])
+
+    @cached_property
+    def dc_links(self) -> Bools:
+        """[tie]"""
+        return np.array([not tie.couples for tie in self.spec.ties], dtype=bool)
+
+    @cached_property
     def parallel_ties(self) -> Bools:
         """Whether two ties join the same regions, [tie, tie]."""
         return np.abs(self.tie_incidence @ self.tie_incidence.T) == 2
@@ -188,22 +198,31 @@ class Case:
         )
 
     @cached_property
+    def rated_ties(self) -> Ints:
+        return np.flatnonzero(np.isfinite(self.emergency_rating_mw))
+
+    @cached_property
+    def contingency_region(self) -> int:
+        return self.region_names.index(self.spec.contingency.region)
+
+    @cached_property
     def tests(self) -> int:
         """How many claims a verdict makes: each region and each rated tie, in every slot."""
-        return self.slots * (
-            len(self.region_names) + int(np.isfinite(self.emergency_rating_mw).sum())
-        )
+        return self.slots * (len(self.region_names) + len(self.rated_ties))
 
     @cached_property
     def survives(self) -> Bools:
         """False for the unit that is the contingency, [resource]."""
         return np.array([r.name != self.spec.contingency.unit for r in self.spec.resources])
 
+    def survivors(self, contingency_mw: Floats) -> Bools:
+        """That unit is back if the loss, [region], is switched off or moved elsewhere."""
+        return self.survives | (contingency_mw[self.contingency_region] <= 0)
+
     @cached_property
     def contingency_mw(self) -> Floats:
         """The design loss, [region]."""
-        contingency = self.spec.contingency
-        region = self.region_names.index(contingency.region)
+        contingency, region = self.spec.contingency, self.contingency_region
         loss_mw = np.zeros(len(self.region_names))
         if contingency.size_mw is not None:
             loss_mw[region] = contingency.size_mw

@@ -18,6 +18,7 @@ from testbed.dispatch.security.cuts import Cuts
 from testbed.dispatch.security.deliverability import Deliverable
 from testbed.dispatch.security.evaluators import by_bernstein, by_simulator, by_surrogate
 from testbed.dispatch.security.interface import MethodFactory, SecurityMethod, SecurityProblem
+from testbed.dispatch.solver import SolverStoppedError
 from testbed.errors import InputError, NoScheduleError
 from testbed.surrogate.runtime import Surrogate
 from testbed.uncertainty.model import Draws
@@ -92,7 +93,7 @@ def start_search(
     problem: SecurityProblem, security: SecurityMethod, deadline: float, priced_slacks: bool = False
 ) -> Search:
     case = problem.case
-    if case.spec.dispatch.security != "none" and np.isfinite(case.emergency_rating_mw).any():
+    if case.spec.dispatch.security != "none" and len(case.rated_ties):
         security = Deliverable(security, problem)
     with PauseGC():
         model = build_model(problem.system, priced_slacks)
@@ -105,6 +106,8 @@ def _start_for(security: SecurityMethod, deadline: float) -> Plan | None:
     try:
         guide = security.guide()
         return start_search(guide.problem, guide, deadline).run() if guide else None
+    except SolverStoppedError:
+        raise
     except NoScheduleError:
         return None
 

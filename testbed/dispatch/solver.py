@@ -16,6 +16,10 @@ _NO_TIME_LIMIT_S, _NO_NODE_LIMIT = 1e9, 2**31 - 1
 _IMPOSSIBLE = (TerminationCondition.provenInfeasible, TerminationCondition.infeasibleOrUnbounded)
 
 
+class SolverStoppedError(NoScheduleError):
+    """By a fault or a signal, which says nothing of the day."""
+
+
 @dataclass(frozen=True)
 class Outcome:
     cost: float | None  # None if no solution was found; otherwise it is loaded into the model
@@ -85,7 +89,9 @@ class Solver:
         if not (
             solved or timed_out or ending in (*_IMPOSSIBLE, TerminationCondition.iterationLimit)
         ):
-            raise NoScheduleError(f"the solver {self.name} stopped without a result: {ending.name}")
+            raise SolverStoppedError(
+                f"the solver {self.name} stopped without a result: {ending.name}"
+            )
         if solved:
             self._guarded(results.solution_loader.load_vars)
         bound = results.objective_bound

@@ -6,6 +6,7 @@ import numpy as np
 
 from testbed.arrays import Floats, Ints
 from testbed.case.model import Case
+from testbed.dynamics.coupling import couple
 from testbed.dynamics.grid import Point, grid_of
 from testbed.dynamics.links import Links, Matrices, error_sources, plain_links
 
@@ -15,15 +16,9 @@ _MOST_MACHINE_SHARE = 0.9  # of a swing's compliance; the lines always have some
 
 def slot_point(case: Case, slot: int, online: Floats, output_mw: Floats, flow_mw: Floats) -> Point:
     """Of the case's own day. `online` is [unit], and may be a fraction."""
-    units, _, stores = case.by_kind(grid_of(case).installed_mva * case.survives)
-    rating_mva = np.concatenate([units * online, case.forecast_mw[slot], stores])
-    return Point(
-        case.load_mw[slot],
-        output_mw,
-        rating_mva,
-        flow_mw,
-        np.ones(len(flow_mw)),
-        case.contingency_mw,
+    present = online, case.forecast_mw[slot], np.ones(len(case.spec.storage))
+    return grid_of(case).point(
+        case.load_mw[slot], output_mw, present, flow_mw, np.ones(len(flow_mw)), case.contingency_mw
     )
 
 
@@ -47,17 +42,14 @@ class Anchors:
     def __init__(self, case: Case, slots: Ints) -> None:
         """There is one anchor for each of `slots`. With a network, `move` each before its use."""
         self._case, self._slots = case, slots
-        self._struck = case.region_names.index(case.spec.contingency.region)
         self._latest: dict[int, _Anchor] = {}
         self._first: dict[int, _Anchor] = {}
 
     def move(self, index: int, point: Point) -> None:
         case, grid = self._case, grid_of(self._case)
-        coupling, errors = (
-            grid.couple(point),
-            error_sources(case, case.forecast_mw[self._slots[index]]),
-        )
-        sources = np.vstack([errors, grid.struck[self._struck]])
+        coupling = couple(case, point)
+        errors = error_sources(case, case.forecast_mw[self._slots[index]])
+        sources = np.vstack([errors, grid.struck[case.contingency_region]])
         root = np.sqrt(coupling.compliance_rad_per_mw)
         share = np.linalg.eigvalsh(root[:, None] * coupling.stiffness_mw_per_rad * root)[-1]
         self._latest[index] = _Anchor(
@@ -70,11 +62,11 @@ class Anchors:
     def links(self, anchors: Ints, energy_mws: Floats | None = None) -> Links:
         """From these anchors, at this [anchor, region] kinetic energy or else at their own.
 
-        Few machines say little about many. So far from an anchor, its first place takes over.
+        Few machines say little about many. So far from an anchor, its first reduction takes over.
         """
         case = self._case
         if not case.reduced:
-            sources = np.append(np.arange(len(case.region_names)), self._struck)
+            sources = np.append(np.arange(len(case.region_names)), case.contingency_region)
             return plain_links(case, self._slots[anchors], sources)
         latest = _gathered(self._latest, anchors)
         if energy_mws is None:

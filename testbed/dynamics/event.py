@@ -142,7 +142,7 @@ def from_batch(batch: EventBatch, regions: Sequence[str], responders: Sequence[s
     """The first event of a batch, with these names."""
     structure = batch.structure
     ties = {
-        "synchronizing_mw_per_rad": batch.synchronizing_mw_per_rad,
+        "synchronizing_mw_per_rad": batch.synchronizing_mw_per_rad + 0.0,  # never -0.0
         "damping_mw_per_hz": batch.by_tie(batch.tie_damping_mw_per_hz),
         "prompt_flow_mw": batch.by_tie(batch.prompt_flow_mw),
     }

@@ -6,17 +6,18 @@ import numpy as np
 
 from testbed.arrays import Floats, Ints
 from testbed.case.model import Case
-from testbed.dynamics.grid import Coupling, grid_of
+from testbed.dynamics.coupling import Coupling
+from testbed.dynamics.grid import grid_of
 
 
 class Links(NamedTuple):
     """Leading axes broadcast against those of the events. What is not in use has no columns."""
 
-    tie_factor: Floats  # [..., tie], on the structure's coefficients
+    tie_factor: Floats  # [..., tie], on the structure's coefficients, which a network sets to 1
     tie_damping_mw_per_hz: Floats  # [..., tie]
     shares: Floats  # [..., source, region], of a step there, with losses and the margin
     prompt_flows: Floats  # [..., source, tie], what crosses at once
-    export_shares: Floats  # [..., region, tie], as in `Structure`
+    export_shares: Floats  # [..., region, tie], the transpose of `Structure`'s
 
     def at(self, index: Any) -> "Links":
         return Links(*(part[index] for part in self))
@@ -62,7 +63,7 @@ class Matrices(NamedTuple):
         )
 
     def links(self, case: Case) -> Links:
-        start, end = case.tie_incidence.argmax(axis=1), case.tie_incidence.argmin(axis=1)
+        start, end = case.tie_ends.T
         damping = -self.damping[..., start, end] * case.tie_weights
         factor = case.spec.security.step_factor
         return Links(

@@ -72,13 +72,19 @@ class Circuit:
             (matrix.row, matrix.col, matrix.data), (first, first, 1.0 + 0 * first)
         )
 
-    def branch_flows(self, injection: Floats) -> Floats:
+    def branch_flows_mw(self, injection_mw: Floats) -> Floats:
         """Without losses, for injections that balance in each island."""
-        flows, factors = self._lossless
-        return flows @ factors.solve(injection)
+        (flows, factors), ratio = self._lossless, self.ratio
+        susceptance = self.in_service / self.reactance / np.abs(ratio)
+        shifted_mw, injection_mw = (
+            -self.network.base_mva * susceptance * np.angle(ratio),
+            injection_mw.copy(),
+        )
+        np.add.at(injection_mw, self.ends, shifted_mw[:, None] * [-1, 1])
+        return flows @ factors.solve(injection_mw) + shifted_mw
 
     def flow_factors(self, sums: Floats) -> Floats:
-        """The same for some [branch, item] sums of flows, by each bus's injection: [bus, item]."""
+        """How some [branch, item] sums of those change with each bus's injection, [bus, item]."""
         flows, factors = self._lossless
         return factors.solve(flows.T @ sums)
 

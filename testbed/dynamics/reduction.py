@@ -170,6 +170,6 @@ def _with_losses(
     angles = pulls / max(np.abs(pulls).max(), 1)
     balance = np.linalg.pinv(np.hstack([-angles, helping / helping.sum(axis=0)]), rcond=1e-6)
     loss_factor, prompt = shares @ balance[regions:].sum(axis=0), shares.sum(axis=1)
-    cut_off = np.abs(prompt) < 1e-3  # from every machine
+    cut_off = np.abs(prompt) < 1e-3  # from every machine; nothing of the case is at such a bus
     scaled = shares * (loss_factor / np.where(cut_off, 1, prompt))[:, None]
     return np.where(cut_off[:, None], np.eye(regions)[circuit.network.region], scaled)

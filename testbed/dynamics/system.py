@@ -10,7 +10,7 @@ from testbed.arrays import Bools, Floats
 from testbed.case.model import Case
 from testbed.dynamics.anchors import even_point
 from testbed.dynamics.batch import EventBatch, Structure
-from testbed.dynamics.grid import LEAST_INERTIA_SHARE, grid_of
+from testbed.dynamics.coupling import LEAST_INERTIA_SHARE, couple
 from testbed.dynamics.links import Links, spread
 
 
@@ -127,19 +127,19 @@ class System:
             stated = (tie.synchronizing_mw_per_rad for tie in case.spec.ties)
             return np.array([1.0 if value is None else value for value in stated])
         point = even_point(case, 0, np.ones(len(case.spec.units)))
-        joined = grid_of(case).couple(point).stiffness_mw_per_rad != 0
-        start, end = case.tie_incidence.argmax(axis=1), case.tie_incidence.argmin(axis=1)
+        joined = couple(case, point).stiffness_mw_per_rad != 0
+        start, end = case.tie_ends.T
         return 1.0 * (joined[start, end] & (case.tie_weights > 0))
 
     @cached_property
     def structure(self) -> Structure:
-        spec, incidence = self.case.spec, self.case.tie_incidence
+        spec = self.case.spec
         return Structure(
             nominal_hz=spec.nominal_hz,
             duration_s=spec.security.duration_s,
             rocof_window_s=spec.security.rocof_window_s,
             regions=len(spec.regions),
-            tie_ends=np.column_stack([incidence.argmax(axis=1), incidence.argmin(axis=1)]),
+            tie_ends=self.case.tie_ends,
             synchronizing_mw_per_rad=self._tie_bases,
             responder_region=np.array([pool.region for pool in self.pools], dtype=int),
             shapes=tuple(self.shapes[pool.response] for pool in self.pools),

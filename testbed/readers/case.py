@@ -1,5 +1,6 @@
 """Find, read and check a case."""
 
+import logging
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -17,6 +18,8 @@ from testbed.readers.leniency import further_problems
 from testbed.readers.network import PYPOWER_118, read_network, with_every_pair_tied
 from testbed.readers.overrides import Settings, apply_settings
 from testbed.readers.series import read_series
+
+log = logging.getLogger(__name__)
 
 CASE_FILE = "case.toml"
 
@@ -53,13 +56,15 @@ def read_case(
             with _collecting(problems):
                 file = None if spec.network.file == PYPOWER_118 else beside(path, spec.network.file)
                 network = read_network(spec, file, beside(path, spec.network.regions), source)
+        elif spec.windings and not spec.network:
+            log.warning("the windings are not used, since the case has no [network]")
         if check_history and spec.uncertainty.history:
             with _collecting(problems):
                 check_history(spec, [beside(path, name) for name in spec.uncertainty.history])
     if problems or not (spec and series):
         raise report(None, problems)
     case_read = Case(spec, series, path, network)
-    return replace(case_read, spec=with_every_pair_tied(spec)) if case_read.reduced else case_read
+    return with_every_pair_tied(case_read, source) if case_read.reduced else case_read
 
 
 @contextmanager

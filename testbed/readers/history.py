@@ -115,8 +115,7 @@ def _sources(files: list[SeriesFile], options: Uncertainty) -> Sources:
             if role in roles:
                 raise InputError(
                     f"{file.path}: '{roles[role][1].header}' and '{channel.header}' could each be "
-                    "the "
-                    f"{role}. Set uncertainty.{role}_column to the one that is meant"
+                    f"the {role}. Set uncertainty.{role}_column to the one that is meant"
                 )
             roles[role] = file, channel
     return sources
@@ -149,8 +148,7 @@ def _complete(
         )
         raise InputError(
             f"{source} {fault}. Found: {'; '.join(file.listed for file in files)}. If they are in "
-            "two "
-            "files, give both, the forecasts first; or set uncertainty.forecast_column and "
+            "two files, give both, the forecasts first; or set uncertainty.forecast_column and "
             "uncertainty.actual_column"
         )
     by_words = {words(region): region for region in whole}

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import combinations
 from pathlib import Path
 
@@ -11,7 +12,7 @@ import pandas as pd
 from testbed.arrays import Floats
 from testbed.case import network as columns
 from testbed.case.equipment import Tie
-from testbed.case.model import CaseSpec
+from testbed.case.model import Case, CaseSpec
 from testbed.case.network import BR_STATUS, BUS_I, BUS_TYPE, COLUMNS, GEN_STATUS, ISOLATED, Network
 from testbed.errors import InputError, suggest
 from testbed.readers.documents import report
@@ -43,13 +44,24 @@ def read_network(spec: CaseSpec, file: Path | None, regions: Path, source: objec
     for name, table in zip(COLUMNS, (bus, gen, branch), strict=True):
         if not np.isfinite(table[:, _ELECTRICAL[name]]).all():
             raise InputError(f"{file}: mpc.{name} has NaN or Inf where a power flow needs a number")
+    if not regions.is_file():
+        raise InputError(
+            f"{regions}: no such file. network.regions names a table of each `bus` and its `region`"
+        )
     homes = regions_from_table(regions, pd.Index(bus[:, BUS_I]))
     if problems := list(_mismatches(spec, dict(zip(bus[:, BUS_I], homes, strict=True)))):
         raise report(source, problems)
     if spec.physics.ties == "network" and any(tie.synchronizing_mw_per_rad for tie in spec.ties):
         log.warning(
-            "the ties' stated coefficients are not used, since the case has a network. To use "
-            "them, set physics.ties=stated"
+            "the ties' stated coefficients are not used, since the case has a network. Delete "
+            "them, or set physics.ties=stated"
+        )
+    if unplaced := [unit.name for unit in spec.units if unit.bus is None]:
+        log.warning(
+            "%d of %d units have no bus, %s first, and are spread over their regions like the load",
+            len(unplaced),
+            len(spec.units),
+            unplaced[0],
         )
     names = [region.name for region in spec.regions]
     return Network(base_mva, bus, gen, branch, np.array([names.index(home) for home in homes]))
@@ -97,8 +109,18 @@ def _mismatches(spec: CaseSpec, homes: dict[float, str]) -> Iterator[str]:
             )
 
 
-def with_every_pair_tied(spec: CaseSpec) -> CaseSpec:
+def with_every_pair_tied(case: Case, source: object) -> Case:
     """A reduction also couples regions that no line joins. Their ties carry no scheduled flow."""
+    spec = case.spec
+    lineless = (
+        f"ties[{index}] has a limit_mw, but no line of the network joins {tie.start} and "
+        f"{tie.end}. "
+        "Remove it, or make it a DC link with synchronizing_mw_per_rad = 0"
+        for index, tie in enumerate(spec.ties)
+        if tie.couples and tie.limit_mw and not case.branch_ties[:, index].any()
+    )
+    if problems := list(lineless):
+        raise report(source, problems)
     tied = {frozenset((tie.start, tie.end)) for tie in spec.ties if tie.couples}
     taken, added = {tie.name for tie in spec.ties}, []
     for start, end in combinations((region.name for region in spec.regions), 2):
@@ -109,4 +131,13 @@ def with_every_pair_tied(spec: CaseSpec) -> CaseSpec:
                 else None
             )
             added.append(Tie.model_construct(label=name, start=start, end=end, limit_mw=0.0))
-    return spec.model_copy(update={"ties": (*spec.ties, *added)})
+    case = replace(case, spec=spec.model_copy(update={"ties": (*spec.ties, *added)}))
+    for tie, lines in zip(added, case.branch_ties.T[len(spec.ties) :], strict=True):
+        if lines.any():
+            log.warning(
+                "lines join %s and %s, but no AC tie does (a coefficient of 0 makes a DC link). "
+                "Nothing is scheduled or rated on them",
+                tie.start,
+                tie.end,
+            )
+    return case

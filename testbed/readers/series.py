@@ -173,8 +173,7 @@ def _slot_edges(timelines: list[_Timeline], spec: CaseSpec, source: Path) -> Flo
     if slots > MOST_SLOTS or slots * len(spec.resources) > MOST_UNIT_SLOTS:
         raise InputError(
             f"{source} gives {slots:,.0f} slots for {len(spec.resources):,} resources. The limits "
-            "are "
-            f"{MOST_SLOTS:,} slots, and {MOST_UNIT_SLOTS:,} for the two multiplied. Set day.end"
+            f"are {MOST_SLOTS:,} slots, and {MOST_UNIT_SLOTS:,} for the two multiplied. Set day.end"
         )
     if abs(slots - round(slots)) > 1e-6:
         raise InputError(

@@ -93,3 +93,8 @@ def _code_page(data: bytes, path: Path) -> str:
     encoding = "cp1252" if western else best.encoding
     log.warning("%s is not UTF-8 and was read as %s. Check any accented names", path, encoding)
     return encoding
+
+
+def printable(text: str) -> str:
+    """With a space for each line end or control character."""
+    return "".join(letter if letter.isprintable() else " " for letter in text)

@@ -125,8 +125,7 @@ def step_minutes(table: Table, times: pd.Series) -> float:
     if len(off_grid):
         raise InputError(
             f"{table.path}, line {table.cells.index[off_grid[0]]}: {times.iloc[off_grid[0]]} is "
-            "off the "
-            f"{minutes:g}-minute grid of the other rows. Keep to one step in a file"
+            f"off the {minutes:g}-minute grid of the other rows. Keep to one step in a file"
         )
     return minutes
 

@@ -117,9 +117,8 @@ def _solve(case: Case, wanted: Operation, room: _Room, limit_mw: Floats) -> list
         + [_PLANT_RANKS] * len(spec.renewables)
         + [_STORE_RANKS] * len(spec.storage)
     ).T
-    moves: list[
-        tuple[Floats, Any, Any]
-    ] = [  # each with its effect on the regions' balance, its rank, and its limit
+    # Each with its effect on the regions' balance, its rank, and its limit.
+    moves: list[tuple[Floats, Any, Any]] = [
         (homes, ranks[0], free_mw),
         (homes, ranks[1], room.most_mw - start_mw - free_mw),
         (-homes, ranks[2], start_mw - room.least_mw),

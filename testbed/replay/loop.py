@@ -150,9 +150,8 @@ class Replay:
         if not (what_if.script.redispatch and what_if.planner):
             return
         delay = what_if.script.redispatch.delay_minutes / self.case.spec.day.slot_minutes
-        while (first := (yield self._changes.get()) + max(1, math.ceil(delay - 1e-9))) < len(
-            self.slots
-        ):
+        later = max(1, math.ceil(delay - 1e-9))
+        while (first := (yield self._changes.get()) + later) < len(self.slots):
             yield self.slots[first].opened
             given = circumstances(self.case, state.standing(first))
             state.schedule = replan(what_if.planner, self.case, state.schedule, state.points, given)
@@ -180,7 +179,7 @@ class Replay:
             if setup.sharing and self.case.spec.uncertainty.step == "change":
                 self._keep(slot, error_step_mw=step_mw)
             self._keep(slot, **{name: getattr(found, name) for name in _LOGGED_INDICATORS})
-            if np.isfinite(self.case.emergency_rating_mw).any():
+            if len(self.case.rated_ties):
                 self._keep(
                     slot, settled_flow_mw=settled_flow_mw(events.batch, found).astype(np.float32)
                 )

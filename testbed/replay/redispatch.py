@@ -10,7 +10,7 @@ from testbed.case.carry import LONG_AGO_H, store_after, unit_after
 from testbed.case.equipment import Resource, Storage, Unit
 from testbed.case.model import Case, Series
 from testbed.case.schedule import Schedule
-from testbed.dynamics.grid import LEAST_INERTIA_SHARE
+from testbed.dynamics.coupling import LEAST_INERTIA_SHARE
 from testbed.replay.circumstances import Circumstances, share_left
 from testbed.replay.results import Operation
 

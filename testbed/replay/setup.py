@@ -40,12 +40,13 @@ class SlotSetup(Record):
     # By resource.
     reserve_mw: tuple[float, ...]
     droop_gain_mw_per_hz: tuple[float, ...]
-    # By tie: the share that is in service.
-    tie_fraction: tuple[float, ...]
-    tie_factor: tuple[float, ...] = ()  # on the stated coefficients, where they vary by slot
-    flow_mw: tuple[float, ...] = ()  # before the disturbance
-    switches: tuple[Switch, ...] = ()
-    switch_mw: tuple[float, ...] = ()
+    # By tie.
+    tie_fraction: tuple[float, ...]  # the share that is in service
+    tie_factor: tuple[float, ...]  # as in `Links`
+    flow_mw: tuple[float, ...]  # before the disturbance
+    # By switch.
+    switches: tuple[Switch, ...]
+    switch_mw: tuple[float, ...]
     sharing: Sharing | None = None  # without one, every step falls on its own region as it is
 
     @property

@@ -8,6 +8,7 @@ import numpy as np
 from testbed.arrays import Floats
 from testbed.case.model import Case
 from testbed.dynamics.batch import Switch
+from testbed.dynamics.coupling import couple
 from testbed.dynamics.grid import Point, grid_of
 from testbed.dynamics.links import Links, Matrices, error_sources, plain_links
 from testbed.replay.circumstances import Circumstances, share_left
@@ -36,9 +37,9 @@ class Lines:
             grid = grid_of(case)
             injection_mw = grid.injections_mva(_point(case, opening, given)).real
             self._circuit = grid.circuit(given.tie_fraction)
-            self._branch_mw = self._circuit.branch_flows(injection_mw)
-            direct_mw = opening.flow_mw * [not tie.couples for tie in case.spec.ties]
-            flow_mw = injection_mw @ grid.tie_factors(given.tie_fraction) + direct_mw
+            self._branch_mw = self._circuit.branch_flows_mw(injection_mw)
+            flow_mw = grid.tie_flows_mw(injection_mw, given.tie_fraction)
+            flow_mw += opening.flow_mw * case.dc_links
             self.opening = replace(opening, flow_mw=flow_mw)
 
     def placed_mw(self, lost_mw: Floats, before: Circumstances, after: Circumstances) -> Floats:
@@ -92,18 +93,10 @@ def _point(
     case: Case, point: Operation, given: Circumstances, contingency_mw: Floats | None = None
 ) -> Point:
     contingency_mw = 0 * point.load_mw if contingency_mw is None else contingency_mw
-    as_designed = contingency_mw[case.region_names.index(case.spec.contingency.region)] > 0
-    online_mva = grid_of(case).installed_mva * (case.survives | (not as_designed))
-    units, _, stores = case.by_kind(online_mva)
-    return Point(
-        point.load_mw - point.unserved_mw,
-        point.all_output_mw,
-        np.concatenate(
-            [units * point.committed, point.forecast_mw, stores * given.store_available]
-        ),
-        point.flow_mw,
-        given.tie_fraction,
-        contingency_mw,
+    online = 1.0 * point.committed, point.forecast_mw, 1.0 * given.store_available
+    served_mw = point.load_mw - point.unserved_mw
+    return grid_of(case).point(
+        served_mw, point.all_output_mw, online, point.flow_mw, given.tie_fraction, contingency_mw
     )
 
 
@@ -116,6 +109,6 @@ def _reduced(
         placed_mw = loss.placed_mw if loss.placed_mw.size else 0 * grid.spread[0]
         rest_mw = loss.deficit_mw - np.bincount(grid.network.region, placed_mw)
         sources.append(placed_mw + rest_mw @ grid.spread)
-    coupling = grid.couple(_point(case, point, given, contingency_mw))
+    coupling = couple(case, _point(case, point, given, contingency_mw))
     matrices = Matrices.of(coupling, np.array(sources), grid.tie_factors(given.tie_fraction))
     return matrices.links(case), coupling.eased

@@ -118,15 +118,13 @@ class State:
         later = [Loss(s.delay_s, mw * each[s.region], nothing) for s, mw in given.later_losses]
         probed = self._script.contingency or given.contingency_scripted
         homes, contingency_mw = case.exposure, given.contingency_mw * probed
-        # A unit that is the contingency is back only if the loss is off, or in another region.
-        as_designed = contingency_mw[case.region_names.index(case.spec.contingency.region)] > 0
-        unit_mws = system.unit_mws if as_designed else system.installed_unit_mws
+        stays = case.survivors(contingency_mw)
         forecast_mw = point.forecast_mw @ homes
         felt = share_out(case, slot, point, given, contingency_mw, losses + later)
         switches = [*felt.later_losses, *relays]
         return SlotSetup(
             firm_mws=tuple(
-                point.committed @ unit_mws
+                point.committed * case.by_kind(stays)[0] @ system.installed_unit_mws
                 + point.forecast_mw @ system.firm_plant_s
                 + given.store_available @ system.storage_mws
             ),
@@ -140,7 +138,7 @@ class State:
             scripted_mw=tuple(
                 sum((x.deficit_mw for x in losses if x.after_s is None), 0 * served_mw)
             ),
-            reserve_mw=tuple(point.all_reserve_mw * (case.survives | (not as_designed))),
+            reserve_mw=tuple(point.all_reserve_mw * stays),
             droop_gain_mw_per_hz=tuple(case.droop_gain_mw_per_hz[slot] * given.in_service),
             tie_fraction=tuple(given.tie_fraction),
             tie_factor=tuple(felt.tie_factor),

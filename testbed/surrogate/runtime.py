@@ -30,9 +30,6 @@ class Surrogate:
     onnx: bytes
     card: Card
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Surrogate, (self.onnx, self.card)  # a session can't travel to a worker
-
     @cached_property
     def _session(self) -> Any:
         import onnxruntime

@@ -41,8 +41,7 @@ def measured_days(case: Case, history: History, mapping: dict[str, str]) -> Meas
     elif history.step_minutes > case.spec.day.slot_minutes:
         raise InputError(
             f"{history.source} has a reading every {history.step_minutes:g} minutes, so it can't "
-            "tell "
-            "how the error changed from slot to slot. Draw from a model of it with --errors"
+            "tell how the error changed from slot to slot. Draw from a model of it with --errors"
         )
     days = {}
     for day in range(-1, (len(shares) * step).days + 2):

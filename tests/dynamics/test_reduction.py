@@ -5,11 +5,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pypower.case118 import case118
 from pypower.ppoption import ppoption
+from pypower.rundcpf import rundcpf
 from pypower.runpf import runpf
 
 import testbed
 from testbed.dynamics.anchors import Anchors, even_point
 from testbed.dynamics.grid import grid_of
+from testbed.dynamics.power_flow import Circuit
 from tests.builders import chain, machine, network_case
 
 # Kundur's two-area system as ANDES bundles it: from, to, R, X, B, and circuits in parallel.
@@ -208,3 +210,13 @@ def test_a_region_that_falls_apart_is_refused(tmp_path):
     )
     with pytest.raises(testbed.InputError, match="buses 1 and 3, so region a has no one frequency"):
         testbed.reduce_network(case)
+
+
+@pytest.mark.filterwarnings("ignore")  # PYPOWER leans on deprecated NumPy
+def test_lossless_flows_agree_with_pypower_under_a_phase_shift():
+    data, network = case118(), testbed.load_case("ieee118").network
+    data["branch"][53, 9] = network.branch[53, 9] = 10
+    solved, _ = rundcpf(data, ppoption(VERBOSE=0, OUT_ALL=0))
+    made_mw = np.bincount(solved["gen"][:, 0].astype(int) - 1, solved["gen"][:, 1], 118)
+    found = Circuit(network, np.ones(186)).branch_flows_mw(made_mw - solved["bus"][:, 2])
+    assert found == pytest.approx(solved["branch"][:, 13], abs=1e-6)

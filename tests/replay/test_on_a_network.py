@@ -69,8 +69,10 @@ def test_flows_count_what_crosses_at_once(run):
 
 def test_an_island_takes_its_whole_step(run, tmp_path):
     (tmp_path / "s.toml").write_text('[[event]]\nslot = 1\nkind = "trip_tie"\ntie = "a-b"\n')
-    testbed.replay_script(run, tmp_path / "s.toml", tmp_path / "out.nc", samples=1)
+    notes = testbed.replay_script(run, tmp_path / "s.toml", tmp_path / "out.nc", samples=1).notes
     found = xr.load_dataset(tmp_path / "out.nc").isel(sample=0, slot=1)
+    assert f"rose, by up to {found.zenith_hz.max():.2f} Hz" in notes[-2]
+    assert "means collapse" in notes[-1]
     assert found.scripted_mw.values == pytest.approx([-60, 60], abs=0.01)
     assert found.disturbance_mw.values == pytest.approx([-60, 70], abs=0.01)
     assert (found.synchronizing_mw_per_rad.item(), found.peak_flow_mw.item()) == (0, 0)
@@ -99,12 +101,14 @@ def test_the_margin_enlarges_every_step(request, name, tmp_path):
     assert any("25% larger" in note for note in verdict.notes)
 
 
-def test_without_a_power_flow_a_lighter_loading_stands_in(tmp_path):
+def test_a_slot_without_a_power_flow_is_not_secure(tmp_path, caplog):
     far = {"series": {"a_load_mw": [0], "b_load_mw": [900]}, "dispatch": {"security": "none"}}
     ties = [{"from": "a", "to": "b", "limit_mw": 900}]
     case = chain(tmp_path, resistance=0.2, load_mw=100, ties=ties, **far)
-    verdict = testbed.run_day(case, tmp_path / "r.nc", samples=1)
-    assert any("no sound power flow" in note for note in verdict.notes)
+    verdict = testbed.run_day(case, tmp_path / "r.nc", samples=100)
+    assert (verdict.verdict, verdict.insecure_slots) == ("not secure", (0,))
+    assert verdict.reason == "The network has no sound power flow in 1 of 1 slots."
+    assert "Check that its impedances are per unit" in caplog.text
 
 
 def triangle(folder, lines=((1, 2), (2, 3), (1, 3)), rating_mw=None, **more):
@@ -220,3 +224,23 @@ def test_a_redispatch_ends_where_losses_put_security_out_of_reach(tmp_path, rati
         tmp_path / "s.nc", tmp_path / "s.toml", tmp_path / "o.nc", samples=100
     )
     assert (found.verdict, found.insecure_slots, found.unserved_mwh) == ("not secure", (0, 1), 0)
+
+
+def test_an_overload_counts_though_the_contingency_relieves_it(tmp_path):
+    """Only c holds reserve, so a loss in a lowers the flow from a to c."""
+    units = [machine(bus, name, must_run=True) for bus, name in zip((1, 2, 3), "abc", strict=True)]
+    units[2] |= {"response": "g", "reserve_cost_per_mwh": 1}
+    loss = {"region": "a", "size_mw": 30}
+    case = triangle(tmp_path, ((1, 2), (2, 3)), units=units, contingency=loss)
+    assert testbed.run_day(case, tmp_path / "r.nc", samples=200).secure
+    rated = {"security.emergency_rating_fraction": 0.4}
+    found = testbed.run_campaign(tmp_path / "r.nc", tmp_path / "c.nc", samples=200, settings=rated)
+    assert (found.secure, found.ties["a-b"].loading_cvar) == (False, pytest.approx(90 / 80))
+    assert testbed.run_day(
+        testbed.load_case(tmp_path, rated), tmp_path / "r.nc", samples=200
+    ).secure
+
+
+def test_a_tie_needs_a_line(tmp_path):
+    with pytest.raises(testbed.InputError, match="no line of the network joins a and c"):
+        triangle(tmp_path, ((1, 2), (2, 3)), ties=[{"from": "a", "to": "c", "limit_mw": 50}])

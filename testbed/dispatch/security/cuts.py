@@ -59,16 +59,16 @@ class Cuts(SecurityMethod):
             )
 
     def settle_for_the_possible(self) -> None:
-        """Where a slot can't be secure, ask it to be nearly as good as it can be."""
-        self._scenarios.allowance = np.maximum(_NEARLY_THE_BEST * self._best.max(axis=(1, 2)), 1)
+        """Where a limit can't be held, ask for nearly the best that can be done."""
+        self._scenarios.allowance = np.maximum(_NEARLY_THE_BEST * self._best, 1)
         self._settling = True
 
     def _settle_again(self, slots: Ints) -> None:
         """What a slot can reach changes as its network's operating point does."""
         best = self._scenarios.usage(self._simulator, slots, self._most[slots], "screened")
-        more = np.maximum(_NEARLY_THE_BEST * (best * self._correction[slots]).max(axis=(1, 2)), 1)
+        more = np.maximum(_NEARLY_THE_BEST * best * self._correction[slots], 1)
         self._scenarios.allowance[slots] *= more
-        self._usage[slots] /= more[:, None, None]
+        self._usage[slots] /= more
 
     def build(self, model: ConcreteModel) -> None:
         model.security_cuts = ConstraintList()
@@ -96,8 +96,8 @@ class Cuts(SecurityMethod):
             return []
         self._misses[slots] += final
         self._rounds[slots] += 1
-        if self._misses.max() > _MOST_FINAL_ROUNDS or self._rounds.max() > _MOST_ROUNDS:
-            raise NoScheduleError(self.shortfall(model, int(self._rounds.argmax())))
+        if (stuck := (self._misses > _MOST_FINAL_ROUNDS) | (self._rounds > _MOST_ROUNDS)).any():
+            raise NoScheduleError(self.shortfall(model, int(stuck.argmax())))
         return self._cut(model, self._simulator, slots, levers[slots], self._usage[slots])
 
     def shortfall(self, model: ConcreteModel, slot: int) -> str:

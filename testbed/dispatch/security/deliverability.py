@@ -26,10 +26,10 @@ class Deliverable(SecurityMethod):
     def __init__(self, inner: SecurityMethod, problem: SecurityProblem) -> None:
         super().__init__(problem)
         self._inner, self._case = inner, problem.case
-        self._rated = np.flatnonzero(np.isfinite(self._case.emergency_rating_mw))
+        self._rated = self._case.rated_ties
         self._rating_mw = self._case.emergency_rating_mw[self._rated, None]
         self._changes: dict[int, tuple[Floats, Floats, Ints]] = {}  # by slot, at the last state
-        self._misses = np.zeros(self._case.slots)
+        self._misses, self._was_cut = np.zeros((2, self._case.slots))
 
     def build(self, model: ConcreteModel) -> None:
         model.tie_cuts = ConstraintList()
@@ -45,14 +45,19 @@ class Deliverable(SecurityMethod):
         grid, ties = grid_of(case), case.spec.ties
         direct = [0 if tie.couples else flow for tie, flow in zip(ties, scheduled, strict=True)]
         factors = grid.tie_factors(np.ones(len(ties)))[:, self._rated]
-        taken = grid.spread @ factors
+        taken, shifted_mw = (
+            grid.spread @ factors,
+            grid.tie_flows_mw(0 * grid.spread[0], np.ones(len(ties))),
+        )
         terms = [
             *zip(outputs_mw(model, case, slot), grid.sites @ factors, strict=True),
             *zip(served_mw(model, case, slot), -taken, strict=True),
             *zip(direct, -case.tie_incidence @ taken, strict=True),
         ]
         return [
-            direct[tie] + quicksum(float(row[k]) * mw for mw, row in terms if abs(row[k]) > 1e-7)
+            direct[tie]
+            + float(shifted_mw[tie])
+            + quicksum(float(row[k]) * mw for mw, row in terms if abs(row[k]) > 1e-7)
             for k, tie in enumerate(self._rated)
         ]
 
@@ -60,10 +65,8 @@ class Deliverable(SecurityMethod):
         # While reserve is still lacking, the flows say nothing of the schedule to come.
         if rows := self._inner.tighten(model, final=False):
             return rows
-        support, open_slots = (
-            self.problem.support(model),
-            values(model.insecurity, self._case.slots)[:, 0] < 1e-7,
-        )
+        support = self.problem.support(model)
+        open_slots = values(model.insecurity, self._case.slots)[:, 0] < 1e-7
         for slot in np.flatnonzero(open_slots).tolist():
             excess_mw = self._excess_mw(model, slot, support[slot])
             broken = np.argwhere(excess_mw > _NEAR_MISS * (not final) * self._rating_mw)
@@ -75,18 +78,19 @@ class Deliverable(SecurityMethod):
 
     def shortfall(self, model: ConcreteModel, slot: int) -> str:
         excess_mw = self._excess_mw(model, slot, self.problem.support(model)[slot]).max(axis=1)
-        if excess_mw.max() <= 0:
+        if excess_mw.max() <= 0 or not self._was_cut[slot]:
             return self._inner.shortfall(model, slot)
         tie = self._case.spec.ties[self._rated[excess_mw.argmax()]]
         return (
-            f"{self._case.slot_label(slot)}, tie {tie.name}: no secure schedule. Its settled flow "
+            f"{self._case.slot_label(slot)}, tie {tie.name}: no secure schedule. Its flow "
             f"is {excess_mw.max():.1f} MW above its emergency rating"
         )
 
     def _signed_changes_mw(self, slot: int, support: Floats, scenarios: Ints) -> Floats:
         """For [point, lever] support: [scenario, point, rated tie, forth or back]."""
         change_mw = self.problem.scenarios.settled_flow_mw(slot, support, scenarios)
-        return change_mw[..., self._rated, None].swapaxes(0, 1) * [1, -1]
+        signed_mw = change_mw[..., self._rated, None].swapaxes(0, 1) * [1, -1]
+        return signed_mw.clip(min=0)  # the flow before the disturbance must fit too
 
     def _excess_mw(self, model: ConcreteModel, slot: int, support: Floats) -> Floats:
         """[rated tie, forth or back]"""
@@ -96,22 +100,20 @@ class Deliverable(SecurityMethod):
             scenarios = np.arange(len(self.problem.days.step_mw))
             changes_mw = self._signed_changes_mw(slot, support[None], scenarios)[:, 0]
             risk = cvar(changes_mw, spec.security.beta)
-            tails = np.argsort(-changes_mw, axis=0)[
-                : tail_size(len(scenarios), spec.security.beta) + 1
-            ]
+            tail = tail_size(len(scenarios), spec.security.beta) + 1
+            tails = np.argsort(-changes_mw, axis=0)[:tail]
             margin_mw = spec.dispatch.margin_standard_errors * risk.standard_error
             self._changes[slot] = state, risk.value + margin_mw, tails
         flow_mw = np.array([value(flow) for flow in self._flows[slot]])
         return np.outer(flow_mw, [1, -1]) + self._changes[slot][1] - self._rating_mw
 
     def _cut(self, model: ConcreteModel, slot: int, support: Floats, tie: int, way: int) -> Any:
-        _, change_mw, tails = self._changes[slot]
+        (_, change_mw, tails), self._was_cut[slot] = self._changes[slot], True
         regions = len(self._case.region_names)
         step_mw = _STEP * max(support[regions:].sum(), 1)
         nudged = support + step_mw * np.eye(len(support) + 1, len(support), k=-1)
-        means = self._signed_changes_mw(slot, nudged, tails[:, tie, way])[:, :, tie, way].mean(
-            axis=0
-        )
+        nudged_mw = self._signed_changes_mw(slot, nudged, tails[:, tie, way])
+        means = nudged_mw[:, :, tie, way].mean(axis=0)
         slopes = ((means[1:] - means[0]) / step_mw).round(6)
         moved_mw = sum(
             s * (model.support[slot, i] - support[i])

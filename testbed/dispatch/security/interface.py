@@ -51,7 +51,7 @@ class SecurityProblem:
 
     @property
     def disturbance_mw(self) -> Floats:
-        """The dispatcher's scenarios, contingency included, [scenario, slot, region]."""
+        """The scenarios with the contingency, before any sharing, [scenario, slot, region]."""
         return (self.days.step_mw + self.case.contingency_mw) * self.case.spec.security.step_factor
 
     def support(self, model: ConcreteModel) -> Floats:

@@ -31,10 +31,12 @@ class Scenarios:
         self.system, self.count = system, len(days.step_mw)
         security = case.spec.security
         self.limits = np.array([security.nadir_limit_hz, security.rocof_limit_hz_per_s])
-        self.allowance = np.ones(case.slots)  # a factor on limits that a slot can't hold
+        self.allowance = np.ones((case.slots, 1, 1))  # a factor on the limits that can't be held
         self.anchors = Anchors(case, np.arange(case.slots))
         self.moves = np.zeros(case.slots, int)  # how often each slot's anchor has moved
-        self._anchored_mw = np.zeros((case.slots, 2 * len(case.spec.resources)))
+        self._anchored_mw = np.zeros(
+            (case.slots, 2 * len(case.spec.resources) + case.dc_links.sum())
+        )
         everyone = np.ones(len(case.spec.units))
         self.follow([even_point(case, slot, everyone) for slot in range(case.slots * case.reduced)])
         # Both [slot, scenario, source or region].
@@ -56,8 +58,9 @@ class Scenarios:
 
     def follow(self, points: Sequence[Point], tolerance: float = 0.0) -> None:
         """Reduce the network anew in each slot that has moved by more than this share of load."""
+        direct = self.system.case.dc_links
         for slot, point in enumerate(points):
-            now_mw = np.concatenate([point.output_mw, point.rating_mva])
+            now_mw = np.concatenate([point.output_mw, point.rating_mva, point.flow_mw[direct]])
             moved_mw = np.abs(now_mw - self._anchored_mw[slot]).sum()
             if moved_mw > tolerance * point.load_mw.sum() + _UNMOVED_MW or not self.moves[slot]:
                 self.anchors.move(slot, point)
@@ -106,7 +109,7 @@ class Scenarios:
         for losses in self._losses(evaluate, slots, levers, subset, slots):
             risk = cvar(losses.swapaxes(0, 1), spec.security.beta, represented)
             usages.append((risk.value + margin * risk.standard_error) / self.limits[:, None])
-        return np.maximum(np.concatenate(usages) / self.allowance[slots, None, None], 1e-9)
+        return np.maximum(np.concatenate(usages) / self.allowance[slots], 1e-9)
 
     def log_slopes(
         self, evaluate: Evaluator, slots: Ints, levers: Floats, steps: Floats, regions: Ints

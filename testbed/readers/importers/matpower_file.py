@@ -27,7 +27,7 @@ from testbed.case.network import (
     ZONE,
 )
 from testbed.errors import InputError
-from testbed.readers.text import read_text
+from testbed.readers.text import printable, read_text
 
 PIECEWISE, POLYNOMIAL = 1, 2  # models of cost
 
@@ -47,9 +47,7 @@ _FEWEST_COLUMNS = {"bus": 11, "gen": 10, "branch": 11, "gencost": 5, "dcline": 1
 class MatpowerFile:
     base_mva: float
     matrices: dict[str, Floats]  # those of _FEWEST_COLUMNS; short rows of gencost end in NaN
-    texts: dict[str, list[str]] = field(
-        default_factory=dict
-    )  # first string in each row of a cell array
+    texts: dict[str, list[str]] = field(default_factory=dict)  # a cell array's first column
     others: list[str] = field(default_factory=list)
 
 
@@ -60,8 +58,8 @@ def read_matpower(path: Path) -> MatpowerFile:
     if code := _CODE_ON_DATA.search(rest):
         raise InputError(
             f"{path}, line {rest.count(chr(10), 0, code.start()) + 1}: '{code[0]}' is not followed "
-            "by "
-            "a plain, closed table of numbers, and the file is never run. If it is code, load the "
+            "by a plain, closed table of numbers, and the file is never run. If it is code, load "
+            "the "
             "case in MATPOWER and write it out with savecase"
         )
     file = MatpowerFile(np.nan, {})
@@ -90,8 +88,7 @@ def read_matpower(path: Path) -> MatpowerFile:
 
 def matpower_text(base_mva: float, matrices: dict[str, Floats], origin: str) -> str:
     """The network alone, as a file that `read_matpower` reads back exactly."""
-    printable = "".join(letter if letter.isprintable() else " " for letter in origin)
-    lines = ["function mpc = network", f"% From {printable}", "mpc.version = '2';"]
+    lines = ["function mpc = network", f"% From {printable(origin)}", "mpc.version = '2';"]
     lines.append(f"mpc.baseMVA = {float(base_mva)!r};")
     for name in COLUMNS:
         rows = (

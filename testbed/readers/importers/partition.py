@@ -32,9 +32,8 @@ def partition(choice: str | None, buses: pd.DataFrame, ends: Ints) -> tuple[list
             raise InputError(
                 f"--regions is '{choice}'. Give area, zone, a number, or a table of buses"
             )
-        return regions_from_table(
-            Path(choice), buses.index
-        ), f"the regions are those of {Path(choice).name}"
+        origin = f"the regions are those of {Path(choice).name}"
+        return regions_from_table(Path(choice), buses.index), origin
     count, most = int(choice), min(MOST_REGIONS, len(buses))
     if not 1 <= count <= most:
         raise InputError(f"--regions is {choice}, but should be from 1 to {most}")
@@ -45,8 +44,7 @@ def partition(choice: str | None, buses: pd.DataFrame, ends: Ints) -> tuple[list
     number = {bus: index for index, group in enumerate(sorted(groups, key=min), 1) for bus in group}
     return [f"region{number[bus]}" for bus in range(len(buses))], (
         f"{count} regions are proposed from the network's modularity. To change them, edit "
-        "regions.csv "
-        "and import again with --regions"
+        "regions.csv and import again with --regions"
     )
 
 
@@ -68,7 +66,8 @@ def regions_from_table(path: Path, numbers: pd.Index) -> list[str]:
             raise InputError(f"{table.place(line, region)}: give bus {number:g} one region")
     if missing := [f"{number:.0f}" for number in numbers if number not in listed]:
         raise InputError(
-            f"{path} gives no region for {len(missing)} buses, such as {', '.join(missing[:5])}"
+            f"{path} gives no region for {len(missing)} of the buses, such as "
+            f"{', '.join(missing[:5])}"
         )
     return [listed[number] for number in numbers]
 

@@ -165,9 +165,7 @@ def _unit(name: str, gen: pd.Series) -> Entry:
     rates = gen[["HR_avg_0", *(f"HR_incr_{point}" for point in range(1, len(shares)))]].to_numpy(
         float
     )
-    heat = np.cumsum(
-        np.diff(points_mw, prepend=0) * rates / 1000
-    )  # BTU/kWh times MW is MMBTU/h over 1000
+    heat = np.cumsum(np.diff(points_mw, prepend=0) * rates / 1000)  # BTU/kWh by MW, in MMBTU/h
     curve, _ = convex_curve(
         np.column_stack([points_mw, (fuel * heat + gen["VOM"] * points_mw).round(4)])
     )

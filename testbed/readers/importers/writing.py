@@ -14,6 +14,7 @@ from testbed.errors import InputError
 from testbed.readers.case import CASE_FILE, load_case
 from testbed.readers.documents import record_within
 from testbed.readers.importers.draft import Draft, Entry
+from testbed.readers.text import printable
 
 _WIDTH = 98
 
@@ -87,5 +88,4 @@ def _keys(entry: Entry, model: type[BaseModel], explained: set[str]) -> Iterator
 
 
 def _comment(text: str, first: str, rest: str) -> list[str]:
-    printable = "".join(letter if letter.isprintable() else " " for letter in text)
-    return textwrap.wrap(printable, _WIDTH, initial_indent=first, subsequent_indent=rest)
+    return textwrap.wrap(printable(text), _WIDTH, initial_indent=first, subsequent_indent=rest)
