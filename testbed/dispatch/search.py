@@ -168,7 +168,7 @@ class Search:
     def _secure_the_commitment(self, cost: float) -> _Candidate | None:
         log.info("commitment found at a cost of %s; making it secure", f"{cost:,.0f}")
         chosen = self._committed().round()
-        return self._repair(chosen, chosen)
+        return self._repair(chosen, chosen) or self._repair(chosen, self._free[1])
 
     def _repair(self, lower: Floats, upper: Floats) -> _Candidate | None:
         """Cut until secure, within these bounds on the commitment, rounding any fraction up."""
