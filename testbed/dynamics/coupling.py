@@ -56,6 +56,8 @@ class _Coupler:
         self._case, self._grid, resources = case, grid_of(case), case.spec.resources
         self._homes = case.membership(resources)
         self._inertia_s = np.array([resource.inertia_s for resource in resources])
+        self._converts = np.array([r.bus is not None for r in resources])
+        self._converts[: len(case.spec.units)] = False
         rows = [_machine_data(case, resource) for resource in resources]
         self._data = [np.array(column, dtype=float) for column in zip(*rows, strict=True)]
         self.remembered = lru_cache(_REMEMBERED_PER_SLOT * case.slots)(self._at)
@@ -77,15 +79,21 @@ class _Coupler:
         placed = idle.kinetic_energy_mws, (idle.region, idle.bus)
         weights = sparse.coo_array(placed, grid.spread.shape).toarray()
         weights /= weights.sum(axis=1, keepdims=True)
+        generating = np.isfinite(grid.held)
+        converting = generating & ((rating_mva * self._converts) @ grid.sites > 0)
+        converting[idle.bus] = False
         for loading in _LOADINGS:
             wanted_mva = loading * injection_mva
             if (voltage := grid.voltages(circuit, wanted_mva, rating_mva)) is not None:
                 extra_mva = circuit.injections(voltage) * grid.network.base_mva - wanted_mva
                 machines = self._machines(loading * output_mw, rating_mva, extra_mva)
-                if self._is_sound(reduced := reduce(circuit, voltage, machines, nominal_hz)):
-                    return Coupling(**vars(reduced), machine_buses=weights, eased=loading < 1)
+                # Where what is online can't hold the voltage, the support of the power flow must.
+                for held in (converting, generating):
+                    reduced = reduce(circuit, voltage, machines, held, nominal_hz)
+                    if self._is_sound(reduced):
+                        return Coupling(**vars(reduced), machine_buses=weights, eased=loading < 1)
         level = np.ones_like(injection_mva)
-        reduced = reduce(replace(circuit, shunts=False), level, idle, nominal_hz)
+        reduced = reduce(replace(circuit, shunts=False), level, idle, converting, nominal_hz)
         if not self._is_sound(reduced):
             raise InputError("even idle, the network is unstable. Check its negative reactances")
         return Coupling(**vars(reduced), machine_buses=weights, eased=True)

@@ -10,10 +10,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from testbed.arrays import Floats, Ints
+from testbed.arrays import Bools, Floats, Ints
 from testbed.dynamics.power_flow import Circuit, factorised
 
 _GROUND_PU = 1e-11  # keeps an island without machines from making the equations singular
+_STIFF_PU = 1e7  # reactive power for each unit of voltage, at a bus that holds it
 _NEGLIGIBLE_MW_PER_RAD = 1e-3
 _LEAST_RAD_PER_S = 1e-3
 
@@ -48,20 +49,24 @@ class Reduced:
     compliance_rad_per_mw: Floats  # [region], of its machines' own reactances
 
 
-def reduce(circuit: Circuit, voltage: Floats, machines: Machines, nominal_hz: float) -> Reduced:
-    """Every region needs a machine."""
+def reduce(
+    circuit: Circuit, voltage: Floats, machines: Machines, held: Bools, nominal_hz: float
+) -> Reduced:
+    """Every region needs a machine. The `held` buses keep their voltage through the step."""
     homes = np.eye(circuit.network.region.max() + 1)[machines.region]
     energy_mws = machines.kinetic_energy_mws @ homes
     weight = machines.kinetic_energy_mws / energy_mws[machines.region]
     transient = machines.reactances[:, 0, 1]
     classical = np.array([transient, transient])
-    pulls, shares = _eliminate(circuit, voltage, machines, weight, classical, transient)
+    pulls, shares = _eliminate(circuit, voltage, held, machines, weight, classical, transient)
     stiffness = _laplacian(pulls)
     damping, (modes, shapes) = 0 * stiffness, swing_modes(stiffness, energy_mws, nominal_hz)
     if len(modes) and np.ptp(machines.reactances, axis=(1, 2)).any():
         steady = machines.reactances[:, 1, 0]
         each = [
-            _eliminate(circuit, voltage, machines, weight, machines.reactances_at(mode), steady)
+            _eliminate(
+                circuit, voltage, held, machines, weight, machines.reactances_at(mode), steady
+            )
             for mode in modes
         ]
         pulls, shares = each[0]
@@ -109,6 +114,7 @@ def _laplacian(pulls: Floats) -> Floats:
 def _eliminate(
     circuit: Circuit,
     voltage: Floats,
+    held: Bools,
     machines: Machines,
     weight: Floats,
     reactances: Floats,
@@ -130,7 +136,7 @@ def _eliminate(
     each = np.arange(2 * buses)
     factors = factorised(
         circuit.jacobian(voltage),
-        (each, each, np.full(len(each), _GROUND_PU)),
+        (each, each, np.where(np.append(np.zeros(buses, bool), held), _STIFF_PU, _GROUND_PU)),
         (rotor, region, weight),
         (region, rotor, weight),
         *parts,

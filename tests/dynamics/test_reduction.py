@@ -101,6 +101,23 @@ def test_the_loss_factor_is_the_slope_of_the_losses(tmp_path):
     assert found == pytest.approx(1 / np.sqrt(1 - 4 * 0.05), rel=1e-4)
 
 
+def test_a_plant_holds_its_voltage_through_the_step(tmp_path):
+    """With both ends at 1 per unit, the line's two powers follow from its angle alone."""
+    case = network_case(
+        tmp_path,
+        buses={1: ("a", 0, 0), 2: ("a", 300, 0)},
+        made_mw={1: 300, 2: 0},
+        branches=[(1, 2, 0.02, 0.1, 0)],
+        series={"a_load_mw": [300], "pv_mw": [0]},
+        units=[machine(1, "a", transient_reactance_pu=1e-4)],
+        renewables=[{"name": "pv", "region": "a", "bus": 2, "capacity_mw": 10}],
+    )
+    size, turn = abs(0.02 + 0.1j), np.arctan2(0.02, 0.1)
+    angle = np.arcsin(3 * size + np.sin(turn)) - turn
+    expected = np.cos(angle - turn) / np.cos(angle + turn)
+    assert testbed.reduce_network(case).buses[2].loss_factor == pytest.approx(expected, rel=1e-3)
+
+
 @pytest.mark.filterwarnings("ignore")  # PYPOWER leans on deprecated NumPy
 def test_the_power_flow_agrees_with_pypower():
     solved, _ = runpf(case118(), ppoption(VERBOSE=0, OUT_ALL=0))

@@ -10,6 +10,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+# A process starts with the peak memory of its parent, so a small one stands in between.
+_LAUNCHER = """
+import resource, subprocess, sys, time
+start = time.perf_counter()
+status = subprocess.call(sys.argv[1:], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+print(status, time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+"""
+
 
 class Row(NamedTuple):
     what: str
@@ -55,11 +63,9 @@ def in_turns(rounds: int, *contenders: Callable[[], object]) -> list[float]:
 
 def command(*arguments: object) -> Usage:
     """Run `testbed` in a process of its own."""
-    line = [sys.executable, "-m", "testbed", *map(str, arguments)]
-    start = time.perf_counter()
-    with subprocess.Popen(line, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as run:
-        _, status, resources = os.wait4(run.pid, 0)
-        run.returncode = os.waitstatus_to_exitcode(status)
-    if run.returncode:
-        raise SystemExit(f"testbed {' '.join(line[3:])} ended with status {run.returncode}")
-    return Usage(time.perf_counter() - start, resources.ru_maxrss / 1024)
+    words = list(map(str, arguments))
+    line = [sys.executable, "-c", _LAUNCHER, sys.executable, "-m", "testbed", *words]
+    status, elapsed_s, peak_kb = map(float, subprocess.check_output(line).split())
+    if status:
+        raise SystemExit(f"testbed {' '.join(words)} ended with status {status:g}")
+    return Usage(elapsed_s, peak_kb / 1024)
