@@ -183,3 +183,18 @@ def test_a_file_of_format_1_still_opens(tmp_path):
     testbed.run_campaign(path, tmp_path / "c.nc", samples=3, seed=0)
     again = xr.load_dataset(tmp_path / "c.nc")
     assert again.nadir_hz.values[:, :4] == pytest.approx(stored.nadir_hz.values[:, :4], abs=5e-4)
+
+
+def test_a_stored_run_on_a_network_still_opens(tmp_path):
+    """Three regions in a ring, with windings and ratings. Never write this fixture again."""
+    path = tmp_path / "old.nc"
+    packed = Path(__file__).parent / "stored" / "format-1-network.nc.gz"
+    path.write_bytes(gzip.decompress(packed.read_bytes()))
+    stored = xr.load_dataset(path)
+    assert testbed.analyze_run(path).total_cost == stored.total_cost
+    found = testbed.simulate_event(testbed.export_event(path, 1, 0))
+    assert found.regions["c"].nadir_hz == pytest.approx(stored.nadir_hz.values[1, 0, 2], abs=5e-4)
+    assert found.ties[2].peak_flow_mw == pytest.approx(stored.peak_flow_mw.values[1, 0, 2], abs=0.1)
+    testbed.run_campaign(path, tmp_path / "c.nc", samples=2, seed=0)
+    again = xr.load_dataset(tmp_path / "c.nc")
+    assert again.felt_contingency_mw.values == pytest.approx(stored.felt_contingency_mw, rel=0.01)

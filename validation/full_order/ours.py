@@ -10,7 +10,7 @@ import pandas as pd
 
 import testbed
 from testbed.case import network as at
-from testbed.readers.importers.draft import Draft, Entry
+from testbed.readers.importers.draft import Draft, Entry, ties_between
 from testbed.readers.importers.matpower_file import matpower_text
 from testbed.readers.importers.writing import write_case
 from validation.full_order.reference import DURATION_S, Mode, of_machines, regions, slowest
@@ -73,6 +73,7 @@ def reduced(model: Any, system: System, windings: bool) -> testbed.Reduction:
             sheets[name] = {key: own * getattr(machine, x) for key, x in _REACTANCES.items()}
             sheets[name] |= {key: getattr(machine, t) for key, t in _TIMES.items()}
         units.append(unit | {"windings": name if name in sheets else None})
+    sides = np.array([(home[line.bus1], home[line.bus2]) for line in _rows(model.ACLine)])
     document = {
         "name": "full-order",
         "nominal_hz": int(model.config.freq),
@@ -81,6 +82,7 @@ def reduced(model: Any, system: System, windings: bool) -> testbed.Reduction:
         "network": {"file": "network.m"},
         "windings": sheets,
         "regions": [{"name": name} for name in names],
+        "ties": ties_between(names, sides, np.ones(len(sides))),
         "units": units,
     }
     tables = {
