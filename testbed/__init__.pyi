@@ -15,16 +15,15 @@ from .api.day import run_day as run_day
 from .api.errors import fit_errors as fit_errors
 from .api.events import simulate_event as simulate_event
 from .api.export import export_event as export_event
-from .api.ranges import RangeResult as RangeResult
 from .api.ranges import run_days as run_days
 from .api.rare import estimate_rare_event as estimate_rare_event
-from .api.reduction import Reduction as Reduction
 from .api.reduction import reduce_network as reduce_network
 from .api.training import train_surrogate as train_surrogate
-from .api.what_if import Sweep as Sweep
 from .api.what_if import replay_script as replay_script
 from .api.what_if import sweep_script as sweep_script
+from .campaign.dates import RangeResult as RangeResult
 from .campaign.rare import RareEvent as RareEvent
+from .campaign.sweep import Sweep as Sweep
 from .case.model import Case as Case
 from .dispatch.security.interface import SecurityMethod as SecurityMethod
 from .dispatch.security.interface import SecurityProblem as SecurityProblem
@@ -32,6 +31,7 @@ from .dynamics.event import Event as Event
 from .dynamics.result import EventResult as EventResult
 from .errors import InputError as InputError
 from .errors import NoScheduleError as NoScheduleError
+from .network.summary import Reduction as Reduction
 from .readers.case import load_case as load_case
 from .replay.loop import Replay as Replay
 from .surrogate.card import Card as Card

@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 import testbed
-from validation.reference_pages import refreshed
+from tools.reference_pages import refreshed
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -43,6 +43,6 @@ def test_examples_run(page, command):
 @every_page
 def test_tables_and_links_are_current(page):
     text = page.read_text()
-    assert refreshed(text) == text, "run python -m validation.reference_pages"
+    assert refreshed(text) == text, "run python -m tools.reference_pages"
     targets = re.findall(r"\]\(([^)#]+)", text)
     assert [target for target in targets if not (page.parent / target).exists()] == []

@@ -6,12 +6,12 @@ from itertools import groupby
 
 import numpy as np
 
-from testbed.analysis.risk import INDICATORS, SlotOutcome, limit_values
 from testbed.arrays import Bools, Floats
 from testbed.case.base import Record
 from testbed.dynamics.batch import EventBatch
 from testbed.record.reading import RunFile
 from testbed.replay.setup import slot_events
+from testbed.security.violations import INDICATORS, Outcome, limit_values
 
 _EVENTS_PER_CELL = 64
 _BOOST = 1.2  # the rise of inertia, and of reserve, whose effects are compared
@@ -39,7 +39,7 @@ class Finding:
     cured: float
 
 
-def findings(run: RunFile, slot: int, outcome: SlotOutcome) -> Iterator[Finding]:
+def findings(run: RunFile, slot: int, outcome: Outcome) -> Iterator[Finding]:
     case, setup = run.case, run.setups[slot]
     limits = case.spec.security
     violated = outcome.severity(limits) > 1
@@ -55,7 +55,7 @@ def findings(run: RunFile, slot: int, outcome: SlotOutcome) -> Iterator[Finding]
             ),
         )
         *without, with_inertia, with_reserve = (
-            SlotOutcome.simulate(variant, limits).severity(limits)[:, z]
+            Outcome.simulate(variant, limits).severity(limits)[:, z]
             for variant in (*triggers.values(), *stronger)
         )
         trigger = int(np.argmin(np.mean(without, axis=1)))
@@ -74,7 +74,7 @@ def _without_each_trigger(
     run: RunFile, slot: int, batch: EventBatch, step_mw: Floats
 ) -> dict[str, EventBatch]:
     setup, total_mw = run.setups[slot], batch.disturbance_mw
-    *errors, contingency_mw, scripted_mw = setup.links.shares
+    *errors, contingency_mw, scripted_mw = setup.coupling.shares
     variants = {"contingency": replace(batch, disturbance_mw=total_mw - contingency_mw)}
     relays = [switch.below_hz > 0 for switch in setup.switches]
     if any(setup.scripted_mw) or not all(relays):

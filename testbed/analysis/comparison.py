@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from testbed.analysis.risk import SlotOutcome, run_risk
-from testbed.analysis.statistics import Estimate, rate_difference
+from testbed.analysis.logged import read_outcome, run_evidence
 from testbed.analysis.verdict import Verdict, judge
 from testbed.case.base import Record
 from testbed.errors import InputError
 from testbed.record.reading import RunFile
+from testbed.security.statistics import Estimate, rate_difference
 
 
 class SlotDifference(Record):
@@ -40,16 +40,15 @@ def compare(a: RunFile, b: RunFile) -> Comparison:
             f"{a.path} has {slots} slots in {', '.join(regions)}, but {b.path} has {b.case.slots} "
             f"in {', '.join(b.case.region_names)}. Only runs of the same regions and slots compare"
         )
-    risks = run_risk(a), run_risk(b)
+    shown = run_evidence(a), run_evidence(b)
     paired = a.days.pairs_with(b.days)
     shared = min(a.samples, b.samples) if paired else None
-    risk = min(each.pointwise_risk for each in risks)
+    alpha = min(each.pointwise_alpha for each in shown)
     counts = [np.zeros((shared or run.samples, len(regions))) for run in (a, b)]
     rows = []
     for slot in range(slots):
         violated = [
-            SlotOutcome.read(run, slot).severity(run.case.spec.security)[:shared] > 1
-            for run in (a, b)
+            read_outcome(run, slot).severity(run.case.spec.security)[:shared] > 1 for run in (a, b)
         ]
         for count, hits in zip(counts, violated, strict=True):
             count += hits
@@ -60,24 +59,24 @@ def compare(a: RunFile, b: RunFile) -> Comparison:
                 probability_a=violated[0][:, z].mean(),
                 probability_b=violated[1][:, z].mean(),
                 probability_difference=rate_difference(
-                    violated[0][:, z] * 1.0, violated[1][:, z] * 1.0, paired, risk
+                    violated[0][:, z] * 1.0, violated[1][:, z] * 1.0, paired, alpha
                 ),
-                nadir_cvar_a_hz=risks[0].cvar[slot, z, 0],
-                nadir_cvar_b_hz=risks[1].cvar[slot, z, 0],
-                rocof_cvar_a_hz_per_s=risks[0].cvar[slot, z, 1],
-                rocof_cvar_b_hz_per_s=risks[1].cvar[slot, z, 1],
+                nadir_cvar_a_hz=shown[0].cvar[slot, z, 0],
+                nadir_cvar_b_hz=shown[1].cvar[slot, z, 0],
+                rocof_cvar_a_hz_per_s=shown[0].cvar[slot, z, 1],
+                rocof_cvar_b_hz_per_s=shown[1].cvar[slot, z, 1],
             )
             for z, region in enumerate(regions)
         ]
     differ = a.case.spec.security != b.case.spec.security
     return Comparison(
-        a=judge(a, risks[0]),
-        b=judge(b, risks[1]),
+        a=judge(a, shown[0]),
+        b=judge(b, shown[1]),
         paired=paired,
         paired_samples=shared or 0,
-        cost_difference=b.study.plan.total_cost - a.study.plan.total_cost,
+        cost_difference=b.dispatched.plan.total_cost - a.dispatched.plan.total_cost,
         violation_rate_difference={
-            region: rate_difference(counts[0][:, z] / slots, counts[1][:, z] / slots, paired, risk)
+            region: rate_difference(counts[0][:, z] / slots, counts[1][:, z] / slots, paired, alpha)
             for z, region in enumerate(regions)
         },
         slots=tuple(rows),

@@ -11,10 +11,11 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from testbed.analysis.risk import Risk, limit_values
 from testbed.arrays import Floats
 from testbed.readers.text import printable
 from testbed.record.reading import RunFile
+from testbed.security.evidence import Evidence
+from testbed.security.violations import limit_values
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
 BLUE, ORANGE, GREEN, RED, PURPLE, SKY, YELLOW = (
@@ -133,7 +134,7 @@ def reserve_stack(run: RunFile) -> Figure:
     return figure
 
 
-def bands(run: RunFile, risk: Risk, indicator: int) -> Figure:
+def bands(run: RunFile, evidence: Evidence, indicator: int) -> Figure:
     name, label = (("nadir_hz", "Nadir, Hz"), ("rocof_hz_per_s", "RoCoF, Hz/s"))[indicator]
     levels = [0, 0.05, 0.5, 0.95]
     quantiles = np.array(
@@ -144,10 +145,10 @@ def bands(run: RunFile, risk: Risk, indicator: int) -> Figure:
         worst, low, median, high = quantiles[:, :, z].T
         axes.stairs(high, baseline=low, fill=True, color=SKY, alpha=0.5, label="5 to 95% of days")
         axes.stairs(median, baseline=None, color=BLUE, label="Median")
-        axes.stairs(-risk.cvar[:, z, indicator], baseline=None, color="black", label="CVaR")
+        axes.stairs(-evidence.cvar[:, z, indicator], baseline=None, color="black", label="CVaR")
         axes.stairs(worst, baseline=None, color="#999999", linewidth=0.6, label="Worst day")
         axes.axhline(
-            -limit_values(risk.limits)[indicator], color=RED, linestyle="--", label="Limit"
+            -limit_values(evidence.limits)[indicator], color=RED, linestyle="--", label="Limit"
         )
         axes.use_sticky_edges = False
         _clock_axis(run, axes)
@@ -157,18 +158,18 @@ def bands(run: RunFile, risk: Risk, indicator: int) -> Figure:
     return figure
 
 
-def risk_map(run: RunFile, risk: Risk) -> Figure:
-    regions, allowed = run.case.region_names, 1 - risk.limits.beta
+def risk_map(run: RunFile, evidence: Evidence) -> Figure:
+    regions, allowed = run.case.region_names, 1 - evidence.limits.beta
     figure = Figure((_WIDTH_IN, 1.5 + 0.35 * len(regions)), layout="constrained")
     axes = figure.subplots()
-    probability = risk.violations / risk.samples
+    probability = evidence.violations / evidence.samples
     top = max(2 * allowed, probability.max())
     mesh = axes.pcolormesh(
         probability.T, cmap=colormaps["RdBu_r"], norm=TwoSlopeNorm(allowed, 0, top), rasterized=True
     )
     marks = (
-        ("x", "Not secure", risk.insecure),
-        (".", "Too few samples", ~risk.insecure & ~risk.secure),
+        ("x", "Not secure", evidence.insecure),
+        (".", "Too few samples", ~evidence.insecure & ~evidence.secure),
     )
     for marker, label, cells in marks:
         slots, rows = np.nonzero(cells)

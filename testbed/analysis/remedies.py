@@ -9,13 +9,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from testbed.analysis.risk import Risk, SlotOutcome, limit_values, measure_risk
 from testbed.arrays import Bools, Floats, Ints
 from testbed.case.base import Record
 from testbed.dynamics.batch import EventBatch
 from testbed.record.reading import RunFile
 from testbed.replay.setup import slot_events
-from testbed.uncertainty.risk import cvar, likely_tail, tail_size
+from testbed.security.cvar import cvar, likely_tail, tail_size
+from testbed.security.evidence import Evidence, weigh_outcomes
+from testbed.security.violations import Outcome, limit_values
 
 # Amounts are searched between these multiples of the largest deficit, or of the kinetic energy.
 _LEAST, _MOST = 1e-3, 8.0
@@ -45,22 +46,22 @@ class _Option:
 
 
 class _Slot:
-    def __init__(self, run: RunFile, risk: Risk, slot: int) -> None:
-        self.run, self.risk, self.slot = run, risk, slot
+    def __init__(self, run: RunFile, evidence: Evidence, slot: int) -> None:
+        self.run, self.evidence, self.slot = run, evidence, slot
         self.error_mw, self.step_mw = run.errors(slice(None), slot)
         self.disturbance_mw = run.slot("disturbance_mw", slot)
-        tail = tail_size(run.samples, risk.limits.beta) + 1
+        tail = tail_size(run.samples, evidence.limits.beta) + 1
         self.everything, self.tail = np.arange(run.samples), likely_tail(self.disturbance_mw, tail)
         self.stride = max(1, tail // _THINNED_TAIL)
 
-    def outcome(self, rows: Ints, added: Floats) -> SlotOutcome:
+    def outcome(self, rows: Ints, added: Floats) -> Outcome:
         """These logged days with [row, lever] support added."""
         parts = np.array_split(np.arange(len(rows)), -(-len(rows) // _EVENTS_PER_CALL))
         outcomes = [
-            SlotOutcome.simulate(self._batch(rows[part], added[part]), self.risk.limits)
+            Outcome.simulate(self._batch(rows[part], added[part]), self.evidence.limits)
             for part in parts
         ]
-        return SlotOutcome(
+        return Outcome(
             *map(np.concatenate, zip(*(vars(o).values() for o in outcomes), strict=True))
         )
 
@@ -93,9 +94,9 @@ class _Slot:
         """For [option, lever] additions, whether the thinned tail's CVaRs are within the limits."""
         rows = self.tail[self.stride // 2 :: self.stride]
         losses = self.outcome(rows.repeat(len(added)), np.tile(added, (len(rows), 1))).losses(
-            self.risk.limits
+            self.evidence.limits
         )
-        limits = self.risk.limits
+        limits = self.evidence.limits
         found = cvar(
             losses.reshape(len(rows), len(added), -1, 2),
             limits.beta,
@@ -103,15 +104,19 @@ class _Slot:
         )
         return np.asarray((found.value <= limit_values(limits)).all(axis=(1, 2)))
 
-    def risk_with(self, rows: Ints, added: Floats) -> Risk:
+    def evidence_with(self, rows: Ints, added: Floats) -> Evidence:
         outcome = self.outcome(rows, np.broadcast_to(added, (len(rows), len(added))))
-        return measure_risk(
-            [outcome], self.risk.limits, self.risk.tests, self.risk.looks, self.run.samples
+        return weigh_outcomes(
+            [outcome],
+            self.evidence.limits,
+            self.evidence.tests,
+            self.evidence.looks,
+            self.run.samples,
         )
 
 
-def remedies(run: RunFile, risk: Risk, slot: int) -> list[Remedy]:
-    logged = _Slot(run, risk, slot)
+def remedies(run: RunFile, evidence: Evidence, slot: int) -> list[Remedy]:
+    logged = _Slot(run, evidence, slot)
     found = []
     for families in _options(logged):
         found = [remedy for options in families if (remedy := _best(logged, options))]
@@ -128,9 +133,9 @@ def _options(logged: _Slot) -> Iterator[list[list[_Option]]]:
     deficit_mw = logged.disturbance_mw.clip(min=0).sum(axis=1).max() + sum(
         max(mw, 0) for mw in setup.switch_mw
     )
-    levers = np.eye(len(regions) + len(system.pools))
-    inertia = levers[: len(regions)] * logged.run.read("kinetic_energy_mws", logged.slot).sum()
-    reserve = levers[len(regions) :] * deficit_mw
+    basis = np.eye(len(regions) + len(system.pools))
+    inertia = basis[: len(regions)] * logged.run.read("kinetic_energy_mws", logged.slot).sum()
+    reserve = basis[len(regions) :] * deficit_mw
     yield [
         [_Option("reserve", *pair) for pair in zip(system.pool_names, reserve, strict=True)],
         [_Option("inertia", *pair) for pair in zip(regions, inertia, strict=True)],
@@ -173,12 +178,12 @@ def _best(logged: _Slot, options: list[_Option]) -> Remedy | None:
     for rows in (logged.tail, logged.everything):
 
         def enough(_: Ints, tried: Floats, rows: Ints = rows) -> Bools:
-            return np.array([logged.risk_with(rows, option.added * tried[0]).within_limits])
+            return np.array([logged.evidence_with(rows, option.added * tried[0]).within_limits])
 
         amount = _least(enough, 1, amount, _FINE, growth=1.1)[0]
         if np.isinf(amount):
             return None
-        after = logged.risk_with(logged.everything, option.added * amount)
+        after = logged.evidence_with(logged.everything, option.added * amount)
         if after.within_limits:
             break
     return _remedy(logged, option, amount, after)
@@ -210,7 +215,7 @@ def _least(
     return high
 
 
-def _remedy(logged: _Slot, option: _Option, amount: float, after: Risk | None) -> Remedy:
+def _remedy(logged: _Slot, option: _Option, amount: float, after: Evidence | None) -> Remedy:
     run = logged.run
     inertia_mws, reserve_mw = np.split(option.added * amount, [run.system.structure.regions])
     return Remedy(

@@ -10,24 +10,24 @@ import matplotlib
 from matplotlib.figure import Figure
 
 from testbed.analysis import figures
-from testbed.analysis.risk import Risk
 from testbed.analysis.summary import Analysis
 from testbed.record.reading import RunFile
+from testbed.security.evidence import Evidence
 
 
-def render_report(run: RunFile, risk: Risk, analysis: Analysis) -> str:
+def render_report(run: RunFile, evidence: Evidence, analysis: Analysis) -> str:
     with matplotlib.rc_context(figures.STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph")  # the browser draws the text, not matplotlib
         drawn = {
             "dispatch": figures.dispatch_stack(run),
             "reserve": figures.reserve_stack(run),
-            "nadir": figures.bands(run, risk, 0),
-            "rocof": figures.bands(run, risk, 1),
-            "risk": figures.risk_map(run, risk),
+            "nadir": figures.bands(run, evidence, 0),
+            "rocof": figures.bands(run, evidence, 1),
+            "risk": figures.risk_map(run, evidence),
         }
         if run.has("worst_sample"):
             drawn["traces"] = figures.traces(run)
-        if run.study.surrogate:
+        if run.dispatched.surrogate:
             drawn["surrogate"] = figures.surrogate_scatter(run)
         images = {name: _data_address(figure) for name, figure in drawn.items()}
     environment = jinja2.Environment(

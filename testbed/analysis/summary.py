@@ -7,11 +7,12 @@ from typing import get_args
 import numpy as np
 
 from testbed.analysis import causes, violations
+from testbed.analysis.logged import read_outcome
 from testbed.analysis.remedies import Remedy, remedies
-from testbed.analysis.risk import Risk, SlotOutcome
 from testbed.analysis.tables import write_records
 from testbed.analysis.verdict import Verdict, judge
 from testbed.record.reading import RunFile
+from testbed.security.evidence import Evidence
 
 log = logging.getLogger(__name__)
 
@@ -30,31 +31,31 @@ class Analysis(Verdict):
 TABLES = [name for name in Analysis.model_fields if name not in Verdict.model_fields]
 
 
-def analyse(run: RunFile, risk: Risk, with_remedies: bool) -> Analysis:
+def analyse(run: RunFile, evidence: Evidence, with_remedies: bool) -> Analysis:
     risks: list[violations.SlotRisk] = []
     worst: list[violations.LoggedEvent] = []
     hidden: list[violations.Missed] = []
     false_safe: list[violations.Missed] = []
     found: list[causes.Finding] = []
     for slot in range(run.case.slots):
-        outcome = SlotOutcome.read(run, slot)
-        risks += violations.slot_risks(run, risk, slot, outcome)
+        outcome = read_outcome(run, slot)
+        risks += violations.slot_risks(run, evidence, slot, outcome)
         worst += violations.worst_events(run, slot, outcome, _WORST_EVENTS)
         hidden += violations.hidden_by_coi(run, slot, outcome)
         false_safe += violations.false_safe(run, slot, outcome)
         found += causes.findings(run, slot, outcome)
     worst.sort(key=lambda event: (-event.severity, event.sample, event.slot))
-    insecure = np.flatnonzero(risk.insecure.any(axis=1) & with_remedies).tolist()
+    insecure = np.flatnonzero(evidence.insecure.any(axis=1) & with_remedies).tolist()
     if insecure:
         log.info("sizing remedies for %d insecure slots", len(insecure))
     return Analysis(
-        **dict(judge(run, risk)),
+        **dict(judge(run, evidence)),
         risks=tuple(risks),
         worst_events=tuple(worst[:_WORST_EVENTS]),
         hidden_by_coi=tuple(hidden),
         surrogate_false_safe=tuple(false_safe),
         clusters=tuple(causes.clusters(run.case.region_names, found)),
-        remedies=tuple(remedy for slot in insecure for remedy in remedies(run, risk, slot)),
+        remedies=tuple(remedy for slot in insecure for remedy in remedies(run, evidence, slot)),
     )
 
 

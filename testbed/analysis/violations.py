@@ -4,13 +4,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from testbed.analysis.risk import INDICATORS, Risk, SlotOutcome, limit_values
-from testbed.analysis.statistics import Estimate, binomial_bounds, mean_estimate, student_factor
 from testbed.arrays import Bools
 from testbed.case.base import Record
-from testbed.dynamics.finishing import severity
 from testbed.record.reading import RunFile
-from testbed.uncertainty.risk import tail_size
+from testbed.security.cvar import tail_size
+from testbed.security.evidence import Evidence
+from testbed.security.statistics import Estimate, binomial_bounds, mean_estimate, student_factor
+from testbed.security.violations import INDICATORS, Outcome, limit_values, severity
 
 
 class SlotRisk(Record):
@@ -49,16 +49,16 @@ class Missed(Record):
     worst_severity: float
 
 
-def slot_risks(run: RunFile, risk: Risk, slot: int, outcome: SlotOutcome) -> Iterator[SlotRisk]:
+def slot_risks(run: RunFile, evidence: Evidence, slot: int, outcome: Outcome) -> Iterator[SlotRisk]:
     """Each interval holds by itself; only the verdict allows for their number."""
-    losses, limits = outcome.losses(risk.limits), limit_values(risk.limits)
-    factor = student_factor(tail_size(run.samples, risk.limits.beta), risk.pointwise_risk)
+    losses, limits = outcome.losses(evidence.limits), limit_values(evidence.limits)
+    factor = student_factor(tail_size(run.samples, evidence.limits.beta), evidence.pointwise_alpha)
     for z, i in np.ndindex(losses.shape[1:]):
         excess = losses[:, z, i].astype(float) - limits[i]
         excess = excess[excess > 0]
-        low, high = binomial_bounds(np.array(len(excess)), run.samples, risk.pointwise_risk)
-        cvar, spread = risk.cvar[slot, z, i], factor * risk.cvar_error[slot, z, i]
-        if tail_size(run.samples, risk.limits.beta) < 2:
+        low, high = binomial_bounds(np.array(len(excess)), run.samples, evidence.pointwise_alpha)
+        cvar, spread = evidence.cvar[slot, z, i], factor * evidence.cvar_error[slot, z, i]
+        if tail_size(run.samples, evidence.limits.beta) < 2:
             spread = run.case.spec.nominal_hz  # no tail to speak of, so no knowledge
         yield SlotRisk(
             slot=slot,
@@ -69,16 +69,14 @@ def slot_risks(run: RunFile, risk: Risk, slot: int, outcome: SlotOutcome) -> Ite
             violations=len(excess),
             probability=Estimate(value=len(excess) / run.samples, low=low.item(), high=high.item()),
             cvar=Estimate(value=cvar, low=max(cvar - spread, 0), high=cvar + spread),
-            depth=mean_estimate(excess, risk.pointwise_risk, run.case.spec.nominal_hz)
+            depth=mean_estimate(excess, evidence.pointwise_alpha, run.case.spec.nominal_hz)
             if len(excess)
             else None,
             worst=losses[:, z, i].max(),
         )
 
 
-def worst_events(
-    run: RunFile, slot: int, outcome: SlotOutcome, count: int
-) -> Iterator[LoggedEvent]:
+def worst_events(run: RunFile, slot: int, outcome: Outcome, count: int) -> Iterator[LoggedEvent]:
     severities = outcome.severity(run.case.spec.security)
     for sample in np.argsort(-severities.max(axis=1), kind="stable")[:count]:
         z = severities[sample].argmax()
@@ -93,7 +91,7 @@ def worst_events(
         )
 
 
-def hidden_by_coi(run: RunFile, slot: int, outcome: SlotOutcome) -> Iterator[Missed]:
+def hidden_by_coi(run: RunFile, slot: int, outcome: Outcome) -> Iterator[Missed]:
     energy_mws = run.read("kinetic_energy_mws", slot)
     settled_hz = outcome.settled_hz @ (energy_mws / energy_mws.sum())
     nadir_hz, rocof = (run.slot(name, slot) for name in ("coi_nadir_hz", "coi_rocof_hz_per_s"))
@@ -101,11 +99,11 @@ def hidden_by_coi(run: RunFile, slot: int, outcome: SlotOutcome) -> Iterator[Mis
     return _missed(run, slot, outcome, looks_safe[:, None])
 
 
-def false_safe(run: RunFile, slot: int, outcome: SlotOutcome) -> Iterator[Missed]:
+def false_safe(run: RunFile, slot: int, outcome: Outcome) -> Iterator[Missed]:
     return _missed(run, slot, outcome, run.slot("surrogate_false_safe", slot) == 1)
 
 
-def _missed(run: RunFile, slot: int, outcome: SlotOutcome, looks_safe: Bools) -> Iterator[Missed]:
+def _missed(run: RunFile, slot: int, outcome: Outcome, looks_safe: Bools) -> Iterator[Missed]:
     severities = outcome.severity(run.case.spec.security)
     missed = np.where(looks_safe & (severities > 1), severities, 0)
     for z in np.flatnonzero(missed.any(axis=0)):

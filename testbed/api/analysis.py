@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from testbed.analysis.comparison import Comparison, SlotDifference, compare
-from testbed.analysis.risk import run_risk
+from testbed.analysis.logged import run_evidence
 from testbed.analysis.summary import TABLES, Analysis, analyse, export_tables
 from testbed.analysis.tables import write_records
 from testbed.errors import InputError
@@ -24,7 +24,7 @@ def analyze_run(run: PathLike, *, csv: PathLike | None = None, remedies: bool = 
             Path(csv).mkdir(parents=True, exist_ok=True)
             for name in TABLES:
                 check_output(Path(csv, f"{name}.csv"), run)
-        analysis = analyse(file, run_risk(file), remedies)
+        analysis = analyse(file, run_evidence(file), remedies)
     if csv is not None:
         export_tables(analysis, Path(csv))
     return analysis
@@ -47,7 +47,7 @@ def write_report(run: PathLike, out: PathLike, *, remedies: bool = True) -> Anal
 
     check_output(out, run)
     with open_run(run) as file:
-        risk = run_risk(file)
-        analysis = analyse(file, risk, remedies)
-        write_text(out, render_report(file, risk, analysis))
+        evidence = run_evidence(file)
+        analysis = analyse(file, evidence, remedies)
+        write_text(out, render_report(file, evidence, analysis))
     return analysis

@@ -49,7 +49,7 @@ def _summary(case: Case, draft: Draft | None = None) -> CaseSummary:
 
 def check_case(case: PathLike, settings: Settings | None = None) -> CaseSummary:
     """Read a case, its series and its history. Raises one `InputError` that lists every problem."""
-    from testbed.api.physics import warn_of_an_unsound_network
+    from testbed.network.reduction import warn_of_an_unsound_network
     from testbed.readers.history import read_history
     from testbed.surrogate.store import find_surrogate
     from testbed.uncertainty.fitting import require_enough_rows

@@ -1,21 +1,17 @@
 """Dispatch a day, and replay it."""
 
-from testbed.analysis.verdict import Cost, Verdict, verdict_of
-from testbed.api.errors import case_errors
-from testbed.api.physics import warn_of_an_unsound_network, with_slot_ties
+from testbed.analysis.verdict import Cost, Verdict
+from testbed.campaign.day import dispatch_case
+from testbed.campaign.replaying import replay_into
 from testbed.case.model import Case
-from testbed.dispatch.day import plan_day
 from testbed.dispatch.security.interface import MethodFactory
 from testbed.errors import require_within
 from testbed.files import PathLike, Paths, check_output
 from testbed.readers.case import as_case, case_files
-from testbed.record.writing import write_run, write_schedule
-from testbed.replay.batches import MOST_DAYS, days_per_batch, replay_in_turn
-from testbed.replay.days import Days
-from testbed.replay.state import undisturbed_course
-from testbed.replay.study import Study
-from testbed.surrogate.store import find_surrogate
-from testbed.uncertainty.streams import check_seed
+from testbed.record.writing import write_schedule
+from testbed.replay.batches import MOST_DAYS
+from testbed.replay.days import SampledDays
+from testbed.replay.state import undisturbed_timeline
 
 
 def dispatch_day(
@@ -34,9 +30,11 @@ def dispatch_day(
     """
     case = as_case(case)
     path = check_output(out, errors, *case_files(case))
-    study = _study(case, seed, errors, method)
-    write_schedule(path, study, undisturbed_course(study.case, study.plan.schedule))
-    return Cost.of(study.plan)
+    dispatched = dispatch_case(case, seed, errors, method)
+    write_schedule(
+        path, dispatched, undisturbed_timeline(dispatched.case, dispatched.plan.schedule)
+    )
+    return Cost.of(dispatched.plan)
 
 
 def run_day(
@@ -53,17 +51,6 @@ def run_day(
     path = check_output(out, errors, *case_files(case))
     samples = case.spec.replay.samples if samples is None else samples
     require_within("samples", samples, 1, MOST_DAYS)
-    study, days = _study(case, seed, errors, method), Days(seed=seed)
-    write_run(
-        path, study, days, replay_in_turn(study, days, samples, days_per_batch(case, samples))
+    return replay_into(
+        path, dispatch_case(case, seed, errors, method), SampledDays(seed=seed), samples
     )
-    return verdict_of(path)
-
-
-def _study(case: Case, seed: int, history: Paths | None, method: MethodFactory | None) -> Study:
-    check_seed(seed)
-    warn_of_an_unsound_network(case)
-    errors = case_errors(case, history)
-    case = with_slot_ties(case)
-    surrogate = find_surrogate(case)
-    return Study(case, errors, surrogate, plan_day(case, errors, surrogate, seed, method), seed)

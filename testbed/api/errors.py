@@ -3,18 +3,14 @@
 import logging
 
 from testbed.case.base import Record
-from testbed.case.model import Case
 from testbed.case.settings import Dispatch, Uncertainty
 from testbed.files import Paths
-from testbed.readers.case import beside
 from testbed.readers.documents import validate
 from testbed.readers.history import read_history
 from testbed.readers.overrides import Settings, apply_settings
 from testbed.uncertainty.fitting import fit_model
 from testbed.uncertainty.judging import FitReport, judge_model
-from testbed.uncertainty.sampling import CaseErrors, fit_case_errors
 from testbed.uncertainty.streams import check_seed
-from testbed.uncertainty.synthetic import synthetic_history
 
 log = logging.getLogger(__name__)
 
@@ -37,13 +33,3 @@ def fit_errors(errors: Paths, *, settings: Settings | None = None, seed: int = 0
     history = read_history(errors, chosen.uncertainty)
     model = fit_model(history, chosen.uncertainty, history.step_minutes)
     return judge_model(model, history, history.step_minutes, chosen.dispatch.dependence, seed)
-
-
-def case_errors(case: Case, history: Paths | None) -> CaseErrors:
-    """Fit to the given history, or else the case's own, or else a synthetic one."""
-    settings = case.spec.uncertainty
-    history = history or [beside(case.source, name) for name in settings.history]
-    past = read_history(history, settings) if history else synthetic_history(case)
-    errors = fit_case_errors(case, past)
-    log.info("errors fitted to %s, in proportion to renewable capacity", errors.describe())
-    return errors

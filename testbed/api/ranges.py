@@ -1,34 +1,15 @@
 """Run a range of dates, day after day."""
 
-import logging
-from collections.abc import Iterator
-from dataclasses import replace
-from datetime import date, datetime, timedelta
+from datetime import date
 from pathlib import Path
 
-from testbed.analysis.verdict import Verdict
-from testbed.api.day import run_day
-from testbed.case.base import Record
-from testbed.case.carry import store_after, unit_after
+from testbed.campaign.dates import RangeResult, run_range
 from testbed.case.model import Case
-from testbed.errors import InputError, NoScheduleError, require_within
+from testbed.errors import require_within
 from testbed.files import PathLike, Paths
-from testbed.readers.case import as_case, on_day
+from testbed.readers.case import as_case
 from testbed.readers.times import as_date
-from testbed.record.reading import open_run
-
-log = logging.getLogger(__name__)
-
-_MOST_DAYS = 3660
-
-
-class RangeResult(Record):
-    days: dict[str, Verdict]  # by date; each verdict's confidence is for its own day
-    total_cost: float
-
-    @property
-    def secure(self) -> bool:
-        return all(verdict.secure for verdict in self.days.values())
+from testbed.replay.batches import MOST_DAYS
 
 
 def run_days(
@@ -46,43 +27,5 @@ def run_days(
     Every day starts with the unit states and stored energy that the day before ended with. The
     case's series must have times, and cover the range.
     """
-    dated = list(_dated_cases(as_case(case), as_date(first), as_date(last)))
-    folder = Path(out)
-    if folder.is_file():
-        raise InputError(f"{folder} is a file. Give a folder for the days' run files")
-    folder.mkdir(parents=True, exist_ok=True)
-    verdicts, previous = {}, None
-    for index, (day, today) in enumerate(dated):
-        log.info("%s", day)
-        today = _carried(today, previous) if previous else today
-        previous = folder / f"{day}.nc"
-        try:
-            verdicts[day] = run_day(
-                today, previous, samples=samples, seed=seed + index, errors=errors
-            )
-        except NoScheduleError as error:
-            raise NoScheduleError(f"{day}: {error}") from None
-    return RangeResult(
-        days=verdicts, total_cost=sum(verdict.total_cost for verdict in verdicts.values())
-    )
-
-
-def _dated_cases(case: Case, first: date, last: date) -> Iterator[tuple[str, Case]]:
-    require_within("the number of days", (last - first).days + 1, 1, _MOST_DAYS)
-    opening = case.slot_start(0).timetz()
-    for offset in range((last - first).days + 1):
-        day = first + timedelta(days=offset)
-        start, end = (datetime.combine(each, opening) for each in (day, day + timedelta(days=1)))
-        yield day.isoformat(), on_day(case, start, end)
-
-
-def _carried(today: Case, previous: Path) -> Case:
-    with open_run(previous) as run:
-        before, schedule = run.case, run.study.plan.schedule
-    units = zip(before.spec.units, schedule.committed.T, schedule.output_mw[-1], strict=True)
-    stores = zip(before.spec.storage, schedule.stored_mwh[-1], strict=True)
-    state = {
-        "units": tuple(unit_after(*unit, before.slot_h) for unit in units),
-        "storage": tuple(store_after(*store) for store in stores),
-    }
-    return replace(today, spec=today.spec.model_copy(update=state))
+    require_within("samples", samples, 1, MOST_DAYS)
+    return run_range(as_case(case), as_date(first), as_date(last), Path(out), samples, seed, errors)

@@ -4,8 +4,6 @@ import logging
 from importlib.util import find_spec
 from pathlib import Path
 
-from testbed.api.errors import case_errors
-from testbed.api.physics import with_slot_ties
 from testbed.case.model import Case
 from testbed.dynamics.system import System
 from testbed.errors import InputError
@@ -14,6 +12,7 @@ from testbed.readers.case import as_case
 from testbed.surrogate.card import Card
 from testbed.surrogate.dataset import build_training_set
 from testbed.surrogate.store import check_model_path, own_model_path, save_surrogate
+from testbed.uncertainty.sampling import case_errors
 from testbed.uncertainty.streams import check_seed
 
 log = logging.getLogger(__name__)
@@ -39,6 +38,7 @@ def train_surrogate(
         path.parent.mkdir(parents=True, exist_ok=True)
     check_model_path(check_output(path))
 
+    from testbed.dispatch.day import with_slot_ties
     from testbed.surrogate.training import train
 
     system, fitted = System(with_slot_ties(case)), case_errors(case, errors)

@@ -1,33 +1,26 @@
-"""Small probabilities by adaptive importance sampling on one slot's normal scores.
+"""The chance of a rare violation in one slot of a stored schedule."""
 
-Pilot rounds climb toward the limit, each drawing around the worst points of the last. A mixture of
-many centres follows several ways to fail at once, and a wide component bounds the weights. The
-estimate uses a last, separate round alone, so it is unbiased whatever the pilots found.
-"""
-
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.spatial.distance import cdist
-from scipy.special import logsumexp, ndtri
 
-from testbed.analysis.statistics import Estimate
 from testbed.arrays import Floats
-from testbed.case.base import Record
-from testbed.dynamics.finishing import severity, simulate_to_the_end
+from testbed.campaign.importance import importance_sample
+from testbed.campaign.stored import with_settings
+from testbed.case.base import Record, unknown_name
+from testbed.case.model import Case
 from testbed.dynamics.system import System
+from testbed.errors import InputError, require_within
+from testbed.readers.overrides import Settings
+from testbed.record.reading import RunFile
+from testbed.replay.days import SampledDays
 from testbed.replay.setup import SlotSetup, slot_errors, slot_events
+from testbed.replay.state import undisturbed_timeline
+from testbed.security.statistics import Estimate
+from testbed.security.violations import severity, simulate_to_the_end
 from testbed.uncertainty.sampling import CaseErrors, days_from_normals
+from testbed.uncertainty.streams import Purpose, bits
 
-# Takes [point, score] normals, and gives each point's severity: above 1 is a violation.
-Severity = Callable[[Floats], Floats]
-
-_MOST_PILOTS = 8
-_PILOT_SHARE = 0.05  # of the simulations, for each pilot
-_ELITE_SHARE = 0.1
-_CENTRES = 64
-_WIDE_SHARE, _WIDE_SCALE = 0.1, 2.5
 _POINTS_PER_CALL = 20_000
 
 
@@ -75,41 +68,49 @@ class SlotProbe:
         return worst.max(axis=1) if self.region is None else worst[:, self.region]
 
 
-def importance_sample(
-    evaluate: Severity, dimensions: int, simulations: int, risk: float, draw: np.random.Generator
-) -> tuple[Estimate | None, int | None]:
-    """The chance of a severity above 1, and the plain sample that would be as precise."""
-    centres: Floats = np.zeros((1, dimensions))
-    pilot = int(_PILOT_SHARE * simulations)
-    for _ in range(_MOST_PILOTS):
-        points, weights = _propose(centres, pilot, draw)
-        severities, simulations = evaluate(points), simulations - pilot
-        level = min(float(np.quantile(severities, 1 - _ELITE_SHARE, method="higher")), 1.0)
-        chances = weights * (severities >= level)
-        centres = points[draw.choice(pilot, _CENTRES, p=chances / chances.sum())]
-        if level == 1:
-            break
-    points, weights = _propose(centres, simulations, draw)
-    terms = weights * (evaluate(points) > 1)
-    if not terms.any():
-        return None, None
-    mean, error = terms.mean(), terms.std(ddof=1) / np.sqrt(simulations)
-    low, high = mean + ndtri(risk) * error, mean - ndtri(risk) * error
-    chance = min(mean, 1.0)
-    estimate = Estimate(value=chance, low=np.clip(low, 0, 1), high=min(high, 1))
-    return estimate, int(chance * (1 - chance) / max(error**2, 1e-300))
-
-
-def _propose(centres: Floats, count: int, draw: np.random.Generator) -> tuple[Floats, Floats]:
-    """Points from the mixture, and each one's standard normal density over the mixture's."""
-    dimensions = centres.shape[1]
-    noise = draw.standard_normal((count, dimensions))
-    wide = draw.random((count, 1)) < _WIDE_SHARE
-    points = np.where(
-        wide, _WIDE_SCALE * noise, noise + centres[draw.integers(len(centres), size=count)]
+def estimate_in_slot(
+    file: RunFile,
+    slot: int,
+    region: str | None,
+    simulations: int,
+    seed: int,
+    settings: Settings | None,
+) -> RareEvent:
+    dispatched = with_settings(file.dispatched, settings)
+    case = dispatched.case
+    require_within("the slot", slot, 0, case.slots - 1)
+    days = file.days if file.samples else SampledDays(seed=seed)
+    if "script" not in file.blobs:
+        setup = undisturbed_timeline(case, dispatched.plan.schedule).setups[slot]
+    elif _steps(case) == _steps(file.case):
+        setup = file.setups[slot]
+    else:
+        raise InputError(
+            f"{file.path} is a what-if replay: change its contingency or margin in `replay`"
+        )
+    if problem := next(unknown_name("the region", region, case.region_names), None):
+        raise InputError(problem)
+    if days.measured:
+        raise InputError(
+            f"{file.path} replayed measured days, which have no model to sample rare events from"
+        )
+    errors, limits = days.errors or dispatched.errors, case.spec.security
+    draw = np.random.Generator(bits(seed, Purpose.RARE_EVENTS))
+    index = None if region is None else case.region_names.index(region)
+    probe = SlotProbe(System(case), setup, errors, days.error_scale, slot, index, draw)
+    alpha = (1 - limits.confidence) / 2
+    estimate, plain = importance_sample(probe, len(errors.model.regions), simulations, alpha, draw)
+    return RareEvent(
+        slot=slot,
+        region=region,
+        nadir_limit_hz=limits.nadir_limit_hz,
+        rocof_limit_hz_per_s=limits.rocof_limit_hz_per_s,
+        probability=estimate,
+        simulations=simulations,
+        plain_simulations=plain,
     )
-    half_square = (points**2).sum(axis=1) / 2
-    near = logsumexp(-cdist(points, centres, "sqeuclidean") / 2, axis=1) - np.log(len(centres))
-    far = -half_square / _WIDE_SCALE**2 - dimensions * np.log(_WIDE_SCALE)
-    mixture = np.logaddexp(near + np.log1p(-_WIDE_SHARE), far + np.log(_WIDE_SHARE))
-    return points, np.exp(-half_square - mixture)
+
+
+def _steps(case: Case) -> tuple[object, ...]:
+    """The settings that a stored slot has built in."""
+    return case.spec.contingency, case.spec.security.model_margin_fraction

@@ -8,14 +8,14 @@ from pathlib import Path
 
 from testbed.campaign.parts import Parts, Values, open_parts
 from testbed.campaign.stopping import Tally, looks
-from testbed.campaign.workers import Job, course_of, replay_batches
+from testbed.campaign.workers import Job, replay_batches, timeline_of
 from testbed.record.dataset import versions
-from testbed.record.inputs import pack_study
+from testbed.record.inputs import pack
 from testbed.record.writing import write_run
 from testbed.replay.batches import report_progress
-from testbed.replay.days import Days
+from testbed.replay.days import SampledDays
+from testbed.replay.dispatched import DispatchedCase
 from testbed.replay.results import BatchResult
-from testbed.replay.study import Study
 from testbed.surrogate.card import digest
 
 log = logging.getLogger(__name__)
@@ -31,12 +31,17 @@ class Execution:
 
 
 def conduct(
-    out: Path, study: Study, days: Days, samples: int, width: float | None, execution: Execution
+    out: Path,
+    dispatched: DispatchedCase,
+    days: SampledDays,
+    samples: int,
+    width: float | None,
+    execution: Execution,
 ) -> None:
     """Replay the batches that are not yet on disk, and join all of them into the run file."""
     stops = looks(samples, width)
     days = days.model_copy(update={"looks": len(stops)})
-    packed = pack_study(study)
+    packed = pack(dispatched)
     job = (
         *packed.items(),
         ("days", days.model_dump_json().encode()),
@@ -52,10 +57,10 @@ def conduct(
     }
     with open_parts(out, inputs) as parts:
         try:
-            course, tally = course_of(job), Tally(study.case, len(stops))
+            timeline, tally = timeline_of(job), Tally(dispatched.case, len(stops))
             with closing(_replay(parts, job, tally, stops, width, execution)) as batches:
-                results = (BatchResult(batch, course, values) for batch, values in batches)
-                write_run(out, study, days, results, scratch_folder=parts.folder)
+                results = (BatchResult(batch, timeline, values) for batch, values in batches)
+                write_run(out, dispatched, days, results, scratch_folder=parts.folder)
         except OSError as error:
             raise OSError(f"{error}. Finished batches are kept: the same command resumes") from None
 

@@ -6,10 +6,10 @@ The intervals then hold at all those sizes at once, so also at whichever it stop
 
 import numpy as np
 
-from testbed.analysis.statistics import binomial_bounds
 from testbed.campaign.parts import Values
 from testbed.case.model import Case
-from testbed.dynamics.finishing import severity, violation_counts
+from testbed.security.statistics import binomial_bounds
+from testbed.security.violations import severity, violation_counts
 
 _FIRST_LOOK = 512
 
@@ -26,7 +26,7 @@ class Tally:
     def __init__(self, case: Case, looks: int) -> None:
         self._limits = case.spec.security
         self._violations = np.zeros((case.slots, len(case.region_names)), dtype=int)
-        self._risk = (1 - self._limits.confidence) / (case.tests * looks)
+        self._alpha = (1 - self._limits.confidence) / (case.tests * looks)
         self.samples = 0
 
     def add(self, values: Values) -> None:
@@ -36,5 +36,5 @@ class Tally:
 
     def widest(self) -> float:
         """The widest of the verdict's intervals on a region's violation probability."""
-        low, high = binomial_bounds(self._violations, self.samples, self._risk)
+        low, high = binomial_bounds(self._violations, self.samples, self._alpha)
         return float((high - low).max())

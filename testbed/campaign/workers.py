@@ -11,16 +11,16 @@ from testbed.campaign.parts import Values
 from testbed.cores import cores
 from testbed.errors import InputError
 from testbed.record.dataset import versions
-from testbed.record.inputs import unpack_study
+from testbed.record.inputs import unpack
 from testbed.replay.batches import side_by_side
-from testbed.replay.days import Days
+from testbed.replay.days import SampledDays
+from testbed.replay.dispatched import DispatchedCase
 from testbed.replay.loop import WhatIf, rehearsed, replay_days
-from testbed.replay.results import Course
-from testbed.replay.study import Study
+from testbed.replay.results import Timeline
 
 log = logging.getLogger(__name__)
 
-Job = tuple[tuple[str, bytes], ...]  # a packed study, with "days" and "versions"
+Job = tuple[tuple[str, bytes], ...]  # a packed case, with "days" and "versions"
 
 _LOOPBACK = "127.0.0.1"
 _CONNECT_TIMEOUT_S = 10
@@ -29,26 +29,26 @@ _MOST_IN_FLIGHT = 64  # finished batches wait on the workers, so this bounds the
 
 
 @lru_cache(maxsize=1)
-def _unpacked(job: Job) -> tuple[Study, Days, WhatIf]:
+def _unpacked(job: Job) -> tuple[DispatchedCase, SampledDays, WhatIf]:
     blobs = dict(job)
     if blobs["versions"].decode() != versions():
         raise InputError(
             f"a worker has {versions()}, where this process has {blobs['versions'].decode()}. "
             "Install the same versions, or the results could differ"
         )
-    study, days = unpack_study(blobs, "the campaign"), Days.model_validate_json(blobs["days"])
-    return study, days, rehearsed(study, days)
+    dispatched, days = unpack(blobs, "the campaign"), SampledDays.model_validate_json(blobs["days"])
+    return dispatched, days, rehearsed(dispatched, days)
 
 
-def course_of(job: Job) -> Course:
+def timeline_of(job: Job) -> Timeline:
     known = _unpacked(job)[2].known
     assert known
     return known
 
 
 def replay_batch(job: Job, samples: range) -> Values:
-    study, days, what_if = _unpacked(job)
-    return replay_days(study, days, samples, what_if).values
+    dispatched, days, what_if = _unpacked(job)
+    return replay_days(dispatched, days, samples, what_if).values
 
 
 def replay_batches(

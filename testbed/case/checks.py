@@ -6,6 +6,7 @@ import numpy as np
 
 from testbed.case.base import repeated_names, unknown_name
 from testbed.case.model import CaseSpec
+from testbed.case.network import holds_together
 
 # Cost curves are typed to a few digits, which can tilt equal slopes by about this much.
 _SLOPE_TOLERANCE = 1e-6
@@ -191,7 +192,7 @@ def _ties_pull_regions_together(spec: CaseSpec) -> Iterator[str]:
     for tie in spec.ties:
         ends = 1.0 * (names == tie.start) - (names == tie.end)
         stiffness += (tie.synchronizing_mw_per_rad or 0) * np.outer(ends, ends)
-    if np.linalg.eigvalsh(stiffness)[0] < -1e-6 * max(np.abs(stiffness).max(), 1):
+    if not holds_together(stiffness):
         yield (
             "ties: their negative synchronizing_mw_per_rad outweigh the positive, which is unstable"
         )

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from testbed.arrays import Floats, Ints
 
 # MATPOWER's columns, counted from 0.
@@ -32,3 +34,8 @@ class Network:
         branch, left = self.branch[in_service > 0], in_service[in_service > 0]
         branch[:, [BR_R, BR_X, BR_B]] *= left[:, None] ** [-1, -1, 1]
         return replace(self, branch=branch)
+
+
+def holds_together(laplacian: Floats) -> bool:
+    """Whether no pattern of the regions' angles is pushed further apart."""
+    return bool(np.linalg.eigvalsh(laplacian)[0] >= -1e-6 * np.abs(laplacian).max())

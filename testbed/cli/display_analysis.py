@@ -9,7 +9,7 @@ from testbed.cli.display import Lines, number, table, verdict
 
 if TYPE_CHECKING:
     from testbed import Analysis, Comparison, RareEvent, Sweep
-    from testbed.analysis.statistics import Estimate
+    from testbed.security.statistics import Estimate
 
 _ROWS = 8
 

@@ -1,5 +1,6 @@
 """The objective, (31) and (32), with piecewise-linear cost curves."""
 
+from collections.abc import Iterator
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -101,30 +102,29 @@ def _commitment_cost(model: ConcreteModel, case: Case) -> Any:
     """
     model.warmer_start = Var(AnySet, dense=False, bounds=(0, 1))
     model.recent_stop, model.one_warmth = Constraint(AnySet), Constraint(AnySet)
-    terms = []
-    for index, unit in enumerate(case.spec.units):
-        coldest = [(0.0, unit.start_cost), *unit.colder_starts][-1][1]
-        offers = [_warmer_starts(case, unit, slot) for slot in model.slots]
-        paired = sum(len(stops) for slot in offers for _, stops in slot) <= _MOST_PAIRS_PER_UNIT
-        claims_on: dict[tuple[int, ...], list[Any]] = {}
-        for slot, tiers in enumerate(offers):
-            terms.append(coldest * model.started[slot, index])
-            terms.append(unit.stop_cost * model.stopped[slot, index])
-            claims = []
-            for cost, stops in tiers:
-                for group in [(stop,) for stop in stops] if paired else [stops]:
-                    claims.append(model.warmer_start[slot, index, group[0]])
-                    claims_on.setdefault(group, []).append(claims[-1])
-                    terms.append((cost - coldest) * claims[-1])
-            if claims:
-                model.one_warmth[slot, index] = quicksum(claims) <= model.started[slot, index]
-        for row, (group, claims) in enumerate(claims_on.items()):
-            stopped = [model.stopped[stop, index] if stop >= 0 else 1 for stop in group]
-            for part in [claims] if len(group) == 1 else [[claim] for claim in claims]:
-                model.recent_stop[index, row, part[0].index()[0]] = quicksum(part) <= quicksum(
-                    stopped
-                )
-    return quicksum(terms)
+    return quicksum(term for index in model.units for term in _switching_costs(model, case, index))
+
+
+def _switching_costs(model: ConcreteModel, case: Case, index: int) -> Iterator[Any]:
+    unit = case.spec.units[index]
+    coldest = [(0.0, unit.start_cost), *unit.colder_starts][-1][1]
+    offers = [_warmer_starts(case, unit, slot) for slot in model.slots]
+    if sum(len(stops) for slot in offers for _, stops in slot) <= _MOST_PAIRS_PER_UNIT:
+        offers = [[(cost, (stop,)) for cost, stops in slot for stop in stops] for slot in offers]
+    claims_on: dict[tuple[int, ...], list[Any]] = {}
+    for slot, tiers in enumerate(offers):
+        yield coldest * model.started[slot, index]
+        yield unit.stop_cost * model.stopped[slot, index]
+        claims = [model.warmer_start[slot, index, stops[0]] for _, stops in tiers]
+        for (cost, stops), claim in zip(tiers, claims, strict=True):
+            claims_on.setdefault(stops, []).append(claim)
+            yield (cost - coldest) * claim
+        if claims:
+            model.one_warmth[slot, index] = quicksum(claims) <= model.started[slot, index]
+    for row, (stops, claims) in enumerate(claims_on.items()):
+        stopped = quicksum(model.stopped[stop, index] if stop >= 0 else 1 for stop in stops)
+        for part in [claims] if len(stops) == 1 else [[claim] for claim in claims]:
+            model.recent_stop[index, row, part[0].index()[0]] = quicksum(part) <= stopped
 
 
 def _warmer_starts(case: Case, unit: Unit, slot: int) -> list[tuple[float, tuple[int, ...]]]:

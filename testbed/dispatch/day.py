@@ -3,6 +3,7 @@
 import logging
 import math
 import time
+from dataclasses import replace
 
 import numpy as np
 from pyomo.common.gc_manager import PauseGC
@@ -20,6 +21,7 @@ from testbed.dispatch.security.evaluators import by_bernstein, by_simulator, by_
 from testbed.dispatch.security.interface import MethodFactory, SecurityMethod, SecurityProblem
 from testbed.dispatch.solver import SolverStoppedError
 from testbed.errors import InputError, NoScheduleError
+from testbed.network.line_ties import line_coefficients_mw_per_rad
 from testbed.surrogate.runtime import Surrogate
 from testbed.uncertainty.model import Draws
 from testbed.uncertainty.sampling import CaseErrors, sample_days
@@ -119,3 +121,21 @@ def _require_a_clean_audit(case: Case, plan: Plan) -> None:
         faults.append(f"it costs {found.total_cost:.2f}, not {plan.total_cost:.2f}")
     if faults:
         raise NoScheduleError(f"the solver's schedule failed its audit: {'; '.join(faults)}")
+
+
+def with_slot_ties(case: Case) -> Case:
+    """Under `physics.ties = "power-flow"`, give each slot its own tie coefficients.
+
+    They are taken at the day's schedule without security, since the secure one depends on them.
+    """
+    if case.spec.physics.ties != "power-flow":
+        return case
+
+    log.info("finding each slot's power flow")
+    dispatch = case.spec.dispatch.model_copy(update={"security": "none"})
+    plain = plan_day(
+        replace(case, spec=case.spec.model_copy(update={"dispatch": dispatch})), None, None, 0
+    )
+    found = line_coefficients_mw_per_rad(case, plain.schedule)
+    stated = np.array([tie.synchronizing_mw_per_rad or 1 for tie in case.spec.ties])
+    return replace(case, series=case.series._replace(tie_factor=found / stated))

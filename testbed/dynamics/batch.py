@@ -9,7 +9,6 @@ from scipy.sparse.csgraph import connected_components
 
 from testbed.arrays import Bools, Floats, Ints
 from testbed.case.equipment import ResponseShape
-from testbed.case.settings import Security
 
 # The simulator's stated accuracy. A deviation this near its settled value has arrived.
 ACCURACY_HZ = 0.0005
@@ -160,11 +159,3 @@ class Traces:
     frequency_hz: Floats  # [event, time, region], deviation from nominal
     response_mw: Floats  # [event, time, responder]
     flow_mw: Floats  # [event, time, tie], change of flow
-
-
-def depth_hz(limits: Security, nadir_hz: Floats, settled_hz: Floats) -> Floats:
-    """How far frequency falls, counting a fall that goes on after the simulated time.
-
-    A settled deviation with a limit of its own is scaled, so that the nadir's limit serves both.
-    """
-    return -np.minimum(nadir_hz, settled_hz * limits.settled_weight)

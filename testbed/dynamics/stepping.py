@@ -11,7 +11,7 @@ from testbed.dynamics.batch import Structure
 from testbed.dynamics.kernel import Clock
 from testbed.errors import InputError
 
-# These hold nadirs to 0.5 mHz on the random systems of validation/simulator_accuracy.py.
+# These hold nadirs to 0.5 mHz on the random systems of validation/integration.
 _MOST_RADIANS_PER_STEP = 0.6
 _RINGING_ERROR_HZ = 0.001  # a bound, which needs the worst phase and the fastest swing
 _LAGS_PER_STEP = 1.0

@@ -8,10 +8,10 @@ import numpy as np
 
 from testbed.arrays import Bools, Floats
 from testbed.case.model import Case
-from testbed.dynamics.anchors import even_point
 from testbed.dynamics.batch import EventBatch, Structure
-from testbed.dynamics.coupling import LEAST_INERTIA_SHARE, couple
-from testbed.dynamics.links import Links, spread
+from testbed.network.coupling import Coupling, spread
+from testbed.network.grid import even_point
+from testbed.network.reduction import LEAST_INERTIA_SHARE, reduce_at
 
 
 class Pool(NamedTuple):
@@ -30,7 +30,7 @@ class Responders(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Conditions:
+class EventInputs:
     """All that varies between the events of a case. This is the surrogate's input."""
 
     kinetic_energy_mws: Floats  # [event, region]
@@ -108,7 +108,7 @@ class System:
 
     @cached_property
     def input_names(self) -> list[str]:
-        """The columns of `Conditions.matrix`."""
+        """The columns of `EventInputs.matrix`."""
         regional = ("kinetic_energy_mws", "damping_mw_per_hz", "disturbance_mw")
         names = [f"{key}[{region}]" for key in regional for region in self.case.region_names]
         case = self.case
@@ -127,7 +127,7 @@ class System:
             stated = (tie.synchronizing_mw_per_rad for tie in case.spec.ties)
             return np.array([1.0 if value is None else value for value in stated])
         point = even_point(case, 0, np.ones(len(case.spec.units)))
-        joined = couple(case, point).stiffness_mw_per_rad != 0
+        joined = reduce_at(case, point).stiffness_mw_per_rad != 0
         start, end = case.tie_ends.T
         return 1.0 * (joined[start, end] & (case.tie_weights > 0))
 
@@ -160,9 +160,9 @@ class System:
         """The kinetic energy if the forecast comes true, [..., region]."""
         return np.maximum(support.firm_mws + support.renewable_mws, self.least_mws)
 
-    def conditions(
-        self, support: Support, links: Links, availability: Floats, sizes_mw: Floats
-    ) -> Conditions:
+    def event_inputs(
+        self, support: Support, coupling: Coupling, availability: Floats, sizes_mw: Floats
+    ) -> EventInputs:
         """Let the weather act. `availability` is [..., region], and `sizes_mw` [..., source]."""
         energy_mws = np.maximum(
             support.firm_mws + support.renewable_mws * availability, self.least_mws
@@ -172,36 +172,36 @@ class System:
         parts = (
             energy_mws,
             support.damping_mw_per_hz,
-            spread(sizes_mw, links.shares).astype(np.float32),  # as precise as the log
+            spread(sizes_mw, coupling.shares).astype(np.float32),  # as precise as the log
             support.reserve_mw * delivered,
-            links.tie_factor,
-            links.tie_damping_mw_per_hz,
+            coupling.tie_factor,
+            coupling.tie_damping_mw_per_hz,
         )
         events = np.broadcast_shapes(*(part.shape[:-1] for part in parts))
         count = int(np.prod(events))
-        return Conditions(
+        return EventInputs(
             *(
                 np.broadcast_to(part, (*events, part.shape[-1])).reshape(count, part.shape[-1])
                 for part in parts
             )
         )
 
-    def events(self, conditions: Conditions) -> EventBatch:
+    def events(self, event_inputs: EventInputs) -> EventBatch:
         """Contracted response: each pool's reserve sets its gain and both its limits."""
         return EventBatch(
             self.structure,
-            kinetic_energy_mws=conditions.kinetic_energy_mws,
-            damping_mw_per_hz=conditions.damping_mw_per_hz,
-            disturbance_mw=conditions.disturbance_mw,
-            gain_mw_per_hz=conditions.reserve_mw / self.activation_hz,
-            up_mw=conditions.reserve_mw,
-            down_mw=conditions.reserve_mw,
-            tie_factor=conditions.tie_factor,
-            tie_damping_mw_per_hz=conditions.tie_damping_mw_per_hz,
+            kinetic_energy_mws=event_inputs.kinetic_energy_mws,
+            damping_mw_per_hz=event_inputs.damping_mw_per_hz,
+            disturbance_mw=event_inputs.disturbance_mw,
+            gain_mw_per_hz=event_inputs.reserve_mw / self.activation_hz,
+            up_mw=event_inputs.reserve_mw,
+            down_mw=event_inputs.reserve_mw,
+            tie_factor=event_inputs.tie_factor,
+            tie_damping_mw_per_hz=event_inputs.tie_damping_mw_per_hz,
         )
 
     def droop_events(
-        self, conditions: Conditions, availability: Floats, gain: Floats, reserve_mw: Floats
+        self, event_inputs: EventInputs, availability: Floats, gain: Floats, reserve_mw: Floats
     ) -> tuple[EventBatch, Responders]:
         """Each resource's own `gain`, cut off at its reserve (both [resource]).
 
@@ -218,7 +218,7 @@ class System:
         delivered = np.where([pool.renewable for pool in pools], availability[:, regions], 1.0)
         limit_mw = delivered * [reserve_mw[members].sum() for members in merged.values()]
         batch = replace(
-            self.events(conditions),
+            self.events(event_inputs),
             structure=replace(
                 self.structure,
                 responder_region=regions,
@@ -239,7 +239,7 @@ def system_of(case: Case) -> System:
 
 
 def with_contingency(case: Case, step_mw: Floats) -> Floats:
-    """The sizes at the sources of `Anchors`, for [..., region] steps of the forecast error."""
+    """The sizes at the sources of `Linearisations`, for [..., region] steps of the error."""
     loss_mw = np.full_like(step_mw[..., :1], case.contingency_mw.sum(), dtype=float)
     return np.concatenate([step_mw, loss_mw], axis=-1)
 

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from testbed.dynamics.system import System
+from testbed.dynamics.system import system_of
 from testbed.record.schema import FORMAT_VERSION, VARIABLES
-from testbed.replay.results import Course, LogEntry
-from testbed.replay.setup import slot_events
-from testbed.replay.study import Study
+from testbed.replay.dispatched import DispatchedCase
+from testbed.replay.results import LogEntry, Timeline
+from testbed.replay.setup import synchronizing_mw_per_rad
 
 _PACKAGES = (
     "nadir-testbed",
@@ -37,9 +37,9 @@ def text(values: list[str]) -> np.ndarray:
     return np.array(values, dtype=str)
 
 
-def day_dataset(study: Study, course: Course) -> xr.Dataset:
-    case, operation, setups = study.case, course.operation, course.setups
-    spec, system, calm = case.spec, System(case), np.zeros((1, len(case.region_names)))
+def day_dataset(dispatched: DispatchedCase, timeline: Timeline) -> xr.Dataset:
+    case, operation, setups = dispatched.case, timeline.operation, timeline.setups
+    spec, system = case.spec, system_of(case)
     energy_mws = np.array([np.add(setup.firm_mws, setup.renewable_mws) for setup in setups])
     dataset = described(
         vars(operation)
@@ -63,12 +63,9 @@ def day_dataset(study: Study, course: Course) -> xr.Dataset:
             "contingency_mw": [list(setup.contingency_mw) for setup in setups],
             "scripted_mw": [list(setup.scripted_mw) for setup in setups],
             "initial_flow_mw": np.array([setup.flow_mw for setup in setups]),
-            "felt_contingency_mw": np.array([setup.links.shares[-2] for setup in setups]),
+            "felt_contingency_mw": np.array([setup.coupling.shares[-2] for setup in setups]),
             "synchronizing_mw_per_rad": np.array(
-                [
-                    slot_events(system, setup, calm, calm).batch.synchronizing_mw_per_rad[0]
-                    for setup in setups
-                ]
+                [synchronizing_mw_per_rad(system, setup) for setup in setups]
             ),
         }
     )
@@ -80,7 +77,7 @@ def day_dataset(study: Study, course: Course) -> xr.Dataset:
         np.array(starts, dtype="datetime64[ns]"),
         {"long_name": "start of the slot, UTC"},
     )
-    return dataset.assign_coords(time=time).assign_attrs(_attributes(study))
+    return dataset.assign_coords(time=time).assign_attrs(_attributes(dispatched))
 
 
 def log_dataset(entries: list[LogEntry]) -> xr.Dataset:
@@ -94,8 +91,8 @@ def log_dataset(entries: list[LogEntry]) -> xr.Dataset:
     )
 
 
-def _attributes(study: Study) -> dict[str, Any]:
-    spec, plan = study.case.spec, study.plan
+def _attributes(dispatched: DispatchedCase) -> dict[str, Any]:
+    spec, plan = dispatched.case.spec, dispatched.plan
     return {
         "format_version": FORMAT_VERSION,
         "case": spec.name,
@@ -109,8 +106,8 @@ def _attributes(study: Study) -> dict[str, Any]:
         "beta": spec.security.beta,
         "nadir_limit_hz": spec.security.nadir_limit_hz,
         "rocof_limit_hz_per_s": spec.security.rocof_limit_hz_per_s,
-        "error_source": study.errors.describe(),
-        "dispatch_seed": study.dispatch_seed,
+        "error_source": dispatched.errors.describe(),
+        "dispatch_seed": dispatched.dispatch_seed,
         "versions": versions(),
     }
 

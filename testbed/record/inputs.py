@@ -12,7 +12,7 @@ from testbed.case.network import COLUMNS, Network
 from testbed.case.schedule import Plan, Schedule
 from testbed.readers.case import checked_spec
 from testbed.readers.documents import validate
-from testbed.replay.study import Study
+from testbed.replay.dispatched import DispatchedCase
 from testbed.surrogate.card import Card
 from testbed.surrogate.runtime import Surrogate
 from testbed.uncertainty.sampling import CaseErrors
@@ -37,21 +37,21 @@ def as_json(document: Any) -> bytes:
     return json.dumps(document, default=np.ndarray.tolist).encode()
 
 
-def pack_study(study: Study) -> dict[str, bytes]:
-    case, plan = study.case, study.plan
+def pack(dispatched: DispatchedCase) -> dict[str, bytes]:
+    case, plan = dispatched.case, dispatched.plan
     blobs = {
         "case": case.spec.model_dump_json(by_alias=True).encode(),
         "series": as_json(case.series._asdict()),
-        "error_model": study.errors.model_dump_json().encode(),
+        "error_model": dispatched.errors.model_dump_json().encode(),
         "plan": as_json(
-            vars(plan) | {"schedule": vars(plan.schedule), "seed": study.dispatch_seed}
+            vars(plan) | {"schedule": vars(plan.schedule), "seed": dispatched.dispatch_seed}
         ),
     }
     if case.network:
         blobs["network"] = as_json(vars(case.network))
-    if study.surrogate:
-        blobs["surrogate_onnx"] = study.surrogate.onnx
-        blobs["surrogate_card"] = study.surrogate.card.model_dump_json().encode()
+    if dispatched.surrogate:
+        blobs["surrogate_onnx"] = dispatched.surrogate.onnx
+        blobs["surrogate_card"] = dispatched.surrogate.card.model_dump_json().encode()
     return blobs
 
 
@@ -61,7 +61,7 @@ def _network(stored: dict[str, Any]) -> Network:
     return Network(stored["base_mva"], bus, gen, branch, np.array(stored["region"]))
 
 
-def unpack_study(blobs: Mapping[str, bytes], source: object) -> Study:
+def unpack(blobs: Mapping[str, bytes], source: object) -> DispatchedCase:
     series, plan = json.loads(blobs["series"]), json.loads(blobs["plan"])
     case = Case(
         checked_spec(json.loads(blobs["case"]), source),
@@ -75,4 +75,4 @@ def unpack_study(blobs: Mapping[str, bytes], source: object) -> Study:
         card = validate(Card, json.loads(blobs["surrogate_card"]), source)
         surrogate = Surrogate(blobs["surrogate_onnx"], card)
     errors = validate(CaseErrors, json.loads(blobs["error_model"]), source)
-    return Study(case, errors, surrogate, Plan(schedule, **plan), seed)
+    return DispatchedCase(case, errors, surrogate, Plan(schedule, **plan), seed)

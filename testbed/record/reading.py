@@ -17,7 +17,7 @@ from testbed.files import PathLike
 from testbed.readers.documents import validate
 from testbed.record import inputs
 from testbed.record.schema import FORMAT_VERSION
-from testbed.replay.days import Days
+from testbed.replay.days import SampledDays
 from testbed.replay.results import logged_errors
 from testbed.replay.setup import SlotEvents, SlotSetup, slot_events
 
@@ -43,8 +43,8 @@ class RunFile:
         with self._reading():
             stored = file[inputs.GROUP].variables
             self.blobs = {name: variable[:].tobytes() for name, variable in stored.items()}
-            self.study = inputs.unpack_study(self.blobs, path)
-        self.case = self.study.case
+            self.dispatched = inputs.unpack(self.blobs, path)
+        self.case = self.dispatched.case
         self.system = System(self.case)
         self.samples = len(file.dimensions["sample"]) if "sample" in file.dimensions else 0
 
@@ -80,9 +80,9 @@ class RunFile:
         return self.read(name, slice(None), slot)
 
     @cached_property
-    def days(self) -> Days:
+    def days(self) -> SampledDays:
         with self._reading():
-            return validate(Days, json.loads(self.blobs["days"]), self.path)
+            return validate(SampledDays, json.loads(self.blobs["days"]), self.path)
 
     @cached_property
     def setups(self) -> list[SlotSetup]:

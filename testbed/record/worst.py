@@ -38,7 +38,7 @@ class WorstEvents:
         for index in candidates[np.argsort(-flat[candidates], kind="stable")[: self._count]]:
             row, slot = divmod(int(index), len(severity))
             values = {name: array[slot, [row]] for name, array in result.values.items()}
-            step, setup = self._system.case.spec.uncertainty.step, result.course.setups[slot]
+            step, setup = self._system.case.spec.uncertainty.step, result.timeline.setups[slot]
             error_mw, step_mw = logged_errors(values.__getitem__, step, setup)
             self._kept.append(_Kept(flat[index], result.samples[row], slot, error_mw, step_mw))
         self._kept.sort(key=lambda kept: (-kept.severity, kept.sample, kept.slot))

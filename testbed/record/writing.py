@@ -10,62 +10,64 @@ import numpy as np
 import xarray as xr
 
 from testbed.case.script import Script
-from testbed.dynamics.finishing import severity, violation_counts
 from testbed.dynamics.system import System
 from testbed.files import atomic
 from testbed.record import inputs
 from testbed.record.dataset import day_dataset, log_dataset
 from testbed.record.schema import VARIABLES
 from testbed.record.worst import WorstEvents
-from testbed.replay.days import Days
-from testbed.replay.results import BatchResult, Course, LogEntry
-from testbed.replay.study import Study
+from testbed.replay.days import SampledDays
+from testbed.replay.dispatched import DispatchedCase
+from testbed.replay.results import BatchResult, LogEntry, Timeline
+from testbed.security.violations import severity, violation_counts
 
 # A chunk is one slot of many days, because the analysis reads a slot at a time.
 _DAYS_PER_CHUNK = 256, 4096  # those of the first batch, within these
 _CHUNK_CACHE_BYTES = 2**20
 
 
-def write_schedule(out: Path, study: Study, course: Course) -> None:
+def write_schedule(out: Path, dispatched: DispatchedCase, timeline: Timeline) -> None:
     """A run file without sampled days."""
     with _safely(out) as scratch:
-        day_dataset(study, course).to_netcdf(scratch, engine="netcdf4")
-        _write_inputs(scratch, inputs.pack_study(study))
+        day_dataset(dispatched, timeline).to_netcdf(scratch, engine="netcdf4")
+        _write_inputs(scratch, inputs.pack(dispatched))
 
 
 def write_run(
     out: Path,
-    study: Study,
-    days: Days,
+    dispatched: DispatchedCase,
+    days: SampledDays,
     batches: Iterable[BatchResult],
     script: Script | None = None,
     scratch_folder: Path | None = None,
 ) -> None:
     """Log batches of consecutive days as they come. Only one is held at a time."""
-    case = study.case
+    case = dispatched.case
     worst = WorstEvents(System(case))
     violations = np.zeros((case.slots, len(case.region_names)), dtype=int)
     with _safely(out, scratch_folder) as scratch:
         with netCDF4.Dataset(scratch, "w") as file:
             for result in batches:
                 _append(file, result)
-                values, course, count = result.values, result.course, result.samples.stop
+                values, timeline, count = result.values, result.timeline, result.samples.stop
                 found = values["nadir_hz"], values["settled_hz"], values["rocof_hz_per_s"]
                 severities = severity(case.spec.security, *found)
                 violations += violation_counts(severities)
                 worst.consider(result, reduce(np.maximum, np.moveaxis(severities, 2, 0)))
-        log = course.log + _violation_entries(violations, case.region_names, count)
-        parts = day_dataset(study, course), log_dataset(log), worst.dataset(course.setups)
+        log = timeline.log + _violation_entries(violations, case.region_names, count)
+        parts = day_dataset(dispatched, timeline), log_dataset(log), worst.dataset(timeline.setups)
         dataset = xr.merge(parts, combine_attrs="override")
-        dataset.attrs |= {"seed": days.seed, "error_source": days.describe(study)}
+        dataset.attrs |= {"seed": days.seed, "error_source": days.describe(dispatched)}
         dataset.to_netcdf(scratch, mode="a", engine="netcdf4")
         replayed = {
             "days": days.model_dump_json().encode(),
-            "setups": inputs.as_json([setup.model_dump() for setup in course.setups]),
+            "setups": inputs.as_json(
+                [setup.model_dump(by_alias=True) for setup in timeline.setups]
+            ),
         }
         if script:
             replayed["script"] = script.model_dump_json(exclude_none=True).encode()
-        _write_inputs(scratch, inputs.pack_study(study) | replayed)
+        _write_inputs(scratch, inputs.pack(dispatched) | replayed)
 
 
 @contextmanager

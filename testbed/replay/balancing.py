@@ -12,8 +12,8 @@ from scipy.optimize import linprog
 
 from testbed.arrays import Floats
 from testbed.case.model import Case
-from testbed.replay.circumstances import Circumstances
-from testbed.replay.results import Operation
+from testbed.replay.effects import IncidentEffects
+from testbed.replay.results import RealisedSchedule
 
 # Ranks per MW moved, not prices: up within free room, up into reserve, and down.
 _UNIT_RANKS, _PLANT_RANKS, _STORE_RANKS = (10, 100, 10), (1, 150, 20), (200, 250, 30)
@@ -30,8 +30,8 @@ class _Room(NamedTuple):
 
 
 def rebalance(
-    case: Case, wanted: Operation, previous: Operation | None, given: Circumstances
-) -> Operation:
+    case: Case, wanted: RealisedSchedule, previous: RealisedSchedule | None, given: IncidentEffects
+) -> RealisedSchedule:
     """The feasible point nearest to `wanted`, which already lacks what is out of service."""
     spec = case.spec
     stored_mwh = (
@@ -68,7 +68,7 @@ def rebalance(
     )
 
 
-def _unit_room(case: Case, wanted: Operation, previous: Operation | None) -> _Room:
+def _unit_room(case: Case, wanted: RealisedSchedule, previous: RealisedSchedule | None) -> _Room:
     units, on = case.spec.units, wanted.committed
     least_mw, most_mw = np.array([(unit.min_output_mw, unit.max_output_mw) for unit in units]).T
     up_mw, down_mw = np.array([unit.ramps_mw(case.slot_h) for unit in units]).T
@@ -91,7 +91,7 @@ def _store_constants(case: Case) -> Floats:
     return np.reshape(rows, (-1, 3)).T
 
 
-def _store_room(case: Case, stored_mwh: Floats, given: Circumstances) -> _Room:
+def _store_room(case: Case, stored_mwh: Floats, given: IncidentEffects) -> _Room:
     stores = case.spec.storage
     charging, discharging, empty_mwh = _store_constants(case)
     power_mw = given.store_available * np.array([store.power_mw for store in stores])
@@ -103,7 +103,7 @@ def _store_room(case: Case, stored_mwh: Floats, given: Circumstances) -> _Room:
     )
 
 
-def _solve(case: Case, wanted: Operation, room: _Room, limit_mw: Floats) -> list[Floats]:
+def _solve(case: Case, wanted: RealisedSchedule, room: _Room, limit_mw: Floats) -> list[Floats]:
     """Give every resource's output, every tie's flow, and each region's unserved load."""
     spec, regions = case.spec, np.eye(len(case.region_names))
     homes, incidence = case.membership(spec.resources), case.tie_incidence

@@ -5,10 +5,10 @@ from collections.abc import Callable, Generator, Iterator, Sequence
 
 from testbed.case.model import Case
 from testbed.cores import Result, cores, in_threads
-from testbed.replay.days import Days
+from testbed.replay.days import SampledDays
+from testbed.replay.dispatched import DispatchedCase
 from testbed.replay.loop import WhatIf, rehearsed, replay_days
 from testbed.replay.results import BatchResult
-from testbed.replay.study import Study
 
 log = logging.getLogger(__name__)
 
@@ -27,12 +27,18 @@ def days_per_batch(case: Case, samples: int) -> int:
 
 
 def replay_in_turn(
-    study: Study, days: Days, samples: int, size: int, what_if: WhatIf | None = None
+    dispatched: DispatchedCase,
+    days: SampledDays,
+    samples: int,
+    size: int,
+    what_if: WhatIf | None = None,
 ) -> Iterator[BatchResult]:
     log.info("replaying %s days", f"{samples:,}")
     batches = [range(start, min(start + size, samples)) for start in range(0, samples, size)]
-    what_if = rehearsed(study, days, what_if) if len(batches) > 1 else what_if
-    for result in side_by_side(lambda batch: replay_days(study, days, batch, what_if), batches):
+    what_if = rehearsed(dispatched, days, what_if) if len(batches) > 1 else what_if
+    for result in side_by_side(
+        lambda batch: replay_days(dispatched, days, batch, what_if), batches
+    ):
         yield result
         report_progress(result.samples, samples)
 

@@ -1,15 +1,15 @@
 """The days that a schedule is replayed against."""
 
 from testbed.case.base import Count, NonNegative, Record
-from testbed.replay.study import Study
+from testbed.replay.dispatched import DispatchedCase
 from testbed.uncertainty.measured import MeasuredDays
 from testbed.uncertainty.model import Draws
 from testbed.uncertainty.sampling import CaseErrors, sample_days
 from testbed.uncertainty.streams import Purpose
 
 
-class Days(Record):
-    """A recipe: with a study, it gives the same days every time."""
+class SampledDays(Record):
+    """A recipe: with a dispatched case, it gives the same days every time."""
 
     seed: int
     error_scale: NonNegative = 1.0
@@ -17,23 +17,23 @@ class Days(Record):
     measured: MeasuredDays | None = None  # replayed as they happened, in place of any model
     looks: Count = 1  # how often the run could have stopped, which every interval allows for
 
-    def draw(self, study: Study, samples: range) -> Draws:
+    def draw(self, dispatched: DispatchedCase, samples: range) -> Draws:
         """Before `error_scale`, which each slot applies with its own."""
         if self.measured:
-            return self.measured.draws(study.case, samples)
+            return self.measured.draws(dispatched.case, samples)
         return sample_days(
-            study.case, self.errors or study.errors, self.seed, Purpose.REPLAY, samples
+            dispatched.case, self.errors or dispatched.errors, self.seed, Purpose.REPLAY, samples
         )
 
-    def describe(self, study: Study) -> str:
+    def describe(self, dispatched: DispatchedCase) -> str:
         source = (
             f"measured days of {self.measured.source}"
             if self.measured
-            else (self.errors or study.errors).describe()
+            else (self.errors or dispatched.errors).describe()
         )
         return source if self.error_scale == 1 else f"{source}, times {self.error_scale:g}"
 
-    def pairs_with(self, other: "Days") -> bool:
+    def pairs_with(self, other: "SampledDays") -> bool:
         """Whether day i of both comes from the same random numbers or the same date."""
         if self.measured and other.measured:
             return all(

@@ -9,18 +9,18 @@ import numpy as np
 import simpy
 
 from testbed.case.script import Script, incident_problems
-from testbed.dynamics.finishing import severity, simulate_to_the_end
 from testbed.dynamics.settling import settled_flow_mw
 from testbed.dynamics.system import system_of
 from testbed.readers.documents import report
 from testbed.readers.script import read_incident
-from testbed.replay.circumstances import circumstances
-from testbed.replay.days import Days
+from testbed.replay.days import SampledDays
+from testbed.replay.dispatched import DispatchedCase
+from testbed.replay.effects import incident_effects
 from testbed.replay.redispatch import Planner, replan
-from testbed.replay.results import BatchResult, Course, LogEntry, Operation
+from testbed.replay.results import BatchResult, LogEntry, RealisedSchedule, Timeline
 from testbed.replay.setup import slot_errors, slot_events
 from testbed.replay.state import State
-from testbed.replay.study import Study
+from testbed.security.violations import severity, simulate_to_the_end
 
 Process = Generator[simpy.Event, Any, None]
 
@@ -45,7 +45,7 @@ class WhatIf:
     script: Script = field(default_factory=Script)
     processes: Sequence[Callable[["Replay"], Process]] = ()
     planner: Planner | None = None
-    known: Course | None = None  # what all this came to before; it is then not played again
+    known: Timeline | None = None  # what all this came to before; it is then not played again
 
 
 class Slot:
@@ -64,13 +64,17 @@ class Replay:
     """What a user's process is given. `env`, `case`, `slots` and the methods below are for it."""
 
     def __init__(
-        self, study: Study, days: Days, samples: range, what_if: WhatIf | None = None
+        self,
+        dispatched: DispatchedCase,
+        days: SampledDays,
+        samples: range,
+        what_if: WhatIf | None = None,
     ) -> None:
-        self.case, self.env = study.case, simpy.Environment()
+        self.case, self.env = dispatched.case, simpy.Environment()
         self.slots = [Slot(self.env, index) for index in range(self.case.slots)]
-        self._study, self._days, self._samples = study, days, samples
-        self._what_if, self._system = what_if or WhatIf(), system_of(study.case)
-        self._state = State(self._system, study.plan.schedule, self._what_if.script)
+        self._dispatched, self._days, self._samples = dispatched, days, samples
+        self._what_if, self._system = what_if or WhatIf(), system_of(dispatched.case)
+        self._state = State(self._system, dispatched.plan.schedule, self._what_if.script)
         self._committed = self.env.event()
         self._changes = simpy.Store(self.env)  # slots in which the equipment changed
         self._values: dict[str, np.ndarray] = {}
@@ -95,7 +99,7 @@ class Replay:
         slot = max(sum(slot.opened.triggered for slot in self.slots) - 1, 0)
         self._state.log.append(LogEntry(slot, "user", message))
 
-    def operation(self, slot: int) -> Operation:
+    def operation(self, slot: int) -> RealisedSchedule:
         """A slot's outputs, reserves, stored energy and flows, once its state is known."""
         return self._state.points[slot]
 
@@ -107,10 +111,10 @@ class Replay:
         for users in self._what_if.processes:
             self.env.process(users(self))
         self.env.run(until=self.env.process(self._clock()))
-        return BatchResult(self._samples, known or self._state.course(), self._values)
+        return BatchResult(self._samples, known or self._state.timeline(), self._values)
 
     def _dispatcher(self) -> Process:
-        cost = self._study.plan.total_cost
+        cost = self._dispatched.plan.total_cost
         self._state.log.append(
             LogEntry(0, "commit", f"schedule committed at a cost of {cost:,.0f}")
         )
@@ -153,14 +157,16 @@ class Replay:
         later = max(1, math.ceil(delay - 1e-9))
         while (first := (yield self._changes.get()) + later) < len(self.slots):
             yield self.slots[first].opened
-            given = circumstances(self.case, state.standing(first))
+            given = incident_effects(self.case, state.standing(first))
             state.schedule = replan(what_if.planner, self.case, state.schedule, state.points, given)
             state.log.append(
                 LogEntry(first, "redispatch", "a new schedule for the rest of the day")
             )
 
     def _draw_errors(self) -> Process:
-        drawn = self._days.draw(self._study, self._samples)  # at once, since errors persist in time
+        drawn = self._days.draw(
+            self._dispatched, self._samples
+        )  # at once, since errors persist in time
         for slot in self.slots:
             yield slot.opened
             slot.errors_drawn.succeed((drawn.error_mw[:, slot.index], drawn.step_mw[:, slot.index]))
@@ -189,13 +195,13 @@ class Replay:
 
     def _check(self) -> Process:
         """Set the surrogate beside the simulator, for every event."""
-        surrogate, limits = self._study.surrogate, self.case.spec.security
+        surrogate, limits = self._dispatched.surrogate, self.case.spec.security
         for slot in self.slots:
             events, found = yield slot.simulated
             nadir_hz = rocof = np.full_like(found.nadir_hz, np.nan)
             outside = np.zeros(len(nadir_hz), dtype=bool)
             if surrogate:
-                predicted = surrogate.predict(events.conditions)
+                predicted = surrogate.predict(events.event_inputs)
                 nadir_hz, rocof = predicted.nadir_hz, predicted.rocof_hz_per_s
                 outside = predicted.out_of_range | (not events.as_trained)
             violated = severity(limits, found.nadir_hz, found.settled_hz, found.rocof_hz_per_s) > 1
@@ -217,11 +223,15 @@ class Replay:
 
 
 def replay_days(
-    study: Study, days: Days, samples: range, what_if: WhatIf | None = None
+    dispatched: DispatchedCase, days: SampledDays, samples: range, what_if: WhatIf | None = None
 ) -> BatchResult:
-    return Replay(study, days, samples, what_if)._run()
+    return Replay(dispatched, days, samples, what_if)._run()
 
 
-def rehearsed(study: Study, days: Days, what_if: WhatIf | None = None) -> WhatIf:
-    """With its course known, which is the same for every batch of days."""
-    return replace(what_if or WhatIf(), known=replay_days(study, days, range(1), what_if).course)
+def rehearsed(
+    dispatched: DispatchedCase, days: SampledDays, what_if: WhatIf | None = None
+) -> WhatIf:
+    """With its timeline known, which is the same for every batch of days."""
+    return replace(
+        what_if or WhatIf(), known=replay_days(dispatched, days, range(1), what_if).timeline
+    )

@@ -10,18 +10,22 @@ from testbed.case.carry import LONG_AGO_H, store_after, unit_after
 from testbed.case.equipment import Resource, Storage, Unit
 from testbed.case.model import Case, Series
 from testbed.case.schedule import Schedule
-from testbed.dynamics.coupling import LEAST_INERTIA_SHARE
-from testbed.replay.circumstances import Circumstances, share_left
-from testbed.replay.results import Operation
+from testbed.network.reduction import LEAST_INERTIA_SHARE
+from testbed.replay.effects import IncidentEffects, share_left
+from testbed.replay.results import RealisedSchedule
 
 # Takes the remaining case, and the factor on the day's errors in its slots, [slot, region].
 Planner = Callable[[Case, Floats], Schedule]
 
 
 def replan(
-    planner: Planner, case: Case, schedule: Schedule, past: list[Operation], given: Circumstances
+    planner: Planner,
+    case: Case,
+    schedule: Schedule,
+    past: list[RealisedSchedule],
+    given: IncidentEffects,
 ) -> Schedule:
-    """Keep the slots that have passed, and plan the rest as if the circumstances were to last."""
+    """Keep the slots that have passed, and plan the rest as if the incidents were to last."""
     first = len(past)
     rest = remaining_case(case, past, given)
     new = planner(
@@ -43,7 +47,7 @@ def replan(
     return Schedule(**arrays)
 
 
-def remaining_case(case: Case, past: list[Operation], given: Circumstances) -> Case:
+def remaining_case(case: Case, past: list[RealisedSchedule], given: IncidentEffects) -> Case:
     rest = case.during(len(past), case.slots)
     spec, hours_left, contingency = rest.spec, rest.slots * case.slot_h, rest.spec.contingency
     if given.contingency_scripted:
@@ -93,7 +97,7 @@ def remaining_case(case: Case, past: list[Operation], given: Circumstances) -> C
     return Case(spec.model_copy(update=changes), series, None, network)
 
 
-def _unit_now(case: Case, index: int, past: list[Operation], given: Circumstances) -> Unit:
+def _unit_now(case: Case, index: int, past: list[RealisedSchedule], given: IncidentEffects) -> Unit:
     unit, on = case.spec.units[index], bool(past[-1].committed[index])
     committed = np.array([point.committed[index] for point in past])
     unit = unit_after(unit, committed, past[-1].output_mw[index], case.slot_h)

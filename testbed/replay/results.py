@@ -13,7 +13,7 @@ from testbed.replay.setup import SlotSetup
 
 
 @dataclass(frozen=True, eq=False)
-class Operation(Schedule):
+class RealisedSchedule(Schedule):
     """A schedule as it was carried out. One slot of it has no slot axis."""
 
     load_mw: Floats  # [slot, region]
@@ -28,10 +28,10 @@ class LogEntry(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Course:
+class Timeline:
     """The part of a replay that is the same on every sampled day."""
 
-    operation: Operation
+    operation: RealisedSchedule
     setups: list[SlotSetup]
     log: list[LogEntry]
 
@@ -39,7 +39,7 @@ class Course:
 @dataclass(frozen=True, eq=False)
 class BatchResult:
     samples: range
-    course: Course
+    timeline: Timeline
     values: dict[str, np.ndarray]  # the run file's per-event variables by name, [slot, sample, ...]
 
 

@@ -4,14 +4,15 @@ from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
+from pydantic import Field
 
 from testbed.arrays import Floats
 from testbed.case.base import Record
 from testbed.case.model import Case
 from testbed.case.settings import LONGEST_WINDOW_S
 from testbed.dynamics.batch import EventBatch, Structure, Switch
-from testbed.dynamics.links import Links, spread
-from testbed.dynamics.system import Conditions, Responders, Support, System, availability
+from testbed.dynamics.system import EventInputs, Responders, Support, System, availability
+from testbed.network.coupling import Coupling, spread
 from testbed.uncertainty.model import scaled
 
 
@@ -25,7 +26,7 @@ class Sharing(Record):
     shares: tuple[tuple[float, ...], ...]  # [source, region]
     prompt_flows: tuple[tuple[float, ...], ...]  # [source, tie]
     export_shares: tuple[tuple[float, ...], ...]  # [region, tie]
-    eased: bool  # no sound power flow was found, so these are of a lighter loading
+    has_no_power_flow: bool = Field(alias="eased")  # then these are of a lighter loading
 
 
 class SlotSetup(Record):
@@ -42,7 +43,7 @@ class SlotSetup(Record):
     droop_gain_mw_per_hz: tuple[float, ...]
     # By tie.
     tie_fraction: tuple[float, ...]  # the share that is in service
-    tie_factor: tuple[float, ...]  # as in `Links`
+    tie_factor: tuple[float, ...]  # as in `Coupling`
     flow_mw: tuple[float, ...]  # before the disturbance
     # By switch.
     switches: tuple[Switch, ...]
@@ -50,7 +51,7 @@ class SlotSetup(Record):
     sharing: Sharing | None = None  # without one, every step falls on its own region as it is
 
     @property
-    def links(self) -> Links:
+    def coupling(self) -> Coupling:
         if given := self.sharing:
             parts = (
                 given.tie_damping_mw_per_hz,
@@ -58,9 +59,11 @@ class SlotSetup(Record):
                 given.prompt_flows,
                 given.export_shares,
             )
-            return Links(np.array(self.tie_factor), *map(np.array, parts))
+            return Coupling(np.array(self.tie_factor), *map(np.array, parts))
         shares = np.vstack([np.eye(len(self.firm_mws)), self.contingency_mw, self.scripted_mw])
-        return Links(np.array(self.tie_factor), np.zeros(0), shares, shares[:, :0], shares[:, :0])
+        return Coupling(
+            np.array(self.tie_factor), np.zeros(0), shares, shares[:, :0], shares[:, :0]
+        )
 
 
 def slot_errors(
@@ -75,7 +78,7 @@ def slot_errors(
 
 
 def source_sizes(step_mw: Floats) -> Floats:
-    """At the sources of a slot's `links`, for [sample, region] steps of the forecast error."""
+    """At the sources of a slot's `coupling`, for [sample, region] steps of the forecast error."""
     return np.vstack([np.ascontiguousarray(step_mw.T), np.ones((2, len(step_mw)))]).T
 
 
@@ -83,7 +86,7 @@ def source_sizes(step_mw: Floats) -> Floats:
 class SlotEvents:
     batch: EventBatch
     responders: Responders
-    conditions: Conditions  # as the surrogate sees them
+    event_inputs: EventInputs  # as the surrogate sees them
     as_trained: bool  # the ties, the switches and the response are those that a surrogate learns
 
 
@@ -97,33 +100,39 @@ def slot_events(system: System, setup: SlotSetup, error_mw: Floats, step_mw: Flo
         reserve_mw=reserve_mw @ system.pooling,
     )
     available = availability(np.array(setup.forecast_mw), error_mw)
-    links, sizes_mw = setup.links, source_sizes(step_mw)
-    conditions = system.conditions(support, links, available, sizes_mw)
+    coupling, sizes_mw = setup.coupling, source_sizes(step_mw)
+    event_inputs = system.event_inputs(support, coupling, available, sizes_mw)
     contracted = system.case.spec.replay.response == "contracted"
     if contracted:
-        batch, responders = system.events(conditions), system.pooled_responders
+        batch, responders = system.events(event_inputs), system.pooled_responders
     else:
         gain = np.array(setup.droop_gain_mw_per_hz)
-        batch, responders = system.droop_events(conditions, available, gain, reserve_mw)
+        batch, responders = system.droop_events(event_inputs, available, gain, reserve_mw)
     batch = replace(
         batch,
         structure=_in_slot(batch.structure, setup, system.case.reduced),
         switch_mw=np.array([setup.switch_mw]),
-        prompt_flow_mw=spread(sizes_mw, links.prompt_flows),
+        prompt_flow_mw=spread(sizes_mw, coupling.prompt_flows),
     )
     intact = min(setup.tie_fraction, default=1) == 1 and not setup.switches
-    return SlotEvents(batch, responders, conditions, contracted and intact)
+    return SlotEvents(batch, responders, event_inputs, contracted and intact)
+
+
+def synchronizing_mw_per_rad(system: System, setup: SlotSetup) -> Floats:
+    """[tie]"""
+    in_slot = _in_slot(system.structure, setup, system.case.reduced)
+    return in_slot.synchronizing_mw_per_rad * (setup.tie_factor or 1.0)
 
 
 @lru_cache(maxsize=128)
 def _in_slot(structure: Structure, setup: SlotSetup, reduced: bool) -> Structure:
     """A reduction has taken the loss of ties into account already."""
-    left = setup.links.tie_factor != 0 if reduced else setup.tie_fraction
+    left = setup.coupling.tie_factor != 0 if reduced else setup.tie_fraction
     last_loss_s = max((s.delay_s for s in setup.switches if not s.below_hz), default=0)
     return replace(
         structure,
         synchronizing_mw_per_rad=structure.synchronizing_mw_per_rad * left,
-        export_shares=setup.links.export_shares.T if reduced else None,
+        export_shares=setup.coupling.export_shares.T if reduced else None,
         switches=setup.switches,
         duration_s=min(structure.duration_s + last_loss_s, LONGEST_WINDOW_S),
     )

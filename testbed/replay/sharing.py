@@ -8,11 +8,11 @@ import numpy as np
 from testbed.arrays import Floats
 from testbed.case.model import Case
 from testbed.dynamics.batch import Switch
-from testbed.dynamics.coupling import couple
-from testbed.dynamics.grid import Point, grid_of
-from testbed.dynamics.links import Links, Matrices, error_sources, plain_links
-from testbed.replay.circumstances import Circumstances, share_left
-from testbed.replay.results import Operation
+from testbed.network.coupling import Coupling, CouplingMatrices, error_sources, stated_coupling
+from testbed.network.grid import OperatingPoint, grid_of
+from testbed.network.reduction import reduce_at
+from testbed.replay.effects import IncidentEffects, share_left
+from testbed.replay.results import RealisedSchedule
 from testbed.replay.setup import Sharing
 
 
@@ -31,18 +31,18 @@ class Felt(NamedTuple):
 class Lines:
     """What a slot's lines carry as it opens. The schedule's own flows may take any route."""
 
-    def __init__(self, case: Case, opening: Operation, given: Circumstances) -> None:
+    def __init__(self, case: Case, opening: RealisedSchedule, given: IncidentEffects) -> None:
         self._case, self.opening = case, opening
         if case.reduced:
             grid = grid_of(case)
             injection_mw = grid.injections_mva(_point(case, opening, given)).real
             self._circuit = grid.circuit(given.tie_fraction)
             self._branch_mw = self._circuit.branch_flows_mw(injection_mw)
-            flow_mw = grid.tie_flows_mw(injection_mw, given.tie_fraction)
+            flow_mw = grid.tie_flows_mw(self._branch_mw, given.tie_fraction)
             flow_mw += opening.flow_mw * case.dc_links
             self.opening = replace(opening, flow_mw=flow_mw)
 
-    def placed_mw(self, lost_mw: Floats, before: Circumstances, after: Circumstances) -> Floats:
+    def placed_mw(self, lost_mw: Floats, before: IncidentEffects, after: IncidentEffects) -> Floats:
         """Lost output, [resource], and the flow of lost lines, at the buses where they fail."""
         if not self._case.reduced:
             return np.zeros(0)
@@ -56,28 +56,28 @@ class Lines:
 def share_out(
     case: Case,
     slot: int,
-    point: Operation,
-    given: Circumstances,
+    point: RealisedSchedule,
+    given: IncidentEffects,
     contingency_mw: Floats,
     losses: list[Loss],
 ) -> Felt:
     """The sources are the regions' errors, the contingency, and then each loss."""
-    regions, eased = len(contingency_mw), False
+    regions, has_no_power_flow = len(contingency_mw), False
     if case.reduced:
-        links, eased = _reduced(case, point, given, contingency_mw, losses)
+        coupling, has_no_power_flow = _reduced(case, point, given, contingency_mw, losses)
     else:
-        links = plain_links(case, np.array(slot), np.arange(regions))
+        coupling = stated_coupling(case, np.array(slot), np.arange(regions))
         sizes = np.vstack([np.eye(regions), contingency_mw, *(loss.deficit_mw for loss in losses)])
-        links = links._replace(shares=sizes @ links.shares, prompt_flows=sizes[:, :0])
-    shares, scripted = np.split(links.shares, [regions + 1])
-    flows, scripted_flows = np.split(links.prompt_flows, [regions + 1])
+        coupling = coupling._replace(shares=sizes @ coupling.shares, prompt_flows=sizes[:, :0])
+    shares, scripted = np.split(coupling.shares, [regions + 1])
+    flows, scripted_flows = np.split(coupling.prompt_flows, [regions + 1])
     at_once = np.array([loss.after_s is None for loss in losses], dtype=bool)
     sharing = Sharing(
-        tie_damping_mw_per_hz=links.tie_damping_mw_per_hz.tolist(),
+        tie_damping_mw_per_hz=coupling.tie_damping_mw_per_hz.tolist(),
         shares=np.vstack([shares, at_once @ scripted]).tolist(),
         prompt_flows=np.vstack([flows, scripted_flows.sum(axis=0)]).tolist(),  # later ones too
-        export_shares=links.export_shares.tolist(),
-        eased=eased,
+        export_shares=coupling.export_shares.tolist(),
+        eased=has_no_power_flow,
     )
     switches = [
         (Switch(z, loss.after_s), size_mw)
@@ -86,12 +86,15 @@ def share_out(
         if size_mw and loss.after_s is not None
     ]
     needed = case.reduced or case.spec.security.model_margin_fraction
-    return Felt(links.tie_factor, sharing if needed else None, switches)
+    return Felt(coupling.tie_factor, sharing if needed else None, switches)
 
 
 def _point(
-    case: Case, point: Operation, given: Circumstances, contingency_mw: Floats | None = None
-) -> Point:
+    case: Case,
+    point: RealisedSchedule,
+    given: IncidentEffects,
+    contingency_mw: Floats | None = None,
+) -> OperatingPoint:
     contingency_mw = 0 * point.load_mw if contingency_mw is None else contingency_mw
     online = 1.0 * point.committed, point.forecast_mw, 1.0 * given.store_available
     served_mw = point.load_mw - point.unserved_mw
@@ -101,14 +104,18 @@ def _point(
 
 
 def _reduced(
-    case: Case, point: Operation, given: Circumstances, contingency_mw: Floats, losses: list[Loss]
-) -> tuple[Links, bool]:
+    case: Case,
+    point: RealisedSchedule,
+    given: IncidentEffects,
+    contingency_mw: Floats,
+    losses: list[Loss],
+) -> tuple[Coupling, bool]:
     grid = grid_of(case)
     sources = [*error_sources(case, point.forecast_mw), contingency_mw @ grid.struck]
     for loss in losses:  # what has no place of its own is spread like the load
         placed_mw = loss.placed_mw if loss.placed_mw.size else 0 * grid.spread[0]
         rest_mw = loss.deficit_mw - np.bincount(grid.network.region, placed_mw)
         sources.append(placed_mw + rest_mw @ grid.spread)
-    coupling = couple(case, _point(case, point, given, contingency_mw))
-    matrices = Matrices.of(coupling, np.array(sources), grid.tie_factors(given.tie_fraction))
-    return matrices.links(case), coupling.eased
+    reduced = reduce_at(case, _point(case, point, given, contingency_mw))
+    matrices = CouplingMatrices.of(reduced, np.array(sources), grid.tie_factors(given.tie_fraction))
+    return matrices.coupling(case), reduced.has_no_power_flow

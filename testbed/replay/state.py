@@ -11,8 +11,8 @@ from testbed.case.script import Incident, RestoreUnit, Script
 from testbed.dynamics.batch import Switch
 from testbed.dynamics.system import System
 from testbed.replay.balancing import rebalance
-from testbed.replay.circumstances import Circumstances, circumstances, share_left
-from testbed.replay.results import Course, LogEntry, Operation
+from testbed.replay.effects import IncidentEffects, incident_effects, share_left
+from testbed.replay.results import LogEntry, RealisedSchedule, Timeline
 from testbed.replay.setup import SlotSetup
 from testbed.replay.sharing import Lines, Loss, share_out
 
@@ -25,10 +25,10 @@ class State:
     def __init__(self, system: System, schedule: Schedule, script: Script) -> None:
         self._system, self._case, self._script = system, system.case, script
         self.schedule = schedule
-        self.points: list[Operation] = []
+        self.points: list[RealisedSchedule] = []
         self.setups: list[SlotSetup] = []
         self.log: list[LogEntry] = []
-        self.given = circumstances(self._case)  # in the latest slot
+        self.given = incident_effects(self._case)  # in the latest slot
         self._incidents: list[tuple[Incident, range]] = []
         self._on_schedule = True
 
@@ -47,7 +47,7 @@ class State:
     def advance(self, slot: int) -> SlotSetup:
         """Open a slot in balance, let its new incidents strike, then balance it again."""
         case, incidents = self._case, self.standing(slot)
-        given = circumstances(case, incidents)
+        given = incident_effects(case, incidents)
         opening, losses = self._operate(slot, given), list[Loss]()
         lines = Lines(case, opening, given)
         point = lines.opening
@@ -57,7 +57,7 @@ class State:
             if span.start != slot:
                 continue
             incidents.append(incident)
-            before, given = given, circumstances(case, incidents)
+            before, given = given, incident_effects(case, incidents)
             struck = _curtail(case, slot, point, before, given)
             deficit_mw = _deficit_mw(case, struck) - _deficit_mw(case, point)
             placed_mw = lines.placed_mw(point.all_output_mw - struck.all_output_mw, before, given)
@@ -74,15 +74,16 @@ class State:
         self.given = given
         return self.setups[-1]
 
-    def course(self) -> Course:
+    def timeline(self) -> Timeline:
         arrays = (
-            np.array([getattr(p, field.name) for p in self.points]) for field in fields(Operation)
+            np.array([getattr(p, field.name) for p in self.points])
+            for field in fields(RealisedSchedule)
         )
-        return Course(Operation(*arrays), self.setups, self.log)
+        return Timeline(RealisedSchedule(*arrays), self.setups, self.log)
 
-    def _operate(self, slot: int, given: Circumstances) -> Operation:
-        case, normal = self._case, circumstances(self._case)
-        scheduled = Operation(
+    def _operate(self, slot: int, given: IncidentEffects) -> RealisedSchedule:
+        case, normal = self._case, incident_effects(self._case)
+        scheduled = RealisedSchedule(
             **{field.name: getattr(self.schedule, field.name)[slot] for field in fields(Schedule)},
             load_mw=case.load_mw[slot],
             forecast_mw=case.forecast_mw[slot],
@@ -102,8 +103,8 @@ class State:
     def _setup(
         self,
         slot: int,
-        point: Operation,
-        given: Circumstances,
+        point: RealisedSchedule,
+        given: IncidentEffects,
         losses: list[Loss],
     ) -> SlotSetup:
         system, case = self._system, self._case
@@ -148,7 +149,7 @@ class State:
             sharing=felt.sharing,
         )
 
-    def _keep(self, slot: int, point: Operation) -> None:
+    def _keep(self, slot: int, point: RealisedSchedule) -> None:
         now = point.committed
         before = self.points[-1].committed if self.points else now
         for kind, changed in (("start", now & ~before), ("stop", before & ~now)):
@@ -168,9 +169,9 @@ class State:
 
 
 def _curtail(
-    case: Case, slot: int, point: Operation, before: Circumstances, after: Circumstances
-) -> Operation:
-    """Take from a point what is lost between two circumstances, and make up nothing."""
+    case: Case, slot: int, point: RealisedSchedule, before: IncidentEffects, after: IncidentEffects
+) -> RealisedSchedule:
+    """Take from a point what is lost between two sets of incidents, and make up nothing."""
 
     units, stores = after.unit_available, after.store_available
     plants = share_left(after.plant_fraction, before.plant_fraction)
@@ -192,13 +193,13 @@ def _curtail(
     )
 
 
-def _deficit_mw(case: Case, point: Operation) -> Floats:
+def _deficit_mw(case: Case, point: RealisedSchedule) -> Floats:
     supply_mw = point.all_output_mw @ case.membership(case.spec.resources)
     return point.load_mw + point.flow_mw @ case.tie_incidence - supply_mw
 
 
-def undisturbed_course(case: Case, schedule: Schedule) -> Course:
+def undisturbed_timeline(case: Case, schedule: Schedule) -> Timeline:
     state = State(System(case), schedule, Script())
     for slot in range(case.slots):
         state.advance(slot)
-    return state.course()
+    return state.timeline()

@@ -7,10 +7,11 @@ import numpy as np
 
 from testbed.arrays import Bools, Floats
 from testbed.case.model import Case
-from testbed.dynamics.anchors import Anchors, even_point
 from testbed.dynamics.simulator import simulate
-from testbed.dynamics.system import Conditions, System, availability
+from testbed.dynamics.system import EventInputs, System, availability
 from testbed.errors import InputError
+from testbed.network.grid import even_point
+from testbed.network.linearisation import Linearisations
 from testbed.uncertainty.sampling import CaseErrors, sample_days
 from testbed.uncertainty.streams import Purpose, bits
 
@@ -20,7 +21,7 @@ _EVENTS_PER_ROUND = 50_000
 _LEAST_KEPT_SHARE = 0.02
 _ERROR_SCALES = (0.6, 1.5)
 _MOVED_CONTINGENCY_SHARE = 0.2
-_ANCHORS_PER_SLOT, _TRIES_PER_ANCHOR = 8, 16
+_POINTS_PER_SLOT, _TRIES_PER_POINT = 8, 16
 _MERIT_ORDER_SHARE, _MERIT_BLUR = 0.75, 0.1
 # Optimal schedules hold none or all of a reserve, so draws reach past both ends and are clipped.
 _RESERVE_SHARES = (-0.2, 1.4)
@@ -45,12 +46,12 @@ def build_training_set(system: System, errors: CaseErrors, seed: int) -> Trainin
     wanted, security = case.spec.surrogate.events, case.spec.security
     draw = np.random.Generator(bits(seed, Purpose.TRAINING).jumped())
     days = math.ceil(min(2 * wanted, _EVENTS_PER_ROUND) / case.slots)
-    anchors = _draw_anchors(case, draw)
+    linearisations = _draw_linearisations(case, draw)
     rounds: list[list[np.ndarray]] = []
     while sum(len(arrays[0]) for arrays in rounds) < wanted:
         samples = range(len(rounds) * days, (len(rounds) + 1) * days)
-        conditions = _draw_conditions(system, errors, anchors, seed, samples, draw)
-        found = simulate(system.events(conditions))
+        event_inputs = _draw_event_inputs(system, errors, linearisations, seed, samples, draw)
+        found = simulate(system.events(event_inputs))
         kept = found.nadir_hz.min(axis=1) > -_DEEPEST_PER_LIMIT * security.nadir_limit_hz
         if kept.mean() < _LEAST_KEPT_SHARE:
             raise InputError(
@@ -58,9 +59,9 @@ def build_training_set(system: System, errors: CaseErrors, seed: int) -> Trainin
                 "times the nadir limit. Check the contingency, and that units have a response"
             )
         part = TrainingSet(
-            inputs=conditions.matrix(),
-            damping_mw_per_hz=conditions.damping_mw_per_hz,
-            disturbance_mw=conditions.disturbance_mw,
+            inputs=event_inputs.matrix(),
+            damping_mw_per_hz=event_inputs.damping_mw_per_hz,
+            disturbance_mw=event_inputs.disturbance_mw,
             nadir_hz=found.nadir_hz,
             rocof_hz_per_s=found.rocof_hz_per_s,
             response_mw=found.nadir_response_mw,
@@ -71,14 +72,14 @@ def build_training_set(system: System, errors: CaseErrors, seed: int) -> Trainin
     return TrainingSet(*(np.concatenate(arrays)[:wanted] for arrays in zip(*rounds, strict=True)))
 
 
-def _draw_conditions(
+def _draw_event_inputs(
     system: System,
     errors: CaseErrors,
-    anchors: Anchors,
+    linearisations: Linearisations,
     seed: int,
     samples: range,
     draw: np.random.Generator,
-) -> Conditions:
+) -> EventInputs:
     case = system.case
     regions, units = len(case.region_names), len(case.spec.units)
     slots = np.tile(np.arange(case.slots), len(samples))
@@ -102,20 +103,23 @@ def _draw_conditions(
     held = np.clip(draw.uniform(*_RESERVE_SHARES, (events, len(system.pools))), 0, 1)
     support = system.support(slots, online @ system.unit_mws, cap_mw @ system.pooling * held)
     available = availability(case.region_forecast_mw[slots], error_mw)
-    near = slots + case.slots * (np.arange(events) // case.slots % _ANCHORS_PER_SLOT)
-    links = anchors.links(near, system.forecast_mws(support))
-    return system.conditions(support, links, available, sizes_mw)
+    near = slots + case.slots * (np.arange(events) // case.slots % _POINTS_PER_SLOT)
+    coupling = linearisations.coupling(near, system.forecast_mws(support))
+    return system.event_inputs(support, coupling, available, sizes_mw)
 
 
-def _draw_anchors(case: Case, draw: np.random.Generator) -> Anchors:
+def _draw_linearisations(case: Case, draw: np.random.Generator) -> Linearisations:
     """Reduce the network for a few commitments in each slot, each with enough to serve the load."""
-    slots = np.tile(np.arange(case.slots), _ANCHORS_PER_SLOT)
-    anchors, most_mw = Anchors(case, slots), [unit.max_output_mw for unit in case.spec.units]
+    slots = np.tile(np.arange(case.slots), _POINTS_PER_SLOT)
+    linearisations, most_mw = (
+        Linearisations(case, slots),
+        [unit.max_output_mw for unit in case.spec.units],
+    )
     for index, slot in enumerate(slots.tolist() * case.reduced):
-        tries = _draw_commitment(case, _TRIES_PER_ANCHOR, draw)
+        tries = _draw_commitment(case, _TRIES_PER_POINT, draw)
         enough = tries @ most_mw >= case.load_mw[slot].sum() - case.forecast_mw[slot].sum()
-        anchors.move(index, even_point(case, slot, 1.0 * tries[enough.argmax()]))
-    return anchors
+        linearisations.move(index, even_point(case, slot, 1.0 * tries[enough.argmax()]))
+    return linearisations
 
 
 def _draw_commitment(case: Case, events: int, draw: np.random.Generator) -> Bools:

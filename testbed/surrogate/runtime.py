@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from testbed.arrays import Bools, Floats
-from testbed.dynamics.system import Conditions
+from testbed.arrays import Bools, Floats, marked_rows
+from testbed.dynamics.system import EventInputs
 from testbed.errors import InputError
 from testbed.surrogate.card import Card
 
@@ -48,14 +48,14 @@ class Surrogate:
         slack = _RANGE_TOLERANCE * np.maximum(high - low, 1)
         return np.array([low - slack, high + slack], dtype=np.float32)
 
-    def predict(self, conditions: Conditions) -> Prediction:
-        inputs = conditions.matrix()
+    def predict(self, event_inputs: EventInputs) -> Prediction:
+        inputs = event_inputs.matrix()
         nadir_hz, rocof = run_encoder(self._session, inputs)
         low, high = self._trained_range
         beyond = (inputs < low) | (inputs > high), nadir_hz < self.card.deepest_nadir_hz
         outside = np.zeros(len(inputs), dtype=bool)
-        for marks in beyond:  # much quicker than `any` along so short an axis
-            outside[np.flatnonzero(marks) // marks.shape[1]] = True
+        for marks in beyond:
+            outside[marked_rows(marks)] = True
         return Prediction(nadir_hz, rocof, outside)
 
 

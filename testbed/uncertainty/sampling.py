@@ -10,9 +10,13 @@ from testbed.case.history import History
 from testbed.case.model import Case, CaseSpec
 from testbed.case.settings import Dependence
 from testbed.errors import InputError, suggest
+from testbed.files import Paths
+from testbed.readers.case import beside
+from testbed.readers.history import read_history
 from testbed.uncertainty.fitting import fit_model
 from testbed.uncertainty.model import NO_ERROR, Draws, ErrorModel, Exposure, draw, normals_shape
 from testbed.uncertainty.streams import Purpose, normals
+from testbed.uncertainty.synthetic import synthetic_history
 
 log = logging.getLogger(__name__)
 
@@ -102,3 +106,13 @@ def days_from_normals(
     )
     # The run file's precision, so that a logged event is exactly the simulated one.
     return Draws(days.error_mw.astype(np.float32), days.step_mw.astype(np.float32))
+
+
+def case_errors(case: Case, history: Paths | None) -> CaseErrors:
+    """Fit to the given history, or else the case's own, or else a synthetic one."""
+    settings = case.spec.uncertainty
+    history = history or [beside(case.source, name) for name in settings.history]
+    past = read_history(history, settings) if history else synthetic_history(case)
+    errors = fit_case_errors(case, past)
+    log.info("errors fitted to %s, in proportion to renewable capacity", errors.describe())
+    return errors

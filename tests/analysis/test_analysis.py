@@ -10,7 +10,7 @@ import xarray as xr
 from scipy import stats
 
 import testbed
-from testbed.analysis.statistics import rate_difference
+from testbed.security.statistics import rate_difference
 from tests.builders import make_case, unit
 
 

@@ -14,11 +14,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import testbed
-from testbed.analysis.statistics import binomial_bounds
 from testbed.campaign import workers
 from testbed.campaign.parts import Parts, open_parts
 from testbed.campaign.running import plan_batches
 from testbed.campaign.stopping import looks
+from testbed.security.statistics import binomial_bounds
 from tests.builders import gaussian_history, long_frame
 
 DAYS = 1500

@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 import testbed
-from testbed.campaign.rare import importance_sample
+from testbed.campaign.importance import importance_sample
 
 # Each with its exact probability, near 1e-5.
 FAILURES = {

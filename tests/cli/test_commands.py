@@ -7,7 +7,7 @@ import pytest
 import xarray as xr
 
 from tests.builders import gaussian_history, long_frame
-from validation.reference import random_event
+from validation.integration.reference import random_event
 
 
 def test_run_prints_its_verdict_and_repeats(command):

@@ -7,20 +7,19 @@ from hypothesis import strategies as st
 from pypower.case118 import case118
 
 import testbed
-from testbed.api.errors import case_errors
-from testbed.api.physics import with_slot_ties
-from testbed.dispatch.day import plan_day
+from testbed.dispatch.day import plan_day, with_slot_ties
+from testbed.dispatch.security.bernstein import bernstein_indicators
 from testbed.dispatch.security.big_m import BigM, embeddable
 from testbed.dispatch.security.cuts import network_cuts
-from testbed.dynamics.bernstein import bernstein_indicators
 from testbed.dynamics.event import Event, to_batch
-from testbed.dynamics.links import plain_links
 from testbed.dynamics.simulator import simulate
 from testbed.dynamics.system import System, availability
+from testbed.network.coupling import stated_coupling
 from testbed.surrogate.layers import Layer, neuron_bounds, sums
 from testbed.surrogate.store import find_surrogate
+from testbed.uncertainty.sampling import case_errors
 from tests.builders import make_case, unit
-from validation.reference import random_event
+from validation.integration.reference import random_event
 
 
 @pytest.fixture(scope="module")
@@ -78,9 +77,9 @@ def test_the_embedded_network_is_onnx_runtimes_and_cuts_come_close(tiny, solver)
     )
     available = availability(case.region_forecast_mw, days.error_mw)
     found = surrogate.predict(
-        system.conditions(
+        system.event_inputs(
             support,
-            plain_links(case, np.arange(4), np.arange(2)),
+            stated_coupling(case, np.arange(4), np.arange(2)),
             available,
             days.step_mw + case.contingency_mw,
         )

@@ -4,14 +4,14 @@ import numpy as np
 import pytest
 
 from testbed import InputError, NoScheduleError, load_case
-from testbed.api.errors import case_errors
 from testbed.dispatch.audit import audit
 from testbed.dispatch.day import believed_days, plan_day
-from testbed.dynamics.links import plain_links
 from testbed.dynamics.simulator import simulate
 from testbed.dynamics.system import System, availability
+from testbed.network.coupling import stated_coupling
 from testbed.surrogate.runtime import Prediction
 from testbed.surrogate.store import find_surrogate
+from testbed.uncertainty.sampling import case_errors
 from tests.builders import make_case, unit
 
 
@@ -44,13 +44,13 @@ def worst_cvars(case, errors, schedule):
         schedule.committed @ system.unit_mws,
         schedule.all_reserve_mw @ system.pooling,
     )
-    conditions = system.conditions(
+    event_inputs = system.event_inputs(
         support,
-        plain_links(case, np.arange(case.slots), np.arange(2)),
+        stated_coupling(case, np.arange(case.slots), np.arange(2)),
         availability(case.region_forecast_mw, days.error_mw),
         days.step_mw + case.contingency_mw,
     )
-    found = simulate(system.events(conditions))
+    found = simulate(system.events(event_inputs))
     return [
         -np.sort(values.reshape(4000, -1), axis=0)[:200].mean(axis=0).min()
         for values in (found.nadir_hz, found.rocof_hz_per_s)
@@ -86,8 +86,8 @@ def test_costs_rank_as_the_beliefs_do(plan, secure):
 
 def test_a_lying_surrogate_cannot_make_a_schedule_insecure(small, errors, plan):
     class Optimist:
-        def predict(self, conditions):
-            nothing = np.zeros_like(conditions.disturbance_mw)
+        def predict(self, event_inputs):
+            nothing = np.zeros_like(event_inputs.disturbance_mw)
             return Prediction(nothing, nothing, None)
 
     nadir_hz, rocof = worst_cvars(small, errors, plan(Optimist()).schedule)

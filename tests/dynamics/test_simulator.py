@@ -10,7 +10,7 @@ from testbed import Event, InputError, simulate_event
 from testbed.dynamics.batch import EventBatch
 from testbed.dynamics.event import from_batch, to_batch
 from testbed.dynamics.simulator import simulate, trace
-from validation.reference import frequency_hz, nadir_and_rocof, random_event
+from validation.integration.reference import frequency_hz, nadir_and_rocof, random_event
 
 
 def region(name="a", energy=10_000, damping=0, step=0):

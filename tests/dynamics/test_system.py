@@ -8,7 +8,7 @@ from testbed.record.reading import open_run
 def test_pooling_is_exact(secure_run):
     """A slot with one responder for each resource, built from the case's own definitions."""
     with open_run(secure_run) as run:
-        case, plan, slot = run.case, run.study.plan.schedule, 5
+        case, plan, slot = run.case, run.dispatched.plan.schedule, 5
         spec, sample = case.spec, int(run.slot("disturbance_mw", slot).sum(axis=1).argmax())
         error_mw, step_mw, nadir_hz = (
             run.read(n, sample, slot) for n in ("forecast_error_mw", "disturbance_mw", "nadir_hz")

@@ -4,7 +4,7 @@ import pytest
 from testbed import InputError, load_case
 from testbed.files import bundled
 from testbed.readers.overrides import parse_settings
-from validation.build_ieee118 import build
+from tools.build_ieee118 import build
 
 
 def test_ieee118_is_what_its_script_writes(tmp_path):

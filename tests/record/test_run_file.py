@@ -12,7 +12,7 @@ from testbed.analysis.verdict import verdict_of
 from testbed.record.reading import open_run
 from testbed.record.writing import write_run
 from testbed.replay.batches import replay_in_turn
-from testbed.replay.days import Days
+from testbed.replay.days import SampledDays
 from testbed.replay.loop import replay_days
 from tests.builders import make_case, unit
 
@@ -94,9 +94,9 @@ def test_the_surrogates_flags(run, insecure_run):
 
 def test_the_file_alone_repeats_the_run_in_any_batches(run, secure_run, tmp_path):
     with open_run(secure_run) as file:
-        study, days = file.study, file.days
-    batches = replay_in_turn(study, days, 2000, 1999)
-    write_run(tmp_path / "again.nc", study, days, batches)
+        dispatched, days = file.dispatched, file.days
+    batches = replay_in_turn(dispatched, days, 2000, 1999)
+    write_run(tmp_path / "again.nc", dispatched, days, batches)
     xr.testing.assert_identical(xr.load_dataset(tmp_path / "again.nc"), run)
 
 
@@ -132,13 +132,13 @@ def test_the_barest_case_runs(tmp_path):
 
 
 def test_a_failure_leaves_the_old_file_alone(secure_run, tmp_path):
-    def failing(study):
-        yield replay_days(study, Days(seed=0), range(5))
+    def failing(dispatched):
+        yield replay_days(dispatched, SampledDays(seed=0), range(5))
         raise KeyboardInterrupt
 
     (tmp_path / "r.nc").write_text("old")
     with open_run(secure_run) as file, pytest.raises(KeyboardInterrupt):
-        write_run(tmp_path / "r.nc", file.study, Days(seed=0), failing(file.study))
+        write_run(tmp_path / "r.nc", file.dispatched, SampledDays(seed=0), failing(file.dispatched))
     assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
 
 

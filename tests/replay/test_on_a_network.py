@@ -43,7 +43,7 @@ def test_the_reduction_follows_the_commitment(run):
 def test_the_dispatcher_and_the_replay_agree(run, tmp_path):
     problems = []
     with open_run(run) as file:
-        case, schedule = file.case, file.study.plan.schedule
+        case, schedule = file.case, file.dispatched.plan.schedule
     testbed.dispatch_day(
         case, tmp_path / "s.nc", method=lambda p: problems.append(p) or built_in_method(p)
     )

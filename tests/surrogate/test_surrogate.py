@@ -3,7 +3,6 @@ import pytest
 import torch
 
 import testbed
-from testbed.api.errors import case_errors
 from testbed.dynamics.system import System
 from testbed.surrogate.dataset import build_training_set
 from testbed.surrogate.export import encoder_to_onnx
@@ -11,6 +10,7 @@ from testbed.surrogate.network import Losses, PlbPinn, swing_residual
 from testbed.surrogate.runtime import Surrogate, run_encoder
 from testbed.surrogate.store import find_surrogate
 from testbed.surrogate.training import physics_weight
+from testbed.uncertainty.sampling import case_errors
 
 QUICK = {
     "surrogate.events": 6000,

@@ -7,13 +7,12 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import testbed
-from testbed.api.errors import case_errors
 from testbed.case.settings import Uncertainty
+from testbed.security.cvar import cvar
 from testbed.uncertainty.fitting import fit_model
 from testbed.uncertainty.marginal import fit_marginal
 from testbed.uncertainty.model import ErrorModel, Exposure, draw
-from testbed.uncertainty.risk import cvar
-from testbed.uncertainty.sampling import map_regions, sample_days
+from testbed.uncertainty.sampling import case_errors, map_regions, sample_days
 from testbed.uncertainty.streams import Purpose, normals
 from testbed.uncertainty.vine import fit_vine
 from tests.builders import gaussian_history

@@ -6,8 +6,8 @@ from functools import partial
 from pathlib import Path
 
 import testbed
-from testbed.dynamics.finishing import simulate_to_the_end
 from testbed.record.reading import open_run
+from testbed.security.violations import simulate_to_the_end
 from validation.benchmark.measure import Row, on_cores, seconds
 
 DAYS, ROUNDS = 32_768, 2

@@ -22,7 +22,7 @@ class Model(NamedTuple):
     step: Any
     gain: Any
     limit: Any
-    coupling: Any  # [region, region]
+    reduced: Any  # [region, region]
     home: Any  # [responder]
     per_lag: Any
     per_reheat: Any
@@ -59,7 +59,7 @@ def scipy_nadir_hz(model: Model, event: int, duration_s: float, tolerance: float
     linear[hz, hz], linear[hz, export] = -damping * per_inertia, -per_inertia
     linear[model.home, valve] = model.prompt * per_inertia[model.home]
     linear[model.home, turbine] = (1 - model.prompt) * per_inertia[model.home]
-    linear[np.ix_(export, hz)] = model.coupling
+    linear[np.ix_(export, hz)] = model.reduced
     linear[turbine, valve], linear[turbine, turbine] = model.per_reheat, -model.per_reheat
     constant[hz], valves = -step * per_inertia, slice(2 * n, 2 * n + m)
 
@@ -88,8 +88,8 @@ def jax_integrator(model: Model, duration_s: float, steps: int, block: int) -> C
     import jax
     import jax.numpy as jnp
 
-    h, regions, responders = duration_s / steps, range(len(model.coupling)), range(len(model.home))
-    coupling, home, per_lag, per_reheat, prompt, band = (part.tolist() for part in model[5:])
+    h, regions, responders = duration_s / steps, range(len(model.reduced)), range(len(model.home))
+    reduced, home, per_lag, per_reheat, prompt, band = (part.tolist() for part in model[5:])
     reheated = [r for r in responders if per_reheat[r]]
 
     def nadir(per_inertia: Any, damping: Any, step: Any, gain: Any, limit: Any) -> Any:
@@ -105,7 +105,7 @@ def jax_integrator(model: Model, duration_s: float, steps: int, block: int) -> C
                     heating[r] = (valve[r] - turbine[r]) * per_reheat[r]
                     output = turbine[r] + prompt[r] * (valve[r] - turbine[r])
                 power[home[r]] += output
-            pull = [sum(coupling[z][j] * hz[j] for j in regions) for z in regions]
+            pull = [sum(reduced[z][j] * hz[j] for j in regions) for z in regions]
             return [power[z] * per_inertia[z] for z in regions], pull, opening, heating
 
         def moved(state: Any, rate: Any, span: float) -> Any:

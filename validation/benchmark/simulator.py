@@ -11,9 +11,9 @@ from testbed.dynamics.batch import ACCURACY_HZ, EventBatch
 from testbed.dynamics.event import from_batch, to_batch
 from testbed.dynamics.simulator import simulate
 from testbed.record.reading import open_run
-from validation import reference
 from validation.benchmark import arithmetic, rivals
 from validation.benchmark.measure import Row, in_turns, on_cores
+from validation.integration import reference
 
 SLOT, EVENTS = 40, 4096
 

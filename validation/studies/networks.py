@@ -9,14 +9,14 @@ import numpy as np
 import pandas as pd
 
 import testbed
-from testbed.api.errors import case_errors
+from testbed.dispatch.security.bernstein import bernstein_indicators
 from testbed.dispatch.security.cuts import network_cuts
-from testbed.dynamics.bernstein import bernstein_indicators
 from testbed.dynamics.system import System
 from testbed.record.reading import open_run
 from testbed.surrogate.dataset import TrainingSet, build_training_set
 from testbed.surrogate.runtime import Surrogate
 from testbed.surrogate.training import train
+from testbed.uncertainty.sampling import case_errors
 from validation.studies.lab import Lab, Run, against_first, panels
 
 PAPER_LAYERS = [16, 32, 16]
@@ -29,7 +29,7 @@ def nadir_mae_hz(run: Run, surrogate: Surrogate | None) -> dict[str, float]:
         for slot in range(file.case.slots):
             events = file.events(slice(None), slot)
             found = (
-                surrogate.predict(events.conditions).nadir_hz
+                surrogate.predict(events.event_inputs).nadir_hz
                 if surrogate
                 else bernstein_indicators(events.batch)[0][:, None]
             )
@@ -75,7 +75,7 @@ def methods(lab: Lab) -> None:
                 "seconds": run.dispatch_s,
             }
             with open_run(run.path) as file:
-                surrogate = None if name == "bernstein" else file.study.surrogate
+                surrogate = None if name == "bernstein" else file.dispatched.surrogate
             row |= {} if name == "simulator" else nadir_mae_hz(base, surrogate)
         rows.append(row)
     table = lab.table("6-table3-methods", rows).set_index("method")

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from testbed.analysis import figures
-from testbed.analysis.risk import run_risk
+from testbed.analysis.logged import run_evidence
 from testbed.dynamics.batch import Traces
 from testbed.dynamics.simulator import trace
 from testbed.record.reading import open_run
@@ -27,7 +27,7 @@ def tail_event(run: Run) -> tuple[Traces, list[str]]:
 def schedule(lab: Lab) -> None:
     run = lab.run()
     with open_run(run.path) as file:
-        risk = run_risk(file)
+        risk = run_evidence(file)
         lab.figure("1-fig5-dispatch", figures.dispatch_stack(file))
         lab.figure("1-fig6-reserve", figures.reserve_stack(file))
         lab.figure("1-fig7-nadir", figures.bands(file, risk, 0))

@@ -4,7 +4,7 @@ from typing import Any
 
 import testbed
 from testbed.analysis import figures
-from testbed.analysis.risk import run_risk
+from testbed.analysis.logged import run_evidence
 from testbed.record.reading import open_run
 from validation.studies.lab import Lab, against_first, panels
 
@@ -32,7 +32,7 @@ def dependence(lab: Lab) -> None:
         run = lab.run(beliefs[name])
         panel.plot(sum(mw.sum(axis=1) for mw in run.reserve_mw().values()), label=name)
         with open_run(run.path) as file:
-            lab.figure(f"3-fig12-{name}", figures.bands(file, run_risk(file), 0))
+            lab.figure(f"3-fig12-{name}", figures.bands(file, run_evidence(file), 0))
     panel.set(xlabel="Slot", ylabel="Reserve, MW")
     panel.legend()
     lab.figure("3-fig13-reserve", figure)

@@ -20,9 +20,9 @@ from testbed.case.schedule import Schedule
 from testbed.dispatch.security.cuts import network_cuts
 from testbed.dispatch.security.interface import SecurityMethod, SecurityProblem
 from testbed.errors import InputError, NoScheduleError
+from testbed.security.cvar import tail_size
 from testbed.surrogate.layers import Layer, encoder_layers, neuron_bounds, sums
 from testbed.uncertainty.model import Draws
-from testbed.uncertainty.risk import tail_size
 
 log = logging.getLogger(__name__)
 
@@ -131,12 +131,12 @@ class BigM(SecurityMethod):
     def _on_levers(self, slot: int, scenario: int) -> list[Layer]:
         """The encoder with this scenario's weather and disturbance folded into its first layer."""
         most = np.maximum(self.problem.most_support[slot], 1)
-        # With the links frozen the inputs are affine in the levers, above the floor on inertia.
+        # With the coupling frozen the inputs are affine in the levers, above the floor on inertia.
         probes = most + np.eye(len(most) + 1, len(most), k=-1) * most
-        conditions, _ = self.problem.scenarios.conditions(
+        event_inputs, _ = self.problem.scenarios.event_inputs(
             np.full(len(probes), slot), probes, np.array([[scenario]]), frozen=True
         )
-        inputs = conditions.matrix(float)
+        inputs = event_inputs.matrix(float)
         slopes = (inputs[1:] - inputs[0]).T / most
         (weight, bias), *rest = self._layers
         return [Layer(weight @ slopes, weight @ (inputs[0] - slopes @ most) + bias), *rest]

@@ -40,13 +40,13 @@ class Cuts(SecurityMethod):
         self._case = scenarios.system.case
         self._most = problem.most_support
         self._slots = np.arange(self._case.slots)
-        self._best = scenarios.usage(simulator, self._slots, self._most, "screened")
+        self._best = scenarios.cvar_over_limit(simulator, self._slots, self._most, "screened")
         # What screening missed, as a factor, learnt from each check of all scenarios.
         self._correction = np.ones_like(self._best)
         self._misses, self._rounds = np.zeros((2, self._case.slots))
         self._settling = False
         self._seen = self._state(np.nan * self._most)  # what `_usage` was measured at
-        self._usage = np.zeros_like(self._best)
+        self._cvar_over_limit = np.zeros_like(self._best)
         self._verified = self._seen.copy()  # secure over all scenarios
 
     def refuse_impossible_slots(self) -> None:
@@ -60,87 +60,118 @@ class Cuts(SecurityMethod):
 
     def settle_for_the_possible(self) -> None:
         """Where a limit can't be held, ask for nearly the best that can be done."""
-        self._scenarios.allowance = np.maximum(_NEARLY_THE_BEST * self._best, 1)
+        self._scenarios.limit_factor = np.maximum(_NEARLY_THE_BEST * self._best, 1)
         self._settling = True
 
     def _settle_again(self, slots: Ints) -> None:
         """What a slot can reach changes as its network's operating point does."""
-        best = self._scenarios.usage(self._simulator, slots, self._most[slots], "screened")
+        best = self._scenarios.cvar_over_limit(
+            self._simulator, slots, self._most[slots], "screened"
+        )
         more = np.maximum(_NEARLY_THE_BEST * best * self._correction[slots], 1)
-        self._scenarios.allowance[slots] *= more
-        self._usage[slots] /= more
+        self._scenarios.limit_factor[slots] *= more
+        self._cvar_over_limit[slots] /= more
 
     def build(self, model: ConcreteModel) -> None:
         model.security_cuts = ConstraintList()
 
     def tighten(self, model: ConcreteModel, final: bool) -> list[Any]:
-        levers = self.problem.support(model)
+        inertia_and_reserve = self.problem.support(model)
         allowed = 1 + _NEAR_MISS * (not final)
         # A slot whose slack is in use is known to be insecure, and no cut could mend it.
         open_slots = values(model.insecurity, self._case.slots)[:, 0] < 1e-7
         if self._guide and not final:
-            usage = self._scenarios.usage(self._guide, self._slots, levers, "screened")
-            insecure = open_slots & (usage.max(axis=(1, 2)) > allowed + _NEAR_MISS)
+            cvar_over_limit = self._scenarios.cvar_over_limit(
+                self._guide, self._slots, inertia_and_reserve, "screened"
+            )
+            insecure = open_slots & (cvar_over_limit.max(axis=(1, 2)) > allowed + _NEAR_MISS)
             if insecure.any():
                 slots = np.flatnonzero(insecure)
-                return self._cut(model, self._guide, slots, levers[slots], usage[slots])
+                return self._cut(
+                    model, self._guide, slots, inertia_and_reserve[slots], cvar_over_limit[slots]
+                )
             self._guide = None
 
-        self._measure(levers)
-        if self._settling and len(over := np.flatnonzero(self._usage.max(axis=(1, 2)) > allowed)):
+        self._measure(inertia_and_reserve)
+        if self._settling and len(
+            over := np.flatnonzero(self._cvar_over_limit.max(axis=(1, 2)) > allowed)
+        ):
             self._settle_again(over)
-        if final and not (open_slots & (self._usage.max(axis=(1, 2)) > allowed)).any():
-            self._verify(levers)
-        slots = np.flatnonzero(open_slots & (self._usage.max(axis=(1, 2)) > allowed))
+        if final and not (open_slots & (self._cvar_over_limit.max(axis=(1, 2)) > allowed)).any():
+            self._verify(inertia_and_reserve)
+        slots = np.flatnonzero(open_slots & (self._cvar_over_limit.max(axis=(1, 2)) > allowed))
         if not len(slots):
             return []
         self._misses[slots] += final
         self._rounds[slots] += 1
         if (stuck := (self._misses > _MOST_FINAL_ROUNDS) | (self._rounds > _MOST_ROUNDS)).any():
             raise NoScheduleError(self.shortfall(model, int(stuck.argmax())))
-        return self._cut(model, self._simulator, slots, levers[slots], self._usage[slots])
+        return self._cut(
+            model, self._simulator, slots, inertia_and_reserve[slots], self._cvar_over_limit[slots]
+        )
 
     def shortfall(self, model: ConcreteModel, slot: int) -> str:
-        levers = self.problem.support(model)[slot]
-        return self._describe(slot, levers, "With the load served there is room for")
+        inertia_and_reserve = self.problem.support(model)[slot]
+        return self._describe(slot, inertia_and_reserve, "With the load served there is room for")
 
-    def _state(self, levers: Floats) -> Floats:
+    def _state(self, inertia_and_reserve: Floats) -> Floats:
         """All that a slot's usage depends on."""
-        return np.column_stack([levers, self._scenarios.moves])
+        return np.column_stack([inertia_and_reserve, self._scenarios.moves])
 
-    def _changed(self, levers: Floats, before: Floats) -> Ints:
-        return np.flatnonzero(~np.isclose(self._state(levers), before, 0, 1e-5).all(axis=1))
+    def _changed(self, inertia_and_reserve: Floats, before: Floats) -> Ints:
+        return np.flatnonzero(
+            ~np.isclose(self._state(inertia_and_reserve), before, 0, 1e-5).all(axis=1)
+        )
 
-    def _measure(self, levers: Floats) -> None:
-        if len(slots := self._changed(levers, self._seen)):
-            usage = self._scenarios.usage(self._simulator, slots, levers[slots], "screened")
-            self._usage[slots] = usage * self._correction[slots]
-            self._seen[slots] = self._state(levers)[slots]
+    def _measure(self, inertia_and_reserve: Floats) -> None:
+        if len(slots := self._changed(inertia_and_reserve, self._seen)):
+            cvar_over_limit = self._scenarios.cvar_over_limit(
+                self._simulator, slots, inertia_and_reserve[slots], "screened"
+            )
+            self._cvar_over_limit[slots] = cvar_over_limit * self._correction[slots]
+            self._seen[slots] = self._state(inertia_and_reserve)[slots]
 
-    def _verify(self, levers: Floats) -> None:
-        if len(slots := self._changed(levers, self._verified)):
-            usage = self._scenarios.usage(self._simulator, slots, levers[slots], "all")
-            self._correction[slots] *= np.maximum(usage / self._usage[slots], 1)
-            self._usage[slots] = usage
-            secure = slots[usage.max(axis=(1, 2)) <= 1]
-            self._verified[secure] = self._state(levers)[secure]
+    def _verify(self, inertia_and_reserve: Floats) -> None:
+        if len(slots := self._changed(inertia_and_reserve, self._verified)):
+            cvar_over_limit = self._scenarios.cvar_over_limit(
+                self._simulator, slots, inertia_and_reserve[slots], "all"
+            )
+            self._correction[slots] *= np.maximum(cvar_over_limit / self._cvar_over_limit[slots], 1)
+            self._cvar_over_limit[slots] = cvar_over_limit
+            secure = slots[cvar_over_limit.max(axis=(1, 2)) <= 1]
+            self._verified[secure] = self._state(inertia_and_reserve)[secure]
 
     def _cut(
-        self, model: ConcreteModel, evaluate: Evaluator, slots: Ints, levers: Floats, usage: Floats
+        self,
+        model: ConcreteModel,
+        evaluate: Evaluator,
+        slots: Ints,
+        inertia_and_reserve: Floats,
+        cvar_over_limit: Floats,
     ) -> list[Any]:
         """For each slot and indicator, tangents for the third of the regions that is worst off."""
-        levers, usage, broken = levers.copy(), usage.copy(), usage > 1
-        far = usage.max(axis=(1, 2)) > _FAR
+        inertia_and_reserve, cvar_over_limit, broken = (
+            inertia_and_reserve.copy(),
+            cvar_over_limit.copy(),
+            cvar_over_limit > 1,
+        )
+        far = cvar_over_limit.max(axis=(1, 2)) > _FAR
         if far.any():
-            levers[far] = self._boundary(evaluate, slots[far], levers[far])
-            usage[far] = self._scenarios.usage(evaluate, slots[far], levers[far], "screened")
-            usage[far] *= self._correction[slots[far]]
-        regions = np.argsort(-usage, axis=2, kind="stable")[..., : math.ceil(usage.shape[2] / 3)]
+            inertia_and_reserve[far] = self._boundary(
+                evaluate, slots[far], inertia_and_reserve[far]
+            )
+            cvar_over_limit[far] = self._scenarios.cvar_over_limit(
+                evaluate, slots[far], inertia_and_reserve[far], "screened"
+            )
+            cvar_over_limit[far] *= self._correction[slots[far]]
+        regions = np.argsort(-cvar_over_limit, axis=2, kind="stable")[
+            ..., : math.ceil(cvar_over_limit.shape[2] / 3)
+        ]
         most = self._most[slots]
-        steps = np.maximum(_STEP * np.minimum(most, levers + 0.25 * most), 1e-3)
-        slopes = self._scenarios.log_slopes(evaluate, slots, levers, steps, regions)
+        steps = np.maximum(_STEP * np.minimum(most, inertia_and_reserve + 0.25 * most), 1e-3)
+        slopes = self._scenarios.log_slopes(evaluate, slots, inertia_and_reserve, steps, regions)
         worst, broken = (
-            np.take_along_axis(usage, regions, 2),
+            np.take_along_axis(cvar_over_limit, regions, 2),
             np.take_along_axis(broken, regions, 2),
         )
         wanted = broken & (worst > _WORTH_A_CUT) | (worst == worst.max((1, 2), keepdims=True))
@@ -151,7 +182,8 @@ class Cuts(SecurityMethod):
             gradient[np.abs(gradient) * self._most[slot] < 1e-5] = 0
             aim = 1 + _INSIDE * max(1, self._misses[slot] - 1)
             needed = min(
-                aim - strength + gradient @ levers[point], gradient.clip(min=0) @ self._most[slot]
+                aim - strength + gradient @ inertia_and_reserve[point],
+                gradient.clip(min=0) @ self._most[slot],
             )
             # Scaled so that the coefficients are near 1, like those of the model's other rows.
             scale = 1 / max(np.abs(gradient).max(), 1e-6)
@@ -163,29 +195,34 @@ class Cuts(SecurityMethod):
             )
         return rows
 
-    def _boundary(self, evaluate: Evaluator, slots: Ints, levers: Floats) -> Floats:
+    def _boundary(self, evaluate: Evaluator, slots: Ints, inertia_and_reserve: Floats) -> Floats:
         """Bisect between insecure points and the most support that their slots can have."""
-        insecure, secure = levers, self._most[slots]
+        insecure, secure = inertia_and_reserve, self._most[slots]
         for _ in range(_BISECTIONS):
             middle = (insecure + secure) / 2
-            passes = self._scenarios.usage(evaluate, slots, middle, "thinned").max(axis=(1, 2)) <= 1
+            passes = (
+                self._scenarios.cvar_over_limit(evaluate, slots, middle, "thinned").max(axis=(1, 2))
+                <= 1
+            )
             insecure = np.where(passes[:, None], insecure, middle)
             secure = np.where(passes[:, None], middle, secure)
         return (insecure + secure) / 2
 
-    def _describe(self, slot: int, levers: Floats, given: str) -> str:
+    def _describe(self, slot: int, inertia_and_reserve: Floats, given: str) -> str:
         case = self._case
-        usage = self._scenarios.usage(self._simulator, np.array([slot]), levers[None], "all")[0]
-        indicator, region = np.unravel_index(usage.argmax(), usage.shape)
-        excess = max(usage.max() - 1, 0) * self._scenarios.limits[indicator]
-        merged = usage.shape[1] < len(case.region_names)
+        cvar_over_limit = self._scenarios.cvar_over_limit(
+            self._simulator, np.array([slot]), inertia_and_reserve[None], "all"
+        )[0]
+        indicator, region = np.unravel_index(cvar_over_limit.argmax(), cvar_over_limit.shape)
+        excess = max(cvar_over_limit.max() - 1, 0) * self._scenarios.limits[indicator]
+        merged = cvar_over_limit.shape[1] < len(case.region_names)
         place = "the centre of inertia" if merged else f"region {case.region_names[region]}"
         fault = (
             f"RoCoF is {excess:.3g} Hz/s too steep"
             if indicator
             else f"nadir is {excess:.3g} Hz too deep"
         )
-        reserve_mw = levers[len(case.region_names) :].sum()
+        reserve_mw = inertia_and_reserve[len(case.region_names) :].sum()
         return (
             f"{case.slot_label(slot)}, {place}: no secure schedule. "
             f"{given} {reserve_mw:.0f} MW of reserve, the {fault}"

@@ -13,9 +13,9 @@ from testbed.arrays import Floats, Ints
 from testbed.dispatch.balance import outputs_mw, served_mw
 from testbed.dispatch.extract import values
 from testbed.dispatch.security.interface import SecurityMethod, SecurityProblem
-from testbed.dynamics.grid import grid_of
 from testbed.errors import NoScheduleError
-from testbed.uncertainty.risk import cvar, tail_size
+from testbed.network.grid import grid_of
+from testbed.security.cvar import cvar, tail_size
 
 _INSIDE, _NEAR_MISS = 0.002, 0.005  # shares of a rating
 _STEP = 0.02
@@ -34,32 +34,31 @@ class Deliverable(SecurityMethod):
     def build(self, model: ConcreteModel) -> None:
         model.tie_cuts = ConstraintList()
         self._inner.build(model)
-        self._flows = [self._flows_mw(model, slot) for slot in model.slots]
+        self._flows = self._flows_mw(model)
 
-    def _flows_mw(self, model: ConcreteModel, slot: int) -> list[Any]:
-        """On the rated ties. A network decides their routes itself, whatever is scheduled."""
+    def _flows_mw(self, model: ConcreteModel) -> list[list[Any]]:
+        """[slot][rated tie]. A network decides their routes itself, whatever is scheduled."""
         case = self._case
-        scheduled = [model.flow_mw[slot, tie] for tie in model.ties]
         if not case.reduced:
-            return [scheduled[tie] for tie in self._rated]
-        grid, ties = grid_of(case), case.spec.ties
-        direct = [0 if tie.couples else flow for tie, flow in zip(ties, scheduled, strict=True)]
-        factors = grid.tie_factors(np.ones(len(ties)))[:, self._rated]
-        taken, shifted_mw = (
-            grid.spread @ factors,
-            grid.tie_flows_mw(0 * grid.spread[0], np.ones(len(ties))),
-        )
-        terms = [
-            *zip(outputs_mw(model, case, slot), grid.sites @ factors, strict=True),
-            *zip(served_mw(model, case, slot), -taken, strict=True),
-            *zip(direct, -case.tie_incidence @ taken, strict=True),
-        ]
-        return [
-            direct[tie]
-            + float(shifted_mw[tie])
-            + quicksum(float(row[k]) * mw for mw, row in terms if abs(row[k]) > 1e-7)
-            for k, tie in enumerate(self._rated)
-        ]
+            return [[model.flow_mw[slot, tie] for tie in self._rated] for slot in model.slots]
+        grid, whole = grid_of(case), np.ones(len(case.spec.ties))
+        direct = np.flatnonzero(case.dc_links)
+        factors = grid.tie_factors(whole)[:, self._rated]
+        taken = grid.spread @ factors
+        by_link = (direct[:, None] == self._rated) - case.tie_incidence[direct] @ taken
+        shares = np.vstack([grid.sites @ factors, -taken, by_link]).T.tolist()
+        idle_mw = grid.circuit(whole).branch_flows_mw(0 * grid.spread[0])
+        shifted_mw = grid.tie_flows_mw(idle_mw, whole)[self._rated].tolist()
+
+        def in_slot(slot: int) -> list[Any]:
+            links_mw = [model.flow_mw[slot, tie] for tie in direct]
+            powers = [*outputs_mw(model, case, slot), *served_mw(model, case, slot), *links_mw]
+            return [
+                base + quicksum(s * mw for s, mw in zip(row, powers, strict=True) if abs(s) > 1e-7)
+                for base, row in zip(shifted_mw, shares, strict=True)
+            ]
+
+        return [in_slot(slot) for slot in model.slots]
 
     def tighten(self, model: ConcreteModel, final: bool) -> list[Any]:
         # While reserve is still lacking, the flows say nothing of the schedule to come.
@@ -99,11 +98,11 @@ class Deliverable(SecurityMethod):
         if slot not in self._changes or not np.allclose(self._changes[slot][0], state, 0, 1e-5):
             scenarios = np.arange(len(self.problem.days.step_mw))
             changes_mw = self._signed_changes_mw(slot, support[None], scenarios)[:, 0]
-            risk = cvar(changes_mw, spec.security.beta)
+            found = cvar(changes_mw, spec.security.beta)
             tail = tail_size(len(scenarios), spec.security.beta) + 1
             tails = np.argsort(-changes_mw, axis=0)[:tail]
-            margin_mw = spec.dispatch.margin_standard_errors * risk.standard_error
-            self._changes[slot] = state, risk.value + margin_mw, tails
+            margin_mw = spec.dispatch.margin_standard_errors * found.standard_error
+            self._changes[slot] = state, found.value + margin_mw, tails
         flow_mw = np.array([value(flow) for flow in self._flows[slot]])
         return np.outer(flow_mw, [1, -1]) + self._changes[slot][1] - self._rating_mw
 

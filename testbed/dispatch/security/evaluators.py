@@ -5,19 +5,18 @@ from collections.abc import Callable
 import numpy as np
 
 from testbed.arrays import Floats
-from testbed.dynamics.batch import depth_hz
-from testbed.dynamics.bernstein import bernstein_indicators
-from testbed.dynamics.finishing import simulate_to_the_end
-from testbed.dynamics.system import Conditions, System
+from testbed.dispatch.security.bernstein import bernstein_indicators
+from testbed.dynamics.system import EventInputs, System
+from testbed.security.violations import depth_hz, simulate_to_the_end
 from testbed.surrogate.runtime import Surrogate
 
 # Gives each event's depth and steepness as magnitudes, [event, indicator, region].
-Evaluator = Callable[[Conditions], Floats]
+Evaluator = Callable[[EventInputs], Floats]
 
 
 def by_simulator(system: System, unified: bool) -> Evaluator:
-    def evaluate(conditions: Conditions) -> Floats:
-        events = system.events(conditions)
+    def evaluate(event_inputs: EventInputs) -> Floats:
+        events = system.events(event_inputs)
         found = simulate_to_the_end(
             events.unified() if unified else events, system.case.spec.security
         )
@@ -33,8 +32,8 @@ def by_simulator(system: System, unified: bool) -> Evaluator:
 
 
 def by_bernstein(system: System) -> Evaluator:
-    def evaluate(conditions: Conditions) -> Floats:
-        events = system.events(conditions)
+    def evaluate(event_inputs: EventInputs) -> Floats:
+        events = system.events(event_inputs)
         nadir_hz, rocof = bernstein_indicators(events)
         # The spline knows no limits, so the baseline also holds the steady state's balance.
         damping = events.damping_mw_per_hz.sum(axis=1).clip(min=1e-3)
@@ -49,8 +48,8 @@ def by_bernstein(system: System) -> Evaluator:
 
 
 def by_surrogate(surrogate: Surrogate) -> Evaluator:
-    def evaluate(conditions: Conditions) -> Floats:
-        predicted = surrogate.predict(conditions)
+    def evaluate(event_inputs: EventInputs) -> Floats:
+        predicted = surrogate.predict(event_inputs)
         return -np.stack([predicted.nadir_hz, predicted.rocof_hz_per_s], axis=1)
 
     return evaluate

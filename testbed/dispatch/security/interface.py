@@ -15,8 +15,8 @@ from testbed.dispatch.extract import read_schedule, values
 from testbed.dispatch.security.evaluators import by_simulator
 from testbed.dispatch.security.scenarios import Scenarios
 from testbed.dispatch.support import most_support
-from testbed.dynamics.anchors import slot_point
 from testbed.dynamics.system import System
+from testbed.network.grid import slot_point
 from testbed.surrogate.runtime import Surrogate
 from testbed.uncertainty.model import Draws
 
@@ -70,7 +70,9 @@ class SecurityProblem:
     def usage(self, slots: Sequence[int], support: Floats) -> Floats:
         """Simulate each CVaR over its limit, [point, nadir or RoCoF, region]; 1 is just secure."""
         simulator = by_simulator(self.system, unified=False)
-        return self.scenarios.usage(simulator, np.array(slots), np.array(support, float), "all")
+        return self.scenarios.cvar_over_limit(
+            simulator, np.array(slots), np.array(support, float), "all"
+        )
 
 
 class SecurityMethod:

@@ -1,0 +1,113 @@
+"""A stored schedule, taken up again with other settings."""
+
+import logging
+from dataclasses import replace
+
+from testbed.dynamics.system import System
+from testbed.errors import InputError, require_within
+from testbed.files import PathLike, Paths
+from testbed.readers.case import checked_spec
+from testbed.readers.history import read_history
+from testbed.readers.network import check_against
+from testbed.readers.overrides import Settings, apply_settings
+from testbed.record.reading import open_run
+from testbed.replay.batches import MOST_DAYS
+from testbed.replay.days import SampledDays
+from testbed.replay.dispatched import DispatchedCase
+from testbed.surrogate.card import fingerprint
+from testbed.uncertainty.measured import measured_days
+from testbed.uncertainty.sampling import case_errors, map_regions
+from testbed.uncertainty.streams import LARGEST_SEED, check_seed
+
+log = logging.getLogger(__name__)
+
+
+def with_settings(
+    dispatched: DispatchedCase, settings: Settings | None, tables: tuple[str, ...] = ()
+) -> DispatchedCase:
+    """Change limits, the contingency or the replay, and any further `tables` given."""
+    if not settings:
+        return dispatched
+    allowed = ("security", "contingency", "replay", *tables)
+    for key in settings:
+        if key.partition(".")[0] not in allowed:
+            raise InputError(
+                f"setting {key} can't change here, since the schedule is already made. "
+                f"Only keys under {', '.join(allowed)} can"
+            )
+    document = dispatched.case.spec.model_dump(mode="json", by_alias=True)
+    apply_settings(document, settings)
+    case = replace(dispatched.case, spec=checked_spec(document, "settings"))
+    if case.network:
+        check_against(case.spec, case.network, "settings")
+    surrogate = dispatched.surrogate
+    if surrogate and surrogate.card.physics != fingerprint(System(case)):
+        log.warning("the surrogate is stale under these settings, and is left out")
+        surrogate = None
+    return replace(dispatched, case=case, surrogate=surrogate)
+
+
+def fresh_days(
+    run: PathLike,
+    samples: int | None,
+    seed: int | None,
+    error_scale: float,
+    errors: Paths | None,
+    measured: Paths | None,
+    settings: Settings | None,
+) -> tuple[DispatchedCase, SampledDays, int]:
+    """The schedule in `run`, the days that a campaign tries it on, and their number."""
+    with open_run(run) as file:
+        dispatched = with_settings(
+            file.dispatched, settings, ("uncertainty",) if errors or measured else ()
+        )
+        used_seed = file.days.seed if file.samples else dispatched.dispatch_seed
+        if "script" in file.blobs:
+            log.warning(
+                "the campaign replays the day-ahead schedule of %s, without its script", run
+            )
+    seed = (used_seed + 1) % (LARGEST_SEED + 1) if seed is None else seed
+    check_seed(seed)
+    days = _truth(dispatched, seed, error_scale, errors, measured)
+    if days.measured:
+        available = len(days.measured.dates)
+        if samples and samples > available:
+            log.warning("the history holds %d complete days, so only those are replayed", available)
+        samples = min(samples or available, available)
+    return dispatched, days, samples or dispatched.case.spec.replay.samples
+
+
+def _truth(
+    dispatched: DispatchedCase,
+    seed: int,
+    scale: float,
+    errors: Paths | None,
+    measured: Paths | None,
+) -> SampledDays:
+    case, days = dispatched.case, SampledDays(seed=seed, error_scale=scale)
+    if errors:
+        return days.model_copy(update={"errors": case_errors(case, errors)})
+    if measured:
+        history = read_history(measured, case.spec.uncertainty)
+        return days.model_copy(
+            update={"measured": measured_days(case, history, map_regions(case.spec, history))}
+        )
+    return days
+
+
+def same_days(
+    run: PathLike, samples: int | None, settings: Settings | None
+) -> tuple[DispatchedCase, SampledDays, int]:
+    """The schedule in `run`, its own days, and how many of them a what-if replays."""
+    with open_run(run) as file:
+        dispatched = with_settings(file.dispatched, settings, ("dispatch",))
+        days = file.days if file.samples else SampledDays(seed=dispatched.dispatch_seed)
+        if "script" in file.blobs:
+            log.warning(
+                "this replay starts from the day-ahead schedule of %s, without its script",
+                run,
+            )
+        require_within(
+            "samples", samples, 1, len(days.measured.dates) if days.measured else MOST_DAYS
+        )
+        return dispatched, days, samples or file.samples or dispatched.case.spec.replay.samples

@@ -1,0 +1,74 @@
+"""Replay a script for every combination of some values."""
+
+import logging
+import tempfile
+from collections.abc import Mapping, Sequence
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from testbed.analysis.verdict import Verdict
+from testbed.campaign.replaying import replay_into
+from testbed.case.base import Record
+from testbed.files import PathLike
+from testbed.readers.script import read_script
+from testbed.replay.days import SampledDays
+from testbed.replay.dispatched import DispatchedCase
+
+log = logging.getLogger(__name__)
+
+
+class SweepRow(Record):
+    values: dict[str, Any]
+    verdict: str
+    insecure_slots: int
+    worst_slot: int
+    worst_region: str
+    violation_probability: float  # in that slot and region
+    nadir_cvar_hz: float  # the largest of any slot and region
+    rocof_cvar_hz_per_s: float
+    unserved_mwh: float
+    shedding_events: int
+
+
+class Sweep(Record):
+    rows: tuple[SweepRow, ...]
+
+
+def sweep(
+    dispatched: DispatchedCase,
+    days: SampledDays,
+    samples: int,
+    script: PathLike,
+    vary: Mapping[str, Sequence[Any]],
+) -> Sweep:
+    combinations = [dict(zip(vary, values, strict=True)) for values in product(*vary.values())]
+    scripts = [read_script(script, dispatched.case, changes) for changes in combinations]
+    rows = []
+    with tempfile.TemporaryDirectory() as folder:
+        for changes, parsed in zip(combinations, scripts, strict=True):
+            log.info("%s", ", ".join(f"{key} = {value}" for key, value in changes.items()))
+            rows.append(
+                _row(
+                    changes, replay_into(Path(folder, "run.nc"), dispatched, days, samples, parsed)
+                )
+            )
+    return Sweep(rows=tuple(rows))
+
+
+def _row(values: dict[str, Any], verdict: Verdict) -> SweepRow:
+    regions, worst = verdict.regions.values(), verdict.worst_slot
+    return SweepRow(
+        values={key: np.asarray(value).tolist() for key, value in values.items()},
+        verdict=verdict.verdict,
+        insecure_slots=len(verdict.insecure_slots),
+        worst_slot=worst.slot,
+        worst_region=worst.region,
+        violation_probability=worst.violation_probability.value,
+        nadir_cvar_hz=max(region.nadir_cvar_hz for region in regions),
+        rocof_cvar_hz_per_s=max(region.rocof_cvar_hz_per_s for region in regions),
+        unserved_mwh=verdict.unserved_mwh,
+        shedding_events=verdict.shedding_events,
+    )

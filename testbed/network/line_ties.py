@@ -1,0 +1,27 @@
+"""The paper's tie coefficients (14): V V cos(delta) / X over the lines, by AC power flow."""
+
+import numpy as np
+
+from testbed.arrays import Floats
+from testbed.case.model import Case
+from testbed.case.schedule import Schedule
+from testbed.errors import InputError
+from testbed.network.grid import grid_of, slot_point
+
+
+def line_coefficients_mw_per_rad(case: Case, schedule: Schedule) -> Floats:
+    """[slot, tie]"""
+    grid, coefficients = grid_of(case), []
+    circuit = grid.circuit(np.ones(len(case.spec.ties)))
+    for slot, output_mw in enumerate(schedule.all_output_mw):
+        point = slot_point(case, slot, schedule.committed[slot], output_mw, schedule.flow_mw[slot])
+        voltage = grid.voltages(circuit, grid.injections_mva(point), point.rating_mva)
+        if voltage is None:
+            raise InputError(
+                f"{case.slot_label(slot)}: the power flow does not converge. Set "
+                "physics.ties=network"
+            )
+        start, end = voltage[circuit.ends].T
+        each = (start / circuit.ratio * end.conj()).real / circuit.reactance
+        coefficients.append(grid.network.base_mva * each @ np.abs(case.branch_ties))
+    return np.array(coefficients)

@@ -1,0 +1,1 @@
+"""Unit commitment against published solutions."""
