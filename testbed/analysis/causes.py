@@ -11,7 +11,7 @@ from testbed.case.base import Record
 from testbed.dynamics.batch import EventBatch
 from testbed.record.reading import RunFile
 from testbed.replay.setup import slot_events
-from testbed.security.violations import INDICATORS, Outcome, limit_values
+from testbed.security.violations import Outcome
 
 _EVENTS_PER_CELL = 64
 _BOOST = 1.2  # the rise of inertia, and of reserve, whose effects are compared
@@ -26,7 +26,7 @@ class Cluster(Record):
     violations: int
     indicator: str  # the limit that most of them break furthest
     trigger: str  # the part of the disturbance whose removal helps most
-    weakness: str  # "exhausted reserve", "low inertia" or "low reserve"
+    weakness: str  # "exhausted reserve", "low inertia", "low reserve" or "growing swing"
     cured_without_trigger: float  # the share of the violations that it takes with it
 
 
@@ -40,8 +40,7 @@ class Finding:
 
 
 def findings(run: RunFile, slot: int, outcome: Outcome) -> Iterator[Finding]:
-    case, setup = run.case, run.setups[slot]
-    limits = case.spec.security
+    setup, limits = run.setups[slot], run.limits
     violated = outcome.severity(limits) > 1
     error_mw, step_mw = run.errors(slice(None), slot)
     for z in np.flatnonzero(violated.any(axis=0)):
@@ -59,11 +58,13 @@ def findings(run: RunFile, slot: int, outcome: Outcome) -> Iterator[Finding]:
             for variant in (*triggers.values(), *stronger)
         )
         trigger = int(np.argmin(np.mean(without, axis=1)))
-        furthest = (outcome.losses(limits)[violated[:, z], z] / limit_values(limits)).argmax(axis=1)
-        indicator = INDICATORS[int(furthest.mean() > 0.5)]
+        furthest = (outcome.magnitudes(limits)[violated[:, z], z] / limits.values).argmax(axis=1)
+        indicator = run.limits.indicators[np.bincount(furthest).argmax()]
         weakness = "low inertia" if with_inertia.mean() < with_reserve.mean() else "low reserve"
-        if indicator == "nadir" and _exhausted(batch, int(z)).mean() > 0.5:
+        if indicator != "rocof" and _exhausted(batch, int(z)).mean() > 0.5:
             weakness = "exhausted reserve"
+        if outcome.swing_growing[violated[:, z], z].mean() > 0.5:
+            weakness = "growing swing"
         cause = indicator, list(triggers)[trigger], weakness
         yield Finding(
             int(z), slot, int(violated[:, z].sum()), cause, float((without[trigger] <= 1).mean())

@@ -43,13 +43,11 @@ def compare(a: RunFile, b: RunFile) -> Comparison:
     shown = run_evidence(a), run_evidence(b)
     paired = a.days.pairs_with(b.days)
     shared = min(a.samples, b.samples) if paired else None
-    alpha = min(each.pointwise_alpha for each in shown)
+    alpha = min(each.regions.pointwise_alpha for each in shown)
     counts = [np.zeros((shared or run.samples, len(regions))) for run in (a, b)]
     rows = []
     for slot in range(slots):
-        violated = [
-            read_outcome(run, slot).severity(run.case.spec.security)[:shared] > 1 for run in (a, b)
-        ]
+        violated = [read_outcome(run, slot).severity(run.limits)[:shared] > 1 for run in (a, b)]
         for count, hits in zip(counts, violated, strict=True):
             count += hits
         rows += [
@@ -61,10 +59,10 @@ def compare(a: RunFile, b: RunFile) -> Comparison:
                 probability_difference=rate_difference(
                     violated[0][:, z] * 1.0, violated[1][:, z] * 1.0, paired, alpha
                 ),
-                nadir_cvar_a_hz=shown[0].cvar[slot, z, 0],
-                nadir_cvar_b_hz=shown[1].cvar[slot, z, 0],
-                rocof_cvar_a_hz_per_s=shown[0].cvar[slot, z, 1],
-                rocof_cvar_b_hz_per_s=shown[1].cvar[slot, z, 1],
+                nadir_cvar_a_hz=shown[0].regions.cvar[slot, z, 0],
+                nadir_cvar_b_hz=shown[1].regions.cvar[slot, z, 0],
+                rocof_cvar_a_hz_per_s=shown[0].regions.cvar[slot, z, 1],
+                rocof_cvar_b_hz_per_s=shown[1].regions.cvar[slot, z, 1],
             )
             for z, region in enumerate(regions)
         ]

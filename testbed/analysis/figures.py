@@ -15,7 +15,6 @@ from testbed.arrays import Floats
 from testbed.readers.text import printable
 from testbed.record.reading import RunFile
 from testbed.security.evidence import Evidence
-from testbed.security.violations import limit_values
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
 BLUE, ORANGE, GREEN, RED, PURPLE, SKY, YELLOW = (
@@ -147,9 +146,7 @@ def bands(run: RunFile, evidence: Evidence, indicator: int) -> Figure:
         axes.stairs(median, baseline=None, color=BLUE, label="Median")
         axes.stairs(-evidence.cvar[:, z, indicator], baseline=None, color="black", label="CVaR")
         axes.stairs(worst, baseline=None, color="#999999", linewidth=0.6, label="Worst day")
-        axes.axhline(
-            -limit_values(evidence.limits)[indicator], color=RED, linestyle="--", label="Limit"
-        )
+        axes.axhline(-evidence.limits.values[indicator], color=RED, linestyle="--", label="Limit")
         axes.use_sticky_edges = False
         _clock_axis(run, axes)
     grid[0].set_ylim(top=0)
@@ -214,9 +211,7 @@ def traces(run: RunFile) -> Figure:
             )
     for column, sample, slot in zip(grid.T, samples, slots, strict=False):
         column[0].set_title(f"sample {sample}, {case.slot_label(int(slot))}")
-        column[0].axhline(
-            -case.spec.security.nadir_limit_hz, color=RED, linestyle="--", linewidth=1
-        )
+        column[0].axhline(-run.limits.nadir_hz, color=RED, linestyle="--", linewidth=1)
         column[-1].set_xlabel("Seconds")
     return figure
 
@@ -228,7 +223,7 @@ def surrogate_scatter(run: RunFile) -> Figure:
         for name in ("nadir_hz", "surrogate_nadir_hz")
     )
     outside = run.read("surrogate_out_of_range", first).ravel() == 1
-    limit_hz = -run.case.spec.security.nadir_limit_hz
+    limit_hz = -run.limits.nadir_hz
     figure, grid = _by_region(run, 2.9, sharex=True, sharey=True)
     for z, axes in enumerate(grid):
         for rows, colour, label in (

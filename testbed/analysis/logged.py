@@ -1,20 +1,24 @@
 """A run file's log, as the rule of security takes it."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from testbed.arrays import Floats
 from testbed.dynamics.event import Event, from_batch
-from testbed.dynamics.simulator import simulate
+from testbed.dynamics.simulator import lengthened, simulate
 from testbed.errors import InputError
 from testbed.record.reading import RunFile
-from testbed.security.evidence import Evidence, measure, weigh_outcomes
-from testbed.security.violations import Outcome, lengthened, undecided
+from testbed.security.evidence import RunEvidence, weigh_loadings, weigh_outcomes
+from testbed.security.violations import Outcome, undecided
 
 
 def read_outcome(run: RunFile, slot: int) -> Outcome:
-    return Outcome(*(run.slot(name, slot) for name in ("nadir_hz", "settled_hz", "rocof_hz_per_s")))
+    parts = [run.slot(name, slot) for name in ("nadir_hz", "settled_hz", "rocof_hz_per_s")]
+    if not all(np.isfinite(part).all() for part in parts):
+        raise InputError(f"{run.path} is damaged: slot {slot} has a result that is not finite")
+    nadir_hz, settled_hz, rocof = parts
+    if not run.has("swing_growing"):  # the first release did not look for them
+        return Outcome.estimated(nadir_hz, rocof, settled_hz)
+    return Outcome(nadir_hz, settled_hz, rocof, run.slot("swing_growing", slot) != 0)
 
 
 def tie_loading(run: RunFile, slot: int) -> Floats:
@@ -26,19 +30,18 @@ def tie_loading(run: RunFile, slot: int) -> Floats:
     return flow_mw / np.where(rating_mw > 0, rating_mw, np.inf)
 
 
-def run_evidence(run: RunFile) -> Evidence:
+def run_evidence(run: RunFile) -> RunEvidence:
     run.require_samples()
-    case, limits, looks = run.case, run.case.spec.security, run.days.looks
-    outcomes = (read_outcome(run, slot) for slot in range(case.slots))
-    evidence = weigh_outcomes(outcomes, limits, case.tests, looks)
-    has_no_power_flow = (
-        slot for slot, s in enumerate(run.setups) if s.sharing and s.sharing.has_no_power_flow
+    case, slots = run.case, range(run.case.slots)
+    shared = run.limits, case.tests, run.days.looks
+    loadings = (tie_loading(run, slot) for slot in slots)
+    sharings = enumerate(setup.sharing for setup in run.setups)
+    return RunEvidence(
+        regions=weigh_outcomes((read_outcome(run, slot) for slot in slots), *shared),
+        ties=weigh_loadings(loadings, *shared) if len(case.rated_ties) else None,
+        unsound_slots=tuple(slot for slot, each in sharings if each and each.has_no_power_flow),
+        history_days=run.days.history_days(run.dispatched),
     )
-    evidence = replace(evidence, unsound_slots=tuple(has_no_power_flow))
-    if not len(case.rated_ties):
-        return evidence
-    loadings = (tie_loading(run, slot)[..., None] for slot in range(case.slots))
-    return replace(evidence, ties=measure(loadings, np.ones(1), limits, case.tests, looks, 0))
 
 
 def logged_event(run: RunFile, sample: int, slot: int) -> Event:
@@ -52,6 +55,6 @@ def logged_event(run: RunFile, sample: int, slot: int) -> Event:
             raise InputError(f"{run.path} has no {name} {index}. Give 0 to {count - 1}")
     events = run.events(slice(sample, sample + 1), slot)
     batch = events.batch
-    if len(undecided(simulate(batch), run.case.spec.security)):
+    if len(undecided(simulate(batch), run.limits)):
         batch = lengthened(batch)
     return from_batch(batch, run.case.region_names, events.responders.names)

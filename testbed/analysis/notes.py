@@ -2,27 +2,21 @@
 
 from collections.abc import Iterator
 
+from testbed.analysis.counts import Counts
+from testbed.analysis.not_judged import SYNTHETIC_NOTE
 from testbed.record.reading import RunFile
-from testbed.security.evidence import Evidence
+from testbed.security.evidence import RunEvidence
 from testbed.uncertainty.synthetic import SOURCE as SYNTHETIC
 
 _NOTABLE_ZENITH_PER_LIMIT = 2
-_COLLAPSE_SHARE = 0.05  # of nominal frequency; about where machines trip
 
 
-def run_notes(
-    run: RunFile,
-    evidence: Evidence,
-    zenith_hz: float,
-    unfinished: int,
-    shedding: int,
-    unserved_mwh: float,
-) -> Iterator[str]:
+def run_notes(run: RunFile, evidence: RunEvidence, counts: Counts) -> Iterator[str]:
     source = run.days.describe(run.dispatched)
     if source != run.dispatched.errors.describe():
         yield f"The replayed errors are not the dispatcher's: {source}."
     if source.startswith(SYNTHETIC):
-        yield "The forecast errors are synthetic, not measured."
+        yield SYNTHETIC_NOTE
     if unsound := evidence.unsound_slots:
         yield (
             f"After the contingency in {run.case.slot_label(unsound[0])}, voltage may collapse. "
@@ -34,24 +28,37 @@ def run_notes(
         )
     if run.days.measured:
         yield "The bounds take the measured days as independent."
-    if shedding:
-        yield f"Load was shed on under-frequency in {shedding:,} events."
-    if unserved_mwh:
-        yield f"{unserved_mwh:,.1f} MWh of load was not served. The verdict is on frequency alone."
+    if counts.shedding:
+        yield f"Load was shed on under-frequency in {counts.shedding:,} events."
+    if counts.unserved_mwh:
+        yield (
+            f"{counts.unserved_mwh:,.1f} MWh of load was not served. "
+            "The verdict is on frequency alone."
+        )
     lent = (run.days.errors or run.dispatched.errors).lent_regions
     exposed = zip(run.case.region_names, run.case.region_capacity_mw, strict=True)
     if exempt := [
         name for name, mw in exposed if mw and name not in lent and not run.days.measured
     ]:
         yield f"No forecast error is modelled for the renewables of {', '.join(exempt)}."
-    if unfinished:
+    if counts.unfinished:
         yield (
-            f"In {unfinished:,} events frequency was still falling when the simulation ended. They "
-            "are judged by where they would settle."
+            f"In {counts.unfinished:,} events frequency was still falling when the simulation "
+            "ended. They are judged by where they would settle."
         )
-    if zenith_hz > _NOTABLE_ZENITH_PER_LIMIT * evidence.limits.nadir_limit_hz:
-        yield f"Frequency also rose, by up to {zenith_hz:.2f} Hz. That is logged, not judged."
-    if evidence.cvar[..., 0].max() > (collapse_hz := _COLLAPSE_SHARE * run.case.spec.nominal_hz):
+    if counts.zenith_hz > _NOTABLE_ZENITH_PER_LIMIT * run.limits.nadir_hz:
+        yield (
+            f"Frequency also rose, by up to {counts.zenith_hz:.2f} Hz. That is logged, not judged."
+        )
+    collapse_hz = run.limits.collapse_hz
+    if (stated_hz := run.case.spec.security.nadir_limit_hz) > collapse_hz:
+        yield f"The stated nadir limit of {stated_hz:g} Hz was cut to {collapse_hz:g} Hz."
+    if counts.growing_swings:
+        yield (
+            f"In {counts.growing_swings:,} events a swing was still growing at the end. Each "
+            f"counts as a fall of at least {collapse_hz:g} Hz."
+        )
+    if counts.collapses:
         yield (
             f"A fall of more than {collapse_hz:g} Hz means collapse. Its size is beyond the model."
         )

@@ -14,9 +14,9 @@ from testbed.case.base import Record
 from testbed.dynamics.batch import EventBatch
 from testbed.record.reading import RunFile
 from testbed.replay.setup import slot_events
-from testbed.security.cvar import cvar, likely_tail, tail_size
+from testbed.security.cvar import likely_tail, tail_of, tail_size
 from testbed.security.evidence import Evidence, weigh_outcomes
-from testbed.security.violations import Outcome, limit_values
+from testbed.security.violations import Outcome
 
 # Amounts are searched between these multiples of the largest deficit, or of the kinetic energy.
 _LEAST, _MOST = 1e-3, 8.0
@@ -93,16 +93,16 @@ class _Slot:
     def roughly_enough(self, added: Floats) -> Bools:
         """For [option, lever] additions, whether the thinned tail's CVaRs are within the limits."""
         rows = self.tail[self.stride // 2 :: self.stride]
-        losses = self.outcome(rows.repeat(len(added)), np.tile(added, (len(rows), 1))).losses(
-            self.evidence.limits
-        )
+        magnitudes = self.outcome(
+            rows.repeat(len(added)), np.tile(added, (len(rows), 1))
+        ).magnitudes(self.evidence.limits)
         limits = self.evidence.limits
-        found = cvar(
-            losses.reshape(len(rows), len(added), -1, 2),
+        found = tail_of(
+            magnitudes.reshape(len(rows), len(added), -1, len(limits.values)),
             limits.beta,
             self.run.samples / self.stride,
         )
-        return np.asarray((found.value <= limit_values(limits)).all(axis=(1, 2)))
+        return np.asarray((found.cvar <= limits.values).all(axis=(1, 2)))
 
     def evidence_with(self, rows: Ints, added: Floats) -> Evidence:
         outcome = self.outcome(rows, np.broadcast_to(added, (len(rows), len(added))))

@@ -12,7 +12,7 @@ from testbed.analysis.remedies import Remedy, remedies
 from testbed.analysis.tables import write_records
 from testbed.analysis.verdict import Verdict, judge
 from testbed.record.reading import RunFile
-from testbed.security.evidence import Evidence
+from testbed.security.evidence import RunEvidence
 
 log = logging.getLogger(__name__)
 
@@ -31,7 +31,7 @@ class Analysis(Verdict):
 TABLES = [name for name in Analysis.model_fields if name not in Verdict.model_fields]
 
 
-def analyse(run: RunFile, evidence: Evidence, with_remedies: bool) -> Analysis:
+def analyse(run: RunFile, evidence: RunEvidence, with_remedies: bool) -> Analysis:
     risks: list[violations.SlotRisk] = []
     worst: list[violations.LoggedEvent] = []
     hidden: list[violations.Missed] = []
@@ -39,13 +39,13 @@ def analyse(run: RunFile, evidence: Evidence, with_remedies: bool) -> Analysis:
     found: list[causes.Finding] = []
     for slot in range(run.case.slots):
         outcome = read_outcome(run, slot)
-        risks += violations.slot_risks(run, evidence, slot, outcome)
+        risks += violations.slot_risks(run, evidence.regions, slot, outcome)
         worst += violations.worst_events(run, slot, outcome, _WORST_EVENTS)
         hidden += violations.hidden_by_coi(run, slot, outcome)
         false_safe += violations.false_safe(run, slot, outcome)
         found += causes.findings(run, slot, outcome)
     worst.sort(key=lambda event: (-event.severity, event.sample, event.slot))
-    insecure = np.flatnonzero(evidence.insecure.any(axis=1) & with_remedies).tolist()
+    insecure = np.flatnonzero(evidence.regions.insecure.any(axis=1) & with_remedies).tolist()
     if insecure:
         log.info("sizing remedies for %d insecure slots", len(insecure))
     return Analysis(
@@ -55,7 +55,9 @@ def analyse(run: RunFile, evidence: Evidence, with_remedies: bool) -> Analysis:
         hidden_by_coi=tuple(hidden),
         surrogate_false_safe=tuple(false_safe),
         clusters=tuple(causes.clusters(run.case.region_names, found)),
-        remedies=tuple(remedy for slot in insecure for remedy in remedies(run, evidence, slot)),
+        remedies=tuple(
+            remedy for slot in insecure for remedy in remedies(run, evidence.regions, slot)
+        ),
     )
 
 

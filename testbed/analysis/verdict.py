@@ -1,19 +1,22 @@
 """The answer to the planner's question, with the figures that stand behind it."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 
+from testbed.analysis.counts import Counts, count_events
+from testbed.analysis.infeeds import Infeed, larger_infeeds
 from testbed.analysis.logged import run_evidence
+from testbed.analysis.not_judged import not_judged
 from testbed.analysis.notes import run_notes
-from testbed.arrays import Bools, marked_rows
+from testbed.analysis.reason import reason, slots_marked
 from testbed.case.base import Record
 from testbed.case.schedule import Plan
 from testbed.record.reading import RunFile, open_run
-from testbed.security.evidence import Answer, Evidence
-from testbed.security.statistics import Estimate, least_trials, pooled_rate
-from testbed.security.violations import limit_values
+from testbed.security.evidence import Answer, Evidence, RunEvidence
+from testbed.security.losses import Loss, describe, losses_tested
+from testbed.security.statistics import Estimate, binomial_bounds, pooled_rate
 
 
 class Cost(Record):
@@ -38,6 +41,11 @@ class RegionSummary(Record):
     nadir_cvar_hz: float  # the largest of any slot, as a magnitude
     rocof_cvar_hz_per_s: float
     surrogate_nadir_mae_hz: float | None
+    settled_cvar_hz: float | None = None  # only with a limit of its own
+    # The verdict's upper bounds on those three; None where the days are too few for any.
+    nadir_cvar_bound_hz: float | None = None
+    rocof_cvar_bound_hz_per_s: float | None = None
+    settled_cvar_bound_hz: float | None = None
 
 
 class TieSummary(Record):
@@ -47,6 +55,7 @@ class TieSummary(Record):
     overload_probability: float
     highest_slot_bound: float
     loading_cvar: float  # of the first or the settled flow, as a share of the rating
+    loading_cvar_bound: float | None = None
 
 
 class WorstSlot(Record):
@@ -78,6 +87,19 @@ class Verdict(Cost):
     shedding_events: int
     unserved_mwh: float
     notes: tuple[str, ...]
+    # These have defaults, so that the JSON of an earlier release still reads as a verdict.
+    settled_limit_hz: float | None = None
+    tested_losses: tuple[Loss, ...] = ()
+    larger_infeeds: tuple[Infeed, ...] = ()
+    not_judged: tuple[str, ...] = ()
+    days_with_a_violation: Estimate | None = None  # their share; in any slot, region or rated tie
+    collapse_events: int = 0  # with a fall of over 5% of nominal frequency, or a growing swing
+    growing_swing_events: int = 0
+
+    @property
+    def further_notes(self) -> list[str]:
+        """Those that `not_judged` does not repeat."""
+        return [n for n in self.notes if not any(each.startswith(n) for each in self.not_judged)]
 
     @property
     def secure(self) -> bool:
@@ -89,61 +111,80 @@ def verdict_of(path: Path) -> Verdict:
         return judge(run, run_evidence(run))
 
 
-def judge(run: RunFile, evidence: Evidence) -> Verdict:
-    case, limits = run.case, evidence.limits
-    shares = evidence.violating_slots
-    error_hz = np.zeros(len(case.region_names))
-    zenith_hz = 0.0
-    false_safe = outside = unfinished = shedding = 0
-    for slot in range(case.slots):
-        miss_hz = np.abs(run.slot("surrogate_nadir_hz", slot) - run.slot("nadir_hz", slot))
-        error_hz += miss_hz.mean(axis=0, dtype=float) / case.slots
-        zenith_hz = max(zenith_hz, run.slot("zenith_hz", slot).max())
-        false_safe += len(marked_rows(run.slot("surrogate_false_safe", slot)))
-        outside += run.slot("surrogate_out_of_range", slot).sum()
-        unfinished += len(marked_rows(run.slot("nadir_reached", slot) == 0))
-        if run.has("shed_mw"):
-            shedding += len(marked_rows(run.slot("shed_mw", slot)))
-    unserved_mwh = run.read("unserved_mw").clip(min=0).sum() * case.slot_h
-    regions = {
-        name: RegionSummary(
-            violation_rate=pooled_rate(shares[:, z] / case.slots, evidence.pointwise_alpha),
-            highest_slot_bound=evidence.probability_bounds[1][:, z].max(),
-            nadir_cvar_hz=evidence.cvar[:, z, 0].max(),
-            rocof_cvar_hz_per_s=evidence.cvar[:, z, 1].max(),
-            surrogate_nadir_mae_hz=error_hz[z] if run.dispatched.surrogate else None,
-        )
-        for z, name in enumerate(case.region_names)
-    }
-    insecure = np.flatnonzero(_in_any(evidence, lambda part: part.insecure)).tolist()
+def judge(run: RunFile, evidence: RunEvidence) -> Verdict:
+    case, limits, counts = run.case, run.limits, count_events(run)
+    losses = losses_tested(case, (setup.contingency_mw for setup in run.setups))
+    infeeds = larger_infeeds(run)
+    insecure = np.flatnonzero(slots_marked(evidence, lambda part: part.insecure)).tolist()
     return Verdict(
         **Cost.of(run.dispatched.plan).model_dump(),
-        **limits.model_dump(
-            include={"beta", "confidence", "nadir_limit_hz", "rocof_limit_hz_per_s"}
-        ),
         verdict=evidence.answer,
-        reason=_reason(evidence),
+        reason=f"{reason(evidence)} {_scope(losses, infeeds, case.slots)}",
         case=case.spec.name,
         samples=run.samples,
         seed=run.days.seed,
-        regions=regions,
+        beta=limits.beta,
+        confidence=limits.confidence,
+        nadir_limit_hz=limits.nadir_hz,
+        rocof_limit_hz_per_s=limits.rocof_hz_per_s,
+        settled_limit_hz=limits.settled_hz,
+        regions=dict(_regions(run, evidence.regions, counts)),
         ties=dict(_ties(run, evidence.ties)) if evidence.ties else {},
-        worst_slot=_worst_slot(run, evidence),
+        worst_slot=_worst_slot(run, evidence.regions),
         insecure_slots=tuple(sorted({*insecure, *evidence.unsound_slots})),
-        surrogate_false_safe_events=false_safe,
-        surrogate_out_of_range_events=outside,
-        unfinished_events=unfinished,
-        shedding_events=shedding,
-        unserved_mwh=unserved_mwh,
-        notes=tuple(run_notes(run, evidence, zenith_hz, unfinished, shedding, unserved_mwh)),
+        surrogate_false_safe_events=counts.false_safe,
+        surrogate_out_of_range_events=counts.out_of_range,
+        unfinished_events=counts.unfinished,
+        shedding_events=counts.shedding,
+        collapse_events=counts.collapses,
+        growing_swing_events=counts.growing_swings,
+        days_with_a_violation=_days_with_a_violation(evidence),
+        unserved_mwh=counts.unserved_mwh,
+        tested_losses=losses,
+        larger_infeeds=infeeds,
+        not_judged=tuple(not_judged(run, infeeds, counts.zenith_hz)),
+        notes=tuple(run_notes(run, evidence, counts)),
     )
 
 
-def _in_any(evidence: Evidence, mark: Callable[[Evidence], Bools]) -> Bools:
-    """The slots in which a region or a rated tie is marked."""
-    return np.asarray(
-        np.hstack([mark(part) for part in (evidence, evidence.ties) if part]).any(axis=1)
-    )
+def _scope(losses: tuple[Loss, ...], infeeds: tuple[Infeed, ...], slots: int) -> str:
+    """It stands in the reason, so that no view of a verdict is without it."""
+    units = [infeed for infeed in infeeds if infeed.kind == "unit"]
+    larger = [f", but units run at up to {unit.size_mw:,.0f} MW" for unit in units]
+    return f"This is against {describe(losses, slots)}{''.join(larger)}."
+
+
+def _days_with_a_violation(evidence: RunEvidence) -> Estimate:
+    hits = np.hstack([part.violating_slots for part in evidence.parts]).any(axis=1).sum()
+    days = evidence.regions.samples
+    low, high = binomial_bounds(hits, days, evidence.regions.pointwise_alpha)
+    return Estimate(value=hits / days, low=low.item(), high=high.item())
+
+
+def _if_finite(bound: float) -> float | None:
+    return bound if np.isfinite(bound) else None
+
+
+def _regions(
+    run: RunFile, evidence: Evidence, counts: Counts
+) -> Iterator[tuple[str, RegionSummary]]:
+    for z, name in enumerate(run.case.region_names):
+        shares = evidence.violating_slots[:, z] / run.case.slots
+        cvars = dict(zip(run.limits.indicators, evidence.cvar[:, z].max(axis=0), strict=True))
+        highest = map(_if_finite, evidence.cvar_bound[:, z].max(axis=0))
+        bounds = dict(zip(run.limits.indicators, highest, strict=True))
+        summary = RegionSummary(
+            violation_rate=pooled_rate(shares, evidence.pointwise_alpha),
+            highest_slot_bound=evidence.probability_bounds[1][:, z].max(),
+            nadir_cvar_hz=cvars["nadir"],
+            rocof_cvar_hz_per_s=cvars["rocof"],
+            settled_cvar_hz=cvars.get("settled"),
+            nadir_cvar_bound_hz=bounds["nadir"],
+            rocof_cvar_bound_hz_per_s=bounds["rocof"],
+            settled_cvar_bound_hz=bounds.get("settled"),
+            surrogate_nadir_mae_hz=_if_finite(counts.surrogate_mae_hz[z]),
+        )
+        yield name, summary
 
 
 def _ties(run: RunFile, evidence: Evidence) -> Iterator[tuple[str, TieSummary]]:
@@ -154,13 +195,14 @@ def _ties(run: RunFile, evidence: Evidence) -> Iterator[tuple[str, TieSummary]]:
             overload_probability=evidence.violations[:, k].max() / evidence.samples,
             highest_slot_bound=evidence.probability_bounds[1][:, k].max(),
             loading_cvar=evidence.cvar[:, k].max(),
+            loading_cvar_bound=_if_finite(evidence.cvar_bound[:, k].max()),
         )
         yield run.case.spec.ties[index].name, summary
 
 
 def _worst_slot(run: RunFile, evidence: Evidence) -> WorstSlot:
     """Of the regions: one that decides the verdict; among those, by violations and by CVaR."""
-    cvar_over_limit = (evidence.cvar / limit_values(evidence.limits)).max(axis=-1)
+    cvar_over_limit = (evidence.cvar / evidence.ceilings).max(axis=-1)
     keys = cvar_over_limit, evidence.violations, ~evidence.secure, evidence.insecure
     slot, z = divmod(int(np.lexsort([key.ravel() for key in keys])[-1]), cvar_over_limit.shape[1])
     low, high = (bound[slot, z] for bound in evidence.probability_bounds)
@@ -173,34 +215,4 @@ def _worst_slot(run: RunFile, evidence: Evidence) -> WorstSlot:
         ),
         nadir_cvar_hz=evidence.cvar[slot, z, 0],
         rocof_cvar_hz_per_s=evidence.cvar[slot, z, 1],
-    )
-
-
-def _reason(evidence: Evidence) -> str:
-    allowed, slots = f"{100 * (1 - evidence.limits.beta):.6g}%", len(evidence.violations)
-    if evidence.answer == "secure":
-        return (
-            f"In every slot and region the chance of a violation is at most {allowed}, and no "
-            "CVaR is significantly above its limit."
-        )
-    if evidence.answer == "not secure":
-        often = _in_any(
-            evidence, lambda part: part.probability_bounds[0] > 1 - evidence.limits.beta
-        ).sum()
-        deep = _in_any(evidence, lambda part: part.cvar_too_high).sum()
-        count = len(evidence.unsound_slots)
-        unsound = f"The network has no sound power flow in {count} of {slots} slots."
-        if not (often or deep):
-            return unsound
-        return f"{unsound} " * bool(evidence.unsound_slots) + (
-            f"The chance of a violation is above {allowed} in {often} of {slots} slots, and a "
-            f"CVaR is significantly above its limit in {deep}."
-        )
-    least = least_trials(1 - evidence.limits.beta, evidence.alpha_per_test)
-    advice = (
-        f"at least {least:,}, and likely ten times that" if evidence.samples < least else "more"
-    )
-    return (
-        f"{_in_any(evidence, lambda part: ~part.secure).sum()} of {slots} slots are shown neither "
-        f"secure nor insecure. Replay {advice} days."
     )

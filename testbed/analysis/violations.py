@@ -7,14 +7,13 @@ import numpy as np
 from testbed.arrays import Bools
 from testbed.case.base import Record
 from testbed.record.reading import RunFile
-from testbed.security.cvar import tail_size
 from testbed.security.evidence import Evidence
-from testbed.security.statistics import Estimate, binomial_bounds, mean_estimate, student_factor
-from testbed.security.violations import INDICATORS, Outcome, limit_values, severity
+from testbed.security.statistics import Estimate, binomial_bounds, mean_estimate
+from testbed.security.violations import Outcome
 
 
 class SlotRisk(Record):
-    """Magnitudes are in Hz for the nadir, and in Hz/s for the RoCoF."""
+    """Magnitudes are in Hz for the nadir and the settled fall, and in Hz/s for the RoCoF."""
 
     slot: int
     time: str
@@ -51,33 +50,31 @@ class Missed(Record):
 
 def slot_risks(run: RunFile, evidence: Evidence, slot: int, outcome: Outcome) -> Iterator[SlotRisk]:
     """Each interval holds by itself; only the verdict allows for their number."""
-    losses, limits = outcome.losses(evidence.limits), limit_values(evidence.limits)
-    factor = student_factor(tail_size(run.samples, evidence.limits.beta), evidence.pointwise_alpha)
-    for z, i in np.ndindex(losses.shape[1:]):
-        excess = losses[:, z, i].astype(float) - limits[i]
+    magnitudes, limits = outcome.magnitudes(evidence.limits), evidence.limits.values
+    alpha, most = evidence.pointwise_alpha, run.case.spec.nominal_hz
+    lowest = evidence.tail.lower_bound(alpha)[slot]
+    highest = evidence.tail.upper_bound(alpha, evidence.unseen)[slot]
+    for z, i in np.ndindex(magnitudes.shape[1:]):
+        excess = magnitudes[:, z, i].astype(float) - limits[i]
         excess = excess[excess > 0]
-        low, high = binomial_bounds(np.array(len(excess)), run.samples, evidence.pointwise_alpha)
-        cvar, spread = evidence.cvar[slot, z, i], factor * evidence.cvar_error[slot, z, i]
-        if tail_size(run.samples, evidence.limits.beta) < 2:
-            spread = run.case.spec.nominal_hz  # no tail to speak of, so no knowledge
+        low, high = binomial_bounds(np.array(len(excess)), run.samples, alpha)
+        cvar = evidence.cvar[slot, z, i]
         yield SlotRisk(
             slot=slot,
             time=f"{run.case.slot_start(slot):%H:%M}",
             region=run.case.region_names[z],
-            indicator=INDICATORS[i],
+            indicator=run.limits.indicators[i],
             limit=limits.item(i),
             violations=len(excess),
             probability=Estimate(value=len(excess) / run.samples, low=low.item(), high=high.item()),
-            cvar=Estimate(value=cvar, low=max(cvar - spread, 0), high=cvar + spread),
-            depth=mean_estimate(excess, evidence.pointwise_alpha, run.case.spec.nominal_hz)
-            if len(excess)
-            else None,
-            worst=losses[:, z, i].max(),
+            cvar=Estimate(value=cvar, low=lowest[z, i], high=max(min(highest[z, i], most), cvar)),
+            depth=mean_estimate(excess, alpha, most) if len(excess) else None,
+            worst=magnitudes[:, z, i].max(),
         )
 
 
 def worst_events(run: RunFile, slot: int, outcome: Outcome, count: int) -> Iterator[LoggedEvent]:
-    severities = outcome.severity(run.case.spec.security)
+    severities = outcome.severity(run.limits)
     for sample in np.argsort(-severities.max(axis=1), kind="stable")[:count]:
         z = severities[sample].argmax()
         yield LoggedEvent(
@@ -95,7 +92,7 @@ def hidden_by_coi(run: RunFile, slot: int, outcome: Outcome) -> Iterator[Missed]
     energy_mws = run.read("kinetic_energy_mws", slot)
     settled_hz = outcome.settled_hz @ (energy_mws / energy_mws.sum())
     nadir_hz, rocof = (run.slot(name, slot) for name in ("coi_nadir_hz", "coi_rocof_hz_per_s"))
-    looks_safe = severity(run.case.spec.security, nadir_hz, settled_hz, rocof) <= 1
+    looks_safe = Outcome.estimated(nadir_hz, rocof, settled_hz).severity(run.limits) <= 1
     return _missed(run, slot, outcome, looks_safe[:, None])
 
 
@@ -104,7 +101,7 @@ def false_safe(run: RunFile, slot: int, outcome: Outcome) -> Iterator[Missed]:
 
 
 def _missed(run: RunFile, slot: int, outcome: Outcome, looks_safe: Bools) -> Iterator[Missed]:
-    severities = outcome.severity(run.case.spec.security)
+    severities = outcome.severity(run.limits)
     missed = np.where(looks_safe & (severities > 1), severities, 0)
     for z in np.flatnonzero(missed.any(axis=0)):
         events = int(np.count_nonzero(missed[:, z]))

@@ -49,5 +49,5 @@ def write_report(run: PathLike, out: PathLike, *, remedies: bool = True) -> Anal
     with open_run(run) as file:
         evidence = run_evidence(file)
         analysis = analyse(file, evidence, remedies)
-        write_text(out, render_report(file, evidence, analysis))
+        write_text(out, render_report(file, evidence.regions, analysis))
     return analysis

@@ -41,4 +41,6 @@ def _simulate(event: Event, label: str) -> EventResult:
             event.duration_s,
             ", ".join(falling),
         )
+    if growing := [name for name, region in result.regions.items() if region.swing_growing]:
+        log.warning("%s: a swing keeps growing in %s, so it is unstable", label, ", ".join(growing))
     return result

@@ -16,8 +16,9 @@ from testbed.record.reading import RunFile
 from testbed.replay.days import SampledDays
 from testbed.replay.setup import SlotSetup, slot_errors, slot_events
 from testbed.replay.state import undisturbed_timeline
+from testbed.security.limits import Limits
 from testbed.security.statistics import Estimate
-from testbed.security.violations import severity, simulate_to_the_end
+from testbed.security.violations import Outcome
 from testbed.uncertainty.sampling import CaseErrors, days_from_normals
 from testbed.uncertainty.streams import Purpose, bits
 
@@ -61,10 +62,8 @@ class SlotProbe:
         drawn = slot_errors(
             case, self.setup, days.error_mw[:, -1], days.step_mw[:, -1], self.error_scale
         )
-        found = simulate_to_the_end(
-            slot_events(self.system, self.setup, *drawn).batch, case.spec.security
-        )
-        worst = severity(case.spec.security, found.nadir_hz, found.settled_hz, found.rocof_hz_per_s)
+        limits, events = Limits.of(case.spec), slot_events(self.system, self.setup, *drawn)
+        worst = Outcome.simulate(events.batch, limits).severity(limits)
         return worst.max(axis=1) if self.region is None else worst[:, self.region]
 
 
@@ -94,7 +93,7 @@ def estimate_in_slot(
         raise InputError(
             f"{file.path} replayed measured days, which have no model to sample rare events from"
         )
-    errors, limits = days.errors or dispatched.errors, case.spec.security
+    errors, limits = days.errors or dispatched.errors, Limits.of(case.spec)
     draw = np.random.Generator(bits(seed, Purpose.RARE_EVENTS))
     index = None if region is None else case.region_names.index(region)
     probe = SlotProbe(System(case), setup, errors, days.error_scale, slot, index, draw)
@@ -103,8 +102,8 @@ def estimate_in_slot(
     return RareEvent(
         slot=slot,
         region=region,
-        nadir_limit_hz=limits.nadir_limit_hz,
-        rocof_limit_hz_per_s=limits.rocof_limit_hz_per_s,
+        nadir_limit_hz=limits.nadir_hz,
+        rocof_limit_hz_per_s=limits.rocof_hz_per_s,
         probability=estimate,
         simulations=simulations,
         plain_simulations=plain,

@@ -11,6 +11,7 @@ from testbed.campaign.stopping import Tally, looks
 from testbed.campaign.workers import Job, replay_batches, timeline_of
 from testbed.record.dataset import versions
 from testbed.record.inputs import pack
+from testbed.record.schema import EVENTS
 from testbed.record.writing import write_run
 from testbed.replay.batches import report_progress
 from testbed.replay.days import SampledDays
@@ -53,6 +54,7 @@ def conduct(
         "seed": days.seed,
         "samples": samples,
         "width": width,
+        "logged variables": digest(" ".join(EVENTS).encode()),
         "versions": versions(),
     }
     with open_parts(out, inputs) as parts:

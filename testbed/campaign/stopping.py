@@ -1,6 +1,6 @@
 """Stop a campaign once its intervals are narrow enough.
 
-It may only stop at a list of sizes that is fixed beforehand, and the risk is shared among them.
+It may only stop at a list of sizes that is fixed beforehand, which share the confidence.
 The intervals then hold at all those sizes at once, so also at whichever it stops at.
 """
 
@@ -8,8 +8,10 @@ import numpy as np
 
 from testbed.campaign.parts import Values
 from testbed.case.model import Case
+from testbed.security.evidence import lower_alpha
+from testbed.security.limits import Limits
 from testbed.security.statistics import binomial_bounds
-from testbed.security.violations import severity, violation_counts
+from testbed.security.violations import Outcome, violation_counts
 
 _FIRST_LOOK = 512
 
@@ -24,17 +26,18 @@ def looks(samples: int, width: float | None) -> list[int]:
 
 class Tally:
     def __init__(self, case: Case, looks: int) -> None:
-        self._limits = case.spec.security
+        self._limits = Limits.of(case.spec)
         self._violations = np.zeros((case.slots, len(case.region_names)), dtype=int)
-        self._alpha = (1 - self._limits.confidence) / (case.tests * looks)
+        upper = (1 - self._limits.confidence) / looks
+        self._alphas = lower_alpha(upper, case.tests, len(self._limits.indicators)), upper
         self.samples = 0
 
     def add(self, values: Values) -> None:
-        found = values["nadir_hz"], values["settled_hz"], values["rocof_hz_per_s"]
-        self._violations += violation_counts(severity(self._limits, *found))
-        self.samples += found[0].shape[1]
+        severities = Outcome.of(values.__getitem__).severity(self._limits)
+        self._violations += violation_counts(severities)
+        self.samples += severities.shape[1]
 
     def widest(self) -> float:
         """The widest of the verdict's intervals on a region's violation probability."""
-        low, high = binomial_bounds(self._violations, self.samples, self._alpha)
+        low, high = binomial_bounds(self._violations, self.samples, *self._alphas)
         return float((high - low).max())

@@ -31,6 +31,8 @@ class SweepRow(Record):
     rocof_cvar_hz_per_s: float
     unserved_mwh: float
     shedding_events: int
+    tested_loss: str = ""
+    collapse_events: int = 0
 
 
 class Sweep(Record):
@@ -71,4 +73,6 @@ def _row(values: dict[str, Any], verdict: Verdict) -> SweepRow:
         rocof_cvar_hz_per_s=max(region.rocof_cvar_hz_per_s for region in regions),
         unserved_mwh=verdict.unserved_mwh,
         shedding_events=verdict.shedding_events,
+        tested_loss=", ".join(map(str, verdict.tested_losses)) or "none",
+        collapse_events=verdict.collapse_events,
     )

@@ -10,10 +10,14 @@ from testbed.case.network import holds_together
 
 # Cost curves are typed to a few digits, which can tilt equal slopes by about this much.
 _SLOPE_TOLERANCE = 1e-6
+_LIKE_A_FREQUENCY_HZ = 40, 65
 
 
-def problems(spec: CaseSpec) -> list[str]:
-    """Everything that is inconsistent in a case file."""
+def problems(spec: CaseSpec, stored: bool = False) -> list[str]:
+    """Everything that is inconsistent in a case file.
+
+    A case that is `stored` in a run file is spared what an earlier release let pass.
+    """
     checks = (
         _names_differ,
         _references_exist,
@@ -31,7 +35,20 @@ def problems(spec: CaseSpec) -> list[str]:
         _reactances_fall_with_speed,
         _day_ends_after_it_starts,
     )
-    return [problem for check in checks for problem in check(spec)]
+    found = [problem for check in checks for problem in check(spec)]
+    return found if stored else [*found, *_limits_are_deviations(spec)]
+
+
+def _limits_are_deviations(spec: CaseSpec) -> Iterator[str]:
+    for key in ("nadir_limit_hz", "settled_limit_hz"):
+        limit_hz = getattr(spec.security, key) or 0
+        if _LIKE_A_FREQUENCY_HZ[0] <= limit_hz <= _LIKE_A_FREQUENCY_HZ[1]:
+            fall_hz = spec.nominal_hz - limit_hz
+            meant = f"; {fall_hz:.6g} is meant" if 0 < fall_hz <= spec.collapse_hz else ""
+            yield (
+                f"security.{key} is {limit_hz:g}, which is a frequency. Give the fall below "
+                f"{spec.nominal_hz} Hz{meant}"
+            )
 
 
 def _names_differ(spec: CaseSpec) -> Iterator[str]:

@@ -200,7 +200,7 @@ class Plant(Resource):
 
 class Storage(Resource):
     power_mw: Positive
-    """Limit on charging, and on discharging plus reserve."""
+    """Limit on charging, and on discharging plus reserve. Inertia counts as far as room is left."""
     energy_mwh: Positive
     """Most stored energy."""
     min_energy_mwh: NonNegative = 0.0

@@ -16,6 +16,8 @@ from testbed.case.base import Name, Record
 from testbed.case.equipment import Plant, Region, Resource, Response, Storage, Tie, Unit, Windings
 from testbed.case.network import Network
 
+_COLLAPSE_SHARE = 0.05  # of nominal frequency; about where machines trip
+
 
 class CaseSpec(Record):
     format_version: Literal[1] = 1
@@ -42,6 +44,11 @@ class CaseSpec(Record):
     units: tuple[Unit, ...] = Field(min_length=1)
     renewables: tuple[Plant, ...] = ()
     storage: tuple[Storage, ...] = ()
+
+    @property
+    def collapse_hz(self) -> float:
+        """A deeper fall is a collapse."""
+        return _COLLAPSE_SHARE * self.nominal_hz
 
     @property
     def uses_network(self) -> bool:
@@ -231,6 +238,21 @@ class Case:
         else:
             loss_mw[region] = contingency.peak_load_fraction * self.load_mw[:, region].max()
         return loss_mw
+
+    @cached_property
+    def inertial_power_mw(self) -> Floats:
+        """What each store's inertia must give while frequency falls at the RoCoF limit, [store]."""
+        spec = self.spec
+        per_mws = 2 * spec.security.rocof_limit_hz_per_s / spec.nominal_hz
+        return per_mws * np.array([store.inertia_s * store.power_mw for store in spec.storage])
+
+    def storage_inertia_share(self, output_mw: Floats, reserve_mw: Floats) -> Floats:
+        """How much of each store's inertia its headroom can deliver. All are [..., store]."""
+        power_mw = np.array([store.power_mw for store in self.spec.storage])
+        lacking_mw = (output_mw + reserve_mw + self.inertial_power_mw - power_mw).clip(min=0)
+        share = 1 - lacking_mw / np.maximum(self.inertial_power_mw, 1e-9)
+        # A sliver of headroom is the schedule's rounding.
+        return np.where(self.inertial_power_mw > 0, share * (share > 1e-4), 1)
 
     @cached_property
     def droop_gain_mw_per_hz(self) -> Floats:

@@ -77,7 +77,7 @@ class Security(Record):
     beta: Probability = 0.95
     """Level of the CVaR. A slot and region may violate with probability 1 - beta at most."""
     nadir_limit_hz: Positive = 0.5
-    """Deepest allowed fall, as a positive magnitude."""
+    """Deepest allowed fall, as a positive magnitude: 0.5 for 49.5 Hz. At most 5% of nominal."""
     rocof_limit_hz_per_s: Positive = 0.5
     """Steepest allowed fall, as a positive magnitude."""
     settled_limit_hz: Positive | None = None
@@ -96,11 +96,6 @@ class Security(Record):
     @property
     def step_factor(self) -> float:
         return 1 + self.model_margin_fraction
-
-    @property
-    def settled_weight(self) -> float:
-        """Puts a settled deviation on the scale of the nadir's limit."""
-        return max(self.nadir_limit_hz / (self.settled_limit_hz or self.nadir_limit_hz), 1)
 
 
 class Physics(Record):
@@ -158,7 +153,7 @@ class Dispatch(Record):
     embedded_scenarios: Annotated[Count, Field(ge=1)] = 4
     """For `big-m`: the most scenarios a slot that get a copy of the network."""
     margin_standard_errors: NonNegative = 3.0
-    """Room left under each limit for the sampling error of the scenarios' CVaR."""
+    """Room for sampling error under each limit, beyond the verdict's bound. 0 leaves neither."""
 
 
 class Replay(Record):

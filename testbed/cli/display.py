@@ -73,6 +73,10 @@ def number(value: float | None, digits: int = 3) -> str:
     return "-" if value is None else f"{value:.{digits}f}"
 
 
+def _bounded(value: float | None, bound: float | None) -> str:
+    return f"{number(value)} ({number(bound)})"
+
+
 def cost(plan: Cost) -> Lines:
     yield (
         f"Cost {plan.total_cost:,.0f} (energy {plan.energy_cost:,.0f}, starts and stops "
@@ -84,14 +88,16 @@ def cost(plan: Cost) -> Lines:
 def verdict(found: Verdict) -> Lines:
     yield f"{found.case}: {found.samples:,} days replayed, seed {found.seed}"
     yield from cost(found)
+    settles = found.settled_limit_hz is not None
     yield table(
         [
             "Region",
             "Violation rate",
             "Upper bound",
             "Bound in worst slot",
-            f"Nadir CVaR, Hz (limit {found.nadir_limit_hz:g})",
-            f"RoCoF CVaR, Hz/s (limit {found.rocof_limit_hz_per_s:g})",
+            f"Nadir CVaR (bound), limit {found.nadir_limit_hz:g} Hz",
+            f"RoCoF CVaR (bound), limit {found.rocof_limit_hz_per_s:g} Hz/s",
+            *[f"Settled CVaR (bound), limit {found.settled_limit_hz} Hz"] * settles,
             "Surrogate nadir MAE, Hz",
         ],
         (
@@ -100,8 +106,9 @@ def verdict(found: Verdict) -> Lines:
                 f"{region.violation_rate.value:.2%}",
                 f"{region.violation_rate.high:.2%}",
                 f"{region.highest_slot_bound:.2%}",
-                number(region.nadir_cvar_hz),
-                number(region.rocof_cvar_hz_per_s),
+                _bounded(region.nadir_cvar_hz, region.nadir_cvar_bound_hz),
+                _bounded(region.rocof_cvar_hz_per_s, region.rocof_cvar_bound_hz_per_s),
+                *[_bounded(region.settled_cvar_hz, region.settled_cvar_bound_hz)] * settles,
                 number(region.surrogate_nadir_mae_hz, 4),
             ]
             for name, region in found.regions.items()
@@ -109,14 +116,20 @@ def verdict(found: Verdict) -> Lines:
     )
     if found.ties:
         yield table(
-            ["Tie", "Emergency rating, MW", "Overloads in worst slot", "Its bound", "Loading CVaR"],
+            [
+                "Tie",
+                "Emergency rating, MW",
+                "Overloads in worst slot",
+                "Its bound",
+                "CVaR (bound) over rating",
+            ],
             (
                 [
                     name,
                     number(t.emergency_rating_mw, 0),
                     f"{t.overload_probability:.2%}",
                     f"{t.highest_slot_bound:.2%}",
-                    f"{t.loading_cvar:.1%}",
+                    _bounded(t.loading_cvar, t.loading_cvar_bound),
                 ]
                 for name, t in found.ties.items()
             ),
@@ -126,14 +139,35 @@ def verdict(found: Verdict) -> Lines:
         f"Worst slot: {worst.slot} ({worst.time}), region {worst.region}, violates on "
         f"{chance.value:.2%} of days (at most {chance.high:.2%})"
     )
+    if days := found.days_with_a_violation:
+        yield (
+            f"{days.value:.1%} of days have a violation in some slot. Collapses: "
+            f"{found.collapse_events:,} events"
+        )
     if found.regions[worst.region].surrogate_nadir_mae_hz is not None:
         yield (
             f"Surrogate: {found.surrogate_false_safe_events:,} events wrongly called safe, "
             f"{found.surrogate_out_of_range_events:,} outside its training range"
         )
-    yield from found.notes
+    yield from found.further_notes
+    yield "\n- ".join(["\nNot judged:", *found.not_judged])
+    yield from conclusion(found)
+
+
+def conclusion(found: Verdict) -> Lines:
     yield Text(f"\nVerdict: {found.verdict}", style=f"bold {_COLOURS.get(found.verdict, 'yellow')}")
     yield f"{found.reason} Confidence {100 * found.confidence:g}%."
+    if found.larger_infeeds and found.verdict != "not secure":
+        yield Text("Larger losses than the tested one were not judged.", style="bold yellow")
+
+
+def tested(found: Verdict) -> str:
+    return ", ".join(map(str, found.tested_losses)) or "none"
+
+
+def largest_infeed(found: Verdict) -> str:
+    """Of those above the tested loss; a unit if there is one."""
+    return next((f"{i.size_mw:,.0f} MW ({i.name})" for i in found.larger_infeeds), "-")
 
 
 def card(trained: Card) -> Lines:
@@ -204,7 +238,16 @@ def case_summary(case: CaseSummary) -> Lines:
 
 def date_range(found: RangeResult) -> Lines:
     yield table(
-        ["Date", "Cost", "Gap", "Worst slot", "Violates on", "Verdict"],
+        [
+            "Date",
+            "Cost",
+            "Gap",
+            "Worst slot",
+            "Violates on",
+            "Tested loss",
+            "Not tested",
+            "Verdict",
+        ],
         (
             [
                 day,
@@ -212,12 +255,14 @@ def date_range(found: RangeResult) -> Lines:
                 f"{v.gap:.2%}",
                 f"{v.worst_slot.time}, {v.worst_slot.region}",
                 f"{v.worst_slot.violation_probability.value:.2%}",
+                tested(v),
+                largest_infeed(v),
                 v.verdict,
             ]
             for day, v in found.days.items()
         ),
     )
-    yield f"Total cost {found.total_cost:,.0f}"
+    yield f"Total cost {found.total_cost:,.0f}. `analyze` on a day's file lists what is not judged."
 
 
 def reduction(found: Reduction) -> Lines:

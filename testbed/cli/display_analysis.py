@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from testbed.cli.display import Lines, number, table, verdict
+from testbed.cli.display import Lines, largest_infeed, number, table, tested, verdict
 
 if TYPE_CHECKING:
     from testbed import Analysis, Comparison, RareEvent, Sweep
@@ -98,6 +98,8 @@ def comparison(found: Comparison) -> Lines:
     )
     rows = [
         ["Verdict", a.verdict, b.verdict, ""],
+        ["Tested loss", tested(a), tested(b), ""],
+        ["Larger, and not tested", largest_infeed(a), largest_infeed(b), ""],
         ["Days", f"{a.samples:,}", f"{b.samples:,}", ""],
         [
             "Day-ahead cost",
@@ -148,6 +150,7 @@ def sweep(found: Sweep) -> Lines:
         [
             *found.rows[0].values,
             "Verdict",
+            "Tested loss",
             "Insecure slots",
             "Worst slot",
             "Violates on",
@@ -159,6 +162,7 @@ def sweep(found: Sweep) -> Lines:
             [
                 *row.values.values(),
                 row.verdict,
+                row.tested_loss,
                 row.insecure_slots,
                 f"{row.worst_slot}, {row.worst_region}",
                 f"{row.violation_probability:.2%}",
@@ -169,6 +173,7 @@ def sweep(found: Sweep) -> Lines:
             for row in found.rows
         ),
     )
+    yield "`replay` of a row's script lists what its verdict does not judge."
 
 
 def rare_event(found: RareEvent) -> Lines:

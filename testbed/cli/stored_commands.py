@@ -158,4 +158,4 @@ def report(
 ) -> None:
     """Write one offline HTML page on a run."""
     found = testbed.write_report(run, out, remedies=remedies)
-    display.show(found, as_json, lambda _: [f"Wrote {out}. Verdict: {found.verdict}"])
+    display.show(found, as_json, lambda _: [f"Wrote {out}. Verdict: {found.verdict}", found.reason])

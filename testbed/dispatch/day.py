@@ -2,7 +2,6 @@
 
 import logging
 import math
-import time
 from dataclasses import replace
 
 import numpy as np
@@ -11,8 +10,10 @@ from pyomo.common.gc_manager import PauseGC
 from testbed.case.model import Case
 from testbed.case.schedule import Plan
 from testbed.dispatch.audit import audit
+from testbed.dispatch.clock import Clock
 from testbed.dispatch.diagnosis import diagnose
 from testbed.dispatch.model import build_model
+from testbed.dispatch.safest import find_a_secure_schedule
 from testbed.dispatch.search import Search
 from testbed.dispatch.security.big_m import BigM, embeddable
 from testbed.dispatch.security.cuts import Cuts
@@ -24,8 +25,7 @@ from testbed.errors import InputError, NoScheduleError
 from testbed.network.line_ties import line_coefficients_mw_per_rad
 from testbed.surrogate.runtime import Surrogate
 from testbed.uncertainty.model import Draws
-from testbed.uncertainty.sampling import CaseErrors, sample_days
-from testbed.uncertainty.streams import Purpose
+from testbed.uncertainty.sampling import CaseErrors, sample_scenarios
 
 log = logging.getLogger(__name__)
 
@@ -38,20 +38,47 @@ def plan_day(
     method: MethodFactory | None = None,
 ) -> Plan:
     """Build the model, search for its cheapest secure schedule, and have that audited."""
-    deadline = time.monotonic() + case.spec.dispatch.time_limit_s
+    clock = Clock(case.spec.dispatch.time_limit_s)
     problem = SecurityProblem(case, believed_days(case, errors, seed), surrogate)
     security = (method or built_in_method)(problem)
     security.refuse_impossible_slots()
     log.info("dispatching %d units over %d slots", len(case.spec.units), case.slots)
-    start = _start_for(security, deadline)
-    search = start_search(problem, security, deadline)
-    if start:
-        security.start_from(start.schedule)
-    plan = search.run(start)
-    if plan is None:
-        raise NoScheduleError(diagnose(search))
+    plan = (
+        cut_until_secure(security, clock)
+        if isinstance(security, Cuts)
+        else _search(problem, security, clock)
+    )
     _require_a_clean_audit(case, plan)
     return plan
+
+
+def cut_until_secure(cuts: Cuts, clock: Clock) -> Plan:
+    """Cuts alone secure most days. Where they fail, any secure schedule sets them right."""
+    problem = cuts.problem
+    if cuts.has_a_secure_reference and (plan := start_search(problem, cuts, clock).run()):
+        return plan
+    safest = find_a_secure_schedule(problem, cuts.simulator, clock)
+    if safest is None:
+        raise NoScheduleError(diagnose(_search_of(problem, SecurityMethod(problem), clock, False)))
+    if len(tight := np.flatnonzero(problem.scenarios.margin_share < 1)):
+        log.warning(
+            "%d slots, first %s, hold their limits with less than the usual margin. A verdict may "
+            "need more days",
+            len(tight),
+            problem.case.slot_label(int(tight[0])),
+        )
+    cuts.begin_again(safest.inertia_and_reserve)
+    return start_search(problem, cuts, clock).run(safest.plan) or safest.plan
+
+
+def _search(problem: SecurityProblem, security: SecurityMethod, clock: Clock) -> Plan:
+    start = _start_for(security, clock)
+    search = start_search(problem, security, clock)
+    if start:
+        security.start_from(start.schedule)
+    if plan := search.run(start):
+        return plan
+    raise NoScheduleError(diagnose(search))
 
 
 def believed_days(case: Case, errors: CaseErrors | None, seed: int) -> Draws:
@@ -59,9 +86,7 @@ def believed_days(case: Case, errors: CaseErrors | None, seed: int) -> Draws:
     settings = case.spec.dispatch
     if errors is None or settings.security == "none":
         return Draws(*np.zeros((2, 1, *case.load_mw.shape)))
-    return sample_days(
-        case, errors, seed, Purpose.DISPATCH, range(settings.scenarios), settings.dependence
-    )
+    return sample_scenarios(case, errors, seed)
 
 
 def built_in_method(problem: SecurityProblem) -> SecurityMethod:
@@ -87,27 +112,32 @@ def built_in_method(problem: SecurityProblem) -> SecurityMethod:
     return Cuts(
         problem,
         by_simulator(problem.system, unified),
-        by_surrogate(surrogate) if surrogate and guided else None,
+        by_surrogate(surrogate, problem.scenarios.limits) if surrogate and guided else None,
     )
 
 
 def start_search(
-    problem: SecurityProblem, security: SecurityMethod, deadline: float, priced_slacks: bool = False
+    problem: SecurityProblem, security: SecurityMethod, clock: Clock, priced_slacks: bool = False
 ) -> Search:
-    case = problem.case
-    if case.spec.dispatch.security != "none" and len(case.rated_ties):
+    if problem.case.spec.dispatch.security != "none" and len(problem.case.rated_ties):
         security = Deliverable(security, problem)
+    return _search_of(problem, security, clock, priced_slacks)
+
+
+def _search_of(
+    problem: SecurityProblem, security: SecurityMethod, clock: Clock, priced_slacks: bool
+) -> Search:
     with PauseGC():
         model = build_model(problem.system, priced_slacks)
         rows = model.nconstraints()
         security.build(model)
-    return Search(case, model, security, deadline, rows)
+    return Search(problem.case, model, security, clock, rows)
 
 
-def _start_for(security: SecurityMethod, deadline: float) -> Plan | None:
+def _start_for(security: SecurityMethod, clock: Clock) -> Plan | None:
     try:
         guide = security.guide()
-        return start_search(guide.problem, guide, deadline).run() if guide else None
+        return start_search(guide.problem, guide, clock).run() if guide else None
     except SolverStoppedError:
         raise
     except NoScheduleError:

@@ -11,7 +11,6 @@ _INSECURITY_WEIGHT = 0.1
 _SPINNING_WEIGHT = 0.5
 _USED = 1e-6
 _GAP = 0.05
-_LEAST_TIME_S = 60
 
 
 def diagnose(search: Search) -> str:
@@ -29,9 +28,13 @@ def diagnose(search: Search) -> str:
     for whole in (False, True):
         search.commitment(whole)
         solver.set_whole(model.charging, whole)
-        outcome = solver.solve(_GAP, max(search.seconds_left, _LEAST_TIME_S))
+        outcome = solver.solve(_GAP, search.clock.for_a_solve_s)
+        if outcome.timed_out:
+            raise search.clock.run_out()
         if outcome.cost is not None and (message := _worst_slack(search)):
             return message
+        if whole and outcome.cost is not None:
+            return "the search stalled, though a schedule may exist. Try another seed or method"
     return (
         "no schedule meets the units' and stores' own limits. Check their states before the day "
         "against their ramps, and the stores' final energy against their power"
@@ -54,7 +57,7 @@ def _worst_slack(search: Search) -> str | None:
             )
             return (
                 f"{case.slot_label(int(slot))}{place}: no feasible "
-                f"schedule. {used_mw.max():.1f} MW {fault}"
+                f"schedule exists. {used_mw.max():.1f} MW {fault}"
                 + (f". {others} more slots fail too" if others else "")
             )
     insecurity = values(model.insecurity, case.slots)[:, 0]

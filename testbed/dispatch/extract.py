@@ -1,11 +1,11 @@
 """Read a solved model's variables into arrays."""
 
 import numpy as np
-from pyomo.environ import ConcreteModel, Var
+from pyomo.environ import ConcreteModel, Var, value
 
 from testbed.arrays import Floats
 from testbed.case.model import Case
-from testbed.case.schedule import Schedule
+from testbed.case.schedule import Plan, Schedule
 
 _DECIMALS = 6  # a watt: what is below it is the solver's rounding
 
@@ -35,3 +35,9 @@ def read_schedule(model: ConcreteModel, case: Case, whole: bool = True) -> Sched
         stored_mwh=read(model.stored_mwh),
         flow_mw=values(model.flow_mw, case.slots).round(_DECIMALS),
     )
+
+
+def read_plan(model: ConcreteModel, case: Case) -> Plan:
+    """Its gap is not known yet."""
+    costs = (model.energy_cost, model.commitment_cost, model.reserve_cost)
+    return Plan(read_schedule(model, case), "feasible", 1.0, *map(value, costs))

@@ -1,14 +1,15 @@
 """Dispatch the rest of a day. It must give a schedule even where none is feasible or secure."""
 
 import logging
-import time
+from contextlib import suppress
 from dataclasses import dataclass
 
 from testbed.arrays import Floats
 from testbed.case.model import Case
-from testbed.case.schedule import Schedule
+from testbed.case.schedule import Plan, Schedule
 from testbed.dispatch.audit import BALANCE, audit
-from testbed.dispatch.day import believed_days, start_search
+from testbed.dispatch.clock import Clock
+from testbed.dispatch.day import believed_days, cut_until_secure, start_search
 from testbed.dispatch.security.cuts import Cuts
 from testbed.dispatch.security.evaluators import by_simulator
 from testbed.dispatch.security.interface import SecurityMethod, SecurityProblem
@@ -33,20 +34,35 @@ class IntradayPlanner:
         days = scaled(
             error_mw, step_mw, error_scale, rest.region_forecast_mw, rest.spec.uncertainty.step
         )
-        problem = SecurityProblem(rest, days, None)
-        security = SecurityMethod(problem)
-        if settings.security != "none":
-            cuts = security = Cuts(
-                problem, by_simulator(problem.system, settings.security == "unified"), None
-            )
-            cuts.settle_for_the_possible()
-        search = start_search(
-            problem, security, time.monotonic() + settings.time_limit_s, priced_slacks=True
-        )
-        search.open_slacks()
-        plan = search.run()
+        clock, problem = Clock(settings.time_limit_s), SecurityProblem(rest, days, None)
+        plan, held = _best_effort(problem, clock)
+        if not held and settings.security != "none":
+            # A slack in use is no proof that it is needed.
+            with suppress(NoScheduleError):
+                cuts = _cuts(SecurityProblem(rest, days, None))
+                cuts.refuse_impossible_slots()
+                plan = cut_until_secure(cuts, clock)
         if plan is None:
             raise NoScheduleError("no re-dispatch meets the units' own limits")
         if faults := [b for b in audit(rest, plan.schedule).breaches if b.rule != BALANCE]:
             raise NoScheduleError(f"the re-dispatch failed its audit: {faults[0]}")
         return plan.schedule
+
+
+def _cuts(problem: SecurityProblem) -> Cuts:
+    unified = problem.case.spec.dispatch.security == "unified"
+    return Cuts(problem, by_simulator(problem.system, unified), None)
+
+
+def _best_effort(problem: SecurityProblem, clock: Clock) -> tuple[Plan | None, bool]:
+    """With every slack open at a price. Also whether the plan holds the limits as they are."""
+    security = SecurityMethod(problem)
+    if problem.case.spec.dispatch.security != "none":
+        cuts = security = _cuts(problem)
+        cuts.settle_for_the_possible()
+    search = start_search(problem, security, clock, priced_slacks=True)
+    search.open_slacks()
+    plan = search.run()
+    if plan is None or not isinstance(security, Cuts):
+        return plan, False
+    return plan, not (problem.scenarios.is_widened or search.used_a_slack or security.gave_up)

@@ -1,7 +1,8 @@
 """Find a secure schedule: cut the relaxation, choose the commitment, then repair it."""
 
 import logging
-import time
+import math
+from contextlib import suppress
 from dataclasses import replace
 from itertools import repeat
 from typing import Any, Literal, NamedTuple
@@ -12,10 +13,10 @@ from pyomo.environ import ConcreteModel, Var, value
 from testbed.arrays import Floats
 from testbed.case.model import Case
 from testbed.case.schedule import Plan
-from testbed.dispatch.extract import read_schedule, values
-from testbed.dispatch.security.interface import SecurityMethod
-from testbed.dispatch.solver import Solver
-from testbed.errors import NoScheduleError
+from testbed.dispatch.clock import Clock
+from testbed.dispatch.extract import read_plan, values
+from testbed.dispatch.security.interface import SecurityMethod, StalledError
+from testbed.dispatch.solver import Outcome, Solver
 
 log = logging.getLogger(__name__)
 
@@ -38,12 +39,13 @@ class Search:
         case: Case,
         model: ConcreteModel,
         security: SecurityMethod,
-        deadline: float,
+        clock: Clock,
         plain_rows: int,
     ) -> None:
         """`plain_rows` is how many the model had before its security was built."""
         self.case, self.model, self.security = case, model, security
-        self._deadline = deadline
+        self.clock, self._timed_out = clock, False
+        self._best: _Candidate | None = None
         self._plain_rows = plain_rows
         self.solver = Solver(model, case.spec.dispatch.solver)
         self._free = np.array([entry.bounds for entry in model.committed.values()], dtype=float).T
@@ -52,80 +54,72 @@ class Search:
         variables = (v for v in model.component_objects(Var) if not any(v is own for own in ours))
         self._switches = [entry for v in variables for entry in v.values() if entry.is_integer()]
 
-    @property
-    def seconds_left(self) -> float:
-        return self._deadline - time.monotonic()
-
     def run(self, start: Plan | None = None) -> Plan | None:
-        """The best secure schedule; None if there is none. `start` is one that is known."""
-        if self._switches:
-            return self._run_whole(start)
-        target = self.case.spec.dispatch.gap
+        """The best secure schedule; None if the method's rows leave none. `start` is known."""
+        self._best = None if start is None else _Candidate(start.total_cost, start)
+        with suppress(StalledError):
+            if self._switches:
+                self._run_whole(start)
+            else:
+                self._run_in_stages()
+        if self._best is None and self._timed_out:
+            raise self.clock.run_out()
+        return self._best and self._labelled(self._best)
+
+    def _run_in_stages(self) -> None:
+        target, passes = self.case.spec.dispatch.gap, 0
         if not self._cut_the_relaxation():
-            return None
-        best, passes = self._search_near_the_relaxation(), 0
-        while self.seconds_left > 0 and passes < _MOST_IMPROVING_PASSES:
-            if best and self._gap(best) <= target + _ROUNDING_GAP:
-                break
+            return
+        found = self._search_near_the_relaxation()
+        while self.clock.left_s > 0 and passes < _MOST_IMPROVING_PASSES:
+            if self._best and self._gap(self._best) <= target + _ROUNDING_GAP:
+                return
             self.commitment(whole=True)
             repairs = self.model.nconstraints() > self._plain_rows
             gap = target * (_SEARCH_SHARE_OF_GAP if repairs else 1) / 2**passes
-            outcome = self.solver.solve(gap, self.seconds_left, warm=best is not None)
+            outcome = self.solver.solve(gap, self.clock.left_s, warm=found)
             if outcome.cost is None:
-                if best is None and not outcome.timed_out:
-                    return None
+                if not outcome.timed_out:
+                    return
                 break
             self._bound = max(self._bound, outcome.bound)
-            found = self._secure_the_commitment(outcome.cost)
-            if found and (best is None or found.objective < best.objective):
-                best = found
-            passes += best is not None
-        best = best or self._repair(*self._free)
-        if best is None:
-            raise self._out_of_time()
-        return self._labelled(best)
+            found |= self._secure_the_commitment(outcome.cost)
+            passes += found
+        if not found:
+            self._repair(*self._free)
 
-    def _run_whole(self, start: Plan | None) -> Plan | None:
+    def _run_whole(self, start: Plan | None) -> None:
         """A method with integers of its own gains nothing from the stages, so it is one search."""
-        best = None if start is None else _Candidate(start.total_cost, start)
         if start:
             for entry, on in zip(
                 self.model.committed.values(), start.schedule.committed.flat, strict=True
             ):
                 entry.value = int(on)
+        gap = self.case.spec.dispatch.gap
         while True:
-            outcome = self.solver.solve(
-                self.case.spec.dispatch.gap, self.seconds_left, warm=bool(start)
-            )
-            self._bound = max(self._bound, outcome.bound)
+            outcome = self.solver.solve(gap, self.clock.left_s, warm=bool(start))
+            self._bound, self._timed_out = max(self._bound, outcome.bound), outcome.timed_out
             if outcome.cost is None:
-                break
+                return
             if not (rows := self._tighten(final=True)):
-                found = self._candidate()
-                best = found if best is None or found.objective < best.objective else best
-                break
+                return self._keep()
             self.solver.add(rows)
-        if best is None and outcome.timed_out:
-            raise self._out_of_time()
-        return best and self._labelled(best)
+
+    def _solve_regardless(self, gap: float) -> Outcome:
+        """One of the solves that go on past the time limit."""
+        outcome = self.solver.solve(gap, self.clock.for_a_solve_s)
+        self._timed_out |= outcome.timed_out
+        return outcome
 
     def _tighten(self, final: bool) -> list[Any]:
         self.security.problem.follow(self.model, final)
         return self.security.tighten(self.model, final)
 
-    def _out_of_time(self) -> NoScheduleError:
-        limit_s = self.case.spec.dispatch.time_limit_s
-        return NoScheduleError(
-            f"no schedule was found within {limit_s:g} s. Raise dispatch.time_limit_s"
-        )
-
-    def _candidate(self) -> _Candidate:
-        model = self.model
-        costs = (model.energy_cost, model.commitment_cost, model.reserve_cost)
-        return _Candidate(
-            value(model.cost),
-            Plan(read_schedule(model, self.case), "feasible", 1.0, *map(value, costs)),
-        )
+    def _keep(self) -> None:
+        """The model's solution, if it is the best so far."""
+        objective = value(self.model.cost)
+        if self._best is None or objective < self._best.objective:
+            self._best = _Candidate(objective, read_plan(self.model, self.case))
 
     def commitment(self, whole: bool, bounds: tuple[Floats, Floats] | None = None) -> None:
         lower, upper = self._free if bounds is None else bounds
@@ -140,11 +134,11 @@ class Search:
         self.solver.set_whole(self.model.charging, False)
         cuts = 0
         for _ in range(_MOST_RELAXED_ROUNDS):
-            outcome = self.solver.solve()
+            outcome = self._solve_regardless(0)
             if outcome.cost is None:
                 return False
             self._bound = outcome.cost
-            rows = self._tighten(final=False) if self.seconds_left > 0 else []
+            rows = self._tighten(final=False) if self.clock.left_s > 0 else []
             if not rows:
                 break
             self.solver.add(rows)
@@ -152,29 +146,29 @@ class Search:
         log.info("relaxation settled at a cost of %s with %d cuts", f"{self._bound:,.0f}", cuts)
         return True
 
-    def _search_near_the_relaxation(self) -> _Candidate | None:
+    def _search_near_the_relaxation(self) -> bool:
         """Free only the units that it left partly on. That small search often closes the gap."""
-        if self.seconds_left <= 0:
-            return None
+        if self.clock.left_s <= 0:
+            return False
         relaxed = self._committed().reshape(self.case.slots, -1)
         undecided = (np.abs(relaxed - relaxed.round()) > _WHOLE).any(axis=0)
         free = np.broadcast_to(undecided, relaxed.shape).ravel()
         lower, upper = np.where(free, self._free, relaxed.round().ravel())
         self.commitment(True, (lower, upper))
         gap = self.case.spec.dispatch.gap * _NEAR_SHARE_OF_GAP
-        cost = self.solver.solve(gap, self.seconds_left / 2, nodes=_NEAR_NODES).cost
-        return None if cost is None else self._secure_the_commitment(cost)
+        cost = self.solver.solve(gap, self.clock.left_s / 2, nodes=_NEAR_NODES).cost
+        return cost is not None and self._secure_the_commitment(cost)
 
-    def _secure_the_commitment(self, cost: float) -> _Candidate | None:
+    def _secure_the_commitment(self, cost: float) -> bool:
         log.info("commitment found at a cost of %s; making it secure", f"{cost:,.0f}")
         chosen = self._committed().round()
         return self._repair(chosen, chosen) or self._repair(chosen, self._free[1])
 
-    def _repair(self, lower: Floats, upper: Floats) -> _Candidate | None:
+    def _repair(self, lower: Floats, upper: Floats) -> bool:
         """Cut until secure, within these bounds on the commitment, rounding any fraction up."""
         model = self.model
         self.commitment(False, (lower, upper))
-        while self.solver.solve(self.case.spec.dispatch.gap / 10).cost is not None:
+        while self._solve_regardless(self.case.spec.dispatch.gap / 10).cost is not None:
             committed = self._committed()
             if np.abs(committed - committed.round()).max() > _WHOLE:
                 self.commitment(False, (np.maximum(lower, committed > _WHOLE), upper))
@@ -183,8 +177,9 @@ class Search:
             elif rows := self._tighten(final=True):
                 self.solver.add(rows)
             else:
-                return self._candidate()
-        return None
+                self._keep()
+                return True
+        return False
 
     def _storage_overlaps(self) -> bool:
         """Whether a store charges and discharges at once, for want of a whole `charging`."""
@@ -201,7 +196,7 @@ class Search:
         gap = self._gap(found)
         status: Literal["optimal", "time_limit", "feasible"] = "optimal"
         if gap > self.case.spec.dispatch.gap + _ROUNDING_GAP:
-            status = "feasible" if self.seconds_left > 0 else "time_limit"
+            status = "feasible" if self.clock.left_s > 0 else "time_limit"
             cause = "the time limit passed" if status == "time_limit" else "the search stalled"
             log.warning("%s: this schedule may cost up to %.2f%% too much", cause, 100 * gap)
         return replace(
@@ -209,6 +204,13 @@ class Search:
             status=status,
             gap=gap,
             security_rows=self.model.nconstraints() - self._plain_rows,
+        )
+
+    @property
+    def used_a_slack(self) -> bool:
+        best = self._best
+        return best is not None and not math.isclose(
+            best.objective, best.plan.total_cost, rel_tol=1e-6
         )
 
     def open_slacks(self) -> None:

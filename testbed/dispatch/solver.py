@@ -12,7 +12,7 @@ from pyomo.environ import Binary, ConcreteModel, UnitInterval, Var
 
 from testbed.errors import InputError, NoScheduleError
 
-_NO_TIME_LIMIT_S, _NO_NODE_LIMIT = 1e9, 2**31 - 1
+_NO_NODE_LIMIT = 2**31 - 1
 _IMPOSSIBLE = (TerminationCondition.provenInfeasible, TerminationCondition.infeasibleOrUnbounded)
 
 
@@ -44,9 +44,39 @@ class Solver:
         for option in config.auto_updates:  # every change is announced, which saves the search
             config.auto_updates[option] = False
         self._guarded(self._solver.set_instance, model)
+        self._whole = {
+            variable.name: any(entry.is_integer() for entry in variable.values())
+            for variable in model.component_objects(Var)
+        }
+        self._highs_ran_s = 0.0
 
     def add(self, constraints: Sequence[Any]) -> None:
         self._solver.add_constraints(list(constraints))
+
+    def remove(self, constraints: Sequence[Any]) -> None:
+        if constraints:
+            self._solver.remove_constraints(list(constraints))
+        for constraint in constraints:
+            constraint.deactivate()
+
+    def snapshot(self) -> list[tuple[Any, float | None]]:
+        """The model's present solution, for `restore`."""
+        return [(entry, entry.value) for entry in self.model.component_data_objects(Var)]
+
+    def restore(self, snapshot: list[tuple[Any, float | None]]) -> None:
+        for entry, value in snapshot:
+            entry.set_value(value, skip_validation=True)
+
+    def hold(self, variable: Var, within: float) -> None:
+        """Keep it this near to its present value; at 0, to the nearest whole number."""
+        for entry in variable.values():
+            now = entry.value or 0.0
+            low, high = (now - within, now + within) if within else (round(now), round(now))
+            entry.bounds = (
+                low if entry.lb is None else max(low, entry.lb),
+                high if entry.ub is None else min(high, entry.ub),
+            )
+        self._solver.update_variables(list(variable.values()))
 
     def set_objective(self, objective: Any) -> None:
         with capture_output(capture_fd=True):  # HiGHS remarks on it, on standard output
@@ -55,6 +85,7 @@ class Solver:
     def set_whole(self, variable: Var, whole: bool) -> None:
         for entry in variable.values():
             entry.domain = Binary if whole else UnitInterval
+        self._whole[variable.name] = whole and len(variable) > 0
         self._solver.update_variables(list(variable.values()))
 
     def set_bounds(
@@ -66,24 +97,30 @@ class Solver:
 
     def solve(
         self,
-        gap: float = 0,
-        time_limit_s: float = _NO_TIME_LIMIT_S,
+        gap: float,
+        time_limit_s: float,
         warm: bool = False,
         nodes: int = _NO_NODE_LIMIT,
     ) -> Outcome:
         """`warm` starts from the integer variables' present values."""
+        if time_limit_s <= 0:
+            return Outcome(None, float("-inf"), timed_out=True)
+        linear = not any(self._whole.values())
         results = self._guarded(
             self._solver.solve,
             self.model,
             rel_gap=gap,
-            time_limit=max(time_limit_s, 0.01),
+            # HiGHS counts a linear program's limit over all of this instance's solves.
+            time_limit=time_limit_s + self._highs_ran_s * linear,
             warmstart_discrete_vars=warm,
             solver_options={"NodeLimit" if self.name == "gurobi" else "mip_max_nodes": nodes},
         )
+        self._highs_ran_s = getattr(results.timing_info, "highs_time", 0.0)
         ending = results.termination_condition
         solved = results.solution_status in (SolutionStatus.optimal, SolutionStatus.feasible)
         timed_out = ending == TerminationCondition.maxTimeLimit
         solved &= ending != TerminationCondition.error  # as when a signal strikes in a callback
+        solved &= not (timed_out and linear)  # its cost would be taken for a bound
         if ending == TerminationCondition.interrupted:
             raise KeyboardInterrupt
         if not (
@@ -106,10 +143,16 @@ class Solver:
             with PauseGC():  # it would walk the whole model, again and again
                 return call(*arguments, **options)
         except Exception as error:
-            if self.name != "gurobi" or "licen" not in str(error).lower():
+            if not type(error).__module__.startswith("gurobipy") and not (
+                self.name == "gurobi" and "licen" in str(error).lower()
+            ):
                 raise
+            size = (
+                f" This model has {self.model.nvariables():,} variables and "
+                f"{self.model.nconstraints():,} constraints, and the free licence admits 2,000 of "
+                "each."
+            )
             raise InputError(
-                f"Gurobi's licence refused this model of {self.model.nvariables():,} variables and "
-                f"{self.model.nconstraints():,} constraints (the free one admits 2,000 of each). "
-                "Use a full licence, or set dispatch.solver=highs"
+                f'Gurobi says: "{str(error).strip()}".{size * ("size-limited" in str(error))} '
+                "Mend that, or set dispatch.solver=highs"
             ) from None

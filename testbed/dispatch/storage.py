@@ -25,6 +25,7 @@ def add_storage(model: ConcreteModel, case: Case) -> None:
     limit_power(model, case)
     carry_energy(model, case)
     back_reserve_with_energy(model, case)
+    back_inertia_with_headroom(model, case)
 
 
 def limit_power(model: ConcreteModel, case: Case) -> None:
@@ -72,3 +73,15 @@ def back_reserve_with_energy(model: ConcreteModel, case: Case) -> None:
         stored_mwh = m.stored_mwh[at, index] if at >= 0 else store.initial_energy_mwh
         needed_mwh = m.storage_reserve_mw[slot, index] * (case.slot_h / store.discharge_efficiency)
         return needed_mwh <= stored_mwh - store.min_energy_mwh
+
+
+def back_inertia_with_headroom(model: ConcreteModel, case: Case) -> None:
+    """A converter has no rotor to draw on: its inertia is power, within its rating."""
+    needed_mw = case.inertial_power_mw.tolist()
+    model.inertial_mw = Var(model.slots, model.stores, bounds=lambda _, t, s: (0, needed_mw[s]))
+
+    @model.Constraint(model.slots, model.stores)
+    def inertia_headroom(m: ConcreteModel, slot: int, store: int) -> Any:
+        output_mw = m.discharge_mw[slot, store] - m.charge_mw[slot, store]
+        held_mw = m.storage_reserve_mw[slot, store] + m.inertial_mw[slot, store]
+        return output_mw + held_mw <= case.spec.storage[store].power_mw

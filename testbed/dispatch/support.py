@@ -43,3 +43,11 @@ def add_support(model: ConcreteModel, system: System) -> None:
             members = (reserves[i] for i in np.flatnonzero(system.pooling[:, lever - regions]))
             total = sum(variable[slot, index] for variable, index in members)
         return m.support[slot, lever] == total
+
+    mws_per_mw = system.storage_mws / np.maximum(system.case.inertial_power_mw, 1e-9)[:, None]
+
+    @model.Expression(model.slots, model.levers)
+    def inertia_and_reserve(m: ConcreteModel, slot: int, lever: int) -> Any:
+        """The same with the stores' inertia, which the public `support` leaves out."""
+        stores = enumerate(mws_per_mw[:, lever].tolist() if lever < regions else [])
+        return m.support[slot, lever] + sum(k * m.inertial_mw[slot, s] for s, k in stores if k)

@@ -147,6 +147,8 @@ class Indicators:
     nadir_response_mw: Floats  # responders' output at the region's nadir
     nadir_export_mw: Floats  # extra export at the region's nadir
     nadir_reached: Bools  # False where frequency goes lower after the simulated time
+    swing_lasting: Bools  # a swing of the region's island has not begun to die away by the end
+    swing_growing: Bools  # it is larger at the end than before
     peak_flow_mw: Floats  # [event, tie], largest change of flow either way
     coi_nadir_hz: Floats  # [event], of the centre of inertia
     coi_rocof_hz_per_s: Floats  # [event]

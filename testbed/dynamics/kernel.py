@@ -23,8 +23,14 @@ Lanes = Any
 ENERGY, DAMPING, DISTURBANCE = range(4, 7)
 NOW, PER_INERTIA, WEIGHT, DEFICIT, RESPONSE, EXPORT, EXPORT_RATE, SLOPE = range(7, 15)
 LAST_HZ, LAST_SLOPE, LAST_RESPONSE, LAST_EXPORT, LAST_FALL, EARLIER_FALL = range(15, 21)
-NADIR, ZENITH, ROCOF, NADIR_TIME, SETTLED, SHED, NADIR_RESPONSE, NADIR_EXPORT = range(21, 29)
-REGION_ROWS = 29
+# Each island keeps these on the region of its own number: for the third quarter of the simulated
+# time, and then for the fourth. They are the most energy of the swings between its regions, and
+# the highest and lowest slope of its centre.
+SWING_ENERGY, HIGHEST_SLOPE, LOWEST_SLOPE = range(21, 24)
+QUARTER_ROWS = 3
+NADIR, ZENITH, ROCOF, NADIR_TIME, SETTLED, SHED, NADIR_RESPONSE, NADIR_EXPORT = range(27, 35)
+TREND = 35  # of the swings: DYING, LASTING or GROWING; NaN if the states have overflowed
+REGION_ROWS = 36
 SWING = SETTLED  # the centre's row for `Found.central`'s last
 
 # Rows of a responder: its valve, what it is given, and its turbine.
@@ -41,6 +47,11 @@ SWITCH_ROWS = 2
 
 # Columns of a responder's constants. PER_REHEAT is 0 without a turbine.
 PER_LAG, PER_REHEAT, PROMPT_SHARE, DEADBAND = range(4)
+
+DYING, LASTING, GROWING = range(3)
+# Shares of the quarter before, in amplitude. A dying swing can hide a growing one for a while.
+_LASTS, _GROWS = 0.95, 1.005
+_LEAST_SWING_HZ_PER_S = 1e-3  # at one swing a second, less than the simulator's accuracy
 
 NEVER_S = 1e9
 _BISECTIONS = 28  # from nominal frequency down to under a microhertz
@@ -88,7 +99,7 @@ class Work(NamedTuple):
 
 
 class Found(NamedTuple):
-    regional: Floats  # [NADIR to NADIR_EXPORT, event, region]
+    regional: Floats  # [NADIR to TREND, event, region]
     # [NADIR to SWING, event]. The swing is the largest product of the time and a region's slope
     # against the centre's. A phase error builds up in proportion to it.
     central: Floats
@@ -325,6 +336,58 @@ def _watch_flow(ties: Floats, at: int, swung: Lanes, rate: Lanes, step_s: float)
 
 
 @_inlined
+def _watch_swings(layout: Layout, work: Work, quarter: int) -> None:
+    """The energy is that of the differentiated equations, in (Hz/s)².
+
+    It knows no equilibrium, and modes that beat against each other leave it constant.
+    """
+    regions = work.regions
+    per_inertia = load(regions, WEIGHT) * load(regions, PER_INERTIA)  # of all regions together
+    for island in range(layout.islands):
+        total, moment, energy = splat(0.0), splat(0.0), splat(0.0)
+        for z in range(len(layout.island)):
+            if layout.island[z] == island:
+                weight = load(regions, z * REGION_ROWS + WEIGHT)
+                slope = load(regions, z * REGION_ROWS + SLOPE)
+                total, moment = total + weight, moment + weight * slope
+                energy = energy + weight * slope * slope
+        for k in range(len(layout.tie_ends)):
+            a, b = layout.tie_ends[k, 0], layout.tie_ends[k, 1]
+            if layout.island[a] == island:
+                apart = load(regions, a * REGION_ROWS) - load(regions, b * REGION_ROWS)
+                pull = load(work.ties, k * TIE_ROWS + STIFFNESS) * per_inertia
+                energy = energy + pull * apart * apart
+        at, share = island * REGION_ROWS + quarter, 1.0 / total
+        slope = moment * share
+        energy = energy * share - slope * slope
+        store(regions, at + SWING_ENERGY, _most(energy, load(regions, at + SWING_ENERGY)))
+        store(regions, at + HIGHEST_SLOPE, _most(slope, load(regions, at + HIGHEST_SLOPE)))
+        store(regions, at + LOWEST_SLOPE, _least(slope, load(regions, at + LOWEST_SLOPE)))
+
+
+@_inlined
+def _judge_swings(layout: Layout, regions: Floats) -> None:
+    """Set the last quarter against the one before. A drift widens one side, and a swing both."""
+    for z in range(len(layout.island)):
+        early = layout.island[z] * REGION_ROWS
+        late = early + QUARTER_ROWS
+        before, energy = load(regions, early + SWING_ENERGY), load(regions, late + SWING_ENERGY)
+        between = if_less(before * _LASTS**2, energy, LASTING, DYING)
+        between = if_less(before * _GROWS**2, energy, GROWING, between)
+        between = if_less(energy, _LEAST_SWING_HZ_PER_S**2, DYING, between)
+
+        high, low = load(regions, early + HIGHEST_SLOPE), load(regions, early + LOWEST_SLOPE)
+        top, bottom = load(regions, late + HIGHEST_SLOPE), load(regions, late + LOWEST_SLOPE)
+        common = if_less((high - low) * _LASTS, top - bottom, LASTING, DYING)
+        widening = _least(top - high, low - bottom) * 2.0
+        common = if_less(size(high - low) * (_GROWS - 1), widening, GROWING, common)
+        common = if_less(top - bottom, 2 * _LEAST_SWING_HZ_PER_S, DYING, common)
+
+        overflow = load(regions, z * REGION_ROWS) * 0.0
+        store(regions, z * REGION_ROWS + TREND, _most(between, common) + overflow)
+
+
+@_inlined
 def _watch(layout: Layout, work: Work, clock: Clock, step: int, ring: int, time_s: float) -> None:
     """Update the indicators at the start of a step, once its first stage has given the slopes."""
     regions, centre = work.regions, len(layout.island)
@@ -348,6 +411,8 @@ def _watch(layout: Layout, work: Work, clock: Clock, step: int, ring: int, time_
         _watch_extremes(regions, z * REGION_ROWS, time_s, step_s)
         _watch_rocof(work, z, clock, step, ring, smooth)
     _watch_flows(layout, work, step_s)
+    if 2 * step >= clock.steps:
+        _watch_swings(layout, work, QUARTER_ROWS if 4 * step > 3 * clock.steps else 0)
 
 
 @_inlined
@@ -434,6 +499,7 @@ def _integrate_block(layout: Layout, clock: Clock, work: Work, trace: Floats) ->
         _stage(layout, work, np.intp(1), step_s)
         _stage(layout, work, np.intp(2), step_s)
         _stage(layout, work, np.intp(3), step_s)
+    _judge_swings(layout, work.regions)
     _settle(layout, work)
 
 
@@ -472,6 +538,9 @@ def _prepare(layout: Layout, work: Work, given: Floats, events: Ints) -> None:
         energy = load(regions, z * REGION_ROWS + ENERGY)
         store(regions, z * REGION_ROWS + PER_INERTIA, (layout.nominal_hz / 2) / energy)
         store(regions, z * REGION_ROWS + WEIGHT, energy / total)
+        for quarter in (0, QUARTER_ROWS):
+            store(regions, z * REGION_ROWS + quarter + HIGHEST_SLOPE, -np.inf)
+            store(regions, z * REGION_ROWS + quarter + LOWEST_SLOPE, np.inf)
         for r in range(responder_count):
             if layout.responder_region[r] == z:
                 at = r * RESPONDER_ROWS

@@ -1,11 +1,14 @@
 """One event's indicators, by name."""
 
+from copy import deepcopy
+
 import numpy as np
 
+from testbed.arrays import marked_rows
 from testbed.case.base import Record
 from testbed.dynamics.event import Event, to_batch
 from testbed.dynamics.settling import settled_flow_mw
-from testbed.dynamics.simulator import simulate
+from testbed.dynamics.simulator import follow_further, simulate
 
 
 class RegionResult(Record):
@@ -16,6 +19,7 @@ class RegionResult(Record):
     zenith_hz: float
     settled_hz: float | None  # None where nothing stops the drift
     shed_mw: float
+    swing_growing: bool = False  # also when the event is followed further
 
 
 class TieResult(Record):
@@ -37,8 +41,10 @@ class EventResult(Record):
 def solve_event(event: Event) -> EventResult:
     batch = to_batch(event)
     found = simulate(batch)
+    further = deepcopy(found)
+    follow_further(batch, further, marked_rows(found.swing_lasting))
     settles = np.abs(found.settled_hz[0]) < event.nominal_hz * (1 - 1e-5)
-    flow_mw = settled_flow_mw(batch, found)[0]
+    flow_mw = settled_flow_mw(batch, found.settled_hz, found.shed_mw)[0]
     regions = {
         region.name: RegionResult(
             nadir_hz=found.nadir_hz[0, z],
@@ -48,6 +54,7 @@ def solve_event(event: Event) -> EventResult:
             zenith_hz=found.zenith_hz[0, z],
             settled_hz=found.settled_hz[0, z] if settles[z] else None,
             shed_mw=found.shed_mw[0, z],
+            swing_growing=bool(further.swing_growing[0, z]),
         )
         for z, region in enumerate(event.regions)
     }

@@ -11,16 +11,16 @@ from testbed.dynamics.simulator import simulate
 _ONE_STEP_S = 0.001
 
 
-def settled_flow_mw(batch: EventBatch, found: Indicators) -> Floats:
+def settled_flow_mw(batch: EventBatch, settled_hz: Floats, shed_mw: Floats | float = 0.0) -> Floats:
     """Spread each region's surplus at its settled frequency over the ties, [event, tie]."""
     structure = batch.structure
     homes = np.eye(structure.regions)
-    settled_hz = found.settled_hz.astype(float)
+    settled_hz = settled_hz.astype(float)
     met_hz = settled_hz[:, structure.responder_region]
     band_hz = np.array([shape.deadband_hz for shape in structure.shapes])
     called_mw = batch.gain_mw_per_hz * (np.clip(met_hz, -band_hz, band_hz) - met_hz)
     surplus_mw = np.clip(called_mw, -batch.down_mw, batch.up_mw) @ homes[structure.responder_region]
-    surplus_mw += found.shed_mw - batch.disturbance_mw - batch.damping_mw_per_hz * settled_hz
+    surplus_mw += shed_mw - batch.disturbance_mw - batch.damping_mw_per_hz * settled_hz
     for switch, size_mw in zip(structure.switches, batch.switch_mw.T, strict=True):
         if not switch.below_hz and switch.delay_s < structure.duration_s:
             surplus_mw[:, switch.region] -= size_mw
@@ -38,7 +38,7 @@ def settled_flow_mw(batch: EventBatch, found: Indicators) -> Floats:
     return flow_mw + batch.by_tie(batch.prompt_flow_mw)
 
 
-def settled_flow_alone_mw(batch: EventBatch) -> Floats:
-    """The same without the transient, for events that have no switches."""
+def simulate_the_equilibrium(batch: EventBatch) -> Indicators:
+    """Without the transient, for events that have no switches. Only `settled_hz` is of use."""
     brief = replace(batch.structure, duration_s=_ONE_STEP_S, rocof_window_s=0.0)
-    return settled_flow_mw(batch, simulate(replace(batch, structure=brief)))
+    return simulate(replace(batch, structure=brief))

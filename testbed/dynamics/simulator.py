@@ -8,11 +8,14 @@ from itertools import pairwise, starmap
 import numpy as np
 
 from testbed.arrays import Floats, Ints
+from testbed.case.settings import LONGEST_WINDOW_S
 from testbed.cores import cores, in_threads
 from testbed.dynamics import kernel, stepping
 from testbed.dynamics.batch import ACCURACY_HZ, EventBatch, Indicators, Structure, Traces
 from testbed.dynamics.lanes import LANES
+from testbed.errors import InputError
 
+_LONGER, _LEAST_LONG_S = 4, 120
 _CACHE_LINE_BYTES = 64
 _FINER_FOR_A_TRACE = 2  # every point of it counts, not its extremes alone
 _LEAST_EVENTS_PER_THREAD = 128  # fewer take less time than starting a thread
@@ -29,11 +32,34 @@ def simulate(batch: EventBatch) -> Indicators:
     found = _simulate(replace(batch, structure=plain, switch_mw=np.zeros((1, 0))))
     near = [found.nadir_hz[:, switch.region] < ACCURACY_HZ - switch.below_hz for switch in switches]
     if len(reaching := np.flatnonzero(np.any(near, axis=0))):
-        overwrite(found, reaching, _simulate(batch.subset(reaching)))
+        _overwrite(found, reaching, _simulate(batch.subset(reaching)))
     return found
 
 
-def overwrite(found: Indicators, events: Ints, better: Indicators) -> None:
+def follow_further(batch: EventBatch, found: Indicators, events: Ints) -> None:
+    """Simulate these events again for longer, and write what that shows into `found`."""
+    if not len(events):
+        return
+    longer = lengthened(batch.subset(events))
+    better = simulate(longer)
+    # A relay that fires late starts a new swing, which must have time to show its own trend.
+    fired = (better.shed_mw > found.shed_mw[events]).any(axis=1)
+    if len(late := np.flatnonzero(fired & better.swing_growing.any(axis=1))):
+        _overwrite(better, late, simulate(lengthened(longer.subset(late))))
+    _overwrite(found, events, better)
+
+
+def lengthened(batch: EventBatch) -> EventBatch:
+    return replace(batch, structure=_longer(batch.structure))
+
+
+@lru_cache(maxsize=128)
+def _longer(structure: Structure) -> Structure:
+    duration_s = min(max(_LONGER * structure.duration_s, _LEAST_LONG_S), LONGEST_WINDOW_S)
+    return replace(structure, duration_s=float(duration_s))
+
+
+def _overwrite(found: Indicators, events: Ints, better: Indicators) -> None:
     for name, values in vars(better).items():
         getattr(found, name)[events] = values
 
@@ -46,7 +72,10 @@ def _simulate(batch: EventBatch) -> Indicators:
         _integrate_accurately(structure, batch.matrix(part), part.start, found)
 
     list(in_threads(run, _parts(len(batch))))
-    nadir_hz, zenith_hz, rocof, time_s, settled_hz, shed_mw, response_mw, export_mw = found.regional
+    nadir_hz, zenith_hz, rocof, time_s, settled_hz, shed_mw, *rest = found.regional
+    response_mw, export_mw, trend = rest
+    if np.isnan(trend).any():
+        raise InputError("the frequency grows without bound. Check for negative ties and damping")
     coi_hz, _, coi_rocof, coi_time_s, _ = found.central
     end_s = np.float32(structure.duration_s * (1 - 1e-6))
     unsettled = np.abs(settled_hz - nadir_hz) > ACCURACY_HZ
@@ -62,6 +91,8 @@ def _simulate(batch: EventBatch) -> Indicators:
         nadir_response_mw=response_mw,
         nadir_export_mw=export_mw,
         nadir_reached=~(unsettled & ((time_s >= end_s) | (settled_hz < nadir_hz))),
+        swing_lasting=trend >= kernel.LASTING,
+        swing_growing=trend == kernel.GROWING,
         peak_flow_mw=found.peak_flow_mw,
         coi_falling=falling,
         coi_nadir_hz=coi_hz,
@@ -73,6 +104,8 @@ def _integrate_accurately(
     structure: Structure, given: Floats, offset: int, found: kernel.Found
 ) -> Ints:
     """Take long steps, then shorter ones for the events that ring on. Give each one's fineness."""
+    if not np.isfinite(given).all():  # the kernel's comparisons would pass a NaN over as harmless
+        raise InputError(f"an event's {stepping.first_not_finite(structure, given)} is not finite")
     fastest = stepping.fastest_rad_per_s(structure, given)
     swing_hz = found.central[-1, offset : offset + len(fastest)]
     swing_hz[:] = per_period = np.zeros(len(fastest), int)

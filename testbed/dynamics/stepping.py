@@ -40,13 +40,25 @@ class _Inputs(NamedTuple):
     down_mw: Floats
     synchronizing_mw_per_rad: Floats
     tie_damping_mw_per_hz: Floats
+    prompt_flow_mw: Floats
+    switch_mw: Floats
+
+
+def _split(structure: Structure, matrix: Floats) -> _Inputs:
+    counts = [structure.regions] * 3 + [len(structure.shapes)] * 3 + [len(structure.tie_ends)] * 3
+    edges = accumulate([0, *counts, len(structure.switches)])
+    return _Inputs(*(matrix[a:b] for a, b in pairwise(edges)))
+
+
+def first_not_finite(structure: Structure, matrix: Floats) -> str:
+    parts = _split(structure, matrix)._asdict()
+    return next(name for name, values in parts.items() if not np.isfinite(values).all())
 
 
 @np.errstate(all="ignore")  # what overflows is refused with its step
 def fastest_rad_per_s(structure: Structure, matrix: Floats) -> Floats:
     """A bound on how fast any region swings against its ties and responders, [event]."""
-    counts = [structure.regions] * 3 + [len(structure.shapes)] * 3 + [len(structure.tie_ends)] * 2
-    given = _Inputs(*(matrix[a:b] for a, b in pairwise(accumulate([0, *counts]))))
+    given = _split(structure, matrix)
     per_inertia = (structure.nominal_hz / 2) / given.kinetic_energy_mws
     squared, decay = np.zeros_like(per_inertia), given.damping_mw_per_hz * per_inertia
     for k, (a, b) in enumerate(structure.tie_ends.tolist()):

@@ -8,6 +8,7 @@ import numpy as np
 
 from testbed.arrays import Bools, Floats
 from testbed.case.model import Case
+from testbed.case.schedule import Schedule
 from testbed.dynamics.batch import EventBatch, Structure
 from testbed.network.coupling import Coupling, spread
 from testbed.network.grid import even_point
@@ -145,16 +146,25 @@ class System:
             shapes=tuple(self.shapes[pool.response] for pool in self.pools),
         )
 
-    def support(self, slots: np.ndarray, unit_mws: Floats, reserve_mw: Floats) -> Support:
-        """The support in some slots of the case's own day, given the dispatcher's two choices."""
+    def support(self, slots: np.ndarray, scheduled_mws: Floats, reserve_mw: Floats) -> Support:
+        """The support in some slots of the case's own day, given the dispatcher's two choices.
+
+        `scheduled_mws` is the inertia of the units online, and what the stores have room for.
+        """
         return Support(
-            firm_mws=unit_mws
-            + self.storage_mws.sum(axis=0)
-            + (self.case.forecast_mw @ self.firm_plant_s)[slots],
+            firm_mws=scheduled_mws + (self.case.forecast_mw @ self.firm_plant_s)[slots],
             renewable_mws=(self.case.forecast_mw @ self.plant_s)[slots],
             damping_mw_per_hz=self.case.load_mw[slots] * self.damping_per_hz,
             reserve_mw=reserve_mw,
         )
+
+    def inertia_and_reserve(self, schedule: Schedule) -> Floats:
+        """Those two choices as a schedule makes them: by region and then by pool, [slot, lever]."""
+        share = self.case.storage_inertia_share(
+            schedule.storage_output_mw, schedule.storage_reserve_mw
+        )
+        energy_mws = schedule.committed @ self.unit_mws + share @ self.storage_mws
+        return np.hstack([energy_mws, schedule.all_reserve_mw @ self.pooling])
 
     def forecast_mws(self, support: Support) -> Floats:
         """The kinetic energy if the forecast comes true, [..., region]."""

@@ -10,6 +10,7 @@ from scipy import sparse
 from testbed.arrays import Floats
 from testbed.case.model import Case
 from testbed.case.network import BUS_I, GEN_BUS, PD, QD, VG, Network
+from testbed.case.schedule import Schedule
 from testbed.errors import InputError
 from testbed.network.power_flow import Circuit
 
@@ -66,7 +67,7 @@ class Grid:
         tie_fraction: Floats,
         contingency_mw: Floats,
     ) -> OperatingPoint:
-        """`online` is the commitment, the plants' available MW, and the stores in service."""
+        """`online` is the commitment, the plants' available MW, and the stores' inertia share."""
         units, _, stores = self.case.by_kind(
             self.installed_mva * self.case.survivors(contingency_mw)
         )
@@ -130,13 +131,20 @@ def grid_of(case: Case) -> Grid:
     return Grid(case, case.network)
 
 
-def slot_point(
-    case: Case, slot: int, online: Floats, output_mw: Floats, flow_mw: Floats
+def slot_point(case: Case, schedule: Schedule, slot: int) -> OperatingPoint:
+    """Of the case's own day. The commitment may be a relaxation's fractions."""
+    stores = case.storage_inertia_share(
+        schedule.storage_output_mw[slot], schedule.storage_reserve_mw[slot]
+    )
+    online = 1.0 * schedule.committed[slot], case.forecast_mw[slot], stores
+    return _in_slot(case, slot, online, schedule.all_output_mw[slot], schedule.flow_mw[slot])
+
+
+def _in_slot(
+    case: Case, slot: int, online: Sequence[Floats], output_mw: Floats, flow_mw: Floats
 ) -> OperatingPoint:
-    """Of the case's own day. `online` is [unit], and may be a fraction."""
-    present = online, case.forecast_mw[slot], np.ones(len(case.spec.storage))
     return grid_of(case).point(
-        case.load_mw[slot], output_mw, present, flow_mw, np.ones(len(flow_mw)), case.contingency_mw
+        case.load_mw[slot], output_mw, online, flow_mw, np.ones(len(flow_mw)), case.contingency_mw
     )
 
 
@@ -147,4 +155,5 @@ def even_point(case: Case, slot: int, online: Floats) -> OperatingPoint:
     units_mw = online * [unit.max_output_mw for unit in case.spec.units]
     units_mw *= min(1, (load_mw - plants_mw.sum()) / max(units_mw.sum(), 1e-9))
     output_mw = np.concatenate([units_mw, plants_mw, np.zeros(len(case.spec.storage))])
-    return slot_point(case, slot, online, output_mw, np.zeros(len(case.spec.ties)))
+    present = online, forecast_mw, np.ones(len(case.spec.storage))
+    return _in_slot(case, slot, present, output_mw, np.zeros(len(case.spec.ties)))

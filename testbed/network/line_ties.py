@@ -13,8 +13,8 @@ def line_coefficients_mw_per_rad(case: Case, schedule: Schedule) -> Floats:
     """[slot, tie]"""
     grid, coefficients = grid_of(case), []
     circuit = grid.circuit(np.ones(len(case.spec.ties)))
-    for slot, output_mw in enumerate(schedule.all_output_mw):
-        point = slot_point(case, slot, schedule.committed[slot], output_mw, schedule.flow_mw[slot])
+    for slot in range(case.slots):
+        point = slot_point(case, schedule, slot)
         voltage = grid.voltages(circuit, grid.injections_mva(point), point.rating_mva)
         if voltage is None:
             raise InputError(

@@ -63,6 +63,13 @@ def read_case(
                 check_history(spec, [beside(path, name) for name in spec.uncertainty.history])
     if problems or not (spec and series):
         raise report(None, problems)
+    if spec.security.nadir_limit_hz > spec.collapse_hz:
+        log.warning(
+            "security.nadir_limit_hz is %g, but a fall of over %g Hz is a collapse, so that is the "
+            "limit",
+            spec.security.nadir_limit_hz,
+            spec.collapse_hz,
+        )
     case_read = Case(spec, series, path, network)
     return with_every_pair_tied(case_read, source) if case_read.reduced else case_read
 
@@ -108,9 +115,9 @@ def case_files(case: Case) -> list[Path]:
     return [case.source, *(beside(case.source, name) for name in named if name)]
 
 
-def checked_spec(document: Any, source: object) -> CaseSpec:
+def checked_spec(document: Any, source: object, stored: bool = False) -> CaseSpec:
     spec = validate(CaseSpec, document, source)
-    if problems := checks.problems(spec):
+    if problems := checks.problems(spec, stored):
         raise report(source, problems)
     return spec
 

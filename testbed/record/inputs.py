@@ -29,6 +29,7 @@ MEANINGS = {
     "surrogate_card": "the surrogate's card, JSON",
     "days": "how the replayed days were drawn, JSON",
     "setups": "each slot at the moment of its disturbance, JSON",
+    "seals": "digests of the tables and limits as they were written, JSON",
     "script": "the what-if script, JSON",
 }
 
@@ -64,7 +65,7 @@ def _network(stored: dict[str, Any]) -> Network:
 def unpack(blobs: Mapping[str, bytes], source: object) -> DispatchedCase:
     series, plan = json.loads(blobs["series"]), json.loads(blobs["plan"])
     case = Case(
-        checked_spec(json.loads(blobs["case"]), source),
+        checked_spec(json.loads(blobs["case"]), source, stored=True),
         Series(*(np.array(series[name], dtype=float) for name in Series._fields)),
         network=_network(json.loads(blobs["network"])) if "network" in blobs else None,
     )

@@ -17,9 +17,11 @@ from testbed.files import PathLike
 from testbed.readers.documents import validate
 from testbed.record import inputs
 from testbed.record.schema import FORMAT_VERSION
+from testbed.record.seals import implied_seals, seal
 from testbed.replay.days import SampledDays
 from testbed.replay.results import logged_errors
 from testbed.replay.setup import SlotEvents, SlotSetup, slot_events
+from testbed.security.limits import Limits
 
 _CHUNK_CACHE_BYTES = 2**20  # the library's default, for each variable, would grow with the run
 
@@ -45,8 +47,23 @@ class RunFile:
             self.blobs = {name: variable[:].tobytes() for name, variable in stored.items()}
             self.dispatched = inputs.unpack(self.blobs, path)
         self.case = self.dispatched.case
-        self.system = System(self.case)
+        self.system, self.limits = System(self.case), Limits.of(self.case.spec)
         self.samples = len(file.dimensions["sample"]) if "sample" in file.dimensions else 0
+        self._refuse_edits()
+
+    def _refuse_edits(self) -> None:
+        with self._reading():
+            seals = implied_seals(self.dispatched, "script" in self.blobs)
+            seals |= json.loads(self.blobs.get("seals", "{}"))
+            found = {name: self.read(name) for name in seals if self.has(name)} | self.attributes
+        if edited := [
+            name for name in seals if name not in found or seal(found[name]) != seals[name]
+        ]:
+            raise InputError(
+                f"{self.path} was edited: {', '.join(edited)} changed after it was written. The "
+                "edit would have no effect, so restore the file. To try a change, use --set or a "
+                "what-if script"
+            )
 
     @contextmanager
     def _reading(self) -> Iterator[None]:

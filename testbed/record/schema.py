@@ -92,6 +92,7 @@ EVENTS = {
         zenith_hz=("Hz", "highest deviation from nominal frequency"),
         settled_hz=("Hz", "deviation at equilibrium; as large as nominal where there is none"),
         nadir_reached=("1", "0 where frequency falls further after the simulated time"),
+        swing_growing=("1", "1 where a swing is still growing at the end, which is a violation"),
         shed_mw=("MW", "load shed on under-frequency; only where a script has stages"),
         surrogate_nadir_hz=("Hz", "the surrogate's nadir; NaN without a surrogate"),
         surrogate_rocof_hz_per_s=("Hz/s", "the surrogate's RoCoF; NaN without a surrogate"),

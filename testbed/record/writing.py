@@ -15,11 +15,13 @@ from testbed.files import atomic
 from testbed.record import inputs
 from testbed.record.dataset import day_dataset, log_dataset
 from testbed.record.schema import VARIABLES
+from testbed.record.seals import seals_of
 from testbed.record.worst import WorstEvents
 from testbed.replay.days import SampledDays
 from testbed.replay.dispatched import DispatchedCase
 from testbed.replay.results import BatchResult, LogEntry, Timeline
-from testbed.security.violations import severity, violation_counts
+from testbed.security.limits import Limits
+from testbed.security.violations import Outcome, violation_counts
 
 # A chunk is one slot of many days, because the analysis reads a slot at a time.
 _DAYS_PER_CHUNK = 256, 4096  # those of the first batch, within these
@@ -29,8 +31,9 @@ _CHUNK_CACHE_BYTES = 2**20
 def write_schedule(out: Path, dispatched: DispatchedCase, timeline: Timeline) -> None:
     """A run file without sampled days."""
     with _safely(out) as scratch:
-        day_dataset(dispatched, timeline).to_netcdf(scratch, engine="netcdf4")
-        _write_inputs(scratch, inputs.pack(dispatched))
+        dataset = day_dataset(dispatched, timeline)
+        dataset.to_netcdf(scratch, engine="netcdf4")
+        _write_inputs(scratch, inputs.pack(dispatched) | _seals(dataset))
 
 
 def write_run(
@@ -50,8 +53,7 @@ def write_run(
             for result in batches:
                 _append(file, result)
                 values, timeline, count = result.values, result.timeline, result.samples.stop
-                found = values["nadir_hz"], values["settled_hz"], values["rocof_hz_per_s"]
-                severities = severity(case.spec.security, *found)
+                severities = Outcome.of(values.__getitem__).severity(Limits.of(case.spec))
                 violations += violation_counts(severities)
                 worst.consider(result, reduce(np.maximum, np.moveaxis(severities, 2, 0)))
         log = timeline.log + _violation_entries(violations, case.region_names, count)
@@ -67,7 +69,11 @@ def write_run(
         }
         if script:
             replayed["script"] = script.model_dump_json(exclude_none=True).encode()
-        _write_inputs(scratch, inputs.pack(dispatched) | replayed)
+        _write_inputs(scratch, inputs.pack(dispatched) | replayed | _seals(dataset))
+
+
+def _seals(dataset: xr.Dataset) -> dict[str, bytes]:
+    return {"seals": inputs.as_json(seals_of({**dataset.attrs, **dataset.data_vars}))}
 
 
 @contextmanager

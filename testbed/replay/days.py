@@ -33,6 +33,12 @@ class SampledDays(Record):
         )
         return source if self.error_scale == 1 else f"{source}, times {self.error_scale:g}"
 
+    def history_days(self, dispatched: DispatchedCase) -> float | None:
+        """How long the measured history behind them is, where that is known."""
+        if self.measured:
+            return len(self.measured.dates)
+        return (self.errors or dispatched.errors).history_days
+
     def pairs_with(self, other: "SampledDays") -> bool:
         """Whether day i of both comes from the same random numbers or the same date."""
         if self.measured and other.measured:

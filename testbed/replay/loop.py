@@ -20,7 +20,8 @@ from testbed.replay.redispatch import Planner, replan
 from testbed.replay.results import BatchResult, LogEntry, RealisedSchedule, Timeline
 from testbed.replay.setup import slot_errors, slot_events
 from testbed.replay.state import State
-from testbed.security.violations import severity, simulate_to_the_end
+from testbed.security.limits import Limits
+from testbed.security.violations import Outcome, simulate_to_the_end
 
 Process = Generator[simpy.Event, Any, None]
 
@@ -32,6 +33,7 @@ _LOGGED_INDICATORS = (
     "zenith_hz",
     "settled_hz",
     "nadir_reached",
+    "swing_growing",
     "peak_flow_mw",
     "coi_nadir_hz",
     "coi_rocof_hz_per_s",
@@ -75,6 +77,7 @@ class Replay:
         self._dispatched, self._days, self._samples = dispatched, days, samples
         self._what_if, self._system = what_if or WhatIf(), system_of(dispatched.case)
         self._state = State(self._system, dispatched.plan.schedule, self._what_if.script)
+        self._limits = Limits.of(self.case.spec)
         self._committed = self.env.event()
         self._changes = simpy.Store(self.env)  # slots in which the equipment changed
         self._values: dict[str, np.ndarray] = {}
@@ -180,14 +183,17 @@ class Replay:
                 self.case, setup, error_mw, step_mw, self._days.error_scale
             )
             events = slot_events(self._system, setup, error_mw, step_mw)
-            found = simulate_to_the_end(events.batch, self.case.spec.security)
+            found = simulate_to_the_end(events.batch, self._limits)
             self._keep(slot, forecast_error_mw=error_mw, disturbance_mw=events.batch.disturbance_mw)
             if setup.sharing and self.case.spec.uncertainty.step == "change":
                 self._keep(slot, error_step_mw=step_mw)
             self._keep(slot, **{name: getattr(found, name) for name in _LOGGED_INDICATORS})
             if len(self.case.rated_ties):
                 self._keep(
-                    slot, settled_flow_mw=settled_flow_mw(events.batch, found).astype(np.float32)
+                    slot,
+                    settled_flow_mw=settled_flow_mw(
+                        events.batch, found.settled_hz, found.shed_mw
+                    ).astype(np.float32),
                 )
             if self._what_if.script.shedding:
                 self._keep(slot, shed_mw=found.shed_mw)
@@ -195,7 +201,7 @@ class Replay:
 
     def _check(self) -> Process:
         """Set the surrogate beside the simulator, for every event."""
-        surrogate, limits = self._dispatched.surrogate, self.case.spec.security
+        surrogate, limits = self._dispatched.surrogate, self._limits
         for slot in self.slots:
             events, found = yield slot.simulated
             nadir_hz = rocof = np.full_like(found.nadir_hz, np.nan)
@@ -204,14 +210,14 @@ class Replay:
                 predicted = surrogate.predict(events.event_inputs)
                 nadir_hz, rocof = predicted.nadir_hz, predicted.rocof_hz_per_s
                 outside = predicted.out_of_range | (not events.as_trained)
-            violated = severity(limits, found.nadir_hz, found.settled_hz, found.rocof_hz_per_s) > 1
+            violated = Outcome.found(found).severity(limits) > 1
             self._keep(
                 slot,
                 surrogate_nadir_hz=nadir_hz,
                 surrogate_rocof_hz_per_s=rocof,
                 surrogate_out_of_range=outside,
                 surrogate_false_safe=violated
-                & (severity(limits, nadir_hz, 0 * nadir_hz, rocof) <= 1),
+                & (Outcome.estimated(nadir_hz, rocof).severity(limits) <= 1),
             )
             slot.checked.succeed(found)
 

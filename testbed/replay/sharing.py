@@ -16,7 +16,7 @@ from testbed.replay.results import RealisedSchedule
 from testbed.replay.setup import Sharing
 
 
-class Loss(NamedTuple):
+class Deficit(NamedTuple):
     after_s: float | None  # None for one that comes with the contingency
     deficit_mw: Floats  # [region]
     placed_mw: Floats  # [bus], the part of that whose place is known; no buses without a network
@@ -59,7 +59,7 @@ def share_out(
     point: RealisedSchedule,
     given: IncidentEffects,
     contingency_mw: Floats,
-    losses: list[Loss],
+    losses: list[Deficit],
 ) -> Felt:
     """The sources are the regions' errors, the contingency, and then each loss."""
     regions, has_no_power_flow = len(contingency_mw), False
@@ -89,6 +89,12 @@ def share_out(
     return Felt(coupling.tie_factor, sharing if needed else None, switches)
 
 
+def inertia_shares(case: Case, point: RealisedSchedule, given: IncidentEffects) -> Floats:
+    """What each store delivers of its inertia, [store]."""
+    room = case.storage_inertia_share(point.storage_output_mw, point.storage_reserve_mw)
+    return room * given.store_available
+
+
 def _point(
     case: Case,
     point: RealisedSchedule,
@@ -96,7 +102,7 @@ def _point(
     contingency_mw: Floats | None = None,
 ) -> OperatingPoint:
     contingency_mw = 0 * point.load_mw if contingency_mw is None else contingency_mw
-    online = 1.0 * point.committed, point.forecast_mw, 1.0 * given.store_available
+    online = 1.0 * point.committed, point.forecast_mw, inertia_shares(case, point, given)
     served_mw = point.load_mw - point.unserved_mw
     return grid_of(case).point(
         served_mw, point.all_output_mw, online, point.flow_mw, given.tie_fraction, contingency_mw
@@ -108,7 +114,7 @@ def _reduced(
     point: RealisedSchedule,
     given: IncidentEffects,
     contingency_mw: Floats,
-    losses: list[Loss],
+    losses: list[Deficit],
 ) -> tuple[Coupling, bool]:
     grid = grid_of(case)
     sources = [*error_sources(case, point.forecast_mw), contingency_mw @ grid.struck]

@@ -1,6 +1,7 @@
 """The system's state as the day goes on: what is online, stored and deliverable."""
 
 from dataclasses import fields, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,9 +15,15 @@ from testbed.replay.balancing import rebalance
 from testbed.replay.effects import IncidentEffects, incident_effects, share_left
 from testbed.replay.results import LogEntry, RealisedSchedule, Timeline
 from testbed.replay.setup import SlotSetup
-from testbed.replay.sharing import Lines, Loss, share_out
+from testbed.replay.sharing import Deficit, Lines, inertia_shares, share_out
 
 _WORTH_LOGGING_MW = 1e-3
+
+
+class Struck(NamedTuple):
+    setup: SlotSetup
+    given: IncidentEffects
+    untouched: RealisedSchedule | None  # the slot as it opened, if no incident began in it
 
 
 class State:
@@ -46,9 +53,16 @@ class State:
 
     def advance(self, slot: int) -> SlotSetup:
         """Open a slot in balance, let its new incidents strike, then balance it again."""
+        setup, self.given, untouched = self.strike(slot)
+        self.setups.append(setup)
+        self._keep(slot, untouched or self._operate(slot, self.given))
+        return setup
+
+    def strike(self, slot: int) -> Struck:
+        """A slot up to the moment of its disturbance."""
         case, incidents = self._case, self.standing(slot)
         given = incident_effects(case, incidents)
-        opening, losses = self._operate(slot, given), list[Loss]()
+        opening, losses = self._operate(slot, given), list[Deficit]()
         lines = Lines(case, opening, given)
         point = lines.opening
         for incident, span in self._incidents:
@@ -62,17 +76,16 @@ class State:
             deficit_mw = _deficit_mw(case, struck) - _deficit_mw(case, point)
             placed_mw = lines.placed_mw(point.all_output_mw - struck.all_output_mw, before, given)
             point = struck
-            losses.append(Loss(getattr(incident, "after_s", None) or None, deficit_mw, placed_mw))
+            losses.append(
+                Deficit(getattr(incident, "after_s", None) or None, deficit_mw, placed_mw)
+            )
             sudden = self._by_region(deficit_mw)
             self.log.append(
                 LogEntry(
                     slot, incident.kind, f"{incident}" + (sudden and f"; sudden deficit {sudden}")
                 )
             )
-        self.setups.append(self._setup(slot, point, given, losses))
-        self._keep(slot, self._operate(slot, given) if losses else opening)
-        self.given = given
-        return self.setups[-1]
+        return Struck(self._setup(slot, point, given, losses), given, None if losses else opening)
 
     def timeline(self) -> Timeline:
         arrays = (
@@ -105,7 +118,7 @@ class State:
         slot: int,
         point: RealisedSchedule,
         given: IncidentEffects,
-        losses: list[Loss],
+        losses: list[Deficit],
     ) -> SlotSetup:
         system, case = self._system, self._case
         served_mw = point.load_mw - point.unserved_mw.clip(0, point.load_mw)
@@ -116,7 +129,7 @@ class State:
             if stage.region in (None, region)
         ]
         each, nothing = np.eye(len(served_mw)), np.zeros(0)
-        later = [Loss(s.delay_s, mw * each[s.region], nothing) for s, mw in given.later_losses]
+        later = [Deficit(s.delay_s, mw * each[s.region], nothing) for s, mw in given.later_losses]
         probed = self._script.contingency or given.contingency_scripted
         homes, contingency_mw = case.exposure, given.contingency_mw * probed
         stays = case.survivors(contingency_mw)
@@ -127,7 +140,7 @@ class State:
             firm_mws=tuple(
                 point.committed * case.by_kind(stays)[0] @ system.installed_unit_mws
                 + point.forecast_mw @ system.firm_plant_s
-                + given.store_available @ system.storage_mws
+                + inertia_shares(case, point, given) @ system.storage_mws
             ),
             renewable_mws=tuple(point.forecast_mw @ system.plant_s),
             damping_mw_per_hz=tuple(served_mw * system.damping_per_hz),

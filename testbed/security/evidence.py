@@ -1,111 +1,173 @@
-"""What the sampled days show in each slot and region, and the rule that calls it secure."""
+"""What the sampled days show, and the rule that makes a verdict of it.
+
+"Secure" claims that every test holds, so each upper bound may take the whole allowed chance of
+being wrong: if any one test truly fails, only its own bound has to miss. "Not secure" claims that
+some test fails, so the lower bounds share that chance.
+"""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal
 
 import numpy as np
 
 from testbed.arrays import Bools, Floats, Ints
-from testbed.case.settings import Security
-from testbed.security.cvar import cvar, tail_size
-from testbed.security.statistics import binomial_bounds, least_trials, student_factor
-from testbed.security.violations import Outcome, limit_values, over_limits
+from testbed.case.history import LEAST_HISTORY_DAYS
+from testbed.errors import InputError
+from testbed.security.cvar import Tail, tail_of
+from testbed.security.limits import UNSEEN_PER_LIMIT, Limits
+from testbed.security.statistics import binomial_bounds, least_trials
+from testbed.security.violations import Outcome
 
 Answer = Literal["secure", "not secure", "too few samples to tell"]
 
-# With fewer days in its tail, a CVaR's standard error is itself too uncertain to test with.
-_LEAST_TAIL = 10
+_MOST_DAYS_ADVISED = 10_000_000
 
 
 @dataclass(frozen=True, eq=False)
 class Evidence:
-    limits: Security
+    """On some items, which are the regions or the rated ties."""
+
+    limits: Limits
     ceilings: Floats  # [indicator]
-    samples: int
-    tests: int  # the family that the confidence is shared over
-    looks: int  # how often the run could have stopped; the confidence is shared over those too
-    violations: Ints  # [slot, region], of either limit
-    cvar: Floats  # [slot, region, indicator]
-    cvar_error: Floats  # [slot, region, indicator]
-    violating_slots: Ints  # [sample, region], on each day
-    ties: "Evidence | None" = (
-        None  # the same for the rated ties, whose one indicator is their loading
-    )
-    unsound_slots: tuple[int, ...] = ()  # their network has no power flow, so nothing is shown
+    unseen: Floats  # [indicator], as in `Limits`
+    tests: int  # slots times items, of all kinds
+    looks: int  # how often the run could have stopped; every bound allows for that
+    violations: Ints  # [slot, item], of any limit
+    tail: Tail  # [slot, item, indicator]
+    violating_slots: Ints  # [sample, item], on each day
 
     @property
-    def alpha_per_test(self) -> float:
-        return (1 - self.limits.confidence) / (self.tests * self.looks)
+    def samples(self) -> int:
+        return int(self.tail.samples)
+
+    @property
+    def cvar(self) -> Floats:
+        return self.tail.cvar
+
+    @property
+    def upper_alpha(self) -> float:
+        return (1 - self.limits.confidence) / self.looks
 
     @property
     def pointwise_alpha(self) -> float:
         """For each end of an interval that stands by itself."""
-        return (1 - self.limits.confidence) / (2 * self.looks)
+        return self.upper_alpha / 2
+
+    @property
+    def _lower_alpha(self) -> float:
+        return lower_alpha(self.upper_alpha, self.tests, len(self.ceilings))
 
     @cached_property
     def probability_bounds(self) -> tuple[Floats, Floats]:
-        return binomial_bounds(self.violations, self.samples, self.alpha_per_test)
+        return binomial_bounds(self.violations, self.samples, self._lower_alpha, self.upper_alpha)
+
+    @cached_property
+    def cvar_bound(self) -> Floats:
+        """The upper one, [slot, item, indicator]."""
+        return self.tail.upper_bound(self.upper_alpha, self.unseen)
+
+    @cached_property
+    def too_often(self) -> Bools:
+        """[slot, item]"""
+        return self.probability_bounds[0] > 1 - self.limits.beta
 
     @cached_property
     def cvar_too_high(self) -> Bools:
-        """Significantly above its limit, [slot, region]."""
-        tail = tail_size(self.samples, self.limits.beta)
-        factor = student_factor(tail, self.alpha_per_test / len(self.ceilings))
-        above = self.cvar - factor * self.cvar_error > self.ceilings
-        return np.asarray(above.any(axis=-1) & (tail >= _LEAST_TAIL))
+        """[slot, item]"""
+        return np.asarray((self.tail.lower_bound(self._lower_alpha) > self.ceilings).any(axis=-1))
 
     @cached_property
     def insecure(self) -> Bools:
-        """Shown to break a limit, [slot, region]."""
-        return (self.probability_bounds[0] > 1 - self.limits.beta) | self.cvar_too_high
+        """Shown to break a limit, [slot, item]."""
+        return self.too_often | self.cvar_too_high
 
     @cached_property
     def secure(self) -> Bools:
-        """Shown to hold both limits, [slot, region]."""
-        testable = tail_size(self.samples, self.limits.beta) >= _LEAST_TAIL
-        cvar_holds = ~self.cvar_too_high if testable else (self.cvar <= self.ceilings).all(-1)
-        return (self.probability_bounds[1] <= 1 - self.limits.beta) & cvar_holds
+        """Shown to hold every limit, [slot, item]."""
+        seldom = self.probability_bounds[1] <= 1 - self.limits.beta
+        return seldom & (self.cvar_bound <= self.ceilings).all(axis=-1)
 
     @property
     def within_limits(self) -> bool:
         """Every CVaR is within its limit, and all is secure if there are days enough to show it."""
-        provable = self.samples >= least_trials(1 - self.limits.beta, self.alpha_per_test)
+        provable = self.samples >= least_trials(1 - self.limits.beta, self.upper_alpha)
         return bool((self.cvar <= self.ceilings).all() and (self.secure.all() or not provable))
+
+    def days_needed(self) -> int | None:
+        """About how many would show all secure if the estimates held; None if no number would."""
+        days = self.samples
+        while days < _MOST_DAYS_ADVISED:
+            hits = np.ceil(self.violations * (days / self.samples)).astype(int)
+            if replace(self, violations=hits, tail=self.tail.with_samples(days)).secure.all():
+                return days
+            days *= 2
+        return None
+
+
+@dataclass(frozen=True, eq=False)
+class RunEvidence:
+    """All that a verdict rests on."""
+
+    regions: Evidence
+    ties: Evidence | None = None  # their one indicator is the flow over the rating
+    unsound_slots: tuple[int, ...] = ()  # their network has no power flow, so nothing is shown
+    history_days: float | None = None  # behind the replayed errors, where that is known
+
+    @property
+    def parts(self) -> list[Evidence]:
+        return [self.regions, self.ties] if self.ties else [self.regions]
+
+    @property
+    def history_too_short(self) -> bool:
+        return self.history_days is not None and self.history_days < LEAST_HISTORY_DAYS
 
     @property
     def answer(self) -> Answer:
-        parts = [self, self.ties] if self.ties else [self]
-        if self.unsound_slots or any(part.insecure.any() for part in parts):
+        if self.unsound_slots or any(part.insecure.any() for part in self.parts):
             return "not secure"
-        return "secure" if all(part.secure.all() for part in parts) else "too few samples to tell"
+        if self.history_too_short or not all(part.secure.all() for part in self.parts):
+            return "too few samples to tell"
+        return "secure"
+
+
+def lower_alpha(alpha: float, tests: int, indicators: int) -> float:
+    """Bonferroni's rule. Each test has a bound on its probability, and one on each CVaR."""
+    return alpha / (tests * (1 + indicators))
 
 
 def weigh_outcomes(
-    outcomes: Iterable[Outcome], limits: Security, tests: int, looks: int = 1, samples: int = 0
+    outcomes: Iterable[Outcome], limits: Limits, tests: int, looks: int = 1, samples: int = 0
 ) -> Evidence:
-    """The outcomes may be only the worst part of a larger number of `samples`."""
-    losses = (outcome.losses(limits) for outcome in outcomes)
-    return measure(losses, limit_values(limits), limits, tests, looks, samples)
+    """Each is one slot's. They may be only the worst part of a larger number of `samples`."""
+    slots = (outcome.magnitudes(limits) for outcome in outcomes)
+    return _weigh(slots, limits, (limits.values, limits.unseen), tests, looks, samples)
 
 
-def measure(
+def weigh_loadings(loadings: Iterable[Floats], limits: Limits, tests: int, looks: int) -> Evidence:
+    """Each is one slot's flows over their ratings, [sample, tie]."""
+    slots = (loading[..., None] for loading in loadings)
+    return _weigh(slots, limits, (np.ones(1), np.full(1, UNSEEN_PER_LIMIT)), tests, looks, 0)
+
+
+def _weigh(
     slots: Iterable[Floats],
-    ceilings: Floats,
-    limits: Security,
+    limits: Limits,
+    scales: tuple[Floats, Floats],
     tests: int,
     looks: int,
     samples: int,
 ) -> Evidence:
-    violations, cvars, by_day = [], [], np.zeros((), int)
-    for losses in slots:
-        violated = over_limits(np.moveaxis(losses, -1, 0), ceilings) > 1
+    violations, tails, by_day = [], [], np.zeros((), int)
+    for slot, magnitudes in enumerate(slots):
+        if not np.isfinite(magnitudes).all():
+            raise InputError(f"slot {slot} has a result that is not finite, so it can't be judged")
+        pairs = zip(np.moveaxis(magnitudes, -1, 0), scales[0], strict=True)
+        violated = np.any([size > most for size, most in pairs], axis=0)
         violations.append(violated.sum(axis=0))
         by_day = by_day + violated
-        samples = samples or len(losses)
-        cvars.append(cvar(losses, limits.beta, samples))
-    values, errors = (np.array(part) for part in zip(*cvars, strict=True))
+        tails.append(tail_of(magnitudes, limits.beta, samples))
     return Evidence(
-        limits, ceilings, samples, tests, looks, np.array(violations), values, errors, by_day
+        limits, *scales, tests, looks, np.array(violations), Tail.stacked(tails), by_day
     )

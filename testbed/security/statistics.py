@@ -15,11 +15,22 @@ class Estimate(Record):
     high: float
 
 
-def binomial_bounds(hits: Ints, trials: int, alpha: float) -> tuple[Floats, Floats]:
+def binomial_bounds(
+    hits: Ints, trials: int, alpha: float, upper_alpha: float | None = None
+) -> tuple[Floats, Floats]:
     """Clopper and Pearson's exact bounds."""
     low = betaincinv(np.maximum(hits, 1), trials - hits + 1, alpha)
-    high = betaincinv(hits + 1, np.maximum(trials - hits, 1), 1 - alpha)
+    high = betaincinv(hits + 1, np.maximum(trials - hits, 1), 1 - (upper_alpha or alpha))
     return np.where(hits > 0, low, 0.0), np.where(hits < trials, high, 1.0)
+
+
+def gamma_quantile(mean: Floats | float, variance: Floats | float, probability: float) -> Floats:
+    """Of the gamma distribution with that mean and variance; the mean where nothing varies."""
+    varies = np.greater(variance, 0)
+    scale = np.where(varies, variance, 1) / np.where(varies, mean, 1)
+    return np.where(
+        varies, gammaincinv(np.where(varies, mean, 1) / scale, probability) * scale, mean
+    )
 
 
 def pooled_rate(shares: Floats, alpha: float) -> Estimate:
@@ -34,7 +45,7 @@ def pooled_rate(shares: Floats, alpha: float) -> Estimate:
         return Estimate(value=mean, low=1 - mirrored.high, high=1 - mirrored.low)
 
     def quantile(total: float, variance: float, probability: float) -> float:
-        return gammaincinv(total**2 / variance, probability) * variance / total / days
+        return float(gamma_quantile(total, variance, probability)) / days
 
     total = mean * days
     variance = float(np.var(shares, ddof=1)) * days if days > 1 else total

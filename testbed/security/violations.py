@@ -1,69 +1,74 @@
-"""What it means for an event to violate."""
+"""What it means for an event to violate, in the dispatcher, the replay and the analysis alike."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass, replace
-from functools import lru_cache, reduce
+from collections.abc import Callable
+from dataclasses import dataclass, fields
+from functools import reduce
 
 import numpy as np
 
-from testbed.arrays import Floats, Ints
-from testbed.case.settings import LONGEST_WINDOW_S, Security
-from testbed.dynamics.batch import EventBatch, Indicators, Structure
-from testbed.dynamics.simulator import overwrite, simulate
+from testbed.arrays import Bools, Floats, Ints, marked_rows
+from testbed.dynamics.batch import EventBatch, Indicators
+from testbed.dynamics.simulator import follow_further, simulate
+from testbed.security.limits import Limits
 
-_LONGER, _LEAST_LONG_S = 4, 120
-
-
-INDICATORS = ("nadir", "rocof")
-
-
-def depth_hz(limits: Security, nadir_hz: Floats, settled_hz: Floats) -> Floats:
-    """How far frequency falls, counting a fall that goes on after the simulated time.
-
-    A settled deviation with a limit of its own is scaled, so that the nadir's limit serves both.
-    """
-    return -np.minimum(nadir_hz, settled_hz * limits.settled_weight)
+_JUST_PAST = 1.001  # so that a collapse violates even the widest limit
 
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """One slot's events, [sample, region]."""
+    """What the rule takes from some events. All have one shape, such as [sample, region]."""
 
     nadir_hz: Floats
     settled_hz: Floats
     rocof_hz_per_s: Floats
+    swing_growing: Bools
 
     @classmethod
-    def simulate(cls, batch: EventBatch, limits: Security) -> "Outcome":
-        found = simulate_to_the_end(batch, limits)
-        return cls(found.nadir_hz, found.settled_hz, found.rocof_hz_per_s)
+    def of(cls, read: Callable[[str], np.ndarray]) -> "Outcome":
+        """From whatever gives an array for each of these names."""
+        return cls(*(read(field.name) for field in fields(cls)))
 
-    def losses(self, limits: Security) -> Floats:
-        """Depth and steepness as magnitudes, [sample, region, indicator]."""
-        return np.stack(
-            [depth_hz(limits, self.nadir_hz, self.settled_hz), -self.rocof_hz_per_s], axis=-1
-        )
+    @classmethod
+    def found(cls, found: Indicators) -> "Outcome":
+        return cls.of(vars(found).__getitem__)
 
-    def severity(self, limits: Security) -> Floats:
-        return severity(limits, self.nadir_hz, self.settled_hz, self.rocof_hz_per_s)
+    @classmethod
+    def simulate(cls, batch: EventBatch, limits: Limits) -> "Outcome":
+        return cls.found(simulate_to_the_end(batch, limits))
 
+    @classmethod
+    def estimated(
+        cls, nadir_hz: Floats, rocof: Floats, settled_hz: Floats | None = None
+    ) -> "Outcome":
+        """As a simpler view has it, which knows of no swings."""
+        settled_hz = np.zeros_like(nadir_hz) if settled_hz is None else settled_hz
+        return cls(nadir_hz, settled_hz, rocof, np.zeros(nadir_hz.shape, bool))
 
-def limit_values(limits: Security) -> Floats:
-    """[indicator]"""
-    return np.array([limits.nadir_limit_hz, limits.rocof_limit_hz_per_s])
+    def depth_hz(self, limits: Limits) -> Floats:
+        """How far frequency falls, also after the simulated time.
 
+        A growing swing has no known end, so it counts as a collapse.
+        """
+        depth_hz = -np.minimum(self.nadir_hz, self.settled_hz)
+        if self.swing_growing.any():
+            return np.maximum(depth_hz, self.swing_growing * (_JUST_PAST * limits.collapse_hz))
+        return depth_hz
 
-def over_limits(losses: Iterable[Floats], ceilings: Iterable[float]) -> Floats:
-    """The largest of some losses, each over its ceiling. Above 1 is a violation."""
-    shares = (
-        np.divide(loss, most, dtype=float) for loss, most in zip(losses, ceilings, strict=True)
-    )
-    return np.fmin(reduce(np.maximum, shares), np.inf)  # what is unknown is never called safe
+    def _each(self, limits: Limits) -> list[Floats]:
+        settled = [np.maximum(-self.settled_hz, 0)] if limits.settled_hz else []
+        return [self.depth_hz(limits), -self.rocof_hz_per_s, *settled]
 
+    def magnitudes(self, limits: Limits) -> Floats:
+        """With a last axis for `limits.indicators`."""
+        return np.stack(self._each(limits), axis=-1)
 
-def severity(limits: Security, nadir_hz: Floats, settled_hz: Floats, rocof: Floats) -> Floats:
-    losses = depth_hz(limits, nadir_hz, settled_hz), -rocof
-    return over_limits(losses, (limits.nadir_limit_hz, limits.rocof_limit_hz_per_s))
+    def severity(self, limits: Limits) -> Floats:
+        """The largest magnitude over its limit. Above 1 is a violation."""
+        pairs = zip(self._each(limits), limits.values, strict=True)
+        return reduce(np.maximum, (np.divide(size, most, dtype=float) for size, most in pairs))
+
+    def collapsed(self, limits: Limits) -> Bools:
+        return self.depth_hz(limits) > limits.collapse_hz
 
 
 def violation_counts(severities: Floats) -> Ints:
@@ -73,26 +78,16 @@ def violation_counts(severities: Floats) -> Ints:
     return counts
 
 
-def undecided(found: Indicators, limits: Security) -> Ints:
-    """The events in which a region is within its limits so far, but may yet fall further."""
-    falling = ~found.nadir_reached | found.coi_falling[:, None]
-    so_far = (each[falling] for each in (found.nadir_hz, found.settled_hz, found.rocof_hz_per_s))
-    events = np.flatnonzero(falling) // falling.shape[1]
-    return np.unique(events[severity(limits, *so_far) <= 1])
+def undecided(found: Indicators, limits: Limits) -> Ints:
+    """The events that may yet leave their limits, or whose swing may be growing."""
+    doubtful = ~found.nadir_reached | found.coi_falling[:, None]
+    so_far = Outcome.of(lambda name: getattr(found, name)[doubtful])
+    doubtful[doubtful] = so_far.severity(limits) <= 1
+    return marked_rows(doubtful | found.swing_lasting)
 
 
-@lru_cache(maxsize=128)
-def _longer(structure: Structure) -> Structure:
-    duration_s = min(max(_LONGER * structure.duration_s, _LEAST_LONG_S), LONGEST_WINDOW_S)
-    return replace(structure, duration_s=float(duration_s))
-
-
-def lengthened(batch: EventBatch) -> EventBatch:
-    return replace(batch, structure=_longer(batch.structure))
-
-
-def simulate_to_the_end(batch: EventBatch, limits: Security) -> Indicators:
+def simulate_to_the_end(batch: EventBatch, limits: Limits) -> Indicators:
+    """Follow an event further where the simulated time ends too soon to judge it."""
     found = simulate(batch)
-    if len(events := undecided(found, limits)):
-        overwrite(found, events, simulate(lengthened(batch.subset(events))))
+    follow_further(batch, found, undecided(found, limits))
     return found

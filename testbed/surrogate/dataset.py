@@ -101,7 +101,9 @@ def _draw_event_inputs(
     cap_mw = case.reserve_cap_mw[slots]
     cap_mw[:, :units] *= online
     held = np.clip(draw.uniform(*_RESERVE_SHARES, (events, len(system.pools))), 0, 1)
-    support = system.support(slots, online @ system.unit_mws, cap_mw @ system.pooling * held)
+    room = np.clip(draw.uniform(*_RESERVE_SHARES, (events, len(case.spec.storage))), 0, 1)
+    energy_mws = online @ system.unit_mws + room @ system.storage_mws
+    support = system.support(slots, energy_mws, cap_mw @ system.pooling * held)
     available = availability(case.region_forecast_mw[slots], error_mw)
     near = slots + case.slots * (np.arange(events) // case.slots % _POINTS_PER_SLOT)
     coupling = linearisations.coupling(near, system.forecast_mws(support))

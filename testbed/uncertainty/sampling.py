@@ -6,7 +6,7 @@ import numpy as np
 
 from testbed.arrays import Floats
 from testbed.case.base import Record
-from testbed.case.history import History
+from testbed.case.history import LEAST_HISTORY_DAYS, History
 from testbed.case.model import Case, CaseSpec
 from testbed.case.settings import Dependence
 from testbed.errors import InputError, suggest
@@ -15,7 +15,8 @@ from testbed.readers.case import beside
 from testbed.readers.history import read_history
 from testbed.uncertainty.fitting import fit_model
 from testbed.uncertainty.model import NO_ERROR, Draws, ErrorModel, Exposure, draw, normals_shape
-from testbed.uncertainty.streams import Purpose, normals
+from testbed.uncertainty.streams import Purpose, even_normals, normals
+from testbed.uncertainty.synthetic import SOURCE as SYNTHETIC
 from testbed.uncertainty.synthetic import synthetic_history
 
 log = logging.getLogger(__name__)
@@ -24,6 +25,7 @@ log = logging.getLogger(__name__)
 class CaseErrors(Record):
     model: ErrorModel
     mapping: dict[str, str]  # a case's region -> the history's region; absent ones have no error
+    history_days: float | None = None  # None if it is synthetic, or stored without its length
 
     @property
     def lent_regions(self) -> set[str]:
@@ -38,7 +40,15 @@ class CaseErrors(Record):
 def fit_case_errors(case: Case, history: History) -> CaseErrors:
     mapping = map_regions(case.spec, history)
     model = fit_model(history, case.spec.uncertainty, case.spec.day.slot_minutes)
-    errors = CaseErrors(model=model, mapping=mapping)
+    days = None if history.source == SYNTHETIC else history.days
+    errors = CaseErrors(model=model, mapping=mapping, history_days=days)
+    if days is not None and days < LEAST_HISTORY_DAYS:
+        log.warning(
+            '%s holds %.3g days of readings. Under %d, no verdict can be "secure"',
+            history.source,
+            days,
+            LEAST_HISTORY_DAYS,
+        )
     for region, capacity_mw in zip(case.region_names, case.region_capacity_mw, strict=True):
         if capacity_mw > 0 and region not in errors.lent_regions:
             log.warning("region %s has renewables but no forecast error", region)
@@ -87,11 +97,19 @@ def sample_days(
     seed: int,
     purpose: Purpose,
     samples: range,
-    dependence: Dependence = "vine",
 ) -> Draws:
     """Draw some days. A day is the same whichever others are drawn with it."""
     drawn = normals(seed, purpose, samples, normals_shape(errors.model, case.slots))
-    return days_from_normals(case, errors, drawn, dependence)
+    return days_from_normals(case, errors, drawn)
+
+
+def sample_scenarios(case: Case, errors: CaseErrors, seed: int) -> Draws:
+    """The dispatcher's. Each slot's limits stand alone, so its errors need not persist."""
+    settings, model = case.spec.dispatch, errors.model.without_persistence()
+    shape = normals_shape(model, case.slots)
+    drawn = even_normals(seed, Purpose.DISPATCH, settings.scenarios, shape)
+    believed = errors.model_copy(update={"model": model})
+    return days_from_normals(case, believed, drawn, settings.dependence)
 
 
 def days_from_normals(

@@ -10,6 +10,7 @@ from testbed.arrays import Floats
 from testbed.errors import require_within
 
 _WORDS_PER_COUNT = 4  # what Philox gives for each value of its counter
+_SOBOL_BITS = 30
 LARGEST_SEED = 2**63 - 1
 
 
@@ -41,3 +42,20 @@ def normals(seed: int, purpose: Purpose, samples: range, shape: tuple[int, ...])
     words = stream.random_raw((len(samples), counts * _WORDS_PER_COUNT))[:, :size]
     uniform = ((words >> np.uint64(12)) + 0.5) * 2.0**-52
     return ndtri(uniform).reshape(len(samples), *shape)
+
+
+def even_normals(seed: int, purpose: Purpose, count: int, shape: tuple[int, int]) -> Floats:
+    """Standard normals, [count, time, item], that cover each time's distribution evenly.
+
+    They are scrambled Sobol points, in another order at each time. In a few dimensions a tail's
+    mean is then far more exact than from as many random points.
+    """
+    from scipy.stats import qmc
+
+    times, items = shape
+    if not items:
+        return np.zeros((count, *shape))
+    draw = np.random.default_rng(bits(seed, purpose).random_raw(4))
+    uniform = qmc.Sobol(items, bits=_SOBOL_BITS, seed=draw).random_base2((count - 1).bit_length())
+    points = ndtri(uniform[:count] + 0.5**_SOBOL_BITS / 2)
+    return np.stack([draw.permutation(points) for _ in range(times)], axis=1)

@@ -17,7 +17,7 @@ def _simulator_seconds(path: Path) -> float:
     """Each slot's events are made ready first, and go in one call."""
     with open_run(path) as run:
         batches = (run.events(slice(None), slot).batch for slot in range(run.case.slots))
-        limits = run.case.spec.security
+        limits = run.limits
         return sum(seconds(partial(simulate_to_the_end, batch, limits)) for batch in batches)
 
 

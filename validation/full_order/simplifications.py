@@ -19,7 +19,7 @@ from testbed.network.grid import OperatingPoint, even_point, slot_point
 from testbed.network.linearisation import Linearisations
 from testbed.network.reduction import reduce_at
 from testbed.record.reading import RunFile, open_run
-from testbed.security.cvar import cvar, tail_size
+from testbed.security.cvar import tail_of, tail_size
 from testbed.security.violations import Outcome
 
 DAYS = 2000
@@ -39,7 +39,7 @@ def _variants(
     """First the run's own. `tail_mw` is the mean error, and its step, of the worst events."""
     case, schedule = run.case, run.dispatched.plan.schedule
     online, everyone = 1.0 * schedule.committed[slot], np.ones(len(case.spec.units))
-    point = slot_point(case, slot, online, schedule.all_output_mw[slot], schedule.flow_mw[slot])
+    point = slot_point(case, schedule, slot)
     own, regions = _coupling(run, slot, point), len(case.region_names)
     yield "as run", own
 
@@ -76,7 +76,7 @@ def _variants(
 
 def _cvars(run: RunFile, slot: int) -> dict[str, Floats]:
     """By variant, [region, indicator]."""
-    case, limits = run.case, run.case.spec.security
+    case, limits = run.case, run.limits
     (error_mw, step_mw), batch = run.errors(slice(DAYS), slot), run.events(slice(DAYS), slot).batch
     tail = np.argsort(-step_mw.sum(axis=1))[: tail_size(len(step_mw), limits.beta) + 1]
     found = {}
@@ -87,7 +87,9 @@ def _cvars(run: RunFile, slot: int) -> dict[str, Floats]:
             tie_factor=coupling.tie_factor,
             tie_damping_mw_per_hz=coupling.tie_damping_mw_per_hz,
         )
-        found[name] = cvar(Outcome.simulate(other, limits).losses(limits), limits.beta).value
+        found[name] = tail_of(Outcome.simulate(other, limits).magnitudes(limits), limits.beta).cvar[
+            :, :2
+        ]
     return found
 
 

@@ -36,11 +36,9 @@ def main() -> None:
                 alone, run.dispatched.errors, 1, Purpose.REPLAY, range(start, start + BATCH)
             )
             drawn = slot_errors(case, setup, days.error_mw[:, 0], days.step_mw[:, 0], 1)
-            outcome = Outcome.simulate(
-                slot_events(run.system, setup, *drawn).batch, case.spec.security
-            )
+            outcome = Outcome.simulate(slot_events(run.system, setup, *drawn).batch, run.limits)
             deepest_hz = np.sort(
-                np.append(deepest_hz, outcome.losses(case.spec.security)[:, :, 0].max(axis=1))
+                np.append(deepest_hz, outcome.magnitudes(run.limits)[:, :, 0].max(axis=1))
             )[-hits - 1 :]
     low, high = binomial_bounds(np.array(hits), total, 0.025)
     print(

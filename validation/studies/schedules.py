@@ -27,7 +27,7 @@ def tail_event(run: Run) -> tuple[Traces, list[str]]:
 def schedule(lab: Lab) -> None:
     run = lab.run()
     with open_run(run.path) as file:
-        risk = run_evidence(file)
+        risk = run_evidence(file).regions
         lab.figure("1-fig5-dispatch", figures.dispatch_stack(file))
         lab.figure("1-fig6-reserve", figures.reserve_stack(file))
         lab.figure("1-fig7-nadir", figures.bands(file, risk, 0))

@@ -84,7 +84,7 @@ class BigM(SecurityMethod):
 
     def build(self, model: ConcreteModel) -> None:
         case, scenarios = self.problem.case, range(len(self.problem.days.step_mw))
-        limits, regions = case.spec.security, len(case.region_names)
+        limits, regions = self.problem.scenarios.limits, len(case.region_names)
         outputs = range(2 * regions)
         model.neuron, model.switch = VarList(domain=NonNegativeReals), VarList(domain=Binary)
         model.relu = ConstraintList()
@@ -106,7 +106,7 @@ class BigM(SecurityMethod):
 
         @model.Constraint(model.slots, outputs)
         def cvar_limit(m: ConcreteModel, slot: int, output: int) -> Any:
-            limit = limits.nadir_limit_hz if output < regions else limits.rocof_limit_hz_per_s
+            limit = limits.nadir_hz if output < regions else limits.rocof_hz_per_s
             excess = quicksum(m.excess[slot, s, output] for s in scenarios) / len(scenarios)
             return m.threshold[slot, output] + excess / (1 - limits.beta) <= limit * (
                 1 + m.insecurity[slot]
@@ -118,19 +118,16 @@ class BigM(SecurityMethod):
 
     def start_from(self, schedule: Schedule) -> None:
         """Set every neuron's switch as this schedule would."""
-        system = self.problem.system
-        support = np.hstack(
-            [schedule.committed @ system.unit_mws, schedule.all_reserve_mw @ system.pooling]
-        )
+        support = self.problem.system.inertia_and_reserve(schedule)
         for slot, layers, switches in self._switches:
             for totals, layer in zip(sums(layers, support[slot]), switches, strict=False):
                 for total, switch in zip(totals, layer, strict=True):
                     if switch is not None:
                         switch.value = int(total > 0)
 
-    def _on_levers(self, slot: int, scenario: int) -> list[Layer]:
+    def _in_scenario(self, slot: int, scenario: int) -> list[Layer]:
         """The encoder with this scenario's weather and disturbance folded into its first layer."""
-        most = np.maximum(self.problem.most_support[slot], 1)
+        most = np.maximum(self.problem.most_inertia_and_reserve[slot], 1)
         # With the coupling frozen the inputs are affine in the levers, above the floor on inertia.
         probes = most + np.eye(len(most) + 1, len(most), k=-1) * most
         event_inputs, _ = self.problem.scenarios.event_inputs(
@@ -143,8 +140,11 @@ class BigM(SecurityMethod):
 
     def _embed(self, model: ConcreteModel, slot: int, scenario: int) -> list[Any]:
         """Only a neuron that can be both on and off gets a switch."""
-        layers, most = self._on_levers(slot, scenario), self.problem.most_support[slot]
-        signals: list[Any] = [model.support[slot, lever] for lever in model.levers]
+        layers, most = (
+            self._in_scenario(slot, scenario),
+            self.problem.most_inertia_and_reserve[slot],
+        )
+        signals: list[Any] = [model.inertia_and_reserve[slot, lever] for lever in model.levers]
         switches: list[list[Any]] = []
         for (weight, bias), bounds in zip(
             layers, neuron_bounds(layers, 0 * most, most), strict=True

@@ -12,10 +12,11 @@ from pyomo.environ import ConcreteModel, ConstraintList, quicksum, value
 from testbed.arrays import Floats, Ints
 from testbed.dispatch.balance import outputs_mw, served_mw
 from testbed.dispatch.extract import values
-from testbed.dispatch.security.interface import SecurityMethod, SecurityProblem
-from testbed.errors import NoScheduleError
+from testbed.dispatch.security.interface import SecurityMethod, SecurityProblem, StalledError
 from testbed.network.grid import grid_of
-from testbed.security.cvar import cvar, tail_size
+from testbed.security.cvar import tail_of, tail_size
+from testbed.security.limits import UNSEEN_PER_LIMIT
+from testbed.security.margin import margin
 
 _INSIDE, _NEAR_MISS = 0.002, 0.005  # shares of a rating
 _STEP = 0.02
@@ -39,7 +40,7 @@ class Deliverable(SecurityMethod):
     def _flows_mw(self, model: ConcreteModel) -> list[list[Any]]:
         """[slot][rated tie]. A network decides their routes itself, whatever is scheduled."""
         case = self._case
-        if not case.reduced:
+        if not (case.reduced and len(self._rated)):
             return [[model.flow_mw[slot, tie] for tie in self._rated] for slot in model.slots]
         grid, whole = grid_of(case), np.ones(len(case.spec.ties))
         direct = np.flatnonzero(case.dc_links)
@@ -64,25 +65,47 @@ class Deliverable(SecurityMethod):
         # While reserve is still lacking, the flows say nothing of the schedule to come.
         if rows := self._inner.tighten(model, final=False):
             return rows
-        support = self.problem.support(model)
+        support = self.problem.inertia_and_reserve(model)
         open_slots = values(model.insecurity, self._case.slots)[:, 0] < 1e-7
         for slot in np.flatnonzero(open_slots).tolist():
             excess_mw = self._excess_mw(model, slot, support[slot])
             broken = np.argwhere(excess_mw > _NEAR_MISS * (not final) * self._rating_mw)
             self._misses[slot] += final and len(broken) > 0
             if self._misses[slot] > _MOST_FINAL_ROUNDS:
-                raise NoScheduleError(self.shortfall(model, slot))
-            rows += [self._cut(model, slot, support[slot], *at) for at in broken.tolist()]
+                raise StalledError
+            cuts = (self._cut(model, slot, support[slot], *at) for at in broken.tolist())
+            rows += map(model.tie_cuts.add, cuts)
         return rows or (self._inner.tighten(model, final=True) if final else [])
 
+    def loading(self, model: ConcreteModel) -> Floats:
+        """The largest CVaR of a flow with its margin, over the rating, [slot]."""
+        if not len(self._rated):
+            return np.zeros(self._case.slots)
+        support = enumerate(self.problem.inertia_and_reserve(model))
+        return np.array(
+            [1 + (self._excess_mw(model, *at) / self._rating_mw).max() for at in support]
+        )
+
+    def rows(self, model: ConcreteModel) -> list[Any]:
+        """A tangent for every rating that is broken, whatever slack is in use."""
+        support = self.problem.inertia_and_reserve(model)
+        return [
+            self._cut(model, slot, support[slot], *at)
+            for slot in np.flatnonzero(self.loading(model) > 1).tolist()
+            for at in np.argwhere(self._excess_mw(model, slot, support[slot]) > 0).tolist()
+        ]
+
     def shortfall(self, model: ConcreteModel, slot: int) -> str:
-        excess_mw = self._excess_mw(model, slot, self.problem.support(model)[slot]).max(axis=1)
+        excess_mw = self._excess_mw(model, slot, self.problem.inertia_and_reserve(model)[slot]).max(
+            axis=1
+        )
         if excess_mw.max() <= 0 or not self._was_cut[slot]:
             return self._inner.shortfall(model, slot)
         tie = self._case.spec.ties[self._rated[excess_mw.argmax()]]
         return (
-            f"{self._case.slot_label(slot)}, tie {tie.name}: no secure schedule. Its flow "
-            f"is {excess_mw.max():.1f} MW above its emergency rating"
+            f"{self._case.slot_label(slot)}, tie {tie.name}: no secure schedule was found, though "
+            f"one may exist. Its flow is {excess_mw.max():.1f} MW above its emergency rating. Try "
+            "a higher rating, or more reserve beyond it"
         )
 
     def _signed_changes_mw(self, slot: int, support: Floats, scenarios: Ints) -> Floats:
@@ -94,15 +117,16 @@ class Deliverable(SecurityMethod):
     def _excess_mw(self, model: ConcreteModel, slot: int, support: Floats) -> Floats:
         """[rated tie, forth or back]"""
         spec = self._case.spec
-        state = np.append(support, self.problem.scenarios.moves[slot])
+        state = np.append(support, self.problem.scenarios.revision[slot])
         if slot not in self._changes or not np.allclose(self._changes[slot][0], state, 0, 1e-5):
             scenarios = np.arange(len(self.problem.days.step_mw))
             changes_mw = self._signed_changes_mw(slot, support[None], scenarios)[:, 0]
-            found = cvar(changes_mw, spec.security.beta)
+            found = tail_of(changes_mw, spec.security.beta)
             tail = tail_size(len(scenarios), spec.security.beta) + 1
             tails = np.argsort(-changes_mw, axis=0)[:tail]
-            margin_mw = spec.dispatch.margin_standard_errors * found.standard_error
-            self._changes[slot] = state, found.value + margin_mw, tails
+            share = self.problem.scenarios.margin_share[slot]
+            margin_mw = share * margin(spec, found, UNSEEN_PER_LIMIT * self._rating_mw)
+            self._changes[slot] = state, found.cvar + margin_mw, tails
         flow_mw = np.array([value(flow) for flow in self._flows[slot]])
         return np.outer(flow_mw, [1, -1]) + self._changes[slot][1] - self._rating_mw
 
@@ -122,4 +146,4 @@ class Deliverable(SecurityMethod):
         flow_mw = (1 - 2 * way) * self._flows[slot][tie]
         rating_mw = self._rating_mw.item(tie)
         aim = 1 - _INSIDE * max(1, self._misses[slot] - 1) + model.insecurity[slot]
-        return model.tie_cuts.add(flow_mw + change_mw[tie, way] + moved_mw <= rating_mw * aim)
+        return flow_mw + change_mw[tie, way] + moved_mw <= rating_mw * aim

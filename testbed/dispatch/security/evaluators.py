@@ -7,49 +7,50 @@ import numpy as np
 from testbed.arrays import Floats
 from testbed.dispatch.security.bernstein import bernstein_indicators
 from testbed.dynamics.system import EventInputs, System
-from testbed.security.violations import depth_hz, simulate_to_the_end
+from testbed.security.limits import Limits
+from testbed.security.violations import Outcome
 from testbed.surrogate.runtime import Surrogate
 
-# Gives each event's depth and steepness as magnitudes, [event, indicator, region].
+# Gives each event's magnitudes, [event, indicator, region].
 Evaluator = Callable[[EventInputs], Floats]
 
 
+def _by_indicator(outcome: Outcome, limits: Limits) -> Floats:
+    return outcome.magnitudes(limits).swapaxes(1, 2)
+
+
 def by_simulator(system: System, unified: bool) -> Evaluator:
-    def evaluate(event_inputs: EventInputs) -> Floats:
-        events = system.events(event_inputs)
-        found = simulate_to_the_end(
-            events.unified() if unified else events, system.case.spec.security
-        )
-        return np.stack(
-            [
-                depth_hz(system.case.spec.security, found.nadir_hz, found.settled_hz),
-                -found.rocof_hz_per_s,
-            ],
-            axis=1,
+    limits = Limits.of(system.case.spec)
+
+    def evaluate(inputs: EventInputs) -> Floats:
+        events = system.events(inputs)
+        return _by_indicator(
+            Outcome.simulate(events.unified() if unified else events, limits), limits
         )
 
     return evaluate
 
 
 def by_bernstein(system: System) -> Evaluator:
-    def evaluate(event_inputs: EventInputs) -> Floats:
-        events = system.events(event_inputs)
+    def evaluate(inputs: EventInputs) -> Floats:
+        events = system.events(inputs)
         nadir_hz, rocof = bernstein_indicators(events)
         # The spline knows no limits, so the baseline also holds the steady state's balance.
         damping = events.damping_mw_per_hz.sum(axis=1).clip(min=1e-3)
         deficit_mw = events.disturbance_mw.sum(axis=1)
         linear_hz = deficit_mw / (damping + events.gain_mw_per_hz.sum(axis=1))
         settled_hz = -np.maximum(linear_hz, (deficit_mw - events.up_mw.sum(axis=1)) / damping)
-        return np.stack(
-            [depth_hz(system.case.spec.security, nadir_hz, settled_hz), -rocof], axis=1
-        )[..., None]
+        outcome = Outcome.estimated(nadir_hz[:, None], rocof[:, None], settled_hz[:, None])
+        return _by_indicator(outcome, Limits.of(system.case.spec))
 
     return evaluate
 
 
-def by_surrogate(surrogate: Surrogate) -> Evaluator:
-    def evaluate(event_inputs: EventInputs) -> Floats:
-        predicted = surrogate.predict(event_inputs)
-        return -np.stack([predicted.nadir_hz, predicted.rocof_hz_per_s], axis=1)
+def by_surrogate(surrogate: Surrogate, limits: Limits) -> Evaluator:
+    def evaluate(inputs: EventInputs) -> Floats:
+        predicted = surrogate.predict(inputs)
+        return _by_indicator(
+            Outcome.estimated(predicted.nadir_hz, predicted.rocof_hz_per_s), limits
+        )
 
     return evaluate

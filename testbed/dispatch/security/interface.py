@@ -49,6 +49,18 @@ class SecurityProblem:
         """[slot, lever]"""
         return most_support(self.system)
 
+    @cached_property
+    def most_inertia_and_reserve(self) -> Floats:
+        """The same with all of the stores' inertia."""
+        most = self.most_support.copy()
+        most[:, : len(self.case.region_names)] += self.system.storage_mws.sum(axis=0)
+        return most
+
+    @cached_property
+    def _storage_mws(self) -> Floats:
+        """What `support` leaves out, [slot, lever]: in full, and then as of the latest solution."""
+        return self.most_inertia_and_reserve - self.most_support
+
     @property
     def disturbance_mw(self) -> Floats:
         """The scenarios with the contingency, before any sharing, [scenario, slot, region]."""
@@ -58,21 +70,37 @@ class SecurityProblem:
         """At the model's solution, [slot, lever]."""
         return values(model.support, self.case.slots).clip(0, self.most_support)
 
+    def inertia_and_reserve(self, model: ConcreteModel) -> Floats:
+        """The same with the inertia that the stores had room for when last followed."""
+        return self.support(model) + self._storage_mws
+
     def follow(self, model: ConcreteModel, final: bool) -> None:
-        """Reduce the network at the model's solution: exactly if `final`, else where it is far."""
+        """Take up the model's solution: its stores' headroom, and its network's operating point.
+
+        The network is reduced again exactly if `final`, and else only where it has moved far.
+        """
         case = self.case
-        if case.reduced and case.spec.dispatch.security != "none":
-            found = read_schedule(model, case, whole=False)
-            slots = enumerate(zip(found.committed, found.all_output_mw, found.flow_mw, strict=True))
-            points = [slot_point(case, slot, *operation) for slot, operation in slots]
+        if case.spec.dispatch.security == "none":
+            return
+        found = read_schedule(model, case, whole=False)
+        share = case.storage_inertia_share(found.storage_output_mw, found.storage_reserve_mw)
+        self._storage_mws[:, : len(case.region_names)] = share @ self.system.storage_mws
+        if case.reduced:
+            points = [slot_point(case, found, slot) for slot in range(case.slots)]
             self.scenarios.follow(points, 0 if final else _FAR_SHARE_OF_LOAD)
 
     def usage(self, slots: Sequence[int], support: Floats) -> Floats:
         """Simulate each CVaR over its limit, [point, nadir or RoCoF, region]; 1 is just secure."""
-        simulator = by_simulator(self.system, unified=False)
-        return self.scenarios.cvar_over_limit(
-            simulator, np.array(slots), np.array(support, float), "all"
+        at, simulator = np.array(slots), by_simulator(self.system, unified=False)
+        found = self.scenarios.cvar_over_limit(
+            simulator, at, support + self._storage_mws[at], "all"
         )
+        found[:, 0] = found[:, ::2].max(axis=1)  # a limit on the settled fall counts as the nadir's
+        return found[:, :2]
+
+
+class StalledError(Exception):
+    """A method's rows don't converge. The search then keeps what it has."""
 
 
 class SecurityMethod:

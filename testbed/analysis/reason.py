@@ -1,0 +1,56 @@
+"""Why a verdict is what it is, in words."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from testbed.arrays import Bools
+from testbed.case.history import LEAST_HISTORY_DAYS
+from testbed.security.evidence import Evidence, RunEvidence
+
+
+def slots_marked(evidence: RunEvidence, mark: Callable[[Evidence], Bools]) -> Bools:
+    """The slots in which a region or a rated tie is marked."""
+    return np.asarray(np.hstack([mark(part) for part in evidence.parts]).any(axis=1))
+
+
+def reason(evidence: RunEvidence) -> str:
+    allowed = f"{100 * (1 - evidence.regions.limits.beta):.6g}%"
+    if evidence.answer == "secure":
+        return (
+            f"In every slot and region the chance of a violation is at most {allowed}, and every "
+            "CVaR is shown to be within its limit."
+        )
+    if evidence.answer == "not secure":
+        return " ".join(_why_not_secure(evidence, allowed))
+    return " ".join(_why_undecided(evidence))
+
+
+def _why_not_secure(evidence: RunEvidence, allowed: str) -> Iterator[str]:
+    slots = len(evidence.regions.violations)
+    if unsound := len(evidence.unsound_slots):
+        yield f"The network has no sound power flow in {unsound} of {slots} slots."
+    often = slots_marked(evidence, lambda part: part.too_often).sum()
+    deep = slots_marked(evidence, lambda part: part.cvar_too_high).sum()
+    if often or deep:
+        yield (
+            f"The chance of a violation is above {allowed} in {often} of {slots} slots, and a "
+            f"CVaR is significantly above its limit in {deep}."
+        )
+
+
+def _why_undecided(evidence: RunEvidence) -> Iterator[str]:
+    if evidence.history_too_short:
+        yield (
+            f"There is too little history to tell: {evidence.history_days:.3g} days of forecast "
+            f"errors, where at least {LEAST_HISTORY_DAYS} are needed."
+        )
+    open_slots = slots_marked(evidence, lambda part: ~part.secure)
+    if not open_slots.any():
+        return
+    yield f"{open_slots.sum()} of {len(open_slots)} slots are shown neither secure nor insecure."
+    needed = [part.days_needed() for part in evidence.parts]
+    if None in needed:
+        yield "An estimate is at or past its limit, so more days may well show it not secure."
+    elif not evidence.history_too_short:
+        yield f"Replay about {max(filter(None, needed)):,} days."

@@ -1,0 +1,181 @@
+"""Find any secure schedule, whatever it costs.
+
+A cut is no proof, so a day that the cuts make infeasible may still have a secure schedule. This
+search starts from as much inertia and reserve as the load leaves room for, and follows tangents
+that may be broken, at a price. Each is turned to agree with the safest point yet seen in its slot.
+"""
+
+import logging
+from typing import Any, NamedTuple
+
+import numpy as np
+from pyomo.common.gc_manager import PauseGC
+from pyomo.environ import ConstraintList, Objective, quicksum
+
+from testbed.arrays import Floats
+from testbed.case.schedule import Plan
+from testbed.dispatch.clock import Clock
+from testbed.dispatch.extract import read_plan, values
+from testbed.dispatch.model import build_model
+from testbed.dispatch.security.deliverability import Deliverable
+from testbed.dispatch.security.evaluators import Evaluator
+from testbed.dispatch.security.gauge import Gauge
+from testbed.dispatch.security.interface import SecurityMethod, SecurityProblem
+from testbed.dispatch.security.refusal import none_found
+from testbed.dispatch.security.tangents import Points, Tangent, Tangents
+from testbed.dispatch.solver import Solver
+from testbed.errors import NoScheduleError
+
+log = logging.getLogger(__name__)
+
+_AIM = 1.01  # of strength
+_GAP = 0.05
+_WEIGHT_OF_SUPPORT = 0.01  # against a slot's lack of strength; it only breaks ties
+_MOST_ROUNDS, _PATIENCE = 40, 8
+_STARTS = 2  # the second forgets the first's tangents, since some may be wrong
+_MARGIN_SHARES = 0.75, 0.5, 0.25, 0.0
+_HELD_MW = 1e-5
+_DECISIONS = (
+    "above_min_mw",
+    "reserve_mw",
+    "plant_output_mw",
+    "plant_reserve_mw",
+    "charge_mw",
+    "discharge_mw",
+    "storage_reserve_mw",
+    "flow_mw",
+)
+
+
+class Safest(NamedTuple):
+    plan: Plan
+    inertia_and_reserve: Floats  # [slot, lever]
+
+
+def find_a_secure_schedule(
+    problem: SecurityProblem, simulator: Evaluator, clock: Clock
+) -> Safest | None:
+    """None if the load can't be served at all. Where the margin is out of reach, it is cut."""
+    log.info("looking for any secure schedule")
+    search = _Search(problem, simulator, clock)
+    if not search.solve():
+        return None
+    if not search.climb():
+        problem.scenarios.keep_margin(np.arange(problem.case.slots), 0.0)
+        if not any(search.climb() for _ in range(_STARTS)):
+            raise NoScheduleError(search.describe())
+        search.restore_margins()
+    return search.priced()
+
+
+class _Search:
+    def __init__(self, problem: SecurityProblem, simulator: Evaluator, clock: Clock) -> None:
+        self._problem, self._simulator, self._clock = problem, simulator, clock
+        self._gauge, self._most = (
+            Gauge(problem.scenarios, simulator),
+            problem.most_inertia_and_reserve,
+        )
+        with PauseGC():
+            self._model = model = build_model(problem.system, priced_slacks=False)
+            self._ties = Deliverable(SecurityMethod(problem), problem)
+            self._ties.build(model)
+        model.tangents = ConstraintList()
+        for slack in model.insecurity.values():
+            slack.setub(None)
+        used = quicksum(
+            model.inertia_and_reserve[at] / most for at, most in np.ndenumerate(self._most) if most
+        )
+        model.cost.deactivate()
+        model.shortfall = Objective(
+            expr=quicksum(model.insecurity.values())
+            + _WEIGHT_OF_SUPPORT * (2 - used / self._most.size)
+        )
+        self._solver = Solver(model, problem.case.spec.dispatch.solver)
+        self._rows: list[Any] = []
+
+    def solve(self) -> bool:
+        outcome = self._solver.solve(_GAP, self._clock.for_a_solve_s)
+        if outcome.cost is None and outcome.timed_out:
+            raise self._clock.run_out()
+        return outcome.cost is not None
+
+    def climb(self) -> bool:
+        """From the present solution, until it is secure or gets no safer. It ends at the safest."""
+        model, tangents, tie_rows = self._model, list[Tangent](), list[Any]()
+        maker, least, idle, kept = None, np.inf, 0, []
+        for _ in range(_MOST_ROUNDS):
+            points, worst = self._measure()
+            if worst.max() <= 1:
+                return True
+            shortfall = (1 - 1 / np.maximum(worst, 1)).sum()
+            idle = 0 if shortfall < least * (1 - _GAP / 5) else idle + 1
+            if shortfall < least:
+                least, kept = shortfall, self._solver.snapshot()
+            foreseen = (values(model.insecurity, len(worst))[:, 0] - (_AIM - 1)).clip(min=0).sum()
+            if idle > _PATIENCE or (maker and foreseen >= least * (1 - _GAP / 5)):
+                break
+            maker = maker or Tangents(self._problem.scenarios, self._most, points.at(points.slots))
+            safer = points.worst < maker.reference.worst
+            for known, new in zip(maker.reference, points, strict=True):
+                known[safer] = new[safer]
+            tangents += self._tangents_at(maker, points.at(points.worst > 1))
+            tie_rows += self._ties.rows(model)
+            self._replace_rows([maker.row(model, each, _AIM) for each in tangents] + tie_rows)
+            if not self.solve():
+                break
+        self._solver.restore(kept)
+        return False
+
+    def _measure(self) -> tuple[Points, Floats]:
+        """The regions, and each slot's worst of those and the ties."""
+        self._problem.follow(self._model, final=True)
+        now, ties = self._problem.inertia_and_reserve(self._model), self._ties.loading(self._model)
+        points = self._gauge.screen(now)
+        if max(points.worst.max(), ties.max()) <= 1:
+            points = self._gauge.verify(now)
+        return points, np.maximum(points.worst, ties)
+
+    def _tangents_at(self, maker: Tangents, points: Points) -> list[Tangent]:
+        unstable = maker.unstable(points)
+        stable = points.at(~unstable)
+        return [
+            *maker.of_swings(points.at(unstable)),
+            *maker.of_limits(self._simulator, stable, stable.cvar_over_limit > 1),
+        ]
+
+    def _replace_rows(self, expressions: list[Any]) -> None:
+        self._solver.remove(self._rows)
+        self._rows = [self._model.tangents.add(expression) for expression in expressions]
+        self._solver.add(self._rows)
+
+    def restore_margins(self) -> None:
+        """Give each slot as much of its margin as this schedule has room for."""
+        problem, short = self._problem, np.arange(self._problem.case.slots)
+        now = problem.inertia_and_reserve(self._model)
+        for share in (1.0, *_MARGIN_SHARES):
+            problem.scenarios.keep_margin(short, share)
+            worst = np.maximum(self._gauge.verify(now).worst, self._ties.loading(self._model))
+            short = np.flatnonzero(worst > 1)
+
+    def describe(self) -> str:
+        points, worst = self._measure()
+        if worst.max() > points.worst.max():
+            return self._ties.shortfall(self._model, int(worst.argmax()))
+        points = self._gauge.verify(points.inertia_and_reserve)
+        unstable = Tangents(self._problem.scenarios, self._most, points).unstable(points)
+        return none_found(self._problem, points, unstable)
+
+    def priced(self) -> Safest:
+        """Hold the schedule still, and let the variables of its cost come to rest."""
+        model, solver = self._model, self._solver
+        secure = self._problem.inertia_and_reserve(model)
+        self._replace_rows([])
+        solver.hold(model.committed, 0)
+        for name in _DECISIONS:
+            solver.hold(getattr(model, name), _HELD_MW)
+        model.shortfall.deactivate()
+        model.cost.activate()
+        solver.set_objective(model.cost)
+        if solver.solve(0, self._clock.for_a_solve_s).cost is None:
+            raise self._clock.run_out()
+        return Safest(read_plan(model, self._problem.case), secure)

@@ -1,0 +1,144 @@
+"""Planes that stand in for the CVaR limits near a point.
+
+Depth and steepness are nearly inversely proportional to inertia and reserve. So each plane is a
+tangent of the *strength*, the limit over the CVaR, which is close to a plane itself.
+
+It is not concave, though: where a region has almost nothing online, or more gain destabilises, a
+tangent can cut off every secure schedule. So each is checked against a *reference*, the safest
+point known in its slot, and is turned until it admits that point.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from pyomo.environ import ConcreteModel
+
+from testbed.arrays import Bools, Floats, Ints
+from testbed.dispatch.security.evaluators import Evaluator
+from testbed.dispatch.security.scenarios import Scenarios
+
+INSIDE = 0.002  # how far inside a limit a cut aims, as a share of it
+
+_WORTH_A_CUT = 0.85  # of a limit
+_STEP = 0.02  # of a range of inertia or reserve, for the finite differences
+_NEGLIGIBLE = 1e-5  # of strength, over the whole of such a range
+_SWING_S = 2.0  # a swing's strength is what it loses in this time
+_NEUTRAL_PER_S = 1e-4  # slower growth than this the simulator does not see either
+
+
+class Points(NamedTuple):
+    """Some slots, each at one inertia and reserve."""
+
+    slots: Ints  # [point]
+    inertia_and_reserve: Floats  # [point, lever]
+    cvar_over_limit: Floats  # [point, indicator, region]
+
+    def at(self, index: Any) -> "Points":
+        return Points(*(part[index] for part in self))
+
+    @property
+    def worst(self) -> Floats:
+        """[point]"""
+        return self.cvar_over_limit.max(axis=(1, 2))
+
+
+@dataclass(frozen=True, eq=False)
+class Tangent:
+    slot: int
+    limit: tuple[int, int] | None  # its indicator and region; None for the swings' stability
+    point: Floats  # [lever]
+    strength: float  # there; 1 is just secure
+    gradient: Floats  # [lever]
+
+    def admitting(self, reference: Floats, strength: float, aim: float, most: Floats) -> "Tangent":
+        """If it cuts off the reference, it is turned about its point until it is exact there."""
+        away = reference - self.point
+        there = self.strength + self.gradient @ away
+        direction = away / np.maximum(most, 1) ** 2
+        if there >= min(aim, strength) or direction @ away < 1e-12:
+            return self
+        return replace(
+            self, gradient=self.gradient + (strength - there) / (direction @ away) * direction
+        )
+
+    def row(self, model: ConcreteModel, aim: float) -> Any:
+        """Scaled so that its coefficients are near 1, like those of the model's other rows."""
+        scale = 1 / max(np.abs(self.gradient).max(), 1e-6)
+        weights = enumerate((scale * self.gradient).tolist())
+        held = sum(g * model.inertia_and_reserve[self.slot, i] for i, g in weights if g)
+        needed = aim - self.strength + self.gradient @ self.point
+        return held + scale * model.insecurity[self.slot] >= scale * needed
+
+
+class Tangents:
+    """Makes them, and keeps each slot's reference."""
+
+    def __init__(self, scenarios: Scenarios, most: Floats, reference: Points) -> None:
+        self._scenarios, self._most, self.reference = scenarios, most, reference
+
+    def unstable(self, points: Points) -> Bools:
+        """There the CVaR only shows how far a swing has got, and its slopes mislead."""
+        growth = self._scenarios.growth_per_s(points.slots, points.inertia_and_reserve)
+        return growth > _NEUTRAL_PER_S
+
+    def of_swings(self, points: Points) -> Iterator[Tangent]:
+        for slot, point, steps in zip(*points[:2], self._steps(points), strict=True):
+            nudged = point + np.eye(len(point) + 1, len(point), k=-1) * steps
+            strength = self._swing_strength(slot, nudged)
+            yield self._tangent(
+                slot, None, point, strength[0], (strength[1:] - strength[0]) / steps
+            )
+
+    def of_limits(self, evaluate: Evaluator, points: Points, broken: Bools) -> Iterator[Tangent]:
+        """For each indicator, in the third of the regions that is worst off, where `broken`."""
+        if not len(points.slots):
+            return
+        ratios = points.cvar_over_limit
+        regions = np.argsort(-ratios, axis=2, kind="stable")[..., : math.ceil(ratios.shape[2] / 3)]
+        slopes = self._scenarios.log_slopes(evaluate, *points[:2], self._steps(points), regions)
+        worst, broken = (
+            np.take_along_axis(ratios, regions, 2),
+            np.take_along_axis(broken, regions, 2),
+        )
+        wanted = broken & (worst > _WORTH_A_CUT) | (worst == worst.max((1, 2), keepdims=True))
+        for at, indicator, choice in np.argwhere(wanted):
+            strength, limit = (
+                1 / worst[at, indicator, choice],
+                (indicator, regions[at, indicator, choice]),
+            )
+            gradient = -strength * slopes[at, :, indicator, choice]
+            yield self._tangent(
+                points.slots[at], limit, points.inertia_and_reserve[at], strength, gradient
+            )
+
+    def row(self, model: ConcreteModel, tangent: Tangent, aim: float) -> Any:
+        """It asks no more than a secure reference gives."""
+        slot, reference = tangent.slot, self.reference.inertia_and_reserve[tangent.slot]
+        if tangent.limit is None:
+            strength = self._swing_strength(slot, reference[None]).item()
+        else:
+            strength = 1 / self.reference.cvar_over_limit[slot][tangent.limit]
+        aim = min(aim, strength) if strength >= 1 else aim
+        return tangent.admitting(reference, strength, aim, self._most[slot]).row(model, aim)
+
+    def _swing_strength(self, slot: int, inertia_and_reserve: Floats) -> Floats:
+        slots = np.full(len(inertia_and_reserve), slot)
+        return 1 - _SWING_S * self._scenarios.growth_per_s(slots, inertia_and_reserve)
+
+    def _steps(self, points: Points) -> Floats:
+        most = self._most[points.slots]
+        return np.maximum(_STEP * np.minimum(most, points.inertia_and_reserve + most / 4), 1e-3)
+
+    def _tangent(
+        self,
+        slot: int,
+        limit: tuple[int, int] | None,
+        point: Floats,
+        strength: float,
+        gradient: Floats,
+    ) -> Tangent:
+        matters = np.abs(gradient) * self._most[slot] >= _NEGLIGIBLE
+        return Tangent(int(slot), limit, point.copy(), float(strength), gradient * matters)

@@ -1,0 +1,58 @@
+"""How fast small swings about an event's equilibrium grow or die."""
+
+import numpy as np
+
+from testbed.arrays import Floats
+from testbed.case.equipment import ResponseShape
+from testbed.dynamics.batch import EventBatch
+from testbed.dynamics.settling import simulate_the_equilibrium
+
+_LEAST_RAD_PER_S = 0.05  # a slower mode is a drift, such as that of the common angle
+_FASTEST_DECAY_PER_S = -1.0
+
+
+def can_destabilise(shape: ResponseShape) -> bool:
+    """Whether it lags a fast swing by more than a quarter of a turn, and so feeds it."""
+    return shape.lag_s * shape.reheat_s > shape.lead_s * (shape.lag_s + shape.reheat_s)
+
+
+def growth_per_s(batch: EventBatch) -> Floats:
+    """The real part of each event's least damped swing, [event]. Above 0 it grows."""
+    modes = np.linalg.eigvals(_jacobian(batch))
+    swings = np.abs(modes.imag) > _LEAST_RAD_PER_S
+    return modes.real.max(axis=1, where=swings, initial=_FASTEST_DECAY_PER_S)
+
+
+def _jacobian(batch: EventBatch) -> Floats:
+    """[event, state, state]: the regions' frequencies and angles, then valves and turbines."""
+    structure = batch.structure
+    regions, homes = structure.regions, structure.responder_region
+    each = np.eye(regions)
+    incidence = each[structure.tie_ends[:, 0]] - each[structure.tie_ends[:, 1]]
+
+    def laplacian(by_tie: Floats) -> Floats:
+        return np.einsum("ka,ek,kb->eab", incidence, by_tie, incidence)
+
+    fall_hz = -simulate_the_equilibrium(batch).settled_hz[:, homes]
+    beyond_hz = np.abs(fall_hz) - [shape.deadband_hz for shape in structure.shapes]
+    limit_mw = np.where(fall_hz > 0, batch.up_mw, batch.down_mw)
+    gain = batch.gain_mw_per_hz * ((beyond_hz > 0) & (batch.gain_mw_per_hz * beyond_hz <= limit_mw))
+
+    size = 2 * (regions + len(homes))
+    rates, hz, angle = (
+        np.zeros((len(batch), size, size)),
+        slice(regions),
+        slice(regions, 2 * regions),
+    )
+    rates[:, hz, hz] = -laplacian(batch.by_tie(batch.tie_damping_mw_per_hz))
+    rates[:, hz, hz] -= batch.damping_mw_per_hz[:, :, None] * each
+    rates[:, hz, angle] = -laplacian(batch.synchronizing_mw_per_rad)
+    rates[:, angle, hz] = 2 * np.pi * each
+    for r, (z, shape) in enumerate(zip(homes, structure.shapes, strict=True)):
+        valve, turbine = 2 * (regions + r), 2 * (regions + r) + 1
+        prompt = shape.lead_s / shape.reheat_s if shape.reheat_s else 1
+        rates[:, z, [valve, turbine]] = prompt, 1 - prompt
+        rates[:, valve, z], rates[:, valve, valve] = -gain[:, r] / shape.lag_s, -1 / shape.lag_s
+        rates[:, turbine, [valve, turbine]] = np.array([1, -1]) / (shape.reheat_s or 1)
+    rates[:, hz] *= (structure.nominal_hz / 2 / batch.kinetic_energy_mws)[:, :, None]
+    return rates

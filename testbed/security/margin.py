@@ -1,0 +1,19 @@
+"""The room that a dispatcher leaves under a limit, so that a replay can show the limit to hold."""
+
+from testbed.arrays import Floats
+from testbed.case.model import CaseSpec
+from testbed.security.cvar import Tail
+
+# As in a default run. A schedule should not cost more because its first replay is a short one.
+_LEAST_DAYS_IN_THE_TAIL = 200
+
+
+def margin(spec: CaseSpec, tail: Tail, unseen: Floats | float) -> Floats:
+    """The width of the verdict's bound, and more for the luck of the replayed days."""
+    standard_errors = spec.dispatch.margin_standard_errors
+    if not standard_errors:
+        return 0 * tail.cvar
+    days = max(spec.replay.samples, _LEAST_DAYS_IN_THE_TAIL / (1 - tail.beta))
+    bound = tail.with_samples(days).upper_bound(1 - spec.security.confidence, unseen)
+    luck = tail.with_samples(min(days, spec.dispatch.scenarios)).standard_error
+    return bound - tail.cvar + standard_errors * luck
