@@ -49,8 +49,7 @@ def read_network(spec: CaseSpec, file: Path | None, regions: Path, source: objec
             f"{regions}: no such file. network.regions names a table of each `bus` and its `region`"
         )
     homes = regions_from_table(regions, pd.Index(bus[:, BUS_I]))
-    if problems := list(_mismatches(spec, dict(zip(bus[:, BUS_I], homes, strict=True)))):
-        raise report(source, problems)
+    _refuse_mismatches(spec, bus, homes, source)
     if spec.physics.ties == "network" and any(tie.synchronizing_mw_per_rad for tie in spec.ties):
         log.warning(
             "the ties' stated coefficients are not used, since the case has a network. Delete "
@@ -82,8 +81,11 @@ def in_service(matrices: dict[str, Floats]) -> tuple[Floats, Floats, Floats]:
 
 def check_against(spec: CaseSpec, network: Network, source: object) -> None:
     """For settings that have changed since the network was read."""
-    homes = (spec.regions[z].name for z in network.region)
-    if problems := list(_mismatches(spec, dict(zip(network.bus[:, BUS_I], homes, strict=True)))):
+    _refuse_mismatches(spec, network.bus, [spec.regions[z].name for z in network.region], source)
+
+
+def _refuse_mismatches(spec: CaseSpec, bus: Floats, homes: list[str], source: object) -> None:
+    if problems := list(_mismatches(spec, dict(zip(bus[:, BUS_I], homes, strict=True)))):
         raise report(source, problems)
 
 
