@@ -13,10 +13,10 @@ from testbed.arrays import Floats
 from testbed.case import network as columns
 from testbed.case.equipment import Tie
 from testbed.case.model import Case, CaseSpec
-from testbed.case.network import BR_STATUS, BUS_I, BUS_TYPE, COLUMNS, GEN_STATUS, ISOLATED, Network
+from testbed.case.network import BUS_I, COLUMNS, Network
 from testbed.errors import InputError, suggest
 from testbed.readers.documents import report
-from testbed.readers.importers.matpower_file import read_matpower
+from testbed.readers.importers.matpower_file import read_matpower, rows_in_service
 from testbed.readers.importers.partition import regions_from_table
 
 log = logging.getLogger(__name__)
@@ -68,15 +68,12 @@ def read_network(spec: CaseSpec, file: Path | None, regions: Path, source: objec
 
 def in_service(matrices: dict[str, Floats]) -> tuple[Floats, Floats, Floats]:
     """The buses, generators and branches."""
+    live = rows_in_service(matrices)
     bus, gen, branch = (
-        np.pad(matrices[name], ((0, 0), (0, width)))[:, :width] for name, width in COLUMNS.items()
+        np.pad(matrices[name], ((0, 0), (0, width)))[live[name], :width]
+        for name, width in COLUMNS.items()
     )
-    bus = bus[bus[:, BUS_TYPE] != ISOLATED]
-    return (
-        bus,
-        gen[np.isin(gen[:, 0], bus[:, BUS_I]) & (gen[:, GEN_STATUS] > 0)],
-        branch[np.isin(branch[:, :2], bus[:, BUS_I]).all(axis=1) & (branch[:, BR_STATUS] > 0)],
-    )
+    return bus, gen, branch
 
 
 def check_against(spec: CaseSpec, network: Network, source: object) -> None:

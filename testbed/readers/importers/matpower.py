@@ -11,14 +11,10 @@ from scipy.interpolate import make_interp_spline
 
 from testbed.arrays import Floats
 from testbed.case.network import (
-    BR_STATUS,
     BR_X,
     BUS_AREA,
     BUS_I,
-    BUS_TYPE,
     GEN_BUS,
-    GEN_STATUS,
-    ISOLATED,
     PD,
     PG,
     PMAX,
@@ -43,6 +39,7 @@ from testbed.readers.importers.matpower_file import (
     MatpowerFile,
     matpower_text,
     read_matpower,
+    rows_in_service,
 )
 from testbed.readers.importers.partition import merge_unsupplied, partition
 
@@ -67,20 +64,19 @@ _PLANT_KINDS = {"wind": "wind", "solar": "pv"}
 def import_matpower(path: Path, day: date, regions: str | None) -> Draft:
     file, draft = read_matpower(path), Draft({}, {})
     bus, gen, branch = (file.matrices[name] for name in ("bus", "gen", "branch"))
-    bus = bus[bus[:, BUS_TYPE] != ISOLATED]
+    live = rows_in_service(file.matrices)
+    bus, branch = bus[live["bus"]], branch[live["branch"]]
     buses = pd.DataFrame(
         {"area": bus[:, BUS_AREA], "zone": bus[:, ZONE]},
         pd.Index(bus[:, BUS_I].astype(int), name="bus"),
     )
     ends = buses.index.get_indexer(branch[:, :2].ravel()).reshape(-1, 2)
-    live = (branch[:, BR_STATUS] > 0) & (ends >= 0).all(axis=1)
-    branch, ends = branch[live], ends[live]
     reactance = branch[:, BR_X] * np.where(branch[:, TAP] == 0, 1, branch[:, TAP])
     susceptance = file.base_mva / np.where(reactance == 0, 1e-5, reactance)
     peak_mw = bus[:, PD].clip(min=0).sum()
 
     at = buses.index.get_indexer(gen[:, GEN_BUS])
-    running = np.flatnonzero((gen[:, GEN_STATUS] > 0) & (gen[:, PMAX] > 0) & (at >= 0)).tolist()
+    running = np.flatnonzero(live["gen"] & (gen[:, PMAX] > 0)).tolist()
     fuels = file.texts.get("genfuel", [""] * len(gen))
     machines = [row for row in running if fuels[row].lower() not in _PLANT_KINDS]
     if not machines:
@@ -178,8 +174,8 @@ def import_matpower(path: Path, day: date, regions: str | None) -> Draft:
     draft.left_out += [
         f"{len(gen) - len(running)} generators that are out of service or give no active power",
         (
-            f"{(~live).sum()} branches out of service, and {len(file.matrices['bus']) - len(bus)} "
-            "isolated buses"
+            f"{(~live['branch']).sum()} branches out of service, "
+            f"and {(~live['bus']).sum()} isolated buses"
         ),
         "in the dispatch: reactive power, voltage, losses, and line limits inside a region",
         *(f"mpc.{name}" for name in file.others),

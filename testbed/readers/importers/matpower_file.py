@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from testbed.arrays import Floats
+from testbed.arrays import Bools, Floats
 from testbed.case.network import (
     BR_STATUS,
     BR_X,
@@ -18,6 +18,7 @@ from testbed.case.network import (
     COLUMNS,
     GEN_BUS,
     GEN_STATUS,
+    ISOLATED,
     PD,
     PG,
     PMAX,
@@ -84,6 +85,18 @@ def read_matpower(path: Path) -> MatpowerFile:
         )
     _check(file, path)
     return file
+
+
+def rows_in_service(matrices: dict[str, Floats]) -> dict[str, Bools]:
+    """Of the bus, gen and branch tables. An isolated bus takes out all that is connected to it."""
+    bus, gen, branch = (matrices[name] for name in ("bus", "gen", "branch"))
+    connected = bus[:, BUS_TYPE] != ISOLATED
+    numbers = bus[connected, BUS_I]
+    return {
+        "bus": connected,
+        "gen": np.isin(gen[:, GEN_BUS], numbers) & (gen[:, GEN_STATUS] > 0),
+        "branch": np.isin(branch[:, :2], numbers).all(axis=1) & (branch[:, BR_STATUS] > 0),
+    }
 
 
 def matpower_text(base_mva: float, matrices: dict[str, Floats], origin: str) -> str:
