@@ -113,8 +113,7 @@ def with_every_pair_tied(case: Case, source: object) -> Case:
     spec = case.spec
     lineless = (
         f"ties[{index}] has a limit_mw, but no line of the network joins {tie.start} and "
-        f"{tie.end}. "
-        "Remove it, or make it a DC link with synchronizing_mw_per_rad = 0"
+        f"{tie.end}. Remove it, or make it a DC link with synchronizing_mw_per_rad = 0"
         for index, tie in enumerate(spec.ties)
         if tie.couples and tie.limit_mw and not case.branch_ties[:, index].any()
     )

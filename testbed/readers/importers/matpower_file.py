@@ -57,11 +57,11 @@ def read_matpower(path: Path) -> MatpowerFile:
     text = _NOISE.sub(lambda found: found[1] or "\n" * found[0].count("\n"), read_text(path))
     rest = _ASSIGNMENT.sub(lambda found: "\n" * found[0].count("\n"), text)
     if code := _CODE_ON_DATA.search(rest):
+        line = rest.count("\n", 0, code.start()) + 1
         raise InputError(
-            f"{path}, line {rest.count(chr(10), 0, code.start()) + 1}: '{code[0]}' is not followed "
-            "by a plain, closed table of numbers, and the file is never run. If it is code, load "
-            "the "
-            "case in MATPOWER and write it out with savecase"
+            f"{path}, line {line}: '{code[0]}' is not followed by a plain, closed table of "
+            "numbers, and the file is never run. If it is code, load the case in MATPOWER and "
+            "write it out with savecase"
         )
     file = MatpowerFile(np.nan, {})
     for found in _ASSIGNMENT.finditer(text):
@@ -122,8 +122,8 @@ def _check(file: MatpowerFile, path: Path) -> None:
         ).any(axis=1)
         if bad.any():
             raise InputError(
-                f"{path}: row {bad.argmax() + 1} of mpc.{name} has NaN or Inf where a number is "
-                "needed"
+                f"{path}: row {bad.argmax() + 1} of mpc.{name} "
+                "has NaN or Inf where a number is needed"
             )
     if repeated := [number for number, count in Counter(numbers).items() if count > 1]:
         raise InputError(f"{path}: bus {repeated[0]:g} comes twice in mpc.bus")
@@ -131,8 +131,8 @@ def _check(file: MatpowerFile, path: Path) -> None:
         named = matrices.get(name, np.zeros((0, 2)))[:, :columns]
         for row, column in np.argwhere(~np.isin(named, numbers))[:1]:
             raise InputError(
-                f"{path}: row {row + 1} of mpc.{name} names bus {named[row, column]:g}, which is "
-                "not in mpc.bus"
+                f"{path}: row {row + 1} of mpc.{name} names bus {named[row, column]:g}, "
+                "which is not in mpc.bus"
             )
     lists: dict[str, Sized] = {**file.texts, "gencost": matrices.get("gencost", matrices["gen"])}
     for name, rows in lists.items():
@@ -171,8 +171,8 @@ def _matrix(name: str, body: str, path: Path, first_line: int) -> Floats:
             if values and (ragged or len(values) < _FEWEST_COLUMNS[name]):
                 wanted = len(rows[0]) if ragged else f"at least {_FEWEST_COLUMNS[name]}"
                 raise InputError(
-                    f"{path}, line {line}: this row of mpc.{name} has {len(values)} values, not "
-                    f"{wanted}"
+                    f"{path}, line {line}: this row of mpc.{name} "
+                    f"has {len(values)} values, not {wanted}"
                 )
             rows += [values] * bool(values)
     width = max(map(len, rows), default=_FEWEST_COLUMNS[name])
