@@ -12,6 +12,7 @@ import numpy as np
 from numba import njit
 
 from testbed.arrays import Floats, Ints
+from testbed.dynamics.compiling import cached_njit
 from testbed.dynamics.lanes import LANES, any_less, if_less, load, size, splat, store
 
 Lanes = Any
@@ -98,7 +99,7 @@ class Found(NamedTuple):
 
 # Nothing here allocates, and counting references to the arrays would take most of the time.
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False}
-_compiled = njit(cache=True, **_OPTIONS)
+_compiled = cached_njit(**_OPTIONS)
 _INNER: dict[str, Any] = {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 _inlined: Any = njit(**_OPTIONS, **_INNER)
 
