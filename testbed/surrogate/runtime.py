@@ -1,5 +1,6 @@
 """The trained encoder, run by ONNX Runtime."""
 
+import os
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -10,6 +11,10 @@ from testbed.arrays import Bools, Floats
 from testbed.dynamics.system import Conditions
 from testbed.errors import InputError
 from testbed.surrogate.card import Card
+
+# Unless it finds this as it loads, ONNX Runtime stores a device id and uploads usage events.
+# Its `disable_telemetry_events` comes too late for that. So only this module may import it.
+os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")
 
 INPUT, OUTPUTS = "conditions", ("nadir_hz", "rocof_hz_per_s")
 
@@ -32,15 +37,7 @@ class Surrogate:
 
     @cached_property
     def _session(self) -> Any:
-        import onnxruntime
-
-        options = onnxruntime.SessionOptions()
-        options.intra_op_num_threads = 1  # its idle threads would spin on the simulator's cores
-        options.log_severity_level = 4
-        try:
-            return onnxruntime.InferenceSession(self.onnx, options, ["CPUExecutionProvider"])
-        except Exception as error:  # its errors share no base class
-            raise InputError(f"the surrogate of '{self.card.case}' is damaged: {error}") from None
+        return open_session(self.onnx, self.card.case)
 
     @cached_property
     def _trained_range(self) -> Floats:
@@ -57,6 +54,18 @@ class Surrogate:
         for marks in beyond:  # much quicker than `any` along so short an axis
             outside[np.flatnonzero(marks) // marks.shape[1]] = True
         return Prediction(nadir_hz, rocof, outside)
+
+
+def open_session(onnx: bytes, case_name: str) -> Any:
+    import onnxruntime
+
+    options = onnxruntime.SessionOptions()
+    options.intra_op_num_threads = 1  # its idle threads would spin on the simulator's cores
+    options.log_severity_level = 4
+    try:
+        return onnxruntime.InferenceSession(onnx, options, ["CPUExecutionProvider"])
+    except Exception as error:  # its errors share no base class
+        raise InputError(f"the surrogate of '{case_name}' is damaged: {error}") from None
 
 
 def run_encoder(session: Any, inputs: Floats) -> tuple[Floats, Floats]:

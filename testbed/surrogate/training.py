@@ -4,7 +4,6 @@ import logging
 import math
 
 import numpy as np
-import onnxruntime
 import torch
 
 from testbed.case import settings
@@ -13,7 +12,7 @@ from testbed.surrogate.card import Card, HeldOutError, digest, fingerprint
 from testbed.surrogate.dataset import TrainingSet
 from testbed.surrogate.export import encoder_to_onnx
 from testbed.surrogate.network import Examples, Losses, PlbPinn
-from testbed.surrogate.runtime import Surrogate, run_encoder
+from testbed.surrogate.runtime import Surrogate, open_session, run_encoder
 
 log = logging.getLogger(__name__)
 
@@ -31,7 +30,7 @@ def train(system: System, data: TrainingSet, seed: int) -> Surrogate:
         network = PlbPinn(data, recipe.layers)
         _fit(network, Examples(*(tensor[:split] for tensor in network.examples(data))), recipe)
     onnx = encoder_to_onnx(network)
-    nadir_hz, rocof = run_encoder(onnxruntime.InferenceSession(onnx), data.inputs[split:])
+    nadir_hz, rocof = run_encoder(open_session(onnx, system.case.spec.name), data.inputs[split:])
     nadir_error = np.abs(nadir_hz - data.nadir_hz[split:])
     rocof_error = np.abs(rocof - data.rocof_hz_per_s[split:])
     ranges = zip(data.inputs[:split].min(axis=0), data.inputs[:split].max(axis=0), strict=True)
