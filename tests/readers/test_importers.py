@@ -78,6 +78,89 @@ def test_matpower(tmp_path):
     assert testbed.run_day(case, tmp_path / "r.nc", samples=1500).secure
 
 
+def with_fourth_generator(tmp_path, **columns):
+    """The words are those of the 80 MW generator at bus 2. The others get unknown ones."""
+    cells = "".join(
+        f"mpc.{name} = {{ 'a'; 'b'; 'c'; {words} }};\n" for name, words in columns.items()
+    )
+    return imported(tmp_path, NETWORK.replace("mpc.genfuel", cells + "mpc.unused"))
+
+
+@pytest.mark.parametrize(
+    ("columns", "kind"),
+    [
+        *(({"gentype": f"'{code}'"}, "wind") for code in ("WT", "ws", "W1", "W2", "w3", "W4 ")),
+        ({"genfuel": "'Wind'"}, "wind"),
+        ({"gentype": "'ST'", "genfuel": "'wind'"}, "wind"),
+        ({"gen_name": "'G2' 'WIND' 'Wind'"}, "wind"),
+        ({"gentype": "'Pv'", "genfuel": "'other'"}, "pv"),
+        ({"gentype": "'UN'", "genfuel": "'SOLAR'"}, "pv"),
+        ({"gen_name": "'G2', 'RTPV', 'Solar'"}, "pv"),
+        ({"gentype": "'FC'", "genfuel": "'ng'"}, "other"),
+        ({"gentype": "'HK'", "genfuel": "'hydro'"}, "other"),
+    ],
+)
+def test_a_converter_has_no_governor_and_no_inertia(tmp_path, columns, kind):
+    case, summary = with_fourth_generator(tmp_path, **columns)
+    [plant] = case.spec.renewables
+    assert (plant.kind, plant.inertia_s, plant.response) == (kind, 0, None)
+    assert (len(case.spec.units), plant.has_error) == (2, kind != "other")
+    assert any("(G2)" in note and "inertia" in note for note in summary.assumed)
+
+
+@pytest.mark.parametrize(
+    "columns",
+    [
+        {"gentype": "'BA'"},
+        {"gentype": "'es'"},
+        {"genfuel": "'ESS'"},
+        {"gentype": "'BA'", "genfuel": "'solar'"},
+        {"gen_name": "'G2' 'STORAGE' 'Storage'"},
+    ],
+)
+def test_storage_becomes_a_store(tmp_path, columns):
+    case, summary = with_fourth_generator(tmp_path, **columns)
+    [store] = case.spec.storage
+    assert (store.power_mw, store.energy_mwh, store.initial_energy_mwh) == (80, 160, 80)
+    assert (store.inertia_s, store.response, store.bus, len(case.spec.units)) == (0, None, 2, 2)
+    assert any(note.startswith("storage (G2)") for note in summary.assumed)
+
+
+@pytest.mark.parametrize(
+    ("columns", "response"),
+    [
+        ({"gentype": "'PS'", "genfuel": "'ess'"}, "governor"),
+        ({"gentype": "'ES'", "genfuel": "'hydrops'"}, "governor"),
+        ({"gentype": "'CE'", "genfuel": "'ess'"}, "governor"),
+        ({"gentype": "'CP'", "genfuel": "'solar'"}, "governor"),
+        ({"gentype": "'ST'", "genfuel": "'solar'"}, "governor"),
+        ({"gen_name": "'G2' 'CSP' 'Solar'"}, "governor"),
+        ({"gentype": "'SC'"}, None),
+    ],
+)
+def test_machines_stay_machines(tmp_path, columns, response):
+    case, summary = with_fourth_generator(tmp_path, **columns)
+    unit = case.spec.units[2]
+    assert (unit.name, unit.inertia_s, unit.response) == ("G2", 4, response)
+    assert not any("G2" in note and "no known type" in note for note in summary.assumed)
+
+
+@pytest.mark.parametrize("code", ["FW", "DC", "SV", "DL", "MP"])
+def test_what_is_neither_is_named_as_left_out(tmp_path, code):
+    case, summary = with_fourth_generator(tmp_path, gentype=f"'{code}'")
+    assert (len(case.spec.units), case.spec.renewables, case.spec.storage) == (2, (), ())
+    assert any("(G2)" in note for note in summary.left_out)
+
+
+def test_unknown_types_and_idle_condensers_are_named(tmp_path):
+    text = NETWORK.replace("100 0 500 0", "100 1 0 0").replace(
+        "mpc.genfuel", "mpc.gentype = {'ST', 'GT', 'SC', 'XX'};\nmpc.unused"
+    )
+    _, summary = imported(tmp_path, text)
+    assert any("no known type or fuel (G2)" in note for note in summary.assumed)
+    assert any("condensers with no PMAX (G7_2)" in note for note in summary.left_out)
+
+
 def test_regions_by_zone_merge_where_there_is_no_unit(tmp_path):
     case, summary = imported(tmp_path, regions="zones")
     assert case.region_names == ["zone1", "zone2"]
@@ -104,6 +187,8 @@ def test_a_partition_is_proposed(tmp_path):
     ("old", "new", "message"),
     [
         ("system(", "mpc.branch(:, 4) = 2 * mpc.branch(:, 4); system(", "line 35.*never run"),
+        ("system(", "mpc.gentype{1} = 'WT'; system(", "line 35.*never run"),
+        ("system(", "mpc.gentype = {'WT'}; system(", "mpc.gentype has 1 rows for 4 generators"),
         ("1 2 0 0.1", "1 2 0 1/10", "line 21: '1/10' is not a number"),
         ("2 7 0 0.2 0", "2 7 0 0.2", "line 22.*10 values"),
         ("1 2 0 0.1", "1 5 0 0.1", "names bus 5"),
@@ -292,6 +377,28 @@ def test_rts_gmlc_layout(tiny_rts, tmp_path):
         testbed.import_case(tiny_rts, tmp_path / "other", date="2020-01-04")
     with pytest.raises(testbed.InputError, match="already holds"):
         testbed.import_case(tiny_rts, tmp_path / "case", date="2020-01-01")
+
+
+def test_rts_gmlc_types_in_any_case_and_an_unknown_one(tiny_rts, tmp_path):
+    table = tiny_rts / "RTS_Data" / "SourceData" / "gen.csv"
+    gens = pd.read_csv(table).assign(**{"Unit Type": ["STEAM", "Steam", "STEAM", "TIDAL", "wind"]})
+    gens.to_csv(table, index=False)
+    summary = testbed.import_case(tiny_rts, tmp_path / "case", date="2020-01-02")
+    assert (summary.units, summary.renewables) == (3, 1)
+    assert any("S3 (400 MW), whose 'Unit Type' is 'TIDAL'" in note for note in summary.left_out)
+
+
+def test_pglib_uc_plants_give_no_support_and_it_says_so(tmp_path):
+    plant = {"power_output_minimum": [0], "power_output_maximum": [30]}
+    instance = {
+        "time_periods": 1,
+        "demand": [50],
+        "thermal_generators": {"a": thermal(0, 100, 10), "b": thermal(0, 100, 20)},
+        "renewable_generators": {"1_WIND_1": plant, "1_HYDRO_1": plant},
+    }
+    case, summary = imported(tmp_path, json.dumps(instance), "uc.json")
+    assert {(plant.inertia_s, plant.response) for plant in case.spec.renewables} == {(0, None)}
+    assert any("no renewable generator has inertia" in note for note in summary.assumed)
 
 
 def test_the_public_rts_gmlc(public_data, tmp_path):

@@ -41,6 +41,7 @@ from testbed.readers.importers.matpower_file import (
     read_matpower,
     rows_in_service,
 )
+from testbed.readers.importers.matpower_types import Technology, technology
 from testbed.readers.importers.partition import merge_unsupplied, partition
 
 DC_STATUS, DC_PMIN, DC_PMAX = 2, 9, 10
@@ -53,12 +54,31 @@ _UNIT = {
     "min_down_h": 2.0,
     "transient_reactance_pu": 0.3,
 }
-_WIND = defaults.WIND_SUPPORT | {"inertia_s": 2.0}
+_STORE_H = 2.0
+_STORE = {"charge_efficiency": 0.95, "discharge_efficiency": 0.95}
 _PRICE_PER_MWH = 30.0
 _SEGMENTS = 3
 _CONTINGENCY_PER_PEAK = 0.02
 _HOURLY_FROM_UNITS = 150
-_PLANT_KINDS = {"wind": "wind", "solar": "pv"}
+_MOST_NAMED = 10
+_MACHINES = (Technology.MACHINE, Technology.UNSTATED, Technology.CONDENSER)
+_PLANT_KINDS = {Technology.WIND: "wind", Technology.PV: "pv", Technology.OTHER_CONVERTER: "other"}
+
+_ASSUMED_OF = {
+    Technology.UNSTATED: "are taken as synchronous machines with governors",
+    Technology.CONDENSER: "that have a PMAX are units with inertia and no governor",
+    Technology.WIND: "holds its PG all day, with no inertia and no reserve",
+    Technology.PV: "reaches its PG at noon, with no inertia and no reserve",
+    Technology.OTHER_CONVERTER: "hold their PG all day, with no error, inertia or reserve",
+    Technology.STORE: (
+        f"charges and discharges at up to PMAX, holds {_STORE_H:g} h of that, is half full at both "
+        f"ends of the day, and has no cost, inertia or reserve; {listed(_STORE)}"
+    ),
+}
+_LEFT_OUT_OF = {
+    Technology.FLYWHEEL: "hold too little energy to schedule",
+    Technology.NO_GENERATOR: "are no generators, and the other units cover their PG",
+}
 
 
 def import_matpower(path: Path, day: date, regions: str | None) -> Draft:
@@ -77,8 +97,8 @@ def import_matpower(path: Path, day: date, regions: str | None) -> Draft:
 
     at = buses.index.get_indexer(gen[:, GEN_BUS])
     running = np.flatnonzero(live["gen"] & (gen[:, PMAX] > 0)).tolist()
-    fuels = file.texts.get("genfuel", [""] * len(gen))
-    machines = [row for row in running if fuels[row].lower() not in _PLANT_KINDS]
+    technologies = {row: technology(file, row) for row in running}
+    machines = [row for row in running if technologies[row] in _MACHINES]
     if not machines:
         raise InputError(f"{path} has no synchronous generator in service")
     homes, origin = partition(regions, buses, ends)
@@ -90,9 +110,20 @@ def import_matpower(path: Path, day: date, regions: str | None) -> Draft:
     draft.assumed += [origin, *merged]
 
     labels = _names(file)
+    sites = {
+        row: {"name": labels[row], "region": homes[at[row]], "bus": int(gen[row, GEN_BUS])}
+        for row in running
+    }
     units = [
-        _unit(file, row, peak_mw, draft) | {"name": labels[row], "region": homes[at[row]]}
+        _unit(file, row, peak_mw, draft)
+        | sites[row]
+        | ({} if technologies[row] is Technology.CONDENSER else defaults.GOVERNOR)
         for row in machines
+    ]
+    stores = [
+        _store(min(gen[row, PMAX], peak_mw)) | sites[row]
+        for row in running
+        if technologies[row] is Technology.STORE
     ]
     rating_mw = np.array([unit["max_output_mw"] for unit in units])
     unlimited = (branch[:, RATE_A] == 0) | np.isinf(branch[:, RATE_A])
@@ -108,18 +139,11 @@ def import_matpower(path: Path, day: date, regions: str | None) -> Draft:
         f"{name}_load_mw": load_mw * shape for name, load_mw in zip(names, region_mw, strict=True)
     }
     plants = []
-    for row in sorted(set(running) - set(machines)):
-        kind, capacity_mw = _PLANT_KINDS[fuels[row].lower()], min(gen[row, PMAX], peak_mw)
+    for row in (row for row in running if technologies[row] in _PLANT_KINDS):
+        kind, capacity_mw = _PLANT_KINDS[technologies[row]], min(gen[row, PMAX], peak_mw)
         plants.append(
-            {
-                "name": labels[row],
-                "region": homes[at[row]],
-                "bus": int(gen[row, GEN_BUS]),
-                "kind": kind,
-                "capacity_mw": capacity_mw,
-            }
+            sites[row] | {"kind": kind, "capacity_mw": capacity_mw, "has_error": kind != "other"}
         )
-        plants[-1] |= _WIND if kind == "wind" else {}
         daylight = np.sin((hours - 6) / 12 * np.pi).clip(min=0) if kind == "pv" else np.ones(96)
         series[f"{labels[row]}_mw"] = (
             np.floor(np.clip(gen[row, PG], 0, capacity_mw) * daylight * 1000) / 1000
@@ -137,6 +161,7 @@ def import_matpower(path: Path, day: date, regions: str | None) -> Draft:
         "ties": ties,
         "units": units,
         "renewables": plants,
+        "storage": stores,
     }
     times = pd.date_range(start, periods=96, freq="15min", name="time")
     draft.tables = {
@@ -166,10 +191,16 @@ def import_matpower(path: Path, day: date, regions: str | None) -> Draft:
             "a DC line between regions is lossless, carries its larger limit either way, and "
             "gives no support"
         )
-    if plants:
-        draft.assumed.append(
-            "wind holds its PG all day and solar reaches it at noon; synthetic errors of 5%, "
-            f"applied as their change; wind gives reserve, and inertia_s {_WIND['inertia_s']}"
+    if any(plant["has_error"] for plant in plants):
+        draft.assumed.append("wind and solar have synthetic errors of 5%, applied as their change")
+    _note_technologies(draft, technologies, labels)
+    if idle := [
+        labels[row]
+        for row in np.flatnonzero(live["gen"] & (gen[:, PMAX] <= 0)).tolist()
+        if technology(file, row) is Technology.CONDENSER
+    ]:
+        draft.left_out.append(
+            f"the inertia of synchronous condensers with no PMAX ({_some_of(idle)})"
         )
     draft.left_out += [
         f"{len(gen) - len(running)} generators that are out of service or give no active power",
@@ -185,8 +216,31 @@ def import_matpower(path: Path, day: date, regions: str | None) -> Draft:
     return draft
 
 
+def _note_technologies(
+    draft: Draft, technologies: dict[int, Technology], labels: list[str]
+) -> None:
+    for notes, sentences in ((draft.assumed, _ASSUMED_OF), (draft.left_out, _LEFT_OUT_OF)):
+        for kind, sentence in sentences.items():
+            if names := [labels[row] for row, found in technologies.items() if found is kind]:
+                notes.append(f"{kind.value} ({_some_of(names)}) {sentence}")
+
+
+def _some_of(names: list[str]) -> str:
+    more = len(names) - _MOST_NAMED
+    return ", ".join(names[:_MOST_NAMED]) + (f" and {more} more" if more > 0 else "")
+
+
+def _store(power_mw: float) -> Entry:
+    energy_mwh = _STORE_H * power_mw
+    return _STORE | {
+        "power_mw": power_mw,
+        "energy_mwh": energy_mwh,
+        "initial_energy_mwh": energy_mwh / 2,
+    }
+
+
 def _names(file: MatpowerFile) -> list[str]:
-    names = file.texts.get("gen_name") or [
+    names = [cells[0] for cells in file.texts.get("gen_name", [])] or [
         f"G{bus:.0f}" for bus in file.matrices["gen"][:, GEN_BUS]
     ]
     total, seen = Counter(names), Counter[str]()
@@ -216,19 +270,14 @@ def _unit(file: MatpowerFile, row: int, peak_mw: float, draft: Draft) -> Entry:
     if cost[0] == POLYNOMIAL and len(curve) > 2:
         draft.assumed.append(f"a polynomial cost is cut into {_SEGMENTS} straight segments")
     ramp_mw = gen[RAMP_30] if len(gen) > RAMP_30 else 0
-    return (
-        defaults.GOVERNOR
-        | _UNIT
-        | {
-            "bus": int(gen[GEN_BUS]),
-            "min_output_mw": least_mw,
-            "max_output_mw": most_mw,
-            "cost_curve": curve,
-            "start_cost": cost[1],
-            "stop_cost": cost[2],
-            "ramp_mw_per_h": 2 * ramp_mw if 0 < ramp_mw < np.inf else None,
-        }
-    )
+    return _UNIT | {
+        "min_output_mw": least_mw,
+        "max_output_mw": most_mw,
+        "cost_curve": curve,
+        "start_cost": cost[1],
+        "stop_cost": cost[2],
+        "ramp_mw_per_h": 2 * ramp_mw if 0 < ramp_mw < np.inf else None,
+    }
 
 
 def _cost_points(cost: Floats, least_mw: float, most_mw: float) -> Floats:

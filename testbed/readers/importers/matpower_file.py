@@ -39,7 +39,8 @@ _NOISE = re.compile(
 _LITERAL = rf"\[[^\[\]]*\]|\{{(?:{_STRING}|[^{{}}'\"])*+\}}|{_STRING}|[-+.\deE]+"
 _ASSIGNMENT = re.compile(rf"\b\w+\.(\w+(?:\.\w+)*)\s*=\s*({_LITERAL})[ \t]*(?:;|$)", re.MULTILINE)
 _CODE_ON_DATA = re.compile(
-    r"\b\w+\.(baseMVA|bus|gen|branch|gencost|dcline)\b[^=\n;]*=(?!=)|\bmpc\s*=[^\n]*\("
+    r"\b\w+\.(baseMVA|bus|gen|branch|gencost|dcline|gentype|genfuel)\b[^=\n;]*=(?!=)"
+    r"|\bmpc\s*=[^\n]*\("
 )
 _FEWEST_COLUMNS = {"bus": 11, "gen": 10, "branch": 11, "gencost": 5, "dcline": 11}
 
@@ -48,7 +49,7 @@ _FEWEST_COLUMNS = {"bus": 11, "gen": 10, "branch": 11, "gencost": 5, "dcline": 1
 class MatpowerFile:
     base_mva: float
     matrices: dict[str, Floats]  # those of _FEWEST_COLUMNS; short rows of gencost end in NaN
-    texts: dict[str, list[str]] = field(default_factory=dict)  # a cell array's first column
+    texts: dict[str, list[list[str]]] = field(default_factory=dict)  # cell arrays, by generator
     others: list[str] = field(default_factory=list)
 
 
@@ -59,8 +60,8 @@ def read_matpower(path: Path) -> MatpowerFile:
     if code := _CODE_ON_DATA.search(rest):
         line = rest.count("\n", 0, code.start()) + 1
         raise InputError(
-            f"{path}, line {line}: '{code[0]}' is not followed by a plain, closed table of "
-            "numbers, and the file is never run. If it is code, load the case in MATPOWER and "
+            f"{path}, line {line}: '{code[0]}' is not followed by a plain, closed table, "
+            "and the file is never run. If it is code, load the case in MATPOWER and "
             "write it out with savecase"
         )
     file = MatpowerFile(np.nan, {})
@@ -70,11 +71,8 @@ def read_matpower(path: Path) -> MatpowerFile:
             file.base_mva = _number(body.strip("[] "), f"{path}, line {line}")
         elif name in _FEWEST_COLUMNS:
             file.matrices[name] = _matrix(name, body[1:-1], path, line)
-        elif body.startswith("{") and name in ("genfuel", "gen_name"):
-            rows = re.findall(rf"(?:{_STRING}|[^;\n'\"])+", body[1:-1])
-            file.texts[name] = [
-                first[0][1:-1] for row in rows if (first := re.search(_STRING, row))
-            ]
+        elif body.startswith("{") and name in ("gentype", "genfuel", "gen_name"):
+            file.texts[name] = _cells(name, body[1:-1])
         elif name != "version":
             file.others.append(name)
     missing = [name for name in ("bus", "gen", "branch") if name not in file.matrices]
@@ -136,7 +134,8 @@ def _check(file: MatpowerFile, path: Path) -> None:
             )
     lists: dict[str, Sized] = {**file.texts, "gencost": matrices.get("gencost", matrices["gen"])}
     for name, rows in lists.items():
-        if len(rows) not in (generators, 2 * generators):
+        # Costs of reactive power may follow those of active power.
+        if len(rows) not in (generators, 2 * generators if name == "gencost" else generators):
             raise InputError(f"{path}: mpc.{name} has {len(rows)} rows for {generators} generators")
     for row, cost in enumerate(matrices.get("gencost", [])[:generators]):
         needed = cost[3] * (2 if cost[0] == PIECEWISE else 1)
@@ -155,6 +154,15 @@ def _number(word: str, place: str) -> float:
         return float(word)
     except ValueError:
         raise InputError(f"{place}: '{word}' is not a number") from None
+
+
+def _cells(name: str, body: str) -> list[list[str]]:
+    """The strings of each generator. A list of types or fuels may also run along its lines."""
+    lines = re.findall(rf"(?:{_STRING}|[^;\n'\"])+", body)
+    rows = [[cell[1:-1] for cell in re.findall(_STRING, line)] for line in lines]
+    if name == "gen_name":
+        return [row for row in rows if row]
+    return [[cell] for row in rows for cell in row]
 
 
 def _matrix(name: str, body: str, path: Path, first_line: int) -> Floats:

@@ -107,6 +107,8 @@ def import_pglib(path: Path, day: date) -> Draft:
             "capacity is its largest value"
         ),
     ]
+    if plants:
+        assumed.append("no renewable generator has inertia or reserve, not even hydro or CSP")
     if bent := [unit["name"] for unit, changed in converted if changed]:
         assumed.append(f"cost curves that are not convex take their lower hull: {', '.join(bent)}")
     left_out = ["nothing. With dispatch.security=none the model is the benchmark's own"]

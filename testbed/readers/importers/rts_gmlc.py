@@ -23,6 +23,7 @@ _PLANT_KINDS = {
     "HYDRO": "other",
     "ROR": "other",
 }
+_KNOWN_TYPES = (*_THERMAL, *_PLANT_KINDS, "STORAGE", "SYNC_COND")
 _GAP = 0.02
 _NEVER_H = 9999  # how the data mark a start that does not exist
 
@@ -73,6 +74,7 @@ def _draft(files: RtsFiles, first: date, last: date) -> Draft:
     buses, gens = files.table("bus").set_index("Bus ID"), files.table("gen").set_index("GEN UID")
     buses["region"] = "area" + buses["Area"].astype(str)
     gens["region"] = gens["Bus ID"].map(buses["region"])
+    gens["Unit Type"] = gens["Unit Type"].fillna("").astype(str).str.strip().str.upper()
     regions = sorted(set(buses["region"]))
     start, end = (datetime.combine(day, time(), UTC) for day in (first, last + timedelta(days=1)))
     slots = pd.date_range(start, end, freq=_SLOT, inclusive="left", name="time")
@@ -144,6 +146,11 @@ def _draft(files: RtsFiles, first: date, last: date) -> Draft:
         f"{largest['max_output_mw']:g} MW in every slot"
     )
     draft = Draft(document, tables, [contingency, *ASSUMED], list(LEFT_OUT))
+    draft.left_out += [
+        f"{name} ({gen['PMax MW']:g} MW), whose 'Unit Type' is '{gen['Unit Type']}' and none of "
+        f"{', '.join(_KNOWN_TYPES)}"
+        for name, gen in gens[~gens["Unit Type"].isin(_KNOWN_TYPES)].iterrows()
+    ]
     matrices = network_tables(buses, gens, files.table("branch"))
     draft.texts = {"network.m": matpower_text(BASE_MVA, matrices, "RTS-GMLC")}
     draft.assume_dynamics()
