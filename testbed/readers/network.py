@@ -13,10 +13,10 @@ from testbed.arrays import Floats
 from testbed.case import network as columns
 from testbed.case.equipment import Tie
 from testbed.case.model import Case, CaseSpec
-from testbed.case.network import BR_STATUS, BUS_I, BUS_TYPE, COLUMNS, GEN_STATUS, ISOLATED, Network
+from testbed.case.network import BUS_I, COLUMNS, Network
 from testbed.errors import InputError, suggest
 from testbed.readers.documents import report
-from testbed.readers.importers.matpower_file import read_matpower
+from testbed.readers.importers.matpower_file import read_matpower, rows_in_service
 from testbed.readers.importers.partition import regions_from_table
 
 log = logging.getLogger(__name__)
@@ -49,8 +49,7 @@ def read_network(spec: CaseSpec, file: Path | None, regions: Path, source: objec
             f"{regions}: no such file. network.regions names a table of each `bus` and its `region`"
         )
     homes = regions_from_table(regions, pd.Index(bus[:, BUS_I]))
-    if problems := list(_mismatches(spec, dict(zip(bus[:, BUS_I], homes, strict=True)))):
-        raise report(source, problems)
+    _refuse_mismatches(spec, bus, homes, source)
     if spec.physics.ties == "network" and any(tie.synchronizing_mw_per_rad for tie in spec.ties):
         log.warning(
             "the ties' stated coefficients are not used, since the case has a network. Delete "
@@ -69,21 +68,21 @@ def read_network(spec: CaseSpec, file: Path | None, regions: Path, source: objec
 
 def in_service(matrices: dict[str, Floats]) -> tuple[Floats, Floats, Floats]:
     """The buses, generators and branches."""
+    live = rows_in_service(matrices)
     bus, gen, branch = (
-        np.pad(matrices[name], ((0, 0), (0, width)))[:, :width] for name, width in COLUMNS.items()
+        np.pad(matrices[name], ((0, 0), (0, width)))[live[name], :width]
+        for name, width in COLUMNS.items()
     )
-    bus = bus[bus[:, BUS_TYPE] != ISOLATED]
-    return (
-        bus,
-        gen[np.isin(gen[:, 0], bus[:, BUS_I]) & (gen[:, GEN_STATUS] > 0)],
-        branch[np.isin(branch[:, :2], bus[:, BUS_I]).all(axis=1) & (branch[:, BR_STATUS] > 0)],
-    )
+    return bus, gen, branch
 
 
 def check_against(spec: CaseSpec, network: Network, source: object) -> None:
     """For settings that have changed since the network was read."""
-    homes = (spec.regions[z].name for z in network.region)
-    if problems := list(_mismatches(spec, dict(zip(network.bus[:, BUS_I], homes, strict=True)))):
+    _refuse_mismatches(spec, network.bus, [spec.regions[z].name for z in network.region], source)
+
+
+def _refuse_mismatches(spec: CaseSpec, bus: Floats, homes: list[str], source: object) -> None:
+    if problems := list(_mismatches(spec, dict(zip(bus[:, BUS_I], homes, strict=True)))):
         raise report(source, problems)
 
 
@@ -114,8 +113,7 @@ def with_every_pair_tied(case: Case, source: object) -> Case:
     spec = case.spec
     lineless = (
         f"ties[{index}] has a limit_mw, but no line of the network joins {tie.start} and "
-        f"{tie.end}. "
-        "Remove it, or make it a DC link with synchronizing_mw_per_rad = 0"
+        f"{tie.end}. Remove it, or make it a DC link with synchronizing_mw_per_rad = 0"
         for index, tie in enumerate(spec.ties)
         if tie.couples and tie.limit_mw and not case.branch_ties[:, index].any()
     )

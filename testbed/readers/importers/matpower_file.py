@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from testbed.arrays import Floats
+from testbed.arrays import Bools, Floats
 from testbed.case.network import (
     BR_STATUS,
     BR_X,
@@ -18,6 +18,7 @@ from testbed.case.network import (
     COLUMNS,
     GEN_BUS,
     GEN_STATUS,
+    ISOLATED,
     PD,
     PG,
     PMAX,
@@ -38,7 +39,8 @@ _NOISE = re.compile(
 _LITERAL = rf"\[[^\[\]]*\]|\{{(?:{_STRING}|[^{{}}'\"])*+\}}|{_STRING}|[-+.\deE]+"
 _ASSIGNMENT = re.compile(rf"\b\w+\.(\w+(?:\.\w+)*)\s*=\s*({_LITERAL})[ \t]*(?:;|$)", re.MULTILINE)
 _CODE_ON_DATA = re.compile(
-    r"\b\w+\.(baseMVA|bus|gen|branch|gencost|dcline)\b[^=\n;]*=(?!=)|\bmpc\s*=[^\n]*\("
+    r"\b\w+\.(baseMVA|bus|gen|branch|gencost|dcline|gentype|genfuel)\b[^=\n;]*=(?!=)"
+    r"|\bmpc\s*=[^\n]*\("
 )
 _FEWEST_COLUMNS = {"bus": 11, "gen": 10, "branch": 11, "gencost": 5, "dcline": 11}
 
@@ -47,7 +49,7 @@ _FEWEST_COLUMNS = {"bus": 11, "gen": 10, "branch": 11, "gencost": 5, "dcline": 1
 class MatpowerFile:
     base_mva: float
     matrices: dict[str, Floats]  # those of _FEWEST_COLUMNS; short rows of gencost end in NaN
-    texts: dict[str, list[str]] = field(default_factory=dict)  # a cell array's first column
+    texts: dict[str, list[list[str]]] = field(default_factory=dict)  # cell arrays, by generator
     others: list[str] = field(default_factory=list)
 
 
@@ -56,11 +58,11 @@ def read_matpower(path: Path) -> MatpowerFile:
     text = _NOISE.sub(lambda found: found[1] or "\n" * found[0].count("\n"), read_text(path))
     rest = _ASSIGNMENT.sub(lambda found: "\n" * found[0].count("\n"), text)
     if code := _CODE_ON_DATA.search(rest):
+        line = rest.count("\n", 0, code.start()) + 1
         raise InputError(
-            f"{path}, line {rest.count(chr(10), 0, code.start()) + 1}: '{code[0]}' is not followed "
-            "by a plain, closed table of numbers, and the file is never run. If it is code, load "
-            "the "
-            "case in MATPOWER and write it out with savecase"
+            f"{path}, line {line}: '{code[0]}' is not followed by a plain, closed table, "
+            "and the file is never run. If it is code, load the case in MATPOWER and "
+            "write it out with savecase"
         )
     file = MatpowerFile(np.nan, {})
     for found in _ASSIGNMENT.finditer(text):
@@ -69,11 +71,8 @@ def read_matpower(path: Path) -> MatpowerFile:
             file.base_mva = _number(body.strip("[] "), f"{path}, line {line}")
         elif name in _FEWEST_COLUMNS:
             file.matrices[name] = _matrix(name, body[1:-1], path, line)
-        elif body.startswith("{") and name in ("genfuel", "gen_name"):
-            rows = re.findall(rf"(?:{_STRING}|[^;\n'\"])+", body[1:-1])
-            file.texts[name] = [
-                first[0][1:-1] for row in rows if (first := re.search(_STRING, row))
-            ]
+        elif body.startswith("{") and name in ("gentype", "genfuel", "gen_name"):
+            file.texts[name] = _cells(name, body[1:-1])
         elif name != "version":
             file.others.append(name)
     missing = [name for name in ("bus", "gen", "branch") if name not in file.matrices]
@@ -84,6 +83,18 @@ def read_matpower(path: Path) -> MatpowerFile:
         )
     _check(file, path)
     return file
+
+
+def rows_in_service(matrices: dict[str, Floats]) -> dict[str, Bools]:
+    """Of the bus, gen and branch tables. An isolated bus takes out all that is connected to it."""
+    bus, gen, branch = (matrices[name] for name in ("bus", "gen", "branch"))
+    connected = bus[:, BUS_TYPE] != ISOLATED
+    numbers = bus[connected, BUS_I]
+    return {
+        "bus": connected,
+        "gen": np.isin(gen[:, GEN_BUS], numbers) & (gen[:, GEN_STATUS] > 0),
+        "branch": np.isin(branch[:, :2], numbers).all(axis=1) & (branch[:, BR_STATUS] > 0),
+    }
 
 
 def matpower_text(base_mva: float, matrices: dict[str, Floats], origin: str) -> str:
@@ -109,8 +120,8 @@ def _check(file: MatpowerFile, path: Path) -> None:
         ).any(axis=1)
         if bad.any():
             raise InputError(
-                f"{path}: row {bad.argmax() + 1} of mpc.{name} has NaN or Inf where a number is "
-                "needed"
+                f"{path}: row {bad.argmax() + 1} of mpc.{name} "
+                "has NaN or Inf where a number is needed"
             )
     if repeated := [number for number, count in Counter(numbers).items() if count > 1]:
         raise InputError(f"{path}: bus {repeated[0]:g} comes twice in mpc.bus")
@@ -118,12 +129,13 @@ def _check(file: MatpowerFile, path: Path) -> None:
         named = matrices.get(name, np.zeros((0, 2)))[:, :columns]
         for row, column in np.argwhere(~np.isin(named, numbers))[:1]:
             raise InputError(
-                f"{path}: row {row + 1} of mpc.{name} names bus {named[row, column]:g}, which is "
-                "not in mpc.bus"
+                f"{path}: row {row + 1} of mpc.{name} names bus {named[row, column]:g}, "
+                "which is not in mpc.bus"
             )
     lists: dict[str, Sized] = {**file.texts, "gencost": matrices.get("gencost", matrices["gen"])}
     for name, rows in lists.items():
-        if len(rows) not in (generators, 2 * generators):
+        # Costs of reactive power may follow those of active power.
+        if len(rows) not in (generators, 2 * generators if name == "gencost" else generators):
             raise InputError(f"{path}: mpc.{name} has {len(rows)} rows for {generators} generators")
     for row, cost in enumerate(matrices.get("gencost", [])[:generators]):
         needed = cost[3] * (2 if cost[0] == PIECEWISE else 1)
@@ -144,6 +156,15 @@ def _number(word: str, place: str) -> float:
         raise InputError(f"{place}: '{word}' is not a number") from None
 
 
+def _cells(name: str, body: str) -> list[list[str]]:
+    """The strings of each generator. A list of types or fuels may also run along its lines."""
+    lines = re.findall(rf"(?:{_STRING}|[^;\n'\"])+", body)
+    rows = [[cell[1:-1] for cell in re.findall(_STRING, line)] for line in lines]
+    if name == "gen_name":
+        return [row for row in rows if row]
+    return [[cell] for row in rows for cell in row]
+
+
 def _matrix(name: str, body: str, path: Path, first_line: int) -> Floats:
     rows: list[list[float]] = []
     pending = ""
@@ -158,8 +179,8 @@ def _matrix(name: str, body: str, path: Path, first_line: int) -> Floats:
             if values and (ragged or len(values) < _FEWEST_COLUMNS[name]):
                 wanted = len(rows[0]) if ragged else f"at least {_FEWEST_COLUMNS[name]}"
                 raise InputError(
-                    f"{path}, line {line}: this row of mpc.{name} has {len(values)} values, not "
-                    f"{wanted}"
+                    f"{path}, line {line}: this row of mpc.{name} "
+                    f"has {len(values)} values, not {wanted}"
                 )
             rows += [values] * bool(values)
     width = max(map(len, rows), default=_FEWEST_COLUMNS[name])
