@@ -159,8 +159,8 @@ class Dispatch(Record):
 class Replay(Record):
     response: Literal["contracted", "droop"] = "contracted"
     """Gain is reserve over `full_activation_hz`, or the droop's, cut off at the reserve."""
-    samples: Annotated[Count, Field(ge=1)] = 4000
-    """Sampled days, unless `--samples` is given."""
+    samples: Annotated[Count, Field(ge=1)] = 8000
+    """Sampled days, unless `--samples` is given. More let the dispatcher keep a thinner margin."""
     traced_events: Annotated[Count, Field(le=1000)] = 10
     """How many of the worst events keep their full traces."""
 

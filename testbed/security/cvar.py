@@ -9,9 +9,9 @@ import numpy as np
 from testbed.arrays import Floats, Ints
 from testbed.security.statistics import gamma_quantile, student_factor
 
-# A day that no sample has shown lies at most this many mean excesses beyond the value at risk. For
-# a normal tail that is twenty standard deviations. Where no day differs from another, it is none.
-_UNSEEN_PER_MEAN_EXCESS = 50
+# How far beyond the value at risk a day that no sample has shown is taken to lie: so many times the
+# tail's mean excess, or its largest. Both were set by validation/statistics/calibration.py.
+_UNSEEN_PER_MEAN_EXCESS, _UNSEEN_PER_LARGEST_EXCESS = 60, 3
 _LEAST_TAIL_FOR_AN_UPPER_BOUND = 2
 _LEAST_TAIL_FOR_A_LOWER_BOUND = 10  # with fewer, the standard error is too uncertain to test with
 
@@ -47,16 +47,15 @@ class Tail:
         """A gamma bound on the summed excess over the value at risk, with one more day in it.
 
         Once reserve runs out, a little more deficit is a much deeper fall. A sample that happens to
-        lack such days looks light-tailed, and a t-interval would trust it. So the added day is as
-        bad as `unseen`, or as the worst that was seen.
+        lack such days looks light-tailed, and a t-interval would trust it. So the added day lies
+        far out: up to `unseen`, or further if the worst that was seen calls for it.
         """
         if tail_size(self.samples, self.beta) < _LEAST_TAIL_FOR_AN_UPPER_BOUND:
             return np.full_like(self.cvar, np.inf)
         mean_excess = self.cvar - self.value_at_risk
         reach = np.minimum(unseen - self.value_at_risk, _UNSEEN_PER_MEAN_EXCESS * mean_excess)
-        added = np.maximum(reach, self.worst - self.value_at_risk) / (
-            (1 - self.beta) * self.samples
-        )
+        reach = np.maximum(reach, _UNSEEN_PER_LARGEST_EXCESS * (self.worst - self.value_at_risk))
+        added = reach / ((1 - self.beta) * self.samples)
         bound = gamma_quantile(mean_excess + added, self.standard_error**2 + added**2, 1 - alpha)
         return np.maximum(self.value_at_risk + bound, self.cvar)
 

@@ -8,7 +8,7 @@ import numpy as np
 from testbed.arrays import Floats
 from testbed.case.model import CaseSpec
 
-# A bound on a CVaR allows for one day worse than any sampled: a collapse, or this many limits.
+# A bound on a CVaR allows for one day worse than any sampled: this many limits, or collapses.
 UNSEEN_PER_LIMIT = 2.0
 
 
@@ -50,4 +50,4 @@ class Limits:
     def unseen(self) -> Floats:
         """How bad a day that no sample has shown is taken to be, [indicator]."""
         is_a_fall = np.array(self.indicators) != "rocof"
-        return np.maximum(UNSEEN_PER_LIMIT * self.values, self.collapse_hz * is_a_fall)
+        return UNSEEN_PER_LIMIT * np.where(is_a_fall, self.collapse_hz, self.values)

@@ -4,8 +4,9 @@ from testbed.arrays import Floats
 from testbed.case.model import CaseSpec
 from testbed.security.cvar import Tail
 
-# As in a default run. A schedule should not cost more because its first replay is a short one.
+# Below this the margin would be most of the limit. It is better to replay more days.
 _LEAST_DAYS_IN_THE_TAIL = 200
+_DRAWS_PER_SCENARIO = 2  # an evenly spread scenario is worth at least this many random ones
 
 
 def margin(spec: CaseSpec, tail: Tail, unseen: Floats | float) -> Floats:
@@ -15,5 +16,7 @@ def margin(spec: CaseSpec, tail: Tail, unseen: Floats | float) -> Floats:
         return 0 * tail.cvar
     days = max(spec.replay.samples, _LEAST_DAYS_IN_THE_TAIL / (1 - tail.beta))
     bound = tail.with_samples(days).upper_bound(1 - spec.security.confidence, unseen)
-    luck = tail.with_samples(min(days, spec.dispatch.scenarios)).standard_error
+    luck = tail.with_samples(
+        min(days, _DRAWS_PER_SCENARIO * spec.dispatch.scenarios)
+    ).standard_error
     return bound - tail.cvar + standard_errors * luck
