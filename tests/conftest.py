@@ -39,7 +39,7 @@ def small():
 @pytest.fixture(scope="session")
 def secure_run(tmp_path_factory):
     path = tmp_path_factory.mktemp("runs") / "secure.nc"
-    testbed.run_day("two-region", path, samples=2000)
+    testbed.run_day("two-region", path)
     return path
 
 

@@ -25,7 +25,7 @@ def dispatch_day(
     """Find the day's cheapest secure schedule, and write it to the NetCDF file `out`.
 
     `errors` is a measured history that replaces the case's own. Raises `NoScheduleError`, naming
-    the slot, region and shortfall, if the day is impossible. `method` makes a `SecurityMethod` of
+    the slot, region and shortfall, if none is found. `method` makes a `SecurityMethod` of
     your own, in place of `dispatch.method`.
     """
     case = as_case(case)

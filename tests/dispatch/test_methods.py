@@ -73,7 +73,7 @@ def test_the_embedded_network_is_onnx_runtimes_and_cuts_come_close(tiny, solver)
     )
     system, days, schedule = System(case), made[0].problem.days, exact.schedule
     support = system.support(
-        np.arange(4), schedule.committed @ system.unit_mws, schedule.all_reserve_mw @ system.pooling
+        np.arange(4), *np.split(system.inertia_and_reserve(schedule), [2], axis=1)
     )
     available = availability(case.region_forecast_mw, days.error_mw)
     found = surrogate.predict(

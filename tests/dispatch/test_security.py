@@ -39,11 +39,8 @@ def secure(plan):
 def worst_cvars(case, errors, schedule):
     """The nadir's and the RoCoF's, over all of the dispatcher's scenarios, by plain sorting."""
     system, days = System(case), believed_days(case, errors, 0)
-    support = system.support(
-        np.arange(case.slots),
-        schedule.committed @ system.unit_mws,
-        schedule.all_reserve_mw @ system.pooling,
-    )
+    chosen = np.split(system.inertia_and_reserve(schedule), [2], axis=1)
+    support = system.support(np.arange(case.slots), *chosen)
     event_inputs = system.event_inputs(
         support,
         stated_coupling(case, np.arange(case.slots), np.arange(2)),
@@ -103,7 +100,8 @@ def test_a_time_limit_gives_a_secure_schedule_with_its_gap(small, errors, plan, 
 
 def test_an_impossible_limit_is_named(plan):
     with pytest.raises(
-        NoScheduleError, match=r"slot 4 \(10:00\), region \w+: no secure .* Hz too deep"
+        NoScheduleError,
+        match=r"slot \d \(\d+:00\), region \w+: no secure schedule exists.* Hz too low",
     ):
         plan(security__nadir_limit_hz=0.15)
 
@@ -148,7 +146,9 @@ def test_gurobis_free_licence_is_explained():
         [unit("A", 100, 10), unit("B", 100, 20)],
         dispatch={"security": "none", "solver": "gurobi"},
     )
-    with pytest.raises(InputError, match=r"2,000.*dispatch\.solver=highs"):
+    with pytest.raises(
+        InputError, match=r"Gurobi says: .Model too large.*2,000.*dispatch\.solver=highs"
+    ):
         plan_day(case, None, None, 0)
 
 

@@ -107,7 +107,7 @@ def test_a_slot_without_a_power_flow_is_not_secure(tmp_path, caplog):
     case = chain(tmp_path, resistance=0.2, load_mw=100, ties=ties, **far)
     verdict = testbed.run_day(case, tmp_path / "r.nc", samples=100)
     assert (verdict.verdict, verdict.insecure_slots) == ("not secure", (0,))
-    assert verdict.reason == "The network has no sound power flow in 1 of 1 slots."
+    assert verdict.reason.startswith("The network has no sound power flow in 1 of 1 slots. This")
     assert "Check that its impedances are per unit" in caplog.text
 
 

@@ -8,7 +8,7 @@ from scipy import stats
 
 import testbed
 from testbed.case.settings import Uncertainty
-from testbed.security.cvar import cvar
+from testbed.security.cvar import tail_of
 from testbed.uncertainty.fitting import fit_model
 from testbed.uncertainty.marginal import fit_marginal
 from testbed.uncertainty.model import ErrorModel, Exposure, draw
@@ -104,15 +104,13 @@ def test_seeds_and_purposes_share_no_draw():
 def test_cvar_is_the_rockafellar_uryasev_minimum(losses, beta):
     values = np.array(losses)
     least = min(eta + np.maximum(values - eta, 0).mean() / (1 - beta) for eta in losses)
-    assert cvar(values, beta).value == pytest.approx(least, abs=1e-6)
+    assert tail_of(values, beta).cvar == pytest.approx(least, abs=1e-6)
 
 
 def test_cvar_and_its_error_on_normal_samples():
-    found = cvar(np.random.default_rng(0).normal(size=(4000, 500)), 0.95)
-    assert found.value.mean() == pytest.approx(
-        stats.norm.pdf(stats.norm.ppf(0.95)) / 0.05, abs=0.01
-    )
-    assert found.standard_error.mean() == pytest.approx(found.value.std(), rel=0.1)
+    found = tail_of(np.random.default_rng(0).normal(size=(4000, 500)), 0.95)
+    assert found.cvar.mean() == pytest.approx(stats.norm.pdf(stats.norm.ppf(0.95)) / 0.05, abs=0.01)
+    assert found.standard_error.mean() == pytest.approx(found.cvar.std(), rel=0.1)
 
 
 def test_mapping(history):
