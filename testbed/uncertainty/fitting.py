@@ -1,5 +1,7 @@
 """Fit the error model to a history."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from testbed.arrays import Bools, Floats
@@ -7,12 +9,22 @@ from testbed.case.history import History
 from testbed.case.settings import Uncertainty
 from testbed.errors import InputError
 from testbed.uncertainty.marginal import fit_marginal
+from testbed.uncertainty.matching import match_shortfalls
 from testbed.uncertainty.model import ErrorModel, Joint
+from testbed.uncertainty.moments import Deviations
 from testbed.uncertainty.streams import Purpose, normals
+from testbed.uncertainty.synthetic import SOURCE as SYNTHETIC
 from testbed.uncertainty.vine import fit_vine
 
 FEWEST_ROWS = 48
 _MOST_PERSISTENCE = 0.9999
+
+
+class _Form(NamedTuple):
+    gaussian_pairs: bool
+    # A synthetic history is long, and Gaussian by construction, so the paper's plain estimates
+    # recover it. On a measured one they miss the tails.
+    measured: bool
 
 
 def rows_per_slot(history: History, slot_minutes: float) -> int:
@@ -40,10 +52,9 @@ def fit_model(history: History, settings: Uncertainty, slot_minutes: float) -> E
     error = history.error_mw[:, erring] / capacity_mw
     level = history.forecast_mw[:, erring] / capacity_mw
     idle = (error == 0) & (level == 0)  # PV at night says nothing about its error
-    gaussian = settings.families == "gaussian"
+    form = _Form(settings.families == "gaussian", measured=history.source != SYNTHETIC)
 
-    errors, scores = _fit_joint(error, level, idle, gaussian)
-    scores[usable] = errors.vine.separate(scores[usable])
+    errors, scores = _fit_joint(error, level, idle, form, bounded=True)
     scores[idle] = np.nan
     model = ErrorModel(
         source=history.name,
@@ -60,7 +71,7 @@ def fit_model(history: History, settings: Uncertainty, slot_minutes: float) -> E
     # A slot that is no whole number of rows takes the variance that such a process would give it.
     stretch = np.sqrt((1 - carry ** (2 * lags_per_slot)) / (1 - carry**2))
     innovation = (error[lag:] - carry * error[:-lag] - drag * shift) * stretch
-    innovations, _ = _fit_joint(innovation, level[lag:], idle[lag:], gaussian)
+    innovations, _ = _fit_joint(innovation, level[lag:], idle[lag:], form, bounded=False)
     changes = {"carry": tuple((carry**lags_per_slot).tolist()), "drag": tuple(drag.tolist())}
     return model.model_copy(update=changes | {"innovations": innovations})
 
@@ -75,8 +86,13 @@ def _regress(error: Floats, previous: Floats, shift: Floats) -> tuple[Floats, Fl
     return weights[:, 0].clip(0, _MOST_PERSISTENCE), weights[:, 1]
 
 
-def _fit_joint(values: Floats, level: Floats, idle: Bools, gaussian: bool) -> tuple[Joint, Floats]:
-    """Also give each reading's normal score, NaN in rows that are not usable."""
+def _fit_joint(
+    values: Floats, level: Floats, idle: Bools, form: _Form, bounded: bool
+) -> tuple[Joint, Floats]:
+    """Also give each reading's independent normal scores, NaN in rows that are not usable.
+
+    `bounded` values are whole errors, whose draws are clipped to keep output within capacity.
+    """
     usable = ~np.isnan(values.sum(axis=1))
     scores = normals(0, Purpose.FIT, range(1), values.shape)[0]  # idle readings keep these
     scores[~usable] = np.nan
@@ -84,13 +100,22 @@ def _fit_joint(values: Floats, level: Floats, idle: Bools, gaussian: bool) -> tu
     for region in range(values.shape[1]):
         rows = usable & ~idle[:, region]
         rows = rows if rows.any() else usable
-        marginal, scores[rows, region] = fit_marginal(values[rows, region], level[rows, region])
+        marginal, scores[rows, region] = fit_marginal(
+            values[rows, region], level[rows, region], for_tails=form.measured
+        )
         marginals.append(marginal)
     # Regions err together most when forecasts are high, and those times make the risk. So each
     # time counts by its squared forecast level, as it does in the variance of the error.
     weights = level[usable].sum(axis=1) ** 2 + 1e-9
+    gaussian = form.gaussian_pairs
     gaussian_vine = fit_vine(scores[usable], weights, gaussian=True)
     vine = gaussian_vine if gaussian else fit_vine(scores[usable], weights, gaussian=False)
+    # Persistence is a matter of all times, so it is read through the vine that fits their ranks.
+    scores[usable] = vine.separate(scores[usable])
+    if form.measured and vine.trees:
+        deviations = Deviations.of(marginals, values[usable], level[usable], idle[usable], bounded)
+        gaussian_vine = match_shortfalls(gaussian_vine, deviations, gaussian=True)
+        vine = gaussian_vine if gaussian else match_shortfalls(vine, deviations, gaussian=False)
     return Joint(marginals=tuple(marginals), vine=vine, gaussian_vine=gaussian_vine), scores
 
 

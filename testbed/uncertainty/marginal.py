@@ -9,11 +9,14 @@ from testbed.arrays import Floats
 from testbed.case.base import Record
 
 _KNOT_QUANTILES = (0, 0.2, 0.4, 0.6, 0.7, 0.8, 0.9, 0.95, 1)  # closer where errors are large
-_ROWS_PER_KNOT = 200
+_ROWS_PER_KNOT = 60  # so that four weeks of hourly readings have every knot
 _LEAST_SIZE = 0.05  # of the mean size, so that no residual is divided by almost nothing
 # The KDE's quantiles are tabulated at these normal scores, out to a probability of 1e-9.
 _SCORES = np.linspace(-6, 6, 241)
 _KDE_BINS = 1024
+# A bandwidth is factor * spread / readings ** power. Silverman's suits a density. Its quantiles need
+# a narrower one, which falls with the cube root (Azzalini's rule), or they come out too far apart.
+_DENSITY_BANDWIDTH, _QUANTILE_BANDWIDTH = (0.9, 0.2), (1.3, 1 / 3)
 
 
 class Marginal(Record):
@@ -43,18 +46,22 @@ def _basis(level: Floats, knots: Floats) -> Floats:
     return np.column_stack([np.interp(level, knots, unit) for unit in np.eye(len(knots))])
 
 
-def fit_marginal(error: Floats, level: Floats) -> tuple[Marginal, Floats]:
-    """Fit a region's marginal; also give each reading's normal score under it."""
-    knots = np.unique(np.quantile(level, _KNOT_QUANTILES).round(3))
-    if len(error) < _ROWS_PER_KNOT * len(knots):
-        knots = np.unique(knots[[0, -1]])
+def fit_marginal(error: Floats, level: Floats, for_tails: bool = False) -> tuple[Marginal, Floats]:
+    """Fit a region's marginal; also give each reading's normal score under it.
+
+    The paper's kernel density is the default. One `for_tails` smooths less, and counts a reading
+    by its squared size, as the variance of the error does.
+    """
+    knots = _knots(level)
     basis = _basis(level, knots)
     bias = np.linalg.lstsq(basis, error)[0]
     residual = error - basis @ bias
     size = np.linalg.lstsq(basis, np.abs(residual))[0]
     size = np.maximum(size, max(_LEAST_SIZE * np.abs(residual).mean(), 1e-12))
     standard = residual / (basis @ size)
-    quantiles = [_kde(standard, weights + 1e-12) for weights in basis.T]
+    counts = basis.T * (basis @ size / size.max()) ** 2 if for_tails else basis.T
+    rule = _QUANTILE_BANDWIDTH if for_tails else _DENSITY_BANDWIDTH
+    quantiles = [_kde(standard, weights + 1e-12, *rule) for weights in counts]
     scores = np.array([np.interp(standard, row, _SCORES) for row in quantiles])
     marginal = Marginal(
         levels=tuple(knots),
@@ -65,12 +72,22 @@ def fit_marginal(error: Floats, level: Floats) -> tuple[Marginal, Floats]:
     return marginal, (scores.T * basis).sum(axis=1)
 
 
-def _kde(values: Floats, weights: Floats) -> Floats:
-    """Quantiles of the weighted Gaussian kernel density (2), with Silverman's bandwidth."""
+def _knots(level: Floats) -> Floats:
+    """All of them if the readings allow, else every other one, else the ends."""
+    for shares in (_KNOT_QUANTILES, _KNOT_QUANTILES[::2], (0, 1)):
+        knots = np.unique(np.quantile(level, shares).round(3))
+        if len(level) >= _ROWS_PER_KNOT * len(knots):
+            break
+    return knots
+
+
+def _kde(values: Floats, weights: Floats, factor: float, power: float) -> Floats:
+    """Quantiles of the weighted Gaussian kernel density (2)."""
     weights = weights / weights.sum()
     low, high = np.quantile(values, [0.25, 0.75], weights=weights, method="inverted_cdf")
     std = np.sqrt(weights @ (values - weights @ values) ** 2)
-    bandwidth = max(0.9 * (min(std, (high - low) / 1.34) or std) * (weights @ weights) ** 0.2, 1e-9)
+    spread = min(std, (high - low) / 1.34) or std
+    bandwidth = max(factor * spread * (weights @ weights) ** power, 1e-9)
     mass, edges = np.histogram(values, _KDE_BINS, weights=weights)
     centres = np.histogram(values, edges, weights=values * weights)[0][mass > 0] / mass[mass > 0]
     grid = np.linspace(values.min() - 7 * bandwidth, values.max() + 7 * bandwidth, _KDE_BINS)

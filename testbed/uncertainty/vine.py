@@ -24,23 +24,20 @@ class Pair(Record):
     rotation: int
     parameters: tuple[float, ...]
 
+    def copula(self) -> pv.Bicop:
+        return pv.Bicop(
+            family=_FAMILIES[self.family],
+            rotation=self.rotation,
+            parameters=np.array(self.parameters)[:, None],
+        )
+
 
 class Vine(Record):
     matrix: tuple[tuple[int, ...], ...]
     trees: tuple[tuple[Pair, ...], ...]
 
     def _copula(self) -> pv.Vinecop:
-        pairs = [
-            [
-                pv.Bicop(
-                    family=_FAMILIES[pair.family],
-                    rotation=pair.rotation,
-                    parameters=np.array(pair.parameters)[:, None],
-                )
-                for pair in tree
-            ]
-            for tree in self.trees
-        ]
+        pairs = [[pair.copula() for pair in tree] for tree in self.trees]
         return pv.Vinecop.from_structure(
             matrix=np.array(self.matrix, np.uint64), pair_copulas=pairs
         )
