@@ -10,8 +10,7 @@ from testbed.readers.case import beside
 from testbed.readers.documents import validate
 from testbed.readers.history import read_history
 from testbed.readers.overrides import Settings, apply_settings
-from testbed.uncertainty.fitting import fit_model
-from testbed.uncertainty.judging import FitReport, judge_model
+from testbed.uncertainty.judging import FitReport, judge_fit
 from testbed.uncertainty.sampling import CaseErrors, fit_case_errors
 from testbed.uncertainty.streams import check_seed
 from testbed.uncertainty.synthetic import synthetic_history
@@ -27,6 +26,7 @@ class _FitSettings(Record):
 def fit_errors(errors: Paths, *, settings: Settings | None = None, seed: int = 0) -> FitReport:
     """Fit the error model to a measured history, and set its summed tail beside the observed one.
 
+    That is done on the whole history, and on weeks that are held out of the fit.
     `errors` is one file, or two: the forecasts, then the actual output.
     `settings` takes the `uncertainty.*` keys of a case, and `dispatch.dependence`.
     """
@@ -35,8 +35,7 @@ def fit_errors(errors: Paths, *, settings: Settings | None = None, seed: int = 0
     apply_settings(document, settings or {})
     chosen = validate(_FitSettings, document, "settings")
     history = read_history(errors, chosen.uncertainty)
-    model = fit_model(history, chosen.uncertainty, history.step_minutes)
-    return judge_model(model, history, history.step_minutes, chosen.dispatch.dependence, seed)
+    return judge_fit(history, chosen.uncertainty, chosen.dispatch.dependence, seed)
 
 
 def case_errors(case: Case, history: Paths | None) -> CaseErrors:

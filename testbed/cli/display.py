@@ -148,8 +148,14 @@ def card(trained: Card) -> Lines:
 
 
 def fit(report: FitReport) -> Lines:
+    from testbed.case.history import LEAST_HISTORY_DAYS  # here, so that --help loads no numpy
+
     tail = report.total_tail_mw
-    yield f"{report.rows_used:,} times, {report.step_minutes:g} minutes apart; step: {report.step}"
+    days = report.days * 10 // 1 / 10  # rounded down, so that too few never read as enough
+    yield (
+        f"{report.rows_used:,} times, {report.step_minutes:g} minutes apart, cover {days:g} days; "
+        f"step: {report.step}"
+    )
     yield table(
         ["Region", "Standard deviation, MW", "In the model, MW"],
         (
@@ -163,6 +169,25 @@ def fit(report: FitReport) -> Lines:
         f"Mean of the worst 5% of the summed shortfall: {tail.observed:.1f} MW observed, "
         f"{tail.model:.1f} MW in the model ({report.dependence})"
     )
+    if held_out := report.held_out:
+        yield "The same on weeks that were held out, with the model fitted to the other weeks:"
+        rows = [(f"{b.first_date} to {b.last_date}", b) for b in held_out.blocks]
+        yield table(
+            ["Held out", "Observed, MW", "In the model, MW", "Times in the model's worst 5%"],
+            (
+                [
+                    name,
+                    number(judged.total_tail_mw.observed, 1),
+                    number(judged.total_tail_mw.model, 1),
+                    f"{judged.share_in_model_tail:.1%}",
+                ]
+                for name, judged in (*rows, ("All of them", held_out))
+            ),
+        )
+    else:
+        yield f"Not judged on held-out weeks: {report.why_none_held_out}"
+    if report.days < LEAST_HISTORY_DAYS:
+        yield f'A history under {LEAST_HISTORY_DAYS} days cannot give the verdict "secure"'
 
 
 def event_result(result: EventResult) -> Lines:

@@ -1,0 +1,1 @@
+"""The error model's summed tail on many spans of measured histories."""
