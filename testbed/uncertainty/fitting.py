@@ -1,7 +1,5 @@
 """Fit the error model to a history."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from testbed.arrays import Bools, Floats
@@ -18,13 +16,6 @@ from testbed.uncertainty.vine import fit_vine
 
 FEWEST_ROWS = 48
 _MOST_PERSISTENCE = 0.9999
-
-
-class _Form(NamedTuple):
-    gaussian_pairs: bool
-    # A synthetic history is long, and Gaussian by construction, so the paper's plain estimates
-    # recover it. On a measured one they miss the tails.
-    measured: bool
 
 
 def rows_per_slot(history: History, slot_minutes: float) -> int:
@@ -52,9 +43,11 @@ def fit_model(history: History, settings: Uncertainty, slot_minutes: float) -> E
     error = history.error_mw[:, erring] / capacity_mw
     level = history.forecast_mw[:, erring] / capacity_mw
     idle = (error == 0) & (level == 0)  # PV at night says nothing about its error
-    form = _Form(settings.families == "gaussian", measured=history.source != SYNTHETIC)
+    gaussian = settings.families == "gaussian"
+    # A synthetic history is long, and Gaussian by construction, so the plain fit recovers it.
+    measured = history.source != SYNTHETIC
 
-    errors, scores = _fit_joint(error, level, idle, form, bounded=True)
+    errors, scores = _fit_joint(error, level, idle, gaussian, for_tails=measured)
     scores[idle] = np.nan
     model = ErrorModel(
         source=history.name,
@@ -71,7 +64,9 @@ def fit_model(history: History, settings: Uncertainty, slot_minutes: float) -> E
     # A slot that is no whole number of rows takes the variance that such a process would give it.
     stretch = np.sqrt((1 - carry ** (2 * lags_per_slot)) / (1 - carry**2))
     innovation = (error[lag:] - carry * error[:-lag] - drag * shift) * stretch
-    innovations, _ = _fit_joint(innovation, level[lag:], idle[lag:], form, bounded=False)
+    # No few storms make the innovations' tail. Fitted for tails, Elia's comes out 3% smaller, and
+    # further from the observed one.
+    innovations, _ = _fit_joint(innovation, level[lag:], idle[lag:], gaussian, for_tails=False)
     changes = {"carry": tuple((carry**lags_per_slot).tolist()), "drag": tuple(drag.tolist())}
     return model.model_copy(update=changes | {"innovations": innovations})
 
@@ -87,11 +82,11 @@ def _regress(error: Floats, previous: Floats, shift: Floats) -> tuple[Floats, Fl
 
 
 def _fit_joint(
-    values: Floats, level: Floats, idle: Bools, form: _Form, bounded: bool
+    values: Floats, level: Floats, idle: Bools, gaussian: bool, for_tails: bool
 ) -> tuple[Joint, Floats]:
     """Also give each reading's independent normal scores, NaN in rows that are not usable.
 
-    `bounded` values are whole errors, whose draws are clipped to keep output within capacity.
+    The plain fit is the paper's. One `for_tails` takes whole errors, and follows their large ones.
     """
     usable = ~np.isnan(values.sum(axis=1))
     scores = normals(0, Purpose.FIT, range(1), values.shape)[0]  # idle readings keep these
@@ -101,19 +96,18 @@ def _fit_joint(
         rows = usable & ~idle[:, region]
         rows = rows if rows.any() else usable
         marginal, scores[rows, region] = fit_marginal(
-            values[rows, region], level[rows, region], for_tails=form.measured
+            values[rows, region], level[rows, region], for_tails
         )
         marginals.append(marginal)
     # Regions err together most when forecasts are high, and those times make the risk. So each
     # time counts by its squared forecast level, as it does in the variance of the error.
     weights = level[usable].sum(axis=1) ** 2 + 1e-9
-    gaussian = form.gaussian_pairs
     gaussian_vine = fit_vine(scores[usable], weights, gaussian=True)
     vine = gaussian_vine if gaussian else fit_vine(scores[usable], weights, gaussian=False)
     # Persistence is a matter of all times, so it is read through the vine that fits their ranks.
     scores[usable] = vine.separate(scores[usable])
-    if form.measured and vine.trees:
-        deviations = Deviations.of(marginals, values[usable], level[usable], idle[usable], bounded)
+    if for_tails and vine.trees:
+        deviations = Deviations.of(marginals, values[usable], level[usable], idle[usable])
         gaussian_vine = match_shortfalls(gaussian_vine, deviations, gaussian=True)
         vine = gaussian_vine if gaussian else match_shortfalls(vine, deviations, gaussian=False)
     return Joint(marginals=tuple(marginals), vine=vine, gaussian_vine=gaussian_vine), scores

@@ -22,27 +22,28 @@ class TooShortError(Exception):
     """Says why no week of a history can be held out."""
 
 
-class HeldOutBlock(Record):
-    """Weeks in sequence, against a model that was fitted to all the others."""
-
-    first_date: date  # UTC
-    last_date: date
+class Judged(Record):
     total_tail_mw: Tail
     share_in_model_tail: float  # of the observed times; 0.05 if the model is right
 
 
-class HeldOut(Record):
+class HeldOutBlock(Judged):
+    """Weeks in sequence, against a model that was fitted to all the others."""
+
+    first_date: date  # UTC
+    last_date: date
+
+
+class HeldOut(Judged):
     """Every time of the history, each against the model that did not see it."""
 
-    total_tail_mw: Tail
-    share_in_model_tail: float
     blocks: tuple[HeldOutBlock, ...]
 
 
 def judge_held_out(
     history: History, settings: Uncertainty, dependence: Dependence, seed: int
 ) -> HeldOut:
-    """Hold out each block in turn. Blocks are unbroken, as neighbouring days share their weather."""
+    """Hold out each block in turn. It is unbroken, as neighbouring days share their weather."""
     repeats = repeats_along(history)  # the same for each block, so that its draws can be pooled
     blocks, steps = [], []
     for first, stop in _blocks(history):

@@ -14,8 +14,8 @@ _LEAST_SIZE = 0.05  # of the mean size, so that no residual is divided by almost
 # The KDE's quantiles are tabulated at these normal scores, out to a probability of 1e-9.
 _SCORES = np.linspace(-6, 6, 241)
 _KDE_BINS = 1024
-# A bandwidth is factor * spread / readings ** power. Silverman's suits a density. Its quantiles need
-# a narrower one, which falls with the cube root (Azzalini's rule), or they come out too far apart.
+# A bandwidth is factor * spread / readings ** power. Silverman's suits a density. Quantiles need
+# a narrower one, which falls with the cube root (Azzalini's rule), or they lie too far apart.
 _DENSITY_BANDWIDTH, _QUANTILE_BANDWIDTH = (0.9, 0.2), (1.3, 1 / 3)
 
 

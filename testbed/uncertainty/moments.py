@@ -45,18 +45,15 @@ class Deviations:
     modelled: Floats  # [region, score, sampled row]
 
     @classmethod
-    def of(
-        cls, marginals: Sequence[Marginal], error: Floats, level: Floats, idle: Bools, bounded: bool
-    ) -> Self:
-        """The arrays are [row, region]. `bounded` errors keep output within 0 and capacity."""
+    def of(cls, marginals: Sequence[Marginal], error: Floats, level: Floats, idle: Bools) -> Self:
+        """The arrays are [row, region]."""
         rows = np.unique(np.linspace(0, len(error) - 1, _MOST_LEVELS).astype(int))
         scores = np.broadcast_to(_SCORES[:, None], (len(_SCORES), len(rows)))
         mean, modelled = error.mean(axis=0), np.empty((len(marginals), *scores.shape))
         for region, marginal in enumerate(marginals):
             levels = level[rows, region]
             errors = np.where(idle[rows, region], 0, marginal.error(scores, levels))
-            errors = errors.clip(levels - 1, levels) if bounded else errors
-            modelled[region] = errors - mean[region]
+            modelled[region] = errors.clip(levels - 1, levels) - mean[region]  # as draws are
         return cls((error - mean).T, modelled)
 
     def moments(self, first: int, second: int) -> PairMoments:

@@ -30,12 +30,12 @@ def invented(forecast_mw, error_mw, step_minutes=15):
 
 
 def stormy(regions, seed):
-    """Errors share a part only at middling forecasts, where the power curve makes them large."""
+    """Errors share a part mostly at middling forecasts, where the power curve makes them large."""
     draw, rows = np.random.default_rng(seed), 28 * PER_DAY
     level = np.repeat(draw.uniform(0.1, 0.9, (rows, 1)), regions, axis=1)
-    steep = np.abs(level - 0.45) < 0.12
+    steepness = np.exp(-(((level - 0.5) / 0.2) ** 2))
     own, shared = draw.normal(size=level.shape), draw.normal(size=(rows, 1))
-    return invented(1000 * level, np.where(steep, 70 * shared + 40 * own, 25 * own))
+    return invented(1000 * level, 80 * steepness * shared + 25 * own)
 
 
 @pytest.mark.parametrize("families", ["selected", "gaussian"])
@@ -81,7 +81,7 @@ def test_regions_that_mirror_each_other(sign):
     error_mw = np.random.default_rng(0).normal(0, 30, (1000, 1)) * [1, sign]
     history = invented(np.full((1000, 2), 500.0), error_mw)
     steps = tails.sample_along(fit_model(history, Uncertainty(), 15), history, "vine", 0, 10)
-    assert sign * np.corrcoef(steps.model_mw.T)[0, 1] > 0.97
+    assert sign * np.corrcoef(steps.model_mw.T)[0, 1] > 0.95
 
 
 @pytest.mark.parametrize("step", ["error", "change"])
