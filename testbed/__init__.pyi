@@ -12,9 +12,9 @@ from .api.cases import import_case as import_case
 from .api.cases import init_case as init_case
 from .api.day import dispatch_day as dispatch_day
 from .api.day import run_day as run_day
-from .api.errors import fit_errors as fit_errors
 from .api.events import simulate_event as simulate_event
 from .api.export import export_event as export_event
+from .api.fitting import fit_errors as fit_errors
 from .api.ranges import run_days as run_days
 from .api.rare import estimate_rare_event as estimate_rare_event
 from .api.reduction import reduce_network as reduce_network
@@ -29,8 +29,8 @@ from .dispatch.security.interface import SecurityMethod as SecurityMethod
 from .dispatch.security.interface import SecurityProblem as SecurityProblem
 from .dynamics.event import Event as Event
 from .dynamics.result import EventResult as EventResult
-from .errors import InputError as InputError
-from .errors import NoScheduleError as NoScheduleError
+from .exceptions import InputError as InputError
+from .exceptions import NoScheduleError as NoScheduleError
 from .network.summary import Reduction as Reduction
 from .readers.case import load_case as load_case
 from .replay.loop import Replay as Replay

@@ -5,7 +5,7 @@ import numpy as np
 from testbed.analysis.logged import read_outcome, run_evidence
 from testbed.analysis.verdict import Verdict, judge
 from testbed.case.base import Record
-from testbed.errors import InputError
+from testbed.exceptions import InputError
 from testbed.record.reading import RunFile
 from testbed.security.statistics import Estimate, rate_difference
 

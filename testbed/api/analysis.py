@@ -6,7 +6,7 @@ from testbed.analysis.comparison import Comparison, SlotDifference, compare
 from testbed.analysis.logged import run_evidence
 from testbed.analysis.summary import TABLES, Analysis, analyse, export_tables
 from testbed.analysis.tables import write_records
-from testbed.errors import InputError
+from testbed.exceptions import InputError
 from testbed.files import PathLike, check_output, write_text
 from testbed.record.reading import open_run
 

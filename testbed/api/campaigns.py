@@ -3,7 +3,7 @@
 from testbed.analysis.verdict import Verdict, verdict_of
 from testbed.campaign.running import Execution, conduct
 from testbed.campaign.stored import fresh_days
-from testbed.errors import InputError, require_within
+from testbed.exceptions import InputError, require_within
 from testbed.files import PathLike, Paths, check_output
 from testbed.readers.overrides import Settings
 from testbed.replay.batches import MOST_DAYS, days_per_batch

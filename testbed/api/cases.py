@@ -5,7 +5,7 @@ from pathlib import Path
 
 from testbed.case.base import Record
 from testbed.case.model import Case, CaseSpec
-from testbed.errors import InputError
+from testbed.exceptions import InputError
 from testbed.files import PathLike
 from testbed.readers.case import read_case
 from testbed.readers.importers.draft import Draft

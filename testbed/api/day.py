@@ -5,7 +5,7 @@ from testbed.campaign.day import dispatch_case
 from testbed.campaign.replaying import replay_into
 from testbed.case.model import Case
 from testbed.dispatch.security.interface import MethodFactory
-from testbed.errors import require_within
+from testbed.exceptions import require_within
 from testbed.files import PathLike, Paths, check_output
 from testbed.readers.case import as_case, case_files
 from testbed.record.writing import write_schedule

@@ -6,7 +6,7 @@ from typing import overload
 
 from testbed.dynamics.event import Event
 from testbed.dynamics.result import EventResult, solve_event
-from testbed.errors import InputError
+from testbed.exceptions import InputError
 from testbed.files import PathLike
 from testbed.readers.documents import read_json, validate
 

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from testbed.campaign.dates import RangeResult, run_range
 from testbed.case.model import Case
-from testbed.errors import require_within
+from testbed.exceptions import require_within
 from testbed.files import PathLike, Paths
 from testbed.readers.case import as_case
 from testbed.readers.times import as_date

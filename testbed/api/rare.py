@@ -1,7 +1,7 @@
 """Estimate very small probabilities under a stored schedule."""
 
 from testbed.campaign.rare import RareEvent, estimate_in_slot
-from testbed.errors import require_within
+from testbed.exceptions import require_within
 from testbed.files import PathLike
 from testbed.readers.overrides import Settings
 from testbed.record.reading import open_run

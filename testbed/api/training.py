@@ -6,7 +6,7 @@ from pathlib import Path
 
 from testbed.case.model import Case
 from testbed.dynamics.system import System
-from testbed.errors import InputError
+from testbed.exceptions import InputError
 from testbed.files import PathLike, Paths, check_output
 from testbed.readers.case import as_case
 from testbed.surrogate.card import Card

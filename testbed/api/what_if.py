@@ -9,7 +9,7 @@ from testbed.campaign.replaying import replay_into
 from testbed.campaign.stored import same_days
 from testbed.campaign.sweep import Sweep, sweep
 from testbed.case.script import Script
-from testbed.errors import InputError
+from testbed.exceptions import InputError
 from testbed.files import PathLike, check_output
 from testbed.readers.overrides import Settings
 from testbed.readers.script import locate_script, read_script

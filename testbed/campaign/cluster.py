@@ -21,7 +21,7 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 from testbed.cores import cores
-from testbed.errors import InputError
+from testbed.exceptions import InputError
 
 log = logging.getLogger(__name__)
 

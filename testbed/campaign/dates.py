@@ -12,7 +12,7 @@ from testbed.campaign.replaying import replay_into
 from testbed.case.base import Record
 from testbed.case.carry import store_after, unit_after
 from testbed.case.model import Case
-from testbed.errors import InputError, NoScheduleError, require_within
+from testbed.exceptions import InputError, NoScheduleError, require_within
 from testbed.files import Paths, check_output
 from testbed.readers.case import case_files, on_day
 from testbed.record.reading import open_run

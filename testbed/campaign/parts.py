@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 from filelock import FileLock, Timeout
 
-from testbed.errors import InputError
+from testbed.exceptions import InputError
 from testbed.files import atomic, write_text
 
 log = logging.getLogger(__name__)

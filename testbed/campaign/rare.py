@@ -10,7 +10,7 @@ from testbed.campaign.stored import with_settings
 from testbed.case.base import Record, unknown_name
 from testbed.case.model import Case
 from testbed.dynamics.system import System
-from testbed.errors import InputError, require_within
+from testbed.exceptions import InputError, require_within
 from testbed.readers.overrides import Settings
 from testbed.record.reading import RunFile
 from testbed.replay.days import SampledDays

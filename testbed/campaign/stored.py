@@ -4,7 +4,7 @@ import logging
 from dataclasses import replace
 
 from testbed.dynamics.system import System
-from testbed.errors import InputError, require_within
+from testbed.exceptions import InputError, require_within
 from testbed.files import PathLike, Paths
 from testbed.readers.case import checked_spec
 from testbed.readers.history import read_history

@@ -14,7 +14,7 @@ from testbed.campaign.cluster import (
     replay_on_worker,
 )
 from testbed.campaign.parts import Values
-from testbed.errors import InputError
+from testbed.exceptions import InputError
 from testbed.record.dataset import versions
 from testbed.record.inputs import unpack
 from testbed.replay.batches import side_by_side

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, StringConstraints
 
-from testbed.errors import suggest
+from testbed.exceptions import suggest
 
 # Far above any real power, energy or price, and far below what overflows a solver or float32.
 LARGEST = 1e9

@@ -11,7 +11,7 @@ from typing import NoReturn
 from typer import Typer
 
 from testbed.cli import case_commands, stored_commands
-from testbed.errors import InputError, NoScheduleError
+from testbed.exceptions import InputError, NoScheduleError
 
 BAD_INPUT, NO_SCHEDULE = 2, 3
 

@@ -2,7 +2,7 @@
 
 import time
 
-from testbed.errors import NoScheduleError
+from testbed.exceptions import NoScheduleError
 
 # A schedule is of no use until it is secure, so that work goes on past the limit, though not for
 # ever. These keep a very short limit from stopping it before it can start.

@@ -21,7 +21,7 @@ from testbed.dispatch.security.deliverability import Deliverable
 from testbed.dispatch.security.evaluators import by_bernstein, by_simulator, by_surrogate
 from testbed.dispatch.security.interface import MethodFactory, SecurityMethod, SecurityProblem
 from testbed.dispatch.solver import SolverStoppedError
-from testbed.errors import InputError, NoScheduleError
+from testbed.exceptions import InputError, NoScheduleError
 from testbed.network.line_ties import line_coefficients_mw_per_rad
 from testbed.surrogate.runtime import Surrogate
 from testbed.uncertainty.model import Draws

@@ -13,7 +13,7 @@ from testbed.dispatch.day import believed_days, cut_until_secure, start_search
 from testbed.dispatch.security.cuts import Cuts
 from testbed.dispatch.security.evaluators import by_simulator
 from testbed.dispatch.security.interface import SecurityMethod, SecurityProblem
-from testbed.errors import NoScheduleError
+from testbed.exceptions import NoScheduleError
 from testbed.uncertainty.model import scaled
 from testbed.uncertainty.sampling import CaseErrors
 

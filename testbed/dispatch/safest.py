@@ -24,7 +24,7 @@ from testbed.dispatch.security.interface import SecurityMethod, SecurityProblem
 from testbed.dispatch.security.refusal import none_found
 from testbed.dispatch.security.tangents import Points, Tangent, Tangents
 from testbed.dispatch.solver import Solver
-from testbed.errors import NoScheduleError
+from testbed.exceptions import NoScheduleError
 
 log = logging.getLogger(__name__)
 

@@ -10,7 +10,7 @@ from pyomo.contrib.solver.common.factory import SolverFactory
 from pyomo.contrib.solver.common.results import SolutionStatus, TerminationCondition
 from pyomo.environ import Binary, ConcreteModel, UnitInterval, Var
 
-from testbed.errors import InputError, NoScheduleError
+from testbed.exceptions import InputError, NoScheduleError
 
 _NO_NODE_LIMIT = 2**31 - 1
 _IMPOSSIBLE = (TerminationCondition.provenInfeasible, TerminationCondition.infeasibleOrUnbounded)

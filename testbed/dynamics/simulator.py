@@ -13,7 +13,7 @@ from testbed.cores import cores, in_threads
 from testbed.dynamics import kernel, stepping
 from testbed.dynamics.batch import ACCURACY_HZ, EventBatch, Indicators, Structure, Traces
 from testbed.dynamics.lanes import LANES
-from testbed.errors import InputError
+from testbed.exceptions import InputError
 
 _LONGER, _LEAST_LONG_S = 4, 120
 _CACHE_LINE_BYTES = 64

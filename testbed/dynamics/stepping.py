@@ -9,7 +9,7 @@ import numpy as np
 from testbed.arrays import Floats, Ints
 from testbed.dynamics.batch import Structure
 from testbed.dynamics.kernel import Clock
-from testbed.errors import InputError
+from testbed.exceptions import InputError
 
 # These hold nadirs to 0.5 mHz on the random systems of validation/integration.
 _MOST_RADIANS_PER_STEP = 0.6

@@ -11,7 +11,7 @@ from testbed.arrays import Floats
 from testbed.case.model import Case
 from testbed.case.network import BUS_I, GEN_BUS, PD, QD, VG, Network
 from testbed.case.schedule import Schedule
-from testbed.errors import InputError
+from testbed.exceptions import InputError
 from testbed.network.power_flow import Circuit
 
 

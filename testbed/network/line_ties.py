@@ -5,7 +5,7 @@ import numpy as np
 from testbed.arrays import Floats
 from testbed.case.model import Case
 from testbed.case.schedule import Schedule
-from testbed.errors import InputError
+from testbed.exceptions import InputError
 from testbed.network.grid import grid_of, slot_point
 
 

@@ -11,7 +11,7 @@ from testbed.arrays import Floats
 from testbed.case.equipment import Resource
 from testbed.case.model import Case
 from testbed.case.network import GEN_BUS, PD, PG, QD, holds_together
-from testbed.errors import InputError
+from testbed.exceptions import InputError
 from testbed.network.grid import OperatingPoint, even_point, grid_of
 from testbed.network.kron import KronReduction, Machines, reduce
 from testbed.network.power_flow import Circuit

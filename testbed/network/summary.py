@@ -8,7 +8,7 @@ import numpy as np
 from testbed.case.base import Record
 from testbed.case.model import Case
 from testbed.case.network import BUS_I
-from testbed.errors import InputError
+from testbed.exceptions import InputError
 from testbed.network.coupling import CouplingMatrices
 from testbed.network.grid import grid_of
 from testbed.network.kron import swing_modes

@@ -11,7 +11,7 @@ from typing import Any
 from testbed.case import checks
 from testbed.case.base import MOST_REGIONS, MOST_RESOURCES
 from testbed.case.model import Case, CaseSpec
-from testbed.errors import InputError, suggest
+from testbed.exceptions import InputError, suggest
 from testbed.files import PathLike, bundled
 from testbed.readers.documents import read_toml, report, validate
 from testbed.readers.leniency import further_problems

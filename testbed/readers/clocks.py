@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from testbed.errors import InputError, suggest
+from testbed.exceptions import InputError, suggest
 from testbed.readers.table import Table, words
 
 _START = re.compile(

@@ -8,7 +8,7 @@ from typing import Any, TypeVar, get_args
 
 from pydantic import BaseModel, ValidationError
 
-from testbed.errors import InputError, suggest
+from testbed.exceptions import InputError, suggest
 from testbed.readers.text import read_text
 
 Model = TypeVar("Model", bound=BaseModel)

@@ -11,7 +11,7 @@ from testbed.arrays import Floats
 from testbed.case.base import MOST_REGIONS
 from testbed.case.history import History
 from testbed.case.settings import Uncertainty
-from testbed.errors import InputError, suggest
+from testbed.exceptions import InputError, suggest
 from testbed.files import Paths, as_paths
 from testbed.readers.table import words
 from testbed.readers.times import Times

@@ -14,7 +14,7 @@ from testbed.case import network as columns
 from testbed.case.equipment import Tie
 from testbed.case.model import Case, CaseSpec
 from testbed.case.network import BUS_I, COLUMNS, Network
-from testbed.errors import InputError, suggest
+from testbed.exceptions import InputError, suggest
 from testbed.readers.documents import report
 from testbed.readers.importers.matpower_file import read_matpower, rows_in_service
 from testbed.readers.importers.partition import regions_from_table

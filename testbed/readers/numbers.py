@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from testbed.arrays import Floats
-from testbed.errors import InputError
+from testbed.exceptions import InputError
 from testbed.readers.table import Table
 
 MISSING = frozenset(

@@ -5,7 +5,7 @@ import tomllib
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from testbed.errors import InputError, suggest
+from testbed.exceptions import InputError, suggest
 
 Settings = Mapping[str, Any]
 

@@ -6,7 +6,7 @@ from typing import Any
 
 from testbed.case.model import Case
 from testbed.case.script import KINDS, Incident, Script, script_problems
-from testbed.errors import InputError, suggest
+from testbed.exceptions import InputError, suggest
 from testbed.files import PathLike, bundled
 from testbed.readers.documents import read_toml, report, validate
 from testbed.readers.overrides import Settings, apply_settings

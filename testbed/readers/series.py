@@ -14,7 +14,7 @@ import pandas as pd
 from testbed.arrays import Floats
 from testbed.case.base import LARGEST, MOST_SLOTS, MOST_UNIT_SLOTS
 from testbed.case.model import CaseSpec, Series
-from testbed.errors import InputError, suggest
+from testbed.exceptions import InputError, suggest
 from testbed.readers.documents import report
 from testbed.readers.table import words
 from testbed.readers.timeseries import Channel, SeriesFile, slot_means, without_unit

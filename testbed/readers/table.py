@@ -16,7 +16,7 @@ from typing import Any
 
 import pandas as pd
 
-from testbed.errors import InputError
+from testbed.exceptions import InputError
 from testbed.readers.text import LARGEST_FILE_MB, decode, read_bytes
 
 _SEPARATORS = "\t;|,"  # the comma last, since it may be a decimal mark

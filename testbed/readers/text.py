@@ -8,7 +8,7 @@ from pathlib import Path
 
 from charset_normalizer import from_bytes
 
-from testbed.errors import InputError
+from testbed.exceptions import InputError
 
 log = logging.getLogger(__name__)
 

@@ -11,7 +11,7 @@ import pandas as pd
 from pandas.tseries.api import guess_datetime_format
 
 from testbed.case.settings import FileOptions
-from testbed.errors import InputError
+from testbed.exceptions import InputError
 from testbed.readers.clocks import Clock, spelt_out
 from testbed.readers.table import Table, words
 

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from testbed.case.settings import FileOptions
-from testbed.errors import InputError
+from testbed.exceptions import InputError
 from testbed.readers.clocks import find_clock, is_clock_name
 from testbed.readers.numbers import read_numbers
 from testbed.readers.table import read_table, words

@@ -12,7 +12,7 @@ import numpy as np
 
 from testbed.arrays import Floats
 from testbed.dynamics.system import System
-from testbed.errors import InputError
+from testbed.exceptions import InputError
 from testbed.files import PathLike
 from testbed.readers.documents import validate
 from testbed.record import inputs

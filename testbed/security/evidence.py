@@ -14,7 +14,7 @@ import numpy as np
 
 from testbed.arrays import Bools, Floats, Ints
 from testbed.case.history import LEAST_HISTORY_DAYS
-from testbed.errors import InputError
+from testbed.exceptions import InputError
 from testbed.security.cvar import Tail, tail_of
 from testbed.security.limits import UNSEEN_PER_LIMIT, Limits
 from testbed.security.statistics import binomial_bounds, least_trials

@@ -9,7 +9,7 @@ from testbed.arrays import Bools, Floats
 from testbed.case.model import Case
 from testbed.dynamics.simulator import simulate
 from testbed.dynamics.system import EventInputs, System, availability
-from testbed.errors import InputError
+from testbed.exceptions import InputError
 from testbed.network.grid import even_point
 from testbed.network.linearisation import Linearisations
 from testbed.uncertainty.sampling import CaseErrors, sample_days

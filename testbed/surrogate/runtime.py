@@ -9,7 +9,7 @@ import numpy as np
 
 from testbed.arrays import Bools, Floats, marked_rows
 from testbed.dynamics.system import EventInputs
-from testbed.errors import InputError
+from testbed.exceptions import InputError
 from testbed.surrogate.card import Card
 
 # Unless it finds this as it loads, ONNX Runtime stores a device id and uploads usage events.

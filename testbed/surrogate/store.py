@@ -5,7 +5,7 @@ from pathlib import Path
 
 from testbed.case.model import Case
 from testbed.dynamics.system import System
-from testbed.errors import InputError
+from testbed.exceptions import InputError
 from testbed.files import atomic, bundled, write_text
 from testbed.readers.case import beside
 from testbed.readers.documents import read_json, validate

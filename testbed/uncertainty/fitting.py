@@ -5,7 +5,7 @@ import numpy as np
 from testbed.arrays import Bools, Floats
 from testbed.case.history import History
 from testbed.case.settings import Uncertainty
-from testbed.errors import InputError
+from testbed.exceptions import InputError
 from testbed.uncertainty.marginal import fit_marginal
 from testbed.uncertainty.matching import match_shortfalls
 from testbed.uncertainty.model import ErrorModel, Joint

@@ -9,7 +9,7 @@ import numpy as np
 from testbed.case.base import Record
 from testbed.case.history import History
 from testbed.case.settings import Dependence, Uncertainty
-from testbed.errors import InputError
+from testbed.exceptions import InputError
 from testbed.uncertainty.fitting import FEWEST_ROWS, fit_model, require_enough_rows
 from testbed.uncertainty.tails import Steps, Tail, repeats_along, sample_along
 

@@ -7,7 +7,7 @@ import numpy as np
 from testbed.case.base import Record
 from testbed.case.history import History
 from testbed.case.model import Case
-from testbed.errors import InputError
+from testbed.exceptions import InputError
 from testbed.uncertainty.model import Draws
 
 

@@ -9,7 +9,7 @@ from testbed.case.base import Record
 from testbed.case.history import LEAST_HISTORY_DAYS, History
 from testbed.case.model import Case, CaseSpec
 from testbed.case.settings import Dependence
-from testbed.errors import InputError, suggest
+from testbed.exceptions import InputError, suggest
 from testbed.files import Paths
 from testbed.readers.case import beside
 from testbed.readers.history import read_history

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from testbed.arrays import Floats
-from testbed.errors import require_within
+from testbed.exceptions import require_within
 
 _WORDS_PER_COUNT = 4  # what Philox gives for each value of its counter
 _SOBOL_BITS = 30

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from testbed.dispatch.day import plan_day
-from testbed.errors import NoScheduleError
+from testbed.exceptions import NoScheduleError
 from validation.refusals.systems import known_secure, replayed, with_an_option
 
 

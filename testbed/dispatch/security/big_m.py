@@ -19,7 +19,7 @@ from pyomo.environ import (
 from testbed.case.schedule import Schedule
 from testbed.dispatch.security.cuts import network_cuts
 from testbed.dispatch.security.interface import SecurityMethod, SecurityProblem
-from testbed.errors import InputError, NoScheduleError
+from testbed.exceptions import InputError, NoScheduleError
 from testbed.security.cvar import tail_size
 from testbed.surrogate.layers import Layer, encoder_layers, neuron_bounds, sums
 from testbed.uncertainty.model import Draws

@@ -12,7 +12,7 @@ from testbed.dispatch.security.gauge import Gauge
 from testbed.dispatch.security.interface import SecurityMethod, SecurityProblem, StalledError
 from testbed.dispatch.security.refusal import refuse_what_cannot_settle
 from testbed.dispatch.security.tangents import INSIDE, Points, Tangents
-from testbed.errors import InputError
+from testbed.exceptions import InputError
 
 # All of these are shares of a limit.
 _NEAR_MISS = 0.005  # passes while the search is still finding its way

@@ -5,7 +5,7 @@ import numpy as np
 from testbed.arrays import Bools, Ints
 from testbed.dispatch.security.interface import SecurityProblem
 from testbed.dispatch.security.tangents import Points
-from testbed.errors import NoScheduleError
+from testbed.exceptions import NoScheduleError
 
 _FAULTS = {
     "nadir": "the nadir is {:.3g} Hz too deep",

@@ -24,7 +24,7 @@ from testbed.case.network import (
     TAP,
     ZONE,
 )
-from testbed.errors import InputError
+from testbed.exceptions import InputError
 from testbed.readers.importers import draft as defaults
 from testbed.readers.importers.draft import (
     Draft,

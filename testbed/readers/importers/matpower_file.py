@@ -27,7 +27,7 @@ from testbed.case.network import (
     TAP,
     ZONE,
 )
-from testbed.errors import InputError
+from testbed.exceptions import InputError
 from testbed.readers.text import printable, read_text
 
 PIECEWISE, POLYNOMIAL = 1, 2  # models of cost

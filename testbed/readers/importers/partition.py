@@ -8,7 +8,7 @@ import pandas as pd
 
 from testbed.arrays import Floats, Ints
 from testbed.case.base import MOST_REGIONS
-from testbed.errors import InputError
+from testbed.exceptions import InputError
 from testbed.readers.numbers import read_numbers
 from testbed.readers.table import read_table, words
 

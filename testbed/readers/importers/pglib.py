@@ -8,7 +8,7 @@ import pandas as pd
 from pydantic import BaseModel, Field
 
 from testbed.case.base import MOST_SLOTS, NonNegative, Number
-from testbed.errors import InputError
+from testbed.exceptions import InputError
 from testbed.readers.documents import read_json, validate
 from testbed.readers.importers.draft import GOVERNOR, INERTIA_S, Draft, Entry, convex_curve
 

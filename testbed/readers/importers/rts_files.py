@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from testbed.errors import InputError
+from testbed.exceptions import InputError
 from testbed.readers.text import read_text
 
 _CALENDAR = ["Year", "Month", "Day"]

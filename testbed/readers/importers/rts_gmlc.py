@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from testbed.errors import InputError
+from testbed.exceptions import InputError
 from testbed.readers.importers import draft as defaults
 from testbed.readers.importers.draft import Draft, Entry, convex_curve, dc_link, ties_between
 from testbed.readers.importers.matpower_file import matpower_text

@@ -10,7 +10,7 @@ import tomlkit
 from pydantic import BaseModel
 
 from testbed.case.model import Case, CaseSpec
-from testbed.errors import InputError
+from testbed.exceptions import InputError
 from testbed.readers.case import CASE_FILE, load_case
 from testbed.readers.documents import record_within
 from testbed.readers.importers.draft import Draft, Entry
