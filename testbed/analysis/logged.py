@@ -4,7 +4,8 @@ import numpy as np
 
 from testbed.arrays import Floats
 from testbed.dynamics.event import Event, from_batch
-from testbed.dynamics.simulator import lengthened, simulate
+from testbed.dynamics.following import lengthened
+from testbed.dynamics.simulator import simulate
 from testbed.exceptions import InputError
 from testbed.record.reading import RunFile
 from testbed.security.evidence import RunEvidence, weigh_loadings, weigh_outcomes

@@ -152,14 +152,14 @@ class Dispatch(Record):
     """Scenarios a slot."""
     embedded_scenarios: Annotated[Count, Field(ge=1)] = 4
     """For `big-m`: the most scenarios a slot that get a copy of the network."""
-    margin_standard_errors: NonNegative = 3.0
+    margin_standard_errors: NonNegative = 5.0
     """Room for sampling error under each limit, beyond the verdict's bound. 0 leaves neither."""
 
 
 class Replay(Record):
     response: Literal["contracted", "droop"] = "contracted"
     """Gain is reserve over `full_activation_hz`, or the droop's, cut off at the reserve."""
-    samples: Annotated[Count, Field(ge=1)] = 8000
+    samples: Annotated[Count, Field(ge=1)] = 10_000
     """Sampled days, unless `--samples` is given. More let the dispatcher keep a thinner margin."""
     traced_events: Annotated[Count, Field(le=1000)] = 10
     """How many of the worst events keep their full traces."""

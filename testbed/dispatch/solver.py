@@ -51,7 +51,8 @@ class Solver:
         self._highs_ran_s = 0.0
 
     def add(self, constraints: Sequence[Any]) -> None:
-        self._solver.add_constraints(list(constraints))
+        with capture_output(capture_fd=True):  # HiGHS remarks on standard output
+            self._solver.add_constraints(list(constraints))
 
     def remove(self, constraints: Sequence[Any]) -> None:
         if constraints:
@@ -79,7 +80,7 @@ class Solver:
         self._solver.update_variables(list(variable.values()))
 
     def set_objective(self, objective: Any) -> None:
-        with capture_output(capture_fd=True):  # HiGHS remarks on it, on standard output
+        with capture_output(capture_fd=True):
             self._solver.set_objective(objective)
 
     def set_whole(self, variable: Var, whole: bool) -> None:

@@ -7,8 +7,9 @@ import numpy as np
 from testbed.arrays import marked_rows
 from testbed.case.base import Record
 from testbed.dynamics.event import Event, to_batch
+from testbed.dynamics.following import follow_further
 from testbed.dynamics.settling import settled_flow_mw
-from testbed.dynamics.simulator import follow_further, simulate
+from testbed.dynamics.simulator import simulate
 
 
 class RegionResult(Record):

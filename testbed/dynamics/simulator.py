@@ -8,14 +8,13 @@ from itertools import pairwise, starmap
 import numpy as np
 
 from testbed.arrays import Floats, Ints
-from testbed.case.settings import LONGEST_WINDOW_S
 from testbed.cores import cores, in_threads
 from testbed.dynamics import kernel, stepping
 from testbed.dynamics.batch import ACCURACY_HZ, EventBatch, Indicators, Structure, Traces
 from testbed.dynamics.lanes import LANES
 from testbed.exceptions import InputError
 
-_LONGER, _LEAST_LONG_S = 4, 120
+_RUNAWAY_HZ = 1e9  # no steady drift gets so far
 _CACHE_LINE_BYTES = 64
 _FINER_FOR_A_TRACE = 2  # every point of it counts, not its extremes alone
 _LEAST_EVENTS_PER_THREAD = 128  # fewer take less time than starting a thread
@@ -32,34 +31,11 @@ def simulate(batch: EventBatch) -> Indicators:
     found = _simulate(replace(batch, structure=plain, switch_mw=np.zeros((1, 0))))
     near = [found.nadir_hz[:, switch.region] < ACCURACY_HZ - switch.below_hz for switch in switches]
     if len(reaching := np.flatnonzero(np.any(near, axis=0))):
-        _overwrite(found, reaching, _simulate(batch.subset(reaching)))
+        overwrite(found, reaching, _simulate(batch.subset(reaching)))
     return found
 
 
-def follow_further(batch: EventBatch, found: Indicators, events: Ints) -> None:
-    """Simulate these events again for longer, and write what that shows into `found`."""
-    if not len(events):
-        return
-    longer = lengthened(batch.subset(events))
-    better = simulate(longer)
-    # A relay that fires late starts a new swing, which must have time to show its own trend.
-    fired = (better.shed_mw > found.shed_mw[events]).any(axis=1)
-    if len(late := np.flatnonzero(fired & better.swing_growing.any(axis=1))):
-        _overwrite(better, late, simulate(lengthened(longer.subset(late))))
-    _overwrite(found, events, better)
-
-
-def lengthened(batch: EventBatch) -> EventBatch:
-    return replace(batch, structure=_longer(batch.structure))
-
-
-@lru_cache(maxsize=128)
-def _longer(structure: Structure) -> Structure:
-    duration_s = min(max(_LONGER * structure.duration_s, _LEAST_LONG_S), LONGEST_WINDOW_S)
-    return replace(structure, duration_s=float(duration_s))
-
-
-def _overwrite(found: Indicators, events: Ints, better: Indicators) -> None:
+def overwrite(found: Indicators, events: Ints, better: Indicators) -> None:
     for name, values in vars(better).items():
         getattr(found, name)[events] = values
 
@@ -74,8 +50,6 @@ def _simulate(batch: EventBatch) -> Indicators:
     list(in_threads(run, _parts(len(batch))))
     nadir_hz, zenith_hz, rocof, time_s, settled_hz, shed_mw, *rest = found.regional
     response_mw, export_mw, trend = rest
-    if np.isnan(trend).any():
-        raise InputError("the frequency grows without bound. Check for negative ties and damping")
     coi_hz, _, coi_rocof, coi_time_s, _ = found.central
     end_s = np.float32(structure.duration_s * (1 - 1e-6))
     unsettled = np.abs(settled_hz - nadir_hz) > ACCURACY_HZ
@@ -115,6 +89,11 @@ def _integrate_accurately(
         for fineness in np.flatnonzero(np.bincount(needed[coarse])).tolist():
             events = np.flatnonzero(coarse & (needed == fineness))
             _integrate(structure, stepping.clock(structure, fineness), given, events, offset, found)
+        own = found.regional[:, offset : offset + len(fastest)]
+        if np.isnan(own[-1]).any() or own[0].min() < -_RUNAWAY_HZ:
+            raise InputError(
+                "frequency runs away without bound. Check the ties' signs, and inertia"
+            )
     return per_period
 
 

@@ -5,8 +5,10 @@ import numpy as np
 from testbed.arrays import Floats
 from testbed.case.equipment import ResponseShape
 from testbed.dynamics.batch import EventBatch
-from testbed.dynamics.settling import simulate_the_equilibrium
 
+NEUTRAL_PER_S = 1e-4  # slower growth than this is not told from none
+
+_EVENTS_AT_ONCE = 256  # bounds the memory
 _LEAST_RAD_PER_S = 0.05  # a slower mode is a drift, such as that of the common angle
 _FASTEST_DECAY_PER_S = -1.0
 
@@ -16,14 +18,19 @@ def can_destabilise(shape: ResponseShape) -> bool:
     return shape.lag_s * shape.reheat_s > shape.lead_s * (shape.lag_s + shape.reheat_s)
 
 
-def growth_per_s(batch: EventBatch) -> Floats:
-    """The real part of each event's least damped swing, [event]. Above 0 it grows."""
-    modes = np.linalg.eigvals(_jacobian(batch))
-    swings = np.abs(modes.imag) > _LEAST_RAD_PER_S
-    return modes.real.max(axis=1, where=swings, initial=_FASTEST_DECAY_PER_S)
+def growth_per_s(batch: EventBatch, settled_hz: Floats) -> Floats:
+    """The real part of each event's least damped swing, [event]; 0 where none could grow."""
+    growth = np.zeros(len(batch))
+    if any(map(can_destabilise, batch.structure.shapes)):
+        for start in range(0, len(batch), _EVENTS_AT_ONCE):
+            part = np.arange(start, min(start + _EVENTS_AT_ONCE, len(batch)))
+            modes = np.linalg.eigvals(_jacobian(batch.subset(part), settled_hz[part]))
+            swings = np.abs(modes.imag) > _LEAST_RAD_PER_S
+            growth[part] = modes.real.max(axis=1, where=swings, initial=_FASTEST_DECAY_PER_S)
+    return growth
 
 
-def _jacobian(batch: EventBatch) -> Floats:
+def _jacobian(batch: EventBatch, settled_hz: Floats) -> Floats:
     """[event, state, state]: the regions' frequencies and angles, then valves and turbines."""
     structure = batch.structure
     regions, homes = structure.regions, structure.responder_region
@@ -33,7 +40,7 @@ def _jacobian(batch: EventBatch) -> Floats:
     def laplacian(by_tie: Floats) -> Floats:
         return np.einsum("ka,ek,kb->eab", incidence, by_tie, incidence)
 
-    fall_hz = -simulate_the_equilibrium(batch).settled_hz[:, homes]
+    fall_hz = -settled_hz[:, homes]
     beyond_hz = np.abs(fall_hz) - [shape.deadband_hz for shape in structure.shapes]
     limit_mw = np.where(fall_hz > 0, batch.up_mw, batch.down_mw)
     gain = batch.gain_mw_per_hz * ((beyond_hz > 0) & (batch.gain_mw_per_hz * beyond_hz <= limit_mw))

@@ -10,7 +10,10 @@ _DRAWS_PER_SCENARIO = 2  # an evenly spread scenario is worth at least this many
 
 
 def margin(spec: CaseSpec, tail: Tail, unseen: Floats | float) -> Floats:
-    """The width of the verdict's bound, and more for the luck of the replayed days."""
+    """The width of the verdict's bound, and more for the luck of the replayed days.
+
+    That takes several standard errors: every slot must pass, and a bad day widens the bound too.
+    """
     standard_errors = spec.dispatch.margin_standard_errors
     if not standard_errors:
         return 0 * tail.cvar

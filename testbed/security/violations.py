@@ -8,7 +8,8 @@ import numpy as np
 
 from testbed.arrays import Bools, Floats, Ints, marked_rows
 from testbed.dynamics.batch import EventBatch, Indicators
-from testbed.dynamics.simulator import follow_further, simulate
+from testbed.dynamics.following import follow_further
+from testbed.dynamics.simulator import simulate
 from testbed.security.limits import Limits
 
 _JUST_PAST = 1.001  # so that a collapse violates even the widest limit

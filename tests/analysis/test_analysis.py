@@ -108,7 +108,7 @@ def test_pairing(secure_run, stressed, tmp_path):
         testbed.compare_runs(secure_run, other) for other in (stressed, tmp_path / "other.nc")
     )
     assert (paired.paired, unpaired.paired) == (True, False)
-    a, b = (violated(xr.load_dataset(path))[..., 1].mean() for path in (secure_run, stressed))
+    a, b = (violated(xr.load_dataset(path))[:2000, :, 1].mean() for path in (secure_run, stressed))
     narrow, wide = (found.violation_rate_difference["south"] for found in (paired, unpaired))
     assert narrow.value == pytest.approx(b - a)
     assert 0 < narrow.high - narrow.low < wide.high - wide.low

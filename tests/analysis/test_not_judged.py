@@ -105,7 +105,7 @@ def test_the_settled_fall_has_its_own_name(secure_run, tmp_path):
     south, plain = verdict.regions["south"], verdict_of(secure_run).regions["south"]
     settled_hz = xr.load_dataset(tmp_path / "c.nc").settled_hz.sel(region="south")
     assert (south.nadir_cvar_hz, plain.settled_cvar_hz) == (plain.nadir_cvar_hz, None)
-    assert south.settled_cvar_hz == pytest.approx(-np.sort(settled_hz, axis=0)[:400].mean(0).min())
+    assert south.settled_cvar_hz == pytest.approx(-np.sort(settled_hz, axis=0)[:500].mean(0).min())
     found = testbed.write_report(tmp_path / "c.nc", tmp_path / "r.html")
     assert verdict.verdict == "not secure"
     assert {cluster.indicator for cluster in found.clusters} == {"settled"}

@@ -64,17 +64,17 @@ def test_neuron_bounds_hold_and_beat_intervals(seed):
 def test_the_embedded_network_is_onnx_runtimes_and_cuts_come_close(tiny, solver):
     case = testbed.load_case("two-region", tiny | {"dispatch.solver": solver})
     errors, surrogate, made = case_errors(case, None), find_surrogate(case), []
-    exact = plan_day(
-        case,
-        errors,
-        surrogate,
-        0,
-        lambda problem: made.append(BigM(embeddable(problem))) or made[0],
-    )
-    system, days, schedule = System(case), made[0].problem.days, exact.schedule
-    support = system.support(
-        np.arange(4), *np.split(system.inertia_and_reserve(schedule), [2], axis=1)
-    )
+
+    class Watched(BigM):
+        def build(self, model):
+            made.extend([self, model])
+            super().build(model)
+
+    exact = plan_day(case, errors, surrogate, 0, lambda problem: Watched(embeddable(problem)))
+    system, days = System(case), made[0].problem.days
+    chosen = np.reshape([pyo.value(each) for each in made[1].inertia_and_reserve.values()], (4, -1))
+    assert (system.inertia_and_reserve(exact.schedule) >= chosen - 1e-3).all()
+    support = system.support(np.arange(4), *np.split(chosen, [2], axis=1))
     available = availability(case.region_forecast_mw, days.error_mw)
     found = surrogate.predict(
         system.event_inputs(

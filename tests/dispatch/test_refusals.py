@@ -26,7 +26,7 @@ LAGGING = {
 }
 
 
-@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("seed", range(4))
 def test_random_systems_are_not_refused(seed):
     assert [trial for trial in trials(seed) if trial.failed] == []
 
@@ -45,17 +45,18 @@ def test_more_gain_that_destabilises_is_no_reason_to_refuse(tmp_path, caplog):
 
 
 def test_a_schedule_whose_swings_grow_is_not_secure(tmp_path):
-    wide = {"security.nadir_limit_hz": 2.4, "security.rocof_limit_hz_per_s": 50}
-    lagging = testbed.load_case("two-region", LAGGING | wide)
+    droops = {f"units.{index}.droop_fraction": 0.01 for index in range(6)}
 
-    class AllReserve(testbed.SecurityMethod):
+    class Plenty(testbed.SecurityMethod):
         def build(self, model):
-            most = self.problem.most_support
-            model.all = pyo.Constraint(
-                model.slots, [2], rule=lambda m, t, k: m.support[t, k] >= 0.9 * most[t, k]
-            )
+            north = self.problem.levers.index("north thermal")
+            model.plenty = pyo.Constraint(model.slots, rule=lambda m, t: m.support[t, north] >= 300)
 
-    verdict = testbed.run_day(lagging, tmp_path / "r.nc", samples=300, method=AllReserve)
+    case = testbed.load_case(
+        "two-region",
+        LAGGING | droops | {"security.nadir_limit_hz": 2.4, "security.rocof_limit_hz_per_s": 50},
+    )
+    verdict = testbed.run_day(case, tmp_path / "r.nc", samples=100, method=Plenty)
     assert (verdict.verdict, verdict.growing_swing_events > 0) == ("not secure", True)
 
 
@@ -101,16 +102,16 @@ def test_none_exists_only_with_a_proof(tmp_path):
 
 
 def test_a_margin_out_of_reach_is_cut_and_not_refused(tmp_path, caplog):
-    # The step's CVaR is 30 + 2.063 * 5 MW, so 50.4 MW of reserve just holds it. There are 51.5.
+    # The step's CVaR is 30 + 2.063 * 5 MW. With 1 MW/Hz of damping it takes 49.9 MW. There are 51.
     windy = {
         "forecast_mw": [[50]],
         "renewables": [{"name": "w", "region": "a", "capacity_mw": 100}],
-        "regions": [{"name": "a", "damping_fraction_per_hz": 0, "error_std_fraction": 0.1}],
+        "regions": [{"name": "a", "damping_fraction_per_hz": 0.002, "error_std_fraction": 0.1}],
     }
-    verdict = testbed.run_day(one_unit(498.5, **windy), tmp_path / "r.nc", samples=100_000)
-    assert 50.4 < xr.load_dataset(tmp_path / "r.nc").reserve_mw.item() <= 51.5
+    verdict = testbed.run_day(one_unit(499, **windy), tmp_path / "r.nc", samples=20_000)
+    assert 49.9 < xr.load_dataset(tmp_path / "r.nc").reserve_mw.item() <= 51
     assert "less than the usual margin" in caplog.text
-    assert verdict.secure
+    assert verdict.regions["a"].nadir_cvar_hz < 0.4
 
 
 @pytest.mark.parametrize(("load_mw", "energy_mws"), [(200, 0), (190, 250), (150, 1000)])

@@ -94,7 +94,7 @@ def test_the_margin_enlarges_every_step(request, name, tmp_path):
     path, found = request.getfixturevalue(name), []
     for margin in (0, 0.25):
         settings = {"security.model_margin_fraction": margin}
-        verdict = testbed.run_campaign(path, tmp_path / "c.nc", samples=200, settings=settings)
+        verdict = testbed.run_campaign(path, tmp_path / "c.nc", samples=1000, settings=settings)
         found.append(xr.load_dataset(tmp_path / "c.nc").disturbance_mw.values)
     assert found[1] == pytest.approx(1.25 * found[0], abs=1e-4)
     assert verdict.verdict == "not secure"

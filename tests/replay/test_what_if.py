@@ -171,14 +171,14 @@ def test_a_second_loss_and_shedding(replay, base, tmp_path):
 
 def test_redispatch_restores_security_within_the_units_limits(replay, small, monkeypatch):
     monkeypatch.setattr("testbed.campaign.replaying.days_per_batch", lambda *_: 1024)
-    outage = {"kind": "remove_reserve", "resource": "N1", "lost_fraction": 0.75, "slot": 2}
+    outage = {"kind": "remove_reserve", "resource": "N1", "lost_fraction": 0.9, "slot": 2}
     alone = replay(outage, samples=2000)
     assert replay.verdict.insecure_slots[-1] > 4
     found = replay(outage, redispatch={"delay_minutes": 90}, samples=2000)
     assert found.log_slot[found.log_kind == "redispatch"].values.tolist() == [4]
     assert_same(found, alone, slice(4))
     assert max(replay.verdict.insecure_slots, default=0) < 4
-    assert found.reserve_mw.sel(unit="N1")[4:].max() == pytest.approx(25)
+    assert found.reserve_mw.sel(unit="N1")[4:].max() == pytest.approx(10)
     arrays = {name: found[name].values for name in Schedule.__dataclass_fields__}
     assert audit(small, Schedule(**arrays | {"committed": arrays["committed"] == 1})).breaches == ()
 

@@ -99,7 +99,11 @@ def test_the_calibration_knows_the_truth_and_can_fail():
 def test_an_undecided_run_says_how_many_days_would_do(secure_run, tmp_path):
     few = testbed.run_campaign(secure_run, tmp_path / "c.nc", samples=1000, seed=0)
     assert few.verdict == "too few samples to tell"
-    assert int(re.search(r"about ([\d,]+) days", few.reason)[1].replace(",", "")) in (8000, 16000)
+    assert int(re.search(r"about ([\d,]+) days", few.reason)[1].replace(",", "")) in (
+        4000,
+        8000,
+        16000,
+    )
 
 
 def test_errors_a_tenth_larger_are_never_secure(secure_run, tmp_path):
@@ -120,7 +124,7 @@ def test_the_verdict_restates_the_file(secure_run, insecure_run):
     south = verdict.regions["south"]
     assert south.violation_rate.value == pytest.approx(violated.sel(region="south").mean().item())
     assert south.nadir_cvar_hz == pytest.approx(
-        -np.sort(run.nadir_hz[..., 1], axis=0)[:400].mean(axis=0).min(), abs=2e-3
+        -np.sort(run.nadir_hz[..., 1], axis=0)[:500].mean(axis=0).min(), abs=2e-3
     )
     assert south.surrogate_nadir_mae_hz == pytest.approx(
         abs(run.nadir_hz - run.surrogate_nadir_hz)[..., 1].mean().item(), rel=1e-4

@@ -50,17 +50,26 @@ def test_a_swing_grows_past_rouths_edge(gain, grows):
     found = Outcome.simulate(batch, LIMITS)
     assert -found.nadir_hz.item() < 0.5
     assert (found.swing_growing.item(), found.severity(LIMITS).item() > 1) == (grows, grows)
-    assert growth_per_s(batch).item() == pytest.approx(np.roots([80, 160, 80, gain]).real.max())
+    assert growth_per_s(batch, found.settled_hz).item() == pytest.approx(
+        np.roots([80, 160, 80, gain]).real.max()
+    )
 
 
-@pytest.mark.parametrize(("gain", "grows"), [(60, False), (150, True)])
+@pytest.mark.parametrize(("gain", "grows"), [(60, False), (250, True)])
 def test_a_swing_between_regions_grows_as_scipy_has_it(gain, grows, caplog):
     event = two_regions(gain)
     apart_hz = np.diff(frequency_hz(event | {"duration_s": 60}, 1e-7, 0.01), axis=0)[0]
     assert (np.ptp(apart_hz[-1000:]) > np.ptp(apart_hz[-2000:-1000])) == grows
     found = testbed.simulate_event(Event.model_validate(event))
     assert found.regions["b"].swing_growing == grows == ("keeps growing" in caplog.text)
-    assert (growth_per_s(batch_of(event)).item() > 0) == grows
+    assert (growth_per_s(batch_of(event), np.full((1, 2), -0.1)).item() > 0) == grows
+
+
+def test_a_swing_that_has_grown_to_the_valves_limits_violates():
+    event = two_regions(900) | {"duration_s": 200}
+    event["responders"][0] |= {"up_mw": 20, "down_mw": 20}
+    assert not simulate(batch_of(event)).swing_growing.any()
+    assert Outcome.simulate(batch_of(event), LIMITS).swing_growing.all()
 
 
 def test_another_island_is_not_blamed():

@@ -131,13 +131,13 @@ class Cuts(SecurityMethod):
         if unstable.any():  # a stable reference shows that it can be helped
             unstable &= ~self._tangents.unstable(self._tangents.reference.at(points.slots))
         tangents, points = list(self._tangents.of_swings(points.at(unstable))), points.at(~unstable)
-        broken, far = points.cvar_over_limit > 1, points.worst > _FAR
+        near, far = Points(*(part.copy() for part in points)), points.worst > _FAR
         if far.any():
-            nearer = self._screened(
-                points.slots[far], self._boundary(evaluate, points.at(far)), evaluate
-            )
-            points.inertia_and_reserve[far], points.cvar_over_limit[far] = nearer[1:]
-        tangents += self._tangents.of_limits(evaluate, points, broken)
+            boundary = self._boundary(evaluate, points.at(far))
+            _, *moved = self._screened(points.slots[far], boundary, evaluate)
+            near.inertia_and_reserve[far], near.cvar_over_limit[far] = moved
+        taken = self._tangents.of_limits(evaluate, near, points.cvar_over_limit > 1)
+        tangents += [self._tangents.biting(tangent, points) for tangent in taken]
         aims = 1 + INSIDE * np.maximum(self._misses - 1, 1)  # further in a slot that keeps missing
         return [
             model.security_cuts.add(self._tangents.row(model, tangent, aims[tangent.slot]))
@@ -145,7 +145,7 @@ class Cuts(SecurityMethod):
         ]
 
     def _boundary(self, evaluate: Evaluator, points: Points) -> Floats:
-        """Bisect toward the reference. The insecure end is given, so that its cut bites."""
+        """Bisect between insecure points and their references."""
         slots, insecure = points.slots, points.inertia_and_reserve
         secure = self._tangents.reference.inertia_and_reserve[slots]
         for _ in range(_BISECTIONS):
@@ -153,7 +153,7 @@ class Cuts(SecurityMethod):
             ratios = self._scenarios.cvar_over_limit(evaluate, slots, middle, "thinned")
             passes = ratios.max(axis=(1, 2))[:, None] <= 1
             insecure, secure = np.where(passes, insecure, middle), np.where(passes, middle, secure)
-        return insecure
+        return (insecure + secure) / 2
 
 
 def network_cuts(problem: SecurityProblem) -> Cuts:

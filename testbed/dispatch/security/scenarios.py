@@ -169,7 +169,8 @@ class Scenarios:
         spaced = np.linspace(0, screened.shape[1] - 1, _SWING_SCENARIOS).astype(int)
         picked = np.hstack([middling, screened[:, spaced]])
         events = self._events(self.event_inputs(slots, inertia_and_reserve, picked)[0])
-        return growth_per_s(events).reshape(picked.shape).max(axis=1)
+        settled_hz = simulate_the_equilibrium(events).settled_hz
+        return growth_per_s(events, settled_hz).reshape(picked.shape).max(axis=1)
 
     def _events(self, inputs: EventInputs) -> EventBatch:
         events = self.system.events(inputs)

@@ -19,14 +19,15 @@ from pyomo.environ import ConcreteModel
 from testbed.arrays import Bools, Floats, Ints
 from testbed.dispatch.security.evaluators import Evaluator
 from testbed.dispatch.security.scenarios import Scenarios
+from testbed.dynamics.stability import NEUTRAL_PER_S
 
 INSIDE = 0.002  # how far inside a limit a cut aims, as a share of it
 
 _WORTH_A_CUT = 0.85  # of a limit
 _STEP = 0.02  # of a range of inertia or reserve, for the finite differences
 _NEGLIGIBLE = 1e-5  # of strength, over the whole of such a range
+_LEAST_COEFFICIENT = 1e-7  # a solver drops smaller ones
 _SWING_S = 2.0  # a swing's strength is what it loses in this time
-_NEUTRAL_PER_S = 1e-4  # slower growth than this the simulator does not see either
 
 
 class Points(NamedTuple):
@@ -53,23 +54,25 @@ class Tangent:
     strength: float  # there; 1 is just secure
     gradient: Floats  # [lever]
 
-    def admitting(self, reference: Floats, strength: float, aim: float, most: Floats) -> "Tangent":
-        """If it cuts off the reference, it is turned about its point until it is exact there."""
-        away = reference - self.point
-        there = self.strength + self.gradient @ away
+    def at(self, point: Floats) -> float:
+        return self.strength + self.gradient @ (point - self.point)
+
+    def through(self, other: Floats, strength: float, most: Floats) -> "Tangent":
+        """Turned about its own point, as little as gives it this strength at another."""
+        away = other - self.point
         direction = away / np.maximum(most, 1) ** 2
-        if there >= min(aim, strength) or direction @ away < 1e-12:
+        if direction @ away < 1e-12:
             return self
-        return replace(
-            self, gradient=self.gradient + (strength - there) / (direction @ away) * direction
-        )
+        turn = (strength - self.at(other)) / (direction @ away) * direction
+        return replace(self, gradient=self.gradient + turn)
 
     def row(self, model: ConcreteModel, aim: float) -> Any:
         """Scaled so that its coefficients are near 1, like those of the model's other rows."""
         scale = 1 / max(np.abs(self.gradient).max(), 1e-6)
-        weights = enumerate((scale * self.gradient).tolist())
+        gradient = self.gradient * (scale * np.abs(self.gradient) > _LEAST_COEFFICIENT)
+        weights = enumerate((scale * gradient).tolist())
         held = sum(g * model.inertia_and_reserve[self.slot, i] for i, g in weights if g)
-        needed = aim - self.strength + self.gradient @ self.point
+        needed = aim - self.strength + gradient @ self.point
         return held + scale * model.insecurity[self.slot] >= scale * needed
 
 
@@ -82,7 +85,7 @@ class Tangents:
     def unstable(self, points: Points) -> Bools:
         """There the CVaR only shows how far a swing has got, and its slopes mislead."""
         growth = self._scenarios.growth_per_s(points.slots, points.inertia_and_reserve)
-        return growth > _NEUTRAL_PER_S
+        return growth > NEUTRAL_PER_S
 
     def of_swings(self, points: Points) -> Iterator[Tangent]:
         for slot, point, steps in zip(*points[:2], self._steps(points), strict=True):
@@ -122,7 +125,16 @@ class Tangents:
         else:
             strength = 1 / self.reference.cvar_over_limit[slot][tangent.limit]
         aim = min(aim, strength) if strength >= 1 else aim
-        return tangent.admitting(reference, strength, aim, self._most[slot]).row(model, aim)
+        if tangent.at(reference) < min(aim, strength):
+            tangent = tangent.through(reference, strength, self._most[slot])
+        return tangent.row(model, aim)
+
+    def biting(self, tangent: Tangent, points: Points) -> Tangent:
+        """One that was taken elsewhere must still cut off its slot's insecure point."""
+        [slot], [point], [ratios] = points.at(points.slots == tangent.slot)
+        if tangent.limit is None or ratios[tangent.limit] <= 1 or tangent.at(point) < 1:
+            return tangent
+        return tangent.through(point, 1 / ratios[tangent.limit], self._most[slot])
 
     def _swing_strength(self, slot: int, inertia_and_reserve: Floats) -> Floats:
         slots = np.full(len(inertia_and_reserve), slot)

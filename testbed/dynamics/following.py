@@ -1,0 +1,41 @@
+"""Follow some events beyond their simulated time."""
+
+from dataclasses import replace
+from functools import lru_cache
+
+import numpy as np
+
+from testbed.arrays import Ints, marked_rows
+from testbed.case.settings import LONGEST_WINDOW_S
+from testbed.dynamics.batch import EventBatch, Indicators, Structure
+from testbed.dynamics.simulator import overwrite, simulate
+from testbed.dynamics.stability import NEUTRAL_PER_S, growth_per_s
+
+_LONGER, _LEAST_LONG_S = 4, 120
+
+
+def follow_further(batch: EventBatch, found: Indicators, events: Ints) -> None:
+    """Simulate these events again for longer, and write what that shows into `found`."""
+    if not len(events):
+        return
+    longer = lengthened(batch.subset(events))
+    better = simulate(longer)
+    # A relay that fires late starts a new swing, which must have time to show its own trend.
+    fired = (better.shed_mw > found.shed_mw[events]).any(axis=1)
+    if len(late := np.flatnonzero(fired & better.swing_growing.any(axis=1))):
+        overwrite(better, late, simulate(lengthened(longer.subset(late))))
+    # A swing that has grown to the responders' limits stays there, but is no less unstable.
+    lasting = marked_rows(better.swing_lasting & ~better.swing_growing)
+    unstable = growth_per_s(longer.subset(lasting), better.settled_hz[lasting]) > NEUTRAL_PER_S
+    better.swing_growing[lasting] |= better.swing_lasting[lasting] & unstable[:, None]
+    overwrite(found, events, better)
+
+
+def lengthened(batch: EventBatch) -> EventBatch:
+    return replace(batch, structure=_longer(batch.structure))
+
+
+@lru_cache(maxsize=128)
+def _longer(structure: Structure) -> Structure:
+    duration_s = min(max(_LONGER * structure.duration_s, _LEAST_LONG_S), LONGEST_WINDOW_S)
+    return replace(structure, duration_s=float(duration_s))
