@@ -49,8 +49,8 @@ def test_a_schedule_whose_swings_grow_is_not_secure(tmp_path):
 
     class Plenty(testbed.SecurityMethod):
         def build(self, model):
-            north = self.problem.levers.index("north thermal")
-            model.plenty = pyo.Constraint(model.slots, rule=lambda m, t: m.support[t, north] >= 300)
+            south = self.problem.levers.index("south thermal")
+            model.plenty = pyo.Constraint(model.slots, rule=lambda m, t: m.support[t, south] >= 200)
 
     case = testbed.load_case(
         "two-region",
