@@ -1,15 +1,19 @@
 """A run file's log, as the rule of security takes it."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from testbed.arrays import Floats
 from testbed.dynamics.event import Event, from_batch
 from testbed.dynamics.following import lengthened
 from testbed.dynamics.simulator import simulate
+from testbed.dynamics.stability import can_destabilise
 from testbed.exceptions import InputError
 from testbed.record.reading import RunFile
 from testbed.security.evidence import RunEvidence, weigh_loadings, weigh_outcomes
 from testbed.security.violations import Outcome, undecided
+from testbed.uncertainty.synthetic import SOURCE as SYNTHETIC
 
 
 def read_outcome(run: RunFile, slot: int) -> Outcome:
@@ -42,7 +46,26 @@ def run_evidence(run: RunFile) -> RunEvidence:
         ties=weigh_loadings(loadings, *shared) if len(case.rated_ties) else None,
         unsound_slots=tuple(slot for slot, each in sharings if each and each.has_no_power_flow),
         history_days=run.days.history_days(run.dispatched),
+        doubts=tuple(_doubts(run)),
     )
+
+
+def _doubts(run: RunFile) -> Iterator[str]:
+    """What the first release did not record."""
+    source = (run.days.errors or run.dispatched.errors).model.source
+    if source != SYNTHETIC and run.days.history_days(run.dispatched) is None:
+        yield f"The file does not say how long {source} is. Give it to `campaign --errors`."
+    if run.has("swing_growing"):
+        return
+    if any(map(can_destabilise, run.system.structure.shapes)):
+        yield "Its log does not show growing swings. Run `campaign` on it."
+    if (
+        run.case.storage_inertia_share(
+            run.read("storage_output_mw"), run.read("storage_reserve_mw")
+        )
+        < 1
+    ).any():
+        yield "Its log counts inertia that a store has no headroom for. Run `campaign` on it."
 
 
 def logged_event(run: RunFile, sample: int, slot: int) -> Event:

@@ -29,8 +29,6 @@ def not_judged(run: RunFile, infeeds: Sequence[Infeed], zenith_hz: float) -> Ite
     yield from _unrated_ties(run)
     yield from _errors(run)
     yield from _inertia_without_a_rotor(run)
-    if not run.has("swing_growing"):
-        yield "This file's release did not look for growing swings. A campaign on it does."
 
 
 def _infeed(run: RunFile, infeed: Infeed) -> str:
@@ -113,8 +111,6 @@ def _errors(run: RunFile) -> Iterator[str]:
                 f"{SYNTHETIC_NOTE} On {worst} the shortfall averages up to {error_mw:,.0f} MW; "
                 "real errors may be larger."
             )
-    if not synthetic and days.history_days(run.dispatched) is None:
-        yield f"This file does not say how long the history {errors.model.source} is."
 
 
 def _inertia_without_a_rotor(run: RunFile) -> Iterator[str]:

@@ -32,14 +32,14 @@ def _why_not_secure(evidence: RunEvidence, allowed: str) -> Iterator[str]:
         yield f"The network has no sound power flow in {unsound} of {slots} slots."
     often = slots_marked(evidence, lambda part: part.too_often).sum()
     deep = slots_marked(evidence, lambda part: part.cvar_too_high).sum()
-    if often or deep:
-        yield (
-            f"The chance of a violation is above {allowed} in {often} of {slots} slots, and a "
-            f"CVaR is significantly above its limit in {deep}."
-        )
+    if often:
+        yield f"The chance of a violation is above {allowed} in {often} of {slots} slots."
+    if deep:
+        yield f"A CVaR is significantly above its limit in {deep} of {slots} slots."
 
 
 def _why_undecided(evidence: RunEvidence) -> Iterator[str]:
+    yield from evidence.doubts
     if evidence.history_too_short:
         yield (
             f"There is too little history to tell: {evidence.history_days:.3g} days of forecast "
@@ -52,5 +52,5 @@ def _why_undecided(evidence: RunEvidence) -> Iterator[str]:
     needed = [part.days_needed() for part in evidence.parts]
     if None in needed:
         yield "An estimate is at or past its limit, so more days may well show it not secure."
-    elif not evidence.history_too_short:
+    elif not (evidence.history_too_short or evidence.doubts):
         yield f"Replay about {max(filter(None, needed)):,} days."

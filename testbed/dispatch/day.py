@@ -23,6 +23,7 @@ from testbed.dispatch.security.interface import MethodFactory, SecurityMethod, S
 from testbed.dispatch.solver import SolverStoppedError
 from testbed.exceptions import InputError, NoScheduleError
 from testbed.network.line_ties import line_coefficients_mw_per_rad
+from testbed.security.margin import days_planned_for
 from testbed.surrogate.runtime import Surrogate
 from testbed.uncertainty.model import Draws
 from testbed.uncertainty.sampling import CaseErrors, sample_scenarios
@@ -43,6 +44,10 @@ def plan_day(
     security = (method or built_in_method)(problem)
     security.refuse_impossible_slots()
     log.info("dispatching %d units over %d slots", len(case.spec.units), case.slots)
+    if isinstance(security, Cuts) and days_planned_for(case.spec) > case.spec.replay.samples:
+        log.warning(
+            "at this beta, a verdict needs replay.samples of about %d", days_planned_for(case.spec)
+        )
     plan = (
         cut_until_secure(security, clock)
         if isinstance(security, Cuts)

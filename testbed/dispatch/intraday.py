@@ -43,7 +43,7 @@ class IntradayPlanner:
                 cuts.refuse_impossible_slots()
                 plan = cut_until_secure(cuts, clock)
         if plan is None:
-            raise NoScheduleError("no re-dispatch meets the units' own limits")
+            raise NoScheduleError("no re-dispatch was found. Check the units' own limits")
         if faults := [b for b in audit(rest, plan.schedule).breaches if b.rule != BALANCE]:
             raise NoScheduleError(f"the re-dispatch failed its audit: {faults[0]}")
         return plan.schedule

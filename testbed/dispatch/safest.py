@@ -23,7 +23,7 @@ from testbed.dispatch.security.gauge import Gauge
 from testbed.dispatch.security.interface import SecurityMethod, SecurityProblem
 from testbed.dispatch.security.refusal import none_found
 from testbed.dispatch.security.tangents import Points, Tangent, Tangents
-from testbed.dispatch.solver import Solver
+from testbed.dispatch.solver import Solver, SolverStoppedError
 from testbed.exceptions import NoScheduleError
 
 log = logging.getLogger(__name__)
@@ -34,7 +34,7 @@ _WEIGHT_OF_SUPPORT = 0.01  # against a slot's lack of strength; it only breaks t
 _MOST_ROUNDS, _PATIENCE = 40, 8
 _STARTS = 2  # the second forgets the first's tangents, since some may be wrong
 _MARGIN_SHARES = 0.75, 0.5, 0.25, 0.0
-_HELD_MW = 1e-5
+_HELD_MW = 1e-4
 _DECISIONS = (
     "above_min_mw",
     "reserve_mw",
@@ -93,8 +93,8 @@ class _Search:
         self._solver = Solver(model, problem.case.spec.dispatch.solver)
         self._rows: list[Any] = []
 
-    def solve(self) -> bool:
-        outcome = self._solver.solve(_GAP, self._clock.for_a_solve_s)
+    def solve(self, gap: float = _GAP) -> bool:
+        outcome = self._solver.solve(gap, self._clock.for_a_solve_s)
         if outcome.cost is None and outcome.timed_out:
             raise self._clock.run_out()
         return outcome.cost is not None
@@ -176,6 +176,6 @@ class _Search:
         model.shortfall.deactivate()
         model.cost.activate()
         solver.set_objective(model.cost)
-        if solver.solve(0, self._clock.for_a_solve_s).cost is None:
-            raise self._clock.run_out()
+        if not self.solve(gap=0):
+            raise SolverStoppedError("the solver found a secure schedule, but could not cost it")
         return Safest(read_plan(model, self._problem.case), secure)

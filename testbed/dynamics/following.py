@@ -5,17 +5,23 @@ from functools import lru_cache
 
 import numpy as np
 
-from testbed.arrays import Ints, marked_rows
+from testbed.arrays import Ints
 from testbed.case.settings import LONGEST_WINDOW_S
 from testbed.dynamics.batch import EventBatch, Indicators, Structure
 from testbed.dynamics.simulator import overwrite, simulate
-from testbed.dynamics.stability import NEUTRAL_PER_S, growth_per_s
+from testbed.dynamics.stability import unstable
 
 _LONGER, _LEAST_LONG_S = 4, 120
 
 
 def follow_further(batch: EventBatch, found: Indicators, events: Ints) -> None:
-    """Simulate these events again for longer, and write what that shows into `found`."""
+    """Simulate these events again for longer, look for instability in all, and mend `found`."""
+    growing = unstable(batch, found.settled_hz)
+    _simulate_longer(batch, found, events[~growing[events].all(axis=1)])
+    found.swing_growing[:] |= growing
+
+
+def _simulate_longer(batch: EventBatch, found: Indicators, events: Ints) -> None:
     if not len(events):
         return
     longer = lengthened(batch.subset(events))
@@ -24,10 +30,6 @@ def follow_further(batch: EventBatch, found: Indicators, events: Ints) -> None:
     fired = (better.shed_mw > found.shed_mw[events]).any(axis=1)
     if len(late := np.flatnonzero(fired & better.swing_growing.any(axis=1))):
         overwrite(better, late, simulate(lengthened(longer.subset(late))))
-    # A swing that has grown to the responders' limits stays there, but is no less unstable.
-    lasting = marked_rows(better.swing_lasting & ~better.swing_growing)
-    unstable = growth_per_s(longer.subset(lasting), better.settled_hz[lasting]) > NEUTRAL_PER_S
-    better.swing_growing[lasting] |= better.swing_lasting[lasting] & unstable[:, None]
     overwrite(found, events, better)
 
 

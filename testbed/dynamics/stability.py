@@ -1,13 +1,17 @@
 """How fast small swings about an event's equilibrium grow or die."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from testbed.arrays import Floats
+from testbed.arrays import Bools, Floats
 from testbed.case.equipment import ResponseShape
 from testbed.dynamics.batch import EventBatch
 
 NEUTRAL_PER_S = 1e-4  # slower growth than this is not told from none
 
+_LEVELS = 256  # rounding moves an input by under 0.4%
+_SURELY_DYING_PER_S = -0.01  # so that it can't carry this to growth
 _EVENTS_AT_ONCE = 256  # bounds the memory
 _LEAST_RAD_PER_S = 0.05  # a slower mode is a drift, such as that of the common angle
 _FASTEST_DECAY_PER_S = -1.0
@@ -18,19 +22,68 @@ def can_destabilise(shape: ResponseShape) -> bool:
     return shape.lag_s * shape.reheat_s > shape.lead_s * (shape.lag_s + shape.reheat_s)
 
 
+def unstable(batch: EventBatch, settled_hz: Floats) -> Bools:
+    """Whether a swing about each region's equilibrium grows, [event, region].
+
+    A simulation can miss that: a dying swing may hide it, or the valves' limits hold it steady.
+    """
+    structure, found = batch.structure, np.zeros(settled_hz.shape, bool)
+    homes = structure.island[structure.responder_region]
+    for island in np.unique(homes[list(map(can_destabilise, structure.shapes))]):
+        own = replace(batch, gain_mw_per_hz=_gains(batch, settled_hz) * (homes == island))
+        if len(doubtful := np.flatnonzero(_roughly(own) > _SURELY_DYING_PER_S)):
+            grows = _growth_per_s(own.subset(doubtful)) > NEUTRAL_PER_S
+            found[doubtful] |= grows[:, None] & (structure.island == island)
+    return found
+
+
+def _roughly(batch: EventBatch) -> Floats:
+    """With every input rounded, most events are alike, and few need their eigenvalues."""
+    names = (
+        "kinetic_energy_mws",
+        "damping_mw_per_hz",
+        "gain_mw_per_hz",
+        "tie_factor",
+        "tie_damping_mw_per_hz",
+    )
+    rounded = {}
+    for name in names:
+        values = getattr(batch, name)
+        fraction, exponent = np.frexp(np.broadcast_to(values, (len(batch), values.shape[1])))
+        rounded[name] = np.ldexp((fraction * _LEVELS).round() / _LEVELS, exponent)
+    rows = np.ascontiguousarray(np.hstack(list(rounded.values())), np.float32)
+    keys = rows.view(np.dtype((np.void, rows.strides[0]))).ravel()
+    _, firsts, alike = np.unique(keys, return_index=True, return_inverse=True)
+    return _growth_per_s(replace(batch, **rounded).subset(firsts))[alike]
+
+
 def growth_per_s(batch: EventBatch, settled_hz: Floats) -> Floats:
     """The real part of each event's least damped swing, [event]; 0 where none could grow."""
+    if not any(map(can_destabilise, batch.structure.shapes)):
+        return np.zeros(len(batch))
+    return _growth_per_s(replace(batch, gain_mw_per_hz=_gains(batch, settled_hz)))
+
+
+def _gains(batch: EventBatch, settled_hz: Floats) -> Floats:
+    """Of the responders that are past their deadband and short of their limit."""
+    fall_hz, shapes = -settled_hz[:, batch.structure.responder_region], batch.structure.shapes
+    beyond_hz = np.abs(fall_hz) - [shape.deadband_hz for shape in shapes]
+    limit_mw = np.where(fall_hz > 0, batch.up_mw, batch.down_mw)
+    return batch.gain_mw_per_hz * ((beyond_hz > 0) & (batch.gain_mw_per_hz * beyond_hz <= limit_mw))
+
+
+def _growth_per_s(batch: EventBatch) -> Floats:
+    """With every responder at its gain."""
     growth = np.zeros(len(batch))
-    if any(map(can_destabilise, batch.structure.shapes)):
-        for start in range(0, len(batch), _EVENTS_AT_ONCE):
-            part = np.arange(start, min(start + _EVENTS_AT_ONCE, len(batch)))
-            modes = np.linalg.eigvals(_jacobian(batch.subset(part), settled_hz[part]))
-            swings = np.abs(modes.imag) > _LEAST_RAD_PER_S
-            growth[part] = modes.real.max(axis=1, where=swings, initial=_FASTEST_DECAY_PER_S)
+    for start in range(0, len(batch), _EVENTS_AT_ONCE):
+        part = np.arange(start, min(start + _EVENTS_AT_ONCE, len(batch)))
+        modes = np.linalg.eigvals(_jacobian(batch.subset(part)))
+        swings = np.abs(modes.imag) > _LEAST_RAD_PER_S
+        growth[part] = modes.real.max(axis=1, where=swings, initial=_FASTEST_DECAY_PER_S)
     return growth
 
 
-def _jacobian(batch: EventBatch, settled_hz: Floats) -> Floats:
+def _jacobian(batch: EventBatch) -> Floats:
     """[event, state, state]: the regions' frequencies and angles, then valves and turbines."""
     structure = batch.structure
     regions, homes = structure.regions, structure.responder_region
@@ -40,11 +93,7 @@ def _jacobian(batch: EventBatch, settled_hz: Floats) -> Floats:
     def laplacian(by_tie: Floats) -> Floats:
         return np.einsum("ka,ek,kb->eab", incidence, by_tie, incidence)
 
-    fall_hz = -settled_hz[:, homes]
-    beyond_hz = np.abs(fall_hz) - [shape.deadband_hz for shape in structure.shapes]
-    limit_mw = np.where(fall_hz > 0, batch.up_mw, batch.down_mw)
-    gain = batch.gain_mw_per_hz * ((beyond_hz > 0) & (batch.gain_mw_per_hz * beyond_hz <= limit_mw))
-
+    gain = batch.gain_mw_per_hz
     size = 2 * (regions + len(homes))
     rates, hz, angle = (
         np.zeros((len(batch), size, size)),

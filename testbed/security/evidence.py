@@ -114,6 +114,7 @@ class RunEvidence:
     ties: Evidence | None = None  # their one indicator is the flow over the rating
     unsound_slots: tuple[int, ...] = ()  # their network has no power flow, so nothing is shown
     history_days: float | None = None  # behind the replayed errors, where that is known
+    doubts: tuple[str, ...] = ()  # sentences on what the log can't show
 
     @property
     def parts(self) -> list[Evidence]:
@@ -127,7 +128,11 @@ class RunEvidence:
     def answer(self) -> Answer:
         if self.unsound_slots or any(part.insecure.any() for part in self.parts):
             return "not secure"
-        if self.history_too_short or not all(part.secure.all() for part in self.parts):
+        if (
+            self.doubts
+            or self.history_too_short
+            or not all(part.secure.all() for part in self.parts)
+        ):
             return "too few samples to tell"
         return "secure"
 

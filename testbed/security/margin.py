@@ -9,6 +9,10 @@ _LEAST_DAYS_IN_THE_TAIL = 200
 _DRAWS_PER_SCENARIO = 2  # an evenly spread scenario is worth at least this many random ones
 
 
+def days_planned_for(spec: CaseSpec) -> int:
+    return max(spec.replay.samples, round(_LEAST_DAYS_IN_THE_TAIL / (1 - spec.security.beta)))
+
+
 def margin(spec: CaseSpec, tail: Tail, unseen: Floats | float) -> Floats:
     """The width of the verdict's bound, and more for the luck of the replayed days.
 
@@ -17,7 +21,7 @@ def margin(spec: CaseSpec, tail: Tail, unseen: Floats | float) -> Floats:
     standard_errors = spec.dispatch.margin_standard_errors
     if not standard_errors:
         return 0 * tail.cvar
-    days = max(spec.replay.samples, _LEAST_DAYS_IN_THE_TAIL / (1 - tail.beta))
+    days = days_planned_for(spec)
     bound = tail.with_samples(days).upper_bound(1 - spec.security.confidence, unseen)
     luck = tail.with_samples(
         min(days, _DRAWS_PER_SCENARIO * spec.dispatch.scenarios)

@@ -93,6 +93,9 @@ def test_none_exists_only_with_a_proof(tmp_path):
         testbed.NoScheduleError, match=r"schedule exists\. With all 100 MW .* 0\.05 Hz"
     ):
         testbed.dispatch_day(one_unit(100, 90), tmp_path / "s.nc")
+    for other in ({"replay": {"response": "droop"}}, {"dispatch": {"dependence": "comonotone"}}):
+        with pytest.raises(testbed.NoScheduleError, match="was found, though one may exist"):
+            testbed.dispatch_day(one_unit(100, 90, **other), tmp_path / "s.nc")
     with pytest.raises(
         testbed.NoScheduleError, match=r"was found, though one may exist.* Try more"
     ):

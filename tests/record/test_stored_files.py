@@ -6,6 +6,7 @@ import shutil
 from pathlib import Path
 
 import netCDF4
+import numpy as np
 import pytest
 import xarray as xr
 
@@ -28,7 +29,21 @@ def test_its_run_gives_the_same_figures(stored):
         assert now.regions[name].nadir_cvar_hz == region.nadir_cvar_hz
         assert now.regions[name].violation_rate.value == region.violation_rate.value
     assert json.loads((stored / "verdict.json").read_text()).keys() <= now.model_dump().keys()
-    assert any("growing swings" in sentence for sentence in now.not_judged)
+
+
+@pytest.mark.parametrize(
+    ("blob", "old", "new", "advice"),
+    [
+        ("error_model", b"synthetic history", b"some measured.csv", "campaign --errors"),
+        ("case", b'"reheat_s":0.0', b'"reheat_s":0.1', "growing swings"),
+    ],
+)
+def test_what_it_did_not_record_leaves_a_run_undecided(stored, blob, old, new, advice):
+    with netCDF4.Dataset(stored / "run.nc", "a") as file:
+        variable = file["inputs"][blob]
+        variable[:] = np.frombuffer(variable[:].tobytes().replace(old, new), np.uint8)
+    found = testbed.analyze_run(stored / "run.nc")
+    assert (found.verdict, advice in found.reason) == ("too few samples to tell", True)
 
 
 def test_its_days_script_and_model_replay_as_they_did(stored):

@@ -72,6 +72,21 @@ def test_a_swing_that_has_grown_to_the_valves_limits_violates():
     assert Outcome.simulate(batch_of(event), LIMITS).swing_growing.all()
 
 
+def test_a_dying_swing_does_not_hide_a_growing_one():
+    """The step hardly stirs the swing that region c's governor feeds."""
+    event = two_regions(0) | {"duration_s": 10}
+    event["regions"].append({"name": "c", "kinetic_energy_mws": 200})
+    event["ties"].append({"from": "b", "to": "c", "synchronizing_mw_per_rad": 100})
+    event["responders"][0] |= {"region": "c", "gain_mw_per_hz": 8}
+    event["responders"].append(
+        {"region": "a", "gain_mw_per_hz": 60, "lag_s": 0.05, "up_mw": 99, "down_mw": 99}
+    )
+    own_hz = np.diff(frequency_hz(event | {"duration_s": 120}, 1e-7, 0.01)[2])
+    assert np.ptp(own_hz[-1000:]) > 1.5 * np.ptp(own_hz[-6000:-5000])
+    assert not simulate(batch_of(event)).swing_lasting.any()
+    assert Outcome.simulate(batch_of(event), LIMITS).swing_growing.all()
+
+
 def test_another_island_is_not_blamed():
     event = one_region(170)
     event["regions"].append({"name": "far", "kinetic_energy_mws": 9e4, "disturbance_mw": 900})

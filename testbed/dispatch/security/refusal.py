@@ -25,10 +25,11 @@ def refuse_what_cannot_settle(problem: SecurityProblem, slots: Ints) -> None:
 
     Where frequency settles does not depend on inertia, and more reserve always raises it. That
     does not hold of the nadir, since more gain can destabilise, nor on a network, whose losses
-    follow the schedule.
+    follow the schedule. It also needs the errors and gains that a replay would use.
     """
     case, scenarios = problem.case, problem.scenarios
-    if case.reduced or not len(slots):
+    as_replayed = case.spec.dispatch.dependence == "vine" and case.spec.replay.response != "droop"
+    if case.reduced or not as_replayed or not len(slots):
         return
     limits, most = scenarios.limits, problem.most_inertia_and_reserve[slots]
     tail = scenarios.settled_tail(slots, most)
