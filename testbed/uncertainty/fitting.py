@@ -1,6 +1,7 @@
 """Fit the error model to a history."""
 
 import numpy as np
+from scipy.special import ndtri
 
 from testbed.arrays import Bools, Floats
 from testbed.case.history import History
@@ -16,6 +17,10 @@ from testbed.uncertainty.vine import fit_vine
 
 FEWEST_ROWS = 48
 _MOST_PERSISTENCE = 0.9999
+# The share of the innovations' squared shortfalls that may be lost to clipping. Elia's wind loses
+# up to 3%, and RTS-GMLC's up to 38%.
+_MOST_CLIPPED = 0.05
+_UPPER_SCORES = ndtri((np.arange(32, 64) + 0.5) / 64)  # the upper half of 64 equal shares
 
 
 def rows_per_slot(history: History, slot_minutes: float) -> int:
@@ -64,11 +69,49 @@ def fit_model(history: History, settings: Uncertainty, slot_minutes: float) -> E
     # A slot that is no whole number of rows takes the variance that such a process would give it.
     stretch = np.sqrt((1 - carry ** (2 * lags_per_slot)) / (1 - carry**2))
     innovation = (error[lag:] - carry * error[:-lag] - drag * shift) * stretch
-    # No few storms make the innovations' tail. Fitted for tails, Elia's comes out 3% smaller, and
-    # further from the observed one.
-    innovations, _ = _fit_joint(innovation, level[lag:], idle[lag:], gaussian, for_tails=False)
+    expected = (level[lag:] - carry * error[:-lag] - drag * shift).clip(0, 1)
+    # Following the output has a price: the tail then rests on how long the model's own output
+    # stays at each level. So it is kept for regions that the forecast level fails.
+    follows = measured & (
+        _clipped_share(innovation, level[lag:], expected, idle[lag:]) > _MOST_CLIPPED
+    )
+    # A fit for tails takes the level for the room to fall, as only the expected output is. By the
+    # forecast level alone, it leaves Elia's tail 3% smaller, and further from the observed one.
+    innovations, _ = _fit_joint(
+        innovation,
+        np.where(follows, expected, level[lag:]),
+        idle[lag:],
+        gaussian,
+        for_tails=bool(follows.any()),
+    )
+    # A bias that follows the output pulls on it, so over a slot it adds up as a mean does.
+    pull = (1 - carry**lags_per_slot) / (1 - carry) / stretch
+    innovations = _following_output(innovations, follows, pull)
     changes = {"carry": tuple((carry**lags_per_slot).tolist()), "drag": tuple(drag.tolist())}
     return model.model_copy(update=changes | {"innovations": innovations})
+
+
+def _clipped_share(innovation: Floats, level: Floats, expected: Floats, idle: Bools) -> Floats:
+    """Of each region's squared shortfalls, drawn by forecast level, what the output can't give."""
+    shares = np.zeros(innovation.shape[1])
+    for region, rows in enumerate((np.isfinite(innovation) & ~idle).T):
+        if rows.any():
+            marginal, _ = fit_marginal(innovation[rows, region], level[rows, region])
+            scores = np.broadcast_to(_UPPER_SCORES[:, None], (len(_UPPER_SCORES), rows.sum()))
+            drawn = np.maximum(marginal.error(scores, level[rows, region]), 0)
+            lost = drawn**2 - np.minimum(drawn, expected[rows, region]) ** 2
+            shares[region] = lost.sum() / max(np.sum(drawn**2), 1e-12)
+    return shares
+
+
+def _following_output(joint: Joint, follows: Bools, bias_factor: Floats) -> Joint:
+    """Mark the marginals that were fitted by expected output, and multiply their bias."""
+    marginals = list(joint.marginals)
+    for region in np.flatnonzero(follows):
+        bias = tuple((bias_factor[region] * np.array(marginals[region].bias)).tolist())
+        update = {"follows_output": True, "bias": bias}
+        marginals[region] = marginals[region].model_copy(update=update)
+    return joint.model_copy(update={"marginals": tuple(marginals)})
 
 
 def _regress(error: Floats, previous: Floats, shift: Floats) -> tuple[Floats, Floats]:
@@ -86,7 +129,7 @@ def _fit_joint(
 ) -> tuple[Joint, Floats]:
     """Also give each reading's independent normal scores, NaN in rows that are not usable.
 
-    The plain fit is the paper's. One `for_tails` takes whole errors, and follows their large ones.
+    The plain fit is the paper's. One `for_tails` follows the large values.
     """
     usable = ~np.isnan(values.sum(axis=1))
     scores = normals(0, Purpose.FIT, range(1), values.shape)[0]  # idle readings keep these

@@ -1,11 +1,13 @@
 """One region's error: a bias and a size that follow the forecast level, and a KDE of the rest."""
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+from pydantic import SerializerFunctionWrapHandler, model_serializer
 from scipy.special import ndtr, ndtri
 
-from testbed.arrays import Floats
+from testbed.arrays import Floats, Ints
 from testbed.case.base import Record
 
 _KNOT_QUANTILES = (0, 0.2, 0.4, 0.6, 0.7, 0.8, 0.9, 0.95, 1)  # closer where errors are large
@@ -17,6 +19,8 @@ _KDE_BINS = 1024
 # A bandwidth is factor * spread / readings ** power. Silverman's suits a density. Quantiles need
 # a narrower one, which falls with the cube root (Azzalini's rule), or they lie too far apart.
 _DENSITY_BANDWIDTH, _QUANTILE_BANDWIDTH = (0.9, 0.2), (1.3, 1 / 3)
+_LEAST_ROOM = 1e-6  # of capacity
+_FULLEST = 0.995  # of the room. A reading of no output at all would unbend to infinity
 
 
 class Marginal(Record):
@@ -26,6 +30,13 @@ class Marginal(Record):
     bias: tuple[float, ...]  # at each level
     size: tuple[float, ...]  # mean absolute error about the bias, at each level
     quantiles: tuple[tuple[float, ...], ...]  # of the standardised error, at each level and score
+    bends: bool = False  # shortfalls level off as output nears zero
+    follows_output: bool = False  # the level is the output that is expected, not the forecast
+
+    @model_serializer(mode="wrap")
+    def _without_unused_options(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        """Runs are compared by a digest of their model, which an unused option must not change."""
+        return {key: value for key, value in dump(self).items() if value is not False}
 
     @cached_property
     def _table(self) -> Floats:
@@ -33,12 +44,53 @@ class Marginal(Record):
 
     def error(self, score: Floats, level: Floats) -> Floats:
         """(3) inverted: the errors at normal scores [sample, slot], for levels [slot]."""
-        place = (np.clip(score, _SCORES[0], _SCORES[-1]) - _SCORES[0]) / (_SCORES[1] - _SCORES[0])
-        below = np.minimum(place.astype(int), len(_SCORES) - 2)
+        below, onward = _place(score)
         basis, slots = _basis(level, np.array(self.levels)), np.arange(len(level))
         table = basis @ self._table
         low, high = table[slots, below], table[slots, below + 1]
-        return basis @ self.bias + basis @ self.size * (low + (place - below) * (high - low))
+        standard = low + onward * (high - low)
+        return self._restored(standard, basis @ self.bias, basis @ self.size, level)
+
+    def error_at_own_levels(self, score: Floats, level: Floats) -> Floats:
+        """As `error`, where each score has a level of its own. Both are [sample]."""
+        below, onward = _place(score)
+        place = np.interp(level, self.levels, range(len(self.levels)))
+        knot = place.astype(int)
+        upward, cell = place - knot, knot * len(_SCORES) + below
+
+        def at_knot(cell: Ints) -> Floats:
+            low = self._table.take(cell, mode="clip")  # past the last knot, the weight is zero
+            return low + onward * (self._table.take(cell + 1, mode="clip") - low)
+
+        standard = (1 - upward) * at_knot(cell) + upward * at_knot(cell + len(_SCORES))
+        bias, size = (np.interp(level, self.levels, each) for each in (self.bias, self.size))
+        return self._restored(standard, bias, size, level)
+
+    def _restored(self, standard: Floats, bias: Floats, size: Floats, level: Floats) -> Floats:
+        residual = size * standard
+        return bias + (_bent(residual, level - bias) if self.bends else residual)
+
+
+def _place(score: Floats) -> tuple[Ints, Floats]:
+    """The tabulated score below each, and the share of the way to the next."""
+    place = (np.clip(score, _SCORES[0], _SCORES[-1]) - _SCORES[0]) / (_SCORES[1] - _SCORES[0])
+    below = np.minimum(place.astype(int), len(_SCORES) - 2)
+    return below, place - below
+
+
+def _bent(residual: Floats, room: Floats) -> Floats:
+    """Keep shortfalls within the room down to no output: r / (1 + (r / room)^4)^(1/4).
+
+    One of half the room loses 1.5%, so only those near the bound change.
+    """
+    share = np.maximum(residual, 0) / np.maximum(room, _LEAST_ROOM)
+    return residual / np.sqrt(np.sqrt(1 + np.square(np.square(share))))
+
+
+def _unbent(residual: Floats, room: Floats) -> Floats:
+    """The inverse of `_bent`."""
+    share = np.clip(residual / np.maximum(room, _LEAST_ROOM), 0, _FULLEST)
+    return residual / (1 - share**4) ** 0.25
 
 
 def _basis(level: Floats, knots: Floats) -> Floats:
@@ -49,8 +101,8 @@ def _basis(level: Floats, knots: Floats) -> Floats:
 def fit_marginal(error: Floats, level: Floats, for_tails: bool = False) -> tuple[Marginal, Floats]:
     """Fit a region's marginal; also give each reading's normal score under it.
 
-    The paper's kernel density is the default. One `for_tails` smooths less, and counts a reading
-    by its squared size, as the variance of the error does.
+    The paper's kernel density is the default. One `for_tails` smooths less, counts a reading by
+    its squared size, as the variance of the error does, and bends its shortfalls.
     """
     knots = _knots(level)
     basis = _basis(level, knots)
@@ -58,6 +110,10 @@ def fit_marginal(error: Floats, level: Floats, for_tails: bool = False) -> tuple
     residual = error - basis @ bias
     size = np.linalg.lstsq(basis, np.abs(residual))[0]
     size = np.maximum(size, max(_LEAST_SIZE * np.abs(residual).mean(), 1e-12))
+    if for_tails:
+        # Neighbouring levels share their readings. Clipping would cut those that move to a level
+        # with less room, and nothing would make up for it at a level with more.
+        residual = _unbent(residual, level - basis @ bias)
     standard = residual / (basis @ size)
     counts = basis.T * (basis @ size / size.max()) ** 2 if for_tails else basis.T
     rule = _QUANTILE_BANDWIDTH if for_tails else _DENSITY_BANDWIDTH
@@ -68,6 +124,7 @@ def fit_marginal(error: Floats, level: Floats, for_tails: bool = False) -> tuple
         bias=tuple(bias),
         size=tuple(size),
         quantiles=tuple(map(tuple, quantiles)),
+        bends=for_tails,
     )
     return marginal, (scores.T * basis).sum(axis=1)
 

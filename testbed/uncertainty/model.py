@@ -96,30 +96,43 @@ def draw(model: ErrorModel, exposure: Exposure, normals: Floats, dependence: Dep
     )
     lowest_mw = np.minimum(forecast_mw - capacity_mw, 0)
 
-    def in_mw(joint: Joint, independent: Floats) -> Floats:
-        slots = independent.shape[1]
-        scores = joint.scores(independent, dependence)
-        shares = np.zeros((len(independent), slots, len(exposure.lender)))
+    def in_mw(joint: Joint, scores: Floats) -> Floats:
+        """Zero where the marginal follows the output, which is known only slot by slot."""
+        slots = scores.shape[1]
+        shares = np.zeros((len(scores), slots, len(exposure.lender)))
         for region, lender in enumerate(exposure.lender):
-            if lender != NO_ERROR:
+            if lender != NO_ERROR and not joint.marginals[lender].follows_output:
                 marginal = joint.marginals[lender]
                 shares[:, :, region] = marginal.error(scores[:, :, lender], level[:slots, region])
         return shares * capacity_mw[:slots]
 
     if model.innovations is None:
         independent = persist(normals, np.array(model.persistence))[:, 1:]
-        error_mw = np.clip(in_mw(model.errors, independent), lowest_mw, forecast_mw)
+        scores = model.errors.scores(independent, dependence)
+        error_mw = np.clip(in_mw(model.errors, scores), lowest_mw, forecast_mw)
         return Draws(error_mw, error_mw)
 
     carry, drag = (
         np.array([*values, 0.0])[exposure.lender] for values in (model.carry, model.drag)
     )
-    previous_mw = np.clip(in_mw(model.errors, normals[:, :1])[:, 0], lowest_mw[0], forecast_mw[0])
-    error_mw = in_mw(model.innovations, normals[:, 1:])
+    scores = model.errors.scores(normals[:, :1], dependence)
+    previous_mw = np.clip(in_mw(model.errors, scores)[:, 0], lowest_mw[0], forecast_mw[0])
+    scores = model.innovations.scores(normals[:, 1:], dependence)
+    error_mw = in_mw(model.innovations, scores)
+    followers = [
+        (region, lender, model.innovations.marginals[lender])
+        for region, lender in enumerate(exposure.lender)
+        if lender != NO_ERROR and model.innovations.marginals[lender].follows_output
+    ]
     error_mw[:, 1:] += drag * np.diff(forecast_mw, axis=0)
     step_mw = np.empty_like(error_mw)
     for slot in range(len(forecast_mw)):
         unbounded_mw = carry * previous_mw + error_mw[:, slot]
+        for region, lender, marginal in followers:
+            if (full_mw := capacity_mw[slot, region]) > 0:
+                expected = level[slot, region] - unbounded_mw[:, region] / full_mw
+                innovation = marginal.error_at_own_levels(scores[:, slot, lender], expected)
+                unbounded_mw[:, region] += innovation * full_mw
         error_mw[:, slot] = np.clip(unbounded_mw, lowest_mw[slot], forecast_mw[slot])
         step_mw[:, slot] = error_mw[:, slot] - previous_mw
         previous_mw = error_mw[:, slot]
