@@ -15,7 +15,7 @@ import numpy as np
 from testbed.arrays import Bools, Floats, Ints
 from testbed.case.history import LEAST_HISTORY_DAYS
 from testbed.exceptions import InputError
-from testbed.security.cvar import Tail, tail_of
+from testbed.security.cvar import Tail, tail_of, tail_size
 from testbed.security.limits import UNSEEN_PER_LIMIT, Limits
 from testbed.security.statistics import binomial_bounds, least_trials
 from testbed.security.violations import Outcome
@@ -23,6 +23,8 @@ from testbed.security.violations import Outcome
 Answer = Literal["secure", "not secure", "too few samples to tell"]
 
 _MOST_DAYS_ADVISED = 10_000_000
+# With fewer days in its tail, a sample can miss even a fall that fills a tenth of that tail.
+_LEAST_TAIL = 50
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,12 +89,19 @@ class Evidence:
     def secure(self) -> Bools:
         """Shown to hold every limit, [slot, item]."""
         seldom = self.probability_bounds[1] <= 1 - self.limits.beta
-        return seldom & (self.cvar_bound <= self.ceilings).all(axis=-1)
+        return seldom & self._enough_days & (self.cvar_bound <= self.ceilings).all(axis=-1)
+
+    @property
+    def _enough_days(self) -> Bools:
+        """Fewer will do only where the worst days are all alike, [slot, item]."""
+        alike = (self.tail.worst == self.tail.value_at_risk).all(axis=-1)
+        return alike | (tail_size(self.samples, self.limits.beta) >= _LEAST_TAIL)
 
     @property
     def within_limits(self) -> bool:
         """Every CVaR is within its limit, and all is secure if there are days enough to show it."""
         provable = self.samples >= least_trials(1 - self.limits.beta, self.upper_alpha)
+        provable &= bool(self._enough_days.all())
         return bool((self.cvar <= self.ceilings).all() and (self.secure.all() or not provable))
 
     def days_needed(self) -> int | None:

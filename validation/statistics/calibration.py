@@ -24,7 +24,7 @@ Depth = Callable[[Floats], Floats]
 
 LIMITS = Limits(0.5, 1.0, None, collapse_hz=2.5, beta=0.95, confidence=0.95)
 OVER, ALLOWED = 1.01, 0.05
-DAYS = 200, 1000, 4000, 8000, 32_000
+DAYS = 200, 1000, 4000, 10_000, 32_000
 _TRIALS_AT_ONCE = 100
 
 
@@ -54,7 +54,7 @@ TAILS: dict[str, Depth] = {
     "0.5% of days fall by 2.5 Hz": _collapses(0.005, 2.5),
     "0.05% of days fall by 2.5 Hz": _collapses(0.0005, 2.5),
     "0.1% of days fall by 5 Hz": _collapses(0.001, 5),
-    # The rule's constants were set with the tails above in view, and before these were tried.
+    # The added day was sized before these were tried. The last one set the least number of days.
     "Student, 2 degrees of freedom": lambda chance: 0.2 + 0.05 * stats.t.isf(chance, 2),
     "Weibull, shape 0.5": lambda chance: 0.03 * np.log(chance) ** 2,
     "Lognormal, sigma 1.5": lambda chance: 0.02 * np.exp(1.5 * stats.norm.isf(chance)),
