@@ -5,7 +5,7 @@ BIN := .venv/bin
 
 # Pass options through, as in: make run ARGS="--set dispatch.security=none"
 run: .venv/.run
-	$(BIN)/testbed run ieee118 --out run.nc $(ARGS)
+	$(BIN)/testbed run ieee118 --set security.losses=n-1 --out run.nc $(ARGS)
 
 test: .venv/.dev
 	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist loadfile $(ARGS)

@@ -59,8 +59,9 @@ def test_contingencies(study):
 
 
 def test_tie_capacity(study):
-    change_pct = study(5, "tie-capacity").cost_change_pct
-    assert (change_pct[0] > 0.5, change_pct[2] < 0.5) == (True, True)  # 0.5 is the search's gap
+    found = study(5, "tie-capacity")
+    change_pct, gap_pct = found.cost_change_pct, found.gap_pct
+    assert change_pct[0] > gap_pct[0] and change_pct[2] < gap_pct[2]
 
 
 def test_methods(study):

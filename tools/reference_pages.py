@@ -8,7 +8,7 @@ from typing import Any, Literal, get_args, get_origin
 from pydantic import BaseModel
 
 from testbed.case import equipment, script, settings
-from testbed.case.model import CaseSpec
+from testbed.case.spec import CaseSpec
 from testbed.record.schema import DAY, EVENTS, LOG_AND_TRACES
 
 DOCS = Path(__file__).parents[1] / "docs"

@@ -8,9 +8,10 @@ import numpy as np
 
 from testbed.arrays import Bools, Floats
 from testbed.case.base import Record
+from testbed.case.settings import DESIGN_LOSS
 from testbed.dynamics.batch import EventBatch
 from testbed.record.reading import RunFile
-from testbed.replay.setup import slot_events
+from testbed.replay.setup import SlotSetup, slot_events
 from testbed.security.violations import Outcome
 
 _EVENTS_PER_CELL = 64
@@ -28,6 +29,7 @@ class Cluster(Record):
     trigger: str  # the part of the disturbance whose removal helps most
     weakness: str  # "exhausted reserve", "low inertia", "low reserve" or "growing swing"
     cured_without_trigger: float  # the share of the violations that it takes with it
+    loss: str = DESIGN_LOSS  # the worst one in most of them
 
 
 @dataclass(frozen=True)
@@ -35,22 +37,33 @@ class Finding:
     region: int
     slot: int
     violations: int
-    cause: tuple[str, str, str]  # indicator, trigger, weakness
+    cause: tuple[str, str, str, str]  # indicator, trigger, weakness, loss
     cured: float
 
 
 def findings(run: RunFile, slot: int, outcome: Outcome) -> Iterator[Finding]:
-    setup, limits = run.setups[slot], run.limits
-    violated = outcome.severity(limits) > 1
+    violated = outcome.severity(run.limits) > 1
+    if not violated.any():
+        return
+    by_loss, worst_loss = run.by_loss(slot), run.worst_loss(slot)
     error_mw, step_mw = run.errors(slice(None), slot)
     for z in np.flatnonzero(violated.any(axis=0)):
-        rows = np.flatnonzero(violated[:, z])[:_EVENTS_PER_CELL]  # days are in random order
+        loss = int(np.bincount(worst_loss[violated[:, z], z]).argmax())
+        setup, limits, its = (
+            by_loss[loss],
+            run.losses.limits[loss],
+            violated[:, z] & (worst_loss[:, z] == loss),
+        )
+        rows = np.flatnonzero(its)[:_EVENTS_PER_CELL]  # days are in random order
         batch = slot_events(run.system, setup, error_mw[rows], step_mw[rows]).batch
-        triggers = _without_each_trigger(run, slot, batch, step_mw[rows])
+        triggers = _without_each_trigger(run, setup, batch, step_mw[rows])
         stronger = (
             replace(batch, kinetic_energy_mws=_BOOST * batch.kinetic_energy_mws),
             replace(
-                batch, gain_mw_per_hz=_BOOST * batch.gain_mw_per_hz, up_mw=_BOOST * batch.up_mw
+                batch,
+                gain_mw_per_hz=_BOOST * batch.gain_mw_per_hz,
+                up_mw=_BOOST * batch.up_mw,
+                down_mw=_BOOST * batch.down_mw,
             ),
         )
         *without, with_inertia, with_reserve = (
@@ -58,23 +71,23 @@ def findings(run: RunFile, slot: int, outcome: Outcome) -> Iterator[Finding]:
             for variant in (*triggers.values(), *stronger)
         )
         trigger = int(np.argmin(np.mean(without, axis=1)))
-        furthest = (outcome.magnitudes(limits)[violated[:, z], z] / limits.values).argmax(axis=1)
+        furthest = (outcome.magnitudes(run.limits)[its, z] / run.limits.values).argmax(axis=1)
         indicator = run.limits.indicators[np.bincount(furthest).argmax()]
         weakness = "low inertia" if with_inertia.mean() < with_reserve.mean() else "low reserve"
-        if indicator != "rocof" and _exhausted(batch, int(z)).mean() > 0.5:
+        if "rocof" not in indicator and _exhausted(batch, int(z)).mean() > 0.5:
             weakness = "exhausted reserve"
         if outcome.swing_growing[violated[:, z], z].mean() > 0.5:
             weakness = "growing swing"
-        cause = indicator, list(triggers)[trigger], weakness
+        cause = indicator, list(triggers)[trigger], weakness, run.losses.names[loss]
         yield Finding(
             int(z), slot, int(violated[:, z].sum()), cause, float((without[trigger] <= 1).mean())
         )
 
 
 def _without_each_trigger(
-    run: RunFile, slot: int, batch: EventBatch, step_mw: Floats
+    run: RunFile, setup: SlotSetup, batch: EventBatch, step_mw: Floats
 ) -> dict[str, EventBatch]:
-    setup, total_mw = run.setups[slot], batch.disturbance_mw
+    total_mw = batch.disturbance_mw
     *errors, contingency_mw, scripted_mw = setup.coupling.shares
     variants = {"contingency": replace(batch, disturbance_mw=total_mw - contingency_mw)}
     relays = [switch.below_hz > 0 for switch in setup.switches]
@@ -90,12 +103,13 @@ def _without_each_trigger(
 
 
 def _exhausted(batch: EventBatch, region: int) -> Bools:
-    """Whether the deficit of the region's island is more than all the reserve there."""
+    """Whether the imbalance of the region's island is more than all the reserve there."""
     structure = batch.structure
     joined = structure.island == structure.island[region]
     later = [joined[switch.region] and not switch.below_hz for switch in structure.switches]
     deficit_mw = batch.disturbance_mw @ joined + (batch.switch_mw * later).sum(axis=1)
-    return deficit_mw > batch.up_mw @ joined[structure.responder_region]
+    there = joined[structure.responder_region]
+    return (deficit_mw > batch.up_mw @ there) | (-deficit_mw > batch.down_mw @ there)
 
 
 def clusters(regions: list[str], found: Iterable[Finding]) -> list[Cluster]:
@@ -105,7 +119,7 @@ def clusters(regions: list[str], found: Iterable[Finding]) -> list[Cluster]:
         enumerate(ordered), lambda pair: (pair[1].region, pair[1].slot - pair[0], pair[1].cause)
     )
     joined = []
-    for (region, _, (indicator, trigger, weakness)), pairs in runs:
+    for (region, _, (indicator, trigger, weakness, loss)), pairs in runs:
         members = [finding for _, finding in pairs]
         counts = [finding.violations for finding in members]
         joined.append(
@@ -117,6 +131,7 @@ def clusters(regions: list[str], found: Iterable[Finding]) -> list[Cluster]:
                 indicator=indicator,
                 trigger=trigger,
                 weakness=weakness,
+                loss=loss,
                 cured_without_trigger=np.average(
                     [finding.cured for finding in members], weights=counts
                 ),

@@ -66,7 +66,10 @@ def compare(a: RunFile, b: RunFile) -> Comparison:
             )
             for z, region in enumerate(regions)
         ]
-    differ = a.case.spec.security != b.case.spec.security
+    differ = (a.case.spec.security, a.case.spec.losses) != (
+        b.case.spec.security,
+        b.case.spec.losses,
+    )
     return Comparison(
         a=judge(a, shown[0]),
         b=judge(b, shown[1]),

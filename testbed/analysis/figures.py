@@ -1,6 +1,7 @@
 """The report's figures. Each function reads a run file and returns a matplotlib figure."""
 
 import math
+from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
@@ -41,6 +42,12 @@ _WIDTH_IN, _COLUMNS = 10.5, 3
 _TRACED_EVENTS = 3
 _SCATTERED_EVENTS = 6000
 _LONGEST_LABEL = 28
+_BANDS = {
+    "nadir": ("nadir_hz", "Nadir, Hz"),
+    "rocof": ("rocof_hz_per_s", "RoCoF, Hz/s"),
+    "zenith": ("zenith_hz", "Zenith, Hz"),
+}
+_PALETTE = [BLUE, ORANGE, GREEN, PURPLE, SKY, RED, "black"]
 
 
 def _short(name: str) -> str:
@@ -68,7 +75,7 @@ def _clock_axis(run: RunFile, axes: Any) -> None:
     axes.set_xticks(ticks, [f"{case.slot_start(slot):%H:%M}\nslot {slot}" for slot in ticks])
 
 
-def _stack(axes: Any, layers: Sequence[tuple[str, str, Floats]]) -> None:
+def _stack(axes: Any, layers: Sequence[tuple[str | None, str, Floats]]) -> None:
     """Positive parts go up from zero and negative parts down, slot by slot."""
     for sign in (1, -1):
         base = np.zeros(len(layers[0][2]))
@@ -90,13 +97,42 @@ def _regional(run: RunFile, name: str, kind: str) -> Floats:
     return run.read(name) @ run.case.membership(getattr(run.case.spec, kind))
 
 
+def _units_and_links(run: RunFile, name: str) -> list[tuple[str | None, str, Floats]]:
+    spec = run.case.spec
+    values, homes, units = run.read(name), run.case.membership(spec.fleet), len(spec.units)
+    layers = (
+        ("Synchronous", "#8c8c8c", slice(units)),
+        ("Interconnectors", ORANGE, slice(units, None)),
+    )
+    return [
+        (label, colour, values[:, part] @ homes[part])
+        for label, colour, part in layers[: 1 + bool(spec.interconnectors)]
+    ]
+
+
+def loss_sizes(run: RunFile, binding: Sequence[str]) -> Figure:
+    figure = Figure((_WIDTH_IN, 3.2), layout="constrained")
+    axes, slots = figure.subplots(), np.arange(run.case.slots) + 0.5
+    named = [name for name, _ in Counter(binding).most_common(len(_PALETTE))]
+    for name, size_mw in zip(run.losses.names, run.loss_mw.T, strict=True):
+        colour = _PALETTE[named.index(name)] if name in named else "#bbbbbb"
+        axes.stairs(size_mw, baseline=None, color=colour, linewidth=1, zorder=2 + (name in named))
+        binds = np.array(binding) == name
+        axes.plot(slots[binds], size_mw[binds], "o", color=colour, markersize=4, zorder=4)
+    handles = [Line2D([], [], color=colour, marker="o") for colour in _PALETTE[: len(named)]]
+    figure.legend(handles, map(_short, named), loc="outside lower center", ncols=len(named))
+    axes.set_ylabel("Size of the loss, MW")
+    _clock_axis(run, axes)
+    return figure
+
+
 def dispatch_stack(run: RunFile) -> Figure:
     figure, grid = _by_region(run, 2.7, sharey=True)
     plants = run.case.spec.renewables
     kinds = np.array([plant.kind for plant in plants], dtype=str)
     plant_mw, homes = run.read("plant_output_mw"), run.case.membership(plants)
-    layers = [
-        ("Synchronous", "#8c8c8c", _regional(run, "output_mw", "units")),
+    layers: list[tuple[str | None, str, Floats]] = [
+        *_units_and_links(run, "output_mw"),
         ("Wind", SKY, plant_mw * (kinds == "wind") @ homes),
         ("PV", YELLOW, plant_mw * (kinds == "pv") @ homes),
         ("Other renewables", BLUE, plant_mw * (kinds == "other") @ homes),
@@ -119,23 +155,32 @@ def dispatch_stack(run: RunFile) -> Figure:
 
 def reserve_stack(run: RunFile) -> Figure:
     figure, grid = _by_region(run, 2.4, sharey=True)
-    layers = [
+    layers: list[tuple[str | None, str, Floats]] = [
         ("Storage", GREEN, _regional(run, "storage_reserve_mw", "storage")),
-        ("Synchronous", "#8c8c8c", _regional(run, "reserve_mw", "units")),
+        *_units_and_links(run, "reserve_mw"),
         ("Renewable", SKY, _regional(run, "plant_reserve_mw", "renewables")),
     ]
+    downward: list[tuple[str | None, str, Floats]] = []
+    if run.case.judges_rises:
+        downward = [
+            (None, GREEN, -_regional(run, "storage_down_reserve_mw", "storage")),
+            *((None, colour, -mw) for _, colour, mw in _units_and_links(run, "down_reserve_mw")),
+            (None, SKY, -_regional(run, "plant_down_reserve_mw", "renewables")),
+        ]
     for z, axes in enumerate(grid):
-        _stack(axes, [(label, colour, mw[:, z]) for label, colour, mw in layers])
+        _stack(axes, [(label, colour, mw[:, z]) for label, colour, mw in layers + downward])
         _clock_axis(run, axes)
-    grid[0].set_ylim(0, max(1, 1.05 * np.sum([mw for _, _, mw in layers], axis=0).max()))
+    top_mw, bottom_mw = (np.abs(sum(mw for _, _, mw in part)).max() for part in (layers, downward))
+    grid[0].set_ylim(-1.05 * bottom_mw, max(1, 1.05 * top_mw))
     grid[0].set_ylabel("Reserve, MW")
     _legend(figure, grid[0])
     return figure
 
 
 def bands(run: RunFile, evidence: Evidence, indicator: int) -> Figure:
-    name, label = (("nadir_hz", "Nadir, Hz"), ("rocof_hz_per_s", "RoCoF, Hz/s"))[indicator]
-    levels = [0, 0.05, 0.5, 0.95]
+    name, label = _BANDS[run.limits.indicators[indicator]]
+    sign = 1 if name == "zenith_hz" else -1
+    levels = [sign > 0, 0.05, 0.5, 0.95]
     quantiles = np.array(
         [np.quantile(run.slot(name, slot), levels, axis=0) for slot in range(run.case.slots)]
     )
@@ -144,12 +189,16 @@ def bands(run: RunFile, evidence: Evidence, indicator: int) -> Figure:
         worst, low, median, high = quantiles[:, :, z].T
         axes.stairs(high, baseline=low, fill=True, color=SKY, alpha=0.5, label="5 to 95% of days")
         axes.stairs(median, baseline=None, color=BLUE, label="Median")
-        axes.stairs(-evidence.cvar[:, z, indicator], baseline=None, color="black", label="CVaR")
+        axes.stairs(
+            sign * evidence.cvar[:, z, indicator], baseline=None, color="black", label="CVaR"
+        )
         axes.stairs(worst, baseline=None, color="#999999", linewidth=0.6, label="Worst day")
-        axes.axhline(-evidence.limits.values[indicator], color=RED, linestyle="--", label="Limit")
+        axes.axhline(
+            sign * evidence.limits.values[indicator], color=RED, linestyle="--", label="Limit"
+        )
         axes.use_sticky_edges = False
         _clock_axis(run, axes)
-    grid[0].set_ylim(top=0)
+    grid[0].set_ylim(*((0, None) if sign > 0 else (None, 0)))
     grid[0].set_ylabel(label)
     _legend(figure, grid[0])
     return figure
@@ -185,7 +234,7 @@ def risk_map(run: RunFile, evidence: Evidence) -> Figure:
 def traces(run: RunFile) -> Figure:
     samples, slots = run.read("worst_sample")[:_TRACED_EVENTS], run.read("worst_slot")
     case, time_s = run.case, run.read("trace_time")
-    homes = np.eye(len(case.region_names))[run.system.structure.responder_region]
+    homes = np.eye(len(case.region_names))[run.system.pool_region]
     rows = [
         ("Frequency, Hz", case.region_names, run.read("trace_frequency_hz")),
         ("Response, MW", case.region_names, run.read("trace_response_mw") @ homes),
@@ -193,15 +242,14 @@ def traces(run: RunFile) -> Figure:
     ][: 3 if case.spec.ties else 2]
     figure = Figure((_WIDTH_IN, 2.1 * len(rows)), layout="constrained")
     grid = figure.subplots(len(rows), len(samples), squeeze=False, sharex=True, sharey="row")
-    palette = [BLUE, ORANGE, GREEN, PURPLE, SKY, RED, "black"]
     for row, (label, names, values) in zip(grid, rows, strict=True):
         for axes, signals in zip(row, values, strict=False):
             axes.set_prop_cycle(
-                color=palette * 2, linestyle=["-"] * len(palette) + [":"] * len(palette)
+                color=_PALETTE * 2, linestyle=["-"] * len(_PALETTE) + [":"] * len(_PALETTE)
             )
             lines = axes.plot(time_s, signals, linewidth=1)
         row[0].set_ylabel(label)
-        if len(names) <= 2 * len(palette):
+        if len(names) <= 2 * len(_PALETTE):
             handles = [
                 Line2D([], [], color=line.get_color(), linestyle=line.get_linestyle())
                 for line in lines

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from testbed.arrays import Floats
+from testbed.arrays import Bools, Floats
 from testbed.case.base import Record
 from testbed.case.script import KINDS, Script
 from testbed.record.reading import RunFile
@@ -34,6 +34,7 @@ class _Kind:
     kind: str
     names: list[str]
     output_mw: Floats  # [slot, item]
+    own_loss: Bools  # [item], whether its trip was tested
     incident: str
     key: str
 
@@ -41,12 +42,17 @@ class _Kind:
 def larger_infeeds(run: RunFile) -> tuple[Infeed, ...]:
     spec = run.case.spec
     direct_mw = np.abs(run.read("flow_mw")) * run.case.dc_links
+    tested = run.tested_losses
+    units, plants, stores = run.case.by_kind(tested @ run.losses.trips)
     kinds = (
-        _Kind("unit", [u.name for u in spec.units], run.read("output_mw"), "trip_unit", "unit"),
+        _Kind(
+            "unit", [u.name for u in spec.fleet], run.read("output_mw"), units, "trip_unit", "unit"
+        ),
         _Kind(
             "plant",
             [p.name for p in spec.renewables],
             run.read("plant_output_mw"),
+            plants,
             "drop_wind",
             "plant",
         ),
@@ -54,17 +60,30 @@ def larger_infeeds(run: RunFile) -> tuple[Infeed, ...]:
             "store",
             [s.name for s in spec.storage],
             run.read("storage_output_mw"),
+            stores,
             "remove_storage",
             "storage",
         ),
-        _Kind("DC link", [tie.name for tie in spec.ties], direct_mw, "trip_tie", "tie"),
+        _Kind(
+            "DC link",
+            [tie.name for tie in spec.ties],
+            direct_mw,
+            tested @ run.losses.opens,
+            "trip_tie",
+            "tie",
+        ),
     )
     return tuple(found for kind in kinds if (found := _largest(run, kind)))
 
 
+def largest_tested_mw(run: RunFile) -> Floats:
+    """Of the losses that are held to the case's own limits, or to tighter ones, [slot]."""
+    strict = (run.losses.limit_scale >= 1).all(axis=1)
+    return np.nanmax(run.loss_mw[:, strict], axis=1, initial=0)
+
+
 def _largest(run: RunFile, kind: _Kind) -> Infeed | None:
-    tested_mw = np.array([sum(setup.contingency_mw) for setup in run.setups])
-    larger = kind.output_mw > tested_mw[:, None] + _LARGER_MW
+    larger = (kind.output_mw > largest_tested_mw(run)[:, None] + _LARGER_MW) & ~kind.own_loss
     if not larger.any():
         return None
     slots, items = np.nonzero(larger)

@@ -1,6 +1,7 @@
 """A run file's log, as the rule of security takes it."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from testbed.dynamics.event import Event, from_batch
 from testbed.dynamics.following import lengthened
 from testbed.dynamics.simulator import simulate
 from testbed.dynamics.stability import can_destabilise
-from testbed.exceptions import InputError
+from testbed.exceptions import InputError, suggest
 from testbed.record.reading import RunFile
 from testbed.security.evidence import RunEvidence, weigh_loadings, weigh_outcomes
 from testbed.security.violations import Outcome, undecided
@@ -17,13 +18,12 @@ from testbed.uncertainty.synthetic import SOURCE as SYNTHETIC
 
 
 def read_outcome(run: RunFile, slot: int) -> Outcome:
-    parts = [run.slot(name, slot) for name in ("nadir_hz", "settled_hz", "rocof_hz_per_s")]
-    if not all(np.isfinite(part).all() for part in parts):
+    outcome = Outcome.of(lambda name: run.slot(name, slot) if run.has(name) else None)
+    if not all(np.isfinite(part).all() for part in vars(outcome).values() if part is not None):
         raise InputError(f"{run.path} is damaged: slot {slot} has a result that is not finite")
-    nadir_hz, settled_hz, rocof = parts
     if not run.has("swing_growing"):  # the first release did not look for them
-        return Outcome.estimated(nadir_hz, rocof, settled_hz)
-    return Outcome(nadir_hz, settled_hz, rocof, run.slot("swing_growing", slot) != 0)
+        return replace(outcome, swing_growing=np.zeros(outcome.nadir_hz.shape, bool))
+    return replace(outcome, swing_growing=outcome.swing_growing != 0)
 
 
 def tie_loading(run: RunFile, slot: int) -> Floats:
@@ -40,11 +40,14 @@ def run_evidence(run: RunFile) -> RunEvidence:
     case, slots = run.case, range(run.case.slots)
     shared = run.limits, case.tests, run.days.looks
     loadings = (tie_loading(run, slot) for slot in slots)
-    sharings = enumerate(setup.sharing for setup in run.setups)
     return RunEvidence(
         regions=weigh_outcomes((read_outcome(run, slot) for slot in slots), *shared),
         ties=weigh_loadings(loadings, *shared) if len(case.rated_ties) else None,
-        unsound_slots=tuple(slot for slot, each in sharings if each and each.has_no_power_flow),
+        unsound_slots=tuple(
+            slot
+            for slot in slots
+            if any(s.sharing and s.sharing.has_no_power_flow for s in run.by_loss(slot).values())
+        ),
         history_days=run.days.history_days(run.dispatched),
         doubts=tuple(_doubts(run)),
     )
@@ -59,17 +62,12 @@ def _doubts(run: RunFile) -> Iterator[str]:
         return
     if any(map(can_destabilise, run.system.structure.shapes)):
         yield "Its log does not show growing swings. Run `campaign` on it."
-    if (
-        run.case.storage_inertia_share(
-            run.read("storage_output_mw"), run.read("storage_reserve_mw")
-        )
-        < 1
-    ).any():
+    if (run.case.storage_inertia_share(run.dispatched.plan.schedule) < 1).any():
         yield "Its log counts inertia that a store has no headroom for. Run `campaign` on it."
 
 
-def logged_event(run: RunFile, sample: int, slot: int) -> Event:
-    """With the duration that the replay gave it."""
+def logged_event(run: RunFile, sample: int, slot: int, loss: str | None) -> Event:
+    """Under that loss or else its worst, with the duration that the replay gave it."""
     run.require_samples()
     for name, index, count in (
         ("sample", sample, run.samples),
@@ -77,8 +75,17 @@ def logged_event(run: RunFile, sample: int, slot: int) -> Event:
     ):
         if not 0 <= index < count:
             raise InputError(f"{run.path} has no {name} {index}. Give 0 to {count - 1}")
-    events = run.events(slice(sample, sample + 1), slot)
+    tested = {run.losses.names[index]: index for index in run.by_loss(slot)}
+    if loss is not None and loss not in tested:
+        raise InputError(
+            f"{run.path} tests no loss '{loss}' in slot {slot}. {suggest(loss, tested)}"
+        )
+    worst = run.worst_loss(slot)[
+        sample, read_outcome(run, slot).severity(run.limits)[sample].argmax()
+    ]
+    index = int(worst) if loss is None else tested[loss]
+    events = run.events(slice(sample, sample + 1), slot, index)
     batch = events.batch
-    if len(undecided(simulate(batch), run.limits)):
+    if len(undecided(simulate(batch), run.losses.limits[index])):
         batch = lengthened(batch)
     return from_batch(batch, run.case.region_names, events.responders.names)

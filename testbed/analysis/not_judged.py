@@ -4,14 +4,23 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from testbed.analysis.infeeds import Infeed
-from testbed.dynamics.settling import settled_flow_mw
+from testbed.analysis.infeeds import Infeed, largest_tested_mw
+from testbed.case.equipment import Resource, Tie
+from testbed.dynamics.batch import EventBatch
+from testbed.dynamics.settling import settled_flow_mw, simulate_the_equilibrium
+from testbed.dynamics.simulator import simulate
 from testbed.record.reading import RunFile
+from testbed.replay.setup import SlotSetup, slot_events
 from testbed.security.cvar import tail_of
 from testbed.uncertainty.synthetic import SOURCE as SYNTHETIC
 
 SYNTHETIC_NOTE = "The forecast errors are synthetic, not measured."
 
+_OTHER_LOSSES = {
+    "design": "No other loss is tested. None is larger, but one elsewhere may still be worse.",
+    "n-1": "Plants, stores, demand, AC ties and joint trips count only if the case lists them.",
+}
+_DAYS_UNDER_MANY_LOSSES = 100
 _DAYS_LOOKED_AT = 1000  # for figures that the log does not hold ready
 _ROUNDING_MW = 1e-3
 
@@ -20,19 +29,17 @@ def not_judged(run: RunFile, infeeds: Sequence[Infeed], zenith_hz: float) -> Ite
     """The gravest first."""
     yield from (_infeed(run, infeed) for infeed in infeeds)
     if not infeeds:
-        yield "No other loss is tested. None is larger, but one elsewhere may still be worse."
+        yield _OTHER_LOSSES[run.case.spec.security.losses]
+    yield from _own_choices(run)
     yield from _undisturbed_islands(run)
-    yield (
-        "Rising frequency is not judged, and no loss of demand is tested. On the replayed days it "
-        f"rose by up to {zenith_hz:.2f} Hz, if reserve acts downward as it does upward."
-    )
+    yield from _rises(run, zenith_hz)
     yield from _unrated_ties(run)
     yield from _errors(run)
     yield from _inertia_without_a_rotor(run)
 
 
 def _infeed(run: RunFile, infeed: Infeed) -> str:
-    case, tested_mw = run.case, sum(run.setups[infeed.slot].contingency_mw)
+    case, tested_mw = run.case, largest_tested_mw(run)[infeed.slot]
     many = infeed.count > 1
     sentence = (
         f"{infeed.count} {infeed.kind}{'s run' if many else ' runs'} at up to "
@@ -51,13 +58,50 @@ def _infeed(run: RunFile, infeed: Infeed) -> str:
     )
 
 
+def _rises(run: RunFile, zenith_hz: float) -> Iterator[str]:
+    least_mw = np.nanmin(run.loss_mw, axis=0, initial=0)
+    opens = (run.tested_losses @ run.losses.opens).any()
+    if run.case.judges_rises:
+        if not (least_mw.any() or opens):
+            yield "No loss of demand or export is tested, so only forecast errors raise frequency."
+        return
+    untested = "" if opens else ", and no loss of demand is tested"
+    if least_mw.any():
+        name = run.losses.names[least_mw.argmin()]
+        untested = f", though the loss of {name} leaves a surplus of {-least_mw.min():,.0f} MW"
+    yield (
+        f"Rising frequency is not judged{untested}. On the replayed days it rose by up to "
+        f"{zenith_hz:.2f} Hz, if reserve acts downward as it does upward. "
+        "To judge it, set security.zenith_limit_hz."
+    )
+
+
+def _own_choices(run: RunFile) -> Iterator[str]:
+    spec = run.case.spec
+    every = spec.security.losses == "n-1"
+    items: list[Resource | Tie] = [*spec.resources, *spec.ties]
+    if names := ", ".join(it.name for it in items if it.credible_loss is (not every)):
+        yield (
+            f"credible_loss = false leaves out the single trip of {names}."
+            if every
+            else f"credible_loss = true on {names} counts only with security.losses=n-1."
+        )
+
+
 def _undisturbed_islands(run: RunFile) -> Iterator[str]:
     case, island = run.case, run.system.structure.island
-    struck = island[np.any([setup.contingency_mw for setup in run.setups], axis=0)]
+    tested = run.tested_losses
+    hit = tested @ run.losses.trips @ case.homes + tested @ run.losses.opens @ np.abs(
+        case.tie_incidence
+    )
+    hit += np.abs(run.losses.fixed_mw[:, 1:][:, tested[1:]]).sum(axis=(0, 1)) + run.read(
+        "contingency_mw"
+    ).sum(axis=0)
+    struck = island[hit > 0]
     if not len(struck):
         return
     output_mw = np.hstack([run.read(f"{kind}output_mw") for kind in ("", "plant_", "storage_")])
-    largest_mw = (output_mw.max(axis=0)[:, None] * case.membership(case.spec.resources)).max(axis=0)
+    largest_mw = (output_mw.max(axis=0)[:, None] * case.homes).max(axis=0)
     for label in np.setdiff1d(island, struck):
         names = ", ".join(np.array(case.region_names)[island == label])
         yield (
@@ -67,17 +111,17 @@ def _undisturbed_islands(run: RunFile) -> Iterator[str]:
 
 
 def _unrated_ties(run: RunFile) -> Iterator[str]:
-    case, days = run.case, slice(_DAYS_LOOKED_AT)
+    case = run.case
+    days = slice(_DAYS_LOOKED_AT if case.has_one_loss else _DAYS_UNDER_MANY_LOSSES)
     limit_mw = np.array([tie.limit_mw for tie in case.spec.ties])
     unrated = np.isinf(case.emergency_rating_mw) & ~case.dc_links
     unrated &= case.branch_ties.any(axis=0) if case.reduced else True
     if not unrated.any():
         return
     passed, highest_mw = np.zeros((), bool), 0 * limit_mw
-    for slot, setup in enumerate(run.setups):
-        shed_mw = run.read("shed_mw", days, slot) if run.has("shed_mw") else 0.0
-        settled_hz = run.read("settled_hz", days, slot)
-        change_mw = settled_flow_mw(run.events(days, slot).batch, settled_hz, shed_mw)
+    for setup, batch in _every_event(run, days):
+        found = simulate(batch) if setup.switches else simulate_the_equilibrium(batch)
+        change_mw = settled_flow_mw(batch, found.settled_hz, found.shed_mw)
         flow_mw = np.maximum(np.abs(setup.flow_mw), np.abs(setup.flow_mw + change_mw))
         flow_mw *= np.greater(setup.tie_fraction, 0)
         passed = passed | (flow_mw > limit_mw * setup.tie_fraction + _ROUNDING_MW)
@@ -89,6 +133,13 @@ def _unrated_ties(run: RunFile) -> Iterator[str]:
             f"{'the first ' * (len(passed) < run.samples)}{len(passed):,} days, and reaches "
             f"{highest_mw[k]:,.0f} MW."
         )
+
+
+def _every_event(run: RunFile, days: slice) -> Iterator[tuple[SlotSetup, EventBatch]]:
+    for slot in range(run.case.slots):
+        errors = run.errors(days, slot)
+        for setup in run.by_loss(slot).values():
+            yield setup, slot_events(run.system, setup, *errors).batch
 
 
 def _errors(run: RunFile) -> Iterator[str]:

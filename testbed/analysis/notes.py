@@ -19,7 +19,7 @@ def run_notes(run: RunFile, evidence: RunEvidence, counts: Counts) -> Iterator[s
         yield SYNTHETIC_NOTE
     if unsound := evidence.unsound_slots:
         yield (
-            f"After the contingency in {run.case.slot_label(unsound[0])}, voltage may collapse. "
+            f"After a loss in {run.case.slot_label(unsound[0])}, voltage may collapse. "
             "Such a slot is simulated at a lighter loading, which understates its losses."
         )
     if margin := run.case.spec.security.model_margin_fraction:
@@ -46,7 +46,18 @@ def run_notes(run: RunFile, evidence: RunEvidence, counts: Counts) -> Iterator[s
             f"In {counts.unfinished:,} events frequency was still falling when the simulation "
             "ended. They are judged by where they would settle."
         )
-    if counts.zenith_hz > _NOTABLE_ZENITH_PER_LIMIT * run.limits.nadir_hz:
+    if own := [
+        loss.name for loss in run.case.spec.losses if run.limits.for_loss(loss) != run.limits
+    ]:
+        yield (f"{', '.join(own)} has its own limits. The CVaRs scale its values to the case's.")
+    if run.case.judges_rises and not (
+        run.dispatched.plan.schedule.all_down_reserve_mw.any() or run.case.follows_droop.any()
+    ):
+        yield "The schedule holds no downward reserve."
+    if (
+        not run.case.judges_rises
+        and counts.zenith_hz > _NOTABLE_ZENITH_PER_LIMIT * run.limits.nadir_hz
+    ):
         yield (
             f"Frequency also rose, by up to {counts.zenith_hz:.2f} Hz. That is logged, not judged."
         )
@@ -59,6 +70,7 @@ def run_notes(run: RunFile, evidence: RunEvidence, counts: Counts) -> Iterator[s
             f"counts as a fall of at least {collapse_hz:g} Hz."
         )
     if counts.collapses:
+        way = "fall or rise" if run.case.judges_rises else "fall"
         yield (
-            f"A fall of more than {collapse_hz:g} Hz means collapse. Its size is beyond the model."
+            f"A {way} of more than {collapse_hz:g} Hz means collapse. Its size is beyond the model."
         )

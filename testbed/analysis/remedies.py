@@ -6,17 +6,18 @@ and confirmed on all the days.
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
+from testbed.analysis.logged import read_outcome
 from testbed.arrays import Bools, Floats, Ints
 from testbed.case.base import Record
 from testbed.dynamics.batch import EventBatch
 from testbed.record.reading import RunFile
-from testbed.replay.setup import slot_events
+from testbed.replay.probing import Probe
 from testbed.security.cvar import likely_tail, tail_of, tail_size
-from testbed.security.evidence import Evidence, weigh_outcomes
-from testbed.security.violations import Outcome
+from testbed.security.evidence import Evidence, weigh_magnitudes
 
 # Amounts are searched between these multiples of the largest deficit, or of the kinetic energy.
 _LEAST, _MOST = 1e-3, 8.0
@@ -36,6 +37,7 @@ class Remedy(Record):
     inertia_mws: float
     confirmed: bool  # simulated on all the run's days, every region then passes the verdict's rule
     violation_probability_after: float | None  # in the region that is worst off
+    losses: tuple[str, ...] = ()  # those that are the worst on the slot's worst days
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,25 +53,34 @@ class _Slot:
         self.error_mw, self.step_mw = run.errors(slice(None), slot)
         self.disturbance_mw = run.slot("disturbance_mw", slot)
         tail = tail_size(run.samples, evidence.limits.beta) + 1
-        self.everything, self.tail = np.arange(run.samples), likely_tail(self.disturbance_mw, tail)
+        self.everything, self.tail = (
+            np.arange(run.samples),
+            likely_tail(
+                self.step_mw if len(run.losses) > 1 else self.disturbance_mw,
+                tail,
+                run.case.judges_rises,
+            ),
+        )
+        self.by_loss = run.by_loss(slot)
+        worst = np.argsort(-read_outcome(run, slot).severity(run.limits), axis=0)[:tail]
+        self.binding = np.unique(np.take_along_axis(run.worst_loss(slot), worst, 0)).tolist()
         self.stride = max(1, tail // _THINNED_TAIL)
 
-    def outcome(self, rows: Ints, added: Floats) -> Outcome:
-        """These logged days with [row, lever] support added."""
+    def magnitudes(self, rows: Ints, added: Floats) -> Floats:
+        """Of these logged days with [row, lever] support added. All days meet every loss."""
         parts = np.array_split(np.arange(len(rows)), -(-len(rows) // _EVENTS_PER_CALL))
-        outcomes = [
-            Outcome.simulate(self._batch(rows[part], added[part]), self.evidence.limits)
-            for part in parts
-        ]
-        return Outcome(
-            *map(np.concatenate, zip(*(vars(o).values() for o in outcomes), strict=True))
-        )
+        losses = self.by_loss if rows is self.everything else self.binding
+        setups, magnitudes = {loss: self.by_loss[loss] for loss in losses}, []
+        for part in parts:
+            probe = Probe(
+                self.run.system, setups, self.error_mw[rows[part]], self.step_mw[rows[part]]
+            )
+            magnitudes.append(probe.worst(partial(self._with, added[part])).magnitudes)
+        return np.concatenate(magnitudes)
 
-    def _batch(self, rows: Ints, added: Floats) -> EventBatch:
+    def _with(self, added: Floats, batch: EventBatch) -> EventBatch:
+        """Added reserve acts both ways."""
         system = self.run.system
-        batch = slot_events(
-            system, self.run.setups[self.slot], self.error_mw[rows], self.step_mw[rows]
-        ).batch
         energy_mws, reserve_mw = np.split(added, [system.structure.regions], axis=1)
         used = np.flatnonzero(reserve_mw.any(axis=0))
         structure = replace(
@@ -93,9 +104,7 @@ class _Slot:
     def roughly_enough(self, added: Floats) -> Bools:
         """For [option, lever] additions, whether the thinned tail's CVaRs are within the limits."""
         rows = self.tail[self.stride // 2 :: self.stride]
-        magnitudes = self.outcome(
-            rows.repeat(len(added)), np.tile(added, (len(rows), 1))
-        ).magnitudes(self.evidence.limits)
+        magnitudes = self.magnitudes(rows.repeat(len(added)), np.tile(added, (len(rows), 1)))
         limits = self.evidence.limits
         found = tail_of(
             magnitudes.reshape(len(rows), len(added), -1, len(limits.values)),
@@ -105,9 +114,9 @@ class _Slot:
         return np.asarray((found.cvar <= limits.values).all(axis=(1, 2)))
 
     def evidence_with(self, rows: Ints, added: Floats) -> Evidence:
-        outcome = self.outcome(rows, np.broadcast_to(added, (len(rows), len(added))))
-        return weigh_outcomes(
-            [outcome],
+        found = self.magnitudes(rows, np.broadcast_to(added, (len(rows), len(added))))
+        return weigh_magnitudes(
+            [found],
             self.evidence.limits,
             self.evidence.tests,
             self.evidence.looks,
@@ -130,9 +139,11 @@ def _options(logged: _Slot) -> Iterator[list[list[_Option]]]:
     """One place at a time; failing that, every region at once; failing that, both kinds."""
     system, setup = logged.run.system, logged.run.setups[logged.slot]
     regions = system.case.region_names
-    deficit_mw = logged.disturbance_mw.clip(min=0).sum(axis=1).max() + sum(
-        max(mw, 0) for mw in setup.switch_mw
-    )
+    deficit_mw = (
+        np.abs(logged.disturbance_mw)
+        if system.case.judges_rises
+        else logged.disturbance_mw.clip(min=0)
+    ).sum(axis=1).max() + sum(max(mw, 0) for mw in setup.switch_mw)
     basis = np.eye(len(regions) + len(system.pools))
     inertia = basis[: len(regions)] * logged.run.read("kinetic_energy_mws", logged.slot).sum()
     reserve = basis[len(regions) :] * deficit_mw
@@ -141,7 +152,7 @@ def _options(logged: _Slot) -> Iterator[list[list[_Option]]]:
         [_Option("inertia", *pair) for pair in zip(regions, inertia, strict=True)],
     ]
     fastest: dict[int, int] = {}
-    shapes = system.structure.shapes
+    shapes = system.structure.shapes[: len(system.pools)]
     for index in np.argsort([shape.lag_s + shape.reheat_s - shape.lead_s for shape in shapes]):
         fastest.setdefault(system.pools[index].region, int(index))
     everywhere = _Option("inertia", "every region, equally", inertia.mean(axis=0))
@@ -226,5 +237,6 @@ def _remedy(logged: _Slot, option: _Option, amount: float, after: Evidence | Non
         reserve_mw=reserve_mw.sum(),
         inertia_mws=inertia_mws.sum(),
         confirmed=bool(after and after.secure.all()),
+        losses=tuple(run.losses.names[loss] for loss in logged.binding),
         violation_probability_after=after.violations.max() / run.samples if after else None,
     )

@@ -25,6 +25,10 @@ def render_report(run: RunFile, evidence: Evidence, analysis: Analysis) -> str:
             "rocof": figures.bands(run, evidence, 1),
             "risk": figures.risk_map(run, evidence),
         }
+        if run.case.judges_rises:
+            drawn["zenith"] = figures.bands(run, evidence, run.limits.indicators.index("zenith"))
+        if len(analysis.tested_losses) > 1:
+            drawn["losses"] = figures.loss_sizes(run, analysis.binding_losses)
         if run.has("worst_sample"):
             drawn["traces"] = figures.traces(run)
         if run.dispatched.surrogate:

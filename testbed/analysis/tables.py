@@ -35,7 +35,9 @@ def write_records(out: PathLike, kind: type[BaseModel], records: Iterable[BaseMo
 
 def _flat(row: dict[str, Any]) -> dict[str, Any]:
     for name, cell in list(row.items()):
-        if isinstance(cell, dict):
+        if isinstance(cell, tuple):
+            row[name] = "; ".join(cell)
+        elif isinstance(cell, dict):
             row |= {name: cell["value"], f"{name}_low": cell["low"], f"{name}_high": cell["high"]}
     return row
 

@@ -11,11 +11,12 @@ from testbed.analysis.logged import run_evidence
 from testbed.analysis.not_judged import not_judged
 from testbed.analysis.notes import run_notes
 from testbed.analysis.reason import reason, slots_marked
+from testbed.analysis.tested import Loss, describe, losses_tested
 from testbed.case.base import Record
 from testbed.case.schedule import Plan
+from testbed.case.settings import DESIGN_LOSS
 from testbed.record.reading import RunFile, open_run
 from testbed.security.evidence import Answer, Evidence, RunEvidence
-from testbed.security.losses import Loss, describe, losses_tested
 from testbed.security.statistics import Estimate, binomial_bounds, pooled_rate
 
 
@@ -46,6 +47,11 @@ class RegionSummary(Record):
     nadir_cvar_bound_hz: float | None = None
     rocof_cvar_bound_hz_per_s: float | None = None
     settled_cvar_bound_hz: float | None = None
+    # Only with a zenith limit.
+    zenith_cvar_hz: float | None = None
+    zenith_cvar_bound_hz: float | None = None
+    rising_rocof_cvar_hz_per_s: float | None = None
+    rising_rocof_cvar_bound_hz_per_s: float | None = None
 
 
 class TieSummary(Record):
@@ -65,6 +71,7 @@ class WorstSlot(Record):
     violation_probability: Estimate  # with the verdict's bounds
     nadir_cvar_hz: float
     rocof_cvar_hz_per_s: float
+    loss: str = DESIGN_LOSS  # the one that binds there
 
 
 class Verdict(Cost):
@@ -89,12 +96,20 @@ class Verdict(Cost):
     notes: tuple[str, ...]
     # These have defaults, so that the JSON of an earlier release still reads as a verdict.
     settled_limit_hz: float | None = None
+    zenith_limit_hz: float | None = None
+    binding_losses: tuple[str, ...] = ()  # by slot
     tested_losses: tuple[Loss, ...] = ()
     larger_infeeds: tuple[Infeed, ...] = ()
     not_judged: tuple[str, ...] = ()
     days_with_a_violation: Estimate | None = None  # their share; in any slot, region or rated tie
     collapse_events: int = 0  # with a fall of over 5% of nominal frequency, or a growing swing
     growing_swing_events: int = 0
+
+    @property
+    def tested(self) -> str:
+        """The losses in a few words."""
+        largest, *others = self.tested_losses or ["none"]
+        return f"{largest} and {len(others)} more" if others else str(largest)
 
     @property
     def further_notes(self) -> list[str]:
@@ -113,7 +128,7 @@ def verdict_of(path: Path) -> Verdict:
 
 def judge(run: RunFile, evidence: RunEvidence) -> Verdict:
     case, limits, counts = run.case, run.limits, count_events(run)
-    losses = losses_tested(case, (setup.contingency_mw for setup in run.setups))
+    losses = losses_tested(run, counts.binding_by_slot)
     infeeds = larger_infeeds(run)
     insecure = np.flatnonzero(slots_marked(evidence, lambda part: part.insecure)).tolist()
     return Verdict(
@@ -130,7 +145,7 @@ def judge(run: RunFile, evidence: RunEvidence) -> Verdict:
         settled_limit_hz=limits.settled_hz,
         regions=dict(_regions(run, evidence.regions, counts)),
         ties=dict(_ties(run, evidence.ties)) if evidence.ties else {},
-        worst_slot=_worst_slot(run, evidence.regions),
+        worst_slot=_worst_slot(run, evidence.regions, counts),
         insecure_slots=tuple(sorted({*insecure, *evidence.unsound_slots})),
         surrogate_false_safe_events=counts.false_safe,
         surrogate_out_of_range_events=counts.out_of_range,
@@ -140,6 +155,8 @@ def judge(run: RunFile, evidence: RunEvidence) -> Verdict:
         growing_swing_events=counts.growing_swings,
         days_with_a_violation=_days_with_a_violation(evidence),
         unserved_mwh=counts.unserved_mwh,
+        zenith_limit_hz=limits.zenith_hz,
+        binding_losses=tuple(run.losses.names[loss] for loss in counts.binding_by_slot),
         tested_losses=losses,
         larger_infeeds=infeeds,
         not_judged=tuple(not_judged(run, infeeds, counts.zenith_hz)),
@@ -182,6 +199,10 @@ def _regions(
             nadir_cvar_bound_hz=bounds["nadir"],
             rocof_cvar_bound_hz_per_s=bounds["rocof"],
             settled_cvar_bound_hz=bounds.get("settled"),
+            zenith_cvar_hz=cvars.get("zenith"),
+            zenith_cvar_bound_hz=bounds.get("zenith"),
+            rising_rocof_cvar_hz_per_s=cvars.get("rising rocof"),
+            rising_rocof_cvar_bound_hz_per_s=bounds.get("rising rocof"),
             surrogate_nadir_mae_hz=_if_finite(counts.surrogate_mae_hz[z]),
         )
         yield name, summary
@@ -200,7 +221,7 @@ def _ties(run: RunFile, evidence: Evidence) -> Iterator[tuple[str, TieSummary]]:
         yield run.case.spec.ties[index].name, summary
 
 
-def _worst_slot(run: RunFile, evidence: Evidence) -> WorstSlot:
+def _worst_slot(run: RunFile, evidence: Evidence, counts: Counts) -> WorstSlot:
     """Of the regions: one that decides the verdict; among those, by violations and by CVaR."""
     cvar_over_limit = (evidence.cvar / evidence.ceilings).max(axis=-1)
     keys = cvar_over_limit, evidence.violations, ~evidence.secure, evidence.insecure
@@ -215,4 +236,5 @@ def _worst_slot(run: RunFile, evidence: Evidence) -> WorstSlot:
         ),
         nadir_cvar_hz=evidence.cvar[slot, z, 0],
         rocof_cvar_hz_per_s=evidence.cvar[slot, z, 1],
+        loss=run.losses.names[counts.binding_loss[slot, z]],
     )

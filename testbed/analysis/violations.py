@@ -6,6 +6,7 @@ import numpy as np
 
 from testbed.arrays import Bools
 from testbed.case.base import Record
+from testbed.case.settings import DESIGN_LOSS
 from testbed.record.reading import RunFile
 from testbed.security.evidence import Evidence
 from testbed.security.statistics import Estimate, binomial_bounds, mean_estimate
@@ -35,6 +36,8 @@ class LoggedEvent(Record):
     nadir_hz: float
     rocof_hz_per_s: float
     settled_hz: float
+    zenith_hz: float = 0.0
+    loss: str = DESIGN_LOSS
 
 
 class Missed(Record):
@@ -75,6 +78,7 @@ def slot_risks(run: RunFile, evidence: Evidence, slot: int, outcome: Outcome) ->
 
 def worst_events(run: RunFile, slot: int, outcome: Outcome, count: int) -> Iterator[LoggedEvent]:
     severities = outcome.severity(run.limits)
+    losses, zenith_hz = run.worst_loss(slot), run.slot("zenith_hz", slot)
     for sample in np.argsort(-severities.max(axis=1), kind="stable")[:count]:
         z = severities[sample].argmax()
         yield LoggedEvent(
@@ -85,6 +89,8 @@ def worst_events(run: RunFile, slot: int, outcome: Outcome, count: int) -> Itera
             nadir_hz=outcome.nadir_hz[sample, z],
             rocof_hz_per_s=outcome.rocof_hz_per_s[sample, z],
             settled_hz=outcome.settled_hz[sample, z],
+            zenith_hz=zenith_hz[sample, z],
+            loss=run.losses.names[losses[sample, z]],
         )
 
 
@@ -92,8 +98,11 @@ def hidden_by_coi(run: RunFile, slot: int, outcome: Outcome) -> Iterator[Missed]
     energy_mws = run.read("kinetic_energy_mws", slot)
     settled_hz = outcome.settled_hz @ (energy_mws / energy_mws.sum())
     nadir_hz, rocof = (run.slot(name, slot) for name in ("coi_nadir_hz", "coi_rocof_hz_per_s"))
-    looks_safe = Outcome.estimated(nadir_hz, rocof, settled_hz).severity(run.limits) <= 1
-    return _missed(run, slot, outcome, looks_safe[:, None])
+    centre = Outcome.estimated(nadir_hz, rocof, settled_hz).severity(run.limits) <= 1
+    # The centre's rise is not logged, so it is not blamed for missing one.
+    falls = ~np.isin(run.limits.indicators, ["zenith", "rising rocof"])
+    fell = (outcome.magnitudes(run.limits) > run.limits.values)[..., falls].any(axis=-1)
+    return _missed(run, slot, outcome, centre[:, None] & fell)
 
 
 def false_safe(run: RunFile, slot: int, outcome: Outcome) -> Iterator[Missed]:

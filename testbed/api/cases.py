@@ -4,7 +4,8 @@ from datetime import date
 from pathlib import Path
 
 from testbed.case.base import Record
-from testbed.case.model import Case, CaseSpec
+from testbed.case.model import Case
+from testbed.case.spec import CaseSpec
 from testbed.exceptions import InputError
 from testbed.files import PathLike
 from testbed.readers.case import read_case
@@ -30,6 +31,7 @@ class CaseSummary(Record):
     peak_load_mw: float
     assumed: tuple[str, ...] = ()
     left_out: tuple[str, ...] = ()
+    interconnectors: int = 0
 
 
 def _summary(case: Case, draft: Draft | None = None) -> CaseSummary:
@@ -40,6 +42,7 @@ def _summary(case: Case, draft: Draft | None = None) -> CaseSummary:
         units=len(spec.units),
         renewables=len(spec.renewables),
         storage=len(spec.storage),
+        interconnectors=len(spec.interconnectors),
         slots=case.slots,
         peak_load_mw=case.load_mw.sum(axis=1).max(),
         assumed=tuple(draft.assumed if draft else ()),

@@ -6,12 +6,17 @@ from testbed.files import PathLike, check_output, write_text
 from testbed.record.reading import open_run
 
 
-def export_event(run: PathLike, sample: int, slot: int, out: PathLike | None = None) -> Event:
-    """Rebuild a logged event, complete, and write it as JSON if `out` is given. Count from 0."""
+def export_event(
+    run: PathLike, sample: int, slot: int, out: PathLike | None = None, *, loss: str | None = None
+) -> Event:
+    """Rebuild a logged event, complete, and write it as JSON if `out` is given. Count from 0.
+
+    `loss` names one of the losses tested in that slot, in place of the worst.
+    """
     if out is not None:
         check_output(out, run)
     with open_run(run) as file:
-        event = logged_event(file, sample, slot)
+        event = logged_event(file, sample, slot, loss)
     if out is not None:
         unused = {key for key in ("later_losses", "shedding") if not getattr(event, key)}
         write_text(

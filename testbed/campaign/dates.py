@@ -74,7 +74,9 @@ def _dated_cases(case: Case, first: date, last: date) -> Iterator[tuple[str, Cas
 def _carried(today: Case, previous: Path) -> Case:
     with open_run(previous) as run:
         before, schedule = run.case, run.dispatched.plan.schedule
-    units = zip(before.spec.units, schedule.committed.T, schedule.output_mw[-1], strict=True)
+    units = zip(
+        before.spec.units, schedule.committed.T, schedule.output_mw[-1], strict=False
+    )  # interconnectors have no state
     stores = zip(before.spec.storage, schedule.stored_mwh[-1], strict=True)
     state = {
         "units": tuple(unit_after(*unit, before.slot_h) for unit in units),

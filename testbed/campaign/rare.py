@@ -1,6 +1,7 @@
 """The chance of a rare violation in one slot of a stored schedule."""
 
-from dataclasses import dataclass
+from collections import Counter
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -9,16 +10,18 @@ from testbed.campaign.importance import importance_sample
 from testbed.campaign.stored import with_settings
 from testbed.case.base import Record, unknown_name
 from testbed.case.model import Case
+from testbed.case.script import Script
 from testbed.dynamics.system import System
 from testbed.exceptions import InputError, require_within
 from testbed.readers.overrides import Settings
 from testbed.record.reading import RunFile
 from testbed.replay.days import SampledDays
-from testbed.replay.setup import SlotSetup, slot_errors, slot_events
-from testbed.replay.state import undisturbed_timeline
+from testbed.replay.probing import Probe
+from testbed.replay.setup import SlotSetup, slot_errors
+from testbed.replay.state import State
 from testbed.security.limits import Limits
+from testbed.security.losses import losses_of
 from testbed.security.statistics import Estimate
-from testbed.security.violations import Outcome
 from testbed.uncertainty.sampling import CaseErrors, days_from_normals
 from testbed.uncertainty.streams import Purpose, bits
 
@@ -33,6 +36,8 @@ class RareEvent(Record):
     probability: Estimate | None  # None if no draw violated: too rare for the error model to reach
     simulations: int
     plain_simulations: int | None  # what plain sampling would need for an interval as narrow
+    zenith_limit_hz: float | None = None
+    loss: str | None = None  # the worst one in most of the violations that were drawn
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,12 +45,13 @@ class SlotProbe:
     """One slot's severity as a function of the scores that drive its errors."""
 
     system: System
-    setup: SlotSetup
+    by_loss: dict[int, SlotSetup]
     errors: CaseErrors
     error_scale: float
     slot: int
     region: int | None
     draw: np.random.Generator
+    violations: Counter[int] = field(default_factory=Counter)  # by loss
 
     def __call__(self, scores: Floats) -> Floats:
         parts = np.array_split(scores, -(-len(scores) // _POINTS_PER_CALL))
@@ -60,11 +66,17 @@ class SlotProbe:
         errors = self.errors.model_copy(update={"model": model.without_persistence()})
         days = days_from_normals(part, errors, normals)
         drawn = slot_errors(
-            case, self.setup, days.error_mw[:, -1], days.step_mw[:, -1], self.error_scale
+            case,
+            next(iter(self.by_loss.values())),
+            days.error_mw[:, -1],
+            days.step_mw[:, -1],
+            self.error_scale,
         )
-        limits, events = Limits.of(case.spec), slot_events(self.system, self.setup, *drawn)
-        worst = Outcome.simulate(events.batch, limits).severity(limits)
-        return worst.max(axis=1) if self.region is None else worst[:, self.region]
+        found = Probe(self.system, self.by_loss, *drawn).worst()
+        regions = slice(None) if self.region is None else [self.region]
+        severity = found.severity[:, regions]
+        self.violations.update(found.worst_loss[:, regions][severity > 1].tolist())
+        return severity.max(axis=1)
 
 
 def estimate_in_slot(
@@ -80,12 +92,12 @@ def estimate_in_slot(
     require_within("the slot", slot, 0, case.slots - 1)
     days = file.days if file.samples else SampledDays(seed=seed)
     if "script" not in file.blobs:
-        setup = undisturbed_timeline(case, dispatched.plan.schedule).setups[slot]
+        by_loss = State(System(case), dispatched.plan.schedule, Script()).strike(slot).by_loss
     elif _steps(case) == _steps(file.case):
-        setup = file.setups[slot]
+        by_loss = file.by_loss(slot)
     else:
         raise InputError(
-            f"{file.path} is a what-if replay: change its contingency or margin in `replay`"
+            f"{file.path} is a what-if replay: change its losses or margin in `replay`"
         )
     if problem := next(unknown_name("the region", region, case.region_names), None):
         raise InputError(problem)
@@ -96,7 +108,7 @@ def estimate_in_slot(
     errors, limits = days.errors or dispatched.errors, Limits.of(case.spec)
     draw = np.random.Generator(bits(seed, Purpose.RARE_EVENTS))
     index = None if region is None else case.region_names.index(region)
-    probe = SlotProbe(System(case), setup, errors, days.error_scale, slot, index, draw)
+    probe = SlotProbe(System(case), by_loss, errors, days.error_scale, slot, index, draw)
     alpha = (1 - limits.confidence) / 2
     estimate, plain = importance_sample(probe, len(errors.model.regions), simulations, alpha, draw)
     return RareEvent(
@@ -107,9 +119,21 @@ def estimate_in_slot(
         probability=estimate,
         simulations=simulations,
         plain_simulations=plain,
+        zenith_limit_hz=limits.zenith_hz,
+        loss=next(
+            (losses_of(case).names[loss] for loss, _ in probe.violations.most_common(1)), None
+        ),
     )
 
 
 def _steps(case: Case) -> tuple[object, ...]:
     """The settings that a stored slot has built in."""
-    return case.spec.contingency, case.spec.security.model_margin_fraction
+    spec = case.spec
+    security = spec.security
+    return (
+        spec.contingency,
+        spec.losses,
+        security.losses,
+        case.judges_rises,
+        security.model_margin_fraction,
+    )

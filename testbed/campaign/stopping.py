@@ -33,7 +33,7 @@ class Tally:
         self.samples = 0
 
     def add(self, values: Values) -> None:
-        severities = Outcome.of(values.__getitem__).severity(self._limits)
+        severities = Outcome.of(values.get).severity(self._limits)
         self._violations += violation_counts(severities)
         self.samples += severities.shape[1]
 

@@ -28,7 +28,7 @@ def with_settings(
     """Change limits, the contingency or the replay, and any further `tables` given."""
     if not settings:
         return dispatched
-    allowed = ("security", "contingency", "replay", *tables)
+    allowed = ("security", "contingency", "losses", "replay", *tables)
     for key in settings:
         if key.partition(".")[0] not in allowed:
             raise InputError(
@@ -38,6 +38,12 @@ def with_settings(
     document = dispatched.case.spec.model_dump(mode="json", by_alias=True)
     apply_settings(document, settings)
     case = replace(dispatched.case, spec=checked_spec(document, "settings"))
+    if [loss.column for loss in case.spec.losses if loss.column] and [
+        x.column for x in case.spec.losses
+    ] != [x.column for x in dispatched.case.spec.losses]:
+        raise InputError(
+            "the columns of losses can't change here, since the series is already read"
+        )
     if case.network:
         check_against(case.spec, case.network, "settings")
     surrogate = dispatched.surrogate

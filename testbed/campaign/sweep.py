@@ -73,6 +73,6 @@ def _row(values: dict[str, Any], verdict: Verdict) -> SweepRow:
         rocof_cvar_hz_per_s=max(region.rocof_cvar_hz_per_s for region in regions),
         unserved_mwh=verdict.unserved_mwh,
         shedding_events=verdict.shedding_events,
-        tested_loss=", ".join(map(str, verdict.tested_losses)) or "none",
+        tested_loss=verdict.tested,
         collapse_events=verdict.collapse_events,
     )

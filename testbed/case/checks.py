@@ -1,16 +1,19 @@
 """Named consistency checks. Each yields one sentence for every problem that it finds."""
 
 from collections.abc import Iterator
+from itertools import product
 
 import numpy as np
 
 from testbed.case.base import repeated_names, unknown_name
-from testbed.case.model import CaseSpec
 from testbed.case.network import holds_together
+from testbed.case.settings import DESIGN_LOSS, NO_LOSS
+from testbed.case.spec import CaseSpec
 
 # Cost curves are typed to a few digits, which can tilt equal slopes by about this much.
 _SLOPE_TOLERANCE = 1e-6
 _LIKE_A_FREQUENCY_HZ = 40, 65
+_FREQUENCY_LIMITS = "nadir_limit_hz", "settled_limit_hz", "zenith_limit_hz"
 
 
 def problems(spec: CaseSpec, stored: bool = False) -> list[str]:
@@ -30,6 +33,8 @@ def problems(spec: CaseSpec, stored: bool = False) -> list[str]:
         _window_fits_the_transient,
         _colder_starts_cost_more,
         _contingency_is_where_its_unit_is,
+        _losses_are_known,
+        _interconnectors_can_carry,
         _ties_have_coefficients,
         _ties_pull_regions_together,
         _reactances_fall_with_speed,
@@ -40,13 +45,14 @@ def problems(spec: CaseSpec, stored: bool = False) -> list[str]:
 
 
 def _limits_are_deviations(spec: CaseSpec) -> Iterator[str]:
-    for key in ("nadir_limit_hz", "settled_limit_hz"):
-        limit_hz = getattr(spec.security, key) or 0
+    tables = {"security": spec.security} | {f"losses[{i}]": x for i, x in enumerate(spec.losses)}
+    for (place, table), key in product(tables.items(), _FREQUENCY_LIMITS):
+        limit_hz = getattr(table, key, None) or 0
         if _LIKE_A_FREQUENCY_HZ[0] <= limit_hz <= _LIKE_A_FREQUENCY_HZ[1]:
-            fall_hz = spec.nominal_hz - limit_hz
+            fall_hz = abs(spec.nominal_hz - limit_hz)
             meant = f"; {fall_hz:.6g} is meant" if 0 < fall_hz <= spec.collapse_hz else ""
             yield (
-                f"security.{key} is {limit_hz:g}, which is a frequency. Give the fall below "
+                f"{place}.{key} is {limit_hz:g}, which is a frequency. Give the deviation from "
                 f"{spec.nominal_hz} Hz{meant}"
             )
 
@@ -59,14 +65,14 @@ def _names_differ(spec: CaseSpec) -> Iterator[str]:
 
 def _references_exist(spec: CaseSpec) -> Iterator[str]:
     regions = [region.name for region in spec.regions]
-    yield from unknown_name("contingency.region", spec.contingency.region, regions)
-    yield from unknown_name("contingency.unit", spec.contingency.unit, (u.name for u in spec.units))
+    yield from unknown_name("contingency.region", spec.design_loss.region, regions)
+    yield from unknown_name("contingency.unit", spec.design_loss.unit, (u.name for u in spec.fleet))
     for name in spec.uncertainty.mapping:
         yield from unknown_name("a key of uncertainty.mapping", name, regions)
     for index, tie in enumerate(spec.ties):
         yield from unknown_name(f"ties[{index}].from", tie.start, regions)
         yield from unknown_name(f"ties[{index}].to", tie.end, regions)
-    for key in ("units", "renewables", "storage"):
+    for key in ("units", "renewables", "storage", "interconnectors"):
         for index, resource in enumerate(getattr(spec, key)):
             yield from unknown_name(f"{key}[{index}].region", resource.region, regions)
             yield from unknown_name(f"{key}[{index}].response", resource.response, spec.responses)
@@ -142,7 +148,7 @@ def _regions_can_have_inertia(spec: CaseSpec) -> Iterator[str]:
     with_inertia = {
         resource.region
         for resource in spec.resources
-        if resource.inertia_s > 0 and resource.name != spec.contingency.unit
+        if resource.inertia_s > 0 and resource.name != spec.design_loss.unit
     }
     for index, region in enumerate(spec.regions):
         if region.name not in with_inertia:
@@ -169,12 +175,46 @@ def _colder_starts_cost_more(spec: CaseSpec) -> Iterator[str]:
 
 
 def _contingency_is_where_its_unit_is(spec: CaseSpec) -> Iterator[str]:
-    region = spec.contingency.region
-    for unit in spec.units:
-        if unit.name == spec.contingency.unit and unit.region != region:
+    region = spec.design_loss.region
+    for unit in spec.fleet:
+        if unit.name == spec.design_loss.unit and unit.region != region:
             yield (
                 f"contingency.region is '{region}', but its unit {unit.name} is in '{unit.region}'"
             )
+
+
+def _losses_are_known(spec: CaseSpec) -> Iterator[str]:
+    if not (spec.contingency or spec.losses or spec.security.losses == "n-1"):
+        yield "contingency is missing. Give it, or [[losses]], or set security.losses=n-1"
+    resources, ties = [r.name for r in spec.resources], [tie.name for tie in spec.ties]
+    names = [loss.name for loss in spec.losses]
+    yield from repeated_names("losses", [DESIGN_LOSS, NO_LOSS, *names, *spec.single_trips])
+    for index, loss in enumerate(spec.losses):
+        key = f"losses[{index}]"
+        yield from unknown_name(f"{key}.region", loss.region, (r.name for r in spec.regions))
+        for name in loss.trips:
+            yield from unknown_name(f"an entry of {key}.trips", name, resources + ties)
+            if name in resources and name in ties:
+                yield f"{key}.trips has '{name}', which is a resource and a tie. Rename one"
+        if loss.zenith_limit_hz and not spec.security.zenith_limit_hz:
+            yield f"{key}.zenith_limit_hz needs security.zenith_limit_hz too"
+        if (loss.size_mw or 0) < 0 and not (loss.trips or spec.security.zenith_limit_hz):
+            yield f"{key} loses demand, which only security.zenith_limit_hz would judge. Set it"
+    for name in sorted({*spec.single_trips} & {*resources} & {*ties}):
+        yield f"n-1 trips '{name}', which is a resource and a tie. Rename one"
+
+
+def _interconnectors_can_carry(spec: CaseSpec) -> Iterator[str]:
+    for index, link in enumerate(spec.interconnectors):
+        key = f"interconnectors[{index}]"
+        if not (link.import_limit_mw or link.export_limit_mw):
+            yield f"{key} can neither import nor export. Give it a limit above 0"
+        if link.export_price_per_mwh is not None and link.export_price_per_mwh > link.price_per_mwh:
+            yield f"{key}.export_price_per_mwh is above price_per_mwh ({link.price_per_mwh:g})"
+        if link.inertia_s:
+            yield f"{key}.inertia_s is {link.inertia_s:g}, but a DC link passes no inertia on"
+        if link.name == spec.design_loss.unit and link.export_limit_mw:
+            yield f"contingency.unit is {link.name}, which can export. List it under [[losses]]"
 
 
 def _ties_have_coefficients(spec: CaseSpec) -> Iterator[str]:

@@ -1,6 +1,7 @@
 """The equipment of a case: regions, ties, units, renewable plants and storage."""
 
 import math
+from functools import lru_cache
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
@@ -38,6 +39,8 @@ class Tie(Record):
     """Largest flow, before a disturbance or settled after it. With one, the tie is judged."""
     synchronizing_mw_per_rad: Number | None = None
     """Extra flow for each radian between the regions; 0 for a DC link. A network derives it."""
+    credible_loss: bool | None = None
+    """Whether `n-1` opens it. If absent, it opens DC links, and no AC ties."""
 
     @property
     def couples(self) -> bool:
@@ -106,7 +109,7 @@ class Windings(Record):
 
 class Resource(Record):
     name: Name
-    """Unique among units, plants and storage."""
+    """Unique among units, interconnectors, plants and storage."""
     region: Name
     """Where it is connected."""
     bus: Count | None = None
@@ -123,6 +126,10 @@ class Resource(Record):
     """Share of nominal frequency that calls for its whole rating. This caps its reserve."""
     reserve_cost_per_mwh: NonNegative = 0.0
     """Price of holding 1 MW of reserve for an hour."""
+    down_reserve_cost_per_mwh: NonNegative | None = None
+    """The same for downward reserve, if it differs."""
+    credible_loss: bool | None = None
+    """Whether `n-1` trips it. If absent, it trips units and interconnectors, and no others."""
 
 
 class Unit(Resource):
@@ -178,11 +185,47 @@ class Unit(Resource):
     def mean_cost_per_mwh(self) -> float:
         """At the last point of its curve. This sets the merit order."""
         output_mw, cost_per_h = self.cost_curve[-1]
-        return cost_per_h / output_mw
+        return cost_per_h / output_mw if output_mw else 0.0
+
+    @property
+    def size_mw(self) -> float:
+        """What its droop refers to."""
+        return max(self.max_output_mw, -self.min_output_mw)
 
     @property
     def kinetic_energy_mws(self) -> float:
         return self.inertia_s * (self.rating_mva or self.max_output_mw)
+
+
+class Interconnector(Resource):
+    """A DC link to a system outside the case."""
+
+    import_limit_mw: NonNegative
+    """Most import plus upward reserve."""
+    export_limit_mw: NonNegative = 0.0
+    """Most export plus downward reserve."""
+    price_per_mwh: Number = 0.0
+    """What an import costs."""
+    export_price_per_mwh: Number | None = None
+    """What an export earns, if that is less."""
+    column: Name | None = None
+    """The series column that fixes its flow, an import positive. Without one it is dispatched."""
+
+
+@lru_cache(maxsize=256)
+def as_unit(link: Interconnector) -> Unit:
+    """To the dispatcher and the replay it is a unit that always runs, and may run below zero."""
+    least_mw, most_mw = -link.export_limit_mw, link.import_limit_mw
+    earned = link.price_per_mwh if link.export_price_per_mwh is None else link.export_price_per_mwh
+    curve = {least_mw: least_mw * earned, 0.0: 0.0, most_mw: most_mw * link.price_per_mwh}
+    return Unit.model_construct(
+        **{key: getattr(link, key) for key in Resource.model_fields},
+        min_output_mw=least_mw,
+        max_output_mw=most_mw,
+        rating_mva=max(most_mw, -least_mw),
+        cost_curve=tuple(curve.items()),
+        must_run=True,
+    )
 
 
 class Plant(Resource):

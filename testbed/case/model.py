@@ -4,60 +4,18 @@ from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from functools import cached_property
 from pathlib import Path
-from typing import Literal, NamedTuple
+from typing import Any, NamedTuple
 from zoneinfo import ZoneInfo
 
 import numpy as np
-from pydantic import Field
 
 from testbed.arrays import Bools, Floats, Ints
-from testbed.case import settings
-from testbed.case.base import Name, Record
-from testbed.case.equipment import Plant, Region, Resource, Response, Storage, Tie, Unit, Windings
+from testbed.case.equipment import (
+    Resource,
+)
 from testbed.case.network import Network
-
-_COLLAPSE_SHARE = 0.05  # of nominal frequency; about where machines trip
-
-
-class CaseSpec(Record):
-    format_version: Literal[1] = 1
-    """Version of the case format."""
-    name: Name
-    """Shown in reports."""
-    description: str = ""
-    """Free text."""
-    nominal_hz: Literal[50, 60]
-    """Nominal frequency."""
-    day: settings.Day
-    contingency: settings.Contingency
-    security: settings.Security = settings.Security()
-    physics: settings.Physics = settings.Physics()
-    network: settings.Network | None = None
-    uncertainty: settings.Uncertainty = settings.Uncertainty()
-    dispatch: settings.Dispatch = settings.Dispatch()
-    replay: settings.Replay = settings.Replay()
-    surrogate: settings.Surrogate = settings.Surrogate()
-    responses: dict[Name, Response] = Field(default_factory=dict)
-    windings: dict[Name, Windings] = Field(default_factory=dict)
-    regions: tuple[Region, ...] = Field(min_length=1)
-    ties: tuple[Tie, ...] = ()
-    units: tuple[Unit, ...] = Field(min_length=1)
-    renewables: tuple[Plant, ...] = ()
-    storage: tuple[Storage, ...] = ()
-
-    @property
-    def collapse_hz(self) -> float:
-        """A deeper fall is a collapse."""
-        return _COLLAPSE_SHARE * self.nominal_hz
-
-    @property
-    def uses_network(self) -> bool:
-        return self.network is not None and self.physics.ties != "stated"
-
-    @property
-    def resources(self) -> tuple[Resource, ...]:
-        """Units, plants and storage, in the order that arrays over resources use."""
-        return (*self.units, *self.renewables, *self.storage)
+from testbed.case.schedule import KINDS, Schedule
+from testbed.case.spec import CaseSpec
 
 
 class Series(NamedTuple):
@@ -66,6 +24,9 @@ class Series(NamedTuple):
     plant_min_mw: Floats  # [slot, plant]
     spinning_reserve_mw: Floats  # [slot], required of the units together
     tie_factor: Floats  # [slot, tie] on the stated coefficients; no columns where those hold
+    # Each has no columns, or a column of zeros for an entry that names none.
+    loss_mw: Floats = np.zeros((0, 0))  # [slot, listed loss]
+    interconnector_mw: Floats = np.zeros((0, 0))  # [slot, interconnector]
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,6 +44,53 @@ class Case:
         return self.network is not None and self.spec.physics.ties == "network"
 
     @property
+    def judges_rises(self) -> bool:
+        return self.spec.security.zenith_limit_hz is not None
+
+    @property
+    def has_one_loss(self) -> bool:
+        """Whether only the contingency is tested, and only for falling frequency."""
+        return not (self.spec.losses or self.spec.security.losses == "n-1" or self.judges_rises)
+
+    @cached_property
+    def follows_droop(self) -> Bools:
+        """True for a governor that responds whatever was bought, [resource]."""
+        fixed = self.spec.physics.governors == "fixed-droop"
+        return fixed & (np.arange(len(self.spec.resources)) < len(self.spec.units))
+
+    @cached_property
+    def activation_hz(self) -> Floats:
+        """The deviation that calls for all of a resource's reserve, [resource]; 0 if it has none.
+
+        A fixed droop has no such point, so its reserve is what it gives at the widest limit.
+        """
+        spec, limits = self.spec, self.spec.security
+        stated = [
+            spec.responses[r.response].full_activation_hz if r.response else 0
+            for r in spec.resources
+        ]
+        widest_hz = min(max(limits.nadir_limit_hz, limits.zenith_limit_hz or 0), spec.collapse_hz)
+        return np.where(self.follows_droop & np.greater(stated, 0), widest_hz, stated)
+
+    @cached_property
+    def reserve_prices(self) -> Floats:
+        """Per MW and hour, [up or down, resource]. What responds anyway is not paid for."""
+        resources = self.spec.resources
+        up = [r.reserve_cost_per_mwh for r in resources]
+        down = [r.down_reserve_cost_per_mwh for r in resources]
+        down = [usual if own is None else own for usual, own in zip(up, down, strict=True)]
+        return np.array([up, down], float) * ~self.follows_droop
+
+    @cached_property
+    def fixed_output_mw(self) -> Floats:
+        """Of an interconnector that follows a column, and NaN for all others, [slot, unit]."""
+        fixed_mw = np.full((self.slots, len(self.spec.fleet)), np.nan)
+        for index, link in enumerate(self.spec.interconnectors):
+            if link.column:
+                fixed_mw[:, len(self.spec.units) + index] = self.series.interconnector_mw[:, index]
+        return fixed_mw
+
+    @property
     def load_mw(self) -> Floats:
         return self.series.load_mw
 
@@ -93,7 +101,7 @@ class Case:
     def during(self, first: int, stop: int) -> "Case":
         """Some of its slots, with the whole day's contingency."""
         contingency = self.spec.contingency
-        if contingency.peak_load_fraction is not None:
+        if contingency and contingency.peak_load_fraction is not None:
             contingency = contingency.model_copy(
                 update={"peak_load_fraction": None, "size_mw": float(self.contingency_mw.sum())}
             )
@@ -132,10 +140,33 @@ class Case:
             [self.region_names.index(r.region) for r in resources]
         ]
 
+    @cached_property
+    def homes(self) -> Floats:
+        """The membership of all resources."""
+        return self.membership(self.spec.resources)
+
+    @cached_property
+    def size_mw(self) -> Floats:
+        """Of each resource."""
+        spec = self.spec
+        others = [p.capacity_mw for p in spec.renewables] + [s.power_mw for s in spec.storage]
+        return np.array([unit.size_mw for unit in spec.fleet] + others)
+
+    @cached_property
+    def can_draw(self) -> Bools:
+        """True for a resource whose output can be negative, [resource]."""
+        spec = self.spec
+        others = [False] * len(spec.renewables) + [True] * len(spec.storage)
+        return np.array([unit.min_output_mw < 0 for unit in spec.fleet] + others)
+
     def by_kind(self, values: np.ndarray) -> list[np.ndarray]:
         """Split a last axis of resources into units, plants and storage."""
-        ends = np.cumsum([len(self.spec.units), len(self.spec.renewables)])
+        ends = np.cumsum([len(self.spec.fleet), len(self.spec.renewables)])
         return np.split(values, ends, axis=-1)
+
+    def by_name(self, name: str, values: Floats) -> dict[str, Any]:
+        """The same, under the names that a schedule has for them."""
+        return {kind + name: part for kind, part in zip(KINDS, self.by_kind(values), strict=True)}
 
     @cached_property
     def tie_incidence(self) -> Floats:
@@ -210,7 +241,7 @@ class Case:
 
     @cached_property
     def contingency_region(self) -> int:
-        return self.region_names.index(self.spec.contingency.region)
+        return self.region_names.index(self.spec.design_loss.region)
 
     @cached_property
     def tests(self) -> int:
@@ -220,7 +251,7 @@ class Case:
     @cached_property
     def survives(self) -> Bools:
         """False for the unit that is the contingency, [resource]."""
-        return np.array([r.name != self.spec.contingency.unit for r in self.spec.resources])
+        return np.array([r.name != self.spec.design_loss.unit for r in self.spec.resources])
 
     def survivors(self, contingency_mw: Floats) -> Bools:
         """That unit is back if the loss, [region], is switched off or moved elsewhere."""
@@ -229,12 +260,12 @@ class Case:
     @cached_property
     def contingency_mw(self) -> Floats:
         """The design loss, [region]."""
-        contingency, region = self.spec.contingency, self.contingency_region
+        contingency, region = self.spec.design_loss, self.contingency_region
         loss_mw = np.zeros(len(self.region_names))
         if contingency.size_mw is not None:
             loss_mw[region] = contingency.size_mw
         elif contingency.peak_load_fraction is None:
-            loss_mw[region] = self.spec.units[self.survives.argmin()].max_output_mw
+            loss_mw[region] = self.spec.fleet[self.survives.argmin()].max_output_mw
         else:
             loss_mw[region] = contingency.peak_load_fraction * self.load_mw[:, region].max()
         return loss_mw
@@ -246,10 +277,15 @@ class Case:
         per_mws = 2 * spec.security.rocof_limit_hz_per_s / spec.nominal_hz
         return per_mws * np.array([store.inertia_s * store.power_mw for store in spec.storage])
 
-    def storage_inertia_share(self, output_mw: Floats, reserve_mw: Floats) -> Floats:
-        """How much of each store's inertia its headroom can deliver. All are [..., store]."""
+    def storage_inertia_share(self, schedule: Schedule) -> Floats:
+        """How much of each store's inertia its headroom can deliver, [..., store]."""
         power_mw = np.array([store.power_mw for store in self.spec.storage])
-        lacking_mw = (output_mw + reserve_mw + self.inertial_power_mw - power_mw).clip(min=0)
+        used_mw = schedule.storage_output_mw + schedule.storage_reserve_mw
+        if self.judges_rises:
+            used_mw = np.maximum(
+                used_mw, schedule.storage_down_reserve_mw - schedule.storage_output_mw
+            )
+        lacking_mw = (used_mw + self.inertial_power_mw - power_mw).clip(min=0)
         share = 1 - lacking_mw / np.maximum(self.inertial_power_mw, 1e-9)
         # A sliver of headroom is the schedule's rounding.
         return np.where(self.inertial_power_mw > 0, share * (share > 1e-4), 1)
@@ -260,7 +296,7 @@ class Case:
         spec = self.spec
         rating_mw = np.hstack(
             [
-                np.tile([unit.max_output_mw for unit in spec.units], (self.slots, 1)),
+                np.tile([unit.size_mw for unit in spec.fleet], (self.slots, 1)),
                 self.forecast_mw,
                 np.tile([store.power_mw for store in spec.storage], (self.slots, 1)),
             ]
@@ -270,17 +306,13 @@ class Case:
 
     @cached_property
     def reserve_cap_mw(self) -> Floats:
-        """The most reserve that each resource can hold, [slot, resource]."""
+        """The most reserve that each resource can hold either way, [slot, resource]."""
         spec = self.spec
-        activation_hz = [
-            spec.responses[r.response].full_activation_hz if r.response else 0.0
-            for r in spec.resources
-        ]
         room_mw = np.hstack(
             [
-                np.tile([u.max_output_mw - u.min_output_mw for u in spec.units], (self.slots, 1)),
+                np.tile([u.max_output_mw - u.min_output_mw for u in spec.fleet], (self.slots, 1)),
                 self.forecast_mw - self.series.plant_min_mw,
                 np.tile([store.power_mw for store in spec.storage], (self.slots, 1)),
             ]
         )
-        return np.minimum(self.droop_gain_mw_per_hz * activation_hz, room_mw) * self.survives
+        return np.minimum(self.droop_gain_mw_per_hz * self.activation_hz, room_mw) * self.survives

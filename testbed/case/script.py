@@ -165,7 +165,7 @@ class Script(Record):
     description: str = ""
     """Free text."""
     contingency: bool = True
-    """`false` switches the design contingency off, except under a `set_contingency`."""
+    """`false` switches all of the case's losses off, except for a `set_contingency`."""
     event: tuple[SerializeAsAny[Incident], ...] = ()
     shedding: tuple[SheddingStage, ...] = ()
     redispatch: Redispatch | None = None
@@ -195,7 +195,7 @@ def script_problems(script: Script, case: Case) -> Iterator[str]:
 def incident_problems(incident: Incident, case: Case, key: str) -> Iterator[str]:
     spec = case.spec
     known = {
-        "unit": [unit.name for unit in spec.units],
+        "unit": [unit.name for unit in spec.fleet],
         "plant": [plant.name for plant in spec.renewables],
         "storage": [store.name for store in spec.storage],
         "resource": [resource.name for resource in spec.resources],

@@ -8,6 +8,7 @@ from pydantic import AfterValidator, AwareDatetime, BeforeValidator, Field, mode
 from testbed.case.base import Count, Fraction, Name, NonNegative, Number, Positive, Record
 
 LONGEST_WINDOW_S = 3600
+DESIGN_LOSS, NO_LOSS = "contingency", "errors alone"  # as losses, by name
 
 Dependence = Literal["vine", "gaussian", "independent", "comonotone"]
 Step = Literal["error", "change"]
@@ -73,7 +74,39 @@ class Contingency(Record):
         return self
 
 
+class ListedLoss(Record):
+    name: Name
+    """Unique among losses, resources and ties."""
+    trips: Texts = ()
+    """Resources and ties that go together, with their scheduled output, inertia and reserve."""
+    region: Name | None = None
+    """Where `size_mw` or `column` falls."""
+    size_mw: Number | None = None
+    """Power that is lost, beside any trips; negative for demand."""
+    column: Name | None = None
+    """The series column that gives that size slot by slot."""
+    bus: Count | None = None
+    """Where in the `[network]` it falls; if absent, like the region's load."""
+    nadir_limit_hz: Positive | None = None
+    """Its own limit, as for an infrequent loss."""
+    rocof_limit_hz_per_s: Positive | None = None
+    """The same for RoCoF."""
+    zenith_limit_hz: Positive | None = None
+    """The same for rising frequency."""
+
+    @model_validator(mode="after")
+    def _loses_something(self) -> Self:
+        sizes = 2 - [self.size_mw, self.column].count(None)
+        if sizes > 1 or not (sizes or self.trips):
+            raise ValueError("give trips, or one of size_mw and column, or both")
+        if bool(sizes) != bool(self.region) or (self.bus is not None and not sizes):
+            raise ValueError("size_mw or column needs a region, and region or bus needs a size")
+        return self
+
+
 class Security(Record):
+    losses: Literal["design", "n-1"] = "design"
+    """The contingency and any `[[losses]]`; or also every unit, DC link and interconnector."""
     beta: Probability = 0.95
     """Level of the CVaR. A slot and region may violate with probability 1 - beta at most."""
     nadir_limit_hz: Positive = 0.5
@@ -82,6 +115,8 @@ class Security(Record):
     """Steepest allowed fall, as a positive magnitude."""
     settled_limit_hz: Positive | None = None
     """Deepest allowed settled fall, if it is tighter than the nadir's."""
+    zenith_limit_hz: Positive | None = None
+    """Highest allowed rise. With it, downward reserve is scheduled, and rising RoCoF is judged."""
     emergency_rating_fraction: Positive | None = None
     """Gives each tie this multiple of its `limit_mw` as its emergency rating."""
     model_margin_fraction: Fraction = 0.0
@@ -101,6 +136,8 @@ class Security(Record):
 class Physics(Record):
     responders: Literal["stated", "first-order"] = "stated"
     """The paper's (17) is one lag of `lag_s + reheat_s - lead_s`, without a deadband."""
+    governors: Literal["contracted", "fixed-droop"] = "contracted"
+    """Units give the reserve that was bought; or all that are online follow their own droop."""
     ties: Literal["network", "stated", "power-flow"] = "network"
     """Reduce the `[network]` if there is one; take the ties' own values; or the paper's (14)."""
 

@@ -6,7 +6,7 @@ from typing import Annotated
 from typer import Argument, Option, Typer
 
 import testbed
-from testbed.cli import display
+from testbed.cli import display, display_verdict
 from testbed.cli.options import CaseName, Errors, Json, Out, Seed, Set, Strict
 from testbed.readers.overrides import parse_settings
 
@@ -30,7 +30,7 @@ def run(
 ) -> None:
     """Dispatch a day, replay sampled days, log them, and give the verdict."""
     verdict = testbed.run_day(_case(case, settings), out, samples=samples, seed=seed, errors=errors)
-    display.conclude(verdict, as_json, strict)
+    display_verdict.conclude(verdict, as_json, strict)
 
 
 @app.command()
@@ -109,7 +109,7 @@ def days(
     found = testbed.run_days(
         _case(case, settings), first, last, out, samples=samples, seed=seed, errors=errors
     )
-    display.conclude(found, as_json, strict, display.date_range)
+    display_verdict.conclude(found, as_json, strict, display_verdict.date_range)
 
 
 @app.command()

@@ -5,7 +5,8 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from testbed.cli.display import Lines, largest_infeed, number, table, tested, verdict
+from testbed.cli.display import Lines, number, table
+from testbed.cli.display_verdict import largest_infeed, verdict
 
 if TYPE_CHECKING:
     from testbed import Analysis, Comparison, RareEvent, Sweep
@@ -47,21 +48,37 @@ def analysis(found: Analysis) -> Lines:
     )
     yield from _top(
         "Worst events, for `testbed event`",
-        ["Sample", "Slot", "Region", "Nadir, Hz", "RoCoF, Hz/s", "Settles at, Hz"],
         [
-            [e.sample, e.slot, e.region, *map(number, (e.nadir_hz, e.rocof_hz_per_s, e.settled_hz))]
+            "Sample",
+            "Slot",
+            "Region",
+            "Loss",
+            "Nadir, Hz",
+            "Zenith, Hz",
+            "RoCoF, Hz/s",
+            "Settles at, Hz",
+        ],
+        [
+            [
+                e.sample,
+                e.slot,
+                e.region,
+                e.loss,
+                *map(number, (e.nadir_hz, e.zenith_hz, e.rocof_hz_per_s, e.settled_hz)),
+            ]
             for e in found.worst_events
         ],
     )
     yield from _top(
         "Clusters of violations",
-        ["Region", "Slots", "Violations", "Limit", "Trigger", "Weakness"],
+        ["Region", "Slots", "Violations", "Limit", "Loss", "Trigger", "Weakness"],
         [
             [
                 c.region,
                 f"{c.first_slot}-{c.last_slot}",
                 c.violations,
                 c.indicator,
+                c.loss,
                 c.trigger,
                 c.weakness,
             ]
@@ -70,7 +87,7 @@ def analysis(found: Analysis) -> Lines:
     )
     yield from _top(
         "What would secure a slot; any one row is enough",
-        ["Slot", "Add", "Where", "MW", "MW s", "Confirmed"],
+        ["Slot", "Add", "Where", "MW", "MW s", "For the loss of", "Confirmed"],
         [
             [
                 f"{r.slot} ({r.time})",
@@ -78,6 +95,7 @@ def analysis(found: Analysis) -> Lines:
                 r.where,
                 number(r.reserve_mw, 0),
                 number(r.inertia_mws, 0),
+                ", ".join(r.losses),
                 "yes" if r.confirmed else "no",
             ]
             for r in found.remedies
@@ -98,7 +116,7 @@ def comparison(found: Comparison) -> Lines:
     )
     rows = [
         ["Verdict", a.verdict, b.verdict, ""],
-        ["Tested loss", tested(a), tested(b), ""],
+        ["Tested loss", a.tested, b.tested, ""],
         ["Larger, and not tested", largest_infeed(a), largest_infeed(b), ""],
         ["Days", f"{a.samples:,}", f"{b.samples:,}", ""],
         [
@@ -180,11 +198,12 @@ def rare_event(found: RareEvent) -> Lines:
     yield (
         f"Slot {found.slot}, {found.region or 'any region'}: chance of passing "
         f"{found.nadir_limit_hz:g} Hz or {found.rocof_limit_hz_per_s:g} Hz/s"
+        + (f", or of rising by {found.zenith_limit_hz:g} Hz" if found.zenith_limit_hz else "")
     )
     if found.probability is None:
         yield f"None of {found.simulations:,} simulations did: the errors hardly reach so far."
     else:
         yield (
             f"{_interval(found.probability, '.2e')} from {found.simulations:,} simulations; "
-            f"plain sampling would need {found.plain_simulations:,}"
+            f"plain sampling would need {found.plain_simulations:,}. Most come from: {found.loss}"
         )

@@ -6,7 +6,7 @@ from typing import Annotated
 from typer import Argument, Option, Typer
 
 import testbed
-from testbed.cli import display, display_analysis
+from testbed.cli import display, display_analysis, display_verdict
 from testbed.cli.options import Json, Out, RunPath, Seed, Set, Strict
 from testbed.readers.overrides import parse_settings, parse_value_lists
 
@@ -23,10 +23,11 @@ def event(
     sample: Annotated[int, Option(help="The sampled day, from 0.")],
     slot: Annotated[int, Option(help="The slot, from 0.")],
     out: Out = Path("event.json"),
+    loss: Annotated[str | None, Option(help="A tested loss, in place of the worst.")] = None,
     as_json: Json = False,
 ) -> None:
     """Export one logged event, ready for `simulate`."""
-    exported = testbed.export_event(run, sample, slot, out)
+    exported = testbed.export_event(run, sample, slot, out, loss=loss)
     display.show(exported, as_json, lambda _: [f"Wrote {out}"])
 
 
@@ -62,7 +63,7 @@ def campaign(
         measured=measured,
         settings=parse_settings(settings),
     )
-    display.conclude(verdict, as_json, strict)
+    display_verdict.conclude(verdict, as_json, strict)
 
 
 @app.command()
@@ -101,7 +102,7 @@ def replay(
     verdict = testbed.replay_script(
         run, script, out, samples=samples, settings=parse_settings(settings)
     )
-    display.conclude(verdict, as_json, strict)
+    display_verdict.conclude(verdict, as_json, strict)
 
 
 @app.command()
@@ -138,7 +139,7 @@ def analyze(
 ) -> None:
     """Find where, how badly and why a run violates, and what would secure it."""
     found = testbed.analyze_run(run, csv=csv, remedies=remedies)
-    display.conclude(found, as_json, strict, display_analysis.analysis)
+    display_verdict.conclude(found, as_json, strict, display_analysis.analysis)
 
 
 @app.command()

@@ -33,7 +33,16 @@ class Audit:
 
 
 def audit(case: Case, schedule: Schedule) -> Audit:
-    checks = (_unit_limits, _ramps, _minimum_times, _plant_limits, _storage_limits, _network)
+    checks = (
+        _unit_limits,
+        _ramps,
+        _minimum_times,
+        _plant_limits,
+        _storage_limits,
+        _downward,
+        _fixed_flows,
+        _network,
+    )
     breaches = tuple(breach for check in checks for breach in check(case, schedule))
     return Audit(breaches, _cost(case, schedule))
 
@@ -43,11 +52,19 @@ def _over(rule: str, subject: str, excess: Floats) -> Iterator[Breach]:
         yield Breach(rule, subject, int(slot), float(excess[slot]))
 
 
+def _responds_anyway(case: Case, name: str) -> bool:
+    fixed = case.spec.physics.governors == "fixed-droop"
+    return fixed and any(unit.name == name for unit in case.spec.units)
+
+
 def _reserve_limits(case: Case, name: str, reserve: Floats, rating_mw: Floats) -> Iterator[Breach]:
     resource = next(resource for resource in case.spec.resources if resource.name == name)
     share = 0.0
     if resource.response:
         activation_hz = case.spec.responses[resource.response].full_activation_hz
+        if _responds_anyway(case, name):
+            limits = case.spec.security
+            activation_hz = max(limits.nadir_limit_hz, limits.zenith_limit_hz or 0)
         share = activation_hz / case.spec.nominal_hz / resource.droop_fraction
     yield from _over("the droop's cap on reserve", name, reserve - share * rating_mw)
     yield from _over("reserve of at least zero", name, -reserve)
@@ -55,11 +72,11 @@ def _reserve_limits(case: Case, name: str, reserve: Floats, rating_mw: Floats) -
 
 def _unit_limits(case: Case, schedule: Schedule) -> Iterator[Breach]:
     columns = schedule.committed.T, schedule.output_mw.T, schedule.reserve_mw.T
-    for unit, on, output, reserve in zip(case.spec.units, *columns, strict=True):
+    for unit, on, output, reserve in zip(case.spec.fleet, *columns, strict=True):
         yield from _over("minimum output", unit.name, on * unit.min_output_mw - output)
         yield from _over("maximum output", unit.name, output + reserve - on * unit.max_output_mw)
         yield from _over("must-run", unit.name, 1.0 * unit.must_run - on)
-        yield from _reserve_limits(case, unit.name, reserve, on * unit.max_output_mw)
+        yield from _reserve_limits(case, unit.name, reserve, on * unit.size_mw)
 
 
 def _ramps(case: Case, schedule: Schedule) -> Iterator[Breach]:
@@ -67,7 +84,7 @@ def _ramps(case: Case, schedule: Schedule) -> Iterator[Breach]:
     spinning = np.zeros(len(schedule.committed))
     hours = case.spec.day.slot_minutes / 60
     columns = schedule.committed.T, schedule.output_mw.T, schedule.reserve_mw.T
-    for unit, on, output, reserve in zip(case.spec.units, *columns, strict=True):
+    for unit, on, output, reserve in zip(case.spec.fleet, *columns, strict=True):
         up = hours * (unit.ramp_mw_per_h or np.inf)
         down = hours * unit.ramp_down_mw_per_h if unit.ramp_down_mw_per_h else up
         first = max(up, unit.min_output_mw) if unit.start_limit_mw is None else unit.start_limit_mw
@@ -107,7 +124,7 @@ def _switches(case: Case, unit: Unit, on: Bools) -> Iterator[tuple[int, bool, fl
 
 
 def _minimum_times(case: Case, schedule: Schedule) -> Iterator[Breach]:
-    for unit, on in zip(case.spec.units, schedule.committed.T, strict=True):
+    for unit, on in zip(case.spec.fleet, schedule.committed.T, strict=True):
         for slot, starts, held_h in _switches(case, unit, on):
             rule, least_h = ("down", unit.min_down_h) if starts else ("up", unit.min_up_h)
             if held_h < least_h:
@@ -150,6 +167,38 @@ def _storage_limits(case: Case, schedule: Schedule) -> Iterator[Breach]:
         yield from _reserve_limits(case, name, reserve, np.full(len(stored), store.power_mw))
 
 
+def _downward(case: Case, schedule: Schedule) -> Iterator[Breach]:
+    spec, hours = case.spec, case.spec.day.slot_minutes / 60
+    columns = schedule.committed.T, schedule.output_mw.T, schedule.down_reserve_mw.T
+    for unit, on, output, down in zip(spec.fleet, *columns, strict=True):
+        if down.any():
+            yield from _over("footroom", unit.name, on * unit.min_output_mw + down - output)
+            yield from _reserve_limits(case, unit.name, down, on * unit.size_mw)
+    rooms = (schedule.plant_output_mw - case.series.plant_min_mw).T, case.forecast_mw.T
+    for plant, room, forecast, down in zip(
+        spec.renewables, *rooms, schedule.plant_down_reserve_mw.T, strict=True
+    ):
+        if down.any():
+            yield from _over("the room to curtail", plant.name, down - room)
+            yield from _reserve_limits(case, plant.name, down, forecast)
+    stores = schedule.storage_output_mw.T, schedule.stored_mwh.T, schedule.storage_down_reserve_mw.T
+    for store, output, stored, down in zip(spec.storage, *stores, strict=True):
+        if down.any():
+            fullest = np.maximum(stored, np.append(store.initial_energy_mwh, stored[:-1]))
+            taken = down * hours * store.charge_efficiency
+            yield from _over("the room to charge", store.name, down - output - store.power_mw)
+            yield from _over("the room to store", store.name, fullest + taken - store.energy_mwh)
+            yield from _reserve_limits(case, store.name, down, np.full(len(down), store.power_mw))
+
+
+def _fixed_flows(case: Case, schedule: Schedule) -> Iterator[Breach]:
+    for index, link in enumerate(case.spec.interconnectors):
+        if link.column:
+            flow = schedule.output_mw[:, len(case.spec.units) + index]
+            miss = np.abs(flow - case.series.interconnector_mw[:, index])
+            yield from _over("the fixed flow", link.name, miss)
+
+
 def _network(case: Case, schedule: Schedule) -> Iterator[Breach]:
     spec = case.spec
     surplus = {
@@ -170,7 +219,7 @@ def _cost(case: Case, schedule: Schedule) -> float:
     spec = case.spec
     hourly = switching = 0.0
     for unit, on, output in zip(
-        spec.units, schedule.committed.T, schedule.output_mw.T, strict=True
+        spec.fleet, schedule.committed.T, schedule.output_mw.T, strict=True
     ):
         hourly += np.interp(output[on], *np.transpose(unit.cost_curve)).sum()
         for _, starts, held_h in _switches(case, unit, on):
@@ -178,6 +227,9 @@ def _cost(case: Case, schedule: Schedule) -> float:
             switching += [unit.start_cost, *reached][-1] if starts else unit.stop_cost
     for store, output in zip(spec.storage, schedule.storage_output_mw.T, strict=True):
         hourly += store.discharge_cost_per_mwh * output[output > 0].sum()
-    for resource, reserve in zip(spec.resources, schedule.all_reserve_mw.T, strict=True):
-        hourly += resource.reserve_cost_per_mwh * reserve.sum()
+    held = schedule.all_reserve_mw.T, schedule.all_down_reserve_mw.T
+    for resource, up, down in zip(spec.resources, *held, strict=True):
+        if not _responds_anyway(case, resource.name):
+            price, own = resource.reserve_cost_per_mwh, resource.down_reserve_cost_per_mwh
+            hourly += price * up.sum() + (price if own is None else own) * down.sum()
     return float(hourly * spec.day.slot_minutes / 60 + switching)

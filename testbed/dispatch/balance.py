@@ -1,11 +1,14 @@
 """Each region's power balance, and the ties between regions, (37) to (39)."""
 
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
-from pyomo.environ import ConcreteModel, Var
+from pyomo.environ import ConcreteModel, Var, quicksum
 
+from testbed.arrays import Ints
 from testbed.case.model import Case
+from testbed.network.grid import grid_of
 
 
 def add_balance(model: ConcreteModel, case: Case) -> None:
@@ -17,7 +20,7 @@ def add_balance(model: ConcreteModel, case: Case) -> None:
     # Shut, until a day proves impossible and they have to say where.
     model.unserved_mw = Var(model.slots, model.regions, bounds=(0, 0))
     model.surplus_mw = Var(model.slots, model.regions, bounds=(0, 0))
-    homes = case.membership(spec.resources)
+    homes = case.homes
     resources, ties = (
         [np.flatnonzero(column).tolist() for column in matrix.T]
         for matrix in (homes, case.tie_incidence)
@@ -34,17 +37,51 @@ def add_balance(model: ConcreteModel, case: Case) -> None:
         return supply_mw - export_mw == served[slot][region]
 
 
-def outputs_mw(m: ConcreteModel, case: Case, slot: int) -> list[Any]:
-    """By resource."""
-    units = enumerate(case.spec.units)
-    return [
-        *(unit.min_output_mw * m.committed[slot, u] + m.above_min_mw[slot, u] for u, unit in units),
-        *(m.plant_output_mw[slot, plant] for plant in m.plants),
-        *(m.discharge_mw[slot, store] - m.charge_mw[slot, store] for store in m.stores),
-    ]
+def outputs_mw(
+    m: ConcreteModel, case: Case, slot: int, resources: Sequence[int] | None = None
+) -> list[Any]:
+    """Of these resources, or of all."""
+    units, plants = case.spec.fleet, len(m.plants)
+
+    def of(index: int) -> Any:
+        if index < len(units):
+            return (
+                units[index].min_output_mw * m.committed[slot, index] + m.above_min_mw[slot, index]
+            )
+        if (index := index - len(units)) < plants:
+            return m.plant_output_mw[slot, index]
+        return m.discharge_mw[slot, index - plants] - m.charge_mw[slot, index - plants]
+
+    return [of(index) for index in (range(len(case.homes)) if resources is None else resources)]
 
 
 def served_mw(m: ConcreteModel, case: Case, slot: int) -> list[Any]:
     """By region."""
     loads_mw = enumerate(case.load_mw[slot].tolist())
     return [mw - m.unserved_mw[slot, z] + m.surplus_mw[slot, z] for z, mw in loads_mw]
+
+
+def line_flows_mw(
+    model: ConcreteModel, case: Case, ties: Ints, slots: Iterable[int]
+) -> list[list[Any]]:
+    """[slot][tie of `ties`]. A network decides their routes itself, whatever is scheduled."""
+    if not (case.reduced and len(ties)):
+        return [[model.flow_mw[slot, tie] for tie in ties] for slot in slots]
+    grid, whole = grid_of(case), np.ones(len(case.spec.ties))
+    direct = np.flatnonzero(case.dc_links)
+    factors = grid.tie_factors(whole)[:, ties]
+    taken = grid.spread @ factors
+    by_link = (direct[:, None] == ties) - case.tie_incidence[direct] @ taken
+    shares = np.vstack([grid.sites @ factors, -taken, by_link]).T.tolist()
+    idle_mw = grid.circuit(whole).branch_flows_mw(0 * grid.spread[0])
+    shifted_mw = grid.tie_flows_mw(idle_mw, whole)[ties].tolist()
+
+    def in_slot(slot: int) -> list[Any]:
+        links_mw = [model.flow_mw[slot, tie] for tie in direct]
+        powers = [*outputs_mw(model, case, slot), *served_mw(model, case, slot), *links_mw]
+        return [
+            base + quicksum(s * mw for s, mw in zip(row, powers, strict=True) if abs(s) > 1e-7)
+            for base, row in zip(shifted_mw, shares, strict=True)
+        ]
+
+    return [in_slot(slot) for slot in slots]

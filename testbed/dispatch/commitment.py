@@ -32,7 +32,7 @@ def whole_slots(case: Case, hours: float) -> int:
 def link_starts_and_stops(model: ConcreteModel, case: Case) -> None:
     @model.Constraint(model.slots, model.units)
     def transition(m: ConcreteModel, slot: int, unit: int) -> Any:
-        initially_on = case.spec.units[unit].initially_on
+        initially_on = case.spec.fleet[unit].initially_on
         if slot == 0 and initially_on is None:
             return m.started[slot, unit] + m.stopped[slot, unit] == 0
         before = m.committed[slot - 1, unit] if slot else int(bool(initially_on))
@@ -47,20 +47,20 @@ def hold_minimum_times(model: ConcreteModel, case: Case) -> None:
 
     @model.Constraint(model.slots, model.units)
     def min_up(m: ConcreteModel, slot: int, unit: int) -> Constraint:
-        window = recent(slot, case.spec.units[unit].min_up_h)
+        window = recent(slot, case.spec.fleet[unit].min_up_h)
         return sum(m.started[past, unit] for past in window) <= m.committed[slot, unit]
 
     @model.Constraint(model.slots, model.units)
     def min_down(m: ConcreteModel, slot: int, unit: int) -> Constraint:
-        window = recent(slot, case.spec.units[unit].min_down_h)
+        window = recent(slot, case.spec.fleet[unit].min_down_h)
         return sum(m.stopped[past, unit] for past in window) + m.committed[slot, unit] <= 1
 
 
 def commitment_bounds(case: Case) -> Ints:
     """What must-run and the state before the day leave open, [least or most, slot, unit]."""
-    bounds = np.zeros((2, case.slots, len(case.spec.units)), dtype=int)
+    bounds = np.zeros((2, case.slots, len(case.spec.fleet)), dtype=int)
     bounds[1] = 1
-    for index, unit in enumerate(case.spec.units):
+    for index, unit in enumerate(case.spec.fleet):
         if unit.initial_state_h is not None:
             least_h = unit.min_up_h if unit.initially_on else unit.min_down_h
             bounds[:, : whole_slots(case, least_h - unit.initial_state_h), index] = (

@@ -21,6 +21,7 @@ from testbed.case.equipment import Unit
 from testbed.case.model import Case
 from testbed.dispatch.commitment import whole_slots
 from testbed.dispatch.output import ceilings_mw
+from testbed.dispatch.support import reserve_variables
 
 _MOST_PAIRS_PER_UNIT = 1000
 _LEAST_LOST_LOAD_PER_MWH = 10_000
@@ -53,21 +54,19 @@ def add_cost(model: ConcreteModel, case: Case) -> None:
     model.commitment_cost = Expression(expr=_commitment_cost(model, case))
     model.reserve_cost = Expression(
         expr=quicksum(
-            resource.reserve_cost_per_mwh * case.slot_h * reserve_mw[slot, index]
-            for reserve_mw, resources in (
-                (model.reserve_mw, case.spec.units),
-                (model.plant_reserve_mw, case.spec.renewables),
-                (model.storage_reserve_mw, case.spec.storage),
-            )
-            for index, resource in enumerate(resources)
+            price * case.slot_h * variable
+            for index, prices in enumerate(case.reserve_prices.T.tolist())
             for slot in model.slots
+            for price, variable in zip(
+                prices, reserve_variables(model, case, slot, index), strict=False
+            )
         )
     )
     model.cost = Objective(expr=model.energy_cost + model.commitment_cost + model.reserve_cost)
 
 
 def _energy_cost(model: ConcreteModel, case: Case) -> Any:
-    curves = [_curve(unit) for unit in case.spec.units]
+    curves = [_curve(unit) for unit in case.spec.fleet]
     bends = [(unit, bend) for unit, curve in enumerate(curves) for bend in range(len(curve.bends))]
     model.bends = Set(initialize=bends, dimen=2)
     model.past_bend_mw = Var(model.slots, model.bends, domain=NonNegativeReals)
@@ -106,7 +105,7 @@ def _commitment_cost(model: ConcreteModel, case: Case) -> Any:
 
 
 def _switching_costs(model: ConcreteModel, case: Case, index: int) -> Iterator[Any]:
-    unit = case.spec.units[index]
+    unit = case.spec.fleet[index]
     coldest = [(0.0, unit.start_cost), *unit.colder_starts][-1][1]
     offers = [_warmer_starts(case, unit, slot) for slot in model.slots]
     if sum(len(stops) for slot in offers for _, stops in slot) <= _MOST_PAIRS_PER_UNIT:
@@ -142,7 +141,7 @@ def _warmer_starts(case: Case, unit: Unit, slot: int) -> list[tuple[float, tuple
 
 
 def price_the_slacks(model: ConcreteModel, case: Case) -> None:
-    dearest = max(unit.mean_cost_per_mwh for unit in case.spec.units)
+    dearest = max(unit.mean_cost_per_mwh for unit in case.spec.fleet)
     per_mw = case.slot_h * max(_LEAST_LOST_LOAD_PER_MWH, _LOST_LOAD_PER_DEAREST_UNIT * dearest)
     per_slot = per_mw * _INSECURITY_PER_PEAK_LOAD * case.load_mw.sum(axis=1).max()
     imbalance_mw = quicksum(model.unserved_mw.values()) + quicksum(model.surplus_mw.values())

@@ -23,6 +23,7 @@ from testbed.dispatch.security.interface import MethodFactory, SecurityMethod, S
 from testbed.dispatch.solver import SolverStoppedError
 from testbed.exceptions import InputError, NoScheduleError
 from testbed.network.line_ties import line_coefficients_mw_per_rad
+from testbed.security.losses import losses_of
 from testbed.security.margin import days_planned_for
 from testbed.surrogate.runtime import Surrogate
 from testbed.uncertainty.model import Draws
@@ -72,7 +73,7 @@ def cut_until_secure(cuts: Cuts, clock: Clock) -> Plan:
             len(tight),
             problem.case.slot_label(int(tight[0])),
         )
-    cuts.begin_again(safest.inertia_and_reserve)
+    cuts.begin_again(safest.levers)
     return start_search(problem, cuts, clock).run(safest.plan) or safest.plan
 
 
@@ -99,7 +100,19 @@ def built_in_method(problem: SecurityProblem) -> SecurityMethod:
     unified = settings.security == "unified"
     if settings.security == "none":
         return SecurityMethod(problem)
+    case = problem.case
+    if unified and losses_of(case).opens.any():
+        raise InputError(
+            "dispatch.security=unified sees one frequency, and so no loss of a tie or a DC link. "
+            "Set dispatch.security=regional"
+        )
     if settings.method in ("big-m", "bernstein"):
+        if not case.has_one_loss or case.follows_droop.any():
+            raise InputError(
+                f"dispatch.method {settings.method} is the paper's, and knows one loss, falling "
+                "frequency and contracted reserve. For n-1, [[losses]], a zenith limit or fixed "
+                "droop, set dispatch.method=surrogate"
+            )
         log.warning(
             "the simulator does not check %s's schedule: only a replay shows if it is secure",
             settings.method,
@@ -114,6 +127,8 @@ def built_in_method(problem: SecurityProblem) -> SecurityMethod:
         return BigM(embeddable(problem))
     # The surrogate has learnt the regions' frequencies, not that of their centre of inertia.
     guided = settings.method == "surrogate" and not unified
+    # Nor does it know of fixed droops, or of a system that has lost a tie.
+    guided &= not (case.follows_droop.any() or (losses_of(case).opens & ~case.dc_links).any())
     return Cuts(
         problem,
         by_simulator(problem.system, unified),

@@ -5,7 +5,7 @@ from pyomo.environ import ConcreteModel, Var, value
 
 from testbed.arrays import Floats
 from testbed.case.model import Case
-from testbed.case.schedule import Plan, Schedule
+from testbed.case.schedule import KINDS, Plan, Schedule
 
 _DECIMALS = 6  # a watt: what is below it is the solver's rounding
 
@@ -23,7 +23,8 @@ def read_schedule(model: ConcreteModel, case: Case, whole: bool = True) -> Sched
         return values(variable, case.slots).round(_DECIMALS).clip(min=0) + 0.0
 
     committed: np.ndarray = read(model.committed) > 0.5 if whole else read(model.committed)
-    least_mw = np.array([unit.min_output_mw for unit in case.spec.units])
+    least_mw = np.array([unit.min_output_mw for unit in case.spec.fleet])
+    downward = [f"{kind}down_reserve_mw" for kind in KINDS] * case.judges_rises
     return Schedule(
         committed=committed,
         output_mw=committed * least_mw + (committed > 0) * read(model.above_min_mw),
@@ -34,6 +35,7 @@ def read_schedule(model: ConcreteModel, case: Case, whole: bool = True) -> Sched
         storage_reserve_mw=read(model.storage_reserve_mw),
         stored_mwh=read(model.stored_mwh),
         flow_mw=values(model.flow_mw, case.slots).round(_DECIMALS),
+        **{name: read(getattr(model, name)) for name in downward},
     )
 
 

@@ -2,7 +2,16 @@
 
 from pyomo.environ import ConcreteModel, Set
 
-from testbed.dispatch import balance, commitment, cost, output, renewables, storage, support
+from testbed.dispatch import (
+    balance,
+    commitment,
+    cost,
+    downward,
+    output,
+    renewables,
+    storage,
+    support,
+)
 from testbed.dynamics.system import System
 
 
@@ -13,13 +22,15 @@ def build_model(system: System, priced_slacks: bool) -> ConcreteModel:
     model.slots = Set(initialize=range(case.slots))
     model.regions = Set(initialize=range(len(spec.regions)))
     model.ties = Set(initialize=range(len(spec.ties)))
-    model.units = Set(initialize=range(len(spec.units)))
+    model.units = Set(initialize=range(len(spec.fleet)))
     model.plants = Set(initialize=range(len(spec.renewables)))
     model.stores = Set(initialize=range(len(spec.storage)))
     commitment.add_commitment(model, case)
     output.add_output(model, case)
     renewables.add_renewables(model, case)
     storage.add_storage(model, case)
+    if case.judges_rises:
+        downward.add_downward_reserve(model, case)
     balance.add_balance(model, case)
     support.add_support(model, system)
     cost.add_cost(model, case)

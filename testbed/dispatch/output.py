@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import numpy as np
 from pyomo.environ import Any as AnySet
 from pyomo.environ import ConcreteModel, Constraint, NonNegativeReals, Var, quicksum
 
@@ -21,10 +22,18 @@ def add_output(model: ConcreteModel, case: Case) -> None:
     model.above_min_mw = Var(model.slots, model.units, domain=NonNegativeReals)
     model.reserve_mw = Var(model.slots, model.units, bounds=lambda _, *at: (0, cap_mw[at]))
     model.spinning_mw = Var(model.slots, model.units, domain=NonNegativeReals)
+    fix_flows(model, case)
     limit_reserve_to_headroom(model, case)
     limit_reserve_to_droop(model, cap_mw)
     limit_ramps(model, case, cap_mw)
     hold_spinning_reserve(model, case)
+
+
+def fix_flows(model: ConcreteModel, case: Case) -> None:
+    """Of the interconnectors that follow a column."""
+    for slot, unit in np.argwhere(np.isfinite(case.fixed_output_mw)).tolist():
+        above_mw = case.fixed_output_mw.item(slot, unit) - case.spec.fleet[unit].min_output_mw
+        model.above_min_mw[slot, unit].bounds = above_mw, above_mw
 
 
 def ceilings_mw(
@@ -42,7 +51,7 @@ def ceilings_mw(
     further into the run are lowered too. No schedule is lost, but the relaxation is much tighter.
     One bound serves for both ends, unless a run can be a single slot.
     """
-    unit = case.spec.units[index]
+    unit = case.spec.fleet[index]
     run = whole_slots(case, unit.min_up_h)
     (up_mw, down_mw), (first_mw, last_mw) = (
         unit.ramps_mw(case.slot_h),
@@ -77,7 +86,7 @@ def _spinning_mw(m: ConcreteModel, case: Case, slot: int, unit: int) -> Any:
 def limit_reserve_to_headroom(model: ConcreteModel, case: Case) -> None:
     model.headroom = Constraint(AnySet)
     for slot in model.slots:
-        for index, unit in enumerate(case.spec.units):
+        for index, unit in enumerate(case.spec.fleet):
             used_mw = (
                 model.above_min_mw[slot, index]
                 + model.reserve_mw[slot, index]
@@ -107,7 +116,7 @@ def limit_reserve_to_droop(model: ConcreteModel, cap_mw: Floats) -> None:
 
 def limit_ramps(model: ConcreteModel, case: Case, cap_mw: Floats) -> None:
     """Ramps bind output, upward with its spinning reserve; and output plus reserve as in (41)."""
-    units = case.spec.units
+    units = case.spec.fleet
     limits = [(u.ramps_mw(case.slot_h), u.switching_limits_mw(case.slot_h)) for u in units]
 
     @model.Constraint(model.slots, model.units, ["up", "down"], ["output", "with_reserve"])

@@ -13,7 +13,7 @@ from pyomo.common.gc_manager import PauseGC
 from pyomo.environ import ConstraintList, Objective, quicksum
 
 from testbed.arrays import Floats
-from testbed.case.schedule import Plan
+from testbed.case.schedule import KINDS, Plan
 from testbed.dispatch.clock import Clock
 from testbed.dispatch.extract import read_plan, values
 from testbed.dispatch.model import build_model
@@ -31,25 +31,24 @@ log = logging.getLogger(__name__)
 _AIM = 1.01  # of strength
 _GAP = 0.05
 _WEIGHT_OF_SUPPORT = 0.01  # against a slot's lack of strength; it only breaks ties
+_CUT_IN_A_SLOT = 6
 _MOST_ROUNDS, _PATIENCE = 40, 8
 _STARTS = 2  # the second forgets the first's tangents, since some may be wrong
 _MARGIN_SHARES = 0.75, 0.5, 0.25, 0.0
 _HELD_MW = 1e-4
 _DECISIONS = (
     "above_min_mw",
-    "reserve_mw",
+    *(f"{kind}{way}reserve_mw" for kind in KINDS for way in ("", "down_")),
     "plant_output_mw",
-    "plant_reserve_mw",
     "charge_mw",
     "discharge_mw",
-    "storage_reserve_mw",
     "flow_mw",
 )
 
 
 class Safest(NamedTuple):
     plan: Plan
-    inertia_and_reserve: Floats  # [slot, lever]
+    levers: Floats  # [cell, lever]
 
 
 def find_a_secure_schedule(
@@ -102,7 +101,10 @@ class _Search:
     def climb(self) -> bool:
         """From the present solution, until it is secure or gets no safer. It ends at the safest."""
         model, tangents, tie_rows = self._model, list[Tangent](), list[Any]()
-        maker, least, idle, kept = None, np.inf, 0, []
+        maker = Tangents(
+            self._problem.scenarios, self._simulator, self._problem.scenarios.cells.safest
+        )
+        least, idle, kept = np.inf, 0, []
         for _ in range(_MOST_ROUNDS):
             points, worst = self._measure()
             if worst.max() <= 1:
@@ -112,13 +114,13 @@ class _Search:
             if shortfall < least:
                 least, kept = shortfall, self._solver.snapshot()
             foreseen = (values(model.insecurity, len(worst))[:, 0] - (_AIM - 1)).clip(min=0).sum()
-            if idle > _PATIENCE or (maker and foreseen >= least * (1 - _GAP / 5)):
+            if idle > _PATIENCE or ((tangents or tie_rows) and foreseen >= least * (1 - _GAP / 5)):
                 break
-            maker = maker or Tangents(self._problem.scenarios, self._most, points.at(points.slots))
-            safer = points.worst < maker.reference.worst
-            for known, new in zip(maker.reference, points, strict=True):
-                known[safer] = new[safer]
-            tangents += self._tangents_at(maker, points.at(points.worst > 1))
+            maker.refer_to(points, if_safer=True)
+            insecure = points.at(points.worst > 1)
+            tangents += self._tangents_at(
+                maker, insecure.at(self._gauge.worst_in_each_slot(insecure, _CUT_IN_A_SLOT))
+            )
             tie_rows += self._ties.rows(model)
             self._replace_rows([maker.row(model, each, _AIM) for each in tangents] + tie_rows)
             if not self.solve():
@@ -129,11 +131,10 @@ class _Search:
     def _measure(self) -> tuple[Points, Floats]:
         """The regions, and each slot's worst of those and the ties."""
         self._problem.follow(self._model, final=True)
-        now, ties = self._problem.inertia_and_reserve(self._model), self._ties.loading(self._model)
-        points = self._gauge.screen(now)
+        points, ties = self._gauge.screen(final=True), self._ties.loading()
         if max(points.worst.max(), ties.max()) <= 1:
-            points = self._gauge.verify(now)
-        return points, np.maximum(points.worst, ties)
+            points, ties = self._gauge.verify(), self._ties.loading()
+        return points, np.maximum(self._gauge.by_slot(points), ties)
 
     def _tangents_at(self, maker: Tangents, points: Points) -> list[Tangent]:
         unstable = maker.unstable(points)
@@ -151,28 +152,30 @@ class _Search:
     def restore_margins(self) -> None:
         """Give each slot as much of its margin as this schedule has room for."""
         problem, short = self._problem, np.arange(self._problem.case.slots)
-        now = problem.inertia_and_reserve(self._model)
         for share in (1.0, *_MARGIN_SHARES):
             problem.scenarios.keep_margin(short, share)
-            worst = np.maximum(self._gauge.verify(now).worst, self._ties.loading(self._model))
+            worst = np.maximum(self._gauge.by_slot(self._gauge.verify()), self._ties.loading())
             short = np.flatnonzero(worst > 1)
 
     def describe(self) -> str:
         points, worst = self._measure()
         if worst.max() > points.worst.max():
             return self._ties.shortfall(self._model, int(worst.argmax()))
-        points = self._gauge.verify(points.inertia_and_reserve)
-        unstable = Tangents(self._problem.scenarios, self._most, points).unstable(points)
+        points = self._gauge.verify()
+        unstable = Tangents(self._problem.scenarios, self._simulator, points.levers).unstable(
+            points
+        )
         return none_found(self._problem, points, unstable)
 
     def priced(self) -> Safest:
         """Hold the schedule still, and let the variables of its cost come to rest."""
         model, solver = self._model, self._solver
-        secure = self._problem.inertia_and_reserve(model)
+        secure = self._problem.scenarios.cells.now
         self._replace_rows([])
         solver.hold(model.committed, 0)
         for name in _DECISIONS:
-            solver.hold(getattr(model, name), _HELD_MW)
+            if hasattr(model, name):
+                solver.hold(getattr(model, name), _HELD_MW)
         model.shortfall.deactivate()
         model.cost.activate()
         solver.set_objective(model.cost)

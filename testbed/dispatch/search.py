@@ -87,6 +87,7 @@ class Search:
             passes += found
         if not found:
             self._repair(*self._free)
+            self._renew_a_lost_bound()
 
     def _run_whole(self, start: Plan | None) -> None:
         """A method with integers of its own gains nothing from the stages, so it is one search."""
@@ -113,7 +114,12 @@ class Search:
 
     def _tighten(self, final: bool) -> list[Any]:
         self.security.problem.follow(self.model, final)
-        return self.security.tighten(self.model, final)
+        rows, withdrawn = self.security.tighten(self.model, final), self.security.problem.withdrawn
+        if withdrawn:
+            self.solver.remove(withdrawn)
+            self._bound = -np.inf  # what the rows proved went with them
+            withdrawn.clear()
+        return rows
 
     def _keep(self) -> None:
         """The model's solution, if it is the best so far."""
@@ -143,7 +149,7 @@ class Search:
                 break
             self.solver.add(rows)
             cuts += len(rows)
-        log.info("relaxation settled at a cost of %s with %d cuts", f"{self._bound:,.0f}", cuts)
+        log.info("relaxation settled at a cost of %s with %d cuts", f"{outcome.cost:,.0f}", cuts)
         return True
 
     def _search_near_the_relaxation(self) -> bool:
@@ -162,7 +168,17 @@ class Search:
     def _secure_the_commitment(self, cost: float) -> bool:
         log.info("commitment found at a cost of %s; making it secure", f"{cost:,.0f}")
         chosen = self._committed().round()
-        return self._repair(chosen, chosen) or self._repair(chosen, self._free[1])
+        found = self._repair(chosen, chosen) or self._repair(chosen, self._free[1])
+        self._renew_a_lost_bound()
+        return found
+
+    def _renew_a_lost_bound(self) -> None:
+        """From the relaxation. The model's solution stays, as the next search's start."""
+        if np.isinf(self._bound):
+            solution = self.solver.snapshot()
+            self.commitment(whole=False)
+            self._bound = self._solve_regardless(self.case.spec.dispatch.gap).bound
+            self.solver.restore(solution)
 
     def _repair(self, lower: Floats, upper: Floats) -> bool:
         """Cut until secure, within these bounds on the commitment, rounding any fraction up."""

@@ -1,11 +1,14 @@
 """The few sums through which a schedule acts on frequency."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 from pyomo.environ import ConcreteModel, Constraint, Set, Var
 
 from testbed.arrays import Floats
+from testbed.case.model import Case
+from testbed.case.schedule import KINDS
 from testbed.dispatch.commitment import commitment_bounds
 from testbed.dynamics.system import System
 
@@ -16,11 +19,14 @@ def most_support(system: System) -> Floats:
     can_run = commitment_bounds(case)[1]
     cap_mw = case.reserve_cap_mw.copy()
     cap_mw[:, : can_run.shape[1]] *= can_run
-    return np.hstack([can_run @ system.unit_mws, cap_mw @ system.pooling])
+    return np.hstack([can_run @ system.unit_mws, *[cap_mw @ system.pooling] * system.ways])
 
 
 def add_support(model: ConcreteModel, system: System) -> None:
-    """The levers are each region's committed kinetic energy, then each pool's reserve."""
+    """The levers are each region's committed kinetic energy, then each pool's reserve.
+
+    Where downward reserve is scheduled, each pool's follows.
+    """
     most, regions = most_support(system), len(model.regions)
     model.levers = Set(initialize=range(most.shape[1]))
     model.support = Var(model.slots, model.levers, bounds=lambda _, *at: (0, most[at]))
@@ -28,26 +34,58 @@ def add_support(model: ConcreteModel, system: System) -> None:
     model.insecurity = Var(model.slots, bounds=(0, 0))
     # A solver only learns of variables that some row holds. No cut ever needs more than this.
     model.insecurity_cap = Constraint(model.slots, rule=lambda m, slot: m.insecurity[slot] <= 1e3)
-    reserves = [
-        *((model.reserve_mw, unit) for unit in model.units),
-        *((model.plant_reserve_mw, plant) for plant in model.plants),
-        *((model.storage_reserve_mw, store) for store in model.stores),
+    units = range(len(model.units))
+    stores = range(len(system.pooling) - len(model.stores), len(system.pooling))
+    everything = range(len(system.pooling))
+    sums = [
+        inertia_terms(model, system, t, units) + reserve_terms(model, system, t, everything)
+        for t in model.slots
     ]
+    of_stores = [inertia_terms(model, system, slot, stores) for slot in model.slots]
 
     @model.Constraint(model.slots, model.levers)
     def support_sum(m: ConcreteModel, slot: int, lever: int) -> Any:
-        if lever < regions:
-            energies = enumerate(system.unit_mws[:, lever].tolist())
-            total = sum(mws * m.committed[slot, unit] for unit, mws in energies if mws)
-        else:
-            members = (reserves[i] for i in np.flatnonzero(system.pooling[:, lever - regions]))
-            total = sum(variable[slot, index] for variable, index in members)
-        return m.support[slot, lever] == total
-
-    mws_per_mw = system.storage_mws / np.maximum(system.case.inertial_power_mw, 1e-9)[:, None]
+        return m.support[slot, lever] == sums[slot][lever]
 
     @model.Expression(model.slots, model.levers)
     def inertia_and_reserve(m: ConcreteModel, slot: int, lever: int) -> Any:
         """The same with the stores' inertia, which the public `support` leaves out."""
-        stores = enumerate(mws_per_mw[:, lever].tolist() if lever < regions else [])
-        return m.support[slot, lever] + sum(k * m.inertial_mw[slot, s] for s, k in stores if k)
+        return m.support[slot, lever] + (of_stores[slot][lever] if lever < regions else 0)
+
+
+def inertia_terms(
+    m: ConcreteModel, system: System, slot: int, resources: Iterable[int]
+) -> list[Any]:
+    """Of the units and stores among these, by region."""
+    case, terms = system.case, [list[Any]() for _ in m.regions]
+    for index in resources:
+        region, store = case.homes[index].argmax(), index - len(m.units) - len(m.plants)
+        if index < len(m.units) and (mws := system.unit_mws.item(index, region)):
+            terms[region].append(mws * m.committed[slot, index])
+        elif store >= 0 and (mws := system.storage_mws.item(store, region)):
+            terms[region].append(
+                mws / case.inertial_power_mw.item(store) * m.inertial_mw[slot, store]
+            )
+    return [sum(each) for each in terms]
+
+
+def reserve_terms(
+    m: ConcreteModel, system: System, slot: int, resources: Iterable[int]
+) -> list[Any]:
+    """Of these by pool, upward and then downward."""
+    terms = [list[Any]() for _ in system.pools * system.ways]
+    for index in resources:
+        if pool := system.resource_pools[index]:
+            for way, variable in enumerate(reserve_variables(m, system.case, slot, index)):
+                terms[way * len(system.pools) + system.pools.index(pool)].append(variable)
+    return [sum(each) for each in terms]
+
+
+def reserve_variables(m: ConcreteModel, case: Case, slot: int, resource: int) -> list[Any]:
+    """Upward, and downward if that is scheduled."""
+    for kind, members in zip(KINDS, (m.units, m.plants, m.stores), strict=True):
+        if resource < len(members):
+            names = [f"{kind}reserve_mw", f"{kind}down_reserve_mw"][: 1 + case.judges_rises]
+            return [getattr(m, name)[slot, resource] for name in names]
+        resource -= len(members)
+    raise IndexError(resource)

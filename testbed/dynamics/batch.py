@@ -43,6 +43,7 @@ class Structure:
     # [tie, region]. A reduced network's ties pull where no line is, so the flows on its lines are
     # these shares of the regions' exports. Without them, each tie carries its own pull.
     export_shares: Floats | None = None
+    rising: bool = False  # whether the steepest rise is wanted too
 
     @cached_property
     def island(self) -> Ints:
@@ -141,6 +142,7 @@ class Indicators:
     nadir_hz: Floats
     zenith_hz: Floats
     rocof_hz_per_s: Floats
+    rising_rocof_hz_per_s: Floats  # 0 unless `Structure.rising`
     nadir_time_s: Floats
     settled_hz: Floats  # the equilibrium; as large as nominal frequency where there is none
     shed_mw: Floats

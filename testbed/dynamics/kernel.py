@@ -30,8 +30,9 @@ LAST_HZ, LAST_SLOPE, LAST_RESPONSE, LAST_EXPORT, LAST_FALL, EARLIER_FALL = range
 SWING_ENERGY, HIGHEST_SLOPE, LOWEST_SLOPE = range(21, 24)
 QUARTER_ROWS = 3
 NADIR, ZENITH, ROCOF, NADIR_TIME, SETTLED, SHED, NADIR_RESPONSE, NADIR_EXPORT = range(27, 35)
-TREND = 35  # of the swings: DYING, LASTING or GROWING; NaN if the states have overflowed
-REGION_ROWS = 36
+RISING_ROCOF = 35  # like ROCOF, of the mirrored frequency; only if `Layout.rising`
+TREND = 36  # of the swings: DYING, LASTING or GROWING; NaN if the states have overflowed
+REGION_ROWS = 37
 SWING = SETTLED  # the centre's row for `Found.central`'s last
 
 # Rows of a responder: its valve, what it is given, and its turbine.
@@ -64,6 +65,7 @@ class Layout(NamedTuple):
     """What all events of a call share."""
 
     nominal_hz: float
+    rising: bool
     islands: int
     island: Ints  # [region]
     tie_ends: Ints  # [tie, 2]
@@ -263,8 +265,24 @@ def _watch_extremes(regions: Floats, at: int, time_s: float, step_s: float) -> N
 
 
 @_inlined
-def _watch_rocof(work: Work, z: int, clock: Clock, step: int, ring: int, smooth: bool) -> None:
-    """Follow the steepest fall, refined by a parabola through its last three values."""
+def _steepest(
+    regions: Floats, row: int, fall: Lanes, last: Lanes, earlier: Lanes, refine: bool
+) -> None:
+    """Keep the steepest fall, refined by a parabola through its last three values."""
+    steepest = _least(fall, load(regions, row))
+    if refine:
+        tilt, bend = (fall - earlier) * 0.5, fall + earlier - last * 2.0
+        low = _least(_least(fall, last), earlier) - size(bend) * 0.125
+        if any_less(low, steepest):
+            part = _clamp((0.0 - tilt) / bend, splat(-1.0), splat(1.0))
+            steepest = _least(_most(last + part * (tilt + part * bend * 0.5), low), steepest)
+    store(regions, row, steepest)
+
+
+@_inlined
+def _watch_rocof(
+    layout: Layout, work: Work, z: int, clock: Clock, step: int, ring: int, smooth: bool
+) -> None:
     regions, at, window = work.regions, z * REGION_ROWS, clock.window_steps
     now, own = load(regions, at), z * (window + 1)
     cut_short = step == clock.steps and clock.last_step_s < clock.step_s
@@ -279,15 +297,11 @@ def _watch_rocof(work: Work, z: int, clock: Clock, step: int, ring: int, smooth:
                 after = load(work.past_hz, own + (oldest + 1 if oldest < window else 0))
                 past = past - (after - past) * (1 - clock.last_step_s / clock.step_s)
             fall = (now - past) * (1 / (window * clock.step_s))
-        steepest = _least(fall, load(regions, at + ROCOF))
         last, earlier = load(regions, at + LAST_FALL), load(regions, at + EARLIER_FALL)
-        if smooth and step >= window + 2 and not cut_short:
-            tilt, bend = (fall - earlier) * 0.5, fall + earlier - last * 2.0
-            low = _least(_least(fall, last), earlier) - size(bend) * 0.125
-            if any_less(low, steepest):
-                part = _clamp((0.0 - tilt) / bend, splat(-1.0), splat(1.0))
-                steepest = _least(_most(last + part * (tilt + part * bend * 0.5), low), steepest)
-        store(regions, at + ROCOF, steepest)
+        refine = smooth and step >= window + 2 and not cut_short
+        _steepest(regions, at + ROCOF, fall, last, earlier, refine)
+        if layout.rising:
+            _steepest(regions, at + RISING_ROCOF, 0.0 - fall, 0.0 - last, 0.0 - earlier, refine)
         store(regions, at + EARLIER_FALL, last)
         store(regions, at + LAST_FALL, fall)
 
@@ -384,6 +398,14 @@ def _judge_swings(layout: Layout, regions: Floats) -> None:
         common = if_less(size(high - low) * (_GROWS - 1), widening, GROWING, common)
         common = if_less(top - bottom, 2 * _LEAST_SWING_HZ_PER_S, DYING, common)
 
+        if layout.rising:  # a rise that is still going on needs a longer look too
+            now, slope = (
+                load(regions, z * REGION_ROWS + LAST_HZ),
+                load(regions, z * REGION_ROWS + SLOPE),
+            )
+            at_its_top = if_less(now, load(regions, z * REGION_ROWS + ZENITH), DYING, LASTING)
+            common = _most(common, if_less(slope, _LEAST_SWING_HZ_PER_S, DYING, at_its_top))
+
         overflow = load(regions, z * REGION_ROWS) * 0.0
         store(regions, z * REGION_ROWS + TREND, _most(between, common) + overflow)
 
@@ -410,7 +432,7 @@ def _watch(layout: Layout, work: Work, clock: Clock, step: int, ring: int, time_
     smooth = len(layout.switch_region) == 0  # a parabola overshoots at a switch's corner
     for z in range(centre + 1):
         _watch_extremes(regions, z * REGION_ROWS, time_s, step_s)
-        _watch_rocof(work, z, clock, step, ring, smooth)
+        _watch_rocof(layout, work, z, clock, step, ring, smooth)
     _watch_flows(layout, work, step_s)
     if 2 * step >= clock.steps:
         _watch_swings(layout, work, QUARTER_ROWS if 4 * step > 3 * clock.steps else 0)

@@ -1,6 +1,7 @@
 """One event's indicators, by name."""
 
 from copy import deepcopy
+from dataclasses import replace
 
 import numpy as np
 
@@ -20,6 +21,7 @@ class RegionResult(Record):
     zenith_hz: float
     settled_hz: float | None  # None where nothing stops the drift
     shed_mw: float
+    rising_rocof_hz_per_s: float = 0.0
     swing_growing: bool = False  # also when the event is followed further
 
 
@@ -41,6 +43,7 @@ class EventResult(Record):
 
 def solve_event(event: Event) -> EventResult:
     batch = to_batch(event)
+    batch = replace(batch, structure=replace(batch.structure, rising=True))
     found = simulate(batch)
     further = deepcopy(found)
     follow_further(batch, further, marked_rows(found.swing_lasting))
@@ -55,6 +58,7 @@ def solve_event(event: Event) -> EventResult:
             zenith_hz=found.zenith_hz[0, z],
             settled_hz=found.settled_hz[0, z] if settles[z] else None,
             shed_mw=found.shed_mw[0, z],
+            rising_rocof_hz_per_s=found.rising_rocof_hz_per_s[0, z],
             swing_growing=bool(further.swing_growing[0, z]),
         )
         for z, region in enumerate(event.regions)

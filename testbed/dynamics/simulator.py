@@ -49,7 +49,7 @@ def _simulate(batch: EventBatch) -> Indicators:
 
     list(in_threads(run, _parts(len(batch))))
     nadir_hz, zenith_hz, rocof, time_s, settled_hz, shed_mw, *rest = found.regional
-    response_mw, export_mw, trend = rest
+    response_mw, export_mw, mirrored_rocof, trend = rest
     coi_hz, _, coi_rocof, coi_time_s, _ = found.central
     end_s = np.float32(structure.duration_s * (1 - 1e-6))
     unsettled = np.abs(settled_hz - nadir_hz) > ACCURACY_HZ
@@ -59,6 +59,7 @@ def _simulate(batch: EventBatch) -> Indicators:
         nadir_hz=nadir_hz,
         zenith_hz=zenith_hz,
         rocof_hz_per_s=rocof,
+        rising_rocof_hz_per_s=0 - mirrored_rocof,
         nadir_time_s=time_s,
         settled_hz=settled_hz,
         shed_mw=shed_mw,
@@ -177,6 +178,7 @@ def _layout(structure: Structure) -> kernel.Layout:
     ends = np.argsort(structure.tie_ends.ravel(), kind="stable")
     return kernel.Layout(
         nominal_hz=float(structure.nominal_hz),
+        rising=structure.rising,
         islands=int(structure.island.max()) + 1,
         island=ints(structure.island),
         tie_ends=ints(structure.tie_ends),

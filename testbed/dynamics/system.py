@@ -21,6 +21,7 @@ class Pool(NamedTuple):
     region: int
     response: str
     renewable: bool  # its reserve shrinks with the weather
+    activation_hz: float
 
 
 class Responders(NamedTuple):
@@ -40,10 +41,12 @@ class EventInputs:
     reserve_mw: Floats  # [event, pool], deliverable
     tie_factor: Floats  # [event, tie]; no columns unless the ties vary by slot
     tie_damping_mw_per_hz: Floats  # [event, tie]; no columns unless machines have windings
+    # [event, pool]; no columns unless it is scheduled. It is no input of the surrogate.
+    down_reserve_mw: Floats
 
     def matrix(self, dtype: type = np.float32) -> Floats:
         """[event, input]"""
-        return np.concatenate(list(vars(self).values()), axis=1, dtype=dtype)
+        return np.concatenate(list(vars(self).values())[:-1], axis=1, dtype=dtype)
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +56,7 @@ class Support:
     firm_mws: Floats  # [..., region], kinetic energy that the weather leaves alone
     renewable_mws: Floats  # [..., region], synthetic inertia of the plants
     damping_mw_per_hz: Floats  # [..., region]
-    reserve_mw: Floats  # [..., pool]
+    reserve_mw: Floats  # [..., pool]; where downward reserve is scheduled, that follows
 
 
 class System:
@@ -66,18 +69,20 @@ class System:
         }
         plants = {plant.name for plant in spec.renewables if plant.has_error}
         self.resource_pools = [
-            Pool(case.region_names.index(r.region), r.response, r.name in plants)
+            Pool(case.region_names.index(r.region), r.response, r.name in plants, activation_hz)
             if r.response
             else None
-            for r in spec.resources
+            for r, activation_hz in zip(spec.resources, case.activation_hz.tolist(), strict=True)
         ]
         self.pools = sorted({pool for pool in self.resource_pools if pool})
+        self.pool_region = np.array([pool.region for pool in self.pools], dtype=int)
+        self.ways = 1 + case.judges_rises  # in which reserve is scheduled; each has its responders
         # These turn [..., resource], [..., unit], [..., plant] and [..., storage] arrays into sums.
         self.pooling = np.array(
             [[own == pool for pool in self.pools] for own in self.resource_pools], dtype=float
         )
-        self.installed_unit_mws = case.membership(spec.units) * _column(
-            [u.kinetic_energy_mws for u in spec.units]
+        self.installed_unit_mws = case.membership(spec.fleet) * _column(
+            [u.kinetic_energy_mws for u in spec.fleet]
         )
         self.unit_mws = self.installed_unit_mws * case.by_kind(case.survives)[0][:, None]
         inertia_s = case.membership(spec.renewables) * _column(
@@ -88,9 +93,7 @@ class System:
             [store.inertia_s * store.power_mw for store in spec.storage]
         )
         self.damping_per_hz = np.array([region.damping_fraction_per_hz for region in spec.regions])
-        self.activation_hz = np.array(
-            [spec.responses[p.response].full_activation_hz for p in self.pools]
-        )
+        self.activation_hz = np.array([pool.activation_hz for pool in self.pools])
         capacity_mw = np.array([plant.capacity_mw for plant in spec.renewables])
         installed_mws = self.unit_mws.sum(0) + self.storage_mws.sum(0) + capacity_mw @ inertia_s
         self.least_mws = LEAST_INERTIA_SHARE * installed_mws
@@ -100,12 +103,15 @@ class System:
         return [
             f"{self.case.region_names[pool.region]} {pool.response}"
             + " (renewable)" * pool.renewable
+            + " (fixed droop)"
+            * (pool.activation_hz != self.shapes[pool.response].full_activation_hz)
             for pool in self.pools
         ]
 
     @property
     def pooled_responders(self) -> Responders:
-        return Responders(self.pool_names, list(range(len(self.pools))))
+        down = [f"{name} (down)" for name in self.pool_names] * self.case.judges_rises
+        return Responders(self.pool_names + down, list(range(len(self.pools))) * self.ways)
 
     @cached_property
     def input_names(self) -> list[str]:
@@ -127,7 +133,7 @@ class System:
         if not case.reduced:
             stated = (tie.synchronizing_mw_per_rad for tie in case.spec.ties)
             return np.array([1.0 if value is None else value for value in stated])
-        point = even_point(case, 0, np.ones(len(case.spec.units)))
+        point = even_point(case, 0, np.ones(len(case.spec.fleet)))
         joined = reduce_at(case, point).stiffness_mw_per_rad != 0
         start, end = case.tie_ends.T
         return 1.0 * (joined[start, end] & (case.tie_weights > 0))
@@ -142,9 +148,14 @@ class System:
             regions=len(spec.regions),
             tie_ends=self.case.tie_ends,
             synchronizing_mw_per_rad=self._tie_bases,
-            responder_region=np.array([pool.region for pool in self.pools], dtype=int),
-            shapes=tuple(self.shapes[pool.response] for pool in self.pools),
+            responder_region=np.tile(self.pool_region, self.ways),
+            shapes=tuple(self.shapes[pool.response] for pool in self.pools) * self.ways,
+            rising=self.case.judges_rises,
         )
+
+    def without(self, ties: tuple[bool, ...]) -> Structure:
+        """With those ties open."""
+        return _opened(self.structure, ties) if any(ties) else self.structure
 
     def support(self, slots: np.ndarray, scheduled_mws: Floats, reserve_mw: Floats) -> Support:
         """The support in some slots of the case's own day, given the dispatcher's two choices.
@@ -160,11 +171,51 @@ class System:
 
     def inertia_and_reserve(self, schedule: Schedule) -> Floats:
         """Those two choices as a schedule makes them: by region and then by pool, [slot, lever]."""
-        share = self.case.storage_inertia_share(
-            schedule.storage_output_mw, schedule.storage_reserve_mw
-        )
+        share = self.case.storage_inertia_share(schedule)
         energy_mws = schedule.committed @ self.unit_mws + share @ self.storage_mws
-        return np.hstack([energy_mws, schedule.all_reserve_mw @ self.pooling])
+        return np.hstack([energy_mws, *(mw @ self.pooling for mw in self.reserves_mw(schedule))])
+
+    def reserves_mw(self, schedule: Schedule) -> list[Floats]:
+        """Upward, and downward if that is scheduled; each [..., resource].
+
+        A fixed droop holds what its headroom and its gain allow, whatever was bought.
+        """
+        each = self.response_limits_mw(schedule)
+        return [
+            np.where(self.case.follows_droop, np.minimum(mw, self._droop_mw(schedule)), mw)
+            for mw in each[: self.ways]
+        ]
+
+    def _droop_mw(self, schedule: Schedule) -> Floats:
+        case = self.case
+        gain = case.by_kind(case.droop_gain_mw_per_hz[0] * case.activation_hz)[0]
+        return self.by_resource(gain * schedule.committed)
+
+    def by_resource(self, by_unit: Floats) -> Floats:
+        """With zeros for plants and stores."""
+        others = np.zeros((*by_unit.shape[:-1], len(self.pooling) - by_unit.shape[-1]))
+        return np.concatenate([by_unit, others], axis=-1)
+
+    def response_limits_mw(self, schedule: Schedule) -> list[Floats]:
+        """How far each resource can move up, and down, [..., resource]."""
+        case, up_mw = self.case, schedule.all_reserve_mw
+        down_mw = schedule.all_down_reserve_mw if case.judges_rises else up_mw
+        if not case.follows_droop.any():
+            return [up_mw, down_mw]
+        least_mw, most_mw = np.array(
+            [(u.min_output_mw, u.max_output_mw) for u in case.spec.fleet]
+        ).T
+        on, output_mw = schedule.committed, schedule.output_mw
+        rooms = on * most_mw - output_mw, output_mw - on * least_mw
+        return [
+            np.where(case.follows_droop, self.by_resource(room.clip(min=0)) * case.survives, held)
+            for room, held in zip(rooms, (up_mw, down_mw), strict=True)
+        ]
+
+    def gains_mw_per_hz(self, slot: int, schedule: Schedule) -> Floats:
+        """For `droop_events`, from one slot of a schedule, [resource]."""
+        online = np.where(self.case.follows_droop, self.by_resource(1.0 * schedule.committed), 1)
+        return self.case.droop_gain_mw_per_hz[slot] * online
 
     def forecast_mws(self, support: Support) -> Floats:
         """The kinetic energy if the forecast comes true, [..., region]."""
@@ -178,14 +229,16 @@ class System:
             support.firm_mws + support.renewable_mws * availability, self.least_mws
         )
         renewable: Bools = np.array([pool.renewable for pool in self.pools], dtype=bool)
-        delivered = np.where(renewable, availability[..., self.structure.responder_region], 1)
+        delivered = np.where(renewable, availability[..., self.pool_region], 1)
+        up_mw, down_mw = np.split(support.reserve_mw, [len(self.pools)], axis=-1)
         parts = (
             energy_mws,
             support.damping_mw_per_hz,
             spread(sizes_mw, coupling.shares).astype(np.float32),  # as precise as the log
-            support.reserve_mw * delivered,
+            up_mw * delivered,
             coupling.tie_factor,
             coupling.tie_damping_mw_per_hz,
+            down_mw * delivered if down_mw.size else down_mw,
         )
         events = np.broadcast_shapes(*(part.shape[:-1] for part in parts))
         count = int(np.prod(events))
@@ -196,50 +249,69 @@ class System:
             )
         )
 
-    def events(self, event_inputs: EventInputs) -> EventBatch:
-        """Contracted response: each pool's reserve sets its gain and both its limits."""
+    def events(self, inputs: EventInputs, structure: Structure | None = None) -> EventBatch:
+        """Contracted response: a pool's reserve sets its gain and its limit.
+
+        Unless downward reserve is scheduled, it is taken to mirror the upward one.
+        """
+        held_mw = up_mw = down_mw = inputs.reserve_mw
+        if self.case.judges_rises:
+            held_mw = np.hstack([inputs.reserve_mw, inputs.down_reserve_mw])
+            rises = np.arange(held_mw.shape[1]) < len(self.pools)
+            up_mw, down_mw = held_mw * rises, held_mw * ~rises
         return EventBatch(
-            self.structure,
-            kinetic_energy_mws=event_inputs.kinetic_energy_mws,
-            damping_mw_per_hz=event_inputs.damping_mw_per_hz,
-            disturbance_mw=event_inputs.disturbance_mw,
-            gain_mw_per_hz=event_inputs.reserve_mw / self.activation_hz,
-            up_mw=event_inputs.reserve_mw,
-            down_mw=event_inputs.reserve_mw,
-            tie_factor=event_inputs.tie_factor,
-            tie_damping_mw_per_hz=event_inputs.tie_damping_mw_per_hz,
+            structure or self.structure,
+            kinetic_energy_mws=inputs.kinetic_energy_mws,
+            damping_mw_per_hz=inputs.damping_mw_per_hz,
+            disturbance_mw=inputs.disturbance_mw,
+            gain_mw_per_hz=held_mw / np.tile(self.activation_hz, self.ways),
+            up_mw=up_mw,
+            down_mw=down_mw,
+            tie_factor=inputs.tie_factor,
+            tie_damping_mw_per_hz=inputs.tie_damping_mw_per_hz,
         )
 
     def droop_events(
-        self, event_inputs: EventInputs, availability: Floats, gain: Floats, reserve_mw: Floats
+        self, events: EventBatch, availability: Floats, gain: Floats, up_mw: Floats, down_mw: Floats
     ) -> tuple[EventBatch, Responders]:
-        """Each resource's own `gain`, cut off at its reserve (both [resource]).
+        """The same events with each resource's own `gain` and limits, all [resource].
 
-        Resources of a pool merge where they reach their limits at the same deviation.
+        Resources of a pool merge where they reach their limits at the same deviations.
         """
-        merged: dict[tuple[Pool, float], list[int]] = {}
+        merged: dict[tuple[Pool, float, float], list[tuple[int, Floats]]] = {}
         for index, pool in enumerate(self.resource_pools):
-            if pool and reserve_mw[index] > 0 and gain[index] > 0:
-                merged.setdefault((pool, round(reserve_mw[index] / gain[index], 6)), []).append(
-                    index
-                )
-        spec, pools = self.case.spec, [pool for pool, _ in merged]
+            for own in self._responders(index, gain[index], up_mw[index], down_mw[index]):
+                if pool and own[0] > 0 and own[1:].sum() > 0:
+                    up_hz, down_hz = (round(mw / own[0], 6) for mw in own[1:])
+                    merged.setdefault((pool, up_hz, down_hz), []).append((index, own))
+        spec, pools = self.case.spec, [key[0] for key in merged]
         regions = np.array([pool.region for pool in pools], dtype=int)
         delivered = np.where([pool.renewable for pool in pools], availability[:, regions], 1.0)
-        limit_mw = delivered * [reserve_mw[members].sum() for members in merged.values()]
+        sums = np.reshape([sum(own for _, own in group) for group in merged.values()], (-1, 3))
+        gain, up_mw, down_mw = (delivered * each for each in sums.T)
+        shapes = tuple(self.shapes[pool.response] for pool in pools)
+        structure = replace(events.structure, responder_region=regions, shapes=shapes)
         batch = replace(
-            self.events(event_inputs),
-            structure=replace(
-                self.structure,
-                responder_region=regions,
-                shapes=tuple(self.shapes[pool.response] for pool in pools),
-            ),
-            gain_mw_per_hz=delivered * [gain[members].sum() for members in merged.values()],
-            up_mw=limit_mw,
-            down_mw=limit_mw,
+            events, structure=structure, gain_mw_per_hz=gain, up_mw=up_mw, down_mw=down_mw
         )
-        names = ["+".join(spec.resources[i].name for i in group) for group in merged.values()]
+        names = ["+".join(spec.resources[i].name for i, _ in group) for group in merged.values()]
         return batch, Responders(names, [self.pools.index(pool) for pool in pools])
+
+    def _responders(self, resource: int, gain: float, up_mw: float, down_mw: float) -> Floats:
+        """[responder, gain or limit up or down]. A contract has a responder for each way."""
+        case = self.case
+        if case.spec.replay.response == "droop" or case.follows_droop[resource]:
+            return np.array([[gain, up_mw, down_mw]])
+        hz = case.activation_hz[resource] or np.inf
+        if up_mw == down_mw:
+            return np.array([[up_mw / hz, up_mw, down_mw]])
+        return np.array([[up_mw / hz, up_mw, 0], [down_mw / hz, 0, down_mw]])
+
+
+@lru_cache(maxsize=128)
+def _opened(structure: Structure, ties: tuple[bool, ...]) -> Structure:
+    coefficients = structure.synchronizing_mw_per_rad * ~np.array(ties)
+    return replace(structure, synchronizing_mw_per_rad=coefficients)
 
 
 @lru_cache(maxsize=2)

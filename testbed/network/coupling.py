@@ -82,4 +82,8 @@ def error_sources(case: Case, forecast_mw: Floats) -> Floats:
     grid, weights = grid_of(case), np.zeros((len(case.region_names), len(case.spec.resources)))
     case.by_kind(weights)[1][:] = case.exposure.T * forecast_mw
     total_mw = weights.sum(axis=1, keepdims=True)
-    return np.where(total_mw > 0, weights @ grid.sites / np.maximum(total_mw, 1e-12), grid.spread)
+    return np.where(
+        total_mw > 0,
+        np.array([grid.by_bus(row) for row in weights]) / np.maximum(total_mw, 1e-12),
+        grid.spread,
+    )

@@ -24,6 +24,7 @@ class OperatingPoint(NamedTuple):
     flow_mw: Floats  # [tie]; only those of DC links matter
     tie_fraction: Floats  # [tie], in service
     contingency_mw: Floats  # [region]
+    lost_mw: Floats = np.zeros(1)  # [bus], what another loss takes beside its trips
 
 
 class Grid:
@@ -35,21 +36,21 @@ class Grid:
         self.spread = spread / spread.sum(axis=1, keepdims=True)  # [region, bus]
         self.sites = sparse.vstack([self._site(r.bus, r.region) for r in spec.resources]).tocoo()
         lost = [r.bus for r, stays in zip(spec.resources, case.survives, strict=True) if not stays]
-        struck = self._site(lost[0] if lost else spec.contingency.bus, spec.contingency.region)
+        struck = self._site(lost[0] if lost else spec.design_loss.bus, spec.design_loss.region)
         self.struck = self.spread.copy()  # [region, bus], where a contingency in each would fall
         self.struck[case.contingency_region] = struck.toarray()
         self.held = np.full(len(network.bus), np.nan)
-        self.held[network.positions(np.array([u.bus for u in spec.units if u.bus is not None]))] = 1
+        self.held[network.positions(np.array([u.bus for u in spec.fleet if u.bus is not None]))] = 1
         self.held[network.positions(network.gen[:, GEN_BUS])] = np.where(
             network.gen[:, VG] > 0, network.gen[:, VG], 1
         )
         self.installed_mva = np.array(
-            [unit.rating_mva or unit.max_output_mw for unit in spec.units]
+            [unit.rating_mva or unit.max_output_mw for unit in spec.fleet]
             + [plant.capacity_mw for plant in spec.renewables]
             + [store.power_mw for store in spec.storage]
         )
-        self._circuit = lru_cache(4)(self._make_circuit)
-        self._tie_factors = lru_cache(4)(self._make_tie_factors)
+        self._circuit = lru_cache(16)(self._make_circuit)
+        self._tie_factors = lru_cache(16)(self._make_tie_factors)
 
     def _site(self, bus: int | None, region: str) -> sparse.csr_array:
         """What has no bus is spread over its region like the load."""
@@ -57,6 +58,15 @@ class Grid:
             return sparse.csr_array(self.spread[[self.case.region_names.index(region)]])
         at = self.network.positions(np.array([bus]))
         return sparse.csr_array(([1.0], ([0], at)), (1, len(self.network.bus)))
+
+    def by_bus(self, values: Floats) -> Floats:
+        """Sum [resource] values at their buses. It is much quicker than a sparse product."""
+        weights = self.sites.data * values[self.sites.row]
+        return np.bincount(self.sites.col, weights, len(self.network.bus)).astype(float, copy=False)
+
+    def at_bus(self, bus: int) -> Floats:
+        """One at that bus, [bus]."""
+        return 1.0 * (self.network.bus[:, BUS_I] == bus)
 
     def point(
         self,
@@ -72,7 +82,14 @@ class Grid:
             self.installed_mva * self.case.survivors(contingency_mw)
         )
         rating_mva = np.concatenate([units * online[0], online[1], stores * online[2]])
-        return OperatingPoint(load_mw, output_mw, rating_mva, flow_mw, tie_fraction, contingency_mw)
+        return OperatingPoint(
+            load_mw,
+            output_mw,
+            rating_mva,
+            flow_mw * self.case.dc_links + 0.0,
+            tie_fraction,
+            contingency_mw,
+        )
 
     def circuit(self, tie_fraction: Floats) -> Circuit:
         return self._circuit(tuple(tie_fraction))
@@ -99,6 +116,13 @@ class Grid:
         """Sum the branches' flows over each tie's lines."""
         return branch_mw @ self._carried(tie_fraction)
 
+    def line_flows_mw(self, point: OperatingPoint) -> Floats:
+        """On each tie: a DC link's as scheduled, and any other's as the network routes it."""
+        branch_mw = self.circuit(point.tie_fraction).branch_flows_mw(
+            self.injections_mva(point).real
+        )
+        return self.tie_flows_mw(branch_mw, point.tie_fraction) + point.flow_mw * self.case.dc_links
+
     def tie_factors(self, tie_fraction: Floats) -> Floats:
         """How those flows change with each bus's injection, [bus, tie]."""
         return self._tie_factors(tuple(tie_fraction))
@@ -112,14 +136,14 @@ class Grid:
         stated_mw = self.load_mw.sum(axis=1)
         loading = np.divide(point.load_mw, stated_mw, out=0 * stated_mw, where=stated_mw > 0)
         reactive = self.network.bus[:, QD] * loading[self.network.region]
-        return point.output_mw @ self.sites - taken_mw @ self.spread - 1j * reactive
+        return self.by_bus(point.output_mw) - taken_mw @ self.spread - 1j * reactive
 
     def voltages(
         self, circuit: Circuit, injection_mva: Floats, rating_mva: Floats
     ) -> Floats | None:
         """Every generator bus holds its voltage, and what is online makes up the losses."""
         return circuit.solve(
-            injection_mva / self.network.base_mva, self.held, rating_mva @ self.sites
+            injection_mva / self.network.base_mva, self.held, self.by_bus(rating_mva)
         )
 
 
@@ -133,9 +157,7 @@ def grid_of(case: Case) -> Grid:
 
 def slot_point(case: Case, schedule: Schedule, slot: int) -> OperatingPoint:
     """Of the case's own day. The commitment may be a relaxation's fractions."""
-    stores = case.storage_inertia_share(
-        schedule.storage_output_mw[slot], schedule.storage_reserve_mw[slot]
-    )
+    stores = case.storage_inertia_share(schedule)[slot]
     online = 1.0 * schedule.committed[slot], case.forecast_mw[slot], stores
     return _in_slot(case, slot, online, schedule.all_output_mw[slot], schedule.flow_mw[slot])
 
@@ -152,7 +174,7 @@ def even_point(case: Case, slot: int, online: Floats) -> OperatingPoint:
     """Before there is a schedule: renewables first, and the units online equally loaded."""
     load_mw, forecast_mw = case.load_mw[slot].sum(), case.forecast_mw[slot]
     plants_mw = forecast_mw * min(1, load_mw / max(forecast_mw.sum(), 1e-9))
-    units_mw = online * [unit.max_output_mw for unit in case.spec.units]
+    units_mw = online * [unit.max_output_mw for unit in case.spec.fleet]
     units_mw *= min(1, (load_mw - plants_mw.sum()) / max(units_mw.sum(), 1e-9))
     output_mw = np.concatenate([units_mw, plants_mw, np.zeros(len(case.spec.storage))])
     present = online, forecast_mw, np.ones(len(case.spec.storage))

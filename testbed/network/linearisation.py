@@ -17,7 +17,7 @@ _MOST_MACHINE_SHARE = 0.9  # of a swing's compliance; the lines always have some
 class Linearisations:
     """Exact reductions at some points, and quick ones at other inertia near them.
 
-    Their sources are each region's forecast error, and then the contingency. More inertia means
+    Their sources are each region's forecast error, and then a loss's places. More inertia means
     more machines in parallel, so less reactance in series with the region, in inverse proportion.
     """
 
@@ -27,11 +27,13 @@ class Linearisations:
         self._latest: dict[int, _Linearisation] = {}
         self._first: dict[int, _Linearisation] = {}
 
-    def move(self, index: int, point: OperatingPoint) -> None:
+    def move(self, index: int, point: OperatingPoint, places: Floats | None = None) -> None:
+        """`places` is [source, bus]; the contingency's if absent."""
         case, grid = self._case, grid_of(self._case)
         reduced = reduce_at(case, point)
         errors = error_sources(case, case.forecast_mw[self._slots[index]])
-        sources = np.vstack([errors, grid.struck[case.contingency_region]])
+        places = grid.struck[case.contingency_region] if places is None else places
+        sources = np.vstack([errors, places])
         root = np.sqrt(reduced.compliance_rad_per_mw)
         share = np.linalg.eigvalsh(root[:, None] * reduced.stiffness_mw_per_rad * root)[-1]
         self._latest[index] = _Linearisation(

@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
-from scipy import sparse
 
 from testbed.arrays import Floats
 from testbed.case.equipment import Resource
@@ -28,6 +27,7 @@ _REACTIVE_PU = -0.3, 0.6
 _SANE_LOSS_FACTORS = 0.5, 1.6  # beyond these the point is close to voltage collapse
 _LOADINGS = 1, 0.9, 0.75, 0.5, 0.25  # tried in turn, before the idle network
 _REMEMBERED_PER_SLOT = 3
+_REMEMBERED_VALUES = 3_000_000  # about 60 MB, so that a replay finds the dispatcher's last ones
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,17 +58,21 @@ def reduce_as_filed(case: Case) -> ReducedNetwork:
 class _Reducer:
     def __init__(self, case: Case) -> None:
         self._case, self._grid, resources = case, grid_of(case), case.spec.resources
-        self._homes = case.membership(resources)
+        self._homes = case.homes
         self._inertia_s = np.array([resource.inertia_s for resource in resources])
+        self._sites = self._grid.sites.tocsr()
         self._converts = np.array([r.bus is not None for r in resources])
         self._converts[: len(case.spec.units)] = False
         rows = [_machine_data(case, resource) for resource in resources]
         self._data = [np.array(column, dtype=float) for column in zip(*rows, strict=True)]
-        self.remembered = lru_cache(_REMEMBERED_PER_SLOT * case.slots)(self._at)
+        fitting = _REMEMBERED_VALUES // (self._grid.spread.size + len(resources))
+        self.remembered = lru_cache(max(_REMEMBERED_PER_SLOT * case.slots, fitting))(self._at)
 
     def _at(self, key: tuple[bytes, ...]) -> ReducedNetwork:
         grid, point = self._grid, OperatingPoint(*map(np.frombuffer, key))
-        injection_mva = grid.injections_mva(point) - point.contingency_mw @ grid.struck
+        injection_mva = (
+            grid.injections_mva(point) - point.contingency_mw @ grid.struck - point.lost_mw
+        )
         circuit = grid.circuit(point.tie_fraction)
         return self.reduce(circuit, injection_mva, point.output_mw, point.rating_mva)
 
@@ -80,11 +84,11 @@ class _Reducer:
         empty = (self._inertia_s * (rating_mva - least_mva)) @ self._homes < 0
         rating_mva = np.maximum(rating_mva, least_mva * (self._homes @ empty))
         idle = self._machines(0 * output_mw, rating_mva, 0 * injection_mva)
-        placed = idle.kinetic_energy_mws, (idle.region, idle.bus)
-        weights = sparse.coo_array(placed, grid.spread.shape).toarray()
+        weights = np.zeros(grid.spread.shape)
+        np.add.at(weights, (idle.region, idle.bus), idle.kinetic_energy_mws)
         weights /= weights.sum(axis=1, keepdims=True)
         generating = np.isfinite(grid.held)
-        converting = generating & ((rating_mva * self._converts) @ grid.sites > 0)
+        converting = generating & (grid.by_bus(rating_mva * self._converts) > 0)
         converting[idle.bus] = False
         for loading in _LOADINGS:
             wanted_mva = loading * injection_mva
@@ -107,7 +111,7 @@ class _Reducer:
     def _is_sound(self, reduced: KronReduction) -> bool:
         grid, by_bus, (low, high) = self._grid, reduced.shares.sum(axis=1), _SANE_LOSS_FACTORS
         factors = np.concatenate(
-            [each @ by_bus for each in (grid.sites.tocsr(), grid.spread, grid.struck)]
+            [each @ by_bus for each in (self._sites, grid.spread, grid.struck)]
         )
         sane = low < factors.min() and factors.max() < high
         return bool(sane) and holds_together(reduced.stiffness_mw_per_rad)
@@ -119,7 +123,7 @@ class _Reducer:
         resource, bus = sites.row[spinning], sites.col[spinning]
         own_mva = sites.data[spinning] * rating_mva[resource]
         power = output_mw[resource] / rating_mva[resource]
-        power = power + extra_mva[bus] / (rating_mva @ sites)[bus]
+        power = power + extra_mva[bus] / self._grid.by_bus(rating_mva)[bus]
         return Machines(
             bus,
             self._grid.network.region[bus],
@@ -156,7 +160,7 @@ def warn_of_an_unsound_network(case: Case) -> None:
     peak = int(case.load_mw.sum(axis=1).argmax())
     if (
         case.reduced
-        and reduce_at(case, even_point(case, peak, np.ones(len(case.spec.units)))).has_no_power_flow
+        and reduce_at(case, even_point(case, peak, np.ones(len(case.spec.fleet)))).has_no_power_flow
     ):
         log.warning(
             "%s: even with every unit online, the network has no sound power flow after the "

@@ -10,7 +10,8 @@ from typing import Any
 
 from testbed.case import checks
 from testbed.case.base import MOST_REGIONS, MOST_RESOURCES
-from testbed.case.model import Case, CaseSpec
+from testbed.case.model import Case
+from testbed.case.spec import CaseSpec
 from testbed.exceptions import InputError, suggest
 from testbed.files import PathLike, bundled
 from testbed.readers.documents import read_toml, report, validate
@@ -70,6 +71,8 @@ def read_case(
             spec.security.nadir_limit_hz,
             spec.collapse_hz,
         )
+    if spec.physics.governors == "fixed-droop" and any(u.reserve_cost_per_mwh for u in spec.units):
+        log.warning("the units' reserve costs are not used, since their governors respond anyway")
     case_read = Case(spec, series, path, network)
     return with_every_pair_tied(case_read, source) if case_read.reduced else case_read
 
@@ -85,7 +88,10 @@ def _collecting(problems: list[str]) -> Iterator[None]:
 def _refuse_the_oversized(document: dict[str, Any], source: object) -> None:
     limits = {"regions": MOST_REGIONS, "ties": MOST_REGIONS**2}
     for key, most in (
-        limits | dict.fromkeys(["units", "renewables", "storage"], MOST_RESOURCES)
+        limits
+        | dict.fromkeys(
+            ["units", "renewables", "storage", "interconnectors", "losses"], MOST_RESOURCES
+        )
     ).items():
         if isinstance(document.get(key), list) and len(document[key]) > most:
             raise InputError(

@@ -7,7 +7,7 @@ from pydantic import ValidationError
 
 from testbed.case import checks
 from testbed.case.base import LARGEST
-from testbed.case.model import CaseSpec
+from testbed.case.spec import CaseSpec
 
 _MOST_PASSES = 4
 _STAND_INS: dict[str, Any] = {

@@ -12,8 +12,9 @@ import pandas as pd
 from testbed.arrays import Floats
 from testbed.case import network as columns
 from testbed.case.equipment import Tie
-from testbed.case.model import Case, CaseSpec
+from testbed.case.model import Case
 from testbed.case.network import BUS_I, COLUMNS, Network
+from testbed.case.spec import CaseSpec
 from testbed.exceptions import InputError, suggest
 from testbed.readers.documents import report
 from testbed.readers.importers.matpower_file import read_matpower, rows_in_service
@@ -94,9 +95,11 @@ def _mismatches(spec: CaseSpec, homes: dict[float, str]) -> Iterator[str]:
         )
     for name in sorted(set(names) - set(homes.values())):
         yield f"network.regions gives the region '{name}' no bus. Give it one"
-    placed = [("contingency", spec.contingency.bus, spec.contingency.region)] + [
+    placed = [("contingency", spec.design_loss.bus, spec.design_loss.region)]
+    placed += [(f"losses[{i}]", x.bus, x.region or "") for i, x in enumerate(spec.losses)]
+    placed += [
         (f"{key}[{index}]", resource.bus, resource.region)
-        for key in ("units", "renewables", "storage")
+        for key in ("units", "renewables", "storage", "interconnectors")
         for index, resource in enumerate(getattr(spec, key))
     ]
     for key, bus, region in placed:

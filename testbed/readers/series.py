@@ -13,7 +13,8 @@ import pandas as pd
 
 from testbed.arrays import Floats
 from testbed.case.base import LARGEST, MOST_SLOTS, MOST_UNIT_SLOTS
-from testbed.case.model import CaseSpec, Series
+from testbed.case.model import Series
+from testbed.case.spec import CaseSpec
 from testbed.exceptions import InputError, suggest
 from testbed.readers.documents import report
 from testbed.readers.table import words
@@ -30,6 +31,7 @@ class _Need(NamedTuple):
     most_mw: float
     required: bool = True
     other_name: str | None = None
+    least_mw: float = 0.0
 
 
 def _key(name: str) -> tuple[str, ...]:
@@ -54,6 +56,9 @@ def read_series(paths: list[Path], spec: CaseSpec, timed: bool = False) -> Serie
     needs += [_Need(p.column or f"{p.name}_mw", p.capacity_mw) for p in spec.renewables]
     needs += [_Need(f"{p.name}_min_mw", p.capacity_mw, required=False) for p in spec.renewables]
     needs.append(_Need("spinning_reserve_mw", LARGEST, required=False))
+    signed = [(loss.column, LARGEST, -LARGEST) for loss in spec.losses]
+    signed += [(i.column, i.import_limit_mw, -i.export_limit_mw) for i in spec.interconnectors]
+    needs += [_Need(name, most, least_mw=least) for name, most, least in signed if name]
     keys = {_key(name) for need in needs for name in (need.name, need.other_name) if name}
     files = [
         SeriesFile(path, spec.day, lambda name: _key(name) in {*keys, ("slot",)}) for path in paths
@@ -79,8 +84,8 @@ def read_series(paths: list[Path], spec: CaseSpec, timed: bool = False) -> Serie
                 faults = [_gap(file, int(gaps[0]), edges, spec)]
             problems += faults
     regions, plants = len(spec.regions), len(spec.renewables)
-    load, forecast, least, spinning = np.split(
-        columns, np.cumsum([regions, plants, plants]), axis=1
+    load, forecast, least, spinning, named = np.split(
+        columns, np.cumsum([regions, plants, plants, 1]), axis=1
     )
     for slot, plant in np.argwhere(least > forecast)[:1] if not problems else ():
         problems.append(
@@ -89,7 +94,16 @@ def read_series(paths: list[Path], spec: CaseSpec, timed: bool = False) -> Serie
     if problems:
         raise report(None, list(dict.fromkeys(problems)))
     least = np.where([plant.must_take for plant in spec.renewables], forecast, least)
-    return Series(load, forecast, least, spinning[:, 0], load[:, :0])
+    rest = np.zeros((len(load), len(signed)))
+    rest[:, [bool(name) for name, _, _ in signed]] = named
+    return Series(
+        load,
+        forecast,
+        least,
+        spinning[:, 0],
+        load[:, :0],
+        *np.split(rest, [len(spec.losses)], axis=1),
+    )
 
 
 def _find(
@@ -184,10 +198,13 @@ def _slot_edges(timelines: list[_Timeline], spec: CaseSpec, source: Path) -> Flo
 
 
 def _faults(file: SeriesFile, channel: Channel, values: pd.Series, need: _Need) -> Iterator[str]:
-    for line, value in values[~values.between(0, need.most_mw * (1 + 1e-9))].items():
+    for line, value in values[
+        ~values.between(need.least_mw * (1 + 1e-9), need.most_mw * (1 + 1e-9))
+    ].items():
         found = "the value is missing" if np.isnan(value) else f"{value:g} is out of range"
         most = "or more" if need.most_mw == LARGEST else f"to {need.most_mw:g}"
-        yield f"{file.table.place(line, channel.column)}: {found}. Give 0 {most} MW"
+        wanted = "a number of" if need.least_mw == -LARGEST else f"{need.least_mw + 0:g} {most}"
+        yield f"{file.table.place(line, channel.column)}: {found}. Give {wanted} MW"
 
 
 def _gap(file: SeriesFile, slot: int, edges: Floats, spec: CaseSpec) -> str:

@@ -8,11 +8,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from testbed.arrays import Floats
 from testbed.dynamics.system import system_of
 from testbed.record.schema import FORMAT_VERSION, VARIABLES
 from testbed.replay.dispatched import DispatchedCase
 from testbed.replay.results import LogEntry, Timeline
-from testbed.replay.setup import synchronizing_mw_per_rad
+from testbed.replay.setup import SlotSetup, synchronizing_mw_per_rad
+from testbed.security.losses import losses_of
 
 _PACKAGES = (
     "nadir-testbed",
@@ -37,6 +39,18 @@ def text(values: list[str]) -> np.ndarray:
     return np.array(values, dtype=str)
 
 
+def loss_sizes_mw(by_loss: list[dict[int, SlotSetup]], losses: int) -> Floats:
+    """[slot, loss]. Of a loss that is a deficit here and a surplus there, the larger part."""
+    sizes_mw = np.full((len(by_loss), losses), np.nan)
+    for slot, setups in enumerate(by_loss):
+        for loss, setup in setups.items():
+            lost_mw, gained_mw = (
+                np.clip(np.multiply(setup.contingency_mw, s), 0, None).sum() for s in (1, -1)
+            )
+            sizes_mw[slot, loss] = lost_mw if lost_mw >= gained_mw - 1e-3 else -gained_mw
+    return sizes_mw
+
+
 def day_dataset(dispatched: DispatchedCase, timeline: Timeline) -> xr.Dataset:
     case, operation, setups = dispatched.case, timeline.operation, timeline.setups
     spec, system = case.spec, system_of(case)
@@ -46,13 +60,15 @@ def day_dataset(dispatched: DispatchedCase, timeline: Timeline) -> xr.Dataset:
         | {
             "slot": np.arange(case.slots),
             "region": text(case.region_names),
-            "unit": text([unit.name for unit in spec.units]),
+            "unit": text([unit.name for unit in spec.fleet]),
             "plant": text([plant.name for plant in spec.renewables]),
             "store": text([store.name for store in spec.storage]),
             "tie": text([tie.name for tie in spec.ties]),
-            "min_output_mw": [unit.min_output_mw for unit in spec.units],
-            "max_output_mw": [unit.max_output_mw for unit in spec.units],
-            "unit_region": text([unit.region for unit in spec.units]),
+            "loss": text(losses_of(case).names),
+            "loss_mw": loss_sizes_mw(timeline.by_loss, len(losses_of(case))),
+            "min_output_mw": [unit.min_output_mw for unit in spec.fleet],
+            "max_output_mw": [unit.max_output_mw for unit in spec.fleet],
+            "unit_region": text([unit.region for unit in spec.fleet]),
             "plant_region": text([plant.region for plant in spec.renewables]),
             "store_region": text([store.region for store in spec.storage]),
             "committed": operation.committed.astype(np.int8),

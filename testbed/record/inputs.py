@@ -2,7 +2,6 @@
 
 import json
 from collections.abc import Mapping
-from dataclasses import fields
 from typing import Any
 
 import numpy as np
@@ -29,6 +28,7 @@ MEANINGS = {
     "surrogate_card": "the surrogate's card, JSON",
     "days": "how the replayed days were drawn, JSON",
     "setups": "each slot at the moment of its disturbance, JSON",
+    "loss_setups": "the same for each further loss that was tested in it, JSON",
     "seals": "digests of the tables and limits as they were written, JSON",
     "script": "the what-if script, JSON",
 }
@@ -66,11 +66,11 @@ def unpack(blobs: Mapping[str, bytes], source: object) -> DispatchedCase:
     series, plan = json.loads(blobs["series"]), json.loads(blobs["plan"])
     case = Case(
         checked_spec(json.loads(blobs["case"]), source, stored=True),
-        Series(*(np.array(series[name], dtype=float) for name in Series._fields)),
+        Series(**{name: np.array(values, dtype=float) for name, values in series.items()}),
         network=_network(json.loads(blobs["network"])) if "network" in blobs else None,
     )
     arrays, seed = plan.pop("schedule"), plan.pop("seed")
-    schedule = Schedule(*(np.array(arrays[field.name]) for field in fields(Schedule)))
+    schedule = Schedule(**{name: np.array(values) for name, values in arrays.items()})
     surrogate = None
     if "surrogate_onnx" in blobs:
         card = validate(Card, json.loads(blobs["surrogate_card"]), source)

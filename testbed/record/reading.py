@@ -10,7 +10,7 @@ from typing import Any
 import netCDF4
 import numpy as np
 
-from testbed.arrays import Floats
+from testbed.arrays import Bools, Floats, Ints
 from testbed.dynamics.system import System
 from testbed.exceptions import InputError
 from testbed.files import PathLike
@@ -22,6 +22,7 @@ from testbed.replay.days import SampledDays
 from testbed.replay.results import logged_errors
 from testbed.replay.setup import SlotEvents, SlotSetup, slot_events
 from testbed.security.limits import Limits
+from testbed.security.losses import losses_of
 
 _CHUNK_CACHE_BYTES = 2**20  # the library's default, for each variable, would grow with the run
 
@@ -48,12 +49,14 @@ class RunFile:
             self.dispatched = inputs.unpack(self.blobs, path)
         self.case = self.dispatched.case
         self.system, self.limits = System(self.case), Limits.of(self.case.spec)
+        self.losses = losses_of(self.case)
         self.samples = len(file.dimensions["sample"]) if "sample" in file.dimensions else 0
         self._refuse_edits()
 
     def _refuse_edits(self) -> None:
         with self._reading():
             seals = implied_seals(self.dispatched, "script" in self.blobs)
+            seals = {name: seals[name] for name in seals if "down_" not in name}  # it had none
             seals |= json.loads(self.blobs.get("seals", "{}"))
             found = {name: self.read(name) for name in seals if self.has(name)} | self.attributes
         if edited := [
@@ -111,9 +114,40 @@ class RunFile:
         step = self.case.spec.uncertainty.step
         return logged_errors(lambda name: self.read(name, samples, slot), step, self.setups[slot])
 
-    def events(self, samples: slice, slot: int) -> SlotEvents:
-        """Logged events, ready to be simulated again."""
-        return slot_events(self.system, self.setups[slot], *self.errors(samples, slot))
+    def by_loss(self, slot: int) -> dict[int, SlotSetup]:
+        """The slot under each loss that was tested in it."""
+        if "loss_setups" not in self.blobs:
+            return {0: self.setups[slot]}
+        with self._reading():
+            stored = self._loss_setups[slot].items()
+            return {int(loss): validate(SlotSetup, json.loads(s), self.path) for loss, s in stored}
+
+    @cached_property
+    def _loss_setups(self) -> list[dict[str, str]]:
+        return json.loads(self.blobs["loss_setups"])
+
+    @cached_property
+    def loss_mw(self) -> Floats:
+        """[slot, loss], NaN where it was not tested."""
+        if self.has("loss_mw"):
+            return self.read("loss_mw")
+        return self.read("contingency_mw").sum(axis=1, keepdims=True)
+
+    @property
+    def tested_losses(self) -> Bools:
+        """In any slot, [loss]."""
+        return np.asarray(np.isfinite(self.loss_mw).any(axis=0))
+
+    def worst_loss(self, slot: int, samples: slice = slice(None)) -> Ints:
+        """[sample, region]"""
+        if self.has("worst_loss"):
+            return self.read("worst_loss", samples, slot)
+        return np.zeros_like(self.read("nadir_hz", samples, slot), int)
+
+    def events(self, samples: slice, slot: int, loss: int = 0) -> SlotEvents:
+        """Logged events under one loss, ready to be simulated again."""
+        setup = self.by_loss(slot)[loss] if loss else self.setups[slot]
+        return slot_events(self.system, setup, *self.errors(samples, slot))
 
 
 @contextmanager

@@ -22,10 +22,12 @@ def _on(dims: str, **described: tuple[str, str]) -> dict[str, Variable]:
 LABELS = {
     **_on("slot", slot=("1", "slot number, from 0")),
     **_on("region", region=("1", "region")),
-    **_on("unit", unit=("1", "synchronous unit")),
+    **_on("unit", unit=("1", "synchronous unit or interconnector")),
     **_on("plant", plant=("1", "renewable plant")),
     **_on("store", store=("1", "storage plant")),
     **_on("tie", tie=("1", "tie")),
+    **_on("loss", loss=("1", "credible loss")),
+    **_on("indicator", indicator=("1", "what a limit is set on")),
     **_on("sample", sample=("1", "sampled day, from 0")),
     **_on("pool", pool=("1", "resources of a region that respond alike")),
     **_on("trace_time", trace_time=("s", "time since the disturbance")),
@@ -45,19 +47,23 @@ DAY = {
         committed=("1", "1 where the unit is online"),
         output_mw=("MW", "output of the unit"),
         reserve_mw=("MW", "primary reserve of the unit"),
+        down_reserve_mw=("MW", "its downward reserve; 0 unless there is a zenith limit"),
     ),
     **_on(
         "slot plant",
         forecast_mw=("MW", "available power at the forecast"),
         plant_output_mw=("MW", "output of the plant at the forecast"),
         plant_reserve_mw=("MW", "primary reserve of the plant at the forecast"),
+        plant_down_reserve_mw=("MW", "its downward reserve"),
     ),
     **_on(
         "slot store",
         storage_output_mw=("MW", "output of the storage plant; discharge is positive"),
         storage_reserve_mw=("MW", "primary reserve of the storage plant"),
+        storage_down_reserve_mw=("MW", "its downward reserve"),
         stored_mwh=("MWh", "stored energy at the end of the slot"),
     ),
+    **_on("slot loss", loss_mw=("MW", "size of the loss, negative for demand; NaN if not tested")),
     **_on(
         "slot tie",
         flow_mw=("MW", "scheduled flow on the tie"),
@@ -84,11 +90,13 @@ EVENTS = {
         forecast_error_mw=("MW", "renewable forecast minus actual"),
         disturbance_mw=(
             "MW",
-            "step felt, of errors, contingency and script; a deficit is positive",
+            "step felt, of errors, worst loss and script; a deficit is positive",
         ),
         error_step_mw=("MW", "change of the error; only where such steps are shared or enlarged"),
         nadir_hz=("Hz", "lowest deviation from nominal frequency"),
         rocof_hz_per_s=("Hz/s", "steepest fall of frequency"),
+        rising_rocof_hz_per_s=("Hz/s", "steepest rise; only with a zenith limit"),
+        worst_loss=("1", "position in `loss` of the one that comes nearest to a limit"),
         zenith_hz=("Hz", "highest deviation from nominal frequency"),
         settled_hz=("Hz", "deviation at equilibrium; as large as nominal where there is none"),
         nadir_reached=("1", "0 where frequency falls further after the simulated time"),
@@ -97,6 +105,14 @@ EVENTS = {
         surrogate_nadir_hz=("Hz", "the surrogate's nadir; NaN without a surrogate"),
         surrogate_rocof_hz_per_s=("Hz/s", "the surrogate's RoCoF; NaN without a surrogate"),
         surrogate_false_safe=("1", "1 where the surrogate called a violation safe"),
+    ),
+    **_on(
+        "sample slot region indicator",
+        judged_magnitude=(
+            "1",
+            "worst over the losses, each scaled to the case's limit; only with a zenith limit or a "
+            "loss's own",
+        ),
     ),
     **_on(
         "sample slot tie",

@@ -18,7 +18,11 @@ SEALED = (*(name for name in DAY if not name.endswith("_region")), *_LIMITS)
 
 def seal(values: Any) -> str:
     array = np.asarray(values)
-    numbers = array.astype("<f8") + 0.0 if array.dtype.kind in "biuf" else array.astype(str)
+    numbers = (
+        np.nan_to_num(array.astype("<f8") + 0.0, nan=-1e300)
+        if array.dtype.kind in "biuf"
+        else array.astype(str)
+    )
     return hashlib.sha256(numbers.tobytes()).hexdigest()[:16]
 
 
@@ -31,7 +35,7 @@ def implied_seals(dispatched: DispatchedCase, scripted: bool) -> dict[str, str]:
     case, spec = dispatched.case, dispatched.case.spec
     stated = {"nominal_hz": spec.nominal_hz, **spec.security.model_dump()}
     stated |= {
-        key: [getattr(u, key) for u in spec.units] for key in ("min_output_mw", "max_output_mw")
+        key: [getattr(u, key) for u in spec.fleet] for key in ("min_output_mw", "max_output_mw")
     }
     if not scripted:
         stated |= vars(dispatched.plan.schedule)

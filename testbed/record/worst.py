@@ -11,6 +11,8 @@ from testbed.dynamics.system import System
 from testbed.record.dataset import described, text
 from testbed.replay.results import BatchResult, logged_errors
 from testbed.replay.setup import SlotSetup, slot_events
+from testbed.security.limits import Limits
+from testbed.security.violations import Outcome
 
 _TRACE_POINTS = 1201
 
@@ -19,6 +21,7 @@ class _Kept(NamedTuple):
     severity: float
     sample: int
     slot: int
+    loss: int
     error_mw: Floats
     step_mw: Floats
 
@@ -40,18 +43,24 @@ class WorstEvents:
             values = {name: array[slot, [row]] for name, array in result.values.items()}
             step, setup = self._system.case.spec.uncertainty.step, result.timeline.setups[slot]
             error_mw, step_mw = logged_errors(values.__getitem__, step, setup)
-            self._kept.append(_Kept(flat[index], result.samples[row], slot, error_mw, step_mw))
+            worst_region = (
+                Outcome.of(values.get).severity(Limits.of(self._system.case.spec)).argmax()
+            )
+            loss = int(values["worst_loss"][0, worst_region])
+            self._kept.append(
+                _Kept(flat[index], result.samples[row], slot, loss, error_mw, step_mw)
+            )
         self._kept.sort(key=lambda kept: (-kept.severity, kept.sample, kept.slot))
         del self._kept[self._count :]
 
-    def dataset(self, setups: list[SlotSetup]) -> xr.Dataset:
+    def dataset(self, by_loss: list[dict[int, SlotSetup]]) -> xr.Dataset:
         if not self._kept:
             return xr.Dataset()
         system = self._system
         time_s = np.linspace(0, system.structure.duration_s, _TRACE_POINTS)
         frequency, response, flow = [], [], []
         for kept in self._kept:
-            events = slot_events(system, setups[kept.slot], kept.error_mw, kept.step_mw)
+            events = slot_events(system, by_loss[kept.slot][kept.loss], kept.error_mw, kept.step_mw)
             traces = trace(events.batch, time_s)
             frequency.append(traces.frequency_hz[0])
             response.append(

@@ -13,7 +13,7 @@ from testbed.case.script import Script
 from testbed.dynamics.system import System
 from testbed.files import atomic
 from testbed.record import inputs
-from testbed.record.dataset import day_dataset, log_dataset
+from testbed.record.dataset import day_dataset, described, log_dataset, text
 from testbed.record.schema import VARIABLES
 from testbed.record.seals import seals_of
 from testbed.record.worst import WorstEvents
@@ -53,12 +53,17 @@ def write_run(
             for result in batches:
                 _append(file, result)
                 values, timeline, count = result.values, result.timeline, result.samples.stop
-                severities = Outcome.of(values.__getitem__).severity(Limits.of(case.spec))
+                severities = Outcome.of(values.get).severity(Limits.of(case.spec))
                 violations += violation_counts(severities)
                 worst.consider(result, reduce(np.maximum, np.moveaxis(severities, 2, 0)))
         log = timeline.log + _violation_entries(violations, case.region_names, count)
-        parts = day_dataset(dispatched, timeline), log_dataset(log), worst.dataset(timeline.setups)
+        parts = day_dataset(dispatched, timeline), log_dataset(log), worst.dataset(timeline.by_loss)
         dataset = xr.merge(parts, combine_attrs="override")
+        if "judged_magnitude" in values:
+            dataset = dataset.merge(
+                described({"indicator": text(list(Limits.of(case.spec).indicators))}),
+                combine_attrs="override",
+            )
         dataset.attrs |= {"seed": days.seed, "error_source": days.describe(dispatched)}
         dataset.to_netcdf(scratch, mode="a", engine="netcdf4")
         replayed = {
@@ -67,6 +72,13 @@ def write_run(
                 [setup.model_dump(by_alias=True) for setup in timeline.setups]
             ),
         }
+        if not case.has_one_loss:
+            replayed["loss_setups"] = inputs.as_json(
+                [
+                    {loss: s.model_dump_json(by_alias=True) for loss, s in slot.items()}
+                    for slot in timeline.by_loss
+                ]
+            )
         if script:
             replayed["script"] = script.model_dump_json(exclude_none=True).encode()
         _write_inputs(scratch, inputs.pack(dispatched) | replayed | _seals(dataset))
@@ -115,14 +127,14 @@ def _append(file: netCDF4.Dataset, result: BatchResult) -> None:
 
 
 def _create(file: netCDF4.Dataset, name: str, values: np.ndarray) -> None:
-    described = VARIABLES[name]
-    for dim, size in zip(described.dims, values.shape, strict=True):
+    schema = VARIABLES[name]
+    for dim, size in zip(schema.dims, values.shape, strict=True):
         if dim not in file.dimensions:
             file.createDimension(dim, None if dim == "sample" else size)
     variable = file.createVariable(
         name,
         np.int8 if values.dtype == bool else values.dtype,
-        described.dims,
+        schema.dims,
         chunksizes=(int(np.clip(len(values), *_DAYS_PER_CHUNK)), 1, *values.shape[2:])[
             : values.ndim
         ],
@@ -130,7 +142,7 @@ def _create(file: netCDF4.Dataset, name: str, values: np.ndarray) -> None:
         fill_value=False,
         chunk_cache=_CHUNK_CACHE_BYTES,
     )
-    variable.setncatts(described.attrs)
+    variable.setncatts(schema.attrs)
     variable.set_auto_maskandscale(False)
 
 

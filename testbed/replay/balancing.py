@@ -30,7 +30,11 @@ class _Room(NamedTuple):
 
 
 def rebalance(
-    case: Case, wanted: RealisedSchedule, previous: RealisedSchedule | None, given: IncidentEffects
+    case: Case,
+    slot: int,
+    wanted: RealisedSchedule,
+    previous: RealisedSchedule | None,
+    given: IncidentEffects,
 ) -> RealisedSchedule:
     """The feasible point nearest to `wanted`, which already lacks what is out of service."""
     spec = case.spec
@@ -38,7 +42,7 @@ def rebalance(
         previous.stored_mwh if previous else np.array([s.initial_energy_mwh for s in spec.storage])
     )
     rooms = (
-        _unit_room(case, wanted, previous),
+        _unit_room(case, slot, wanted, previous),
         _Room(0 * wanted.forecast_mw, wanted.forecast_mw, wanted.forecast_mw),
         _store_room(case, stored_mwh, given),
     )
@@ -46,14 +50,21 @@ def rebalance(
     limit_mw = given.tie_fraction * [tie.limit_mw for tie in spec.ties]
     output_mw, flow_mw, unserved_mw = _solve(case, wanted, room, limit_mw)
 
-    reserve_mw = np.minimum(wanted.all_reserve_mw, room.capacity_mw - output_mw.clip(min=0)).clip(
-        min=0
-    )
+    given_mw = np.hstack([*case.by_kind(output_mw)[:2], case.by_kind(output_mw)[2].clip(min=0)])
+    reserve_mw = np.minimum(wanted.all_reserve_mw, room.capacity_mw - given_mw).clip(min=0)
     outputs, reserves = case.by_kind(output_mw), case.by_kind(reserve_mw)
     charging, discharging, empty_mwh = _store_constants(case)
     drawn_mw = np.where(outputs[2] > 0, outputs[2] / discharging, outputs[2] * charging)
     left_mwh = stored_mwh - drawn_mw * case.slot_h
     backed_mw = (np.minimum(stored_mwh, left_mwh) - empty_mwh) * discharging / case.slot_h
+    space_mwh = [s.energy_mwh for s in spec.storage] - np.maximum(stored_mwh, left_mwh)
+    footroom_mw = np.concatenate(
+        [
+            outputs[0] - wanted.committed * [unit.min_output_mw for unit in spec.fleet],
+            outputs[1],
+            np.minimum(rooms[2].capacity_mw + outputs[2], space_mwh / charging / case.slot_h),
+        ]
+    )
     return replace(
         wanted,
         output_mw=outputs[0],
@@ -62,14 +73,19 @@ def rebalance(
         plant_reserve_mw=reserves[1],
         storage_output_mw=outputs[2],
         storage_reserve_mw=np.minimum(reserves[2], backed_mw.clip(min=0)),
+        **case.by_name(
+            "down_reserve_mw", np.minimum(wanted.all_down_reserve_mw, footroom_mw.clip(min=0))
+        ),
         stored_mwh=left_mwh,
         flow_mw=flow_mw,
         unserved_mw=unserved_mw,
     )
 
 
-def _unit_room(case: Case, wanted: RealisedSchedule, previous: RealisedSchedule | None) -> _Room:
-    units, on = case.spec.units, wanted.committed
+def _unit_room(
+    case: Case, slot: int, wanted: RealisedSchedule, previous: RealisedSchedule | None
+) -> _Room:
+    units, on = case.spec.fleet, wanted.committed
     least_mw, most_mw = np.array([(unit.min_output_mw, unit.max_output_mw) for unit in units]).T
     up_mw, down_mw = np.array([unit.ramps_mw(case.slot_h) for unit in units]).T
     start_mw = np.array([unit.switching_limits_mw(case.slot_h)[0] for unit in units])
@@ -81,7 +97,10 @@ def _unit_room(case: Case, wanted: RealisedSchedule, previous: RealisedSchedule 
         before_mw = np.where(np.isnan(before_mw), wanted.output_mw, before_mw)
     starting = ~previous.committed if previous else [unit.initially_on is False for unit in units]
     highest_mw = np.clip(np.where(starting, start_mw, before_mw + up_mw), least_mw, most_mw)
-    return _Room(on * np.maximum(before_mw - down_mw, least_mw), on * highest_mw, on * most_mw)
+    lowest_mw = np.maximum(before_mw - down_mw, least_mw)
+    fixed = np.isfinite(case.fixed_output_mw[slot])
+    lowest_mw, highest_mw = np.where(fixed, case.fixed_output_mw[slot], [lowest_mw, highest_mw])
+    return _Room(on * lowest_mw, on * highest_mw, on * most_mw)
 
 
 def _store_constants(case: Case) -> Floats:
@@ -106,11 +125,11 @@ def _store_room(case: Case, stored_mwh: Floats, given: IncidentEffects) -> _Room
 def _solve(case: Case, wanted: RealisedSchedule, room: _Room, limit_mw: Floats) -> list[Floats]:
     """Give every resource's output, every tie's flow, and each region's unserved load."""
     spec, regions = case.spec, np.eye(len(case.region_names))
-    homes, incidence = case.membership(spec.resources), case.tie_incidence
+    homes, incidence = case.homes, case.tie_incidence
     start_mw = np.clip(wanted.all_output_mw, room.least_mw, room.most_mw)
     free_mw = np.clip(room.capacity_mw - wanted.all_reserve_mw, start_mw, room.most_mw) - start_mw
     flow_mw = np.clip(wanted.flow_mw, -limit_mw, limit_mw)
-    price = [unit.mean_cost_per_mwh for unit in spec.units]
+    price = [unit.mean_cost_per_mwh for unit in spec.fleet]
     merit = np.argsort(np.argsort(price, kind="stable")) / len(price)
     ranks = np.array(
         [np.add(_UNIT_RANKS, [place, place, -place]) for place in merit]

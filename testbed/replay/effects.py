@@ -59,7 +59,7 @@ def incident_effects(case: Case, incidents: Iterable[script.Incident] = ()) -> I
     """Apply incidents in the order in which they began."""
     spec, regions = case.spec, len(case.region_names)
     found = IncidentEffects(
-        unit_available=np.ones(len(spec.units), dtype=bool),
+        unit_available=np.ones(len(spec.fleet), dtype=bool),
         store_available=np.ones(len(spec.storage), dtype=bool),
         plant_fraction=np.ones(len(spec.renewables)),
         reserve_fraction=np.ones(len(spec.resources)),
@@ -80,7 +80,7 @@ def _apply(found: IncidentEffects, incident: script.Incident, case: Case) -> Non
     spec, regions = case.spec, case.region_names
     match incident:
         case script.TripUnit(unit=name) | script.RestoreUnit(unit=name):
-            index = [unit.name for unit in spec.units].index(name)
+            index = [unit.name for unit in spec.fleet].index(name)
             found.unit_available[index] = isinstance(incident, script.RestoreUnit)
         case script.TripTie(tie=name):
             left = incident.remaining_fraction if isinstance(incident, script.DerateTie) else 0.0

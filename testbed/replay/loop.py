@@ -8,20 +8,23 @@ from typing import Any
 import numpy as np
 import simpy
 
+from testbed.arrays import Bools, Floats, marked_rows
 from testbed.case.script import Script, incident_problems
-from testbed.dynamics.settling import settled_flow_mw
 from testbed.dynamics.system import system_of
 from testbed.readers.documents import report
 from testbed.readers.script import read_incident
 from testbed.replay.days import SampledDays
 from testbed.replay.dispatched import DispatchedCase
 from testbed.replay.effects import incident_effects
+from testbed.replay.probing import Probe, Probed
 from testbed.replay.redispatch import Planner, replan
 from testbed.replay.results import BatchResult, LogEntry, RealisedSchedule, Timeline
-from testbed.replay.setup import slot_errors, slot_events
+from testbed.replay.setup import slot_errors
 from testbed.replay.state import State
 from testbed.security.limits import Limits
-from testbed.security.violations import Outcome, simulate_to_the_end
+from testbed.security.losses import losses_of
+from testbed.security.violations import Outcome
+from testbed.surrogate.runtime import Surrogate
 
 Process = Generator[simpy.Event, Any, None]
 
@@ -57,8 +60,8 @@ class Slot:
         self.index = index
         self.opened = env.event()
         self.errors_drawn = env.event()  # its value: the errors and their steps, [sample, region]
-        self.state_known = env.event()  # the SlotSetup
-        self.simulated = env.event()  # the SlotEvents and their Indicators
+        self.state_known = env.event()  # the SlotSetup under each loss
+        self.simulated = env.event()  # the Probe, and what it found
         self.checked = env.event()  # the Indicators
 
 
@@ -148,7 +151,7 @@ class Replay:
 
     def _recall_state(self) -> Process:
         assert self._what_if.known
-        for slot, setup in zip(self.slots, self._what_if.known.setups, strict=True):
+        for slot, setup in zip(self.slots, self._what_if.known.by_loss, strict=True):
             yield slot.opened
             slot.state_known.succeed(setup)
 
@@ -175,57 +178,69 @@ class Replay:
             slot.errors_drawn.succeed((drawn.error_mw[:, slot.index], drawn.step_mw[:, slot.index]))
 
     def _probe(self) -> Process:
-        """Simulate the contingency on top of the errors. It leaves the state alone."""
+        """Simulate each loss on top of the errors. It leaves the state alone."""
         for slot in self.slots:
             error_mw, step_mw = yield slot.errors_drawn
-            setup = yield slot.state_known
-            error_mw, step_mw = slot_errors(
-                self.case, setup, error_mw, step_mw, self._days.error_scale
-            )
-            events = slot_events(self._system, setup, error_mw, step_mw)
-            found = simulate_to_the_end(events.batch, self._limits)
-            self._keep(slot, forecast_error_mw=error_mw, disturbance_mw=events.batch.disturbance_mw)
-            if setup.sharing and self.case.spec.uncertainty.step == "change":
+            by_loss = yield slot.state_known
+            case, setup = self.case, next(iter(by_loss.values()))
+            error_mw, step_mw = slot_errors(case, setup, error_mw, step_mw, self._days.error_scale)
+            probe = Probe(self._system, by_loss, error_mw, step_mw)
+            worst = probe.worst()
+            self._keep(slot, forecast_error_mw=error_mw, disturbance_mw=worst.disturbance_mw)
+            self._keep(slot, worst_loss=worst.worst_loss)
+            if setup.sharing and case.spec.uncertainty.step == "change":
                 self._keep(slot, error_step_mw=step_mw)
-            self._keep(slot, **{name: getattr(found, name) for name in _LOGGED_INDICATORS})
-            if len(self.case.rated_ties):
-                self._keep(
-                    slot,
-                    settled_flow_mw=settled_flow_mw(
-                        events.batch, found.settled_hz, found.shed_mw
-                    ).astype(np.float32),
-                )
+            self._keep(slot, **{name: getattr(worst.found, name) for name in _LOGGED_INDICATORS})
+            if case.judges_rises:
+                self._keep(slot, rising_rocof_hz_per_s=worst.found.rising_rocof_hz_per_s)
+            if case.judges_rises or (losses_of(case).limit_scale != 1).any():
+                self._keep(slot, judged_magnitude=worst.magnitudes)
+            if worst.settled_flow_mw is not None:
+                self._keep(slot, settled_flow_mw=worst.settled_flow_mw)
             if self._what_if.script.shedding:
-                self._keep(slot, shed_mw=found.shed_mw)
-            slot.simulated.succeed((events, found))
+                self._keep(slot, shed_mw=worst.found.shed_mw)
+            slot.simulated.succeed((probe, worst))
 
     def _check(self) -> Process:
         """Set the surrogate beside the simulator, for every event."""
-        surrogate, limits = self._dispatched.surrogate, self._limits
         for slot in self.slots:
-            events, found = yield slot.simulated
-            nadir_hz = rocof = np.full_like(found.nadir_hz, np.nan)
-            outside = np.zeros(len(nadir_hz), dtype=bool)
-            if surrogate:
-                predicted = surrogate.predict(events.event_inputs)
-                nadir_hz, rocof = predicted.nadir_hz, predicted.rocof_hz_per_s
-                outside = predicted.out_of_range | (not events.as_trained)
-            violated = Outcome.found(found).severity(limits) > 1
+            probe, worst = yield slot.simulated
+            nadir_hz, rocof, outside = _predicted(self._dispatched.surrogate, probe, worst)
+            scale = losses_of(self.case).limit_scale[worst.worst_loss].astype(np.float32)
+            guess = Outcome.estimated(nadir_hz * scale[..., 0], rocof * scale[..., 1])
             self._keep(
                 slot,
                 surrogate_nadir_hz=nadir_hz,
                 surrogate_rocof_hz_per_s=rocof,
                 surrogate_out_of_range=outside,
-                surrogate_false_safe=violated
-                & (Outcome.estimated(nadir_hz, rocof).severity(limits) <= 1),
+                surrogate_false_safe=(worst.severity > 1) & (guess.severity(self._limits) <= 1),
             )
-            slot.checked.succeed(found)
+            slot.checked.succeed(worst.found)
 
     def _keep(self, slot: Slot, **arrays: np.ndarray) -> None:
         for name, array in arrays.items():
             if name not in self._values:
                 self._values[name] = np.empty((self.case.slots, *array.shape), array.dtype)
             self._values[name][slot.index] = array
+
+
+def _predicted(
+    surrogate: Surrogate | None, probe: Probe, worst: Probed
+) -> tuple[Floats, Floats, Bools]:
+    """Its nadirs and RoCoFs, each under the loss that gave the logged one; and its doubts."""
+    nadir_hz, rocof = np.full((2, *worst.severity.shape), np.nan, np.float32)
+    outside = np.zeros(len(nadir_hz), dtype=bool)
+    if surrogate is None:
+        return nadir_hz, rocof, outside
+    chosen = np.hstack([worst.deepest_loss, worst.steepest_loss])
+    for loss in np.flatnonzero(np.bincount(chosen.ravel())).tolist():
+        rows = marked_rows(chosen == loss)
+        events = probe.events(loss, None if len(rows) == len(chosen) else rows)
+        found = surrogate.predict(events.event_inputs)
+        nadir_hz[rows] = np.where(worst.deepest_loss[rows] == loss, found.nadir_hz, nadir_hz[rows])
+        rocof[rows] = np.where(worst.steepest_loss[rows] == loss, found.rocof_hz_per_s, rocof[rows])
+        outside[rows] |= found.out_of_range | (not events.as_trained)
+    return nadir_hz, rocof, outside
 
 
 def replay_days(

@@ -17,6 +17,8 @@ from testbed.replay.results import RealisedSchedule
 # Takes the remaining case, and the factor on the day's errors in its slots, [slot, region].
 Planner = Callable[[Case, Floats], Schedule]
 
+_OUT_OF_SERVICE = {"import_limit_mw": 0.0, "export_limit_mw": 0.0, "column": None}
+
 
 def replan(
     planner: Planner,
@@ -39,10 +41,10 @@ def replan(
         for field in fields(Schedule)
     }
     # A schedule states reserve as if all were in service, and the state then takes off the losses.
-    left = case.by_kind(np.maximum(given.in_service * given.reserve_fraction, 1e-12))
-    for name, share in zip(
-        ("reserve_mw", "plant_reserve_mw", "storage_reserve_mw"), left, strict=True
-    ):
+    left = np.maximum(given.in_service * given.reserve_fraction, 1e-12)
+    for name, share in (
+        case.by_name("reserve_mw", left) | case.by_name("down_reserve_mw", left)
+    ).items():
         arrays[name][first:] /= share
     return Schedule(**arrays)
 
@@ -53,9 +55,9 @@ def remaining_case(case: Case, past: list[RealisedSchedule], given: IncidentEffe
     if given.contingency_scripted:
         region = case.region_names[given.contingency_region]
         moved: dict[str, object] = {"region": region, "size_mw": given.contingency_size_mw}
-        if region != contingency.region:
+        if region != spec.design_loss.region:
             moved |= {"unit": None, "bus": None}
-        contingency = contingency.model_copy(update=moved)
+        contingency = spec.design_loss.model_copy(update=moved)
     fraction = dict(zip((r.name for r in spec.resources), given.reserve_fraction, strict=True))
 
     def with_less_reserve(resource: Resource) -> Resource:
@@ -74,6 +76,12 @@ def remaining_case(case: Case, past: list[RealisedSchedule], given: IncidentEffe
         "units": tuple(map(with_less_reserve, units)),
         "renewables": tuple(map(with_less_reserve, spec.renewables)),
         "storage": tuple(with_less_reserve(_store_now(*store, hours_left)) for store in stores),
+        "interconnectors": tuple(
+            with_less_reserve(link) if available else link.model_copy(update=_OUT_OF_SERVICE)
+            for link, available in zip(
+                spec.interconnectors, given.unit_available[len(spec.units) :], strict=True
+            )
+        ),
         "ties": tuple(
             tie.model_copy(
                 update={key: getattr(tie, key) and share * getattr(tie, key) for key in scaled}
@@ -87,6 +95,8 @@ def remaining_case(case: Case, past: list[RealisedSchedule], given: IncidentEffe
         rest.series.plant_min_mw * given.plant_fraction,
         0 * rest.series.spinning_reserve_mw,  # an incident is what that reserve was kept for
         rest.series.tie_factor,
+        rest.series.loss_mw,
+        rest.series.interconnector_mw,
     )
     network = case.network
     if case.reduced and network:

@@ -32,8 +32,9 @@ class Timeline:
     """The part of a replay that is the same on every sampled day."""
 
     operation: RealisedSchedule
-    setups: list[SlotSetup]
+    setups: list[SlotSetup]  # under the contingency, or under none
     log: list[LogEntry]
+    by_loss: list[dict[int, SlotSetup]]  # each slot under every loss that is tested in it
 
 
 @dataclass(frozen=True, eq=False)

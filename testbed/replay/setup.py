@@ -49,6 +49,7 @@ class SlotSetup(Record):
     switches: tuple[Switch, ...]
     switch_mw: tuple[float, ...]
     sharing: Sharing | None = None  # without one, every step falls on its own region as it is
+    down_reserve_mw: tuple[float, ...] | None = None  # by resource; without it, `reserve_mw`
 
     @property
     def coupling(self) -> Coupling:
@@ -92,22 +93,22 @@ class SlotEvents:
 
 def slot_events(system: System, setup: SlotSetup, error_mw: Floats, step_mw: Floats) -> SlotEvents:
     """One event for each row of the [sample, region] errors and their steps."""
-    reserve_mw = np.array(setup.reserve_mw)
+    limits_mw = np.array([setup.reserve_mw, setup.down_reserve_mw or setup.reserve_mw])
     support = Support(
         firm_mws=np.array(setup.firm_mws),
         renewable_mws=np.array(setup.renewable_mws),
         damping_mw_per_hz=np.array(setup.damping_mw_per_hz),
-        reserve_mw=reserve_mw @ system.pooling,
+        reserve_mw=np.hstack(list(limits_mw[: system.ways] @ system.pooling)),
     )
     available = availability(np.array(setup.forecast_mw), error_mw)
     coupling, sizes_mw = setup.coupling, source_sizes(step_mw)
     event_inputs = system.event_inputs(support, coupling, available, sizes_mw)
-    contracted = system.case.spec.replay.response == "contracted"
-    if contracted:
-        batch, responders = system.events(event_inputs), system.pooled_responders
-    else:
+    case = system.case
+    contracted = case.spec.replay.response == "contracted" and not case.follows_droop.any()
+    batch, responders = system.events(event_inputs), system.pooled_responders
+    if not contracted:
         gain = np.array(setup.droop_gain_mw_per_hz)
-        batch, responders = system.droop_events(event_inputs, available, gain, reserve_mw)
+        batch, responders = system.droop_events(batch, available, gain, *limits_mw)
     batch = replace(
         batch,
         structure=_in_slot(batch.structure, setup, system.case.reduced),

@@ -5,15 +5,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from testbed.arrays import Floats
+from testbed.arrays import Bools, Floats
 from testbed.case.model import Case
 from testbed.dynamics.batch import Switch
 from testbed.network.coupling import Coupling, CouplingMatrices, error_sources, stated_coupling
 from testbed.network.grid import OperatingPoint, grid_of
 from testbed.network.reduction import reduce_at
+from testbed.network.tripping import Tripped, trip
 from testbed.replay.effects import IncidentEffects, share_left
 from testbed.replay.results import RealisedSchedule
 from testbed.replay.setup import Sharing
+from testbed.security.losses import losses_of
+
+_DECIMALS = 6
 
 
 class Deficit(NamedTuple):
@@ -53,21 +57,51 @@ class Lines:
         return placed_mw
 
 
-def share_out(
-    case: Case,
-    slot: int,
-    point: RealisedSchedule,
-    given: IncidentEffects,
-    contingency_mw: Floats,
-    losses: list[Deficit],
-) -> Felt:
-    """The sources are the regions' errors, the contingency, and then each loss."""
-    regions, has_no_power_flow = len(contingency_mw), False
+class Strike(NamedTuple):
+    """One credible loss in one slot."""
+
+    trips: Bools  # [resource]
+    opens: Bools  # [tie]
+    deficit_mw: Floats  # [region]
+    on_network: Tripped | None
+    lost_demand_mw: Floats | float = 0  # [region]
+
+
+def strike_of(
+    case: Case, slot: int, point: RealisedSchedule, given: IncidentEffects, loss: int
+) -> Strike:
+    """Of a loss other than the contingency."""
+    losses = losses_of(case)
+    trips, opens, fixed_mw = losses.trips[loss], losses.opens[loss], losses.fixed_mw[slot, loss]
+    gone, demand_mw = trips | ~case.survives, losses.lost_demand_mw(slot, loss)
+    if not case.reduced:
+        lost_mw = (point.all_output_mw * trips) @ case.homes
+        deficit_mw = fixed_mw + lost_mw - (point.flow_mw * opens) @ case.tie_incidence
+        return Strike(gone, opens, deficit_mw, None, demand_mw)
+    tripped = trip(case, _point(case, point, given), trips, opens, fixed_mw, losses.buses[loss])
+    deficit_mw = np.bincount(grid_of(case).network.region, tripped.deficit_mw)
+    return Strike(gone, opens, deficit_mw.round(_DECIMALS) + 0.0, tripped, demand_mw)
+
+
+def strike_of_the_contingency(
+    case: Case, point: RealisedSchedule, given: IncidentEffects, size_mw: Floats
+) -> Strike:
+    tripped = None
     if case.reduced:
-        coupling, has_no_power_flow = _reduced(case, point, given, contingency_mw, losses)
+        tripped = Tripped(_point(case, point, given, size_mw), size_mw @ grid_of(case).struck)
+    return Strike(~case.survivors(size_mw), np.zeros(len(case.spec.ties), bool), size_mw, tripped)
+
+
+def share_out(
+    case: Case, slot: int, point: RealisedSchedule, strike: Strike, losses: list[Deficit]
+) -> Felt:
+    """The sources are the regions' errors, the loss, and then each scripted deficit."""
+    regions, has_no_power_flow = len(strike.deficit_mw), False
+    if strike.on_network:
+        coupling, has_no_power_flow = _reduced(case, point, strike.on_network, losses)
     else:
         coupling = stated_coupling(case, np.array(slot), np.arange(regions))
-        sizes = np.vstack([np.eye(regions), contingency_mw, *(loss.deficit_mw for loss in losses)])
+        sizes = np.vstack([np.eye(regions), strike.deficit_mw, *(x.deficit_mw for x in losses)])
         coupling = coupling._replace(shares=sizes @ coupling.shares, prompt_flows=sizes[:, :0])
     shares, scripted = np.split(coupling.shares, [regions + 1])
     flows, scripted_flows = np.split(coupling.prompt_flows, [regions + 1])
@@ -85,13 +119,13 @@ def share_out(
         for z, size_mw in enumerate(row)
         if size_mw and loss.after_s is not None
     ]
-    needed = case.reduced or case.spec.security.model_margin_fraction
+    needed = case.reduced or case.spec.security.model_margin_fraction or not case.has_one_loss
     return Felt(coupling.tie_factor, sharing if needed else None, switches)
 
 
 def inertia_shares(case: Case, point: RealisedSchedule, given: IncidentEffects) -> Floats:
     """What each store delivers of its inertia, [store]."""
-    room = case.storage_inertia_share(point.storage_output_mw, point.storage_reserve_mw)
+    room = case.storage_inertia_share(point)
     return room * given.store_available
 
 
@@ -112,16 +146,17 @@ def _point(
 def _reduced(
     case: Case,
     point: RealisedSchedule,
-    given: IncidentEffects,
-    contingency_mw: Floats,
+    tripped: Tripped,
     losses: list[Deficit],
 ) -> tuple[Coupling, bool]:
     grid = grid_of(case)
-    sources = [*error_sources(case, point.forecast_mw), contingency_mw @ grid.struck]
+    sources = [*error_sources(case, point.forecast_mw), tripped.deficit_mw]
     for loss in losses:  # what has no place of its own is spread like the load
         placed_mw = loss.placed_mw if loss.placed_mw.size else 0 * grid.spread[0]
         rest_mw = loss.deficit_mw - np.bincount(grid.network.region, placed_mw)
         sources.append(placed_mw + rest_mw @ grid.spread)
-    reduced = reduce_at(case, _point(case, point, given, contingency_mw))
-    matrices = CouplingMatrices.of(reduced, np.array(sources), grid.tie_factors(given.tie_fraction))
+    reduced = reduce_at(case, tripped.point)
+    matrices = CouplingMatrices.of(
+        reduced, np.array(sources), grid.tie_factors(tripped.point.tie_fraction)
+    )
     return matrices.coupling(case), reduced.has_no_power_flow

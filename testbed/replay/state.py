@@ -15,13 +15,23 @@ from testbed.replay.balancing import rebalance
 from testbed.replay.effects import IncidentEffects, incident_effects, share_left
 from testbed.replay.results import LogEntry, RealisedSchedule, Timeline
 from testbed.replay.setup import SlotSetup
-from testbed.replay.sharing import Deficit, Lines, inertia_shares, share_out
+from testbed.replay.sharing import (
+    Deficit,
+    Lines,
+    Strike,
+    inertia_shares,
+    share_out,
+    strike_of,
+    strike_of_the_contingency,
+)
+from testbed.security.losses import losses_of
 
 _WORTH_LOGGING_MW = 1e-3
 
 
 class Struck(NamedTuple):
     setup: SlotSetup
+    by_loss: dict[int, SlotSetup]
     given: IncidentEffects
     untouched: RealisedSchedule | None  # the slot as it opened, if no incident began in it
 
@@ -34,6 +44,7 @@ class State:
         self.schedule = schedule
         self.points: list[RealisedSchedule] = []
         self.setups: list[SlotSetup] = []
+        self.by_loss: list[dict[int, SlotSetup]] = []
         self.log: list[LogEntry] = []
         self.given = incident_effects(self._case)  # in the latest slot
         self._incidents: list[tuple[Incident, range]] = []
@@ -51,12 +62,13 @@ class State:
             if slot in (span if isinstance(incident, RestoreUnit) else span[1:])
         ]
 
-    def advance(self, slot: int) -> SlotSetup:
+    def advance(self, slot: int) -> dict[int, SlotSetup]:
         """Open a slot in balance, let its new incidents strike, then balance it again."""
-        setup, self.given, untouched = self.strike(slot)
+        setup, by_loss, self.given, untouched = self.strike(slot)
         self.setups.append(setup)
+        self.by_loss.append(by_loss)
         self._keep(slot, untouched or self._operate(slot, self.given))
-        return setup
+        return by_loss
 
     def strike(self, slot: int) -> Struck:
         """A slot up to the moment of its disturbance."""
@@ -85,14 +97,31 @@ class State:
                     slot, incident.kind, f"{incident}" + (sudden and f"; sudden deficit {sudden}")
                 )
             )
-        return Struck(self._setup(slot, point, given, losses), given, None if losses else opening)
+        size_mw = given.contingency_mw * (self._script.contingency or given.contingency_scripted)
+        design = strike_of_the_contingency(case, point, given, size_mw)
+        setup = self._setup(slot, point, given, losses, design)
+        by_loss = {
+            loss: self._setup(slot, point, given, losses, strike_of(case, slot, point, given, loss))
+            if loss
+            else setup
+            for loss in self._tested(slot, point, given)
+        }
+        return Struck(setup, by_loss, given, None if losses else opening)
+
+    def _tested(self, slot: int, point: RealisedSchedule, given: IncidentEffects) -> list[int]:
+        if not self._script.contingency:
+            return [0]
+        online = np.concatenate([point.committed, point.forecast_mw > 0, given.store_available])
+        tested = losses_of(self._case).tested(slot, online, given.tie_fraction > 0)
+        tested[0] |= given.contingency_scripted
+        return np.flatnonzero(tested).tolist()
 
     def timeline(self) -> Timeline:
-        arrays = (
-            np.array([getattr(p, field.name) for p in self.points])
+        arrays = {
+            field.name: np.array([getattr(point, field.name) for point in self.points])
             for field in fields(RealisedSchedule)
-        )
-        return Timeline(RealisedSchedule(*arrays), self.setups, self.log)
+        }
+        return Timeline(RealisedSchedule(**arrays), self.setups, self.log, self.by_loss)
 
     def _operate(self, slot: int, given: IncidentEffects) -> RealisedSchedule:
         case, normal = self._case, incident_effects(self._case)
@@ -111,7 +140,7 @@ class State:
             plant_output_mw=scheduled.plant_output_mw,
             flow_mw=scheduled.flow_mw,
         )
-        return rebalance(case, wanted, self.points[-1] if self.points else None, given)
+        return rebalance(case, slot, wanted, self.points[-1] if self.points else None, given)
 
     def _setup(
         self,
@@ -119,6 +148,7 @@ class State:
         point: RealisedSchedule,
         given: IncidentEffects,
         losses: list[Deficit],
+        strike: Strike,
     ) -> SlotSetup:
         system, case = self._system, self._case
         served_mw = point.load_mw - point.unserved_mw.clip(0, point.load_mw)
@@ -130,33 +160,39 @@ class State:
         ]
         each, nothing = np.eye(len(served_mw)), np.zeros(0)
         later = [Deficit(s.delay_s, mw * each[s.region], nothing) for s, mw in given.later_losses]
-        probed = self._script.contingency or given.contingency_scripted
-        homes, contingency_mw = case.exposure, given.contingency_mw * probed
-        stays = case.survivors(contingency_mw)
+        homes, stays = case.exposure, ~strike.trips
+        units, plants, stores = case.by_kind(stays)
         forecast_mw = point.forecast_mw @ homes
-        felt = share_out(case, slot, point, given, contingency_mw, losses + later)
+        felt = share_out(case, slot, point, strike, losses + later)
         switches = [*felt.later_losses, *relays]
+        # A script's loss of reserve takes the same share of a fixed droop's gain and room.
+        left = stays * np.where(case.follows_droop, given.reserve_fraction, 1)
+        up_mw, down_mw = (mw * left for mw in system.response_limits_mw(point))
+        gain = system.gains_mw_per_hz(slot, point) * given.in_service * np.where(stays, left, 1)
         return SlotSetup(
             firm_mws=tuple(
-                point.committed * case.by_kind(stays)[0] @ system.installed_unit_mws
-                + point.forecast_mw @ system.firm_plant_s
-                + inertia_shares(case, point, given) @ system.storage_mws
+                point.committed * units @ system.installed_unit_mws
+                + point.forecast_mw * plants @ system.firm_plant_s
+                + inertia_shares(case, point, given) * stores @ system.storage_mws
             ),
-            renewable_mws=tuple(point.forecast_mw @ system.plant_s),
-            damping_mw_per_hz=tuple(served_mw * system.damping_per_hz),
+            renewable_mws=tuple(point.forecast_mw * plants @ system.plant_s),
+            damping_mw_per_hz=tuple(
+                (served_mw - strike.lost_demand_mw).clip(min=0) * system.damping_per_hz
+            ),
             forecast_mw=tuple(forecast_mw),
             error_scale=tuple(
                 given.error_scale * share_left(forecast_mw, case.forecast_mw[slot] @ homes)
             ),
-            contingency_mw=tuple(contingency_mw),
+            contingency_mw=tuple(strike.deficit_mw),
             scripted_mw=tuple(
                 sum((x.deficit_mw for x in losses if x.after_s is None), 0 * served_mw)
             ),
-            reserve_mw=tuple(point.all_reserve_mw * stays),
-            droop_gain_mw_per_hz=tuple(case.droop_gain_mw_per_hz[slot] * given.in_service),
-            tie_fraction=tuple(given.tie_fraction),
+            reserve_mw=tuple(up_mw.tolist()),
+            down_reserve_mw=None if np.array_equal(up_mw, down_mw) else tuple(down_mw.tolist()),
+            droop_gain_mw_per_hz=tuple(gain.tolist()),
+            tie_fraction=tuple(given.tie_fraction * ~strike.opens),
             tie_factor=tuple(felt.tie_factor),
-            flow_mw=tuple(point.flow_mw),
+            flow_mw=tuple(point.flow_mw * ~strike.opens),
             switches=tuple(switch for switch, _ in switches),
             switch_mw=tuple(size_mw for _, size_mw in switches),
             sharing=felt.sharing,
@@ -167,7 +203,7 @@ class State:
         before = self.points[-1].committed if self.points else now
         for kind, changed in (("start", now & ~before), ("stop", before & ~now)):
             if changed.any():
-                names = (self._case.spec.units[unit].name for unit in np.flatnonzero(changed))
+                names = (self._case.spec.fleet[unit].name for unit in np.flatnonzero(changed))
                 self.log.append(LogEntry(slot, kind, ", ".join(names)))
         for kind, power_mw in (("unserved", point.unserved_mw), ("surplus", -point.unserved_mw)):
             if message := self._by_region(power_mw.clip(min=0)):
@@ -188,26 +224,25 @@ def _curtail(
 
     units, stores = after.unit_available, after.store_available
     plants = share_left(after.plant_fraction, before.plant_fraction)
-    reserves = case.by_kind(
-        point.all_reserve_mw * share_left(after.reserve_fraction, before.reserve_fraction)
+    left = np.hstack([1.0 * units, plants, 1.0 * stores]) * share_left(
+        after.reserve_fraction, before.reserve_fraction
     )
     return replace(
         point,
         committed=point.committed & units,
         output_mw=point.output_mw * units,
-        reserve_mw=reserves[0] * units,
         forecast_mw=point.forecast_mw * plants,
         plant_output_mw=point.plant_output_mw * plants,
-        plant_reserve_mw=reserves[1] * plants,
         storage_output_mw=point.storage_output_mw * stores,
-        storage_reserve_mw=reserves[2] * stores,
+        **case.by_name("reserve_mw", point.all_reserve_mw * left),
+        **case.by_name("down_reserve_mw", point.all_down_reserve_mw * left),
         flow_mw=point.flow_mw * share_left(after.tie_fraction, before.tie_fraction),
         load_mw=(case.load_mw[slot] + after.extra_load_mw).clip(min=0),
     )
 
 
 def _deficit_mw(case: Case, point: RealisedSchedule) -> Floats:
-    supply_mw = point.all_output_mw @ case.membership(case.spec.resources)
+    supply_mw = point.all_output_mw @ case.homes
     return point.load_mw + point.flow_mw @ case.tie_incidence - supply_mw
 
 

@@ -82,12 +82,16 @@ def tail_of(magnitudes: Floats, beta: float, samples: float | None = None) -> Ta
     return Tail(worst[0], worst[0] + mean / (1 - beta), error, worst[0] + excess[-1], beta, samples)
 
 
-def likely_tail(disturbance_mw: Floats, tail: int) -> Ints:
-    """The scenarios that rank worst by the total deficit or a region's own, in order of total."""
+def likely_tail(disturbance_mw: Floats, tail: int, both_ways: bool = False) -> Ints:
+    """The scenarios that rank worst by the total deficit or a region's own, in order of total.
+
+    With `both_ways`, the same for a surplus too.
+    """
     total_mw = disturbance_mw.sum(axis=1, keepdims=True)
     criteria = np.hstack([total_mw, total_mw + 2 * disturbance_mw, disturbance_mw])
+    criteria = np.hstack([criteria, -criteria]) if both_ways else criteria
     ranks = np.argsort(np.argsort(-criteria, axis=0, kind="stable"), axis=0)
     kept = np.argsort(ranks.min(axis=1), kind="stable")[
-        : round(tail * (1.2 + 0.6 * disturbance_mw.shape[1]))
+        : round((1 + both_ways) * tail * (1.2 + 0.6 * disturbance_mw.shape[1]))
     ]
     return kept[np.argsort(ranks[kept, 0])]

@@ -156,6 +156,12 @@ def weigh_outcomes(
 ) -> Evidence:
     """Each is one slot's. They may be only the worst part of a larger number of `samples`."""
     slots = (outcome.magnitudes(limits) for outcome in outcomes)
+    return weigh_magnitudes(slots, limits, tests, looks, samples)
+
+
+def weigh_magnitudes(
+    slots: Iterable[Floats], limits: Limits, tests: int, looks: int, samples: int
+) -> Evidence:
     return _weigh(slots, limits, (limits.values, limits.unseen), tests, looks, samples)
 
 

@@ -1,43 +1,72 @@
 """The losses that a case's limits are held against."""
 
-from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
-from testbed.case.base import Record
+from testbed.arrays import Bools, Floats, Ints
 from testbed.case.model import Case
+from testbed.case.settings import DESIGN_LOSS, NO_LOSS, ListedLoss
+from testbed.security.limits import Limits
 
-DESIGN_LOSS = "contingency"
-
-
-class Loss(Record):
-    name: str  # the unit that trips, or "contingency"
-    region: str
-    size_mw: float
-    slots: int  # in how many it was tested
-
-    def __str__(self) -> str:
-        unit = "" if self.name == DESIGN_LOSS else f" ({self.name})"
-        return f"{self.size_mw:,.0f} MW{unit} in {self.region}"
+_FLOWING_MW = 1e-6
 
 
-def losses_tested(case: Case, by_slot: Iterable[tuple[float, ...]]) -> tuple[Loss, ...]:
-    """From each slot's contingency in MW by region, which a script may have moved or resized."""
-    losses = []
-    for loss_mw, slots in zip(*np.unique(list(by_slot), axis=0, return_counts=True), strict=True):
-        if loss_mw.any():
-            unit = None if case.survivors(loss_mw).all() else case.spec.contingency.unit
-            region = case.region_names[loss_mw.argmax()]
-            losses.append(
-                Loss(name=unit or DESIGN_LOSS, region=region, size_mw=loss_mw.sum(), slots=slots)
-            )
-    return tuple(sorted(losses, key=lambda loss: -loss.slots))
+@dataclass(frozen=True, eq=False)
+class Losses:
+    """The first is the contingency, even where the case has none and only a script could set it."""
+
+    names: list[str]
+    trips: Bools  # [loss, resource]; these take their scheduled output, inertia and reserve along
+    opens: Bools  # [loss, tie]
+    fixed_mw: Floats  # [slot, loss, region], beside that; a deficit is positive
+    buses: list[int | None]  # where in the network the fixed part falls
+    limits: list[Limits]
+    limit_scale: Floats  # [loss, indicator]: the case's limit over the loss's own
+    always: Bools  # [loss], tested in every slot
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    def tested(self, slots: int | slice, online: Bools, in_service: Bools) -> Bools:
+        """Which losses there is something to lose in, [..., loss].
+
+        `online` is [..., resource], and `in_service` [..., tie].
+        """
+        sized = (np.abs(self.fixed_mw[slots]) > _FLOWING_MW).any(axis=-1)
+        return self.always | sized | (online @ self.trips.T) | (in_service @ self.opens.T)
+
+    def lost_demand_mw(self, slots: int | Ints, losses: int | Ints) -> Floats:
+        """[..., region]"""
+        return (-self.fixed_mw[slots, losses]).clip(min=0)
 
 
-def describe(losses: Iterable[Loss], slots: int) -> str:
-    """To follow "against"."""
-    named = [
-        f"the loss of {loss}" + f" in {loss.slots} of {slots} slots" * (loss.slots < slots)
-        for loss in losses
-    ]
-    return " and ".join(named) or "no loss at all"
+@lru_cache(maxsize=4)
+def losses_of(case: Case) -> Losses:
+    spec, regions = case.spec, case.region_names
+    listed = [*spec.losses, *(ListedLoss(name=name, trips=(name,)) for name in spec.single_trips)]
+    # A loss offsets the errors of the other sign, or has a wider limit, so they may do worse alone.
+    alone = [ListedLoss(name=NO_LOSS, region=regions[0], size_mw=0)] * (not case.has_one_loss)
+    every = [ListedLoss(name=DESIGN_LOSS, region=regions[0], size_mw=0), *listed, *alone]
+    fixed_mw = np.zeros((case.slots, len(every), len(regions)))
+    fixed_mw[:, 0] = case.contingency_mw
+    for index, loss in enumerate(spec.losses):
+        if loss.region:
+            size_mw = case.series.loss_mw[:, index] if loss.column else loss.size_mw
+            fixed_mw[:, 1 + index, regions.index(loss.region)] = size_mw
+    limits = Limits.of(spec)
+
+    def named(names: list[str]) -> Bools:
+        return np.array([np.isin(names, loss.trips) for loss in every], bool)
+
+    return Losses(
+        names=[loss.name for loss in every],
+        trips=named([resource.name for resource in spec.resources]),
+        opens=named([tie.name for tie in spec.ties]),
+        fixed_mw=fixed_mw,
+        buses=[loss.bus for loss in every],
+        limits=[limits.for_loss(loss) for loss in every],
+        limit_scale=np.array([limits.values / limits.for_loss(loss).values for loss in every]),
+        always=np.array([bool(spec.contingency), *(each.name == NO_LOSS for each in every[1:])]),
+    )

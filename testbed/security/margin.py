@@ -1,7 +1,7 @@
 """The room that a dispatcher leaves under a limit, so that a replay can show the limit to hold."""
 
 from testbed.arrays import Floats
-from testbed.case.model import CaseSpec
+from testbed.case.spec import CaseSpec
 from testbed.security.cvar import Tail
 
 # Below this the margin would be most of the limit. It is better to replay more days.

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, fields
 from functools import reduce
+from typing import Any
 
 import numpy as np
 
@@ -23,15 +24,20 @@ class Outcome:
     settled_hz: Floats
     rocof_hz_per_s: Floats
     swing_growing: Bools
+    # These two are needed only where rising frequency is judged.
+    zenith_hz: Floats | None = None
+    rising_rocof_hz_per_s: Floats | None = None
+    # Of the worst over several losses: `magnitudes`, each loss's on the scale of the case's limits.
+    judged_magnitude: Floats | None = None
 
     @classmethod
-    def of(cls, read: Callable[[str], np.ndarray]) -> "Outcome":
-        """From whatever gives an array for each of these names."""
+    def of(cls, read: Callable[[str], Any]) -> "Outcome":
+        """From whatever gives an array, or None, for each of these names."""
         return cls(*(read(field.name) for field in fields(cls)))
 
     @classmethod
     def found(cls, found: Indicators) -> "Outcome":
-        return cls.of(vars(found).__getitem__)
+        return cls.of(vars(found).get)
 
     @classmethod
     def simulate(cls, batch: EventBatch, limits: Limits) -> "Outcome":
@@ -56,8 +62,17 @@ class Outcome:
         return depth_hz
 
     def _each(self, limits: Limits) -> list[Floats]:
-        settled = [np.maximum(-self.settled_hz, 0)] if limits.settled_hz else []
-        return [self.depth_hz(limits), -self.rocof_hz_per_s, *settled]
+        if self.judged_magnitude is not None:
+            return list(np.moveaxis(self.judged_magnitude, -1, 0))
+        each = [self.depth_hz(limits), -self.rocof_hz_per_s]
+        if limits.settled_hz:
+            each.append(np.maximum(-self.settled_hz, 0))
+        if limits.zenith_hz:  # a view that knows of no rises sees none
+            none = np.zeros_like(self.nadir_hz)
+            zenith_hz = none if self.zenith_hz is None else self.zenith_hz
+            rising = none if self.rising_rocof_hz_per_s is None else self.rising_rocof_hz_per_s
+            each += [np.maximum(zenith_hz, self.settled_hz), rising]
+        return each
 
     def magnitudes(self, limits: Limits) -> Floats:
         """With a last axis for `limits.indicators`."""
@@ -69,7 +84,10 @@ class Outcome:
         return reduce(np.maximum, (np.divide(size, most, dtype=float) for size, most in pairs))
 
     def collapsed(self, limits: Limits) -> Bools:
-        return self.depth_hz(limits) > limits.collapse_hz
+        collapsed = self.depth_hz(limits) > limits.collapse_hz
+        if limits.zenith_hz and self.zenith_hz is not None:
+            collapsed |= np.maximum(self.zenith_hz, self.settled_hz) > limits.collapse_hz
+        return collapsed
 
 
 def violation_counts(severities: Floats) -> Ints:
@@ -82,7 +100,9 @@ def violation_counts(severities: Floats) -> Ints:
 def undecided(found: Indicators, limits: Limits) -> Ints:
     """The events that may yet leave their limits, or whose swing may be growing."""
     doubtful = ~found.nadir_reached | found.coi_falling[:, None]
-    so_far = Outcome.of(lambda name: getattr(found, name)[doubtful])
+    so_far = Outcome.of(
+        lambda name: getattr(found, name)[doubtful] if hasattr(found, name) else None
+    )
     doubtful[doubtful] = so_far.severity(limits) <= 1
     return marked_rows(doubtful | found.swing_lasting)
 

@@ -30,13 +30,13 @@ class Card(Record):
 
 def fingerprint(system: System) -> str:
     """A digest of everything that shapes the frequency and is not an input of the network."""
-    structure = system.structure
+    structure, shapes = system.structure, system.structure.shapes[: len(system.pools)]
     physics = [
         system.input_names,
         [float(structure.nominal_hz), structure.duration_s, structure.rocof_window_s],
         structure.tie_ends.tolist(),
         structure.synchronizing_mw_per_rad.tolist(),
-        [[s.lag_s, s.lead_s, s.reheat_s, s.deadband_hz] for s in structure.shapes],
+        [[s.lag_s, s.lead_s, s.reheat_s, s.deadband_hz] for s in shapes],
         system.activation_hz.tolist(),
     ]
     return digest(json.dumps(physics).encode())

@@ -51,7 +51,10 @@ def load_surrogate(path: Path) -> Surrogate:
 def find_surrogate(case: Case) -> Surrogate | None:
     """The case's own model, or else a bundled one of its name, if trained for the same physics."""
     own, physics = own_model_path(case), fingerprint(System(case))
-    shipped = [path for path in bundled("models").glob("*.onnx") if path.stem == case.spec.name]
+    names = [f"{case.spec.name}-n-1"] * (case.spec.security.losses == "n-1") + [case.spec.name]
+    shipped = [
+        path for name in names for path in bundled("models").glob("*.onnx") if path.stem == name
+    ]
     paths = [own] if case.spec.surrogate.model else [p for p in (own, *shipped) if p.is_file()]
     for path in paths:
         surrogate = load_surrogate(path)

@@ -7,8 +7,9 @@ import numpy as np
 from testbed.arrays import Floats
 from testbed.case.base import Record
 from testbed.case.history import LEAST_HISTORY_DAYS, History
-from testbed.case.model import Case, CaseSpec
+from testbed.case.model import Case
 from testbed.case.settings import Dependence
+from testbed.case.spec import CaseSpec
 from testbed.exceptions import InputError, suggest
 from testbed.files import Paths
 from testbed.readers.case import beside

@@ -21,7 +21,7 @@ def test_every_view_names_the_loss_and_the_larger_units(secure_run, command, tmp
     found = json.loads(command("report", secure_run, "--out", "r.html", "--json")[1])
     page = html.unescape((tmp_path / "r.html").read_text())
     assert found["tested_losses"] == [
-        {"name": "contingency", "region": "south", "size_mw": 60, "slots": 12}
+        {"name": "contingency", "region": "south", "size_mw": 60, "slots": 12, "binding_slots": 12}
     ]
     most_mw = xr.load_dataset(secure_run).output_mw.max().item()
     scope = f"against the loss of 60 MW in south, but units run at up to {most_mw:.0f} MW"

@@ -22,10 +22,10 @@ names = st.text(letters, min_size=1, max_size=8)
 def test_init_check_and_run(command, small):
     assert command("init", "grid")[0] == 0
     case = testbed.load_case("grid")
-    assert (case.spec.units, case.load_mw.tolist()) == (small.spec.units, small.load_mw.tolist())
+    assert (case.spec.security.losses, case.load_mw.tolist()) == ("n-1", small.load_mw.tolist())
     assert "# Deepest allowed fall" in case.source.read_text()
     assert "No problems found" in command("check", "grid")[1]
-    status, out, err = command("run", "grid", "--samples", 1500, "--json")
+    status, out, err = command("run", "grid", "--set", "day.end=2025-06-02T08:00Z", "--json")
     assert (status, json.loads(out)["verdict"], "testbed train" in err) == (0, "secure", True)
     assert command("init", "grid")[0] == 2
 

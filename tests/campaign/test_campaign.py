@@ -52,8 +52,8 @@ def wait_for(condition, seconds=120):
 def test_days_are_fresh_and_the_replay_is_the_runs(expected, campaign, secure_run):
     run = xr.load_dataset(secure_run)
     days = np.concatenate([expected.forecast_error_mw, run.forecast_error_mw])
-    assert len(np.unique(days, axis=0)) == DAYS + 2000
-    xr.testing.assert_identical(campaign(samples=2000, seed=0), run)
+    assert len(np.unique(days, axis=0)) == DAYS + 10_000
+    xr.testing.assert_identical(campaign(samples=10_000, seed=0), run)
 
 
 def test_local_workers_change_nothing_and_stay_on_loopback(expected, campaign, monkeypatch):
@@ -185,15 +185,13 @@ def test_batches_cover_every_day_once(samples, size, earlier_size, random):
 
 
 def test_it_stops_at_the_width_whatever_the_batches(campaign):
-    found = campaign(samples=100_000, width=0.03, batch_size=700)
+    found = campaign(samples=100_000, width=0.02, batch_size=700)
     worst = campaign.verdict.worst_slot.violation_probability
     assert found.sizes["sample"] in (1024, 2048)
-    assert worst.high - worst.low <= 0.03
+    assert worst.high - worst.low <= 0.02
     hits = np.array(round(worst.value * found.sizes["sample"]))
-    assert worst.high == pytest.approx(
-        binomial_bounds(hits, found.sizes["sample"], 0.05 / 24 / 9)[1]
-    )
-    xr.testing.assert_identical(campaign(samples=100_000, width=0.03), found)
+    assert worst.high == pytest.approx(binomial_bounds(hits, found.sizes["sample"], 0.05 / 9)[1])
+    xr.testing.assert_identical(campaign(samples=100_000, width=0.02), found)
 
 
 def test_the_bounds_hold_at_every_look_at_once():

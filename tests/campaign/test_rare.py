@@ -41,7 +41,7 @@ def test_agrees_with_a_plain_campaign(tmp_path, step):
 
 
 def test_a_limit_out_of_reach_gives_no_figure(secure_run):
-    limits = {"security.nadir_limit_hz": 40, "security.rocof_limit_hz_per_s": 40}
+    limits = {"security.nadir_limit_hz": 20, "security.rocof_limit_hz_per_s": 40}
     assert (
         testbed.estimate_rare_event(secure_run, 0, simulations=1000, settings=limits).probability
         is None

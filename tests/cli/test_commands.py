@@ -11,13 +11,11 @@ from validation.integration.reference import random_event
 
 
 def test_run_prints_its_verdict_and_repeats(command):
-    status, out, err = command("run", "two-region", "--out", "a.nc", "--samples", 1500, "--strict")
+    status, out, err = command("run", "two-region", "--out", "a.nc", "--strict")
     assert (status, "Verdict: secure" in out, "replaying" in err) == (0, True, True)
     for name, seed in (("b.nc", 0), ("c.nc", 1)):
         verdict = json.loads(
-            command(
-                "run", "two-region", "--out", name, "--samples", 1500, "--seed", seed, "--json"
-            )[1]
+            command("run", "two-region", "--out", name, "--seed", seed, "--json")[1]
         )
         assert verdict["seed"] == seed
     a, b, c = map(xr.load_dataset, ("a.nc", "b.nc", "c.nc"))

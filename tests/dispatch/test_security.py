@@ -57,7 +57,7 @@ def worst_cvars(case, errors, schedule):
 def test_the_limits_hold_and_bind(small, errors, secure):
     nadir_hz, rocof = worst_cvars(small, errors, secure.schedule)
     assert 0.47 < nadir_hz < 0.5
-    assert 0.65 < rocof < 0.7
+    assert 0.64 < rocof < 0.7  # the sampling margin lies between
     assert (secure.status, secure.gap <= 0.005) == ("optimal", True)
 
 

@@ -15,7 +15,9 @@ def test_pooling_is_exact(secure_run):
         )
     wind_left = 1 - error_mw[1] / case.forecast_mw[slot, 1]
     assert 0 < wind_left < 1
-    energy = {"north": 0, "south": 4 * 80 + 2 * case.forecast_mw[slot, 1] * wind_left}
+    room_mw = 80 - plan.storage_output_mw[slot, 0] - plan.storage_reserve_mw[slot, 0]
+    battery_mws = min(4 * 80, room_mw * 50 / (2 * 0.7))  # what its headroom gives at the limit
+    energy = {"north": 0, "south": battery_mws + 2 * case.forecast_mw[slot, 1] * wind_left}
     for unit, on in zip(spec.units, plan.committed[slot], strict=True):
         energy[unit.region] += on * unit.inertia_s * unit.max_output_mw
     responders = []

@@ -75,7 +75,7 @@ def test_matpower(tmp_path):
     assert set(case.forecast_mw[:, 0]) == {40}
     assert "mpc.extra.notes" in summary.left_out
     assert "# - 60 Hz" in (tmp_path / "case" / "case.toml").read_text()
-    assert testbed.run_day(case, tmp_path / "r.nc", samples=1500).secure
+    assert testbed.run_day(case, tmp_path / "r.nc").secure
 
 
 def with_fourth_generator(tmp_path, **columns):

@@ -107,7 +107,8 @@ def test_a_trip_strikes_once_and_lasts(replay, base):
         1500
     ] * 5 + [0]
     assert found.reserve_mw.sel(unit="N2")[3:8].sum() == 0
-    assert (found.output_mw.sel(unit="N1")[3:8] > base.output_mw.sel(unit="N1")[3:8]).all()
+    more_mw = (found.output_mw - base.output_mw).sel(unit="N1")[3:8]
+    assert more_mw.min() >= 0 < more_mw[0] and not found.unserved_mw.any()
     assert replay.verdict.insecure_slots[0] == 3
 
 

@@ -7,7 +7,7 @@ from testbed.dynamics.system import System
 from testbed.surrogate.dataset import build_training_set
 from testbed.surrogate.export import encoder_to_onnx
 from testbed.surrogate.network import Losses, PlbPinn, swing_residual
-from testbed.surrogate.runtime import Surrogate, run_encoder
+from testbed.surrogate.runtime import open_session, run_encoder
 from testbed.surrogate.store import find_surrogate
 from testbed.surrogate.training import physics_weight
 from testbed.uncertainty.sampling import case_errors
@@ -50,7 +50,7 @@ def test_the_weight_ramps_up_to_its_target():
 def test_onnx_equals_torch(data):
     network = PlbPinn(data, [16, 8])
     expected = network.encoder(network.examples(data).inputs).detach().numpy().clip(max=0)
-    nadir_hz, rocof = run_encoder(Surrogate(encoder_to_onnx(network), None)._session, data.inputs)
+    nadir_hz, rocof = run_encoder(open_session(encoder_to_onnx(network), "made"), data.inputs)
     assert nadir_hz == pytest.approx(expected[:, :2] * network.nadir_scale, abs=1e-5)
     assert rocof == pytest.approx(expected[:, 2:] * network.rocof_scale, abs=1e-5)
 

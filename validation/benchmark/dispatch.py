@@ -10,7 +10,7 @@ from pathlib import Path
 from pyomo.contrib.solver.common.factory import SolverFactory
 
 import testbed
-from validation.benchmark.measure import Row, in_turns
+from validation.benchmark.measure import Row, command, in_turns
 
 GAP, TIME_LIMIT_S = 0.005, 600
 
@@ -23,6 +23,27 @@ def security_rows(folder: Path) -> Iterator[Row]:
     plain_s, secure_s = in_turns(3, partial(dispatch, "none"), partial(dispatch, "regional"))
     detail = f"{secure_s:.1f} s against {plain_s:.1f} s"
     yield Row("Secure dispatch of `ieee118` against none", secure_s / plain_s, detail, most=4)
+
+
+def n_1_rows(folder: Path) -> Iterator[Row]:
+    """Whole runs, each in a process of its own."""
+    paths = folder / "one.nc", folder / "n-1.nc"
+    one = command("run", "ieee118", "--out", paths[0])
+    every = command("run", "ieee118", "--set", "security.losses=n-1", "--out", paths[1])
+    what, (one_mb, every_mb) = (
+        "`ieee118` under N-1 against one loss",
+        (p.stat().st_size / 2**20 for p in paths),
+    )
+    yield Row(
+        f"{what}: time",
+        every.seconds / one.seconds,
+        f"{every.seconds:.0f} s against {one.seconds:.0f} s",
+        most=5,
+    )
+    yield Row(
+        f"{what}: file", every_mb / one_mb, f"{every_mb:.0f} MB against {one_mb:.0f} MB", most=2
+    )
+    yield Row("Its peak memory over 2 GB", every.peak_mb / 2048, f"{every.peak_mb:.0f} MB", most=1)
 
 
 def _by_us(instance: Path) -> float:

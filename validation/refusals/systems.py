@@ -116,7 +116,7 @@ def _unit(draw: np.random.Generator, name: str, region: str) -> Entry:
         "min_output_mw": least_mw,
         "max_output_mw": most_mw,
         "inertia_s": draw.uniform(1.5, 8),
-        "response": draw.choice(["steam", "steam", "slow", "lagging", "relay", None]),
+        "response": ["steam", "steam", "slow", "lagging", "relay", None][draw.integers(6)],
         "droop_fraction": draw.uniform(0.02, 0.08),
         "reserve_cost_per_mwh": draw.uniform(0, 12),
         "start_cost": most_mw * draw.uniform(0, 20),

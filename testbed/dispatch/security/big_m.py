@@ -130,8 +130,12 @@ class BigM(SecurityMethod):
         most = np.maximum(self.problem.most_inertia_and_reserve[slot], 1)
         # With the coupling frozen the inputs are affine in the levers, above the floor on inertia.
         probes = most + np.eye(len(most) + 1, len(most), k=-1) * most
+        sizes_mw = np.tile(self.problem.case.contingency_mw, (len(probes), 1))
         event_inputs, _ = self.problem.scenarios.event_inputs(
-            np.full(len(probes), slot), probes, np.array([[scenario]]), frozen=True
+            np.full(len(probes), slot),
+            np.hstack([probes, sizes_mw]),
+            np.array([[scenario]]),
+            frozen=True,
         )
         inputs = event_inputs.matrix(float)
         slopes = (inputs[1:] - inputs[0]).T / most

@@ -3,7 +3,7 @@
 from typing import Any
 
 import numpy as np
-from pyomo.environ import ConcreteModel, ConstraintList
+from pyomo.environ import ConcreteModel, ConstraintList, value
 
 from testbed.arrays import Bools, Floats, Ints
 from testbed.dispatch.extract import values
@@ -11,15 +11,21 @@ from testbed.dispatch.security.evaluators import Evaluator, by_surrogate
 from testbed.dispatch.security.gauge import Gauge
 from testbed.dispatch.security.interface import SecurityMethod, SecurityProblem, StalledError
 from testbed.dispatch.security.refusal import refuse_what_cannot_settle
-from testbed.dispatch.security.tangents import INSIDE, Points, Tangents
+from testbed.dispatch.security.tangents import INSIDE, Points, Tangent, Tangents
 from testbed.exceptions import InputError
 
 # All of these are shares of a limit.
 _NEAR_MISS = 0.005  # passes while the search is still finding its way
 _FAR = 1.15  # beyond this a tangent may be wrong at the boundary, so the cut is taken there
 _NEARLY_THE_BEST = 1.02
+_AFFORDABLE = 0.001, 0.02  # room at a binding cut beyond which it is taken again
+_PATIENCE = 8 * INSIDE  # more room than that is asked for only after eight more misses
 
+_SHARE_OF_GAP = 0.25
 _BISECTIONS = 6
+_CUT_IN_A_SLOT = 6  # of its losses in one round, the worst first
+_MOST_RETRIES = 6  # rounds of them, before the commitment is found and again after it
+_PINNED = 1e-3
 _MOST_FINAL_ROUNDS, _MOST_ROUNDS = 25, 100  # in one slot
 
 
@@ -29,73 +35,75 @@ class Cuts(SecurityMethod):
     ) -> None:
         """`simulator` has the last word; `guide` is quicker, and gives the first cuts."""
         super().__init__(problem)
-        self.simulator, self._guide = simulator, guide
-        self._scenarios, self._slots = problem.scenarios, np.arange(problem.case.slots)
+        self.simulator = simulator
+        self._scenarios, self._cells = problem.scenarios, problem.scenarios.cells
+        self._guide = guide and Gauge(self._scenarios, guide)
         self._attainable = self._settling = False
-        self._refer_to(problem.most_inertia_and_reserve)
+        self._plain_cost = np.inf  # of the first solution, which no cut has raised
+        self._refer_to(self._cells.safest)
+        self._unavoidable = self._tangents.at_reference(self._cells.tested)
 
     def _refer_to(self, reference: Floats) -> None:
         self._gauge = Gauge(self._scenarios, self.simulator)
-        most, at = self.problem.most_inertia_and_reserve, self._screened(self._slots, reference)
-        self._tangents = Tangents(self._scenarios, most, at)
-        self._misses, self._rounds = np.zeros((2, len(self._slots)))
-
-    def _screened(self, slots: Ints, at: Floats, evaluate: Evaluator | None = None) -> Points:
-        found = self._scenarios.cvar_over_limit(evaluate or self.simulator, slots, at, "screened")
-        return Points(slots, at, found)
+        self._tangents = Tangents(self._scenarios, self.simulator, reference)
+        self._misses, self._rounds = np.zeros((2, self.problem.case.slots))
+        self._made: list[tuple[Tangent, float, Any]] = []
+        self._retries = {False: 0, True: 0}
 
     @property
     def has_a_secure_reference(self) -> bool:
         """At first that is all the inertia and reserve there is, which may be out of reach."""
-        return bool(self._tangents.reference.worst.max() <= 1)
+        return bool(self._unavoidable.worst.max() <= 1)
 
     def begin_again(self, secure: Floats) -> None:
-        """From the inertia and reserve of a secure schedule, which no cut will then cut off."""
+        """From the levers of a secure schedule, which no cut will then cut off."""
         self._refer_to(secure)
         self._attainable, self._guide = True, None
 
     def refuse_impossible_slots(self) -> None:
-        refuse_what_cannot_settle(self.problem, np.flatnonzero(self._tangents.reference.worst > 1))
+        refuse_what_cannot_settle(
+            self.problem, self._unavoidable.cells[self._unavoidable.worst > 1]
+        )
 
     def settle_for_the_possible(self) -> None:
         """Where a limit can't be held, ask for nearly the best that can be done."""
         self._settling = True
-        self._settle(self._slots)
+        self._settle(self._unavoidable.cells)
 
-    def _settle(self, slots: Ints) -> None:
-        """What a slot can reach changes as its network's operating point does."""
-        reference = self._tangents.reference
-        best = self._screened(slots, reference.inertia_and_reserve[slots]).cvar_over_limit
-        more = np.maximum(_NEARLY_THE_BEST * best, 1)
-        self._scenarios.widen_limits(slots, more)
-        reference.cvar_over_limit[slots] = best / more
+    def _settle(self, cells: Ints) -> None:
+        """What a cell can reach changes as its network's operating point does."""
+        best = self._tangents.at_reference(cells, again=True)
+        more = np.maximum(_NEARLY_THE_BEST * best.cvar_over_limit, 1)
+        self._scenarios.widen_limits(cells, more)
+        self._tangents.refer_to(best._replace(cvar_over_limit=best.cvar_over_limit / more))
 
     def build(self, model: ConcreteModel) -> None:
         model.security_cuts = ConstraintList()
 
     def tighten(self, model: ConcreteModel, final: bool) -> list[Any]:
-        now, allowed = self.problem.inertia_and_reserve(model), 1 + _NEAR_MISS * (not final)
+        allowed, slot_of = 1 + _NEAR_MISS * (not final), self._cells.slot
         # A slot whose slack is in use is known to be insecure, and no cut could mend it.
-        open_slots = values(model.insecurity, len(now))[:, 0] < 1e-7
+        open_slots = values(model.insecurity, self.problem.case.slots)[:, 0] < 1e-7
+
+        def beyond(points: Points, most: float) -> Points:
+            return points.at(open_slots[slot_of[points.cells]] & (points.worst > most))
+
         if self._guide and not final:
-            points = self._screened(self._slots, now, self._guide)
-            if (insecure := open_slots & (points.worst > allowed + _NEAR_MISS)).any():
-                self._count(insecure, final)
-                return self._cut(model, self._guide, points.at(insecure))
+            if len((insecure := beyond(self._guide.screen(), allowed + _NEAR_MISS)).cells):
+                return self._cut(model, self._guide, insecure, final)
             self._guide = None
         if self._settling:
             open_slots &= ~self._stuck
-            if (over := self._gauge.screen(now).worst > allowed).any():
-                self._settle(np.flatnonzero(over))
-        points = self._gauge.screen(now)
-        if final and not (open_slots & (points.worst > allowed)).any():
-            points = self._gauge.verify(now)
-        insecure = open_slots & (points.worst > allowed)
-        stuck = insecure & self._stuck
-        self._count(insecure, final)
-        return self._pin(model, stuck) + self._cut(
-            model, self.simulator, points.at(insecure & ~stuck)
-        )
+            if len(over := beyond(self._gauge.screen(final), allowed).cells):
+                self._settle(over)
+        points = self._gauge.screen(final)
+        if final and not len(beyond(points, allowed).cells):
+            points = self._gauge.verify()
+        insecure = beyond(points, allowed)
+        stuck = self._stuck[slot_of[insecure.cells]]
+        rows = self._retry(model, points, final)  # first: the solver has none of this round's rows
+        rows += self._pin(model, np.unique(slot_of[insecure.cells[stuck]]))
+        return rows + self._cut(model, self._gauge, insecure.at(~stuck), final)
 
     @property
     def _stuck(self) -> Bools:
@@ -106,54 +114,106 @@ class Cuts(SecurityMethod):
         """In some slot, which only one that settles for the possible does."""
         return bool(self._stuck.any())
 
-    def _count(self, insecure: Bools, final: bool) -> None:
-        self._misses += insecure * final
-        self._rounds += insecure
-        if self._rounds.max() > _MOST_ROUNDS / 2:
-            self._guide = None
-
-    def _pin(self, model: ConcreteModel, stuck: Bools) -> list[Any]:
-        """A slot whose cuts don't converge takes the inertia and reserve that are known to do."""
-        rows = []
-        for slot in np.flatnonzero(stuck).tolist():
-            if not self._attainable or self._rounds[slot] == np.inf:
-                raise StalledError
-            self._rounds[slot] = np.inf
-            for lever, amount in enumerate(self._tangents.reference.inertia_and_reserve[slot]):
-                held = model.inertia_and_reserve[slot, lever]
-                rows.append(model.security_cuts.add((amount - 1e-5, held, amount + 1e-5)))
-        return rows
-
-    def _cut(self, model: ConcreteModel, evaluate: Evaluator, points: Points) -> list[Any]:
-        if not len(points.slots):
-            return []
-        unstable = self._tangents.unstable(points)
-        if unstable.any():  # a stable reference shows that it can be helped
-            unstable &= ~self._tangents.unstable(self._tangents.reference.at(points.slots))
-        tangents, points = list(self._tangents.of_swings(points.at(unstable))), points.at(~unstable)
-        near, far = Points(*(part.copy() for part in points)), points.worst > _FAR
-        if far.any():
-            boundary = self._boundary(evaluate, points.at(far))
-            _, *moved = self._screened(points.slots[far], boundary, evaluate)
-            near.inertia_and_reserve[far], near.cvar_over_limit[far] = moved
-        taken = self._tangents.of_limits(evaluate, near, points.cvar_over_limit > 1)
-        tangents += [self._tangents.biting(tangent, points) for tangent in taken]
-        aims = 1 + INSIDE * np.maximum(self._misses - 1, 1)  # further in a slot that keeps missing
+    def _pin(self, model: ConcreteModel, slots: Ints) -> list[Any]:
+        """A slot whose cuts don't converge takes the levers that are known to do."""
+        if len(slots) and (not self._attainable or np.isinf(self._rounds[slots]).any()):
+            raise StalledError
+        self._rounds[slots] = np.inf
         return [
-            model.security_cuts.add(self._tangents.row(model, tangent, aims[tangent.slot]))
-            for tangent in tangents
+            model.security_cuts.add((amount - _PINNED, term, amount + _PINNED))
+            for cell in np.flatnonzero(np.isin(self._cells.slot, slots)).tolist()
+            for term, amount in zip(
+                self._cells.terms(model, cell), self._tangents.reference[cell], strict=True
+            )
+            if not isinstance(term, int | float)
         ]
 
-    def _boundary(self, evaluate: Evaluator, points: Points) -> Floats:
+    def _cut(self, model: ConcreteModel, gauge: Gauge, points: Points, final: bool) -> list[Any]:
+        if not len(points.cells):
+            return []
+        points = points.at(gauge.worst_in_each_slot(points, _CUT_IN_A_SLOT))
+        slots, reference = (
+            np.unique(self._cells.slot[points.cells]),
+            self._tangents.at_reference(points.cells),
+        )
+        self._misses[slots] += final
+        self._rounds[slots] += 1
+        if self._rounds.max() > _MOST_ROUNDS / 2:
+            self._guide = None
+        unstable = self._tangents.unstable(points)
+        if unstable.any():  # a stable reference shows that it can be helped
+            unstable &= ~self._tangents.unstable(reference)
+        tangents, points = list(self._tangents.of_swings(points.at(unstable))), points.at(~unstable)
+        near, far = points.at(np.arange(len(points.cells))), points.worst > _FAR
+        if far.any():
+            _, near.levers[far], near.cvar_over_limit[far] = self._boundary(
+                gauge.evaluate, points.at(far)
+            )
+        taken = self._tangents.of_limits(gauge.evaluate, near, points.cvar_over_limit > 1)
+        return self._add(model, tangents + [self._tangents.biting(each, points) for each in taken])
+
+    def _add(self, model: ConcreteModel, tangents: list[Tangent]) -> list[Any]:
+        inside = INSIDE * np.maximum(self._misses - 1, 1)  # further in a slot that keeps missing
+        if self._curved:
+            inside = np.minimum(inside, np.maximum(self._affordable(model) / 2, inside - _PATIENCE))
+        rows = []
+        for tangent in tangents:
+            aim = 1 + inside[self._cells.slot[tangent.cell]]
+            rows.append(model.security_cuts.add(self._tangents.row(model, tangent, aim)))
+            self._made.append((tangent, aim, rows[-1]))
+        return rows
+
+    @property
+    def _curved(self) -> bool:
+        """Strength is curved in a loss's size, and under fixed droop its slopes are rough."""
+        return not self.problem.case.has_one_loss or bool(self.problem.case.follows_droop.any())
+
+    def _affordable(self, model: ConcreteModel) -> float:
+        """The needless strength whose cost would be a small part of the gap."""
+        cost = value(model.cost)
+        self._plain_cost = min(self._plain_cost, cost)
+        share_of_security = (cost - self._plain_cost) / max(abs(cost), 1e-9)
+        room = _SHARE_OF_GAP * self.problem.case.spec.dispatch.gap / max(share_of_security, 1e-9)
+        return float(np.clip(room, *_AFFORDABLE))
+
+    def _retry(self, model: ConcreteModel, points: Points, final: bool) -> list[Any]:
+        """Take a cut again where it binds too soon."""
+        if not self._curved or self._retries[final] >= _MOST_RETRIES:
+            return []
+        affordable = self._affordable(model)
+        place, again = (
+            {cell: at for at, cell in enumerate(points.cells.tolist())},
+            np.zeros_like(points.cvar_over_limit, bool),
+        )
+        for tangent, aim, row in self._made:
+            at = place.get(tangent.cell)
+            if at is not None and tangent.limit and row.active:
+                needless = points.cvar_over_limit[at][tangent.limit] < 1 - affordable
+                if needless and tangent.at(points.levers[at]) < aim + INSIDE / 4:
+                    self.problem.withdrawn.append(row)
+                    again[at][tangent.limit] = True
+        chosen = again.any(axis=(1, 2))
+        self._retries[final] += int(chosen.any())
+        return self._add(
+            model, list(self._tangents.of_limits(self.simulator, points.at(chosen), again[chosen]))
+        )
+
+    def _boundary(self, evaluate: Evaluator, points: Points) -> Points:
         """Bisect between insecure points and their references."""
-        slots, insecure = points.slots, points.inertia_and_reserve
-        secure = self._tangents.reference.inertia_and_reserve[slots]
+        cells, insecure, secure = (
+            points.cells,
+            points.levers,
+            self._tangents.reference[points.cells],
+        )
         for _ in range(_BISECTIONS):
             middle = (insecure + secure) / 2
-            ratios = self._scenarios.cvar_over_limit(evaluate, slots, middle, "thinned")
+            ratios = self._scenarios.cvar_over_limit(evaluate, cells, middle, "thinned")
             passes = ratios.max(axis=(1, 2))[:, None] <= 1
             insecure, secure = np.where(passes, insecure, middle), np.where(passes, middle, secure)
-        return (insecure + secure) / 2
+        middle = (insecure + secure) / 2
+        return Points(
+            cells, middle, self._scenarios.cvar_over_limit(evaluate, cells, middle, "screened")
+        )
 
 
 def network_cuts(problem: SecurityProblem) -> Cuts:

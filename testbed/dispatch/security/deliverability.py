@@ -7,13 +7,13 @@ where the reserve is. Each cut is a tangent of that sum, for one tie and directi
 from typing import Any
 
 import numpy as np
-from pyomo.environ import ConcreteModel, ConstraintList, quicksum, value
+from pyomo.environ import ConcreteModel, ConstraintList, value
 
 from testbed.arrays import Floats, Ints
-from testbed.dispatch.balance import outputs_mw, served_mw
+from testbed.dispatch.balance import line_flows_mw
 from testbed.dispatch.extract import values
+from testbed.dispatch.security.gauge import FAR_SHARE_OF_LOAD
 from testbed.dispatch.security.interface import SecurityMethod, SecurityProblem, StalledError
-from testbed.network.grid import grid_of
 from testbed.security.cvar import tail_of, tail_size
 from testbed.security.limits import UNSEEN_PER_LIMIT
 from testbed.security.margin import margin
@@ -29,76 +29,56 @@ class Deliverable(SecurityMethod):
         self._inner, self._case = inner, problem.case
         self._rated = self._case.rated_ties
         self._rating_mw = self._case.emergency_rating_mw[self._rated, None]
-        self._changes: dict[int, tuple[Floats, Floats, Ints]] = {}  # by slot, at the last state
+        self._changes: dict[int, tuple[Floats, Floats, Ints]] = {}  # by cell, at the last state
         self._misses, self._was_cut = np.zeros((2, self._case.slots))
 
     def build(self, model: ConcreteModel) -> None:
         model.tie_cuts = ConstraintList()
         self._inner.build(model)
-        self._flows = self._flows_mw(model)
-
-    def _flows_mw(self, model: ConcreteModel) -> list[list[Any]]:
-        """[slot][rated tie]. A network decides their routes itself, whatever is scheduled."""
-        case = self._case
-        if not (case.reduced and len(self._rated)):
-            return [[model.flow_mw[slot, tie] for tie in self._rated] for slot in model.slots]
-        grid, whole = grid_of(case), np.ones(len(case.spec.ties))
-        direct = np.flatnonzero(case.dc_links)
-        factors = grid.tie_factors(whole)[:, self._rated]
-        taken = grid.spread @ factors
-        by_link = (direct[:, None] == self._rated) - case.tie_incidence[direct] @ taken
-        shares = np.vstack([grid.sites @ factors, -taken, by_link]).T.tolist()
-        idle_mw = grid.circuit(whole).branch_flows_mw(0 * grid.spread[0])
-        shifted_mw = grid.tie_flows_mw(idle_mw, whole)[self._rated].tolist()
-
-        def in_slot(slot: int) -> list[Any]:
-            links_mw = [model.flow_mw[slot, tie] for tie in direct]
-            powers = [*outputs_mw(model, case, slot), *served_mw(model, case, slot), *links_mw]
-            return [
-                base + quicksum(s * mw for s, mw in zip(row, powers, strict=True) if abs(s) > 1e-7)
-                for base, row in zip(shifted_mw, shares, strict=True)
-            ]
-
-        return [in_slot(slot) for slot in model.slots]
+        self._flows = line_flows_mw(model, self._case, self._rated, model.slots)
 
     def tighten(self, model: ConcreteModel, final: bool) -> list[Any]:
         # While reserve is still lacking, the flows say nothing of the schedule to come.
         if rows := self._inner.tighten(model, final=False):
             return rows
-        support = self.problem.inertia_and_reserve(model)
+        cells = self.problem.scenarios.cells
+        self.problem.scenarios.relinearise(cells.tested, 0 if final else FAR_SHARE_OF_LOAD)
         open_slots = values(model.insecurity, self._case.slots)[:, 0] < 1e-7
-        for slot in np.flatnonzero(open_slots).tolist():
-            excess_mw = self._excess_mw(model, slot, support[slot])
-            broken = np.argwhere(excess_mw > _NEAR_MISS * (not final) * self._rating_mw)
-            self._misses[slot] += final and len(broken) > 0
-            if self._misses[slot] > _MOST_FINAL_ROUNDS:
-                raise StalledError
-            cuts = (self._cut(model, slot, support[slot], *at) for at in broken.tolist())
-            rows += map(model.tie_cuts.add, cuts)
+        broken = [
+            at for at in self._broken(_NEAR_MISS * (not final)) if open_slots[cells.slot[at[0]]]
+        ]
+        self._misses[cells.slot[[cell for cell, _, _ in broken]]] += final
+        if self._misses.max() > _MOST_FINAL_ROUNDS:
+            raise StalledError
+        rows = [model.tie_cuts.add(self._cut(model, *at)) for at in broken]
         return rows or (self._inner.tighten(model, final=True) if final else [])
 
-    def loading(self, model: ConcreteModel) -> Floats:
+    def loading(self) -> Floats:
         """The largest CVaR of a flow with its margin, over the rating, [slot]."""
-        if not len(self._rated):
-            return np.zeros(self._case.slots)
-        support = enumerate(self.problem.inertia_and_reserve(model))
-        return np.array(
-            [1 + (self._excess_mw(model, *at) / self._rating_mw).max() for at in support]
-        )
+        cells, loading = self.problem.scenarios.cells, np.zeros(self._case.slots)
+        for cell in cells.tested.tolist() if len(self._rated) else []:
+            np.maximum.at(
+                loading, cells.slot[cell], 1 + (self._excess_mw(cell) / self._rating_mw).max()
+            )
+        return loading
 
     def rows(self, model: ConcreteModel) -> list[Any]:
         """A tangent for every rating that is broken, whatever slack is in use."""
-        support = self.problem.inertia_and_reserve(model)
+        return [self._cut(model, *at) for at in self._broken(0)]
+
+    def _broken(self, allowed: float) -> list[tuple[int, int, int]]:
+        """Each cell, rated tie and direction that is over its rating by more than this share."""
+        tested = self.problem.scenarios.cells.tested.tolist() if len(self._rated) else []
         return [
-            self._cut(model, slot, support[slot], *at)
-            for slot in np.flatnonzero(self.loading(model) > 1).tolist()
-            for at in np.argwhere(self._excess_mw(model, slot, support[slot]) > 0).tolist()
+            (cell, tie, way)
+            for cell in tested
+            for tie, way in np.argwhere(self._excess_mw(cell) > allowed * self._rating_mw).tolist()
         ]
 
     def shortfall(self, model: ConcreteModel, slot: int) -> str:
-        excess_mw = self._excess_mw(model, slot, self.problem.inertia_and_reserve(model)[slot]).max(
-            axis=1
-        )
+        cells = self.problem.scenarios.cells
+        tested = cells.tested[cells.slot[cells.tested] == slot].tolist()
+        excess_mw = np.max([self._excess_mw(cell) for cell in tested], axis=(0, 2))
         if excess_mw.max() <= 0 or not self._was_cut[slot]:
             return self._inner.shortfall(model, slot)
         tie = self._case.spec.ties[self._rated[excess_mw.argmax()]]
@@ -108,42 +88,43 @@ class Deliverable(SecurityMethod):
             "a higher rating, or more reserve beyond it"
         )
 
-    def _signed_changes_mw(self, slot: int, support: Floats, scenarios: Ints) -> Floats:
-        """For [point, lever] support: [scenario, point, rated tie, forth or back]."""
-        change_mw = self.problem.scenarios.settled_flow_mw(slot, support, scenarios)
-        signed_mw = change_mw[..., self._rated, None].swapaxes(0, 1) * [1, -1]
+    def _signed_changes_mw(self, cell: int, levers: Floats, scenarios: Ints, exact: bool) -> Floats:
+        """For [point, lever] amounts: [scenario, point, rated tie, forth or back]."""
+        change_mw = self.problem.scenarios.settled_flow_mw(cell, levers, scenarios, exact)
+        opened = self.problem.scenarios.cells.losses.opens[self.problem.scenarios.cells.loss[cell]]
+        signed_mw = (change_mw * ~opened)[..., self._rated, None].swapaxes(0, 1) * [1, -1]
         return signed_mw.clip(min=0)  # the flow before the disturbance must fit too
 
-    def _excess_mw(self, model: ConcreteModel, slot: int, support: Floats) -> Floats:
+    def _excess_mw(self, cell: int) -> Floats:
         """[rated tie, forth or back]"""
-        spec = self._case.spec
-        state = np.append(support, self.problem.scenarios.revision[slot])
-        if slot not in self._changes or not np.allclose(self._changes[slot][0], state, 0, 1e-5):
-            scenarios = np.arange(len(self.problem.days.step_mw))
-            changes_mw = self._signed_changes_mw(slot, support[None], scenarios)[:, 0]
+        scenarios, spec = self.problem.scenarios, self._case.spec
+        levers, slot = scenarios.cells.now[cell], scenarios.cells.slot[cell]
+        state = np.append(levers, scenarios.revision[cell])
+        if cell not in self._changes or not np.allclose(self._changes[cell][0], state, 0, 1e-4):
+            every = np.arange(scenarios.count)
+            changes_mw = self._signed_changes_mw(cell, levers[None], every, exact=True)[:, 0]
             found = tail_of(changes_mw, spec.security.beta)
-            tail = tail_size(len(scenarios), spec.security.beta) + 1
-            tails = np.argsort(-changes_mw, axis=0)[:tail]
-            share = self.problem.scenarios.margin_share[slot]
-            margin_mw = share * margin(spec, found, UNSEEN_PER_LIMIT * self._rating_mw)
-            self._changes[slot] = state, found.cvar + margin_mw, tails
+            tails = np.argsort(-changes_mw, axis=0)[: tail_size(len(every), spec.security.beta) + 1]
+            margin_mw = margin(spec, found, UNSEEN_PER_LIMIT * self._rating_mw)
+            self._changes[cell] = (
+                state,
+                found.cvar + scenarios.margin_share[slot] * margin_mw,
+                tails,
+            )
         flow_mw = np.array([value(flow) for flow in self._flows[slot]])
-        return np.outer(flow_mw, [1, -1]) + self._changes[slot][1] - self._rating_mw
+        return np.outer(flow_mw, [1, -1]) + self._changes[cell][1] - self._rating_mw
 
-    def _cut(self, model: ConcreteModel, slot: int, support: Floats, tie: int, way: int) -> Any:
-        (_, change_mw, tails), self._was_cut[slot] = self._changes[slot], True
-        regions = len(self._case.region_names)
-        step_mw = _STEP * max(support[regions:].sum(), 1)
-        nudged = support + step_mw * np.eye(len(support) + 1, len(support), k=-1)
-        nudged_mw = self._signed_changes_mw(slot, nudged, tails[:, tie, way])
+    def _cut(self, model: ConcreteModel, cell: int, tie: int, way: int) -> Any:
+        cells, regions = self.problem.scenarios.cells, len(self._case.region_names)
+        levers, slot = cells.now[cell], int(cells.slot[cell])
+        (_, change_mw, tails), self._was_cut[slot] = self._changes[cell], True
+        step_mw = _STEP * max(levers[regions:-regions].sum(), 1)
+        nudged = levers + step_mw * np.eye(len(levers) + 1, len(levers), k=-1)
+        nudged_mw = self._signed_changes_mw(cell, nudged, tails[:, tie, way], exact=False)
         means = nudged_mw[:, :, tie, way].mean(axis=0)
-        slopes = ((means[1:] - means[0]) / step_mw).round(6)
-        moved_mw = sum(
-            s * (model.support[slot, i] - support[i])
-            for i, s in enumerate(slopes.tolist())
-            if s and i >= regions
-        )
+        slopes = ((means[1:] - means[0]) / step_mw).round(6).tolist()
+        moves = list(zip(slopes, cells.terms(model, cell), levers.tolist(), strict=True))[regions:]
+        moved_mw = sum(slope * (term - now) for slope, term, now in moves if slope)
         flow_mw = (1 - 2 * way) * self._flows[slot][tie]
-        rating_mw = self._rating_mw.item(tie)
         aim = 1 - _INSIDE * max(1, self._misses[slot] - 1) + model.insecurity[slot]
-        return flow_mw + change_mw[tie, way] + moved_mw <= rating_mw * aim
+        return flow_mw + change_mw[tie, way] + moved_mw <= self._rating_mw.item(tie) * aim

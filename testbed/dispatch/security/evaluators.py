@@ -6,13 +6,14 @@ import numpy as np
 
 from testbed.arrays import Floats
 from testbed.dispatch.security.bernstein import bernstein_indicators
+from testbed.dynamics.batch import EventBatch
 from testbed.dynamics.system import EventInputs, System
 from testbed.security.limits import Limits
 from testbed.security.violations import Outcome
 from testbed.surrogate.runtime import Surrogate
 
 # Gives each event's magnitudes, [event, indicator, region].
-Evaluator = Callable[[EventInputs], Floats]
+Evaluator = Callable[[EventInputs, EventBatch], Floats]
 
 
 def _by_indicator(outcome: Outcome, limits: Limits) -> Floats:
@@ -22,8 +23,7 @@ def _by_indicator(outcome: Outcome, limits: Limits) -> Floats:
 def by_simulator(system: System, unified: bool) -> Evaluator:
     limits = Limits.of(system.case.spec)
 
-    def evaluate(inputs: EventInputs) -> Floats:
-        events = system.events(inputs)
+    def evaluate(inputs: EventInputs, events: EventBatch) -> Floats:
         return _by_indicator(
             Outcome.simulate(events.unified() if unified else events, limits), limits
         )
@@ -32,8 +32,7 @@ def by_simulator(system: System, unified: bool) -> Evaluator:
 
 
 def by_bernstein(system: System) -> Evaluator:
-    def evaluate(inputs: EventInputs) -> Floats:
-        events = system.events(inputs)
+    def evaluate(inputs: EventInputs, events: EventBatch) -> Floats:
         nadir_hz, rocof = bernstein_indicators(events)
         # The spline knows no limits, so the baseline also holds the steady state's balance.
         damping = events.damping_mw_per_hz.sum(axis=1).clip(min=1e-3)
@@ -47,7 +46,7 @@ def by_bernstein(system: System) -> Evaluator:
 
 
 def by_surrogate(surrogate: Surrogate, limits: Limits) -> Evaluator:
-    def evaluate(inputs: EventInputs) -> Floats:
+    def evaluate(inputs: EventInputs, events: EventBatch) -> Floats:
         predicted = surrogate.predict(inputs)
         return _by_indicator(
             Outcome.estimated(predicted.nadir_hz, predicted.rocof_hz_per_s), limits

@@ -1,4 +1,8 @@
-"""Measure a day's slots against their limits, and again only those that have changed."""
+"""Measure the latest solution against its limits, and again only the cells that have changed.
+
+With many losses, each is first tried on a few scenarios. Those near a limit then get the network as
+it stands after that loss, and before a schedule is accepted, every scenario of their tails.
+"""
 
 import numpy as np
 
@@ -7,32 +11,98 @@ from testbed.dispatch.security.evaluators import Evaluator
 from testbed.dispatch.security.scenarios import Coverage, Scenarios
 from testbed.dispatch.security.tangents import Points
 
+_NEAR = 0.9  # of a limit
+_FOLLOWED_IN_A_SLOT = 6
+# Moves that call for a new reduction. The last changes a CVaR by far less than the margin.
+FAR_SHARE_OF_LOAD, _NEAR_SHARE_OF_LOAD, _SLIGHT_SHARE_OF_LOAD = 0.1, 0.02, 0.004
+
 
 class Gauge:
     def __init__(self, scenarios: Scenarios, evaluate: Evaluator) -> None:
-        self._scenarios, self._evaluate = scenarios, evaluate
-        self._slots = np.arange(scenarios.system.case.slots)
-        self._known: dict[int, tuple[Floats, Coverage, Floats]] = {}  # a state, and what it gave
+        self._scenarios, self.evaluate, self._cells = scenarios, evaluate, scenarios.cells
+        # The state that a cell was measured in, and what that gave.
+        self._known: dict[tuple[int, Coverage], tuple[Floats, Floats]] = {}
+        # By slot: how much worse the worst of all losses on each day is than any one of them.
+        self._together: dict[int, Floats] = {}
 
-    def screen(self, inertia_and_reserve: Floats) -> Points:
-        """On the scenarios that are likely to be in a tail. It takes [slot, lever]."""
-        return self._measure(inertia_and_reserve, "screened", self._slots)
+    def screen(self, final: bool = False) -> Points:
+        """Every tested cell, on the scenarios that are likely to be in a tail."""
+        tested = self._cells.tested
+        if len(self._cells.losses) == 1:
+            return self._best_known(self._measure(tested, "screened"))
+        rough = self._measure(tested, "thinned")
+        near = rough.at(rough.worst > _NEAR)
+        followed = near.cells[self.worst_in_each_slot(near, _FOLLOWED_IN_A_SLOT)]
+        self._scenarios.relinearise(followed, _NEAR_SHARE_OF_LOAD if final else FAR_SHARE_OF_LOAD)
+        rough = self._measure(tested, "thinned")
+        leaders = rough.at(self.worst_in_each_slot(rough, 1))
+        bias = self._measure(leaders.cells, "screened").cvar_over_limit / leaders.cvar_over_limit
+        by_slot = bias.clip(0.8, 1.25)[
+            np.searchsorted(self._cells.slot[leaders.cells], self._cells.slot[tested])
+        ]
+        return self._best_known(rough._replace(cvar_over_limit=rough.cvar_over_limit * by_slot))
 
-    def verify(self, inertia_and_reserve: Floats, slots: Ints | None = None) -> Points:
-        """On every scenario, in all slots or in these."""
-        return self._measure(inertia_and_reserve, "all", self._slots if slots is None else slots)
+    def verify(self) -> Points:
+        """The same, with each slot's worst loss on every scenario."""
+        self._scenarios.relinearise(self._cells.tested, FAR_SHARE_OF_LOAD)
+        points = self.screen(final=True)
+        if len(self._cells.losses) > 1:
+            near = points.cells[points.worst > _NEAR]
+            self._scenarios.relinearise(near, _SLIGHT_SHARE_OF_LOAD)
+            for slot in np.unique(self._cells.slot[near]).tolist():
+                self._measure_together(slot, near[self._cells.slot[near] == slot])
+            points = self.screen(final=True)
+        leaders = points.at(self.worst_in_each_slot(points, 1))
+        self._measure(leaders.cells[(leaders.worst <= 1) | (len(self._cells.losses) == 1)], "all")
+        return self.screen(final=True)
 
-    def _measure(self, now: Floats, coverage: Coverage, slots: Ints) -> Points:
-        states = np.column_stack([now, self._scenarios.revision])
-        stale = [slot for slot in slots.tolist() if not self._holds(slot, states[slot], coverage)]
-        if stale:
-            at = np.array(stale)
-            found = self._scenarios.cvar_over_limit(self._evaluate, at, now[at], coverage)
-            self._known |= {s: (states[s], coverage, f) for s, f in zip(stale, found, strict=True)}
-        return Points(slots, now[slots], np.array([self._known[s][2] for s in slots.tolist()]))
+    def worst_in_each_slot(self, points: Points, count: int) -> Ints:
+        """Positions in `points`, in order."""
+        order = np.lexsort([-points.worst, self._cells.slot[points.cells]])
+        slots = self._cells.slot[points.cells[order]]
+        return np.sort(order[np.arange(len(slots)) - np.searchsorted(slots, slots) < count])
 
-    def _holds(self, slot: int, state: Floats, coverage: Coverage) -> bool:
-        if slot not in self._known:
-            return False
-        before, covered, _ = self._known[slot]
-        return covered in (coverage, "all") and np.allclose(state, before, 0, 1e-5)
+    def by_slot(self, points: Points) -> Floats:
+        worst = np.zeros(self._cells.slot[-1] + 1)
+        np.maximum.at(worst, self._cells.slot[points.cells], points.worst)
+        return worst
+
+    def _state(self, cell: int) -> Floats:
+        return np.append(self._cells.now[cell], self._scenarios.revision[cell])
+
+    def _recalled(self, cell: int, coverage: Coverage) -> Floats | None:
+        state, found = self._known.get((cell, coverage), (None, None))
+        return (
+            found if state is not None and np.abs(self._state(cell) - state).max() < 1e-4 else None
+        )
+
+    def _keep(self, cells: Ints, coverage: Coverage, found: Floats) -> None:
+        for cell, each in zip(cells.tolist(), found, strict=True):
+            self._known[cell, coverage] = self._state(cell), each
+
+    def _measure(self, cells: Ints, coverage: Coverage) -> Points:
+        stale = cells[[self._recalled(cell, coverage) is None for cell in cells.tolist()]]
+        if len(stale):
+            self._keep(
+                stale, coverage, self._scenarios.as_it_stands(self.evaluate, stale, coverage)
+            )
+        found = np.array([self._known[cell, coverage][1] for cell in cells.tolist()])
+        return Points(cells, self._cells.now[cells], found)
+
+    def _measure_together(self, slot: int, cells: Ints) -> None:
+        """The verdict takes each day's worst loss, so no loss's CVaR alone is enough."""
+        if slot in self._together and all(
+            self._recalled(c, "screened") is not None for c in cells.tolist()
+        ):
+            return
+        each, together = self._scenarios.together(self.evaluate, cells)
+        self._keep(cells, "screened", each)
+        self._together[slot] = np.maximum(together / each.max(axis=0), 1)
+
+    def _best_known(self, points: Points) -> Points:
+        """With what more scenarios have shown, where they have been tried."""
+        for cell, ratios in zip(points.cells.tolist(), points.cvar_over_limit, strict=True):
+            for better in (self._recalled(cell, "screened"), self._recalled(cell, "all")):
+                ratios[:] = ratios if better is None else better
+            ratios *= self._together.get(int(self._cells.slot[cell]), 1.0)
+        return points

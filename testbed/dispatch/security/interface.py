@@ -13,14 +13,12 @@ from testbed.case.model import Case
 from testbed.case.schedule import Schedule
 from testbed.dispatch.extract import read_schedule, values
 from testbed.dispatch.security.evaluators import by_simulator
+from testbed.dispatch.security.gauge import FAR_SHARE_OF_LOAD
 from testbed.dispatch.security.scenarios import Scenarios
 from testbed.dispatch.support import most_support
 from testbed.dynamics.system import System
-from testbed.network.grid import slot_point
 from testbed.surrogate.runtime import Surrogate
 from testbed.uncertainty.model import Draws
-
-_FAR_SHARE_OF_LOAD = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +40,9 @@ class SecurityProblem:
     @property
     def levers(self) -> list[str]:
         """Of `model.support[slot, lever]`: committed MW s by region, then reserve by pool."""
-        return [f"{name} inertia" for name in self.case.region_names] + self.system.pool_names
+        return [
+            f"{name} inertia" for name in self.case.region_names
+        ] + self.system.pooled_responders.names
 
     @cached_property
     def most_support(self) -> Floats:
@@ -56,11 +56,6 @@ class SecurityProblem:
         most[:, : len(self.case.region_names)] += self.system.storage_mws.sum(axis=0)
         return most
 
-    @cached_property
-    def _storage_mws(self) -> Floats:
-        """What `support` leaves out, [slot, lever]: in full, and then as of the latest solution."""
-        return self.most_inertia_and_reserve - self.most_support
-
     @property
     def disturbance_mw(self) -> Floats:
         """The scenarios with the contingency, before any sharing, [scenario, slot, region]."""
@@ -70,33 +65,46 @@ class SecurityProblem:
         """At the model's solution, [slot, lever]."""
         return values(model.support, self.case.slots).clip(0, self.most_support)
 
-    def inertia_and_reserve(self, model: ConcreteModel) -> Floats:
-        """The same with the inertia that the stores had room for when last followed."""
-        return self.support(model) + self._storage_mws
-
     def follow(self, model: ConcreteModel, final: bool) -> None:
-        """Take up the model's solution: its stores' headroom, and its network's operating point.
+        """Take up the model's solution.
 
-        The network is reduced again exactly if `final`, and else only where it has moved far.
+        Under one loss the network is reduced again now: exactly if `final`, and else only where it
+        has moved far. Under several, that waits until a loss is seen to matter.
         """
-        case = self.case
-        if case.spec.dispatch.security == "none":
-            return
-        found = read_schedule(model, case, whole=False)
-        share = case.storage_inertia_share(found.storage_output_mw, found.storage_reserve_mw)
-        self._storage_mws[:, : len(case.region_names)] = share @ self.system.storage_mws
-        if case.reduced:
-            points = [slot_point(case, found, slot) for slot in range(case.slots)]
-            self.scenarios.follow(points, 0 if final else _FAR_SHARE_OF_LOAD)
+        if self.case.spec.dispatch.security != "none":
+            cells = self.scenarios.cells
+            cells.follow(read_schedule(model, self.case, whole=False))
+            self._followed[:] = self.support(model)
+            if len(cells.losses) == 1:
+                self.scenarios.relinearise(cells.tested, 0 if final else FAR_SHARE_OF_LOAD)
+
+    @cached_property
+    def withdrawn(self) -> list[Any]:
+        """Rows that a method wants out of the model again."""
+        return []
+
+    @cached_property
+    def _followed(self) -> Floats:
+        """The support that the cells were last given, [slot, lever]."""
+        return self.most_support.copy()
 
     def usage(self, slots: Sequence[int], support: Floats) -> Floats:
         """Simulate each CVaR over its limit, [point, nadir or RoCoF, region]; 1 is just secure."""
-        at, simulator = np.array(slots), by_simulator(self.system, unified=False)
-        found = self.scenarios.cvar_over_limit(
-            simulator, at, support + self._storage_mws[at], "all"
+        scenarios, simulator, found = self.scenarios, by_simulator(self.system, unified=False), []
+        tested, rates = (
+            scenarios.cells.tested,
+            np.char.endswith(scenarios.limits.indicators, "rocof"),
         )
-        found[:, 0] = found[:, ::2].max(axis=1)  # a limit on the settled fall counts as the nadir's
-        return found[:, :2]
+        for slot, amounts in zip(slots, np.asarray(support, float), strict=True):
+            cells = tested[scenarios.cells.slot[tested] == slot]
+            if len(scenarios.cells.losses) > 1:
+                scenarios.relinearise(cells, 0)
+            levers = scenarios.cells.now[cells]
+            left = levers[:, : len(amounts)]
+            left[:] = (left + amounts - self._followed[slot]).clip(min=0)
+            ratios = scenarios.cvar_over_limit(simulator, cells, levers, "all").max(axis=0)
+            found.append([ratios[~rates].max(axis=0), ratios[rates].max(axis=0)])
+        return np.array(found)
 
 
 class StalledError(Exception):

@@ -11,16 +11,20 @@ _FAULTS = {
     "nadir": "the nadir is {:.3g} Hz too deep",
     "rocof": "the RoCoF is {:.3g} Hz/s too steep",
     "settled": "frequency settles {:.3g} Hz too low",
+    "zenith": "the zenith is {:.3g} Hz too high",
+    "rising rocof": "the rising RoCoF is {:.3g} Hz/s too steep",
 }
 _ADVICE = {
     "nadir": "more or faster reserve",
     "rocof": "more inertia there, or very fast reserve",
     "settled": "more reserve",
+    "zenith": "more or faster downward reserve",
+    "rising rocof": "more inertia there, or very fast downward reserve",
 }
-_OTHER_WAYS = "a smaller contingency or a wider limit"
+_OTHER_WAYS = "a smaller loss or a wider limit"
 
 
-def refuse_what_cannot_settle(problem: SecurityProblem, slots: Ints) -> None:
+def refuse_what_cannot_settle(problem: SecurityProblem, cells: Ints) -> None:
     """The one proof there is without a search.
 
     Where frequency settles does not depend on inertia, and more reserve always raises it. That
@@ -29,47 +33,60 @@ def refuse_what_cannot_settle(problem: SecurityProblem, slots: Ints) -> None:
     """
     case, scenarios = problem.case, problem.scenarios
     as_replayed = case.spec.dispatch.dependence == "vine" and case.spec.replay.response != "droop"
-    if case.reduced or not as_replayed or not len(slots):
+    # A surplus or a split may do better with more of something than with the least.
+    losses, regions = scenarios.cells.losses, len(case.region_names)
+    cells = cells[~losses.opens[scenarios.cells.loss[cells]].any(axis=1)]
+    cells = cells[~(losses.trips @ case.can_draw)[scenarios.cells.loss[cells]]]
+    if case.reduced or case.follows_droop.any() or not as_replayed or not len(cells):
         return
-    limits, most = scenarios.limits, problem.most_inertia_and_reserve[slots]
-    tail = scenarios.settled_tail(slots, most)
-    limit_hz = min(limits.nadir_hz, limits.settled_hz or np.inf)
-    lowest_hz = tail.lower_bound((1 - limits.confidence) / tail.cvar.size)
-    if (failing := (lowest_hz > limit_hz).any(axis=1)).any():
-        at, region = np.unravel_index(lowest_hz.argmax(), lowest_hz.shape)
-        reserve_mw = most[at, len(case.region_names) :].sum()
-        fault = _FAULTS["settled"].format(tail.cvar[at, region] - limit_hz)
+    limits, most = scenarios.limits, scenarios.cells.safest[cells]
+    tail = scenarios.settled_tail(cells, most)
+    excess_hz = tail.lower_bound((1 - limits.confidence) / tail.cvar.size) - limits.values[:, None]
+    if (failing := (excess_hz > 0).any(axis=(1, 2))).any():
+        at, indicator, region = np.unravel_index(excess_hz.argmax(), excess_hz.shape)
+        reserve_mw = most[at, regions : regions + len(problem.system.pools)].sum()
+        scale = losses.limit_scale[scenarios.cells.loss[cells[at]], indicator]
+        fault = _FAULTS["settled"].format(
+            (tail.cvar[at, indicator, region] - limits.values[indicator]) / scale
+        )
         raise NoScheduleError(
-            f"{_place(problem, slots[at], int(region), tail.cvar.shape[1])}: no secure schedule "
-            f"exists. With all {reserve_mw:.0f} MW of reserve, {fault}{_others(failing.sum())}. "
-            f"It needs more reserve, {_OTHER_WAYS}"
+            f"{_place(problem, cells[at], int(region), tail.cvar.shape[2])}: no secure schedule "
+            f"exists. With all {reserve_mw:.0f} MW of reserve, {fault}"
+            f"{_others(problem, cells[failing])}. It needs more reserve, {_OTHER_WAYS}"
         )
 
 
 def none_found(problem: SecurityProblem, safest: Points, unstable: Bools) -> str:
     """`safest` is the whole day of the safest schedule that was tried, without any margin."""
-    slot, limits = int(safest.worst.argmax()), problem.scenarios.limits
-    ratios = safest.cvar_over_limit[slot]
+    at, limits, cells = (
+        int(safest.worst.argmax()),
+        problem.scenarios.limits,
+        problem.scenarios.cells,
+    )
+    cell, ratios = safest.cells[at], safest.cvar_over_limit[at]
     indicator, region = np.unravel_index(ratios.argmax(), ratios.shape)
     name, regions = limits.indicators[indicator], len(problem.case.region_names)
-    fault = _FAULTS[name].format((ratios.max() - 1) * limits.values[indicator])
-    advice = _ADVICE[name]
-    if unstable[slot]:
+    limit = limits.values[indicator] / cells.losses.limit_scale[cells.loss[cell], indicator]
+    fault, advice = _FAULTS[name].format((ratios.max() - 1) * limit), _ADVICE[name]
+    if unstable[at]:
         fault, advice = "a swing keeps growing", "faster responses or more damping"
-    reserve_mw = safest.inertia_and_reserve[slot, regions:].sum()
+    ways = np.split(safest.levers[at, regions:-regions], problem.system.ways)
+    reserve_mw = ways[name in ("zenith", "rising rocof")].sum()
     return (
-        f"{_place(problem, slot, int(region), ratios.shape[1])}: no secure schedule was found, "
+        f"{_place(problem, cell, int(region), ratios.shape[1])}: no secure schedule was found, "
         f"though one may exist. In the safest that was tried, with {reserve_mw:.0f} MW of reserve, "
-        f"{fault}{_others((safest.worst > 1).sum())}. Try {advice}, {_OTHER_WAYS}"
+        f"{fault}{_others(problem, safest.cells[safest.worst > 1])}. Try {advice}, {_OTHER_WAYS}"
     )
 
 
-def _place(problem: SecurityProblem, slot: int, region: int, regions: int) -> str:
-    case = problem.case
+def _place(problem: SecurityProblem, cell: int, region: int, regions: int) -> str:
+    case, cells = problem.case, problem.scenarios.cells
     merged = regions < len(case.region_names)
     where = "the centre of inertia" if merged else f"region {case.region_names[region]}"
-    return f"{case.slot_label(int(slot))}, {where}"
+    loss = "" if case.has_one_loss else f", loss {cells.losses.names[cells.loss[cell]]}"
+    return f"{case.slot_label(int(cells.slot[cell]))}, {where}{loss}"
 
 
-def _others(failing: int) -> str:
-    return f". {failing - 1} more slots fail too" if failing > 1 else ""
+def _others(problem: SecurityProblem, failing: Ints) -> str:
+    others = len(np.unique(problem.scenarios.cells.slot[failing])) - 1
+    return f". {others} more slots fail too" if others else ""

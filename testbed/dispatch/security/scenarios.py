@@ -1,20 +1,22 @@
-"""The CVaRs over each slot's scenarios, as a function of inertia and reserve."""
+"""The CVaRs over each slot's scenarios, as a function of a cell's levers."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import replace
+from itertools import pairwise
 from typing import Literal
 
 import numpy as np
 
 from testbed.arrays import Floats, Ints
+from testbed.case.schedule import Schedule
+from testbed.dispatch.security.cell_network import CellNetwork
+from testbed.dispatch.security.cells import Cells
 from testbed.dispatch.security.evaluators import Evaluator
 from testbed.dynamics.batch import EventBatch
 from testbed.dynamics.settling import settled_flow_mw, simulate_the_equilibrium
 from testbed.dynamics.stability import can_destabilise, growth_per_s
-from testbed.dynamics.system import EventInputs, System, availability, with_contingency
+from testbed.dynamics.system import EventInputs, System, availability
 from testbed.network.coupling import Coupling, spread
-from testbed.network.grid import OperatingPoint, even_point
-from testbed.network.linearisation import Linearisations
 from testbed.security.cvar import Tail, likely_tail, tail_of, tail_size
 from testbed.security.limits import Limits
 from testbed.security.margin import margin
@@ -26,7 +28,6 @@ Coverage = Literal["all", "screened", "thinned"]
 _THINNED_TAIL = 20
 _SLOPE_SCENARIOS = 32
 _SWING_SCENARIOS = 6
-_UNMOVED_MW = 1e-3
 _EVENTS_PER_CALL = 60_000  # bounds the memory
 
 
@@ -35,24 +36,26 @@ class Scenarios:
         case = system.case
         self.system, self.count = system, len(days.step_mw)
         self.limits = Limits.of(case.spec)
-        self.revision = np.zeros(case.slots, int)  # grows when a slot's network or limits change
+        self.cells = cells = Cells(system)
+        self._network = CellNetwork(case, cells)
+        self.revision = np.zeros(len(cells), int)  # grows when a cell's network or limits change
         self.margin_share = np.ones(case.slots)  # less where the whole margin is out of reach
-        self._limit_factor = np.ones((case.slots, len(self.limits.values), len(case.region_names)))
-        self.linearisations = Linearisations(case, np.arange(case.slots))
-        self._linearisation_point_mw = np.zeros(
-            (case.slots, 2 * len(case.spec.resources) + case.dc_links.sum())
+        # Puts a cell's magnitudes on the scale of the case's limits, [cell, indicator, region].
+        self._scale = cells.losses.limit_scale[cells.loss, :, None].repeat(
+            len(case.region_names), 2
         )
-        everyone = np.ones(len(case.spec.units))
-        self.follow([even_point(case, slot, everyone) for slot in range(case.slots * case.reduced)])
-        # Both [slot, scenario, source or region].
-        self._sizes_mw = with_contingency(case, days.step_mw).astype(np.float32).swapaxes(0, 1)
+        self.is_widened = False
+        # Both [slot, scenario, source or region]. The last source is the loss, at a size of 1.
+        ones = np.ones_like(days.step_mw[..., :1])
+        self._sizes_mw = np.concatenate([days.step_mw, ones], 2, dtype=np.float32).swapaxes(0, 1)
         available = availability(case.region_forecast_mw, days.error_mw)
         self._availability = available.astype(np.float32).swapaxes(0, 1)
         tail = tail_size(self.count, self.limits.beta) + 1
-        shares = self.linearisations.coupling(np.arange(case.slots)).shares
+        firsts = np.flatnonzero(cells.loss == 0)
+        shares = self._network.coupling(firsts, cells.losses.fixed_mw[:, 0], None).shares
         felt_mw = [spread(*pair) for pair in zip(self._sizes_mw, shares, strict=True)]
         self._total_mw = np.array([each.sum(axis=1) for each in felt_mw])
-        screened = np.array([likely_tail(each, tail) for each in felt_mw])
+        screened = np.array([likely_tail(each, tail, case.judges_rises) for each in felt_mw])
         stride = max(1, tail // _THINNED_TAIL)
         everything = np.broadcast_to(np.arange(self.count), (case.slots, self.count))
         self._subsets: dict[Coverage, tuple[Ints, float]] = {
@@ -63,80 +66,108 @@ class Scenarios:
 
     def keep_margin(self, slots: Ints, share: float) -> None:
         self.margin_share[slots] = share
-        self.revision[slots] += 1
+        self.revision[np.isin(self.cells.slot, slots)] += 1
 
-    def widen_limits(self, slots: Ints, factor: Floats) -> None:
+    def widen_limits(self, cells: Ints, factor: Floats) -> None:
         """Where they can't be held. `factor` is [point, indicator, region]."""
-        self._limit_factor[slots] *= factor
-        self.revision[slots] += (factor > 1).any(axis=(1, 2))
+        self._scale[cells] /= factor
+        self.revision[cells] += (factor > 1).any(axis=(1, 2))
+        self.is_widened |= bool((factor > 1).any())
 
-    @property
-    def is_widened(self) -> bool:
-        return bool((self._limit_factor > 1).any())
-
-    def follow(self, points: Sequence[OperatingPoint], tolerance: float = 0.0) -> None:
-        """Reduce the network anew in each slot that has moved by more than this share of load."""
-        direct = self.system.case.dc_links
-        for slot, point in enumerate(points):
-            now_mw = np.concatenate([point.output_mw, point.rating_mva, point.flow_mw[direct]])
-            moved_mw = np.abs(now_mw - self._linearisation_point_mw[slot]).sum()
-            if moved_mw > tolerance * point.load_mw.sum() + _UNMOVED_MW or not self.revision[slot]:
-                self.linearisations.move(slot, point)
-                self._linearisation_point_mw[slot] = now_mw
-                self.revision[slot] += 1
+    def relinearise(self, cells: Ints, tolerance: float) -> None:
+        self.revision[self._network.follow(cells, tolerance)] += 1
 
     def event_inputs(
-        self, slots: Ints, inertia_and_reserve: Floats, scenarios: Ints, frozen: bool = False
+        self, cells: Ints, levers: Floats, scenarios: Ints, frozen: bool = False
     ) -> tuple[EventInputs, Coupling]:
-        """For [point] slots, [point, lever] support and [point, scenario] indices, by point.
+        """For [point] cells, [point, lever] amounts and [point, scenario] indices, by point.
 
         The coupling follows the inertia, unless it is `frozen` at its linearisation point.
         """
-        system, regions = self.system, self.system.structure.regions
-        support = system.support(
-            slots[:, None],
-            inertia_and_reserve[:, None, :regions],
-            inertia_and_reserve[:, None, regions:],
+        system, regions, slots = self.system, self.system.structure.regions, self.cells.slot[cells]
+        energy_mws, reserve_mw, sizes_mw = np.split(levers[:, None], [regions, -regions], axis=2)
+        firm_mws, renewable_mws = (lost[cells, None] for lost in self.cells.lost_plant_mws)
+        support = system.support(slots[:, None], energy_mws - firm_mws, reserve_mw)
+        lost_mw = self.cells.losses.lost_demand_mw(slots, self.cells.loss[cells])[:, None]
+        damping = (support.damping_mw_per_hz - lost_mw * system.damping_per_hz).clip(min=0)
+        support = replace(
+            support, renewable_mws=support.renewable_mws - renewable_mws, damping_mw_per_hz=damping
         )
-        energy_mws = None if frozen else system.forecast_mws(support)[:, 0]
-        coupling = self.linearisations.coupling(slots, energy_mws).at(np.s_[:, None])
+        expected_mws = None if frozen else system.forecast_mws(support)[:, 0]
+        coupling = self._network.coupling(cells, sizes_mw[:, 0], expected_mws).at(np.s_[:, None])
         picked = slots[:, None], scenarios
         given = self._availability[picked], self._sizes_mw[picked]
         return system.event_inputs(support, coupling, *given), coupling
 
-    def settled_flow_mw(self, slot: int, inertia_and_reserve: Floats, scenarios: Ints) -> Floats:
-        """The change of each tie's flow for [point, lever] support, [point, scenario, tie]."""
-        event_inputs, coupling = self.event_inputs(
-            np.full(len(inertia_and_reserve), slot), inertia_and_reserve, scenarios[None]
-        )
-        events = self.system.events(event_inputs)
+    def _events(
+        self, cell: int, inputs: EventInputs, own_scenarios: Ints | None = None
+    ) -> EventBatch:
+        """With `own_scenarios`, each governor is as the latest solution has it, and not pooled."""
+        system, schedule, slot = self.system, self.cells.schedule, int(self.cells.slot[cell])
+        events = system.events(inputs, system.without(self._network.open_ties(cell)))
+        if own_scenarios is None or schedule is None or not system.case.follows_droop.any():
+            return events
+        now = Schedule(**{name: values[slot] for name, values in vars(schedule).items()})
+        stays = ~self.cells.losses.trips[self.cells.loss[cell]]
+        limits_mw = (mw * stays for mw in system.response_limits_mw(now))
+        available = self._availability[slot, own_scenarios]
+        return system.droop_events(
+            events, available, system.gains_mw_per_hz(slot, now), *limits_mw
+        )[0]
+
+    def settled_flow_mw(self, cell: int, levers: Floats, scenarios: Ints, exact: bool) -> Floats:
+        """The change of each tie's flow for [point, lever] amounts, [point, scenario, tie]."""
+        inputs, coupling = self.event_inputs(np.full(len(levers), cell), levers, scenarios[None])
+        events = self._events(cell, inputs, scenarios if exact else None)
         if coupling.export_shares.size:  # they hardly differ between the points
             lines = replace(events.structure, export_shares=coupling.export_shares[0, 0].T)
             events = replace(events, structure=lines)
         flow_mw = settled_flow_mw(events, simulate_the_equilibrium(events).settled_hz)
-        flow_mw = flow_mw.reshape(len(inertia_and_reserve), len(scenarios), -1)
+        flow_mw = flow_mw.reshape(len(levers), len(scenarios), -1)
         if coupling.prompt_flows.size:
-            flow_mw += spread(self._sizes_mw[slot, scenarios], coupling.prompt_flows)
+            flow_mw += spread(
+                self._sizes_mw[self.cells.slot[cell], scenarios], coupling.prompt_flows
+            )
         return flow_mw
 
     def cvar_over_limit(
-        self, evaluate: Evaluator, slots: Ints, inertia_and_reserve: Floats, coverage: Coverage
+        self,
+        evaluate: Evaluator,
+        cells: Ints,
+        levers: Floats,
+        coverage: Coverage,
+        exact: bool = False,
     ) -> Floats:
         """Each CVaR with its margin, over its limit: 1 is just secure.
 
-        Takes [point] slots and [point, lever] amounts; gives [point, indicator, region].
+        Takes [point] cells and [point, lever] amounts; gives [point, indicator, region].
         """
-        subset, represented = self._subsets[coverage]
-        spec, unseen, parts = self.system.case.spec, self.limits.unseen[:, None], []
-        for part, found in self._magnitudes(evaluate, slots, inertia_and_reserve, subset, slots):
-            tail = tail_of(found.swapaxes(0, 1), self.limits.beta, represented)
-            room = self.margin_share[slots[part], None, None] * margin(spec, tail, unseen)
-            ceilings = self.limits.values[:, None] * self._limit_factor[slots[part]]
-            parts.append((tail.cvar + room) / ceilings[..., : found.shape[-1]])
+        (subset, represented), slots, parts = self._subsets[coverage], self.cells.slot[cells], []
+        for part, found in self._magnitudes(evaluate, cells, levers, subset, slots, exact):
+            parts.append(self._over_limit(slots[part], found, represented))
             if coverage == "all":
                 for slot, each, ratios in zip(slots[part], found, parts[-1], strict=True):
                     self._screen_again(slot, each, ratios)
-        return np.maximum(np.concatenate(parts), 1e-9)
+        return np.concatenate(parts)
+
+    def as_it_stands(self, evaluate: Evaluator, cells: Ints, coverage: Coverage) -> Floats:
+        """The same at the latest solution."""
+        return self.cvar_over_limit(evaluate, cells, self.cells.now[cells], coverage, exact=True)
+
+    def together(self, evaluate: Evaluator, cells: Ints) -> tuple[Floats, Floats]:
+        """For some cells of one slot, screened: each one's, and that of each scenario's worst."""
+        subset, slots = self._subsets["screened"][0], self.cells.slot[cells]
+        parts = self._magnitudes(evaluate, cells, self.cells.now[cells], subset, slots, exact=True)
+        found = np.concatenate([each for _, each in parts])
+        both = np.concatenate([found, found.max(axis=0, keepdims=True)])
+        ratios = self._over_limit(np.append(slots, slots[0]), both, self.count)
+        return ratios[:-1], ratios[-1]
+
+    def _over_limit(self, slots: Ints, magnitudes: Floats, represented: float) -> Floats:
+        tail = tail_of(magnitudes.swapaxes(0, 1), self.limits.beta, represented)
+        room = margin(self.system.case.spec, tail, self.limits.unseen[:, None])
+        with_room = tail.cvar + self.margin_share[slots, None, None] * room
+        return np.maximum(with_room / self.limits.values[:, None], 1e-9)
 
     def _screen_again(self, slot: int, magnitudes: Floats, cvar_over_limit: Floats) -> None:
         """Let the screen take in the tails that broke a limit, since it has just missed them."""
@@ -149,38 +180,43 @@ class Scenarios:
         kept = np.array(list(dict.fromkeys([*tails, *screened]))[: len(screened)])
         screened[:] = kept[np.argsort(-self._total_mw[slot, kept], kind="stable")]
 
-    def settled_tail(self, slots: Ints, inertia_and_reserve: Floats) -> Tail:
-        """Of the fall at equilibrium, [point, region]."""
+    def settled_tail(self, cells: Ints, levers: Floats) -> Tail:
+        """Of the fall at equilibrium, scaled to the case's limits, [point, indicator, region]."""
 
-        def evaluate(inputs: EventInputs) -> Floats:
-            return -simulate_the_equilibrium(self._events(inputs)).settled_hz[:, None]
+        def evaluate(_: EventInputs, events: EventBatch) -> Floats:
+            fall_hz = -simulate_the_equilibrium(self._as_judged(events)).settled_hz
+            return fall_hz[:, None] * np.isin(self.limits.indicators, ["nadir", "settled"])[:, None]
 
         subset = self._subsets["screened"][0]
-        parts = self._magnitudes(evaluate, slots, inertia_and_reserve, subset, slots)
-        found = np.concatenate([each[:, :, 0] for _, each in parts])
+        parts = self._magnitudes(evaluate, cells, levers, subset, self.cells.slot[cells])
+        found = np.concatenate([each for _, each in parts])
         return tail_of(found.swapaxes(0, 1), self.limits.beta, self.count)
 
-    def growth_per_s(self, slots: Ints, inertia_and_reserve: Floats) -> Floats:
+    def growth_per_s(self, cells: Ints, levers: Floats) -> Floats:
         """Of the least damped swing, in a middling scenario and in some bad ones, [point]."""
-        if not (len(slots) and any(map(can_destabilise, self.system.structure.shapes))):
-            return np.zeros(len(slots))
+        if not (len(cells) and any(map(can_destabilise, self.system.structure.shapes))):
+            return np.zeros(len(cells))
+
+        def evaluate(_: EventInputs, events: EventBatch) -> Floats:
+            events = self._as_judged(events)
+            return growth_per_s(events, simulate_the_equilibrium(events).settled_hz)
+
+        slots = self.cells.slot[cells]
         screened = self._subsets["screened"][0][slots]
         middling = np.argsort(self._total_mw[slots], axis=1)[:, [self.count // 2]]
         spaced = np.linspace(0, screened.shape[1] - 1, _SWING_SCENARIOS).astype(int)
         picked = np.hstack([middling, screened[:, spaced]])
-        events = self._events(self.event_inputs(slots, inertia_and_reserve, picked)[0])
-        settled_hz = simulate_the_equilibrium(events).settled_hz
-        return growth_per_s(events, settled_hz).reshape(picked.shape).max(axis=1)
+        parts = self._evaluated(evaluate, cells, levers, picked, np.arange(len(cells)), False)
+        return np.concatenate([found.max(axis=1) for _, found in parts])
 
-    def _events(self, inputs: EventInputs) -> EventBatch:
-        events = self.system.events(inputs)
+    def _as_judged(self, events: EventBatch) -> EventBatch:
         return events.unified() if self.system.case.spec.dispatch.security == "unified" else events
 
     def log_slopes(
         self,
         evaluate: Evaluator,
-        slots: Ints,
-        inertia_and_reserve: Floats,
+        cells: Ints,
+        levers: Floats,
         steps: Floats,
         regions: Ints,
     ) -> Floats:
@@ -189,19 +225,19 @@ class Scenarios:
         `steps` are [point, lever], and `regions` [point, indicator, choice]. Only a few scenarios
         of each CVaR's own tail are simulated again, however many regions there are.
         """
-        picked = self._from_each_tail(evaluate, slots, inertia_and_reserve, regions)
-        levers = steps.shape[1]
-        nudged = inertia_and_reserve[:, None] + np.eye(levers + 1, levers, k=-1) * steps[:, None]
-        means = self._own_means(evaluate, slots, nudged, picked, regions).clip(min=1e-9)
+        picked = self._from_each_tail(evaluate, cells, levers, regions)
+        count = steps.shape[1]
+        nudged = levers[:, None] + np.eye(count + 1, count, k=-1) * steps[:, None]
+        means = self._own_means(evaluate, cells, nudged, picked, regions).clip(min=1e-9)
         as_it_is, after_a_step = means[:, :1], means[:, 1:]
         return (1 - as_it_is / after_a_step) / steps[:, :, None, None]
 
     def _from_each_tail(
-        self, evaluate: Evaluator, slots: Ints, inertia_and_reserve: Floats, regions: Ints
+        self, evaluate: Evaluator, cells: Ints, levers: Floats, regions: Ints
     ) -> Ints:
         """Scenarios at even ranks in the chosen CVaRs' tails, [point, rank, indicator, choice]."""
-        subset, represented = self._subsets["thinned"]
-        parts = self._magnitudes(evaluate, slots, inertia_and_reserve, subset, slots)
+        (subset, represented), slots = self._subsets["thinned"], self.cells.slot[cells]
+        parts = self._magnitudes(evaluate, cells, levers, subset, slots)
         chosen = np.take_along_axis(
             np.concatenate([each for _, each in parts]), regions[:, None], 3
         )
@@ -212,16 +248,16 @@ class Scenarios:
         return subset[slots[:, None, None, None], worst_first[:, ranks]]
 
     def _own_means(
-        self, evaluate: Evaluator, slots: Ints, nudged: Floats, picked: Ints, regions: Ints
+        self, evaluate: Evaluator, cells: Ints, nudged: Floats, picked: Ints, regions: Ints
     ) -> Floats:
         """Each chosen CVaR's mean over its own scenarios, [point, nudge, indicator, choice].
 
         `nudged` is [point, nudge, lever], and `picked` as `_from_each_tail` gives it.
         """
-        points, nudges, levers = nudged.shape
+        points, nudges, count = nudged.shape
         rows = np.arange(points).repeat(nudges)
         parts = self._magnitudes(
-            evaluate, slots[rows], nudged.reshape(-1, levers), picked.reshape(points, -1), rows
+            evaluate, cells[rows], nudged.reshape(-1, count), picked.reshape(points, -1), rows
         )
         found = np.concatenate([each for _, each in parts])
         # [point, nudge, indicator and choice of the scenarios, indicator and region of the result]
@@ -232,15 +268,37 @@ class Scenarios:
     def _magnitudes(
         self,
         evaluate: Evaluator,
-        slots: Ints,
-        inertia_and_reserve: Floats,
+        cells: Ints,
+        levers: Floats,
         scenarios: Ints,
         rows: Ints,
+        exact: bool = False,
     ) -> Iterator[tuple[slice, Floats]]:
-        """Each point takes its row of `scenarios`; gives [point, scenario, indicator, region]."""
-        points = max(1, _EVENTS_PER_CALL // scenarios.shape[1])
-        for start in range(0, len(slots), points):
-            part = slice(start, start + points)
-            at = slots[part], inertia_and_reserve[part], scenarios[rows[part]]
-            found = evaluate(self.event_inputs(*at)[0])
-            yield part, found.reshape(-1, scenarios.shape[1], *found.shape[1:])
+        """On the scale of the case's limits, [point, scenario, indicator, region]."""
+        for part, found in self._evaluated(evaluate, cells, levers, scenarios, rows, exact):
+            yield part, found * self._scale[cells[part], None, :, : found.shape[-1]]
+
+    def _evaluated(
+        self,
+        evaluate: Evaluator,
+        cells: Ints,
+        levers: Floats,
+        scenarios: Ints,
+        rows: Ints,
+        exact: bool,
+    ) -> Iterator[tuple[slice, Floats]]:
+        """Some points at a time, each on its row of `scenarios`: [point, scenario, ...]."""
+        exact &= bool(self.system.case.follows_droop.any())
+        points = 1 if exact else max(1, _EVENTS_PER_CALL // scenarios.shape[1])
+        losses = self.cells.loss[cells]
+        # The events of a batch share their ties, so a loss that opens any stands apart.
+        kinds = np.where(self.cells.losses.opens[losses].any(axis=1), cells + 1, 0)
+        changes = np.flatnonzero(np.diff(kinds)) + 1
+        for start, stop in pairwise(sorted({*range(0, len(cells), points), *changes, len(cells)})):
+            part = slice(start, stop)
+            picked = scenarios[rows[part]]
+            inputs = self.event_inputs(cells[part], levers[part], picked)[0]
+            found = evaluate(
+                inputs, self._events(cells[start], inputs, picked[0] if exact else None)
+            )
+            yield part, found.reshape(*picked.shape, *found.shape[1:])

@@ -5,7 +5,7 @@ tangent of the *strength*, the limit over the CVaR, which is close to a plane it
 
 It is not concave, though: where a region has almost nothing online, or more gain destabilises, a
 tangent can cut off every secure schedule. So each is checked against a *reference*, the safest
-point known in its slot, and is turned until it admits that point.
+point known in its cell, and is turned until it admits that point.
 """
 
 import math
@@ -31,10 +31,10 @@ _SWING_S = 2.0  # a swing's strength is what it loses in this time
 
 
 class Points(NamedTuple):
-    """Some slots, each at one inertia and reserve."""
+    """Some cells, each at one setting of its levers."""
 
-    slots: Ints  # [point]
-    inertia_and_reserve: Floats  # [point, lever]
+    cells: Ints  # [point]
+    levers: Floats  # [point, lever]
     cvar_over_limit: Floats  # [point, indicator, region]
 
     def at(self, index: Any) -> "Points":
@@ -43,19 +43,19 @@ class Points(NamedTuple):
     @property
     def worst(self) -> Floats:
         """[point]"""
-        return self.cvar_over_limit.max(axis=(1, 2))
+        return self.cvar_over_limit.max(axis=(1, 2)) if len(self.cells) else np.zeros(0)
 
 
 @dataclass(frozen=True, eq=False)
 class Tangent:
-    slot: int
+    cell: int
     limit: tuple[int, int] | None  # its indicator and region; None for the swings' stability
     point: Floats  # [lever]
     strength: float  # there; 1 is just secure
     gradient: Floats  # [lever]
 
     def at(self, point: Floats) -> float:
-        return self.strength + self.gradient @ (point - self.point)
+        return self.strength + float(self.gradient @ (point - self.point))
 
     def through(self, other: Floats, strength: float, most: Floats) -> "Tangent":
         """Turned about its own point, as little as gives it this strength at another."""
@@ -66,38 +66,57 @@ class Tangent:
         turn = (strength - self.at(other)) / (direction @ away) * direction
         return replace(self, gradient=self.gradient + turn)
 
-    def row(self, model: ConcreteModel, aim: float) -> Any:
+    def row(self, terms: list[Any], slack: Any, aim: float) -> Any:
         """Scaled so that its coefficients are near 1, like those of the model's other rows."""
         scale = 1 / max(np.abs(self.gradient).max(), 1e-6)
         gradient = self.gradient * (scale * np.abs(self.gradient) > _LEAST_COEFFICIENT)
         weights = enumerate((scale * gradient).tolist())
-        held = sum(g * model.inertia_and_reserve[self.slot, i] for i, g in weights if g)
+        held = sum(g * terms[i] for i, g in weights if g)
         needed = aim - self.strength + gradient @ self.point
-        return held + scale * model.insecurity[self.slot] >= scale * needed
+        return held + scale * slack >= scale * needed
 
 
 class Tangents:
-    """Makes them, and keeps each slot's reference."""
+    """Makes them, and keeps each cell's reference."""
 
-    def __init__(self, scenarios: Scenarios, most: Floats, reference: Points) -> None:
-        self._scenarios, self._most, self.reference = scenarios, most, reference
+    def __init__(self, scenarios: Scenarios, simulator: Evaluator, reference: Floats) -> None:
+        self._scenarios, self._simulator, self._most = scenarios, simulator, scenarios.cells.ranges
+        self.reference = reference.copy()  # [cell, lever]
+        self._at_reference: dict[int, Floats] = {}
+
+    def at_reference(self, cells: Ints, again: bool = False) -> Points:
+        """Most cells never need a cut, so each is measured when it first does."""
+        new = np.array(sorted({c for c in cells.tolist() if again or c not in self._at_reference}))
+        if len(new):
+            found = self._scenarios.cvar_over_limit(
+                self._simulator, new, self.reference[new], "screened"
+            )
+            self._at_reference |= zip(new.tolist(), found, strict=True)
+        ratios = np.array([self._at_reference[cell] for cell in cells.tolist()])
+        return Points(cells, self.reference[cells], ratios)
+
+    def refer_to(self, points: Points, if_safer: bool = False) -> None:
+        for cell, levers, ratios in zip(*points, strict=True):
+            known = self._at_reference.get(cell)
+            if not if_safer or known is None or ratios.max() < known.max():
+                self.reference[cell], self._at_reference[cell] = levers, ratios
 
     def unstable(self, points: Points) -> Bools:
         """There the CVaR only shows how far a swing has got, and its slopes mislead."""
-        growth = self._scenarios.growth_per_s(points.slots, points.inertia_and_reserve)
+        growth = self._scenarios.growth_per_s(points.cells, points.levers)
         return growth > NEUTRAL_PER_S
 
     def of_swings(self, points: Points) -> Iterator[Tangent]:
-        for slot, point, steps in zip(*points[:2], self._steps(points), strict=True):
+        for cell, point, steps in zip(*points[:2], self._steps(points), strict=True):
             nudged = point + np.eye(len(point) + 1, len(point), k=-1) * steps
-            strength = self._swing_strength(slot, nudged)
+            strength = self._swing_strength(cell, nudged)
             yield self._tangent(
-                slot, None, point, strength[0], (strength[1:] - strength[0]) / steps
+                cell, None, point, strength[0], (strength[1:] - strength[0]) / steps
             )
 
     def of_limits(self, evaluate: Evaluator, points: Points, broken: Bools) -> Iterator[Tangent]:
         """For each indicator, in the third of the regions that is worst off, where `broken`."""
-        if not len(points.slots):
+        if not len(points.cells):
             return
         ratios = points.cvar_over_limit
         regions = np.argsort(-ratios, axis=2, kind="stable")[..., : math.ceil(ratios.shape[2] / 3)]
@@ -113,44 +132,47 @@ class Tangents:
                 (indicator, regions[at, indicator, choice]),
             )
             gradient = -strength * slopes[at, :, indicator, choice]
-            yield self._tangent(
-                points.slots[at], limit, points.inertia_and_reserve[at], strength, gradient
-            )
+            yield self._tangent(points.cells[at], limit, points.levers[at], strength, gradient)
 
     def row(self, model: ConcreteModel, tangent: Tangent, aim: float) -> Any:
         """It asks no more than a secure reference gives."""
-        slot, reference = tangent.slot, self.reference.inertia_and_reserve[tangent.slot]
+        cell, reference = tangent.cell, self.reference[tangent.cell]
         if tangent.limit is None:
-            strength = self._swing_strength(slot, reference[None]).item()
+            strength = self._swing_strength(cell, reference[None]).item()
         else:
-            strength = 1 / self.reference.cvar_over_limit[slot][tangent.limit]
+            strength = 1 / self.at_reference(np.array([cell])).cvar_over_limit[0][tangent.limit]
         aim = min(aim, strength) if strength >= 1 else aim
         if tangent.at(reference) < min(aim, strength):
-            tangent = tangent.through(reference, strength, self._most[slot])
-        return tangent.row(model, aim)
+            tangent = tangent.through(reference, strength, self._most[cell])
+        cells = self._scenarios.cells
+        return tangent.row(cells.terms(model, cell), model.insecurity[cells.slot[cell]], aim)
 
     def biting(self, tangent: Tangent, points: Points) -> Tangent:
-        """One that was taken elsewhere must still cut off its slot's insecure point."""
-        [slot], [point], [ratios] = points.at(points.slots == tangent.slot)
+        """One that was taken elsewhere must still cut off its cell's insecure point."""
+        [cell], [point], [ratios] = points.at(points.cells == tangent.cell)
         if tangent.limit is None or ratios[tangent.limit] <= 1 or tangent.at(point) < 1:
             return tangent
-        return tangent.through(point, 1 / ratios[tangent.limit], self._most[slot])
+        return tangent.through(point, 1 / ratios[tangent.limit], self._most[cell])
 
-    def _swing_strength(self, slot: int, inertia_and_reserve: Floats) -> Floats:
-        slots = np.full(len(inertia_and_reserve), slot)
-        return 1 - _SWING_S * self._scenarios.growth_per_s(slots, inertia_and_reserve)
+    def _swing_strength(self, cell: int, levers: Floats) -> Floats:
+        cells = np.full(len(levers), cell)
+        return 1 - _SWING_S * self._scenarios.growth_per_s(cells, levers)
 
     def _steps(self, points: Points) -> Floats:
-        most = self._most[points.slots]
-        return np.maximum(_STEP * np.minimum(most, points.inertia_and_reserve + most / 4), 1e-3)
+        """More support and a smaller loss. The other way, a step may use up the reserve."""
+        most = self._most[points.cells]
+        steps = np.maximum(_STEP * np.minimum(most, np.abs(points.levers) + most / 4), 1e-3)
+        sizes = np.s_[:, -self._scenarios.system.structure.regions :]
+        steps[sizes] *= np.where(points.levers[sizes] > steps[sizes], -1, 1)
+        return steps
 
     def _tangent(
         self,
-        slot: int,
+        cell: int,
         limit: tuple[int, int] | None,
         point: Floats,
         strength: float,
         gradient: Floats,
     ) -> Tangent:
-        matters = np.abs(gradient) * self._most[slot] >= _NEGLIGIBLE
-        return Tangent(int(slot), limit, point.copy(), float(strength), gradient * matters)
+        matters = np.abs(gradient) * self._most[cell] >= _NEGLIGIBLE
+        return Tangent(int(cell), limit, point.copy(), float(strength), gradient * matters)

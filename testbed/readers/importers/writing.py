@@ -9,7 +9,8 @@ from pathlib import Path
 import tomlkit
 from pydantic import BaseModel
 
-from testbed.case.model import Case, CaseSpec
+from testbed.case.model import Case
+from testbed.case.spec import CaseSpec
 from testbed.exceptions import InputError
 from testbed.readers.case import CASE_FILE, load_case
 from testbed.readers.documents import record_within

@@ -1,0 +1,96 @@
+"""What a case's file says."""
+
+from typing import Literal
+
+from pydantic import Field
+
+from testbed.case import settings
+from testbed.case.base import Name, Record
+from testbed.case.equipment import (
+    Interconnector,
+    Plant,
+    Region,
+    Resource,
+    Response,
+    Storage,
+    Tie,
+    Unit,
+    Windings,
+    as_unit,
+)
+
+_COLLAPSE_SHARE = 0.05  # of nominal frequency; about where machines trip
+
+
+class CaseSpec(Record):
+    format_version: Literal[1] = 1
+    """Version of the case format."""
+    name: Name
+    """Shown in reports."""
+    description: str = ""
+    """Free text."""
+    nominal_hz: Literal[50, 60]
+    """Nominal frequency."""
+    day: settings.Day
+    contingency: settings.Contingency | None = None
+    losses: tuple[settings.ListedLoss, ...] = ()
+    security: settings.Security = settings.Security()
+    physics: settings.Physics = settings.Physics()
+    network: settings.Network | None = None
+    uncertainty: settings.Uncertainty = settings.Uncertainty()
+    dispatch: settings.Dispatch = settings.Dispatch()
+    replay: settings.Replay = settings.Replay()
+    surrogate: settings.Surrogate = settings.Surrogate()
+    responses: dict[Name, Response] = Field(default_factory=dict)
+    windings: dict[Name, Windings] = Field(default_factory=dict)
+    regions: tuple[Region, ...] = Field(min_length=1)
+    ties: tuple[Tie, ...] = ()
+    units: tuple[Unit, ...] = Field(min_length=1)
+    renewables: tuple[Plant, ...] = ()
+    storage: tuple[Storage, ...] = ()
+    interconnectors: tuple[Interconnector, ...] = ()
+
+    @property
+    def collapse_hz(self) -> float:
+        """A deeper fall is a collapse."""
+        return _COLLAPSE_SHARE * self.nominal_hz
+
+    @property
+    def uses_network(self) -> bool:
+        return self.network is not None and self.physics.ties != "stated"
+
+    @property
+    def resources(self) -> tuple[Resource, ...]:
+        """Units, plants and storage, in the order that arrays over resources use."""
+        return (*self.fleet, *self.renewables, *self.storage)
+
+    @property
+    def fleet(self) -> tuple[Unit, ...]:
+        """The units and then the interconnectors, in the order that arrays over units use."""
+        return (
+            (*self.units, *map(as_unit, self.interconnectors))
+            if self.interconnectors
+            else self.units
+        )
+
+    @property
+    def design_loss(self) -> settings.Contingency:
+        """The contingency; of no size if there is none."""
+        return self.contingency or settings.Contingency(region=self.regions[0].name, size_mw=0)
+
+    @property
+    def single_trips(self) -> list[str]:
+        """The resources and ties that `n-1` trips one by one."""
+        if self.security.losses != "n-1":
+            return []
+        by_default = [
+            *((unit, True) for unit in self.fleet if unit.name != self.design_loss.unit),
+            *((resource, False) for resource in (*self.renewables, *self.storage)),
+        ]
+        links = [(tie, not tie.couples) for tie in self.ties]
+        each: list[tuple[Resource | Tie, bool]] = [*by_default, *links]
+        return [
+            it.name
+            for it, usual in each
+            if (usual if it.credible_loss is None else it.credible_loss)
+        ]
