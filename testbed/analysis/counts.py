@@ -16,7 +16,7 @@ class Counts:
 
     surrogate_mae_hz: Floats  # [region]; NaN without a surrogate
     unserved_mwh: float
-    binding_loss: Ints  # [slot, region]: the worst loss on most of its worst days
+    binding_loss: Ints  # [slot, region]: most often the worst on violating days, or in the tail
     tightest_region: Ints  # [slot]
     zenith_hz: float = 0.0
     false_safe: int = 0

@@ -91,12 +91,10 @@ def _own_choices(run: RunFile) -> Iterator[str]:
 def _undisturbed_islands(run: RunFile) -> Iterator[str]:
     case, island = run.case, run.system.structure.island
     tested = run.tested_losses
-    hit = tested @ run.losses.trips @ case.homes + tested @ run.losses.opens @ np.abs(
-        case.tie_incidence
-    )
-    hit += np.abs(run.losses.fixed_mw[:, 1:][:, tested[1:]]).sum(axis=(0, 1)) + run.read(
-        "contingency_mw"
-    ).sum(axis=0)
+    hit = tested @ run.losses.trips @ case.homes
+    hit += tested @ run.losses.opens @ np.abs(case.tie_incidence)
+    hit += np.abs(run.losses.fixed_mw[:, 1:][:, tested[1:]]).sum(axis=(0, 1))
+    hit += run.read("contingency_mw").sum(axis=0)
     struck = island[hit > 0]
     if not len(struck):
         return

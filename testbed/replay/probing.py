@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -96,6 +97,12 @@ class Probe:
             flow_mw,
         )
 
+    @cached_property
+    def _before_mw(self) -> Floats:
+        """Each tie's flow before any loss opens it, [1, tie]."""
+        flows = np.array([setup.flow_mw for setup in self._by_loss.values()])
+        return np.take_along_axis(flows, np.abs(flows).argmax(axis=0)[None], 0)
+
     def _take_in(self, worst: Probed, other: Probed) -> None:
         old, new = worst.found, other.found
         overall = other.severity.max(axis=1) > worst.severity.max(axis=1)
@@ -113,9 +120,6 @@ class Probe:
         }
         worst.found = replace(old, **merged)
         if worst.settled_flow_mw is not None and other.settled_flow_mw is not None:
-            flows = np.array([setup.flow_mw for setup in self._by_loss.values()])
-            before_mw = np.take_along_axis(flows, np.abs(flows).argmax(axis=0)[None], 0)
-            larger = np.abs(before_mw + other.settled_flow_mw) > np.abs(
-                before_mw + worst.settled_flow_mw
-            )
+            old_mw = np.abs(self._before_mw + worst.settled_flow_mw)
+            larger = np.abs(self._before_mw + other.settled_flow_mw) > old_mw
             worst.settled_flow_mw = np.where(larger, other.settled_flow_mw, worst.settled_flow_mw)
