@@ -5,15 +5,64 @@ import uuid
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
+from typing import TYPE_CHECKING, Any, Union
 
 from testbed.exceptions import InputError
 
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+    _LocalPath = Path
+else:
+    _LocalPath = type(Path())
+
 PathLike = str | os.PathLike[str]
-Paths = PathLike | Sequence[PathLike]
+Paths = Union[PathLike, "DataFrame", Sequence[Union[PathLike, "DataFrame"]]]
+
+
+class HeldTable(_LocalPath):
+    """A DataFrame as the CSV file that it would be, so that one reader serves both."""
+
+    data: bytes
+
+    @classmethod
+    def of(cls, frame: "DataFrame", label: str) -> "HeldTable":
+        if frame.columns.nlevels > 1:
+            frame = frame.set_axis([" ".join(map(str, parts)) for parts in frame.columns], axis=1)
+        if frame.index.names == [None] and frame.index.dtype.kind not in "iuf":
+            timed = frame.index.dtype.kind == "M"
+            frame = frame.rename_axis("time" if timed else "name")
+        # With an exponent, no point can be taken for a thousands mark.
+        text = frame.to_csv(
+            index=any(frame.index.names),
+            float_format=lambda x: f"{x:.0f}" if x % 1 == 0 else f"{x:.17e}",
+        )
+        return _held(f"<DataFrame {label}>", text.encode())
+
+    def __reduce__(self) -> Any:
+        return _held, (self.name, self.data)
+
+
+def _held(name: str, data: bytes) -> HeldTable:
+    table = HeldTable(name)
+    table.data = data
+    return table
 
 
 def as_paths(paths: Paths | None) -> list[Path]:
-    return [Path(paths)] if isinstance(paths, str | os.PathLike) else [Path(p) for p in paths or ()]
+    listed: Any = [paths] if isinstance(paths, str | os.PathLike) or _is_frame(paths) else paths
+    return [
+        HeldTable.of(each, str(number))
+        if _is_frame(each)
+        else each
+        if isinstance(each, Path)
+        else Path(each)
+        for number, each in enumerate(listed or (), start=1)
+    ]
+
+
+def _is_frame(value: Any) -> bool:
+    return hasattr(value, "columns")  # asking pandas would slow the command's start
 
 
 def bundled(folder: str) -> Path:

@@ -111,33 +111,33 @@ def _undisturbed_islands(run: RunFile) -> Iterator[str]:
 def _unrated_ties(run: RunFile) -> Iterator[str]:
     case = run.case
     days = slice(_DAYS_LOOKED_AT if case.has_one_loss else _DAYS_UNDER_MANY_LOSSES)
-    limit_mw = np.array([tie.limit_mw for tie in case.spec.ties])
     unrated = np.isinf(case.emergency_rating_mw) & ~case.dc_links
     unrated &= case.branch_ties.any(axis=0) if case.reduced else True
     if not unrated.any():
         return
-    passed, highest_mw = np.zeros((), bool), 0 * limit_mw
-    for setup, batch in _every_event(run, days):
+    passed, highest_mw = np.zeros((), bool), np.zeros(len(unrated))
+    for slot, setup, batch in _every_event(run, days):
         found = simulate(batch) if setup.switches else simulate_the_equilibrium(batch)
         change_mw = settled_flow_mw(batch, found.settled_hz, found.shed_mw)
         flow_mw = np.maximum(np.abs(setup.flow_mw), np.abs(setup.flow_mw + change_mw))
         flow_mw *= np.greater(setup.tie_fraction, 0)
-        passed = passed | (flow_mw > limit_mw * setup.tie_fraction + _ROUNDING_MW)
+        passed = passed | (flow_mw > case.tie_limit_mw[slot] * setup.tie_fraction + _ROUNDING_MW)
         highest_mw = np.maximum(highest_mw, flow_mw.max(axis=0))
     for k in np.flatnonzero(unrated & passed.any(axis=0)):
+        limits_mw = dict.fromkeys(f"{mw:,.0f}" for mw in np.sort(case.tie_limit_mw[:, k])[[0, -1]])
         yield (
             f"Tie {case.spec.ties[k].name} has no emergency rating. Its settled flow passes its "
-            f"limit of {limit_mw[k]:,.0f} MW on {100 * passed[:, k].mean():.3g}% of "
+            f"limit of {' to '.join(limits_mw)} MW on {100 * passed[:, k].mean():.3g}% of "
             f"{'the first ' * (len(passed) < run.samples)}{len(passed):,} days, and reaches "
             f"{highest_mw[k]:,.0f} MW."
         )
 
 
-def _every_event(run: RunFile, days: slice) -> Iterator[tuple[SlotSetup, EventBatch]]:
+def _every_event(run: RunFile, days: slice) -> Iterator[tuple[int, SlotSetup, EventBatch]]:
     for slot in range(run.case.slots):
         errors = run.errors(days, slot)
         for setup in run.by_loss(slot).values():
-            yield setup, slot_events(run.system, setup, *errors).batch
+            yield slot, setup, slot_events(run.system, setup, *errors).batch
 
 
 def _errors(run: RunFile) -> Iterator[str]:

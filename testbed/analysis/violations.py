@@ -100,8 +100,7 @@ def hidden_by_coi(run: RunFile, slot: int, outcome: Outcome) -> Iterator[Missed]
     nadir_hz, rocof = (run.slot(name, slot) for name in ("coi_nadir_hz", "coi_rocof_hz_per_s"))
     centre = Outcome.estimated(nadir_hz, rocof, settled_hz).severity(run.limits) <= 1
     # The centre's rise is not logged, so it is not blamed for missing one.
-    falls = ~np.isin(run.limits.indicators, ["zenith", "rising rocof"])
-    fell = (outcome.magnitudes(run.limits) > run.limits.values)[..., falls].any(axis=-1)
+    fell = (outcome.magnitudes(run.limits) > run.limits.values)[..., ~run.limits.rises].any(axis=-1)
     return _missed(run, slot, outcome, centre[:, None] & fell)
 
 

@@ -97,6 +97,12 @@ def _unit_ranges_are_ordered(spec: CaseSpec) -> Iterator[str]:
 def _cost_curves_are_convex(spec: CaseSpec) -> Iterator[str]:
     for index, unit in enumerate(spec.units):
         key = f"units[{index}].cost_curve"
+        if not unit.cost_curve:
+            if unit.incremental_cost_per_mwh is None:
+                yield f"{key} is missing. Give it, or incremental_cost_per_mwh"
+            continue
+        if (unit.incremental_cost_per_mwh, unit.no_load_cost_per_h) != (None, None):
+            yield f"{key} stands beside an incremental or no-load cost. Give one of the two forms"
         output_mw, cost = np.array(unit.cost_curve).T
         if np.any(np.diff(output_mw) <= 0):
             yield f"{key} must list its points by rising MW"
@@ -153,7 +159,7 @@ def _regions_can_have_inertia(spec: CaseSpec) -> Iterator[str]:
     for index, region in enumerate(spec.regions):
         if region.name not in with_inertia:
             yield (
-                f"regions[{index}] ('{region.name}') has no inertia_s above 0 after the "
+                f"regions[{index}] has no inertia_s above 0 after the "
                 "contingency, so no frequency of its own. Give it inertia, or merge it with another"
             )
 

@@ -123,7 +123,9 @@ class Resource(Record):
     response: Name | None = None
     """The `[responses.NAME]` table that it follows. Without one it holds no reserve."""
     droop_fraction: Annotated[Fraction, Field(gt=0)] = 0.05
-    """Share of nominal frequency that calls for its whole rating. This caps its reserve."""
+    """Share of nominal frequency that calls for its whole rating."""
+    max_reserve_mw: NonNegative | None = None
+    """Most reserve either way; if absent, what its droop gives at `full_activation_hz`."""
     reserve_cost_per_mwh: NonNegative = 0.0
     """Price of holding 1 MW of reserve for an hour."""
     down_reserve_cost_per_mwh: NonNegative | None = None
@@ -139,7 +141,11 @@ class Unit(Resource):
     """Most output plus reserve."""
     rating_mva: Positive | None = None
     """Base of `inertia_s`; `max_output_mw` if absent."""
-    cost_curve: tuple[tuple[NonNegative, Number], ...] = Field(min_length=1)
+    incremental_cost_per_mwh: Number | None = None
+    """Cost of each MWh that it produces. Give this or `cost_curve`."""
+    no_load_cost_per_h: Number | None = None
+    """Cost of each hour online, beside the incremental cost."""
+    cost_curve: tuple[tuple[NonNegative, Number], ...] = ()
     """Convex `[MW, cost per hour]` points that span the unit's output range."""
     start_cost: NonNegative = 0.0
     """Cost of each start."""
@@ -160,13 +166,26 @@ class Unit(Resource):
     min_down_h: NonNegative = 0.0
     """Shortest rest."""
     must_run: bool = False
-    """Committed all day."""
+    """Committed all day, but for its outages."""
     initially_on: bool | None = None
     """State before the day. If absent, the first slot's state is free and costs nothing."""
     initial_state_h: NonNegative | None = None
     """How long it has been in that state; long enough if absent."""
     initial_output_mw: NonNegative | None = None
     """Output just before the day; the first ramp is free if absent."""
+    available_column: Name | None = None
+    """The series column of its most output in each slot; `NAME_available_mw` if there is one."""
+
+    @property
+    def cost_points(self) -> tuple[tuple[float, float], ...]:
+        """Its curve, however its costs are stated."""
+        idle, slope = self.no_load_cost_per_h or 0.0, self.incremental_cost_per_mwh or 0.0
+        return self.cost_curve or tuple((mw, idle + slope * mw) for mw in (0.0, self.max_output_mw))
+
+    @property
+    def shortest_run_h(self) -> float:
+        """One that must run does so between any two outages, however close."""
+        return 0.0 if self.must_run else self.min_up_h
 
     def ramps_mw(self, slot_h: float) -> tuple[float, float]:
         """Up and down in one slot; infinite where there is no limit."""
@@ -184,7 +203,7 @@ class Unit(Resource):
     @property
     def mean_cost_per_mwh(self) -> float:
         """At the last point of its curve. This sets the merit order."""
-        output_mw, cost_per_h = self.cost_curve[-1]
+        output_mw, cost_per_h = self.cost_points[-1]
         return cost_per_h / output_mw if output_mw else 0.0
 
     @property
@@ -258,3 +277,5 @@ class Storage(Resource):
     """Delivered energy per unit of stored energy."""
     discharge_cost_per_mwh: NonNegative = 0.0
     """Cost of wear."""
+    available_column: Name | None = None
+    """The series column of its power in each slot; `NAME_available_mw` if there is one."""

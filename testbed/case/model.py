@@ -27,16 +27,37 @@ class Series(NamedTuple):
     # Each has no columns, or a column of zeros for an entry that names none.
     loss_mw: Floats = np.zeros((0, 0))  # [slot, listed loss]
     interconnector_mw: Floats = np.zeros((0, 0))  # [slot, interconnector]
+    # Limits that change by slot. Each is empty where none of its kind does; `Case` fills it in.
+    least_mw: Floats = np.zeros((0, 0))  # [slot, unit], while committed
+    most_mw: Floats = np.zeros((0, 0))  # [slot, unit]
+    storage_power_mw: Floats = np.zeros((0, 0))  # [slot, store]
+    tie_limit_mw: Floats = np.zeros((0, 0))  # [slot, tie]
+
+
+class Origin(NamedTuple):
+    """What a case was read from, beside the files that its settings name."""
+
+    fleet_tables: tuple[Path, ...] = ()
+    in_memory: tuple[Path, ...] = ()  # stand-ins for DataFrames, under the names in the settings
+    seen: tuple[str, ...] = ()  # series whose unused columns have had their warning
 
 
 @dataclass(frozen=True, eq=False)
 class Case:
-    """A checked case. Make one with `load_case`."""
+    """A checked case. Make one with `load_case`, `build_case` or `change_case`."""
 
     spec: CaseSpec
     series: Series
-    source: Path | None = None  # the case file; None for a case out of a run file
+    source: Path | None = None  # the case file; None for a case that has none
     network: Network | None = None  # where the physics uses one
+    origin: Origin = Origin()  # noqa: RUF009 (a tuple)
+
+    def __repr__(self) -> str:
+        spec = self.spec
+        return (
+            f"<Case {spec.name!r}: {len(spec.regions)} regions, {len(spec.units)} units, "
+            f"{len(spec.renewables)} plants, {len(spec.storage)} stores, {self.slots} slots>"
+        )
 
     @property
     def reduced(self) -> bool:
@@ -89,6 +110,38 @@ class Case:
             if link.column:
                 fixed_mw[:, len(self.spec.units) + index] = self.series.interconnector_mw[:, index]
         return fixed_mw
+
+    def _by_slot(self, stated_mw: Floats, usual_mw: list[float]) -> Floats:
+        return stated_mw if stated_mw.size else np.tile(np.array(usual_mw, float), (self.slots, 1))
+
+    @cached_property
+    def least_mw(self) -> Floats:
+        """Of a unit that is committed, [slot, unit]."""
+        return self._by_slot(self.series.least_mw, [u.min_output_mw for u in self.spec.fleet])
+
+    @cached_property
+    def most_mw(self) -> Floats:
+        """Of its output plus reserve, [slot, unit]."""
+        return self._by_slot(self.series.most_mw, [u.max_output_mw for u in self.spec.fleet])
+
+    @cached_property
+    def in_service(self) -> Bools:
+        """False where a unit has too little available to run, [slot, unit]."""
+        is_link = np.arange(len(self.spec.fleet)) >= len(self.spec.units)
+        return is_link | ((self.most_mw > 0) & (self.most_mw >= self.least_mw))
+
+    @cached_property
+    def storage_power_mw(self) -> Floats:
+        """[slot, store]"""
+        return self._by_slot(self.series.storage_power_mw, [s.power_mw for s in self.spec.storage])
+
+    @cached_property
+    def tie_limit_mw(self) -> Floats:
+        """Of the scheduled flow, [slot, tie]. Ties that only couple come last, and have none."""
+        limit_mw = self._by_slot(np.zeros(0), [tie.limit_mw for tie in self.spec.ties])
+        if (stated_mw := self.series.tie_limit_mw).size:
+            limit_mw[:, : stated_mw.shape[1]] = stated_mw
+        return limit_mw
 
     @property
     def load_mw(self) -> Floats:
@@ -277,9 +330,9 @@ class Case:
         per_mws = 2 * spec.security.rocof_limit_hz_per_s / spec.nominal_hz
         return per_mws * np.array([store.inertia_s * store.power_mw for store in spec.storage])
 
-    def storage_inertia_share(self, schedule: Schedule) -> Floats:
+    def storage_inertia_share(self, schedule: Schedule, slots: int | slice = np.s_[:]) -> Floats:
         """How much of each store's inertia its headroom can deliver, [..., store]."""
-        power_mw = np.array([store.power_mw for store in self.spec.storage])
+        power_mw = self.storage_power_mw[slots]
         used_mw = schedule.storage_output_mw + schedule.storage_reserve_mw
         if self.judges_rises:
             used_mw = np.maximum(
@@ -305,14 +358,25 @@ class Case:
         return rating_mw * per_hz
 
     @cached_property
+    def stated_reserve_mw(self) -> Floats:
+        """Each `max_reserve_mw`, [resource]; infinite where there is none."""
+        stated = [r.max_reserve_mw for r in self.spec.resources]
+        return np.array([np.inf if mw is None else mw for mw in stated])
+
+    @cached_property
     def reserve_cap_mw(self) -> Floats:
-        """The most reserve that each resource can hold either way, [slot, resource]."""
-        spec = self.spec
+        """The most reserve that each resource can hold either way, [slot, resource].
+
+        A stated cap replaces the droop's, unless the governor follows its droop regardless.
+        """
         room_mw = np.hstack(
             [
-                np.tile([u.max_output_mw - u.min_output_mw for u in spec.fleet], (self.slots, 1)),
+                (self.most_mw - self.least_mw) * self.in_service,
                 self.forecast_mw - self.series.plant_min_mw,
-                np.tile([store.power_mw for store in spec.storage], (self.slots, 1)),
+                self.storage_power_mw,
             ]
         )
-        return np.minimum(self.droop_gain_mw_per_hz * self.activation_hz, room_mw) * self.survives
+        droop_mw, stated_mw = self.droop_gain_mw_per_hz * self.activation_hz, self.stated_reserve_mw
+        replaced = np.isfinite(stated_mw) & ~self.follows_droop & (self.activation_hz > 0)
+        cap_mw = np.where(replaced, stated_mw, np.minimum(droop_mw, stated_mw))
+        return np.minimum(cap_mw, room_mw) * self.survives

@@ -55,6 +55,44 @@ class Day(FileOptions):
     """The table of load and forecasts, or a list of tables, relative to the case file."""
 
 
+class FleetColumn(Record):
+    column: Name | tuple[tuple[Name, Name], ...]
+    """The column's name. A curve can also be pairs of columns, one pair for each point."""
+    times: Annotated[Number, Field(gt=0)] | None = None
+    """Turns its numbers into the key's unit."""
+    values: dict[str, Any] | None = None
+    """Turns its words into the key's values; `""` leaves the key out."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _a_name_alone(cls, value: Any) -> Any:
+        return {"column": value} if isinstance(value, str | list) else value
+
+    @model_validator(mode="after")
+    def _converts_in_one_way(self) -> Self:
+        ways = self.times is not None, self.values is not None, not isinstance(self.column, str)
+        if sum(ways) > 1 or not self.column:
+            raise ValueError("give a column with times or values, or else pairs of columns")
+        return self
+
+    @property
+    def headers(self) -> list[str]:
+        return [self.column] if isinstance(self.column, str) else list(sum(self.column, ()))
+
+
+class FleetTable(Record):
+    table: str
+    """A CSV or xlsx file with a row for each entry, relative to the case file."""
+    sheet: Name | None = None
+    """The workbook's sheet; if absent, the one whose header fits best."""
+    columns: dict[str, FleetColumn] = Field(default_factory=dict)
+    """For each key, the column that gives it. A column that is named like its key needs none."""
+    ignore: Texts = ()
+    """Columns that are left out on purpose, and so get no warning."""
+    decimal: Literal["point", "comma"] | None = None
+    """Settles numbers such as 1,234."""
+
+
 class Contingency(Record):
     region: Name
     """Where the design loss falls."""

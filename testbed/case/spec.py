@@ -21,6 +21,8 @@ from testbed.case.equipment import (
 
 _COLLAPSE_SHARE = 0.05  # of nominal frequency; about where machines trip
 
+LISTS = "regions", "ties", "units", "renewables", "storage", "interconnectors", "losses"
+
 
 class CaseSpec(Record):
     format_version: Literal[1] = 1

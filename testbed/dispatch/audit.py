@@ -66,16 +66,23 @@ def _reserve_limits(case: Case, name: str, reserve: Floats, rating_mw: Floats) -
             limits = case.spec.security
             activation_hz = max(limits.nadir_limit_hz, limits.zenith_limit_hz or 0)
         share = activation_hz / case.spec.nominal_hz / resource.droop_fraction
-    yield from _over("the droop's cap on reserve", name, reserve - share * rating_mw)
+    if resource.max_reserve_mw is not None:
+        yield from _over("max_reserve_mw", name, reserve - resource.max_reserve_mw)
+    if resource.max_reserve_mw is None or not share or _responds_anyway(case, name):
+        yield from _over("the droop's cap on reserve", name, reserve - share * rating_mw)
     yield from _over("reserve of at least zero", name, -reserve)
 
 
 def _unit_limits(case: Case, schedule: Schedule) -> Iterator[Breach]:
     columns = schedule.committed.T, schedule.output_mw.T, schedule.reserve_mw.T
-    for unit, on, output, reserve in zip(case.spec.fleet, *columns, strict=True):
-        yield from _over("minimum output", unit.name, on * unit.min_output_mw - output)
-        yield from _over("maximum output", unit.name, output + reserve - on * unit.max_output_mw)
-        yield from _over("must-run", unit.name, 1.0 * unit.must_run - on)
+    limits = case.least_mw.T, case.most_mw.T, case.in_service.T
+    for unit, on, output, reserve, least, most, in_service in zip(
+        case.spec.fleet, *columns, *limits, strict=True
+    ):
+        yield from _over("minimum output", unit.name, on * least - output)
+        yield from _over("maximum output", unit.name, output + reserve - on * most)
+        yield from _over("the outage", unit.name, 1.0 * on - in_service)
+        yield from _over("must-run", unit.name, 1.0 * unit.must_run * in_service - on)
         yield from _reserve_limits(case, unit.name, reserve, on * unit.size_mw)
 
 
@@ -84,7 +91,9 @@ def _ramps(case: Case, schedule: Schedule) -> Iterator[Breach]:
     spinning = np.zeros(len(schedule.committed))
     hours = case.spec.day.slot_minutes / 60
     columns = schedule.committed.T, schedule.output_mw.T, schedule.reserve_mw.T
-    for unit, on, output, reserve in zip(case.spec.fleet, *columns, strict=True):
+    for unit, on, output, reserve, most in zip(
+        case.spec.fleet, *columns, case.most_mw.T, strict=True
+    ):
         up = hours * (unit.ramp_mw_per_h or np.inf)
         down = hours * unit.ramp_down_mw_per_h if unit.ramp_down_mw_per_h else up
         first = max(up, unit.min_output_mw) if unit.start_limit_mw is None else unit.start_limit_mw
@@ -106,7 +115,7 @@ def _ramps(case: Case, schedule: Schedule) -> Iterator[Breach]:
         for rule, change in (("the ramp", rise), ("the ramp with reserve", rise_with_reserve)):
             known = np.nan_to_num(change)
             yield from _over(rule, unit.name, np.maximum(known - up, -known - down))
-        spinning += np.fmin(ceiling - output - reserve, up - rise).clip(min=0)
+        spinning += np.fmin(np.minimum(ceiling, most) - output - reserve, up - rise).clip(min=0)
     yield from _over(
         "the spinning reserve", "all units", case.series.spinning_reserve_mw - spinning
     )
@@ -127,7 +136,7 @@ def _minimum_times(case: Case, schedule: Schedule) -> Iterator[Breach]:
     for unit, on in zip(case.spec.fleet, schedule.committed.T, strict=True):
         for slot, starts, held_h in _switches(case, unit, on):
             rule, least_h = ("down", unit.min_down_h) if starts else ("up", unit.min_up_h)
-            if held_h < least_h:
+            if held_h < least_h and not unit.must_run:
                 yield Breach(f"the minimum {rule} time", unit.name, slot, least_h - held_h)
 
 
@@ -144,7 +153,9 @@ def _plant_limits(case: Case, schedule: Schedule) -> Iterator[Breach]:
 def _storage_limits(case: Case, schedule: Schedule) -> Iterator[Breach]:
     hours = case.spec.day.slot_minutes / 60
     columns = schedule.storage_output_mw.T, schedule.storage_reserve_mw.T, schedule.stored_mwh.T
-    for store, output, reserve, stored in zip(case.spec.storage, *columns, strict=True):
+    for store, output, reserve, stored, power in zip(
+        case.spec.storage, *columns, case.storage_power_mw.T, strict=True
+    ):
         name = store.name
         drawn = np.where(
             output > 0, output / store.discharge_efficiency, output * store.charge_efficiency
@@ -155,9 +166,7 @@ def _storage_limits(case: Case, schedule: Schedule) -> Iterator[Breach]:
             store.initial_energy_mwh if store.final_energy_mwh is None else store.final_energy_mwh
         )
         is_last = np.arange(len(stored)) == len(stored) - 1
-        yield from _over(
-            "the power limit", name, np.maximum(-output, output + reserve) - store.power_mw
-        )
+        yield from _over("the power limit", name, np.maximum(-output, output + reserve) - power)
         yield from _over("the energy balance", name, np.abs(before - drawn * hours - stored))
         yield from _over("the energy limit", name, stored - store.energy_mwh)
         yield from _over(
@@ -170,9 +179,9 @@ def _storage_limits(case: Case, schedule: Schedule) -> Iterator[Breach]:
 def _downward(case: Case, schedule: Schedule) -> Iterator[Breach]:
     spec, hours = case.spec, case.spec.day.slot_minutes / 60
     columns = schedule.committed.T, schedule.output_mw.T, schedule.down_reserve_mw.T
-    for unit, on, output, down in zip(spec.fleet, *columns, strict=True):
+    for unit, on, output, down, least in zip(spec.fleet, *columns, case.least_mw.T, strict=True):
         if down.any():
-            yield from _over("footroom", unit.name, on * unit.min_output_mw + down - output)
+            yield from _over("footroom", unit.name, on * least + down - output)
             yield from _reserve_limits(case, unit.name, down, on * unit.size_mw)
     rooms = (schedule.plant_output_mw - case.series.plant_min_mw).T, case.forecast_mw.T
     for plant, room, forecast, down in zip(
@@ -182,11 +191,13 @@ def _downward(case: Case, schedule: Schedule) -> Iterator[Breach]:
             yield from _over("the room to curtail", plant.name, down - room)
             yield from _reserve_limits(case, plant.name, down, forecast)
     stores = schedule.storage_output_mw.T, schedule.stored_mwh.T, schedule.storage_down_reserve_mw.T
-    for store, output, stored, down in zip(spec.storage, *stores, strict=True):
+    for store, output, stored, down, power in zip(
+        spec.storage, *stores, case.storage_power_mw.T, strict=True
+    ):
         if down.any():
             fullest = np.maximum(stored, np.append(store.initial_energy_mwh, stored[:-1]))
             taken = down * hours * store.charge_efficiency
-            yield from _over("the room to charge", store.name, down - output - store.power_mw)
+            yield from _over("the room to charge", store.name, down - output - power)
             yield from _over("the room to store", store.name, fullest + taken - store.energy_mwh)
             yield from _reserve_limits(case, store.name, down, np.full(len(down), store.power_mw))
 
@@ -207,10 +218,10 @@ def _network(case: Case, schedule: Schedule) -> Iterator[Breach]:
     outputs = np.hstack([schedule.output_mw, schedule.plant_output_mw, schedule.storage_output_mw])
     for resource, output in zip(spec.resources, outputs.T, strict=True):
         surplus[resource.region] = surplus[resource.region] + output
-    for tie, flow in zip(spec.ties, schedule.flow_mw.T, strict=True):
+    for tie, flow, limit in zip(spec.ties, schedule.flow_mw.T, case.tie_limit_mw.T, strict=True):
         surplus[tie.start] = surplus[tie.start] - flow
         surplus[tie.end] = surplus[tie.end] + flow
-        yield from _over("the tie's limit", tie.name, np.abs(flow) - tie.limit_mw)
+        yield from _over("the tie's limit", tie.name, np.abs(flow) - limit)
     for region, mismatch in surplus.items():
         yield from _over(BALANCE, region, np.abs(mismatch))
 
@@ -221,7 +232,7 @@ def _cost(case: Case, schedule: Schedule) -> float:
     for unit, on, output in zip(
         spec.fleet, schedule.committed.T, schedule.output_mw.T, strict=True
     ):
-        hourly += np.interp(output[on], *np.transpose(unit.cost_curve)).sum()
+        hourly += np.interp(output[on], *np.transpose(unit.cost_points)).sum()
         for _, starts, held_h in _switches(case, unit, on):
             reached = [cost for least_h, cost in unit.colder_starts if held_h >= least_h]
             switching += [unit.start_cost, *reached][-1] if starts else unit.stop_cost

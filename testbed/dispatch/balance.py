@@ -12,10 +12,9 @@ from testbed.network.grid import grid_of
 
 
 def add_balance(model: ConcreteModel, case: Case) -> None:
-    spec = case.spec
-    limit_mw = [tie.limit_mw for tie in spec.ties]
+    limit_mw = case.tie_limit_mw.item
     model.flow_mw = Var(
-        model.slots, model.ties, bounds=lambda _, slot, tie: (-limit_mw[tie], limit_mw[tie])
+        model.slots, model.ties, bounds=lambda _, *at: (-limit_mw(at), limit_mw(at))
     )
     # Shut, until a day proves impossible and they have to say where.
     model.unserved_mw = Var(model.slots, model.regions, bounds=(0, 0))

@@ -41,23 +41,24 @@ def link_starts_and_stops(model: ConcreteModel, case: Case) -> None:
 
 def hold_minimum_times(model: ConcreteModel, case: Case) -> None:
     """The turn-on and turn-off inequalities: the convex hull of one unit's schedules."""
+    units = case.spec.fleet
 
     def recent(slot: int, hours: float) -> range:
         return range(max(0, slot + 1 - max(1, whole_slots(case, hours))), slot + 1)
 
     @model.Constraint(model.slots, model.units)
     def min_up(m: ConcreteModel, slot: int, unit: int) -> Constraint:
-        window = recent(slot, case.spec.fleet[unit].min_up_h)
+        window = recent(slot, units[unit].shortest_run_h)
         return sum(m.started[past, unit] for past in window) <= m.committed[slot, unit]
 
     @model.Constraint(model.slots, model.units)
     def min_down(m: ConcreteModel, slot: int, unit: int) -> Constraint:
-        window = recent(slot, case.spec.fleet[unit].min_down_h)
+        window = recent(slot, units[unit].min_down_h * (not units[unit].must_run))
         return sum(m.stopped[past, unit] for past in window) + m.committed[slot, unit] <= 1
 
 
 def commitment_bounds(case: Case) -> Ints:
-    """What must-run and the state before the day leave open, [least or most, slot, unit]."""
+    """What outages, must-run and the initial state leave open, [least or most, slot, unit]."""
     bounds = np.zeros((2, case.slots, len(case.spec.fleet)), dtype=int)
     bounds[1] = 1
     for index, unit in enumerate(case.spec.fleet):
@@ -67,4 +68,4 @@ def commitment_bounds(case: Case) -> Ints:
                 unit.initially_on
             )
         bounds[0, :, index] |= unit.must_run
-    return bounds
+    return bounds * case.in_service

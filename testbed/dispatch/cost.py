@@ -40,7 +40,7 @@ class _Curve(NamedTuple):
 
 
 def _curve(unit: Unit) -> _Curve:
-    points_mw, costs = np.array(unit.cost_curve).T
+    points_mw, costs = np.array(unit.cost_points).T
     low, high = unit.min_output_mw, unit.max_output_mw
     within_mw = np.unique(np.clip(points_mw, low, high))
     within = np.interp(within_mw, points_mw, costs)

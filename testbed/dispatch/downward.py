@@ -5,7 +5,7 @@ from typing import Any
 from pyomo.environ import ConcreteModel, Var
 
 from testbed.case.model import Case
-from testbed.dispatch.output import reserve_caps_mw
+from testbed.dispatch.output import footroom_mw, reserve_caps_mw
 
 
 def add_downward_reserve(model: ConcreteModel, case: Case) -> None:
@@ -20,7 +20,7 @@ def add_downward_reserve(model: ConcreteModel, case: Case) -> None:
 
     @model.Constraint(model.slots, model.units)
     def footroom(m: ConcreteModel, slot: int, unit: int) -> Any:
-        return m.down_reserve_mw[slot, unit] <= m.above_min_mw[slot, unit]
+        return m.down_reserve_mw[slot, unit] <= footroom_mw(m, case, slot, unit)
 
     @model.Constraint(model.slots, model.units)
     def down_droop(m: ConcreteModel, slot: int, unit: int) -> Any:
@@ -42,7 +42,7 @@ def limit_to_the_room_to_charge(model: ConcreteModel, case: Case) -> None:
     def room_to_charge(m: ConcreteModel, slot: int, store: int) -> Any:
         drawn_mw = m.charge_mw[slot, store] - m.discharge_mw[slot, store]
         held_mw = m.storage_down_reserve_mw[slot, store] + m.inertial_mw[slot, store]
-        return drawn_mw + held_mw <= stores[store].power_mw
+        return drawn_mw + held_mw <= case.storage_power_mw.item(slot, store)
 
     @model.Constraint(model.slots, model.stores, ["start", "end"])
     def room_to_store(m: ConcreteModel, slot: int, index: int, moment: str) -> Any:

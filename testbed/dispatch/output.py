@@ -24,6 +24,7 @@ def add_output(model: ConcreteModel, case: Case) -> None:
     model.spinning_mw = Var(model.slots, model.units, domain=NonNegativeReals)
     fix_flows(model, case)
     limit_reserve_to_headroom(model, case)
+    hold_limits_by_slot(model, case)
     limit_reserve_to_droop(model, cap_mw)
     limit_ramps(model, case, cap_mw)
     hold_spinning_reserve(model, case)
@@ -52,7 +53,7 @@ def ceilings_mw(
     One bound serves for both ends, unless a run can be a single slot.
     """
     unit = case.spec.fleet[index]
-    run = whole_slots(case, unit.min_up_h)
+    run = whole_slots(case, unit.shortest_run_h)
     (up_mw, down_mw), (first_mw, last_mw) = (
         unit.ramps_mw(case.slot_h),
         unit.switching_limits_mw(case.slot_h),
@@ -102,6 +103,23 @@ def limit_reserve_to_headroom(model: ConcreteModel, case: Case) -> None:
             if spinning and unit.ramps_mw(case.slot_h)[1] < range_mw:
                 ceiling = ceilings_mw(model, case, slot, index, range_mw, True, True)[-1]
                 model.headroom[slot, index, "output"] = model.above_min_mw[slot, index] <= ceiling
+
+
+def hold_limits_by_slot(model: ConcreteModel, case: Case) -> None:
+    """Where the series narrows a unit's range."""
+    least_mw, most_mw = np.transpose([(u.min_output_mw, u.max_output_mw) for u in case.spec.fleet])
+    model.derated, model.raised_minimum = Constraint(AnySet), Constraint(AnySet)
+    for slot, unit in np.argwhere((case.most_mw < most_mw) & case.in_service).tolist():
+        at, room_mw = (slot, unit), case.most_mw.item(slot, unit) - least_mw.item(unit)
+        used_mw = model.above_min_mw[at] + model.reserve_mw[at] + _spinning_mw(model, case, *at)
+        model.derated[at] = used_mw <= room_mw * model.committed[at]
+    for slot, unit in np.argwhere(case.least_mw > least_mw).tolist():
+        model.raised_minimum[slot, unit] = footroom_mw(model, case, slot, unit) >= 0
+
+
+def footroom_mw(m: ConcreteModel, case: Case, slot: int, unit: int) -> Any:
+    raised_mw = case.least_mw.item(slot, unit) - case.spec.fleet[unit].min_output_mw
+    return m.above_min_mw[slot, unit] - raised_mw * m.committed[slot, unit]
 
 
 def limit_reserve_to_droop(model: ConcreteModel, cap_mw: Floats) -> None:

@@ -29,19 +29,21 @@ def add_storage(model: ConcreteModel, case: Case) -> None:
 
 
 def limit_power(model: ConcreteModel, case: Case) -> None:
-    power_mw = [store.power_mw for store in case.spec.storage]
+    power_mw = case.storage_power_mw.tolist()
 
     @model.Constraint(model.slots, model.stores)
     def charge_limit(m: ConcreteModel, slot: int, store: int) -> Any:
-        return m.charge_mw[slot, store] <= power_mw[store] * m.charging[slot, store]
+        return m.charge_mw[slot, store] <= power_mw[slot][store] * m.charging[slot, store]
 
     @model.Constraint(model.slots, model.stores)
     def discharge_limit(m: ConcreteModel, slot: int, store: int) -> Any:
-        return m.discharge_mw[slot, store] <= power_mw[store] * (1 - m.charging[slot, store])
+        return m.discharge_mw[slot, store] <= power_mw[slot][store] * (1 - m.charging[slot, store])
 
     @model.Constraint(model.slots, model.stores)
     def storage_headroom(m: ConcreteModel, slot: int, store: int) -> Any:
-        return m.discharge_mw[slot, store] + m.storage_reserve_mw[slot, store] <= power_mw[store]
+        return (
+            m.discharge_mw[slot, store] + m.storage_reserve_mw[slot, store] <= power_mw[slot][store]
+        )
 
 
 def carry_energy(model: ConcreteModel, case: Case) -> None:
@@ -84,4 +86,4 @@ def back_inertia_with_headroom(model: ConcreteModel, case: Case) -> None:
     def inertia_headroom(m: ConcreteModel, slot: int, store: int) -> Any:
         output_mw = m.discharge_mw[slot, store] - m.charge_mw[slot, store]
         held_mw = m.storage_reserve_mw[slot, store] + m.inertial_mw[slot, store]
-        return output_mw + held_mw <= case.spec.storage[store].power_mw
+        return output_mw + held_mw <= case.storage_power_mw.item(slot, store)

@@ -196,19 +196,17 @@ class System:
         others = np.zeros((*by_unit.shape[:-1], len(self.pooling) - by_unit.shape[-1]))
         return np.concatenate([by_unit, others], axis=-1)
 
-    def response_limits_mw(self, schedule: Schedule) -> list[Floats]:
+    def response_limits_mw(self, schedule: Schedule, slots: int | slice = np.s_[:]) -> list[Floats]:
         """How far each resource can move up, and down, [..., resource]."""
         case, up_mw = self.case, schedule.all_reserve_mw
         down_mw = schedule.all_down_reserve_mw if case.judges_rises else up_mw
         if not case.follows_droop.any():
             return [up_mw, down_mw]
-        least_mw, most_mw = np.array(
-            [(u.min_output_mw, u.max_output_mw) for u in case.spec.fleet]
-        ).T
         on, output_mw = schedule.committed, schedule.output_mw
-        rooms = on * most_mw - output_mw, output_mw - on * least_mw
+        rooms = on * case.most_mw[slots] - output_mw, output_mw - on * case.least_mw[slots]
+        most_mw = np.where(case.survives, case.stated_reserve_mw, 0)
         return [
-            np.where(case.follows_droop, self.by_resource(room.clip(min=0)) * case.survives, held)
+            np.where(case.follows_droop, self.by_resource(room).clip(0, most_mw), held)
             for room, held in zip(rooms, (up_mw, down_mw), strict=True)
         ]
 

@@ -1,28 +1,44 @@
 """Find, read and check a case."""
 
 import logging
-from collections.abc import Callable, Iterator
+import re
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from datetime import datetime
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from testbed.case import checks
 from testbed.case.base import MOST_REGIONS, MOST_RESOURCES
-from testbed.case.model import Case
-from testbed.case.spec import CaseSpec
+from testbed.case.carry import ready_for_outages
+from testbed.case.model import Case, Origin
+from testbed.case.settings import FleetTable
+from testbed.case.spec import LISTS, CaseSpec
 from testbed.exceptions import InputError, suggest
 from testbed.files import PathLike, bundled
 from testbed.readers.documents import read_toml, report, validate
+from testbed.readers.fleet_tables import expand_tables
+from testbed.readers.in_memory import as_document
 from testbed.readers.leniency import further_problems
+from testbed.readers.naming import by_name
 from testbed.readers.network import PYPOWER_118, read_network, with_every_pair_tied
 from testbed.readers.overrides import Settings, apply_settings
 from testbed.readers.series import read_series
+from testbed.readers.unused import unused_definitions, unused_settings
 
 log = logging.getLogger(__name__)
 
 CASE_FILE = "case.toml"
+
+
+HistoryCheck = Callable[[CaseSpec, list[Path]], None]
+
+_NAMING_FILES = re.compile(
+    r"day\.series|uncertainty\.history|surrogate\.model|network\.(file|regions)|.*\.table"
+)
+_OF_A_TABLE = re.compile(rf"\w+\.\d+\.({'|'.join(FleetTable.model_fields)})(\..*)?")
 
 
 def load_case(case: PathLike, settings: Settings | None = None) -> Case:
@@ -34,47 +50,62 @@ def load_case(case: PathLike, settings: Settings | None = None) -> Case:
     return read_case(case, settings, None)
 
 
-def read_case(
-    case: PathLike,
-    settings: Settings | None,
-    check_history: Callable[[CaseSpec, list[Path]], None] | None,
-) -> Case:
+def read_case(case: PathLike, settings: Settings | None, check: HistoryCheck | None) -> Case:
     path = _locate(case)
-    document = read_toml(path)
-    apply_settings(document, _with_paths_from_here(settings or {}))
     source = f"{path} with its settings" if settings else path
+    return make_case(read_toml(path), settings or {}, path, Origin(), source, check)
+
+
+def make_case(
+    document: dict[str, Any],
+    settings: Settings,
+    path: Path | None,
+    origin: Origin,
+    source: object,
+    check_history: HistoryCheck | None = None,
+) -> Case:
+    """From a document whose files lie beside `path`. Messages call it `source`."""
+    origin = _complete(document, settings, path, origin, source)
+    locate = partial(_named_file, path, origin.in_memory)
     _refuse_the_oversized(document, source)
     problems: list[str] = []
     spec = series = network = None
+    for warning in unused_definitions(document):
+        log.warning("%s", warning)
     with _collecting(problems):
         spec = validate(CaseSpec, document, source)
     inconsistent, spec = (checks.problems(spec), spec) if spec else further_problems(document)
-    problems += [f"{source}: {problem}" for problem in inconsistent]
+    problems += [f"{source}: {by_name(problem, document)}" for problem in inconsistent]
     if spec:
         with _collecting(problems):
-            series = read_series([beside(path, name) for name in spec.day.series], spec)
+            series = read_series(list(map(locate, spec.day.series)), spec, origin.seen)
         if spec.network and spec.uses_network:
             with _collecting(problems):
-                file = None if spec.network.file == PYPOWER_118 else beside(path, spec.network.file)
-                network = read_network(spec, file, beside(path, spec.network.regions), source)
-        elif spec.windings and not spec.network:
-            log.warning("the windings are not used, since the case has no [network]")
+                file = None if spec.network.file == PYPOWER_118 else locate(spec.network.file)
+                network = read_network(spec, file, locate(spec.network.regions), source)
         if check_history and spec.uncertainty.history:
             with _collecting(problems):
-                check_history(spec, [beside(path, name) for name in spec.uncertainty.history])
+                check_history(spec, list(map(locate, spec.uncertainty.history)))
     if problems or not (spec and series):
         raise report(None, problems)
-    if spec.security.nadir_limit_hz > spec.collapse_hz:
-        log.warning(
-            "security.nadir_limit_hz is %g, but a fall of over %g Hz is a collapse, so that is the "
-            "limit",
-            spec.security.nadir_limit_hz,
-            spec.collapse_hz,
-        )
-    if spec.physics.governors == "fixed-droop" and any(u.reserve_cost_per_mwh for u in spec.units):
-        log.warning("the units' reserve costs are not used, since their governors respond anyway")
-    case_read = Case(spec, series, path, network)
-    return with_every_pair_tied(case_read, source) if case_read.reduced else case_read
+    for warning in unused_settings(spec):
+        log.warning("%s", warning)
+    case = ready_for_outages(Case(spec, series, path, network, origin))
+    return with_every_pair_tied(case, source) if case.reduced else case
+
+
+def _complete(
+    document: dict[str, Any], settings: Settings, path: Path | None, origin: Origin, source: object
+) -> Origin:
+    """Read the fleet's tables into the document. Settings can then pick their rows by name."""
+    held, tables = list(origin.in_memory), list(origin.fleet_tables)
+    plain = {key: as_document(value, held, key) for key, value in settings.items()}
+    plain = {k: _from_here(v) if _NAMING_FILES.fullmatch(k) else v for k, v in plain.items()}
+    early = {key: plain.pop(key) for key in list(plain) if _OF_A_TABLE.fullmatch(key)}
+    for some in (early, plain):
+        apply_settings(document, some)
+        tables += expand_tables(document, partial(_named_file, path, held), source)
+    return origin._replace(fleet_tables=tuple(tables), in_memory=tuple(held))
 
 
 @contextmanager
@@ -87,12 +118,7 @@ def _collecting(problems: list[str]) -> Iterator[None]:
 
 def _refuse_the_oversized(document: dict[str, Any], source: object) -> None:
     limits = {"regions": MOST_REGIONS, "ties": MOST_REGIONS**2}
-    for key, most in (
-        limits
-        | dict.fromkeys(
-            ["units", "renewables", "storage", "interconnectors", "losses"], MOST_RESOURCES
-        )
-    ).items():
+    for key, most in (dict.fromkeys(LISTS, MOST_RESOURCES) | limits).items():
         if isinstance(document.get(key), list) and len(document[key]) > most:
             raise InputError(
                 f"{source} has {len(document[key]):,} {key}, above the limit of {most:,}"
@@ -103,8 +129,8 @@ def on_day(case: Case, start: datetime, end: datetime) -> Case:
     """The same case over another stretch of its series."""
     day = case.spec.day.model_copy(update={"start": start, "end": end})
     spec = case.spec.model_copy(update={"day": day})
-    paths = [beside(case.source, name) for name in day.series]
-    return replace(case, spec=spec, series=read_series(paths, spec, timed=True))
+    paths = [file_of(case, name) for name in day.series]
+    return replace(case, spec=spec, series=read_series(paths, spec, day.series, timed=True))
 
 
 def as_case(case: Case | PathLike) -> Case:
@@ -113,45 +139,36 @@ def as_case(case: Case | PathLike) -> Case:
 
 def case_files(case: Case) -> list[Path]:
     """The files that a case was read from, which no output may replace."""
-    if case.source is None:
-        return []
     named = *case.spec.day.series, *case.spec.uncertainty.history, case.spec.surrogate.model
     if network := case.spec.network:
         named = *named, network.file, network.regions
-    return [case.source, *(beside(case.source, name) for name in named if name)]
+    own = [case.source] if case.source else []
+    return [*own, *case.origin.fleet_tables, *(file_of(case, name) for name in named if name)]
 
 
 def checked_spec(document: Any, source: object, stored: bool = False) -> CaseSpec:
     spec = validate(CaseSpec, document, source)
     if problems := checks.problems(spec, stored):
-        raise report(source, problems)
+        raise report(source, [by_name(problem, document) for problem in problems])
     return spec
 
 
-def beside(case_file: Path | None, name: str) -> Path:
-    """A file that a case names, with either kind of slash."""
-    return (case_file.parent if case_file else Path()) / name.replace("\\", "/")
+def file_of(case: Case, name: str) -> Path:
+    """A file that one of its settings names."""
+    return _named_file(case.source, case.origin.in_memory, name)
 
 
-def _with_paths_from_here(settings: Settings) -> Settings:
+def _named_file(case_file: Path | None, in_memory: Sequence[Path], name: str) -> Path:
+    """With either kind of slash."""
+    on_disk = (case_file.parent if case_file else Path()) / name.replace("\\", "/")
+    return next((table for table in in_memory if table.name == name), on_disk)
+
+
+def _from_here(value: Any) -> Any:
     """A path in a setting means what it means in the shell, if such a file exists."""
-
-    def resolved(value: Any) -> Any:
-        if isinstance(value, list | tuple):
-            return [resolved(each) for each in value]
-        is_file = isinstance(value, str | Path) and Path(value).is_file()
-        return str(Path(value).resolve()) if is_file else value
-
-    naming_files = (
-        "day.series",
-        "uncertainty.history",
-        "surrogate.model",
-        "network.file",
-        "network.regions",
-    )
-    return {
-        key: resolved(value) if key in naming_files else value for key, value in settings.items()
-    }
+    if isinstance(value, list):
+        return [_from_here(each) for each in value]
+    return str(Path(value).resolve()) if isinstance(value, str) and Path(value).is_file() else value
 
 
 def _locate(case: PathLike) -> Path:

@@ -9,6 +9,7 @@ from typing import Any, TypeVar, get_args
 from pydantic import BaseModel, ValidationError
 
 from testbed.exceptions import InputError, suggest
+from testbed.readers.naming import by_name
 from testbed.readers.text import read_text
 
 Model = TypeVar("Model", bound=BaseModel)
@@ -65,7 +66,8 @@ def validate(model: type[Model], data: Any, source: object) -> Model:
     try:
         return model.model_validate(data)
     except ValidationError as error:
-        raise report(source, _describe_all(model, error.errors())) from None
+        problems = _describe_all(model, error.errors())
+        raise report(source, [by_name(problem, data) for problem in problems]) from None
 
 
 def report(source: object, problems: list[str]) -> InputError:

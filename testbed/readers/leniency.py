@@ -13,7 +13,6 @@ _MOST_PASSES = 4
 _STAND_INS: dict[str, Any] = {
     "nominal_hz": 50,
     "start": "2000-01-01T00:00:00Z",
-    "cost_curve": [[0, 0], [LARGEST, 0]],
     "lag_s": 1,
     "limit_mw": 0,
     "synchronizing_mw_per_rad": 0,

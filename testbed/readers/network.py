@@ -16,6 +16,7 @@ from testbed.case.model import Case
 from testbed.case.network import BUS_I, COLUMNS, Network
 from testbed.case.spec import CaseSpec
 from testbed.exceptions import InputError, suggest
+from testbed.files import HeldTable
 from testbed.readers.documents import report
 from testbed.readers.importers.matpower_file import read_matpower, rows_in_service
 from testbed.readers.importers.partition import regions_from_table
@@ -45,7 +46,7 @@ def read_network(spec: CaseSpec, file: Path | None, regions: Path, source: objec
     for name, table in zip(COLUMNS, (bus, gen, branch), strict=True):
         if not np.isfinite(table[:, _ELECTRICAL[name]]).all():
             raise InputError(f"{file}: mpc.{name} has NaN or Inf where a power flow needs a number")
-    if not regions.is_file():
+    if not (isinstance(regions, HeldTable) or regions.is_file()):
         raise InputError(
             f"{regions}: no such file. network.regions names a table of each `bus` and its `region`"
         )
@@ -96,11 +97,11 @@ def _mismatches(spec: CaseSpec, homes: dict[float, str]) -> Iterator[str]:
     for name in sorted(set(names) - set(homes.values())):
         yield f"network.regions gives the region '{name}' no bus. Give it one"
     placed = [("contingency", spec.design_loss.bus, spec.design_loss.region)]
-    placed += [(f"losses[{i}]", x.bus, x.region or "") for i, x in enumerate(spec.losses)]
+    placed += [(f"losses.{x.name}", x.bus, x.region or "") for x in spec.losses]
     placed += [
-        (f"{key}[{index}]", resource.bus, resource.region)
+        (f"{key}.{resource.name}", resource.bus, resource.region)
         for key in ("units", "renewables", "storage", "interconnectors")
-        for index, resource in enumerate(getattr(spec, key))
+        for resource in getattr(spec, key)
     ]
     for key, bus, region in placed:
         if bus is not None and bus not in homes:
@@ -115,7 +116,7 @@ def with_every_pair_tied(case: Case, source: object) -> Case:
     """A reduction also couples regions that no line joins. Their ties carry no scheduled flow."""
     spec = case.spec
     lineless = (
-        f"ties[{index}] has a limit_mw, but no line of the network joins {tie.start} and "
+        f"ties.{tie.name} has a limit_mw, but no line of the network joins {tie.start} and "
         f"{tie.end}. Remove it, or make it a DC link with synchronizing_mw_per_rad = 0"
         for index, tie in enumerate(spec.ties)
         if tie.couples and tie.limit_mw and not case.branch_ties[:, index].any()

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from testbed.exceptions import InputError, suggest
+from testbed.readers.naming import entry_name
 
 Settings = Mapping[str, Any]
 
@@ -43,7 +44,7 @@ def _value(text: str) -> Any:
 def apply_settings(document: dict[str, Any], settings: Settings) -> None:
     """Set dotted keys in place. An entry of a list is picked by its name or by its index."""
     for key, value in settings.items():
-        *parents, last = re.sub(r"\[(\d+)\]", r".\1", key).split(".")
+        *parents, last = _parts(document, key)
         node: Any = document
         for part in parents:
             place = _place(node, part, key)
@@ -59,16 +60,23 @@ def apply_settings(document: dict[str, Any], settings: Settings) -> None:
                     node.pop(other, None)
 
 
+def _parts(document: dict[str, Any], key: str) -> list[str]:
+    """A name may hold dots and brackets of its own."""
+    kind, _, rest = key.partition(".")
+    entries = document.get(kind)
+    names = map(entry_name, entries if isinstance(entries, list) else ())
+    name = max((n for n in names if n and rest.startswith(f"{n}.")), key=len, default=None)
+    if name:
+        return [kind, name, *_parts({}, rest[len(name) + 1 :])]
+    return re.sub(r"\[(\d+)\]", r".\1", key).split(".")
+
+
 def _place(node: Any, part: str, key: str) -> Any:
     if isinstance(node, dict):
         return part
     if not isinstance(node, list):
         raise InputError(f"setting {key}: what comes before '{part}' is a value, not a table")
-    names = [
-        str(entry.get("name", f"{entry['from']}-{entry.get('to')}" if "from" in entry else index))
-        for index, entry in enumerate(node)
-        if isinstance(entry, dict)
-    ]
+    names = [entry_name(e) or str(index) for index, e in enumerate(node) if isinstance(e, dict)]
     if part in names:
         return names.index(part)
     if part.isdecimal() and int(part) < len(node):

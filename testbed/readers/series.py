@@ -1,12 +1,13 @@
 """A case's load and renewable forecasts, brought onto its slots."""
 
 import logging
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import UTC, timedelta, timezone
 from difflib import get_close_matches
+from functools import partial
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -16,7 +17,9 @@ from testbed.case.base import LARGEST, MOST_SLOTS, MOST_UNIT_SLOTS
 from testbed.case.model import Series
 from testbed.case.spec import CaseSpec
 from testbed.exceptions import InputError, suggest
+from testbed.files import HeldTable
 from testbed.readers.documents import report
+from testbed.readers.series_columns import Need, assemble, conflicts, needs_of
 from testbed.readers.table import words
 from testbed.readers.timeseries import Channel, SeriesFile, slot_means, without_unit
 
@@ -24,14 +27,7 @@ log = logging.getLogger(__name__)
 
 _FILLERS = {"value", "forecast"}
 _SYNONYMS = {"demand": "load"}
-
-
-class _Need(NamedTuple):
-    name: str  # of the column, as the messages spell it
-    most_mw: float
-    required: bool = True
-    other_name: str | None = None
-    least_mw: float = 0.0
+_NAMED_AS_UNUSED, _NEAR = 8, 0.7
 
 
 def _key(name: str) -> tuple[str, ...]:
@@ -48,17 +44,14 @@ class _Timeline:
     step: float
 
 
-def read_series(paths: list[Path], spec: CaseSpec, timed: bool = False) -> Series:
-    """With `timed`, a table without times is refused, since its rows could be of any day."""
-    needs = [
-        _Need(r.column or f"{r.name}_load_mw", LARGEST, other_name=r.name) for r in spec.regions
-    ]
-    needs += [_Need(p.column or f"{p.name}_mw", p.capacity_mw) for p in spec.renewables]
-    needs += [_Need(f"{p.name}_min_mw", p.capacity_mw, required=False) for p in spec.renewables]
-    needs.append(_Need("spinning_reserve_mw", LARGEST, required=False))
-    signed = [(loss.column, LARGEST, -LARGEST) for loss in spec.losses]
-    signed += [(i.column, i.import_limit_mw, -i.export_limit_mw) for i in spec.interconnectors]
-    needs += [_Need(name, most, least_mw=least) for name, most, least in signed if name]
+def read_series(
+    paths: list[Path], spec: CaseSpec, seen: Sequence[str] = (), timed: bool = False
+) -> Series:
+    """With `timed`, a table without times is refused, since its rows could be of any day.
+
+    Unused columns get a warning, except in the tables of `day.series` that are `seen`.
+    """
+    needs = needs_of(spec)
     keys = {_key(name) for need in needs for name in (need.name, need.other_name) if name}
     files = [
         SeriesFile(path, spec.day, lambda name: _key(name) in {*keys, ("slot",)}) for path in paths
@@ -66,62 +59,64 @@ def read_series(paths: list[Path], spec: CaseSpec, timed: bool = False) -> Serie
     for file in files:
         if timed and not file.clock:
             raise InputError(f"{file.path} needs a 'time' column to be run over a range of dates")
-    found, problems = _find(files, needs)
+    quiet = [file for file, name in zip(files, spec.day.series, strict=True) if name in seen]
+    found, problems = _find(files, needs, quiet)
     timelines = {file: _timeline(file, spec) for file in files}
     edges = _slot_edges(list(timelines.values()), spec, paths[0])
-    columns = np.zeros((len(edges) - 1, len(needs)))
+    columns: dict[Need, Floats] = {}
     for file, timeline in timelines.items():
         own = {index: channel for index, (home, channel) in found.items() if home is file}
         for (index, channel), raw in zip(own.items(), file.values(list(own.values())), strict=True):
             starts = timeline.starts[raw.index].sort_values()
             starts = starts[(starts > -timeline.step) & (starts < edges[-1])]
-            values = file.in_mw(raw[starts.index], channel, timeline.step)
+            values = raw[starts.index]
+            if needs[index].unit == "MW":
+                values = file.in_mw(values, channel, timeline.step)
             faults = list(_faults(file, channel, values, needs[index]))
-            columns[:, index] = slot_means(
-                values.to_numpy(), starts.to_numpy(), timeline.step, edges
+            means = columns[needs[index]] = needs[index].by_slot(
+                partial(
+                    slot_means,
+                    starts_min=starts.to_numpy(),
+                    step_min=timeline.step,
+                    edges_min=edges,
+                ),
+                values.to_numpy(),
             )
-            if not faults and len(gaps := np.flatnonzero(np.isnan(columns[:, index]))):
+            if not faults and len(gaps := np.flatnonzero(np.isnan(means))):
                 faults = [_gap(file, int(gaps[0]), edges, spec)]
             problems += faults
-    regions, plants = len(spec.regions), len(spec.renewables)
-    load, forecast, least, spinning, named = np.split(
-        columns, np.cumsum([regions, plants, plants, 1]), axis=1
-    )
-    for slot, plant in np.argwhere(least > forecast)[:1] if not problems else ():
-        problems.append(
-            f"in slot {slot}, {spec.renewables[plant].name}_min_mw is above its forecast"
-        )
+    if not problems:
+        series = assemble(spec, len(edges) - 1, columns)
+        problems = list(conflicts(spec, series, columns))
     if problems:
         raise report(None, list(dict.fromkeys(problems)))
-    least = np.where([plant.must_take for plant in spec.renewables], forecast, least)
-    rest = np.zeros((len(load), len(signed)))
-    rest[:, [bool(name) for name, _, _ in signed]] = named
-    return Series(
-        load,
-        forecast,
-        least,
-        spinning[:, 0],
-        load[:, :0],
-        *np.split(rest, [len(spec.losses)], axis=1),
-    )
+    return series
+
+
+Source = tuple[SeriesFile, Channel]
 
 
 def _find(
-    files: list[SeriesFile], needs: list[_Need]
-) -> tuple[dict[int, tuple[SeriesFile, Channel]], list[str]]:
+    files: list[SeriesFile], needs: list[Need], quiet: list[SeriesFile]
+) -> tuple[dict[int, Source], list[str]]:
     offered = [(file, channel) for file in files for channel in file.channels]
-    by_name: dict[object, list[tuple[SeriesFile, Channel]]] = {}
+    by_name: dict[object, list[Source]] = {}
     for pair in offered:
-        for name in (str(pair[1]), _key(str(pair[1]))):
+        for name in (str(pair[1]), (words(str(pair[1])), None), _key(str(pair[1]))):
             by_name.setdefault(name, []).append(pair)
-    taken = {_key(need.name) for need in needs}
+    taken = Counter(_key(name) for name in {need.name for need in needs})
     source = " and ".join(str(file.path) for file in files)
     spare = [str(channel) for _, channel in offered if _key(str(channel)) not in taken]
-    found, problems = {}, []
+    found, problems, used = {}, [], set()
     for index, need in enumerate(needs):
-        matches = by_name.get(need.name) or by_name.get(_key(need.name), [])
-        if not matches and need.other_name and _key(need.other_name) not in taken:
-            matches = by_name.get(_key(need.other_name), [])
+        alike = by_name.get(_key(need.name), [])
+        if not need.required and taken[_key(need.name)] > 1:  # as for the units 1-2 and 2-1
+            alike = by_name.get((words(need.name), None), [])
+        if need.other_name and _key(need.other_name) not in taken:
+            other = by_name.get(_key(need.other_name), [])
+            alike = alike + [pair for pair in other if _is_held(pair)] if alike else other
+        matches = _latest(alike) or by_name.get(need.name) or alike
+        used.update(alike)
         if len(matches) == 1:
             found[index] = matches[0]
         elif matches:
@@ -129,17 +124,39 @@ def _find(
             problems.append(
                 f"{source}: {listed} could each be '{need.name}'. Name one with the key `column`"
             )
-        elif not need.required:
-            for near in get_close_matches(need.name, spare, n=1, cutoff=0.9):
-                log.warning(
-                    "%s: the column '%s' is not used. Did you mean '%s'?", source, near, need.name
-                )
-        else:
+        elif need.required:
             problems.append(
-                f"{source}: there is no column '{need.name}' (the key `column` names another). "
+                f"{source}: there is no column '{need.name}' (the key `{need.key}` names another). "
                 f"{suggest(need.name, spare)}"
             )
+    absent = [need.name for index, need in enumerate(needs) if index not in found]
+    for file in (file for file in files if file not in quiet and not problems):
+        _warn_of_unused(file, [c for c in file.channels if (file, c) not in used], absent)
     return found, problems
+
+
+def _is_held(pair: Source) -> bool:
+    return isinstance(pair[0].path, HeldTable)
+
+
+def _latest(matches: list[Source]) -> list[Source]:
+    """A DataFrame's columns replace those of the tables before it."""
+    if len({file for file, _ in matches}) > 1 and (held := list(filter(_is_held, matches))):
+        return [pair for pair in held if pair[0] is held[-1][0]]
+    return []
+
+
+def _warn_of_unused(file: SeriesFile, channels: list[Channel], absent: list[str]) -> None:
+    names = [str(c) for c in channels if words(c.header) not in ("slot", "period", "unit", "units")]
+    if not names:
+        return
+    by_words = {words(name): name for name in absent}
+    listed = []
+    for name in names[:_NAMED_AS_UNUSED]:
+        near = get_close_matches(words(name), by_words, n=1, cutoff=_NEAR)
+        listed.append(f"'{name}'" + (f" (did you mean '{by_words[near[0]]}'?)" if near else ""))
+    more = f" and {len(names) - len(listed):,} more" * (len(names) > len(listed))
+    log.warning("%s: nothing uses %s%s", file.path, ", ".join(listed), more)
 
 
 def _timeline(file: SeriesFile, spec: CaseSpec) -> _Timeline:
@@ -197,14 +214,14 @@ def _slot_edges(timelines: list[_Timeline], spec: CaseSpec, source: Path) -> Flo
     return np.arange(round(slots) + 1) * float(day.slot_minutes)
 
 
-def _faults(file: SeriesFile, channel: Channel, values: pd.Series, need: _Need) -> Iterator[str]:
+def _faults(file: SeriesFile, channel: Channel, values: pd.Series, need: Need) -> Iterator[str]:
     for line, value in values[
         ~values.between(need.least_mw * (1 + 1e-9), need.most_mw * (1 + 1e-9))
     ].items():
         found = "the value is missing" if np.isnan(value) else f"{value:g} is out of range"
         most = "or more" if need.most_mw == LARGEST else f"to {need.most_mw:g}"
         wanted = "a number of" if need.least_mw == -LARGEST else f"{need.least_mw + 0:g} {most}"
-        yield f"{file.table.place(line, channel.column)}: {found}. Give {wanted} MW"
+        yield f"{file.table.place(line, channel.column)}: {found}. Give {wanted} {need.unit}".rstrip()
 
 
 def _gap(file: SeriesFile, slot: int, edges: Floats, spec: CaseSpec) -> str:

@@ -9,6 +9,7 @@ from pathlib import Path
 from charset_normalizer import from_bytes
 
 from testbed.exceptions import InputError
+from testbed.files import HeldTable
 
 log = logging.getLogger(__name__)
 
@@ -25,9 +26,13 @@ _SAMPLE_BYTES = 4096
 
 
 def read_bytes(path: Path, most_mb: int = LARGEST_FILE_MB) -> bytes:
+    limit = most_mb * 2**20
+    if isinstance(path, HeldTable):
+        if len(path.data) > limit:
+            raise InputError(f"{path} is larger than the limit of {most_mb} MB")
+        return path.data
     if path.is_dir():
         raise InputError(f"{path} is a folder, not a file")
-    limit = most_mb * 2**20
     try:
         too_large = path.stat().st_size > limit
         with path.open("rb") as file:

@@ -44,10 +44,10 @@ def rebalance(
     rooms = (
         _unit_room(case, slot, wanted, previous),
         _Room(0 * wanted.forecast_mw, wanted.forecast_mw, wanted.forecast_mw),
-        _store_room(case, stored_mwh, given),
+        _store_room(case, slot, stored_mwh, given),
     )
     room = _Room(*map(np.concatenate, zip(*rooms, strict=True)))
-    limit_mw = given.tie_fraction * [tie.limit_mw for tie in spec.ties]
+    limit_mw = given.tie_fraction * case.tie_limit_mw[slot]
     output_mw, flow_mw, unserved_mw = _solve(case, wanted, room, limit_mw)
 
     given_mw = np.hstack([*case.by_kind(output_mw)[:2], case.by_kind(output_mw)[2].clip(min=0)])
@@ -60,7 +60,7 @@ def rebalance(
     space_mwh = [s.energy_mwh for s in spec.storage] - np.maximum(stored_mwh, left_mwh)
     footroom_mw = np.concatenate(
         [
-            outputs[0] - wanted.committed * [unit.min_output_mw for unit in spec.fleet],
+            outputs[0] - wanted.committed * case.least_mw[slot],
             outputs[1],
             np.minimum(rooms[2].capacity_mw + outputs[2], space_mwh / charging / case.slot_h),
         ]
@@ -86,7 +86,7 @@ def _unit_room(
     case: Case, slot: int, wanted: RealisedSchedule, previous: RealisedSchedule | None
 ) -> _Room:
     units, on = case.spec.fleet, wanted.committed
-    least_mw, most_mw = np.array([(unit.min_output_mw, unit.max_output_mw) for unit in units]).T
+    least_mw, most_mw = case.least_mw[slot], case.most_mw[slot]
     up_mw, down_mw = np.array([unit.ramps_mw(case.slot_h) for unit in units]).T
     start_mw = np.array([unit.switching_limits_mw(case.slot_h)[0] for unit in units])
     if previous:
@@ -97,7 +97,7 @@ def _unit_room(
         before_mw = np.where(np.isnan(before_mw), wanted.output_mw, before_mw)
     starting = ~previous.committed if previous else [unit.initially_on is False for unit in units]
     highest_mw = np.clip(np.where(starting, start_mw, before_mw + up_mw), least_mw, most_mw)
-    lowest_mw = np.maximum(before_mw - down_mw, least_mw)
+    lowest_mw = np.clip(before_mw - down_mw, least_mw, most_mw)
     fixed = np.isfinite(case.fixed_output_mw[slot])
     lowest_mw, highest_mw = np.where(fixed, case.fixed_output_mw[slot], [lowest_mw, highest_mw])
     return _Room(on * lowest_mw, on * highest_mw, on * most_mw)
@@ -110,10 +110,10 @@ def _store_constants(case: Case) -> Floats:
     return np.reshape(rows, (-1, 3)).T
 
 
-def _store_room(case: Case, stored_mwh: Floats, given: IncidentEffects) -> _Room:
+def _store_room(case: Case, slot: int, stored_mwh: Floats, given: IncidentEffects) -> _Room:
     stores = case.spec.storage
     charging, discharging, empty_mwh = _store_constants(case)
-    power_mw = given.store_available * np.array([store.power_mw for store in stores])
+    power_mw = given.store_available * case.storage_power_mw[slot]
     space_mwh = np.array([store.energy_mwh for store in stores]) - stored_mwh
     return _Room(
         -np.clip(space_mwh / charging / case.slot_h, 0, power_mw),

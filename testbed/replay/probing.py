@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from testbed.arrays import Floats, Ints
+from testbed.case.settings import NO_LOSS
 from testbed.dynamics.batch import EventBatch, Indicators
 from testbed.dynamics.settling import settled_flow_mw
 from testbed.dynamics.system import System
@@ -61,10 +62,10 @@ class Probe:
 
     def worst(self, change: Callable[[EventBatch], EventBatch] | None = None) -> Probed:
         """Simulate every loss, after any `change` to its events. Of equal ones the first counts."""
-        distinct = {
-            setup: loss for loss, setup in reversed(self._by_loss.items()) if self._usual(loss)
-        }
-        losses = sorted({*distinct.values(), *(x for x in self._by_loss if not self._usual(x))})
+        # A trip that changes nothing, as of an idle link, is not to blame for what the errors do.
+        order = sorted(self._by_loss, key=lambda loss: self._losses.names[loss] != NO_LOSS)
+        distinct = {self._by_loss[loss]: loss for loss in reversed(order) if self._usual(loss)}
+        losses = [loss for loss in order if loss in distinct.values() or not self._usual(loss)]
         worst = self._alone(losses[0], change)
         for loss in losses[1:]:
             self._take_in(worst, self._alone(loss, change))

@@ -6,7 +6,7 @@ from dataclasses import fields
 import numpy as np
 
 from testbed.arrays import Floats
-from testbed.case.carry import LONG_AGO_H, store_after, unit_after
+from testbed.case.carry import LONG_AGO_H, ready_for_outages, store_after, unit_after
 from testbed.case.equipment import Resource, Storage, Unit
 from testbed.case.model import Case, Series
 from testbed.case.schedule import Schedule
@@ -51,7 +51,7 @@ def replan(
 
 def remaining_case(case: Case, past: list[RealisedSchedule], given: IncidentEffects) -> Case:
     rest = case.during(len(past), case.slots)
-    spec, hours_left, contingency = rest.spec, rest.slots * case.slot_h, rest.spec.contingency
+    spec, contingency = rest.spec, rest.spec.contingency
     if given.contingency_scripted:
         region = case.region_names[given.contingency_region]
         moved: dict[str, object] = {"region": region, "size_mw": given.contingency_size_mw}
@@ -62,20 +62,22 @@ def remaining_case(case: Case, past: list[RealisedSchedule], given: IncidentEffe
 
     def with_less_reserve(resource: Resource) -> Resource:
         share = fraction[resource.name]
-        change = (
-            {"droop_fraction": resource.droop_fraction / share} if share else {"response": None}
-        )
+        if not share:
+            return resource.model_copy(update={"response": None})
+        cap_mw = resource.max_reserve_mw and share * resource.max_reserve_mw
+        change = {"droop_fraction": resource.droop_fraction / share, "max_reserve_mw": cap_mw}
         return resource.model_copy(update=change)
 
     units = (_unit_now(case, index, past, given) for index in range(len(spec.units)))
-    stores = zip(spec.storage, past[-1].stored_mwh, given.store_available, strict=True)
+    full_mwh = rest.storage_power_mw.sum(axis=0) * case.slot_h
+    stores = zip(spec.storage, past[-1].stored_mwh, given.store_available, full_mwh, strict=True)
     ties = zip(spec.ties, given.tie_fraction, strict=True)
     scaled = ["limit_mw", "emergency_rating_mw"] + ["synchronizing_mw_per_rad"] * (not case.reduced)
     changes = {
         "contingency": contingency,
         "units": tuple(map(with_less_reserve, units)),
         "renewables": tuple(map(with_less_reserve, spec.renewables)),
-        "storage": tuple(with_less_reserve(_store_now(*store, hours_left)) for store in stores),
+        "storage": tuple(with_less_reserve(_store_now(*store)) for store in stores),
         "interconnectors": tuple(
             with_less_reserve(link) if available else link.model_copy(update=_OUT_OF_SERVICE)
             for link, available in zip(
@@ -89,6 +91,7 @@ def remaining_case(case: Case, past: list[RealisedSchedule], given: IncidentEffe
             for tie, share in ties
         ),
     }
+    links_left = given.unit_available | (np.arange(len(spec.fleet)) < len(spec.units))
     series = Series(
         (rest.load_mw + given.extra_load_mw).clip(min=0),
         rest.forecast_mw * given.plant_fraction,
@@ -97,6 +100,10 @@ def remaining_case(case: Case, past: list[RealisedSchedule], given: IncidentEffe
         rest.series.tie_factor,
         rest.series.loss_mw,
         rest.series.interconnector_mw,
+        rest.least_mw * links_left,
+        rest.most_mw * links_left,
+        rest.storage_power_mw * np.maximum(given.store_available, LEAST_INERTIA_SHARE),
+        rest.tie_limit_mw * given.tie_fraction,
     )
     network = case.network
     if case.reduced and network:
@@ -104,7 +111,7 @@ def remaining_case(case: Case, past: list[RealisedSchedule], given: IncidentEffe
     elif series.tie_factor.size:  # a stated coefficient is scaled itself
         derived = [tie.synchronizing_mw_per_rad is None for tie in spec.ties]
         series = series._replace(tie_factor=series.tie_factor * given.tie_fraction**derived)
-    return Case(spec.model_copy(update=changes), series, None, network)
+    return ready_for_outages(Case(spec.model_copy(update=changes), series, None, network))
 
 
 def _unit_now(case: Case, index: int, past: list[RealisedSchedule], given: IncidentEffects) -> Unit:
@@ -117,11 +124,11 @@ def _unit_now(case: Case, index: int, past: list[RealisedSchedule], given: Incid
     return unit.model_copy(update={"must_run": unit.must_run and (on or held_h >= unit.min_down_h)})
 
 
-def _store_now(store: Storage, stored_mwh: float, available: bool, hours_left: float) -> Storage:
-    """It ends the day as near to its planned energy as its power allows."""
+def _store_now(store: Storage, stored_mwh: float, available: bool, full_mwh: float) -> Storage:
+    """It ends the day as near to its planned energy as `full_mwh`, at full power, allows."""
     store = store_after(store, stored_mwh)
     now_mwh = store.initial_energy_mwh
-    reach_mwh = available * store.power_mw * store.charge_efficiency * hours_left
+    reach_mwh = available * full_mwh * store.charge_efficiency
     aim_mwh = float(np.clip(store.final_energy_mwh or 0, now_mwh - reach_mwh, now_mwh + reach_mwh))
     store = store.model_copy(update={"final_energy_mwh": aim_mwh})
     if available:

@@ -35,11 +35,13 @@ class Felt(NamedTuple):
 class Lines:
     """What a slot's lines carry as it opens. The schedule's own flows may take any route."""
 
-    def __init__(self, case: Case, opening: RealisedSchedule, given: IncidentEffects) -> None:
+    def __init__(
+        self, case: Case, slot: int, opening: RealisedSchedule, given: IncidentEffects
+    ) -> None:
         self._case, self.opening = case, opening
         if case.reduced:
             grid = grid_of(case)
-            injection_mw = grid.injections_mva(_point(case, opening, given)).real
+            injection_mw = grid.injections_mva(_point(case, slot, opening, given)).real
             self._circuit = grid.circuit(given.tie_fraction)
             self._branch_mw = self._circuit.branch_flows_mw(injection_mw)
             flow_mw = grid.tie_flows_mw(self._branch_mw, given.tie_fraction)
@@ -78,17 +80,19 @@ def strike_of(
         lost_mw = (point.all_output_mw * trips) @ case.homes
         deficit_mw = fixed_mw + lost_mw - (point.flow_mw * opens) @ case.tie_incidence
         return Strike(gone, opens, deficit_mw, None, demand_mw)
-    tripped = trip(case, _point(case, point, given), trips, opens, fixed_mw, losses.buses[loss])
+    tripped = trip(
+        case, _point(case, slot, point, given), trips, opens, fixed_mw, losses.buses[loss]
+    )
     deficit_mw = np.bincount(grid_of(case).network.region, tripped.deficit_mw)
     return Strike(gone, opens, deficit_mw.round(_DECIMALS) + 0.0, tripped, demand_mw)
 
 
 def strike_of_the_contingency(
-    case: Case, point: RealisedSchedule, given: IncidentEffects, size_mw: Floats
+    case: Case, slot: int, point: RealisedSchedule, given: IncidentEffects, size_mw: Floats
 ) -> Strike:
     tripped = None
     if case.reduced:
-        tripped = Tripped(_point(case, point, given, size_mw), size_mw @ grid_of(case).struck)
+        tripped = Tripped(_point(case, slot, point, given, size_mw), size_mw @ grid_of(case).struck)
     return Strike(~case.survivors(size_mw), np.zeros(len(case.spec.ties), bool), size_mw, tripped)
 
 
@@ -123,20 +127,23 @@ def share_out(
     return Felt(coupling.tie_factor, sharing if needed else None, switches)
 
 
-def inertia_shares(case: Case, point: RealisedSchedule, given: IncidentEffects) -> Floats:
+def inertia_shares(
+    case: Case, slot: int, point: RealisedSchedule, given: IncidentEffects
+) -> Floats:
     """What each store delivers of its inertia, [store]."""
-    room = case.storage_inertia_share(point)
+    room = case.storage_inertia_share(point, slot)
     return room * given.store_available
 
 
 def _point(
     case: Case,
+    slot: int,
     point: RealisedSchedule,
     given: IncidentEffects,
     contingency_mw: Floats | None = None,
 ) -> OperatingPoint:
     contingency_mw = 0 * point.load_mw if contingency_mw is None else contingency_mw
-    online = 1.0 * point.committed, point.forecast_mw, inertia_shares(case, point, given)
+    online = 1.0 * point.committed, point.forecast_mw, inertia_shares(case, slot, point, given)
     served_mw = point.load_mw - point.unserved_mw
     return grid_of(case).point(
         served_mw, point.all_output_mw, online, point.flow_mw, given.tie_fraction, contingency_mw

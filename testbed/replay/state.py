@@ -75,7 +75,7 @@ class State:
         case, incidents = self._case, self.standing(slot)
         given = incident_effects(case, incidents)
         opening, losses = self._operate(slot, given), list[Deficit]()
-        lines = Lines(case, opening, given)
+        lines = Lines(case, slot, opening, given)
         point = lines.opening
         for incident, span in self._incidents:
             if span.stop == slot:
@@ -98,7 +98,7 @@ class State:
                 )
             )
         size_mw = given.contingency_mw * (self._script.contingency or given.contingency_scripted)
-        design = strike_of_the_contingency(case, point, given, size_mw)
+        design = strike_of_the_contingency(case, slot, point, given, size_mw)
         setup = self._setup(slot, point, given, losses, design)
         by_loss = {
             loss: self._setup(slot, point, given, losses, strike_of(case, slot, point, given, loss))
@@ -167,13 +167,13 @@ class State:
         switches = [*felt.later_losses, *relays]
         # A script's loss of reserve takes the same share of a fixed droop's gain and room.
         left = stays * np.where(case.follows_droop, given.reserve_fraction, 1)
-        up_mw, down_mw = (mw * left for mw in system.response_limits_mw(point))
+        up_mw, down_mw = (mw * left for mw in system.response_limits_mw(point, slot))
         gain = system.gains_mw_per_hz(slot, point) * given.in_service * np.where(stays, left, 1)
         return SlotSetup(
             firm_mws=tuple(
                 point.committed * units @ system.installed_unit_mws
                 + point.forecast_mw * plants @ system.firm_plant_s
-                + inertia_shares(case, point, given) * stores @ system.storage_mws
+                + inertia_shares(case, slot, point, given) * stores @ system.storage_mws
             ),
             renewable_mws=tuple(point.forecast_mw * plants @ system.plant_s),
             damping_mw_per_hz=tuple(

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from testbed.arrays import Floats
+from testbed.arrays import Bools, Floats
 from testbed.case.settings import ListedLoss
 from testbed.case.spec import CaseSpec
 
@@ -61,6 +61,11 @@ class Limits:
     def values(self) -> Floats:
         """[indicator]"""
         return np.array(list(self._by_indicator.values()))
+
+    @cached_property
+    def rises(self) -> Bools:
+        """True for those of rising frequency, [indicator]."""
+        return np.isin(self.indicators, ["zenith", "rising rocof"])
 
     @cached_property
     def unseen(self) -> Floats:

@@ -7,7 +7,7 @@ from testbed.case.model import Case
 from testbed.dynamics.system import System
 from testbed.exceptions import InputError
 from testbed.files import atomic, bundled, write_text
-from testbed.readers.case import beside
+from testbed.readers.case import file_of
 from testbed.readers.documents import read_json, validate
 from testbed.readers.text import read_bytes
 from testbed.surrogate.card import Card, digest, fingerprint
@@ -19,7 +19,7 @@ log = logging.getLogger(__name__)
 def own_model_path(case: Case) -> Path:
     """Where `train` writes, and the first place that is read. Nothing writes into a package."""
     if case.spec.surrogate.model:
-        return beside(case.source, case.spec.surrogate.model)
+        return file_of(case, case.spec.surrogate.model)
     if case.source is None or case.source.is_relative_to(bundled("scenarios")):
         return Path("models") / f"{Path(case.spec.name).name}.onnx"
     return case.source.with_suffix(".onnx")

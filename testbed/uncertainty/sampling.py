@@ -12,7 +12,7 @@ from testbed.case.settings import Dependence
 from testbed.case.spec import CaseSpec
 from testbed.exceptions import InputError, suggest
 from testbed.files import Paths
-from testbed.readers.case import beside
+from testbed.readers.case import file_of
 from testbed.readers.history import read_history
 from testbed.uncertainty.fitting import fit_model
 from testbed.uncertainty.model import NO_ERROR, Draws, ErrorModel, Exposure, draw, normals_shape
@@ -130,7 +130,7 @@ def days_from_normals(
 def case_errors(case: Case, history: Paths | None) -> CaseErrors:
     """Fit to the given history, or else the case's own, or else a synthetic one."""
     settings = case.spec.uncertainty
-    history = history or [beside(case.source, name) for name in settings.history]
+    history = history or [file_of(case, name) for name in settings.history]
     past = read_history(history, settings) if history else synthetic_history(case)
     errors = fit_case_errors(case, past)
     log.info("errors fitted to %s, in proportion to renewable capacity", errors.describe())

@@ -70,7 +70,7 @@ def _costs_by_region(run: Run) -> dict[str, np.ndarray]:
     spec, on = case.spec, data.committed.values == 1
     homes = case.membership(spec.units)
     energy = [
-        np.interp(mw[running], *np.transpose(u.cost_curve)).sum()
+        np.interp(mw[running], *np.transpose(u.cost_points)).sum()
         for u, mw, running in zip(spec.units, data.output_mw.values.T, on.T, strict=True)
     ]
     wear = data.storage_output_mw.values.clip(min=0).sum(axis=0) * [

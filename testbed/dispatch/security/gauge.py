@@ -35,12 +35,23 @@ class Gauge:
         followed = near.cells[self.worst_in_each_slot(near, _FOLLOWED_IN_A_SLOT)]
         self._scenarios.relinearise(followed, _NEAR_SHARE_OF_LOAD if final else FAR_SHARE_OF_LOAD)
         rough = self._measure(tested, "thinned")
-        leaders = rough.at(self.worst_in_each_slot(rough, 1))
-        bias = self._measure(leaders.cells, "screened").cvar_over_limit / leaders.cvar_over_limit
-        by_slot = bias.clip(0.8, 1.25)[
-            np.searchsorted(self._cells.slot[leaders.cells], self._cells.slot[tested])
-        ]
-        return self._best_known(rough._replace(cvar_over_limit=rough.cvar_over_limit * by_slot))
+        return self._best_known(
+            rough._replace(cvar_over_limit=rough.cvar_over_limit * self._thinning_bias(rough))
+        )
+
+    def _thinning_bias(self, rough: Points) -> Floats:
+        """As each slot's worst loss shows it, [point, indicator, region].
+
+        A loss of demand hardly lowers frequency, so it says nothing of the falls' bias.
+        """
+        bias, rises = np.ones_like(rough.cvar_over_limit), self._scenarios.limits.rises
+        for way in (way for way in (~rises, rises) if way.any()):
+            own = rough._replace(cvar_over_limit=rough.cvar_over_limit[:, way])
+            leaders = own.at(self.worst_in_each_slot(own, 1))
+            better = self._measure(leaders.cells, "screened").cvar_over_limit[:, way]
+            slots = np.searchsorted(self._cells.slot[leaders.cells], self._cells.slot[rough.cells])
+            bias[:, way] = (better / leaders.cvar_over_limit).clip(0.8, 1.25)[slots]
+        return bias
 
     def verify(self) -> Points:
         """The same, with each slot's worst loss on every scenario."""

@@ -109,7 +109,7 @@ class Scenarios:
             return events
         now = Schedule(**{name: values[slot] for name, values in vars(schedule).items()})
         stays = ~self.cells.losses.trips[self.cells.loss[cell]]
-        limits_mw = (mw * stays for mw in system.response_limits_mw(now))
+        limits_mw = (mw * stays for mw in system.response_limits_mw(now, slot))
         available = self._availability[slot, own_scenarios]
         return system.droop_events(
             events, available, system.gains_mw_per_hz(slot, now), *limits_mw

@@ -1,0 +1,57 @@
+"""Settings that a case states, and that nothing then uses."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from testbed.case.base import Record
+from testbed.case.spec import LISTS, CaseSpec
+from testbed.exceptions import suggest
+
+_OF_A_RESPONSE = "max_reserve_mw", "reserve_cost_per_mwh", "down_reserve_cost_per_mwh"
+
+
+def unused_definitions(document: Mapping[str, Any]) -> Iterator[str]:
+    """Of a document that may yet prove faulty, since a misspelt name also leaves keys missing."""
+    lists = [document[kind] for kind in LISTS if isinstance(document.get(kind), list)]
+    entries = [entry for each in lists for entry in each if isinstance(entry, Mapping)]
+    for table, key in (("responses", "response"), ("windings", "windings")):
+        used = dict.fromkeys(str(entry[key]).strip() for entry in entries if entry.get(key))
+        for name in document[table] if isinstance(document.get(table), Mapping) else ():
+            if str(name).strip() not in used:
+                hint = suggest(str(name), used)
+                yield f"{table}.{name} is not used by any resource" + f". {hint}" * ("?" in hint)
+
+
+def unused_settings(spec: CaseSpec) -> Iterator[str]:
+    security, dispatch = spec.security, spec.dispatch
+    if spec.windings and not spec.network:
+        yield "the windings are not used, since the case has no [network]"
+    if security.nadir_limit_hz > spec.collapse_hz:
+        yield (
+            f"security.nadir_limit_hz is {security.nadir_limit_hz:g}, but a fall of over "
+            f"{spec.collapse_hz:g} Hz is a collapse, so that is the limit"
+        )
+    if spec.physics.governors == "fixed-droop" and any(u.reserve_cost_per_mwh for u in spec.units):
+        yield "the units' reserve costs are not used, since their governors respond anyway"
+    if _changed(dispatch, "embedded_scenarios") and dispatch.method != "big-m":
+        yield "dispatch.embedded_scenarios is not used, since dispatch.method is not big-m"
+    for key in ("synthetic_correlation", "synthetic_persistence"):
+        if _changed(spec.uncertainty, key) and spec.uncertainty.history:
+            yield f"uncertainty.{key} is not used, since the case has a measured history"
+    if security.emergency_rating_fraction and not spec.ties:
+        yield "security.emergency_rating_fraction is not used, since the case has no ties"
+    resources = [*spec.units, *spec.interconnectors, *spec.renewables, *spec.storage]
+    idle = [r for r in resources if not r.response]
+    for keys, concerned, cause in (
+        (_OF_A_RESPONSE, idle, "a resource without a response holds no reserve"),
+        (_OF_A_RESPONSE[-1:], resources * (not security.zenith_limit_hz), "no zenith limit is set"),
+        (("bus",), resources * (not spec.network), "the case has no [network]"),
+    ):
+        for key in keys:
+            if names := [r.name for r in concerned if getattr(r, key)]:
+                more = f" and {len(names) - 1} more" * (len(names) > 1)
+                yield f"{key} of {names[0]}{more} is not used, since {cause}"
+
+
+def _changed(record: Record, key: str) -> bool:
+    return bool(getattr(record, key) != type(record).model_fields[key].default)
