@@ -14,19 +14,16 @@ _thread = threading.local()
 
 
 def cores() -> int:
-    """How many this thread may use: a helper its share, any other at most NUMBA_NUM_THREADS."""
+    """How many this thread may use: a helper its share, any other at most TESTBED_THREADS."""
     usable = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    limit = os.environ.get("NUMBA_NUM_THREADS", "")
+    limit = os.environ.get("TESTBED_THREADS") or os.environ.get("NUMBA_NUM_THREADS", "")
     return getattr(_thread, "cores", max(1, int(limit) if limit.isdecimal() else usable or 1))
 
 
 def in_threads(
     work: Callable[[Item], Result], items: Sequence[Item], most: int | None = None
 ) -> Generator[Result, None, None]:
-    """Give the results in order. `most` limits the helpers, and the results that wait.
-
-    These are plain threads, since numba's own pool is safe neither across forks nor under others.
-    """
+    """Give the results in order. `most` limits the helpers, and the results that wait."""
     threads = min(cores(), len(items), most or len(items))
     if threads < 2:
         yield from map(work, items)

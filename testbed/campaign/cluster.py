@@ -148,7 +148,7 @@ class _Processes:
             **_ONE_THREAD,
             **os.environ,
             "PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path)),
-            "NUMBA_NUM_THREADS": str(max(1, cores() // workers)),
+            "TESTBED_THREADS": str(max(1, cores() // workers)),
         }
         with self._messages.open("ab") as messages:
             for _ in range(workers):

@@ -2,6 +2,7 @@
 
 import math
 from functools import lru_cache
+from itertools import pairwise
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
@@ -60,13 +61,53 @@ class ResponseShape(Record):
     """Time constant of the turbine; 0 for none."""
     deadband_hz: NonNegative = 0.0
     """Deviation within which nothing responds."""
+    curve: tuple[tuple[NonNegative, Fraction], ...] = Field(default=(), max_length=50)
+    """Rising `[deviation_hz, share]` points of the reserve, in place of a gain and a deadband."""
+    delay_s: Annotated[NonNegative, Field(le=60)] = 0.0
+    """How late it sees the frequency."""
+    limit: Literal["valve", "gate"] = "valve"
+    """The reserve holds the valve itself; or, for a gate, what comes out of the lead and lag."""
+    second_lead_s: Number = 0.0
+    """Lead of a last stage; negative for a water column, whose power first goes the wrong way."""
+    second_lag_s: NonNegative = 0.0
+    """Lag of that stage; 0 for none."""
+    load_limit_lag_s: NonNegative = 0.0
+    """Lag of a gas turbine's exhaust temperature; 0 for no load limit."""
+    load_limit_gain: NonNegative = 0.0
+    """How far past its load limit it may go for each MW that the exhaust is still short of it."""
+
+    @property
+    def ramps(self) -> bool:
+        """Whether the valve's speed is limited."""
+        return False
+
+    @property
+    def curve_points(self) -> tuple[tuple[float, float], ...]:
+        """From no deviation on; none without a curve."""
+        return ((0.0, 0.0),) * bool(self.curve and self.curve[0][0]) + self.curve
 
     @model_validator(mode="after")
     def _turbine_can_be_simulated(self) -> Self:
-        if 0 < self.reheat_s < SHORTEST_LAG_S:
-            raise ValueError(f"reheat_s is {self.reheat_s:g}. Give 0, or at least {SHORTEST_LAG_S}")
-        if self.lead_s > 0 and self.reheat_s == 0:
-            raise ValueError(f"lead_s is {self.lead_s:g}, which needs a reheat_s above 0")
+        for key in ("reheat_s", "delay_s", "second_lag_s", "load_limit_lag_s"):
+            if 0 < (time_s := getattr(self, key)) < SHORTEST_LAG_S:
+                raise ValueError(f"{key} is {time_s:g}. Give 0, or at least {SHORTEST_LAG_S}")
+        for key, needed in (
+            ("lead_s", "reheat_s"),
+            ("second_lead_s", "second_lag_s"),
+            ("load_limit_gain", "load_limit_lag_s"),
+        ):
+            if getattr(self, key) and not getattr(self, needed):
+                raise ValueError(f"{key} is {getattr(self, key):g}, which needs a {needed} above 0")
+        return self
+
+    @model_validator(mode="after")
+    def _curve_rises(self) -> Self:
+        points = self.curve_points
+        rising = all(a[0] < b[0] and a[1] <= b[1] for a, b in pairwise(points))
+        if points and not (rising and points[0][1] == 0 < points[-1][1]):
+            raise ValueError(
+                "curve must rise in deviation, and in share from 0, as in [[0.015, 0], [0.5, 1]]"
+            )
         return self
 
 

@@ -116,7 +116,7 @@ class Search:
         self.security.problem.follow(self.model, final)
         rows, withdrawn = self.security.tighten(self.model, final), self.security.problem.withdrawn
         if withdrawn:
-            self.solver.remove(withdrawn)
+            self.solver.update(withdrawn)
             self._bound = -np.inf  # what the rows proved went with them
             withdrawn.clear()
         return rows

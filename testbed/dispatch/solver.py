@@ -60,6 +60,10 @@ class Solver:
         for constraint in constraints:
             constraint.deactivate()
 
+    def update(self, entries: Sequence[Any]) -> None:
+        """Announce variables whose bounds have changed."""
+        self._solver.update_variables(list(entries))
+
     def snapshot(self) -> list[tuple[Any, float | None]]:
         """The model's present solution, for `restore`."""
         return [(entry, entry.value) for entry in self.model.component_data_objects(Var)]

@@ -20,11 +20,25 @@ def no_columns() -> Floats:
 
 @dataclass(frozen=True)
 class Switch:
-    """A later step of power: at a set time, or once frequency has stayed below a threshold."""
+    """A later step of power: at a set time, or once a threshold has been passed for a while."""
 
     region: int
     delay_s: float
-    below_hz: float = 0.0  # depth of the threshold, as a magnitude; 0 for a set time
+    # At most one threshold, as a magnitude. Without any, the delay counts from the disturbance.
+    below_hz: float = 0.0
+    above_hz: float = 0.0
+    rocof_hz_per_s: float = 0.0
+    ramp_s: float = 0.0
+    hold_s: float = 0.0  # at full size, before it ends; 0 for ever
+    planned: bool = False  # it is reserve or lost generation, and so no shedding of load
+
+    @property
+    def is_timed(self) -> bool:
+        return not (self.below_hz or self.above_hz or self.rocof_hz_per_s)
+
+    @property
+    def sheds(self) -> bool:
+        return bool(self.below_hz) and not self.planned
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +58,11 @@ class Structure:
     # these shares of the regions' exports. Without them, each tie carries its own pull.
     export_shares: Floats | None = None
     rising: bool = False  # whether the steepest rise is wanted too
+
+    @cached_property
+    def is_limited(self) -> bool:
+        """Whether any responder has a rate limit or a load limit."""
+        return any(shape.ramps or shape.load_limit_lag_s for shape in self.shapes)
 
     @cached_property
     def island(self) -> Ints:
@@ -71,6 +90,10 @@ class EventBatch:
     tie_damping_mw_per_hz: Floats = field(default_factory=no_columns)
     # What crosses the tie at once. The disturbances already hold it: it only adds to the flows.
     prompt_flow_mw: Floats = field(default_factory=no_columns)
+    # Each is [event, responder] if the structure `is_limited`, and counts where a shape has one.
+    rate_up_mw_per_s: Floats = field(default_factory=no_columns)
+    rate_down_mw_per_s: Floats = field(default_factory=no_columns)
+    load_limit_mw: Floats = field(default_factory=no_columns)
 
     @cached_property
     def synchronizing_mw_per_rad(self) -> Floats:
@@ -102,7 +125,8 @@ class EventBatch:
             self.by_tie(self.prompt_flow_mw),
             np.broadcast_to(self.switch_mw, (len(self), len(self.structure.switches))),
         )
-        own = [part[events].T for part in parts]
+        limits = self.rate_up_mw_per_s, self.rate_down_mw_per_s, self.load_limit_mw
+        own = [part[events].T for part in parts + limits * self.structure.is_limited]
         matrix = np.empty((sum(map(len, own)), own[0].shape[1]), np.float32)
         return np.concatenate(own, out=matrix)
 
@@ -146,6 +170,7 @@ class Indicators:
     nadir_time_s: Floats
     settled_hz: Floats  # the equilibrium; as large as nominal frequency where there is none
     shed_mw: Floats
+    triggered_mw: Floats  # lasting relief from blocks; negative where generation has tripped
     nadir_response_mw: Floats  # responders' output at the region's nadir
     nadir_export_mw: Floats  # extra export at the region's nadir
     nadir_reached: Bools  # False where frequency goes lower after the simulated time

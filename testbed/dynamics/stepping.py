@@ -8,7 +8,7 @@ import numpy as np
 
 from testbed.arrays import Floats, Ints
 from testbed.dynamics.batch import Structure
-from testbed.dynamics.kernel import Clock
+from testbed.dynamics.kernel.layout import Clock
 from testbed.exceptions import InputError
 
 # These hold nadirs to 0.5 mHz on the random systems of validation/integration.
@@ -42,17 +42,24 @@ class _Inputs(NamedTuple):
     tie_damping_mw_per_hz: Floats
     prompt_flow_mw: Floats
     switch_mw: Floats
+    limit: Floats  # rates and load limits, if there are any
 
 
 def _split(structure: Structure, matrix: Floats) -> _Inputs:
     counts = [structure.regions] * 3 + [len(structure.shapes)] * 3 + [len(structure.tie_ends)] * 3
-    edges = accumulate([0, *counts, len(structure.switches)])
+    edges = [*accumulate([0, *counts, len(structure.switches)]), len(matrix)]
     return _Inputs(*(matrix[a:b] for a, b in pairwise(edges)))
 
 
 def first_not_finite(structure: Structure, matrix: Floats) -> str:
     parts = _split(structure, matrix)._asdict()
     return next(name for name, values in parts.items() if not np.isfinite(values).all())
+
+
+def idle(structure: Structure, matrix: Floats) -> frozenset[int]:
+    """The responders that can give nothing in any of these events."""
+    given = _split(structure, matrix)
+    return frozenset(np.flatnonzero(~(given.up_mw + given.down_mw).any(axis=1)).tolist())
 
 
 @np.errstate(all="ignore")  # what overflows is refused with its step
@@ -105,4 +112,8 @@ def clock(structure: Structure, per_period: int) -> Clock:
     whole = structure.duration_s / step_s
     steps = max(1, math.ceil(whole - 1e-6))
     last_step_s = step_s if abs(whole - steps) < 1e-6 else (whole - steps + 1) * step_s
-    return Clock(step_s, steps, last_step_s, per_period if structure.rocof_window_s else 0)
+    delay_s = max((shape.delay_s for shape in structure.shapes), default=0)
+    remembered = min(math.ceil(delay_s / step_s), steps) + 3 if delay_s else 0
+    return Clock(
+        step_s, steps, last_step_s, per_period * bool(structure.rocof_window_s), remembered
+    )

@@ -1,4 +1,4 @@
-"""Entries of a case that stand for the rows of a table: units, plants, stores, ties and the like."""
+"""Entries of a case that stand for a table's rows: units, plants, stores, ties and the like."""
 
 import json
 import logging

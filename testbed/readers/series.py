@@ -221,7 +221,8 @@ def _faults(file: SeriesFile, channel: Channel, values: pd.Series, need: Need) -
         found = "the value is missing" if np.isnan(value) else f"{value:g} is out of range"
         most = "or more" if need.most_mw == LARGEST else f"to {need.most_mw:g}"
         wanted = "a number of" if need.least_mw == -LARGEST else f"{need.least_mw + 0:g} {most}"
-        yield f"{file.table.place(line, channel.column)}: {found}. Give {wanted} {need.unit}".rstrip()
+        place = file.table.place(line, channel.column)
+        yield f"{place}: {found}. Give {wanted} {need.unit}".rstrip()
 
 
 def _gap(file: SeriesFile, slot: int, edges: Floats, spec: CaseSpec) -> str:

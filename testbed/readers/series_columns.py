@@ -121,11 +121,8 @@ def conflicts(spec: CaseSpec, series: Series, columns: Mapping[Need, Floats]) ->
         elif need.key == "available_column" and need.most_mw > _TOO_LARGE_FOR_SHARES_MW:
             if 0 < values.max() <= 1:
                 yield f"{name} is in MW, but never above 1. For shares, use NAME_available_fraction"
-        elif need.sets == "tie_limit_mw" and spec.security.emergency_rating_fraction:
-            if not spec.ties[item].emergency_rating_mw:
-                yield (
-                    f"{name} changes a limit by slot, but an emergency rating can't follow it. "
-                    "Give that tie its emergency_rating_mw"
-                )
+        elif need.sets == "tie_limit_mw" and not spec.ties[item].emergency_rating_mw:
+            wrong = np.full(1, bool(spec.security.emergency_rating_fraction))
+            fault = "sets a limit that no emergency rating follows. Give the tie its own in MW"
         if wrong.any():
             yield f"in slot {wrong.argmax()}, {name} {fault}"

@@ -20,7 +20,7 @@ _PACKAGES = (
     "nadir-testbed",
     "numpy",
     "scipy",
-    "numba",
+    "llvmlite",
     "pyvinecopulib",
     "onnxruntime",
     "pyomo",

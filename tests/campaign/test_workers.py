@@ -86,7 +86,7 @@ def test_unpickling_a_task_imports_nothing_heavy(campaign, monkeypatch, caplog):
     script = "import pickle, sys; pickle.load(sys.stdin.buffer); print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", script], input=pickle.dumps(tasks[0]))
     assert b"testbed" in loaded.split()
-    assert not {b"numba", b"scipy", b"pandas", b"xarray"} & set(loaded.split())
+    assert not {b"llvmlite", b"scipy", b"pandas", b"xarray"} & set(loaded.split())
 
 
 def test_one_lost_worker_leaves_its_batches_to_the_other(campaign, monkeypatch):

@@ -105,7 +105,7 @@ def test_a_run_needs_no_extra_and_help_no_heavy_import(tmp_path):
     script = """
 import sys
 import testbed.cli
-assert not {"numpy", "pandas", "numba", "pyomo", "xarray"} & set(sys.modules)
+assert not {"numpy", "pandas", "llvmlite", "pyomo", "xarray"} & set(sys.modules)
 import testbed
 testbed.run_day("two-region", "run.nc", samples=10)
 assert not {"torch", "onnx", "pypower"} & set(sys.modules)

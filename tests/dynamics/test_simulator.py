@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from testbed import Event, InputError, simulate_event
 from testbed.dynamics.batch import EventBatch
 from testbed.dynamics.event import from_batch, to_batch
+from testbed.dynamics.kernel import compiling
 from testbed.dynamics.simulator import simulate, trace
 from validation.integration.reference import frequency_hz, nadir_and_rocof, random_event
 
@@ -175,7 +176,7 @@ def test_a_result_does_not_depend_on_the_batch(seed, count):
     many = EventBatch(
         one.structure, *(a * draw.uniform(0.3, 3, (count, a.shape[1])) for a in arrays)
     )
-    idle = draw.random(many.up_mw.shape) < 0.5  # a block skips what all of its lanes lack
+    idle = draw.random(many.up_mw.shape) < 0.5  # a call skips what all of its events lack
     many.up_mw[idle] = many.down_mw[idle] = 0
     pick = draw.integers(count)
     alone = EventBatch(
@@ -203,3 +204,19 @@ def test_a_late_nadir_of_a_ringing_system(coefficient):
     time_s = np.linspace(0, 30, 300_001)
     exact_hz = -200 * time_s / 2460 - 200 / 60 / mode * np.sin(mode * time_s) * 2400 / 2460
     assert simulate_event(ringing).regions["a"].nadir_hz == pytest.approx(exact_hz.min(), abs=5e-4)
+
+
+@pytest.mark.parametrize("regions", [1, 3])
+def test_a_kernel_for_one_shape_gives_the_general_kernels_bits(regions, monkeypatch):
+    document = random_event(11, regions) | {"duration_s": 6.03}
+    document["shedding"] = [{"region": "r0", "below_hz": 0.05, "delay_s": 0.1, "size_mw": 9}]
+    one = to_batch(Event.model_validate(document))
+    factors = np.random.default_rng(0).uniform(-1, 3, (50, 1))
+    many = one.subset(np.zeros(50, int))
+    many = dataclasses.replace(many, disturbance_mw=many.disturbance_mw * factors)
+    general = vars(simulate(many))
+    assert 0 < general["shed_mw"][:, 0].mean() < 9
+    monkeypatch.setattr(compiling, "WORTH_COMPILING_EVENT_STEPS", 0)
+    monkeypatch.setattr(compiling, "_general", None)
+    for name, values in vars(simulate(many)).items():
+        assert np.array_equal(values, general[name]), name

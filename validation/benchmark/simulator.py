@@ -16,6 +16,7 @@ from validation.benchmark.measure import Row, in_turns, on_cores
 from validation.integration import reference
 
 SLOT, EVENTS = 40, 4096
+_WARMING_CALLS = 20  # enough for the system to have its own kernel
 
 _SCIPY_EVENTS = 8
 _TOLERANCES = (1e-2, 3e-3, 1e-3, 3e-4, 1e-4, 3e-5, 1e-5, 1e-6)
@@ -117,7 +118,8 @@ def on_two_cores(batch: EventBatch) -> Row:
 
 def rows(run: Path) -> Iterator[Row]:
     batch = slot_events(run)
-    simulate(batch)  # loads the kernel
+    for _ in range(_WARMING_CALLS):
+        simulate(batch)
     if len(os.sched_getaffinity(0)) > 1:
         yield on_two_cores(batch)
     with on_cores(1):

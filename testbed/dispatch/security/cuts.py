@@ -3,7 +3,7 @@
 from typing import Any
 
 import numpy as np
-from pyomo.environ import ConcreteModel, ConstraintList, value
+from pyomo.environ import ConcreteModel, ConstraintList, VarList, value
 
 from testbed.arrays import Bools, Floats, Ints
 from testbed.dispatch.extract import values
@@ -25,7 +25,7 @@ _SHARE_OF_GAP = 0.25
 _BISECTIONS = 6
 _CUT_IN_A_SLOT = 6  # of its losses in one round, the worst first
 _MOST_RETRIES = 6  # rounds of them, before the commitment is found and again after it
-_PINNED = 1e-3
+_PINNED, _RELEASED = 1e-3, 1e3
 _MOST_FINAL_ROUNDS, _MOST_ROUNDS = 25, 100  # in one slot
 
 
@@ -79,6 +79,8 @@ class Cuts(SecurityMethod):
 
     def build(self, model: ConcreteModel) -> None:
         model.security_cuts = ConstraintList()
+        # Opening one withdraws its cut. Deleting the row would cost the solver its basis.
+        model.cut_releases = VarList(bounds=(0, 0))
 
     def tighten(self, model: ConcreteModel, final: bool) -> list[Any]:
         allowed, slot_of = 1 + _NEAR_MISS * (not final), self._cells.slot
@@ -159,8 +161,9 @@ class Cuts(SecurityMethod):
         rows = []
         for tangent in tangents:
             aim = 1 + inside[self._cells.slot[tangent.cell]]
-            rows.append(model.security_cuts.add(self._tangents.row(model, tangent, aim)))
-            self._made.append((tangent, aim, rows[-1]))
+            release = model.cut_releases.add() if self._curved else 0
+            rows.append(model.security_cuts.add(self._tangents.row(model, tangent, aim, release)))
+            self._made.append((tangent, aim, release))
         return rows
 
     @property
@@ -185,12 +188,13 @@ class Cuts(SecurityMethod):
             {cell: at for at, cell in enumerate(points.cells.tolist())},
             np.zeros_like(points.cvar_over_limit, bool),
         )
-        for tangent, aim, row in self._made:
+        for tangent, aim, release in self._made:
             at = place.get(tangent.cell)
-            if at is not None and tangent.limit and row.active:
+            if at is not None and tangent.limit and not release.ub:
                 needless = points.cvar_over_limit[at][tangent.limit] < 1 - affordable
                 if needless and tangent.at(points.levers[at]) < aim + INSIDE / 4:
-                    self.problem.withdrawn.append(row)
+                    release.setub(_RELEASED)
+                    self.problem.withdrawn.append(release)
                     again[at][tangent.limit] = True
         chosen = again.any(axis=(1, 2))
         self._retries[final] += int(chosen.any())

@@ -134,7 +134,7 @@ class Tangents:
             gradient = -strength * slopes[at, :, indicator, choice]
             yield self._tangent(points.cells[at], limit, points.levers[at], strength, gradient)
 
-    def row(self, model: ConcreteModel, tangent: Tangent, aim: float) -> Any:
+    def row(self, model: ConcreteModel, tangent: Tangent, aim: float, release: Any = 0) -> Any:
         """It asks no more than a secure reference gives."""
         cell, reference = tangent.cell, self.reference[tangent.cell]
         if tangent.limit is None:
@@ -145,7 +145,8 @@ class Tangents:
         if tangent.at(reference) < min(aim, strength):
             tangent = tangent.through(reference, strength, self._most[cell])
         cells = self._scenarios.cells
-        return tangent.row(cells.terms(model, cell), model.insecurity[cells.slot[cell]], aim)
+        slack = model.insecurity[cells.slot[cell]] + release
+        return tangent.row(cells.terms(model, cell), slack, aim)
 
     def biting(self, tangent: Tangent, points: Points) -> Tangent:
         """One that was taken elsewhere must still cut off its cell's insecure point."""

@@ -1,0 +1,171 @@
+"""One block's working memory: a few named rows of lanes for each item."""
+
+from typing import Any, ClassVar, Generic, TypeVar
+
+from testbed.dynamics.kernel.code import Lanes, Memory, Scalar, fma
+from testbed.dynamics.kernel.layout import Call, Layout
+from testbed.dynamics.kernel.packing import count
+
+
+class State:
+    """Its value at the start of the step and in the present stage, and its stages' summed rates."""
+
+    def __init__(self, memory: Memory, row: Scalar) -> None:
+        self._memory, self._row = memory, row
+
+    @property
+    def start(self) -> Lanes:
+        return self._memory[self._row]
+
+    @property
+    def now(self) -> Lanes:
+        return self._memory[self._row + 1]
+
+    def moved(self, rate: Lanes, stage: int, span_s: Lanes) -> Lanes:
+        """Take in a stage's rate. Give the value for the next stage, or the next step."""
+        memory, row = self._memory, self._row
+        if stage == 3:
+            rate = rate + memory[row + 2]
+        else:
+            memory[row + 2] = fma(rate, 2.0, memory[row + 2]) if stage else rate
+        return fma(rate, span_s, memory[row])
+
+    def become(self, value: Lanes, stage: int) -> None:
+        self._memory[self._row + 1] = value
+        if stage == 3:
+            self._memory[self._row] = value
+
+    def advance(self, rate: Lanes, stage: int, span_s: Lanes) -> None:
+        self.become(self.moved(rate, stage, span_s), stage)
+
+
+class Rows:
+    """Each annotation of a subclass names a row, or the three of a state."""
+
+    places: ClassVar[dict[str, int]]
+    height: ClassVar[int]
+
+    def __init_subclass__(cls) -> None:
+        cls.places, cls.height = {}, 0
+        for name, kind in cls.__annotations__.items():
+            cls.places[name] = cls.height
+            cls.height += 3 if kind is State else 1
+
+    def __init__(self, memory: Memory, first: Scalar) -> None:
+        vars(self).update(_memory=memory, _first=first)
+
+    def __getattr__(self, name: str) -> Any:
+        row, is_state = self._first + self.places[name], type(self).__annotations__[name] is State
+        return State(self._memory, row) if is_state else self._memory[row]
+
+    def __setattr__(self, name: str, value: Lanes) -> None:
+        self._memory[self._first + self.places[name]] = value
+
+
+class RegionRows(Rows):
+    """The one after the last region is the centre of inertia."""
+
+    hz: State
+    energy: Lanes
+    damping: Lanes
+    disturbance: Lanes
+    per_inertia: Lanes
+    weight: Lanes
+    deficit: Lanes  # with the switches, as a mean over the step
+    # At the start of this step, and of the one before.
+    slope: Lanes
+    response: Lanes
+    export: Lanes
+    export_rate: Lanes
+    last_hz: Lanes
+    last_slope: Lanes
+    last_response: Lanes
+    last_export: Lanes
+    last_fall: Lanes
+    earlier_fall: Lanes
+    # What is found.
+    nadir: Lanes
+    zenith: Lanes
+    rocof: Lanes
+    nadir_time: Lanes
+    settled: Lanes
+    shed: Lanes
+    triggered: Lanes  # the lasting relief from other relays; negative for lost generation
+    nadir_response: Lanes
+    nadir_export: Lanes
+    mirrored_rocof: Lanes  # only if `Layout.rising`
+    trend: Lanes  # of the swings; NaN if the states have overflowed
+    # Of the centre: the largest product of the time and a region's slope against its own. A phase
+    # error builds up in proportion to that.
+    swing: Lanes
+
+
+class QuarterRows(Rows):
+    """Of an island, in the third quarter of the simulated time or in the fourth."""
+
+    energy: Lanes  # the most of the swings between its regions
+    highest_slope: Lanes  # of its centre
+    lowest_slope: Lanes
+
+
+class ResponderRows(Rows):
+    valve: State
+    turbine: State
+    second: State
+    temperature: State
+    gain: Lanes
+    up: Lanes
+    down: Lanes  # negative, like the next
+    rate_down: Lanes
+    rate_up: Lanes
+    load_limit: Lanes
+    output: Lanes  # only for a trace
+
+
+class TieRows(Rows):
+    pull: State
+    stiffness: Lanes
+    damping: Lanes
+    prompt_flow: Lanes
+    flow: Lanes
+    last_flow: Lanes
+    last_rate: Lanes
+    peak_flow: Lanes
+
+
+class SwitchRows(Rows):
+    size: Lanes
+    due: Lanes
+    last_signal: Lanes
+
+
+Kind = TypeVar("Kind", bound=Rows)
+
+
+class Table(Generic[Kind]):
+    def __init__(self, kind: type[Kind], memory: Memory, first: Scalar, items: Scalar) -> None:
+        self._kind, self._memory, self._first = kind, memory, first
+        self.end = first + items * kind.height
+
+    def __getitem__(self, item: Scalar) -> Kind:
+        return self._kind(self._memory, self._first + item * self._kind.height)
+
+
+class Block:
+    def __init__(self, layout: Layout, call: Call, work: Memory, past: Memory) -> None:
+        """`past` holds rings of earlier steps: for the RoCoF's window, then for the delays."""
+        self.layout, self.call, self.clock = layout, call, call.clock
+        self.work, self.past, self.centre = work, past, count(layout.regions)
+        self.regions = Table(RegionRows, work, 0, self.centre + 1)
+        self.quarters = Table(QuarterRows, work, self.regions.end, 2 * count(layout.islands))
+        self.responders = Table(ResponderRows, work, self.quarters.end, layout.responders)
+        self.ties = Table(TieRows, work, self.responders.end, count(layout.ties))
+        self.switches = Table(SwitchRows, work, self.ties.end, count(layout.switches))
+
+    def window_row(self, region: Scalar, place: Scalar) -> Scalar:
+        return region * (self.clock.window_steps + 1) + place
+
+    def delay_row(self, region: Scalar, step: Scalar) -> Scalar:
+        """Of the frequency. Its slope follows."""
+        steps = self.clock.remembered_steps
+        return self.window_row(self.centre + 1, 0) + 2 * (region * steps + step % steps)

@@ -1,0 +1,153 @@
+"""Compile the kernel in memory, and call it.
+
+A general kernel serves every system. One that has had enough work gets its own, which keeps its
+states in registers. The two give the same bits, so the choice shows only in the time.
+"""
+
+import ctypes
+import threading
+from collections import OrderedDict
+from dataclasses import dataclass
+from functools import cache, lru_cache
+from typing import Any
+
+import llvmlite.binding as llvm
+import numpy as np
+from llvmlite import ir
+
+from testbed.arrays import Floats, Ints
+from testbed.dynamics.kernel import block, integration
+from testbed.dynamics.kernel.code import Memory, Writer, writing
+from testbed.dynamics.kernel.layout import Call, Clock, Layout
+from testbed.dynamics.kernel.packing import Stated, pack, unpacked
+
+# By then the general kernel has lost about the time that compiling takes.
+WORTH_COMPILING_EVENT_STEPS = 2e7
+
+_MOST_UNROLLED_ITEMS = 150  # larger code no longer fits the processor's caches
+_REMEMBERED_LAYOUTS = 256
+_CACHE_LINE_BYTES = 64
+ARGUMENTS = 2 + len(integration.Arrays._fields)
+
+_compiling = threading.Lock()
+
+
+@dataclass(frozen=True, eq=False)
+class Kernel:
+    lanes: int
+    function: Any  # releases the interpreter's lock while it runs
+    engine: Any  # owns the machine code
+    module: Any
+
+
+@dataclass(eq=False)
+class _Use:
+    words: Ints
+    stated: Stated
+    event_steps: float = 0
+    own: Kernel | None = None
+
+
+_uses: OrderedDict[Layout, _Use] = OrderedDict()
+
+
+@cache
+def _host() -> tuple[str, Any]:
+    llvm.initialize_native_target()
+    llvm.initialize_native_asmprinter()
+    try:
+        return llvm.get_host_cpu_name(), llvm.get_host_cpu_features()
+    except RuntimeError:  # as on some ARM systems
+        return "", llvm.FeatureMap()
+
+
+def machine() -> Any:
+    name, features = _host()
+    return llvm.Target.from_default_triple().create_target_machine(
+        name, features.flatten(), jit=True
+    )
+
+
+def vector_lanes() -> int:
+    return 16 if _host()[1].get("avx512f") else 8
+
+
+def compile_function(write: Any, lanes: int) -> Kernel:
+    """`write` takes a `Memory` for each argument. No two of them may overlap."""
+    module = ir.Module()
+    kind = ir.FunctionType(ir.VoidType(), [ir.IntType(8).as_pointer()] * ARGUMENTS)
+    function = ir.Function(module, kind, "kernel")
+    for argument in function.args:
+        argument.add_attribute("noalias")
+    builder = ir.IRBuilder(function.append_basic_block())
+    fuses = _host()[1].get("fma", "x86" not in llvm.get_default_triple())
+    token = writing.set(Writer(builder, lanes, fuses))
+    try:
+        write(*map(Memory, function.args))
+    finally:
+        writing.reset(token)
+    builder.ret_void()
+    target, parsed = machine(), llvm.parse_assembly(str(module))
+    parsed.triple, parsed.data_layout = target.triple, str(target.target_data)
+    tuning = llvm.create_pipeline_tuning_options(speed_level=2)
+    tuning.loop_unrolling = tuning.loop_vectorization = tuning.slp_vectorization = False
+    passes = llvm.create_pass_builder(target, tuning)
+    passes.getModulePassManager().run(parsed, passes)
+    engine = llvm.create_mcjit_compiler(parsed, target)
+    engine.finalize_object()
+    prototype = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * ARGUMENTS)
+    return Kernel(lanes, prototype(engine.get_function_address("kernel")), engine, parsed)
+
+
+def _compile(shape: Layout | Stated) -> Kernel:
+    def write(words: Memory, call: Memory, *arrays: Memory) -> None:
+        layout = shape if isinstance(shape, Layout) else unpacked(Layout, words, shape)
+        integration.integrate(layout, unpacked(Call, call), integration.Arrays(*arrays))
+
+    # The general kernel's bookkeeping is spread over two vectors.
+    return compile_function(write, vector_lanes() * (1 if isinstance(shape, Layout) else 2))
+
+
+_general = lru_cache(maxsize=64)(_compile)
+
+
+def kernel_for(layout: Layout, event_steps: float) -> tuple[Kernel, Ints]:
+    """With the layout's words."""
+    with _compiling:
+        use = _uses[layout] = _uses.pop(layout) if layout in _uses else _Use(*pack(layout))
+        if len(_uses) > _REMEMBERED_LAYOUTS:
+            _uses.popitem(last=False)
+        use.event_steps += event_steps
+        items = sum(1 + len(region.responders) for region in layout.regions)
+        small = items + len(layout.ties) + len(layout.switches) <= _MOST_UNROLLED_ITEMS
+        if not use.own and small and use.event_steps >= WORTH_COMPILING_EVENT_STEPS:
+            use.own = _compile(layout)
+        return use.own or _general(use.stated), use.words
+
+
+def run(
+    layout: Layout, clock: Clock, export_shares: Floats | None, given: Floats
+) -> tuple[Floats, Floats]:
+    """For [input, event] numbers: what is found, [row, event], and the first's [step, signal]."""
+    kernel, words = kernel_for(layout, given.shape[1] * clock.steps)
+    lanes, events, regions = kernel.lanes, given.shape[1], len(layout.regions)
+    padded = np.empty((len(given), events + -events % lanes), np.float32)
+    padded[:, :events], padded[:, events:] = given, given[:, -1:]
+    shares = () if export_shares is None else tuple(export_shares.ravel().tolist())
+    call = pack(Call(clock, padded.shape[1], shares))[0]
+    nowhere = Memory(None)
+    work = _rows(block.Block(layout, Call(clock, 0, ()), nowhere, nowhere).switches.end, lanes)
+    past = _rows((regions + 1) * (clock.window_steps + 1 + 2 * clock.remembered_steps), lanes)
+    rows = len(integration.REGIONAL) * regions + len(integration.CENTRAL) + len(layout.ties)
+    found = np.empty((rows, padded.shape[1]), np.float32)
+    signals = regions + layout.responders + len(layout.ties)
+    trace = _rows(layout.traced * (clock.steps + 1) * signals, lanes)
+    kernel.function(*(a.ctypes.data for a in (words, call, work, past, padded, found, trace)))
+    return found[:, :events], trace[:, 0].reshape(-1, signals)
+
+
+def _rows(rows: int, lanes: int) -> Floats:
+    """An empty table of lanes that starts on a cache line."""
+    spare = np.empty(rows * lanes + _CACHE_LINE_BYTES, dtype=np.float32)
+    skip = -spare.ctypes.data % _CACHE_LINE_BYTES // spare.itemsize
+    return spare[skip : skip + rows * lanes].reshape(rows, lanes)

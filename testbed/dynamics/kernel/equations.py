@@ -1,0 +1,148 @@
+"""The swing equations, the ties and the responders: one stage of a step, and the equilibrium."""
+
+from typing import NamedTuple
+
+from testbed.dynamics.kernel.block import Block, ResponderRows
+from testbed.dynamics.kernel.code import (
+    Lanes,
+    Scalar,
+    Variable,
+    clamp,
+    floor,
+    fma,
+    least,
+    most,
+    size,
+    splat,
+    steps,
+    total,
+    when,
+    where,
+)
+from testbed.dynamics.kernel.layout import Responder
+from testbed.dynamics.kernel.packing import count, each
+
+_BISECTIONS = 28  # from nominal frequency down to under a microhertz
+_NOT_SUBNORMAL_MW = 1e-20  # keeps a decaying valve out of the numbers that processors are slow at
+
+
+class Stage(NamedTuple):
+    number: int
+    time_s: Scalar
+    span_s: Lanes  # over which its rates act
+
+    @classmethod
+    def of(cls, number: int, start_s: Scalar, step_s: Scalar) -> "Stage":
+        time_s = start_s + step_s * (0.0, 0.5, 0.5, 1.0)[number]
+        return cls(number, time_s, splat(step_s * (0.5, 0.5, 1.0, 1 / 6)[number]))
+
+
+def take_stage(block: Block, stage: Stage) -> None:
+    """Evaluate the model's equations once, and move every state on."""
+    for tie in each(block.layout.ties):
+        rows = block.ties[tie.number]
+        apart = block.regions[tie.start].hz.now - block.regions[tie.end].hz.now
+        rows.flow = fma(apart, rows.damping, rows.pull.now)
+        rows.pull.advance(apart * rows.stiffness, stage.number, stage.span_s)
+    for region in each(block.layout.regions):
+        own, export, response = block.regions[region.number], total(), total()
+        hz = own.hz.now
+        for end in each(region.ends):
+            export.value = fma(block.ties[end.tie].flow, end.sign, export.value)
+        for responder in each(region.responders):
+            seen = Variable(hz)
+            for _ in when(responder.delay_s > 0):
+                seen.value = _earlier_hz(block, region.number, stage.time_s - responder.delay_s)
+            response.value += _respond(block, responder, seen.value, stage)
+        demand = fma(own.damping, hz, own.deficit) + export.value
+        slope = (response.value - demand) * own.per_inertia
+        if stage.number == 0:
+            own.slope, own.response, own.export = slope, response.value, export.value
+        own.hz.advance(slope, stage.number, stage.span_s)
+
+
+def _earlier_hz(block: Block, region: Scalar, time_s: Scalar) -> Lanes:
+    """By the cubic between two steps that are past. No step is longer than a delay."""
+    step_s = block.clock.step_s
+    place = most(time_s / step_s - 1e-9, 0.0)
+    first, second = (block.delay_row(region, floor(place) + later) for later in (0, 1))
+    part, start = splat(place - floor(place)), block.past[first]
+    rise, change = block.past[first + 1] * step_s, block.past[second] - start
+    cubic = fma(block.past[second + 1], step_s, rise) - change * 2.0
+    return fma(part, fma(part, fma(part, cubic, change - rise - cubic), rise), start)
+
+
+def _demand(responder: Responder, rows: ResponderRows, hz: Lanes, held: Lanes) -> Lanes:
+    """What a deviation calls for, less what is `held` already."""
+    band = responder.deadband_hz
+    lacking = Variable(fma(rows.gain, clamp(hz, splat(-band), splat(band)) - hz, -held))
+    for _ in when(count(responder.curve) > 0):
+        share = total()
+        for segment in each(responder.curve):
+            within = clamp(size(hz) - segment.from_hz, splat(0), splat(segment.width_hz))
+            share.value = fma(within, segment.share_per_hz, share.value)
+        lacking.value = fma(share.value, where(hz < 0, rows.up, rows.down), -held)
+    return lacking.value
+
+
+def _respond(block: Block, responder: Responder, hz: Lanes, stage: Stage) -> Lanes:
+    """Move one responder on, and give its output."""
+    rows, moving = block.responders[responder.number], (stage.number, stage.span_s)
+    valve = rows.valve.now
+    output, lacking = Variable(valve), Variable(_demand(responder, rows, hz, valve))
+    for _ in when(responder.per_reheat > 0):
+        ahead = valve - rows.turbine.now
+        output.value = fma(ahead, responder.prompt_share, rows.turbine.now)
+        rows.turbine.advance(ahead * responder.per_reheat, *moving)
+    for _ in when(responder.gate == 1):
+        output.value = clamp(output.value, rows.down, rows.up)
+    for _ in when(responder.per_load_lag > 0):
+        room = fma(rows.load_limit - rows.temperature.now, responder.load_gain, rows.load_limit)
+        lacking.value = least(lacking.value, room - valve)
+        heating = output.value - rows.temperature.now
+        rows.temperature.advance(heating * responder.per_load_lag, *moving)
+    for _ in when(responder.per_second_lag > 0):
+        ahead = output.value - rows.second.now
+        output.value = fma(ahead, responder.second_share, rows.second.now)
+        rows.second.advance(ahead * responder.per_second_lag, *moving)
+    rate = Variable(lacking.value * responder.per_lag)
+    for _ in when(responder.ramps == 1):
+        rate.value = clamp(rate.value, rows.rate_down, rows.rate_up)
+    moved = Variable(rows.valve.moved(rate.value, *moving))
+    if stage.number == 3:
+        moved.value += _NOT_SUBNORMAL_MW
+    for _ in when(responder.gate == 0):  # holding the state itself is what prevents wind-up
+        moved.value = clamp(moved.value, rows.down, rows.up)
+    rows.valve.become(moved.value, stage.number)
+    for _ in when(block.layout.traced == 1) if stage.number == 0 else ():
+        rows.output = output.value
+    return output.value
+
+
+def settle(block: Block) -> None:
+    """Find each island's equilibrium by bisection; where there is none, nominal frequency."""
+    for island in each(block.layout.islands):
+        deficit, damping = total(), total()
+        for region in each(island.regions):
+            deficit.value += block.regions[region.number].deficit
+            damping.value += block.regions[region.number].damping
+        sign = where(deficit.value < 0, -1.0, 1.0)
+        low, high = Variable(splat(0)), Variable(splat(block.layout.nominal_hz))
+        for _ in steps(_BISECTIONS):
+            fall = (low.value + high.value) * 0.5
+            supply = Variable(damping.value * fall)
+            for region in each(island.regions):
+                for responder in each(region.responders):
+                    supply.value += _steady_mw(block, responder, -fall * sign) * sign
+            short = supply.value < deficit.value * sign
+            low.value, high.value = where(short, fall, low.value), where(short, high.value, fall)
+        for region in each(island.regions):
+            block.regions[region.number].settled = 0.0 - low.value * sign
+
+
+def _steady_mw(block: Block, responder: Responder, hz: Lanes) -> Lanes:
+    rows = block.responders[responder.number]
+    called = Variable(_demand(responder, rows, hz, splat(0)))
+    for _ in when(responder.per_load_lag > 0):
+        called.value = least(called.value, rows.load_limit)
+    return clamp(called.value, rows.down, rows.up)

@@ -1,0 +1,174 @@
+"""A structure as the kernel sees it. A field with a default costs nothing until it is used."""
+
+from functools import lru_cache
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from testbed.case.equipment import ResponseShape
+from testbed.dynamics.batch import Structure, Switch
+
+TIME, FALL, RISE, ROCOF = range(4)  # what a switch watches
+
+
+class Segment(NamedTuple):
+    """Of a response curve."""
+
+    from_hz: float
+    width_hz: float
+    share_per_hz: float
+
+
+class Responder(NamedTuple):
+    number: int
+    per_lag: float
+    per_reheat: float  # 0 without a turbine
+    prompt_share: float
+    deadband_hz: float
+    per_second_lag: float = 0.0
+    second_share: float = 0.0
+    gate: int = 0
+    delay_s: float = 0.0
+    curve: tuple[Segment, ...] = ()
+    ramps: int = 0  # whether its rates are limited
+    per_load_lag: float = 0.0  # 0 without a load limit
+    load_gain: float = 0.0
+
+
+class End(NamedTuple):
+    tie: int
+    sign: float  # 1 where a positive flow leaves the region
+
+
+class Region(NamedTuple):
+    number: int
+    ends: tuple[End, ...]
+    responders: tuple[Responder, ...]
+
+
+class Tie(NamedTuple):
+    number: int
+    start: int
+    end: int
+
+
+class Island(NamedTuple):
+    number: int
+    regions: tuple[Region, ...]
+    ties: tuple[Tie, ...]
+
+
+class Relay(NamedTuple):
+    number: int
+    region: int
+    watches: int
+    threshold: float
+    delay_s: float
+    sheds: int
+    ramp_s: float = 0.0
+    hold_s: float = 0.0  # 0 for ever
+
+
+class Layout(NamedTuple):
+    nominal_hz: float
+    responders: int
+    regions: tuple[Region, ...]
+    ties: tuple[Tie, ...]
+    islands: tuple[Island, ...]
+    own_flows: tuple[Tie, ...]  # all, unless the flows are shares of the regions' exports
+    shared_flows: tuple[Tie, ...]  # then these can have one
+    rising: int = 0
+    switches: tuple[Relay, ...] = ()
+    delayed: int = 0
+    limited: int = 0  # whether the inputs hold rates and load limits
+    traced: int = 0
+
+
+class Clock(NamedTuple):
+    step_s: float
+    steps: int
+    last_step_s: float  # shorter than the rest if the duration is no whole number of steps
+    window_steps: int  # 0 for the instantaneous RoCoF
+    remembered_steps: int  # for the longest delay
+
+
+class Call(NamedTuple):
+    """What may differ between the calls of one kernel."""
+
+    clock: Clock
+    events: int  # a whole number of blocks
+    export_shares: tuple[float, ...]  # [tie, region]
+
+
+@lru_cache(maxsize=256)
+def layout_of(structure: Structure, idle: frozenset[int] = frozenset()) -> Layout:
+    """Without the `idle` responders, which can give nothing."""
+    responders: list[list[Responder]] = [[] for _ in range(structure.regions)]
+    for r, z in enumerate(structure.responder_region.tolist()):
+        responders[z] += [_responder(r, structure.shapes[r])] * (r not in idle)
+    ties = tuple(Tie(k, *ends) for k, ends in enumerate(structure.tie_ends.tolist()))
+    ends: list[list[End]] = [[] for _ in responders]
+    for tie in ties:
+        ends[tie.start].append(End(tie.number, 1.0))
+        ends[tie.end].append(End(tie.number, -1.0))
+    regions = tuple(Region(z, tuple(ends[z]), tuple(own)) for z, own in enumerate(responders))
+    island, lines = structure.island.tolist(), structure.export_shares
+    return Layout(
+        nominal_hz=float(structure.nominal_hz),
+        responders=len(structure.shapes),
+        regions=regions,
+        ties=ties,
+        islands=tuple(
+            Island(
+                label,
+                tuple(region for region in regions if island[region.number] == label),
+                tuple(tie for tie in ties if island[tie.start] == label),
+            )
+            for label in range(max(island) + 1)
+        ),
+        own_flows=ties if lines is None else (),
+        shared_flows=() if lines is None else tuple(ties[k] for k in np.flatnonzero(lines.any(1))),
+        rising=int(structure.rising),
+        switches=tuple(_relay(*pair) for pair in enumerate(structure.switches)),
+        delayed=int(any(shape.delay_s for shape in structure.shapes)),
+        limited=int(structure.is_limited),
+    )
+
+
+def _responder(number: int, shape: ResponseShape) -> Responder:
+    reheat_s, second_s = shape.reheat_s, shape.second_lag_s
+    return Responder(
+        number,
+        1 / shape.lag_s,
+        reheat_s and 1 / reheat_s,
+        reheat_s and shape.lead_s / reheat_s,
+        shape.deadband_hz,
+        second_s and 1 / second_s,
+        second_s and shape.second_lead_s / second_s,
+        int(shape.limit == "gate"),
+        shape.delay_s,
+        tuple(
+            Segment(low_hz, high_hz - low_hz, (high - low) / (high_hz - low_hz))
+            for (low_hz, low), (high_hz, high) in pairwise(shape.curve_points)
+            if high > low
+        ),
+        int(shape.ramps),
+        1 / shape.load_limit_lag_s if shape.load_limit_lag_s else 0.0,
+        shape.load_limit_gain,
+    )
+
+
+def _relay(number: int, switch: Switch) -> Relay:
+    thresholds = {FALL: switch.below_hz, RISE: switch.above_hz, ROCOF: switch.rocof_hz_per_s}
+    watches = next((kind for kind, threshold in thresholds.items() if threshold), TIME)
+    return Relay(
+        number,
+        int(switch.region),
+        watches,
+        float(thresholds.get(watches, 0)),
+        float(switch.delay_s),
+        int(switch.sheds),
+        float(switch.ramp_s),
+        float(switch.hold_s),
+    )

@@ -1,0 +1,69 @@
+"""Later steps of power: at a set time, or from a relay that watches frequency or its slope."""
+
+from testbed.dynamics.kernel.block import Block
+from testbed.dynamics.kernel.code import (
+    Lanes,
+    Scalar,
+    Variable,
+    clamp,
+    most,
+    size,
+    splat,
+    when,
+    where,
+)
+from testbed.dynamics.kernel.layout import FALL, ROCOF, TIME, Relay
+from testbed.dynamics.kernel.packing import each
+
+NEVER_S = 1e9
+
+
+def switch(block: Block, ring: Scalar, time_s: Scalar, step_s: Scalar) -> None:
+    """Run the relays, and set each region's mean deficit over the step that starts at `time_s`."""
+    _without_switches(block)
+    for relay in each(block.layout.switches):
+        rows = block.switches[relay.number]
+        for _ in when(relay.watches != TIME):
+            signal = _signal(block, relay, ring)
+            since = (signal - relay.threshold) / (signal - rows.last_signal)
+            fires = (time_s + relay.delay_s) - since * block.clock.step_s
+            picked_up = where(rows.due < NEVER_S, rows.due, fires)
+            pending = where(signal > relay.threshold, picked_up, NEVER_S)
+            rows.due, rows.last_signal = where(rows.due < time_s, rows.due, pending), signal
+        middle_s = (time_s + step_s * 0.5) - rows.due
+        share = Variable(_part(middle_s - relay.ramp_s * 0.5, most(step_s, relay.ramp_s)))
+        for _ in when(relay.hold_s > 0):
+            share.value *= 1.0 - _part(middle_s - (relay.ramp_s + relay.hold_s), step_s)
+        block.regions[relay.region].deficit += rows.size * share.value
+
+
+def leave_what_lasts(block: Block, time_s: Scalar) -> None:
+    """Of the switches that have acted by then, for the equilibrium."""
+    _without_switches(block)
+    for relay in each(block.layout.switches):
+        rows, region = block.switches[relay.number], block.regions[relay.region]
+        change = where(rows.due < time_s, rows.size, 0.0) * where(relay.hold_s > 0, 0.0, 1.0)
+        region.deficit += change
+        for _ in when(relay.sheds == 1):
+            region.shed -= change
+        for _ in when((relay.sheds == 0) & (relay.watches != TIME)):
+            region.triggered -= change
+
+
+def _without_switches(block: Block) -> None:
+    for region in each(block.layout.regions):
+        block.regions[region.number].deficit = block.regions[region.number].disturbance
+
+
+def _part(past_middle_s: Lanes, span_s: Scalar) -> Lanes:
+    return clamp(past_middle_s * (1.0 / span_s) + 0.5, splat(0), splat(1))
+
+
+def _signal(block: Block, relay: Relay, ring: Scalar) -> Lanes:
+    """A magnitude. A RoCoF relay has the event's window, and sees a rise as it sees a fall."""
+    region, window = block.regions[relay.region], block.clock.window_steps
+    signal = Variable(region.hz.now * where(relay.watches == FALL, -1.0, 1.0))
+    for _ in when(relay.watches == ROCOF):
+        before = block.past[block.window_row(relay.region, where(ring < window, ring + 1, 0))]
+        signal.value = size(region.hz.now - before) * (1.0 / (most(window, 1) * block.clock.step_s))
+    return signal.value
