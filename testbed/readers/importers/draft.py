@@ -2,12 +2,14 @@
 
 from dataclasses import dataclass, field
 from itertools import combinations
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from testbed.arrays import Floats, Ints
+from testbed.exceptions import InputError
 
 Entry = dict[str, Any]
 
@@ -58,6 +60,18 @@ class Draft:
 
 def listed(values: Entry) -> str:
     return ", ".join(f"{key} {value}" for key, value in values.items())
+
+
+def series_table(columns: list[tuple[str, Any]], times: pd.Index, source: Path) -> pd.DataFrame:
+    """Refuses a plant whose name would make its column replace another."""
+    table: Entry = {}
+    for name, values in columns:
+        if table.setdefault(name, values) is not values:
+            raise InputError(
+                f"{source}: two series would both be called '{name}'. Rename the generator "
+                f"'{name.removesuffix('_mw')}'"
+            )
+    return pd.DataFrame(table, times)
 
 
 def convex_curve(points: Floats) -> tuple[list[list[float]], bool]:

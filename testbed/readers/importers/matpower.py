@@ -10,6 +10,7 @@ import pandas as pd
 from scipy.interpolate import make_interp_spline
 
 from testbed.arrays import Floats
+from testbed.case.base import MOST_REGIONS
 from testbed.case.network import (
     BR_X,
     BUS_AREA,
@@ -32,19 +33,23 @@ from testbed.readers.importers.draft import (
     convex_curve,
     dc_link,
     listed,
+    series_table,
     ties_between,
 )
 from testbed.readers.importers.matpower_file import (
+    DC_PMAX,
+    DC_PMIN,
+    DC_STATUS,
     POLYNOMIAL,
     MatpowerFile,
     matpower_text,
     read_matpower,
     rows_in_service,
 )
+from testbed.readers.importers.matpower_left_out import not_in_service
 from testbed.readers.importers.matpower_types import Technology, technology
+from testbed.readers.importers.names import some_of
 from testbed.readers.importers.partition import merge_unsupplied, partition
-
-DC_STATUS, DC_PMIN, DC_PMAX = 2, 9, 10
 
 # Every two hours.
 _LOAD_SHAPE = (0.74, 0.70, 0.69, 0.75, 0.87, 0.93, 0.94, 0.94, 0.97, 1.0, 0.96, 0.85, 0.74)
@@ -60,7 +65,6 @@ _PRICE_PER_MWH = 30.0
 _SEGMENTS = 3
 _CONTINGENCY_PER_PEAK = 0.02
 _HOURLY_FROM_UNITS = 150
-_MOST_NAMED = 10
 _MACHINES = (Technology.MACHINE, Technology.UNSTATED, Technology.CONDENSER)
 _PLANT_KINDS = {Technology.WIND: "wind", Technology.PV: "pv", Technology.OTHER_CONVERTER: "other"}
 
@@ -101,15 +105,20 @@ def import_matpower(path: Path, day: date, regions: str | None) -> Draft:
     machines = [row for row in running if technologies[row] in _MACHINES]
     if not machines:
         raise InputError(f"{path} has no synchronous generator in service")
-    homes, origin = partition(regions, buses, ends)
+    homes = partition(regions, buses, ends, draft)
     homes, merged = merge_unsupplied(homes, ends, susceptance, at[machines])
+    if len(set(homes)) > MOST_REGIONS:
+        raise InputError(
+            f"{path} would have {len(set(homes))} regions, and the limit is {MOST_REGIONS}. Choose "
+            "fewer with --regions"
+        )
     names = sorted(
         set(homes), key=lambda name: re.sub(r"\d+", lambda digits: digits[0].zfill(9), name)
     )
     region_of = np.array([names.index(home) for home in homes])
-    draft.assumed += [origin, *merged]
+    draft.assumed += merged
 
-    labels = _names(file)
+    labels = _names(file, draft)
     sites = {
         row: {"name": labels[row], "region": homes[at[row]], "bus": int(gen[row, GEN_BUS])}
         for row in running
@@ -128,16 +137,14 @@ def import_matpower(path: Path, day: date, regions: str | None) -> Draft:
     rating_mw = np.array([unit["max_output_mw"] for unit in units])
     unlimited = (branch[:, RATE_A] == 0) | np.isinf(branch[:, RATE_A])
     ties = ties_between(names, region_of[ends], np.where(unlimited, peak_mw, branch[:, RATE_A]))
-    ties += _dc_links(file, dict(zip(buses.index, homes, strict=True)), peak_mw)
+    ties += _dc_links(file, dict(zip(buses.index, homes, strict=True)), peak_mw, draft)
 
     minutes = 60 if len(units) >= _HOURLY_FROM_UNITS else 15
     start = datetime.combine(day, time(), UTC)
     hours = np.arange(96) / 4
     region_mw = np.bincount(region_of, bus[:, PD]).clip(min=0)
     shape = np.interp(hours, np.linspace(0, 24, len(_LOAD_SHAPE)), _LOAD_SHAPE)
-    series = {
-        f"{name}_load_mw": load_mw * shape for name, load_mw in zip(names, region_mw, strict=True)
-    }
+    series = [(f"{name}_load_mw", mw * shape) for name, mw in zip(names, region_mw, strict=True)]
     plants = []
     for row in (row for row in running if technologies[row] in _PLANT_KINDS):
         kind, capacity_mw = _PLANT_KINDS[technologies[row]], min(gen[row, PMAX], peak_mw)
@@ -145,9 +152,8 @@ def import_matpower(path: Path, day: date, regions: str | None) -> Draft:
             sites[row] | {"kind": kind, "capacity_mw": capacity_mw, "has_error": kind != "other"}
         )
         daylight = np.sin((hours - 6) / 12 * np.pi).clip(min=0) if kind == "pv" else np.ones(96)
-        series[f"{labels[row]}_mw"] = (
-            np.floor(np.clip(gen[row, PG], 0, capacity_mw) * daylight * 1000) / 1000
-        )
+        output_mw = np.floor(np.clip(gen[row, PG], 0, capacity_mw) * daylight * 1000) / 1000
+        series.append((f"{labels[row]}_mw", output_mw))
     size_mw = round(min(rating_mw.max(), _CONTINGENCY_PER_PEAK * peak_mw), 1)
     draft.document = {
         "name": path.stem,
@@ -165,7 +171,7 @@ def import_matpower(path: Path, day: date, regions: str | None) -> Draft:
     }
     times = pd.date_range(start, periods=96, freq="15min", name="time")
     draft.tables = {
-        "series.csv": pd.DataFrame(series, times).round(3),
+        "series.csv": series_table(series, times, path).round(3),
         "regions.csv": buses[[]].assign(region=homes),
     }
     draft.texts = {"network.m": matpower_text(file.base_mva, file.matrices, path.name)}
@@ -191,26 +197,19 @@ def import_matpower(path: Path, day: date, regions: str | None) -> Draft:
             "a DC line between regions is lossless, carries its larger limit either way, and "
             "gives no support"
         )
+    converters = [row for row in running if technologies[row] in (*_PLANT_KINDS, Technology.STORE)]
+    if capped := [labels[row] for row in converters if gen[row, PMAX] > peak_mw]:
+        draft.assumed.append(f"the PMAX of {some_of(capped)} is cut to the whole load")
     if any(plant["has_error"] for plant in plants):
         draft.assumed.append("wind and solar have synthetic errors of 5%, applied as their change")
     _note_technologies(draft, technologies, labels)
-    if idle := [
-        labels[row]
-        for row in np.flatnonzero(live["gen"] & (gen[:, PMAX] <= 0)).tolist()
-        if technology(file, row) is Technology.CONDENSER
-    ]:
-        draft.left_out.append(
-            f"the inertia of synchronous condensers with no PMAX ({_some_of(idle)})"
-        )
     draft.left_out += [
-        f"{len(gen) - len(running)} generators that are out of service or give no active power",
-        (
-            f"{(~live['branch']).sum()} branches out of service, "
-            f"and {(~live['bus']).sum()} isolated buses"
-        ),
+        *not_in_service(file, labels),
         "in the dispatch: reactive power, voltage, losses, and line limits inside a region",
-        *(f"mpc.{name}" for name in file.others),
+        *file.others,
     ]
+    if len(file.matrices.get("gencost", ())) > len(gen):
+        draft.left_out.append("the costs of reactive power")
     draft.assumed = list(dict.fromkeys(draft.assumed))
     draft.assume_dynamics()
     return draft
@@ -219,15 +218,13 @@ def import_matpower(path: Path, day: date, regions: str | None) -> Draft:
 def _note_technologies(
     draft: Draft, technologies: dict[int, Technology], labels: list[str]
 ) -> None:
-    for notes, sentences in ((draft.assumed, _ASSUMED_OF), (draft.left_out, _LEFT_OUT_OF)):
+    for notes, sentences, named in (
+        (draft.assumed, _ASSUMED_OF, some_of),
+        (draft.left_out, _LEFT_OUT_OF, ", ".join),
+    ):
         for kind, sentence in sentences.items():
             if names := [labels[row] for row, found in technologies.items() if found is kind]:
-                notes.append(f"{kind.value} ({_some_of(names)}) {sentence}")
-
-
-def _some_of(names: list[str]) -> str:
-    more = len(names) - _MOST_NAMED
-    return ", ".join(names[:_MOST_NAMED]) + (f" and {more} more" if more > 0 else "")
+                notes.append(f"{kind.value} ({named(names)}) {sentence}")
 
 
 def _store(power_mw: float) -> Entry:
@@ -239,10 +236,13 @@ def _store(power_mw: float) -> Entry:
     }
 
 
-def _names(file: MatpowerFile) -> list[str]:
-    names = [cells[0] for cells in file.texts.get("gen_name", [])] or [
-        f"G{bus:.0f}" for bus in file.matrices["gen"][:, GEN_BUS]
-    ]
+def _names(file: MatpowerFile, draft: Draft) -> list[str]:
+    names = [f"G{bus:.0f}" for bus in file.matrices["gen"][:, GEN_BUS]]
+    if "gen_name" in file.texts:
+        given = [cells[0].strip() for cells in file.texts["gen_name"]]
+        if repeated := [name for name, count in Counter(given).items() if name and count > 1]:
+            draft.assumed.append(f"generators of one name are numbered: {some_of(repeated)}")
+        names = [name or by_bus for name, by_bus in zip(given, names, strict=True)]
     total, seen = Counter(names), Counter[str]()
     numbered = []
     for name in names:
@@ -294,11 +294,18 @@ def _cost_points(cost: Floats, least_mw: float, most_mw: float) -> Floats:
     return np.column_stack([points_mw, make_interp_spline(*given.T, k=1)(points_mw)])
 
 
-def _dc_links(file: MatpowerFile, home: dict[int, str], peak_mw: float) -> list[Entry]:
+def _dc_links(
+    file: MatpowerFile, home: dict[int, str], peak_mw: float, draft: Draft
+) -> list[Entry]:
     links = []
     for number, row in enumerate(file.matrices.get("dcline", []), 1):
         start, end = home.get(row[0]), home.get(row[1])
-        if row[DC_STATUS] > 0 and start and end and start != end:
+        named = f"the DC line DC{number} ({row[0]:.0f}-{row[1]:.0f})"
+        if row[DC_STATUS] <= 0 or start is None or end is None:
+            draft.left_out.append(f"{named}, which is out of service or at an isolated bus")
+        elif start == end:
+            draft.left_out.append(f"{named}, which is inside {start}")
+        else:
             limit_mw = min(max(row[DC_PMAX], -row[DC_PMIN]), peak_mw)
             links.append(dc_link(f"DC{number}", start, end, limit_mw))
     return links

@@ -1,5 +1,7 @@
 """Divide a network's buses into regions."""
 
+import logging
+from collections import Counter
 from pathlib import Path
 
 import networkx as nx
@@ -9,31 +11,36 @@ import pandas as pd
 from testbed.arrays import Floats, Ints
 from testbed.case.base import MOST_REGIONS
 from testbed.exceptions import InputError
-from testbed.readers.numbers import read_numbers
-from testbed.readers.table import read_table, words
+from testbed.readers.importers.draft import Draft
+from testbed.readers.importers.names import Names, folded, line_ranges, some_of, whole
+from testbed.readers.importers.sheet import Layout, read_sheet
+
+log = logging.getLogger(__name__)
 
 _PROPOSED_REGIONS = 3
-_BUS, _REGION = ("bus", "bus i", "bus id", "bus number"), ("region", "area", "zone")
+_BUS = ("bus", "bus i", "bus id", "bus number", "bus no")
+_REGION = ("region", "area", "zone")
 
 
-def partition(choice: str | None, buses: pd.DataFrame, ends: Ints) -> tuple[list[str], str]:
-    """Each bus's region, and a sentence on where that came from.
+def partition(choice: str | None, buses: pd.DataFrame, ends: Ints, draft: Draft) -> list[str]:
+    """Each bus's region. The draft is told where that came from.
 
     `buses` is indexed by bus number, with `area` and `zone`; `ends` holds positions in it.
     """
     if choice is None:
         stated = [key for key in ("area", "zone") if 1 < buses[key].nunique() <= MOST_REGIONS]
         choice = stated[0] if stated else str(min(_PROPOSED_REGIONS, len(buses)))
-    key = choice.lower().removesuffix("s")
+    key = choice.strip().lower().removesuffix("s")
     if key in ("area", "zone"):
-        return [f"{key}{number:.0f}" for number in buses[key]], f"the regions are the file's {key}s"
+        draft.assumed.append(f"the regions are the file's {key}s")
+        return [f"{key}{number:.0f}" for number in buses[key]]
     if not choice.isdecimal():
         if not Path(choice).exists():
             raise InputError(
                 f"--regions is '{choice}'. Give area, zone, a number, or a table of buses"
+                + Names(["area", "zone"]).hint(choice)
             )
-        origin = f"the regions are those of {Path(choice).name}"
-        return regions_from_table(Path(choice), buses.index), origin
+        return _imported_table(Path(choice), buses.index, draft)
     count, most = int(choice), min(MOST_REGIONS, len(buses))
     if not 1 <= count <= most:
         raise InputError(f"--regions is {choice}, but should be from 1 to {most}")
@@ -42,32 +49,56 @@ def partition(choice: str | None, buses: pd.DataFrame, ends: Ints) -> tuple[list
     count = max(count, nx.number_connected_components(graph))
     groups = nx.community.greedy_modularity_communities(graph, cutoff=count, best_n=count)
     number = {bus: index for index, group in enumerate(sorted(groups, key=min), 1) for bus in group}
-    return [f"region{number[bus]}" for bus in range(len(buses))], (
+    draft.assumed.append(
         f"{count} regions are proposed from the network's modularity. To change them, edit "
         "regions.csv and import again with --regions"
     )
+    return [f"region{number[bus]}" for bus in range(len(buses))]
 
 
 def regions_from_table(path: Path, numbers: pd.Index) -> list[str]:
-    table = read_table(path, lambda name: words(name) in _BUS + _REGION)
-    header = [words(name) for name in table.header]
-    bus, region = (
-        next((header.index(n) for n in names if n in header), None) for names in (_BUS, _REGION)
-    )
-    if bus is None or region is None:
-        raise InputError(
-            f"{path} needs the columns 'bus' and 'region'. Found: {', '.join(table.header)}"
+    """The region of each of these buses."""
+    return _region_of(numbers, _table_rows(path), path)
+
+
+def _imported_table(path: Path, numbers: pd.Index, draft: Draft) -> list[str]:
+    rows = _table_rows(path)
+    draft.assumed.append(f"the regions are those of {path.name}")
+    if not (spare := rows[~rows["bus"].isin(numbers)]).empty:
+        draft.left_out.append(
+            f"the rows of {path.name} for buses that are isolated or not in the network: "
+            f"{some_of(list(map(str, spare['bus'])))} ({line_ranges(spare.index)})"
         )
-    listed: dict[float, str] = {}
-    for number, (line, name) in zip(
-        read_numbers(table, [bus], "point")[:, 0], table.cells[region].items(), strict=True
-    ):
-        if not name or listed.setdefault(number, name) != name:
-            raise InputError(f"{table.place(line, region)}: give bus {number:g} one region")
+    return _region_of(numbers, rows, path)
+
+
+def _table_rows(path: Path) -> pd.DataFrame:
+    """`bus` and `region`, by line. Letter case and spaces do not tell regions apart."""
+    sheet = read_sheet(path, Layout(_BUS + _REGION))
+    bus, region = (next(filter(sheet.has, names), names[0]) for names in (_BUS, _REGION))
+    numbers, spelt = sheet.whole_numbers(bus), sheet.texts(region).map(whole)
+    names = spelt.groupby(spelt.map(lambda name: " ".join(name.casefold().split()))).transform(
+        lambda alike: Counter(alike).most_common(1)[0][0]
+    )
+    for line in names.index[names != names.groupby(numbers).transform("first")][:1]:
+        earlier = (numbers == numbers[line]).idxmax()
+        right = f"'{names[earlier]}', which line {earlier} gives bus {numbers[line]}"
+        raise sheet.fault(line, region, right)
+    for line in spelt[spelt != names].drop_duplicates().index:
+        log.warning(
+            "%s: '%s' is taken as '%s'", sheet.place(line, region), spelt[line], names[line]
+        )
+    for name in sheet.unread_columns():
+        if folded(name) in map(folded, _BUS + _REGION):  # of the others, the sheet has warned
+            log.warning("%s: '%s' and '%s' are read, and not '%s'", path, bus, region, name)
+    return pd.DataFrame({"bus": numbers, "region": names})
+
+
+def _region_of(numbers: pd.Index, rows: pd.DataFrame, path: Path) -> list[str]:
+    listed = dict(zip(rows["bus"], rows["region"], strict=True))
     if missing := [f"{number:.0f}" for number in numbers if number not in listed]:
         raise InputError(
-            f"{path} gives no region for {len(missing)} of the buses, such as "
-            f"{', '.join(missing[:5])}"
+            f"{path} gives no region for {len(missing)} of the buses: {some_of(missing)}"
         )
     return [listed[number] for number in numbers]
 

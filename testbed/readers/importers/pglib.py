@@ -5,67 +5,31 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from pydantic import BaseModel, Field
 
-from testbed.case.base import MOST_SLOTS, NonNegative, Number
-from testbed.exceptions import InputError
-from testbed.readers.documents import read_json, validate
-from testbed.readers.importers.draft import GOVERNOR, INERTIA_S, Draft, Entry, convex_curve
+from testbed.readers.importers.draft import (
+    GOVERNOR,
+    INERTIA_S,
+    Draft,
+    Entry,
+    convex_curve,
+    series_table,
+)
+from testbed.readers.importers.names import some_of
+from testbed.readers.importers.pglib_file import Thermal, read_instance, unused_keys
 
 _REGION = "system"
 
 
-class _Start(BaseModel):
-    lag: NonNegative
-    cost: NonNegative
-
-
-class _Point(BaseModel):
-    mw: NonNegative
-    cost: Number
-
-
-class _Thermal(BaseModel):
-    must_run: bool
-    power_output_minimum: NonNegative
-    power_output_maximum: NonNegative
-    ramp_up_limit: NonNegative
-    ramp_down_limit: NonNegative
-    ramp_startup_limit: NonNegative
-    ramp_shutdown_limit: NonNegative
-    time_up_minimum: NonNegative
-    time_down_minimum: NonNegative
-    power_output_t0: NonNegative
-    unit_on_t0: bool
-    time_up_t0: NonNegative
-    time_down_t0: NonNegative
-    startup: list[_Start] = Field(min_length=1)
-    piecewise_production: list[_Point] = Field(min_length=1)
-
-
-class _Renewable(BaseModel):
-    power_output_minimum: list[NonNegative]
-    power_output_maximum: list[NonNegative]
-
-
-class _Instance(BaseModel):
-    time_periods: int = Field(ge=1, le=MOST_SLOTS)
-    demand: list[NonNegative]
-    reserves: list[NonNegative] | None = None
-    thermal_generators: dict[str, _Thermal] = Field(min_length=1)
-    renewable_generators: dict[str, _Renewable] = Field(default_factory=dict)
-
-
 def import_pglib(path: Path, day: date) -> Draft:
-    instance = validate(_Instance, read_json(path), f"{path} as a pglib-uc instance")
-    series = {f"{_REGION}_load_mw": instance.demand}
+    instance = read_instance(path)
+    series = [(f"{_REGION}_load_mw", instance.demand)]
     if instance.reserves:
-        series["spinning_reserve_mw"] = instance.reserves
+        series.append(("spinning_reserve_mw", instance.reserves))
     plants = []
     for name, plant in instance.renewable_generators.items():
-        series[f"{name}_mw"] = plant.power_output_maximum
+        series.append((f"{name}_mw", plant.power_output_maximum))
         if any(plant.power_output_minimum):
-            series[f"{name}_min_mw"] = plant.power_output_minimum
+            series.append((f"{name}_min_mw", plant.power_output_minimum))
         kind = "wind" if "wind" in name.lower() else "pv" if "pv" in name.lower() else "other"
         capacity_mw = max([*plant.power_output_maximum, 1.0])
         plants.append(
@@ -77,12 +41,6 @@ def import_pglib(path: Path, day: date) -> Draft:
                 "has_error": kind == "wind",
             }
         )
-    for name, values in series.items():
-        if len(values) != instance.time_periods:
-            raise InputError(
-                f"{path}: {name} has {len(values)} values, but time_periods is "
-                f"{instance.time_periods}"
-            )
     converted = [_unit(name, unit) for name, unit in instance.thermal_generators.items()]
     units = [unit for unit, _ in converted]
     largest = max(units, key=lambda unit: unit["max_output_mw"])
@@ -111,15 +69,21 @@ def import_pglib(path: Path, day: date) -> Draft:
         assumed.append("no renewable generator has inertia or reserve, not even hydro or CSP")
     if bent := [unit["name"] for unit, changed in converted if changed]:
         assumed.append(f"cost curves that are not convex take their lower hull: {', '.join(bent)}")
-    left_out = ["nothing. With dispatch.security=none the model is the benchmark's own"]
-    draft = Draft(document, {"series.csv": pd.DataFrame(series, times)}, assumed, left_out)
+    groups = instance.thermal_generators, instance.renewable_generators
+    if renamed := [key for group in groups for key in group if group[key].name not in (None, key)]:
+        assumed.append(f"a generator is called by its key, and not its 'name': {some_of(renamed)}")
+    left_out = unused_keys(instance, path) or [
+        "nothing. With dispatch.security=none the model is the benchmark's own"
+    ]
+    draft = Draft(document, {"series.csv": series_table(series, times, path)}, assumed, left_out)
     draft.assume_dynamics()
     return draft
 
 
-def _unit(name: str, unit: _Thermal) -> tuple[Entry, bool]:
+def _unit(name: str, unit: Thermal) -> tuple[Entry, bool]:
     least_mw, most_mw = unit.power_output_minimum, unit.power_output_maximum
     points = np.array([(point.mw, point.cost) for point in unit.piecewise_production])
+    points = points[points[:, 0].argsort(kind="stable")]
     for end, output_mw in ((0, least_mw), (-1, most_mw)):  # they differ by rounding in some files
         if np.isclose(points[end, 0], output_mw):
             points[end, 0] = output_mw
