@@ -40,9 +40,9 @@ class Names:
         close = get_close_matches(folded(spelling), self._alike, n=1, cutoff=likeness)
         return self._alike[close[0]][0] if close else None
 
-    def hint(self, spelling: str, likeness: float = 0.6) -> str:
+    def hint(self, spelling: str) -> str:
         """The end of a message about an unknown name. Empty if none is near."""
-        nearest = self.nearest(spelling, likeness)
+        nearest = self.nearest(spelling, 0.7)  # any less, and CCGT would be taken for CT
         return f". Did you mean '{nearest}'?" if nearest else ""
 
 

@@ -74,7 +74,7 @@ def _imported_table(path: Path, numbers: pd.Index, draft: Draft) -> list[str]:
 
 def _table_rows(path: Path) -> pd.DataFrame:
     """`bus` and `region`, by line. Letter case and spaces do not tell regions apart."""
-    sheet = read_sheet(path, Layout(_BUS + _REGION))
+    sheet = read_sheet(path, Layout(_BUS + _REGION, has_numbers=False))
     bus, region = (next(filter(sheet.has, names), names[0]) for names in (_BUS, _REGION))
     numbers, spelt = sheet.whole_numbers(bus), sheet.texts(region).map(whole)
     names = spelt.groupby(spelt.map(lambda name: " ".join(name.casefold().split()))).transform(

@@ -124,9 +124,7 @@ def _table_file(folder: Path, name: str) -> Path | None:
 def _sheet(folder: Path, name: str) -> Sheet:
     path, usual = _table_file(folder, name), folder / f"{name}.csv"
     if path is None and name in _OPTIONAL:
-        sheet = empty_sheet(usual, _LAYOUTS[name])
-        sheet.assumed.append(f"there is no {usual.name}, so it is taken as empty")
-        return sheet
+        return empty_sheet(usual, _LAYOUTS[name], f"there is no {usual.name}")
     if path is None:
         raise InputError(f"{usual}: no such file{nearest_file(usual)}")
     return read_sheet(path, _LAYOUTS[name], may_be_empty=name in (*_OPTIONAL, "branch"))

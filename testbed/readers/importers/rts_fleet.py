@@ -125,7 +125,7 @@ class Fleet:
             notes.append(
                 f"{self.names[line]} ({rating_mw:g} MW), whose 'Unit Type' is '{unknown[line]}' "
                 f"({sheet.path.name}, line {line}) and none of {', '.join(_KNOWN_TYPES)}"
-                + Names(_KNOWN_TYPES).hint(unknown[line], 0.75)  # CCGT is nearly CT
+                + Names(_KNOWN_TYPES).hint(unknown[line])
             )
         return notes + self._stores_left_out()
 

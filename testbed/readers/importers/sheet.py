@@ -3,8 +3,8 @@
 import csv
 import logging
 import re
-from collections.abc import Iterable
-from contextlib import suppress
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -15,7 +15,7 @@ import pandas as pd
 from testbed.arrays import Floats
 from testbed.case.base import LARGEST
 from testbed.exceptions import InputError
-from testbed.readers.importers.names import Names, folded, line_ranges
+from testbed.readers.importers.names import Names, folded, line_ranges, some_of
 from testbed.readers.numbers import read_numbers
 from testbed.readers.table import Table, read_table
 from testbed.readers.text import read_text
@@ -32,7 +32,7 @@ _PLAIN = re.compile(r"[0-9.]*")
 _EITHER_MARK = re.compile(r"^[-+\u2212']?[1-9]\d{0,2}[.,]\d{3}$", re.MULTILINE)
 _SHOWS_MARK = {  # once the cells that could have either are taken out
     mark: re.compile(
-        rf"^[-+\u2212]?(?:[\d{other} ']*[{own}]\d+(?:[eE][-+]?\d+)?"
+        rf"^[-+\u2212]?(?:[\d{other} '\u00a0\u202f\u2009\u2019]*[{own}]\d+(?:[eE][-+]?\d+)?"
         rf"|\d+(?:[{other}]\d{{3}}){{2,}})$",
         re.MULTILINE,
     )
@@ -79,7 +79,7 @@ class Sheet:
     ) -> pd.Series:
         cells = self._cells(name, lines)
         if not may_be_blank:
-            self.require((cells != "") & ~_failed(cells), name, "a name")
+            self.require(~cells.isin(["", "#N/A"]) & ~_failed(cells), name, "a name")
         return cells
 
     def numbers(
@@ -158,7 +158,7 @@ class Sheet:
 
     def _read(self, cells: pd.Series, column: int, decimal: str) -> Floats:
         texts = cells.to_numpy()
-        if decimal == "point" and _PLAIN.fullmatch("".join(texts)):  # five times as quick
+        if decimal == "point" and _PLAIN.fullmatch("".join(texts.tolist())):  # five times as quick
             with suppress(ValueError):
                 return texts.astype(float)
         part = replace(self.table, cells=cells.to_frame(column))
@@ -194,8 +194,11 @@ class Sheet:
         """A column that has a meaning of its own is the last to be taken for a misspelling."""
         taken = set(map(folded, [*self._layout.read, *self._columns]))
         spare = Names(given for given in self.table.header if folded(given) not in taken)
-        nearest = spare.nearest(name, 0.4) or self._header.nearest(name, 0)
-        return InputError(f"{self.path} has no column '{name}'. The nearest there is '{nearest}'")
+        nearest = spare.nearest(name, 0.4) or self._header.nearest(name) or spare.nearest(name, 0)
+        there = f"The nearest there is '{nearest}'"
+        if not nearest:
+            there = f"It has {some_of(self.table.header)}"
+        return InputError(f"{self.path} has no column '{name}'. {there}")
 
     @cached_property
     def _folded_header(self) -> set[str]:
@@ -204,7 +207,7 @@ class Sheet:
     @cached_property
     def _decimal(self) -> str | None:
         """The decimal mark that most of the file's numbers show, in any column."""
-        text = "\n".join(self.table.cells.to_numpy().ravel())
+        text = "\n".join(self.table.cells.to_numpy().ravel("K").tolist())
         if self.table.separator == "," and "," not in text:
             return "point"
         text = _EITHER_MARK.sub("", text)
@@ -227,28 +230,44 @@ def read_sheet(path: Path, layout: Layout, *, may_be_empty: bool = False) -> She
         raise InputError(f"{path} is larger than the limit of {layout.most_mb} MB")
     expected = set(map(folded, layout.read))
     try:
-        table = read_table(path, lambda name: folded(name) in expected)
+        with _no_warning_twice():
+            table = read_table(path, lambda name: folded(name) in expected)
+            if not layout.has_numbers:
+                table = _with_row_taken_for_units(table, expected)
     except InputError as error:
-        if may_be_empty and str(error).endswith(("has no rows under its header", "is empty")):
-            return empty_sheet(path, layout)
+        if may_be_empty and str(error).endswith("has no rows under its header"):
+            return empty_sheet(path, layout, f"{path.name} has no rows")
         raise
-    return Sheet(
-        table if layout.has_numbers else _with_row_taken_for_units(table, expected), layout
-    )
+    return Sheet(table, layout)
 
 
-def empty_sheet(path: Path, layout: Layout) -> Sheet:
-    return Sheet(Table(path, [], pd.DataFrame(index=pd.Index([], dtype=int)), "", ""), layout)
+def empty_sheet(path: Path, layout: Layout, why: str) -> Sheet:
+    sheet = Sheet(Table(path, [], pd.DataFrame(index=pd.Index([], dtype=int)), "", ""), layout)
+    sheet.assumed.append(f"{why}, so the system has none of those")
+    return sheet
+
+
+@contextmanager
+def _no_warning_twice() -> Iterator[None]:
+    """For a file that is decoded twice."""
+    decoding, seen = logging.getLogger(read_text.__module__), set[str]()
+
+    def is_new(record: logging.LogRecord) -> bool:
+        new = record.getMessage() not in seen
+        seen.add(record.getMessage())
+        return new
+
+    decoding.addFilter(is_new)
+    try:
+        yield
+    finally:
+        decoding.removeFilter(is_new)
 
 
 def _with_row_taken_for_units(table: Table, expected: set[str]) -> Table:
     """`read_table` takes a first row without a digit for the columns' units. Put it back."""
     first = table.cells.index[0]
-    if (
-        not table.separator
-        or first <= 2
-        or (table.title and expected <= set(map(folded, table.header)))
-    ):
+    if not table.separator or first <= 2:
         return table
     above = read_text(table.path).split("\n")[: first - 1]
     rows = enumerate(csv.reader(above, delimiter=table.separator, skipinitialspace=True), 1)
@@ -258,7 +277,7 @@ def _with_row_taken_for_units(table: Table, expected: set[str]) -> Table:
         for line, cells in rows
         if "".join(cells).strip() and not cells[0].startswith("# ")
     ]
-    if len(filled) < 2 or not expected <= set(map(folded, filled[-2][1])):
+    if len(filled) < 2 or len(expected.intersection(map(folded, filled[-2][1]))) < 2:
         return table
     (_, header), (line, cells) = filled[-2:]
     row = pd.DataFrame([cells], [line], dtype=object)
