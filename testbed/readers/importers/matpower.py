@@ -9,20 +9,27 @@ import numpy as np
 import pandas as pd
 from scipy.interpolate import make_interp_spline
 
-from testbed.arrays import Floats
+from testbed.arrays import Bools, Floats
 from testbed.case.base import MOST_REGIONS
 from testbed.case.network import (
+    BR_B,
+    BR_R,
     BR_X,
+    BS,
     BUS_AREA,
     BUS_I,
     GEN_BUS,
+    GS,
     PD,
     PG,
     PMAX,
     PMIN,
+    QD,
     RAMP_30,
     RATE_A,
+    SHIFT,
     TAP,
+    VG,
     ZONE,
 )
 from testbed.exceptions import InputError
@@ -105,6 +112,7 @@ def import_matpower(path: Path, day: date, regions: str | None) -> Draft:
     machines = [row for row in running if technologies[row] in _MACHINES]
     if not machines:
         raise InputError(f"{path} has no synchronous generator in service")
+    _check_what_is_used(file, live, machines)
     homes = partition(regions, buses, ends, draft)
     homes, merged = merge_unsupplied(homes, ends, susceptance, at[machines])
     if len(set(homes)) > MOST_REGIONS:
@@ -213,6 +221,16 @@ def import_matpower(path: Path, day: date, regions: str | None) -> Draft:
     draft.assumed = list(dict.fromkeys(draft.assumed))
     draft.assume_dynamics()
     return draft
+
+
+def _check_what_is_used(file: MatpowerFile, live: dict[str, Bools], machines: list[int]) -> None:
+    for name, columns in (("bus", [QD, GS, BS]), ("gen", [VG]), ("branch", [BR_R, BR_B, SHIFT])):
+        sound = np.isfinite(file.matrices[name][:, columns]) | ~live[name][:, None]
+        file.require(name, columns, sound, "a finite number")
+    if "gencost" in file.matrices:
+        costs = file.matrices["gencost"][:, 1:3]
+        unused = ~np.isin(np.arange(len(costs)), machines)
+        file.require("gencost", [1, 2], (costs >= 0) | unused[:, None], "at least 0")
 
 
 def _note_technologies(

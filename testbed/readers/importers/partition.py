@@ -76,10 +76,9 @@ def _table_rows(path: Path) -> pd.DataFrame:
     """`bus` and `region`, by line. Letter case and spaces do not tell regions apart."""
     sheet = read_sheet(path, Layout(_BUS + _REGION, has_numbers=False))
     bus, region = (next(filter(sheet.has, names), names[0]) for names in (_BUS, _REGION))
-    numbers, spelt = sheet.whole_numbers(bus), sheet.texts(region).map(whole)
-    names = spelt.groupby(spelt.map(lambda name: " ".join(name.casefold().split()))).transform(
-        lambda alike: Counter(alike).most_common(1)[0][0]
-    )
+    numbers, spelt = sheet.whole_numbers(bus), sheet.texts(region)
+    keys = spelt.map(lambda name: " ".join(whole(name).casefold().split()))
+    names = spelt.groupby(keys).transform(lambda alike: Counter(alike).most_common(1)[0][0])
     for line in names.index[names != names.groupby(numbers).transform("first")][:1]:
         earlier = (numbers == numbers[line]).idxmax()
         right = f"'{names[earlier]}', which line {earlier} gives bus {numbers[line]}"

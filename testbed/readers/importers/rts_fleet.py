@@ -72,13 +72,16 @@ class Fleet:
     def plants(self, forecasts: dict[int, pd.Series]) -> list[Entry]:
         lines = self.lines(*_PLANT_KINDS)
         rating_mw = self.rating_mw(lines)
+        highest_mw = pd.Series([round(forecasts[line].max(), 4) for line in lines], lines, float)
+        capacity_mw = rating_mw.clip(lower=highest_mw)
+        self._sheet.require(capacity_mw > 0, "PMax MW", "above 0")
         inertia_s = self._sheet.or_zero("Inertia MJ/MW", lines, least=0)
         return [
             (defaults.WIND_SUPPORT if kind == "WIND" else {})
             | site
             | {
                 "kind": _PLANT_KINDS[kind],
-                "capacity_mw": max(rating_mw[line], round(forecasts[line].max(), 4)),
+                "capacity_mw": capacity_mw[line],
                 "inertia_s": inertia_s[line] or None,
                 "has_error": kind == "WIND",
                 "must_take": kind in ("RTPV", "HYDRO", "ROR"),

@@ -88,6 +88,7 @@ class Pointers:
                 f"of {day.date()}"
             )
         file.require(column, values, since or first, self._end)
+        file.refuse_negative(column, values[self._start : self._end - file.step])
         return values
 
     def _file(self, simulation: str, owner: Owner, parameter: str) -> SeriesFile:

@@ -58,6 +58,10 @@ class SeriesFile:
                 raise InputError(f"{self._gap(time)}. The case needs it")
             raise self.sheet.fault(int(self._lines[time]), column, "a number")
 
+    def refuse_negative(self, column: str, values: pd.Series) -> None:
+        if (values < 0).any():
+            raise self.sheet.fault(int(self._lines[values.idxmin()]), column, "at least 0")
+
     def warn_of_holes(self) -> None:
         """Of those that `require` let pass."""
         if self._blank:

@@ -6,18 +6,20 @@ import numpy as np
 import pandas as pd
 
 from testbed.arrays import Floats
+from testbed.exceptions import InputError
 from testbed.readers.importers.draft import Draft, Entry, convex_curve
 from testbed.readers.importers.sheet import Sheet
 
 _STATES = ("Hot", "Warm", "Cold")
 _NEVER_H = 9999  # how the data mark a start that does not exist
 _ROUNDING = 0.01  # of a share of PMax
-_PRICES = ("Fuel Price $/MMBTU", "VOM", "Non Fuel Start Cost $", "Non Fuel Shutdown Cost $")
+_PRICES = ("Fuel Price $/MMBTU", "VOM", "Non Fuel Start Cost $")
 _AMOUNTS = (
     "PMax MW",
     "PMin MW",
     "Inertia MJ/MW",
     "Ramp Rate MW/Min",
+    "Non Fuel Shutdown Cost $",
     "Min Up Time Hr",
     "Min Down Time Hr",
     *(f"Start Time {state} Hr" for state in _STATES),
@@ -32,7 +34,8 @@ def thermal_units(sheet: Sheet, names: pd.Series, draft: Draft) -> dict[int, Ent
         {name: sheet.numbers(name, lines, least=0) for name in _AMOUNTS}
         | {name: sheet.numbers(name, lines) for name in _PRICES}
     )
-    sheet.require(gens["PMax MW"] > 0, "PMax MW", "above 0")
+    for name in ("PMax MW", "Ramp Rate MW/Min"):
+        sheet.require(gens[name] > 0, name, "above 0")
     sheet.require(gens["PMin MW"] <= gens["PMax MW"], "PMin MW", "at most 'PMax MW'")
     shares, rates = _heat_rates(sheet, gens)
     units, bent, stretched = {}, [], []
@@ -40,6 +43,15 @@ def thermal_units(sheet: Sheet, names: pd.Series, draft: Draft) -> dict[int, Ent
         given = ~np.isnan(share)
         curve, changed = _cost_curve(gen, share[given], rate[given])
         units[line] = _unit(gen) | {"cost_curve": curve}
+        costs = [
+            units[line]["start_cost"],
+            *(tier[1] for tier in units[line]["colder_starts"] or ()),
+        ]
+        if min(np.diff(costs, prepend=0)) < 0:
+            raise InputError(
+                f"{sheet.path}, line {line}: the columns 'Start Time' and 'Start Heat' give "
+                f"{names[line]} starts that cost {costs}, which should rise with time offline"
+            )
         bent += [names[line]] * changed
         ends = gen["PMin MW"] / gen["PMax MW"], 1
         stretched += [names[line]] * (not np.allclose(share[given][[0, -1]], ends, atol=_ROUNDING))

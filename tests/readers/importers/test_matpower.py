@@ -29,7 +29,8 @@ def test_matpower(tmp_path):
     assert set(case.forecast_mw[:, 0]) == {40}
     assert "mpc.extra.notes" in summary.left_out
     assert "# - 60 Hz" in (tmp_path / "case" / "case.toml").read_text()
-    assert testbed.run_day(case, tmp_path / "r.nc").secure
+    hourly = testbed.load_case(tmp_path / "case", {"day.slot_minutes": 60})
+    assert testbed.run_day(hourly, tmp_path / "r.nc").secure
 
 
 def with_fourth_generator(tmp_path, **columns):
@@ -133,6 +134,7 @@ def test_unknown_types_and_idle_condensers_are_named(tmp_path):
         ("1 0 0 3 100", "1 0 0 4 100", r"line 29, column 4 \(NCOST\)"),
         ("1 3 100 0", "1 3 1,000 0", "line 8: .* 14 values, not 13. '1,000' is two values"),
         ("0.01 20 100 0 0 0", "0.01 20,5 100 0 0", "line 28: .*'20,5' is two values"),
+        ("2 1 200 0", "2 1 200 NaN", r"line 9, column 4 \(QD\)"),
         ("2 1 200", "1 1 200", "line 9, column 1 .* no earlier bus"),
         ("2 1 200", "2.5 1 200", "line 9, column 1 .* a whole number"),
         ("2 1 200", "2 1 2_00", r"line 9, column 3 \(PD\)"),

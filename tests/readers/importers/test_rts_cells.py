@@ -83,6 +83,7 @@ def test_other_spellings_give_the_same_case(tmp_path, caplog, edits):
         ("load.csv", ",101,", ",#DIV/0!,", "line 3, column '1': the cell is '#DIV/0!'"),
         ("load.csv", "2021,6,2,7,130,80.5\n", "", "no row for period 7 of 2021-06-02"),
         ("load.csv", "6,1,2,", "6,1,1,", "line 3, column '1': the cell is '101'"),
+        ("da.csv", "6,2,2,30", "6,2,2,-5", "line 27, column 'Wind': the cell is '-5'"),
         ("da.csv", "6,1,2,", "6,31,2,", "line 3, column 'Day'"),
         ("da.csv", "6,1,2,", "6,1,48,", "line 3, column 'Period'"),
         ("rt.csv", "2021,6,1,2,", "2121,6,1,2,", "line 3, column 'Year'"),
