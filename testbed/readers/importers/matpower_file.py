@@ -190,12 +190,13 @@ def _cells(name: str, body: str) -> list[list[str]]:
 
 
 def _rows(literal: Literal) -> Iterator[tuple[int, str]]:
-    pending = ""
+    pending: list[str] = []
     for line, content in enumerate((literal.text[1:-1] + "\n").split("\n"), literal.line):
-        content, continued, _ = (pending + content).partition("...")
-        pending = content + " " if continued else ""
+        content, continued, _ = content.partition("...")
+        pending.append(content)
         if not continued:
-            yield from ((line, row) for row in content.split(";") if row.replace(",", "").strip())
+            rows, pending = " ".join(pending).split(";"), []
+            yield from ((line, row) for row in rows if row.replace(",", "").strip())
 
 
 def _matrix(name: str, literal: Literal, path: Path) -> tuple[Floats, list[int]]:

@@ -1,10 +1,9 @@
 """A table read by its columns' names, which knows where each cell is and which were never read."""
 
-import csv
 import logging
 import re
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -16,9 +15,9 @@ from testbed.arrays import Floats
 from testbed.case.base import LARGEST
 from testbed.exceptions import InputError
 from testbed.readers.importers.names import Names, folded, line_ranges, some_of
+from testbed.readers.importers.source_table import source_table
 from testbed.readers.numbers import read_numbers
-from testbed.readers.table import Table, read_table
-from testbed.readers.text import read_text
+from testbed.readers.table import Table
 
 log = logging.getLogger(__name__)
 
@@ -157,10 +156,10 @@ class Sheet:
         return unread
 
     def _read(self, cells: pd.Series, column: int, decimal: str) -> Floats:
-        texts = cells.to_numpy()
-        if decimal == "point" and _PLAIN.fullmatch("".join(texts.tolist())):  # five times as quick
+        which, texts = pd.factorize(cells.to_numpy())
+        if decimal == "point" and _PLAIN.fullmatch("".join(texts.tolist())):  # much quicker
             with suppress(ValueError):
-                return texts.astype(float)
+                return texts.astype(float)[which]
         part = replace(self.table, cells=cells.to_frame(column))
         return read_numbers(part, [column], decimal)[:, 0]
 
@@ -218,10 +217,11 @@ class Sheet:
         for line, text in cells.items():
             # Between commas a point is a decimal mark, by a convention that all programs keep.
             if _EITHER_MARK.fullmatch(text) and ("," in text or self.table.separator != ","):
+                small = text.rstrip("0").rstrip(".,") if text.endswith("0") else f"{text}0"
                 raise InputError(
                     f"{self.place(line, name)}: '{text}' could have a decimal mark or a thousands "
                     "mark, and the file's other numbers do not show which. Write it as "
-                    f"{re.sub('[.,]', '', text)} or as {text}0"
+                    f"{re.sub('[.,]', '', text)} or as {small}"
                 )
 
 
@@ -230,10 +230,7 @@ def read_sheet(path: Path, layout: Layout, *, may_be_empty: bool = False) -> She
         raise InputError(f"{path} is larger than the limit of {layout.most_mb} MB")
     expected = set(map(folded, layout.read))
     try:
-        with _no_warning_twice():
-            table = read_table(path, lambda name: folded(name) in expected)
-            if not layout.has_numbers:
-                table = _with_row_taken_for_units(table, expected)
+        table = source_table(path, expected, has_numbers=layout.has_numbers)
     except InputError as error:
         if may_be_empty and str(error).endswith("has no rows under its header"):
             return empty_sheet(path, layout, f"{path.name} has no rows")
@@ -245,43 +242,6 @@ def empty_sheet(path: Path, layout: Layout, why: str) -> Sheet:
     sheet = Sheet(Table(path, [], pd.DataFrame(index=pd.Index([], dtype=int)), "", ""), layout)
     sheet.assumed.append(f"{why}, so the system has none of those")
     return sheet
-
-
-@contextmanager
-def _no_warning_twice() -> Iterator[None]:
-    """For a file that is decoded twice."""
-    decoding, seen = logging.getLogger(read_text.__module__), set[str]()
-
-    def is_new(record: logging.LogRecord) -> bool:
-        new = record.getMessage() not in seen
-        seen.add(record.getMessage())
-        return new
-
-    decoding.addFilter(is_new)
-    try:
-        yield
-    finally:
-        decoding.removeFilter(is_new)
-
-
-def _with_row_taken_for_units(table: Table, expected: set[str]) -> Table:
-    """`read_table` takes a first row without a digit for the columns' units. Put it back."""
-    first = table.cells.index[0]
-    if not table.separator or first <= 2:
-        return table
-    above = read_text(table.path).split("\n")[: first - 1]
-    rows = enumerate(csv.reader(above, delimiter=table.separator, skipinitialspace=True), 1)
-    width = len(table.header)
-    filled = [
-        (line, ([cell.strip() for cell in cells] + [""] * width)[:width])
-        for line, cells in rows
-        if "".join(cells).strip() and not cells[0].startswith("# ")
-    ]
-    if len(filled) < 2 or len(expected.intersection(map(folded, filled[-2][1]))) < 2:
-        return table
-    (_, header), (line, cells) = filled[-2:]
-    row = pd.DataFrame([cells], [line], dtype=object)
-    return replace(table, header=header, cells=pd.concat([row, table.cells]))
 
 
 def _failed(cells: pd.Series) -> pd.Series:
