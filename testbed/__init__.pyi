@@ -1,3 +1,4 @@
+from . import figures as figures
 from .analysis.comparison import Comparison as Comparison
 from .analysis.summary import Analysis as Analysis
 from .analysis.verdict import Cost as Cost
@@ -5,6 +6,8 @@ from .analysis.verdict import Verdict as Verdict
 from .api.analysis import analyze_run as analyze_run
 from .api.analysis import compare_runs as compare_runs
 from .api.analysis import write_report as write_report
+from .api.building import build_case as build_case
+from .api.building import change_case as change_case
 from .api.campaigns import run_campaign as run_campaign
 from .api.cases import CaseSummary as CaseSummary
 from .api.cases import check_case as check_case
@@ -15,6 +18,9 @@ from .api.day import run_day as run_day
 from .api.events import simulate_event as simulate_event
 from .api.export import export_event as export_event
 from .api.fitting import fit_errors as fit_errors
+from .api.notebooks import case_tables as case_tables
+from .api.notebooks import load_run as load_run
+from .api.notebooks import run_tables as run_tables
 from .api.ranges import run_days as run_days
 from .api.rare import estimate_rare_event as estimate_rare_event
 from .api.reduction import reduce_network as reduce_network

@@ -184,13 +184,16 @@ def build(folder: Path) -> None:
         "ties": ties(data),
         "renewables": plants,
         "storage": stores,
-        "units": units,
+        "units": [{"table": "units.csv"}],
     }
     lines = [HEAD]
     for key, entries in tables.items():
         for entry in entries:
             lines += [f"[[{key}]]", *(f"{k} = {json.dumps(v)}" for k, v in entry.items()), ""]
     (folder / "case.toml").write_text("\n".join(lines), encoding="utf-8")
+    table = pd.DataFrame(units)
+    table["cost_curve"] = table["cost_curve"].map(json.dumps)
+    table.to_csv(folder / "units.csv", index=False, lineterminator="\n")
     homes = {int(bus): REGIONS[region_of(bus)] for bus in data["bus"][:, idx_bus.BUS_I]}
     pd.Series(homes, name="region").rename_axis("bus").to_csv(
         folder / "regions.csv", lineterminator="\n"

@@ -5,6 +5,7 @@ import numpy as np
 from testbed.analysis.logged import read_outcome, run_evidence
 from testbed.analysis.verdict import Verdict, judge
 from testbed.case.base import Record
+from testbed.case.results import Result
 from testbed.exceptions import InputError
 from testbed.record.reading import RunFile
 from testbed.security.statistics import Estimate, rate_difference
@@ -22,7 +23,7 @@ class SlotDifference(Record):
     rocof_cvar_b_hz_per_s: float
 
 
-class Comparison(Record):
+class Comparison(Result):
     a: Verdict
     b: Verdict
     paired: bool  # they share their draws, so the differences are taken day by day

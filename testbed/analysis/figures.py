@@ -1,5 +1,6 @@
 """The report's figures. Each function reads a run file and returns a matplotlib figure."""
 
+import io
 import math
 from collections import Counter
 from collections.abc import Sequence
@@ -7,12 +8,12 @@ from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
+from matplotlib import figure as plain
 from matplotlib.colors import TwoSlopeNorm
-from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from testbed.arrays import Floats
+from testbed.arrays import Floats, Ints
 from testbed.readers.text import printable
 from testbed.record.reading import RunFile
 from testbed.security.evidence import Evidence
@@ -48,6 +49,14 @@ _BANDS = {
     "zenith": ("zenith_hz", "Zenith, Hz"),
 }
 _PALETTE = [BLUE, ORANGE, GREEN, PURPLE, SKY, RED, "black"]
+
+
+class Figure(plain.Figure):
+    def _repr_png_(self) -> bytes:
+        """So that a notebook shows it, whatever backend is in use."""
+        image = io.BytesIO()
+        self.savefig(image, format="png")
+        return image.getvalue()
 
 
 def _short(name: str) -> str:
@@ -110,7 +119,8 @@ def _units_and_links(run: RunFile, name: str) -> list[tuple[str | None, str, Flo
     ]
 
 
-def loss_sizes(run: RunFile, binding: Sequence[str]) -> Figure:
+def loss_sizes(run: RunFile, binding_by_slot: Ints) -> Figure:
+    binding = [run.losses.names[loss] for loss in binding_by_slot]
     figure = Figure((_WIDTH_IN, 3.2), layout="constrained")
     axes, slots = figure.subplots(), np.arange(run.case.slots) + 0.5
     named = [name for name, _ in Counter(binding).most_common(len(_PALETTE))]
@@ -177,8 +187,8 @@ def reserve_stack(run: RunFile) -> Figure:
     return figure
 
 
-def bands(run: RunFile, evidence: Evidence, indicator: int) -> Figure:
-    name, label = _BANDS[run.limits.indicators[indicator]]
+def bands(which: str, run: RunFile, evidence: Evidence) -> Figure:
+    (name, label), indicator = _BANDS[which], run.limits.indicators.index(which)
     sign = 1 if name == "zenith_hz" else -1
     levels = [sign > 0, 0.05, 0.5, 0.95]
     quantiles = np.array(

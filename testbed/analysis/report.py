@@ -3,37 +3,69 @@
 import base64
 import io
 import warnings
+from collections.abc import Callable
+from functools import partial
 from importlib.resources import files
+from typing import NamedTuple
 
 import jinja2
 import matplotlib
 from matplotlib.figure import Figure
 
 from testbed.analysis import figures
+from testbed.analysis.counts import count_events
+from testbed.analysis.logged import run_evidence
 from testbed.analysis.summary import Analysis
+from testbed.exceptions import InputError
 from testbed.record.reading import RunFile
 from testbed.security.evidence import Evidence
 
 
+class _Figure(NamedTuple):
+    draw: Callable[[RunFile, Evidence], Figure]
+    applies: Callable[[RunFile], object] = lambda _: True
+    needs: str = ""
+
+
+_OF_THE_SCHEDULE = {"dispatch": figures.dispatch_stack, "reserve": figures.reserve_stack}
+_OF_THE_DAYS = {
+    "nadir": _Figure(partial(figures.bands, "nadir")),
+    "rocof": _Figure(partial(figures.bands, "rocof")),
+    "risk": _Figure(figures.risk_map),
+    "zenith": _Figure(
+        partial(figures.bands, "zenith"), lambda run: run.case.judges_rises, "a zenith limit"
+    ),
+    "losses": _Figure(
+        lambda run, _: figures.loss_sizes(run, count_events(run).binding_by_slot),
+        lambda run: not run.case.has_one_loss,
+        "more than one loss",
+    ),
+    "traces": _Figure(
+        lambda run, _: figures.traces(run), lambda run: run.has("worst_sample"), "traced events"
+    ),
+    "surrogate": _Figure(
+        lambda run, _: figures.surrogate_scatter(run),
+        lambda run: run.dispatched.surrogate,
+        "a surrogate",
+    ),
+}
+
+
+def draw(run: RunFile, name: str, evidence: Evidence | None = None) -> Figure:
+    with matplotlib.rc_context(figures.STYLE):
+        if name in _OF_THE_SCHEDULE:
+            return _OF_THE_SCHEDULE[name](run)
+        run.require_samples()
+        if not _OF_THE_DAYS[name].applies(run):
+            raise InputError(f"the figure '{name}' needs a run with {_OF_THE_DAYS[name].needs}")
+        return _OF_THE_DAYS[name].draw(run, evidence or run_evidence(run).regions)
+
+
 def render_report(run: RunFile, evidence: Evidence, analysis: Analysis) -> str:
+    names = [*_OF_THE_SCHEDULE, *(name for name, it in _OF_THE_DAYS.items() if it.applies(run))]
     with matplotlib.rc_context(figures.STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph")  # the browser draws the text, not matplotlib
-        drawn = {
-            "dispatch": figures.dispatch_stack(run),
-            "reserve": figures.reserve_stack(run),
-            "nadir": figures.bands(run, evidence, 0),
-            "rocof": figures.bands(run, evidence, 1),
-            "risk": figures.risk_map(run, evidence),
-        }
-        if run.case.judges_rises:
-            drawn["zenith"] = figures.bands(run, evidence, run.limits.indicators.index("zenith"))
-        if len(analysis.tested_losses) > 1:
-            drawn["losses"] = figures.loss_sizes(run, analysis.binding_losses)
-        if run.has("worst_sample"):
-            drawn["traces"] = figures.traces(run)
-        if run.dispatched.surrogate:
-            drawn["surrogate"] = figures.surrogate_scatter(run)
-        images = {name: _data_address(figure) for name, figure in drawn.items()}
+        images = {name: _data_address(draw(run, name, evidence)) for name in names}
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True
     )

@@ -3,10 +3,11 @@
 import csv
 import io
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, get_args
+from typing import Any
 
 from pydantic import BaseModel
 
+from testbed.case.results import flat_row
 from testbed.files import PathLike, write_text
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
@@ -24,22 +25,7 @@ def write_csv(
 
 
 def write_records(out: PathLike, kind: type[BaseModel], records: Iterable[BaseModel]) -> None:
-    """One row a record. An estimate takes three columns: its value, `_low` and `_high`."""
-    header: list[str] = []
-    for name, field in kind.model_fields.items():
-        types = (field.annotation, *get_args(field.annotation))
-        is_estimate = any("low" in getattr(each, "model_fields", ()) for each in types)
-        header += [name, f"{name}_low", f"{name}_high"] if is_estimate else [name]
-    write_csv(out, [_flat(record.model_dump()) for record in records], header)
-
-
-def _flat(row: dict[str, Any]) -> dict[str, Any]:
-    for name, cell in list(row.items()):
-        if isinstance(cell, tuple):
-            row[name] = "; ".join(cell)
-        elif isinstance(cell, dict):
-            row |= {name: cell["value"], f"{name}_low": cell["low"], f"{name}_high": cell["high"]}
-    return row
+    write_csv(out, [flat_row(kind, record) for record in records], flat_row(kind, None))
 
 
 def _as_text(cell: Any) -> Any:

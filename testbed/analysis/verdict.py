@@ -1,6 +1,7 @@
 """The answer to the planner's question, with the figures that stand behind it."""
 
 from collections.abc import Iterator
+from html import escape
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +14,7 @@ from testbed.analysis.notes import run_notes
 from testbed.analysis.reason import reason, slots_marked
 from testbed.analysis.tested import Loss, describe, losses_tested
 from testbed.case.base import Record
+from testbed.case.results import Result
 from testbed.case.schedule import Plan
 from testbed.case.settings import DESIGN_LOSS
 from testbed.record.reading import RunFile, open_run
@@ -20,7 +22,7 @@ from testbed.security.evidence import Answer, Evidence, RunEvidence
 from testbed.security.statistics import Estimate, binomial_bounds, pooled_rate
 
 
-class Cost(Record):
+class Cost(Result):
     """Of the day-ahead schedule."""
 
     status: str
@@ -119,6 +121,15 @@ class Verdict(Cost):
     @property
     def secure(self) -> bool:
         return self.verdict == "secure"
+
+    def _heading_html(self) -> str:
+        colour = {"secure": "#007a5a", "not secure": "#c0392b"}.get(self.verdict, "#a66a00")
+        points = "".join(f"<li>{escape(each)}</li>" for each in self.not_judged)
+        return (
+            f'<h4>{escape(self.case)}: <span style="color: {colour}">{self.verdict}</span></h4>'
+            f"<p>{escape(' '.join([self.reason, *self.further_notes]))}</p>"
+            f"<p>The schedule costs {self.total_cost:,.0f}. Not judged:</p><ul>{points}</ul>"
+        )
 
 
 def verdict_of(path: Path) -> Verdict:

@@ -38,6 +38,7 @@ class LoggedEvent(Record):
     settled_hz: float
     zenith_hz: float = 0.0
     loss: str = DESIGN_LOSS
+    rising_rocof_hz_per_s: float | None = None  # only with a zenith limit
 
 
 class Missed(Record):
@@ -79,6 +80,7 @@ def slot_risks(run: RunFile, evidence: Evidence, slot: int, outcome: Outcome) ->
 def worst_events(run: RunFile, slot: int, outcome: Outcome, count: int) -> Iterator[LoggedEvent]:
     severities = outcome.severity(run.limits)
     losses, zenith_hz = run.worst_loss(slot), run.slot("zenith_hz", slot)
+    rising = outcome.rising_rocof_hz_per_s
     for sample in np.argsort(-severities.max(axis=1), kind="stable")[:count]:
         z = severities[sample].argmax()
         yield LoggedEvent(
@@ -91,6 +93,7 @@ def worst_events(run: RunFile, slot: int, outcome: Outcome, count: int) -> Itera
             settled_hz=outcome.settled_hz[sample, z],
             zenith_hz=zenith_hz[sample, z],
             loss=run.losses.names[losses[sample, z]],
+            rising_rocof_hz_per_s=None if rising is None else rising[sample, z],
         )
 
 

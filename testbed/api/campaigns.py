@@ -4,7 +4,7 @@ from testbed.analysis.verdict import Verdict, verdict_of
 from testbed.campaign.running import Execution, conduct
 from testbed.campaign.stored import fresh_days
 from testbed.exceptions import InputError, require_within
-from testbed.files import PathLike, Paths, check_output
+from testbed.files import PathLike, Paths, as_paths, check_output
 from testbed.readers.overrides import Settings
 from testbed.replay.batches import MOST_DAYS, days_per_batch
 
@@ -34,6 +34,7 @@ def run_campaign(
     dispatcher's: scaled by `error_scale`, fitted to the history `errors`, or the days of the
     history `measured` as they happened. The same call resumes a campaign that was cut short.
     """
+    errors, measured = as_paths(errors), as_paths(measured)
     path = check_output(out, run, errors, measured)
     for first, second, both in (
         ("workers", "scheduler", workers and scheduler),

@@ -3,8 +3,9 @@
 from datetime import date
 from pathlib import Path
 
-from testbed.case.base import Record
 from testbed.case.model import Case
+from testbed.case.results import Result
+from testbed.case.settings import DESIGN_LOSS
 from testbed.case.spec import CaseSpec
 from testbed.exceptions import InputError
 from testbed.files import PathLike
@@ -21,7 +22,7 @@ from testbed.readers.times import as_date
 _ANY_DAY = date(2025, 1, 1)  # for sources that have no calendar
 
 
-class CaseSummary(Record):
+class CaseSummary(Result):
     name: str
     regions: tuple[str, ...]
     units: int
@@ -32,6 +33,8 @@ class CaseSummary(Record):
     assumed: tuple[str, ...] = ()
     left_out: tuple[str, ...] = ()
     interconnectors: int = 0
+    losses: tuple[str, ...] = ()  # that would be tested
+    times: tuple[str, ...] = ()  # how each table's time was read
 
 
 def _summary(case: Case, draft: Draft | None = None) -> CaseSummary:
@@ -44,6 +47,11 @@ def _summary(case: Case, draft: Draft | None = None) -> CaseSummary:
         storage=len(spec.storage),
         interconnectors=len(spec.interconnectors),
         slots=case.slots,
+        losses=(
+            *[DESIGN_LOSS] * bool(spec.contingency),
+            *(loss.name for loss in spec.losses),
+            *spec.single_trips,
+        ),
         peak_load_mw=case.load_mw.sum(axis=1).max(),
         assumed=tuple(draft.assumed if draft else ()),
         left_out=tuple(draft.left_out if draft else ()),

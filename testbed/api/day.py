@@ -6,7 +6,7 @@ from testbed.campaign.replaying import replay_into
 from testbed.case.model import Case
 from testbed.dispatch.security.interface import MethodFactory
 from testbed.exceptions import require_within
-from testbed.files import PathLike, Paths, check_output
+from testbed.files import PathLike, Paths, as_paths, check_output
 from testbed.readers.case import as_case, case_files
 from testbed.record.writing import write_schedule
 from testbed.replay.batches import MOST_DAYS
@@ -28,7 +28,7 @@ def dispatch_day(
     the slot, region and shortfall, if none is found. `method` makes a `SecurityMethod` of
     your own, in place of `dispatch.method`.
     """
-    case = as_case(case)
+    case, errors = as_case(case), as_paths(errors)
     path = check_output(out, errors, *case_files(case))
     dispatched = dispatch_case(case, seed, errors, method)
     write_schedule(
@@ -47,7 +47,7 @@ def run_day(
     method: MethodFactory | None = None,
 ) -> Verdict:
     """Dispatch as `dispatch_day` does, replay `samples` days, log them to `out`, and judge them."""
-    case = as_case(case)
+    case, errors = as_case(case), as_paths(errors)
     path = check_output(out, errors, *case_files(case))
     samples = case.spec.replay.samples if samples is None else samples
     require_within("samples", samples, 1, MOST_DAYS)

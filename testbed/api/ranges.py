@@ -6,7 +6,7 @@ from pathlib import Path
 from testbed.campaign.dates import RangeResult, run_range
 from testbed.case.model import Case
 from testbed.exceptions import require_within
-from testbed.files import PathLike, Paths
+from testbed.files import PathLike, Paths, as_paths
 from testbed.readers.case import as_case
 from testbed.readers.times import as_date
 from testbed.replay.batches import MOST_DAYS
@@ -28,4 +28,6 @@ def run_days(
     case's series must have times, and cover the range.
     """
     require_within("samples", samples, 1, MOST_DAYS)
-    return run_range(as_case(case), as_date(first), as_date(last), Path(out), samples, seed, errors)
+    return run_range(
+        as_case(case), as_date(first), as_date(last), Path(out), samples, seed, as_paths(errors)
+    )

@@ -7,7 +7,7 @@ from pathlib import Path
 from testbed.case.model import Case
 from testbed.dynamics.system import System
 from testbed.exceptions import InputError
-from testbed.files import PathLike, Paths, check_output
+from testbed.files import PathLike, Paths, as_paths, check_output
 from testbed.readers.case import as_case
 from testbed.surrogate.card import Card
 from testbed.surrogate.dataset import build_training_set
@@ -41,7 +41,7 @@ def train_surrogate(
     from testbed.dispatch.day import with_slot_ties
     from testbed.surrogate.training import train
 
-    system, fitted = System(with_slot_ties(case)), case_errors(case, errors)
+    system, fitted = System(with_slot_ties(case)), case_errors(case, as_paths(errors))
     log.info("simulating %s training events", f"{case.spec.surrogate.events:,}")
     surrogate = train(system, build_training_set(system, fitted, seed), seed)
     save_surrogate(surrogate, path)

@@ -9,9 +9,9 @@ from pathlib import Path
 from testbed.analysis.verdict import Verdict
 from testbed.campaign.day import dispatch_case
 from testbed.campaign.replaying import replay_into
-from testbed.case.base import Record
 from testbed.case.carry import ready_for_outages, store_after, unit_after
 from testbed.case.model import Case
+from testbed.case.results import Result
 from testbed.exceptions import InputError, NoScheduleError, require_within
 from testbed.files import Paths, check_output
 from testbed.readers.case import case_files, on_day
@@ -24,7 +24,7 @@ log = logging.getLogger(__name__)
 _MOST_DAYS = 3660
 
 
-class RangeResult(Record):
+class RangeResult(Result):
     days: dict[str, Verdict]  # by date; each verdict's confidence is for its own day
     total_cost: float
 

@@ -8,8 +8,9 @@ import numpy as np
 from testbed.arrays import Floats
 from testbed.campaign.importance import importance_sample
 from testbed.campaign.stored import with_settings
-from testbed.case.base import Record, unknown_name
+from testbed.case.base import unknown_name
 from testbed.case.model import Case
+from testbed.case.results import Result
 from testbed.case.script import Script
 from testbed.dynamics.system import System
 from testbed.exceptions import InputError, require_within
@@ -28,7 +29,7 @@ from testbed.uncertainty.streams import Purpose, bits
 _POINTS_PER_CALL = 20_000
 
 
-class RareEvent(Record):
+class RareEvent(Result):
     slot: int
     region: str | None  # None for a violation in any region
     nadir_limit_hz: float

@@ -12,6 +12,7 @@ import numpy as np
 from testbed.analysis.verdict import Verdict
 from testbed.campaign.replaying import replay_into
 from testbed.case.base import Record
+from testbed.case.results import Result
 from testbed.files import PathLike
 from testbed.readers.script import read_script
 from testbed.replay.days import SampledDays
@@ -35,7 +36,7 @@ class SweepRow(Record):
     collapse_events: int = 0
 
 
-class Sweep(Record):
+class Sweep(Result):
     rows: tuple[SweepRow, ...]
 
 

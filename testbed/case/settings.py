@@ -3,7 +3,14 @@
 from typing import Annotated, Any, Literal, Self
 from zoneinfo import ZoneInfo
 
-from pydantic import AfterValidator, AwareDatetime, BeforeValidator, Field, model_validator
+from pydantic import (
+    AfterValidator,
+    AwareDatetime,
+    BeforeValidator,
+    Field,
+    field_validator,
+    model_validator,
+)
 
 from testbed.case.base import Count, Fraction, Name, NonNegative, Number, Positive, Record
 
@@ -165,6 +172,11 @@ class Security(Record):
     """Simulated time after each disturbance."""
     confidence: Probability = 0.95
     """Confidence of the verdict, over all slots and regions together."""
+
+    @field_validator("losses", mode="before")
+    @classmethod
+    def _in_any_case(cls, value: Any) -> Any:
+        return value.lower() if isinstance(value, str) else value
 
     @property
     def step_factor(self) -> float:

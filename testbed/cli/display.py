@@ -26,6 +26,7 @@ Lines = Iterable[RenderableType]
 
 
 _WIDTH_IN_A_FILE = 120
+_LOSSES_NAMED = 6
 
 
 def show(result: Any, as_json: bool, render: Callable[[Any], Lines]) -> None:
@@ -160,6 +161,9 @@ def case_summary(case: CaseSummary) -> Lines:
         + f"; {case.slots} slots, peak load "
         f"{case.peak_load_mw:,.0f} MW"
     )
+    more = f" and {len(case.losses) - _LOSSES_NAMED:,} more" * (len(case.losses) > _LOSSES_NAMED)
+    yield f"Losses to test: {', '.join(case.losses[:_LOSSES_NAMED])}{more}"
+    yield from (f"Time in {reading}" for reading in case.times)
 
 
 def reduction(found: Reduction) -> Lines:

@@ -57,6 +57,7 @@ def analysis(found: Analysis) -> Lines:
             "Zenith, Hz",
             "RoCoF, Hz/s",
             "Settles at, Hz",
+            *["Rising RoCoF, Hz/s"] * bool(found.zenith_limit_hz),
         ],
         [
             [
@@ -65,6 +66,7 @@ def analysis(found: Analysis) -> Lines:
                 e.region,
                 e.loss,
                 *map(number, (e.nadir_hz, e.zenith_hz, e.rocof_hz_per_s, e.settled_hz)),
+                *[number(e.rising_rocof_hz_per_s)] * bool(found.zenith_limit_hz),
             ]
             for e in found.worst_events
         ],

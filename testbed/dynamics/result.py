@@ -7,6 +7,7 @@ import numpy as np
 
 from testbed.arrays import marked_rows
 from testbed.case.base import Record
+from testbed.case.results import Result
 from testbed.dynamics.event import Event, to_batch
 from testbed.dynamics.following import follow_further
 from testbed.dynamics.settling import settled_flow_mw
@@ -32,7 +33,7 @@ class TieResult(Record):
     settled_flow_mw: float | None
 
 
-class EventResult(Record):
+class EventResult(Result):
     """Deviations from nominal frequency and from the scheduled flows."""
 
     regions: dict[str, RegionResult]

@@ -8,6 +8,7 @@ import numpy as np
 from testbed.case.base import Record
 from testbed.case.model import Case
 from testbed.case.network import BUS_I
+from testbed.case.results import Result
 from testbed.exceptions import InputError
 from testbed.network.coupling import CouplingMatrices
 from testbed.network.grid import grid_of
@@ -32,7 +33,7 @@ class BusShares(Record):
     loss_factor: float  # what the machines give for each MW of the step
 
 
-class Reduction(Record):
+class Reduction(Result):
     kinetic_energy_mws: dict[str, float]
     ties: dict[str, ReducedTie]
     modes_hz: tuple[float, ...]  # from inertia and ties alone, slowest first

@@ -25,6 +25,7 @@ class Need(NamedTuple):
     factor: float = 1.0  # from the table's values to those of the array
     unit: str = "MW"
     key: str = "column"  # of the case, which can name the column
+    usual_mw: float = 0.0  # what holds without it
 
     def by_slot(self, mean: Callable[[Floats], Floats], values: Floats) -> Floats:
         """A limit holds throughout a slot, so its tightest row counts. Others take the mean."""
@@ -52,24 +53,44 @@ def needs_of(spec: CaseSpec) -> list[Need]:
             needs.append(Need("loss_mw", index, loss.column, LARGEST, True, least_mw=-LARGEST))
     for u, unit in enumerate(spec.units):
         needs += _availability("most_mw", u, unit, unit.max_output_mw)
-        needs.append(Need("least_mw", u, f"{unit.name}_min_mw", unit.max_output_mw))
+        needs.append(
+            Need(
+                "least_mw",
+                u,
+                f"{unit.name}_min_mw",
+                unit.max_output_mw,
+                usual_mw=unit.min_output_mw,
+            )
+        )
     for index, link in enumerate(spec.interconnectors):
         u, in_mw, out_mw = len(spec.units) + index, link.import_limit_mw, link.export_limit_mw
         if link.column:
             needs.append(Need("interconnector_mw", index, link.column, in_mw, True, None, -out_mw))
-        needs.append(Need("most_mw", u, f"{link.name}_import_limit_mw", in_mw))
-        needs.append(Need("least_mw", u, f"{link.name}_export_limit_mw", out_mw, factor=-1))
+        needs.append(Need("most_mw", u, f"{link.name}_import_limit_mw", in_mw, usual_mw=in_mw))
+        needs.append(
+            Need("least_mw", u, f"{link.name}_export_limit_mw", out_mw, factor=-1, usual_mw=out_mw)
+        )
     for s, store in enumerate(spec.storage):
         needs += _availability("storage_power_mw", s, store, store.power_mw)
     for k, tie in enumerate(spec.ties):
-        needs.append(Need("tie_limit_mw", k, f"{tie.name}_limit_mw", tie.limit_mw))
+        needs.append(
+            Need("tie_limit_mw", k, f"{tie.name}_limit_mw", tie.limit_mw, usual_mw=tie.limit_mw)
+        )
     return needs
 
 
 def _availability(sets: str, item: int, resource: Unit | Storage, size_mw: float) -> list[Need]:
     stated, usual = resource.available_column, f"{resource.name}_available"
     return [
-        Need(sets, item, stated or f"{usual}_mw", size_mw, bool(stated), key="available_column"),
+        Need(
+            sets,
+            item,
+            stated or f"{usual}_mw",
+            size_mw,
+            bool(stated),
+            key="available_column",
+            usual_mw=size_mw,
+        ),
         Need(sets, item, f"{usual}_fraction", 1, factor=size_mw, unit=""),
     ]
 

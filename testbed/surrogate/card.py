@@ -5,6 +5,7 @@ import json
 from typing import Literal
 
 from testbed.case.base import Record
+from testbed.case.results import Result
 from testbed.dynamics.system import System
 
 
@@ -14,7 +15,7 @@ class HeldOutError(Record):
     rocof_mae_hz_per_s: float
 
 
-class Card(Record):
+class Card(Result):
     format_version: Literal[1] = 1
     case: str
     physics: str  # the fingerprint of what it was trained for

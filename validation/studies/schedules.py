@@ -30,8 +30,8 @@ def schedule(lab: Lab) -> None:
         risk = run_evidence(file).regions
         lab.figure("1-fig5-dispatch", figures.dispatch_stack(file))
         lab.figure("1-fig6-reserve", figures.reserve_stack(file))
-        lab.figure("1-fig7-nadir", figures.bands(file, risk, 0))
-        lab.figure("1-fig7-rocof", figures.bands(file, risk, 1))
+        lab.figure("1-fig7-nadir", figures.bands("nadir", file, risk))
+        lab.figure("1-fig7-rocof", figures.bands("rocof", file, risk))
     case, reserve_mw, (traces, responders) = run.case, run.reserve_mw(), tail_event(run)
     rows = [
         {"region": region}

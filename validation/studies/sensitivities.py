@@ -32,7 +32,7 @@ def dependence(lab: Lab) -> None:
         run = lab.run(beliefs[name])
         panel.plot(sum(mw.sum(axis=1) for mw in run.reserve_mw().values()), label=name)
         with open_run(run.path) as file:
-            lab.figure(f"3-fig12-{name}", figures.bands(file, run_evidence(file).regions, 0))
+            lab.figure(f"3-fig12-{name}", figures.bands("nadir", file, run_evidence(file).regions))
     panel.set(xlabel="Slot", ylabel="Reserve, MW")
     panel.legend()
     lab.figure("3-fig13-reserve", figure)

@@ -1,0 +1,64 @@
+"""Cases and runs as the tables and datasets that a notebook works with."""
+
+from pathlib import Path
+
+import pandas as pd
+import xarray as xr
+
+from testbed.case.model import Case
+from testbed.case.spec import LISTS
+from testbed.files import PathLike
+from testbed.readers.case import as_case
+from testbed.readers.series_columns import needs_of
+from testbed.record.reading import open_run
+
+_ITEMS = {"units": "unit", "plants": "plant", "stores": "store", "ties": "tie"}
+_ITEMS |= {"regions": "region", "losses": "loss"}
+
+
+def load_run(run: PathLike) -> xr.Dataset:
+    """Open a run file as an xarray Dataset. Each variable is read when it is first used."""
+    with open_run(run):  # refuses what is damaged or edited
+        pass
+    return xr.open_dataset(Path(run), engine="netcdf4", decode_timedelta=False)
+
+
+def run_tables(run: PathLike) -> dict[str, pd.DataFrame]:
+    """The day as it was played, with a row for each slot and unit, plant, store and so on.
+
+    The keys are `units`, `plants`, `stores`, `ties`, `regions`, `losses` and `log`.
+    """
+    tables = {}
+    with load_run(run) as dataset:
+        for name, item in _ITEMS.items():
+            own = [
+                variable
+                for variable, values in dataset.data_vars.items()
+                if values.dims in (("slot", item), (item,))
+            ]
+            if own:
+                table = dataset[own].to_dataframe(["slot", item]).reset_index()
+                table.insert(1, "time", table.pop("time").dt.tz_localize("UTC"))
+                tables[name] = table.rename(columns={f"{item}_region": "region"})
+        log = {part: dataset[f"log_{part}"].to_numpy() for part in ("slot", "kind", "message")}
+    if "losses" in tables:
+        tables["losses"] = tables["losses"].dropna().reset_index(drop=True)
+    return tables | {"log": pd.DataFrame(log)}
+
+
+def case_tables(case: Case | PathLike) -> dict[str, pd.DataFrame]:
+    """A case's lists and its `series`, in the forms that `build_case` and `change_case` take."""
+    case = as_case(case)
+    tables = {}
+    for kind in LISTS:
+        rows = [e.model_dump(by_alias=True, exclude_unset=True) for e in getattr(case.spec, kind)]
+        tables[kind] = pd.DataFrame(rows).dropna(axis=1, how="all")
+    columns = {}
+    for need in needs_of(case.spec):
+        values = getattr(case.series, need.sets)
+        if values.size and need.unit == "MW":
+            column = need.factor * values.reshape(case.slots, -1)[:, need.item] + 0.0
+            if need.required or (column != need.usual_mw).any():
+                columns[need.name] = column
+    times = pd.DatetimeIndex([case.slot_start(slot) for slot in range(case.slots)], name="time")
+    return tables | {"series": pd.DataFrame(columns, times)}
