@@ -1,4 +1,4 @@
-"""A CSV, TSV or xlsx file as a header and rows of text, however it was saved."""
+"""A CSV, TSV, JSON or xlsx file as a header and rows of text, however it was saved."""
 
 import csv
 import io
@@ -6,7 +6,6 @@ import re
 import unicodedata
 import warnings
 import zipfile
-from collections import Counter
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from datetime import date, datetime, timedelta
@@ -17,7 +16,10 @@ from typing import Any
 import pandas as pd
 
 from testbed.exceptions import InputError
+from testbed.readers.records import Records, is_json, read_records
 from testbed.readers.text import LARGEST_FILE_MB, decode, read_bytes
+
+MOST_ROWS, MOST_COLUMNS, MOST_CELLS = 5_000_000, 100_000, 50_000_000
 
 _SEPARATORS = "\t;|,"  # the comma last, since it may be a decimal mark
 _HEADER_WITHIN_ROWS = 50
@@ -36,9 +38,11 @@ class Table:
     cells: pd.DataFrame  # text; columns by position, indexed by line number
     separator: str  # empty for a workbook
     title: str  # whatever stands above the header
+    notes: str = ""  # the comments below it, and what a row of units says besides units
+    row_name: str = "line"  # JSON has records, counted from 1
 
     def place(self, line: int, column: int) -> str:
-        return f"{self.path}, line {line}, column '{self.header[column]}'"
+        return f"{self.path}, {self.row_name} {line}, column '{self.header[column]}'"
 
 
 def words(name: str) -> str:
@@ -53,15 +57,21 @@ def read_table(path: Path, expected: Callable[[str], bool]) -> Table:
         raise InputError(f"{path} is an old or protected Excel file. Save it as .xlsx or CSV")
     if data.startswith(b"PK\x03\x04"):
         rows, separator = _workbook_rows(data, path, expected), ""
+    elif is_json(text := decode(data, path)):
+        return _from_records(read_records(text, path, expected), path)
     else:
-        rows, separator = _text_rows(decode(data, path), path, expected)
+        _require_size(path, text.count("\n") - 1, 1)
+        rows, separator = _text_rows(text, path, expected)
     if not rows:
         raise InputError(f"{path} is empty")
     start = _header_index(rows, expected)
     header = rows[start][1]
     body = [row for row in rows[start + 1 :] if row[1] != header and not _is_comment(row[1])]
-    if body and not re.search(r"(?i)\d|\b(n/?a|nan|null)\b", " ".join(body[0][1])):  # units
+    notes = [" ".join(cells) for _, cells in rows[start + 1 :] if _is_comment(cells)]
+    _require_size(path, len(body), len(header))
+    if body and _is_row_of_units(body[0][1]):
         units = body.pop(0)[1] + [""] * len(header)
+        notes += [f"({unit})" for unit in units if unit and not _UNIT.search(words(unit))]
         header = [
             f"{name} {unit}"
             if _UNIT.search(words(unit)) and not _UNIT.search(words(name))
@@ -78,7 +88,7 @@ def read_table(path: Path, expected: Callable[[str], bool]) -> Table:
                 f"{path}, line {line}: {len(cells)} cells under a header of {len(header)}. "
                 "Name every column, and quote any cell that holds the separator"
             )
-    title = " ".join(cell for _, cells in rows[:start] for cell in cells)
+    title = "\n".join(" ".join(cells) for _, cells in rows[:start])
     padded = [cells + [""] * (len(header) - len(cells)) for _, cells in body]
     return Table(
         path,
@@ -86,7 +96,37 @@ def read_table(path: Path, expected: Callable[[str], bool]) -> Table:
         pd.DataFrame(padded, [line for line, _ in body], dtype=object),
         separator,
         title,
+        "\n".join(notes),
     )
+
+
+def _require_size(path: Path, rows: int, columns: int) -> None:
+    for count, most, what in (
+        (rows, MOST_ROWS, "rows"),
+        (columns, MOST_COLUMNS, "columns"),
+        (rows * columns, MOST_CELLS, "cells"),
+    ):
+        if count > most:
+            raise InputError(f"{path} has {count:,} {what}, above the limit of {most:,}")
+
+
+def _from_records(records: Records, path: Path) -> Table:
+    header = list(dict.fromkeys(name for row in records.rows for name in row))
+    _require_size(path, len(records.rows), len(header))
+    rows = {
+        number: [row.get(name, "") for name in header]
+        for number, row in enumerate(records.rows, start=1)
+        if any(row.values())
+    }
+    if not rows:
+        raise InputError(f"{path} has only empty records")
+    cells = pd.DataFrame(list(rows.values()), list(rows), dtype=object)
+    return Table(path, header, cells, ",", records.title, row_name="record")
+
+
+def _is_row_of_units(cells: list[str]) -> bool:
+    text = re.sub(r"(?i)\b(utc|gmt) ?[+-][\d:]+", "", " ".join(cells))
+    return not re.search(r"(?i)\d|\b(n/?a|nan|null)\b", text)
 
 
 def _is_comment(cells: list[str]) -> bool:
@@ -123,14 +163,14 @@ def _text_rows(text: str, path: Path, expected: Callable[[str], bool]) -> tuple[
         except csv.Error as error:
             raise InputError(f"{path}, line {reader.line_num}: {error}") from None
 
-    def fit(separator: str) -> tuple[int, int]:
-        """How many expected names the header shows, then how many rows are as wide as it."""
+    def fit(separator: str) -> tuple[int, bool, int]:
+        """How many expected names the header shows, if it splits, and how many rows are as wide."""
         rows = split(separator, 4 * _HEADER_WITHIN_ROWS)
         if not rows:
-            return 0, 0
+            return 0, False, 0
         header = rows[_header_index(rows, expected)][1]
-        widths = Counter(len(cells) for _, cells in rows)
-        return _header_score(header, expected)[0], widths[len(header)]
+        alike = sum(len(cells) == len(header) for _, cells in rows)
+        return _header_score(header, expected)[0], len(header) > 1 and alike > 1, alike
 
     separator = max(_SEPARATORS, key=fit)
     return split(separator, None), separator
