@@ -26,6 +26,7 @@ class History:
     capacity_mw: Floats  # [row, region]
     blank_readings: int = 0
     readings_above_capacity: int = 0
+    times_read: tuple[str, ...] = ()  # for each file, a sentence on how its times were read
 
     @property
     def name(self) -> str:

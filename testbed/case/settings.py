@@ -35,13 +35,19 @@ Files = Annotated[tuple[str, ...], BeforeValidator(_listed)]
 
 class FileOptions(Record):
     timezone: Zone | None = None
-    """Zone of the table's times, where they carry no UTC offset."""
+    """Zone of the table's times, where the file states none."""
     time_column: Name | None = None
     """Which column is the time, where there are several."""
+    time_marks: Literal["start", "end"] | None = None
+    """Whether a time or an hour's number opens or closes its step, where no header says."""
+    period_minutes: Annotated[Count, Field(ge=1, le=1440)] | None = None
+    """Length of a day's numbered periods, where their count doesn't tell."""
     date_order: Literal["day-first", "month-first", "year-first"] | None = None
     """Settles dates such as 01/02/2025."""
     decimal: Literal["point", "comma"] | None = None
     """Settles numbers such as 1,234."""
+    sum_over: Texts = ()
+    """Columns that split a series into parts, whose rows are added up for each time."""
 
 
 class Day(FileOptions):

@@ -85,6 +85,9 @@ def fit(report: FitReport) -> Lines:
         f"{report.rows_used:,} times, {report.step_minutes:g} minutes apart, cover {days:g} days; "
         f"step: {report.step}"
     )
+    files = ["Time"] if len(report.times_read) == 1 else ["Time, first file", "Time, second file"]
+    for file, described in zip(files, report.times_read, strict=False):
+        yield f"{file}: {described}"
     yield table(
         ["Region", "Standard deviation, MW", "In the model, MW"],
         (

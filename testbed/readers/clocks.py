@@ -1,124 +1,230 @@
-"""Find the columns that tell a table's times, and spell each row's time in one way."""
+"""Find the columns that tell a table's times."""
 
 import re
-from datetime import date
+from collections.abc import Callable
 from typing import NamedTuple
 
 import pandas as pd
 
 from testbed.exceptions import InputError, suggest
 from testbed.readers.table import Table, words
+from testbed.readers.time_words import meanings, side, tokens
+from testbed.readers.zones import zone_in
 
-_START = re.compile(
+_PLAINLY_TIME = re.compile(
     r"\b(time|timestamp|date|datetime|day|datum|zeit|uhrzeit|utc|mtu|start|von|hour)\b"
+    r"|^(end|ending|ende|to|bis)$"
 )
-_END = re.compile(r"\b(end|ending|ende|to|bis)\b")
-_ZONE = re.compile(r"time ?zone|tz|utc offset")
+_ZONE = re.compile(r"(time|zeit|tijd) zone( name| id)?|tz|((utc|gmt|tz|time zone) )?offset( \w+)?")
+_UNITS_OF_TIME = {"date", "time", "day", "hour", "period", "quarter"}
 _DATE = re.compile(r"\d{4}[-/.]\d\d?[-/.]\d|\d\d?[-/.]\d\d?[-/.]\d\d|\d{8}T\d")
-_CLOCK_ONLY = re.compile(r"\d\d?:\d\d(?::\d\d)?(?: ?[AaPp][Mm])?(?: ?- ?\d\d?:\d\d)?")
-_HOUR_ONLY = re.compile(r"\d\d?")
-_MIDNIGHT = "T00:00:00"  # how a workbook's plain dates end
-_OFFSET = re.compile(
-    r"(?P<time>.*?(?:\d:\d\d(?::\d\d(?:\.\d+)?)?(?: ?[AP]M)?|T\d{2,6})) ?"
-    r"(?:\(?(?P<name>[A-Z]{3,4}|Z)\)?)?(?:(?P<sign>[+-])(?P<hours>\d\d?):?(?P<minutes>\d\d)?)?"
+_TIME_OF_DAY = re.compile(
+    r"(?i)\d\d?[ab]?:\d\d(?!.*\d[-/.]\d\d?[-/.]\d).*|\d\d? ?[-\u2013] ?\d\d?|\d\d?h\d\d.*"
+    r"|\d\d? ?[ap]m"
 )
-_HEADER_OFFSET = re.compile(r"(?i)(?:utc|gmt) ?([+-]\d\d?(?::?\d\d)?)")
-_HOURS_AHEAD = {
-    **{
-        "Z": 0,
-        "UTC": 0,
-        "GMT": 0,
-        "WET": 0,
-        "WEST": 1,
-        "BST": 1,
-        "CET": 1,
-        "CEST": 2,
-        "EET": 2,
-        "EEST": 3,
-    },
-    **{"EST": -5, "EDT": -4, "CST": -6, "CDT": -5, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7},
-}
+_DOTTED_TIME = re.compile(r"\d\d?\.[0-5]\d( ?[-\u2013] ?\d\d?\.\d\d)?")
+_PAST_MIDNIGHT = re.compile(
+    r"(?<![\d:+-])(?!00?:00|12:00(?::00)? AM)\d\d?:\d\d|T(?!00(?!\d)|0000)\d|^\d{10,14}$"
+    r"|^\d{5}[.,]\d*[1-9]|e\+04$"
+)
+NUMBERED = re.compile(
+    r"(?i)(?:he|h|hour|sp)? ?(?P<number>\d{1,4})(?:[.,]0+)?h?(?:q(?P<quarter>[1-4]))?"
+    r" ?(?P<mark>[*abx]?)"
+)
+_SAMPLE_ROWS = 100
 
 
 class Clock(NamedTuple):
-    columns: list[int]  # a date with its time; or a date, a time of day, or both apart
-    marks_ends: bool  # each time is the end of its step
+    """Columns by position. Within a day, rows are told apart by `time` or by `number`."""
+
+    date: list[int]  # one, with or without a time of day; or the year, month and day; or none
+    time: int | None = None
+    number: int | None = None  # of an hour or a period
+    within_hour: int | None = None  # the minute, or the number of an interval
+    zone: int | None = None
+    repeat_flag: int | None = None
+    spare: tuple[int, ...] = ()  # other spellings of the same time, and the other end of the step
+
+    @property
+    def columns(self) -> list[int]:
+        parts = (self.time, self.number, self.within_hour)
+        return self.date + [column for column in parts if column is not None]
+
+    @property
+    def related(self) -> set[int]:
+        """Every column that is about the row's time."""
+        others = (self.zone, self.repeat_flag)
+        return {*self.columns, *self.spare, *(column for column in others if column is not None)}
 
 
 def is_clock_name(name: str) -> bool:
-    plain = words(name)
-    return bool(
-        _START.search(plain.replace("day ahead", ""))
-        or _END.fullmatch(plain)
-        or _ZONE.fullmatch(plain)
+    """Whether the name alone rules out a series."""
+    return bool(_PLAINLY_TIME.search(words(name).replace("day ahead", ""))) or _is_zone_name(name)
+
+
+def may_tell_time(name: str) -> bool:
+    said = meanings(name)
+    return is_clock_name(name) or (
+        "other" not in said and bool(said & {*_UNITS_OF_TIME, "year", "month"})
     )
+
+
+def _is_zone_name(name: str) -> bool:
+    return bool(_ZONE.fullmatch(" ".join(tokens(name))))
+
+
+class _Columns:
+    """Each column's name and first cells, and what they suggest."""
+
+    def __init__(self, table: Table) -> None:
+        self.table = table
+        self.first = [
+            " ".join(next(filter(None, cells), "").split())
+            for cells in table.cells.head(_SAMPLE_ROWS).to_numpy().T
+        ]
+        self.said = [meanings(name) for name in table.header]
+
+    def where(self, test: Callable[[int], object]) -> list[int]:
+        return [column for column in range(len(self.first)) if test(column)]
+
+    def is_named(self, column: int) -> bool:
+        name, said = self.table.header[column], self.said[column]
+        about_time = is_clock_name(name) or may_tell_time(name) or said in ({"start"}, {"end"})
+        return about_time and "mw" not in words(name) and not _is_zone_name(name)
+
+    def is_time_of_day(self, column: int) -> bool:
+        if _TIME_OF_DAY.fullmatch(cell := self.first[column]):
+            return not _is_zone_name(self.table.header[column]) and (
+                ":" in cell or self.is_named(column)
+            )
+        is_time = "time" in self.said[column] and "other" not in self.said[column]
+        return is_time and bool(_DOTTED_TIME.fullmatch(cell))
+
+    def is_date(self, column: int) -> bool:
+        cell = self.first[column]
+        if self.is_time_of_day(column) or NUMBERED.fullmatch(cell):
+            return False
+        if _DATE.match(cell):
+            return self.is_named(column) or bool(self.said[column] & {"time", "date"})
+        said = self.said[column] & {"time", "date", "day"}
+        named = self.is_named(column) and (said or is_clock_name(self.table.header[column]))
+        return bool(named and len(cell) > 4 and re.search(r"\d\d", cell))
+
+    def has_times(self, column: int) -> bool:
+        return any(map(_PAST_MIDNIGHT.search, self.table.cells[column].unique()))
+
+    def counting(self, *units: str) -> list[int]:
+        """The columns of whole numbers that are named for one of these units."""
+        found = self.where(
+            lambda c: (
+                self.said[c] & set(units)
+                and self.is_named(c)
+                and not self.said[c] & {"issued", "repeat"}
+                and NUMBERED.fullmatch(self.first[c])
+            )
+        )
+        return [c for c in found if "other" not in self.said[c]] or [
+            c for c in found if "hour" in self.said[c] and self.first[c] in ("0", "00", "1", "01")
+        ]
+
+    def calendar(self) -> list[int]:
+        """The year, month and day, if they have a column each."""
+        parts = [
+            self.where(lambda c, unit=unit: self.said[c] == {unit})  # type: ignore[misc]
+            for unit in ("year", "month", "day")
+        ]
+        parts[2] = [column for column in parts[2] if NUMBERED.fullmatch(self.first[column])]
+        return [found[0] for found in parts] if all(parts) else []
+
+    def best(self, found: list[int]) -> list[int]:
+        """Starts before ends, and a stated zone before none."""
+        header = self.table.header
+        preferences: list[Callable[[int], object]] = [
+            lambda c: side(header[c]) != "end",
+            lambda c: {"utc", "gmt"} & set(tokens(header[c])),
+            lambda c: side(header[c]) == "start",
+            lambda c: re.search(r"\d:\d\d.*(Z|\+\d\d:?\d\d)$", self.first[c]),
+            lambda c: zone_in(header[c], "header"),
+        ]
+        for preferred in preferences:
+            if len(found) > 1:
+                found = list(filter(preferred, found)) or found
+        return found
+
+    def only(self, found: list[int]) -> int | None:
+        found = self.best(found)
+        cells = self.table.cells
+        found = [c for c in found if c == found[0] or not cells[c].equals(cells[found[0]])]
+        if len(found) > 1:
+            listed = " and ".join(f"'{self.table.header[c]}'" for c in found)
+            raise InputError(
+                f"{self.table.path}: {listed} could each be the time. Set the option time_column"
+            )
+        return found[0] if found else None
+
+    def without_ends(self, found: list[int]) -> list[int]:
+        """Of two times of day, the second is the end if the next row starts at it."""
+        if len(found) == 2 and not any(side(self.table.header[c]) for c in found):
+            first, second = (pd.Series(self.table.cells[c].unique()) for c in found)
+            if len(first) > 1 and first.iloc[1] == second.iloc[0]:
+                return found[:1]
+        return found
 
 
 def find_clock(table: Table, stated: str | None) -> Clock:
     """By name, or else by content. No columns if the table has no times."""
-    header = [words(name) for name in table.header]
-    first = [next((cell for cell in table.cells[c].head(100) if cell), "") for c in table.cells]
-    named = [
-        c for c, name in enumerate(header) if is_clock_name(name) and not _ZONE.fullmatch(name)
-    ]
-    hours = [c for c in named if "hour" in header[c] and _HOUR_ONLY.fullmatch(first[c])]
-    clocks = [c for c, cell in enumerate(first) if _CLOCK_ONLY.fullmatch(cell)] + hours
-    dated = [
-        c
-        for c in named
-        if c not in clocks
-        and len(first[c]) > 4
-        and re.search(r"\d\d", first[c])
-        and "mw" not in header[c]
-    ]
-    dated = dated or [c for c, cell in enumerate(first) if _DATE.match(cell)]
+    columns = _Columns(table)
+    said, calendar = columns.said, columns.calendar()
+    times = columns.where(columns.is_time_of_day)
+    unnamed = columns.where(lambda c: _DATE.match(columns.first[c]))
+    dates = [c for c in columns.where(columns.is_date) if c not in calendar]
+    # When a forecast was issued is not the time that it is for.
+    times, dates, others = (
+        [c for c in found if "issued" not in said[c]] for found in (times, dates, unnamed)
+    )
+    dates = dates or others or ([] if calendar else unnamed)
+    hours = [c for c in columns.counting("hour") if c not in calendar]
+    periods = [c for c in columns.counting("period", "quarter") if c not in hours]
+    if dates or calendar:
+        hours = hours or ([] if periods else columns.counting("time"))
+    minutes = columns.where(lambda c: said[c] == {"minute"})
+    spare = (*dates, *times, *hours, *periods, *minutes, *calendar)
     if stated:
-        if words(stated) not in header:
-            raise InputError(
-                f"{table.path} has no column '{stated}' for time_column. "
-                f"{suggest(stated, table.header)}"
-            )
-        dated = [header.index(words(stated))]
-    for preferred in (lambda name: not _END.search(name), lambda name: "utc" in name.split()):
-        dated, clocks = (
-            [c for c in found if preferred(header[c])] or found for found in (dated, clocks)
-        )
-    timed = [c for c in dated if ":" in "".join(table.cells[c].str.removesuffix(_MIDNIGHT))]
-    if len(timed or dated) > 1:
-        listed = " and ".join(f"'{table.header[c]}'" for c in timed or dated)
+        chosen = _column_named(table, stated)
+        if chosen in (*times, *hours, *periods):
+            dates = [c for c in dates if not columns.has_times(c)]
+            times, hours, periods = ([chosen] * (chosen in c) for c in (times, hours, periods))
+        else:
+            dates = [chosen]
+    timed = [c for c in dates if columns.has_times(c)]
+    clock = Clock(
+        [] if (date := columns.only(timed or dates)) is None else [date],
+        zone=next((c for c, name in enumerate(table.header) if _is_zone_name(name)), None),
+        repeat_flag=next(iter(columns.where(lambda c: "repeat" in said[c])), None),
+        spare=spare,
+    )
+    if timed:
+        return clock
+    clock = clock._replace(date=clock.date or calendar)
+    if times:
+        return clock._replace(time=columns.only(columns.without_ends(times)))
+    if hours and not any(_counts_a_whole_day(table.cells[c]) for c in periods):
+        within = next(iter(minutes + periods), None) if clock.date or minutes else None
+        return clock._replace(number=columns.only(hours), within_hour=within)
+    if clock.date:
+        return clock._replace(number=columns.only(periods))
+    return Clock([])  # periods without a date are slots
+
+
+def _counts_a_whole_day(cells: pd.Series) -> bool:
+    """An hour has at most twelve intervals."""
+    return bool(pd.to_numeric(cells, errors="coerce").max() > 12)
+
+
+def _column_named(table: Table, name: str) -> int:
+    header = [words(name) for name in table.header]
+    if words(name) not in header:
         raise InputError(
-            f"{table.path}: {listed} could each be the time. Set the option time_column"
+            f"{table.path} has no column '{name}' for time_column. {suggest(name, table.header)}"
         )
-    columns = timed or dated + clocks[:1]
-    return Clock(columns, any(_END.search(header[c]) and c not in hours for c in columns))
-
-
-def spelt_out(table: Table, clock: Clock, day: date | None) -> pd.Series:
-    """Each row's date and time, with any offset as +HH:MM. `day` dates a bare time of day."""
-    parts = [table.cells[column].str.replace(r"\s+", " ", regex=True) for column in clock.columns]
-    if parts[-1].str.fullmatch(_HOUR_ONLY).all():
-        hours = parts[-1].astype(int)
-        ending = hours.min() > 0 and (
-            hours.max() >= 24 or _END.search(words(table.header[clock.columns[-1]]))
-        )
-        parts[-1] = (hours - bool(ending)).astype(str).str.zfill(2) + ":00"
-    if parts[-1].str.fullmatch(_CLOCK_ONLY).any():
-        if len(parts) == 1 and day is None:
-            raise InputError(f"{table.path} gives times of day, but no dates. Add a column 'date'")
-        dates = parts[0].str.removesuffix(_MIDNIGHT) if len(parts) > 1 else str(day)
-        parts = [dates + " " + parts[-1].str.replace(r" ?-.*", "", regex=True)]
-    text = parts[0].str.replace(r" - .*\d:\d\d.*", "", regex=True)  # an interval, by its start
-    for column, name in enumerate(table.header):
-        if _ZONE.fullmatch(words(name)):
-            return (text + " " + table.cells[column]).str.strip().map(_with_plain_offset)
-    in_header = _HEADER_OFFSET.search(" ".join(table.header[column] for column in clock.columns))
-    return (text + in_header[1] if in_header else text).map(_with_plain_offset)
-
-
-def _with_plain_offset(text: str) -> str:
-    found = _OFFSET.fullmatch(text)
-    if not found or not (found["name"] in _HOURS_AHEAD or (found["sign"] and not found["name"])):
-        return text
-    if found["sign"]:
-        return f"{found['time']}{found['sign']}{found['hours']:0>2}:{found['minutes'] or '00'}"
-    return f"{found['time']}{_HOURS_AHEAD[found['name']]:+03}:00"
+    return header.index(words(name))

@@ -38,6 +38,12 @@ def _value(text: str, style: str) -> float | None:
     return float(re.sub(f"[{thousands}{_SPACES}]", "", text).replace(decimal, "."))
 
 
+def holds_numbers(table: Table, column: int) -> bool:
+    """False for a column of words. One that is all missing may be of either kind."""
+    texts = [text for text in table.cells[column].unique()[:100] if text.casefold() not in MISSING]
+    return not texts or any(_value(text, style) is not None for text in texts for style in _MARKS)
+
+
 def read_numbers(table: Table, columns: Sequence[int], decimal: str | None) -> Floats:
     """Give [row, column] values, NaN where a cell is marked missing. One mark serves the file."""
     cells = table.cells[list(columns)].to_numpy()

@@ -11,15 +11,20 @@ import pandas as pd
 
 from testbed.case.settings import FileOptions
 from testbed.exceptions import InputError
-from testbed.readers.clocks import find_clock, is_clock_name
-from testbed.readers.numbers import read_numbers
+from testbed.readers.clocks import find_clock, is_clock_name, may_tell_time
+from testbed.readers.numbers import holds_numbers, read_numbers
+from testbed.readers.repeats import Rows, Sums, find_sums
 from testbed.readers.table import read_table, words
+from testbed.readers.time_words import meanings, tokens
 from testbed.readers.times import Times, read_times, step_minutes
 
 _LABEL = re.compile(r"(region|area|zone|plant|site|farm|series|variable)( name)?|name")
+# Operators' names for a region, which are labels only where the file has several.
+_AREA_CODE = re.compile(r"(price|bidding|control|load)?(region|area|zone)(id|code|name)?")
 _PER_MW = {"kw": 1e-3, "mw": 1.0, "gw": 1e3}
 _UNIT = re.compile(r"\b([kmg]w)(h?)\b")
 _PER_HOUR = re.compile(r"(?i)([kmg]w)h ?/ ?h\b")
+_JOINED_UNIT = re.compile(r"(?<=[a-z]{2})(?=[KMG][Ww]h?$)")
 
 
 class Channel(NamedTuple):
@@ -33,9 +38,13 @@ class Channel(NamedTuple):
         return self.header if self.label is None else f"{self.label} {self.header}"
 
 
+def _with_plain_unit(name: str) -> str:
+    return _PER_HOUR.sub(r"\1", _JOINED_UNIT.sub(" ", name))
+
+
 def without_unit(name: str) -> str:
     """A header without its unit, and without the remarks that follow one in square brackets."""
-    name = _PER_HOUR.sub(r"\1", name)
+    name = _with_plain_unit(name)
     name = re.sub(r"(?i)(?<=\w)\s*\[[kmg]wh?\].*", "", name)
     return " ".join(
         part for part in re.findall(r"[^\W_]+", name) if not _UNIT.fullmatch(part.lower())
@@ -43,24 +52,60 @@ def without_unit(name: str) -> str:
 
 
 class SeriesFile:
+    """Call `times` before `values`: it settles which rows are passed over or added up."""
+
     def __init__(self, path: Path, options: FileOptions, expected: Callable[[str], bool]) -> None:
         def is_known(name: str) -> bool:
-            return expected(name) or is_clock_name(name) or bool(_LABEL.fullmatch(words(name)))
+            return expected(name) or may_tell_time(name) or bool(_LABEL.fullmatch(words(name)))
 
-        self.path, self._options = path, options
+        self.path, self._options, self._expected = path, options, expected
         self.table = table = read_table(path, is_known)
         self._clock = find_clock(table, options.time_column)
         self.clock = self._clock.columns
-        labelling = [c for c, name in enumerate(table.header) if _LABEL.fullmatch(words(name))]
-        self._labels = self._spelt_alike(labelling) if labelling else None
-        self.channels = [
-            Channel(column, name, label)
-            for label in ([None] if self._labels is None else self._labels.unique())
+        summed = set(map(words, options.sum_over))
+        self._parts = [c for c, name in enumerate(table.header) if words(name) in summed]
+        if self._parts and not self.clock:
+            raise InputError(f"{path} needs a 'time' column for the option sum_over")
+        labelling = [c for c in table.cells if c not in self._parts and self._is_label(c)]
+        self._labels = self._spelt_alike(labelling)
+        taken = {*self.clock, *labelling, *self._parts}
+        related = self._clock.related
+        self._content = [c for c in table.cells if c not in taken and c not in related]
+        columns = [
+            column
             for column, name in enumerate(table.header)
             if name
-            and column not in (*self.clock, *labelling)
-            and not (is_clock_name(name) and not expected(name))
+            and column not in taken
+            and (expected(name) or not (is_clock_name(name) or column in related))
         ]
+        self._label_of = self._channels(columns, labelling)
+        self.channels = list(self._label_of)
+        self._kept = table.cells.index
+        self._sums: Sums | None = None
+
+    def _is_label(self, column: int) -> bool:
+        name = words(self.table.header[column])
+        if _LABEL.fullmatch(name):
+            return bool(self.table.cells[column].any())
+        is_code = bool(_AREA_CODE.fullmatch(name.replace(" ", "")))
+        return is_code and not self._expected(name) and self.table.cells[column].nunique() > 1
+
+    def _channels(self, columns: list[int], labelling: list[int]) -> dict[Channel, str]:
+        """Each with its rows' label. Its name may leave out what is the same in every row."""
+        varying = [c for c in labelling if self._spelt_alike([c]).nunique() > 1]
+        short = self._spelt_alike(varying)
+        channels = {}
+        for line, label in self._labels.drop_duplicates().items():
+            for column in columns:
+                whole, brief = (
+                    Channel(column, self.table.header[column], name or None)
+                    for name in (label, short[line])
+                )
+                is_brief = (
+                    brief != whole and self._expected(str(brief)) and not self._expected(str(whole))
+                )
+                channels[brief if is_brief else whole] = label
+        return channels
 
     @property
     def listed(self) -> str:
@@ -68,6 +113,8 @@ class SeriesFile:
 
     def _spelt_alike(self, columns: list[int]) -> pd.Series:
         """Labels that differ only in case or punctuation take the commonest spelling."""
+        if not columns:
+            return pd.Series("", self.table.cells.index)
         names = self.table.cells[columns[0]]
         if (names == "").any():
             raise InputError(f"{self.table.place((names == '').idxmax(), columns[0])}: it is blank")
@@ -86,18 +133,20 @@ class SeriesFile:
             self.table.cells.index,
             columns,
         )
-        if self._labels is None:
-            return [numbers[channel.column] for channel in channels]
-        groups = dict(list(numbers.groupby(self._labels)))
-        return [groups[channel.label][channel.column] for channel in channels]
+        numbers = self._sums.of(numbers) if self._sums else numbers.loc[self._kept]
+        groups = dict(list(numbers.groupby(self._labels[numbers.index])))
+        return [groups.get(self._label_of[c], numbers[:0])[c.column] for c in channels]
 
     def in_mw(self, values: pd.Series, channel: Channel, minutes: float) -> pd.Series:
         """Energy is per step. The unit is in the name, a `unit` column or the title; else MW."""
         header = [words(name) for name in self.table.header]
         column = next((header.index(name) for name in ("unit", "units") if name in header), None)
-        cells = [] if column is None else self.table.cells[column][values.index].unique()
+        lines = values.index
+        if self._sums:
+            lines = self._sums.first_line.index[self._sums.first_line.isin(lines)]
+        cells = [] if column is None else self.table.cells[column][lines].unique()
         for text in (str(channel), " ".join(cells), self.table.title):
-            units = set(_UNIT.findall(words(_PER_HOUR.sub(r"\1", text))))
+            units = set(_UNIT.findall(words(_with_plain_unit(text))))
             if len(units) > 1:
                 raise InputError(
                     f"{self.path}: '{channel}' could be in several units. Put one in its name"
@@ -111,7 +160,27 @@ class SeriesFile:
             raise InputError(
                 f"{self.path} has no column of times. Name one 'time'. Found: {self.listed}"
             )
-        return read_times(self.table, self._clock, self._options, self._labels, default_zone, day)
+        parts = pd.Series("", self.table.cells.index)
+        for column in self._parts:
+            parts = (parts + " " + self.table.cells[column].str.casefold()).str.strip()
+        rows = Rows(self.table, self._labels + "\n" + parts, self._content, self._readings())
+        times = read_times(rows, self._clock, self._options, default_zone, day)
+        self._kept = times.utc.index
+        if not self._parts:
+            return times
+        self._sums = find_sums(self.table, times.utc, self._labels, parts, self._parts[0])
+        return times._replace(utc=times.utc[self._sums.parts.index])
+
+    def _readings(self) -> list[int]:
+        """The columns that are asked for by name, or else all that may hold a series."""
+        named = [column for column in self._content if self._expected(self.table.header[column])]
+        return named or [column for column in self._content if self.may_be_series(column)]
+
+    def may_be_series(self, column: int) -> bool:
+        """Whether a column holds numbers, and its name is not that of an identifier."""
+        name = self.table.header[column]
+        is_key = "issued" in meanings(name) or tokens(name)[-1:] in (("id",), ("ptid",), ("code",))
+        return not (is_key and len(name) > 2) and holds_numbers(self.table, column)
 
     def step_minutes(self, times: Times) -> float:
         return step_minutes(self.table, times.utc)

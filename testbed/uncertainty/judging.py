@@ -15,6 +15,7 @@ class FitReport(Record):
     blank_readings: int
     readings_above_capacity: int
     step_minutes: float
+    times_read: tuple[str, ...]  # for each file, a sentence on how its times were read
     step: Step
     dependence: Dependence
     std_mw: dict[str, float]  # observed
@@ -43,6 +44,7 @@ def judge_fit(
         blank_readings=history.blank_readings,
         readings_above_capacity=history.readings_above_capacity,
         step_minutes=history.step_minutes,
+        times_read=history.times_read,
         step=settings.step,
         dependence=dependence,
         std_mw=dict(zip(history.regions, steps.observed_mw.std(axis=0, ddof=1), strict=True)),

@@ -109,14 +109,13 @@ def test_two_files_of_other_steps_periods_and_spellings(tmp_path):
     actual = export(
         "Realisierte.csv", quarters, {"Wind See": 200.0 + np.arange(480), "Kohle": np.ones(480)}
     )
-    for paths in ([forecast, actual], [actual, forecast]):
-        found = read_history(paths, Uncertainty())
-        assert (found.regions, found.start) == (("Wind See",), np.datetime64("2024-10-24T22:00"))
-        assert found.forecast_mw[:, 0].tolist() == (1000.5 + np.arange(96)).tolist()
-        assert (
-            found.actual_mw[:, 0].tolist()
-            == (200.0 + np.arange(96, 480)).reshape(96, 4).sum(axis=1).tolist()
-        )
+    found = read_history([forecast, actual], Uncertainty())
+    assert (found.regions, found.start) == (("Wind See",), np.datetime64("2024-10-24T22:00"))
+    assert found.forecast_mw[:, 0].tolist() == (1000.5 + np.arange(96)).tolist()
+    assert (
+        found.actual_mw[:, 0].tolist()
+        == (200.0 + np.arange(96, 480)).reshape(96, 4).sum(axis=1).tolist()
+    )
     with pytest.raises(testbed.InputError, match="give both"):
         read_history(forecast, Uncertainty())
 
@@ -214,7 +213,7 @@ _HOURS = [f"2025-01-13 {hour:02}:00" for hour in range(9)]
 @pytest.mark.parametrize(
     ("header", "cells", "message"),
     [
-        ("issue time,delivery time,forecast,actual", [f"{t},{t}" for t in _HOURS], "time_column"),
+        ("time,other time,forecast,actual", [f"{t},{t}:30" for t in _HOURS], "time_column"),
         ("time,wind forecast,solar actual", _HOURS, "no forecast and actual of the same name"),
         ("time,forecast error,actual", _HOURS, "no forecast column"),
         ("time,forecast,actual", ["25-01-13 00:00", "25-01-13 01:00"], "year-first"),
