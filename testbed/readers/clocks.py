@@ -8,14 +8,16 @@ import pandas as pd
 
 from testbed.exceptions import InputError, suggest
 from testbed.readers.table import Table, words
-from testbed.readers.time_words import meanings, side, tokens
-from testbed.readers.zones import zone_in
+from testbed.readers.time_words import is_local, meanings, side, tokens
+from testbed.readers.zones import is_plainly_a_zone, zone_in
 
 _PLAINLY_TIME = re.compile(
     r"\b(time|timestamp|date|datetime|day|datum|zeit|uhrzeit|utc|mtu|start|von|hour)\b"
     r"|^(end|ending|ende|to|bis)$"
 )
-_ZONE = re.compile(r"(time|zeit|tijd) zone( name| id)?|tz|((utc|gmt|tz|time zone) )?offset( \w+)?")
+_ZONE = re.compile(
+    r"(\w+ )?((time|zeit|tijd) zone|tz)( \w+)?|((utc|gmt|tz|time zone) )?offset( (utc|h|min)\w*)?"
+)
 _UNITS_OF_TIME = {"date", "time", "day", "hour", "period", "quarter"}
 _DATE = re.compile(r"\d{4}[-/.]\d\d?[-/.]\d|\d\d?[-/.]\d\d?[-/.]\d\d|\d{8}T\d")
 _TIME_OF_DAY = re.compile(
@@ -37,7 +39,7 @@ _SAMPLE_ROWS = 100
 class Clock(NamedTuple):
     """Columns by position. Within a day, rows are told apart by `time` or by `number`."""
 
-    date: list[int]  # one, with or without a time of day; or the year, month and day; or none
+    date: list[int]  # one, with or without a time of day; or year, month and day; or none
     time: int | None = None
     number: int | None = None  # of an hour or a period
     within_hour: int | None = None  # the minute, or the number of an interval
@@ -70,7 +72,7 @@ def may_tell_time(name: str) -> bool:
 
 
 def _is_zone_name(name: str) -> bool:
-    return bool(_ZONE.fullmatch(" ".join(tokens(name))))
+    return bool(_ZONE.fullmatch(" ".join(tokens(name)))) and "mw" not in tokens(name)
 
 
 class _Columns:
@@ -97,8 +99,19 @@ class _Columns:
             return not _is_zone_name(self.table.header[column]) and (
                 ":" in cell or self.is_named(column)
             )
-        is_time = "time" in self.said[column] and "other" not in self.said[column]
-        return is_time and bool(_DOTTED_TIME.fullmatch(cell))
+        said = self.said[column]
+        if said & {"other", "date"} or not said & {"time", "hour"}:
+            return False
+        if _DOTTED_TIME.fullmatch(cell):
+            return "time" in said
+        cells = self.table.cells[column]  # as in 1415
+        return (
+            cell.isdigit()
+            and len(self.table.header[column]) > 2
+            and bool(
+                cells.str.fullmatch(r"([012]?\d)?[0-5]?[05]").all() and cells.str.len().max() > 2
+            )
+        )
 
     def is_date(self, column: int) -> bool:
         cell = self.first[column]
@@ -121,27 +134,49 @@ class _Columns:
                 and self.is_named(c)
                 and not self.said[c] & {"issued", "repeat"}
                 and NUMBERED.fullmatch(self.first[c])
+                and not self.is_a_region(c)
             )
         )
         return [c for c in found if "other" not in self.said[c]] or [
             c for c in found if "hour" in self.said[c] and self.first[c] in ("0", "00", "1", "01")
         ]
 
+    def is_a_region(self, column: int) -> bool:
+        """HR and DE are countries too, but their numbers soon pass any hour's or half-hour's."""
+        if len(self.table.header[column]) > 2:
+            return False
+        numbers = pd.to_numeric(self.table.cells[column], errors="coerce")
+        return bool(numbers.max() > 50 or (numbers % 1 > 0).any())
+
     def calendar(self) -> list[int]:
-        """The year, month and day, if they have a column each."""
+        """The year, month and day, if they have a column each. The year may be left out."""
         parts = [
             self.where(lambda c, unit=unit: self.said[c] == {unit})  # type: ignore[misc]
             for unit in ("year", "month", "day")
         ]
         parts[2] = [column for column in parts[2] if NUMBERED.fullmatch(self.first[column])]
-        return [found[0] for found in parts] if all(parts) else []
+        return [found[0] for found in parts if found] if all(parts[1:]) else []
+
+    def zone(self) -> int | None:
+        """By its name, or by its cells where the name leaves it open."""
+        header, cells = self.table.header, self.table.cells
+        found = self.where(lambda c: _is_zone_name(header[c])) or self.where(
+            lambda c: (
+                self.said[c] <= {"zone", "time"}
+                and is_plainly_a_zone(self.first[c])
+                and all(map(is_plainly_a_zone, filter(None, cells[c].unique())))
+            )
+        )
+        return min(found, key=lambda c: side(header[c]) == "end", default=None)
 
     def best(self, found: list[int]) -> list[int]:
         """Starts before ends, and a stated zone before none."""
         header = self.table.header
+        in_utc = [c for c in found if {"utc", "gmt"} & set(tokens(header[c]))]
         preferences: list[Callable[[int], object]] = [
+            lambda c: not (in_utc and is_local(header[c])),
             lambda c: side(header[c]) != "end",
-            lambda c: {"utc", "gmt"} & set(tokens(header[c])),
+            lambda c: c in in_utc,
             lambda c: side(header[c]) == "start",
             lambda c: re.search(r"\d:\d\d.*(Z|\+\d\d:?\d\d)$", self.first[c]),
             lambda c: zone_in(header[c], "header"),
@@ -174,7 +209,7 @@ class _Columns:
 def find_clock(table: Table, stated: str | None) -> Clock:
     """By name, or else by content. No columns if the table has no times."""
     columns = _Columns(table)
-    said, calendar = columns.said, columns.calendar()
+    said, calendar, zone = columns.said, columns.calendar(), columns.zone()
     times = columns.where(columns.is_time_of_day)
     unnamed = columns.where(lambda c: _DATE.match(columns.first[c]))
     dates = [c for c in columns.where(columns.is_date) if c not in calendar]
@@ -186,9 +221,17 @@ def find_clock(table: Table, stated: str | None) -> Clock:
     hours = [c for c in columns.counting("hour") if c not in calendar]
     periods = [c for c in columns.counting("period", "quarter") if c not in hours]
     if dates or calendar:
-        hours = hours or ([] if periods else columns.counting("time"))
+        hours = hours or ([] if periods else columns.counting("time", "start", "end"))
     minutes = columns.where(lambda c: said[c] == {"minute"})
-    spare = (*dates, *times, *hours, *periods, *minutes, *calendar)
+    spare = (
+        *columns.where(lambda c: _is_zone_name(table.header[c])),
+        *dates,
+        *times,
+        *hours,
+        *periods,
+        *minutes,
+        *calendar,
+    )
     if stated:
         chosen = _column_named(table, stated)
         if chosen in (*times, *hours, *periods):
@@ -199,7 +242,7 @@ def find_clock(table: Table, stated: str | None) -> Clock:
     timed = [c for c in dates if columns.has_times(c)]
     clock = Clock(
         [] if (date := columns.only(timed or dates)) is None else [date],
-        zone=next((c for c, name in enumerate(table.header) if _is_zone_name(name)), None),
+        zone=zone,
         repeat_flag=next(iter(columns.where(lambda c: "repeat" in said[c])), None),
         spare=spare,
     )
@@ -209,7 +252,8 @@ def find_clock(table: Table, stated: str | None) -> Clock:
     if times:
         return clock._replace(time=columns.only(columns.without_ends(times)))
     if hours and not any(_counts_a_whole_day(table.cells[c]) for c in periods):
-        within = next(iter(minutes + periods), None) if clock.date or minutes else None
+        parts = minutes + (periods if clock.date else [])
+        within = next((c for c in parts if set(table.cells[c]) != {"0"}), None)
         return clock._replace(number=columns.only(hours), within_hour=within)
     if clock.date:
         return clock._replace(number=columns.only(periods))

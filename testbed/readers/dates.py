@@ -95,6 +95,7 @@ def _forms(text: pd.Series, day_first: bool) -> list[str]:
         # The guesser is asked about a date and an hour that it can't mistake.
         probe = re.sub(r"\b\d{1,2}:\d\d", "11:45", example, count=1)
         probe = re.sub(r"(?<=[\d ])[AaPp][Mm]\b", "AM", probe)
+        probe = re.sub(r"[^\W\d]{3,}", lambda month: month[0].title(), probe)
         if numeric:
             parts = ("25", "03", "2021") if day_first else ("03", "25", "2021")
             probe = numeric[1].join(parts) + probe[numeric.end() :]

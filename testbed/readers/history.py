@@ -54,7 +54,8 @@ def read_history(paths: Paths, options: Uncertainty) -> History:
             for role, (home, channel) in roles.items()
             if home is file
         }
-        for (role, region), values in zip(own, file.values(list(own.values())), strict=True):
+        readings = file.values(list(own.values()), _LOWEST_SHARE_OF_CAPACITY)
+        for (role, region), values in zip(own, readings, strict=True):
             if role != "capacity" and values.isna().all():
                 raise InputError(f"{file.path} has no data: every {role} for '{region}' is missing")
             columns[role, region] = values

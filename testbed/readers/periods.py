@@ -44,6 +44,10 @@ def read_periods(
         if table.cells[column].str.upper().str.startswith("HE").all():
             said = "end"
         first = _first_hour(table, column, numbers, midnights, "end" if by_quarter else said)
+        if first:  # California's market calls the repeated hour 25, and lists it in its place
+            runs = numbers[numbers != numbers.shift()]
+            if ((runs.shift() == 2) & (runs == 25) & (runs.shift(-1) == 3)).any():
+                numbers, mark = numbers.replace(25, 2), mark.mask(numbers == 25, 1)
         within_min, length_min = _within_hour(table, clock, parts["quarter"])
         described = f"hours numbered by their {'end' if first else 'start'}"
         return Periods((numbers - first) * 60 + within_min, mark, length_min, True, described)

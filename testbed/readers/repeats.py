@@ -10,6 +10,7 @@ from itertools import combinations
 import pandas as pd
 
 from testbed.exceptions import InputError
+from testbed.readers.clocks import may_tell_time
 from testbed.readers.numbers import MISSING
 from testbed.readers.table import Table, words
 from testbed.readers.time_words import meanings
@@ -60,7 +61,7 @@ def _plain(cell: str) -> str:
 
 
 def without_repeats(
-    rows: Rows, utc: pd.Series, column: int, clocks_went_back: pd.Series
+    rows: Rows, utc: pd.Series, columns: list[int], clocks_went_back: pd.Series
 ) -> pd.Series:
     """Drop the copies. `clocks_went_back` has the lines that an unknown zone might explain."""
     table, keys = rows.table, rows.keys(utc)
@@ -79,9 +80,10 @@ def without_repeats(
             line = faulty.idxmax()
             twin = (keys == keys.loc[line]).all(axis=1).idxmax()
             advice = _advice(rows, keys[~copies], twin, line, at_night[line])
+            spelt = " ".join(table.cells.loc[line, columns])
             raise InputError(
-                f"{table.place(line, column)}: '{table.cells.at[line, column]}' comes twice, first "
-                f"in {table.row_name} {twin}. {advice}"
+                f"{table.place(line, columns[-1])}: '{spelt}' comes twice, first in "
+                f"{table.row_name} {twin}. {advice}"
             )
     log.warning(
         "%s: dropped %s an earlier one exactly, the first in %s %d",
@@ -106,6 +108,8 @@ def _advice(rows: Rows, keys: pd.DataFrame, twin: int, line: int, at_night: bool
     )
     if not telling or any("issued" in meanings(header[c]) for c in telling):
         return f"The rows differ in {found}. Keep one row for each time"
+    if any(may_tell_time(header[c]) for c in telling):
+        return f"The rows differ in {found}. Give each row its whole date and time in one column"
     listed = ", ".join(f'"{header[c]}"' for c in telling)
     return (
         f"The rows differ in {found}. If they are parts of one series, add them up with the "
@@ -118,13 +122,20 @@ def _telling_columns(rows: Rows, keys: pd.DataFrame) -> list[int]:
     keys = keys[keys.duplicated(keep=False)].head(10_000)
     cells = rows.cells(keys.index)
     others = sorted(set(rows.content) - set(rows.readings), key=lambda c: cells[c].nunique())
-    others = [c for c in others if cells[c].nunique() > 1][:_MOST_TELLING_COLUMNS]
+    others = [c for c in others if cells[c].nunique() > 1 and _names_parts(rows.table.cells[c])]
+    others = others[:_MOST_TELLING_COLUMNS]
     left = {
         columns: keys.join(cells[list(columns)]).duplicated().sum()
         for count in range(4)
         for columns in combinations(others, count)
     }
     return sorted(min(left, key=left.__getitem__))
+
+
+def _names_parts(cells: pd.Series) -> bool:
+    """A part's name comes again at other times, and is no decimal number."""
+    distinct = pd.Series(cells.unique())
+    return 2 * len(distinct) <= len(cells) and not distinct.str.fullmatch(r"-?\d*[.,]\d+").any()
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,10 +145,17 @@ class Sums:
     first_line: pd.Series  # by line
     parts: pd.Series  # by first line: how many its series has at any time in the file
 
-    def of(self, numbers: pd.DataFrame) -> pd.DataFrame:
-        """A sum that lacks a part is missing, not smaller."""
-        groups = numbers.loc[self.first_line.index].groupby(self.first_line)
-        return groups.sum().where(groups.count().eq(self.parts, axis=0))
+    def of(self, values: pd.Series, least_share: float | None) -> pd.Series:
+        """A sum that lacks a part is missing, not smaller.
+
+        So is one with a part below `least_share` of the largest sum, which the rest would hide.
+        """
+        groups = values.groupby(self.first_line[values.index])
+        sums = groups.sum()
+        sound = groups.count() == self.parts[sums.index]
+        if least_share is not None:
+            sound &= groups.min() >= least_share * sums.max()
+        return sums.where(sound)
 
 
 def find_sums(

@@ -30,8 +30,13 @@ _RESPELLINGS = (
     (r"(?i)(?<= )(\d\d?) ?([ap]m)\b", r"\1:00 \2"),
     (r"(?<= )(\d\d?)([AB])(:\d\d(?::\d\d)?)", r"\1\3\2"),  # 2A:00, the first of two
     (r"(:\d\d) ([A-Z]{3,4}|[+-]\d{4}) (\d{4})$", r"\1 \3 \2"),  # the year after the zone
+    (r"^(20[0-4]\d[01]\d[0-3]\d)([012]\d)$", r"\1 \2:00"),  # 2025013114
 )
 _UNIX = r"[12]\d{9}(000)?(\.0+)?|/Date\(\d{13}\)/"
+_ENDS_IN_A_TITLE = re.compile(
+    r"(?i)\b(hour|interval|period)[ -]ending\b(?! *:? *\d)"
+    r"|\bend of (the |each |its )?(hour|interval|step)\b|\bend of each period"
+)
 _YES = {"y", "yes", "true", "1", "x", "dst"}
 
 
@@ -99,15 +104,16 @@ def flagged(table: Table, clock: Clock) -> pd.Series | None:
 
 def _joined(table: Table, clock: Clock, day: date | None) -> pd.Series:
     cells = table.cells
+    if day is None and len(clock.date) in (0, 2):
+        lacking = "year" if clock.date else "date"
+        raise InputError(f"{table.path} gives times, but no {lacking}s. Add a column '{lacking}'")
     if not clock.date:
-        if day is None:
-            raise InputError(f"{table.path} gives times of day, but no dates. Add a column 'date'")
         dates = pd.Series(str(day), cells.index)
     elif len(clock.date) == 1:
         dates = cells[clock.date[0]]
     else:
-        year, month, days = (cells[c].str.replace(r"[.,]0+$", "", regex=True) for c in clock.date)
-        year = year.str.replace(r"^(\d\d)$", r"20\1", regex=True)
+        *years, month, days = (cells[c].str.replace(r"[.,]0+$", "", regex=True) for c in clock.date)
+        year = years[0].str.replace(r"^(\d\d)$", r"20\1", regex=True) if years else f"{day:%Y}"
         by_number = year + "-" + month.str.zfill(2) + "-" + days.str.zfill(2)
         dates = by_number.where(month.str.isdigit(), days + " " + month + " " + year)
     if clock.time is None:
@@ -115,11 +121,14 @@ def _joined(table: Table, clock: Clock, day: date | None) -> pd.Series:
     parts = dates.str.extract(r"(?s)(.*?)(?:[ T](?:00?:00[0:.]*|12:00[0:]* AM)(.*))?$").fillna("")
     if parts[0].str.fullmatch(r"\d{5}").all():  # a spreadsheet's count of days
         parts[0] = read_dates(table, clock.date[0], parts[0], FileOptions()).astype(str)
-    return parts[0] + " " + cells[clock.time] + parts[1]
+    times = cells[clock.time]
+    if times.str.isdigit().all():
+        times = times.str.zfill(4).str.replace(r"(?=\d\d$)", ":", regex=True)
+    return parts[0] + " " + times + parts[1]
 
 
 def _respelt(cell: str) -> str:
-    if re.fullmatch(r"[\d-]{10}[T ]\d\d:[\d:+Z-]+", cell):  # ISO, as most are
+    if re.fullmatch(r"[\d./-]{10}[T ]\d\d:[\d:+Z-]+", cell):  # as most are
         return cell
     for pattern, replacement in _RESPELLINGS:
         cell = re.sub(pattern, replacement, cell)
@@ -140,12 +149,16 @@ def _dash_is_until(cells: list[str]) -> bool:
         if (first := _FIRST_TIME.fullmatch(cell)) and (tail := _OFFSET_OR_END.match(first[2]))
     ]
     lengths = Counter(_length_min(*pair) for pair in pairs)
+    if len(cells) == len(pairs) == 1:
+        return "T" not in pairs[0][0] and next(iter(lengths)) in (5, 10, 15, 30, 60)
     return len({end for _, end in pairs}) > 1 and 2 * max(lengths.values()) > len(pairs)
 
 
 def _split(cell: str, dash_is_until: bool) -> _Stamp:
     first = _FIRST_TIME.fullmatch(cell)
-    if not first or re.fullmatch(r",? \d[\w ./-]*", first[2]):  # the date may follow the time
+    if not first or re.fullmatch(
+        r",? (?!\d{4} \D)\d[\w ./-]*", first[2]
+    ):  # the date may follow the time
         return _Stamp(cell)
     wall, rest = first.groups()
     if year := re.match(r" \d{4}(?= )", rest):
@@ -182,7 +195,7 @@ def _side(table: Table, clock: Clock, text: pd.Series, options: FileOptions) -> 
             return said
     if options.time_marks:
         return options.time_marks
-    if is_aemo_stamp(table, clock):
+    if is_aemo_stamp(table, clock) or _ENDS_IN_A_TITLE.search(f"{table.title}\n{table.notes}"):
         return "end"
     closes_days = text.str.contains("[ T]24:00").any() and not text.str.contains("[ T]00?:00").any()
     return "end" if closes_days else None

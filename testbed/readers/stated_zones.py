@@ -1,7 +1,6 @@
 """Gather what a table says about its zone: its cells outrank its header, and that its title."""
 
 import logging
-import re
 from typing import NamedTuple
 
 import pandas as pd
@@ -11,7 +10,7 @@ from testbed.readers.clocks import Clock
 from testbed.readers.periods import is_settlement
 from testbed.readers.stamps import Stamps, is_aemo_stamp
 from testbed.readers.table import Table, words
-from testbed.readers.time_words import side
+from testbed.readers.time_words import is_local, side
 from testbed.readers.zones import Zone, family_of, fixed, named, settled, zone_in
 
 log = logging.getLogger(__name__)
@@ -66,7 +65,7 @@ def stated_zones(
 def _for_the_whole(table: Table, clock: Clock, option: str | None) -> Statement | None:
     used = [table.header[column] for column in clock.columns]
     ends = [table.header[c] for c in clock.spare if side(table.header[c]) == "end"]
-    if any(re.search("(?i)local|lokal", name) for name in used):
+    if any(is_local(name) for name in used):
         ends = []
     for headers in (used, ends):
         if zones := {zone: name for name in headers if (zone := zone_in(name, "header"))}:

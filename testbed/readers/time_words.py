@@ -23,7 +23,7 @@ _SPELLINGS = {
     "godz hodina",
     "minute": "minute minutes min minuto minuut",
     "period": "period periods periode periodo interval intervall intervalle intervalo intervallo "
-    "sp isp ptu pte okres",
+    "slot sp isp ptu pte okres",
     "quarter": "quarter qh viertelstunde kwartier",
     "settlement": "settlement sett",
     "issued": "issue issued publish published publication created creation updated update "
@@ -89,6 +89,10 @@ def meanings(name: str) -> set[str]:
     if "other" in found and (remarked := re.fullmatch(r"([^(\[]+)[(\[].*[)\]]", name)):
         found = found - {"other"} | meanings(remarked[1])  # a remark in brackets may say anything
     return found - {""}
+
+
+def is_local(name: str) -> bool:
+    return bool(re.search("(?i)lo[ck]al|ortszeit", name))
 
 
 def side(name: str) -> Side | None:

@@ -16,6 +16,7 @@ from testbed.readers.repeats import Rows, without_repeats
 from testbed.readers.stamps import flagged, is_aemo_stamp, read_stamps
 from testbed.readers.stated_zones import Statement, stated_zones
 from testbed.readers.table import Table
+from testbed.readers.time_words import is_local
 from testbed.readers.zones import named
 
 log = logging.getLogger(__name__)
@@ -56,7 +57,7 @@ def read_times(
     if utc.empty:
         raise InputError(f"{table.path} has no row but those of an hour that the clocks skipped")
     at_night = may_change_clocks(stamps.wall) & (placed.wall.dt.hour < 4) & (stated is None)
-    utc = without_repeats(rows, utc, column, at_night)
+    utc = without_repeats(rows, utc, clock.columns, at_night)
     if stamps.side == "end" and not periods and not placed.at_starts:
         utc -= pd.Timedelta(minutes=step_minutes(table, utc))
     if stamps.side == "end" and is_aemo_stamp(table, clock) and not options.time_marks:
@@ -86,6 +87,8 @@ def _implied(wall: Wall, clock: Clock, options: FileOptions) -> Statement | None
     elif found := zone_by_clock_changes(wall):
         zone, reason = found, "as its clock changes show"
     else:
+        if any(is_local(table.header[column]) for column in clock.columns):
+            log.warning("%s has local times, but no zone. Set the option timezone", table.path)
         return None
     log.warning(
         "%s names no time zone, and is read in %s, %s; the option timezone sets another",

@@ -85,6 +85,8 @@ class SeriesFile:
 
     def _is_label(self, column: int) -> bool:
         name = words(self.table.header[column])
+        if column == self._clock.zone:
+            return False
         if _LABEL.fullmatch(name):
             return bool(self.table.cells[column].any())
         is_code = bool(_AREA_CODE.fullmatch(name.replace(" ", "")))
@@ -125,17 +127,20 @@ class SeriesFile:
             spellings.setdefault(words(name) or name, name)
         return names.map({name: spellings[words(name) or name] for name in names.unique()})
 
-    def values(self, channels: Sequence[Channel]) -> list[pd.Series]:
-        """Each channel's numbers by line, in the file's own unit."""
+    def values(
+        self, channels: Sequence[Channel], least_share: float | None = None
+    ) -> list[pd.Series]:
+        """Each channel's numbers by line, in the file's own unit. See `Sums` for `least_share`."""
         columns = sorted({channel.column for channel in channels})
         numbers = pd.DataFrame(
             read_numbers(self.table, columns, self._options.decimal),
             self.table.cells.index,
             columns,
         )
-        numbers = self._sums.of(numbers) if self._sums else numbers.loc[self._kept]
+        numbers = numbers.loc[self._kept]
         groups = dict(list(numbers.groupby(self._labels[numbers.index])))
-        return [groups.get(self._label_of[c], numbers[:0])[c.column] for c in channels]
+        found = [groups.get(self._label_of[c], numbers[:0])[c.column] for c in channels]
+        return [self._sums.of(values, least_share) for values in found] if self._sums else found
 
     def in_mw(self, values: pd.Series, channel: Channel, minutes: float) -> pd.Series:
         """Energy is per step. The unit is in the name, a `unit` column or the title; else MW."""

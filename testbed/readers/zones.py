@@ -55,6 +55,12 @@ _ABBREVIATIONS = set(_FIXED_H).union(*_MEMBERS)
 # India, Ireland and Israel; China, Cuba and the US; Arabia and the Atlantic.
 _SHARED = {"IST", "CST", "AST"}
 _ALSO_WORDS = {"WEST", "WET", "NEM", *(name for name in _ABBREVIATIONS if len(name) == 2)}
+_NO_ZONES = {"WEST", "EAST", "TEST", "COST", "LAST", "BEST", "FCST"}
+# What a header of times may have in brackets, apart from a zone and the words of time.
+_REMARKS = re.compile(
+    r"(?i)iso|unix|epoch|posix|excel|serial|text|string|step|slot|ortszeit|lokal\w*|locale?|lt"
+    r"|\w+ly|sec\w*|utc|[ymdhsjt/]+"
+)
 _LONG_NAMES = {
     r"central europe\w* (summer|daylight)( saving)? time|mitteleurop\w+ sommerzeit": "CEST",
     r"central europe\w* standard time": "CET",
@@ -65,6 +71,8 @@ _LONG_NAMES = {
     r"western european( time)?": "WET/WEST",
     r"british summer time": "BST",
     r"(uk|british|gb)( local| clock)? time": "GMT/BST",
+    r"gmt standard time": "GMT/BST",  # as Windows calls Britain's clock
+    r"(w\. europe|romance) standard time|ce\(s\)t|me\(s\)z": "CET/CEST",
     r"irish( local)? time": "GMT/IST",
     r"nem time": "UTC+10",
     r"greenwich mean time|(coordinated )?universal time": "UTC",
@@ -81,7 +89,7 @@ _ANNOUNCED = re.compile(r"(?i)\b(?:\w+_)?(?:time[ _]?zone|zeitzone|tz)(?: is)?[ 
 _TIMES_IN = re.compile(r"(?i)\b(?:times?|timestamps?|hours|zeiten)\b[\w ]{0,20}? in ([^;,.\n]+)")
 _STAMP_OF_THE_EXPORT = re.compile(
     r"(?i)(export|creat|generated|download|updat|publish|retriev|erstellt|as of|stand\b)"
-    r"[^\n]{0,40}?\d:\d\d[\d:.]*( ?[AP]M)? ?\(?[\w/+:-]*"
+    r"[^\n]{0,20}?\d{4}[^\n]{0,12}?\d:\d\d[\d:.]*( ?[AP]M)? ?\(?[\w/+:-]*"
 )
 
 
@@ -114,14 +122,24 @@ def zone_in(text: str, source: Source) -> Zone | None:
         return zone
     if source == "cells":
         return None if set(found) <= {"LOCAL", "TIME", "LT"} and found else Zone(text, ())
-    if offset := re.search(rf"[(\[]{_OFFSET}[)\]]", text):
+    if offset := re.search(rf"[(\[ ]{_OFFSET}[)\]]?$", text):
         return _offset_zone(*offset.groups())
+    if found[1:] and found[-1] == "Z":
+        return named(UTC)
     return _unknown_zone(text)
+
+
+def is_plainly_a_zone(cell: str) -> bool:
+    """Whether a cell names a zone, and could not as well name a region."""
+    is_offset = re.fullmatch(r"(UTC|GMT)? ?[+-]\d\d?(:\d\d)?", cell)
+    return bool(is_offset or re.fullmatch(_KEY, cell)) or all(
+        name in _ABBREVIATIONS - _ALSO_WORDS for name in cell.split("/")
+    )
 
 
 def _abbreviated(text: str) -> str:
     for pattern, short in _LONG_NAMES.items():
-        if found := re.search(rf"(?i)(?<![^\W_])(?:{pattern})", text):
+        if found := re.search(rf"(?i)(?<![^\W_])(?<!US/)(?<!Canada/)(?:{pattern})", text):
             text = text.replace(found[0], found.expand(short).upper())
     return text
 
@@ -140,7 +158,10 @@ def _zone_in_title(title: str) -> Zone | None:
         if name.upper() in _ABBREVIATIONS - _ALSO_WORDS or f"WET/{name}" in text
     ]
     names += ["WET"] * ("WEST" in names)
-    return _zone_of_a_place(text, []) or _zone_of(text, names)
+    if zone := _zone_of_a_place(text, []) or _zone_of(text, names):
+        return zone
+    unknown = re.search(r"\(([A-Z]{1,3}[SD]T)\)|\w+ (?:Standard|Daylight) Time", text)
+    return Zone(unknown[1] or unknown[0], ()) if unknown and unknown[1] not in _NO_ZONES else None
 
 
 @cache
@@ -212,11 +233,12 @@ def _unknown_zone(header: str) -> Zone | None:
         r"(normal|winter|sommer)zeit|(?<=time zone)\W+\w+",
         header,
     )
-    if phrase and not all(map(is_time_word, tokens(phrase[0]))):
+    if phrase and ("market" in tokens(phrase[0]) or not all(map(is_time_word, tokens(phrase[0])))):
         return Zone(phrase[0].strip(" :="), ())
-    shapes = r"(?<![A-Za-z])[A-Z]{2,4}T(?![A-Za-z])|(?<=[(\[])[A-Z]{3,5}(?=[)\]])|(?<=_)[a-z]{2}t$"
+    in_brackets = r"(?<=[(\[])(?:[A-Z][A-Za-z/_]+|[a-z]{3,4})(?=[)\]])"
+    shapes = rf"{in_brackets}|(?<![A-Za-z])[A-Z]{{2,4}}T(?![A-Za-z])|(?<=_)[a-z]{{2}}t$"
     for word in re.findall(shapes, header):
-        if not is_time_word(word.lower()) and not re.fullmatch("ISO|UNIX|TEXT|[YMDHS]+", word):
+        if not all(map(is_time_word, tokens(word))) and not _REMARKS.fullmatch(word):
             return Zone(word, ())
     return None
 

@@ -85,7 +85,7 @@ def test_a_copy_goes_and_parts_add_up(tmp_path, caplog):
     assert "dropped 1 row that repeats" in caplog.text
 
 
-@pytest.mark.parametrize("instead", ["", f"{T[1]},coast,low,5,,10\n"])
+@pytest.mark.parametrize("instead", ["", *(f"{T[1]},coast,low,5,{mw},10\n" for mw in ("", -1.5))])
 def test_a_sum_without_a_part_is_missing(tmp_path, instead):
     found = read(tmp_path, PARTS.replace(f"{T[1]},coast,low,5,2,10\n", instead), sum_over="grid")
     assert (found.usable.tolist(), found.blank_readings) == ([True, False, True], 1)
@@ -95,10 +95,11 @@ def test_a_sum_without_a_part_is_missing(tmp_path, instead):
     ("first", "second"),
     [
         (csv("time,coast_mw", 9, 9), csv("time,coast_mw", 7, 7)),
+        (csv("time,HR", 90, 90), csv("time,HR", 88, 88)),
         (csv("time,coast_actual", 7, 7), csv("time,coast", 9, 9)),
         (csv("time,datasetId,value", "1,9", "1,9"), csv("time,datasetId,value", "2,7", "2,7")),
     ],
-    ids=["by order", "by one column's name", "beside an identifier"],
+    ids=["by order", "a country, not an hour", "by one column's name", "beside an identifier"],
 )
 def test_two_files_never_pair_by_their_names(tmp_path, first, second):
     assert read(tmp_path, first, second).error_mw.tolist() == [[2], [2]]
