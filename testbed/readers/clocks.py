@@ -100,10 +100,10 @@ class _Columns:
                 ":" in cell or self.is_named(column)
             )
         said = self.said[column]
-        if said & {"other", "date"} or not said & {"time", "hour"}:
+        if said & {"other", "date"} or not said & {"time", "hour", "start", "end"}:
             return False
         if _DOTTED_TIME.fullmatch(cell):
-            return "time" in said
+            return said != {"hour"} and len(self.table.header[column]) > 2
         cells = self.table.cells[column]  # as in 1415
         return (
             cell.isdigit()
@@ -151,7 +151,7 @@ class _Columns:
     def calendar(self) -> list[int]:
         """The year, month and day, if they have a column each. The year may be left out."""
         parts = [
-            self.where(lambda c, unit=unit: self.said[c] == {unit})  # type: ignore[misc]
+            [column for column, said in enumerate(self.said) if said == {unit}]
             for unit in ("year", "month", "day")
         ]
         parts[2] = [column for column in parts[2] if NUMBERED.fullmatch(self.first[column])]
@@ -251,13 +251,19 @@ def find_clock(table: Table, stated: str | None) -> Clock:
     clock = clock._replace(date=clock.date or calendar)
     if times:
         return clock._replace(time=columns.only(columns.without_ends(times)))
-    if hours and not any(_counts_a_whole_day(table.cells[c]) for c in periods):
-        parts = minutes + (periods if clock.date else [])
-        within = next((c for c in parts if set(table.cells[c]) != {"0"}), None)
-        return clock._replace(number=columns.only(hours), within_hour=within)
+    if hours:
+        periods = [c for c in periods if clock.date and _divides(table, c, clock.date + hours)]
+        if not any(_counts_a_whole_day(table.cells[c]) for c in periods):
+            within = next(iter(minutes + periods), None)
+            return clock._replace(number=columns.only(hours), within_hour=within)
     if clock.date:
         return clock._replace(number=columns.only(periods))
     return Clock([])  # periods without a date are slots
+
+
+def _divides(table: Table, column: int, hour_columns: list[int]) -> bool:
+    """Whether a column changes within an hour, as the quarter of a year doesn't."""
+    return bool(table.cells.groupby(hour_columns)[column].nunique().max() > 1)
 
 
 def _counts_a_whole_day(cells: pd.Series) -> bool:

@@ -12,6 +12,7 @@ from testbed.exceptions import InputError
 MOST_OBJECTS = 5_000_000
 DEEPEST_NESTING = 20
 
+_COMMENTS = re.compile(r"(?:\s*+(?://|#).*+)*+")
 _OPENING = re.compile(r'\s*(\{\s*["\'}]|\[\s*[\[{\]]|[\[{]\s*$)')
 _BETWEEN_DOCUMENTS = re.compile(r"[\s,]*")
 
@@ -24,7 +25,12 @@ class Records(NamedTuple):
 
 
 def is_json(text: str) -> bool:
-    return bool(_OPENING.match(text))
+    return bool(_OPENING.match(text, len(_comments(text))))
+
+
+def _comments(text: str) -> str:
+    """The lines of comment above a document."""
+    return found[0] if (found := _COMMENTS.match(text)) else ""
 
 
 def read_records(text: str, path: Path, expected: Callable[[str], bool]) -> Records:
@@ -33,7 +39,7 @@ def read_records(text: str, path: Path, expected: Callable[[str], bool]) -> Reco
         raise InputError(f"{path} has more than the limit of {MOST_OBJECTS:,} JSON records")
     try:
         documents = list(_documents(text, path))
-        notes: list[str] = []
+        notes = [_comments(text)]
         lists = dict(_lists(documents[0] if len(documents) == 1 else documents, "", notes, 0))
         tables = {key: [_flat(_fields(row), 0) for row in rows] for key, rows in lists.items()}
     except RecursionError:
@@ -67,7 +73,7 @@ def _documents(text: str, path: Path) -> Iterator[Any]:
     decoder = json.JSONDecoder(
         parse_float=str, parse_int=str, parse_constant=str, object_pairs_hook=once_each
     )
-    at = 0
+    at = len(_comments(text))
     while (gap := _BETWEEN_DOCUMENTS.match(text, at)) and gap.end() < len(text):
         try:
             document, at = decoder.raw_decode(text, gap.end())

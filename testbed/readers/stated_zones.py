@@ -1,17 +1,18 @@
 """Gather what a table says about its zone: its cells outrank its header, and that its title."""
 
 import logging
+import re
 from typing import NamedTuple
 
 import pandas as pd
 
 from testbed.exceptions import InputError
-from testbed.readers.clocks import Clock
+from testbed.readers.clocks import Clock, may_tell_time
 from testbed.readers.periods import is_settlement
 from testbed.readers.stamps import Stamps, is_aemo_stamp
 from testbed.readers.table import Table, words
 from testbed.readers.time_words import is_local, side
-from testbed.readers.zones import Zone, family_of, fixed, named, settled, zone_in
+from testbed.readers.zones import Zone, family_of, fixed, is_plainly_a_zone, named, settled, zone_in
 
 log = logging.getLogger(__name__)
 
@@ -67,7 +68,14 @@ def _for_the_whole(table: Table, clock: Clock, option: str | None) -> Statement 
     ends = [table.header[c] for c in clock.spare if side(table.header[c]) == "end"]
     if any(is_local(name) for name in used):
         ends = []
-    for headers in (used, ends):
+    remarks = [  # on a column of values
+        name
+        for column, name in enumerate(table.header)
+        if column not in clock.related
+        and not may_tell_time(name)
+        and any(map(is_plainly_a_zone, re.findall(r"[(\[]([^+-].*?)[)\]]", name)))
+    ]
+    for headers in (used, ends, remarks):
         if zones := {zone: name for name in headers if (zone := zone_in(name, "header"))}:
             zone, name = next(iter(zones.items()))
             if len(zones) > 1:

@@ -26,6 +26,7 @@ _HEADER_WITHIN_ROWS = 50
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 _UNPACKED_PER_PACKED = 5
 _UNIT = re.compile(r"\b[kmg]wh?\b")
+_FENCE = re.compile(r"\A\s*```\w*$|^```\s*\Z", re.MULTILINE)  # around what was pasted from Markdown
 _TOTAL = re.compile(r"(grand )?(total|sum|summe)")
 
 Rows = list[tuple[int, list[str]]]  # each with its line number
@@ -57,7 +58,7 @@ def read_table(path: Path, expected: Callable[[str], bool]) -> Table:
         raise InputError(f"{path} is an old or protected Excel file. Save it as .xlsx or CSV")
     if data.startswith(b"PK\x03\x04"):
         rows, separator = _workbook_rows(data, path, expected), ""
-    elif is_json(text := decode(data, path)):
+    elif is_json(text := _FENCE.sub("", decode(data, path))):
         return _from_records(read_records(text, path, expected), path)
     else:
         _require_size(path, text.count("\n") - 1, 1)
@@ -207,6 +208,8 @@ def _workbook_rows(data: bytes, path: Path, expected: Callable[[str], bool]) -> 
 def _as_text(value: Any) -> str:
     if isinstance(value, datetime):  # a workbook's times are floats, and can be a hair early
         return (value + timedelta(milliseconds=500)).isoformat(timespec="seconds")
+    if isinstance(value, timedelta):  # how a workbook keeps 24:00
+        return "{:02}:{:02}".format(*divmod(round(value.total_seconds() / 60), 60))
     if isinstance(value, date):
         return value.isoformat()
     if isinstance(value, float) and not value.is_integer():

@@ -41,8 +41,9 @@ def csv(header, *rows):
         json.dumps({"timeZone": "UTC", "data": RECORDS}).replace(':00Z"', ':00"'),
         json.dumps(RECORDS).replace("forecast", "dayaheadforecast").replace("measured", "actualMW"),
         "\n".join(map(json.dumps, RECORDS)),
+        f"```json\n// saved by hand\n{json.dumps(RECORDS)}\n```\n",
     ],
-    ids=range(9),
+    ids=range(10),
 )
 def test_json_records(tmp_path, text):
     found = read(tmp_path, text, timezone="Asia/Tokyo")
