@@ -37,6 +37,7 @@ _ENDS_IN_A_TITLE = re.compile(
     r"(?i)\b(hour|interval|period)[ -]ending\b(?! *:? *\d)"
     r"|\bend of (the |each |its )?(hour|interval|step)\b|\bend of each period"
 )
+_LONGEST_CELL = 200
 _YES = {"y", "yes", "true", "1", "x", "dst"}
 
 
@@ -62,6 +63,11 @@ class _Stamp(NamedTuple):
 def read_stamps(table: Table, clock: Clock, options: FileOptions, day: date | None) -> Stamps:
     """With numbered hours or periods, these are midnights. `day` dates a bare time of day."""
     text = _joined(table, clock, day)
+    if (too_long := text.str.len() > _LONGEST_CELL).any():
+        line = too_long.idxmax()
+        raise InputError(
+            f"{table.place(line, clock.columns[0])}: '{text[line][:40]}...' is no time"
+        )
     if text.str.fullmatch(_UNIX).all() and not text.str.fullmatch(r"20[0-4]\d[01]\d{5}").all():
         seconds = text.str.extract(r"(\d{10})")[0].astype("int64")
         text = pd.to_datetime(seconds, unit="s").dt.strftime("%Y-%m-%dT%H:%M:%SZ")

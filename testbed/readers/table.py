@@ -166,9 +166,13 @@ def _text_rows(text: str, path: Path, expected: Callable[[str], bool]) -> tuple[
 
     def fit(separator: str) -> tuple[int, bool, int]:
         """How many expected names the header shows, if it splits, and how many rows are as wide."""
-        rows = split(separator, 4 * _HEADER_WITHIN_ROWS)
+        try:
+            rows = split(separator, 4 * _HEADER_WITHIN_ROWS)
+        except InputError:  # a wide table's row is too long for one cell
+            return -1, False, 0
         if not rows:
             return 0, False, 0
+        _require_size(path, 1, max(len(cells) for _, cells in rows))
         header = rows[_header_index(rows, expected)][1]
         alike = sum(len(cells) == len(header) for _, cells in rows)
         return _header_score(header, expected)[0], len(header) > 1 and alike > 1, alike

@@ -55,11 +55,12 @@ _ABBREVIATIONS = set(_FIXED_H).union(*_MEMBERS)
 # India, Ireland and Israel; China, Cuba and the US; Arabia and the Atlantic.
 _SHARED = {"IST", "CST", "AST"}
 _ALSO_WORDS = {"WEST", "WET", "NEM", *(name for name in _ABBREVIATIONS if len(name) == 2)}
-_NO_ZONES = {"WEST", "EAST", "TEST", "COST", "LAST", "BEST", "FCST"}
+_NO_ZONES = {"WEST", "EAST", "TEST", "COST", "LAST", "BEST", "FCST", "UNIT", "CCGT", "OCGT"}
+_NO_ZONES |= {"NET", "OUT", "ACT", "WET", "OCT", "SEPT", "HEAT"}
 # What a header of times may have in brackets, apart from a zone and the words of time.
 _REMARKS = re.compile(
     r"(?i)iso|unix|epoch|posix|excel|serial|text|string|step|slot|ortszeit|lokal\w*|locale?|lt"
-    r"|\w+ly|sec\w*|utc|[ymdhsjt/]+"
+    r"|\w+ly|sec\w*|forecast|actual|index|[ymdhsjt/]+"
 )
 _LONG_NAMES = {
     r"central europe\w* (summer|daylight)( saving)? time|mitteleurop\w+ sommerzeit": "CEST",
@@ -86,7 +87,11 @@ _LONG_NAMES = {
 _OFFSET = r"([+-]) ?(\d\d?)(?::?([0-5]\d))?(?![\d.,])"
 _KEY = r"\b(?:Africa|America|Asia|Atlantic|Australia|Canada|Etc|Europe|Pacific|US)/[\w/+-]+"
 _ANNOUNCED = re.compile(r"(?i)\b(?:\w+_)?(?:time[ _]?zone|zeitzone|tz)(?: is)?[ :=]+([^;,\n]+)")
-_TIMES_IN = re.compile(r"(?i)\b(?:times?|timestamps?|hours|zeiten)\b[\w ]{0,20}? in ([^;,.\n]+)")
+_TIMES_IN = re.compile(
+    r"(?i)\b(?:times?|timestamps?|hours|zeiten)(?: (?:are|is|sind|all|given|shown|\w+ed))* in "
+    r"([^;,.\n]+)"
+)
+_LONGEST_LINE, _MOST_LINES = 300, 100  # of a title: what lies past them is not searched
 _STAMP_OF_THE_EXPORT = re.compile(
     r"(?i)(export|creat|generated|download|updat|publish|retriev|erstellt|as of|stand\b)"
     r"[^\n]{0,20}?\d{4}[^\n]{0,12}?\d:\d\d[\d:.]*( ?[AP]M)? ?\(?[\w/+:-]*"
@@ -105,10 +110,12 @@ def zone_in(text: str, source: Source) -> Zone | None:
     """None if the text names no zone. A zone without clocks is unknown, or could be several."""
     text = text.replace("\u2212", "-")
     if source == "title":
-        return _zone_in_title(_STAMP_OF_THE_EXPORT.sub("", text))
+        title = "\n".join(line[:_LONGEST_LINE] for line in text.split("\n")[:_MOST_LINES])
+        return _zone_in_title(_STAMP_OF_THE_EXPORT.sub("", title))
+    text = text[:_LONGEST_LINE]
     if source == "cells":
         text = re.sub(r"^\(?(Z|0)\b", "UTC", text, flags=re.IGNORECASE)
-        if offset := re.match(rf"(?i)\(?(?:UTC|GMT)? ?{_OFFSET}\)?($| ?[\[(])", text):
+        if offset := re.match(rf"(?i)(?!- )\(?(?:UTC|GMT)? ?{_OFFSET}\)?($| ?[\[(])", text):
             return _offset_zone(*offset.groups()[:3])
     text = _abbreviated(text)
     found = [word.upper() for word in tokens(text)]
@@ -137,9 +144,11 @@ def is_plainly_a_zone(cell: str) -> bool:
     )
 
 
-def _abbreviated(text: str) -> str:
+def _abbreviated(text: str, in_prose: bool = False) -> str:
+    """In prose, Central Europe is only a place."""
     for pattern, short in _LONG_NAMES.items():
-        if found := re.search(rf"(?i)(?<![^\W_])(?<!US/)(?<!Canada/)(?:{pattern})", text):
+        found = re.search(rf"(?i)(?<![^\W_])(?<!US/)(?<!Canada/)(?:{pattern})", text)
+        if found and (not in_prose or re.search("(?i)t$|time$", found[0])):
             text = text.replace(found[0], found.expand(short).upper())
     return text
 
@@ -149,9 +158,10 @@ def _zone_in_title(title: str) -> Zone | None:
     if announced := _ANNOUNCED.search(title):
         return zone_in(announced[1].strip(), "cells")
     for phrase in _TIMES_IN.findall(title):
-        if zone := zone_in(f"({phrase.strip()})", "header"):
+        zone = zone_in(f"({phrase.strip()})", "header")
+        if zone and (zone.clocks or re.search(r"T$|[Tt]ime$|/", zone.name)):
             return zone
-    text = _abbreviated(title + ".")
+    text = _abbreviated(title, in_prose=True)
     names = [
         name.upper()
         for name in re.findall(r"\b(?:[A-Z]{3,4}|utc)\b(?!-[^\W\d]+[a-z])", text)
@@ -160,7 +170,7 @@ def _zone_in_title(title: str) -> Zone | None:
     names += ["WET"] * ("WEST" in names)
     if zone := _zone_of_a_place(text, []) or _zone_of(text, names):
         return zone
-    unknown = re.search(r"\(([A-Z]{1,3}[SD]T)\)|\w+ (?:Standard|Daylight) Time", text)
+    unknown = re.search(r"\(([A-Z]{2,3}T)\)|\w+ (?:Standard|Daylight) Time", text)
     return Zone(unknown[1] or unknown[0], ()) if unknown and unknown[1] not in _NO_ZONES else None
 
 
@@ -236,11 +246,15 @@ def _unknown_zone(header: str) -> Zone | None:
     if phrase and ("market" in tokens(phrase[0]) or not all(map(is_time_word, tokens(phrase[0])))):
         return Zone(phrase[0].strip(" :="), ())
     in_brackets = r"(?<=[(\[])(?:[A-Z][A-Za-z/_]+|[a-z]{3,4})(?=[)\]])"
-    shapes = rf"{in_brackets}|(?<![A-Za-z])[A-Z]{{2,4}}T(?![A-Za-z])|(?<=_)[a-z]{{2}}t$"
+    shapes = rf"{in_brackets}|(?<![A-Za-z])[A-Z]{{2,3}}T$|(?<=_)[a-z]{{2}}t$"
     for word in re.findall(shapes, header):
-        if not all(map(is_time_word, tokens(word))) and not _REMARKS.fullmatch(word):
+        if not all(map(is_time_word, tokens(word))) and not _is_a_remark(word):
             return Zone(word, ())
     return None
+
+
+def _is_a_remark(word: str) -> bool:
+    return word.upper() in _NO_ZONES or bool(_REMARKS.fullmatch(word))
 
 
 def settled(zone: Zone, option: str | None, place: str, company: Collection[str] = ()) -> Zone:

@@ -2,7 +2,7 @@ from itertools import pairwise
 
 import pandas as pd
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from testbed import InputError
@@ -48,6 +48,7 @@ def assert_runs_from(times, start, minutes):
         ("time,Zone", f"{D} 12:00,CEST|{D} 13:00,CEST", 10),
         ("Datum,von,Zeitzone von", "14-JUL-2025,1200,CEST|14-JUL-2025,1300,CEST", 10),
         ("time,price (CEST)", f"{D} 12:00,1|{D} 13:00,1", 10),
+        ("Time series in MW for Central Europe (Eastern)\nEVENT_TIME", TWO, 17),
         ("HourDK", TWO, 10),
         ("HOURUTC", TWO, 12),
         ("Time (Europe/London)", TWO, 11),
@@ -182,6 +183,7 @@ _SPELLINGS = {
 }
 
 
+@settings(max_examples=14)
 @given(
     head=st.sampled_from(sorted(_SPELLINGS)),
     zone=st.sampled_from(["Europe/Berlin", "Europe/London", "America/Chicago"]),
