@@ -1,6 +1,5 @@
 """The whole analysis of a run, in one pass over its slots."""
 
-import logging
 from pathlib import Path
 from typing import get_args
 
@@ -11,10 +10,11 @@ from testbed.analysis.logged import read_outcome
 from testbed.analysis.remedies import Remedy, remedies
 from testbed.analysis.tables import write_records
 from testbed.analysis.verdict import Verdict, judge
+from testbed.logs import logger
 from testbed.record.reading import RunFile
 from testbed.security.evidence import RunEvidence
 
-log = logging.getLogger(__name__)
+log = logger(__name__)
 
 _WORST_EVENTS = 20
 

@@ -8,9 +8,11 @@ from testbed.analysis.summary import TABLES, Analysis, analyse, export_tables
 from testbed.analysis.tables import write_records
 from testbed.exceptions import InputError
 from testbed.files import PathLike, check_output, write_text
+from testbed.logs import warns_once
 from testbed.record.reading import open_run
 
 
+@warns_once
 def analyze_run(run: PathLike, *, csv: PathLike | None = None, remedies: bool = True) -> Analysis:
     """Find where, how badly and why a run violates, and what would secure it.
 
@@ -30,6 +32,7 @@ def analyze_run(run: PathLike, *, csv: PathLike | None = None, remedies: bool = 
     return analysis
 
 
+@warns_once
 def compare_runs(a: PathLike, b: PathLike, *, csv: PathLike | None = None) -> Comparison:
     """Set two runs side by side, day by day where they share draws. `csv` takes a table."""
     if csv is not None:
@@ -41,6 +44,7 @@ def compare_runs(a: PathLike, b: PathLike, *, csv: PathLike | None = None) -> Co
     return comparison
 
 
+@warns_once
 def write_report(run: PathLike, out: PathLike, *, remedies: bool = True) -> Analysis:
     """Write one offline HTML page on a run, and give the analysis that it shows."""
     from testbed.analysis.report import render_report

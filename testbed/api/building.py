@@ -10,12 +10,14 @@ from testbed.case.model import Case, Origin
 from testbed.case.spec import LISTS
 from testbed.exceptions import InputError, suggest
 from testbed.files import PathLike
+from testbed.logs import warns_once
 from testbed.readers.case import as_case, make_case
 from testbed.readers.in_memory import as_document
 from testbed.readers.naming import entry_name
 from testbed.readers.overrides import Settings
 
 
+@warns_once
 def build_case(document: Mapping[str, Any], series: pd.DataFrame | None = None) -> Case:
     """Check a dict that has the keys of a case file, and join it with its `series`.
 
@@ -33,6 +35,7 @@ def build_case(document: Mapping[str, Any], series: pd.DataFrame | None = None) 
     return make_case(plain, {}, None, Origin(in_memory=tuple(held)), "the case")
 
 
+@warns_once
 def change_case(
     case: Case | PathLike,
     settings: Settings | None = None,

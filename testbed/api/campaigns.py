@@ -5,6 +5,7 @@ from testbed.campaign.running import Execution, conduct
 from testbed.campaign.stored import fresh_days
 from testbed.exceptions import InputError, require_within
 from testbed.files import PathLike, Paths, as_paths, check_output
+from testbed.logs import warns_once
 from testbed.readers.overrides import Settings
 from testbed.replay.batches import MOST_DAYS, days_per_batch
 
@@ -12,6 +13,7 @@ _MOST_WORKERS = 256
 _LARGEST_ERROR_SCALE = 100
 
 
+@warns_once
 def run_campaign(
     run: PathLike,
     out: PathLike,

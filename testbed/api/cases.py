@@ -9,6 +9,7 @@ from testbed.case.settings import DESIGN_LOSS
 from testbed.case.spec import CaseSpec
 from testbed.exceptions import InputError
 from testbed.files import PathLike
+from testbed.logs import warns_once
 from testbed.readers.case import read_case
 from testbed.readers.importers.draft import Draft
 from testbed.readers.importers.matpower import import_matpower
@@ -34,7 +35,7 @@ class CaseSummary(Result):
     left_out: tuple[str, ...] = ()
     interconnectors: int = 0
     losses: tuple[str, ...] = ()  # that would be tested
-    times: tuple[str, ...] = ()  # how each table's time was read
+    times_read: tuple[str, ...] = ()  # how each table's time was read
 
 
 def _summary(case: Case, draft: Draft | None = None) -> CaseSummary:
@@ -47,6 +48,7 @@ def _summary(case: Case, draft: Draft | None = None) -> CaseSummary:
         storage=len(spec.storage),
         interconnectors=len(spec.interconnectors),
         slots=case.slots,
+        times_read=case.origin.times_read,
         losses=(
             *[DESIGN_LOSS] * bool(spec.contingency),
             *(loss.name for loss in spec.losses),
@@ -58,6 +60,7 @@ def _summary(case: Case, draft: Draft | None = None) -> CaseSummary:
     )
 
 
+@warns_once
 def check_case(case: PathLike, settings: Settings | None = None) -> CaseSummary:
     """Read a case, its series and its history. Raises one `InputError` that lists every problem."""
     from testbed.network.reduction import warn_of_an_unsound_network
@@ -66,23 +69,29 @@ def check_case(case: PathLike, settings: Settings | None = None) -> CaseSummary:
     from testbed.uncertainty.fitting import require_enough_rows
     from testbed.uncertainty.sampling import map_regions
 
+    times_read: list[str] = []
+
     def check_history(spec: CaseSpec, paths: list[Path]) -> None:
         history = read_history(paths, spec.uncertainty)
         require_enough_rows(history, spec.day.slot_minutes)
         map_regions(spec, history)
+        times_read.extend(history.times_read)
 
     loaded = read_case(case, settings, check_history)
     warn_of_an_unsound_network(loaded)
     find_surrogate(loaded)
-    return _summary(loaded)
+    summary = _summary(loaded)
+    return summary.model_copy(update={"times_read": (*summary.times_read, *times_read)})
 
 
+@warns_once
 def init_case(folder: PathLike) -> CaseSummary:
     """Write a small commented case to edit. No file that is there is replaced."""
     draft = template(Path(folder).resolve().name or "case")
     return _summary(write_case(draft, Path(folder)), draft)
 
 
+@warns_once
 def import_case(
     source: PathLike,
     out: PathLike,

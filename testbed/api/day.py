@@ -7,6 +7,7 @@ from testbed.case.model import Case
 from testbed.dispatch.security.interface import MethodFactory
 from testbed.exceptions import require_within
 from testbed.files import PathLike, Paths, as_paths, check_output
+from testbed.logs import warns_once
 from testbed.readers.case import as_case, case_files
 from testbed.record.writing import write_schedule
 from testbed.replay.batches import MOST_DAYS
@@ -14,6 +15,7 @@ from testbed.replay.days import SampledDays
 from testbed.replay.state import undisturbed_timeline
 
 
+@warns_once
 def dispatch_day(
     case: Case | PathLike,
     out: PathLike,
@@ -37,6 +39,7 @@ def dispatch_day(
     return Cost.of(dispatched.plan)
 
 
+@warns_once
 def run_day(
     case: Case | PathLike,
     out: PathLike,

@@ -1,6 +1,5 @@
 """Simulate single events."""
 
-import logging
 from pathlib import Path
 from typing import overload
 
@@ -8,9 +7,10 @@ from testbed.dynamics.event import Event
 from testbed.dynamics.result import EventResult, solve_event
 from testbed.exceptions import InputError
 from testbed.files import PathLike
+from testbed.logs import logger
 from testbed.readers.documents import read_json, validate
 
-log = logging.getLogger(__name__)
+log = logger(__name__)
 
 
 @overload

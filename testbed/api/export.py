@@ -3,9 +3,11 @@
 from testbed.analysis.logged import logged_event
 from testbed.dynamics.event import Event
 from testbed.files import PathLike, check_output, write_text
+from testbed.logs import warns_once
 from testbed.record.reading import open_run
 
 
+@warns_once
 def export_event(
     run: PathLike, sample: int, slot: int, out: PathLike | None = None, *, loss: str | None = None
 ) -> Event:

@@ -3,6 +3,7 @@
 from testbed.case.base import Record
 from testbed.case.settings import Dispatch, Uncertainty
 from testbed.files import Paths
+from testbed.logs import warns_once
 from testbed.readers.documents import validate
 from testbed.readers.history import read_history
 from testbed.readers.overrides import Settings, apply_settings
@@ -15,6 +16,7 @@ class _FitSettings(Record):
     dispatch: Dispatch = Dispatch()
 
 
+@warns_once
 def fit_errors(errors: Paths, *, settings: Settings | None = None, seed: int = 0) -> FitReport:
     """Fit the error model to a measured history, and set its summed tail beside the observed one.
 

@@ -7,11 +7,13 @@ from testbed.campaign.dates import RangeResult, run_range
 from testbed.case.model import Case
 from testbed.exceptions import require_within
 from testbed.files import PathLike, Paths, as_paths
+from testbed.logs import warns_once
 from testbed.readers.case import as_case
 from testbed.readers.times import as_date
 from testbed.replay.batches import MOST_DAYS
 
 
+@warns_once
 def run_days(
     case: Case | PathLike,
     first: date | str,

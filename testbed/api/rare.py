@@ -3,10 +3,12 @@
 from testbed.campaign.rare import RareEvent, estimate_in_slot
 from testbed.exceptions import require_within
 from testbed.files import PathLike
+from testbed.logs import warns_once
 from testbed.readers.overrides import Settings
 from testbed.record.reading import open_run
 
 
+@warns_once
 def estimate_rare_event(
     run: PathLike,
     slot: int,

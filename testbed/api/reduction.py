@@ -2,10 +2,12 @@
 
 from testbed.case.model import Case
 from testbed.files import PathLike
+from testbed.logs import warns_once
 from testbed.network.summary import Reduction, summarise
 from testbed.readers.case import as_case
 
 
+@warns_once
 def reduce_network(case: Case | PathLike) -> Reduction:
     """Reduce the network at its file's own load and generation, with every resource online.
 

@@ -1,6 +1,5 @@
 """Train a case's surrogate."""
 
-import logging
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -8,6 +7,7 @@ from testbed.case.model import Case
 from testbed.dynamics.system import System
 from testbed.exceptions import InputError
 from testbed.files import PathLike, Paths, as_paths, check_output
+from testbed.logs import logger, warns_once
 from testbed.readers.case import as_case
 from testbed.surrogate.card import Card
 from testbed.surrogate.dataset import build_training_set
@@ -15,9 +15,10 @@ from testbed.surrogate.store import check_model_path, own_model_path, save_surro
 from testbed.uncertainty.sampling import case_errors
 from testbed.uncertainty.streams import check_seed
 
-log = logging.getLogger(__name__)
+log = logger(__name__)
 
 
+@warns_once
 def train_surrogate(
     case: Case | PathLike,
     out: PathLike | None = None,

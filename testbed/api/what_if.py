@@ -11,11 +11,13 @@ from testbed.campaign.sweep import Sweep, sweep
 from testbed.case.script import Script
 from testbed.exceptions import InputError
 from testbed.files import PathLike, check_output
+from testbed.logs import warns_once
 from testbed.readers.overrides import Settings
 from testbed.readers.script import locate_script, read_script
 from testbed.replay.loop import Process, Replay
 
 
+@warns_once
 def replay_script(
     run: PathLike,
     script: PathLike | None,
@@ -36,6 +38,7 @@ def replay_script(
     return replay_into(path, dispatched, days, samples, parsed, processes)
 
 
+@warns_once
 def sweep_script(
     run: PathLike,
     script: PathLike,

@@ -22,8 +22,9 @@ from typing import Any
 
 from testbed.cores import cores
 from testbed.exceptions import InputError
+from testbed.logs import logger
 
-log = logging.getLogger(__name__)
+log = logger(__name__)
 
 _LOOPBACK = "127.0.0.1"
 _ANY_LOOPBACK_PORT = f"{_LOOPBACK}:0"

@@ -1,6 +1,5 @@
 """Run a range of dates, each from the state that the day before left."""
 
-import logging
 from collections.abc import Iterator
 from dataclasses import replace
 from datetime import date, datetime, timedelta
@@ -14,11 +13,12 @@ from testbed.case.model import Case
 from testbed.case.results import Result
 from testbed.exceptions import InputError, NoScheduleError, require_within
 from testbed.files import Paths, check_output
+from testbed.logs import logger
 from testbed.readers.case import case_files, on_day
 from testbed.record.reading import open_run
 from testbed.replay.days import SampledDays
 
-log = logging.getLogger(__name__)
+log = logger(__name__)
 
 
 _MOST_DAYS = 3660

@@ -1,7 +1,6 @@
 """Finished batches on disk, so that a campaign that was cut short can go on."""
 
 import json
-import logging
 import re
 import shutil
 import zipfile
@@ -14,8 +13,9 @@ from filelock import FileLock, Timeout
 
 from testbed.exceptions import InputError
 from testbed.files import atomic, write_text
+from testbed.logs import logger
 
-log = logging.getLogger(__name__)
+log = logger(__name__)
 
 Values = dict[str, np.ndarray]  # as in BatchResult
 

@@ -1,6 +1,5 @@
 """Run a campaign to its end, from wherever it had got to."""
 
-import logging
 from collections.abc import Generator
 from contextlib import closing
 from dataclasses import dataclass
@@ -9,6 +8,7 @@ from pathlib import Path
 from testbed.campaign.parts import Parts, Values, open_parts
 from testbed.campaign.stopping import Tally, looks
 from testbed.campaign.workers import Job, replay_batches, timeline_of
+from testbed.logs import logger
 from testbed.record.dataset import versions
 from testbed.record.inputs import pack
 from testbed.record.schema import EVENTS
@@ -19,7 +19,7 @@ from testbed.replay.dispatched import DispatchedCase
 from testbed.replay.results import BatchResult
 from testbed.surrogate.card import digest
 
-log = logging.getLogger(__name__)
+log = logger(__name__)
 
 
 @dataclass(frozen=True)

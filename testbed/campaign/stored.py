@@ -1,11 +1,11 @@
 """A stored schedule, taken up again with other settings."""
 
-import logging
 from dataclasses import replace
 
 from testbed.dynamics.system import System
 from testbed.exceptions import InputError, require_within
 from testbed.files import PathLike, Paths
+from testbed.logs import logger
 from testbed.readers.case import checked_spec
 from testbed.readers.history import read_history
 from testbed.readers.network import check_against
@@ -19,7 +19,7 @@ from testbed.uncertainty.measured import measured_days
 from testbed.uncertainty.sampling import case_errors, map_regions
 from testbed.uncertainty.streams import LARGEST_SEED, check_seed
 
-log = logging.getLogger(__name__)
+log = logger(__name__)
 
 
 def with_settings(

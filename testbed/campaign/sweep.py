@@ -1,6 +1,5 @@
 """Replay a script for every combination of some values."""
 
-import logging
 import tempfile
 from collections.abc import Mapping, Sequence
 from itertools import product
@@ -14,11 +13,12 @@ from testbed.campaign.replaying import replay_into
 from testbed.case.base import Record
 from testbed.case.results import Result
 from testbed.files import PathLike
+from testbed.logs import logger
 from testbed.readers.script import read_script
 from testbed.replay.days import SampledDays
 from testbed.replay.dispatched import DispatchedCase
 
-log = logging.getLogger(__name__)
+log = logger(__name__)
 
 
 class SweepRow(Record):

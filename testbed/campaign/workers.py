@@ -1,6 +1,5 @@
 """Replay batches in this process or on Dask. A worker is sent all it needs, and writes no file."""
 
-import logging
 from collections import deque
 from collections.abc import Generator, Iterator, Sequence
 from functools import lru_cache
@@ -15,6 +14,7 @@ from testbed.campaign.cluster import (
 )
 from testbed.campaign.parts import Values
 from testbed.exceptions import InputError
+from testbed.logs import logger
 from testbed.record.dataset import versions
 from testbed.record.inputs import unpack
 from testbed.replay.batches import side_by_side
@@ -23,7 +23,7 @@ from testbed.replay.dispatched import DispatchedCase
 from testbed.replay.loop import WhatIf, rehearsed, replay_days
 from testbed.replay.results import Timeline
 
-log = logging.getLogger(__name__)
+log = logger(__name__)
 
 Job = tuple[tuple[str, bytes], ...]  # a packed case, with "days" and "versions"
 

@@ -1,6 +1,5 @@
 """The state in which some slots leave the equipment, as the state before the slots that follow."""
 
-import logging
 from dataclasses import replace
 
 import numpy as np
@@ -9,8 +8,9 @@ from testbed.arrays import Bools, Floats
 from testbed.case.base import LARGEST
 from testbed.case.equipment import Storage, Unit
 from testbed.case.model import Case
+from testbed.logs import logger
 
-log = logging.getLogger(__name__)
+log = logger(__name__)
 
 LONG_AGO_H = 1e6
 

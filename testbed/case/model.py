@@ -40,6 +40,7 @@ class Origin(NamedTuple):
     fleet_tables: tuple[Path, ...] = ()
     in_memory: tuple[Path, ...] = ()  # stand-ins for DataFrames, under the names in the settings
     seen: tuple[str, ...] = ()  # series whose unused columns have had their warning
+    times_read: tuple[str, ...] = ()  # a sentence for each table of the series
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,6 +12,7 @@ from typer import Typer
 
 from testbed.cli import case_commands, stored_commands
 from testbed.exceptions import InputError, NoScheduleError
+from testbed.logs import warns_once
 
 BAD_INPUT, NO_SCHEDULE = 2, 3
 
@@ -53,7 +54,7 @@ def main() -> None:
     signal.signal(signal.SIGTERM, leave)
     signal.signal(signal.SIGINT, leave)
     try:
-        app(prog_name="testbed")
+        warns_once(app)(prog_name="testbed")
     except (InputError, OSError) as error:
         _fail(error, BAD_INPUT)
     except NoScheduleError as error:

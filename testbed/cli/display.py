@@ -166,7 +166,7 @@ def case_summary(case: CaseSummary) -> Lines:
     )
     more = f" and {len(case.losses) - _LOSSES_NAMED:,} more" * (len(case.losses) > _LOSSES_NAMED)
     yield f"Losses to test: {', '.join(case.losses[:_LOSSES_NAMED])}{more}"
-    yield from (f"Time in {reading}" for reading in case.times)
+    yield from (f"Time in {reading}" for reading in case.times_read)
 
 
 def reduction(found: Reduction) -> Lines:

@@ -1,6 +1,5 @@
 """Dispatch one day."""
 
-import logging
 import math
 from dataclasses import replace
 
@@ -22,6 +21,7 @@ from testbed.dispatch.security.evaluators import by_bernstein, by_simulator, by_
 from testbed.dispatch.security.interface import MethodFactory, SecurityMethod, SecurityProblem
 from testbed.dispatch.solver import SolverStoppedError
 from testbed.exceptions import InputError, NoScheduleError
+from testbed.logs import logger
 from testbed.network.line_ties import line_coefficients_mw_per_rad
 from testbed.security.losses import losses_of
 from testbed.security.margin import days_planned_for
@@ -29,7 +29,7 @@ from testbed.surrogate.runtime import Surrogate
 from testbed.uncertainty.model import Draws
 from testbed.uncertainty.sampling import CaseErrors, sample_scenarios
 
-log = logging.getLogger(__name__)
+log = logger(__name__)
 
 
 def plan_day(

@@ -1,6 +1,5 @@
 """Dispatch the rest of a day. It must give a schedule even where none is feasible or secure."""
 
-import logging
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -14,10 +13,11 @@ from testbed.dispatch.security.cuts import Cuts
 from testbed.dispatch.security.evaluators import by_simulator
 from testbed.dispatch.security.interface import SecurityMethod, SecurityProblem
 from testbed.exceptions import NoScheduleError
+from testbed.logs import logger
 from testbed.uncertainty.model import scaled
 from testbed.uncertainty.sampling import CaseErrors
 
-log = logging.getLogger(__name__)
+log = logger(__name__)
 
 
 @dataclass(frozen=True, eq=False)

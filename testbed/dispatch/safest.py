@@ -5,7 +5,6 @@ search starts from as much inertia and reserve as the load leaves room for, and 
 that may be broken, at a price. Each is turned to agree with the safest point yet seen in its slot.
 """
 
-import logging
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -25,8 +24,9 @@ from testbed.dispatch.security.refusal import none_found
 from testbed.dispatch.security.tangents import Points, Tangent, Tangents
 from testbed.dispatch.solver import Solver, SolverStoppedError
 from testbed.exceptions import NoScheduleError
+from testbed.logs import logger
 
-log = logging.getLogger(__name__)
+log = logger(__name__)
 
 _AIM = 1.01  # of strength
 _GAP = 0.05

@@ -1,6 +1,5 @@
 """Find a secure schedule: cut the relaxation, choose the commitment, then repair it."""
 
-import logging
 import math
 from contextlib import suppress
 from dataclasses import replace
@@ -17,8 +16,9 @@ from testbed.dispatch.clock import Clock
 from testbed.dispatch.extract import read_plan, values
 from testbed.dispatch.security.interface import SecurityMethod, StalledError
 from testbed.dispatch.solver import Outcome, Solver
+from testbed.logs import logger
 
-log = logging.getLogger(__name__)
+log = logger(__name__)
 
 _MOST_RELAXED_ROUNDS = 30
 _MOST_IMPROVING_PASSES = 4

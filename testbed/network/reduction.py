@@ -1,6 +1,5 @@
 """The reduction of a case's network at an operating point."""
 
-import logging
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
@@ -11,11 +10,12 @@ from testbed.case.equipment import Resource
 from testbed.case.model import Case
 from testbed.case.network import GEN_BUS, PD, PG, QD, holds_together
 from testbed.exceptions import InputError
+from testbed.logs import logger
 from testbed.network.grid import OperatingPoint, even_point, grid_of
 from testbed.network.kron import KronReduction, Machines, reduce
 from testbed.network.power_flow import Circuit
 
-log = logging.getLogger(__name__)
+log = logger(__name__)
 
 
 # A region with nothing online has no frequency of its own. It is simulated with this share of

@@ -1,6 +1,5 @@
 """What a case's network reduces to, by name."""
 
-import logging
 import math
 
 import numpy as np
@@ -10,12 +9,13 @@ from testbed.case.model import Case
 from testbed.case.network import BUS_I
 from testbed.case.results import Result
 from testbed.exceptions import InputError
+from testbed.logs import logger
 from testbed.network.coupling import CouplingMatrices
 from testbed.network.grid import grid_of
 from testbed.network.kron import swing_modes
 from testbed.network.reduction import reduce_as_filed
 
-log = logging.getLogger(__name__)
+log = logger(__name__)
 
 
 class ReducedTie(Record):

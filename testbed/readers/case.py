@@ -1,6 +1,5 @@
 """Find, read and check a case."""
 
-import logging
 import re
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -18,6 +17,7 @@ from testbed.case.settings import FleetTable
 from testbed.case.spec import LISTS, CaseSpec
 from testbed.exceptions import InputError, suggest
 from testbed.files import PathLike, bundled
+from testbed.logs import logger, warns_once
 from testbed.readers.documents import read_toml, report, validate
 from testbed.readers.fleet_tables import expand_tables
 from testbed.readers.in_memory import as_document
@@ -28,7 +28,7 @@ from testbed.readers.overrides import Settings, apply_settings
 from testbed.readers.series import read_series
 from testbed.readers.unused import unused_definitions, unused_settings
 
-log = logging.getLogger(__name__)
+log = logger(__name__)
 
 CASE_FILE = "case.toml"
 
@@ -41,6 +41,7 @@ _NAMING_FILES = re.compile(
 _OF_A_TABLE = re.compile(rf"\w+\.\d+\.({'|'.join(FleetTable.model_fields)})(\..*)?")
 
 
+@warns_once
 def load_case(case: PathLike, settings: Settings | None = None) -> Case:
     """Read a bundled case by name, a TOML file, or a folder that holds `case.toml`.
 
@@ -78,7 +79,8 @@ def make_case(
     problems += [f"{source}: {by_name(problem, document)}" for problem in inconsistent]
     if spec:
         with _collecting(problems):
-            series = read_series(list(map(locate, spec.day.series)), spec, origin.seen)
+            series, times = read_series(list(map(locate, spec.day.series)), spec, origin.seen)
+            origin = origin._replace(times_read=times)
         if spec.network and spec.uses_network:
             with _collecting(problems):
                 file = None if spec.network.file == PYPOWER_118 else locate(spec.network.file)
@@ -130,7 +132,7 @@ def on_day(case: Case, start: datetime, end: datetime) -> Case:
     day = case.spec.day.model_copy(update={"start": start, "end": end})
     spec = case.spec.model_copy(update={"day": day})
     paths = [file_of(case, name) for name in day.series]
-    return replace(case, spec=spec, series=read_series(paths, spec, day.series, timed=True))
+    return replace(case, spec=spec, series=read_series(paths, spec, day.series, timed=True)[0])
 
 
 def as_case(case: Case | PathLike) -> Case:

@@ -1,7 +1,6 @@
 """Entries of a case that stand for a table's rows: units, plants, stores, ties and the like."""
 
 import json
-import logging
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import replace
@@ -14,6 +13,7 @@ from testbed.case.base import MOST_RESOURCES
 from testbed.case.settings import FleetColumn, FleetTable
 from testbed.case.spec import LISTS, CaseSpec
 from testbed.exceptions import InputError, suggest
+from testbed.logs import logger
 from testbed.readers.documents import record_within, validate
 from testbed.readers.naming import Row
 from testbed.readers.numbers import MISSING, read_numbers
@@ -21,7 +21,7 @@ from testbed.readers.table import Table, read_table, words
 from testbed.readers.text import read_bytes
 from testbed.readers.timeseries import without_unit
 
-log = logging.getLogger(__name__)
+log = logger(__name__)
 
 LARGEST_TABLE_MB = 20
 
@@ -91,9 +91,13 @@ def _rows(
     named = [name for each in stated.columns.values() for name in each.headers]
     expected = {words(without_unit(name)) for name in (*forms, *named)}
     read_bytes(path, LARGEST_TABLE_MB)
-    table = read_table(path, lambda name: words(without_unit(name)) in expected)
-    if len(table.cells) > MOST_RESOURCES:
-        raise InputError(f"{path} has more rows than the limit of {MOST_RESOURCES:,}")
+    table = read_table(
+        path,
+        lambda name: words(without_unit(name)) in expected,
+        sheet=stated.sheet,
+        most_rows=MOST_RESOURCES,
+        worded=kind in ("regions", "losses"),
+    )
     mapping = _with_own_names(table, forms, stated)
     found = {
         key: [_find(table, key, name, each) for name in each.headers]
@@ -114,8 +118,9 @@ def _rows(
                 pairs = np.reshape([numbers[c][index] for c in found[key]], (-1, 2))
                 value = pairs[~np.isnan(pairs).all(axis=1)].tolist() or None
             elif found[key][0] in numeric and each.values is None and forms[key] == "number":
-                value = numbers[found[key][0]].item(index) * (each.times or 1)
-                value = None if np.isnan(value) else float(f"{value:.15g}")
+                value = numbers[found[key][0]].item(index)
+                value = float(f"{value * each.times:.15g}") if each.times else value
+                value = None if np.isnan(value) else value
             else:
                 value = _cell(table, row.line, found[key][0], forms[key], each)
             row.take(key, value, table.header[found[key][0]])

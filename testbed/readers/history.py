@@ -1,6 +1,5 @@
 """A measured history of renewable forecasts and outcomes, in one file or two."""
 
-import logging
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -12,12 +11,13 @@ from testbed.case.history import History
 from testbed.case.settings import Uncertainty
 from testbed.exceptions import InputError, suggest
 from testbed.files import Paths, as_paths
+from testbed.logs import logger
 from testbed.readers.pairing import ROLES, is_history_column, pair_columns
 from testbed.readers.table import words
 from testbed.readers.times import Times
 from testbed.readers.timeseries import SeriesFile
 
-log = logging.getLogger(__name__)
+log = logger(__name__)
 
 _MOST_READINGS = 5_000_000
 # An idle farm draws a little power. A reading further below zero is a fault code, like -9999.

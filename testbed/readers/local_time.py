@@ -1,6 +1,5 @@
 """Put the readings of a wall clock onto UTC, across the hours that it skips and repeats."""
 
-import logging
 from datetime import UTC, timezone, tzinfo
 from typing import NamedTuple
 from zoneinfo import ZoneInfo
@@ -8,12 +7,13 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pandas as pd
 
+from testbed.logs import logger
 from testbed.readers.periods import Periods, on_the_clock
 from testbed.readers.repeats import Rows
 from testbed.readers.stamps import Stamps
 from testbed.readers.stated_zones import Statement
 
-log = logging.getLogger(__name__)
+log = logger(__name__)
 
 # European clocks all change at one instant, so the hour that they repeat shows the zone.
 _TELLING_ZONES = ("Europe/London", "Europe/Berlin", "Europe/Athens")

@@ -1,6 +1,5 @@
 """The network that a case names."""
 
-import logging
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import combinations
@@ -17,11 +16,12 @@ from testbed.case.network import BUS_I, COLUMNS, Network
 from testbed.case.spec import CaseSpec
 from testbed.exceptions import InputError, suggest
 from testbed.files import HeldTable
+from testbed.logs import logger
 from testbed.readers.documents import report
 from testbed.readers.importers.matpower_file import read_matpower, rows_in_service
 from testbed.readers.importers.partition import regions_from_table
 
-log = logging.getLogger(__name__)
+log = logger(__name__)
 
 PYPOWER_118 = "pypower:case118"
 

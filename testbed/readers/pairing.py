@@ -1,15 +1,15 @@
 """Which columns of a history are each region's forecast, actual output and capacity."""
 
-import logging
 import re
 
 from testbed.case.base import MOST_REGIONS
 from testbed.case.settings import Uncertainty
 from testbed.exceptions import InputError, suggest
+from testbed.logs import logger
 from testbed.readers.table import words
 from testbed.readers.timeseries import Channel, SeriesFile, without_unit
 
-log = logging.getLogger(__name__)
+log = logger(__name__)
 
 ROLES = {
     "forecast": re.compile(r"forecast\w*|\b(predict\w+|prognos\w+|day ?ahead)\b"),

@@ -1,6 +1,5 @@
 """Numbered hours and periods of a day, as minutes after its midnight."""
 
-import logging
 from datetime import tzinfo
 from typing import NamedTuple
 
@@ -9,11 +8,12 @@ import pandas as pd
 
 from testbed.case.settings import FileOptions
 from testbed.exceptions import InputError
+from testbed.logs import logger
 from testbed.readers.clocks import NUMBERED, Clock
 from testbed.readers.table import Table
 from testbed.readers.time_words import Side, meanings, tokens
 
-log = logging.getLogger(__name__)
+log = logger(__name__)
 
 _DAY_MIN = 1440
 _USUAL_LENGTHS_MIN = (60, 30, 15, 10, 5)

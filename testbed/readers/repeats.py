@@ -1,6 +1,5 @@
 """Rows that share a time: copies go, parts are added up, and the rest are refused."""
 
-import logging
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -10,12 +9,13 @@ from itertools import combinations
 import pandas as pd
 
 from testbed.exceptions import InputError
+from testbed.logs import logger
 from testbed.readers.clocks import may_tell_time
 from testbed.readers.numbers import MISSING
 from testbed.readers.table import Table, words
 from testbed.readers.time_words import meanings
 
-log = logging.getLogger(__name__)
+log = logger(__name__)
 
 _TOTALS = {"total", "all", "sum", "gesamt", "summe"}
 _MOST_TELLING_COLUMNS = 8

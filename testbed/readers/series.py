@@ -1,6 +1,5 @@
 """A case's load and renewable forecasts, brought onto its slots."""
 
-import logging
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -18,12 +17,13 @@ from testbed.case.model import Series
 from testbed.case.spec import CaseSpec
 from testbed.exceptions import InputError, suggest
 from testbed.files import HeldTable
+from testbed.logs import logger
 from testbed.readers.documents import report
 from testbed.readers.series_columns import Need, assemble, conflicts, needs_of
 from testbed.readers.table import words
 from testbed.readers.timeseries import Channel, SeriesFile, slot_means, without_unit
 
-log = logging.getLogger(__name__)
+log = logger(__name__)
 
 _FILLERS = {"value", "forecast"}
 _SYNONYMS = {"demand": "load"}
@@ -42,13 +42,15 @@ class _Timeline:
 
     starts: pd.Series  # by line
     step: float
+    described: str
 
 
 def read_series(
     paths: list[Path], spec: CaseSpec, seen: Sequence[str] = (), timed: bool = False
-) -> Series:
-    """With `timed`, a table without times is refused, since its rows could be of any day.
+) -> tuple[Series, tuple[str, ...]]:
+    """Also give how each table's time was read.
 
+    With `timed`, a table without times is refused, since its rows could be of any day.
     Unused columns get a warning, except in the tables of `day.series` that are `seen`.
     """
     needs = needs_of(spec)
@@ -90,7 +92,7 @@ def read_series(
         problems = list(conflicts(spec, series, columns))
     if problems:
         raise report(None, list(dict.fromkeys(problems)))
-    return series
+    return series, tuple(f"{file.path.name}: {t.described}" for file, t in timelines.items())
 
 
 Source = tuple[SeriesFile, Channel]
@@ -165,7 +167,7 @@ def _timeline(file: SeriesFile, spec: CaseSpec) -> _Timeline:
     if file.clock:
         times = file.times(timezone(day.start.utcoffset() or timedelta()), day.start.date())
         step = file.step_minutes(times) if times.utc.nunique() > 1 else day.slot_minutes
-        return _Timeline((times.utc - day.start) / pd.Timedelta(minutes=1), step)
+        return _Timeline((times.utc - day.start) / pd.Timedelta(minutes=1), step, times.described)
     numbering = [
         channel for channel in file.channels if words(channel.header) in ("slot", "period")
     ]
@@ -179,7 +181,9 @@ def _timeline(file: SeriesFile, spec: CaseSpec) -> _Timeline:
                 lines[skipped[0]] + 1,
             )
         return _Timeline(
-            pd.Series(np.arange(len(lines)) * day.slot_minutes, lines), day.slot_minutes
+            pd.Series(np.arange(len(lines)) * day.slot_minutes, lines),
+            day.slot_minutes,
+            "none given; a row for each slot, in order",
         )
     parts = file.values(numbering)
     for part in parts:
@@ -187,7 +191,8 @@ def _timeline(file: SeriesFile, spec: CaseSpec) -> _Timeline:
             place = file.table.place(bad.idxmax(), numbering[0].column)
             raise InputError(f"{place}: give each row a whole slot number of its own")
     slots = pd.concat(parts)
-    return _Timeline((slots - (slots.min() == 1)) * day.slot_minutes, day.slot_minutes)
+    described = f"column '{numbering[0].header}', slot numbers from {int(slots.min() == 1)}"
+    return _Timeline((slots - (slots.min() == 1)) * day.slot_minutes, day.slot_minutes, described)
 
 
 def _slot_edges(timelines: list[_Timeline], spec: CaseSpec, source: Path) -> Floats:

@@ -1,12 +1,12 @@
 """Gather what a table says about its zone: its cells outrank its header, and that its title."""
 
-import logging
 import re
 from typing import NamedTuple
 
 import pandas as pd
 
 from testbed.exceptions import InputError
+from testbed.logs import logger
 from testbed.readers.clocks import Clock, may_tell_time
 from testbed.readers.periods import is_settlement
 from testbed.readers.stamps import Stamps, is_aemo_stamp
@@ -14,7 +14,7 @@ from testbed.readers.table import Table, words
 from testbed.readers.time_words import is_local, side
 from testbed.readers.zones import Zone, family_of, fixed, is_plainly_a_zone, named, settled, zone_in
 
-log = logging.getLogger(__name__)
+log = logger(__name__)
 
 _MOST_LABELS = 100
 _AEMO_COLUMNS = {"regionid", "duid", "totaldemand", "rrp", "periodtype"}

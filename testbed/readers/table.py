@@ -15,7 +15,7 @@ from typing import Any
 
 import pandas as pd
 
-from testbed.exceptions import InputError
+from testbed.exceptions import InputError, suggest
 from testbed.readers.records import Records, is_json, read_records
 from testbed.readers.text import LARGEST_FILE_MB, decode, read_bytes
 
@@ -51,26 +51,40 @@ def words(name: str) -> str:
     return " ".join(re.findall(r"[^\W_]+", unicodedata.normalize("NFKC", name).casefold()))
 
 
-def read_table(path: Path, expected: Callable[[str], bool]) -> Table:
-    """Read a table whose header is the early row with the most names that are `expected`."""
+def read_table(
+    path: Path,
+    expected: Callable[[str], bool],
+    *,
+    sheet: str | None = None,
+    most_rows: int = MOST_ROWS,
+    worded: bool = False,
+) -> Table:
+    """Read a table whose header is the early row with the most names that are `expected`.
+
+    Unless it is `worded`, a first row without any digit gives the columns' units.
+    """
     data = read_bytes(path)
     if data.startswith(_OLD_EXCEL):
         raise InputError(f"{path} is an old or protected Excel file. Save it as .xlsx or CSV")
     if data.startswith(b"PK\x03\x04"):
-        rows, separator = _workbook_rows(data, path, expected), ""
+        rows, separator = _workbook_rows(data, path, expected, sheet, most_rows), ""
+    elif sheet:
+        raise InputError(f"{path} is no xlsx workbook, so it has no sheet '{sheet}'")
     elif is_json(text := _FENCE.sub("", decode(data, path))):
-        return _from_records(read_records(text, path, expected), path)
+        return _from_records(read_records(text, path, expected), path, most_rows)
     else:
         _require_size(path, text.count("\n") - 1, 1)
-        rows, separator = _text_rows(text, path, expected)
+        rows, separator = _text_rows(text, path, expected, most_rows)
     if not rows:
         raise InputError(f"{path} is empty")
+    if len(rows) >= most_rows + 2 * _HEADER_WITHIN_ROWS:
+        raise InputError(f"{path} has more rows than the limit of {most_rows:,}")
     start = _header_index(rows, expected)
     header = rows[start][1]
     body = [row for row in rows[start + 1 :] if row[1] != header and not _is_comment(row[1])]
     notes = [" ".join(cells) for _, cells in rows[start + 1 :] if _is_comment(cells)]
-    _require_size(path, len(body), len(header))
-    if body and _is_row_of_units(body[0][1]):
+    _require_size(path, len(body), len(header), most_rows)
+    if body and _is_row_of_units(body[0][1], worded):
         units = body.pop(0)[1] + [""] * len(header)
         notes += [f"({unit})" for unit in units if unit and not _UNIT.search(words(unit))]
         header = [
@@ -101,9 +115,9 @@ def read_table(path: Path, expected: Callable[[str], bool]) -> Table:
     )
 
 
-def _require_size(path: Path, rows: int, columns: int) -> None:
+def _require_size(path: Path, rows: int, columns: int, most_rows: int = MOST_ROWS) -> None:
     for count, most, what in (
-        (rows, MOST_ROWS, "rows"),
+        (rows, most_rows, "rows"),
         (columns, MOST_COLUMNS, "columns"),
         (rows * columns, MOST_CELLS, "cells"),
     ):
@@ -111,9 +125,9 @@ def _require_size(path: Path, rows: int, columns: int) -> None:
             raise InputError(f"{path} has {count:,} {what}, above the limit of {most:,}")
 
 
-def _from_records(records: Records, path: Path) -> Table:
+def _from_records(records: Records, path: Path, most_rows: int) -> Table:
     header = list(dict.fromkeys(name for row in records.rows for name in row))
-    _require_size(path, len(records.rows), len(header))
+    _require_size(path, len(records.rows), len(header), most_rows)
     rows = {
         number: [row.get(name, "") for name in header]
         for number, row in enumerate(records.rows, start=1)
@@ -125,9 +139,15 @@ def _from_records(records: Records, path: Path) -> Table:
     return Table(path, header, cells, ",", records.title, row_name="record")
 
 
-def _is_row_of_units(cells: list[str]) -> bool:
+def _is_row_of_units(cells: list[str], worded: bool) -> bool:
+    if worded and not re.fullmatch(r"-?|[\[(].*[\])]", cells[0]):
+        return False
     text = re.sub(r"(?i)\b(utc|gmt) ?[+-][\d:]+", "", " ".join(cells))
     return not re.search(r"(?i)\d|\b(n/?a|nan|null)\b", text)
+
+
+def _has_text(cells: list[str]) -> bool:
+    return any(map(str.strip, cells))
 
 
 def _is_comment(cells: list[str]) -> bool:
@@ -156,11 +176,15 @@ def _header_index(rows: Rows, expected: Callable[[str], bool]) -> int:
     return scores.index(max(scores))
 
 
-def _text_rows(text: str, path: Path, expected: Callable[[str], bool]) -> tuple[Rows, str]:
-    def split(separator: str, most: int | None) -> Rows:
+def _text_rows(
+    text: str, path: Path, expected: Callable[[str], bool], most_rows: int
+) -> tuple[Rows, str]:
+    def split(separator: str, most: int) -> Rows:
         reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
         try:
-            return _filled((reader.line_num, row) for row in islice(reader, most))
+            return _filled(
+                (reader.line_num, row) for row in islice(filter(_has_text, reader), most)
+            )
         except csv.Error as error:
             raise InputError(f"{path}, line {reader.line_num}: {error}") from None
 
@@ -178,11 +202,13 @@ def _text_rows(text: str, path: Path, expected: Callable[[str], bool]) -> tuple[
         return _header_score(header, expected)[0], len(header) > 1 and alike > 1, alike
 
     separator = max(_SEPARATORS, key=fit)
-    return split(separator, None), separator
+    return split(separator, most_rows + 2 * _HEADER_WITHIN_ROWS), separator
 
 
-def _workbook_rows(data: bytes, path: Path, expected: Callable[[str], bool]) -> Rows:
-    """The rows of the one sheet whose header fits best. Formulas give their saved values."""
+def _workbook_rows(
+    data: bytes, path: Path, expected: Callable[[str], bool], wanted: str | None, most_rows: int
+) -> Rows:
+    """Of the `wanted` sheet, or the one whose header fits best. Formulas give their saved values."""
     from openpyxl import load_workbook
 
     try:
@@ -193,11 +219,17 @@ def _workbook_rows(data: bytes, path: Path, expected: Callable[[str], bool]) -> 
             book = load_workbook(io.BytesIO(data), read_only=True, data_only=True)
             sheets = {}
             for sheet in book.worksheets:
+                if wanted and words(sheet.title) != words(wanted):
+                    continue
                 sheet.reset_dimensions()  # some programs state them wrongly
                 rows = enumerate(sheet.iter_rows(values_only=True), start=1)
-                sheets[sheet.title] = _filled((line, map(_as_text, row)) for line, row in rows)
+                filled = (row for row in rows if any(cell is not None for cell in row[1]))
+                early = islice(filled, most_rows + 2 * _HEADER_WITHIN_ROWS)  # enough to refuse it
+                sheets[sheet.title] = _filled((line, map(_as_text, row)) for line, row in early)
     except Exception as error:  # a damaged workbook can fail anywhere in the library
         raise InputError(f"{path} cannot be read as an xlsx workbook: {error}") from None
+    if wanted and not sheets:
+        raise InputError(f"{path} has no sheet '{wanted}'. {suggest(wanted, book.sheetnames)}")
     scores = {
         title: _header_score(rows[_header_index(rows, expected)][1], expected)[0]
         for title, rows in sheets.items()
@@ -205,7 +237,9 @@ def _workbook_rows(data: bytes, path: Path, expected: Callable[[str], bool]) -> 
     }
     best = [title for title, score in scores.items() if score == max(scores.values())]
     if len(best) > 1:
-        raise InputError(f"{path}: the sheets {best} could each be meant. Keep one in the workbook")
+        raise InputError(
+            f"{path}: the sheets {best} could each be meant. Keep one in the workbook, or for a fleet, set `sheet`"
+        )
     return sheets[best[0]] if best else []
 
 

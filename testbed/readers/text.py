@@ -1,7 +1,6 @@
 """The one place where a user's bytes become text."""
 
 import codecs
-import logging
 import re
 import unicodedata
 from pathlib import Path
@@ -10,8 +9,9 @@ from charset_normalizer import from_bytes
 
 from testbed.exceptions import InputError
 from testbed.files import HeldTable
+from testbed.logs import logger
 
-log = logging.getLogger(__name__)
+log = logger(__name__)
 
 LARGEST_FILE_MB = 200
 

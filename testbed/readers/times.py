@@ -1,6 +1,5 @@
 """The start of each row's step in UTC, and a sentence on how that was read."""
 
-import logging
 from datetime import date, tzinfo
 from typing import Any, NamedTuple
 
@@ -9,6 +8,7 @@ import pandas as pd
 
 from testbed.case.settings import FileOptions
 from testbed.exceptions import InputError
+from testbed.logs import logger
 from testbed.readers.clocks import Clock
 from testbed.readers.local_time import Placed, Wall, place_on, zone_by_clock_changes
 from testbed.readers.periods import is_settlement, may_change_clocks, read_periods
@@ -19,7 +19,7 @@ from testbed.readers.table import Table
 from testbed.readers.time_words import is_local
 from testbed.readers.zones import named
 
-log = logging.getLogger(__name__)
+log = logger(__name__)
 
 _ROWS_OF_ANOTHER_STEP = 6
 

@@ -1,6 +1,5 @@
 """The time zone that a header, a title or a cell states."""
 
-import logging
 import re
 from collections.abc import Collection
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
@@ -9,9 +8,10 @@ from typing import Literal, NamedTuple
 from zoneinfo import ZoneInfo, available_timezones
 
 from testbed.exceptions import InputError
+from testbed.logs import logger
 from testbed.readers.time_words import is_time_word, tokens
 
-log = logging.getLogger(__name__)
+log = logger(__name__)
 
 Source = Literal["header", "title", "cells"]
 

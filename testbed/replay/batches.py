@@ -1,16 +1,16 @@
 """Split a run's days into batches, and replay them in turn."""
 
-import logging
 from collections.abc import Callable, Generator, Iterator, Sequence
 
 from testbed.case.model import Case
 from testbed.cores import Result, cores, in_threads
+from testbed.logs import logger
 from testbed.replay.days import SampledDays
 from testbed.replay.dispatched import DispatchedCase
 from testbed.replay.loop import WhatIf, rehearsed, replay_days
 from testbed.replay.results import BatchResult
 
-log = logging.getLogger(__name__)
+log = logger(__name__)
 
 MOST_DAYS = 100_000_000
 _VALUES_PER_BATCH = 1_200_000  # days times slots times regions; a batch then takes about 150 MB

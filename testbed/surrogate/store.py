@@ -1,19 +1,19 @@
 """Where a case's surrogate is kept: an ONNX file with its JSON card beside it."""
 
-import logging
 from pathlib import Path
 
 from testbed.case.model import Case
 from testbed.dynamics.system import System
 from testbed.exceptions import InputError
 from testbed.files import atomic, bundled, write_text
+from testbed.logs import logger
 from testbed.readers.case import file_of
 from testbed.readers.documents import read_json, validate
 from testbed.readers.text import read_bytes
 from testbed.surrogate.card import Card, digest, fingerprint
 from testbed.surrogate.runtime import Surrogate
 
-log = logging.getLogger(__name__)
+log = logger(__name__)
 
 
 def own_model_path(case: Case) -> Path:

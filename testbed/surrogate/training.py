@@ -1,6 +1,5 @@
 """Train the PLB-PINN, and export its encoder with a card."""
 
-import logging
 import math
 
 import numpy as np
@@ -8,13 +7,14 @@ import torch
 
 from testbed.case import settings
 from testbed.dynamics.system import System
+from testbed.logs import logger
 from testbed.surrogate.card import Card, HeldOutError, digest, fingerprint
 from testbed.surrogate.dataset import TrainingSet
 from testbed.surrogate.export import encoder_to_onnx
 from testbed.surrogate.network import Examples, Losses, PlbPinn
 from testbed.surrogate.runtime import Surrogate, open_session, run_encoder
 
-log = logging.getLogger(__name__)
+log = logger(__name__)
 
 _TRAINING_SHARE = 0.8
 _RAMP_SHARE = 0.3  # of the epochs

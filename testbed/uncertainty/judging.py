@@ -1,14 +1,14 @@
 """Fit the error model to a history, and report how well it has the regions' summed tail."""
 
-from testbed.case.base import Record
 from testbed.case.history import History
+from testbed.case.results import Result
 from testbed.case.settings import Dependence, Step, Uncertainty
 from testbed.uncertainty.fitting import fit_model
 from testbed.uncertainty.held_out import HeldOut, TooShortError, judge_held_out
 from testbed.uncertainty.tails import Tail, repeats_along, sample_along
 
 
-class FitReport(Record):
+class FitReport(Result):
     regions: tuple[str, ...]
     rows_used: int  # times at which every region has a sound reading
     days: float  # that those times cover

@@ -1,7 +1,5 @@
 """An error model attached to a case's regions, and sampled days from it."""
 
-import logging
-
 import numpy as np
 
 from testbed.arrays import Floats
@@ -12,6 +10,7 @@ from testbed.case.settings import Dependence
 from testbed.case.spec import CaseSpec
 from testbed.exceptions import InputError, suggest
 from testbed.files import Paths
+from testbed.logs import logger
 from testbed.readers.case import file_of
 from testbed.readers.history import read_history
 from testbed.uncertainty.fitting import fit_model
@@ -20,7 +19,7 @@ from testbed.uncertainty.streams import Purpose, even_normals, normals
 from testbed.uncertainty.synthetic import SOURCE as SYNTHETIC
 from testbed.uncertainty.synthetic import synthetic_history
 
-log = logging.getLogger(__name__)
+log = logger(__name__)
 
 
 class CaseErrors(Record):

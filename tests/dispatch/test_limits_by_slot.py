@@ -119,7 +119,9 @@ def test_a_what_if_and_its_redispatch_keep_to_the_limits(tmp_path):
     units = [unit("cheap", 10), unit("dear", 50, must_run=True), unit("last", 90, must_run=True)]
     case = case_of({"dear_available_mw": [100, 30, 45]}, units)
     testbed.run_day(case, tmp_path / "run.nc", samples=5)
-    script = '[redispatch]\n[[event]]\nkind = "trip_unit"\nunit = "cheap"\nslot = 1\n'
+    script = (
+        '[redispatch]\ndelay_minutes = 0\n[[event]]\nkind = "trip_unit"\nunit = "cheap"\nslot = 1\n'
+    )
     (tmp_path / "s.toml").write_text(script)
     testbed.replay_script(tmp_path / "run.nc", tmp_path / "s.toml", tmp_path / "out.nc")
     with testbed.load_run(tmp_path / "out.nc") as run:

@@ -20,11 +20,11 @@ def test_ieee118_is_what_its_script_writes(tmp_path):
     ("setting", "message"),
     [
         ("security.betta=0.9", r"security\.betta is not a known key\. Did you mean 'beta'\?"),
-        ("units.N1.min_up=2", r"units\[0\]\.min_up is not a known key\. Did you mean 'min_up_h'"),
+        ("units.N1.min_up=2", r"units\.N1\.min_up is not a known key\. Did you mean 'min_up_h'"),
         ("responses.wind.lag=2", "Did you mean 'lag_s'"),
         (
             "units[3].min_output_mw=220",
-            r"units\[3\]\.min_output_mw is 220, above max_output_mw \(200\)",
+            r"units\.S1\.min_output_mw is 220, above max_output_mw \(200\)",
         ),
         ("security.nadir_limit_hz=-0.5", "is -0.5, but should be greater than 0"),
         ("security.beta=nan", "security.beta is nan"),

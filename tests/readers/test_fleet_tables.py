@@ -133,3 +133,12 @@ def test_a_dataframe_gives_what_its_rows_would(sizes, stem):
     listed, framed = (build_case(BASE | {"units": u}, series) for u in (rows, pd.DataFrame(rows)))
     assert framed.spec.units == listed.spec.units
     assert framed.load_mw.item() == 1.234
+
+
+def test_a_warning_is_given_once_in_each_call(read, tmp_path, caplog):
+    (tmp_path / "more.csv").write_bytes("name,Süd\na,1\n".encode("cp1252"))
+    twice = [{"table": "more.csv", "ignore": "Süd"}]
+    for count in (1, 2):
+        with pytest.raises(InputError, match="'a' is used 2 times"):
+            read(settings={"regions": twice * 2})
+        assert sum("is not UTF-8" in message for message in caplog.messages) == count

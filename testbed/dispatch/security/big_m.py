@@ -1,6 +1,5 @@
 """The encoder inside the model, exactly: (29), (30), (34) and (35)."""
 
-import logging
 import time
 from dataclasses import replace
 from typing import Any
@@ -20,11 +19,12 @@ from testbed.case.schedule import Schedule
 from testbed.dispatch.security.cuts import network_cuts
 from testbed.dispatch.security.interface import SecurityMethod, SecurityProblem
 from testbed.exceptions import InputError, NoScheduleError
+from testbed.logs import logger
 from testbed.security.cvar import tail_size
 from testbed.surrogate.layers import Layer, encoder_layers, neuron_bounds, sums
 from testbed.uncertainty.model import Draws
 
-log = logging.getLogger(__name__)
+log = logger(__name__)
 
 _COMFORTABLE_NEURONS = 1500
 _MOST_WEIGHTS = 3_000_000  # Pyomo needs about a kilobyte for each

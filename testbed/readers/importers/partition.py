@@ -1,6 +1,5 @@
 """Divide a network's buses into regions."""
 
-import logging
 from collections import Counter
 from pathlib import Path
 
@@ -11,11 +10,12 @@ import pandas as pd
 from testbed.arrays import Floats, Ints
 from testbed.case.base import MOST_REGIONS
 from testbed.exceptions import InputError
+from testbed.logs import logger
 from testbed.readers.importers.draft import Draft
 from testbed.readers.importers.names import Names, folded, line_ranges, some_of, whole
 from testbed.readers.importers.sheet import Layout, read_sheet
 
-log = logging.getLogger(__name__)
+log = logger(__name__)
 
 _PROPOSED_REGIONS = 3
 _BUS = ("bus", "bus i", "bus id", "bus number", "bus no")

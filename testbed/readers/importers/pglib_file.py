@@ -1,6 +1,5 @@
 """The keys of a pglib-uc instance."""
 
-import logging
 from collections import defaultdict
 from collections.abc import Iterator
 from pathlib import Path
@@ -11,10 +10,11 @@ from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 from testbed.case.base import MOST_RESOURCES, MOST_SLOTS, NonNegative, Number
 from testbed.exceptions import InputError
+from testbed.logs import logger
 from testbed.readers.documents import read_json, validate
 from testbed.readers.importers.names import Names, some_of
 
-log = logging.getLogger(__name__)
+log = logger(__name__)
 
 _GROUPS = ("thermal_generators", "renewable_generators")
 

@@ -1,6 +1,5 @@
 """RTS-GMLC's areas, buses, branches and links."""
 
-import logging
 from typing import Any
 
 import numpy as np
@@ -10,13 +9,14 @@ from testbed.arrays import Floats
 from testbed.case import network as at
 from testbed.case.base import MOST_REGIONS
 from testbed.exceptions import InputError
+from testbed.logs import logger
 from testbed.readers.importers.draft import Draft, Entry, dc_link, ties_between
 from testbed.readers.importers.names import folded, line_ranges, whole
 from testbed.readers.importers.rts_files import RtsFiles
 from testbed.readers.importers.rts_pointers import Owner
 from testbed.readers.importers.sheet import Sheet
 
-log = logging.getLogger(__name__)
+log = logger(__name__)
 
 BASE_MVA = 100
 

@@ -1,6 +1,5 @@
 """One of RTS-GMLC's files of time series: a row for each period of each day."""
 
-import logging
 from datetime import datetime
 from pathlib import Path
 
@@ -8,10 +7,11 @@ import numpy as np
 import pandas as pd
 
 from testbed.exceptions import InputError
+from testbed.logs import logger
 from testbed.readers.importers.sheet import Layout, read_sheet
 from testbed.readers.text import LARGEST_FILE_MB
 
-log = logging.getLogger(__name__)
+log = logger(__name__)
 
 MOST_YEARS = 20
 

@@ -1,6 +1,5 @@
 """A table read by its columns' names, which knows where each cell is and which were never read."""
 
-import logging
 import re
 from collections.abc import Iterable
 from contextlib import suppress
@@ -14,12 +13,13 @@ import pandas as pd
 from testbed.arrays import Floats
 from testbed.case.base import LARGEST
 from testbed.exceptions import InputError
+from testbed.logs import logger
 from testbed.readers.importers.names import Names, folded, line_ranges, some_of
 from testbed.readers.importers.source_table import source_table
 from testbed.readers.numbers import read_numbers
 from testbed.readers.table import Table
 
-log = logging.getLogger(__name__)
+log = logger(__name__)
 
 LARGEST_TABLE_MB = 20
 

@@ -1,19 +1,14 @@
 """The common reader's table, for sources with a year of short periods, or a row of only names."""
 
-import csv
 import io
-import logging
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
 
 from testbed.readers.importers.names import folded
 from testbed.readers.table import Table, read_table
-from testbed.readers.text import read_bytes, read_text
+from testbed.readers.text import read_bytes
 
 _PLAIN_HEADER = re.compile(rb"\w[\w .-]*(?:,\w[\w .-]*)+")
 
@@ -22,9 +17,7 @@ def source_table(path: Path, expected: set[str], *, has_numbers: bool) -> Table:
     """`expected` holds names as `folded` spells them. `has_numbers` says that every row has one."""
     if has_numbers and path.is_file() and (plain := _plain_table(path, expected)):
         return plain
-    with _no_warning_twice():
-        table = read_table(path, lambda name: folded(name) in expected)
-        return table if has_numbers else _with_row_taken_for_units(table, expected)
+    return read_table(path, lambda name: folded(name) in expected, worded=not has_numbers)
 
 
 def _plain_table(path: Path, expected: set[str]) -> Table | None:
@@ -42,42 +35,3 @@ def _plain_table(path: Path, expected: set[str]) -> Table | None:
     if cells.shape != (rows, len(header)):
         return None
     return Table(path, header, cells.set_axis(range(2, rows + 2)), ",", "")
-
-
-@contextmanager
-def _no_warning_twice() -> Iterator[None]:
-    """For a file that is decoded twice."""
-    decoding, seen = logging.getLogger(read_text.__module__), set[str]()
-
-    def is_new(record: logging.LogRecord) -> bool:
-        new = record.getMessage() not in seen
-        seen.add(record.getMessage())
-        return new
-
-    decoding.addFilter(is_new)
-    try:
-        yield
-    finally:
-        decoding.removeFilter(is_new)
-
-
-def _with_row_taken_for_units(table: Table, expected: set[str]) -> Table:
-    """`read_table` takes a first row without a digit for the columns' units. Put it back."""
-    first = table.cells.index[0]
-    if not table.separator or first <= 2:
-        return table
-    above = read_text(table.path).split("\n")[: first - 1]
-    rows = enumerate(csv.reader(above, delimiter=table.separator, skipinitialspace=True), 1)
-    width = len(table.header)
-    filled = [
-        (line, ([cell.strip() for cell in cells] + [""] * width)[:width])
-        for line, cells in rows
-        if "".join(cells).strip() and not cells[0].startswith("# ")
-    ]
-    if len(filled) < 2 or len(expected.intersection(map(folded, filled[-2][1]))) < 2:
-        return table
-    (_, header), (line, cells) = filled[-2:]
-    if cells[0].strip("[]()") == "-":  # units after all
-        return table
-    row = pd.DataFrame([cells], [line], dtype=object)
-    return replace(table, header=header, cells=pd.concat([row, table.cells]))

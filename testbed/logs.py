@@ -1,0 +1,42 @@
+"""Loggers that give each warning once in a call of a public function."""
+
+import logging
+from collections.abc import Callable
+from contextvars import ContextVar
+from functools import wraps
+from typing import ParamSpec, TypeVar
+
+Arguments = ParamSpec("Arguments")
+Returned = TypeVar("Returned")
+
+_given: ContextVar[set[str] | None] = ContextVar("given", default=None)
+
+
+def logger(name: str) -> logging.Logger:
+    found = logging.getLogger(name)
+    found.addFilter(_is_new)
+    return found
+
+
+def _is_new(record: logging.LogRecord) -> bool:
+    given = _given.get()
+    if given is None or record.levelno < logging.WARNING:
+        return True
+    new = record.getMessage() not in given
+    given.add(record.getMessage())
+    return new
+
+
+def warns_once(function: Callable[Arguments, Returned]) -> Callable[Arguments, Returned]:
+    """The outermost of such functions decides what is new."""
+
+    @wraps(function)
+    def call(*arguments: Arguments.args, **options: Arguments.kwargs) -> Returned:
+        given = _given.get()
+        token = _given.set(set() if given is None else given)
+        try:
+            return function(*arguments, **options)
+        finally:
+            _given.reset(token)
+
+    return call
