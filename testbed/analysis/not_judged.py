@@ -8,7 +8,6 @@ from testbed.analysis.infeeds import Infeed, largest_tested_mw
 from testbed.case.equipment import Resource, Tie
 from testbed.dynamics.batch import EventBatch
 from testbed.dynamics.settling import settled_flow_mw, simulate_the_equilibrium
-from testbed.dynamics.simulator import simulate
 from testbed.record.reading import RunFile
 from testbed.replay.setup import SlotSetup, slot_events
 from testbed.security.cvar import tail_of
@@ -117,8 +116,8 @@ def _unrated_ties(run: RunFile) -> Iterator[str]:
         return
     passed, highest_mw = np.zeros((), bool), np.zeros(len(unrated))
     for slot, setup, batch in _every_event(run, days):
-        found = simulate(batch) if setup.switches else simulate_the_equilibrium(batch)
-        change_mw = settled_flow_mw(batch, found.settled_hz, found.shed_mw)
+        found = simulate_the_equilibrium(batch)
+        change_mw = settled_flow_mw(batch, found)
         flow_mw = np.maximum(np.abs(setup.flow_mw), np.abs(setup.flow_mw + change_mw))
         flow_mw *= np.greater(setup.tie_fraction, 0)
         passed = passed | (flow_mw > case.tie_limit_mw[slot] * setup.tie_fraction + _ROUNDING_MW)

@@ -20,7 +20,8 @@ def export_event(
     with open_run(run) as file:
         event = logged_event(file, sample, slot, loss)
     if out is not None:
-        unused = {key for key in ("later_losses", "shedding") if not getattr(event, key)}
+        optional = "later_losses", "shedding", "blocks", "generation_relays"
+        unused = {key for key in optional if not getattr(event, key)}
         write_text(
             out,
             event.model_dump_json(indent=1, by_alias=True, exclude=unused, exclude_none=True)

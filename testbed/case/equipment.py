@@ -3,7 +3,7 @@
 import math
 from functools import lru_cache
 from itertools import pairwise
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, NamedTuple, Self
 
 from pydantic import Field, model_validator
 
@@ -52,6 +52,12 @@ class Tie(Record):
         return self.label or f"{self.start}-{self.end}"
 
 
+class Trigger(NamedTuple):
+    deviation_hz: float
+    ramp_s: float
+    hold_s: float  # 0 for ever
+
+
 class ResponseShape(Record):
     lag_s: Annotated[Number, Field(ge=SHORTEST_LAG_S)]
     """Time constant of the valve or converter."""
@@ -80,6 +86,11 @@ class ResponseShape(Record):
     def ramps(self) -> bool:
         """Whether the valve's speed is limited."""
         return False
+
+    @property
+    def trigger(self) -> Trigger | None:
+        """With one it is a block, all or nothing, and of its stages only the delay counts."""
+        return None
 
     @property
     def curve_points(self) -> tuple[tuple[float, float], ...]:
@@ -114,11 +125,61 @@ class ResponseShape(Record):
 class Response(ResponseShape):
     full_activation_hz: Positive = 0.5
     """Deviation beyond the deadband at which the whole reserve is called."""
+    ramp_s: NonNegative = 0.0
+    """Least time in which the whole reserve comes in, as a product's terms state it."""
+    rate_up_fraction_per_s: Positive | None = None
+    """The valve's own top speed, as a share of the resource's size."""
+    rate_down_fraction_per_s: Positive | None = None
+    """The same for closing."""
+    trigger_hz: Positive | None = None
+    """Makes it a block: all of it comes once this deviation has been passed for `delay_s`."""
+    hold_s: Positive | None = None
+    """A block ends this long after it is all in. If absent, it lasts."""
+    sustain_minutes: Positive | None = None
+    """How long a store must be able to keep it up; one slot if absent."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _a_block_needs_no_lag(cls, given: Any) -> Any:
+        is_block = isinstance(given, dict) and given.get("trigger_hz") is not None
+        return {"lag_s": 1.0} | given if is_block else given
+
+    @model_validator(mode="after")
+    def _has_one_way_to_respond(self) -> Self:
+        of_a_block = {"trigger_hz", "delay_s", "ramp_s", "hold_s", "sustain_minutes"}
+        changed = {
+            key
+            for key, field in Response.model_fields.items()
+            if getattr(self, key) != (1.0 if key == "lag_s" else field.default)
+        }
+        for cause, idle in (
+            ("a block", changed - of_a_block if self.trigger_hz else ()),
+            ("a curve", changed & {"deadband_hz", "full_activation_hz"} if self.curve else ()),
+            ("anything but a block", () if self.trigger_hz else changed & {"hold_s"}),
+        ):
+            if idle:
+                raise ValueError(f"{min(idle)} has no effect on {cause}. Remove it")
+        return self
+
+    @property
+    def ramps(self) -> bool:
+        rates = self.ramp_s, self.rate_up_fraction_per_s, self.rate_down_fraction_per_s
+        return any(rates) and not self.trigger_hz
+
+    @property
+    def trigger(self) -> Trigger | None:
+        return Trigger(self.trigger_hz, self.ramp_s, self.hold_s or 0) if self.trigger_hz else None
+
+    @property
+    def activation_hz(self) -> float:
+        """The deviation, beyond any deadband, that calls for all of it."""
+        return self.trigger_hz or (self.curve[-1][0] if self.curve else self.full_activation_hz)
 
     def first_order(self) -> "Response":
         """One lag with the same mean delay."""
-        lag_s = self.lag_s + max(self.reheat_s - self.lead_s, 0)
-        return Response(lag_s=lag_s, full_activation_hz=self.full_activation_hz)
+        lag_s = self.lag_s + max(self.reheat_s - self.lead_s, 0) + self.delay_s + self.ramp_s / 2
+        lag_s += max(self.second_lag_s - self.second_lead_s, 0)
+        return Response(lag_s=lag_s, full_activation_hz=self.activation_hz)
 
 
 class Windings(Record):

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
-from typing import Self
+from typing import Literal, Self
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
@@ -12,6 +12,9 @@ from testbed.case.equipment import ResponseShape
 
 # The simulator's stated accuracy. A deviation this near its settled value has arrived.
 ACCURACY_HZ = 0.0005
+
+
+_IDLE = ResponseShape(lag_s=1.0)
 
 
 def no_columns() -> Floats:
@@ -30,7 +33,7 @@ class Switch:
     rocof_hz_per_s: float = 0.0
     ramp_s: float = 0.0
     hold_s: float = 0.0  # at full size, before it ends; 0 for ever
-    planned: bool = False  # it is reserve or lost generation, and so no shedding of load
+    role: Literal["", "block", "trip"] = ""  # reserve, or lost generation; else load is shed
 
     @property
     def is_timed(self) -> bool:
@@ -38,7 +41,7 @@ class Switch:
 
     @property
     def sheds(self) -> bool:
-        return bool(self.below_hz) and not self.planned
+        return bool(self.below_hz) and not self.role
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,6 +66,29 @@ class Structure:
     def is_limited(self) -> bool:
         """Whether any responder has a rate limit or a load limit."""
         return any(shape.ramps or shape.load_limit_lag_s for shape in self.shapes)
+
+    @cached_property
+    def blocks(self) -> list[int]:
+        """The responders that are all or nothing."""
+        return [r for r, shape in enumerate(self.shapes) if shape.trigger]
+
+    @cached_property
+    def with_blocks_as_switches(self) -> "Structure":
+        """Those for a fall, and then those for a rise."""
+        falls = [
+            Switch(z, shape.delay_s, it.deviation_hz, 0, 0, it.ramp_s, it.hold_s, "block")
+            for z, shape in zip(self.responder_region.tolist(), self.shapes, strict=True)
+            if (it := shape.trigger)
+        ]
+        rises = [replace(fall, below_hz=0, above_hz=fall.below_hz) for fall in falls]
+        shapes = tuple(_IDLE if shape.trigger else shape for shape in self.shapes)
+        return replace(self, shapes=shapes, switches=(*self.switches, *falls, *rises))
+
+    @cached_property
+    def without_relays(self) -> "Structure":
+        """It shows how near an event comes to each of them."""
+        rising = self.rising or any(switch.rocof_hz_per_s for switch in self.switches)
+        return replace(self, switches=(), rising=rising)
 
     @cached_property
     def island(self) -> Ints:
@@ -134,6 +160,22 @@ class EventBatch:
         arrays = (getattr(self, each.name) for each in fields(self)[1:])
         return type(self)(
             self.structure, *(np.broadcast_to(a, (len(self), a.shape[1]))[events] for a in arrays)
+        )
+
+    def with_blocks_as_switches(self) -> Self:
+        """A responder with a trigger stays in its place with nothing to give, for two switches."""
+        if not (blocks := self.structure.blocks):
+            return self
+        own_mw = np.broadcast_to(self.switch_mw, (len(self), len(self.structure.switches)))
+        switch_mw = np.hstack([own_mw, -self.up_mw[:, blocks], self.down_mw[:, blocks]])
+        stays = ~np.isin(np.arange(len(self.structure.shapes)), blocks)
+        return replace(
+            self,
+            structure=self.structure.with_blocks_as_switches,
+            gain_mw_per_hz=self.gain_mw_per_hz * stays,
+            up_mw=self.up_mw * stays,
+            down_mw=self.down_mw * stays,
+            switch_mw=switch_mw,
         )
 
     def unified(self) -> Self:

@@ -27,7 +27,7 @@ def _simulate_longer(batch: EventBatch, found: Indicators, events: Ints) -> None
     longer = lengthened(batch.subset(events))
     better = simulate(longer)
     # A relay that fires late starts a new swing, which must have time to show its own trend.
-    fired = (better.shed_mw > found.shed_mw[events]).any(axis=1)
+    fired = (better.settled_hz != found.settled_hz[events]).any(axis=1)
     if len(late := np.flatnonzero(fired & better.swing_growing.any(axis=1))):
         overwrite(better, late, simulate(lengthened(longer.subset(late))))
     overwrite(found, events, better)

@@ -49,7 +49,7 @@ def solve_event(event: Event) -> EventResult:
     further = deepcopy(found)
     follow_further(batch, further, marked_rows(found.swing_lasting))
     settles = np.abs(found.settled_hz[0]) < event.nominal_hz * (1 - 1e-5)
-    flow_mw = settled_flow_mw(batch, found.settled_hz, found.shed_mw)[0]
+    flow_mw = settled_flow_mw(batch, found)[0]
     regions = {
         region.name: RegionResult(
             nadir_hz=found.nadir_hz[0, z],

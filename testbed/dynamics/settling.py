@@ -11,18 +11,32 @@ from testbed.dynamics.simulator import simulate
 _ONE_STEP_S = 0.001
 
 
-def settled_flow_mw(batch: EventBatch, settled_hz: Floats, shed_mw: Floats | float = 0.0) -> Floats:
-    """Spread each region's surplus at its settled frequency over the ties, [event, tie]."""
-    structure = batch.structure
-    homes = np.eye(structure.regions)
-    settled_hz = settled_hz.astype(float)
-    met_hz = settled_hz[:, structure.responder_region]
-    band_hz = np.array([shape.deadband_hz for shape in structure.shapes])
+def steady_response_mw(batch: EventBatch, settled_hz: Floats) -> Floats:
+    """At these [event, region] deviations, [event, responder]. Blocks are left out."""
+    shapes = batch.structure.shapes
+    met_hz = settled_hz[:, batch.structure.responder_region].astype(float)
+    band_hz = np.array([shape.deadband_hz for shape in shapes])
     called_mw = batch.gain_mw_per_hz * (np.clip(met_hz, -band_hz, band_hz) - met_hz)
-    surplus_mw = np.clip(called_mw, -batch.down_mw, batch.up_mw) @ homes[structure.responder_region]
-    surplus_mw += shed_mw - batch.disturbance_mw - batch.damping_mw_per_hz * settled_hz
+    for r, shape in enumerate(shapes):
+        if shape.curve:
+            share = np.interp(np.abs(met_hz[:, r]), *np.transpose(shape.curve_points))
+            held_mw = np.where(met_hz[:, r] < 0, batch.up_mw[:, r], -batch.down_mw[:, r])
+            called_mw[:, r] = share * held_mw
+        if shape.load_limit_lag_s:
+            called_mw[:, r] = np.minimum(called_mw[:, r], batch.load_limit_mw[:, r])
+    called_mw[:, batch.structure.blocks] = 0
+    return np.clip(called_mw, -batch.down_mw, batch.up_mw)
+
+
+def settled_flow_mw(batch: EventBatch, found: Indicators) -> Floats:
+    """Spread each region's surplus at its settled frequency over the ties, [event, tie]."""
+    structure, settled_hz = batch.structure, found.settled_hz.astype(float)
+    homes = np.eye(structure.regions)
+    surplus_mw = steady_response_mw(batch, settled_hz) @ homes[structure.responder_region]
+    surplus_mw += found.shed_mw + found.triggered_mw
+    surplus_mw -= batch.disturbance_mw + batch.damping_mw_per_hz * settled_hz
     for switch, size_mw in zip(structure.switches, batch.switch_mw.T, strict=True):
-        if not switch.below_hz and switch.delay_s < structure.duration_s:
+        if switch.is_timed and switch.delay_s < structure.duration_s:
             surplus_mw[:, switch.region] -= size_mw
     incidence = homes[structure.tie_ends[:, 0]] - homes[structure.tie_ends[:, 1]]
     flow_mw = np.zeros((len(batch), len(incidence)))
@@ -39,6 +53,8 @@ def settled_flow_mw(batch: EventBatch, settled_hz: Floats, shed_mw: Floats | flo
 
 
 def simulate_the_equilibrium(batch: EventBatch) -> Indicators:
-    """Without the transient, for events that have no switches. Only `settled_hz` is of use."""
+    """Without the transient, unless a switch depends on it. Only what settles is of use."""
+    if batch.structure.switches or batch.structure.blocks:
+        return simulate(batch)
     brief = replace(batch.structure, duration_s=_ONE_STEP_S, rocof_window_s=0.0)
     return simulate(replace(batch, structure=brief))

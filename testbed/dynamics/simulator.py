@@ -6,16 +6,25 @@ from itertools import pairwise, starmap
 
 import numpy as np
 
-from testbed.arrays import Floats, Ints
+from testbed.arrays import Bools, Floats, Ints
 from testbed.cores import cores, in_threads
 from testbed.dynamics import stepping
-from testbed.dynamics.batch import ACCURACY_HZ, EventBatch, Indicators, Structure, Traces
+from testbed.dynamics.batch import (
+    ACCURACY_HZ,
+    EventBatch,
+    Indicators,
+    Structure,
+    Switch,
+    Traces,
+    no_columns,
+)
 from testbed.dynamics.kernel import compiling
 from testbed.dynamics.kernel.integration import CENTRAL, REGIONAL
 from testbed.dynamics.kernel.layout import layout_of
 from testbed.dynamics.kernel.swings import GROWING, LASTING
 from testbed.exceptions import InputError
 
+_NEAR_ROCOF = 0.6
 _RUNAWAY_HZ = 1e9  # no steady drift gets so far
 _FINER_FOR_A_TRACE = 2  # every point of it counts, not its extremes alone
 _LEAST_EVENTS_PER_THREAD = 128  # fewer take less time than starting a thread
@@ -24,16 +33,29 @@ _MOST_EVENTS_PER_PART = 4096  # keeps a part's inputs in the cache
 
 def simulate(batch: EventBatch) -> Indicators:
     """Find every event's indicators. No result depends on what else is in the batch."""
+    batch = batch.with_blocks_as_switches()
     switches = batch.structure.switches
-    if not switches or not all(switch.below_hz for switch in switches):
+    if not switches or any(switch.is_timed for switch in switches):
         return _simulate(batch)
     # Relays need a short step, which events that never reach a threshold are spared.
-    plain = replace(batch.structure, switches=())
-    found = _simulate(replace(batch, structure=plain, switch_mw=np.zeros((1, 0))))
-    near = [found.nadir_hz[:, switch.region] < ACCURACY_HZ - switch.below_hz for switch in switches]
+    plain = batch.structure.without_relays
+    found = _simulate(replace(batch, structure=plain, switch_mw=no_columns()))
+    armed = np.broadcast_to(batch.switch_mw, (len(batch), len(switches))).T != 0
+    near = [_comes_near(s, found) & own for s, own in zip(switches, armed, strict=True)]
     if len(reaching := np.flatnonzero(np.any(near, axis=0))):
         overwrite(found, reaching, _simulate(batch.subset(reaching)))
     return found
+
+
+def _comes_near(switch: Switch, found: Indicators) -> Bools:
+    z = switch.region
+    if switch.below_hz:
+        return found.nadir_hz[:, z] < ACCURACY_HZ - switch.below_hz
+    if switch.above_hz:
+        return found.zenith_hz[:, z] > switch.above_hz - ACCURACY_HZ
+    # A relay's window also reaches back to before the event, which no logged RoCoF's does.
+    steepest = np.maximum(-found.rocof_hz_per_s[:, z], found.rising_rocof_hz_per_s[:, z])
+    return steepest > _NEAR_ROCOF * switch.rocof_hz_per_s
 
 
 def overwrite(found: Indicators, events: Ints, better: Indicators) -> None:
@@ -107,6 +129,7 @@ def trace(batch: EventBatch, time_s: Floats) -> Traces:
     """Follow a few events in full, at the given times."""
     from scipy.interpolate import make_interp_spline
 
+    blocks, batch = batch.structure.blocks, batch.with_blocks_as_switches()
     structure, given = batch.structure, batch.matrix(slice(None))
     ends = np.cumsum([structure.regions, len(structure.shapes), len(structure.tie_ends)])
     signals, layout = [], layout_of(structure)._replace(traced=1)
@@ -115,7 +138,11 @@ def trace(batch: EventBatch, time_s: Floats) -> Traces:
         steps = compiling.run(layout, clock, structure.export_shares, given[:, [event]])[1]
         stepped_s = np.minimum(np.arange(clock.steps + 1) * clock.step_s, structure.duration_s)
         signals.append(make_interp_spline(stepped_s, steps, k=min(3, clock.steps))(time_s))
-    return Traces(time_s, *np.split(np.array(signals), ends[:-1], axis=2))
+    frequency_hz, response_mw, flow_mw, switched_mw = np.split(np.array(signals), ends, axis=2)
+    if blocks:
+        both_ways_mw = switched_mw[..., -2 * len(blocks) :]
+        response_mw[..., blocks] = -np.add(*np.split(both_ways_mw, 2, axis=2))
+    return Traces(time_s, frequency_hz, response_mw, flow_mw)
 
 
 def _integrate(structure: Structure, fineness: int, given: Floats, idle: frozenset[int]) -> Floats:

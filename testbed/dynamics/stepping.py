@@ -1,6 +1,7 @@
 """Choose each event's time step from its own fastest dynamics."""
 
 import math
+from functools import lru_cache
 from itertools import accumulate, pairwise
 from typing import NamedTuple
 
@@ -14,9 +15,10 @@ from testbed.exceptions import InputError
 # These hold nadirs to 0.5 mHz on the random systems of validation/integration.
 _MOST_RADIANS_PER_STEP = 0.6
 _RINGING_ERROR_HZ = 0.001  # a bound, which needs the worst phase and the fastest swing
-_LAGS_PER_STEP = 1.0
+_LAGS_PER_STEP, _LAGS_PER_STEP_AT_CORNERS = 1.0, 0.5
+_STEPS_IN_A_RAMP = 10
 _LONGEST_STEP_S = 0.075
-_LONGEST_STEP_WITHOUT_WINDOW_S = 0.025  # a limit or a deadband puts a corner into the slope
+_LONGEST_STEP_AT_CORNERS_S = 0.025  # a limit or a deadband puts a corner into the slope
 _LONGEST_STEP_WITH_SWITCHES_S = 0.004  # a switch puts a corner into the frequency
 
 _MOST_STEPS = 3_000_000
@@ -79,8 +81,28 @@ def fastest_rad_per_s(structure: Structure, matrix: Floats) -> Floats:
         prompt = 1.0
         if shape.reheat_s:
             prompt = max(shape.lead_s / shape.reheat_s, min(1.0, shape.lag_s / shape.reheat_s))
-        squared[z] += given.gain_mw_per_hz[r] * per_inertia[z] * (prompt / shape.lag_s)
+        if shape.second_lag_s:
+            prompt *= max(1.0, abs(shape.second_lead_s) / shape.second_lag_s)
+        gain = given.gain_mw_per_hz[r]
+        if shape.curve:
+            steepest = np.divide(*np.diff(shape.curve_points, axis=0).T[::-1]).max()
+            gain = steepest * np.maximum(given.up_mw[r], given.down_mw[r])
+        squared[z] += gain * per_inertia[z] * (prompt / shape.lag_s)
     return np.sqrt((squared + decay**2).max(axis=0))
+
+
+@lru_cache(maxsize=256)
+def _longest_step_s(structure: Structure) -> float:
+    limits_s = [_LONGEST_STEP_S if structure.rocof_window_s else _LONGEST_STEP_AT_CORNERS_S]
+    for s in structure.shapes:
+        lags_s = s.lag_s, s.reheat_s, s.second_lag_s, s.load_limit_lag_s, s.delay_s
+        limits_s += [_LAGS_PER_STEP * lag_s for lag_s in lags_s if lag_s]
+        if s.curve or s.ramps or s.limit == "gate" or s.load_limit_lag_s:
+            limits_s += [_LONGEST_STEP_AT_CORNERS_S, _LAGS_PER_STEP_AT_CORNERS * s.lag_s]
+    for switch in structure.switches:
+        gentle_s = min(switch.ramp_s / _STEPS_IN_A_RAMP, switch.delay_s, _LONGEST_STEP_AT_CORNERS_S)
+        limits_s.append(max(_LONGEST_STEP_WITH_SWITCHES_S, gentle_s))
+    return min(limits_s)
 
 
 def steps_per_period(structure: Structure, fastest_rad_per_s: Floats, swing_hz: Floats) -> Ints:
@@ -89,12 +111,7 @@ def steps_per_period(structure: Structure, fastest_rad_per_s: Floats, swing_hz: 
     Runge-Kutta's error on a swing is its slope times t (w h)^4 / 120. `swing_hz` is the largest
     slope times t that a coarser run has shown, or 0 before the first.
     """
-    lags_s = [lag for shape in structure.shapes for lag in (shape.lag_s, shape.reheat_s) if lag]
-    longest_s = min(
-        _LONGEST_STEP_WITH_SWITCHES_S if structure.switches else math.inf,
-        _LONGEST_STEP_S if structure.rocof_window_s else _LONGEST_STEP_WITHOUT_WINDOW_S,
-        _LAGS_PER_STEP * min(lags_s, default=math.inf),
-    )
+    longest_s = _longest_step_s(structure)
     per_radian = np.sqrt(np.sqrt(swing_hz / (120 * _RINGING_ERROR_HZ)))
     per_s = fastest_rad_per_s * np.maximum(per_radian, 1 / _MOST_RADIANS_PER_STEP)
     needed = np.maximum(np.maximum(per_s, 1 / longest_s) * _period_s(structure) - 1e-4, 1)

@@ -56,14 +56,14 @@ def read_table(
     expected: Callable[[str], bool],
     *,
     sheet: str | None = None,
-    most_rows: int = MOST_ROWS,
+    most_rows: int | None = None,
     worded: bool = False,
 ) -> Table:
     """Read a table whose header is the early row with the most names that are `expected`.
 
     Unless it is `worded`, a first row without any digit gives the columns' units.
     """
-    data = read_bytes(path)
+    data, most_rows = read_bytes(path), most_rows or MOST_ROWS
     if data.startswith(_OLD_EXCEL):
         raise InputError(f"{path} is an old or protected Excel file. Save it as .xlsx or CSV")
     if data.startswith(b"PK\x03\x04"):
@@ -140,7 +140,7 @@ def _from_records(records: Records, path: Path, most_rows: int) -> Table:
 
 
 def _is_row_of_units(cells: list[str], worded: bool) -> bool:
-    if worded and not re.fullmatch(r"-?|[\[(].*[\])]", cells[0]):
+    if worded and not re.fullmatch(r"-|[\[(].*[\])]", next(filter(None, cells))):
         return False
     text = re.sub(r"(?i)\b(utc|gmt) ?[+-][\d:]+", "", " ".join(cells))
     return not re.search(r"(?i)\d|\b(n/?a|nan|null)\b", text)
@@ -208,7 +208,7 @@ def _text_rows(
 def _workbook_rows(
     data: bytes, path: Path, expected: Callable[[str], bool], wanted: str | None, most_rows: int
 ) -> Rows:
-    """Of the `wanted` sheet, or the one whose header fits best. Formulas give their saved values."""
+    """Of the `wanted` sheet, or the one whose header fits best. Formulas give saved values."""
     from openpyxl import load_workbook
 
     try:
@@ -238,7 +238,8 @@ def _workbook_rows(
     best = [title for title, score in scores.items() if score == max(scores.values())]
     if len(best) > 1:
         raise InputError(
-            f"{path}: the sheets {best} could each be meant. Keep one in the workbook, or for a fleet, set `sheet`"
+            f"{path}: the sheets {best} could each be meant. Keep one in the workbook, or for "
+            "a fleet, set `sheet`"
         )
     return sheets[best[0]] if best else []
 

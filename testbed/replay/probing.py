@@ -81,7 +81,7 @@ class Probe:
         found = simulate_to_the_end(batch, own)
         outcome, flow_mw = Outcome.found(found), None
         if len(self._system.case.rated_ties):
-            flow_mw = settled_flow_mw(batch, found.settled_hz, found.shed_mw).astype(np.float32)
+            flow_mw = settled_flow_mw(batch, found).astype(np.float32)
             flow_mw *= np.greater(self._by_loss[loss].tie_fraction, 0)
         which = np.full(found.nadir_hz.shape, loss, np.int16)
         magnitudes = outcome.magnitudes(own).astype(np.float32, copy=False) * scale.astype(

@@ -122,7 +122,7 @@ class Scenarios:
         if coupling.export_shares.size:  # they hardly differ between the points
             lines = replace(events.structure, export_shares=coupling.export_shares[0, 0].T)
             events = replace(events, structure=lines)
-        flow_mw = settled_flow_mw(events, simulate_the_equilibrium(events).settled_hz)
+        flow_mw = settled_flow_mw(events, simulate_the_equilibrium(events))
         flow_mw = flow_mw.reshape(len(levers), len(scenarios), -1)
         if coupling.prompt_flows.size:
             flow_mw += spread(

@@ -137,6 +137,7 @@ class SwitchRows(Rows):
     size: Lanes
     due: Lanes
     last_signal: Lanes
+    change: Lanes  # as a mean over the step
 
 
 Kind = TypeVar("Kind", bound=Rows)

@@ -140,7 +140,7 @@ def run(
     past = _rows((regions + 1) * (clock.window_steps + 1 + 2 * clock.remembered_steps), lanes)
     rows = len(integration.REGIONAL) * regions + len(integration.CENTRAL) + len(layout.ties)
     found = np.empty((rows, padded.shape[1]), np.float32)
-    signals = regions + layout.responders + len(layout.ties)
+    signals = regions + layout.responders + len(layout.ties) + len(layout.switches)
     trace = _rows(layout.traced * (clock.steps + 1) * signals, lanes)
     kernel.function(*(a.ctypes.data for a in (words, call, work, past, padded, found, trace)))
     return found[:, :events], trace[:, 0].reshape(-1, signals)

@@ -120,13 +120,16 @@ def _step_through(block: Block, trace: Memory) -> None:
 
 def _record(block: Block, trace: Memory, step: Scalar) -> None:
     responders, ties = block.layout.responders, count(block.layout.ties)
-    row = step * (block.centre + responders + ties)
+    switches = count(block.layout.switches)
+    row = step * (block.centre + responders + ties + switches)
     for z in steps(block.centre):
         trace[row + z] = block.regions[z].hz.start
     for r in steps(responders):
         trace[row + block.centre + r] = block.responders[r].output
     for k in steps(ties):
         trace[row + block.centre + responders + k] = block.ties[k].last_flow
+    for s in steps(switches):
+        trace[row + block.centre + responders + ties + s] = block.switches[s].change
 
 
 def _hand_over(block: Block, found: Memory, first: Scalar) -> None:

@@ -34,7 +34,8 @@ def switch(block: Block, ring: Scalar, time_s: Scalar, step_s: Scalar) -> None:
         share = Variable(_part(middle_s - relay.ramp_s * 0.5, most(step_s, relay.ramp_s)))
         for _ in when(relay.hold_s > 0):
             share.value *= 1.0 - _part(middle_s - (relay.ramp_s + relay.hold_s), step_s)
-        block.regions[relay.region].deficit += rows.size * share.value
+        rows.change = rows.size * share.value
+        block.regions[relay.region].deficit += rows.change
 
 
 def leave_what_lasts(block: Block, time_s: Scalar) -> None:
