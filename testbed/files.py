@@ -1,5 +1,6 @@
 """Where the bundled data lives, and how a file is written without risk to the one it replaces."""
 
+import json
 import os
 import uuid
 from collections.abc import Iterator, Sequence
@@ -27,11 +28,17 @@ class HeldTable(_LocalPath):
 
     @classmethod
     def of(cls, frame: "DataFrame", label: str) -> "HeldTable":
+        frame = frame.to_frame() if frame.ndim == 1 else frame
+        if hasattr(frame.index, "to_timestamp"):  # periods, by their starts
+            frame = frame.to_timestamp()
         if frame.columns.nlevels > 1:
             frame = frame.set_axis([" ".join(map(str, parts)) for parts in frame.columns], axis=1)
         if frame.index.names == [None] and frame.index.dtype.kind not in "iuf":
             timed = frame.index.dtype.kind == "M"
             frame = frame.rename_axis("time" if timed else "name")
+        nested = [name for name, kind in frame.dtypes.items() if kind == "object"]
+        frame = frame.copy()
+        frame[nested] = frame[nested].map(_as_cell)
         # With an exponent, no point can be taken for a thousands mark.
         text = frame.to_csv(
             index=any(frame.index.names),
@@ -41,6 +48,11 @@ class HeldTable(_LocalPath):
 
     def __reduce__(self) -> Any:
         return _held, (self.name, self.data)
+
+
+def _as_cell(value: Any) -> Any:
+    is_list = isinstance(value, list | tuple) or len(getattr(value, "shape", [])) > 0
+    return json.dumps(value, default=lambda array: array.tolist()) if is_list else value
 
 
 def _held(name: str, data: bytes) -> HeldTable:
@@ -62,7 +74,7 @@ def as_paths(paths: Paths | None) -> list[Path]:
 
 
 def _is_frame(value: Any) -> bool:
-    return hasattr(value, "columns")  # asking pandas would slow the command's start
+    return hasattr(value, "to_csv")  # asking pandas would slow the command's start
 
 
 def bundled(folder: str) -> Path:

@@ -64,6 +64,8 @@ def findings(run: RunFile, slot: int, outcome: Outcome) -> Iterator[Finding]:
                 gain_mw_per_hz=_BOOST * batch.gain_mw_per_hz,
                 up_mw=_BOOST * batch.up_mw,
                 down_mw=_BOOST * batch.down_mw,
+                rate_up_mw_per_s=_BOOST * batch.rate_up_mw_per_s,
+                rate_down_mw_per_s=_BOOST * batch.rate_down_mw_per_s,
             ),
         )
         *without, with_inertia, with_reserve = (
@@ -90,12 +92,15 @@ def _without_each_trigger(
     total_mw = batch.disturbance_mw
     *errors, contingency_mw, scripted_mw = setup.coupling.shares
     variants = {"contingency": replace(batch, disturbance_mw=total_mw - contingency_mw)}
-    relays = [switch.below_hz > 0 for switch in setup.switches]
+    relays = [not switch.is_timed for switch in batch.structure.switches]
     if any(setup.scripted_mw) or not all(relays):
         rest_mw = total_mw - scripted_mw
         variants["scripted event"] = replace(
             batch, disturbance_mw=rest_mw, switch_mw=batch.switch_mw * relays
         )
+    if run.case.spec.embedded:
+        others = [switch.role != "trip" for switch in batch.structure.switches]
+        variants["embedded generation"] = replace(batch, switch_mw=batch.switch_mw * others)
     for name, size_mw, shares in zip(run.case.region_names, step_mw.T, errors, strict=True):
         rest_mw = total_mw - np.outer(size_mw, shares)
         variants[f"error in {name}"] = replace(batch, disturbance_mw=rest_mw)
@@ -106,7 +111,7 @@ def _exhausted(batch: EventBatch, region: int) -> Bools:
     """Whether the imbalance of the region's island is more than all the reserve there."""
     structure = batch.structure
     joined = structure.island == structure.island[region]
-    later = [joined[switch.region] and not switch.below_hz for switch in structure.switches]
+    later = [joined[switch.region] and switch.is_timed for switch in structure.switches]
     deficit_mw = batch.disturbance_mw @ joined + (batch.switch_mw * later).sum(axis=1)
     there = joined[structure.responder_region]
     return (deficit_mw > batch.up_mw @ there) | (-deficit_mw > batch.down_mw @ there)

@@ -111,11 +111,13 @@ def _units_and_links(run: RunFile, name: str) -> list[tuple[str | None, str, Flo
     values, homes, units = run.read(name), run.case.membership(spec.fleet), len(spec.units)
     layers = (
         ("Synchronous", "#8c8c8c", slice(units)),
-        ("Interconnectors", ORANGE, slice(units, None)),
+        ("Interconnectors", ORANGE, slice(units, units + len(spec.interconnectors))),
+        ("Demand response", PURPLE, slice(units + len(spec.interconnectors), None)),
     )
     return [
         (label, colour, values[:, part] @ homes[part])
-        for label, colour, part in layers[: 1 + bool(spec.interconnectors)]
+        for label, colour, part in layers
+        if len(homes[part])
     ]
 
 

@@ -35,6 +35,7 @@ def not_judged(run: RunFile, infeeds: Sequence[Infeed], zenith_hz: float) -> Ite
     yield from _unrated_ties(run)
     yield from _errors(run)
     yield from _inertia_without_a_rotor(run)
+    yield from _tripping_pumps(run)
 
 
 def _infeed(run: RunFile, infeed: Infeed) -> str:
@@ -159,6 +160,16 @@ def _errors(run: RunFile) -> Iterator[str]:
                 f"{SYNTHETIC_NOTE} On {worst} the shortfall averages up to {error_mw:,.0f} MW; "
                 "real errors may be larger."
             )
+
+
+def _tripping_pumps(run: RunFile) -> Iterator[str]:
+    products = run.case.products
+    held_mw = products.held_mw(run.dispatched.plan.schedule)[0] @ products.trips_pumps
+    if held_mw.any():
+        yield (
+            f"Up to {held_mw.max():,.0f} MW of reserve is pumps that trip. Their inertia is taken "
+            "to stay for the rest of the event."
+        )
 
 
 def _inertia_without_a_rotor(run: RunFile) -> Iterator[str]:

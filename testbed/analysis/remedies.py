@@ -7,6 +7,7 @@ and confirmed on all the days.
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -90,8 +91,13 @@ class _Slot:
             ),
             shapes=(*batch.structure.shapes, *(system.structure.shapes[pool] for pool in used)),
         )
+        limits: dict[str, Any] = {
+            name: np.hstack([getattr(batch, name), added_mw])
+            for name, added_mw in system.valve_limits(reserve_mw[:, used], used).items()
+        }
         return replace(
             batch,
+            **limits,
             structure=structure,
             kinetic_energy_mws=batch.kinetic_energy_mws + energy_mws,
             gain_mw_per_hz=np.hstack(

@@ -68,7 +68,9 @@ def change_case(
         document[kind] = [*document.get(kind, []), *(new if isinstance(new, list) else [new])]
     if series is not None:
         document["day"]["series"] = [*case.spec.day.series, as_document(series, held, "series")]
-    origin = case.origin._replace(in_memory=tuple(held), seen=case.spec.day.series)
+    renames = any(key in LISTS or key.endswith((".name", "column")) for key in settings or ())
+    seen = () if renames else case.spec.day.series
+    origin = case.origin._replace(in_memory=tuple(held), seen=seen)
     return make_case(document, settings or {}, case.source, origin, "the changed case")
 
 

@@ -3,6 +3,7 @@
 from datetime import date
 from pathlib import Path
 
+from testbed.api.building import change_case
 from testbed.case.model import Case
 from testbed.case.results import Result
 from testbed.case.settings import DESIGN_LOSS
@@ -10,7 +11,7 @@ from testbed.case.spec import CaseSpec
 from testbed.exceptions import InputError
 from testbed.files import PathLike
 from testbed.logs import warns_once
-from testbed.readers.case import read_case
+from testbed.readers.case import file_of, read_case
 from testbed.readers.importers.draft import Draft
 from testbed.readers.importers.matpower import import_matpower
 from testbed.readers.importers.pglib import import_pglib
@@ -61,7 +62,7 @@ def _summary(case: Case, draft: Draft | None = None) -> CaseSummary:
 
 
 @warns_once
-def check_case(case: PathLike, settings: Settings | None = None) -> CaseSummary:
+def check_case(case: Case | PathLike, settings: Settings | None = None) -> CaseSummary:
     """Read a case, its series and its history. Raises one `InputError` that lists every problem."""
     from testbed.network.reduction import warn_of_an_unsound_network
     from testbed.readers.history import read_history
@@ -77,7 +78,12 @@ def check_case(case: PathLike, settings: Settings | None = None) -> CaseSummary:
         map_regions(spec, history)
         times_read.extend(history.times_read)
 
-    loaded = read_case(case, settings, check_history)
+    if isinstance(case, Case):
+        loaded = change_case(case, settings)
+        if names := loaded.spec.uncertainty.history:
+            check_history(loaded.spec, [file_of(loaded, name) for name in names])
+    else:
+        loaded = read_case(case, settings, check_history)
     warn_of_an_unsound_network(loaded)
     find_surrogate(loaded)
     summary = _summary(loaded)

@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -13,7 +14,7 @@ from testbed.readers.series_columns import needs_of
 from testbed.record.reading import open_run
 
 _ITEMS = {"units": "unit", "plants": "plant", "stores": "store", "ties": "tie"}
-_ITEMS |= {"regions": "region", "losses": "loss"}
+_ITEMS |= {"regions": "region", "losses": "loss", "offers": "offer"}
 
 
 def load_run(run: PathLike) -> xr.Dataset:
@@ -26,7 +27,7 @@ def load_run(run: PathLike) -> xr.Dataset:
 def run_tables(run: PathLike) -> dict[str, pd.DataFrame]:
     """The day as it was played, with a row for each slot and unit, plant, store and so on.
 
-    The keys are `units`, `plants`, `stores`, `ties`, `regions`, `losses` and `log`.
+    The keys are `units`, `plants`, `stores`, `ties`, `regions`, `losses`, `offers` and `log`.
     """
     tables = {}
     with load_run(run) as dataset:
@@ -40,7 +41,8 @@ def run_tables(run: PathLike) -> dict[str, pd.DataFrame]:
                 table = dataset[own].to_dataframe(["slot", item]).reset_index()
                 table.insert(1, "time", table.pop("time").dt.tz_localize("UTC"))
                 tables[name] = table.rename(columns={f"{item}_region": "region"})
-        log = {part: dataset[f"log_{part}"].to_numpy() for part in ("slot", "kind", "message")}
+        parts = "slot", "kind", "message"  # a schedule alone has no log
+        log = {part: np.asarray(dataset.get(f"log_{part}", [])) for part in parts}
     if "losses" in tables:
         tables["losses"] = tables["losses"].dropna().reset_index(drop=True)
     return tables | {"log": pd.DataFrame(log)}

@@ -8,7 +8,7 @@ from pathlib import Path
 from testbed.analysis.verdict import Verdict
 from testbed.campaign.day import dispatch_case
 from testbed.campaign.replaying import replay_into
-from testbed.case.carry import ready_for_outages, store_after, unit_after
+from testbed.case.carry import store_after, unit_after
 from testbed.case.model import Case
 from testbed.case.results import Result
 from testbed.exceptions import InputError, NoScheduleError, require_within
@@ -49,7 +49,7 @@ def run_range(
     verdicts, previous = {}, None
     for index, (day, today) in enumerate(dated):
         log.info("%s", day)
-        today = ready_for_outages(_carried(today, previous) if previous else today)
+        today = _carried(today, previous) if previous else today
         previous = check_output(folder / f"{day}.nc", errors, *case_files(case))
         try:
             dispatched = dispatch_case(today, seed + index, errors, None)

@@ -7,9 +7,11 @@ from testbed.exceptions import InputError, require_within
 from testbed.files import PathLike, Paths
 from testbed.logs import logger
 from testbed.readers.case import checked_spec
+from testbed.readers.documents import report
 from testbed.readers.history import read_history
 from testbed.readers.network import check_against
 from testbed.readers.overrides import Settings, apply_settings
+from testbed.readers.series_columns import ratings_that_cannot_follow
 from testbed.record.reading import open_run
 from testbed.replay.batches import MOST_DAYS
 from testbed.replay.days import SampledDays
@@ -44,6 +46,8 @@ def with_settings(
         raise InputError(
             "the columns of losses can't change here, since the series is already read"
         )
+    if problems := list(ratings_that_cannot_follow(case.spec, case.series)):
+        raise report("settings", problems)
     if case.network:
         check_against(case.spec, case.network, "settings")
     surrogate = dispatched.surrogate

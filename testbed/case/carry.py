@@ -42,7 +42,11 @@ def ready_for_outages(case: Case) -> Case:
     """An outage or a derating overrides the state before the day, where the two conflict."""
     units, most_mw = list(case.spec.units), case.most_mw * case.in_service
     for index, unit in enumerate(units if case.series.most_mw.size else ()):
-        if unit.initially_on and not _can_follow(unit, most_mw[:, index], case.slot_h):
+        if (
+            unit.initially_on
+            and unit.max_output_mw
+            and not _can_follow(unit, most_mw[:, index], case.slot_h)
+        ):
             log.warning(
                 "%s can't get down to what is available in time, so its earlier output and running "
                 "time are set aside",
@@ -51,7 +55,8 @@ def ready_for_outages(case: Case) -> Case:
             units[index] = unit.model_copy(
                 update={"initial_state_h": None, "initial_output_mw": None}
             )
-    return replace(case, spec=case.spec.model_copy(update={"units": tuple(units)}))
+    spec = case.spec.model_copy(update={"units": tuple(units)})
+    return case if spec.units == case.spec.units else replace(case, spec=spec)
 
 
 def _can_follow(unit: Unit, most_mw: Floats, slot_h: float) -> bool:

@@ -8,7 +8,7 @@ import numpy as np
 from testbed.case.base import repeated_names, unknown_name
 from testbed.case.network import holds_together
 from testbed.case.settings import DESIGN_LOSS, NO_LOSS
-from testbed.case.spec import CaseSpec
+from testbed.case.spec import RESOURCE_LISTS, CaseSpec
 
 # Cost curves are typed to a few digits, which can tilt equal slopes by about this much.
 _SLOPE_TOLERANCE = 1e-6
@@ -35,6 +35,9 @@ def problems(spec: CaseSpec, stored: bool = False) -> list[str]:
         _contingency_is_where_its_unit_is,
         _losses_are_known,
         _interconnectors_can_carry,
+        _products_can_be_held,
+        _machines_are_whole,
+        _relays_can_act,
         _ties_have_coefficients,
         _ties_pull_regions_together,
         _reactances_fall_with_speed,
@@ -72,7 +75,7 @@ def _references_exist(spec: CaseSpec) -> Iterator[str]:
     for index, tie in enumerate(spec.ties):
         yield from unknown_name(f"ties[{index}].from", tie.start, regions)
         yield from unknown_name(f"ties[{index}].to", tie.end, regions)
-    for key in ("units", "renewables", "storage", "interconnectors"):
+    for key in RESOURCE_LISTS:
         for index, resource in enumerate(getattr(spec, key)):
             yield from unknown_name(f"{key}[{index}].region", resource.region, regions)
             yield from unknown_name(f"{key}[{index}].response", resource.response, spec.responses)
@@ -98,7 +101,7 @@ def _cost_curves_are_convex(spec: CaseSpec) -> Iterator[str]:
     for index, unit in enumerate(spec.units):
         key = f"units[{index}].cost_curve"
         if not unit.cost_curve:
-            if unit.incremental_cost_per_mwh is None:
+            if unit.incremental_cost_per_mwh is None and unit.max_output_mw:
                 yield f"{key} is missing. Give it, or incremental_cost_per_mwh"
             continue
         if (unit.incremental_cost_per_mwh, unit.no_load_cost_per_h) != (None, None):
@@ -221,6 +224,59 @@ def _interconnectors_can_carry(spec: CaseSpec) -> Iterator[str]:
             yield f"{key}.inertia_s is {link.inertia_s:g}, but a DC link passes no inertia on"
         if link.name == spec.design_loss.unit and link.export_limit_mw:
             yield f"contingency.unit is {link.name}, which can export. List it under [[losses]]"
+
+
+def _products_can_be_held(spec: CaseSpec) -> Iterator[str]:
+    for kind in RESOURCE_LISTS:
+        for index, resource in enumerate(getattr(spec, kind)):
+            key, names = f"{kind}[{index}]", [offer.response for offer in resource.offers]
+            for name in names:
+                yield from unknown_name(f"a response in {key}.offers", name, spec.responses)
+            yield from repeated_names(f"{key}.offers", [resource.response or "", *names])
+            own = spec.responses.get(resource.response or "")
+            if names and not resource.response:
+                yield f"{key}.offers are further products. Make the first its `response`"
+            elif names and kind == "units" and own and spec.follows_droop(own):
+                yield f"{key}.offers can't stand beside a fixed droop, which takes all its room"
+    for index, demand in enumerate(spec.demand_response):
+        if demand.inertia_s:
+            yield f"demand_response[{index}].inertia_s counts as its region's load_inertia_s only"
+
+
+def _machines_are_whole(spec: CaseSpec) -> Iterator[str]:
+    for index, unit in enumerate(spec.units):
+        if not (unit.max_output_mw or (unit.rating_mva and unit.inertia_s)):
+            yield (
+                f"units[{index}].max_output_mw is 0. Give more; or for a synchronous condenser, "
+                "its rating_mva and inertia_s"
+            )
+    for index, store in enumerate(spec.storage):
+        for key in ("min_output_mw", "min_pumping_mw"):
+            if getattr(store, key) and not store.synchronous:
+                yield f"storage[{index}].{key} is of pumped hydro. Set synchronous = true"
+            elif (getattr(store, key) or 0) > store.power_mw:
+                yield f"storage[{index}].{key} is above power_mw ({store.power_mw:g})"
+        if store.synchronous and not (store.min_output_mw and store.min_pumping_mw != 0):
+            yield f"storage[{index}] is synchronous, so it needs a least output and pumping above 0"
+
+
+def _relays_can_act(spec: CaseSpec) -> Iterator[str]:
+    yield from repeated_names("embedded", (relay.name for relay in spec.embedded))
+    thresholds = {
+        f"responses.{name}.trigger_hz": r.trigger_hz for name, r in spec.responses.items()
+    }
+    for index, relay in enumerate(spec.embedded):
+        key = f"embedded[{index}]"
+        yield from unknown_name(f"{key}.region", relay.region, (r.name for r in spec.regions))
+        thresholds |= {f"{key}.below_hz": relay.below_hz, f"{key}.above_hz": relay.above_hz}
+        if relay.rocof_hz_per_s and not spec.security.rocof_window_s:
+            yield f"{key}.rocof_hz_per_s is measured over security.rocof_window_s, which is 0"
+    thresholds |= {
+        f"responses.{n}.curve": r.curve[-1][0] for n, r in spec.responses.items() if r.curve
+    }
+    for key, hz in thresholds.items():
+        if (hz or 0) >= _LIKE_A_FREQUENCY_HZ[0]:
+            yield f"{key} has {hz:g}, a frequency. Give the deviation from {spec.nominal_hz} Hz"
 
 
 def _ties_have_coefficients(spec: CaseSpec) -> Iterator[str]:

@@ -1,16 +1,12 @@
-"""The equipment of a case: regions, ties, units, renewable plants and storage."""
+"""The equipment of a case: regions, ties, and all that gives or takes power."""
 
 import math
 from functools import lru_cache
-from itertools import pairwise
-from typing import Annotated, Any, Literal, NamedTuple, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
 from testbed.case.base import Count, Fraction, Name, NonNegative, Number, Positive, Record
-
-# Shorter time constants would make the simulator's step impractically small.
-SHORTEST_LAG_S = 0.001
 
 Efficiency = Annotated[Fraction, Field(gt=0)]
 Reactance = Annotated[Number, Field(ge=1e-4, le=100)]
@@ -23,6 +19,8 @@ class Region(Record):
     """The series column of its load; `NAME_load_mw` if absent."""
     damping_fraction_per_hz: NonNegative = 0.02
     """Share of the load that falls away for each hertz of deviation."""
+    load_inertia_s: NonNegative = 0.0
+    """Kinetic energy of its motors, in MW s for each MW of load."""
     error_std_fraction: Fraction = 0.0
     """Standard deviation of the synthetic forecast error, as a share of the renewable forecast."""
 
@@ -40,6 +38,8 @@ class Tie(Record):
     """Largest flow, before a disturbance or settled after it. With one, the tie is judged."""
     synchronizing_mw_per_rad: Number | None = None
     """Extra flow for each radian between the regions; 0 for a DC link. A network derives it."""
+    damping_mw_per_hz: NonNegative = 0.0
+    """Extra flow for each hertz between them, from damper windings. A network derives this too."""
     credible_loss: bool | None = None
     """Whether `n-1` opens it. If absent, it opens DC links, and no AC ties."""
 
@@ -50,136 +50,6 @@ class Tie(Record):
     @property
     def name(self) -> str:
         return self.label or f"{self.start}-{self.end}"
-
-
-class Trigger(NamedTuple):
-    deviation_hz: float
-    ramp_s: float
-    hold_s: float  # 0 for ever
-
-
-class ResponseShape(Record):
-    lag_s: Annotated[Number, Field(ge=SHORTEST_LAG_S)]
-    """Time constant of the valve or converter."""
-    lead_s: NonNegative = 0.0
-    """Lead of the turbine: `reheat_s` times the share of power that comes at once."""
-    reheat_s: NonNegative = 0.0
-    """Time constant of the turbine; 0 for none."""
-    deadband_hz: NonNegative = 0.0
-    """Deviation within which nothing responds."""
-    curve: tuple[tuple[NonNegative, Fraction], ...] = Field(default=(), max_length=50)
-    """Rising `[deviation_hz, share]` points of the reserve, in place of a gain and a deadband."""
-    delay_s: Annotated[NonNegative, Field(le=60)] = 0.0
-    """How late it sees the frequency."""
-    limit: Literal["valve", "gate"] = "valve"
-    """The reserve holds the valve itself; or, for a gate, what comes out of the lead and lag."""
-    second_lead_s: Number = 0.0
-    """Lead of a last stage; negative for a water column, whose power first goes the wrong way."""
-    second_lag_s: NonNegative = 0.0
-    """Lag of that stage; 0 for none."""
-    load_limit_lag_s: NonNegative = 0.0
-    """Lag of a gas turbine's exhaust temperature; 0 for no load limit."""
-    load_limit_gain: NonNegative = 0.0
-    """How far past its load limit it may go for each MW that the exhaust is still short of it."""
-
-    @property
-    def ramps(self) -> bool:
-        """Whether the valve's speed is limited."""
-        return False
-
-    @property
-    def trigger(self) -> Trigger | None:
-        """With one it is a block, all or nothing, and of its stages only the delay counts."""
-        return None
-
-    @property
-    def curve_points(self) -> tuple[tuple[float, float], ...]:
-        """From no deviation on; none without a curve."""
-        return ((0.0, 0.0),) * bool(self.curve and self.curve[0][0]) + self.curve
-
-    @model_validator(mode="after")
-    def _turbine_can_be_simulated(self) -> Self:
-        for key in ("reheat_s", "delay_s", "second_lag_s", "load_limit_lag_s"):
-            if 0 < (time_s := getattr(self, key)) < SHORTEST_LAG_S:
-                raise ValueError(f"{key} is {time_s:g}. Give 0, or at least {SHORTEST_LAG_S}")
-        for key, needed in (
-            ("lead_s", "reheat_s"),
-            ("second_lead_s", "second_lag_s"),
-            ("load_limit_gain", "load_limit_lag_s"),
-        ):
-            if getattr(self, key) and not getattr(self, needed):
-                raise ValueError(f"{key} is {getattr(self, key):g}, which needs a {needed} above 0")
-        return self
-
-    @model_validator(mode="after")
-    def _curve_rises(self) -> Self:
-        points = self.curve_points
-        rising = all(a[0] < b[0] and a[1] <= b[1] for a, b in pairwise(points))
-        if points and not (rising and points[0][1] == 0 < points[-1][1]):
-            raise ValueError(
-                "curve must rise in deviation, and in share from 0, as in [[0.015, 0], [0.5, 1]]"
-            )
-        return self
-
-
-class Response(ResponseShape):
-    full_activation_hz: Positive = 0.5
-    """Deviation beyond the deadband at which the whole reserve is called."""
-    ramp_s: NonNegative = 0.0
-    """Least time in which the whole reserve comes in, as a product's terms state it."""
-    rate_up_fraction_per_s: Positive | None = None
-    """The valve's own top speed, as a share of the resource's size."""
-    rate_down_fraction_per_s: Positive | None = None
-    """The same for closing."""
-    trigger_hz: Positive | None = None
-    """Makes it a block: all of it comes once this deviation has been passed for `delay_s`."""
-    hold_s: Positive | None = None
-    """A block ends this long after it is all in. If absent, it lasts."""
-    sustain_minutes: Positive | None = None
-    """How long a store must be able to keep it up; one slot if absent."""
-
-    @model_validator(mode="before")
-    @classmethod
-    def _a_block_needs_no_lag(cls, given: Any) -> Any:
-        is_block = isinstance(given, dict) and given.get("trigger_hz") is not None
-        return {"lag_s": 1.0} | given if is_block else given
-
-    @model_validator(mode="after")
-    def _has_one_way_to_respond(self) -> Self:
-        of_a_block = {"trigger_hz", "delay_s", "ramp_s", "hold_s", "sustain_minutes"}
-        changed = {
-            key
-            for key, field in Response.model_fields.items()
-            if getattr(self, key) != (1.0 if key == "lag_s" else field.default)
-        }
-        for cause, idle in (
-            ("a block", changed - of_a_block if self.trigger_hz else ()),
-            ("a curve", changed & {"deadband_hz", "full_activation_hz"} if self.curve else ()),
-            ("anything but a block", () if self.trigger_hz else changed & {"hold_s"}),
-        ):
-            if idle:
-                raise ValueError(f"{min(idle)} has no effect on {cause}. Remove it")
-        return self
-
-    @property
-    def ramps(self) -> bool:
-        rates = self.ramp_s, self.rate_up_fraction_per_s, self.rate_down_fraction_per_s
-        return any(rates) and not self.trigger_hz
-
-    @property
-    def trigger(self) -> Trigger | None:
-        return Trigger(self.trigger_hz, self.ramp_s, self.hold_s or 0) if self.trigger_hz else None
-
-    @property
-    def activation_hz(self) -> float:
-        """The deviation, beyond any deadband, that calls for all of it."""
-        return self.trigger_hz or (self.curve[-1][0] if self.curve else self.full_activation_hz)
-
-    def first_order(self) -> "Response":
-        """One lag with the same mean delay."""
-        lag_s = self.lag_s + max(self.reheat_s - self.lead_s, 0) + self.delay_s + self.ramp_s / 2
-        lag_s += max(self.second_lag_s - self.second_lead_s, 0)
-        return Response(lag_s=lag_s, full_activation_hz=self.activation_hz)
 
 
 class Windings(Record):
@@ -209,6 +79,17 @@ class Windings(Record):
         return self.q_transient_reactance_pu or self.q_reactance_pu
 
 
+class Offer(Record):
+    response: Name
+    """The `[responses.NAME]` table of the product."""
+    max_reserve_mw: NonNegative | None = None
+    """Most of it either way; if absent, as for the resource's own response."""
+    reserve_cost_per_mwh: NonNegative = 0.0
+    """Price of holding 1 MW of it for an hour."""
+    down_reserve_cost_per_mwh: NonNegative | None = None
+    """The same downward, if it differs."""
+
+
 class Resource(Record):
     name: Name
     """Unique among units, interconnectors, plants and storage."""
@@ -227,11 +108,13 @@ class Resource(Record):
     droop_fraction: Annotated[Fraction, Field(gt=0)] = 0.05
     """Share of nominal frequency that calls for its whole rating."""
     max_reserve_mw: NonNegative | None = None
-    """Most reserve either way; if absent, what its droop gives at `full_activation_hz`."""
+    """Most reserve either way; if absent, what its droop gives, or on a curve or block all."""
     reserve_cost_per_mwh: NonNegative = 0.0
     """Price of holding 1 MW of reserve for an hour."""
     down_reserve_cost_per_mwh: NonNegative | None = None
     """The same for downward reserve, if it differs."""
+    offers: tuple[Offer, ...] = ()
+    """Further products that it can hold, beside that of its `response`. They share its room."""
     credible_loss: bool | None = None
     """Whether `n-1` trips it. If absent, it trips units and interconnectors, and no others."""
 
@@ -239,8 +122,8 @@ class Resource(Record):
 class Unit(Resource):
     min_output_mw: NonNegative = 0.0
     """Least output while committed."""
-    max_output_mw: Positive
-    """Most output plus reserve."""
+    max_output_mw: NonNegative
+    """Most output plus reserve; 0 for a synchronous condenser, which needs a `rating_mva`."""
     rating_mva: Positive | None = None
     """Base of `inertia_s`; `max_output_mw` if absent."""
     incremental_cost_per_mwh: Number | None = None
@@ -333,14 +216,58 @@ class Interconnector(Resource):
     """The series column that fixes its flow, an import positive. Without one it is dispatched."""
 
 
+class DemandResponse(Resource):
+    """Load that is paid to drop off. It gives no energy."""
+
+    response: Name
+    """Usually a block."""
+    max_reserve_mw: Positive
+    """The most that it can drop."""
+    available_column: Name | None = None
+    """The series column of that in each slot; `NAME_available_mw` if there is one."""
+
+
+class Embedded(Record):
+    """Generation that the load is net of, and that trips by its own protection."""
+
+    name: Name
+    """Unique among these."""
+    region: Name
+    """Where it is."""
+    size_mw: NonNegative | None = None
+    """What trips. Give this or `column`."""
+    column: Name | None = None
+    """The series column that gives it slot by slot."""
+    rocof_hz_per_s: Positive | None = None
+    """It trips past this slope, either way. Give one of this, `below_hz` and `above_hz`."""
+    below_hz: Positive | None = None
+    """It trips past this fall, as a magnitude."""
+    above_hz: Positive | None = None
+    """It trips past this rise."""
+    delay_s: NonNegative = 0.0
+    """For how long the threshold must be passed."""
+
+    @model_validator(mode="after")
+    def _has_one_size_and_threshold(self) -> Self:
+        if (self.size_mw is None) == (self.column is None):
+            raise ValueError("give exactly one of size_mw and column")
+        if [self.rocof_hz_per_s, self.below_hz, self.above_hz].count(None) != 2:
+            raise ValueError("give exactly one of rocof_hz_per_s, below_hz and above_hz")
+        return self
+
+
 @lru_cache(maxsize=256)
-def as_unit(link: Interconnector) -> Unit:
+def as_unit(link: Interconnector | DemandResponse) -> Unit:
     """To the dispatcher and the replay it is a unit that always runs, and may run below zero."""
+    shared = {key: getattr(link, key) for key in Resource.model_fields}
+    if isinstance(link, DemandResponse):
+        shared |= {"max_output_mw": link.max_reserve_mw, "credible_loss": bool(link.credible_loss)}
+        return Unit.model_construct(**shared, must_run=True)
     least_mw, most_mw = -link.export_limit_mw, link.import_limit_mw
     earned = link.price_per_mwh if link.export_price_per_mwh is None else link.export_price_per_mwh
     curve = {least_mw: least_mw * earned, 0.0: 0.0, most_mw: most_mw * link.price_per_mwh}
     return Unit.model_construct(
-        **{key: getattr(link, key) for key in Resource.model_fields},
+        **shared,
         min_output_mw=least_mw,
         max_output_mw=most_mw,
         rating_mva=max(most_mw, -least_mw),
@@ -379,5 +306,11 @@ class Storage(Resource):
     """Delivered energy per unit of stored energy."""
     discharge_cost_per_mwh: NonNegative = 0.0
     """Cost of wear."""
+    synchronous: bool = False
+    """Pumped hydro: its inertia counts only while it runs, and its blocks are its pumps' trip."""
+    min_output_mw: NonNegative = 0.0
+    """Least that a synchronous one generates."""
+    min_pumping_mw: NonNegative | None = None
+    """Least that it pumps; if absent, `power_mw`, as for a pump of fixed speed."""
     available_column: Name | None = None
     """The series column of its power in each slot; `NAME_available_mw` if there is one."""

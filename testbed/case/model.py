@@ -14,6 +14,7 @@ from testbed.case.equipment import (
     Resource,
 )
 from testbed.case.network import Network
+from testbed.case.products import Products
 from testbed.case.schedule import KINDS, Schedule
 from testbed.case.spec import CaseSpec
 
@@ -32,6 +33,7 @@ class Series(NamedTuple):
     most_mw: Floats = np.zeros((0, 0))  # [slot, unit]
     storage_power_mw: Floats = np.zeros((0, 0))  # [slot, store]
     tie_limit_mw: Floats = np.zeros((0, 0))  # [slot, tie]
+    embedded_mw: Floats = np.zeros((0, 0))  # [slot, embedded]
 
 
 class Origin(NamedTuple):
@@ -77,36 +79,15 @@ class Case:
     @cached_property
     def follows_droop(self) -> Bools:
         """True for a governor that responds whatever was bought, [resource]."""
-        fixed = self.spec.physics.governors == "fixed-droop"
-        return fixed & (np.arange(len(self.spec.resources)) < len(self.spec.units))
-
-    @cached_property
-    def activation_hz(self) -> Floats:
-        """The deviation that calls for all of a resource's reserve, [resource]; 0 if it has none.
-
-        A fixed droop has no such point, so its reserve is what it gives at the widest limit.
-        """
-        spec, limits = self.spec, self.spec.security
-        stated = [
-            spec.responses[r.response].full_activation_hz if r.response else 0
-            for r in spec.resources
-        ]
-        widest_hz = min(max(limits.nadir_limit_hz, limits.zenith_limit_hz or 0), spec.collapse_hz)
-        return np.where(self.follows_droop & np.greater(stated, 0), widest_hz, stated)
-
-    @cached_property
-    def reserve_prices(self) -> Floats:
-        """Per MW and hour, [up or down, resource]. What responds anyway is not paid for."""
-        resources = self.spec.resources
-        up = [r.reserve_cost_per_mwh for r in resources]
-        down = [r.down_reserve_cost_per_mwh for r in resources]
-        down = [usual if own is None else own for usual, own in zip(up, down, strict=True)]
-        return np.array([up, down], float) * ~self.follows_droop
+        spec = self.spec
+        units = [spec.follows_droop(spec.responses.get(u.response or "")) for u in spec.units]
+        return np.array(units + [False] * (len(spec.resources) - len(units)))
 
     @cached_property
     def fixed_output_mw(self) -> Floats:
-        """Of an interconnector that follows a column, and NaN for all others, [slot, unit]."""
+        """Of demand response and of an interconnector with a column, else NaN, [slot, unit]."""
         fixed_mw = np.full((self.slots, len(self.spec.fleet)), np.nan)
+        fixed_mw[:, len(self.spec.units) + len(self.spec.interconnectors) :] = 0
         for index, link in enumerate(self.spec.interconnectors):
             if link.column:
                 fixed_mw[:, len(self.spec.units) + index] = self.series.interconnector_mw[:, index]
@@ -128,13 +109,24 @@ class Case:
     @cached_property
     def in_service(self) -> Bools:
         """False where a unit has too little available to run, [slot, unit]."""
-        is_link = np.arange(len(self.spec.fleet)) >= len(self.spec.units)
-        return is_link | ((self.most_mw > 0) & (self.most_mw >= self.least_mw))
+        units = len(self.spec.units)
+        always = [index >= units or not u.max_output_mw for index, u in enumerate(self.spec.fleet)]
+        return always | ((self.most_mw > 0) & (self.most_mw >= self.least_mw))
 
     @cached_property
     def storage_power_mw(self) -> Floats:
         """[slot, store]"""
         return self._by_slot(self.series.storage_power_mw, [s.power_mw for s in self.spec.storage])
+
+    @cached_property
+    def embedded_mw(self) -> Floats:
+        """What each of its relays would trip, [slot, embedded]."""
+        return self._by_slot(self.series.embedded_mw, [e.size_mw or 0 for e in self.spec.embedded])
+
+    @cached_property
+    def synchronous_stores(self) -> Bools:
+        """[store]"""
+        return np.array([store.synchronous for store in self.spec.storage], bool)
 
     @cached_property
     def tie_limit_mw(self) -> Floats:
@@ -242,6 +234,12 @@ class Case:
         return np.array([not tie.couples for tie in self.spec.ties], dtype=bool)
 
     @cached_property
+    def stated_damping_mw_per_hz(self) -> Floats:
+        """[tie]; empty if none is stated, or if the network gives it."""
+        stated = np.array([tie.damping_mw_per_hz * tie.couples for tie in self.spec.ties])
+        return stated if stated.any() and not self.reduced else stated[:0]
+
+    @cached_property
     def parallel_ties(self) -> Bools:
         """Whether two ties join the same regions, [tie, tie]."""
         return np.abs(self.tie_incidence @ self.tie_incidence.T) == 2
@@ -329,10 +327,11 @@ class Case:
         """What each store's inertia must give while frequency falls at the RoCoF limit, [store]."""
         spec = self.spec
         per_mws = 2 * spec.security.rocof_limit_hz_per_s / spec.nominal_hz
-        return per_mws * np.array([store.inertia_s * store.power_mw for store in spec.storage])
+        energy_mws = np.array([store.inertia_s * store.power_mw for store in spec.storage])
+        return per_mws * energy_mws * ~self.synchronous_stores
 
     def storage_inertia_share(self, schedule: Schedule, slots: int | slice = np.s_[:]) -> Floats:
-        """How much of each store's inertia its headroom can deliver, [..., store]."""
+        """How much of each store's inertia counts, by its headroom or its running, [..., store]."""
         power_mw = self.storage_power_mw[slots]
         used_mw = schedule.storage_output_mw + schedule.storage_reserve_mw
         if self.judges_rises:
@@ -342,42 +341,42 @@ class Case:
         lacking_mw = (used_mw + self.inertial_power_mw - power_mw).clip(min=0)
         share = 1 - lacking_mw / np.maximum(self.inertial_power_mw, 1e-9)
         # A sliver of headroom is the schedule's rounding.
-        return np.where(self.inertial_power_mw > 0, share * (share > 1e-4), 1)
+        share = np.where(self.inertial_power_mw > 0, share * (share > 1e-4), 1)
+        return np.where(self.synchronous_stores, schedule.storage_running, share)
 
     @cached_property
     def droop_gain_mw_per_hz(self) -> Floats:
         """What each resource's own droop gives in each slot, [slot, resource]; 0 if it has none."""
-        spec = self.spec
-        rating_mw = np.hstack(
-            [
-                np.tile([unit.size_mw for unit in spec.fleet], (self.slots, 1)),
-                self.forecast_mw,
-                np.tile([store.power_mw for store in spec.storage], (self.slots, 1)),
-            ]
-        )
+        spec, rating_mw = self.spec, np.tile(self.size_mw, (self.slots, 1))
+        self.by_kind(rating_mw)[1][:] = self.forecast_mw
         per_hz = [bool(r.response) / (r.droop_fraction * spec.nominal_hz) for r in spec.resources]
         return rating_mw * per_hz
 
     @cached_property
-    def stated_reserve_mw(self) -> Floats:
-        """Each `max_reserve_mw`, [resource]; infinite where there is none."""
-        stated = [r.max_reserve_mw for r in self.spec.resources]
-        return np.array([np.inf if mw is None else mw for mw in stated])
+    def products(self) -> Products:
+        return Products(self.spec, self.follows_droop)
 
     @cached_property
-    def reserve_cap_mw(self) -> Floats:
-        """The most reserve that each resource can hold either way, [slot, resource].
+    def _room_mw(self) -> Floats:
+        """[slot, resource]"""
+        units_mw = (self.most_mw - self.least_mw) * self.in_service
+        plants_mw = self.forecast_mw - self.series.plant_min_mw
+        return np.hstack([units_mw, plants_mw, self.storage_power_mw]) * self.survives
+
+    @cached_property
+    def product_cap_mw(self) -> Floats:
+        """The most that can be held of each product either way, [slot, product].
 
         A stated cap replaces the droop's, unless the governor follows its droop regardless.
         """
-        room_mw = np.hstack(
-            [
-                (self.most_mw - self.least_mw) * self.in_service,
-                self.forecast_mw - self.series.plant_min_mw,
-                self.storage_power_mw,
-            ]
-        )
-        droop_mw, stated_mw = self.droop_gain_mw_per_hz * self.activation_hz, self.stated_reserve_mw
-        replaced = np.isfinite(stated_mw) & ~self.follows_droop & (self.activation_hz > 0)
-        cap_mw = np.where(replaced, stated_mw, np.minimum(droop_mw, stated_mw))
-        return np.minimum(cap_mw, room_mw) * self.survives
+        products = self.products
+        droop_mw = self.droop_gain_mw_per_hz[:, products.hosts] * products.activation_hz
+        is_stated = np.isfinite(products.stated_mw) & (products.activation_hz > 0)
+        free = (is_stated | products.is_shaped) & ~products.follows_droop
+        cap_mw = np.minimum(np.where(free, np.inf, droop_mw), products.stated_mw)
+        return np.minimum(cap_mw, self._room_mw[:, products.hosts])
+
+    @cached_property
+    def reserve_cap_mw(self) -> Floats:
+        """The same for all of a resource's products together, [slot, resource]."""
+        return np.minimum(self.products.summed(self.product_cap_mw), self._room_mw)

@@ -29,8 +29,19 @@ class Schedule:
     down_reserve_mw: Floats = field(default_factory=_none, kw_only=True)
     plant_down_reserve_mw: Floats = field(default_factory=_none, kw_only=True)
     storage_down_reserve_mw: Floats = field(default_factory=_none, kw_only=True)
+    # [slot, offer]: the part of its resource's reserve that is held in each further product.
+    offer_share: Floats = field(default_factory=_none, kw_only=True)
+    offer_down_share: Floats = field(default_factory=_none, kw_only=True)
+    # [slot, storage]: 0 where pumped hydro stands still. A relaxation has fractions.
+    storage_running: Floats = field(default_factory=_none, kw_only=True)
 
     def __post_init__(self) -> None:
+        if not self.offer_share.size:
+            object.__setattr__(self, "offer_share", self.output_mw[..., :0])
+        if not self.offer_down_share.size:
+            object.__setattr__(self, "offer_down_share", np.zeros_like(self.offer_share))
+        if not self.storage_running.size:
+            object.__setattr__(self, "storage_running", np.ones_like(self.storage_output_mw))
         for kind in KINDS:
             if not getattr(self, f"{kind}down_reserve_mw").size:
                 nothing = np.zeros_like(getattr(self, f"{kind}reserve_mw"))

@@ -7,21 +7,34 @@ from pydantic import Field
 from testbed.case import settings
 from testbed.case.base import Name, Record
 from testbed.case.equipment import (
+    DemandResponse,
+    Embedded,
     Interconnector,
+    Offer,
     Plant,
     Region,
     Resource,
-    Response,
     Storage,
     Tie,
     Unit,
     Windings,
     as_unit,
 )
+from testbed.case.responses import Response
 
 _COLLAPSE_SHARE = 0.05  # of nominal frequency; about where machines trip
 
-LISTS = "regions", "ties", "units", "renewables", "storage", "interconnectors", "losses"
+LISTS: tuple[str, ...] = (
+    "regions",
+    "ties",
+    "units",
+    "renewables",
+    "storage",
+    "interconnectors",
+    "losses",
+)
+LISTS += "demand_response", "embedded"
+RESOURCE_LISTS = "units", "interconnectors", "demand_response", "renewables", "storage"
 
 
 class CaseSpec(Record):
@@ -51,6 +64,8 @@ class CaseSpec(Record):
     renewables: tuple[Plant, ...] = ()
     storage: tuple[Storage, ...] = ()
     interconnectors: tuple[Interconnector, ...] = ()
+    demand_response: tuple[DemandResponse, ...] = ()
+    embedded: tuple[Embedded, ...] = ()
 
     @property
     def collapse_hz(self) -> float:
@@ -68,12 +83,20 @@ class CaseSpec(Record):
 
     @property
     def fleet(self) -> tuple[Unit, ...]:
-        """The units and then the interconnectors, in the order that arrays over units use."""
-        return (
-            (*self.units, *map(as_unit, self.interconnectors))
-            if self.interconnectors
-            else self.units
-        )
+        """Units, interconnectors and demand response, in the order that arrays over units use."""
+        others = self.interconnectors + self.demand_response
+        return (*self.units, *map(as_unit, others)) if others else self.units
+
+    @property
+    def products(self) -> list[tuple[int, Resource | Offer]]:
+        """Each resource's own response, and then all further offers; each with its resource."""
+        resources = list(enumerate(self.resources))
+        return [*resources, *((index, o) for index, r in resources for o in r.offers)]
+
+    def follows_droop(self, response: Response | None) -> bool:
+        """Whether a unit with it responds whatever was bought. A curve or block is a contract."""
+        is_contract = response and (response.curve or response.trigger)
+        return self.physics.governors == "fixed-droop" and not is_contract
 
     @property
     def design_loss(self) -> settings.Contingency:

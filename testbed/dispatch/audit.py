@@ -6,8 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from testbed.arrays import Bools, Floats
-from testbed.case.equipment import Unit
+from testbed.case.equipment import Offer, Resource, Storage, Unit
 from testbed.case.model import Case
+from testbed.case.responses import Response
 from testbed.case.schedule import Schedule
 
 BALANCE = "the power balance"
@@ -39,6 +40,7 @@ def audit(case: Case, schedule: Schedule) -> Audit:
         _minimum_times,
         _plant_limits,
         _storage_limits,
+        _pumped_hydro,
         _downward,
         _fixed_flows,
         _network,
@@ -52,25 +54,76 @@ def _over(rule: str, subject: str, excess: Floats) -> Iterator[Breach]:
         yield Breach(rule, subject, int(slot), float(excess[slot]))
 
 
-def _responds_anyway(case: Case, name: str) -> bool:
-    fixed = case.spec.physics.governors == "fixed-droop"
-    return fixed and any(unit.name == name for unit in case.spec.units)
+def _responds_anyway(case: Case, resource: Resource) -> bool:
+    shape = case.spec.responses.get(resource.response or "")
+    fixed = case.spec.physics.governors == "fixed-droop" and resource in case.spec.units
+    return fixed and not (shape and (shape.curve or shape.trigger_hz))
 
 
-def _reserve_limits(case: Case, name: str, reserve: Floats, rating_mw: Floats) -> Iterator[Breach]:
-    resource = next(resource for resource in case.spec.resources if resource.name == name)
-    share = 0.0
-    if resource.response:
-        activation_hz = case.spec.responses[resource.response].full_activation_hz
-        if _responds_anyway(case, name):
-            limits = case.spec.security
-            activation_hz = max(limits.nadir_limit_hz, limits.zenith_limit_hz or 0)
-        share = activation_hz / case.spec.nominal_hz / resource.droop_fraction
-    if resource.max_reserve_mw is not None:
-        yield from _over("max_reserve_mw", name, reserve - resource.max_reserve_mw)
-    if resource.max_reserve_mw is None or not share or _responds_anyway(case, name):
-        yield from _over("the droop's cap on reserve", name, reserve - share * rating_mw)
-    yield from _over("reserve of at least zero", name, -reserve)
+def _products(
+    case: Case, schedule: Schedule, resource: Resource, total: Floats, down: bool
+) -> list[tuple[Resource | Offer, Response | None, Floats]]:
+    """Each with its terms, its response and what is held of it."""
+    offers: list[tuple[Resource | Offer, Floats]] = []
+    if resource.offers:
+        owners = np.array([r.name == resource.name for r in case.spec.resources for _ in r.offers])
+        shares = (schedule.offer_down_share if down else schedule.offer_share)[:, owners]
+        offers = list(zip(resource.offers, shares.T * total, strict=True))
+    own = resource, total - sum(held for _, held in offers)
+    return [(it, case.spec.responses.get(it.response or ""), held) for it, held in [own, *offers]]
+
+
+def _reserve_limits(
+    case: Case, schedule: Schedule, resource: Resource, total: Floats, rating_mw: Floats, down: bool
+) -> Iterator[Breach]:
+    limits, anyway = case.spec.security, _responds_anyway(case, resource)
+    for terms, shape, held in _products(case, schedule, resource, total, down):
+        cap = np.inf if terms.max_reserve_mw is None else terms.max_reserve_mw
+        if shape is None:
+            cap = 0
+        elif anyway or not (np.isfinite(cap) or shape.curve or shape.trigger_hz):
+            widest_hz = max(limits.nadir_limit_hz, limits.zenith_limit_hz or 0)
+            hz = widest_hz if anyway else shape.full_activation_hz
+            by_droop = hz / case.spec.nominal_hz / resource.droop_fraction * rating_mw
+            yield from _over("the droop's cap on reserve", resource.name, held - by_droop)
+        yield from _over("the cap on reserve", resource.name, held - cap)
+        yield from _over("reserve of at least zero", resource.name, -held)
+
+
+def _drawing(
+    case: Case, schedule: Schedule, store: Storage, total: Floats, down: bool
+) -> tuple[Floats, Floats]:
+    """The energy that a store's reserve takes, and the part of that reserve that trips pumps."""
+    energy, tripping = 0 * total, 0 * total
+    for _, shape, held in _products(case, schedule, store, total, down):
+        if store.synchronous and shape and shape.trigger_hz:
+            tripping = tripping + held
+        else:
+            minutes = (shape and shape.sustain_minutes) or case.spec.day.slot_minutes
+            energy = energy + held * minutes / 60
+    return energy, tripping
+
+
+def _pumped_hydro(case: Case, schedule: Schedule) -> Iterator[Breach]:
+    for index, store in enumerate(case.spec.storage):
+        if not store.synchronous:
+            continue
+        output, name = schedule.storage_output_mw[:, index], store.name
+        up, down = schedule.storage_reserve_mw[:, index], schedule.storage_down_reserve_mw[:, index]
+        generates, pumps = output > _TOLERANCE, output < -_TOLERANCE
+        tripping = _drawing(case, schedule, store, up, False)[1]
+        for rule, excess in (
+            ("minimum output", generates * (store.min_output_mw + down - output)),
+            ("minimum pumping", pumps * ((store.min_pumping_mw or store.power_mw) + output)),
+            (
+                "inertia only while it runs",
+                schedule.storage_running[:, index] - (generates | pumps),
+            ),
+            ("a governor only while it generates", ~generates * (up - tripping + down)),
+            ("the pumps' load behind their trip", tripping + output.clip(max=0)),
+            ("no trip on a rise", _drawing(case, schedule, store, down, True)[1]),
+        ):
+            yield from _over(rule, name, np.asarray(excess, float))
 
 
 def _unit_limits(case: Case, schedule: Schedule) -> Iterator[Breach]:
@@ -83,7 +136,7 @@ def _unit_limits(case: Case, schedule: Schedule) -> Iterator[Breach]:
         yield from _over("maximum output", unit.name, output + reserve - on * most)
         yield from _over("the outage", unit.name, 1.0 * on - in_service)
         yield from _over("must-run", unit.name, 1.0 * unit.must_run * in_service - on)
-        yield from _reserve_limits(case, unit.name, reserve, on * unit.size_mw)
+        yield from _reserve_limits(case, schedule, unit, reserve, on * unit.size_mw, False)
 
 
 def _ramps(case: Case, schedule: Schedule) -> Iterator[Breach]:
@@ -91,8 +144,8 @@ def _ramps(case: Case, schedule: Schedule) -> Iterator[Breach]:
     spinning = np.zeros(len(schedule.committed))
     hours = case.spec.day.slot_minutes / 60
     columns = schedule.committed.T, schedule.output_mw.T, schedule.reserve_mw.T
-    for unit, on, output, reserve, most in zip(
-        case.spec.fleet, *columns, case.most_mw.T, strict=True
+    for unit, on, output, reserve, least, most in zip(
+        case.spec.fleet, *columns, case.least_mw.T, case.most_mw.T, strict=True
     ):
         up = hours * (unit.ramp_mw_per_h or np.inf)
         down = hours * unit.ramp_down_mw_per_h if unit.ramp_down_mw_per_h else up
@@ -101,11 +154,12 @@ def _ramps(case: Case, schedule: Schedule) -> Iterator[Breach]:
         was_on = np.append(on[0] if unit.initially_on is None else unit.initially_on, on[:-1])
         ceiling = np.where(on & ~was_on, min(first, unit.max_output_mw), on * unit.max_output_mw)
         ceiling = np.where(on & ~np.append(on[1:], True), np.minimum(ceiling, last), ceiling)
+        ceiling = np.where(least > unit.min_output_mw, np.maximum(ceiling, on * least), ceiling)
         yield from _over("the limit on starting or stopping", unit.name, output + reserve - ceiling)
         before = 0.0 if unit.initially_on is False else np.nan
         if unit.initially_on and unit.initial_output_mw is not None:
             before = unit.initial_output_mw - unit.min_output_mw
-            too_high = np.where(on[:1], 0, unit.initial_output_mw - last)
+            too_high = np.where(on[:1], 0, unit.initial_output_mw - max(last, least[0]))
             yield from _over("the limit on stopping", unit.name, too_high)
         above = output - on * unit.min_output_mw
         rise = np.diff(above, prepend=before)
@@ -114,7 +168,10 @@ def _ramps(case: Case, schedule: Schedule) -> Iterator[Breach]:
         )
         for rule, change in (("the ramp", rise), ("the ramp with reserve", rise_with_reserve)):
             known = np.nan_to_num(change)
-            yield from _over(rule, unit.name, np.maximum(known - up, -known - down))
+            raised = least - unit.min_output_mw  # a start or a stop may leap that far
+            climb = np.maximum(up, raised * (on & ~was_on))
+            descent = np.maximum(down, np.append(raised[0], raised[:-1]) * (was_on & ~on))
+            yield from _over(rule, unit.name, np.maximum(known - climb, -known - descent))
         spinning += np.fmin(np.minimum(ceiling, most) - output - reserve, up - rise).clip(min=0)
     yield from _over(
         "the spinning reserve", "all units", case.series.spinning_reserve_mw - spinning
@@ -147,7 +204,7 @@ def _plant_limits(case: Case, schedule: Schedule) -> Iterator[Breach]:
     ):
         yield from _over("the forecast", plant.name, output + reserve - forecast)
         yield from _over("minimum output", plant.name, least - output)
-        yield from _reserve_limits(case, plant.name, reserve, forecast)
+        yield from _reserve_limits(case, schedule, plant, reserve, forecast, False)
 
 
 def _storage_limits(case: Case, schedule: Schedule) -> Iterator[Breach]:
@@ -170,36 +227,42 @@ def _storage_limits(case: Case, schedule: Schedule) -> Iterator[Breach]:
         yield from _over("the energy balance", name, np.abs(before - drawn * hours - stored))
         yield from _over("the energy limit", name, stored - store.energy_mwh)
         yield from _over(
-            "energy behind reserve", name, reserve * hours / store.discharge_efficiency - spare
+            "energy behind reserve",
+            name,
+            _drawing(case, schedule, store, reserve, False)[0] / store.discharge_efficiency - spare,
         )
         yield from _over("the final energy", name, is_last * np.abs(stored - final))
-        yield from _reserve_limits(case, name, reserve, np.full(len(stored), store.power_mw))
+        yield from _reserve_limits(
+            case, schedule, store, reserve, np.full(len(stored), store.power_mw), False
+        )
 
 
 def _downward(case: Case, schedule: Schedule) -> Iterator[Breach]:
-    spec, hours = case.spec, case.spec.day.slot_minutes / 60
+    spec = case.spec
     columns = schedule.committed.T, schedule.output_mw.T, schedule.down_reserve_mw.T
     for unit, on, output, down, least in zip(spec.fleet, *columns, case.least_mw.T, strict=True):
         if down.any():
             yield from _over("footroom", unit.name, on * least + down - output)
-            yield from _reserve_limits(case, unit.name, down, on * unit.size_mw)
+            yield from _reserve_limits(case, schedule, unit, down, on * unit.size_mw, True)
     rooms = (schedule.plant_output_mw - case.series.plant_min_mw).T, case.forecast_mw.T
     for plant, room, forecast, down in zip(
         spec.renewables, *rooms, schedule.plant_down_reserve_mw.T, strict=True
     ):
         if down.any():
             yield from _over("the room to curtail", plant.name, down - room)
-            yield from _reserve_limits(case, plant.name, down, forecast)
+            yield from _reserve_limits(case, schedule, plant, down, forecast, True)
     stores = schedule.storage_output_mw.T, schedule.stored_mwh.T, schedule.storage_down_reserve_mw.T
     for store, output, stored, down, power in zip(
         spec.storage, *stores, case.storage_power_mw.T, strict=True
     ):
         if down.any():
             fullest = np.maximum(stored, np.append(store.initial_energy_mwh, stored[:-1]))
-            taken = down * hours * store.charge_efficiency
+            taken = _drawing(case, schedule, store, down, True)[0] * store.charge_efficiency
             yield from _over("the room to charge", store.name, down - output - power)
             yield from _over("the room to store", store.name, fullest + taken - store.energy_mwh)
-            yield from _reserve_limits(case, store.name, down, np.full(len(down), store.power_mw))
+            yield from _reserve_limits(
+                case, schedule, store, down, np.full(len(down), store.power_mw), True
+            )
 
 
 def _fixed_flows(case: Case, schedule: Schedule) -> Iterator[Breach]:
@@ -208,6 +271,8 @@ def _fixed_flows(case: Case, schedule: Schedule) -> Iterator[Breach]:
             flow = schedule.output_mw[:, len(case.spec.units) + index]
             miss = np.abs(flow - case.series.interconnector_mw[:, index])
             yield from _over("the fixed flow", link.name, miss)
+    for index, demand in enumerate(reversed(case.spec.demand_response), start=1):
+        yield from _over("no energy", demand.name, np.abs(schedule.output_mw[:, -index]))
 
 
 def _network(case: Case, schedule: Schedule) -> Iterator[Breach]:
@@ -240,7 +305,8 @@ def _cost(case: Case, schedule: Schedule) -> float:
         hourly += store.discharge_cost_per_mwh * output[output > 0].sum()
     held = schedule.all_reserve_mw.T, schedule.all_down_reserve_mw.T
     for resource, up, down in zip(spec.resources, *held, strict=True):
-        if not _responds_anyway(case, resource.name):
-            price, own = resource.reserve_cost_per_mwh, resource.down_reserve_cost_per_mwh
-            hourly += price * up.sum() + (price if own is None else own) * down.sum()
+        for is_down, total in enumerate([] if _responds_anyway(case, resource) else [up, down]):
+            for terms, _, mw in _products(case, schedule, resource, total, bool(is_down)):
+                own = terms.down_reserve_cost_per_mwh if is_down else None
+                hourly += (terms.reserve_cost_per_mwh if own is None else own) * mw.sum()
     return float(hourly * spec.day.slot_minutes / 60 + switching)

@@ -67,5 +67,5 @@ def commitment_bounds(case: Case) -> Ints:
             bounds[:, : whole_slots(case, least_h - unit.initial_state_h), index] = (
                 unit.initially_on
             )
-        bounds[0, :, index] |= unit.must_run
+        bounds[:, :, index] |= unit.must_run
     return bounds * case.in_service

@@ -21,7 +21,7 @@ from testbed.case.equipment import Unit
 from testbed.case.model import Case
 from testbed.dispatch.commitment import whole_slots
 from testbed.dispatch.output import ceilings_mw
-from testbed.dispatch.support import reserve_variables
+from testbed.dispatch.products import reserve_variables
 
 _MOST_PAIRS_PER_UNIT = 1000
 _LEAST_LOST_LOAD_PER_MWH = 10_000
@@ -55,7 +55,7 @@ def add_cost(model: ConcreteModel, case: Case) -> None:
     model.reserve_cost = Expression(
         expr=quicksum(
             price * case.slot_h * variable
-            for index, prices in enumerate(case.reserve_prices.T.tolist())
+            for index, prices in enumerate(case.products.prices.T.tolist())
             for slot in model.slots
             for price, variable in zip(
                 prices, reserve_variables(model, case, slot, index), strict=False

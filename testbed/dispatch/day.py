@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 from pyomo.common.gc_manager import PauseGC
 
+from testbed.case.carry import ready_for_outages
 from testbed.case.model import Case
 from testbed.case.schedule import Plan
 from testbed.dispatch.audit import audit
@@ -40,7 +41,7 @@ def plan_day(
     method: MethodFactory | None = None,
 ) -> Plan:
     """Build the model, search for its cheapest secure schedule, and have that audited."""
-    clock = Clock(case.spec.dispatch.time_limit_s)
+    clock, case = Clock(case.spec.dispatch.time_limit_s), ready_for_outages(case)
     problem = SecurityProblem(case, believed_days(case, errors, seed), surrogate)
     security = (method or built_in_method)(problem)
     security.refuse_impossible_slots()
@@ -118,6 +119,13 @@ def built_in_method(problem: SecurityProblem) -> SecurityMethod:
             settings.method,
         )
     if settings.method == "bernstein":
+        if problem.system.structure.switches or any(
+            s.stages for s in problem.system.shapes.values()
+        ):
+            raise InputError(
+                "dispatch.method bernstein knows a lag, a turbine and a deadband, and no further "
+                "stage, block or relay. Set dispatch.method=surrogate"
+            )
         return Cuts(problem, by_bernstein(problem.system), None)
     if settings.method == "big-m":
         if unified:

@@ -27,7 +27,7 @@ def diagnose(search: Search) -> str:
     solver.set_objective(model.shortfall)
     for whole in (False, True):
         search.commitment(whole)
-        solver.set_whole(model.charging, whole)
+        search.storage_modes(whole)
         outcome = solver.solve(_GAP, search.clock.for_a_solve_s)
         if outcome.timed_out:
             raise search.clock.run_out()

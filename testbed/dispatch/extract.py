@@ -1,11 +1,14 @@
 """Read a solved model's variables into arrays."""
 
+from dataclasses import replace
+
 import numpy as np
 from pyomo.environ import ConcreteModel, Var, value
 
 from testbed.arrays import Floats
 from testbed.case.model import Case
 from testbed.case.schedule import KINDS, Plan, Schedule
+from testbed.dispatch.products import WAYS
 
 _DECIMALS = 6  # a watt: what is below it is the solver's rounding
 
@@ -25,7 +28,10 @@ def read_schedule(model: ConcreteModel, case: Case, whole: bool = True) -> Sched
     committed: np.ndarray = read(model.committed) > 0.5 if whole else read(model.committed)
     least_mw = np.array([unit.min_output_mw for unit in case.spec.fleet])
     downward = [f"{kind}down_reserve_mw" for kind in KINDS] * case.judges_rises
-    return Schedule(
+    running = np.ones((case.slots, len(case.spec.storage)))
+    pumped = case.synchronous_stores
+    running[:, pumped] = read(model.charging)[:, pumped] + read(model.generating)
+    schedule = Schedule(
         committed=committed,
         output_mw=committed * least_mw + (committed > 0) * read(model.above_min_mw),
         reserve_mw=(committed > 0) * read(model.reserve_mw),
@@ -36,7 +42,14 @@ def read_schedule(model: ConcreteModel, case: Case, whole: bool = True) -> Sched
         stored_mwh=read(model.stored_mwh),
         flow_mw=values(model.flow_mw, case.slots).round(_DECIMALS),
         **{name: read(getattr(model, name)) for name in downward},
+        storage_running=running.round() if whole else running,
     )
+    totals_mw, shares = (schedule.all_reserve_mw, schedule.all_down_reserve_mw), {}
+    for way, total_mw in zip(WAYS[: 1 + case.judges_rises], totals_mw, strict=False):
+        own_mw = read(getattr(model, f"offer_{way}reserve_mw"))
+        host_mw = total_mw[:, case.products.offer_hosts]
+        shares[f"offer_{way}share"] = (own_mw / np.maximum(host_mw, 1e-9)).clip(max=1)
+    return replace(schedule, **shares)
 
 
 def read_plan(model: ConcreteModel, case: Case) -> Plan:

@@ -8,8 +8,10 @@ from testbed.dispatch import (
     cost,
     downward,
     output,
+    products,
     renewables,
     storage,
+    storage_reserve,
     support,
 )
 from testbed.dynamics.system import System
@@ -31,6 +33,8 @@ def build_model(system: System, priced_slacks: bool) -> ConcreteModel:
     storage.add_storage(model, case)
     if case.judges_rises:
         downward.add_downward_reserve(model, case)
+    products.add_offers(model, case)
+    storage_reserve.back_storage_reserve(model, case)
     balance.add_balance(model, case)
     support.add_support(model, system)
     cost.add_cost(model, case)

@@ -54,24 +54,21 @@ def ceilings_mw(
     """
     unit = case.spec.fleet[index]
     run = whole_slots(case, unit.shortest_run_h)
-    (up_mw, down_mw), (first_mw, last_mw) = (
-        unit.ramps_mw(case.slot_h),
-        unit.switching_limits_mw(case.slot_h),
-    )
+    ramps_mw, limits_mw = unit.ramps_mw(case.slot_h), unit.switching_limits_mw(case.slot_h)
 
-    def cuts_mw(limit_mw: float, ramp_mw: float, slots: int) -> list[float]:
+    def cuts_mw(stops: bool, slots: int) -> list[float]:
         cuts: list[float] = []
-        cut_mw = level_mw + unit.min_output_mw - limit_mw
-        while cut_mw > 1e-9 and len(cuts) < slots:
-            cuts.append(cut_mw)
-            cut_mw -= ramp_mw
+        for away in range(slots):
+            least_mw = case.least_mw.item(slot + (away if stops else -away), index)
+            reach_mw = max(limits_mw[stops], least_mw) + (away and away * ramps_mw[stops])
+            if level_mw + unit.min_output_mw - reach_mw <= 1e-9:
+                break
+            cuts.append(level_mw + unit.min_output_mw - reach_mw)
         return cuts
 
     # No two of these starts and stops can fall in one run, since it would be too short.
-    starts = cuts_mw(first_mw, up_mw, min(max(run - 1, 1) if climbs else 1, slot + 1))
-    stops = cuts_mw(
-        last_mw, down_mw, min(max(run - len(starts), 1) if descends else 1, case.slots - slot - 1)
-    )
+    starts = cuts_mw(False, min(max(run - 1, 1) if climbs else 1, slot + 1))
+    stops = cuts_mw(True, min(max(run - len(starts), 1) if descends else 1, case.slots - slot - 1))
     whole = level_mw * m.committed[slot, index]
     starting = sum(cut * m.started[slot - ago, index] for ago, cut in enumerate(starts))
     stopping = sum(cut * m.stopped[slot + 1 + ahead, index] for ahead, cut in enumerate(stops))
@@ -159,8 +156,9 @@ def limit_ramps(model: ConcreteModel, case: Case, cap_mw: Floats) -> None:
         else:
             return Constraint.Skip
         allowed_mw = min(ramp_mw, range_mw) * (m.committed[slot, index] - m.started[slot, index])
+        raised_mw = case.least_mw.item(max(slot - down, 0), index) - unit.min_output_mw
         allowed_mw += (
-            min(switching_mw - unit.min_output_mw, ramp_mw)
+            max(min(switching_mw - unit.min_output_mw, ramp_mw), raised_mw)
             * (m.stopped if down else m.started)[slot, index]
         )
         if down:

@@ -38,7 +38,7 @@ _MARGIN_SHARES = 0.75, 0.5, 0.25, 0.0
 _HELD_MW = 1e-4
 _DECISIONS = (
     "above_min_mw",
-    *(f"{kind}{way}reserve_mw" for kind in KINDS for way in ("", "down_")),
+    *(f"{kind}{way}reserve_mw" for kind in (*KINDS, "offer_") for way in ("", "down_")),
     "plant_output_mw",
     "charge_mw",
     "discharge_mw",
@@ -173,6 +173,7 @@ class _Search:
         secure = self._problem.scenarios.cells.now
         self._replace_rows([])
         solver.hold(model.committed, 0)
+        solver.hold(model.generating, 0)
         for name in _DECISIONS:
             if hasattr(model, name):
                 solver.hold(getattr(model, name), _HELD_MW)

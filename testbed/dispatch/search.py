@@ -16,6 +16,7 @@ from testbed.dispatch.clock import Clock
 from testbed.dispatch.extract import read_plan, values
 from testbed.dispatch.security.interface import SecurityMethod, StalledError
 from testbed.dispatch.solver import Outcome, Solver
+from testbed.dispatch.storage import modes
 from testbed.logs import logger
 
 log = logger(__name__)
@@ -50,7 +51,7 @@ class Search:
         self.solver = Solver(model, case.spec.dispatch.solver)
         self._free = np.array([entry.bounds for entry in model.committed.values()], dtype=float).T
         self._bound = -np.inf
-        ours = model.committed, model.charging
+        ours = model.committed, model.charging, model.generating
         variables = (v for v in model.component_objects(Var) if not any(v is own for own in ours))
         self._switches = [entry for v in variables for entry in v.values() if entry.is_integer()]
 
@@ -137,7 +138,7 @@ class Search:
 
     def _cut_the_relaxation(self) -> bool:
         self.commitment(whole=False)
-        self.solver.set_whole(self.model.charging, False)
+        self.storage_modes(whole=False)
         cuts = 0
         for _ in range(_MOST_RELAXED_ROUNDS):
             outcome = self._solve_regardless(0)
@@ -182,14 +183,13 @@ class Search:
 
     def _repair(self, lower: Floats, upper: Floats) -> bool:
         """Cut until secure, within these bounds on the commitment, rounding any fraction up."""
-        model = self.model
         self.commitment(False, (lower, upper))
         while self._solve_regardless(self.case.spec.dispatch.gap / 10).cost is not None:
             committed = self._committed()
             if np.abs(committed - committed.round()).max() > _WHOLE:
                 self.commitment(False, (np.maximum(lower, committed > _WHOLE), upper))
-            elif self._storage_overlaps():
-                self.solver.set_whole(model.charging, True)  # seldom needed, so left until now
+            elif self._modes_are_mixed():
+                self.storage_modes(whole=True)
             elif rows := self._tighten(final=True):
                 self.solver.add(rows)
             else:
@@ -197,11 +197,18 @@ class Search:
                 return True
         return False
 
-    def _storage_overlaps(self) -> bool:
-        """Whether a store charges and discharges at once, for want of a whole `charging`."""
+    def storage_modes(self, whole: bool) -> None:
+        for variable in modes(self.model):
+            self.solver.set_whole(variable, whole)
+
+    def _modes_are_mixed(self) -> bool:
+        """Whether a store charges and discharges at once, or pumped hydro runs in part."""
         model, slots = self.model, self.case.slots
         both_mw = np.minimum(values(model.charge_mw, slots), values(model.discharge_mw, slots))
-        return bool((both_mw > _WHOLE).any()) and not model.charging[0, 0].is_binary()
+        pumping = values(model.charging, slots)[:, self.case.synchronous_stores]
+        running = np.hstack([pumping, values(model.generating, slots)])
+        mixed = (both_mw > _WHOLE).any() or (np.abs(running - running.round()) > _WHOLE).any()
+        return bool(mixed) and not model.charging[0, 0].is_binary()
 
     def _gap(self, found: _Candidate) -> float:
         return float(

@@ -1,8 +1,9 @@
-"""Storage: power, energy, and the energy behind its reserve, (44) to (47)."""
+"""Storage: power and energy, (44) to (47), and the modes of pumped hydro."""
 
 from typing import Any
 
-from pyomo.environ import Binary, ConcreteModel, NonNegativeReals, Var
+import numpy as np
+from pyomo.environ import Binary, ConcreteModel, NonNegativeReals, Set, Var
 
 from testbed.case.model import Case
 from testbed.dispatch.output import reserve_caps_mw
@@ -22,10 +23,11 @@ def add_storage(model: ConcreteModel, case: Case) -> None:
         model.stores,
         bounds=lambda _, slot, store: (stores[store].min_energy_mwh, stores[store].energy_mwh),
     )
+    needed_mw = case.inertial_power_mw.tolist()
+    model.inertial_mw = Var(model.slots, model.stores, bounds=lambda _, t, s: (0, needed_mw[s]))
     limit_power(model, case)
     carry_energy(model, case)
-    back_reserve_with_energy(model, case)
-    back_inertia_with_headroom(model, case)
+    run_pumped_hydro(model, case)
 
 
 def limit_power(model: ConcreteModel, case: Case) -> None:
@@ -38,12 +40,6 @@ def limit_power(model: ConcreteModel, case: Case) -> None:
     @model.Constraint(model.slots, model.stores)
     def discharge_limit(m: ConcreteModel, slot: int, store: int) -> Any:
         return m.discharge_mw[slot, store] <= power_mw[slot][store] * (1 - m.charging[slot, store])
-
-    @model.Constraint(model.slots, model.stores)
-    def storage_headroom(m: ConcreteModel, slot: int, store: int) -> Any:
-        return (
-            m.discharge_mw[slot, store] + m.storage_reserve_mw[slot, store] <= power_mw[slot][store]
-        )
 
 
 def carry_energy(model: ConcreteModel, case: Case) -> None:
@@ -66,24 +62,22 @@ def carry_energy(model: ConcreteModel, case: Case) -> None:
         )
 
 
-def back_reserve_with_energy(model: ConcreteModel, case: Case) -> None:
-    """A slot's worth of the reserve is in store throughout the slot, so at both its ends."""
+def run_pumped_hydro(model: ConcreteModel, case: Case) -> None:
+    """It pumps, generates or stands still, and `charging` says whether it pumps."""
+    model.pumped = Set(initialize=np.flatnonzero(case.synchronous_stores).tolist())
+    model.generating = Var(model.slots, model.pumped, domain=Binary)
 
-    @model.Constraint(model.slots, model.stores, ["start", "end"])
-    def reserve_energy(m: ConcreteModel, slot: int, index: int, moment: str) -> Any:
-        store, at = case.spec.storage[index], slot - (moment == "start")
-        stored_mwh = m.stored_mwh[at, index] if at >= 0 else store.initial_energy_mwh
-        needed_mwh = m.storage_reserve_mw[slot, index] * (case.slot_h / store.discharge_efficiency)
-        return needed_mwh <= stored_mwh - store.min_energy_mwh
+    @model.Constraint(model.slots, model.pumped)
+    def one_mode(m: ConcreteModel, slot: int, store: int) -> Any:
+        return m.charging[slot, store] + m.generating[slot, store] <= 1
+
+    @model.Constraint(model.slots, model.pumped)
+    def least_pumping(m: ConcreteModel, slot: int, index: int) -> Any:
+        store = case.spec.storage[index]
+        least_mw = store.min_pumping_mw or store.power_mw
+        return m.charge_mw[slot, index] >= least_mw * m.charging[slot, index]
 
 
-def back_inertia_with_headroom(model: ConcreteModel, case: Case) -> None:
-    """A converter has no rotor to draw on: its inertia is power, within its rating."""
-    needed_mw = case.inertial_power_mw.tolist()
-    model.inertial_mw = Var(model.slots, model.stores, bounds=lambda _, t, s: (0, needed_mw[s]))
-
-    @model.Constraint(model.slots, model.stores)
-    def inertia_headroom(m: ConcreteModel, slot: int, store: int) -> Any:
-        output_mw = m.discharge_mw[slot, store] - m.charge_mw[slot, store]
-        held_mw = m.storage_reserve_mw[slot, store] + m.inertial_mw[slot, store]
-        return output_mw + held_mw <= case.storage_power_mw.item(slot, store)
+def modes(model: ConcreteModel) -> list[Var]:
+    """The stores' whole variables. They seldom need to be, so a search relaxes them at first."""
+    return [model.charging, *[model.generating] * bool(model.pumped)]

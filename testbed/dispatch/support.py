@@ -7,9 +7,8 @@ import numpy as np
 from pyomo.environ import ConcreteModel, Constraint, Set, Var
 
 from testbed.arrays import Floats
-from testbed.case.model import Case
-from testbed.case.schedule import KINDS
 from testbed.dispatch.commitment import commitment_bounds
+from testbed.dispatch.products import reserve_variables
 from testbed.dynamics.system import System
 
 
@@ -17,8 +16,7 @@ def most_support(system: System) -> Floats:
     """With every unit online that can be, and every reserve at its cap, [slot, lever]."""
     case = system.case
     can_run = commitment_bounds(case)[1]
-    cap_mw = case.reserve_cap_mw.copy()
-    cap_mw[:, : can_run.shape[1]] *= can_run
+    cap_mw = system.caps_mw(np.s_[:], can_run)
     return np.hstack([can_run @ system.unit_mws, *[cap_mw @ system.pooling] * system.ways])
 
 
@@ -35,8 +33,8 @@ def add_support(model: ConcreteModel, system: System) -> None:
     # A solver only learns of variables that some row holds. No cut ever needs more than this.
     model.insecurity_cap = Constraint(model.slots, rule=lambda m, slot: m.insecurity[slot] <= 1e3)
     units = range(len(model.units))
-    stores = range(len(system.pooling) - len(model.stores), len(system.pooling))
-    everything = range(len(system.pooling))
+    everything = range(len(system.case.homes))
+    stores = everything[len(everything) - len(model.stores) :]
     sums = [
         inertia_terms(model, system, t, units) + reserve_terms(model, system, t, everything)
         for t in model.slots
@@ -63,9 +61,11 @@ def inertia_terms(
         if index < len(m.units) and (mws := system.unit_mws.item(index, region)):
             terms[region].append(mws * m.committed[slot, index])
         elif store >= 0 and (mws := system.storage_mws.item(store, region)):
-            terms[region].append(
-                mws / case.inertial_power_mw.item(store) * m.inertial_mw[slot, store]
-            )
+            at = slot, store
+            if case.synchronous_stores[store]:
+                terms[region].append(mws * (m.charging[at] + m.generating[at]))
+            else:
+                terms[region].append(mws / case.inertial_power_mw.item(store) * m.inertial_mw[at])
     return [sum(each) for each in terms]
 
 
@@ -74,18 +74,8 @@ def reserve_terms(
 ) -> list[Any]:
     """Of these by pool, upward and then downward."""
     terms = [list[Any]() for _ in system.pools * system.ways]
-    for index in resources:
-        if pool := system.resource_pools[index]:
+    for index in (product for host in resources for product in system.case.products.of[host]):
+        if pool := system.product_pools[index]:
             for way, variable in enumerate(reserve_variables(m, system.case, slot, index)):
                 terms[way * len(system.pools) + system.pools.index(pool)].append(variable)
     return [sum(each) for each in terms]
-
-
-def reserve_variables(m: ConcreteModel, case: Case, slot: int, resource: int) -> list[Any]:
-    """Upward, and downward if that is scheduled."""
-    for kind, members in zip(KINDS, (m.units, m.plants, m.stores), strict=True):
-        if resource < len(members):
-            names = [f"{kind}reserve_mw", f"{kind}down_reserve_mw"][: 1 + case.judges_rises]
-            return [getattr(m, name)[slot, resource] for name in names]
-        resource -= len(members)
-    raise IndexError(resource)

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from testbed.arrays import Bools, Floats, Ints
-from testbed.case.equipment import ResponseShape
+from testbed.case.responses import ResponseShape
 
 # The simulator's stated accuracy. A deviation this near its settled value has arrived.
 ACCURACY_HZ = 0.0005

@@ -16,7 +16,7 @@ from testbed.case.base import (
     repeated_names,
     unknown_name,
 )
-from testbed.case.equipment import ResponseShape
+from testbed.case.responses import ResponseShape
 from testbed.case.settings import Duration
 from testbed.dynamics.batch import EventBatch, Structure, Switch
 

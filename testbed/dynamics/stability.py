@@ -1,15 +1,17 @@
 """How fast small swings about an event's equilibrium grow or die."""
 
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 
 from testbed.arrays import Bools, Floats
-from testbed.case.equipment import ResponseShape
+from testbed.case.responses import ResponseShape
 from testbed.dynamics.batch import EventBatch
 
 NEUTRAL_PER_S = 1e-4  # slower growth than this is not told from none
 
+_DELAY_PARTS = 4  # all-pass stages; their phase is within 2% up to a lag of two radians
 _LEVELS = 256  # rounding moves an input by under 0.4%
 _SURELY_DYING_PER_S = -0.01  # so that it can't carry this to growth
 _EVENTS_AT_ONCE = 256  # bounds the memory
@@ -19,6 +21,10 @@ _FASTEST_DECAY_PER_S = -1.0
 
 def can_destabilise(shape: ResponseShape) -> bool:
     """Whether it lags a fast swing by more than a quarter of a turn, and so feeds it."""
+    if shape.trigger:
+        return False
+    if shape.delay_s or shape.second_lag_s:
+        return True
     return shape.lag_s * shape.reheat_s > shape.lead_s * (shape.lag_s + shape.reheat_s)
 
 
@@ -69,7 +75,20 @@ def _gains(batch: EventBatch, settled_hz: Floats) -> Floats:
     fall_hz, shapes = -settled_hz[:, batch.structure.responder_region], batch.structure.shapes
     beyond_hz = np.abs(fall_hz) - [shape.deadband_hz for shape in shapes]
     limit_mw = np.where(fall_hz > 0, batch.up_mw, batch.down_mw)
-    return batch.gain_mw_per_hz * ((beyond_hz > 0) & (batch.gain_mw_per_hz * beyond_hz <= limit_mw))
+    for r in (r for r, shape in enumerate(shapes) if shape.load_limit_lag_s):
+        limit_mw[:, r] = np.where(
+            fall_hz[:, r] > 0, limit_mw[:, r].clip(max=batch.load_limit_mw[:, r]), limit_mw[:, r]
+        )
+    gain = batch.gain_mw_per_hz * ((beyond_hz > 0) & (batch.gain_mw_per_hz * beyond_hz <= limit_mw))
+    for r, shape in enumerate(shapes):
+        if shape.curve:
+            hz, share = np.transpose(shape.curve_points)
+            slopes = np.append(np.diff(share) / np.diff(hz), 0)
+            gain[:, r] = (
+                limit_mw[:, r] * slopes[hz.searchsorted(np.abs(fall_hz[:, r]), "right") - 1]
+            )
+    gain[:, batch.structure.blocks] = 0
+    return gain
 
 
 def _growth_per_s(batch: EventBatch) -> Floats:
@@ -84,7 +103,7 @@ def _growth_per_s(batch: EventBatch) -> Floats:
 
 
 def _jacobian(batch: EventBatch) -> Floats:
-    """[event, state, state]: the regions' frequencies and angles, then valves and turbines."""
+    """[event, state, state]: the regions' frequencies and angles, then the responders' own."""
     structure = batch.structure
     regions, homes = structure.regions, structure.responder_region
     each = np.eye(regions)
@@ -94,7 +113,10 @@ def _jacobian(batch: EventBatch) -> Floats:
         return np.einsum("ka,ek,kb->eab", incidence, by_tie, incidence)
 
     gain = batch.gain_mw_per_hz
-    size = 2 * (regions + len(homes))
+    active = np.flatnonzero(gain.any(axis=0))
+    chains = [_chain(structure.shapes[r]) for r in active]
+    ends = 2 * regions + np.cumsum([0, *(len(output) for _, _, output in chains)])
+    size = ends[-1]
     rates, hz, angle = (
         np.zeros((len(batch), size, size)),
         slice(regions),
@@ -104,11 +126,25 @@ def _jacobian(batch: EventBatch) -> Floats:
     rates[:, hz, hz] -= batch.damping_mw_per_hz[:, :, None] * each
     rates[:, hz, angle] = -laplacian(batch.synchronizing_mw_per_rad)
     rates[:, angle, hz] = 2 * np.pi * each
-    for r, (z, shape) in enumerate(zip(homes, structure.shapes, strict=True)):
-        valve, turbine = 2 * (regions + r), 2 * (regions + r) + 1
-        prompt = shape.lead_s / shape.reheat_s if shape.reheat_s else 1
-        rates[:, z, [valve, turbine]] = prompt, 1 - prompt
-        rates[:, valve, z], rates[:, valve, valve] = -gain[:, r] / shape.lag_s, -1 / shape.lag_s
-        rates[:, turbine, [valve, turbine]] = np.array([1, -1]) / (shape.reheat_s or 1)
+    for r, own, (inner, driven, output) in zip(
+        active, map(slice, ends, ends[1:]), chains, strict=True
+    ):
+        rates[:, homes[r], own], rates[:, own, own] = output, inner
+        rates[:, own, homes[r]] = -gain[:, [r]] * driven
     rates[:, hz] *= (structure.nominal_hz / 2 / batch.kinetic_energy_mws)[:, :, None]
     return rates
+
+
+@lru_cache(maxsize=1024)
+def _chain(shape: ResponseShape) -> tuple[Floats, Floats, Floats]:
+    """Its stages in series: how its states drive each other, how demand does, and its output."""
+    stages = [(0.0, shape.lag_s), (shape.lead_s, shape.reheat_s)]
+    stages.append((shape.second_lead_s, shape.second_lag_s))
+    stages += [(-shape.delay_s / 2 / _DELAY_PARTS, shape.delay_s / 2 / _DELAY_PARTS)] * _DELAY_PARTS
+    stages = [(lead_s, lag_s) for lead_s, lag_s in stages if lag_s]
+    each = np.eye(len(stages) + 1)  # the states, and then the demand
+    signal, rates = each[-1], []
+    for state, (lead_s, lag_s) in zip(each, stages, strict=False):
+        rates.append((signal - state) / lag_s)
+        signal = state + lead_s * rates[-1]
+    return np.array(rates)[:, :-1], np.array(rates)[:, -1], signal[:-1]

@@ -2,17 +2,20 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from testbed.arrays import Bools, Floats
+from testbed.case.base import LARGEST
 from testbed.case.model import Case
 from testbed.case.schedule import Schedule
-from testbed.dynamics.batch import EventBatch, Structure
+from testbed.dynamics.batch import EventBatch, Structure, Switch
 from testbed.network.coupling import Coupling, spread
 from testbed.network.grid import even_point
 from testbed.network.reduction import LEAST_INERTIA_SHARE, reduce_at
+
+_INSTANT_PER_S = 1e4
 
 
 class Pool(NamedTuple):
@@ -40,13 +43,14 @@ class EventInputs:
     disturbance_mw: Floats  # [event, region]
     reserve_mw: Floats  # [event, pool], deliverable
     tie_factor: Floats  # [event, tie]; no columns unless the ties vary by slot
-    tie_damping_mw_per_hz: Floats  # [event, tie]; no columns unless machines have windings
+    tie_damping_mw_per_hz: Floats  # [event, tie]; no columns unless the ties are damped
     # [event, pool]; no columns unless it is scheduled. It is no input of the surrogate.
     down_reserve_mw: Floats
+    embedded_mw: Floats  # [event, embedded]; nor is this
 
     def matrix(self, dtype: type = np.float32) -> Floats:
         """[event, input]"""
-        return np.concatenate(list(vars(self).values())[:-1], axis=1, dtype=dtype)
+        return np.concatenate(list(vars(self).values())[:-2], axis=1, dtype=dtype)
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +61,8 @@ class Support:
     renewable_mws: Floats  # [..., region], synthetic inertia of the plants
     damping_mw_per_hz: Floats  # [..., region]
     reserve_mw: Floats  # [..., pool]; where downward reserve is scheduled, that follows
+    load_mws: Floats  # [..., region]; apart, since it has no reactance in a network
+    embedded_mw: Floats  # [..., embedded]
 
 
 class System:
@@ -68,18 +74,20 @@ class System:
             name: r.first_order() if first_order else r for name, r in spec.responses.items()
         }
         plants = {plant.name for plant in spec.renewables if plant.has_error}
-        self.resource_pools = [
-            Pool(case.region_names.index(r.region), r.response, r.name in plants, activation_hz)
-            if r.response
-            else None
-            for r, activation_hz in zip(spec.resources, case.activation_hz.tolist(), strict=True)
+        resources, products = spec.resources, case.products
+        hosts = (resources[host] for host in products.hosts)
+        self.product_pools = [
+            Pool(case.region_names.index(r.region), name, r.name in plants, hz) if name else None
+            for r, name, hz in zip(
+                hosts, products.responses, products.activation_hz.tolist(), strict=True
+            )
         ]
-        self.pools = sorted({pool for pool in self.resource_pools if pool})
+        self.pools = sorted({pool for pool in self.product_pools if pool})
         self.pool_region = np.array([pool.region for pool in self.pools], dtype=int)
         self.ways = 1 + case.judges_rises  # in which reserve is scheduled; each has its responders
-        # These turn [..., resource], [..., unit], [..., plant] and [..., storage] arrays into sums.
+        # These turn [..., product], [..., unit], [..., plant] and [..., storage] arrays into sums.
         self.pooling = np.array(
-            [[own == pool for pool in self.pools] for own in self.resource_pools], dtype=float
+            [[own == pool for pool in self.pools] for own in self.product_pools], dtype=float
         )
         self.installed_unit_mws = case.membership(spec.fleet) * _column(
             [u.kinetic_energy_mws for u in spec.fleet]
@@ -93,6 +101,7 @@ class System:
             [store.inertia_s * store.power_mw for store in spec.storage]
         )
         self.damping_per_hz = np.array([region.damping_fraction_per_hz for region in spec.regions])
+        self.load_s = np.array([region.load_inertia_s for region in spec.regions])
         self.activation_hz = np.array([pool.activation_hz for pool in self.pools])
         capacity_mw = np.array([plant.capacity_mw for plant in spec.renewables])
         installed_mws = self.unit_mws.sum(0) + self.storage_mws.sum(0) + capacity_mw @ inertia_s
@@ -103,8 +112,7 @@ class System:
         return [
             f"{self.case.region_names[pool.region]} {pool.response}"
             + " (renewable)" * pool.renewable
-            + " (fixed droop)"
-            * (pool.activation_hz != self.shapes[pool.response].full_activation_hz)
+            + " (fixed droop)" * (pool.activation_hz != self.shapes[pool.response].activation_hz)
             for pool in self.pools
         ]
 
@@ -120,6 +128,7 @@ class System:
         names = [f"{key}[{region}]" for key in regional for region in self.case.region_names]
         case = self.case
         varying = ["tie_factor"] * (case.network is not None or case.series.tie_factor.size > 0)
+        varying += ["tie_damping_mw_per_hz"] * bool(case.stated_damping_mw_per_hz.size)
         if case.reduced:
             damped = ["tie_damping_mw_per_hz"] * bool(case.spec.windings)
             varying = ["synchronizing_mw_per_rad", *damped]
@@ -150,6 +159,17 @@ class System:
             synchronizing_mw_per_rad=self._tie_bases,
             responder_region=np.tile(self.pool_region, self.ways),
             shapes=tuple(self.shapes[pool.response] for pool in self.pools) * self.ways,
+            switches=tuple(
+                Switch(
+                    self.case.region_names.index(it.region),
+                    it.delay_s,
+                    it.below_hz or 0,
+                    it.above_hz or 0,
+                    it.rocof_hz_per_s or 0,
+                    role="trip",
+                )
+                for it in spec.embedded
+            ),
             rising=self.case.judges_rises,
         )
 
@@ -167,7 +187,16 @@ class System:
             renewable_mws=(self.case.forecast_mw @ self.plant_s)[slots],
             damping_mw_per_hz=self.case.load_mw[slots] * self.damping_per_hz,
             reserve_mw=reserve_mw,
+            load_mws=self.case.load_mw[slots] * self.load_s,
+            embedded_mw=self.case.embedded_mw[slots],
         )
+
+    def caps_mw(self, slots: Any, online: np.ndarray) -> Floats:
+        """The most of each product, with these [slot, unit] online, [slot, product]."""
+        case = self.case
+        present = np.ones((len(online), len(case.homes)))
+        present[:, : online.shape[1]] = online
+        return case.product_cap_mw[slots] * present[:, case.products.hosts]
 
     def inertia_and_reserve(self, schedule: Schedule) -> Floats:
         """Those two choices as a schedule makes them: by region and then by pool, [slot, lever]."""
@@ -176,43 +205,45 @@ class System:
         return np.hstack([energy_mws, *(mw @ self.pooling for mw in self.reserves_mw(schedule))])
 
     def reserves_mw(self, schedule: Schedule) -> list[Floats]:
-        """Upward, and downward if that is scheduled; each [..., resource].
+        """Upward, and downward if that is scheduled; each [..., product].
 
         A fixed droop holds what its headroom and its gain allow, whatever was bought.
         """
         each = self.response_limits_mw(schedule)
         return [
-            np.where(self.case.follows_droop, np.minimum(mw, self._droop_mw(schedule)), mw)
+            np.where(self.case.products.follows_droop, np.minimum(mw, self._droop_mw(schedule)), mw)
             for mw in each[: self.ways]
         ]
 
     def _droop_mw(self, schedule: Schedule) -> Floats:
         case = self.case
-        gain = case.by_kind(case.droop_gain_mw_per_hz[0] * case.activation_hz)[0]
-        return self.by_resource(gain * schedule.committed)
+        gain = case.droop_gain_mw_per_hz[0, case.products.hosts]
+        return gain * case.products.activation_hz * self.by_product(1.0 * schedule.committed)
 
-    def by_resource(self, by_unit: Floats) -> Floats:
-        """With zeros for plants and stores."""
+    def by_product(self, by_unit: Floats) -> Floats:
+        """With zeros for plants, stores and further offers."""
         others = np.zeros((*by_unit.shape[:-1], len(self.pooling) - by_unit.shape[-1]))
         return np.concatenate([by_unit, others], axis=-1)
 
     def response_limits_mw(self, schedule: Schedule, slots: int | slice = np.s_[:]) -> list[Floats]:
-        """How far each resource can move up, and down, [..., resource]."""
-        case, up_mw = self.case, schedule.all_reserve_mw
-        down_mw = schedule.all_down_reserve_mw if case.judges_rises else up_mw
+        """How far each product can move up, and down, [..., product]."""
+        case, products = self.case, self.case.products
+        up_mw, down_mw = products.held_mw(schedule)
+        down_mw = down_mw if case.judges_rises else up_mw * ~products.is_block
         if not case.follows_droop.any():
             return [up_mw, down_mw]
         on, output_mw = schedule.committed, schedule.output_mw
         rooms = on * case.most_mw[slots] - output_mw, output_mw - on * case.least_mw[slots]
-        most_mw = np.where(case.survives, case.stated_reserve_mw, 0)
+        most_mw = np.where(case.survives[products.hosts], products.stated_mw, 0)
         return [
-            np.where(case.follows_droop, self.by_resource(room).clip(0, most_mw), held)
+            np.where(products.follows_droop, self.by_product(room).clip(0, most_mw), held)
             for room, held in zip(rooms, (up_mw, down_mw), strict=True)
         ]
 
     def gains_mw_per_hz(self, slot: int, schedule: Schedule) -> Floats:
         """For `droop_events`, from one slot of a schedule, [resource]."""
-        online = np.where(self.case.follows_droop, self.by_resource(1.0 * schedule.committed), 1)
+        running = self.by_product(1.0 * schedule.committed)[: len(self.case.homes)]
+        online = np.where(self.case.follows_droop, running, 1)
         return self.case.droop_gain_mw_per_hz[slot] * online
 
     def forecast_mws(self, support: Support) -> Floats:
@@ -230,13 +261,14 @@ class System:
         delivered = np.where(renewable, availability[..., self.pool_region], 1)
         up_mw, down_mw = np.split(support.reserve_mw, [len(self.pools)], axis=-1)
         parts = (
-            energy_mws,
+            energy_mws + support.load_mws,
             support.damping_mw_per_hz,
             spread(sizes_mw, coupling.shares).astype(np.float32),  # as precise as the log
             up_mw * delivered,
             coupling.tie_factor,
             coupling.tie_damping_mw_per_hz,
             down_mw * delivered if down_mw.size else down_mw,
+            support.embedded_mw * self.case.spec.security.step_factor,
         )
         events = np.broadcast_shapes(*(part.shape[:-1] for part in parts))
         count = int(np.prod(events))
@@ -250,13 +282,18 @@ class System:
     def events(self, inputs: EventInputs, structure: Structure | None = None) -> EventBatch:
         """Contracted response: a pool's reserve sets its gain and its limit.
 
-        Unless downward reserve is scheduled, it is taken to mirror the upward one.
+        Unless downward reserve is scheduled, it is taken to mirror the upward one, blocks apart.
         """
         held_mw = up_mw = down_mw = inputs.reserve_mw
+        if blocks := self.structure.blocks:
+            down_mw = up_mw * ~np.isin(np.arange(len(self.pools)), blocks)
         if self.case.judges_rises:
             held_mw = np.hstack([inputs.reserve_mw, inputs.down_reserve_mw])
             rises = np.arange(held_mw.shape[1]) < len(self.pools)
             up_mw, down_mw = held_mw * rises, held_mw * ~rises
+        damping = inputs.tie_damping_mw_per_hz
+        if structure and self.case.stated_damping_mw_per_hz.size:
+            damping = damping * (structure.synchronizing_mw_per_rad != 0)
         return EventBatch(
             structure or self.structure,
             kinetic_energy_mws=inputs.kinetic_energy_mws,
@@ -266,44 +303,92 @@ class System:
             up_mw=up_mw,
             down_mw=down_mw,
             tie_factor=inputs.tie_factor,
-            tie_damping_mw_per_hz=inputs.tie_damping_mw_per_hz,
+            tie_damping_mw_per_hz=damping,
+            switch_mw=inputs.embedded_mw,
+            **self.valve_limits(held_mw, self.pooled_responders.pools),
         )
+
+    def valve_limits(self, held_mw: Floats, pools: Any) -> dict[str, Floats]:
+        """For `EventBatch`, of [event, responder] reserves in these pools; none if none has any."""
+        if not self.structure.is_limited:
+            return {}
+        return _valve_limits(*(held_mw * rates[pools] for rates in self.rates_per_s))
+
+    @cached_property
+    def rates_per_s(self) -> Floats:
+        """The share of its reserve that a pool's slowest member moves, [up or down, pool]."""
+        cap_mw = self.case.product_cap_mw.max(axis=0)
+        own = self._rates_mw_per_s(cap_mw) / np.maximum(cap_mw, 1e-9)
+        members = self.pooling.T * cap_mw > 0
+        return np.where(members, own[:, None], _INSTANT_PER_S).min(axis=2).clip(max=_INSTANT_PER_S)
+
+    def _rates_mw_per_s(self, held_mw: Floats) -> Floats:
+        """By the valve's own speed, and by the product's ramp, [up or down, product]."""
+        rates = np.full((2, len(held_mw)), float(LARGEST))
+        for index, pool in enumerate(self.product_pools):
+            if pool and (shape := self.shapes[pool.response]).ramps:
+                size_mw = self.case.size_mw[self.case.products.hosts[index]]
+                shares = shape.rate_up_fraction_per_s, shape.rate_down_fraction_per_s
+                rates[:, index] = [share * size_mw if share else LARGEST for share in shares]
+                if shape.ramp_s:
+                    rates[:, index] = rates[:, index].clip(max=held_mw[index] / shape.ramp_s)
+        return rates
 
     def droop_events(
         self, events: EventBatch, availability: Floats, gain: Floats, up_mw: Floats, down_mw: Floats
     ) -> tuple[EventBatch, Responders]:
-        """The same events with each resource's own `gain` and limits, all [resource].
+        """The same events with each resource's own `gain`, and each product's own limits.
 
-        Resources of a pool merge where they reach their limits at the same deviations.
+        Products of a pool merge where they reach their limits at the same deviations.
         """
-        merged: dict[tuple[Pool, float, float], list[tuple[int, Floats]]] = {}
-        for index, pool in enumerate(self.resource_pools):
+        case, merged = self.case, dict[tuple[Any, ...], list[tuple[int, Floats]]]()
+        gain, resources = gain[case.products.hosts], case.spec.resources
+        most_mw = np.where(case.products.follows_droop, gain * case.products.activation_hz, np.inf)
+        rates = self._rates_mw_per_s(np.minimum(np.maximum(up_mw, down_mw), most_mw))
+        for index, pool in enumerate(self.product_pools):
             for own in self._responders(index, gain[index], up_mw[index], down_mw[index]):
                 if pool and own[0] > 0 and own[1:].sum() > 0:
-                    up_hz, down_hz = (round(mw / own[0], 6) for mw in own[1:])
-                    merged.setdefault((pool, up_hz, down_hz), []).append((index, own))
-        spec, pools = self.case.spec, [key[0] for key in merged]
+                    own = np.append(own, rates[:, index])
+                    ratios = [round(mw / own[0], 6) * (mw < LARGEST) for mw in own[1:]]
+                    merged.setdefault((pool, *ratios), []).append((index, own))
+        pools = [key[0] for key in merged]
         regions = np.array([pool.region for pool in pools], dtype=int)
         delivered = np.where([pool.renewable for pool in pools], availability[:, regions], 1.0)
-        sums = np.reshape([sum(own for _, own in group) for group in merged.values()], (-1, 3))
-        gain, up_mw, down_mw = (delivered * each for each in sums.T)
+        sums = np.reshape([sum(own for _, own in group) for group in merged.values()], (-1, 5))
+        gain, up_mw, down_mw, *rates_mw_per_s = (delivered * each for each in sums.T)
         shapes = tuple(self.shapes[pool.response] for pool in pools)
         structure = replace(events.structure, responder_region=regions, shapes=shapes)
+        limits: dict[str, Any] = _valve_limits(*rates_mw_per_s) if self.structure.is_limited else {}
         batch = replace(
-            events, structure=structure, gain_mw_per_hz=gain, up_mw=up_mw, down_mw=down_mw
+            events, structure=structure, gain_mw_per_hz=gain, up_mw=up_mw, down_mw=down_mw, **limits
         )
-        names = ["+".join(spec.resources[i].name for i, _ in group) for group in merged.values()]
+        names = [
+            "+".join(resources[case.products.hosts[i]].name for i, _ in group)
+            for group in merged.values()
+        ]
         return batch, Responders(names, [self.pools.index(pool) for pool in pools])
 
-    def _responders(self, resource: int, gain: float, up_mw: float, down_mw: float) -> Floats:
+    def _responders(self, product: int, gain: float, up_mw: float, down_mw: float) -> Floats:
         """[responder, gain or limit up or down]. A contract has a responder for each way."""
-        case = self.case
-        if case.spec.replay.response == "droop" or case.follows_droop[resource]:
+        case, products = self.case, self.case.products
+        has_a_droop = product < len(case.homes) and not products.is_shaped[product]
+        if has_a_droop and (
+            case.spec.replay.response == "droop" or products.follows_droop[product]
+        ):
             return np.array([[gain, up_mw, down_mw]])
-        hz = case.activation_hz[resource] or np.inf
+        hz = products.activation_hz[product] or np.inf
         if up_mw == down_mw:
             return np.array([[up_mw / hz, up_mw, down_mw]])
         return np.array([[up_mw / hz, up_mw, 0], [down_mw / hz, 0, down_mw]])
+
+
+def _valve_limits(up_mw_per_s: Floats, down_mw_per_s: Floats) -> dict[str, Floats]:
+    """A schedule stays within each unit's most output, so no load limit is ever reached."""
+    return {
+        "rate_up_mw_per_s": up_mw_per_s,
+        "rate_down_mw_per_s": down_mw_per_s,
+        "load_limit_mw": np.full_like(up_mw_per_s, LARGEST),
+    }
 
 
 @lru_cache(maxsize=128)

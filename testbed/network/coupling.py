@@ -37,8 +37,9 @@ def stated_coupling(case: Case, slots: Ints, source_regions: Ints) -> Coupling:
     """Without a reduction, each source's step falls on its own region."""
     own = np.eye(len(case.region_names))[source_regions] * case.spec.security.step_factor
     shares = np.broadcast_to(own, (*slots.shape, *own.shape))
+    damping = np.tile(case.stated_damping_mw_per_hz, (*slots.shape, 1))
     return Coupling(
-        case.series.tie_factor[slots], shares[..., 0, :0], shares, shares[..., :0], shares[..., :0]
+        case.series.tie_factor[slots], damping, shares, shares[..., :0], shares[..., :0]
     )
 
 

@@ -11,7 +11,6 @@ from typing import Any
 
 from testbed.case import checks
 from testbed.case.base import MOST_REGIONS, MOST_RESOURCES
-from testbed.case.carry import ready_for_outages
 from testbed.case.model import Case, Origin
 from testbed.case.settings import FleetTable
 from testbed.case.spec import LISTS, CaseSpec
@@ -92,7 +91,7 @@ def make_case(
         raise report(None, problems)
     for warning in unused_settings(spec):
         log.warning("%s", warning)
-    case = ready_for_outages(Case(spec, series, path, network, origin))
+    case = Case(spec, series, path, network, origin)
     return with_every_pair_tied(case, source) if case.reduced else case
 
 

@@ -5,7 +5,7 @@ import re
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, Literal, get_args, get_origin
+from typing import Annotated, Any, Literal, get_args, get_origin
 
 import numpy as np
 
@@ -30,12 +30,16 @@ Form = Literal["number", "flag", "points", "names", "choice", "text"]
 _FLAGS = dict.fromkeys(["1", "true", "yes", "y", "x", "on", "wahr", "vrai", "ja", "oui"], True)
 _FLAGS |= dict.fromkeys(["0", "false", "no", "n", "off", "falsch", "faux", "nein", "non"], False)
 _LEFT_OPEN = frozenset(mark for mark in MISSING if not mark.startswith(("#", "?")))
+# What a header may say that a key's own unit is not, by the key's ending.
+_SCALED = r"(?<![a-z])[kg](wh?|va)\b"
 _OTHER_UNITS = (
-    ("_mw", r"\b[kg]wh?\b"),
-    ("_h$", r"\b(min|mins|minutes?|s|sec|seconds?|days?)$"),
-    ("_s$", r"\b(mws|mw s|mvas|ms)$"),
-    ("_fraction$|_efficiency$", r"\b(pct|percent)\b"),
+    ("_mw|_mva", _SCALED),
+    ("cost|price", r"(?<![a-z])([km] ?[€$£]|[km](eur|usd|gbp)\b|thousands?\b)"),
+    ("_h$", r"(/|\bper) ?(min|s\b|sec|day)|[ (\[](min|mins|minutes?|s|sec|seconds?|days?)\W*$"),
+    ("_s$", r"\b(mws|mw s|mvas|ms)\W*$"),
+    ("", r"%|\b(pct|percent|per cent)\b"),
 )
+_SHARES = "_fraction", "_fraction_per_hz", "_efficiency"
 
 
 def expand_tables(
@@ -69,7 +73,7 @@ def _forms(kind: str) -> dict[str, Form]:
         if get_origin(annotation) is Literal:
             return "choice"
         if get_origin(annotation) is tuple:
-            return "points" if get_origin(get_args(annotation)[0]) is tuple else "names"
+            return "names" if get_origin(get_args(annotation)[0]) is Annotated else "points"
         plain: dict[Any, Form] = {float: "number", int: "number", bool: "flag", str: "text"}
         return plain.get(annotation) or form(get_args(annotation)[0])
 
@@ -96,12 +100,11 @@ def _rows(
         lambda name: words(without_unit(name)) in expected,
         sheet=stated.sheet,
         most_rows=MOST_RESOURCES,
-        worded=kind in ("regions", "losses"),
+        worded=True,
     )
     mapping = _with_own_names(table, forms, stated)
     found = {
-        key: [_find(table, key, name, each) for name in each.headers]
-        for key, each in mapping.items()
+        key: [_find(table, key, name) for name in each.headers] for key, each in mapping.items()
     }
     _warn_of_unused(table, {c for each in found.values() for c in each}, forms, stated)
     numeric = {
@@ -110,6 +113,13 @@ def _rows(
         for column in found[key]
         if each.values is None and (forms[key] == "number" or len(found[key]) > 1)
     }
+    for key, each in mapping.items():
+        if forms[key] == "number" and each.values is None:
+            _require_its_unit(table, found[key][0], key, each)
+        elif each.times:
+            raise InputError(f"{source}: {key} is no single number, so it takes no `times`")
+    for comment in re.findall(r"(?m)^#.*\d.*", table.notes):
+        log.warning("%s: the row '%s' is passed over as a comment", path, comment[:40])
     numbers = _numbers(table, sorted(numeric), stated.decimal)
     rows = [Row(shared, path, line) for line in table.cells.index]
     for key, each in mapping.items():
@@ -137,7 +147,7 @@ def _with_own_names(
     return {key: FleetColumn(column=key) for key in forms if words(key) in free} | stated.columns
 
 
-def _find(table: Table, key: str, name: str, stated: FleetColumn) -> int:
+def _find(table: Table, key: str, name: str) -> int:
     for spelt in (str, words, lambda text: words(without_unit(text))):
         if matches := [c for c, header in enumerate(table.header) if spelt(header) == spelt(name)]:
             break
@@ -147,14 +157,26 @@ def _find(table: Table, key: str, name: str, stated: FleetColumn) -> int:
         )
     if len(matches) > 1:
         raise InputError(f"{table.path} has {len(matches)} columns like '{name}'. Keep one")
-    header = table.header[matches[0]]
-    for ending, unit in _OTHER_UNITS if stated.times is None and stated.values is None else ():
-        if re.search(ending, key) and re.search(unit, words(header)):
+    return matches[0]
+
+
+def _require_its_unit(table: Table, column: int, key: str, stated: FleetColumn) -> None:
+    """Of a column of numbers."""
+    header, percent = table.header[column], table.cells[column].str.endswith("%")
+    if percent.any():
+        if stated.times or not key.endswith(_SHARES):
+            place = table.place(percent.idxmax(), column)
+            raise InputError(f"{place}: a percentage suits only a share, and needs no `times`")
+        return
+    said = f"{header} {''.join(table.units[column : column + 1])}".casefold().replace("_", " ")
+    if not re.search(r"\bm(wh?|va)\b", said):
+        said += " " + " ".join(found[0] for found in re.finditer(_SCALED, table.title.casefold()))
+    for ending, unit in _OTHER_UNITS if stated.times is None else ():
+        if re.search(ending, key) and re.search(unit, said):
             raise InputError(
                 f"{table.path}: the column '{header}' seems to have another unit than {key}. "
-                f'Give the factor, as in {key} = {{ column = "{header}", times = 60 }}'
+                f'Give the factor, 1 if there is none: {key} = {{ column = "{header}", times = 1 }}'
             )
-    return matches[0]
 
 
 def _warn_of_unused(
@@ -189,16 +211,17 @@ def _numbers(table: Table, columns: list[int], decimal: str | None) -> dict[int,
 
 
 def _cell(table: Table, line: int, column: int, form: Form, stated: FleetColumn) -> Any:
-    text: str = table.cells[column][line]
+    text: str = table.cells[column][line].replace("\u00a0", " ")
     if stated.values is not None:
-        by_words = {words(name) or name: value for name, value in stated.values.items()}
-        if (word := words(text) or text) in by_words:
-            return by_words[word]
-        if text:
-            raise InputError(
-                f"{table.place(line, column)}: '{text}' is not among its `values`. "
-                f"{suggest(text, stated.values)}"
-            )
+        folded = {name.casefold(): value for name, value in stated.values.items()}
+        if text.casefold() in folded:
+            return stated.values.get(text, folded[text.casefold()])
+        if text.casefold() in _LEFT_OPEN:
+            return None
+        raise InputError(
+            f"{table.place(line, column)}: '{text}' is not among its `values`. "
+            f"{suggest(text, stated.values)}"
+        )
     if not text or (form != "text" and text.casefold() in _LEFT_OPEN):
         return None
     if form == "flag" and text.casefold().removesuffix(".0") not in _FLAGS:
@@ -209,7 +232,7 @@ def _cell(table: Table, line: int, column: int, form: Form, stated: FleetColumn)
         return [name.strip(" '\"") for name in re.split("[;,]", text.strip("[]()")) if name.strip()]
     if form == "points":
         try:
-            return json.loads(re.sub(r",\s*]", "]", text.replace("(", "[").replace(")", "]")))
+            return json.loads(text)
         except (ValueError, RecursionError):
             raise InputError(
                 f"{table.place(line, column)}: '{text[:60]}' is no list of points such as "

@@ -16,6 +16,8 @@ def as_document(value: Any, held: list[Path], key: str = "") -> Any:
     if isinstance(value, pd.Series):
         value = value.dropna().to_dict() if key in LISTS else value.to_frame()
     if isinstance(value, pd.DataFrame):
+        if key in LISTS and not len(value):
+            return []
         held.append(HeldTable.of(value, f"{key} {len(held) + 1}"))
         return {"table": held[-1].name} if key in LISTS else held[-1].name
     if isinstance(value, Mapping):
@@ -23,6 +25,7 @@ def as_document(value: Any, held: list[Path], key: str = "") -> Any:
             str(name): as_document(each, held, f"{key}.{name}".lstrip("."))
             for name, each in value.items()
             if each is not None
+            and not (isinstance(each, float) and np.isnan(each) and key in LISTS)
         }
     if isinstance(value, list | tuple | np.ndarray):
         return [as_document(each, held, key) for each in value]

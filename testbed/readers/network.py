@@ -13,7 +13,7 @@ from testbed.case import network as columns
 from testbed.case.equipment import Tie
 from testbed.case.model import Case
 from testbed.case.network import BUS_I, COLUMNS, Network
-from testbed.case.spec import CaseSpec
+from testbed.case.spec import RESOURCE_LISTS, CaseSpec
 from testbed.exceptions import InputError, suggest
 from testbed.files import HeldTable
 from testbed.logs import logger
@@ -52,7 +52,9 @@ def read_network(spec: CaseSpec, file: Path | None, regions: Path, source: objec
         )
     homes = regions_from_table(regions, pd.Index(bus[:, BUS_I]))
     _refuse_mismatches(spec, bus, homes, source)
-    if spec.physics.ties == "network" and any(tie.synchronizing_mw_per_rad for tie in spec.ties):
+    if spec.physics.ties == "network" and any(
+        tie.synchronizing_mw_per_rad or tie.damping_mw_per_hz for tie in spec.ties
+    ):
         log.warning(
             "the ties' stated coefficients are not used, since the case has a network. Delete "
             "them, or set physics.ties=stated"
@@ -100,7 +102,7 @@ def _mismatches(spec: CaseSpec, homes: dict[float, str]) -> Iterator[str]:
     placed += [(f"losses.{x.name}", x.bus, x.region or "") for x in spec.losses]
     placed += [
         (f"{key}.{resource.name}", resource.bus, resource.region)
-        for key in ("units", "renewables", "storage", "interconnectors")
+        for key in RESOURCE_LISTS
         for resource in getattr(spec, key)
     ]
     for key, bus, region in placed:

@@ -72,6 +72,11 @@ def read_series(
             starts = timeline.starts[raw.index].sort_values()
             starts = starts[(starts > -timeline.step) & (starts < edges[-1])]
             values = raw[starts.index]
+            if "%" in channel.header:
+                problems.append(
+                    f"{file.path}: '{channel}' is in per cent. Give MW; or for availability, "
+                    "shares of 1 as NAME_available_fraction"
+                )
             if needs[index].unit == "MW":
                 values = file.in_mw(values, channel, timeline.step)
             faults = list(_faults(file, channel, values, needs[index]))

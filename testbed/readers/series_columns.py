@@ -7,7 +7,7 @@ import numpy as np
 
 from testbed.arrays import Floats
 from testbed.case.base import LARGEST
-from testbed.case.equipment import Storage, Unit
+from testbed.case.equipment import DemandResponse, Storage, Unit
 from testbed.case.model import Series
 from testbed.case.spec import CaseSpec
 
@@ -51,7 +51,14 @@ def needs_of(spec: CaseSpec) -> list[Need]:
     for index, loss in enumerate(spec.losses):
         if loss.column:
             needs.append(Need("loss_mw", index, loss.column, LARGEST, True, least_mw=-LARGEST))
+    for index, relay in enumerate(spec.embedded):
+        if relay.column:
+            needs.append(Need("embedded_mw", index, relay.column, LARGEST, True))
+    for u, demand in enumerate(spec.demand_response, len(spec.units) + len(spec.interconnectors)):
+        needs += _availability("most_mw", u, demand, demand.max_reserve_mw)
     for u, unit in enumerate(spec.units):
+        if not unit.max_output_mw:
+            continue
         needs += _availability("most_mw", u, unit, unit.max_output_mw)
         needs.append(
             Need(
@@ -79,7 +86,9 @@ def needs_of(spec: CaseSpec) -> list[Need]:
     return needs
 
 
-def _availability(sets: str, item: int, resource: Unit | Storage, size_mw: float) -> list[Need]:
+def _availability(
+    sets: str, item: int, resource: Unit | Storage | DemandResponse, size_mw: float
+) -> list[Need]:
     stated, usual = resource.available_column, f"{resource.name}_available"
     return [
         Need(
@@ -104,6 +113,7 @@ def assemble(spec: CaseSpec, slots: int, columns: Mapping[Need, Floats]) -> Seri
         "spinning_reserve_mw": [0.0],
         "tie_factor": [],
         "loss_mw": [0.0] * len(spec.losses),
+        "embedded_mw": [relay.size_mw or 0.0 for relay in spec.embedded],
         "interconnector_mw": [0.0] * len(spec.interconnectors),
     }
     limits = {
@@ -124,8 +134,19 @@ def assemble(spec: CaseSpec, slots: int, columns: Mapping[Need, Floats]) -> Seri
     return Series(**arrays)
 
 
+def ratings_that_cannot_follow(spec: CaseSpec, series: Series) -> Iterator[str]:
+    if spec.security.emergency_rating_fraction:
+        for tie, limit_mw in zip(spec.ties, series.tie_limit_mw.T, strict=False):
+            if not tie.emergency_rating_mw and (limit_mw != tie.limit_mw).any():
+                yield (
+                    f"the limit of {tie.name} changes by slot, and emergency_rating_fraction can't "
+                    "follow it. Give the tie its emergency_rating_mw"
+                )
+
+
 def conflicts(spec: CaseSpec, series: Series, columns: Mapping[Need, Floats]) -> Iterator[str]:
     """Between columns, or between a column and the case."""
+    yield from ratings_that_cannot_follow(spec, series)
     for need, values in columns.items():
         name, item, wrong, fault = need.name, need.item, np.zeros(0, bool), ""
         if need.sets == "plant_min_mw":
@@ -140,10 +161,7 @@ def conflicts(spec: CaseSpec, series: Series, columns: Mapping[Need, Floats]) ->
             for sign, limit_mw in ((1, series.most_mw), (-1, series.least_mw)):
                 wrong |= sign * (values - limit_mw[:, unit]) > 1e-6 if limit_mw.size else False
         elif need.key == "available_column" and need.most_mw > _TOO_LARGE_FOR_SHARES_MW:
-            if 0 < values.max() <= 1:
-                yield f"{name} is in MW, but never above 1. For shares, use NAME_available_fraction"
-        elif need.sets == "tie_limit_mw" and not spec.ties[item].emergency_rating_mw:
-            wrong = np.full(1, bool(spec.security.emergency_rating_fraction))
-            fault = "sets a limit that no emergency rating follows. Give the tie its own in MW"
+            wrong = (values > 0) & (values.max() <= 1)
+            fault = "is in MW, but never above 1. For shares, use NAME_available_fraction"
         if wrong.any():
             yield f"in slot {wrong.argmax()}, {name} {fault}"

@@ -26,6 +26,7 @@ _HEADER_WITHIN_ROWS = 50
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 _UNPACKED_PER_PACKED = 5
 _UNIT = re.compile(r"\b[kmg]wh?\b")
+_PLAINLY_A_UNIT = re.compile(r"(?i)[\[(].*[\])]|[kmg](wh?|va)|\S*/(h|min|mwh?)|%")
 _FENCE = re.compile(r"\A\s*```\w*$|^```\s*\Z", re.MULTILINE)  # around what was pasted from Markdown
 _TOTAL = re.compile(r"(grand )?(total|sum|summe)")
 
@@ -41,6 +42,7 @@ class Table:
     title: str  # whatever stands above the header
     notes: str = ""  # the comments below it, and what a row of units says besides units
     row_name: str = "line"  # JSON has records, counted from 1
+    units: tuple[str, ...] = ()  # by column, if a row gives them
 
     def place(self, line: int, column: int) -> str:
         return f"{self.path}, {self.row_name} {line}, column '{self.header[column]}'"
@@ -61,7 +63,7 @@ def read_table(
 ) -> Table:
     """Read a table whose header is the early row with the most names that are `expected`.
 
-    Unless it is `worded`, a first row without any digit gives the columns' units.
+    A first row without any digit gives the columns' units; if `worded`, only if it looks like them.
     """
     data, most_rows = read_bytes(path), most_rows or MOST_ROWS
     if data.startswith(_OLD_EXCEL):
@@ -84,6 +86,7 @@ def read_table(
     body = [row for row in rows[start + 1 :] if row[1] != header and not _is_comment(row[1])]
     notes = [" ".join(cells) for _, cells in rows[start + 1 :] if _is_comment(cells)]
     _require_size(path, len(body), len(header), most_rows)
+    units: list[str] = []
     if body and _is_row_of_units(body[0][1], worded):
         units = body.pop(0)[1] + [""] * len(header)
         notes += [f"({unit})" for unit in units if unit and not _UNIT.search(words(unit))]
@@ -112,6 +115,7 @@ def read_table(
         separator,
         title,
         "\n".join(notes),
+        units=tuple(units[: len(header)]),
     )
 
 
@@ -140,7 +144,10 @@ def _from_records(records: Records, path: Path, most_rows: int) -> Table:
 
 
 def _is_row_of_units(cells: list[str], worded: bool) -> bool:
-    if worded and not re.fullmatch(r"-|[\[(].*[\])]", next(filter(None, cells))):
+    if worded and not (
+        any(map(_PLAINLY_A_UNIT.fullmatch, cells))
+        and all(_PLAINLY_A_UNIT.fullmatch(cell) or len(cell) <= 5 for cell in cells)
+    ):
         return False
     text = re.sub(r"(?i)\b(utc|gmt) ?[+-][\d:]+", "", " ".join(cells))
     return not re.search(r"(?i)\d|\b(n/?a|nan|null)\b", text)

@@ -14,6 +14,8 @@ def unused_definitions(document: Mapping[str, Any]) -> Iterator[str]:
     """Of a document that may yet prove faulty, since a misspelt name also leaves keys missing."""
     lists = [document[kind] for kind in LISTS if isinstance(document.get(kind), list)]
     entries = [entry for each in lists for entry in each if isinstance(entry, Mapping)]
+    offers = [entry["offers"] for entry in entries if isinstance(entry.get("offers"), list)]
+    entries += [offer for each in offers for offer in each if isinstance(offer, Mapping)]
     for table, key in (("responses", "response"), ("windings", "windings")):
         used = dict.fromkeys(str(entry[key]).strip() for entry in entries if entry.get(key))
         for name in document[table] if isinstance(document.get(table), Mapping) else ():
@@ -40,7 +42,7 @@ def unused_settings(spec: CaseSpec) -> Iterator[str]:
             yield f"uncertainty.{key} is not used, since the case has a measured history"
     if security.emergency_rating_fraction and not spec.ties:
         yield "security.emergency_rating_fraction is not used, since the case has no ties"
-    resources = [*spec.units, *spec.interconnectors, *spec.renewables, *spec.storage]
+    resources = list(spec.resources)
     idle = [r for r in resources if not r.response]
     for keys, concerned, cause in (
         (_OF_A_RESPONSE, idle, "a resource without a response holds no reserve"),

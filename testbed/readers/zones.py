@@ -113,6 +113,8 @@ def zone_in(text: str, source: Source) -> Zone | None:
         title = "\n".join(line[:_LONGEST_LINE] for line in text.split("\n")[:_MOST_LINES])
         return _zone_in_title(_STAMP_OF_THE_EXPORT.sub("", title))
     text = text[:_LONGEST_LINE]
+    for word, sign in (("plus", "+"), ("minus", "-")):
+        text = re.sub(rf"(?i)(utc|gmt)[ _]?{word}[ _]?(?=\d)", rf"\1{sign}", text)
     if source == "cells":
         text = re.sub(r"^\(?(Z|0)\b", "UTC", text, flags=re.IGNORECASE)
         if offset := re.match(rf"(?i)(?!- )\(?(?:UTC|GMT)? ?{_OFFSET}\)?($| ?[\[(])", text):
@@ -245,6 +247,9 @@ def _unknown_zone(header: str) -> Zone | None:
     )
     if phrase and ("market" in tokens(phrase[0]) or not all(map(is_time_word, tokens(phrase[0])))):
         return Zone(phrase[0].strip(" :="), ())
+    elsewhere = r"(?i)(?<=[(\[])(\w+ (tid|aika|tijd|zeit)|(hora|heure|ora|czas) [\w' ]+)(?=[)\]])"
+    if (phrase := re.search(elsewhere, header)) and not re.search("(?i)lo[ck]al", phrase[0]):
+        return Zone(phrase[0], ())
     in_brackets = r"(?<=[(\[])(?:[A-Z][A-Za-z/_]+|[a-z]{3,4})(?=[)\]])"
     shapes = rf"{in_brackets}|(?<![A-Za-z])[A-Z]{{2,3}}T$|(?<=_)[a-z]{{2}}t$"
     for word in re.findall(shapes, header):

@@ -55,8 +55,13 @@ def day_dataset(dispatched: DispatchedCase, timeline: Timeline) -> xr.Dataset:
     case, operation, setups = dispatched.case, timeline.operation, timeline.setups
     spec, system = case.spec, system_of(case)
     energy_mws = np.array([np.add(setup.firm_mws, setup.renewable_mws) for setup in setups])
+    resources = len(spec.resources)
+    up_mw, down_mw = (mw[:, resources:] for mw in case.products.held_mw(operation))
+    offers = [
+        f"{spec.resources[host].name}: {it.response}" for host, it in spec.products[resources:]
+    ]
     dataset = described(
-        vars(operation)
+        {name: values for name, values in vars(operation).items() if not name.endswith("share")}
         | {
             "slot": np.arange(case.slots),
             "region": text(case.region_names),
@@ -64,6 +69,9 @@ def day_dataset(dispatched: DispatchedCase, timeline: Timeline) -> xr.Dataset:
             "plant": text([plant.name for plant in spec.renewables]),
             "store": text([store.name for store in spec.storage]),
             "tie": text([tie.name for tie in spec.ties]),
+            "offer": text(offers),
+            "offer_reserve_mw": up_mw,
+            "offer_down_reserve_mw": down_mw,
             "loss": text(losses_of(case).names),
             "loss_mw": loss_sizes_mw(timeline.by_loss, len(losses_of(case))),
             "min_output_mw": [unit.min_output_mw for unit in spec.fleet],

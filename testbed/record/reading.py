@@ -56,7 +56,6 @@ class RunFile:
     def _refuse_edits(self) -> None:
         with self._reading():
             seals = implied_seals(self.dispatched, "script" in self.blobs)
-            seals = {name: seals[name] for name in seals if "down_" not in name}  # it had none
             seals |= json.loads(self.blobs.get("seals", "{}"))
             found = {name: self.read(name) for name in seals if self.has(name)} | self.attributes
         if edited := [

@@ -22,10 +22,11 @@ def _on(dims: str, **described: tuple[str, str]) -> dict[str, Variable]:
 LABELS = {
     **_on("slot", slot=("1", "slot number, from 0")),
     **_on("region", region=("1", "region")),
-    **_on("unit", unit=("1", "synchronous unit or interconnector")),
+    **_on("unit", unit=("1", "synchronous unit, interconnector or demand response")),
     **_on("plant", plant=("1", "renewable plant")),
     **_on("store", store=("1", "storage plant")),
     **_on("tie", tie=("1", "tie")),
+    **_on("offer", offer=("1", "further product of a resource")),
     **_on("loss", loss=("1", "credible loss")),
     **_on("indicator", indicator=("1", "what a limit is set on")),
     **_on("sample", sample=("1", "sampled day, from 0")),
@@ -61,7 +62,13 @@ DAY = {
         storage_output_mw=("MW", "output of the storage plant; discharge is positive"),
         storage_reserve_mw=("MW", "primary reserve of the storage plant"),
         storage_down_reserve_mw=("MW", "its downward reserve"),
+        storage_running=("1", "0 where pumped hydro stands still"),
         stored_mwh=("MWh", "stored energy at the end of the slot"),
+    ),
+    **_on(
+        "slot offer",
+        offer_reserve_mw=("MW", "the part of its resource's reserve that is this product"),
+        offer_down_reserve_mw=("MW", "the same downward"),
     ),
     **_on("slot loss", loss_mw=("MW", "size of the loss, negative for demand; NaN if not tested")),
     **_on(

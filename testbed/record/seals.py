@@ -5,6 +5,7 @@ Every command works from the group `inputs`, so it would pass over such an edit 
 
 import hashlib
 from collections.abc import Mapping
+from dataclasses import fields
 from typing import Any
 
 import numpy as np
@@ -38,6 +39,7 @@ def implied_seals(dispatched: DispatchedCase, scripted: bool) -> dict[str, str]:
         key: [getattr(u, key) for u in spec.fleet] for key in ("min_output_mw", "max_output_mw")
     }
     if not scripted:
-        stated |= vars(dispatched.plan.schedule)
+        schedule = dispatched.plan.schedule
+        stated |= {f.name: getattr(schedule, f.name) for f in fields(schedule) if not f.kw_only}
         stated |= {"load_mw": case.load_mw, "forecast_mw": case.forecast_mw}
     return seals_of(stated)

@@ -44,7 +44,7 @@ def rebalance(
     rooms = (
         _unit_room(case, slot, wanted, previous),
         _Room(0 * wanted.forecast_mw, wanted.forecast_mw, wanted.forecast_mw),
-        _store_room(case, slot, stored_mwh, given),
+        _store_room(case, slot, stored_mwh, wanted, given),
     )
     room = _Room(*map(np.concatenate, zip(*rooms, strict=True)))
     limit_mw = given.tie_fraction * case.tie_limit_mw[slot]
@@ -56,13 +56,17 @@ def rebalance(
     charging, discharging, empty_mwh = _store_constants(case)
     drawn_mw = np.where(outputs[2] > 0, outputs[2] / discharging, outputs[2] * charging)
     left_mwh = stored_mwh - drawn_mw * case.slot_h
-    backed_mw = (np.minimum(stored_mwh, left_mwh) - empty_mwh) * discharging / case.slot_h
+    (up_h, down_h), pumped = _backing_h(case, wanted), case.synchronous_stores
+    backed_mw = (np.minimum(stored_mwh, left_mwh) - empty_mwh) * discharging / up_h
+    backed_mw = np.where(pumped & (wanted.storage_output_mw < 0), -outputs[2], backed_mw)
+    running = wanted.storage_running * np.where(pumped, outputs[2] != 0, 1)
+    lowest_mw = np.where(pumped, [s.min_output_mw for s in spec.storage], -rooms[2].capacity_mw)
     space_mwh = [s.energy_mwh for s in spec.storage] - np.maximum(stored_mwh, left_mwh)
     footroom_mw = np.concatenate(
         [
             outputs[0] - wanted.committed * case.least_mw[slot],
             outputs[1],
-            np.minimum(rooms[2].capacity_mw + outputs[2], space_mwh / charging / case.slot_h),
+            np.minimum(outputs[2] - lowest_mw, space_mwh / charging / down_h),
         ]
     )
     return replace(
@@ -72,7 +76,8 @@ def rebalance(
         plant_output_mw=outputs[1],
         plant_reserve_mw=reserves[1],
         storage_output_mw=outputs[2],
-        storage_reserve_mw=np.minimum(reserves[2], backed_mw.clip(min=0)),
+        storage_reserve_mw=np.minimum(reserves[2], backed_mw.clip(min=0)) * running,
+        storage_running=running,
         **case.by_name(
             "down_reserve_mw", np.minimum(wanted.all_down_reserve_mw, footroom_mw.clip(min=0))
         ),
@@ -110,16 +115,29 @@ def _store_constants(case: Case) -> Floats:
     return np.reshape(rows, (-1, 3)).T
 
 
-def _store_room(case: Case, slot: int, stored_mwh: Floats, given: IncidentEffects) -> _Room:
-    stores = case.spec.storage
+def _backing_h(case: Case, point: RealisedSchedule) -> list[Floats]:
+    """For how long each store's reserve must last, over its products; upward and downward."""
+    products, hours = case.products, []
+    for held_mw in products.held_mw(point):
+        energy_mwh, total_mw = (products.summed(held_mw * h) for h in (products.backing_h, 1))
+        hours.append(case.by_kind(energy_mwh / np.maximum(total_mw, 1e-9))[2].clip(min=1e-9))
+    return hours
+
+
+def _store_room(
+    case: Case, slot: int, stored_mwh: Floats, wanted: RealisedSchedule, given: IncidentEffects
+) -> _Room:
+    """Pumped hydro stays in its scheduled mode, and its pumps at their load."""
+    stores, planned_mw = case.spec.storage, wanted.storage_output_mw
     charging, discharging, empty_mwh = _store_constants(case)
     power_mw = given.store_available * case.storage_power_mw[slot]
     space_mwh = np.array([store.energy_mwh for store in stores]) - stored_mwh
-    return _Room(
-        -np.clip(space_mwh / charging / case.slot_h, 0, power_mw),
-        np.clip((stored_mwh - empty_mwh) * discharging / case.slot_h, 0, power_mw),
-        power_mw,
-    )
+    least_mw = -np.clip(space_mwh / charging / case.slot_h, 0, power_mw)
+    most_mw = np.clip((stored_mwh - empty_mwh) * discharging / case.slot_h, 0, power_mw)
+    in_mode = np.where(planned_mw > 0, [[s.min_output_mw for s in stores], most_mw], planned_mw)
+    own = np.clip(in_mode, least_mw, most_mw)
+    least_mw, most_mw = np.where(case.synchronous_stores, own, [least_mw, most_mw])
+    return _Room(least_mw, most_mw, power_mw)
 
 
 def _solve(case: Case, wanted: RealisedSchedule, room: _Room, limit_mw: Floats) -> list[Floats]:

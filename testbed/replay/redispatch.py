@@ -17,6 +17,7 @@ from testbed.replay.results import RealisedSchedule
 # Takes the remaining case, and the factor on the day's errors in its slots, [slot, region].
 Planner = Callable[[Case, Floats], Schedule]
 
+_STANDING: dict[str, object] = {"synchronous": False, "max_reserve_mw": 0.0}
 _OUT_OF_SERVICE = {"import_limit_mw": 0.0, "export_limit_mw": 0.0, "column": None}
 
 
@@ -58,21 +59,18 @@ def remaining_case(case: Case, past: list[RealisedSchedule], given: IncidentEffe
         if region != spec.design_loss.region:
             moved |= {"unit": None, "bus": None}
         contingency = spec.design_loss.model_copy(update=moved)
-    fraction = dict(zip((r.name for r in spec.resources), given.reserve_fraction, strict=True))
+    indices = {resource.name: index for index, resource in enumerate(spec.resources)}
 
     def with_less_reserve(resource: Resource) -> Resource:
-        share = fraction[resource.name]
-        if not share:
-            return resource.model_copy(update={"response": None})
-        cap_mw = resource.max_reserve_mw and share * resource.max_reserve_mw
-        change = {"droop_fraction": resource.droop_fraction / share, "max_reserve_mw": cap_mw}
-        return resource.model_copy(update=change)
+        return _with_less_reserve(rest, resource, indices[resource.name], given)
 
     units = (_unit_now(case, index, past, given) for index in range(len(spec.units)))
     full_mwh = rest.storage_power_mw.sum(axis=0) * case.slot_h
     stores = zip(spec.storage, past[-1].stored_mwh, given.store_available, full_mwh, strict=True)
     ties = zip(spec.ties, given.tie_fraction, strict=True)
-    scaled = ["limit_mw", "emergency_rating_mw"] + ["synchronizing_mw_per_rad"] * (not case.reduced)
+    scaled = ["limit_mw", "emergency_rating_mw", "damping_mw_per_hz"] + [
+        "synchronizing_mw_per_rad"
+    ] * (not case.reduced)
     changes = {
         "contingency": contingency,
         "units": tuple(map(with_less_reserve, units)),
@@ -81,9 +79,10 @@ def remaining_case(case: Case, past: list[RealisedSchedule], given: IncidentEffe
         "interconnectors": tuple(
             with_less_reserve(link) if available else link.model_copy(update=_OUT_OF_SERVICE)
             for link, available in zip(
-                spec.interconnectors, given.unit_available[len(spec.units) :], strict=True
+                spec.interconnectors, given.unit_available[len(spec.units) :], strict=False
             )
         ),
+        "demand_response": tuple(map(with_less_reserve, spec.demand_response)),
         "ties": tuple(
             tie.model_copy(
                 update={key: getattr(tie, key) and share * getattr(tie, key) for key in scaled}
@@ -104,6 +103,7 @@ def remaining_case(case: Case, past: list[RealisedSchedule], given: IncidentEffe
         rest.most_mw * links_left,
         rest.storage_power_mw * np.maximum(given.store_available, LEAST_INERTIA_SHARE),
         rest.tie_limit_mw * given.tie_fraction,
+        rest.series.embedded_mw,
     )
     network = case.network
     if case.reduced and network:
@@ -112,6 +112,24 @@ def remaining_case(case: Case, past: list[RealisedSchedule], given: IncidentEffe
         derived = [tie.synchronizing_mw_per_rad is None for tie in spec.ties]
         series = series._replace(tie_factor=series.tie_factor * given.tie_fraction**derived)
     return ready_for_outages(Case(spec.model_copy(update=changes), series, None, network))
+
+
+def _with_less_reserve(
+    case: Case, resource: Resource, index: int, given: IncidentEffects
+) -> Resource:
+    """Every product keeps the same share of its cap, whether a droop sets that or not."""
+    share, products = given.reserve_fraction[index], case.products
+    if share == 1:
+        return resource
+    own, *others = (
+        {"max_reserve_mw": share * case.product_cap_mw[:, product].max()}
+        if np.isfinite(products.stated_mw[product]) or products.is_shaped[product] or not share
+        else {}
+        for product in products.of[index]
+    )
+    offers = tuple(o.model_copy(update=c) for o, c in zip(resource.offers, others, strict=True))
+    droop = resource.droop_fraction / (share or 1)
+    return resource.model_copy(update={**own, "droop_fraction": droop, "offers": offers})
 
 
 def _unit_now(case: Case, index: int, past: list[RealisedSchedule], given: IncidentEffects) -> Unit:
@@ -136,4 +154,5 @@ def _store_now(store: Storage, stored_mwh: float, available: bool, full_mwh: flo
     # Its energy is pinned. A sliver of its inertia stays, since it may be its region's only one.
     pinned = dict.fromkeys(["energy_mwh", "min_energy_mwh"], now_mwh)
     power_mw = LEAST_INERTIA_SHARE * store.power_mw
-    return store.model_copy(update=pinned | {"power_mw": power_mw, "response": None})
+    offers = tuple(offer.model_copy(update={"max_reserve_mw": 0.0}) for offer in store.offers)
+    return store.model_copy(update=pinned | _STANDING | {"power_mw": power_mw, "offers": offers})

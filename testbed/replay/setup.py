@@ -38,9 +38,8 @@ class SlotSetup(Record):
     error_scale: tuple[float, ...]
     contingency_mw: tuple[float, ...]
     scripted_mw: tuple[float, ...]
-    # By resource.
-    reserve_mw: tuple[float, ...]
-    droop_gain_mw_per_hz: tuple[float, ...]
+    reserve_mw: tuple[float, ...]  # by product
+    droop_gain_mw_per_hz: tuple[float, ...]  # by resource
     # By tie.
     tie_fraction: tuple[float, ...]  # the share that is in service
     tie_factor: tuple[float, ...]  # as in `Coupling`
@@ -49,7 +48,8 @@ class SlotSetup(Record):
     switches: tuple[Switch, ...]
     switch_mw: tuple[float, ...]
     sharing: Sharing | None = None  # without one, every step falls on its own region as it is
-    down_reserve_mw: tuple[float, ...] | None = None  # by resource; without it, `reserve_mw`
+    down_reserve_mw: tuple[float, ...] | None = None  # by product; without it, `reserve_mw`
+    embedded_mw: tuple[float, ...] = ()
 
     @property
     def coupling(self) -> Coupling:
@@ -99,6 +99,8 @@ def slot_events(system: System, setup: SlotSetup, error_mw: Floats, step_mw: Flo
         renewable_mws=np.array(setup.renewable_mws),
         damping_mw_per_hz=np.array(setup.damping_mw_per_hz),
         reserve_mw=np.hstack(list(limits_mw[: system.ways] @ system.pooling)),
+        load_mws=np.zeros(1),  # it is part of the firm inertia
+        embedded_mw=np.array(setup.embedded_mw),
     )
     available = availability(np.array(setup.forecast_mw), error_mw)
     coupling, sizes_mw = setup.coupling, source_sizes(step_mw)
@@ -112,7 +114,7 @@ def slot_events(system: System, setup: SlotSetup, error_mw: Floats, step_mw: Flo
     batch = replace(
         batch,
         structure=_in_slot(batch.structure, setup, system.case.reduced),
-        switch_mw=np.array([setup.switch_mw]),
+        switch_mw=np.hstack([event_inputs.embedded_mw[:1], [setup.switch_mw]]),
         prompt_flow_mw=spread(sizes_mw, coupling.prompt_flows),
     )
     intact = min(setup.tie_fraction, default=1) == 1 and not setup.switches
@@ -129,11 +131,11 @@ def synchronizing_mw_per_rad(system: System, setup: SlotSetup) -> Floats:
 def _in_slot(structure: Structure, setup: SlotSetup, reduced: bool) -> Structure:
     """A reduction has taken the loss of ties into account already."""
     left = setup.coupling.tie_factor != 0 if reduced else setup.tie_fraction
-    last_loss_s = max((s.delay_s for s in setup.switches if not s.below_hz), default=0)
+    last_loss_s = max((s.delay_s for s in setup.switches if s.is_timed), default=0)
     return replace(
         structure,
         synchronizing_mw_per_rad=structure.synchronizing_mw_per_rad * left,
         export_shares=setup.coupling.export_shares.T if reduced else None,
-        switches=setup.switches,
+        switches=structure.switches + setup.switches,
         duration_s=min(structure.duration_s + last_loss_s, LONGEST_WINDOW_S),
     )

@@ -97,7 +97,12 @@ def strike_of_the_contingency(
 
 
 def share_out(
-    case: Case, slot: int, point: RealisedSchedule, strike: Strike, losses: list[Deficit]
+    case: Case,
+    slot: int,
+    point: RealisedSchedule,
+    strike: Strike,
+    losses: list[Deficit],
+    tie_fraction: Floats,
 ) -> Felt:
     """The sources are the regions' errors, the loss, and then each scripted deficit."""
     regions, has_no_power_flow = len(strike.deficit_mw), False
@@ -107,6 +112,9 @@ def share_out(
         coupling = stated_coupling(case, np.array(slot), np.arange(regions))
         sizes = np.vstack([np.eye(regions), strike.deficit_mw, *(x.deficit_mw for x in losses)])
         coupling = coupling._replace(shares=sizes @ coupling.shares, prompt_flows=sizes[:, :0])
+        if (damping := coupling.tie_damping_mw_per_hz).size:
+            left = damping * tie_fraction * ~strike.opens
+            coupling = coupling._replace(tie_damping_mw_per_hz=left)
     shares, scripted = np.split(coupling.shares, [regions + 1])
     flows, scripted_flows = np.split(coupling.prompt_flows, [regions + 1])
     at_once = np.array([loss.after_s is None for loss in losses], dtype=bool)
@@ -124,6 +132,7 @@ def share_out(
         if size_mw and loss.after_s is not None
     ]
     needed = case.reduced or case.spec.security.model_margin_fraction or not case.has_one_loss
+    needed = needed or case.stated_damping_mw_per_hz.size
     return Felt(coupling.tie_factor, sharing if needed else None, switches)
 
 

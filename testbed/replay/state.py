@@ -163,22 +163,24 @@ class State:
         homes, stays = case.exposure, ~strike.trips
         units, plants, stores = case.by_kind(stays)
         forecast_mw = point.forecast_mw @ homes
-        felt = share_out(case, slot, point, strike, losses + later)
+        felt = share_out(case, slot, point, strike, losses + later, given.tie_fraction)
         switches = [*felt.later_losses, *relays]
         # A script's loss of reserve takes the same share of a fixed droop's gain and room.
         left = stays * np.where(case.follows_droop, given.reserve_fraction, 1)
-        up_mw, down_mw = (mw * left for mw in system.response_limits_mw(point, slot))
+        up_mw, down_mw = (
+            mw * left[case.products.hosts] for mw in system.response_limits_mw(point, slot)
+        )
         gain = system.gains_mw_per_hz(slot, point) * given.in_service * np.where(stays, left, 1)
+        load_mw = (served_mw - strike.lost_demand_mw).clip(min=0)
         return SlotSetup(
             firm_mws=tuple(
                 point.committed * units @ system.installed_unit_mws
                 + point.forecast_mw * plants @ system.firm_plant_s
                 + inertia_shares(case, slot, point, given) * stores @ system.storage_mws
+                + load_mw * system.load_s
             ),
             renewable_mws=tuple(point.forecast_mw * plants @ system.plant_s),
-            damping_mw_per_hz=tuple(
-                (served_mw - strike.lost_demand_mw).clip(min=0) * system.damping_per_hz
-            ),
+            damping_mw_per_hz=tuple(load_mw * system.damping_per_hz),
             forecast_mw=tuple(forecast_mw),
             error_scale=tuple(
                 given.error_scale * share_left(forecast_mw, case.forecast_mw[slot] @ homes)
@@ -196,6 +198,7 @@ class State:
             switches=tuple(switch for switch, _ in switches),
             switch_mw=tuple(size_mw for _, size_mw in switches),
             sharing=felt.sharing,
+            embedded_mw=tuple(case.embedded_mw[slot]),
         )
 
     def _keep(self, slot: int, point: RealisedSchedule) -> None:

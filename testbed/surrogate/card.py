@@ -32,7 +32,7 @@ class Card(Result):
 def fingerprint(system: System) -> str:
     """A digest of everything that shapes the frequency and is not an input of the network."""
     structure, shapes = system.structure, system.structure.shapes[: len(system.pools)]
-    physics = [
+    physics: list[object] = [
         system.input_names,
         [float(structure.nominal_hz), structure.duration_s, structure.rocof_window_s],
         structure.tie_ends.tolist(),
@@ -40,6 +40,9 @@ def fingerprint(system: System) -> str:
         [[s.lag_s, s.lead_s, s.reheat_s, s.deadband_hz] for s in shapes],
         system.activation_hz.tolist(),
     ]
+    stages = [system.shapes[pool.response].stages for pool in system.pools]
+    if any(stages) or structure.switches:
+        physics += [stages, system.rates_per_s.tolist(), [vars(s) for s in structure.switches]]
     return digest(json.dumps(physics).encode())
 
 

@@ -97,7 +97,7 @@ def _draw_event_inputs(
     draw: np.random.Generator,
 ) -> EventInputs:
     case = system.case
-    regions, units = len(case.region_names), len(case.spec.fleet)
+    regions = len(case.region_names)
     slots = np.tile(np.arange(case.slots), len(samples))
     events = len(slots)
     days = sample_days(case, errors, seed, Purpose.TRAINING, samples)
@@ -121,8 +121,7 @@ def _draw_event_inputs(
     sizes_mw[:, :-1] += step_mw
 
     online = _draw_commitment(case, events, draw)
-    cap_mw = case.reserve_cap_mw[slots]
-    cap_mw[:, :units] *= online
+    cap_mw = system.caps_mw(slots, online)
     held = np.clip(draw.uniform(*_RESERVE_SHARES, (events, len(system.pools) * system.ways)), 0, 1)
     room = np.clip(draw.uniform(*_RESERVE_SHARES, (events, len(case.spec.storage))), 0, 1)
     energy_mws = online @ system.unit_mws + room @ system.storage_mws

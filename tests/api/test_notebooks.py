@@ -26,7 +26,7 @@ def test_the_example_notebook_runs(tmp_path, monkeypatch):
 def test_a_case_survives_its_own_tables(name, caplog):
     case = testbed.load_case(name)
     tables = testbed.case_tables(case)
-    lists = {key: table for key, table in tables.items() if len(table) and key != "series"}
+    lists = {key: table for key, table in tables.items() if key != "series"}
     again = testbed.change_case(case, lists, series=tables["series"])
     assert again.spec.resources == case.spec.resources
     assert again.spec.ties == case.spec.ties

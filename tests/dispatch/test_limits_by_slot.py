@@ -126,3 +126,24 @@ def test_a_what_if_and_its_redispatch_keep_to_the_limits(tmp_path):
     testbed.replay_script(tmp_path / "run.nc", tmp_path / "s.toml", tmp_path / "out.nc")
     with testbed.load_run(tmp_path / "out.nc") as run:
         assert run.output_mw[1:].values == pytest.approx(np.array([[0, 30, 50], [0, 45, 35]]))
+
+
+def test_a_unit_can_start_and_stop_at_a_raised_minimum():
+    slow = unit("x", 10, min_output_mw=20, ramp_mw_per_h=5, initially_on=False)
+    case = case_of({"x_min_mw": [60] * 3, "a_load_mw": [80, 80, 10]}, [slow, unit("dear", 50)])
+    assert schedule_of(case).output_mw[:, 0] == pytest.approx([60, 60, 0])
+
+
+def test_a_campaign_refuses_a_rating_that_cannot_follow_a_limit(tmp_path):
+    case = case_of(
+        {"b_load_mw": [0] * 3, "b-a_limit_mw": [30, 5, 0]},
+        [unit("far", 10, region="b"), unit("dear", 50)],
+        regions=[{"name": "a"}, {"name": "b"}],
+        ties=[{"from": "b", "to": "a", "limit_mw": 50, "synchronizing_mw_per_rad": 100}],
+    )
+    testbed.dispatch_day(case, path := tmp_path / "day.nc")
+    assert testbed.run_tables(path)["ties"].flow_mw.tolist() == [30, 5, 0]
+    with pytest.raises(testbed.InputError, match="changes by slot"):
+        testbed.run_campaign(
+            path, tmp_path / "out.nc", settings={"security.emergency_rating_fraction": 1}
+        )

@@ -1,3 +1,5 @@
+import re
+
 import pandas as pd
 import pytest
 import tomlkit
@@ -21,6 +23,7 @@ COLUMNS = {
     "response": {"column": "Fuel", "values": {"gas": "steam", "water": ""}},
     "credible_loss": "Big",
 }
+SHARED = {"max_output_mw": 50, "incremental_cost_per_mwh": 1}
 BASE = {
     "name": "x",
     "nominal_hz": 50,
@@ -142,3 +145,26 @@ def test_a_warning_is_given_once_in_each_call(read, tmp_path, caplog):
         with pytest.raises(InputError, match="'a' is used 2 times"):
             read(settings={"regions": twice * 2})
         assert sum("is not UTF-8" in message for message in caplog.messages) == count
+
+
+@pytest.mark.parametrize(
+    ("key", "table"),
+    [
+        ("min_output_mw", "name,x\nA,40%\n"),
+        ("min_output_mw", "All figures in kW\nname,x\nA,40\n"),
+        ("droop_fraction", "name,x (%)\nA,1\n"),
+        ("rating_mva", "name,x (kVA)\nA,450000\n"),
+        ("start_cost", "name,x (k€)\nA,4\n"),
+        ("ramp_mw_per_h", "name,x per minute (MW)\nA,4\n"),
+        ("min_up_h", "name,x,max_output_mw\n,min,MW\nA,240,50\n"),
+    ],
+)
+def test_another_unit_is_never_read_as_the_keys(read, key, table):
+    header = re.search(r"name,([^,\n]*)", table)[1]
+    with pytest.raises(InputError, match=r"another unit|suits only a share"):
+        read(table, columns={key: header}, **SHARED)
+
+
+def test_a_first_row_without_digits_stays(read):
+    case = read("name,max_output_mw\nAlpha,\nBeta,3\n", columns={}, **SHARED)
+    assert [unit.max_output_mw for unit in case.spec.units] == [50, 3]

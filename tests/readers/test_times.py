@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from testbed import InputError
 from testbed.case.settings import FileOptions
 from testbed.readers.timeseries import SeriesFile
+from testbed.readers.zones import fixed, zone_in
 
 D = "2025-07-14"
 TWO = f"{D} 12:00|{D} 13:00"
@@ -196,3 +197,9 @@ def test_any_spelling_survives_a_change_of_the_clocks(tmp_path, head, zone, chan
     edges = pd.date_range(*ends, freq=f"{minutes}min", tz=zone)
     cells = "|".join(_SPELLINGS[head](*pair) for pair in pairwise(edges))
     assert read(tmp_path, head.format(zone), cells).utc.tolist() == edges[:-1].tolist()
+
+
+def test_zones_in_words_are_read_or_refused():
+    assert zone_in("time_utc_plus_1", "header").clocks == (fixed(1),)
+    for header in ("Hora (hora peninsular)", "Sluttid (svensk tid)"):
+        assert zone_in(header, "header").clocks == ()

@@ -7,7 +7,14 @@ import numpy as np
 from testbed.dynamics.batch import ACCURACY_HZ
 from testbed.dynamics.event import Event, to_batch
 from testbed.dynamics.simulator import simulate
+from validation.integration import stages
 from validation.integration.reference import nadir_and_rocof, random_event
+
+
+def stage_error_hz(seed: int, stage: str, duration_s: float = 10) -> float:
+    event = stages.random_event(seed, stage, duration_s)
+    hz, ours = stages.frequency_hz(event), simulate(to_batch(Event.model_validate(event)))
+    return max(abs(ours.nadir_hz.item() - hz.min()), abs(ours.zenith_hz.item() - hz.max()))
 
 
 def main() -> None:
@@ -29,6 +36,11 @@ def main() -> None:
         print(
             f"{regions:7}  {depth_hz:17.2f}  {1e3 * nadir_error:24.3f}  {1e3 * rocof_error:26.3f}"
         )
+    print("\nstage       largest error of nadir or zenith, mHz")
+    for stage in stages.STAGES:
+        error_hz = max(stage_error_hz(seed, stage) for seed in range(systems))
+        worst_hz = max(worst_hz, error_hz)
+        print(f"{stage:10}  {1e3 * error_hz:37.3f}")
     if worst_hz > ACCURACY_HZ:
         raise SystemExit(f"a nadir is off by more than {1e3 * ACCURACY_HZ} mHz")
 

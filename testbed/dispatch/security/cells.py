@@ -60,8 +60,7 @@ class Cells:
     def safest(self) -> Floats:
         """All the inertia and reserve there is, and the smallest loss, [cell, lever]."""
         case, can_run = self._case, commitment_bounds(self._case)[1]
-        cap_mw = case.reserve_cap_mw.copy()
-        cap_mw[:, : can_run.shape[1]] *= can_run
+        cap_mw = self._system.caps_mw(np.s_[:], can_run)
         sizes_mw = self._sizes_mw(self._sure_output_mw, np.zeros((case.slots, len(case.spec.ties))))
         stores = np.ones((case.slots, len(case.spec.storage)))
         return self._levers(can_run, stores, [cap_mw] * self._system.ways, sizes_mw)
@@ -89,10 +88,11 @@ class Cells:
         )
 
     def _lost(self, amounts: Floats, weights: Floats) -> Floats:
-        """[slot, resource] amounts that trip, summed by [resource, item]: [slot, loss, item]."""
+        """[slot, resource or product] amounts that trip, summed by weights: [slot, loss, item]."""
+        trips = self.losses.trips[:, self._case.products.hosts[: len(weights)]]
         lost = np.zeros((len(amounts), len(self.losses), weights.shape[1]))
         for item, column in enumerate(weights.T):
-            lost[..., item] = amounts * column @ self.losses.trips.T
+            lost[..., item] = amounts * column @ trips.T
         return lost
 
     def _sizes_mw(self, output_mw: Floats, flow_mw: Floats) -> Floats:

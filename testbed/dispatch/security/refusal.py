@@ -29,7 +29,8 @@ def refuse_what_cannot_settle(problem: SecurityProblem, cells: Ints) -> None:
 
     Where frequency settles does not depend on inertia, and more reserve always raises it. That
     does not hold of the nadir, since more gain can destabilise, nor on a network, whose losses
-    follow the schedule. It also needs the errors and gains that a replay would use.
+    follow the schedule, nor with relays, which more reserve can keep from firing. It also needs
+    the errors and gains that a replay would use.
     """
     case, scenarios = problem.case, problem.scenarios
     as_replayed = case.spec.dispatch.dependence == "vine" and case.spec.replay.response != "droop"
@@ -37,7 +38,8 @@ def refuse_what_cannot_settle(problem: SecurityProblem, cells: Ints) -> None:
     losses, regions = scenarios.cells.losses, len(case.region_names)
     cells = cells[~losses.opens[scenarios.cells.loss[cells]].any(axis=1)]
     cells = cells[~(losses.trips @ case.can_draw)[scenarios.cells.loss[cells]]]
-    if case.reduced or case.follows_droop.any() or not as_replayed or not len(cells):
+    has_relays = case.products.is_block.any() or case.spec.embedded
+    if case.reduced or case.follows_droop.any() or has_relays or not (as_replayed and len(cells)):
         return
     limits, most = scenarios.limits, scenarios.cells.safest[cells]
     tail = scenarios.settled_tail(cells, most)

@@ -91,7 +91,10 @@ class Scenarios:
         lost_mw = self.cells.losses.lost_demand_mw(slots, self.cells.loss[cells])[:, None]
         damping = (support.damping_mw_per_hz - lost_mw * system.damping_per_hz).clip(min=0)
         support = replace(
-            support, renewable_mws=support.renewable_mws - renewable_mws, damping_mw_per_hz=damping
+            support,
+            renewable_mws=support.renewable_mws - renewable_mws,
+            damping_mw_per_hz=damping,
+            load_mws=(support.load_mws - lost_mw * system.load_s).clip(min=0),
         )
         expected_mws = None if frozen else system.forecast_mws(support)[:, 0]
         coupling = self._network.coupling(cells, sizes_mw[:, 0], expected_mws).at(np.s_[:, None])
@@ -108,7 +111,7 @@ class Scenarios:
         if own_scenarios is None or schedule is None or not system.case.follows_droop.any():
             return events
         now = Schedule(**{name: values[slot] for name, values in vars(schedule).items()})
-        stays = ~self.cells.losses.trips[self.cells.loss[cell]]
+        stays = ~self.cells.losses.trips[self.cells.loss[cell], system.case.products.hosts]
         limits_mw = (mw * stays for mw in system.response_limits_mw(now, slot))
         available = self._availability[slot, own_scenarios]
         return system.droop_events(

@@ -88,7 +88,7 @@ class Value:
     __mul__ = __rmul__ = _operator("fmul", "mul")
     __sub__, __rsub__ = _operator("fsub", "sub"), _operator("fsub", "sub", True)
     __truediv__, __rtruediv__ = _operator("fdiv", ""), _operator("fdiv", "", True)
-    __mod__ = _operator("", "srem")
+    __mod__, __rmod__ = _operator("", "srem"), _operator("", "srem", True)
     __and__ = __rand__ = _operator("", "and_")
     __or__ = __ror__ = _operator("", "or_")
     __lt__, __le__, __gt__, __ge__ = map(_comparison, ("<", "<=", ">", ">="))

@@ -58,6 +58,8 @@ def take_stage(block: Block, stage: Stage) -> None:
         slope = (response.value - demand) * own.per_inertia
         if stage.number == 0:
             own.slope, own.response, own.export = slope, response.value, export.value
+            for _ in when(count(block.layout.switches) > 0):
+                own.response -= own.deficit - own.disturbance
         own.hz.advance(slope, stage.number, stage.span_s)
 
 

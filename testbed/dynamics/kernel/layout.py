@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from testbed.case.equipment import ResponseShape
+from testbed.case.responses import ResponseShape
 from testbed.dynamics.batch import Structure, Switch
 
 TIME, FALL, RISE, ROCOF = range(4)  # what a switch watches

@@ -1,0 +1,69 @@
+"""A case's reserve products, as arrays."""
+
+import numpy as np
+
+from testbed.arrays import Bools, Floats
+from testbed.case.equipment import Storage
+from testbed.case.schedule import Schedule
+from testbed.case.spec import CaseSpec
+
+
+class Products:
+    """One for each resource, with a response or not, and then one for each further offer.
+
+    Arrays are [product] unless stated.
+    """
+
+    def __init__(self, spec: CaseSpec, follows_droop: Bools) -> None:
+        resources, (hosts, terms) = spec.resources, zip(*spec.products, strict=True)
+        shapes = [spec.responses.get(each.response or "") for each in terms]
+        self.hosts, self._resources = np.array(hosts), len(resources)
+        self.responses: list[str | None] = [each.response for each in terms]
+        self.of: list[list[int]] = [[] for _ in resources]  # by resource, its own first
+        for product, host in enumerate(hosts):
+            self.of[host].append(product)
+        self.follows_droop = follows_droop[self.hosts]
+        self.is_block = np.array([bool(shape and shape.trigger) for shape in shapes])
+        self.is_shaped = self.is_block | [bool(shape and shape.curve) for shape in shapes]
+        pumped = np.array([isinstance(r, Storage) and r.synchronous for r in resources])
+        self.trips_pumps = self.is_block & pumped[self.hosts]
+        self.stated_mw = np.array(
+            [np.inf if each.max_reserve_mw is None else each.max_reserve_mw for each in terms]
+        )
+        # For how long a store must have the energy.
+        minutes = [(shape and shape.sustain_minutes) or spec.day.slot_minutes for shape in shapes]
+        self.backing_h = np.divide(minutes, 60) * ~self.trips_pumps
+        # The deviation that calls for all of it; 0 without a response. A fixed droop has no such
+        # point, so its reserve is what it gives at the widest limit.
+        stated_hz = np.array([shape.activation_hz if shape else 0.0 for shape in shapes])
+        limits = spec.security
+        widest_hz = min(max(limits.nadir_limit_hz, limits.zenith_limit_hz or 0), spec.collapse_hz)
+        self.activation_hz = np.where(self.follows_droop & (stated_hz > 0), widest_hz, stated_hz)
+        # Per MW and hour, [up or down, product]. What responds anyway is not paid for.
+        up = [each.reserve_cost_per_mwh for each in terms]
+        down = [each.down_reserve_cost_per_mwh for each in terms]
+        down = [usual if own is None else own for usual, own in zip(up, down, strict=True)]
+        self.prices = np.array([up, down], float) * ~self.follows_droop
+
+    @property
+    def offer_hosts(self) -> np.ndarray:
+        return self.hosts[self._resources :]
+
+    def summed(self, amounts: Floats) -> Floats:
+        """From [..., product] to [..., resource]."""
+        total = amounts[..., : self._resources].copy()
+        for offer, host in enumerate(self.offer_hosts, start=self._resources):
+            total[..., host] += amounts[..., offer]
+        return total
+
+    def held_mw(self, schedule: Schedule) -> list[Floats]:
+        """Upward and downward, each [..., product]."""
+        held = []
+        for total_mw, shares in (
+            (schedule.all_reserve_mw, schedule.offer_share),
+            (schedule.all_down_reserve_mw, schedule.offer_down_share),
+        ):
+            offers_mw = total_mw[..., self.offer_hosts] * shares
+            own_mw = self.summed(np.concatenate([total_mw, -offers_mw], axis=-1)).clip(min=0)
+            held.append(np.concatenate([own_mw, offers_mw], axis=-1))
+        return held

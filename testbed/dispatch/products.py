@@ -1,0 +1,45 @@
+"""A resource's reserve is the sum of its products: its own response, and its further offers."""
+
+from typing import Any
+
+from pyomo.environ import Any as AnySet
+from pyomo.environ import ConcreteModel, Constraint, Set, Var
+
+from testbed.case.model import Case
+from testbed.case.schedule import KINDS
+
+WAYS = "", "down_"  # what the variables' names have before `reserve_mw`
+
+
+def add_offers(model: ConcreteModel, case: Case) -> None:
+    """Once every resource has its total."""
+    resources = len(case.spec.resources)
+    cap_mw = case.product_cap_mw * (case.spec.dispatch.security != "none")
+    model.offers = Set(initialize=range(len(case.products.hosts) - resources))
+    model.product_range = Constraint(AnySet)
+    for way in WAYS[: 1 + case.judges_rises]:
+        held = Var(model.slots, model.offers, bounds=lambda _, t, o: (0, cap_mw[t, resources + o]))
+        model.add_component(f"offer_{way}reserve_mw", held)
+        for host in sorted(set(case.products.hosts[resources:].tolist())):
+            for slot in model.slots:
+                own_mw = product_mw(model, case, slot, host, way)
+                model.product_range[slot, host, way] = 0, own_mw, cap_mw.item(slot, host)
+
+
+def product_mw(m: ConcreteModel, case: Case, slot: int, product: int, way: str = "") -> Any:
+    resources = len(case.spec.resources)
+    if product >= resources:
+        return getattr(m, f"offer_{way}reserve_mw")[slot, product - resources]
+    item = product
+    for kind, members in zip(KINDS, (m.units, m.plants, m.stores), strict=True):
+        if item < len(members):
+            total_mw = getattr(m, f"{kind}{way}reserve_mw")[slot, item]
+            break
+        item -= len(members)
+    offers = case.products.of[product][1:]
+    return total_mw - sum(product_mw(m, case, slot, o, way) for o in offers) if offers else total_mw
+
+
+def reserve_variables(m: ConcreteModel, case: Case, slot: int, product: int) -> list[Any]:
+    """Upward, and downward if that is scheduled."""
+    return [product_mw(m, case, slot, product, way) for way in WAYS[: 1 + case.judges_rises]]
