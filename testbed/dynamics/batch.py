@@ -14,7 +14,7 @@ from testbed.case.responses import ResponseShape
 ACCURACY_HZ = 0.0005
 
 
-_IDLE = ResponseShape(lag_s=1.0)
+IDLE = ResponseShape(lag_s=1.0)  # keeps a block's place among the responders
 
 
 def no_columns() -> Floats:
@@ -81,7 +81,7 @@ class Structure:
             if (it := shape.trigger)
         ]
         rises = [replace(fall, below_hz=0, above_hz=fall.below_hz) for fall in falls]
-        shapes = tuple(_IDLE if shape.trigger else shape for shape in self.shapes)
+        shapes = tuple(IDLE if shape.trigger else shape for shape in self.shapes)
         return replace(self, shapes=shapes, switches=(*self.switches, *falls, *rises))
 
     @cached_property

@@ -37,8 +37,10 @@ def simulate(batch: EventBatch) -> Indicators:
     switches = batch.structure.switches
     if not switches or any(switch.is_timed for switch in switches):
         return _simulate(batch)
-    # Relays need a short step, which events that never reach a threshold are spared.
+    # Relays may need a short step, which events that never reach a threshold are spared.
     plain = batch.structure.without_relays
+    if stepping.longest_step_s(plain) < 2 * stepping.longest_step_s(batch.structure):
+        return _simulate(batch)
     found = _simulate(replace(batch, structure=plain, switch_mw=no_columns()))
     armed = np.broadcast_to(batch.switch_mw, (len(batch), len(switches))).T != 0
     near = [_comes_near(s, found) & own for s, own in zip(switches, armed, strict=True)]
@@ -135,7 +137,7 @@ def trace(batch: EventBatch, time_s: Floats) -> Traces:
     signals, layout = [], layout_of(structure)._replace(traced=1)
     for event, fineness in enumerate(_integrate_accurately(structure, given)[1]):
         clock = stepping.clock(structure, _FINER_FOR_A_TRACE * int(fineness))
-        steps = compiling.run(layout, clock, structure.export_shares, given[:, [event]])[1]
+        steps = compiling.run([layout], clock, structure.export_shares, given[:, [event]])[1]
         stepped_s = np.minimum(np.arange(clock.steps + 1) * clock.step_s, structure.duration_s)
         signals.append(make_interp_spline(stepped_s, steps, k=min(3, clock.steps))(time_s))
     frequency_hz, response_mw, flow_mw, switched_mw = np.split(np.array(signals), ends, axis=2)
@@ -147,7 +149,8 @@ def trace(batch: EventBatch, time_s: Floats) -> Traces:
 
 def _integrate(structure: Structure, fineness: int, given: Floats, idle: frozenset[int]) -> Floats:
     clock = stepping.clock(structure, fineness)
-    return compiling.run(layout_of(structure, idle), clock, structure.export_shares, given)[0]
+    layouts = list(dict.fromkeys([layout_of(structure, idle), layout_of(structure)]))
+    return compiling.run(layouts, clock, structure.export_shares, given)[0]
 
 
 def _named(structure: Structure, found: Floats) -> tuple[dict[str, Floats], ...]:

@@ -16,9 +16,10 @@ from testbed.exceptions import InputError
 _MOST_RADIANS_PER_STEP = 0.6
 _RINGING_ERROR_HZ = 0.001  # a bound, which needs the worst phase and the fastest swing
 _LAGS_PER_STEP, _LAGS_PER_STEP_AT_CORNERS = 1.0, 0.5
-_STEPS_IN_A_RAMP = 10
+_STEPS_IN_A_RAMP = 8
 _LONGEST_STEP_S = 0.075
-_LONGEST_STEP_AT_CORNERS_S = 0.025  # a limit or a deadband puts a corner into the slope
+_LONGEST_STEP_AT_CORNERS_S = 0.05  # of a curve, a gate or a block's ramp; half at a rate limit
+_LONGEST_STEP_WITHOUT_WINDOW_S = 0.025  # a limit or a deadband puts a corner into the slope
 _LONGEST_STEP_WITH_SWITCHES_S = 0.004  # a switch puts a corner into the frequency
 
 _MOST_STEPS = 3_000_000
@@ -92,13 +93,16 @@ def fastest_rad_per_s(structure: Structure, matrix: Floats) -> Floats:
 
 
 @lru_cache(maxsize=256)
-def _longest_step_s(structure: Structure) -> float:
-    limits_s = [_LONGEST_STEP_S if structure.rocof_window_s else _LONGEST_STEP_AT_CORNERS_S]
+def longest_step_s(structure: Structure) -> float:
+    limits_s = [_LONGEST_STEP_S if structure.rocof_window_s else _LONGEST_STEP_WITHOUT_WINDOW_S]
     for s in structure.shapes:
         lags_s = s.lag_s, s.reheat_s, s.second_lag_s, s.load_limit_lag_s, s.delay_s
         limits_s += [_LAGS_PER_STEP * lag_s for lag_s in lags_s if lag_s]
         if s.curve or s.ramps or s.limit == "gate" or s.load_limit_lag_s:
-            limits_s += [_LONGEST_STEP_AT_CORNERS_S, _LAGS_PER_STEP_AT_CORNERS * s.lag_s]
+            limits_s += [
+                _LONGEST_STEP_AT_CORNERS_S / (1 + s.ramps),
+                _LAGS_PER_STEP_AT_CORNERS * s.lag_s,
+            ]
     for switch in structure.switches:
         gentle_s = min(switch.ramp_s / _STEPS_IN_A_RAMP, switch.delay_s, _LONGEST_STEP_AT_CORNERS_S)
         limits_s.append(max(_LONGEST_STEP_WITH_SWITCHES_S, gentle_s))
@@ -111,7 +115,7 @@ def steps_per_period(structure: Structure, fastest_rad_per_s: Floats, swing_hz: 
     Runge-Kutta's error on a swing is its slope times t (w h)^4 / 120. `swing_hz` is the largest
     slope times t that a coarser run has shown, or 0 before the first.
     """
-    longest_s = _longest_step_s(structure)
+    longest_s = longest_step_s(structure)
     per_radian = np.sqrt(np.sqrt(swing_hz / (120 * _RINGING_ERROR_HZ)))
     per_s = fastest_rad_per_s * np.maximum(per_radian, 1 / _MOST_RADIANS_PER_STEP)
     needed = np.maximum(np.maximum(per_s, 1 / longest_s) * _period_s(structure) - 1e-4, 1)

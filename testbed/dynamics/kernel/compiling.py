@@ -7,6 +7,7 @@ states in registers. The two give the same bits, so the choice shows only in the
 import ctypes
 import threading
 from collections import OrderedDict
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache, lru_cache
 from typing import Any
@@ -22,8 +23,9 @@ from testbed.dynamics.kernel.layout import Call, Clock, Layout
 from testbed.dynamics.kernel.packing import Stated, pack, unpacked
 
 # By then the general kernel has lost about the time that compiling takes.
-WORTH_COMPILING_EVENT_STEPS = 2e7
+WORTH_COMPILING_EVENT_STEPS = 1e7
 
+_DEARER_IF_PRUNED = 5
 _MOST_UNROLLED_ITEMS = 150  # larger code no longer fits the processor's caches
 _REMEMBERED_LAYOUTS = 256
 _CACHE_LINE_BYTES = 64
@@ -111,25 +113,37 @@ def _compile(shape: Layout | Stated) -> Kernel:
 _general = lru_cache(maxsize=64)(_compile)
 
 
-def kernel_for(layout: Layout, event_steps: float) -> tuple[Kernel, Ints]:
-    """With the layout's words."""
+def _use_of(layout: Layout) -> _Use:
+    use = _uses[layout] = _uses.pop(layout) if layout in _uses else _Use(*pack(layout))
+    if len(_uses) > _REMEMBERED_LAYOUTS:
+        _uses.popitem(last=False)
+    return use
+
+
+def kernel_for(layouts: Sequence[Layout], event_steps: float) -> tuple[Kernel, Ints]:
+    """For the first of these, with its words. The second, if any, also has its idle responders.
+
+    Few calls share the same idle ones, so a kernel without them takes more work to earn.
+    """
     with _compiling:
-        use = _uses[layout] = _uses.pop(layout) if layout in _uses else _Use(*pack(layout))
-        if len(_uses) > _REMEMBERED_LAYOUTS:
-            _uses.popitem(last=False)
-        use.event_steps += event_steps
-        items = sum(1 + len(region.responders) for region in layout.regions)
-        small = items + len(layout.ties) + len(layout.switches) <= _MOST_UNROLLED_ITEMS
-        if not use.own and small and use.event_steps >= WORTH_COMPILING_EVENT_STEPS:
-            use.own = _compile(layout)
-        return use.own or _general(use.stated), use.words
+        uses = list(map(_use_of, layouts))
+        for layout, use in zip(layouts, uses, strict=True):
+            use.event_steps += event_steps
+            needed = WORTH_COMPILING_EVENT_STEPS * (1 if use is uses[-1] else _DEARER_IF_PRUNED)
+            items = sum(1 + len(region.responders) for region in layout.regions)
+            small = items + len(layout.ties) + len(layout.switches) <= _MOST_UNROLLED_ITEMS
+            if not use.own and small and use.event_steps >= needed:
+                use.own = _compile(layout)
+            if use.own:
+                return use.own, use.words
+        return _general(uses[0].stated), uses[0].words
 
 
 def run(
-    layout: Layout, clock: Clock, export_shares: Floats | None, given: Floats
+    layouts: Sequence[Layout], clock: Clock, export_shares: Floats | None, given: Floats
 ) -> tuple[Floats, Floats]:
     """For [input, event] numbers: what is found, [row, event], and the first's [step, signal]."""
-    kernel, words = kernel_for(layout, given.shape[1] * clock.steps)
+    layout, (kernel, words) = layouts[0], kernel_for(layouts, given.shape[1] * clock.steps)
     lanes, events, regions = kernel.lanes, given.shape[1], len(layout.regions)
     padded = np.empty((len(given), events + -events % lanes), np.float32)
     padded[:, :events], padded[:, events:] = given, given[:, -1:]

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from testbed.case.responses import ResponseShape
-from testbed.dynamics.batch import Structure, Switch
+from testbed.dynamics.batch import IDLE, Structure, Switch
 
 TIME, FALL, RISE, ROCOF = range(4)  # what a switch watches
 
@@ -106,7 +106,9 @@ def layout_of(structure: Structure, idle: frozenset[int] = frozenset()) -> Layou
     """Without the `idle` responders, which can give nothing."""
     responders: list[list[Responder]] = [[] for _ in range(structure.regions)]
     for r, z in enumerate(structure.responder_region.tolist()):
-        responders[z] += [_responder(r, structure.shapes[r])] * (r not in idle)
+        responders[z] += [_responder(r, structure.shapes[r])] * (
+            r not in idle and structure.shapes[r] is not IDLE
+        )
     ties = tuple(Tie(k, *ends) for k, ends in enumerate(structure.tie_ends.tolist()))
     ends: list[list[End]] = [[] for _ in responders]
     for tie in ties:
