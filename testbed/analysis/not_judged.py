@@ -8,6 +8,7 @@ from testbed.analysis.infeeds import Infeed, largest_tested_mw
 from testbed.case.equipment import Resource, Tie
 from testbed.dynamics.batch import EventBatch
 from testbed.dynamics.settling import settled_flow_mw, simulate_the_equilibrium
+from testbed.readers.presets import limits_taken
 from testbed.record.reading import RunFile
 from testbed.replay.setup import SlotSetup, slot_events
 from testbed.security.cvar import tail_of
@@ -36,6 +37,7 @@ def not_judged(run: RunFile, infeeds: Sequence[Infeed], zenith_hz: float) -> Ite
     yield from _errors(run)
     yield from _inertia_without_a_rotor(run)
     yield from _tripping_pumps(run)
+    yield from _preset(run)
 
 
 def _infeed(run: RunFile, infeed: Infeed) -> str:
@@ -160,6 +162,15 @@ def _errors(run: RunFile) -> Iterator[str]:
                 f"{SYNTHETIC_NOTE} On {worst} the shortfall averages up to {error_mw:,.0f} MW; "
                 "real errors may be larger."
             )
+
+
+def _preset(run: RunFile) -> Iterator[str]:
+    spec = run.case.spec
+    if spec.preset and (limits := limits_taken(spec.preset, spec.security.model_dump())):
+        yield (
+            f"These limits are the preset's, and your grid code has the last word: "
+            f"{', '.join(map(str, limits))}."
+        )
 
 
 def _tripping_pumps(run: RunFile) -> Iterator[str]:

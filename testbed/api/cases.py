@@ -37,6 +37,7 @@ class CaseSummary(Result):
     interconnectors: int = 0
     losses: tuple[str, ...] = ()  # that would be tested
     times_read: tuple[str, ...] = ()  # how each table's time was read
+    from_preset: tuple[str, ...] = ()
 
 
 def _summary(case: Case, draft: Draft | None = None) -> CaseSummary:
@@ -49,6 +50,7 @@ def _summary(case: Case, draft: Draft | None = None) -> CaseSummary:
         storage=len(spec.storage),
         interconnectors=len(spec.interconnectors),
         slots=case.slots,
+        from_preset=case.origin.from_preset,
         times_read=case.origin.times_read,
         losses=(
             *[DESIGN_LOSS] * bool(spec.contingency),

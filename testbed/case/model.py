@@ -43,6 +43,7 @@ class Origin(NamedTuple):
     in_memory: tuple[Path, ...] = ()  # stand-ins for DataFrames, under the names in the settings
     seen: tuple[str, ...] = ()  # series whose unused columns have had their warning
     times_read: tuple[str, ...] = ()  # a sentence for each table of the series
+    from_preset: tuple[str, ...] = ()  # each value, with the standing of its source
 
 
 @dataclass(frozen=True, eq=False)

@@ -46,6 +46,8 @@ class CaseSpec(Record):
     """Free text."""
     nominal_hz: Literal[50, 60]
     """Nominal frequency."""
+    preset: Name | None = None
+    """An operator's limits and products, which hold where the case gives none of its own."""
     day: settings.Day
     contingency: settings.Contingency | None = None
     losses: tuple[settings.ListedLoss, ...] = ()

@@ -153,7 +153,11 @@ def event_result(result: EventResult) -> Lines:
 
 
 def case_summary(case: CaseSummary) -> Lines:
-    for title, notes in (("Assumed", case.assumed), ("Left out", case.left_out)):
+    for title, notes in (
+        ("Assumed", case.assumed),
+        ("Left out", case.left_out),
+        ("From the preset; your grid code has the last word", case.from_preset),
+    ):
         if notes:
             yield "\n- ".join([f"{title}:", *notes]) + "\n"
     yield (

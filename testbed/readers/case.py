@@ -24,6 +24,7 @@ from testbed.readers.leniency import further_problems
 from testbed.readers.naming import by_name
 from testbed.readers.network import PYPOWER_118, read_network, with_every_pair_tied
 from testbed.readers.overrides import Settings, apply_settings
+from testbed.readers.presets import apply_preset
 from testbed.readers.series import read_series
 from testbed.readers.unused import unused_definitions, unused_settings
 
@@ -66,6 +67,9 @@ def make_case(
 ) -> Case:
     """From a document whose files lie beside `path`. Messages call it `source`."""
     origin = _complete(document, settings, path, origin, source)
+    origin = origin._replace(from_preset=tuple(map(str, apply_preset(document))))
+    if "preset" in document and not origin.from_preset:
+        log.warning("the preset is not used: the case has its own limits, and none of its products")
     locate = partial(_named_file, path, origin.in_memory)
     _refuse_the_oversized(document, source)
     problems: list[str] = []

@@ -8,8 +8,12 @@ from testbed.case.model import Case
 from testbed.case.script import KINDS, Incident, Script, script_problems
 from testbed.exceptions import InputError, suggest
 from testbed.files import PathLike, bundled
+from testbed.logs import logger
 from testbed.readers.documents import read_toml, report, validate
 from testbed.readers.overrides import Settings, apply_settings
+from testbed.readers.presets import shedding_stages
+
+log = logger(__name__)
 
 
 def locate_script(script: PathLike) -> Path:
@@ -26,6 +30,10 @@ def read_script(script: PathLike, case: Case, changes: Settings | None = None) -
     path = locate_script(script)
     document = read_toml(path)
     apply_settings(document, changes or {})
+    if isinstance(preset := document.get("shedding"), str):
+        stages = shedding_stages(preset, case.spec.nominal_hz)
+        log.info("the shedding stages of %s are %s", preset, stages.standing)
+        document["shedding"] = stages.value
     entries = document.get("event", [])
     if not isinstance(entries, list):
         raise InputError(f"{path}: write each event under [[event]], with two brackets")

@@ -10,14 +10,19 @@ from testbed.exceptions import suggest
 _OF_A_RESPONSE = "max_reserve_mw", "reserve_cost_per_mwh", "down_reserve_cost_per_mwh"
 
 
-def unused_definitions(document: Mapping[str, Any]) -> Iterator[str]:
-    """Of a document that may yet prove faulty, since a misspelt name also leaves keys missing."""
+def names_in_use(document: Mapping[str, Any], key: str) -> list[str]:
+    """Of responses or of windings, in a document that may yet prove faulty."""
     lists = [document[kind] for kind in LISTS if isinstance(document.get(kind), list)]
     entries = [entry for each in lists for entry in each if isinstance(entry, Mapping)]
     offers = [entry["offers"] for entry in entries if isinstance(entry.get("offers"), list)]
     entries += [offer for each in offers for offer in each if isinstance(offer, Mapping)]
+    return list(dict.fromkeys(str(entry[key]).strip() for entry in entries if entry.get(key)))
+
+
+def unused_definitions(document: Mapping[str, Any]) -> Iterator[str]:
+    """Before the document is checked, since a misspelt name also leaves keys missing."""
     for table, key in (("responses", "response"), ("windings", "windings")):
-        used = dict.fromkeys(str(entry[key]).strip() for entry in entries if entry.get(key))
+        used = names_in_use(document, key)
         for name in document[table] if isinstance(document.get(table), Mapping) else ():
             if str(name).strip() not in used:
                 hint = suggest(str(name), used)

@@ -9,11 +9,12 @@ from importlib.util import find_spec
 from pathlib import Path
 
 import testbed
-from validation.benchmark import campaign, dispatch, scaling, simulator
+from validation.benchmark import campaign, dispatch, scaling, simulator, stages
 from validation.benchmark.measure import Row, command, in_turns
 
 PARTS = {
     "simulator": ("jax", "andes"),
+    "stages": (),
     "campaign": (),
     "dispatch": (),
     "n-1": (),
@@ -54,6 +55,7 @@ def main() -> None:
 
         measures: dict[str, Callable[[], Iterator[Row]]] = {
             "simulator": lambda: simulator.rows(run()),
+            "stages": lambda: stages.rows(simulator.slot_events(run())),
             "campaign": lambda: campaign.rows(run()),
             "dispatch": lambda: dispatch.security_rows(Path(scratch)),
             "n-1": lambda: dispatch.n_1_rows(Path(scratch)),

@@ -1,0 +1,1 @@
+"""Two events in Great Britain, replayed from their published facts."""
