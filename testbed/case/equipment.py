@@ -261,8 +261,7 @@ def as_unit(link: Interconnector | DemandResponse) -> Unit:
     """To the dispatcher and the replay it is a unit that always runs, and may run below zero."""
     shared = {key: getattr(link, key) for key in Resource.model_fields}
     if isinstance(link, DemandResponse):
-        shared |= {"max_output_mw": link.max_reserve_mw, "credible_loss": bool(link.credible_loss)}
-        return Unit.model_construct(**shared, must_run=True)
+        return Unit.model_construct(**shared, max_output_mw=link.max_reserve_mw, must_run=True)
     least_mw, most_mw = -link.export_limit_mw, link.import_limit_mw
     earned = link.price_per_mwh if link.export_price_per_mwh is None else link.export_price_per_mwh
     curve = {least_mw: least_mw * earned, 0.0: 0.0, most_mw: most_mw * link.price_per_mwh}

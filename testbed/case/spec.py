@@ -110,9 +110,10 @@ class CaseSpec(Record):
         """The resources and ties that `n-1` trips one by one."""
         if self.security.losses != "n-1":
             return []
-        by_default = [
-            *((unit, True) for unit in self.fleet if unit.name != self.design_loss.unit),
-            *((resource, False) for resource in (*self.renewables, *self.storage)),
+        infeeds = self.units + self.interconnectors
+        by_default: list[tuple[Resource, bool]] = [
+            *((it, True) for it in infeeds if it.name != self.design_loss.unit),
+            *((it, False) for it in (*self.demand_response, *self.renewables, *self.storage)),
         ]
         links = [(tie, not tie.couples) for tie in self.ties]
         each: list[tuple[Resource | Tie, bool]] = [*by_default, *links]

@@ -76,9 +76,9 @@ def test_an_exported_event_has_every_product(two_products):
     assert found.trace_response_mw.sel(pool="a block")[0, -1] == pytest.approx(15, abs=0.01)
 
 
-def test_each_resources_own_droop_leaves_contracts_alone(two_products, tmp_path):
+def test_the_droop_response_leaves_contracts_alone(two_products, tmp_path):
     folder, found = two_products
-    settings = {"physics.governors": "fixed-droop"}
+    settings = {"replay.response": "droop"}
     testbed.run_campaign(folder / "run.nc", tmp_path / "own.nc", samples=2, settings=settings)
     with testbed.load_run(tmp_path / "own.nc") as own:
         assert own.nadir_hz[0].values == pytest.approx(found.nadir_hz[0].values, abs=1e-5)

@@ -30,6 +30,7 @@ _MOST_UNROLLED_ITEMS = 150  # larger code no longer fits the processor's caches
 _REMEMBERED_LAYOUTS = 256
 _CACHE_LINE_BYTES = 64
 ARGUMENTS = 2 + len(integration.Arrays._fields)
+_PLAIN: Stated = frozenset({(Layout, "rising"), (Layout, "traced")})
 
 _compiling = threading.Lock()
 
@@ -101,7 +102,9 @@ def compile_function(write: Any, lanes: int) -> Kernel:
     return Kernel(lanes, prototype(engine.get_function_address("kernel")), engine, parsed)
 
 
-def _compile(shape: Layout | Stated) -> Kernel:
+def _compile(shape: Layout | Stated | None) -> Kernel:
+    """For one layout; or for all that use no more than what is stated; or for all."""
+
     def write(words: Memory, call: Memory, *arrays: Memory) -> None:
         layout = shape if isinstance(shape, Layout) else unpacked(Layout, words, shape)
         integration.integrate(layout, unpacked(Call, call), integration.Arrays(*arrays))
@@ -132,11 +135,11 @@ def kernel_for(layouts: Sequence[Layout], event_steps: float) -> tuple[Kernel, I
             needed = WORTH_COMPILING_EVENT_STEPS * (1 if use is uses[-1] else _DEARER_IF_PRUNED)
             items = sum(1 + len(region.responders) for region in layout.regions)
             small = items + len(layout.ties) + len(layout.switches) <= _MOST_UNROLLED_ITEMS
-            if not use.own and small and use.event_steps >= needed:
-                use.own = _compile(layout)
+            if not use.own and use.event_steps >= needed:
+                use.own = _compile(layout) if small else _general(use.stated)
             if use.own:
                 return use.own, use.words
-        return _general(uses[0].stated), uses[0].words
+        return _general(_PLAIN if uses[0].stated <= _PLAIN else None), uses[0].words
 
 
 def run(
