@@ -15,6 +15,7 @@ from .api.cases import import_case as import_case
 from .api.cases import init_case as init_case
 from .api.day import dispatch_day as dispatch_day
 from .api.day import run_day as run_day
+from .api.disturbance import disturb_case as disturb_case
 from .api.events import simulate_event as simulate_event
 from .api.export import export_event as export_event
 from .api.fitting import fit_errors as fit_errors

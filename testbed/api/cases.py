@@ -14,6 +14,7 @@ from testbed.readers.case import read_case
 from testbed.readers.importers.draft import Draft
 from testbed.readers.importers.matpower import import_matpower
 from testbed.readers.importers.pglib import import_pglib
+from testbed.readers.importers.psse import import_psse
 from testbed.readers.importers.rts_gmlc import import_rts_gmlc
 from testbed.readers.importers.template import template
 from testbed.readers.importers.writing import write_case
@@ -21,6 +22,7 @@ from testbed.readers.overrides import Settings
 from testbed.readers.times import as_date
 
 _ANY_DAY = date(2025, 1, 1)  # for sources that have no calendar
+_KINDS = {".m": "MATPOWER", ".raw": "PSS/E", ".json": "pglib-uc"}
 
 
 class CaseSummary(Result):
@@ -99,33 +101,38 @@ def import_case(
     date: date | str | None = None,
     until: date | str | None = None,
     regions: PathLike | int | None = None,
+    dyr: PathLike | None = None,
 ) -> CaseSummary:
-    """Turn an RTS-GMLC folder, a MATPOWER `.m` file or a pglib-uc `.json` file into a case folder.
+    """Turn an RTS-GMLC folder, or a MATPOWER, PSS/E or pglib-uc file, into a case folder.
 
-    RTS-GMLC needs a `date`, and takes `until` for a range. For MATPOWER, `regions` is `"area"`,
-    `"zone"`, a number of regions to propose, or a table of buses. The result lists what was assumed
-    and what was left out.
+    RTS-GMLC needs a `date`, and takes `until` for a range. A PSS/E `.raw` file needs its `dyr`. For
+    that and MATPOWER, `regions` is `"area"`, `"zone"`, a number of regions to propose, or a table
+    of buses. The result lists what was assumed and what was left out.
     """
     path, day, last = Path(source), as_date(date), as_date(until)
     if not path.exists():
         raise InputError(f"{path}: no such file or folder")
-    kind = (
-        "RTS-GMLC"
-        if path.is_dir()
-        else {".m": "MATPOWER", ".json": "pglib-uc"}.get(path.suffix.lower())
-    )
-    for option, value, owner in (
-        ("--until", until, "RTS-GMLC"),
-        ("--regions", regions, "MATPOWER"),
+    kind = "RTS-GMLC" if path.is_dir() else _KINDS.get(path.suffix.lower())
+    for option, value, owners in (
+        ("--until", until, ["RTS-GMLC"]),
+        ("--regions", regions, ["MATPOWER", "PSS/E"]),
+        ("--dyr", dyr, ["PSS/E"]),
     ):
-        if value is not None and kind != owner:
-            raise InputError(f"{option} applies only to {owner}")
+        if value is not None and kind and kind not in owners:
+            raise InputError(f"{option} applies only to {' and '.join(owners)}")
+    division = None if regions is None else str(regions)
     if kind == "RTS-GMLC":
         draft = import_rts_gmlc(path, day, last)
     elif kind == "MATPOWER":
-        draft = import_matpower(path, day or _ANY_DAY, None if regions is None else str(regions))
+        draft = import_matpower(path, day or _ANY_DAY, division)
+    elif kind == "PSS/E":
+        if dyr is None:
+            raise InputError(f"{path} holds no inertia or governors. Name its dyr file with --dyr")
+        draft = import_psse(path, Path(dyr), day or _ANY_DAY, division)
     elif kind == "pglib-uc":
         draft = import_pglib(path, day or _ANY_DAY)
     else:
-        raise InputError(f"{path} is no RTS-GMLC folder, MATPOWER .m file or pglib-uc .json file")
+        raise InputError(
+            f"{path} is no RTS-GMLC folder, MATPOWER .m file, PSS/E .raw file or pglib-uc .json"
+        )
     return _summary(write_case(draft, Path(out)), draft)

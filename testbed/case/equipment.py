@@ -277,6 +277,16 @@ class Unit(Resource):
     """Output just before the day; the first ramp is free if absent."""
     available_column: Name | None = None
     """The series column of its most output in each slot; `NAME_available_mw` if there is one."""
+    filed_output_mw: Number | None = None
+    """For `disturb`: its output at the network file's point; if absent, what the file gives it."""
+    valve_min_mw: Number | None = None
+    """For `disturb`: its output with the valve or gate at its least; else `min_output_mw`."""
+    valve_max_mw: Number | None = None
+    """For `disturb`: the same at its most; else `max_output_mw`."""
+    load_limit_mw: NonNegative | None = None
+    """For `disturb`: what a gas turbine can sustain, if its response has a `load_limit_lag_s`."""
+    damping_mw_per_hz: NonNegative = 0.0
+    """For `disturb`: the damping of its machine and turbine, beside the load's."""
 
     @property
     def cost_points(self) -> tuple[tuple[float, float], ...]:

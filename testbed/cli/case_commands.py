@@ -87,6 +87,25 @@ def simulate(
 
 
 @app.command()
+def disturb(
+    case: CaseName,
+    trip: Annotated[
+        list[str] | None, Option(metavar="UNIT", help="What trips. Repeat it for several.")
+    ] = None,
+    bus: Annotated[int | None, Option(help="Where --step-mw falls.")] = None,
+    step_mw: Annotated[float | None, Option(help="A deficit; negative for lost load.")] = None,
+    out: Annotated[Path | None, Option(help="Also write the event, as JSON.")] = None,
+    settings: Set = None,
+    as_json: Json = False,
+) -> None:
+    """Simulate one event at the network file's own operating point."""
+    result = testbed.disturb_case(
+        _case(case, settings), trip or (), bus=bus, step_mw=step_mw, out=out
+    )
+    display.show(result, as_json, display.event_result)
+
+
+@app.command()
 def reduce(case: CaseName, settings: Set = None, as_json: Json = False) -> None:
     """Show the ties, shares and loss factors that a case's network reduces to."""
     display.show(testbed.reduce_network(_case(case, settings)), as_json, display.reduction)
@@ -127,13 +146,18 @@ def check(case: CaseName, settings: Set = None, as_json: Json = False) -> None:
 
 @app.command("import")
 def import_(
-    source: Annotated[Path, Argument(help="An RTS-GMLC folder, a MATPOWER .m or pglib-uc .json.")],
+    source: Annotated[
+        Path, Argument(help="An RTS-GMLC folder, MATPOWER .m, PSS/E .raw or pglib-uc .json.")
+    ],
     out: Annotated[Path, Option(help="The folder for the case.")],
     date: Annotated[str | None, Option(metavar="YYYY-MM-DD", help="The day.")] = None,
     until: Annotated[str | None, Option(help="RTS-GMLC: the last date of a range.")] = None,
-    regions: Annotated[str | None, Option(help="MATPOWER: area, zone, a count or a table.")] = None,
+    regions: Annotated[
+        str | None, Option(help="MATPOWER and PSS/E: area, zone, a count or a table.")
+    ] = None,
+    dyr: Annotated[Path | None, Option(help="PSS/E: the file of dynamic models.")] = None,
     as_json: Json = False,
 ) -> None:
-    """Turn public data into a case, and say what was assumed and left out."""
-    summary = testbed.import_case(source, out, date=date, until=until, regions=regions)
+    """Turn another tool's data into a case, and say what was assumed and left out."""
+    summary = testbed.import_case(source, out, date=date, until=until, regions=regions, dyr=dyr)
     display.show(summary, as_json, display.case_summary)

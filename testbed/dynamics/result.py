@@ -40,6 +40,10 @@ class EventResult(Result):
     ties: tuple[TieResult, ...]
     coi_nadir_hz: float
     coi_rocof_hz_per_s: float
+    # These are of an event that `disturb` placed on a network.
+    lost_mw: float | None = None
+    loss_factor: float | None = None
+    has_no_power_flow: bool = False  # then the numbers are those of a lighter loading
 
 
 def solve_event(event: Event) -> EventResult:

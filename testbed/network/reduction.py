@@ -47,12 +47,20 @@ def reduce_as_filed(case: Case) -> ReducedNetwork:
     network, buses = grid.network, len(grid.network.bus)
     made_mw = np.bincount(network.positions(network.gen[:, GEN_BUS]), network.gen[:, PG], buses)
     loading = made_mw / np.maximum(grid.installed_mva @ grid.sites, 1e-9)
-    return _reducer(case).reduce(
-        grid.circuit(np.ones(len(case.spec.ties))),
+    return reduce_injections(
+        case,
         made_mw - network.bus[:, PD] - 1j * network.bus[:, QD],
         grid.installed_mva * (grid.sites @ loading.clip(-1, 1)),
         grid.installed_mva,
     )
+
+
+def reduce_injections(
+    case: Case, injection_mva: Floats, output_mw: Floats, rating_mva: Floats
+) -> ReducedNetwork:
+    """With every tie in service. The first is [bus], and the others are [resource]."""
+    circuit = grid_of(case).circuit(np.ones(len(case.spec.ties)))
+    return _reducer(case).reduce(circuit, injection_mva, output_mw, rating_mva)
 
 
 class _Reducer:

@@ -10,20 +10,27 @@ import pandas as pd
 
 from testbed.arrays import Floats, Ints
 from testbed.exceptions import InputError
+from testbed.readers.importers.names import some_of
+from testbed.readers.importers.turbines import water_turbine
 
 Entry = dict[str, Any]
 
-# Usual values for reheat steam plant and for converters. No source format carries any.
+# Usual values, for sources that carry none. "governor" is reheat steam. Hydro has a water time of
+# 1.5 s at a gate of 0.8, and the transient droop (0.4) and reset that Kundur's rules give for it.
+# A combined cycle gives two thirds through its gas turbine, and the rest as its boiler follows.
+_SHAPES: dict[str, Entry] = {
+    "governor": {"lag_s": 0.3, "lead_s": 2.1, "reheat_s": 7.0},
+    "hydro": water_turbine(0.55, 7.0, 8.0, 1.5, 0.8, 0.08),
+    "gas_turbine": {"lag_s": 0.4, "reheat_s": 0.4},
+    "combined_cycle": {"lag_s": 0.8, "lead_s": 80.0, "reheat_s": 120.0},
+    "wind": {"lag_s": 1.0},
+    "battery": {"lag_s": 0.1},
+}
+SUPPORT = {"full_activation_hz": 0.8, "reserve_cost_per_mwh": 5.0}
 RESPONSES = {
-    "governor": {
-        "lag_s": 0.3,
-        "lead_s": 2.1,
-        "reheat_s": 7.0,
-        "deadband_hz": 0.036,
-        "full_activation_hz": 0.8,
-    },
-    "wind": {"lag_s": 1.0, "deadband_hz": 0.036, "full_activation_hz": 0.8},
-    "battery": {"lag_s": 0.1, "deadband_hz": 0.036, "full_activation_hz": 0.8},
+    name: {key: value if key == "limit" else round(value, 6) for key, value in shape.items()}
+    | {"deadband_hz": 0.036, "full_activation_hz": SUPPORT["full_activation_hz"]}
+    for name, shape in _SHAPES.items()
 }
 GOVERNOR = {"response": "governor", "droop_fraction": 0.05, "reserve_cost_per_mwh": 5.0}
 WIND_SUPPORT = {"response": "wind", "droop_fraction": 0.05, "reserve_cost_per_mwh": 5.0}
@@ -40,22 +47,32 @@ class Draft:
     assumed: list[str] = field(default_factory=list)
     left_out: list[str] = field(default_factory=list)
     texts: dict[str, str] = field(default_factory=dict)  # by file name
+    tabled: tuple[str, ...] = ()  # the document's lists that become tables, if they are long
 
     def assume_dynamics(self) -> None:
         """Add the responses that its resources name, and the security limits; state them all."""
         document = self.document
         resources = [r for key in ("units", "renewables", "storage") for r in document.get(key, ())]
-        document["security"] = SECURITY
         document["responses"] = {}
-        for support in (GOVERNOR, WIND_SUPPORT, BATTERY_SUPPORT):
-            name = str(support["response"])
-            if any(resource.get("response") == name for resource in resources):
-                document["responses"][name] = RESPONSES[name]
-                values = RESPONSES[name] | {k: v for k, v in support.items() if k != "response"}
-                self.assumed.append(f"{name} response: {listed(values)}")
-        for region in document["regions"]:
-            region |= DAMPING
-        self.assumed += [f"security limits: {listed(SECURITY)}", f"load: {listed(DAMPING)}"]
+        for name, shape in RESPONSES.items():
+            if users := [resource for resource in resources if resource.get("response") == name]:
+                document["responses"][name] = shape
+                values = shape | {key: users[0][key] for key in GOVERNOR if key != "response"}
+                named = some_of([resource["name"] for resource in users])
+                self.assumed.append(f"{name} response: {listed(values)} ({named})")
+        self.assume_limits(DAMPING)
+
+    def assume_limits(self, damping: Entry) -> None:
+        """Add the security limits and the load's damping, and state them."""
+        self.document["security"] = SECURITY
+        for region in self.document["regions"]:
+            region |= damping
+        self.assumed += [f"security limits: {listed(SECURITY)}", f"load: {listed(damping)}"]
+
+
+def governor(response: str | None) -> Entry:
+    """A unit's keys for one of the assumed responses, or for none."""
+    return GOVERNOR | {"response": response} if response else {}
 
 
 def listed(values: Entry) -> str:

@@ -1,23 +1,17 @@
 """A MATPOWER network as a case. It is a snapshot, so the day and all dynamics are assumed."""
 
-import re
 from collections import Counter
-from datetime import UTC, date, datetime, time
+from datetime import date
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 from scipy.interpolate import make_interp_spline
 
 from testbed.arrays import Bools, Floats
-from testbed.case.base import MOST_REGIONS
 from testbed.case.network import (
     BR_B,
     BR_R,
-    BR_X,
     BS,
-    BUS_AREA,
-    BUS_I,
     GEN_BUS,
     GS,
     PD,
@@ -26,11 +20,8 @@ from testbed.case.network import (
     PMIN,
     QD,
     RAMP_30,
-    RATE_A,
     SHIFT,
-    TAP,
     VG,
-    ZONE,
 )
 from testbed.exceptions import InputError
 from testbed.readers.importers import draft as defaults
@@ -40,9 +31,8 @@ from testbed.readers.importers.draft import (
     convex_curve,
     dc_link,
     listed,
-    series_table,
-    ties_between,
 )
+from testbed.readers.importers.fuels import WITHOUT_RESPONSE
 from testbed.readers.importers.matpower_file import (
     DC_PMAX,
     DC_PMIN,
@@ -54,29 +44,19 @@ from testbed.readers.importers.matpower_file import (
     rows_in_service,
 )
 from testbed.readers.importers.matpower_left_out import not_in_service
-from testbed.readers.importers.matpower_types import Technology, technology
+from testbed.readers.importers.matpower_types import Technology, assumed_response, technology
 from testbed.readers.importers.names import some_of
-from testbed.readers.importers.partition import merge_unsupplied, partition
+from testbed.readers.importers.snapshot import HOURS, PRICE_PER_MWH, SHORTEST_SPELLS, Snapshot
 
-# Every two hours.
-_LOAD_SHAPE = (0.74, 0.70, 0.69, 0.75, 0.87, 0.93, 0.94, 0.94, 0.97, 1.0, 0.96, 0.85, 0.74)
-_UNIT = {
-    "inertia_s": defaults.INERTIA_S,
-    "min_up_h": 2.0,
-    "min_down_h": 2.0,
-    "transient_reactance_pu": 0.3,
-}
+_UNIT = {"inertia_s": defaults.INERTIA_S, **SHORTEST_SPELLS, "transient_reactance_pu": 0.3}
 _STORE_H = 2.0
 _STORE = {"charge_efficiency": 0.95, "discharge_efficiency": 0.95}
-_PRICE_PER_MWH = 30.0
 _SEGMENTS = 3
-_CONTINGENCY_PER_PEAK = 0.02
-_HOURLY_FROM_UNITS = 150
 _MACHINES = (Technology.MACHINE, Technology.UNSTATED, Technology.CONDENSER)
 _PLANT_KINDS = {Technology.WIND: "wind", Technology.PV: "pv", Technology.OTHER_CONVERTER: "other"}
 
 _ASSUMED_OF = {
-    Technology.UNSTATED: "are taken as synchronous machines with governors",
+    Technology.UNSTATED: "are taken as synchronous machines with steam governors",
     Technology.CONDENSER: "that have a PMAX are units with inertia and no governor",
     Technology.WIND: "holds its PG all day, with no inertia and no reserve",
     Technology.PV: "reaches its PG at noon, with no inertia and no reserve",
@@ -96,45 +76,29 @@ def import_matpower(path: Path, day: date, regions: str | None) -> Draft:
     file, draft = read_matpower(path), Draft({}, {})
     bus, gen, branch = (file.matrices[name] for name in ("bus", "gen", "branch"))
     live = rows_in_service(file.matrices)
-    bus, branch = bus[live["bus"]], branch[live["branch"]]
-    buses = pd.DataFrame(
-        {"area": bus[:, BUS_AREA], "zone": bus[:, ZONE]},
-        pd.Index(bus[:, BUS_I].astype(int), name="bus"),
-    )
-    ends = buses.index.get_indexer(branch[:, :2].ravel()).reshape(-1, 2)
-    reactance = branch[:, BR_X] * np.where(branch[:, TAP] == 0, 1, branch[:, TAP])
-    susceptance = file.base_mva / np.where(reactance == 0, 1e-5, reactance)
-    peak_mw = bus[:, PD].clip(min=0).sum()
+    snapshot = Snapshot(path, bus[live["bus"]], branch[live["branch"]], draft)
+    peak_mw = snapshot.peak_mw
 
-    at = buses.index.get_indexer(gen[:, GEN_BUS])
     running = np.flatnonzero(live["gen"] & (gen[:, PMAX] > 0)).tolist()
     technologies = {row: technology(file, row) for row in running}
     machines = [row for row in running if technologies[row] in _MACHINES]
     if not machines:
         raise InputError(f"{path} has no synchronous generator in service")
     _check_what_is_used(file, live, machines)
-    homes = partition(regions, buses, ends, draft)
-    homes, merged = merge_unsupplied(homes, ends, susceptance, at[machines])
-    if len(set(homes)) > MOST_REGIONS:
-        raise InputError(
-            f"{path} would have {len(set(homes))} regions, and the limit is {MOST_REGIONS}. Choose "
-            "fewer with --regions"
-        )
-    names = sorted(
-        set(homes), key=lambda name: re.sub(r"\d+", lambda digits: digits[0].zfill(9), name)
-    )
-    region_of = np.array([names.index(home) for home in homes])
-    draft.assumed += merged
+    snapshot.divide(regions, gen[machines, GEN_BUS], {})
 
-    labels = _names(file, draft)
+    labels, at = _names(file, draft), gen[:, GEN_BUS].astype(int).tolist()
     sites = {
-        row: {"name": labels[row], "region": homes[at[row]], "bus": int(gen[row, GEN_BUS])}
+        row: {"name": labels[row], "region": snapshot.home[at[row]], "bus": at[row]}
         for row in running
     }
+    responses = {
+        row: assumed_response(file, row)
+        for row in machines
+        if technologies[row] is not Technology.CONDENSER
+    }
     units = [
-        _unit(file, row, peak_mw, draft)
-        | sites[row]
-        | ({} if technologies[row] is Technology.CONDENSER else defaults.GOVERNOR)
+        _unit(file, row, peak_mw, draft) | sites[row] | defaults.governor(responses.get(row))
         for row in machines
     ]
     stores = [
@@ -142,64 +106,29 @@ def import_matpower(path: Path, day: date, regions: str | None) -> Draft:
         for row in running
         if technologies[row] is Technology.STORE
     ]
-    rating_mw = np.array([unit["max_output_mw"] for unit in units])
-    unlimited = (branch[:, RATE_A] == 0) | np.isinf(branch[:, RATE_A])
-    ties = ties_between(names, region_of[ends], np.where(unlimited, peak_mw, branch[:, RATE_A]))
-    ties += _dc_links(file, dict(zip(buses.index, homes, strict=True)), peak_mw, draft)
-
-    minutes = 60 if len(units) >= _HOURLY_FROM_UNITS else 15
-    start = datetime.combine(day, time(), UTC)
-    hours = np.arange(96) / 4
-    region_mw = np.bincount(region_of, bus[:, PD]).clip(min=0)
-    shape = np.interp(hours, np.linspace(0, 24, len(_LOAD_SHAPE)), _LOAD_SHAPE)
-    series = [(f"{name}_load_mw", mw * shape) for name, mw in zip(names, region_mw, strict=True)]
-    plants = []
+    plants, series = [], []
     for row in (row for row in running if technologies[row] in _PLANT_KINDS):
         kind, capacity_mw = _PLANT_KINDS[technologies[row]], min(gen[row, PMAX], peak_mw)
         plants.append(
             sites[row] | {"kind": kind, "capacity_mw": capacity_mw, "has_error": kind != "other"}
         )
-        daylight = np.sin((hours - 6) / 12 * np.pi).clip(min=0) if kind == "pv" else np.ones(96)
+        daylight = np.sin((HOURS - 6) / 12 * np.pi).clip(min=0) if kind == "pv" else 1 + 0 * HOURS
         output_mw = np.floor(np.clip(gen[row, PG], 0, capacity_mw) * daylight * 1000) / 1000
         series.append((f"{labels[row]}_mw", output_mw))
-    size_mw = round(min(rating_mw.max(), _CONTINGENCY_PER_PEAK * peak_mw), 1)
     draft.document = {
         "name": path.stem,
         "description": f"Imported from the MATPOWER case {path.name}",
         "nominal_hz": 60,
-        "day": {"start": start, "slot_minutes": minutes},
-        "contingency": {"region": names[region_mw.argmax()], "size_mw": size_mw},
-        "network": {"file": "network.m"},
-        "uncertainty": {"step": "change"},
-        "regions": [{"name": name, "error_std_fraction": 0.05} for name in names],
-        "ties": ties,
+        "ties": _dc_links(file, snapshot.home, peak_mw, draft),
         "units": units,
         "renewables": plants,
         "storage": stores,
     }
-    times = pd.date_range(start, periods=96, freq="15min", name="time")
-    draft.tables = {
-        "series.csv": series_table(series, times, path).round(3),
-        "regions.csv": buses[[]].assign(region=homes),
-    }
+    snapshot.complete(day, bus[live["bus"], PD], series)
     draft.texts = {"network.m": matpower_text(file.base_mva, file.matrices, path.name)}
-    draft.assumed += [
-        (
-            f"60 Hz; {day} in {minutes}-minute slots; load from {min(_LOAD_SHAPE):.0%} of the "
-            "file's at night to all of it at 18:00"
-        ),
-        (f"every unit: {listed(_UNIT)}; no ramp limit unless RAMP_30 gives one"),
-        (
-            f"the contingency is {size_mw:g} MW in {names[region_mw.argmax()]}: "
-            f"{_CONTINGENCY_PER_PEAK:.0%} of the load, or the largest unit if that is less"
-        ),
-        (
-            f"a tie's limit is the sum of its branches' RATE_A; each of the {unlimited.sum()} "
-            "unlimited branches counts as the whole load"
-        ),
-    ]
-    if (np.bincount(region_of, bus[:, PD]) < 0).any():
-        draft.assumed.append("a region whose loads sum to less than zero has none")
+    draft.assumed.append(f"every unit: {listed(_UNIT)}; no ramp limit unless RAMP_30 gives one")
+    if idle := [labels[row] for row, response in responses.items() if not response]:
+        draft.assumed.append(f"{WITHOUT_RESPONSE} give no response ({some_of(idle)})")
     if "dcline" in file.matrices:
         draft.assumed.append(
             "a DC line between regions is lossless, carries its larger limit either way, and "
@@ -211,11 +140,7 @@ def import_matpower(path: Path, day: date, regions: str | None) -> Draft:
     if any(plant["has_error"] for plant in plants):
         draft.assumed.append("wind and solar have synthetic errors of 5%, applied as their change")
     _note_technologies(draft, technologies, labels)
-    draft.left_out += [
-        *not_in_service(file, labels),
-        "in the dispatch: reactive power, voltage, losses, and line limits inside a region",
-        *file.others,
-    ]
+    draft.left_out += [*not_in_service(file, labels), *file.others]
     if len(file.matrices.get("gencost", ())) > len(gen):
         draft.left_out.append("the costs of reactive power")
     draft.assumed = list(dict.fromkeys(draft.assumed))
@@ -277,11 +202,11 @@ def _unit(file: MatpowerFile, row: int, peak_mw: float, draft: Draft) -> Entry:
         draft.assumed.append(
             "an infinite PMAX is the whole load, and PMIN is held within 0 and PMAX"
         )
-    cost = np.array([POLYNOMIAL, 0, 0, 2, _PRICE_PER_MWH, 0])
+    cost = np.array([POLYNOMIAL, 0, 0, 2, PRICE_PER_MWH, 0])
     if "gencost" in file.matrices:
         cost = file.matrices["gencost"][row]
     else:
-        draft.assumed.append(f"the file has no costs: {_PRICE_PER_MWH:g} per MWh for every unit")
+        draft.assumed.append(f"the file has no costs: {PRICE_PER_MWH:g} per MWh for every unit")
     curve, changed = convex_curve(_cost_points(cost, least_mw, most_mw))
     if changed:
         draft.assumed.append("a cost curve that is not convex takes its lower hull")

@@ -5,6 +5,7 @@ import pandas as pd
 from testbed.exceptions import InputError
 from testbed.readers.importers import draft as defaults
 from testbed.readers.importers.draft import Draft, Entry
+from testbed.readers.importers.fuels import response_for
 from testbed.readers.importers.names import Names, folded
 from testbed.readers.importers.rts_files import RtsFiles
 from testbed.readers.importers.rts_network import Buses
@@ -57,7 +58,7 @@ class Fleet:
             )
         units = thermal_units(self._sheet, self.names[lines], self._draft)
         return [
-            (defaults.GOVERNOR if self._types[line] != "NUCLEAR" else {}) | site | units[line]
+            defaults.governor(response_for([self._types[line]])) | site | units[line]
             for line, site in self._sites(lines).items()
         ]
 

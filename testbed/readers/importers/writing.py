@@ -4,12 +4,15 @@ import shutil
 import tempfile
 import textwrap
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 
+import pandas as pd
 import tomlkit
 from pydantic import BaseModel
 
 from testbed.case.model import Case
+from testbed.case.settings import FleetTable
 from testbed.case.spec import CaseSpec
 from testbed.exceptions import InputError
 from testbed.readers.case import CASE_FILE, load_case
@@ -18,12 +21,14 @@ from testbed.readers.importers.draft import Draft, Entry
 from testbed.readers.text import printable
 
 _WIDTH = 98
+_TABLE_FROM_ROWS = 20
 
 
 def write_case(draft: Draft, folder: Path) -> Case:
     """Nothing that is there is replaced, and nothing appears unless the case reads back."""
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder} is a file. Give a folder for the case")
+    draft = _with_fleet_tables(draft)
     names = [*draft.tables, *draft.texts, CASE_FILE]
     if taken := [name for name in names if (folder / name).exists()]:
         raise InputError(f"{folder} already holds {', '.join(taken)}. Choose another folder")
@@ -42,6 +47,20 @@ def write_case(draft: Draft, folder: Path) -> Case:
         for name in names:
             shutil.copyfile(Path(scratch, name), folder / name)
     return case
+
+
+def _with_fleet_tables(draft: Draft) -> Draft:
+    """A fleet that the importer marks as a table goes to a file of its own."""
+    document, tables = dict(draft.document), dict(draft.tables)
+    for kind in draft.tabled:
+        if len(document[kind]) >= _TABLE_FROM_ROWS:
+            model = record_within(CaseSpec.model_fields[kind].annotation)
+            assert model
+            rows = pd.DataFrame(document[kind], dtype=object).dropna(axis=1, how="all")
+            ordered = [key for key in model.model_fields if key in rows]
+            tables[f"{kind}.csv"] = rows[ordered].set_index("name")
+            document[kind] = [{"table": f"{kind}.csv", "decimal": "point"}]
+    return replace(draft, document=document, tables=tables)
 
 
 def case_text(draft: Draft) -> str:
@@ -72,7 +91,11 @@ def case_text(draft: Draft) -> str:
             )
         explained: set[str] = set()
         for title, entry in tables:
-            lines += ["", title, *_keys(entry, model, explained)]
+            lines += [
+                "",
+                title,
+                *_keys(entry, FleetTable if "table" in entry else model, explained),
+            ]
     return "\n".join(lines) + "\n"
 
 

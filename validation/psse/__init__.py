@@ -1,0 +1,1 @@
+"""`import` and `disturb` against full-order simulations of the same PSS/E files."""
