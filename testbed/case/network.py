@@ -7,7 +7,7 @@ import numpy as np
 from testbed.arrays import Floats, Ints
 
 # MATPOWER's columns, counted from 0.
-BUS_I, BUS_TYPE, PD, QD, GS, BS, BUS_AREA, VM, ZONE = 0, 1, 2, 3, 4, 5, 6, 7, 10
+BUS_I, BUS_TYPE, PD, QD, GS, BS, BUS_AREA, VM, VA, BASE_KV, ZONE = range(11)
 GEN_BUS, PG, VG, GEN_STATUS, PMAX, PMIN, RAMP_30 = 0, 1, 5, 7, 8, 9, 18
 BR_R, BR_X, BR_B, RATE_A, TAP, SHIFT, BR_STATUS = 2, 3, 4, 5, 8, 9, 10
 ISOLATED = 4  # a bus type

@@ -37,7 +37,13 @@ def disturbance(case: Case, trips: Bools, step_mw: Floats) -> Disturbance:
     )
     if not (after.rating_mva @ [resource.inertia_s for resource in spec.resources]):
         raise InputError("these trips leave nothing with inertia, and so no frequency")
-    reduced = reduce_injections(case, after.injection_mva, after.output_mw, after.rating_mva)
+    left = after.output_mw, after.rating_mva, 1.0 * trips
+    reduced = reduce_injections(case, after.injection_mva, *left)
+    has_no_power_flow = reduced.has_no_power_flow
+    if step_mw.sum() < 0 and not has_no_power_flow:
+        # Losses outgrow flows, so the safe side is the point with the larger load.
+        loaded = reduce_injections(case, before.injection_mva - deficit_mw + step_mw, *left)
+        reduced = reduced if loaded.has_no_power_flow else loaded
     ties, felt_mw = _ties_and_shares(case, reduced, deficit_mw)
     left_mw = np.bincount(grid.network.region, load_mw.clip(min=0) - shed_mw)
     own = np.array([getattr(resource, "damping_mw_per_hz", 0) for resource in spec.resources])
@@ -68,7 +74,7 @@ def disturbance(case: Case, trips: Bools, step_mw: Floats) -> Disturbance:
     )
     lost_mw = float(deficit_mw.sum())
     loss_factor = deficit_mw @ reduced.shares.sum(axis=1) / lost_mw if lost_mw else 1.0
-    return Disturbance(event, lost_mw, loss_factor, reduced.has_no_power_flow)
+    return Disturbance(event, lost_mw, loss_factor, has_no_power_flow)
 
 
 def _ties_and_shares(

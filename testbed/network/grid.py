@@ -9,7 +9,7 @@ from scipy import sparse
 
 from testbed.arrays import Floats
 from testbed.case.model import Case
-from testbed.case.network import BUS_I, GEN_BUS, PD, QD, VG, Network
+from testbed.case.network import BUS_I, GEN_BUS, PD, QD, VA, VG, VM, Network
 from testbed.case.schedule import Schedule
 from testbed.exceptions import InputError
 from testbed.network.power_flow import Circuit
@@ -25,6 +25,7 @@ class OperatingPoint(NamedTuple):
     tie_fraction: Floats  # [tie], in service
     contingency_mw: Floats  # [region]
     lost_mw: Floats = np.zeros(1)  # [bus], what another loss takes beside its trips
+    tripped: Floats = np.zeros(1)  # [resource], 1 for what was online until that loss
 
 
 class Grid:
@@ -142,9 +143,33 @@ class Grid:
         self, circuit: Circuit, injection_mva: Floats, rating_mva: Floats
     ) -> Floats | None:
         """Every generator bus holds its voltage, and what is online makes up the losses."""
-        return circuit.solve(
-            injection_mva / self.network.base_mva, self.held, self.by_bus(rating_mva)
-        )
+        wanted = injection_mva / self.network.base_mva, self.held, self.by_bus(rating_mva)
+        voltage = circuit.solve(*wanted)
+        if voltage is None and circuit.ratio.imag.any():  # phase shifts can defeat a flat start
+            size, degrees = np.nan_to_num(self.network.bus[:, [VM, VA]]).T
+            start = np.where(size > 0, size, 1) * np.exp(1j * np.radians(degrees))
+            return circuit.solve(*wanted, start)
+        return voltage
+
+    def bears(
+        self,
+        circuit: Circuit,
+        injection_mva: Floats,
+        rating_mva: Floats,
+        tripped: Floats,
+        voltage: Floats,
+    ) -> bool:
+        """Whether there is still a power flow without the voltage support that has tripped.
+
+        A bus stops holding its voltage with the last resource that was online there.
+        """
+        online_mva = self.by_bus(rating_mva)
+        bare = (self.by_bus(tripped) > 0.5) & (online_mva <= 0) & np.isfinite(self.held)
+        if not bare.any():
+            return True
+        injection, held = injection_mva / self.network.base_mva, np.where(bare, np.nan, self.held)
+        starts = voltage, None
+        return any(circuit.solve(injection, held, online_mva, at) is not None for at in starts)
 
 
 @lru_cache(maxsize=2)

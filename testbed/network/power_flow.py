@@ -102,10 +102,13 @@ class Circuit:
             np.concatenate([by_angle.real, by_voltage.real, by_angle.imag, by_voltage.imag]),
         )
 
-    def solve(self, injection: Floats, held: Floats, slack: Floats) -> Floats | None:
+    def solve(
+        self, injection: Floats, held: Floats, slack: Floats, start: Floats | None = None
+    ) -> Floats | None:
         """The complex voltages, by Newton's method; None if it finds no sound ones.
 
         `held` is a bus's set voltage, or NaN. Each island's imbalance is shared like `slack`.
+        Without voltages to `start` from, the start is flat.
         """
         buses, island = len(injection), self.island
         each, first = np.arange(buses), np.unique(island, return_index=True)[1]
@@ -116,10 +119,13 @@ class Circuit:
         held = np.where(dead, 1.0, held)
         extra = 2 * buses + np.arange(len(first))
         size, angle = np.where(np.isnan(held), np.nanmean(held), held), np.zeros(buses)
+        if start is not None:
+            size, angle = np.where(np.isnan(held), np.abs(start), held), np.angle(start)
         imbalance = np.zeros(len(first))
         for iteration in range(_MOST_ITERATIONS):
             voltage = size * np.exp(1j * angle)
-            fixed = np.isfinite(held) | (iteration == 0)  # from a flat start, the angles go first
+            # From a flat start, the angles go first.
+            fixed = np.isfinite(held) | (iteration == 0 and start is None)
             miss = injection + share * imbalance[island] - self.injections(voltage)
             wanted = np.concatenate([miss.real, miss.imag * ~fixed, 0 * imbalance])
             if iteration and np.abs(wanted).max() < _TOLERANCE_PU:

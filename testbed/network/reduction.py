@@ -52,15 +52,16 @@ def reduce_as_filed(case: Case) -> ReducedNetwork:
         made_mw - network.bus[:, PD] - 1j * network.bus[:, QD],
         grid.installed_mva * (grid.sites @ loading.clip(-1, 1)),
         grid.installed_mva,
+        0 * grid.installed_mva,
     )
 
 
 def reduce_injections(
-    case: Case, injection_mva: Floats, output_mw: Floats, rating_mva: Floats
+    case: Case, injection_mva: Floats, output_mw: Floats, rating_mva: Floats, tripped: Floats
 ) -> ReducedNetwork:
     """With every tie in service. The first is [bus], and the others are [resource]."""
     circuit = grid_of(case).circuit(np.ones(len(case.spec.ties)))
-    return _reducer(case).reduce(circuit, injection_mva, output_mw, rating_mva)
+    return _reducer(case).reduce(circuit, injection_mva, output_mw, rating_mva, tripped)
 
 
 class _Reducer:
@@ -82,10 +83,16 @@ class _Reducer:
             grid.injections_mva(point) - point.contingency_mw @ grid.struck - point.lost_mw
         )
         circuit = grid.circuit(point.tie_fraction)
-        return self.reduce(circuit, injection_mva, point.output_mw, point.rating_mva)
+        tripped = point.tripped + ~self._case.survivors(point.contingency_mw)
+        return self.reduce(circuit, injection_mva, point.output_mw, point.rating_mva, tripped)
 
     def reduce(
-        self, circuit: Circuit, injection_mva: Floats, output_mw: Floats, rating_mva: Floats
+        self,
+        circuit: Circuit,
+        injection_mva: Floats,
+        output_mw: Floats,
+        rating_mva: Floats,
+        tripped: Floats,
     ) -> ReducedNetwork:
         grid, nominal_hz = self._grid, self._case.spec.nominal_hz
         least_mva = LEAST_INERTIA_SHARE * grid.installed_mva * self._case.survives
@@ -100,7 +107,10 @@ class _Reducer:
         converting[idle.bus] = False
         for loading in _LOADINGS:
             wanted_mva = loading * injection_mva
-            if (voltage := grid.voltages(circuit, wanted_mva, rating_mva)) is not None:
+            voltage = grid.voltages(circuit, wanted_mva, rating_mva)
+            if voltage is not None and grid.bears(
+                circuit, wanted_mva, rating_mva, tripped, voltage
+            ):
                 extra_mva = circuit.injections(voltage) * grid.network.base_mva - wanted_mva
                 machines = self._machines(loading * output_mw, rating_mva, extra_mva)
                 # Where what is online can't hold the voltage, the support of the power flow must.

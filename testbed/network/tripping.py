@@ -34,5 +34,6 @@ def trip(
         tie_fraction=left,
         contingency_mw=0 * point.contingency_mw,
         lost_mw=placed_mw,
+        tripped=1.0 * (trips & (point.rating_mva > 0)),
     )
     return Tripped(after, deficit_mw)

@@ -33,27 +33,24 @@ class Machine(NamedTuple):
 def machine(model: Model, generator: Generator) -> Machine:
     """A step-up transformer in the generator's own record adds to each reactance."""
     given, row = model.fields, generator.row
-    # Equivalents are often stated on 100 MVA whatever they give. Those get a base that fits.
-    rating_mva = max(generator.base_mva, abs(generator.output_mw))
-    scale = rating_mva / generator.base_mva
 
     def outside(reactance_pu: float) -> float:
-        return max((reactance_pu + row.size("XT", 0)) * scale, _LEAST_REACTANCE_PU)
+        return max(reactance_pu + row.size("XT", 0), _LEAST_REACTANCE_PU)
 
     def reactance(name: str) -> float:
         return outside(given.positive(name))
 
     transient = reactance("X'd") if "X'd" in given.names else outside(row.size("ZX", 1))
     keys = {
-        "rating_mva": rating_mva,
-        "inertia_s": given.size("H") / scale,
+        "rating_mva": generator.base_mva,
+        "inertia_s": given.size("H"),
         "transient_reactance_pu": transient,
     }
     damping_mw = given.size("D") * generator.base_mva
     if "Xd" not in given.names:
         return Machine(keys, None, damping_mw)
     windings = {
-        "resistance_pu": (row.size("ZR", 0) + row.size("RT", 0)) * scale,
+        "resistance_pu": row.size("ZR", 0) + row.size("RT", 0),
         "d_reactance_pu": reactance("Xd"),
         "q_reactance_pu": reactance("Xq"),
         "subtransient_reactance_pu": reactance("X''d"),

@@ -20,7 +20,6 @@ from testbed.readers.importers.psse_transformers import transformer
 
 UNSTATED_MW = 9999  # PSS/E's default for a limit
 _LOAD_BUS = 1
-_VA, _BASE_KV = 8, 9  # columns of `bus`
 _AT_A_LIMIT_MVAR = 0.01
 
 
@@ -90,10 +89,10 @@ class RawNetwork:
             if (number := row.whole("I")) < 1 or number in self._buses:
                 raise row.fault("I", "a number above 0 that no earlier bus has")
             bus = self._buses[number] = np.zeros(at.COLUMNS["bus"])
-            self._base_kv[number] = bus[_BASE_KV] = row.size("BASKV", 0)
+            self._base_kv[number] = bus[at.BASE_KV] = row.size("BASKV", 0)
             bus[[at.BUS_I, at.BUS_TYPE]] = number, row.code("IDE", range(1, 5), _LOAD_BUS)
             bus[[at.BUS_AREA, at.ZONE]] = row.whole("AREA", 1), row.whole("ZONE", 1)
-            bus[[at.VM, _VA]] = row.size("VM", 1) or 1, row.number("VA", 0)
+            bus[[at.VM, at.VA]] = row.size("VM", 1) or 1, row.number("VA", 0)
 
     def _read_loads(self) -> None:
         converted_mw = 0.0
@@ -152,7 +151,7 @@ class RawNetwork:
         self.star_hosts[number] = host
         star = self._buses[number] = self._buses[host].copy()
         star[[at.BUS_I, at.BUS_TYPE, at.PD, at.QD, at.GS, at.BS]] = number, _LOAD_BUS, 0, 0, 0, 0
-        star[[at.VM, _VA]] = given.size("VMSTAR", 1) or 1, given.number("ANSTAR", 0)
+        star[[at.VM, at.VA]] = given.size("VMSTAR", 1) or 1, given.number("ANSTAR", 0)
 
     def _read_generators(self) -> list[Generator]:
         if len(rows := self._raw.rows("generator")) > MOST_RESOURCES:
