@@ -53,13 +53,13 @@ def disturb_case(
     if out is not None:
         text = found.event.model_dump_json(indent=1, by_alias=True, exclude_none=True)
         write_text(out, text + "\n")
-    if found.has_no_power_flow:
+    if found.loss_factor is None:
         log.warning("this event leaves the network no sound power flow: voltage may collapse")
     return result.model_copy(
         update={
             "lost_mw": found.lost_mw,
-            "loss_factor": float(found.loss_factor),
-            "has_no_power_flow": found.has_no_power_flow,
+            "loss_factor": found.loss_factor,
+            "has_no_power_flow": found.loss_factor is None,
         }
     )
 

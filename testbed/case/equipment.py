@@ -288,6 +288,13 @@ class Unit(Resource):
     damping_mw_per_hz: NonNegative = 0.0
     """For `disturb`: the damping of its machine and turbine, beside the load's."""
 
+    @model_validator(mode="after")
+    def _valve_can_travel(self) -> Self:
+        least_mw, most_mw = self.valve_min_mw, self.valve_max_mw
+        if least_mw is not None and most_mw is not None and least_mw > most_mw:
+            raise ValueError(f"valve_min_mw is {least_mw:g}, above valve_max_mw ({most_mw:g})")
+        return self
+
     @property
     def cost_points(self) -> tuple[tuple[float, float], ...]:
         """Its curve, however its costs are stated."""

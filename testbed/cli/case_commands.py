@@ -102,7 +102,7 @@ def disturb(
     result = testbed.disturb_case(
         _case(case, settings), trip or (), bus=bus, step_mw=step_mw, out=out
     )
-    display.show(result, as_json, display.event_result)
+    display.show(result, as_json, display.disturbance)
 
 
 @app.command()

@@ -152,6 +152,20 @@ def event_result(result: EventResult) -> Lines:
         )
 
 
+def disturbance(result: EventResult) -> Lines:
+    yield f"Deficit: {number(result.lost_mw, 1)} MW" + (
+        ""
+        if result.has_no_power_flow
+        else f", with a loss factor of {number(result.loss_factor, 3)}"
+    )
+    yield from event_result(result)
+    if result.has_no_power_flow:
+        yield (
+            "NOT SOUND: the network has no sound power flow after this event, so voltage may "
+            "collapse. The numbers above leave that out: do not rely on them."
+        )
+
+
 def case_summary(case: CaseSummary) -> Lines:
     for title, notes in (("Assumed", case.assumed), ("Left out", case.left_out)):
         if notes:

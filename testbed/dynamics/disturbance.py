@@ -13,14 +13,13 @@ from testbed.exceptions import InputError
 from testbed.network.coupling import CouplingMatrices
 from testbed.network.filed import FiledPoint, filed_point
 from testbed.network.grid import grid_of
-from testbed.network.reduction import ReducedNetwork, reduce_injections
+from testbed.network.reduction import SANE_LOSS_FACTORS, ReducedNetwork, reduce_injections
 
 
 class Disturbance(NamedTuple):
     event: Event
     lost_mw: float
-    loss_factor: float
-    has_no_power_flow: bool  # then the event is that of a lighter loading
+    loss_factor: float | None  # None without a sound power flow; the event is then not the real one
 
 
 def disturbance(case: Case, trips: Bools, step_mw: Floats) -> Disturbance:
@@ -72,9 +71,10 @@ def disturbance(case: Case, trips: Bools, step_mw: Floats) -> Disturbance:
         responders=tuple(answer for answer in answers if isinstance(answer, Responder)),
         blocks=tuple(answer for answer in answers if isinstance(answer, Block)),
     )
-    lost_mw = float(deficit_mw.sum())
-    loss_factor = deficit_mw @ reduced.shares.sum(axis=1) / lost_mw if lost_mw else 1.0
-    return Disturbance(event, lost_mw, loss_factor, has_no_power_flow)
+    factors, moved_mw = reduced.shares.sum(axis=1), np.abs(deficit_mw)
+    loss_factor = float(moved_mw @ factors / moved_mw.sum()) if moved_mw.any() else 1.0
+    is_sound = not has_no_power_flow and SANE_LOSS_FACTORS[0] < loss_factor < SANE_LOSS_FACTORS[1]
+    return Disturbance(event, float(deficit_mw.sum()), loss_factor if is_sound else None)
 
 
 def _ties_and_shares(

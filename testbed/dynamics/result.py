@@ -43,7 +43,7 @@ class EventResult(Result):
     # These are of an event that `disturb` placed on a network.
     lost_mw: float | None = None
     loss_factor: float | None = None
-    has_no_power_flow: bool = False  # then the numbers are those of a lighter loading
+    has_no_power_flow: bool = False  # then the numbers are not the real system's
 
 
 def solve_event(event: Event) -> EventResult:

@@ -163,8 +163,11 @@ class Grid:
 
         A bus stops holding its voltage with the last resource that was online there.
         """
-        online_mva = self.by_bus(rating_mva)
-        bare = (self.by_bus(tripped) > 0.5) & (online_mva <= 0) & np.isfinite(self.held)
+        if not tripped.any():
+            return True
+        placed = np.bincount(self.sites.row, minlength=len(rating_mva)) == 1
+        lost, left = (self.by_bus(each * placed) > 0 for each in (tripped, rating_mva))
+        bare, online_mva = lost & ~left & np.isfinite(self.held), self.by_bus(rating_mva)
         if not bare.any():
             return True
         injection, held = injection_mva / self.network.base_mva, np.where(bare, np.nan, self.held)

@@ -24,7 +24,7 @@ LEAST_INERTIA_SHARE = 0.01
 
 # The power flow has no reactive limits. What a machine could not give stays a constant injection.
 _REACTIVE_PU = -0.3, 0.6
-_SANE_LOSS_FACTORS = 0.5, 1.6  # beyond these the point is close to voltage collapse
+SANE_LOSS_FACTORS = 0.5, 1.6  # beyond these the point is close to voltage collapse
 _LOADINGS = 1, 0.9, 0.75, 0.5, 0.25  # tried in turn, before the idle network
 _REMEMBERED_PER_SLOT = 3
 _REMEMBERED_VALUES = 3_000_000  # about 60 MB, so that a replay finds the dispatcher's last ones
@@ -127,7 +127,7 @@ class _Reducer:
         return ReducedNetwork(**vars(reduced), machine_buses=weights, has_no_power_flow=True)
 
     def _is_sound(self, reduced: KronReduction) -> bool:
-        grid, by_bus, (low, high) = self._grid, reduced.shares.sum(axis=1), _SANE_LOSS_FACTORS
+        grid, by_bus, (low, high) = self._grid, reduced.shares.sum(axis=1), SANE_LOSS_FACTORS
         factors = np.concatenate(
             [each @ by_bus for each in (self._sites, grid.spread, grid.struck)]
         )

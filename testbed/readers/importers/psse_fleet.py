@@ -142,6 +142,9 @@ class Fleet:
     def _govern(self, unit: Entry, model: str, base_mva: float, governor: Governor) -> None:
         name, output_mw = unit["name"], unit["filed_output_mw"]
         least_mw, most_mw = governor.least * base_mva, governor.most * base_mva
+        held_mw = min(max(output_mw, least_mw), most_mw)  # by a valve that can't move one way
+        least_mw = held_mw if governor.rate_down_per_s == 0 else least_mw
+        most_mw = held_mw if governor.rate_up_per_s == 0 else most_mw
         unit |= {"valve_min_mw": least_mw, "valve_max_mw": most_mw}
         if governor.load_limit is not None:
             unit["load_limit_mw"] = governor.load_limit * base_mva
@@ -165,9 +168,6 @@ class Fleet:
         for way, rate in (("up", governor.rate_up_per_s), ("down", governor.rate_down_per_s)):
             if rate:
                 shape[f"rate_{way}_fraction_per_s"] = rate * base_mva / size_mw
-            elif rate is not None:  # a valve that can't move that way
-                unit["valve_max_mw" if way == "up" else "valve_min_mw"] = output_mw
-                unit["max_reserve_mw"] = 0 if way == "up" else None
         shape["full_activation_hz"] = SUPPORT["full_activation_hz"]
         unit |= {"response": self._defined("responses", model, shape), "droop_fraction": droop}
         unit["reserve_cost_per_mwh"] = SUPPORT["reserve_cost_per_mwh"]

@@ -99,8 +99,9 @@ class Snapshot:
                 f"{_CONTINGENCY_PER_PEAK:.0%} of the load, or the largest unit if that is less"
             ),
             (
-                f"a tie's limit is the sum of its branches' RATE_A; each of the {unlimited.sum()} "
-                "unlimited branches counts as the whole load"
+                "a tie's limit is the sum of its branches' RATE_A"
+                + f"; each of the {unlimited.sum()} unlimited branches counts as the whole load"
+                * bool(unlimited.any())
             ),
         ]
         if (np.bincount(region_of, load_mw) < 0).any():

@@ -84,9 +84,14 @@ def test_storage_becomes_a_store(tmp_path, columns):
 @pytest.mark.parametrize(
     ("columns", "response"),
     [
-        ({"gentype": "'PS'", "genfuel": "'ess'"}, "governor"),
-        ({"gentype": "'ES'", "genfuel": "'hydrops'"}, "governor"),
-        ({"gentype": "'CE'", "genfuel": "'ess'"}, "governor"),
+        ({"gentype": "'PS'", "genfuel": "'ess'"}, "hydro"),
+        ({"gentype": "'ES'", "genfuel": "'hydrops'"}, "hydro"),
+        ({"gentype": "'CE'", "genfuel": "'ess'"}, "gas_turbine"),
+        ({"gentype": "'ST'", "genfuel": "'ng'"}, "governor"),
+        ({"genfuel": "'NG'"}, "gas_turbine"),
+        ({"gentype": "'CC'", "genfuel": "'ng'"}, "combined_cycle"),
+        ({"gentype": "'ST'", "genfuel": "'nuclear'"}, None),
+        ({"gentype": "'NG'"}, None),
         ({"gentype": "'CP'", "genfuel": "'solar'"}, "governor"),
         ({"gentype": "'ST'", "genfuel": "'solar'"}, "governor"),
         ({"gen_name": "'G2' 'CSP' 'Solar'"}, "governor"),
