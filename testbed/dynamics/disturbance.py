@@ -126,7 +126,11 @@ def _answers(case: Case, index: int, output_mw: float) -> list[Responder | Block
     if response.trigger:
         site |= response.model_dump(include={"delay_s", "ramp_s", "hold_s"})
         ways = ("below_hz", up_mw), ("above_hz", down_mw)
-        return [Block(**site | {way: response.trigger_hz}, size_mw=mw) for way, mw in ways if mw]
+        return [
+            Block.model_validate(site | {way: response.trigger_hz, "size_mw": mw})
+            for way, mw in ways
+            if mw
+        ]
     site |= response.model_dump(include=set(ResponseShape.model_fields))
     for way, room_mw in (("up", up_mw), ("down", down_mw)):
         rates = [min(room_mw, called_mw) / response.ramp_s] if response.ramp_s and room_mw else []

@@ -118,9 +118,8 @@ class Circuit:
         share /= np.bincount(island, share)[island]
         held = np.where(dead, 1.0, held)
         extra = 2 * buses + np.arange(len(first))
-        size, angle = np.where(np.isnan(held), np.nanmean(held), held), np.zeros(buses)
-        if start is not None:
-            size, angle = np.where(np.isnan(held), np.abs(start), held), np.angle(start)
+        guess = np.full(buses, np.nanmean(held)) if start is None else start
+        size, angle = np.where(np.isnan(held), np.abs(guess), held), np.angle(guess)
         imbalance = np.zeros(len(first))
         for iteration in range(_MOST_ITERATIONS):
             voltage = size * np.exp(1j * angle)

@@ -44,6 +44,26 @@ def test_lost_load_raises_frequency(system, command):
     assert result["regions"]["area2"]["settled_hz"] == pytest.approx(30 / 444.4, rel=0.01)
 
 
+def test_products_are_sized_by_droop_and_headroom(tmp_path):
+    responses = {
+        "ramp": {"lag_s": 0.1, "ramp_s": 10},
+        "curve": {"lag_s": 0.1, "curve": [[0.25, 1]]},
+        "block": {"trigger_hz": 0.1},
+    }
+    units = [machine(1, "a", name=name, response=name) for name in responses]
+    units[2] |= {"filed_output_mw": 990}
+    buses = {1: ("a", 0, 0), 2: ("a", 1500, 0)}
+    case = network_case(
+        tmp_path, buses, {1: 1500}, [(1, 2, 0, 0.001, 0)], units=units, responses=responses
+    )
+    testbed.disturb_case(case, bus=2, step_mw=50, out=tmp_path / "event.json")
+    event = json.loads((tmp_path / "event.json").read_text())
+    ramp, curve = event["responders"]
+    assert (ramp["up_mw"], ramp["rate_up_mw_per_s"]) == pytest.approx((745, 20), abs=0.01)
+    assert curve["up_mw"] == pytest.approx(100)
+    assert [block["size_mw"] for block in event["blocks"]] == pytest.approx([10, 40], abs=0.01)
+
+
 def weak_end(folder, load_mw):
     """Over 0.2 pu, at most 250 MW reach a bus that has no voltage support of its own."""
     return network_case(

@@ -60,10 +60,10 @@ class RawNetwork:
             _gen_row(g.bus, g.output_mw, g.voltage_pu, capacity_mw.get(g.name, 0))
             for g in self.generators
         ]
-        rows = {"bus": list(self._buses.values()), "gen": gen + self._fixed}
         return {
-            name: np.reshape((rows | {"branch": self._branches})[name], (-1, width)) + 0.0
-            for name, width in at.COLUMNS.items()
+            "bus": np.array(list(self._buses.values())),
+            "gen": np.array(gen + self._fixed, dtype=float),
+            "branch": np.array(self._branches, dtype=float).reshape(-1, at.COLUMNS["branch"]),
         }
 
     def _is_live(self, number: int) -> bool:

@@ -15,6 +15,7 @@ _SHOWN_CHARACTERS = 40
 
 # An apostrophe inside a name does not close it, unless nothing else does.
 _TOKEN = re.compile(r"""'.*?'(?=[\s,/]|$)|'[^']*'|"[^"]*"|[,/'"]|[^\s,/'"]+""")
+_CONTROL = re.compile(r"[\x01-\x08\x0e-\x1f]")
 _NUMBER = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[ed][-+]?\d+)?", re.IGNORECASE | re.ASCII)
 
 
@@ -24,7 +25,12 @@ def split_line(text: str, path: Path, line: int) -> tuple[list[str], bool]:
         raise InputError(
             f"{path}, line {line} is longer than the limit of {_LONGEST_LINE:,} characters"
         )
-    values, awaited = [], True
+    if control := _CONTROL.search(text):
+        raise InputError(
+            f"{path}, line {line} holds the control character {control[0]!r}. Save it as plain text"
+        )
+    values: list[str] = []
+    awaited = True
     for token in _TOKEN.findall(text):
         if token == "/":
             return values, True

@@ -3,6 +3,8 @@ import pytest
 
 import testbed
 from testbed.case import network as at
+from testbed.network.filed import filed_point
+from testbed.network.grid import grid_of
 from testbed.readers.importers.draft import Draft
 from testbed.readers.importers.psse_network import RawNetwork
 from testbed.readers.importers.psse_raw import read_raw
@@ -158,7 +160,7 @@ def test_a_dc_line_between_regions_is_scheduled(tmp_path, system):
     assert case.load_mw == pytest.approx(system[0].load_mw)
 
 
-def test_a_big_fleet_is_a_table_that_checks_cleanly(tmp_path, caplog):
+def test_a_big_fleet_is_a_table_that_reads_without_warnings(tmp_path, caplog):
     raw = before("GENERATOR", "\n".join(f"4,'A{n}',1,0,9,-9,1.01,0,5" for n in range(20)))
     dyr = DYR + "".join(f"4 'GENCLS' A{n} 2.125 0 /\n" for n in range(20))
     case, _ = imported(tmp_path, raw, dyr)
@@ -197,9 +199,6 @@ def test_a_raw_file_needs_its_dynamics(tmp_path):
 
 def test_a_published_power_flow_is_reproduced(public_data, tmp_path):
     """WECC 240 has loads of constant current and admittance, and remote voltage control."""
-    from testbed.network.filed import filed_point
-    from testbed.network.grid import grid_of
-
     folder = public_data / "psse" / "wecc240"
     testbed.import_case(folder / "wecc240.raw", tmp_path, dyr=folder / "wecc240.dyr")
     case = testbed.load_case(tmp_path)
