@@ -24,7 +24,7 @@ LEAST_INERTIA_SHARE = 0.01
 
 # The power flow has no reactive limits. What a machine could not give stays a constant injection.
 _REACTIVE_PU = -0.3, 0.6
-_SANE_LOSS_FACTORS = 0.5, 1.6  # beyond these the point is close to voltage collapse
+SANE_LOSS_FACTORS = 0.5, 1.6  # beyond these the point is close to voltage collapse
 _LOADINGS = 1, 0.9, 0.75, 0.5, 0.25  # tried in turn, before the idle network
 _REMEMBERED_PER_SLOT = 3
 _REMEMBERED_VALUES = 3_000_000  # about 60 MB, so that a replay finds the dispatcher's last ones
@@ -47,12 +47,21 @@ def reduce_as_filed(case: Case) -> ReducedNetwork:
     network, buses = grid.network, len(grid.network.bus)
     made_mw = np.bincount(network.positions(network.gen[:, GEN_BUS]), network.gen[:, PG], buses)
     loading = made_mw / np.maximum(grid.installed_mva @ grid.sites, 1e-9)
-    return _reducer(case).reduce(
-        grid.circuit(np.ones(len(case.spec.ties))),
+    return reduce_injections(
+        case,
         made_mw - network.bus[:, PD] - 1j * network.bus[:, QD],
         grid.installed_mva * (grid.sites @ loading.clip(-1, 1)),
         grid.installed_mva,
+        0 * grid.installed_mva,
     )
+
+
+def reduce_injections(
+    case: Case, injection_mva: Floats, output_mw: Floats, rating_mva: Floats, tripped: Floats
+) -> ReducedNetwork:
+    """With every tie in service. The first is [bus], and the others are [resource]."""
+    circuit = grid_of(case).circuit(np.ones(len(case.spec.ties)))
+    return _reducer(case).reduce(circuit, injection_mva, output_mw, rating_mva, tripped)
 
 
 class _Reducer:
@@ -74,10 +83,16 @@ class _Reducer:
             grid.injections_mva(point) - point.contingency_mw @ grid.struck - point.lost_mw
         )
         circuit = grid.circuit(point.tie_fraction)
-        return self.reduce(circuit, injection_mva, point.output_mw, point.rating_mva)
+        tripped = point.tripped + ~self._case.survivors(point.contingency_mw)
+        return self.reduce(circuit, injection_mva, point.output_mw, point.rating_mva, tripped)
 
     def reduce(
-        self, circuit: Circuit, injection_mva: Floats, output_mw: Floats, rating_mva: Floats
+        self,
+        circuit: Circuit,
+        injection_mva: Floats,
+        output_mw: Floats,
+        rating_mva: Floats,
+        tripped: Floats,
     ) -> ReducedNetwork:
         grid, nominal_hz = self._grid, self._case.spec.nominal_hz
         least_mva = LEAST_INERTIA_SHARE * grid.installed_mva * self._case.survives
@@ -92,7 +107,10 @@ class _Reducer:
         converting[idle.bus] = False
         for loading in _LOADINGS:
             wanted_mva = loading * injection_mva
-            if (voltage := grid.voltages(circuit, wanted_mva, rating_mva)) is not None:
+            voltage = grid.voltages(circuit, wanted_mva, rating_mva)
+            if voltage is not None and grid.bears(
+                circuit, wanted_mva, rating_mva, tripped, voltage
+            ):
                 extra_mva = circuit.injections(voltage) * grid.network.base_mva - wanted_mva
                 machines = self._machines(loading * output_mw, rating_mva, extra_mva)
                 # Where what is online can't hold the voltage, the support of the power flow must.
@@ -109,7 +127,7 @@ class _Reducer:
         return ReducedNetwork(**vars(reduced), machine_buses=weights, has_no_power_flow=True)
 
     def _is_sound(self, reduced: KronReduction) -> bool:
-        grid, by_bus, (low, high) = self._grid, reduced.shares.sum(axis=1), _SANE_LOSS_FACTORS
+        grid, by_bus, (low, high) = self._grid, reduced.shares.sum(axis=1), SANE_LOSS_FACTORS
         factors = np.concatenate(
             [each @ by_bus for each in (self._sites, grid.spread, grid.struck)]
         )
