@@ -6,7 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from testbed.arrays import Floats
-from testbed.dynamics.event import Event, from_batch
+from testbed.dynamics.conversion import from_batch
+from testbed.dynamics.event import Event
 from testbed.dynamics.following import lengthened
 from testbed.dynamics.simulator import simulate
 from testbed.dynamics.stability import can_destabilise

@@ -5,15 +5,19 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from testbed.arrays import Bools, Floats
-from testbed.case.equipment import Resource, Response, ResponseShape, Unit
+from testbed.case.equipment import Resource, Unit
 from testbed.case.model import Case
 from testbed.case.network import PD, QD
-from testbed.dynamics.event import Block, Event, EventRegion, EventTie, Responder
+from testbed.case.responses import Response, ResponseShape
+from testbed.dynamics.event import Block, Event, EventRegion, EventTie, GenerationRelay, Responder
 from testbed.exceptions import InputError
+from testbed.logs import logger
 from testbed.network.coupling import CouplingMatrices
 from testbed.network.filed import FiledPoint, filed_point
 from testbed.network.grid import grid_of
 from testbed.network.reduction import SANE_LOSS_FACTORS, ReducedNetwork, reduce_injections
+
+log = logger(__name__)
 
 
 class Disturbance(NamedTuple):
@@ -49,6 +53,11 @@ def disturbance(case: Case, trips: Bools, step_mw: Floats) -> Disturbance:
     damping = (
         left_mw * [r.damping_fraction_per_hz for r in spec.regions] + own * ~trips @ case.homes
     )
+    load_mws = left_mw * [region.load_inertia_s for region in spec.regions]
+    if offering := [resource.name for resource in spec.resources if resource.offers]:
+        log.warning(
+            "only a schedule holds offers, so those of %s are left out", ", ".join(offering)
+        )
     answers = [
         answer
         for index in np.flatnonzero(~trips).tolist()
@@ -61,7 +70,7 @@ def disturbance(case: Case, trips: Bools, step_mw: Floats) -> Disturbance:
         regions=tuple(
             EventRegion(
                 name=name,
-                kinetic_energy_mws=reduced.kinetic_energy_mws[z],
+                kinetic_energy_mws=reduced.kinetic_energy_mws[z] + load_mws[z],
                 damping_mw_per_hz=damping[z],
                 disturbance_mw=felt_mw[z],
             )
@@ -70,6 +79,10 @@ def disturbance(case: Case, trips: Bools, step_mw: Floats) -> Disturbance:
         ties=ties,
         responders=tuple(answer for answer in answers if isinstance(answer, Responder)),
         blocks=tuple(answer for answer in answers if isinstance(answer, Block)),
+        generation_relays=tuple(
+            GenerationRelay(**it.model_dump(exclude={"size_mw", "column"}), size_mw=size_mw)
+            for it, size_mw in zip(spec.embedded, case.embedded_mw.max(axis=0), strict=True)
+        ),
     )
     factors, moved_mw = reduced.shares.sum(axis=1), np.abs(deficit_mw)
     loss_factor = float(moved_mw @ factors / moved_mw.sum()) if moved_mw.any() else 1.0
@@ -116,7 +129,7 @@ def _answers(case: Case, index: int, output_mw: float) -> list[Responder | Block
         size_mw = max(output_mw, 0)
     gain = size_mw / (resource.droop_fraction * spec.nominal_hz)
     least_mw, most_mw = _range_mw(resource, response, 0 if is_plant else -size_mw, size_mw)
-    called_mw = cap_mw = case.stated_reserve_mw[index]
+    called_mw = cap_mw = case.products.stated_mw[index]
     if resource.max_reserve_mw is None:
         called_mw = gain * response.activation_hz
     if response.curve or response.trigger:

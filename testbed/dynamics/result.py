@@ -8,7 +8,8 @@ import numpy as np
 from testbed.arrays import marked_rows
 from testbed.case.base import Record
 from testbed.case.results import Result
-from testbed.dynamics.event import Event, to_batch
+from testbed.dynamics.conversion import to_batch
+from testbed.dynamics.event import Event
 from testbed.dynamics.following import follow_further
 from testbed.dynamics.settling import settled_flow_mw
 from testbed.dynamics.simulator import simulate

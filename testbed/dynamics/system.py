@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from testbed.arrays import Bools, Floats
-from testbed.case.base import LARGEST
 from testbed.case.model import Case
 from testbed.case.schedule import Schedule
 from testbed.dynamics.batch import EventBatch, Structure, Switch
+from testbed.dynamics.valves import batch_limits, rates_mw_per_s
 from testbed.network.coupling import Coupling, spread
 from testbed.network.grid import even_point
 from testbed.network.reduction import LEAST_INERTIA_SHARE, reduce_at
@@ -312,83 +312,15 @@ class System:
         """For `EventBatch`, of [event, responder] reserves in these pools; none if none has any."""
         if not self.structure.is_limited:
             return {}
-        return _valve_limits(*(held_mw * rates[pools] for rates in self.rates_per_s))
+        return batch_limits(*(held_mw * rates[pools] for rates in self.rates_per_s))
 
     @cached_property
     def rates_per_s(self) -> Floats:
         """The share of its reserve that a pool's slowest member moves, [up or down, pool]."""
         cap_mw = self.case.product_cap_mw.max(axis=0)
-        own = self._rates_mw_per_s(cap_mw) / np.maximum(cap_mw, 1e-9)
+        own = rates_mw_per_s(self.case, self.shapes, cap_mw) / np.maximum(cap_mw, 1e-9)
         members = self.pooling.T * cap_mw > 0
         return np.where(members, own[:, None], _INSTANT_PER_S).min(axis=2).clip(max=_INSTANT_PER_S)
-
-    def _rates_mw_per_s(self, held_mw: Floats) -> Floats:
-        """By the valve's own speed, and by the product's ramp, [up or down, product]."""
-        rates = np.full((2, len(held_mw)), float(LARGEST))
-        for index, pool in enumerate(self.product_pools):
-            if pool and (shape := self.shapes[pool.response]).ramps:
-                size_mw = self.case.size_mw[self.case.products.hosts[index]]
-                shares = shape.rate_up_fraction_per_s, shape.rate_down_fraction_per_s
-                rates[:, index] = [share * size_mw if share else LARGEST for share in shares]
-                if shape.ramp_s:
-                    rates[:, index] = rates[:, index].clip(max=held_mw[index] / shape.ramp_s)
-        return rates
-
-    def droop_events(
-        self, events: EventBatch, availability: Floats, gain: Floats, up_mw: Floats, down_mw: Floats
-    ) -> tuple[EventBatch, Responders]:
-        """The same events with each resource's own `gain`, and each product's own limits.
-
-        Products of a pool merge where they reach their limits at the same deviations.
-        """
-        case, merged = self.case, dict[tuple[Any, ...], list[tuple[int, Floats]]]()
-        gain, resources = gain[case.products.hosts], case.spec.resources
-        most_mw = np.where(case.products.follows_droop, gain * case.products.activation_hz, np.inf)
-        rates = self._rates_mw_per_s(np.minimum(np.maximum(up_mw, down_mw), most_mw))
-        for index, pool in enumerate(self.product_pools):
-            for own in self._responders(index, gain[index], up_mw[index], down_mw[index]):
-                if pool and own[0] > 0 and own[1:].sum() > 0:
-                    own = np.append(own, rates[:, index])
-                    ratios = [round(mw / own[0], 6) * (mw < LARGEST) for mw in own[1:]]
-                    merged.setdefault((pool, *ratios), []).append((index, own))
-        pools = [key[0] for key in merged]
-        regions = np.array([pool.region for pool in pools], dtype=int)
-        delivered = np.where([pool.renewable for pool in pools], availability[:, regions], 1.0)
-        sums = np.reshape([sum(own for _, own in group) for group in merged.values()], (-1, 5))
-        gain, up_mw, down_mw, *rates_mw_per_s = (delivered * each for each in sums.T)
-        shapes = tuple(self.shapes[pool.response] for pool in pools)
-        structure = replace(events.structure, responder_region=regions, shapes=shapes)
-        limits: dict[str, Any] = _valve_limits(*rates_mw_per_s) if self.structure.is_limited else {}
-        batch = replace(
-            events, structure=structure, gain_mw_per_hz=gain, up_mw=up_mw, down_mw=down_mw, **limits
-        )
-        names = [
-            "+".join(resources[case.products.hosts[i]].name for i, _ in group)
-            for group in merged.values()
-        ]
-        return batch, Responders(names, [self.pools.index(pool) for pool in pools])
-
-    def _responders(self, product: int, gain: float, up_mw: float, down_mw: float) -> Floats:
-        """[responder, gain or limit up or down]. A contract has a responder for each way."""
-        case, products = self.case, self.case.products
-        has_a_droop = product < len(case.homes) and not products.is_shaped[product]
-        if has_a_droop and (
-            case.spec.replay.response == "droop" or products.follows_droop[product]
-        ):
-            return np.array([[gain, up_mw, down_mw]])
-        hz = products.activation_hz[product] or np.inf
-        if up_mw == down_mw:
-            return np.array([[up_mw / hz, up_mw, down_mw]])
-        return np.array([[up_mw / hz, up_mw, 0], [down_mw / hz, 0, down_mw]])
-
-
-def _valve_limits(up_mw_per_s: Floats, down_mw_per_s: Floats) -> dict[str, Floats]:
-    """A schedule stays within each unit's most output, so no load limit is ever reached."""
-    return {
-        "rate_up_mw_per_s": up_mw_per_s,
-        "rate_down_mw_per_s": down_mw_per_s,
-        "load_limit_mw": np.full_like(up_mw_per_s, LARGEST),
-    }
 
 
 @lru_cache(maxsize=128)

@@ -12,6 +12,7 @@ from testbed.case.model import Case
 from testbed.case.settings import LONGEST_WINDOW_S
 from testbed.dynamics.batch import EventBatch, Structure, Switch
 from testbed.dynamics.system import EventInputs, Responders, Support, System, availability
+from testbed.dynamics.unpooled import droop_events
 from testbed.network.coupling import Coupling, spread
 from testbed.uncertainty.model import scaled
 
@@ -110,7 +111,7 @@ def slot_events(system: System, setup: SlotSetup, error_mw: Floats, step_mw: Flo
     batch, responders = system.events(event_inputs), system.pooled_responders
     if not contracted:
         gain = np.array(setup.droop_gain_mw_per_hz)
-        batch, responders = system.droop_events(batch, available, gain, *limits_mw)
+        batch, responders = droop_events(system, batch, available, gain, *limits_mw)
     batch = replace(
         batch,
         structure=_in_slot(batch.structure, setup, system.case.reduced),

@@ -11,7 +11,8 @@ from testbed.dispatch.day import plan_day, with_slot_ties
 from testbed.dispatch.security.bernstein import bernstein_indicators
 from testbed.dispatch.security.big_m import BigM, embeddable
 from testbed.dispatch.security.cuts import network_cuts
-from testbed.dynamics.event import Event, to_batch
+from testbed.dynamics.conversion import to_batch
+from testbed.dynamics.event import Event
 from testbed.dynamics.simulator import simulate
 from testbed.dynamics.system import System, availability
 from testbed.network.coupling import stated_coupling

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from testbed import Event, InputError, simulate_event
 from testbed.dynamics.batch import EventBatch
-from testbed.dynamics.event import from_batch, to_batch
+from testbed.dynamics.conversion import from_batch, to_batch
 from testbed.dynamics.kernel import compiling
 from testbed.dynamics.simulator import simulate, trace
 from validation.integration.reference import frequency_hz, nadir_and_rocof, random_event

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from testbed import Event, simulate_event
-from testbed.dynamics.event import from_batch, to_batch
+from testbed.dynamics.conversion import from_batch, to_batch
 from testbed.dynamics.stability import growth_per_s
 from validation.integration import stages
 from validation.integration.__main__ import stage_error_hz

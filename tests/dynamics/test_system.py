@@ -1,6 +1,7 @@
 import pytest
 
-from testbed.dynamics.event import Event, to_batch
+from testbed.dynamics.conversion import to_batch
+from testbed.dynamics.event import Event
 from testbed.dynamics.simulator import simulate
 from testbed.record.reading import open_run
 

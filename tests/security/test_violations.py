@@ -7,7 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import testbed
-from testbed.dynamics.event import Event, to_batch
+from testbed.dynamics.conversion import to_batch
+from testbed.dynamics.event import Event
 from testbed.dynamics.simulator import simulate
 from testbed.dynamics.stability import can_destabilise, growth_per_s
 from testbed.security.violations import Outcome

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from testbed.dynamics.batch import ACCURACY_HZ, EventBatch
-from testbed.dynamics.event import from_batch, to_batch
+from testbed.dynamics.conversion import from_batch, to_batch
 from testbed.dynamics.simulator import simulate
 from testbed.record.reading import open_run
 from validation.benchmark import arithmetic, rivals

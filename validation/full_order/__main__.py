@@ -9,7 +9,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 import testbed
-from testbed.dynamics.event import to_batch
+from testbed.dynamics.conversion import to_batch
 from testbed.dynamics.simulator import trace
 from validation.full_order import ours, reference
 from validation.full_order.reference import STEP_S, TIME_S

@@ -5,7 +5,8 @@ import argparse
 import numpy as np
 
 from testbed.dynamics.batch import ACCURACY_HZ
-from testbed.dynamics.event import Event, to_batch
+from testbed.dynamics.conversion import to_batch
+from testbed.dynamics.event import Event
 from testbed.dynamics.simulator import simulate
 from validation.integration import stages
 from validation.integration.reference import nadir_and_rocof, random_event

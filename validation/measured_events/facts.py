@@ -10,7 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from testbed.dynamics.event import Event, to_batch
+from testbed.dynamics.conversion import to_batch
+from testbed.dynamics.event import Event
 from testbed.dynamics.simulator import trace
 
 _RELIEF_MW_PER_HZ, _RELIEF_AT_GW = (435, 700), 29

@@ -16,6 +16,7 @@ from testbed.dynamics.batch import EventBatch
 from testbed.dynamics.settling import settled_flow_mw, simulate_the_equilibrium
 from testbed.dynamics.stability import can_destabilise, growth_per_s
 from testbed.dynamics.system import EventInputs, System, availability
+from testbed.dynamics.unpooled import droop_events
 from testbed.network.coupling import Coupling, spread
 from testbed.security.cvar import Tail, likely_tail, tail_of, tail_size
 from testbed.security.limits import Limits
@@ -114,8 +115,8 @@ class Scenarios:
         stays = ~self.cells.losses.trips[self.cells.loss[cell], system.case.products.hosts]
         limits_mw = (mw * stays for mw in system.response_limits_mw(now, slot))
         available = self._availability[slot, own_scenarios]
-        return system.droop_events(
-            events, available, system.gains_mw_per_hz(slot, now), *limits_mw
+        return droop_events(
+            system, events, available, system.gains_mw_per_hz(slot, now), *limits_mw
         )[0]
 
     def settled_flow_mw(self, cell: int, levers: Floats, scenarios: Ints, exact: bool) -> Floats:
