@@ -15,6 +15,7 @@ from testbed.readers.case import as_case, make_case
 from testbed.readers.in_memory import as_document
 from testbed.readers.naming import entry_name
 from testbed.readers.overrides import Settings
+from testbed.readers.presets import withdraw_preset
 
 
 @warns_once
@@ -55,6 +56,8 @@ def change_case(
     if case.reduced:  # those that only couple come back by themselves
         ties = document.get("ties", [])
         document["ties"] = [tie for tie in ties if tie["limit_mw"] or len(tie) > 3]
+    if "preset" in (settings or {}):
+        withdraw_preset(document)
     for name in [remove] if isinstance(remove, str) else remove:
         _remove(document, name)
     held = list(case.origin.in_memory)

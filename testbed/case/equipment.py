@@ -315,7 +315,7 @@ class Storage(Resource):
     initial_energy_mwh: NonNegative
     """Stored energy at the start of the day."""
     final_energy_mwh: NonNegative | None = None
-    """Stored energy at its end; the same if absent."""
+    """Stored energy at its end; the same if absent. Pumped hydro may end with more."""
     charge_efficiency: Efficiency = 0.95
     """Stored energy per unit of energy drawn."""
     discharge_efficiency: Efficiency = 0.95

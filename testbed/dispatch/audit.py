@@ -231,7 +231,8 @@ def _storage_limits(case: Case, schedule: Schedule) -> Iterator[Breach]:
             name,
             _drawing(case, schedule, store, reserve, False)[0] / store.discharge_efficiency - spare,
         )
-        yield from _over("the final energy", name, is_last * np.abs(stored - final))
+        miss = final - stored if store.synchronous else np.abs(stored - final)
+        yield from _over("the final energy", name, is_last * miss)
         yield from _reserve_limits(
             case, schedule, store, reserve, np.full(len(stored), store.power_mw), False
         )

@@ -56,10 +56,10 @@ def carry_energy(model: ConcreteModel, case: Case) -> None:
     @model.Constraint(model.stores)
     def final_energy(m: ConcreteModel, index: int) -> Any:
         store = case.spec.storage[index]
-        final_mwh = store.final_energy_mwh
-        return m.stored_mwh[case.slots - 1, index] == (
-            store.initial_energy_mwh if final_mwh is None else final_mwh
-        )
+        stated_mwh, stored_mwh = store.final_energy_mwh, m.stored_mwh[case.slots - 1, index]
+        final_mwh = store.initial_energy_mwh if stated_mwh is None else stated_mwh
+        # Whole slots of pumping may not add up to it exactly.
+        return stored_mwh >= final_mwh if store.synchronous else stored_mwh == final_mwh
 
 
 def run_pumped_hydro(model: ConcreteModel, case: Case) -> None:

@@ -91,6 +91,12 @@ class Structure:
         return replace(self, switches=(), rising=rising)
 
     @cached_property
+    def switching_s(self) -> float:
+        """The longest that a relay takes from picking up to its last change."""
+        relays = (it for it in self.with_blocks_as_switches.switches if not it.is_timed)
+        return max((it.delay_s + it.ramp_s + it.hold_s for it in relays), default=0)
+
+    @cached_property
     def island(self) -> Ints:
         """A label shared by regions that are joined, [region]."""
         joined = np.zeros((self.regions, self.regions), dtype=bool)
@@ -221,6 +227,7 @@ class Indicators:
     peak_flow_mw: Floats  # [event, tie], largest change of flow either way
     coi_nadir_hz: Floats  # [event], of the centre of inertia
     coi_rocof_hz_per_s: Floats  # [event]
+    switching: Bools  # [event], a relay is still timing, or what it did has had too little time
     coi_falling: Bools  # [event], it ends at its lowest and has not settled
 
 

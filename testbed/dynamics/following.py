@@ -28,7 +28,7 @@ def _simulate_longer(batch: EventBatch, found: Indicators, events: Ints) -> None
     better = simulate(longer)
     # A relay that fires late starts a new swing, which must have time to show its own trend.
     fired = (better.settled_hz != found.settled_hz[events]).any(axis=1)
-    if len(late := np.flatnonzero(fired & better.swing_growing.any(axis=1))):
+    if len(late := np.flatnonzero(better.switching | fired & better.swing_growing.any(axis=1))):
         overwrite(better, late, simulate(lengthened(longer.subset(late))))
     overwrite(found, events, better)
 
@@ -39,5 +39,6 @@ def lengthened(batch: EventBatch) -> EventBatch:
 
 @lru_cache(maxsize=128)
 def _longer(structure: Structure) -> Structure:
-    duration_s = min(max(_LONGER * structure.duration_s, _LEAST_LONG_S), LONGEST_WINDOW_S)
+    wanted_s = max(_LONGER * structure.duration_s, 3 * structure.switching_s, _LEAST_LONG_S)
+    duration_s = min(wanted_s, LONGEST_WINDOW_S)
     return replace(structure, duration_s=float(duration_s))

@@ -24,7 +24,7 @@ from testbed.dynamics.kernel.layout import layout_of
 from testbed.dynamics.kernel.swings import GROWING, LASTING
 from testbed.exceptions import InputError
 
-_NEAR_ROCOF = 0.6
+_NEAR_ROCOF = 0.9
 _RUNAWAY_HZ = 1e9  # no steady drift gets so far
 _FINER_FOR_A_TRACE = 2  # every point of it counts, not its extremes alone
 _LEAST_EVENTS_PER_THREAD = 128  # fewer take less time than starting a thread
@@ -41,23 +41,32 @@ def simulate(batch: EventBatch) -> Indicators:
     plain = batch.structure.without_relays
     if stepping.longest_step_s(plain) < 2 * stepping.longest_step_s(batch.structure):
         return _simulate(batch)
-    found = _simulate(replace(batch, structure=plain, switch_mw=no_columns()))
+    bare = replace(batch, structure=plain, switch_mw=no_columns())
+    found, steepest = _simulate(bare), None
+    if any(switch.rocof_hz_per_s for switch in switches):
+        steepest = _steepest_hz_per_s(bare, found)
     armed = np.broadcast_to(batch.switch_mw, (len(batch), len(switches))).T != 0
-    near = [_comes_near(s, found) & own for s, own in zip(switches, armed, strict=True)]
+    near = [_comes_near(s, found, steepest) & own for s, own in zip(switches, armed, strict=True)]
     if len(reaching := np.flatnonzero(np.any(near, axis=0))):
         overwrite(found, reaching, _simulate(batch.subset(reaching)))
     return found
 
 
-def _comes_near(switch: Switch, found: Indicators) -> Bools:
+def _steepest_hz_per_s(batch: EventBatch, found: Indicators) -> Floats:
+    """Either way. A relay's window also reaches back to before the event, as no logged one does."""
+    window_s = batch.structure.rocof_window_s
+    first = _simulate(replace(batch, structure=replace(batch.structure, duration_s=window_s)))
+    early = np.maximum(-first.nadir_hz, first.zenith_hz) / window_s
+    return np.maximum.reduce([early, -found.rocof_hz_per_s, found.rising_rocof_hz_per_s])
+
+
+def _comes_near(switch: Switch, found: Indicators, steepest: Floats | None) -> Bools:
     z = switch.region
+    if switch.rocof_hz_per_s and steepest is not None:
+        return steepest[:, z] > _NEAR_ROCOF * switch.rocof_hz_per_s
     if switch.below_hz:
         return found.nadir_hz[:, z] < ACCURACY_HZ - switch.below_hz
-    if switch.above_hz:
-        return found.zenith_hz[:, z] > switch.above_hz - ACCURACY_HZ
-    # A relay's window also reaches back to before the event, which no logged RoCoF's does.
-    steepest = np.maximum(-found.rocof_hz_per_s[:, z], found.rising_rocof_hz_per_s[:, z])
-    return steepest > _NEAR_ROCOF * switch.rocof_hz_per_s
+    return found.zenith_hz[:, z] > switch.above_hz - ACCURACY_HZ
 
 
 def overwrite(found: Indicators, events: Ints, better: Indicators) -> None:
@@ -78,6 +87,7 @@ def _simulate(batch: EventBatch) -> Indicators:
     unsettled = np.abs(settled_hz - nadir_hz) > ACCURACY_HZ
     coi_hz, falling = centre["nadir"], centre["nadir_time"] >= end_s
     falling[falling] = (np.abs(settled_hz[falling] - coi_hz[falling, None]) > ACCURACY_HZ).any(1)
+    switching = regional["switching"].any(axis=1, keepdims=True)
     return Indicators(
         nadir_hz=nadir_hz,
         zenith_hz=regional["zenith"],
@@ -89,7 +99,8 @@ def _simulate(batch: EventBatch) -> Indicators:
         triggered_mw=regional["triggered"],
         nadir_response_mw=regional["nadir_response"],
         nadir_export_mw=regional["nadir_export"],
-        nadir_reached=~(unsettled & ((time_s >= end_s) | (settled_hz < nadir_hz))),
+        nadir_reached=~(switching | unsettled & ((time_s >= end_s) | (settled_hz < nadir_hz))),
+        switching=switching[:, 0],
         swing_lasting=regional["trend"] >= LASTING,
         swing_growing=regional["trend"] == GROWING,
         peak_flow_mw=flows["peak"],

@@ -28,11 +28,13 @@ def droop_events(
     case, merged = system.case, dict[tuple[Any, ...], list[tuple[int, Floats]]]()
     gain, resources = gain[case.products.hosts], case.spec.resources
     most_mw = np.where(case.products.follows_droop, gain * case.products.activation_hz, np.inf)
-    rates = rates_mw_per_s(case, system.shapes, np.minimum(np.maximum(up_mw, down_mw), most_mw))
+    up_rates, down_rates = (
+        rates_mw_per_s(case, system.shapes, np.minimum(mw, most_mw)) for mw in (up_mw, down_mw)
+    )
     for index, pool in enumerate(system.product_pools):
         for own in _responders(case, index, gain[index], up_mw[index], down_mw[index]):
             if pool and own[0] > 0 and own[1:].sum() > 0:
-                own = np.append(own, rates[:, index])
+                own = np.append(own, (up_rates if own[1] else down_rates)[:, index])
                 ratios = [round(mw / own[0], 6) * (mw < LARGEST) for mw in own[1:]]
                 merged.setdefault((pool, *ratios), []).append((index, own))
     pools = [key[0] for key in merged]
@@ -58,6 +60,9 @@ def _responders(case: Case, product: int, gain: float, up_mw: float, down_mw: fl
     products = case.products
     has_a_droop = product < len(case.homes) and not products.is_shaped[product]
     if has_a_droop and (case.spec.replay.response == "droop" or products.follows_droop[product]):
+        name = products.responses[product]
+        if name and case.spec.responses[name].ramp_s:  # each way has the pace of its own size
+            return np.array([[gain, up_mw, 0], [gain, 0, down_mw]])
         return np.array([[gain, up_mw, down_mw]])
     hz = products.activation_hz[product] or np.inf
     if up_mw == down_mw:

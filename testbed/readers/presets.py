@@ -1,6 +1,7 @@
 """An operator's limits, products and shedding stages, laid under what a case or script says."""
 
 from collections.abc import Iterator, Mapping
+from itertools import product
 from typing import Any, NamedTuple
 
 from testbed.exceptions import InputError, suggest
@@ -49,6 +50,11 @@ def apply_preset(document: dict[str, Any]) -> list[Value]:
             f"{document['nominal_hz']}"
         )
     taken, used = [], names_in_use(document, "response")
+    own = document["responses"] if isinstance(document.get("responses"), dict) else {}
+    for name, key in product(own, ("curve", "trigger_hz")):  # then it only shares the name
+        stated = isinstance(own[name], dict) and own[name].get(key)
+        if stated and name in used and all(it.keys != ("responses", name, key) for it in values):
+            used.remove(name)
     for each in values:
         if each.keys[0] == "security" or (each.keys[0] == "responses" and each.keys[1] in used):
             node = document
@@ -57,6 +63,13 @@ def apply_preset(document: dict[str, Any]) -> list[Value]:
             if isinstance(node, dict) and node.setdefault(each.keys[-1], each.value) == each.value:
                 taken.append(each)
     return taken
+
+
+def withdraw_preset(document: dict[str, Any]) -> None:
+    """Take a preset's limits out of a checked document again."""
+    for each in _read(document["preset"])[1] if "preset" in document else ():
+        if each.keys[0] == "security" and document["security"].get(each.keys[1]) == each.value:
+            del document["security"][each.keys[1]]
 
 
 def shedding_stages(name: Any, nominal_hz: int) -> Value:

@@ -144,9 +144,23 @@ def ratings_that_cannot_follow(spec: CaseSpec, series: Series) -> Iterator[str]:
                 )
 
 
+def _more_demand_than_load(spec: CaseSpec, series: Series) -> Iterator[str]:
+    first = len(spec.units) + len(spec.interconnectors)
+    sizes_mw = np.array([[demand.max_reserve_mw for demand in spec.demand_response]])
+    sizes_mw = series.most_mw[:, first:] if series.most_mw.size else sizes_mw
+    for region, load_mw in zip(spec.regions, series.load_mw.T, strict=True):
+        there = np.array([demand.region == region.name for demand in spec.demand_response], float)
+        if (wrong := sizes_mw @ there > load_mw + 1e-6).any():
+            yield (
+                f"in slot {wrong.argmax()}, {region.name} has more demand response than load. "
+                "Lower it, or give it a column NAME_available_mw"
+            )
+
+
 def conflicts(spec: CaseSpec, series: Series, columns: Mapping[Need, Floats]) -> Iterator[str]:
     """Between columns, or between a column and the case."""
     yield from ratings_that_cannot_follow(spec, series)
+    yield from _more_demand_than_load(spec, series)
     for need, values in columns.items():
         name, item, wrong, fault = need.name, need.item, np.zeros(0, bool), ""
         if need.sets == "plant_min_mw":

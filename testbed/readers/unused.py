@@ -47,6 +47,9 @@ def unused_settings(spec: CaseSpec) -> Iterator[str]:
             yield f"uncertainty.{key} is not used, since the case has a measured history"
     if security.emergency_rating_fraction and not spec.ties:
         yield "security.emergency_rating_fraction is not used, since the case has no ties"
+    offers = [offer for resource in spec.resources for offer in resource.offers]
+    if not security.zenith_limit_hz and any(o.down_reserve_cost_per_mwh for o in offers):
+        yield "the offers' down_reserve_cost_per_mwh is not used, since no zenith limit is set"
     resources = list(spec.resources)
     idle = [r for r in resources if not r.response]
     for keys, concerned, cause in (

@@ -75,7 +75,7 @@ def remaining_case(case: Case, past: list[RealisedSchedule], given: IncidentEffe
         "contingency": contingency,
         "units": tuple(map(with_less_reserve, units)),
         "renewables": tuple(map(with_less_reserve, spec.renewables)),
-        "storage": tuple(with_less_reserve(_store_now(*store)) for store in stores),
+        "storage": tuple(with_less_reserve(_store_now(*store, case.slot_h)) for store in stores),
         "interconnectors": tuple(
             with_less_reserve(link) if available else link.model_copy(update=_OUT_OF_SERVICE)
             for link, available in zip(
@@ -142,12 +142,17 @@ def _unit_now(case: Case, index: int, past: list[RealisedSchedule], given: Incid
     return unit.model_copy(update={"must_run": unit.must_run and (on or held_h >= unit.min_down_h)})
 
 
-def _store_now(store: Storage, stored_mwh: float, available: bool, full_mwh: float) -> Storage:
+def _store_now(
+    store: Storage, stored_mwh: float, available: bool, full_mwh: float, slot_h: float
+) -> Storage:
     """It ends the day as near to its planned energy as `full_mwh`, at full power, allows."""
     store = store_after(store, stored_mwh)
     now_mwh = store.initial_energy_mwh
     reach_mwh = available * full_mwh * store.charge_efficiency
     aim_mwh = float(np.clip(store.final_energy_mwh or 0, now_mwh - reach_mwh, now_mwh + reach_mwh))
+    if store.synchronous:  # a whole slot's pumping must still fit
+        fullest_mwh = store.energy_mwh - store.power_mw * store.charge_efficiency * slot_h
+        aim_mwh = min(aim_mwh, max(fullest_mwh, now_mwh))
     store = store.model_copy(update={"final_energy_mwh": aim_mwh})
     if available:
         return store

@@ -6,6 +6,9 @@ import pytest
 
 import testbed
 from testbed.dispatch.audit import audit
+from testbed.dynamics.batch import EventBatch
+from testbed.dynamics.system import System
+from testbed.dynamics.unpooled import droop_events
 from testbed.readers.script import read_script
 from testbed.record.reading import open_run
 
@@ -148,6 +151,10 @@ def test_embedded_generation_that_trips_is_planned_for(tmp_path):
         ({"responses": {"x": {"trigger_hz": 0.3, "reheat_s": 2}}}, "no effect on a block"),
         ({"responses": {"x": {"trigger_hz": 49.7}}}, "Give the deviation from 50 Hz"),
         ({"responses": {"x": {"lag_s": 1, "curve": [[0.3, 1], [0.2, 1]]}}}, "curve must rise"),
+        (
+            {"demand_response": [{"name": "x", "response": "block", "max_reserve_mw": 501}]},
+            "more demand response than load",
+        ),
         ({"preset": "ercot"}, "is of a 60 Hz system"),
         ({"preset": "nordics"}, "Did you mean 'nordic'"),
     ],
@@ -180,3 +187,17 @@ def test_a_preset_gives_limits_products_and_stages(preset, product, first_stage_
     assert any(line.startswith("security.nadir_limit_hz") for line in case.origin.from_preset)
     (tmp_path / "s.toml").write_text(f'shedding = "{preset}"')
     assert read_script(tmp_path / "s.toml", case).shedding[0].below_hz == first_stage_hz
+
+
+def test_another_preset_brings_its_own_limits():
+    british = case_of(preset="gb", security={})
+    limits = testbed.change_case(british, {"preset": "ireland"}).spec.security
+    assert (limits.nadir_limit_hz, limits.zenith_limit_hz) == (1, None)
+
+
+def test_each_way_ramps_at_the_pace_of_its_own_reserve():
+    system = System(case_of(units=[BASE | {"response": "slow"}], replay={"response": "droop"}))
+    nothing = EventBatch(system.structure, *np.zeros((6, 1, 1)))
+    gain, up_mw, down_mw = np.array([[100.0], [30], [120]])
+    batch, _ = droop_events(system, nothing, np.ones((1, 1)), gain, up_mw, down_mw)
+    assert (batch.up_mw.tolist(), batch.rate_up_mw_per_s.tolist()) == ([[30, 0]], [[5, 20]])

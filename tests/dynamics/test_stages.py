@@ -8,6 +8,8 @@ from hypothesis import strategies as st
 from testbed import Event, simulate_event
 from testbed.dynamics.conversion import from_batch, to_batch
 from testbed.dynamics.stability import growth_per_s
+from testbed.security.limits import Limits
+from testbed.security.violations import simulate_to_the_end
 from validation.integration import stages
 from validation.integration.__main__ import stage_error_hz
 from validation.measured_events.facts import events
@@ -70,3 +72,38 @@ def test_the_first_nadir_of_9_august_2019_is_within_the_replays():
     time_s, hz = august.replayed()
     lowest_hz = hz[:, time_s < august.first_dip_within_s].min(axis=1)
     assert lowest_hz.min() < 49.08 < lowest_hz.max()
+
+
+def judged(found_event):
+    limits = Limits(1.5, 9, None, 2.5, 0.95, 0.95)
+    return simulate_to_the_end(to_batch(found_event), limits).nadir_hz.item()
+
+
+@pytest.mark.parametrize(
+    ("key", "relay"),
+    [
+        ("blocks", {"below_hz": 0.05, "size_mw": 90, "ramp_s": 0.4, "delay_s": 0.3, "hold_s": 30}),
+        ("generation_relays", {"below_hz": 0.05, "size_mw": 150, "delay_s": 30}),
+    ],
+)
+def test_an_event_is_followed_until_its_relays_have_done(key, relay):
+    slow = {"gain_mw_per_hz": 600, "lag_s": 4, "up_mw": 400, "down_mw": 400}
+    short = event(damping=50, responders=slow, **{key: relay})
+    first, whole = (
+        simulate_event(short.model_copy(update={"duration_s": s})).regions["a"] for s in (30, 120)
+    )
+    assert not first.nadir_reached
+    assert judged(short) == pytest.approx(whole.nadir_hz, abs=1e-4)
+    assert whole.nadir_hz < first.nadir_hz - 0.05
+
+
+def test_a_rocof_relay_sees_a_swing_that_fits_in_its_window():
+    regions = [
+        {"name": "a", "kinetic_energy_mws": 1000, "damping_mw_per_hz": 10, "disturbance_mw": 100},
+        {"name": "b", "kinetic_energy_mws": 50_000, "damping_mw_per_hz": 400},
+    ]
+    relay = {"region": "a", "rocof_hz_per_s": 0.25, "delay_s": 0.05, "size_mw": 100}
+    ties = [{"from": "a", "to": "b", "synchronizing_mw_per_rad": 985}]
+    document = {"nominal_hz": 50, "duration_s": 10, "regions": regions, "ties": ties}
+    found = simulate_event(Event.model_validate(document | {"generation_relays": [relay]}))
+    assert found.regions["a"].settled_hz == pytest.approx(-200 / 410, abs=1e-4)

@@ -24,7 +24,7 @@ from testbed.dynamics.kernel.watching import Moment, watch
 
 # The rows of what is found: each of the first for every region, then the centre's, then the ties'.
 REGIONAL = (
-    *("nadir", "zenith", "rocof", "nadir_time", "settled", "shed", "triggered"),
+    *("nadir", "zenith", "rocof", "nadir_time", "settled", "shed", "triggered", "switching"),
     *("nadir_response", "nadir_export", "mirrored_rocof", "trend"),
 )
 CENTRAL = "nadir", "rocof", "nadir_time", "swing"

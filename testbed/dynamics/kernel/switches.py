@@ -45,6 +45,11 @@ def leave_what_lasts(block: Block, time_s: Scalar) -> None:
         rows, region = block.switches[relay.number], block.regions[relay.region]
         change = where(rows.due < time_s, rows.size, 0.0) * where(relay.hold_s > 0, 0.0, 1.0)
         region.deficit += change
+        for _ in when(relay.watches != TIME):
+            is_late = rows.due + (relay.ramp_s + relay.hold_s) > time_s * 0.5
+            region.switching = where(
+                rows.due < NEVER_S, where(is_late, 1.0, region.switching), region.switching
+            )
         for _ in when(relay.sheds == 1):
             region.shed -= change
         for _ in when((relay.sheds == 0) & (relay.watches != TIME)):
