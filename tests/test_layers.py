@@ -1,12 +1,18 @@
 import ast
 import re
+from functools import cache
 from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
 LAYERS = re.findall(r"^\| `(\w+)` \|", (ROOT / "docs" / "architecture.md").read_text(), re.M)
 
 
+@cache
 def imports():
+    return list(_imports())
+
+
+def _imports():
     """Each layer with every module that it imports."""
     for path in (ROOT / "testbed").glob("*/**/*.py"):
         layer = path.relative_to(ROOT).parts[1]

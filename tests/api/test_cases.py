@@ -48,8 +48,8 @@ def test_check_lists_every_problem_at_once(command, case_folder):
     status, _, err = command("check", case_folder)
     expected = [
         "betta",
-        "units[2].min_output_mw",
-        "units[0].max_output_mw",
+        "units.N3.min_output_mw",
+        "units.N1.max_output_mw",
         "sooth",
         "lag_s",
         "gone.csv",
@@ -128,7 +128,9 @@ def test_a_range_carries_its_state_across_midnight(command, tmp_path):
     )
     first, second = (xr.load_dataset(f"runs/2025-01-0{day}.nc") for day in (1, 2))
     arrays = {
-        name: np.concatenate([first[name], second[name]]) for name in Schedule.__dataclass_fields__
+        name: np.concatenate([first[name], second[name]])
+        for name in Schedule.__dataclass_fields__
+        if name in first
     }
     found = audit(whole, Schedule(**arrays | {"committed": arrays["committed"] == 1}))
     assert (status, found.breaches) == (0, ())

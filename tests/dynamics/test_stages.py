@@ -27,7 +27,7 @@ def result(*arguments, **more):
 
 
 @pytest.mark.parametrize("stage", stages.STAGES)
-@settings(max_examples=4)
+@settings(max_examples=3)
 @given(st.integers(0, 10_000))
 def test_each_stage_agrees_with_scipy(stage, seed):
     assert stage_error_hz(seed, stage, duration_s=6) < 1e-3

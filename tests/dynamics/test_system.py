@@ -25,7 +25,9 @@ def test_pooling_is_exact(secure_run):
     for resource, reserve_mw in zip(spec.resources, plan.all_reserve_mw[slot], strict=True):
         if resource.response:
             held = reserve_mw * (wind_left if resource.name == "south_wind" else 1)
-            shape = spec.responses[resource.response].model_dump(exclude={"full_activation_hz"})
+            shape = spec.responses[resource.response].model_dump(
+                exclude={"full_activation_hz"}, exclude_defaults=True
+            )
             responders.append(
                 shape
                 | {

@@ -189,7 +189,7 @@ def test_rescaling_an_anchor_is_exact_for_alike_machines(tmp_path_factory, a, b,
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"units": [machine(1, "a"), machine(9, "b")]}, r"units\[1\].bus is 9, which is no bus"),
+        ({"units": [machine(1, "a"), machine(9, "b")]}, r"units.G9.bus is 9, which is no bus"),
         ({"units": [machine(1, "a"), machine(1, "b", name="x")]}, "puts its bus 1 in 'a'"),
         ({"units": [machine(1, "a"), machine(3, "b", windings="v")]}, "'v', which is not defined"),
         (
