@@ -87,7 +87,7 @@ def _simulate(batch: EventBatch) -> Indicators:
     unsettled = np.abs(settled_hz - nadir_hz) > ACCURACY_HZ
     coi_hz, falling = centre["nadir"], centre["nadir_time"] >= end_s
     falling[falling] = (np.abs(settled_hz[falling] - coi_hz[falling, None]) > ACCURACY_HZ).any(1)
-    switching = regional["switching"].any(axis=1, keepdims=True)
+    switching = regional["switching"].max(axis=1, keepdims=True) > 0
     return Indicators(
         nadir_hz=nadir_hz,
         zenith_hz=regional["zenith"],
