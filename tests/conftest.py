@@ -2,14 +2,17 @@ import logging
 import os
 import shutil
 import sys
+from hashlib import sha256
 from pathlib import Path
 
+import numpy as np
 import pytest
 from hypothesis import HealthCheck, settings
 
 import testbed
 from testbed.cli import main
 from testbed.files import bundled
+from testbed.uncertainty import sampling
 
 settings.register_profile(
     "seeded",
@@ -20,6 +23,43 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+
+_SLOWEST_FIRST = "campaign", "test_docs.py", "security", "analysis", "test_studies.py", "api", "cli"
+
+
+def pytest_collection_modifyitems(items):
+    """The quick files come last, so that the workers finish together."""
+
+    def rank(item):
+        places = (i for i, name in enumerate(_SLOWEST_FIRST) if name in item.path.parts[-2:])
+        return next(places, len(_SLOWEST_FIRST))
+
+    items.sort(key=rank)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def synthetic_histories_are_fitted_once():
+    """Most runs here share one, and its fit takes as long as the rest of a small run."""
+    fit_model, fitted = sampling.fit_model, {}
+
+    def remembered(history, options, slot_minutes):
+        if history.source != sampling.SYNTHETIC:
+            return fit_model(history, options, slot_minutes)
+        arrays = np.array([history.forecast_mw, history.actual_mw, history.capacity_mw])
+        key = (
+            sha256(arrays.tobytes()).digest(),
+            history.regions,
+            options.model_dump_json(),
+            slot_minutes,
+        )
+        if key not in fitted:
+            fitted[key] = fit_model(history, options, slot_minutes)
+        return fitted[key]
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(sampling, "fit_model", remembered)
+        yield
 
 
 @pytest.fixture(scope="session")
