@@ -60,8 +60,8 @@ class Solver:
         for constraint in constraints:
             constraint.deactivate()
 
-    def update(self, entries: Sequence[Any]) -> None:
-        """Announce variables whose bounds have changed."""
+    def update(self, entries: Iterable[Any]) -> None:
+        """Announce variables whose bounds or domain have changed."""
         self._solver.update_variables(list(entries))
 
     def snapshot(self) -> list[tuple[Any, float | None]]:
@@ -81,7 +81,7 @@ class Solver:
                 low if entry.lb is None else max(low, entry.lb),
                 high if entry.ub is None else min(high, entry.ub),
             )
-        self._solver.update_variables(list(variable.values()))
+        self.update(variable.values())
 
     def set_objective(self, objective: Any) -> None:
         with capture_output(capture_fd=True):
@@ -91,14 +91,14 @@ class Solver:
         for entry in variable.values():
             entry.domain = Binary if whole else UnitInterval
         self._whole[variable.name] = whole and len(variable) > 0
-        self._solver.update_variables(list(variable.values()))
+        self.update(variable.values())
 
     def set_bounds(
         self, variable: Var, lower: Iterable[float], upper: Iterable[float | None]
     ) -> None:
         for entry, low, high in zip(variable.values(), lower, upper, strict=False):
             entry.bounds = low, high
-        self._solver.update_variables(list(variable.values()))
+        self.update(variable.values())
 
     def solve(
         self,

@@ -81,7 +81,7 @@ def _simulate(batch: EventBatch) -> Indicators:
         return _integrate_accurately(structure, batch.matrix(part))[0]
 
     found = np.concatenate(list(in_threads(run, _parts(len(batch)))), axis=1)
-    regional, centre, flows = _named(structure, found)
+    regional, centre, peak_flow_mw = _named(structure, found)
     nadir_hz, time_s, settled_hz = (regional[name] for name in ("nadir", "nadir_time", "settled"))
     end_s = np.float32(structure.duration_s * (1 - 1e-6))
     unsettled = np.abs(settled_hz - nadir_hz) > ACCURACY_HZ
@@ -103,7 +103,7 @@ def _simulate(batch: EventBatch) -> Indicators:
         switching=switching[:, 0],
         swing_lasting=regional["trend"] >= LASTING,
         swing_growing=regional["trend"] == GROWING,
-        peak_flow_mw=flows["peak"],
+        peak_flow_mw=peak_flow_mw,
         coi_falling=falling,
         coi_nadir_hz=coi_hz,
         coi_rocof_hz_per_s=centre["rocof"],
@@ -164,7 +164,9 @@ def _integrate(structure: Structure, fineness: int, given: Floats, idle: frozens
     return compiling.run(layouts, clock, structure.export_shares, given)[0]
 
 
-def _named(structure: Structure, found: Floats) -> tuple[dict[str, Floats], ...]:
+def _named(
+    structure: Structure, found: Floats
+) -> tuple[dict[str, Floats], dict[str, Floats], Floats]:
     """The kernel's rows: by region, each [event, region]; of the centre; and the peak flows."""
     ends = np.cumsum([len(REGIONAL) * structure.regions, len(CENTRAL)])
     regional, central, flows = np.split(found, ends)
@@ -172,5 +174,5 @@ def _named(structure: Structure, found: Floats) -> tuple[dict[str, Floats], ...]
     return (
         dict(zip(REGIONAL, by_region, strict=True)),
         dict(zip(CENTRAL, central, strict=True)),
-        {"peak": flows.T},
+        flows.T,
     )

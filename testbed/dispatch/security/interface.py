@@ -80,7 +80,7 @@ class SecurityProblem:
 
     @cached_property
     def withdrawn(self) -> list[Any]:
-        """Rows that a method wants out of the model again."""
+        """Variables whose bounds a method has opened, to withdraw the cuts that hold them."""
         return []
 
     @cached_property
