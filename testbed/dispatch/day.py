@@ -28,9 +28,11 @@ from testbed.security.losses import losses_of
 from testbed.security.margin import days_planned_for
 from testbed.surrogate.runtime import Surrogate
 from testbed.uncertainty.model import Draws
-from testbed.uncertainty.sampling import CaseErrors, sample_scenarios
+from testbed.uncertainty.sampling import CaseErrors, extreme_days, sample_scenarios
 
 log = logger(__name__)
+
+_MOST_REHEARSED = 20_000  # days; among more than these, one bad day hardly widens a bound
 
 
 def plan_day(
@@ -42,7 +44,7 @@ def plan_day(
 ) -> Plan:
     """Build the model, search for its cheapest secure schedule, and have that audited."""
     clock, case = Clock(case.spec.dispatch.time_limit_s), ready_for_outages(case)
-    problem = SecurityProblem(case, believed_days(case, errors, seed), surrogate)
+    problem = security_problem(case, errors, surrogate, seed)
     security = (method or built_in_method)(problem)
     security.refuse_impossible_slots()
     log.info("dispatching %d units over %d slots", len(case.spec.units), case.slots)
@@ -67,7 +69,7 @@ def cut_until_secure(cuts: Cuts, clock: Clock) -> Plan:
     safest = find_a_secure_schedule(problem, cuts.simulator, clock)
     if safest is None:
         raise NoScheduleError(diagnose(_search_of(problem, SecurityMethod(problem), clock, False)))
-    if len(tight := np.flatnonzero(problem.scenarios.margin_share < 1)):
+    if len(tight := np.flatnonzero(problem.scenarios.margins.share < 1)):
         log.warning(
             "%d slots, first %s, hold their limits with less than the usual margin. A verdict may "
             "need more days",
@@ -86,6 +88,17 @@ def _search(problem: SecurityProblem, security: SecurityMethod, clock: Clock) ->
     if plan := search.run(start):
         return plan
     raise NoScheduleError(diagnose(search))
+
+
+def security_problem(
+    case: Case, errors: CaseErrors | None, surrogate: Surrogate | None, seed: int
+) -> SecurityProblem:
+    settings, extremes = case.spec.dispatch, None
+    if errors and settings.security != "none" and settings.margin_standard_errors:
+        extremes = extreme_days(
+            case, errors, seed, min(days_planned_for(case.spec), _MOST_REHEARSED)
+        )
+    return SecurityProblem(case, believed_days(case, errors, seed), surrogate, extremes)
 
 
 def believed_days(case: Case, errors: CaseErrors | None, seed: int) -> Draws:

@@ -1,5 +1,9 @@
 """The room that a dispatcher leaves under a limit, so that a replay can show the limit to hold."""
 
+from dataclasses import replace
+
+import numpy as np
+
 from testbed.arrays import Floats
 from testbed.case.spec import CaseSpec
 from testbed.security.cvar import Tail
@@ -7,23 +11,40 @@ from testbed.security.cvar import Tail
 # Below this the margin would be most of the limit. It is better to replay more days.
 _LEAST_DAYS_IN_THE_TAIL = 200
 _DRAWS_PER_SCENARIO = 2  # an evenly spread scenario is worth at least this many random ones
+_LUCK_BESIDE_THE_RAREST_DAY = 2  # standard errors; few, since it strikes one slot and not all
 
 
 def days_planned_for(spec: CaseSpec) -> int:
     return max(spec.replay.samples, round(_LEAST_DAYS_IN_THE_TAIL / (1 - spec.security.beta)))
 
 
-def margin(spec: CaseSpec, tail: Tail, unseen: Floats | float) -> Floats:
+def margin(
+    spec: CaseSpec, tail: Tail, unseen: Floats | float, rarest: Floats | float = 0.0
+) -> Floats:
     """The width of the verdict's bound, and more for the luck of the replayed days.
 
     That takes several standard errors: every slot must pass, and a bad day widens the bound too.
+    `rarest` is the worst magnitude in any slot. A replay may meet such a day in any other.
     """
     standard_errors = spec.dispatch.margin_standard_errors
     if not standard_errors:
         return 0 * tail.cvar
-    days = days_planned_for(spec)
-    bound = tail.with_samples(days).upper_bound(1 - spec.security.confidence, unseen)
+    days, alpha = days_planned_for(spec), 1 - spec.security.confidence
+    replayed = tail.with_samples(days)
     luck = tail.with_samples(
         min(days, _DRAWS_PER_SCENARIO * spec.dispatch.scenarios)
     ).standard_error
-    return bound - tail.cvar + standard_errors * luck
+    usual = replayed.upper_bound(alpha, unseen) + standard_errors * luck
+    if not np.any(rarest):
+        return usual - tail.cvar
+    struck = _with_a_day(replayed, rarest).upper_bound(alpha, unseen)
+    struck += min(standard_errors, _LUCK_BESIDE_THE_RAREST_DAY) * luck
+    return np.maximum(usual, struck) - tail.cvar
+
+
+def _with_a_day(tail: Tail, magnitude: Floats | float) -> Tail:
+    """As if its worst day had been at least so bad."""
+    worst = np.maximum(tail.worst, magnitude)
+    added = (worst - tail.worst) / ((1 - tail.beta) * tail.samples)
+    error = np.hypot(tail.standard_error, added)
+    return replace(tail, cvar=tail.cvar + added, standard_error=error, worst=worst)

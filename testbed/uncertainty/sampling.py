@@ -21,6 +21,8 @@ from testbed.uncertainty.synthetic import synthetic_history
 
 log = logger(__name__)
 
+_VALUES_AT_ONCE = 500_000  # bounds the memory
+
 
 class CaseErrors(Record):
     model: ErrorModel
@@ -110,6 +112,20 @@ def sample_scenarios(case: Case, errors: CaseErrors, seed: int) -> Draws:
     drawn = even_normals(seed, Purpose.DISPATCH, settings.scenarios, shape)
     believed = errors.model_copy(update={"model": model})
     return days_from_normals(case, believed, drawn, settings.dependence)
+
+
+def extreme_days(case: Case, errors: CaseErrors, seed: int, among: int) -> Draws:
+    """In each slot, the largest and the smallest step of so many days: in total, and by region."""
+    shape, kept = normals_shape(errors.model, case.slots), np.zeros((2, 0, *case.load_mw.shape))
+    at_once = max(_VALUES_AT_ONCE // case.load_mw.size, 1)
+    for first in range(0, among, at_once):
+        drawn = normals(seed, Purpose.REHEARSAL, range(first, min(first + at_once, among)), shape)
+        days = days_from_normals(case, errors, drawn, case.spec.dispatch.dependence)
+        both = np.hstack([kept, [days.error_mw, days.step_mw]])
+        steps_mw = np.concatenate([both[1].sum(axis=2, keepdims=True), both[1]], axis=2)
+        extremes = np.hstack([steps_mw.argmax(axis=0), steps_mw.argmin(axis=0)])
+        kept = both[:, extremes.T, np.arange(case.slots)]
+    return Draws(*kept)
 
 
 def days_from_normals(

@@ -23,6 +23,7 @@ class Purpose(IntEnum):
     DISPATCH = 4
     REPLAY = 5
     RARE_EVENTS = 6
+    REHEARSAL = 7
 
 
 def check_seed(seed: int) -> None:

@@ -17,7 +17,7 @@ from testbed.exceptions import InputError
 # All of these are shares of a limit.
 _NEAR_MISS = 0.005  # passes while the search is still finding its way
 _FAR = 1.15  # beyond this a tangent may be wrong at the boundary, so the cut is taken there
-_NEARLY_THE_BEST = 1.02
+_NEARLY_THE_BEST, _NEARLY_SECURE = 1.02, 1.05
 _AFFORDABLE = 0.001, 0.02  # room at a binding cut beyond which it is taken again
 _PATIENCE = 8 * INSIDE  # more room than that is asked for only after eight more misses
 
@@ -99,6 +99,12 @@ class Cuts(SecurityMethod):
             if len(over := beyond(self._gauge.screen(final), allowed).cells):
                 self._settle(over)
         points = self._gauge.screen(final)
+        # Not once a reference is known to be secure, since it might then be so no longer.
+        if not (final or self._attainable):
+            leaders = points.at(self._gauge.worst_in_each_slot(points, 1))
+            near = leaders.cells[leaders.worst < _NEARLY_SECURE]
+            if self._scenarios.heed_the_extremes(self.simulator, near):
+                points = self._gauge.screen()
         if final and not len(beyond(points, allowed).cells):
             points = self._gauge.verify()
         insecure = beyond(points, allowed)

@@ -108,7 +108,7 @@ class Deliverable(SecurityMethod):
             margin_mw = margin(spec, found, UNSEEN_PER_LIMIT * self._rating_mw)
             self._changes[cell] = (
                 state,
-                found.cvar + scenarios.margin_share[slot] * margin_mw,
+                found.cvar + scenarios.margins.share[slot] * margin_mw,
                 tails,
             )
         flow_mw = np.array([value(flow) for flow in self._flows[slot]])

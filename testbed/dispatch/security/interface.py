@@ -28,6 +28,7 @@ class SecurityProblem:
     case: Case
     days: Draws
     surrogate: Surrogate | None
+    extremes: Draws | None = None  # each slot's, among as many days as a replay has
 
     @cached_property
     def system(self) -> System:
@@ -35,7 +36,7 @@ class SecurityProblem:
 
     @cached_property
     def scenarios(self) -> Scenarios:
-        return Scenarios(self.system, self.days)
+        return Scenarios(self.system, self.days, self.extremes)
 
     @property
     def levers(self) -> list[str]:

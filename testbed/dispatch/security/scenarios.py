@@ -12,6 +12,7 @@ from testbed.case.schedule import Schedule
 from testbed.dispatch.security.cell_network import CellNetwork
 from testbed.dispatch.security.cells import Cells
 from testbed.dispatch.security.evaluators import Evaluator
+from testbed.dispatch.security.margins import Margins
 from testbed.dynamics.batch import EventBatch
 from testbed.dynamics.settling import settled_flow_mw, simulate_the_equilibrium
 from testbed.dynamics.stability import can_destabilise, growth_per_s
@@ -20,7 +21,6 @@ from testbed.dynamics.unpooled import droop_events
 from testbed.network.coupling import Coupling, spread
 from testbed.security.cvar import Tail, likely_tail, tail_of, tail_size
 from testbed.security.limits import Limits
-from testbed.security.margin import margin
 from testbed.uncertainty.model import Draws
 
 # Every scenario; those likely to be in a tail; or an even sample of the latter.
@@ -33,19 +33,21 @@ _EVENTS_PER_CALL = 60_000  # bounds the memory
 
 
 class Scenarios:
-    def __init__(self, system: System, days: Draws) -> None:
+    def __init__(self, system: System, days: Draws, extremes: Draws | None = None) -> None:
         case = system.case
         self.system, self.count = system, len(days.step_mw)
         self.limits = Limits.of(case.spec)
         self.cells = cells = Cells(system)
         self._network = CellNetwork(case, cells)
         self.revision = np.zeros(len(cells), int)  # grows when a cell's network or limits change
-        self.margin_share = np.ones(case.slots)  # less where the whole margin is out of reach
+        self.margins = Margins(case)
         # Puts a cell's magnitudes on the scale of the case's limits, [cell, indicator, region].
         self._scale = cells.losses.limit_scale[cells.loss, :, None].repeat(
             len(case.region_names), 2
         )
         self.is_widened = False
+        if extremes:  # they follow the scenarios, and are in no CVaR
+            days = Draws(*(np.vstack([vars(days)[n], mw]) for n, mw in vars(extremes).items()))
         # Both [slot, scenario, source or region]. The last source is the loss, at a size of 1.
         ones = np.ones_like(days.step_mw[..., :1])
         self._sizes_mw = np.concatenate([days.step_mw, ones], 2, dtype=np.float32).swapaxes(0, 1)
@@ -54,7 +56,9 @@ class Scenarios:
         tail = tail_size(self.count, self.limits.beta) + 1
         firsts = np.flatnonzero(cells.loss == 0)
         shares = self._network.coupling(firsts, cells.losses.fixed_mw[:, 0], None).shares
-        felt_mw = [spread(*pair) for pair in zip(self._sizes_mw, shares, strict=True)]
+        felt_mw = [
+            spread(*pair) for pair in zip(self._sizes_mw[:, : self.count], shares, strict=True)
+        ]
         self._total_mw = np.array([each.sum(axis=1) for each in felt_mw])
         screened = np.array([likely_tail(each, tail, case.judges_rises) for each in felt_mw])
         stride = max(1, tail // _THINNED_TAIL)
@@ -66,8 +70,22 @@ class Scenarios:
         }
 
     def keep_margin(self, slots: Ints, share: float) -> None:
-        self.margin_share[slots] = share
+        self.margins.share[slots] = share
         self.revision[np.isin(self.cells.slot, slots)] += 1
+
+    def heed_the_extremes(self, evaluate: Evaluator, cells: Ints) -> bool:
+        """Try them on these cells as they stand. Tell whether that has widened the margins."""
+        extremes = np.arange(self.count, self._sizes_mw.shape[1])
+        if not (len(extremes) and len(cells)):
+            return False
+        (subset, represented), slots = self._subsets["thinned"], self.cells.slot[cells]
+        tried = np.hstack([subset, np.tile(extremes, (len(subset), 1))])
+        parts = self._magnitudes(evaluate, cells, self.cells.now[cells], tried, slots, exact=True)
+        usual, rare = np.split(np.concatenate([each for _, each in parts]), [subset.shape[1]], 1)
+        tail = tail_of(usual.swapaxes(0, 1), self.limits.beta, represented)
+        widened = self.margins.heed(tail, rare.max(axis=(0, 1, 3)))
+        self.revision += widened
+        return widened
 
     def widen_limits(self, cells: Ints, factor: Floats) -> None:
         """Where they can't be held. `factor` is [point, indicator, region]."""
@@ -169,8 +187,7 @@ class Scenarios:
 
     def _over_limit(self, slots: Ints, magnitudes: Floats, represented: float) -> Floats:
         tail = tail_of(magnitudes.swapaxes(0, 1), self.limits.beta, represented)
-        room = margin(self.system.case.spec, tail, self.limits.unseen[:, None])
-        with_room = tail.cvar + self.margin_share[slots, None, None] * room
+        with_room = tail.cvar + self.margins.of(slots, tail)
         return np.maximum(with_room / self.limits.values[:, None], 1e-9)
 
     def _screen_again(self, slot: int, magnitudes: Floats, cvar_over_limit: Floats) -> None:
