@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from testbed.arrays import Floats
+from testbed.dispatch.audit.findings import rule_findings
 from testbed.dynamics.conversion import from_batch
 from testbed.dynamics.event import Event
 from testbed.dynamics.following import lengthened
@@ -50,7 +51,8 @@ def run_evidence(run: RunFile) -> RunEvidence:
             if any(s.sharing and s.sharing.has_no_power_flow for s in run.by_loss(slot).values())
         ),
         history_days=run.days.history_days(run.dispatched),
-        doubts=tuple(_doubts(run)),
+        doubts=(*run.dispatched.provenance.doubts, *_doubts(run)),
+        broken_rules=rule_findings(case, run.dispatched.plan.schedule),
     )
 
 

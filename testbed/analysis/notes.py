@@ -26,6 +26,12 @@ def run_notes(run: RunFile, evidence: RunEvidence, counts: Counts) -> Iterator[s
         yield (
             f"Every step was simulated {100 * margin:g}% larger, as a margin for the model's error."
         )
+    if run.case.spec.rules and "script" in run.blobs:
+        yield "The standing rules are checked on the day-ahead schedule, before any scripted event."
+    if own := run.dispatched.provenance.constraints:
+        yield f"The schedule was made under your own constraints: {', '.join(own)}."
+    if run.dispatched.provenance.breaches:
+        yield "The schedule breaks the limits that are listed, and was judged as it stands."
     if run.days.measured:
         yield "The bounds take the measured days as independent."
     if counts.shedding:
@@ -46,10 +52,12 @@ def run_notes(run: RunFile, evidence: RunEvidence, counts: Counts) -> Iterator[s
             f"In {counts.unfinished:,} events frequency was still falling when the simulation "
             "ended. They are judged by where they would settle."
         )
-    if own := [
+    if special := [
         loss.name for loss in run.case.spec.losses if run.limits.for_loss(loss) != run.limits
     ]:
-        yield (f"{', '.join(own)} has its own limits. The CVaRs scale its values to the case's.")
+        yield (
+            f"{', '.join(special)} has its own limits. The CVaRs scale its values to the case's."
+        )
     if run.case.judges_rises and not (
         run.dispatched.plan.schedule.all_down_reserve_mw.any() or run.case.follows_droop.any()
     ):

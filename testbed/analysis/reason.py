@@ -36,6 +36,7 @@ def _why_not_secure(evidence: RunEvidence, allowed: str) -> Iterator[str]:
         yield f"The chance of a violation is above {allowed} in {often} of {slots} slots."
     if deep:
         yield f"A CVaR is significantly above its limit in {deep} of {slots} slots."
+    yield from (finding.text for finding in evidence.broken_rules)
 
 
 def _why_undecided(evidence: RunEvidence) -> Iterator[str]:

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from testbed.analysis.logged import read_outcome
+from testbed.analysis.remedy_costs import remedy_cost
 from testbed.arrays import Bools, Floats, Ints
 from testbed.case.base import Record
 from testbed.dynamics.batch import EventBatch
@@ -39,6 +40,7 @@ class Remedy(Record):
     confirmed: bool  # simulated on all the run's days, every region then passes the verdict's rule
     violation_probability_after: float | None  # in the region that is worst off
     losses: tuple[str, ...] = ()  # those that are the worst on the slot's worst days
+    cost: float | None = None  # in this slot alone, at a repair's prices; None without room for it
 
 
 @dataclass(frozen=True, eq=False)
@@ -244,5 +246,6 @@ def _remedy(logged: _Slot, option: _Option, amount: float, after: Evidence | Non
         inertia_mws=inertia_mws.sum(),
         confirmed=bool(after and after.secure.all()),
         losses=tuple(run.losses.names[loss] for loss in logged.binding),
+        cost=remedy_cost(run, logged.slot, option.added * amount) if after else None,
         violation_probability_after=after.violations.max() / run.samples if after else None,
     )

@@ -1,14 +1,11 @@
 """The whole analysis of a run, in one pass over its slots."""
 
-from pathlib import Path
-from typing import get_args
-
 import numpy as np
 
 from testbed.analysis import causes, violations
 from testbed.analysis.logged import read_outcome
 from testbed.analysis.remedies import Remedy, remedies
-from testbed.analysis.tables import write_records
+from testbed.analysis.safe_losses import SafeLoss, safe_losses
 from testbed.analysis.verdict import Verdict, judge
 from testbed.logs import logger
 from testbed.record.reading import RunFile
@@ -26,6 +23,7 @@ class Analysis(Verdict):
     surrogate_false_safe: tuple[violations.Missed, ...]
     clusters: tuple[causes.Cluster, ...]
     remedies: tuple[Remedy, ...]
+    largest_safe_losses: tuple[SafeLoss, ...] = ()
 
 
 TABLES = [name for name in Analysis.model_fields if name not in Verdict.model_fields]
@@ -37,6 +35,7 @@ def analyse(run: RunFile, evidence: RunEvidence, with_remedies: bool) -> Analysi
     hidden: list[violations.Missed] = []
     false_safe: list[violations.Missed] = []
     found: list[causes.Finding] = []
+    safe: list[SafeLoss] = []
     for slot in range(run.case.slots):
         outcome = read_outcome(run, slot)
         risks += violations.slot_risks(run, evidence.regions, slot, outcome)
@@ -44,6 +43,7 @@ def analyse(run: RunFile, evidence: RunEvidence, with_remedies: bool) -> Analysi
         hidden += violations.hidden_by_coi(run, slot, outcome)
         false_safe += violations.false_safe(run, slot, outcome)
         found += causes.findings(run, slot, outcome)
+        safe += safe_losses(run, evidence.regions, slot) if with_remedies else []
     worst.sort(key=lambda event: (-event.severity, event.sample, event.slot))
     insecure = np.flatnonzero(evidence.regions.insecure.any(axis=1) & with_remedies).tolist()
     if insecure:
@@ -55,13 +55,8 @@ def analyse(run: RunFile, evidence: RunEvidence, with_remedies: bool) -> Analysi
         hidden_by_coi=tuple(hidden),
         surrogate_false_safe=tuple(false_safe),
         clusters=tuple(causes.clusters(run.case.region_names, found)),
+        largest_safe_losses=tuple(safe),
         remedies=tuple(
             remedy for slot in insecure for remedy in remedies(run, evidence.regions, slot)
         ),
     )
-
-
-def export_tables(analysis: Analysis, folder: Path) -> None:
-    for name in TABLES:
-        kind = get_args(Analysis.model_fields[name].annotation)[0]
-        write_records(folder / f"{name}.csv", kind, getattr(analysis, name))

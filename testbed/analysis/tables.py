@@ -3,7 +3,7 @@
 import csv
 import io
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from typing import Any, get_args
 
 from pydantic import BaseModel
 
@@ -26,6 +26,12 @@ def write_csv(
 
 def write_records(out: PathLike, kind: type[BaseModel], records: Iterable[BaseModel]) -> None:
     write_csv(out, [flat_row(kind, record) for record in records], flat_row(kind, None))
+
+
+def write_list(out: PathLike, result: BaseModel, name: str) -> None:
+    """One of a result's tuples of records."""
+    kind = get_args(type(result).model_fields[name].annotation)[0]
+    write_records(out, kind, getattr(result, name))
 
 
 def _as_text(cell: Any) -> Any:

@@ -14,6 +14,7 @@ from testbed.analysis.notes import run_notes
 from testbed.analysis.reason import reason, slots_marked
 from testbed.analysis.tested import Loss, describe, losses_tested
 from testbed.case.base import Record
+from testbed.case.provenance import Action, Finding
 from testbed.case.results import Result
 from testbed.case.schedule import Plan
 from testbed.case.settings import DESIGN_LOSS
@@ -106,6 +107,15 @@ class Verdict(Cost):
     days_with_a_violation: Estimate | None = None  # their share; in any slot, region or rated tie
     collapse_events: int = 0  # with a fall of over 5% of nominal frequency, or a growing swing
     growing_swing_events: int = 0
+    rules: tuple[str, ...] = ()  # the standing rules that were checked
+    breaches: tuple[Finding, ...] = ()  # of those rules; and in a given schedule, of other limits
+    # Of a schedule that was made elsewhere.
+    assumed: tuple[str, ...] = ()
+    unknown_names: tuple[str, ...] = ()
+    # Of a repair.
+    actions: tuple[Action, ...] = ()
+    repair_cost: float | None = None
+    least_repair_cost: float | None = None  # that the search has not ruled out
 
     @property
     def tested(self) -> str:
@@ -142,6 +152,8 @@ def judge(run: RunFile, evidence: RunEvidence) -> Verdict:
     losses = losses_tested(run, counts.binding_by_slot)
     infeeds = larger_infeeds(run)
     insecure = np.flatnonzero(slots_marked(evidence, lambda part: part.insecure)).tolist()
+    insecure += [slot for finding in evidence.broken_rules for slot in finding.slots]
+    origin = run.dispatched.provenance
     return Verdict(
         **Cost.of(run.dispatched.plan).model_dump(),
         verdict=evidence.answer,
@@ -172,6 +184,13 @@ def judge(run: RunFile, evidence: RunEvidence) -> Verdict:
         larger_infeeds=infeeds,
         not_judged=tuple(not_judged(run, infeeds, counts.zenith_hz)),
         notes=tuple(run_notes(run, evidence, counts)),
+        rules=tuple(rule.name for rule in case.spec.rules),
+        breaches=evidence.broken_rules + origin.breaches,
+        assumed=origin.assumed,
+        unknown_names=origin.unknown_names,
+        actions=origin.actions,
+        repair_cost=origin.repair_cost,
+        least_repair_cost=origin.least_repair_cost,
     )
 
 

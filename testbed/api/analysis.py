@@ -1,13 +1,10 @@
 """Look at run files."""
 
-from pathlib import Path
-
 from testbed.analysis.comparison import Comparison, SlotDifference, compare
 from testbed.analysis.logged import run_evidence
-from testbed.analysis.summary import TABLES, Analysis, analyse, export_tables
-from testbed.analysis.tables import write_records
-from testbed.exceptions import InputError
-from testbed.files import PathLike, check_output, write_text
+from testbed.analysis.summary import TABLES, Analysis, analyse
+from testbed.analysis.tables import write_list, write_records
+from testbed.files import PathLike, check_folder, check_output, write_text
 from testbed.logs import warns_once
 from testbed.record.reading import open_run
 
@@ -16,19 +13,15 @@ from testbed.record.reading import open_run
 def analyze_run(run: PathLike, *, csv: PathLike | None = None, remedies: bool = True) -> Analysis:
     """Find where, how badly and why a run violates, and what would secure it.
 
-    `csv` is a folder for the tables. `remedies=False` skips the slowest part.
+    `csv` is a folder for the tables. `remedies=False` skips the slowest parts: the remedies, and
+    the largest safe losses.
     """
     with open_run(run) as file:
         file.require_samples()
-        if csv is not None:
-            if Path(csv).is_file():
-                raise InputError(f"{csv} is a file. Give a folder for the tables")
-            Path(csv).mkdir(parents=True, exist_ok=True)
-            for name in TABLES:
-                check_output(Path(csv, f"{name}.csv"), run)
+        paths = [] if csv is None else check_folder(csv, TABLES, run)
         analysis = analyse(file, run_evidence(file), remedies)
-    if csv is not None:
-        export_tables(analysis, Path(csv))
+    for name, path in zip(TABLES, paths, strict=False):
+        write_list(path, analysis, name)
     return analysis
 
 

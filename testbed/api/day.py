@@ -1,9 +1,12 @@
 """Dispatch a day, and replay it."""
 
+from collections.abc import Sequence
+
 from testbed.analysis.verdict import Cost, Verdict
 from testbed.campaign.day import dispatch_case
 from testbed.campaign.replaying import replay_into
 from testbed.case.model import Case
+from testbed.dispatch.own_constraints import OwnConstraint
 from testbed.dispatch.security.interface import MethodFactory
 from testbed.exceptions import require_within
 from testbed.files import PathLike, Paths, as_paths, check_output
@@ -23,16 +26,18 @@ def dispatch_day(
     seed: int = 0,
     errors: Paths | None = None,
     method: MethodFactory | None = None,
+    constraints: Sequence[OwnConstraint] = (),
 ) -> Cost:
     """Find the day's cheapest secure schedule, and write it to the NetCDF file `out`.
 
     `errors` is a measured history that replaces the case's own. Raises `NoScheduleError`, naming
     the slot, region and shortfall, if none is found. `method` makes a `SecurityMethod` of
-    your own, in place of `dispatch.method`.
+    your own, in place of `dispatch.method`. Each of `constraints` is called with the day's
+    `Decisions`, and yields comparisons that hold beside the method.
     """
     case, errors = as_case(case), as_paths(errors)
     path = check_output(out, errors, *case_files(case))
-    dispatched = dispatch_case(case, seed, errors, method)
+    dispatched = dispatch_case(case, seed, errors, method, constraints)
     write_schedule(
         path, dispatched, undisturbed_timeline(dispatched.case, dispatched.plan.schedule)
     )
@@ -48,6 +53,7 @@ def run_day(
     seed: int = 0,
     errors: Paths | None = None,
     method: MethodFactory | None = None,
+    constraints: Sequence[OwnConstraint] = (),
 ) -> Verdict:
     """Dispatch as `dispatch_day` does, replay `samples` days, log them to `out`, and judge them."""
     case, errors = as_case(case), as_paths(errors)
@@ -55,5 +61,8 @@ def run_day(
     samples = case.spec.replay.samples if samples is None else samples
     require_within("samples", samples, 1, MOST_DAYS)
     return replay_into(
-        path, dispatch_case(case, seed, errors, method), SampledDays(seed=seed), samples
+        path,
+        dispatch_case(case, seed, errors, method, constraints),
+        SampledDays(seed=seed),
+        samples,
     )

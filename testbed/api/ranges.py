@@ -1,10 +1,12 @@
 """Run a range of dates, day after day."""
 
+from collections.abc import Sequence
 from datetime import date
 from pathlib import Path
 
 from testbed.campaign.dates import RangeResult, run_range
 from testbed.case.model import Case
+from testbed.dispatch.own_constraints import OwnConstraint
 from testbed.exceptions import require_within
 from testbed.files import PathLike, Paths, as_paths
 from testbed.logs import warns_once
@@ -23,6 +25,7 @@ def run_days(
     samples: int | None = None,
     seed: int = 0,
     errors: Paths | None = None,
+    constraints: Sequence[OwnConstraint] = (),
 ) -> RangeResult:
     """Run each date from `first` to `last` into `out/DATE.nc`, as `run_day` does.
 
@@ -31,5 +34,12 @@ def run_days(
     """
     require_within("samples", samples, 1, MOST_DAYS)
     return run_range(
-        as_case(case), as_date(first), as_date(last), Path(out), samples, seed, as_paths(errors)
+        as_case(case),
+        as_date(first),
+        as_date(last),
+        Path(out),
+        samples,
+        seed,
+        as_paths(errors),
+        constraints,
     )

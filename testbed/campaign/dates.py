@@ -1,6 +1,6 @@
 """Run a range of dates, each from the state that the day before left."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from datetime import date, datetime, timedelta
 from pathlib import Path
@@ -11,6 +11,7 @@ from testbed.campaign.replaying import replay_into
 from testbed.case.carry import store_after, unit_after
 from testbed.case.model import Case
 from testbed.case.results import Result
+from testbed.dispatch.own_constraints import OwnConstraint
 from testbed.exceptions import InputError, NoScheduleError, require_within
 from testbed.files import Paths, check_output
 from testbed.logs import logger
@@ -41,6 +42,7 @@ def run_range(
     samples: int | None,
     seed: int,
     errors: Paths | None,
+    constraints: Sequence[OwnConstraint],
 ) -> RangeResult:
     dated = list(_dated_cases(case, first, last))
     if folder.is_file():
@@ -52,7 +54,7 @@ def run_range(
         today = _carried(today, previous) if previous else today
         previous = check_output(folder / f"{day}.nc", errors, *case_files(case))
         try:
-            dispatched = dispatch_case(today, seed + index, errors, None)
+            dispatched = dispatch_case(today, seed + index, errors, None, constraints)
         except NoScheduleError as error:
             raise NoScheduleError(f"{day}: {error}") from None
         count = samples or case.spec.replay.samples

@@ -1,24 +1,51 @@
-"""Dispatch a case for its replay."""
+"""Give a case its schedule, for a replay."""
+
+from collections.abc import Sequence
 
 from testbed.case.model import Case
+from testbed.case.provenance import Provenance
 from testbed.dispatch.day import plan_day, with_slot_ties
+from testbed.dispatch.given.checking import take_up
+from testbed.dispatch.own_constraints import OwnConstraint, names_of
 from testbed.dispatch.security.interface import MethodFactory
 from testbed.files import Paths
 from testbed.network.reduction import warn_of_an_unsound_network
+from testbed.readers.schedule import ScheduleTables
 from testbed.replay.dispatched import DispatchedCase
+from testbed.surrogate.runtime import Surrogate
 from testbed.surrogate.store import find_surrogate
-from testbed.uncertainty.sampling import case_errors
+from testbed.uncertainty.sampling import CaseErrors, case_errors
 from testbed.uncertainty.streams import check_seed
 
 
 def dispatch_case(
-    case: Case, seed: int, history: Paths | None, method: MethodFactory | None
+    case: Case,
+    seed: int,
+    history: Paths | None,
+    method: MethodFactory | None,
+    constraints: Sequence[OwnConstraint] = (),
 ) -> DispatchedCase:
+    case, errors, surrogate = _prepared(case, seed, history)
+    plan = plan_day(case, errors, surrogate, seed, method, constraints)
+    provenance = Provenance(constraints=names_of(constraints))
+    return DispatchedCase(case, errors, surrogate, plan, seed, provenance)
+
+
+def given_case(
+    case: Case, tables: ScheduleTables, seed: int, history: Paths | None
+) -> DispatchedCase:
+    """With a schedule that was made elsewhere."""
+    case, plan, provenance = take_up(case, tables)
+    case, errors, surrogate = _prepared(case, seed, history)
+    return DispatchedCase(case, errors, surrogate, plan, seed, provenance)
+
+
+def _prepared(
+    case: Case, seed: int, history: Paths | None
+) -> tuple[Case, CaseErrors, Surrogate | None]:
+    """All that a replay needs besides a schedule."""
     check_seed(seed)
     warn_of_an_unsound_network(case)
     errors = case_errors(case, history)
     case = with_slot_ties(case)
-    surrogate = find_surrogate(case)
-    return DispatchedCase(
-        case, errors, surrogate, plan_day(case, errors, surrogate, seed, method), seed
-    )
+    return case, errors, find_surrogate(case)

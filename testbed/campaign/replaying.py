@@ -5,11 +5,14 @@ from pathlib import Path
 
 from testbed.analysis.verdict import Verdict, verdict_of
 from testbed.case.script import Script
+from testbed.logs import logger
 from testbed.record.writing import write_run
 from testbed.replay.batches import days_per_batch, replay_in_turn
 from testbed.replay.days import SampledDays
 from testbed.replay.dispatched import DispatchedCase
 from testbed.replay.loop import Process, Replay, WhatIf
+
+log = logger(__name__)
 
 
 def replay_into(
@@ -25,6 +28,10 @@ def replay_into(
     if script and script.redispatch:
         from testbed.dispatch.intraday import IntradayPlanner
 
+        if own := dispatched.provenance.constraints:
+            log.warning(
+                "the re-dispatch lacks your constraints, which no file stores: %s", ", ".join(own)
+            )
         planner = IntradayPlanner(dispatched.case, dispatched.errors, dispatched.dispatch_seed)
     size = samples if processes else days_per_batch(dispatched.case, samples)
     results = replay_in_turn(

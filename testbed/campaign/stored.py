@@ -1,5 +1,6 @@
 """A stored schedule, taken up again with other settings."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 from testbed.dynamics.system import System
@@ -12,7 +13,7 @@ from testbed.readers.history import read_history
 from testbed.readers.network import check_against
 from testbed.readers.overrides import Settings, apply_settings
 from testbed.readers.series_columns import ratings_that_cannot_follow
-from testbed.record.reading import open_run
+from testbed.record.reading import RunFile, open_run
 from testbed.replay.batches import MOST_DAYS
 from testbed.replay.days import SampledDays
 from testbed.replay.dispatched import DispatchedCase
@@ -25,17 +26,22 @@ log = logger(__name__)
 
 
 def with_settings(
-    dispatched: DispatchedCase, settings: Settings | None, tables: tuple[str, ...] = ()
+    dispatched: DispatchedCase,
+    settings: Settings | None,
+    tables: tuple[str, ...] = (),
+    endings: tuple[str, ...] = (),
 ) -> DispatchedCase:
-    """Change limits, the contingency or the replay, and any further `tables` given."""
+    """Change limits, losses, rules or the replay; and any further `tables`, or keys that end so."""
     if not settings:
         return dispatched
-    allowed = ("security", "contingency", "losses", "replay", *tables)
+    allowed = ("security", "contingency", "losses", "rules", "replay", *tables)
     for key in settings:
-        if key.partition(".")[0] not in allowed:
+        if key.partition(".")[0] not in allowed and not key.endswith(endings):
             raise InputError(
                 f"setting {key} can't change here, since the schedule is already made. "
                 f"Only keys under {', '.join(allowed)} can"
+                + f", and a resource's {', '.join(key[1:] for key in endings)}"
+                * bool(endings)
             )
     document = dispatched.case.spec.model_dump(mode="json", by_alias=True)
     apply_settings(document, settings)
@@ -55,6 +61,15 @@ def with_settings(
         log.warning("the surrogate is stale under these settings, and is left out")
         surrogate = None
     return replace(dispatched, case=case, surrogate=surrogate)
+
+
+def require_the_constraints(file: RunFile, constraints: Sequence[object]) -> None:
+    """A run stores only their names."""
+    if (names := file.dispatched.provenance.constraints) and not constraints:
+        raise InputError(
+            f"{file.path} was made under your own constraints ({', '.join(names)}), which no file "
+            "stores. Pass them again, from Python; or `export` and `verify` it to drop them"
+        )
 
 
 def fresh_days(

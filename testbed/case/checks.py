@@ -34,6 +34,7 @@ def problems(spec: CaseSpec, stored: bool = False) -> list[str]:
         _colder_starts_cost_more,
         _contingency_is_where_its_unit_is,
         _losses_are_known,
+        _rules_are_known,
         _interconnectors_can_carry,
         _products_can_be_held,
         _machines_are_whole,
@@ -211,6 +212,13 @@ def _losses_are_known(spec: CaseSpec) -> Iterator[str]:
             yield f"{key} loses demand, which only security.zenith_limit_hz would judge. Set it"
     for name in sorted({*spec.single_trips} & {*resources} & {*ties}):
         yield f"n-1 trips '{name}', which is a resource and a tie. Rename one"
+
+
+def _rules_are_known(spec: CaseSpec) -> Iterator[str]:
+    yield from repeated_names("rules", (rule.name for rule in spec.rules))
+    regions, homes = [r.name for r in spec.regions], {u.name: u.region for u in spec.units}
+    for index, rule in enumerate(spec.rules):
+        yield from rule.problems(f"rules[{index}]", regions, homes)
 
 
 def _interconnectors_can_carry(spec: CaseSpec) -> Iterator[str]:

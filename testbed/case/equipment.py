@@ -117,6 +117,21 @@ class Resource(Record):
     """Further products that it can hold, beside that of its `response`. They share its room."""
     credible_loss: bool | None = None
     """Whether `n-1` trips it. If absent, it trips units and interconnectors, and no others."""
+    up_price_per_mwh: Number | None = None
+    """What `repair` pays for more output; if absent, what it adds to the resource's own cost."""
+    down_price_per_mwh: Number = 0.0
+    """What it pays for less; negative where the resource pays back what it saves."""
+    movable: bool = True
+    """Whether `repair` may change its output and commitment. It can be asked for reserve anyway."""
+
+    @model_validator(mode="after")
+    def _moving_is_no_gain(self) -> Self:
+        if (self.up_price_per_mwh or 0) + self.down_price_per_mwh < 0:
+            raise ValueError(
+                "up_price_per_mwh and down_price_per_mwh add up to less than 0, so moving up and "
+                "down at once would earn money. Give an up price of at least what is paid back"
+            )
+        return self
 
 
 class Unit(Resource):
@@ -183,6 +198,12 @@ class Unit(Resource):
         """Its curve, however its costs are stated."""
         idle, slope = self.no_load_cost_per_h or 0.0, self.incremental_cost_per_mwh or 0.0
         return self.cost_curve or tuple((mw, idle + slope * mw) for mw in (0.0, self.max_output_mw))
+
+    @property
+    def idling_cost_per_h(self) -> float:
+        """Where the first piece of its curve meets no output, if that is above 0."""
+        (low_mw, low), (high_mw, high) = (self.cost_points * 2)[:2]
+        return max(low - low_mw * (high - low) / (high_mw - low_mw or 1), 0.0)
 
     @property
     def shortest_run_h(self) -> float:
@@ -303,6 +324,11 @@ class Plant(Resource):
     """Whether its region's forecast error falls on it."""
     must_take: bool = False
     """It can't be curtailed. For a partial minimum, give the series column `NAME_min_mw`."""
+
+    @property
+    def is_synchronous(self) -> bool:
+        """As run-of-river hydro is. The inertia of wind and PV is a converter's."""
+        return self.kind == "other" and self.inertia_s > 0
 
 
 class Storage(Resource):

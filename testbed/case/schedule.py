@@ -68,7 +68,8 @@ class Plan:
     """A schedule, with what it costs and how close to the optimum it is proven to be."""
 
     schedule: Schedule
-    status: Literal["optimal", "time_limit", "feasible"]  # optimal: within `dispatch.gap`
+    # "optimal" is within `dispatch.gap`. One that was "given" has a gap of 1: nothing is proven.
+    status: Literal["optimal", "time_limit", "feasible", "given"]
     gap: float
     energy_cost: float
     commitment_cost: float

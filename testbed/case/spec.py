@@ -21,6 +21,7 @@ from testbed.case.equipment import (
     as_unit,
 )
 from testbed.case.responses import Response
+from testbed.case.rules import Rule
 
 _COLLAPSE_SHARE = 0.05  # of nominal frequency; about where machines trip
 
@@ -33,7 +34,7 @@ LISTS: tuple[str, ...] = (
     "interconnectors",
     "losses",
 )
-LISTS += "demand_response", "embedded"
+LISTS += "demand_response", "embedded", "rules"
 RESOURCE_LISTS = "units", "interconnectors", "demand_response", "renewables", "storage"
 
 
@@ -51,11 +52,13 @@ class CaseSpec(Record):
     day: settings.Day
     contingency: settings.Contingency | None = None
     losses: tuple[settings.ListedLoss, ...] = ()
+    rules: tuple[Rule, ...] = ()
     security: settings.Security = settings.Security()
     physics: settings.Physics = settings.Physics()
     network: settings.Network | None = None
     uncertainty: settings.Uncertainty = settings.Uncertainty()
     dispatch: settings.Dispatch = settings.Dispatch()
+    schedule: settings.FileOptions = settings.FileOptions()
     replay: settings.Replay = settings.Replay()
     surrogate: settings.Surrogate = settings.Surrogate()
     responses: dict[Name, Response] = Field(default_factory=dict)
@@ -73,6 +76,11 @@ class CaseSpec(Record):
     def collapse_hz(self) -> float:
         """A deeper fall is a collapse."""
         return _COLLAPSE_SHARE * self.nominal_hz
+
+    @property
+    def buys_reserve(self) -> bool:
+        """Whether anything asks the dispatcher for primary reserve."""
+        return self.dispatch.security != "none" or any(r.min_reserve_fraction for r in self.rules)
 
     @property
     def uses_network(self) -> bool:

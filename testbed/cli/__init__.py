@@ -10,7 +10,7 @@ from typing import NoReturn
 
 from typer import Typer
 
-from testbed.cli import case_commands, stored_commands
+from testbed.cli import case_commands, schedule_commands, stored_commands
 from testbed.exceptions import InputError, NoScheduleError
 from testbed.logs import warns_once
 
@@ -25,6 +25,7 @@ app = Typer(
     rich_markup_mode=None,
 )
 app.add_typer(case_commands.app)
+app.add_typer(schedule_commands.app)
 app.add_typer(stored_commands.app)
 
 

@@ -7,14 +7,10 @@ from typer import Argument, Option, Typer
 
 import testbed
 from testbed.cli import display, display_verdict
-from testbed.cli.options import CaseName, Errors, Json, Out, Seed, Set, Strict
+from testbed.cli.options import CaseName, Errors, Json, Out, Seed, Set, Strict, case_with
 from testbed.readers.overrides import parse_settings
 
 app = Typer()
-
-
-def _case(name: str, assignments: list[str] | None) -> "testbed.Case":
-    return testbed.load_case(name, parse_settings(assignments))
 
 
 @app.command()
@@ -29,7 +25,9 @@ def run(
     as_json: Json = False,
 ) -> None:
     """Dispatch a day, replay sampled days, log them, and give the verdict."""
-    verdict = testbed.run_day(_case(case, settings), out, samples=samples, seed=seed, errors=errors)
+    verdict = testbed.run_day(
+        case_with(case, settings), out, samples=samples, seed=seed, errors=errors
+    )
     display_verdict.conclude(verdict, as_json, strict)
 
 
@@ -43,7 +41,7 @@ def dispatch(
     as_json: Json = False,
 ) -> None:
     """Find the schedule alone."""
-    cost = testbed.dispatch_day(_case(case, settings), out, seed=seed, errors=errors)
+    cost = testbed.dispatch_day(case_with(case, settings), out, seed=seed, errors=errors)
     display.show(cost, as_json, display.cost)
 
 
@@ -59,7 +57,7 @@ def train(
     as_json: Json = False,
 ) -> None:
     """Train a case's surrogate, and export it with its card."""
-    card = testbed.train_surrogate(_case(case, settings), out, seed=seed, errors=errors)
+    card = testbed.train_surrogate(case_with(case, settings), out, seed=seed, errors=errors)
     display.show(card, as_json, display.card)
 
 
@@ -100,7 +98,7 @@ def disturb(
 ) -> None:
     """Simulate one event at the network file's own operating point."""
     result = testbed.disturb_case(
-        _case(case, settings), trip or (), bus=bus, step_mw=step_mw, out=out
+        case_with(case, settings), trip or (), bus=bus, step_mw=step_mw, out=out
     )
     display.show(result, as_json, display.disturbance)
 
@@ -108,7 +106,7 @@ def disturb(
 @app.command()
 def reduce(case: CaseName, settings: Set = None, as_json: Json = False) -> None:
     """Show the ties, shares and loss factors that a case's network reduces to."""
-    display.show(testbed.reduce_network(_case(case, settings)), as_json, display.reduction)
+    display.show(testbed.reduce_network(case_with(case, settings)), as_json, display.reduction)
 
 
 @app.command()
@@ -126,7 +124,7 @@ def days(
 ) -> None:
     """Run a range of dates, carrying unit states and stored energy across midnight."""
     found = testbed.run_days(
-        _case(case, settings), first, last, out, samples=samples, seed=seed, errors=errors
+        case_with(case, settings), first, last, out, samples=samples, seed=seed, errors=errors
     )
     display_verdict.conclude(found, as_json, strict, display_verdict.date_range)
 

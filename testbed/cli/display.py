@@ -59,10 +59,11 @@ def number(value: float | None, digits: int = 3) -> str:
 
 
 def cost(plan: Cost) -> Lines:
+    proven = f"gap {plan.gap:.2%}, {plan.status.replace('_', ' ')}"
     yield (
         f"Cost {plan.total_cost:,.0f} (energy {plan.energy_cost:,.0f}, starts and stops "
         f"{plan.commitment_cost:,.0f}, reserve {plan.reserve_cost:,.0f}); "
-        f"gap {plan.gap:.2%}, {plan.status.replace('_', ' ')}"
+        + ("as it was given" if plan.status == "given" else proven)
     )
 
 

@@ -9,7 +9,7 @@ from testbed.cli.display import Lines, number, table
 from testbed.cli.display_verdict import largest_infeed, verdict
 
 if TYPE_CHECKING:
-    from testbed import Analysis, Comparison, RareEvent, Sweep
+    from testbed import Analysis, Comparison, Prices, RareEvent, Sweep
     from testbed.security.statistics import Estimate
 
 _ROWS = 8
@@ -89,7 +89,7 @@ def analysis(found: Analysis) -> Lines:
     )
     yield from _top(
         "What would secure a slot; any one row is enough",
-        ["Slot", "Add", "Where", "MW", "MW s", "For the loss of", "Confirmed"],
+        ["Slot", "Add", "Where", "MW", "MW s", "For the loss of", "Confirmed", "Cost"],
         [
             [
                 f"{r.slot} ({r.time})",
@@ -99,9 +99,21 @@ def analysis(found: Analysis) -> Lines:
                 number(r.inertia_mws, 0),
                 ", ".join(r.losses),
                 "yes" if r.confirmed else "no",
+                "no room" if r.cost is None else f"{r.cost:,.0f}",
             ]
             for r in found.remedies
         ],
+    )
+    sizes = [[x for x in found.largest_safe_losses if x.region == name] for name in found.regions]
+    ends = [
+        (min(each, key=lambda x: x.size_mw), max(each, key=lambda x: x.size_mw))
+        for each in sizes
+        if each
+    ]
+    yield from _top(
+        "The largest loss that each region could bear",
+        ["Region", "At least, MW", "At", "At most, MW", "At"],
+        [[a.region, f"{a.size_mw:,.0f}", a.time, f"{b.size_mw:,.0f}", b.time] for a, b in ends],
     )
     hidden = sum(missed.events for missed in found.hidden_by_coi)
     total = sum(cluster.violations for cluster in found.clusters)
@@ -209,3 +221,28 @@ def rare_event(found: RareEvent) -> Lines:
             f"{_interval(found.probability, '.2e')} from {found.simulations:,} simulations; "
             f"plain sampling would need {found.plain_simulations:,}. Most come from: {found.loss}"
         )
+
+
+def prices(found: Prices) -> Lines:
+    yield (
+        f"{found.case}, with the commitment {found.commitment}: cost {found.total_cost:,.0f}, "
+        f"against the run's {found.run_cost:,.0f}"
+    )
+    series: dict[tuple[str, str, str], list[tuple[float, str]]] = {}
+    for row in found.prices:
+        series.setdefault((row.region, row.product, row.unit), []).append((row.price, row.time))
+    for loss in found.largest_loss:
+        key = loss.region, "a smaller largest loss", "per MW and hour"
+        series.setdefault(key, []).append((loss.value_per_mwh, loss.time))
+    rows = []
+    for (region, product, unit), pairs in series.items():
+        values = [value for value, _ in pairs]
+        spread = min(values), sum(values) / len(values), max(values)
+        digits = 4 if product == "inertia" else 2
+        dearest = pairs[values.index(max(values))][1] if max(values) > min(values) else "-"
+        rows.append([region, product, unit, *(number(each, digits) for each in spread), dearest])
+    regions = list(dict.fromkeys(row.region for row in found.prices))
+    rows.sort(key=lambda row: regions.index(row[0]))
+    yield table(["Region", "Product", "Price", "Lowest", "Mean", "Highest", "Highest at"], rows)
+    yield from found.notes
+    yield "--csv or --json gives every slot."

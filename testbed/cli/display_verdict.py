@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
 from rich.text import Text
@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 NOT_SECURE = 4
 _COLOURS = {"secure": "green", "not secure": "red"}
-_LOSSES_SHOWN = 6
+_LOSSES_SHOWN, _FINDINGS_SHOWN, _ACTIONS_SHOWN = 6, 12, 30
 
 
 def conclude(
@@ -128,8 +128,35 @@ def verdict(found: Verdict) -> Lines:
             f"{found.surrogate_out_of_range_events:,} outside its training range"
         )
     yield from found.further_notes
+    yield from _of_the_schedule(found)
     yield "\n- ".join(["\nNot judged:", *found.not_judged])
     yield from conclusion(found)
+
+
+def _listed(title: str, lines: Sequence[str], most: int) -> Lines:
+    if lines:
+        rest = [f"and {len(lines) - most:,} more; --json gives all"] * (len(lines) > most)
+        yield "\n- ".join([f"\n{title}:", *lines[:most], *rest])
+
+
+def _of_the_schedule(found: Verdict) -> Lines:
+    yield from _listed("Assumed", found.assumed, len(found.assumed))
+    yield from _listed("Not in the case, and left out", found.unknown_names, _FINDINGS_SHOWN)
+    yield from _listed("Broken", [each.text for each in found.breaches], _FINDINGS_SHOWN)
+    broken = {each.subject for each in found.breaches if each.rule == "the rule"}
+    yield from _listed(
+        "Standing rules held", [r for r in found.rules if r not in broken], _FINDINGS_SHOWN
+    )
+    if found.actions:
+        # Those that move plant come first, the dearest first.
+        order = sorted(found.actions, key=lambda a: (a.product is not None, -abs(a.cost)))
+        title = (
+            f"The repair costs {found.repair_cost:,.0f}, and the search found that none costs less "
+            f"than {found.least_repair_cost:,.0f}. Its actions"
+        )
+        yield from _listed(title, [f"{a.text} Cost {a.cost:,.0f}." for a in order], _ACTIONS_SHOWN)
+    elif found.repair_cost is not None:
+        yield "\nThe repair changes nothing."
 
 
 def conclusion(found: Verdict) -> Lines:

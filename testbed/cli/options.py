@@ -5,6 +5,9 @@ from typing import Annotated
 
 from typer import Argument, Option
 
+import testbed
+from testbed.readers.overrides import parse_settings
+
 CaseName = Annotated[
     str,
     Argument(metavar="CASE", help="ieee118, two-region, a TOML file, or a folder with case.toml."),
@@ -24,3 +27,7 @@ Errors = Annotated[
 Strict = Annotated[
     bool, Option("--strict", help="Exit with status 4 unless the verdict is secure.")
 ]
+
+
+def case_with(name: str, assignments: list[str] | None) -> "testbed.Case":
+    return testbed.load_case(name, parse_settings(assignments))

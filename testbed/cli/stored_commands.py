@@ -14,7 +14,7 @@ app = Typer()
 
 ScriptPath = Annotated[Path, Option("--script", help="A what-if script, or a bundled one's name.")]
 FirstDays = Annotated[int | None, Option("--samples", help="Replay only the first so many days.")]
-Remedies = Annotated[bool, Option(help="Size the reserve or inertia that would secure each slot.")]
+Remedies = Annotated[bool, Option(help="Size each slot's remedies and largest safe loss.")]
 
 
 @app.command()

@@ -31,22 +31,29 @@ _LOST_LOAD_PER_DEAREST_UNIT = 100
 _INSECURITY_PER_PEAK_LOAD = 0.1
 
 
-class _Curve(NamedTuple):
+class CostCurve(NamedTuple):
     """Cost per hour: that at minimum output, a slope, and a rise of the slope at each bend."""
 
     at_minimum: float
     slope: float
     bends: list[tuple[float, float]]  # MW above minimum, and the rise
 
+    def terms(self, model: ConcreteModel, slot: int, unit: int) -> Iterator[tuple[float, Any]]:
+        """Each price with its variable."""
+        yield self.at_minimum, model.committed[slot, unit]
+        yield self.slope, model.above_min_mw[slot, unit]
+        for bend, (_, rise) in enumerate(self.bends):
+            yield rise, model.past_bend_mw[slot, unit, bend]
 
-def _curve(unit: Unit) -> _Curve:
+
+def cost_curve(unit: Unit) -> CostCurve:
     points_mw, costs = np.array(unit.cost_points).T
     low, high = unit.min_output_mw, unit.max_output_mw
     within_mw = np.unique(np.clip(points_mw, low, high))
     within = np.interp(within_mw, points_mw, costs)
     slopes = (np.diff(within) / np.diff(within_mw)).tolist() or [0.0]
     bends = zip((within_mw[1:-1] - low).tolist(), np.diff(slopes).tolist(), strict=True)
-    return _Curve(float(within[0]), slopes[0], [bend for bend in bends if bend[1] > 0])
+    return CostCurve(float(within[0]), slopes[0], [bend for bend in bends if bend[1] > 0])
 
 
 def add_cost(model: ConcreteModel, case: Case) -> None:
@@ -66,7 +73,7 @@ def add_cost(model: ConcreteModel, case: Case) -> None:
 
 
 def _energy_cost(model: ConcreteModel, case: Case) -> Any:
-    curves = [_curve(unit) for unit in case.spec.fleet]
+    curves = [cost_curve(unit) for unit in case.spec.fleet]
     bends = [(unit, bend) for unit, curve in enumerate(curves) for bend in range(len(curve.bends))]
     model.bends = Set(initialize=bends, dimen=2)
     model.past_bend_mw = Var(model.slots, model.bends, domain=NonNegativeReals)
@@ -81,10 +88,7 @@ def _energy_cost(model: ConcreteModel, case: Case) -> Any:
 
     def per_hour(slot: int) -> Any:
         for unit, curve in enumerate(curves):
-            yield curve.at_minimum, model.committed[slot, unit]
-            yield curve.slope, model.above_min_mw[slot, unit]
-            for bend, (_, rise) in enumerate(curve.bends):
-                yield rise, model.past_bend_mw[slot, unit, bend]
+            yield from curve.terms(model, slot, unit)
         for index, store in enumerate(case.spec.storage):
             yield store.discharge_cost_per_mwh, model.discharge_mw[slot, index]
 
@@ -101,7 +105,10 @@ def _commitment_cost(model: ConcreteModel, case: Case) -> Any:
     """
     model.warmer_start = Var(AnySet, dense=False, bounds=(0, 1))
     model.recent_stop, model.one_warmth = Constraint(AnySet), Constraint(AnySet)
-    return quicksum(term for index in model.units for term in _switching_costs(model, case, index))
+    model.switching_cost = Expression(
+        model.units, rule=lambda m, unit: quicksum(_switching_costs(m, case, unit))
+    )
+    return quicksum(model.switching_cost.values())
 
 
 def _switching_costs(model: ConcreteModel, case: Case, index: int) -> Iterator[Any]:
@@ -145,4 +152,5 @@ def price_the_slacks(model: ConcreteModel, case: Case) -> None:
     per_mw = case.slot_h * max(_LEAST_LOST_LOAD_PER_MWH, _LOST_LOAD_PER_DEAREST_UNIT * dearest)
     per_slot = per_mw * _INSECURITY_PER_PEAK_LOAD * case.load_mw.sum(axis=1).max()
     imbalance_mw = quicksum(model.unserved_mw.values()) + quicksum(model.surplus_mw.values())
-    model.cost.expr += per_mw * imbalance_mw + per_slot * quicksum(model.insecurity.values())
+    broken = quicksum(model.insecurity.values()) + quicksum(model.rule_short.values())
+    model.cost.expr += per_mw * imbalance_mw + per_slot * broken

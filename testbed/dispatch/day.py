@@ -1,7 +1,9 @@
 """Dispatch one day."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from pyomo.common.gc_manager import PauseGC
@@ -12,7 +14,7 @@ from testbed.case.schedule import Plan
 from testbed.dispatch.audit import audit
 from testbed.dispatch.clock import Clock
 from testbed.dispatch.diagnosis import diagnose
-from testbed.dispatch.model import build_model
+from testbed.dispatch.own_constraints import OwnConstraint, add_own_constraints
 from testbed.dispatch.safest import find_a_secure_schedule
 from testbed.dispatch.search import Search
 from testbed.dispatch.security.big_m import BigM, embeddable
@@ -41,10 +43,15 @@ def plan_day(
     surrogate: Surrogate | None,
     seed: int,
     method: MethodFactory | None = None,
+    constraints: Sequence[OwnConstraint] = (),
 ) -> Plan:
     """Build the model, search for its cheapest secure schedule, and have that audited."""
     clock, case = Clock(case.spec.dispatch.time_limit_s), ready_for_outages(case)
-    problem = security_problem(case, errors, surrogate, seed)
+    return solve(security_problem(case, errors, surrogate, seed, constraints), clock, method)
+
+
+def solve(problem: SecurityProblem, clock: Clock, method: MethodFactory | None = None) -> Plan:
+    case = problem.case
     security = (method or built_in_method)(problem)
     security.refuse_impossible_slots()
     log.info("dispatching %d units over %d slots", len(case.spec.units), case.slots)
@@ -77,7 +84,7 @@ def cut_until_secure(cuts: Cuts, clock: Clock) -> Plan:
             problem.case.slot_label(int(tight[0])),
         )
     cuts.begin_again(safest.levers)
-    return start_search(problem, cuts, clock).run(safest.plan) or safest.plan
+    return start_search(problem, cuts, clock).run(safest.plan, safest.objective) or safest.plan
 
 
 def _search(problem: SecurityProblem, security: SecurityMethod, clock: Clock) -> Plan:
@@ -91,14 +98,19 @@ def _search(problem: SecurityProblem, security: SecurityMethod, clock: Clock) ->
 
 
 def security_problem(
-    case: Case, errors: CaseErrors | None, surrogate: Surrogate | None, seed: int
+    case: Case,
+    errors: CaseErrors | None,
+    surrogate: Surrogate | None,
+    seed: int,
+    constraints: Sequence[OwnConstraint],
 ) -> SecurityProblem:
     settings, extremes = case.spec.dispatch, None
     if errors and settings.security != "none" and settings.margin_standard_errors:
         extremes = extreme_days(
             case, errors, seed, min(days_planned_for(case.spec), _MOST_REHEARSED)
         )
-    return SecurityProblem(case, believed_days(case, errors, seed), surrogate, extremes)
+    own = [partial(add_own_constraints, constraints)] * bool(constraints)
+    return SecurityProblem(case, believed_days(case, errors, seed), surrogate, extremes, own)
 
 
 def believed_days(case: Case, errors: CaseErrors | None, seed: int) -> Draws:
@@ -169,7 +181,7 @@ def _search_of(
     problem: SecurityProblem, security: SecurityMethod, clock: Clock, priced_slacks: bool
 ) -> Search:
     with PauseGC():
-        model = build_model(problem.system, priced_slacks)
+        model = problem.model(priced_slacks)
         rows = model.nconstraints()
         security.build(model)
     return Search(problem.case, model, security, clock, rows)

@@ -4,16 +4,22 @@ import numpy as np
 from pyomo.environ import Objective, quicksum
 
 from testbed.dispatch.extract import values
+from testbed.dispatch.rules import rule_size
 from testbed.dispatch.search import Search
 
 # A whole slot's insecurity weighs less than a megawatt, so load is never shed to be secure.
 _INSECURITY_WEIGHT = 0.1
-_SPINNING_WEIGHT = 0.5
+_RULE_WEIGHT, _SPINNING_WEIGHT = 0.2, 0.5
 _USED = 1e-6
 _GAP = 0.05
 
 
 def diagnose(search: Search) -> str:
+    own = hasattr(search.model, "own_constraints")
+    return _diagnosis(search) + ". That is with your own constraints, which may be the cause" * own
+
+
+def _diagnosis(search: Search) -> str:
     """Open the slacks and use them as little as possible: in the relaxation, if it needs any."""
     model, solver = search.model, search.solver
     search.open_slacks()
@@ -23,6 +29,7 @@ def diagnose(search: Search) -> str:
         + quicksum(model.surplus_mw.values())
         + _SPINNING_WEIGHT * quicksum(model.spinning_short_mw.values())
         + _INSECURITY_WEIGHT * quicksum(model.insecurity.values())
+        + _RULE_WEIGHT * quicksum(model.rule_short.values())
     )
     solver.set_objective(model.shortfall)
     for whole in (False, True):
@@ -60,6 +67,14 @@ def _worst_slack(search: Search) -> str | None:
                 f"schedule exists. {used_mw.max():.1f} MW {fault}"
                 + (f". {others} more slots fail too" if others else "")
             )
+    if (short := values(model.rule_short, case.slots)).max(initial=0) > _USED / 100:
+        slot, index = np.unravel_index(short.argmax(), short.shape)
+        rule, others = case.spec.rules[index], int((short[:, index] > _USED / 100).sum()) - 1
+        return (
+            f"{case.slot_label(int(slot))}: no schedule holds the rule '{rule.name}'. It is missed "
+            f"by {short.max() * rule_size(case, rule):,.1f} {rule.unit}"
+            + (f". {others} more slots fail too" if others else "")
+        )
     insecurity = values(model.insecurity, case.slots)[:, 0]
     if insecurity.max() > 0:
         return search.security.shortfall(model, int(insecurity.argmax()))

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from testbed.arrays import Floats
 from testbed.case.model import Case
 from testbed.case.schedule import Plan, Schedule
-from testbed.dispatch.audit import BALANCE, audit
+from testbed.dispatch.audit.limits import BALANCE, broken_limits
 from testbed.dispatch.clock import Clock
 from testbed.dispatch.day import believed_days, cut_until_secure, start_search
 from testbed.dispatch.security.cuts import Cuts
@@ -44,7 +44,7 @@ class IntradayPlanner:
                 plan = cut_until_secure(cuts, clock)
         if plan is None:
             raise NoScheduleError("no re-dispatch was found. Check the units' own limits")
-        if faults := [b for b in audit(rest, plan.schedule).breaches if b.rule != BALANCE]:
+        if faults := [b for b in broken_limits(rest, plan.schedule) if b.rule != BALANCE]:
             raise NoScheduleError(f"the re-dispatch failed its audit: {faults[0]}")
         return plan.schedule
 

@@ -1,6 +1,6 @@
 """The Pyomo model of (31), (32) and (37) to (48). Sets hold positions in the case's lists."""
 
-from pyomo.environ import ConcreteModel, Set
+from pyomo.environ import ConcreteModel, Param, Set, Var
 
 from testbed.dispatch import (
     balance,
@@ -10,6 +10,7 @@ from testbed.dispatch import (
     output,
     products,
     renewables,
+    rules,
     storage,
     storage_reserve,
     support,
@@ -17,7 +18,7 @@ from testbed.dispatch import (
 from testbed.dynamics.system import System
 
 
-def build_model(system: System, priced_slacks: bool) -> ConcreteModel:
+def build_model(system: System, priced_slacks: bool, for_prices: bool = False) -> ConcreteModel:
     """Everything but the security limits, which act on the variables that `support` adds."""
     case, model = system.case, ConcreteModel()
     spec = case.spec
@@ -27,6 +28,9 @@ def build_model(system: System, priced_slacks: bool) -> ConcreteModel:
     model.units = Set(initialize=range(len(spec.fleet)))
     model.plants = Set(initialize=range(len(spec.renewables)))
     model.stores = Set(initialize=range(len(spec.storage)))
+    # Takes so much off each loss in a region. It is held at zero, and is there for its dual.
+    places = model.slots, model.regions
+    model.loss_relief_mw = Var(*places) if for_prices else Param(*places, default=0)
     commitment.add_commitment(model, case)
     output.add_output(model, case)
     renewables.add_renewables(model, case)
@@ -37,6 +41,7 @@ def build_model(system: System, priced_slacks: bool) -> ConcreteModel:
     storage_reserve.back_storage_reserve(model, case)
     balance.add_balance(model, case)
     support.add_support(model, system)
+    rules.add_rules(model, system)
     cost.add_cost(model, case)
     if priced_slacks:
         cost.price_the_slacks(model, case)

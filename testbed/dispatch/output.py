@@ -12,8 +12,8 @@ from testbed.dispatch.commitment import whole_slots
 
 
 def reserve_caps_mw(case: Case) -> list[Floats]:
-    """Of units, plants and storage. Without security, nothing asks for primary reserve."""
-    return case.by_kind(case.reserve_cap_mw * (case.spec.dispatch.security != "none"))
+    """Of units, plants and storage."""
+    return case.by_kind(case.reserve_cap_mw * case.spec.buys_reserve)
 
 
 def add_output(model: ConcreteModel, case: Case) -> None:

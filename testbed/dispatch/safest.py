@@ -9,13 +9,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from pyomo.common.gc_manager import PauseGC
-from pyomo.environ import ConstraintList, Objective, quicksum
+from pyomo.environ import ConstraintList, Objective, quicksum, value
 
 from testbed.arrays import Floats
 from testbed.case.schedule import KINDS, Plan
 from testbed.dispatch.clock import Clock
 from testbed.dispatch.extract import read_plan, values
-from testbed.dispatch.model import build_model
 from testbed.dispatch.security.deliverability import Deliverable
 from testbed.dispatch.security.evaluators import Evaluator
 from testbed.dispatch.security.gauge import Gauge
@@ -49,6 +48,7 @@ _DECISIONS = (
 class Safest(NamedTuple):
     plan: Plan
     levers: Floats  # [cell, lever]
+    objective: float
 
 
 def find_a_secure_schedule(
@@ -75,7 +75,7 @@ class _Search:
             problem.most_inertia_and_reserve,
         )
         with PauseGC():
-            self._model = model = build_model(problem.system, priced_slacks=False)
+            self._model = model = problem.model()
             self._ties = Deliverable(SecurityMethod(problem), problem)
             self._ties.build(model)
         model.tangents = ConstraintList()
@@ -182,4 +182,4 @@ class _Search:
         solver.set_objective(model.cost)
         if not self.solve(gap=0):
             raise SolverStoppedError("the solver found a secure schedule, but could not cost it")
-        return Safest(read_plan(model, self._problem.case), secure)
+        return Safest(read_plan(model, self._problem.case), secure, value(model.cost))

@@ -55,9 +55,12 @@ class Search:
         variables = (v for v in model.component_objects(Var) if not any(v is own for own in ours))
         self._switches = [entry for v in variables for entry in v.values() if entry.is_integer()]
 
-    def run(self, start: Plan | None = None) -> Plan | None:
-        """The best secure schedule; None if the method's rows leave none. `start` is known."""
-        self._best = None if start is None else _Candidate(start.total_cost, start)
+    def run(self, start: Plan | None = None, objective: float | None = None) -> Plan | None:
+        """The best secure schedule; None if the method's rows leave none.
+
+        `start` is known already. It needs its `objective` where that is not its cost.
+        """
+        self._best = _Candidate(objective or start.total_cost, start) if start else None
         with suppress(StalledError):
             if self._switches:
                 self._run_whole(start)
@@ -153,6 +156,18 @@ class Search:
         log.info("relaxation settled at a cost of %s with %d cuts", f"{outcome.cost:,.0f}", cuts)
         return True
 
+    def settle_the_relaxation(self) -> bool:
+        """Cut it until it is secure, fractions and all. False if that leaves nothing, or stalls."""
+        with suppress(StalledError):
+            solved = self._cut_the_relaxation()
+            while solved and (rows := self._tighten(final=True)):
+                self.solver.add(rows)
+                solved = self._solve_regardless(0).cost is not None
+            if self._timed_out:
+                raise self.clock.run_out()
+            return solved
+        return False
+
     def _search_near_the_relaxation(self) -> bool:
         """Free only the units that it left partly on. That small search often closes the gap."""
         if self.clock.left_s <= 0:
@@ -243,5 +258,6 @@ class Search:
             model.surplus_mw,
             model.spinning_short_mw,
             model.insecurity,
+            model.rule_short,
         ):
             self.solver.set_bounds(slack, repeat(0), repeat(None))

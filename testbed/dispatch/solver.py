@@ -8,7 +8,7 @@ from pyomo.common.gc_manager import PauseGC
 from pyomo.common.tee import capture_output
 from pyomo.contrib.solver.common.factory import SolverFactory
 from pyomo.contrib.solver.common.results import SolutionStatus, TerminationCondition
-from pyomo.environ import Binary, ConcreteModel, UnitInterval, Var
+from pyomo.environ import Binary, ConcreteModel, Constraint, UnitInterval, Var
 
 from testbed.exceptions import InputError, NoScheduleError
 
@@ -49,6 +49,7 @@ class Solver:
             for variable in model.component_objects(Var)
         }
         self._highs_ran_s = 0.0
+        self._solution: Any = None
 
     def add(self, constraints: Sequence[Any]) -> None:
         with capture_output(capture_fd=True):  # HiGHS remarks on standard output
@@ -135,13 +136,19 @@ class Solver:
                 f"the solver {self.name} stopped without a result: {ending.name}"
             )
         if solved:
-            self._guarded(results.solution_loader.load_vars)
+            self._solution = results.solution_loader
+            self._guarded(self._solution.load_vars)
         bound = results.objective_bound
         return Outcome(
             results.incumbent_objective if solved else None,
             float("-inf") if bound is None else bound,
             timed_out,
         )
+
+    def duals(self, rows: Constraint) -> list[float]:
+        """At the last solution, which was a linear program's: its cost per unit of their sides."""
+        found = self._solution.get_duals(list(rows.values()))
+        return [found[row] for row in rows.values()]
 
     def _guarded(self, call: Any, *arguments: Any, **options: Any) -> Any:
         try:

@@ -14,6 +14,7 @@ import pandas as pd
 from testbed.arrays import Floats
 from testbed.case.base import LARGEST, MOST_SLOTS, MOST_UNIT_SLOTS
 from testbed.case.model import Series
+from testbed.case.settings import Day
 from testbed.case.spec import CaseSpec
 from testbed.exceptions import InputError, suggest
 from testbed.files import HeldTable
@@ -37,12 +38,13 @@ def _key(name: str) -> tuple[str, ...]:
 
 
 @dataclass(frozen=True, eq=False)
-class _Timeline:
+class Timeline:
     """Where a file's rows lie, in minutes from the start of the day."""
 
     starts: pd.Series  # by line
     step: float
     described: str
+    is_numbered: bool = False
 
 
 def read_series(
@@ -63,7 +65,7 @@ def read_series(
             raise InputError(f"{file.path} needs a 'time' column to be run over a range of dates")
     quiet = [file for file, name in zip(files, spec.day.series, strict=True) if name in seen]
     found, problems = _find(files, needs, quiet)
-    timelines = {file: _timeline(file, spec) for file in files}
+    timelines = {file: timeline_of(file, spec.day) for file in files}
     edges = _slot_edges(list(timelines.values()), spec, paths[0])
     columns: dict[Need, Floats] = {}
     for file, timeline in timelines.items():
@@ -166,13 +168,13 @@ def _warn_of_unused(file: SeriesFile, channels: list[Channel], absent: list[str]
     log.warning("%s: nothing uses %s%s", file.path, ", ".join(listed), more)
 
 
-def _timeline(file: SeriesFile, spec: CaseSpec) -> _Timeline:
+def timeline_of(file: SeriesFile, day: Day) -> Timeline:
     """From the rows' times, else their slot numbers, else their order."""
-    day, lines = spec.day, file.table.cells.index
+    lines = file.table.cells.index
     if file.clock:
         times = file.times(timezone(day.start.utcoffset() or timedelta()), day.start.date())
         step = file.step_minutes(times) if times.utc.nunique() > 1 else day.slot_minutes
-        return _Timeline((times.utc - day.start) / pd.Timedelta(minutes=1), step, times.described)
+        return Timeline((times.utc - day.start) / pd.Timedelta(minutes=1), step, times.described)
     numbering = [
         channel for channel in file.channels if words(channel.header) in ("slot", "period")
     ]
@@ -185,7 +187,7 @@ def _timeline(file: SeriesFile, spec: CaseSpec) -> _Timeline:
                 file.path,
                 lines[skipped[0]] + 1,
             )
-        return _Timeline(
+        return Timeline(
             pd.Series(np.arange(len(lines)) * day.slot_minutes, lines),
             day.slot_minutes,
             "none given; a row for each slot, in order",
@@ -197,10 +199,12 @@ def _timeline(file: SeriesFile, spec: CaseSpec) -> _Timeline:
             raise InputError(f"{place}: give each row a whole slot number of its own")
     slots = pd.concat(parts)
     described = f"column '{numbering[0].header}', slot numbers from {int(slots.min() == 1)}"
-    return _Timeline((slots - (slots.min() == 1)) * day.slot_minutes, day.slot_minutes, described)
+    return Timeline(
+        (slots - (slots.min() == 1)) * day.slot_minutes, day.slot_minutes, described, True
+    )
 
 
-def _slot_edges(timelines: list[_Timeline], spec: CaseSpec, source: Path) -> Floats:
+def _slot_edges(timelines: list[Timeline], spec: CaseSpec, source: Path) -> Floats:
     """Up to `day.end`, or else to where the longest table ends."""
     day = spec.day
     minutes = max(timeline.starts.max() + timeline.step for timeline in timelines)

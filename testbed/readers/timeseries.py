@@ -14,7 +14,7 @@ from testbed.exceptions import InputError
 from testbed.readers.clocks import find_clock, is_clock_name, may_tell_time
 from testbed.readers.numbers import holds_numbers, read_numbers
 from testbed.readers.repeats import Rows, Sums, find_sums
-from testbed.readers.table import read_table, words
+from testbed.readers.table import Table, read_table, words
 from testbed.readers.time_words import meanings, tokens
 from testbed.readers.times import Times, read_times, step_minutes
 
@@ -54,7 +54,15 @@ def without_unit(name: str) -> str:
 class SeriesFile:
     """Call `times` before `values`: it settles which rows are passed over or added up."""
 
-    def __init__(self, path: Path, options: FileOptions, expected: Callable[[str], bool]) -> None:
+    def __init__(
+        self,
+        path: Path,
+        options: FileOptions,
+        expected: Callable[[str], bool],
+        labels: Callable[[Table], list[int]] | None = None,
+    ) -> None:
+        """`labels` finds the columns that name a long table's series, where not the usual ones."""
+
         def is_known(name: str) -> bool:
             return expected(name) or may_tell_time(name) or bool(_LABEL.fullmatch(words(name)))
 
@@ -66,7 +74,8 @@ class SeriesFile:
         self._parts = [c for c, name in enumerate(table.header) if words(name) in summed]
         if self._parts and not self.clock:
             raise InputError(f"{path} needs a 'time' column for the option sum_over")
-        labelling = [c for c in table.cells if c not in self._parts and self._is_label(c)]
+        usual = (c for c in table.cells if c not in self._parts and self._is_label(c))
+        labelling = self._labelling = labels(table) if labels else list(usual)
         self._labels = self._spelt_alike(labelling)
         taken = {*self.clock, *labelling, *self._parts}
         related = self._clock.related
@@ -145,7 +154,8 @@ class SeriesFile:
     def in_mw(self, values: pd.Series, channel: Channel, minutes: float) -> pd.Series:
         """Energy is per step. The unit is in the name, a `unit` column or the title; else MW."""
         header = [words(name) for name in self.table.header]
-        column = next((header.index(name) for name in ("unit", "units") if name in header), None)
+        stating = (header.index(name) for name in ("unit", "units") if name in header)
+        column = next((c for c in stating if c not in self._labelling), None)
         lines = values.index
         if self._sums:
             lines = self._sums.first_line.index[self._sums.first_line.isin(lines)]

@@ -8,6 +8,7 @@ import numpy as np
 
 from testbed.case.model import Case, Series
 from testbed.case.network import COLUMNS, Network
+from testbed.case.provenance import Provenance
 from testbed.case.schedule import Plan, Schedule
 from testbed.readers.case import checked_spec
 from testbed.readers.documents import validate
@@ -24,6 +25,7 @@ MEANINGS = {
     "network": "the network's tables, JSON",
     "error_model": "the fitted error model and its mapping, JSON",
     "plan": "the day-ahead schedule and its cost, JSON",
+    "provenance": "what was assumed of a given schedule, and a repair's actions, JSON",
     "surrogate_onnx": "the surrogate's encoder, ONNX",
     "surrogate_card": "the surrogate's card, JSON",
     "days": "how the replayed days were drawn, JSON",
@@ -48,6 +50,8 @@ def pack(dispatched: DispatchedCase) -> dict[str, bytes]:
             vars(plan) | {"schedule": vars(plan.schedule), "seed": dispatched.dispatch_seed}
         ),
     }
+    if dispatched.provenance != Provenance():
+        blobs["provenance"] = dispatched.provenance.model_dump_json().encode()
     if case.network:
         blobs["network"] = as_json(vars(case.network))
     if dispatched.surrogate:
@@ -76,4 +80,5 @@ def unpack(blobs: Mapping[str, bytes], source: object) -> DispatchedCase:
         card = validate(Card, json.loads(blobs["surrogate_card"]), source)
         surrogate = Surrogate(blobs["surrogate_onnx"], card)
     errors = validate(CaseErrors, json.loads(blobs["error_model"]), source)
-    return DispatchedCase(case, errors, surrogate, Plan(schedule, **plan), seed)
+    provenance = validate(Provenance, json.loads(blobs.get("provenance", "{}")), source)
+    return DispatchedCase(case, errors, surrogate, Plan(schedule, **plan), seed, provenance)

@@ -14,6 +14,7 @@ import numpy as np
 
 from testbed.arrays import Bools, Floats, Ints
 from testbed.case.history import LEAST_HISTORY_DAYS
+from testbed.case.provenance import Finding
 from testbed.exceptions import InputError
 from testbed.security.cvar import Tail, tail_of, tail_size
 from testbed.security.limits import UNSEEN_PER_LIMIT, Limits
@@ -124,6 +125,7 @@ class RunEvidence:
     unsound_slots: tuple[int, ...] = ()  # their network has no power flow, so nothing is shown
     history_days: float | None = None  # behind the replayed errors, where that is known
     doubts: tuple[str, ...] = ()  # sentences on what the log can't show
+    broken_rules: tuple[Finding, ...] = ()  # of the case's standing rules
 
     @property
     def parts(self) -> list[Evidence]:
@@ -135,7 +137,11 @@ class RunEvidence:
 
     @property
     def answer(self) -> Answer:
-        if self.unsound_slots or any(part.insecure.any() for part in self.parts):
+        if (
+            self.unsound_slots
+            or self.broken_rules
+            or any(part.insecure.any() for part in self.parts)
+        ):
             return "not secure"
         if (
             self.doubts

@@ -75,7 +75,8 @@ class Cells:
             @ np.abs(case.tie_incidence)
         )
         sizes_mw = self.losses.trips * case.size_mw @ case.homes + by_ties
-        return np.hstack([self.safest[:, :-regions], sizes_mw[self.loss]])
+        fixed_mw = np.abs(self.losses.fixed_mw).reshape(len(self), -1)  # its slope is a price
+        return np.hstack([self.safest[:, :-regions], sizes_mw[self.loss] + fixed_mw])
 
     @cached_property
     def _sure_output_mw(self) -> Floats:
@@ -143,4 +144,7 @@ class Cells:
             [flows_mw] = line_flows_mw(model, case, ties, [slot])
             for (start, end), flow_mw in zip(case.tie_ends[ties], flows_mw, strict=True):
                 sizes_mw[start], sizes_mw[end] = sizes_mw[start] - flow_mw, sizes_mw[end] + flow_mw
+        deficits = self.now[slot * len(self.losses) + loss, len(left) :] > 0
+        for region in np.flatnonzero(deficits).tolist():
+            sizes_mw[region] -= model.loss_relief_mw[slot, region]
         return left + sizes_mw

@@ -1,25 +1,24 @@
 """Hold the CVaR limits by cutting planes: from the surrogate first, from the simulator last."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from pyomo.environ import ConcreteModel, ConstraintList, VarList, value
 
 from testbed.arrays import Bools, Floats, Ints
+from testbed.case.schedule import Schedule
 from testbed.dispatch.extract import values
 from testbed.dispatch.security.evaluators import Evaluator, by_surrogate
 from testbed.dispatch.security.gauge import Gauge
 from testbed.dispatch.security.interface import SecurityMethod, SecurityProblem, StalledError
 from testbed.dispatch.security.refusal import refuse_what_cannot_settle
-from testbed.dispatch.security.tangents import INSIDE, Points, Tangent, Tangents
+from testbed.dispatch.security.tangents import Points, Tangent, Tangents
 from testbed.exceptions import InputError
 
 # All of these are shares of a limit.
-_NEAR_MISS = 0.005  # passes while the search is still finding its way
 _FAR = 1.15  # beyond this a tangent may be wrong at the boundary, so the cut is taken there
 _NEARLY_THE_BEST, _NEARLY_SECURE = 1.02, 1.05
-_AFFORDABLE = 0.001, 0.02  # room at a binding cut beyond which it is taken again
-_PATIENCE = 8 * INSIDE  # more room than that is asked for only after eight more misses
+_PATIENCE = 8  # misses, after which a cut asks for more room than is affordable
 
 _SHARE_OF_GAP = 0.25
 _BISECTIONS = 6
@@ -29,13 +28,30 @@ _PINNED, _RELEASED = 1e-3, 1e3
 _MOST_FINAL_ROUNDS, _MOST_ROUNDS = 25, 100  # in one slot
 
 
+class Precision(NamedTuple):
+    """Each is a share of a limit."""
+
+    inside: float  # how far inside a cut aims
+    near_miss: float  # passes while the search is still finding its way
+    affordable: tuple[float, float]  # room at a binding cut beyond which it is taken again
+
+
+USUAL = Precision(0.002, 0.005, (0.001, 0.02))
+FINE = Precision(0.0003, 0.001, (0.002, 0.002))  # for prices, which need tangents near the solution
+
+
 class Cuts(SecurityMethod):
     def __init__(
-        self, problem: SecurityProblem, simulator: Evaluator, guide: Evaluator | None
+        self,
+        problem: SecurityProblem,
+        simulator: Evaluator,
+        guide: Evaluator | None,
+        precision: Precision = USUAL,
     ) -> None:
         """`simulator` has the last word; `guide` is quicker, and gives the first cuts."""
         super().__init__(problem)
-        self.simulator = simulator
+        self.simulator, self._precision = simulator, precision
+        self._first: Points | None = None
         self._scenarios, self._cells = problem.scenarios, problem.scenarios.cells
         self._guide = guide and Gauge(self._scenarios, guide)
         self._attainable = self._settling = False
@@ -60,6 +76,16 @@ class Cuts(SecurityMethod):
         self._refer_to(secure)
         self._attainable, self._guide = True, None
 
+    def begin_at(self, schedule: Schedule) -> None:
+        """Take the first cuts at a schedule that is expected to be near the solution."""
+        self._cells.follow(schedule)
+        if len(self._cells.losses) == 1:
+            self._scenarios.relinearise(self._cells.tested, 0)
+        points = self._screen(final=False)
+        if not self.has_a_secure_reference:
+            self.begin_again(self._cells.now)
+        self._first = points.at((points.worst > 1 / _NEARLY_SECURE) & (points.worst < _FAR))
+
     def refuse_impossible_slots(self) -> None:
         refuse_what_cannot_settle(
             self.problem, self._unavoidable.cells[self._unavoidable.worst > 1]
@@ -81,30 +107,33 @@ class Cuts(SecurityMethod):
         model.security_cuts = ConstraintList()
         # Opening one withdraws its cut. Deleting the row would cost the solver its basis.
         model.cut_releases = VarList(bounds=(0, 0))
+        if self._first:
+            points = self._first.at(self._gauge.worst_in_each_slot(self._first, _CUT_IN_A_SLOT))
+            near = points.cvar_over_limit > 1 / _NEARLY_SECURE
+            self._add(model, list(self._tangents.of_limits(self.simulator, points, near)))
 
     def tighten(self, model: ConcreteModel, final: bool) -> list[Any]:
-        allowed, slot_of = 1 + _NEAR_MISS * (not final), self._cells.slot
+        allowed, slot_of = 1 + self._precision.near_miss * (not final), self._cells.slot
         # A slot whose slack is in use is known to be insecure, and no cut could mend it.
         open_slots = values(model.insecurity, self.problem.case.slots)[:, 0] < 1e-7
+        open_slots &= ~self.problem.as_shown_secure()
 
         def beyond(points: Points, most: float) -> Points:
             return points.at(open_slots[slot_of[points.cells]] & (points.worst > most))
 
         if self._guide and not final:
-            if len((insecure := beyond(self._guide.screen(), allowed + _NEAR_MISS)).cells):
+            if len(
+                (
+                    insecure := beyond(self._guide.screen(), allowed + self._precision.near_miss)
+                ).cells
+            ):
                 return self._cut(model, self._guide, insecure, final)
             self._guide = None
         if self._settling:
             open_slots &= ~self._stuck
             if len(over := beyond(self._gauge.screen(final), allowed).cells):
                 self._settle(over)
-        points = self._gauge.screen(final)
-        # Not once a reference is known to be secure, since it might then be so no longer.
-        if not (final or self._attainable):
-            leaders = points.at(self._gauge.worst_in_each_slot(points, 1))
-            near = leaders.cells[leaders.worst < _NEARLY_SECURE]
-            if self._scenarios.heed_the_extremes(self.simulator, near):
-                points = self._gauge.screen()
+        points = self._screen(final)
         if final and not len(beyond(points, allowed).cells):
             points = self._gauge.verify()
         insecure = beyond(points, allowed)
@@ -112,6 +141,16 @@ class Cuts(SecurityMethod):
         rows = self._retry(model, points, final)  # first: the solver has none of this round's rows
         rows += self._pin(model, np.unique(slot_of[insecure.cells[stuck]]))
         return rows + self._cut(model, self._gauge, insecure.at(~stuck), final)
+
+    def _screen(self, final: bool) -> Points:
+        points = self._gauge.screen(final)
+        # Not once a reference is known to be secure, since it might then be so no longer.
+        if not (final or self._attainable):
+            leaders = points.at(self._gauge.worst_in_each_slot(points, 1))
+            near = leaders.cells[leaders.worst < _NEARLY_SECURE]
+            if self._scenarios.heed_the_extremes(self.simulator, near):
+                points = self._gauge.screen()
+        return points
 
     @property
     def _stuck(self) -> Bools:
@@ -161,9 +200,16 @@ class Cuts(SecurityMethod):
         return self._add(model, tangents + [self._tangents.biting(each, points) for each in taken])
 
     def _add(self, model: ConcreteModel, tangents: list[Tangent]) -> list[Any]:
-        inside = INSIDE * np.maximum(self._misses - 1, 1)  # further in a slot that keeps missing
+        inside = self._precision.inside * np.maximum(
+            self._misses - 1, 1
+        )  # further in a slot that keeps missing
         if self._curved:
-            inside = np.minimum(inside, np.maximum(self._affordable(model) / 2, inside - _PATIENCE))
+            inside = np.minimum(
+                inside,
+                np.maximum(
+                    self._affordable(model) / 2, inside - _PATIENCE * self._precision.inside
+                ),
+            )
         rows = []
         for tangent in tangents:
             aim = 1 + inside[self._cells.slot[tangent.cell]]
@@ -179,11 +225,13 @@ class Cuts(SecurityMethod):
 
     def _affordable(self, model: ConcreteModel) -> float:
         """The needless strength whose cost would be a small part of the gap."""
+        if self._first:
+            return self._precision.affordable[0]
         cost = value(model.cost)
         self._plain_cost = min(self._plain_cost, cost)
         share_of_security = (cost - self._plain_cost) / max(abs(cost), 1e-9)
         room = _SHARE_OF_GAP * self.problem.case.spec.dispatch.gap / max(share_of_security, 1e-9)
-        return float(np.clip(room, *_AFFORDABLE))
+        return float(np.clip(room, *self._precision.affordable))
 
     def _retry(self, model: ConcreteModel, points: Points, final: bool) -> list[Any]:
         """Take a cut again where it binds too soon."""
@@ -198,7 +246,7 @@ class Cuts(SecurityMethod):
             at = place.get(tangent.cell)
             if at is not None and tangent.limit and not release.ub:
                 needless = points.cvar_over_limit[at][tangent.limit] < 1 - affordable
-                if needless and tangent.at(points.levers[at]) < aim + INSIDE / 4:
+                if needless and tangent.at(points.levers[at]) < aim + self._precision.inside / 4:
                     release.setub(_RELEASED)
                     self.problem.withdrawn.append(release)
                     again[at][tangent.limit] = True

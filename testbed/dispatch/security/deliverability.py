@@ -44,6 +44,7 @@ class Deliverable(SecurityMethod):
         cells = self.problem.scenarios.cells
         self.problem.scenarios.relinearise(cells.tested, 0 if final else FAR_SHARE_OF_LOAD)
         open_slots = values(model.insecurity, self._case.slots)[:, 0] < 1e-7
+        open_slots &= ~self.problem.as_shown_secure()
         broken = [
             at for at in self._broken(_NEAR_MISS * (not final)) if open_slots[cells.slot[at[0]]]
         ]

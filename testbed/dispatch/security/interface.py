@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 from pyomo.environ import ConcreteModel
 
-from testbed.arrays import Floats
+from testbed.arrays import Bools, Floats
 from testbed.case.model import Case
 from testbed.case.schedule import Schedule
 from testbed.dispatch.extract import read_schedule, values
+from testbed.dispatch.model import build_model
 from testbed.dispatch.security.evaluators import by_simulator
 from testbed.dispatch.security.gauge import FAR_SHARE_OF_LOAD
 from testbed.dispatch.security.scenarios import Scenarios
@@ -19,6 +20,10 @@ from testbed.dispatch.support import most_support
 from testbed.dynamics.system import System
 from testbed.surrogate.runtime import Surrogate
 from testbed.uncertainty.model import Draws
+
+Addition = Callable[[ConcreteModel, Case], None]
+
+_UNMOVED_MW = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +34,26 @@ class SecurityProblem:
     days: Draws
     surrogate: Surrogate | None
     extremes: Draws | None = None  # each slot's, among as many days as a replay has
+    additions: Sequence[Addition] = ()  # to each of its models
+    shown_secure: tuple[Schedule, Bools] | None = None  # by a replay, in the marked slots
+
+    def model(self, priced_slacks: bool = False, for_prices: bool = False) -> ConcreteModel:
+        model = build_model(self.system, priced_slacks, for_prices)
+        for add in self.additions:
+            add(model, self.case)
+        return model
+
+    def as_shown_secure(self) -> Bools:
+        """The slots that the latest solution leaves as a replay has passed them, [slot]."""
+        now = self.scenarios.cells.schedule
+        if self.shown_secure is None or now is None:
+            return np.zeros(self.case.slots, bool)
+        given, secure = self.shown_secure
+        amounts = [
+            np.hstack([it.committed, it.all_output_mw, it.flow_mw, *self.case.products.held_mw(it)])
+            for it in (given, now)
+        ]
+        return secure & (np.abs(np.subtract(*amounts)) < _UNMOVED_MW).all(axis=1)
 
     @cached_property
     def system(self) -> System:

@@ -20,7 +20,7 @@ class Margins:
     def __init__(self, case: Case) -> None:
         self._spec, self._limits = case.spec, Limits.of(case.spec)
         self.share = np.ones(case.slots)  # less where the whole margin is out of reach
-        self._rarest = np.zeros((len(self._limits.values), 1))  # [indicator, 1]
+        self._rarest: Floats = np.zeros((len(self._limits.values), 1))  # [indicator, 1]
 
     def of(self, slots: Ints, tail: Tail) -> Floats:
         """For [point] slots and their [point, indicator, region] tails."""

@@ -21,8 +21,6 @@ from testbed.dispatch.security.evaluators import Evaluator
 from testbed.dispatch.security.scenarios import Scenarios
 from testbed.dynamics.stability import NEUTRAL_PER_S
 
-INSIDE = 0.002  # how far inside a limit a cut aims, as a share of it
-
 _WORTH_A_CUT = 0.85  # of a limit
 _STEP = 0.02  # of a range of inertia or reserve, for the finite differences
 _NEGLIGIBLE = 1e-5  # of strength, over the whole of such a range

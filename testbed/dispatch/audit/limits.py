@@ -1,40 +1,27 @@
-"""Check a schedule against its case, and cost it. Nothing here is shared with the model."""
+"""The limits of plant and ties, and the power balance."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 import numpy as np
 
-from testbed.arrays import Bools, Floats
-from testbed.case.equipment import Offer, Resource, Storage, Unit
+from testbed.arrays import Floats
+from testbed.case.equipment import Resource, Storage
 from testbed.case.model import Case
-from testbed.case.responses import Response
 from testbed.case.schedule import Schedule
+from testbed.dispatch.audit.terms import (
+    TOLERANCE,
+    Breach,
+    over,
+    products_held,
+    responds_anyway,
+    switches,
+)
 
-BALANCE = "the power balance"
-
-_TOLERANCE = 2e-3  # MW or MWh; solvers hold their scaled rows to about a millionth
-
-
-@dataclass(frozen=True)
-class Breach:
-    rule: str
-    subject: str
-    slot: int
-    excess: float
-
-    def __str__(self) -> str:
-        return f"slot {self.slot}, {self.subject}: {self.rule} is broken by {self.excess:.4g}"
+BALANCE, OUTAGE = "the power balance", "the outage"
 
 
-@dataclass(frozen=True)
-class Audit:
-    breaches: tuple[Breach, ...]
-    total_cost: float
-
-
-def audit(case: Case, schedule: Schedule) -> Audit:
-    checks = (
+def broken_limits(case: Case, schedule: Schedule) -> Iterator[Breach]:
+    for check in (
         _unit_limits,
         _ramps,
         _minimum_times,
@@ -44,40 +31,15 @@ def audit(case: Case, schedule: Schedule) -> Audit:
         _downward,
         _fixed_flows,
         _network,
-    )
-    breaches = tuple(breach for check in checks for breach in check(case, schedule))
-    return Audit(breaches, _cost(case, schedule))
-
-
-def _over(rule: str, subject: str, excess: Floats) -> Iterator[Breach]:
-    for slot in np.flatnonzero(~(excess <= _TOLERANCE)):
-        yield Breach(rule, subject, int(slot), float(excess[slot]))
-
-
-def _responds_anyway(case: Case, resource: Resource) -> bool:
-    shape = case.spec.responses.get(resource.response or "")
-    fixed = case.spec.physics.governors == "fixed-droop" and resource in case.spec.units
-    return fixed and not (shape and (shape.curve or shape.trigger_hz))
-
-
-def _products(
-    case: Case, schedule: Schedule, resource: Resource, total: Floats, down: bool
-) -> list[tuple[Resource | Offer, Response | None, Floats]]:
-    """Each with its terms, its response and what is held of it."""
-    offers: list[tuple[Resource | Offer, Floats]] = []
-    if resource.offers:
-        owners = np.array([r.name == resource.name for r in case.spec.resources for _ in r.offers])
-        shares = (schedule.offer_down_share if down else schedule.offer_share)[:, owners]
-        offers = list(zip(resource.offers, shares.T * total, strict=True))
-    own = resource, total - sum(held for _, held in offers)
-    return [(it, case.spec.responses.get(it.response or ""), held) for it, held in [own, *offers]]
+    ):
+        yield from check(case, schedule)
 
 
 def _reserve_limits(
     case: Case, schedule: Schedule, resource: Resource, total: Floats, rating_mw: Floats, down: bool
 ) -> Iterator[Breach]:
-    limits, anyway = case.spec.security, _responds_anyway(case, resource)
-    for terms, shape, held in _products(case, schedule, resource, total, down):
+    limits, anyway = case.spec.security, responds_anyway(case, resource)
+    for terms, shape, held in products_held(case, schedule, resource, total, down):
         cap = np.inf if terms.max_reserve_mw is None else terms.max_reserve_mw
         if shape is None:
             cap = 0
@@ -85,9 +47,9 @@ def _reserve_limits(
             widest_hz = max(limits.nadir_limit_hz, limits.zenith_limit_hz or 0)
             hz = widest_hz if anyway else shape.full_activation_hz
             by_droop = hz / case.spec.nominal_hz / resource.droop_fraction * rating_mw
-            yield from _over("the droop's cap on reserve", resource.name, held - by_droop)
-        yield from _over("the cap on reserve", resource.name, held - cap)
-        yield from _over("reserve of at least zero", resource.name, -held)
+            yield from over("the droop's cap on reserve", resource.name, held - by_droop)
+        yield from over("the cap on reserve", resource.name, held - cap)
+        yield from over("reserve of at least zero", resource.name, -held)
 
 
 def _drawing(
@@ -95,7 +57,7 @@ def _drawing(
 ) -> tuple[Floats, Floats]:
     """The energy that a store's reserve takes, and the part of that reserve that trips pumps."""
     energy, tripping = 0 * total, 0 * total
-    for _, shape, held in _products(case, schedule, store, total, down):
+    for _, shape, held in products_held(case, schedule, store, total, down):
         if store.synchronous and shape and shape.trigger_hz:
             tripping = tripping + held
         else:
@@ -110,7 +72,7 @@ def _pumped_hydro(case: Case, schedule: Schedule) -> Iterator[Breach]:
             continue
         output, name = schedule.storage_output_mw[:, index], store.name
         up, down = schedule.storage_reserve_mw[:, index], schedule.storage_down_reserve_mw[:, index]
-        generates, pumps = output > _TOLERANCE, output < -_TOLERANCE
+        generates, pumps = output > TOLERANCE, output < -TOLERANCE
         tripping = _drawing(case, schedule, store, up, False)[1]
         for rule, excess in (
             ("minimum output", generates * (store.min_output_mw + down - output)),
@@ -123,7 +85,7 @@ def _pumped_hydro(case: Case, schedule: Schedule) -> Iterator[Breach]:
             ("the pumps' load behind their trip", tripping + output.clip(max=0)),
             ("no trip on a rise", _drawing(case, schedule, store, down, True)[1]),
         ):
-            yield from _over(rule, name, np.asarray(excess, float))
+            yield from over(rule, name, np.asarray(excess, float))
 
 
 def _unit_limits(case: Case, schedule: Schedule) -> Iterator[Breach]:
@@ -132,10 +94,10 @@ def _unit_limits(case: Case, schedule: Schedule) -> Iterator[Breach]:
     for unit, on, output, reserve, least, most, in_service in zip(
         case.spec.fleet, *columns, *limits, strict=True
     ):
-        yield from _over("minimum output", unit.name, on * least - output)
-        yield from _over("maximum output", unit.name, output + reserve - on * most)
-        yield from _over("the outage", unit.name, 1.0 * on - in_service)
-        yield from _over("must-run", unit.name, 1.0 * unit.must_run * in_service - on)
+        yield from over("minimum output", unit.name, on * least - output)
+        yield from over("maximum output", unit.name, output + reserve - on * most)
+        yield from over(OUTAGE, unit.name, 1.0 * on - in_service, "")
+        yield from over("must-run", unit.name, 1.0 * unit.must_run * in_service - on, "")
         yield from _reserve_limits(case, schedule, unit, reserve, on * unit.size_mw, False)
 
 
@@ -155,12 +117,12 @@ def _ramps(case: Case, schedule: Schedule) -> Iterator[Breach]:
         ceiling = np.where(on & ~was_on, min(first, unit.max_output_mw), on * unit.max_output_mw)
         ceiling = np.where(on & ~np.append(on[1:], True), np.minimum(ceiling, last), ceiling)
         ceiling = np.where(least > unit.min_output_mw, np.maximum(ceiling, on * least), ceiling)
-        yield from _over("the limit on starting or stopping", unit.name, output + reserve - ceiling)
+        yield from over("the limit on starting or stopping", unit.name, output + reserve - ceiling)
         before = 0.0 if unit.initially_on is False else np.nan
         if unit.initially_on and unit.initial_output_mw is not None:
             before = unit.initial_output_mw - unit.min_output_mw
             too_high = np.where(on[:1], 0, unit.initial_output_mw - max(last, least[0]))
-            yield from _over("the limit on stopping", unit.name, too_high)
+            yield from over("the limit on stopping", unit.name, too_high)
         above = output - on * unit.min_output_mw
         rise = np.diff(above, prepend=before)
         rise_with_reserve = np.diff(
@@ -171,30 +133,17 @@ def _ramps(case: Case, schedule: Schedule) -> Iterator[Breach]:
             raised = least - unit.min_output_mw  # a start or a stop may leap that far
             climb = np.maximum(up, raised * (on & ~was_on))
             descent = np.maximum(down, np.append(raised[0], raised[:-1]) * (was_on & ~on))
-            yield from _over(rule, unit.name, np.maximum(known - climb, -known - descent))
+            yield from over(rule, unit.name, np.maximum(known - climb, -known - descent))
         spinning += np.fmin(np.minimum(ceiling, most) - output - reserve, up - rise).clip(min=0)
-    yield from _over(
-        "the spinning reserve", "all units", case.series.spinning_reserve_mw - spinning
-    )
-
-
-def _switches(case: Case, unit: Unit, on: Bools) -> Iterator[tuple[int, bool, float]]:
-    """Each start or stop: its slot, whether it is a start, and the hours since the one before."""
-    state = on[0] if unit.initially_on is None else unit.initially_on
-    held_h = np.inf if unit.initial_state_h is None else unit.initial_state_h
-    for slot, now in enumerate(on):
-        if now != state:
-            yield slot, bool(now), held_h + 1e-6
-            state, held_h = now, 0.0
-        held_h += case.spec.day.slot_minutes / 60
+    yield from over("the spinning reserve", "all units", case.series.spinning_reserve_mw - spinning)
 
 
 def _minimum_times(case: Case, schedule: Schedule) -> Iterator[Breach]:
     for unit, on in zip(case.spec.fleet, schedule.committed.T, strict=True):
-        for slot, starts, held_h in _switches(case, unit, on):
+        for slot, starts, held_h in switches(case, unit, on):
             rule, least_h = ("down", unit.min_down_h) if starts else ("up", unit.min_up_h)
             if held_h < least_h and not unit.must_run:
-                yield Breach(f"the minimum {rule} time", unit.name, slot, least_h - held_h)
+                yield Breach(f"the minimum {rule} time", unit.name, slot, least_h - held_h, "h")
 
 
 def _plant_limits(case: Case, schedule: Schedule) -> Iterator[Breach]:
@@ -202,8 +151,8 @@ def _plant_limits(case: Case, schedule: Schedule) -> Iterator[Breach]:
     for plant, least, forecast, output, reserve in zip(
         case.spec.renewables, case.series.plant_min_mw.T, *columns, strict=True
     ):
-        yield from _over("the forecast", plant.name, output + reserve - forecast)
-        yield from _over("minimum output", plant.name, least - output)
+        yield from over("the forecast", plant.name, output + reserve - forecast)
+        yield from over("minimum output", plant.name, least - output)
         yield from _reserve_limits(case, schedule, plant, reserve, forecast, False)
 
 
@@ -223,16 +172,19 @@ def _storage_limits(case: Case, schedule: Schedule) -> Iterator[Breach]:
             store.initial_energy_mwh if store.final_energy_mwh is None else store.final_energy_mwh
         )
         is_last = np.arange(len(stored)) == len(stored) - 1
-        yield from _over("the power limit", name, np.maximum(-output, output + reserve) - power)
-        yield from _over("the energy balance", name, np.abs(before - drawn * hours - stored))
-        yield from _over("the energy limit", name, stored - store.energy_mwh)
-        yield from _over(
+        yield from over("the power limit", name, np.maximum(-output, output + reserve) - power)
+        yield from over("the energy balance", name, np.abs(before - drawn * hours - stored), "MWh")
+        yield from over("the energy limit", name, stored - store.energy_mwh, "MWh")
+        yield from over("the least energy", name, store.min_energy_mwh - stored, "MWh")
+        yield from over(
             "energy behind reserve",
             name,
-            _drawing(case, schedule, store, reserve, False)[0] / store.discharge_efficiency - spare,
+            _drawing(case, schedule, store, reserve, False)[0] / store.discharge_efficiency
+            - spare.clip(min=0),
+            "MWh",
         )
         miss = final - stored if store.synchronous else np.abs(stored - final)
-        yield from _over("the final energy", name, is_last * miss)
+        yield from over("the final energy", name, is_last * miss, "MWh")
         yield from _reserve_limits(
             case, schedule, store, reserve, np.full(len(stored), store.power_mw), False
         )
@@ -243,14 +195,14 @@ def _downward(case: Case, schedule: Schedule) -> Iterator[Breach]:
     columns = schedule.committed.T, schedule.output_mw.T, schedule.down_reserve_mw.T
     for unit, on, output, down, least in zip(spec.fleet, *columns, case.least_mw.T, strict=True):
         if down.any():
-            yield from _over("footroom", unit.name, on * least + down - output)
+            yield from over("footroom", unit.name, on * least + down - output)
             yield from _reserve_limits(case, schedule, unit, down, on * unit.size_mw, True)
     rooms = (schedule.plant_output_mw - case.series.plant_min_mw).T, case.forecast_mw.T
     for plant, room, forecast, down in zip(
         spec.renewables, *rooms, schedule.plant_down_reserve_mw.T, strict=True
     ):
         if down.any():
-            yield from _over("the room to curtail", plant.name, down - room)
+            yield from over("the room to curtail", plant.name, down - room)
             yield from _reserve_limits(case, schedule, plant, down, forecast, True)
     stores = schedule.storage_output_mw.T, schedule.stored_mwh.T, schedule.storage_down_reserve_mw.T
     for store, output, stored, down, power in zip(
@@ -259,8 +211,10 @@ def _downward(case: Case, schedule: Schedule) -> Iterator[Breach]:
         if down.any():
             fullest = np.maximum(stored, np.append(store.initial_energy_mwh, stored[:-1]))
             taken = _drawing(case, schedule, store, down, True)[0] * store.charge_efficiency
-            yield from _over("the room to charge", store.name, down - output - power)
-            yield from _over("the room to store", store.name, fullest + taken - store.energy_mwh)
+            yield from over("the room to charge", store.name, down - output - power)
+            yield from over(
+                "the room to store", store.name, fullest + taken - store.energy_mwh, "MWh"
+            )
             yield from _reserve_limits(
                 case, schedule, store, down, np.full(len(down), store.power_mw), True
             )
@@ -271,9 +225,9 @@ def _fixed_flows(case: Case, schedule: Schedule) -> Iterator[Breach]:
         if link.column:
             flow = schedule.output_mw[:, len(case.spec.units) + index]
             miss = np.abs(flow - case.series.interconnector_mw[:, index])
-            yield from _over("the fixed flow", link.name, miss)
+            yield from over("the fixed flow", link.name, miss)
     for index, demand in enumerate(reversed(case.spec.demand_response), start=1):
-        yield from _over("no energy", demand.name, np.abs(schedule.output_mw[:, -index]))
+        yield from over("no energy", demand.name, np.abs(schedule.output_mw[:, -index]))
 
 
 def _network(case: Case, schedule: Schedule) -> Iterator[Breach]:
@@ -287,27 +241,6 @@ def _network(case: Case, schedule: Schedule) -> Iterator[Breach]:
     for tie, flow, limit in zip(spec.ties, schedule.flow_mw.T, case.tie_limit_mw.T, strict=True):
         surplus[tie.start] = surplus[tie.start] - flow
         surplus[tie.end] = surplus[tie.end] + flow
-        yield from _over("the tie's limit", tie.name, np.abs(flow) - limit)
+        yield from over("the tie's limit", tie.name, np.abs(flow) - limit)
     for region, mismatch in surplus.items():
-        yield from _over(BALANCE, region, np.abs(mismatch))
-
-
-def _cost(case: Case, schedule: Schedule) -> float:
-    spec = case.spec
-    hourly = switching = 0.0
-    for unit, on, output in zip(
-        spec.fleet, schedule.committed.T, schedule.output_mw.T, strict=True
-    ):
-        hourly += np.interp(output[on], *np.transpose(unit.cost_points)).sum()
-        for _, starts, held_h in _switches(case, unit, on):
-            reached = [cost for least_h, cost in unit.colder_starts if held_h >= least_h]
-            switching += [unit.start_cost, *reached][-1] if starts else unit.stop_cost
-    for store, output in zip(spec.storage, schedule.storage_output_mw.T, strict=True):
-        hourly += store.discharge_cost_per_mwh * output[output > 0].sum()
-    held = schedule.all_reserve_mw.T, schedule.all_down_reserve_mw.T
-    for resource, up, down in zip(spec.resources, *held, strict=True):
-        for is_down, total in enumerate([] if _responds_anyway(case, resource) else [up, down]):
-            for terms, _, mw in _products(case, schedule, resource, total, bool(is_down)):
-                own = terms.down_reserve_cost_per_mwh if is_down else None
-                hourly += (terms.reserve_cost_per_mwh if own is None else own) * mw.sum()
-    return float(hourly * spec.day.slot_minutes / 60 + switching)
+        yield from over(BALANCE, region, np.abs(mismatch))

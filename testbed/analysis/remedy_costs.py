@@ -1,0 +1,51 @@
+"""What the case's own fleet would charge for a remedy."""
+
+import json
+from dataclasses import fields, replace
+
+import numpy as np
+
+from testbed.arrays import Floats
+from testbed.case.model import Case
+from testbed.case.schedule import Schedule
+from testbed.case.script import Script
+from testbed.readers.documents import validate
+from testbed.record.reading import RunFile
+from testbed.replay.effects import incident_effects
+
+
+def remedy_cost(run: RunFile, slot: int, added: Floats) -> float | None:
+    """`added` is inertia by region, then reserve by pool."""
+    from testbed.dispatch.given.support_cost import cost_of_more  # Pyomo is slow to import
+
+    return cost_of_more(_case_in(run, slot), _schedule_in(run, slot), added)
+
+
+def _schedule_in(run: RunFile, slot: int) -> Schedule:
+    """As it was played."""
+    planned = run.dispatched.plan.schedule
+    arrays = {
+        name: (run.read(name) if run.has(name) else getattr(planned, name))[slot : slot + 1]
+        for name in (field.name for field in fields(Schedule))
+    }
+    return replace(Schedule(**arrays), committed=arrays["committed"] > 0)
+
+
+def _case_in(run: RunFile, slot: int) -> Case:
+    """Without what a script has taken by then."""
+    case = run.case.during(slot, slot + 1)
+    if "script" not in run.blobs:
+        return case
+    script = validate(Script, json.loads(run.blobs["script"]), run.path)
+    spans = [(incident.span(run.case), incident) for incident in script.event]
+    active = [it for span, it in sorted(spans, key=lambda pair: pair[0].start) if slot in span]
+    left = incident_effects(run.case, active)
+    series = case.series._replace(
+        forecast_mw=case.forecast_mw * left.plant_fraction,
+        plant_min_mw=case.series.plant_min_mw * left.plant_fraction,
+        least_mw=np.where(left.unit_available, case.least_mw, case.least_mw.clip(min=0)),
+        most_mw=case.most_mw * left.unit_available,
+        storage_power_mw=case.storage_power_mw * left.store_available,
+        tie_limit_mw=case.tie_limit_mw * left.tie_fraction,
+    )
+    return replace(case, series=series)

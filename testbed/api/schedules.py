@@ -1,0 +1,114 @@
+"""Check, repair, price and export a schedule, whoever made it."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from testbed.analysis.schedule_tables import TABLES, write_schedule_tables
+from testbed.analysis.tables import write_list
+from testbed.analysis.verdict import Verdict
+from testbed.campaign.day import given_case
+from testbed.campaign.pricing import Prices, price
+from testbed.campaign.repairing import repair
+from testbed.campaign.replaying import replay_into
+from testbed.case.model import Case
+from testbed.dispatch.own_constraints import OwnConstraint
+from testbed.exceptions import InputError, require_within
+from testbed.files import PathLike, Paths, as_paths, check_folder, check_output
+from testbed.logs import warns_once
+from testbed.readers.case import as_case, case_files
+from testbed.readers.overrides import Settings
+from testbed.readers.schedule import read_schedule_tables
+from testbed.record.reading import open_run
+from testbed.replay.batches import MOST_DAYS
+from testbed.replay.days import SampledDays
+
+
+@warns_once
+def verify_schedule(
+    case: Case | PathLike,
+    output: Paths,
+    out: PathLike,
+    *,
+    commitment: Paths | None = None,
+    reserve: Paths | None = None,
+    samples: int | None = None,
+    seed: int = 0,
+    errors: Paths | None = None,
+) -> Verdict:
+    """Replay a schedule that was made elsewhere, log it to `out`, and judge it.
+
+    `output`, `commitment` and `reserve` are each one table, wide or long: a file or a DataFrame.
+    The verdict says what was assumed where they are silent, and which limits they break.
+    """
+    case, errors = as_case(case), as_paths(errors)
+    tables = [
+        _one_table(*pair)
+        for pair in {"output": output, "commitment": commitment, "reserve": reserve}.items()
+    ]
+    if tables[0] is None:
+        raise InputError("give the table of the resources' output")
+    path = check_output(out, errors, *tables, *case_files(case))
+    samples = case.spec.replay.samples if samples is None else samples
+    require_within("samples", samples, 1, MOST_DAYS)
+    dispatched = given_case(case, read_schedule_tables(case, tables[0], *tables[1:]), seed, errors)
+    return replay_into(path, dispatched, SampledDays(seed=seed), samples)
+
+
+def _one_table(role: str, given: Paths | None) -> Path | None:
+    if len(paths := as_paths(given)) > 1:
+        raise InputError(f"give the {role} as one table, not {len(paths)}")
+    return paths[0] if paths else None
+
+
+@warns_once
+def export_schedule(run: PathLike, out: PathLike) -> dict[str, Path]:
+    """Write a run's day-ahead schedule into the folder `out`, as the tables that `verify` reads.
+
+    Gives each table's file, under `output`, `commitment` and `reserve`.
+    """
+    with open_run(run) as file:
+        paths = dict(zip(TABLES, check_folder(out, TABLES, run), strict=True))
+        write_schedule_tables(file, paths)
+    return paths
+
+
+@warns_once
+def repair_run(
+    run: PathLike,
+    out: PathLike,
+    *,
+    fixed: Sequence[str] = (),
+    samples: int | None = None,
+    settings: Settings | None = None,
+    constraints: Sequence[OwnConstraint] = (),
+) -> Verdict:
+    """Make the least costly change that secures the schedule in `run`, replay it, and judge it.
+
+    The verdict has the `actions` and their `repair_cost`. The resources in `fixed` keep their
+    output and commitment. Raises `NoScheduleError` if no such change is found.
+    """
+    require_within("samples", samples, 1, MOST_DAYS)
+    names = [fixed] if isinstance(fixed, str) else fixed
+    return repair(run, check_output(out, run), names, samples, settings or {}, constraints)
+
+
+@warns_once
+def price_run(
+    run: PathLike,
+    *,
+    relaxed: bool = False,
+    csv: PathLike | None = None,
+    settings: Settings | None = None,
+    constraints: Sequence[OwnConstraint] = (),
+) -> Prices:
+    """Find what one more of energy, inertia and each product is worth, by slot and region.
+
+    The run's commitment is fixed, unless `relaxed` lets units run in part. `csv` is a folder for
+    the tables.
+    """
+    names = "prices", "largest_loss"
+    paths = [] if csv is None else check_folder(csv, names, run)
+    found = price(run, relaxed, settings, constraints)
+    for name, path in zip(names, paths, strict=False):
+        write_list(path, found, name)
+    return found

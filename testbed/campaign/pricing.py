@@ -1,0 +1,120 @@
+"""The prices of a stored schedule."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from testbed.campaign.stored import require_the_constraints, with_settings
+from testbed.case.base import Record
+from testbed.case.carry import ready_for_outages
+from testbed.case.results import Result
+from testbed.dispatch.day import security_problem
+from testbed.dispatch.own_constraints import OwnConstraint
+from testbed.dispatch.prices import Duals, find_duals
+from testbed.dynamics.system import System
+from testbed.files import PathLike
+from testbed.readers.overrides import Settings
+from testbed.record.reading import RunFile, open_run
+
+_DECIMALS = 6
+
+
+class Price(Record):
+    slot: int
+    time: str
+    region: str
+    product: str  # "energy", "inertia", or a response's name
+    price: float
+    unit: str
+
+
+class LossValue(Record):
+    """What would be saved if each loss in the region were 1 MW smaller, at the same outputs."""
+
+    slot: int
+    time: str
+    region: str
+    value_per_mwh: float
+
+
+class Prices(Result):
+    case: str
+    commitment: str  # "fixed" or "relaxed"
+    total_cost: float  # of the schedule that the prices belong to
+    run_cost: float  # of the run's own
+    prices: tuple[Price, ...]
+    largest_loss: tuple[LossValue, ...]
+    notes: tuple[str, ...]
+
+
+def price(
+    run: PathLike, relaxed: bool, settings: Settings | None, constraints: Sequence[OwnConstraint]
+) -> Prices:
+    with open_run(run) as file:
+        require_the_constraints(file, constraints)
+        stored = with_settings(file.dispatched, settings, ("dispatch",))
+        notes = tuple(_notes(file, stored.case.spec.dispatch.security))
+    case = ready_for_outages(stored.case)
+    problem = security_problem(case, stored.errors, None, stored.dispatch_seed, constraints)
+    duals = find_duals(problem, stored.plan.schedule, relaxed)
+    times = [f"{case.slot_start(slot):%H:%M}" for slot in range(case.slots)]
+    products = list(_products(problem.system, duals))
+    return Prices(
+        case=case.spec.name,
+        commitment="relaxed" if relaxed else "fixed",
+        total_cost=duals.cost,
+        run_cost=stored.plan.total_cost,
+        prices=tuple(
+            Price(
+                slot=slot,
+                time=time,
+                region=region,
+                product=name,
+                price=_tidy(prices[slot]),
+                unit=unit,
+            )
+            for slot, time in enumerate(times)
+            for region, name, unit, prices in products
+        ),
+        largest_loss=tuple(
+            LossValue(
+                slot=slot,
+                time=times[slot],
+                region=case.region_names[z],
+                value_per_mwh=_tidy(float(value)),
+            )
+            for (slot, z), value in np.ndenumerate(duals.smaller_loss)
+        ),
+        notes=notes,
+    )
+
+
+def _tidy(value: float) -> float:
+    return round(value, _DECIMALS) + 0.0
+
+
+def _products(system: System, duals: Duals) -> Iterator[tuple[str, str, str, np.ndarray]]:
+    """Each region, product and unit, with its [slot] prices."""
+    regions, pools = system.case.region_names, system.pools
+    for z, region in enumerate(regions):
+        yield region, "energy", "per MWh", duals.energy[:, z]
+        yield region, "inertia", "per MW s and hour", duals.support[:, z]
+        for way in range(system.ways):
+            names = set[str]()
+            for index, pool in enumerate(pools):
+                if pool.region == z:
+                    # A response that is held in two ways in one region has two prices.
+                    other = " (renewable)" if pool.renewable else " (fixed droop)"
+                    name = pool.response + other * (pool.response in names)
+                    names.add(name)
+                    prices = duals.support[:, len(regions) + way * len(pools) + index]
+                    yield region, name + " (down)" * way, "per MW and hour", prices
+
+
+def _notes(file: RunFile, security: str) -> Iterator[str]:
+    if security == "none":
+        yield "No frequency limit is held, since dispatch.security is none."
+    if "script" in file.blobs:
+        yield "These are the prices of the day-ahead schedule, without the script."
+    if file.dispatched.plan.status == "given" or file.dispatched.provenance.actions:
+        yield "Output and reserve were chosen anew, at the case's costs and not at a market's bids."

@@ -1,0 +1,41 @@
+"""Where a schedule came from, beside its case: tables, a repair, or a user's own constraints."""
+
+from testbed.case.base import Record
+
+
+class Finding(Record):
+    """A limit that a schedule breaks, in one slot or more."""
+
+    rule: str
+    subject: str
+    slots: tuple[int, ...]
+    largest: float  # excess, in `unit`
+    unit: str
+    text: str
+
+
+class Action(Record):
+    """One change that a repair makes to one resource, over consecutive slots."""
+
+    kind: str  # "start", "stop", "raise", "lower", "add reserve" or "release reserve"
+    resource: str
+    product: str | None  # of reserve
+    first_slot: int
+    last_slot: int
+    start: str
+    end: str
+    largest_mw: float
+    cost: float
+    text: str
+
+
+class Provenance(Record):
+    tables: tuple[str, ...] = ()  # the files that gave it
+    assumed: tuple[str, ...] = ()  # sentences on what they left open
+    unknown_names: tuple[str, ...] = ()
+    breaches: tuple[Finding, ...] = ()  # of the plant's limits and the balance
+    doubts: tuple[str, ...] = ()  # why it can't be called secure, whatever its days show
+    actions: tuple[Action, ...] = ()
+    repair_cost: float | None = None  # None unless it was repaired
+    least_repair_cost: float | None = None  # no repair under the same cuts costs less
+    constraints: tuple[str, ...] = ()  # the names of a user's functions, which are not stored

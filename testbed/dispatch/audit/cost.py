@@ -1,0 +1,40 @@
+"""What a schedule costs."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from testbed.arrays import Floats
+from testbed.case.model import Case
+from testbed.case.schedule import Schedule
+from testbed.dispatch.audit.terms import products_held, responds_anyway, switches
+
+
+class Costs(NamedTuple):
+    running: Floats  # [slot, resource]
+    switching: Floats  # [unit], of its starts and stops
+    reserve: float
+
+    @property
+    def totals(self) -> tuple[float, float, float]:
+        return float(self.running.sum()), float(self.switching.sum()), self.reserve
+
+
+def costs_of(case: Case, schedule: Schedule) -> Costs:
+    spec, hours = case.spec, case.spec.day.slot_minutes / 60
+    running, switching = np.zeros_like(schedule.all_output_mw), np.zeros(len(spec.fleet))
+    for index, unit in enumerate(spec.fleet):
+        on, output = schedule.committed[:, index], schedule.output_mw[:, index]
+        running[:, index] = on * np.interp(output, *np.transpose(unit.cost_points))
+        for _, starts, held_h in switches(case, unit, on):
+            reached = [cost for least_h, cost in unit.colder_starts if held_h >= least_h]
+            switching[index] += [unit.start_cost, *reached][-1] if starts else unit.stop_cost
+    wear = [store.discharge_cost_per_mwh for store in spec.storage]
+    running[:, len(spec.resources) - len(wear) :] = schedule.storage_output_mw.clip(min=0) * wear
+    held, reserve = (schedule.all_reserve_mw.T, schedule.all_down_reserve_mw.T), 0.0
+    for resource, up, down in zip(spec.resources, *held, strict=True):
+        for is_down, total in enumerate([] if responds_anyway(case, resource) else [up, down]):
+            for terms, _, mw in products_held(case, schedule, resource, total, bool(is_down)):
+                own = terms.down_reserve_cost_per_mwh if is_down else None
+                reserve += (terms.reserve_cost_per_mwh if own is None else own) * mw.sum()
+    return Costs(running * hours, switching, float(reserve * hours))

@@ -1,0 +1,42 @@
+"""The auditor's breaches as a reader wants them: one line for each limit and subject."""
+
+from collections.abc import Iterable
+
+from testbed.case.model import Case
+from testbed.case.provenance import Finding
+from testbed.case.schedule import Schedule
+from testbed.dispatch.audit.rules import RULE, broken_rules
+from testbed.dispatch.audit.terms import Breach
+
+_ROUNDING_OF_A_RULE = 1e-3
+
+
+def findings(case: Case, breaches: Iterable[Breach]) -> tuple[Finding, ...]:
+    groups: dict[tuple[str, str], list[Breach]] = {}
+    for breach in breaches:
+        groups.setdefault((breach.rule, breach.subject), []).append(breach)
+    return tuple(_finding(case, group) for group in groups.values())
+
+
+def rule_findings(case: Case, schedule: Schedule) -> tuple[Finding, ...]:
+    return findings(case, broken_rules(case, schedule, _ROUNDING_OF_A_RULE))
+
+
+def _finding(case: Case, group: list[Breach]) -> Finding:
+    worst, slots = max(group, key=lambda b: b.excess), sorted({breach.slot for breach in group})
+    what = f"The rule '{worst.subject}'" if worst.rule == RULE else f"{worst.subject}: {worst.rule}"
+    size = f"{worst.excess:,.{0 if worst.excess >= 100 else 2}f}"
+    size = size.rstrip("0").rstrip(".") if "." in size else size
+    by = (
+        f" by {size} {worst.unit.removesuffix('s' * (size == '1' and worst.unit == 'units'))}"
+        * bool(worst.unit)
+    )
+    others = f", and in {len(slots) - 1} more" * (len(slots) > 1)
+    return Finding(
+        rule=worst.rule,
+        subject=worst.subject,
+        slots=tuple(slots),
+        largest=worst.excess,
+        unit=worst.unit,
+        text=f"{what} is broken{by} in {case.slot_label(worst.slot)}{others}.",
+    )

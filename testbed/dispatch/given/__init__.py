@@ -1,0 +1,1 @@
+"""A schedule made elsewhere: completed from its tables, checked, and changed at a price."""

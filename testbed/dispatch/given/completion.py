@@ -1,0 +1,180 @@
+"""From a schedule's tables to a whole schedule, with a sentence for all that they leave open."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from testbed.arrays import Bools, Floats
+from testbed.case.model import Case
+from testbed.case.schedule import Schedule
+from testbed.dispatch.given.flows import balancing_flows, flows_that_matter
+from testbed.readers.schedule import ScheduleTables, flow_columns, reserve_columns
+from testbed.readers.schedule_table import ScheduleTable
+
+_NAMED = 4
+_NOTHING_MW = 1e-6
+_ROUNDING_SHARE = 1e-3  # of a resource's size
+
+
+def some_of(names: Iterable[str]) -> str:
+    names = list(names)
+    return ", ".join(names[:_NAMED]) + f" and {len(names) - _NAMED} more" * (len(names) > _NAMED)
+
+
+class Completion:
+    """`schedule` has the reserve as it was stated, whether it can be delivered or not."""
+
+    def __init__(self, case: Case, tables: ScheduleTables) -> None:
+        self._case, self._tables, self.assumed = case, tables, list[str]()
+        self.rounding_mw = np.maximum(tables.output.rounding_mw, _ROUNDING_SHARE * case.size_mw)
+        self._describe_the_tables()
+        output_mw, flow_mw = self._outputs_and_flows()
+        up_mw, down_mw = self._reserves()
+        committed = self._commitment(output_mw, case.products.summed(up_mw + down_mw))
+        self.schedule = with_reserve(
+            case, self._rounded(committed, output_mw, flow_mw), up_mw, down_mw
+        )
+
+    def _describe_the_tables(self) -> None:
+        minutes = self._case.spec.day.slot_minutes
+        alike: dict[tuple[str, float], list[str]] = {}
+        for table in filter(None, self._tables):
+            alike.setdefault((table.times_read, table.step_minutes), []).append(table.path.name)
+        for (times_read, step), names in alike.items():
+            self.assumed.append(f"The times of {', '.join(names)} are read from {times_read}.")
+            if step > minutes:
+                self.assumed.append(
+                    f"Each row holds for {step:g} minutes, while load and "
+                    f"ramps go by slots of {minutes:g}. To judge it by its own steps, set "
+                    f"day.slot_minutes={step:g}."
+                )
+        for table in self._tables:
+            if table and table.blanks:
+                self.assumed.append(
+                    f"{table.path.name} lacks {table.blanks:,} of its values, which are taken as 0."
+                )
+
+    def _matrix(self, table: ScheduleTable | None, names: list[str]) -> Floats:
+        """[slot, name]; NaN without a column."""
+        columns, absent = table.columns if table else {}, np.full(self._case.slots, np.nan)
+        return np.reshape([columns.get(name, absent) for name in names], (-1, self._case.slots)).T
+
+    def _assume(self, names: Iterable[str], marked: Bools, sentence: str) -> None:
+        if chosen := [name for name, mark in zip(names, marked, strict=True) if mark]:
+            self.assumed.append(sentence.format(some_of(chosen)))
+
+    def _outputs_and_flows(self) -> tuple[Floats, Floats]:
+        case, names = self._case, [resource.name for resource in self._case.spec.resources]
+        output_mw = self._matrix(self._tables.output, names)
+        flow_mw = self._matrix(self._tables.output, flow_columns(case))
+        units_mw, plants_mw, stores_mw = case.by_kind(output_mw)
+        units_mw[:] = np.where(np.isnan(units_mw), case.fixed_output_mw, units_mw)
+        absent, plants = np.isnan(output_mw[0]), np.zeros(len(names), bool)
+        case.by_kind(plants)[1][:] = True
+        idle = absent & ~plants & (case.size_mw > 0)
+        self._assume(names, idle, "No output is given for {}, so it is taken as 0.")
+        self._assume(
+            names,
+            absent & plants,
+            "No output is given for {}, so it is taken as what the load leaves of the forecast.",
+        )
+        self._assume(
+            flow_columns(case),
+            np.isnan(flow_mw[0]) & flows_that_matter(case),
+            "No flow is given for {}, so it is the least that balances the regions. A larger flow "
+            "may be less secure: give it as a column of the output.",
+        )
+        units_mw[:], stores_mw[:] = np.nan_to_num(units_mw), np.nan_to_num(stores_mw)
+        plants_mw[:], flow_mw = balancing_flows(case, output_mw, flow_mw)
+        return output_mw, flow_mw
+
+    def _reserves(self) -> tuple[Floats, Floats]:
+        """Upward and downward, each [slot, product]."""
+        case, table = self._case, self._tables.reserve
+        up_mw, down_mw = (self._matrix(table, reserve_columns(case, way)) for way in (False, True))
+        bought = case.product_cap_mw.any(axis=0) & ~case.products.follows_droop
+        if case.follows_droop.any():
+            self.assumed.append(
+                "Every governor online responds with all of its headroom, as the case states."
+            )
+        if table is None and bought.any():
+            advice = " If every governor online responds, set physics.governors=fixed-droop."
+            self.assumed.append(
+                "No reserve is given, so none is bought." + advice * (not case.follows_droop.any())
+            )
+        elif table:
+            for down, held_mw in enumerate([up_mw, down_mw][: 1 + case.judges_rises]):
+                sentence = f"No {'downward ' * down}reserve is given for {{}}, so none is held."
+                self._assume(reserve_columns(case), np.isnan(held_mw[0]) & bought, sentence)
+        if not case.judges_rises and np.nansum(down_mw):
+            self.assumed.append("Downward reserve is not used, since no zenith limit is set.")
+        return np.nan_to_num(up_mw).clip(min=0), np.nan_to_num(down_mw).clip(
+            min=0
+        ) * case.judges_rises
+
+    def _commitment(self, output_mw: Floats, reserve_mw: Floats) -> Bools:
+        case, names = self._case, [unit.name for unit in self._case.spec.fleet]
+        stated = self._matrix(self._tables.commitment, names)
+        output_mw, reserve_mw = case.by_kind(output_mw)[0], case.by_kind(reserve_mw)[0]
+        is_unit = np.arange(len(names)) < len(case.spec.units)
+        can_idle = case.least_mw <= 0
+        must_run = np.array([unit.must_run for unit in case.spec.fleet]) & case.in_service
+        # Less than this may be a solver's or a meter's noise, and would count a whole rotor.
+        produces = output_mw > np.minimum(case.by_kind(self.rounding_mw)[0], case.most_mw / 100)
+        inferred = produces | (can_idle & (must_run | (reserve_mw > _NOTHING_MW)))
+        self._assume(
+            names,
+            np.isnan(stated[0]) & is_unit,
+            "No commitment is given for {}. Such a unit is online while it produces; and if it can "
+            "idle, while it holds reserve or must run.",
+        )
+        self._assume(
+            names,
+            ((stated < 0.5) & produces).any(axis=0),
+            "The commitment has {} offline while it produces. It is taken as online, with its "
+            "inertia.",
+        )
+        return np.asarray(
+            np.where(np.isnan(stated), inferred, (stated > 0.5) | produces) | ~is_unit
+        )
+
+    def _rounded(self, committed: Bools, output_mw: Floats, flow_mw: Floats) -> Schedule:
+        """What is outside its range only by rounding is brought into it."""
+        case, power_mw = self._case, self._case.storage_power_mw
+        within_mw = output_mw.clip(
+            np.hstack([committed * case.least_mw, case.series.plant_min_mw, -power_mw]),
+            np.hstack([committed * case.most_mw, case.forecast_mw, power_mw]),
+        )
+        near = np.abs(within_mw - output_mw) <= self.rounding_mw
+        units_mw, plants_mw, stores_mw = case.by_kind(np.where(near, within_mw, output_mw) + 0.0)
+        stores = case.spec.storage
+        drawn_mw = np.maximum(
+            stores_mw / [store.discharge_efficiency for store in stores],
+            stores_mw * [store.charge_efficiency for store in stores],
+        )
+        nothing = case.by_name("reserve_mw", 0 * output_mw)
+        return Schedule(
+            committed=committed,
+            output_mw=units_mw,
+            plant_output_mw=plants_mw,
+            storage_output_mw=stores_mw,
+            stored_mwh=[s.initial_energy_mwh for s in stores]
+            - case.slot_h * drawn_mw.cumsum(axis=0),
+            flow_mw=flow_mw,
+            storage_running=1.0
+            * (~case.synchronous_stores | (np.abs(stores_mw) > case.by_kind(self.rounding_mw)[2])),
+            **nothing,
+        )
+
+
+def with_reserve(case: Case, schedule: Schedule, up_mw: Floats, down_mw: Floats) -> Schedule:
+    """Each is [slot, product]."""
+    products, arrays = case.products, dict[str, Any]()
+    for way, held_mw in (("", up_mw), ("down_", down_mw)):
+        total_mw = products.summed(held_mw)
+        offers_mw, hosts_mw = held_mw[:, total_mw.shape[1] :], total_mw[:, products.offer_hosts]
+        arrays |= case.by_name(f"{way}reserve_mw", total_mw)
+        arrays[f"offer_{way}share"] = offers_mw / np.maximum(hosts_mw, 1e-9)
+    return replace(schedule, **arrays)

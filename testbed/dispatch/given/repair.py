@@ -1,0 +1,54 @@
+"""The least costly change that makes a given schedule secure."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+
+from testbed.arrays import Bools
+from testbed.case.carry import ready_for_outages
+from testbed.case.model import Case
+from testbed.case.provenance import Provenance
+from testbed.case.schedule import Plan, Schedule
+from testbed.dispatch.audit.findings import findings
+from testbed.dispatch.audit.limits import broken_limits
+from testbed.dispatch.clock import Clock
+from testbed.dispatch.day import solve
+from testbed.dispatch.given.actions import actions_of
+from testbed.dispatch.given.changes import gap_offset, price_the_changes
+from testbed.dispatch.given.completion import some_of, with_reserve
+from testbed.dispatch.security.interface import Addition, SecurityProblem
+from testbed.exceptions import NoScheduleError
+
+
+def repair_schedule(
+    problem: SecurityProblem, given: Schedule, secure: Bools, clock: Clock
+) -> tuple[Plan, Provenance]:
+    """The slots that a replay has shown `secure` need no margin, as long as they stay as given."""
+    case = problem.case
+    fixed = [resource.name for resource in case.spec.resources if not resource.movable]
+    _require_sound(case, given, fixed)
+    priced: list[Addition] = [*problem.additions, partial(price_the_changes, given)]
+    try:
+        plan = solve(replace(problem, additions=priced, shown_secure=(given, secure)), clock)
+    except NoScheduleError as error:
+        held = f". That is with {some_of(fixed)} not moved" * bool(fixed)
+        raise type(error)(f"{error}{held}") from None
+    actions = actions_of(case, given, plan.schedule)
+    cost = sum(action.cost for action in actions)
+    least = cost - plan.gap * abs(cost + gap_offset(case, given))
+    can_earn = any(
+        r.down_price_per_mwh < 0 or (r.up_price_per_mwh or 0) < 0 for r in case.spec.resources
+    )
+    return plan, Provenance(
+        actions=actions, repair_cost=cost, least_repair_cost=least if can_earn else max(least, 0)
+    )
+
+
+def _require_sound(case: Case, given: Schedule, fixed: Sequence[str]) -> None:
+    """A resource that may not be moved must hold its own limits."""
+    bare = with_reserve(case, given, *(0 * mw for mw in case.products.held_mw(given)))
+    own = (b for b in broken_limits(ready_for_outages(case), bare) if b.subject in fixed)
+    for finding in findings(case, own):
+        raise NoScheduleError(
+            f"{finding.text} But it may not be moved. Free it, or mend its schedule or its limits"
+        )

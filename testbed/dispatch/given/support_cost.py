@@ -1,0 +1,67 @@
+"""What more inertia or reserve would cost in one slot, at the prices of a repair."""
+
+from dataclasses import replace
+
+import numpy as np
+from pyomo.environ import Constraint
+
+from testbed.arrays import Floats
+from testbed.case.model import Case
+from testbed.case.schedule import Schedule
+from testbed.dispatch.extract import read_schedule
+from testbed.dispatch.given.actions import actions_of
+from testbed.dispatch.given.changes import price_the_changes
+from testbed.dispatch.model import build_model
+from testbed.dispatch.solver import Solver
+from testbed.dynamics.system import System
+
+_GAP, _TIME_LIMIT_S = 1e-4, 5.0
+_UNTIED = dict.fromkeys(["ramp_mw_per_h", "ramp_down_mw_per_h", "start_limit_mw", "stop_limit_mw"])
+_UNTIED |= dict.fromkeys(["initial_state_h", "initial_output_mw"])
+
+
+def cost_of_more(case: Case, given: Schedule, added: Floats) -> float | None:
+    """`case` and `given` have one slot. `added` is inertia by region, then reserve by pool.
+
+    Starts count in full, and ramps and minimum times not at all. None if the fleet has no room.
+    """
+    case = _by_itself(case, given)
+    system = System(case)
+    model, regions = build_model(system, priced_slacks=False), len(case.region_names)
+    price_the_changes(given, model, case)
+    more = np.hstack([added, np.tile(added[regions:], system.ways - 1)])  # reserve acts both ways
+    wanted = system.inertia_and_reserve(given)[0] * (1 - 1e-6) + more
+    model.more = Constraint(
+        model.levers, rule=lambda m, k: m.inertia_and_reserve[0, k] >= wanted[k]
+    )
+    if Solver(model, case.spec.dispatch.solver).solve(_GAP, _TIME_LIMIT_S).cost is None:
+        return None
+    return sum(action.cost for action in actions_of(case, given, read_schedule(model, case)))
+
+
+def _by_itself(case: Case, given: Schedule) -> Case:
+    """It starts in the given state, is in balance, and its stores keep to their plan."""
+    spec, stores = case.spec, []
+    units = tuple(
+        unit.model_copy(update=_UNTIED | {"initially_on": bool(on)})
+        for unit, on in zip(spec.units, given.committed[0], strict=False)
+    )
+    for store, mw, mwh in zip(
+        spec.storage, given.storage_output_mw[0], given.stored_mwh[0], strict=True
+    ):
+        drawn_mwh = case.slot_h * max(mw / store.discharge_efficiency, mw * store.charge_efficiency)
+        stores.append(
+            store.model_copy(
+                update={"initial_energy_mwh": mwh + drawn_mwh, "final_energy_mwh": mwh}
+            )
+        )
+    dispatch = spec.dispatch.model_copy(update={"security": "regional"})
+    spec = spec.model_copy(
+        update={"units": units, "storage": tuple(stores), "dispatch": dispatch, "rules": ()}
+    )
+    load_mw = given.all_output_mw @ case.homes - given.flow_mw @ case.tie_incidence
+    return replace(
+        case,
+        spec=spec,
+        series=case.series._replace(load_mw=load_mw, spinning_reserve_mw=np.zeros(1)),
+    )

@@ -1,0 +1,78 @@
+"""What one more of each thing is worth: the duals of the day's linear program, with its cuts."""
+
+from typing import NamedTuple
+
+import numpy as np
+from pyomo.environ import ConcreteModel, Constraint, value
+
+from testbed.arrays import Floats
+from testbed.case.schedule import Schedule
+from testbed.dispatch.clock import Clock
+from testbed.dispatch.search import Search
+from testbed.dispatch.security.cuts import FINE, Cuts
+from testbed.dispatch.security.deliverability import Deliverable
+from testbed.dispatch.security.evaluators import by_simulator
+from testbed.dispatch.security.interface import SecurityMethod, SecurityProblem
+from testbed.exceptions import NoScheduleError
+from testbed.logs import logger
+
+log = logger(__name__)
+
+
+class Duals(NamedTuple):
+    """Each is for an hour."""
+
+    cost: float
+    energy: Floats  # [slot, region]
+    support: Floats  # [slot, lever]
+    smaller_loss: Floats  # [slot, region]
+
+
+def find_duals(problem: SecurityProblem, schedule: Schedule, relaxed: bool) -> Duals:
+    case, model = problem.case, problem.model(for_prices=True)
+    log.info("finding the prices")
+    for entry in model.support.values():  # at a bound, that would take the price
+        entry.bounds = None, None
+    model.no_relief = Constraint(
+        model.slots, model.regions, rule=lambda m, *at: m.loss_relief_mw[at] == 0
+    )
+    if not relaxed:
+        _fix_the_commitment(model, schedule)
+    security = _security(problem, schedule)
+    security.build(model)
+    search = Search(case, model, security, Clock(case.spec.dispatch.time_limit_s), 0)
+    if not search.settle_the_relaxation():
+        raise NoScheduleError(
+            "there are no prices, since no secure schedule was found"
+            + " with this commitment. Repair it first, or use --relaxed" * (not relaxed)
+        )
+
+    def per_hour(rows: Constraint) -> Floats:
+        return np.reshape(search.solver.duals(rows), (case.slots, -1)) / case.slot_h
+
+    return Duals(
+        value(model.cost),
+        per_hour(model.balance),
+        -per_hour(model.support_sum),
+        -per_hour(model.no_relief),
+    )
+
+
+def _fix_the_commitment(model: ConcreteModel, schedule: Schedule) -> None:
+    """The modes of pumped hydro are part of it."""
+    for at, on in np.ndenumerate(1 * schedule.committed):
+        model.committed[at].bounds = int(on), int(on)
+    for at in model.generating:
+        mode = np.sign(schedule.storage_output_mw[at]) * schedule.storage_running[at]
+        model.generating[at].bounds = (int(mode > 0),) * 2
+        model.charging[at].bounds = (int(mode < 0),) * 2
+
+
+def _security(problem: SecurityProblem, schedule: Schedule) -> SecurityMethod:
+    case = problem.case
+    if case.spec.dispatch.security == "none":
+        return SecurityMethod(problem)
+    unified = case.spec.dispatch.security == "unified"
+    cuts = Cuts(problem, by_simulator(problem.system, unified), None, FINE)
+    cuts.begin_at(schedule)
+    return Deliverable(cuts, problem) if len(case.rated_ties) else cuts

@@ -1,0 +1,1 @@
+"""Prices against a closed form, and against finite differences."""
