@@ -7,7 +7,7 @@ from typing import Any, Literal, get_args, get_origin
 
 from pydantic import BaseModel
 
-from testbed.case import equipment, responses, script, settings
+from testbed.case import equipment, responses, rules, script, settings
 from testbed.case.spec import CaseSpec
 from testbed.record.schema import DAY, EVENTS, LOG_AND_TRACES
 
@@ -45,7 +45,7 @@ def _variables() -> list[str]:
 
 def refreshed(page: str) -> str:
     models = (
-        vars(equipment) | vars(responses) | vars(script) | vars(settings) | {"CaseSpec": CaseSpec}
+        vars(equipment) | vars(responses) | vars(rules) | vars(script) | vars(settings) | {"CaseSpec": CaseSpec}
     )
 
     def table(match: re.Match[str]) -> str:

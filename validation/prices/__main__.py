@@ -8,12 +8,11 @@ slot at once, and is set against the sum of the slots' prices.
 
 import sys
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-from pyomo.environ import ConcreteModel
 
 import testbed
 from testbed.dispatch.day import security_problem
@@ -22,7 +21,7 @@ from testbed.record.reading import open_run
 from validation.prices.closed_form import closed_form_case, cone, whole_cost
 
 Row = tuple[str, float, float, float]  # what, ours, the reference, and the allowed share
-STEP_MW, STEP_MWS = 4.0, 150.0
+STEP_MW, STEP_MWS = 2.0, 50.0
 
 
 def against_the_cone(run: Path) -> Iterator[Row]:
@@ -41,47 +40,48 @@ def against_the_cone(run: Path) -> Iterator[Row]:
 
 
 def against_differences(run: Path) -> Iterator[Row]:
-    testbed.dispatch_day("two-region", run)
-    with open_run(run) as file:
-        stored = file.dispatched
-    case, schedule = stored.case, stored.plan.schedule
-
-    def cost(changed: testbed.Case = case, lever: int = 0, free: float = 0.0) -> float:
-        """Only the cost is taken from these runs."""
-
-        def give(model: ConcreteModel, _: testbed.Case) -> None:
-            for slot in model.slots:
-                row = model.support_sum[slot, lever]
-                row.set_value(row.body == row.upper + free)
-
-        problem = security_problem(changed, stored.errors, None, stored.dispatch_seed, ())
-        return find_duals(replace(problem, additions=[give]), schedule, relaxed=False).cost
-
-    def slope(at: Callable[[float], float], step: float) -> float:
-        return (at(step) - at(-step)) / (2 * step * case.slot_h)
-
-    def with_load(region: int, mw: float) -> testbed.Case:
-        load_mw = case.load_mw + mw * np.eye(len(case.region_names))[region]
-        return replace(case, series=case.series._replace(load_mw=load_mw))
-
-    def with_loss(mw: float) -> testbed.Case:
-        size = {"size_mw": case.contingency_mw.sum() + mw}
-        contingency = case.spec.design_loss.model_copy(update=size)
-        return replace(case, spec=case.spec.model_copy(update={"contingency": contingency}))
-
+    """All but energy are stepped one way only: with less, the commitment may not be secure."""
+    case = testbed.load_case("two-region")
+    testbed.dispatch_day(case, run)
     found = testbed.price_run(run)
     summed = found.table("prices").groupby(["region", "product"]).price.sum()
+    with open_run(run) as file:
+        stored, pools = file.dispatched, file.system.pools
+
+    def saving(changed: testbed.Case, step: float) -> float:
+        """For each unit of the step, and each hour. What is added to the fleet is online."""
+        schedule, added = stored.plan.schedule, len(changed.spec.fleet) - len(case.spec.fleet)
+        arrays = {
+            name: np.pad(
+                getattr(schedule, name), [(0, 0), (0, added)], constant_values=name == "committed"
+            )
+            for name in ("committed", "output_mw", "reserve_mw", "down_reserve_mw")
+        }
+        problem = security_problem(changed, stored.errors, None, stored.dispatch_seed, ())
+        cost = find_duals(problem, replace(schedule, **arrays), relaxed=False).cost
+        return (found.total_cost - cost) / (step * case.slot_h)
+
     for z, region in enumerate(case.region_names):
-        difference = slope(lambda mw, z=z: cost(with_load(z, mw)), STEP_MW)
+        step_mw = STEP_MW * np.eye(len(case.region_names))[z]
+        less, more = (
+            replace(case, series=case.series._replace(load_mw=case.load_mw + way * step_mw))
+            for way in (-1, 1)
+        )
+        difference = (saving(less, STEP_MW) - saving(more, STEP_MW)) / 2
         yield f"{region} energy", summed[region, "energy"], difference, 0.1
-    levers = security_problem(case, None, None, 0, ()).levers
-    for lever, name in enumerate(levers):
-        region, product = name.split()[:2]
-        step = STEP_MWS if product == "inertia" else STEP_MW
-        difference = -slope(lambda free, lever=lever: cost(case, lever, free), step)
-        yield name, summed[region, product], difference, 0.1
+        extra = {"name": "extra", "region": region}
+        condenser = {"max_output_mw": 0, "rating_mva": STEP_MWS, "inertia_s": 1, "must_run": True}
+        changed = testbed.change_case(case, add={"units": [extra | condenser]})
+        yield f"{region} inertia", summed[region, "inertia"], saving(changed, STEP_MWS), 0.1
+        for name in (pool.response for pool in pools if pool.region == z and not pool.renewable):
+            free = {"response": name, "max_reserve_mw": STEP_MW}
+            changed = testbed.change_case(case, add={"demand_response": [extra | free]})
+            yield f"{region} {name}", summed[region, name], saving(changed, STEP_MW), 0.1
+    smaller = testbed.change_case(
+        case, {"contingency.size_mw": case.contingency_mw.sum() - STEP_MW}
+    )
     value = sum(row.value_per_mwh for row in found.largest_loss)
-    yield "a smaller loss", value, slope(lambda mw: cost(with_loss(mw)), STEP_MW / 2), 0.1
+    yield "a smaller loss", value, saving(smaller, STEP_MW), 0.1
 
 
 def main() -> None:

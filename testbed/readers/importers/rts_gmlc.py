@@ -19,6 +19,7 @@ _GAP = 0.02
 
 ASSUMED = (
     "times are taken as UTC; slots lie on straight lines between the middles of the hours",
+    "day-ahead.csv has the hours as they stand: set day.series to it, to verify an hourly schedule",
     "the series are in MW as they stand: 'Scaling Factor' is not applied",
     "the first slot's commitment is free: the data give no state before the day",
     "'Inertia MJ/MW' is taken on PMax, and the unit and transformer reactances on 'Base MVA'",
@@ -86,6 +87,10 @@ def import_rts_gmlc(root: Path, first: date | None, last: date | None) -> Draft:
     around = slice(start - timedelta(hours=1), end)
     in_slots = [(name, _in_slots(mw[around])[slots].round(4)) for name, mw in series]
     draft.tables["series.csv"] = series_table(in_slots, slots, files.gen.path)
+    own = series[0][1].index.rename("time")
+    own = own[(own >= start) & (own < end)]
+    stepwise = [(name, mw.reindex(own, method="ffill").round(4)) for name, mw in series]
+    draft.tables["day-ahead.csv"] = series_table(stepwise, own, files.gen.path)
     if not fleet.lines("WIND").empty:
         _add_history(draft, _wind_history(fleet, forecasts, pointers), start, end)
     draft.tables["regions.csv"] = buses.region.to_frame("region").rename_axis("bus")
