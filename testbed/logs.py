@@ -2,9 +2,12 @@
 
 import logging
 from collections.abc import Callable
+from contextlib import nullcontext
 from contextvars import ContextVar
 from functools import wraps
 from typing import ParamSpec, TypeVar
+
+from testbed.progress import heard, reporting
 
 Arguments = ParamSpec("Arguments")
 Returned = TypeVar("Returned")
@@ -19,6 +22,7 @@ def logger(name: str) -> logging.Logger:
 
 
 def _is_new(record: logging.LogRecord) -> bool:
+    heard()
     given = _given.get()
     if given is None or record.levelno < logging.WARNING:
         return True
@@ -28,14 +32,15 @@ def _is_new(record: logging.LogRecord) -> bool:
 
 
 def warns_once(function: Callable[Arguments, Returned]) -> Callable[Arguments, Returned]:
-    """The outermost of such functions decides what is new."""
+    """The outermost of such functions decides what is new, and reports the progress."""
 
     @wraps(function)
     def call(*arguments: Arguments.args, **options: Arguments.kwargs) -> Returned:
         given = _given.get()
         token = _given.set(set() if given is None else given)
         try:
-            return function(*arguments, **options)
+            with reporting() if given is None else nullcontext():
+                return function(*arguments, **options)
         finally:
             _given.reset(token)
 

@@ -45,7 +45,12 @@ def _variables() -> list[str]:
 
 def refreshed(page: str) -> str:
     models = (
-        vars(equipment) | vars(responses) | vars(rules) | vars(script) | vars(settings) | {"CaseSpec": CaseSpec}
+        vars(equipment)
+        | vars(responses)
+        | vars(rules)
+        | vars(script)
+        | vars(settings)
+        | {"CaseSpec": CaseSpec}
     )
 
     def table(match: re.Match[str]) -> str:

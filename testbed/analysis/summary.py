@@ -8,6 +8,7 @@ from testbed.analysis.remedies import Remedy, remedies
 from testbed.analysis.safe_losses import SafeLoss, safe_losses
 from testbed.analysis.verdict import Verdict, judge
 from testbed.logs import logger
+from testbed.progress import advance, task
 from testbed.record.reading import RunFile
 from testbed.security.evidence import RunEvidence
 
@@ -36,18 +37,25 @@ def analyse(run: RunFile, evidence: RunEvidence, with_remedies: bool) -> Analysi
     false_safe: list[violations.Missed] = []
     found: list[causes.Finding] = []
     safe: list[SafeLoss] = []
-    for slot in range(run.case.slots):
-        outcome = read_outcome(run, slot)
-        risks += violations.slot_risks(run, evidence.regions, slot, outcome)
-        worst += violations.worst_events(run, slot, outcome, _WORST_EVENTS)
-        hidden += violations.hidden_by_coi(run, slot, outcome)
-        false_safe += violations.false_safe(run, slot, outcome)
-        found += causes.findings(run, slot, outcome)
-        safe += safe_losses(run, evidence.regions, slot) if with_remedies else []
+    with task("analysing", run.case.slots):
+        for slot in range(run.case.slots):
+            outcome = read_outcome(run, slot)
+            risks += violations.slot_risks(run, evidence.regions, slot, outcome)
+            worst += violations.worst_events(run, slot, outcome, _WORST_EVENTS)
+            hidden += violations.hidden_by_coi(run, slot, outcome)
+            false_safe += violations.false_safe(run, slot, outcome)
+            found += causes.findings(run, slot, outcome)
+            safe += safe_losses(run, evidence.regions, slot) if with_remedies else []
+            advance()
     worst.sort(key=lambda event: (-event.severity, event.sample, event.slot))
     insecure = np.flatnonzero(evidence.regions.insecure.any(axis=1) & with_remedies).tolist()
     if insecure:
         log.info("sizing remedies for %d insecure slots", len(insecure))
+    sized: list[Remedy] = []
+    with task("sizing remedies", len(insecure)):
+        for slot in insecure:
+            sized += remedies(run, evidence.regions, slot)
+            advance()
     return Analysis(
         **dict(judge(run, evidence)),
         risks=tuple(risks),
@@ -56,7 +64,5 @@ def analyse(run: RunFile, evidence: RunEvidence, with_remedies: bool) -> Analysi
         surrogate_false_safe=tuple(false_safe),
         clusters=tuple(causes.clusters(run.case.region_names, found)),
         largest_safe_losses=tuple(safe),
-        remedies=tuple(
-            remedy for slot in insecure for remedy in remedies(run, evidence.regions, slot)
-        ),
+        remedies=tuple(sized),
     )

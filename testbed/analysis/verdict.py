@@ -33,6 +33,7 @@ class Cost(Result):
     commitment_cost: float
     reserve_cost: float
     security_rows: int
+    target_gap: float | None = None  # what "optimal" is within; None where that is not known
 
     @classmethod
     def of(cls, plan: Plan) -> "Cost":

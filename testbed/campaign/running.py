@@ -9,6 +9,7 @@ from testbed.campaign.parts import Parts, Values, open_parts
 from testbed.campaign.stopping import Tally, looks
 from testbed.campaign.workers import Job, replay_batches, timeline_of
 from testbed.logs import logger
+from testbed.progress import task
 from testbed.record.dataset import versions
 from testbed.record.inputs import pack
 from testbed.record.schema import EVENTS
@@ -60,7 +61,9 @@ def conduct(
     with open_parts(out, inputs) as parts:
         try:
             timeline, tally = timeline_of(job), Tally(dispatched.case, len(stops))
-            with closing(_replay(parts, job, tally, stops, width, execution)) as batches:
+            with closing(
+                _replay(parts, job, tally, dispatched.case.slots, stops, width, execution)
+            ) as batches:
                 results = (BatchResult(batch, timeline, values) for batch, values in batches)
                 write_run(out, dispatched, days, results, scratch_folder=parts.folder)
         except OSError as error:
@@ -71,6 +74,7 @@ def _replay(
     parts: Parts,
     job: Job,
     tally: Tally,
+    slots: int,
     stops: list[int],
     width: float | None,
     execution: Execution,
@@ -82,7 +86,11 @@ def _replay(
     batches = plan_batches(finished, stops, execution.batch_size)
     done = set(finished)
     missing = [batch for batch in batches if batch not in done]
-    with closing(replay_batches(job, missing, execution.workers, execution.scheduler)) as fresh:
+    here = not (execution.workers or execution.scheduler)  # other processes count by the batch
+    with (
+        task("replaying", here * slots * sum(map(len, missing))),
+        closing(replay_batches(job, missing, execution.workers, execution.scheduler)) as fresh,
+    ):
         for batch in batches:
             values = parts.load(batch) if batch in done else next(fresh)
             if batch not in done:

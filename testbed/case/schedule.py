@@ -75,6 +75,7 @@ class Plan:
     commitment_cost: float
     reserve_cost: float
     security_rows: int = 0  # the constraints that security added to the model
+    target_gap: float | None = None  # that the search was asked for
 
     @property
     def total_cost(self) -> float:

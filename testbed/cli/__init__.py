@@ -4,9 +4,10 @@ Each command is a thin call of a public function, which is imported on first use
 """
 
 import logging
+import os
 import signal
 import sys
-from typing import NoReturn
+from typing import NoReturn, TextIO
 
 from typer import Typer
 
@@ -36,8 +37,16 @@ class _Progress(logging.Formatter):
         return f"{prefix} {record.getMessage()}"
 
 
+def _own_stderr() -> TextIO:
+    """While a solver runs, Pyomo takes over the process's standard error, but not a copy of it."""
+    if sys.stderr is None or sys.stderr is not sys.__stderr__:
+        return sys.stderr
+    copy = os.dup(sys.stderr.fileno())
+    return os.fdopen(copy, "w", encoding=sys.stderr.encoding, errors="backslashreplace")
+
+
 def main() -> None:
-    handler = logging.StreamHandler()
+    handler = logging.StreamHandler(_own_stderr())
     handler.setFormatter(_Progress())
     logger = logging.getLogger("testbed")
     logger.handlers, logger.propagate = [handler], False

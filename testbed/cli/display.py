@@ -60,6 +60,9 @@ def number(value: float | None, digits: int = 3) -> str:
 
 def cost(plan: Cost) -> Lines:
     proven = f"gap {plan.gap:.2%}, {plan.status.replace('_', ' ')}"
+    if plan.target_gap is not None:
+        side = "within" if plan.status == "optimal" else "above"
+        proven += f" ({side} the {100 * plan.target_gap:g}% asked for)"
     yield (
         f"Cost {plan.total_cost:,.0f} (energy {plan.energy_cost:,.0f}, starts and stops "
         f"{plan.commitment_cost:,.0f}, reserve {plan.reserve_cost:,.0f}); "

@@ -18,6 +18,7 @@ from testbed.dispatch.security.interface import SecurityMethod, StalledError
 from testbed.dispatch.solver import Outcome, Solver
 from testbed.dispatch.storage import modes
 from testbed.logs import logger
+from testbed.progress import task
 
 log = logger(__name__)
 
@@ -50,7 +51,7 @@ class Search:
         self._plain_rows = plain_rows
         self.solver = Solver(model, case.spec.dispatch.solver)
         self._free = np.array([entry.bounds for entry in model.committed.values()], dtype=float).T
-        self._bound = -np.inf
+        self._bound, self._stage = -np.inf, "searching for a commitment"
         ours = model.committed, model.charging, model.generating
         variables = (v for v in model.component_objects(Var) if not any(v is own for own in ours))
         self._switches = [entry for v in variables for entry in v.values() if entry.is_integer()]
@@ -61,7 +62,7 @@ class Search:
         `start` is known already. It needs its `objective` where that is not its cost.
         """
         self._best = _Candidate(objective or start.total_cost, start) if start else None
-        with suppress(StalledError):
+        with suppress(StalledError), task(self._progress):
             if self._switches:
                 self._run_whole(start)
             else:
@@ -69,6 +70,16 @@ class Search:
         if self._best is None and self._timed_out:
             raise self.clock.run_out()
         return self._best and self._labelled(self._best)
+
+    def _progress(self) -> str:
+        parts = [self._stage]
+        if under_way := self.solver.under_way:
+            parts.append(f"the solver's best is {under_way[0]:,.0f}, gap {under_way[1]:.2%}")
+        if best := self._best:
+            parts.append(f"the best secure one is {best.objective:,.0f}, gap {self._gap(best):.2%}")
+        elif np.isfinite(self._bound):
+            parts.append(f"the bound is {self._bound:,.0f}")
+        return "; ".join(parts)
 
     def _run_in_stages(self) -> None:
         target, passes = self.case.spec.dispatch.gap, 0
@@ -78,6 +89,7 @@ class Search:
         while self.clock.left_s > 0 and passes < _MOST_IMPROVING_PASSES:
             if self._best and self._gap(self._best) <= target + _ROUNDING_GAP:
                 return
+            self._stage = "searching for a commitment"
             self.commitment(whole=True)
             repairs = self.model.nconstraints() > self._plain_rows
             gap = target * (_SEARCH_SHARE_OF_GAP if repairs else 1) / 2**passes
@@ -144,6 +156,7 @@ class Search:
         self.storage_modes(whole=False)
         cuts = 0
         for _ in range(_MOST_RELAXED_ROUNDS):
+            self._stage = f"solving the relaxation with {cuts:,} cuts"
             outcome = self._solve_regardless(0)
             if outcome.cost is None:
                 return False
@@ -158,7 +171,7 @@ class Search:
 
     def settle_the_relaxation(self) -> bool:
         """Cut it until it is secure, fractions and all. False if that leaves nothing, or stalls."""
-        with suppress(StalledError):
+        with suppress(StalledError), task(self._progress):
             solved = self._cut_the_relaxation()
             while solved and (rows := self._tighten(final=True)):
                 self.solver.add(rows)
@@ -176,6 +189,7 @@ class Search:
         undecided = (np.abs(relaxed - relaxed.round()) > _WHOLE).any(axis=0)
         free = np.broadcast_to(undecided, relaxed.shape).ravel()
         lower, upper = np.where(free, self._free, relaxed.round().ravel())
+        self._stage = "searching near the relaxation"
         self.commitment(True, (lower, upper))
         gap = self.case.spec.dispatch.gap * _NEAR_SHARE_OF_GAP
         cost = self.solver.solve(gap, self.clock.left_s / 2, nodes=_NEAR_NODES).cost
@@ -198,6 +212,7 @@ class Search:
 
     def _repair(self, lower: Floats, upper: Floats) -> bool:
         """Cut until secure, within these bounds on the commitment, rounding any fraction up."""
+        self._stage = "making a commitment secure"
         self.commitment(False, (lower, upper))
         while self._solve_regardless(self.case.spec.dispatch.gap / 10).cost is not None:
             committed = self._committed()
@@ -241,6 +256,7 @@ class Search:
             found.plan,
             status=status,
             gap=gap,
+            target_gap=self.case.spec.dispatch.gap,
             security_rows=self.model.nconstraints() - self._plain_rows,
         )
 

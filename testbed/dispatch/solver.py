@@ -1,5 +1,7 @@
 """One solver, kept alive while rows are added and commitments are relaxed or fixed."""
 
+import io
+import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -12,6 +14,7 @@ from pyomo.environ import Binary, ConcreteModel, Constraint, UnitInterval, Var
 
 from testbed.exceptions import InputError, NoScheduleError
 
+_COST_AND_GAP = re.compile(r"% +\S+ +(-?[\d.]+(?:e[-+]\d+)?) +([\d.]+)%")
 _NO_NODE_LIMIT = 2**31 - 1
 _IMPOSSIBLE = (TerminationCondition.provenInfeasible, TerminationCondition.infeasibleOrUnbounded)
 
@@ -25,6 +28,18 @@ class Outcome:
     cost: float | None  # None if no solution was found; otherwise it is loaded into the model
     bound: float
     timed_out: bool
+
+
+class _SolverLog(io.TextIOBase):
+    """Follows the best cost and the gap through HiGHS's table."""
+
+    def __init__(self) -> None:
+        self.latest: tuple[float, float] | None = None
+
+    def write(self, text: str) -> int:
+        for cost, percent in _COST_AND_GAP.findall(text):
+            self.latest = float(cost), float(percent) / 100
+        return len(text)
 
 
 class Solver:
@@ -48,8 +63,13 @@ class Solver:
             variable.name: any(entry.is_integer() for entry in variable.values())
             for variable in model.component_objects(Var)
         }
-        self._highs_ran_s = 0.0
+        self._highs_ran_s, self._log = 0.0, _SolverLog()
         self._solution: Any = None
+
+    @property
+    def under_way(self) -> tuple[float, float] | None:
+        """The best cost and the gap of a search that is running, once it has both."""
+        return self._log.latest
 
     def add(self, constraints: Sequence[Any]) -> None:
         with capture_output(capture_fd=True):  # HiGHS remarks on standard output
@@ -116,11 +136,13 @@ class Solver:
             self._solver.solve,
             self.model,
             rel_gap=gap,
+            tee=[self._log],
             # HiGHS counts a linear program's limit over all of this instance's solves.
             time_limit=time_limit_s + self._highs_ran_s * linear,
             warmstart_discrete_vars=warm,
             solver_options={"NodeLimit" if self.name == "gurobi" else "mip_max_nodes": nodes},
         )
+        self._log.latest = None
         self._highs_ran_s = getattr(results.timing_info, "highs_time", 0.0)
         ending = results.termination_condition
         solved = results.solution_status in (SolutionStatus.optimal, SolutionStatus.feasible)

@@ -5,6 +5,7 @@ from collections.abc import Callable, Generator, Iterator, Sequence
 from testbed.case.model import Case
 from testbed.cores import Result, cores, in_threads
 from testbed.logs import logger
+from testbed.progress import task
 from testbed.replay.days import SampledDays
 from testbed.replay.dispatched import DispatchedCase
 from testbed.replay.loop import WhatIf, rehearsed, replay_days
@@ -36,11 +37,12 @@ def replay_in_turn(
     log.info("replaying %s days", f"{samples:,}")
     batches = [range(start, min(start + size, samples)) for start in range(0, samples, size)]
     what_if = rehearsed(dispatched, days, what_if) if len(batches) > 1 else what_if
-    for result in side_by_side(
-        lambda batch: replay_days(dispatched, days, batch, what_if), batches
-    ):
-        yield result
-        report_progress(result.samples, samples)
+    with task("replaying", samples * dispatched.case.slots):
+        for result in side_by_side(
+            lambda batch: replay_days(dispatched, days, batch, what_if), batches
+        ):
+            yield result
+            report_progress(result.samples, samples)
 
 
 def side_by_side(

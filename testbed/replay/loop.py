@@ -11,6 +11,7 @@ import simpy
 from testbed.arrays import Bools, Floats, marked_rows
 from testbed.case.script import Script, incident_problems
 from testbed.dynamics.system import system_of
+from testbed.progress import advance
 from testbed.readers.documents import report
 from testbed.readers.script import read_incident
 from testbed.replay.days import SampledDays
@@ -131,6 +132,7 @@ class Replay:
         for slot in self.slots:
             slot.opened.succeed()
             yield slot.checked & self.env.timeout(60 * self.case.spec.day.slot_minutes)
+            advance(len(self._samples))
 
     def _play_script(self) -> Process:
         timed = [

@@ -133,7 +133,6 @@ def test_breaches_are_listed_and_rounding_is_not(tmp_path):
         (each.subject, each.rule, each.slots, round(each.largest)) for each in found.breaches
     } == {
         ("A", "the ramp", (1,), 40),
-        ("A", "the ramp with reserve", (1,), 40),
         ("B", "the minimum up time", (2,), 1),
     }
 

@@ -92,7 +92,7 @@ def main() -> None:
                 miss = ours / reference - 1
                 failed |= abs(miss) > allowed
                 print(f"{what:32} {ours:12,.3f} {reference:12,.3f} {miss:+7.2%}", flush=True)
-    sys.exit(failed)
+    sys.exit(int(failed))
 
 
 if __name__ == "__main__":

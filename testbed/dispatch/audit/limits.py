@@ -18,6 +18,7 @@ from testbed.dispatch.audit.terms import (
 )
 
 BALANCE, OUTAGE = "the power balance", "the outage"
+RAMP, RAMP_WITH_RESERVE = "the ramp", "the ramp with reserve"
 
 
 def broken_limits(case: Case, schedule: Schedule) -> Iterator[Breach]:
@@ -128,7 +129,7 @@ def _ramps(case: Case, schedule: Schedule) -> Iterator[Breach]:
         rise_with_reserve = np.diff(
             above + reserve, prepend=np.nan if unit.initially_on else before
         )
-        for rule, change in (("the ramp", rise), ("the ramp with reserve", rise_with_reserve)):
+        for rule, change in ((RAMP, rise), (RAMP_WITH_RESERVE, rise_with_reserve)):
             known = np.nan_to_num(change)
             raised = least - unit.min_output_mw  # a start or a stop may leap that far
             climb = np.maximum(up, raised * (on & ~was_on))

@@ -29,6 +29,7 @@ Coverage = Literal["all", "screened", "thinned"]
 _THINNED_TAIL = 20
 _SLOPE_SCENARIOS = 32
 _SWING_SCENARIOS = 6
+_LEAST_CVAR_SHARE = 0.75  # of it and its margin; where a few scenarios show less, they mislead
 _EVENTS_PER_CALL = 60_000  # bounds the memory
 
 
@@ -240,18 +241,23 @@ class Scenarios:
         levers: Floats,
         steps: Floats,
         regions: Ints,
+        cvar_over_limit: Floats,
     ) -> Floats:
         """The derivatives of some CVaRs' logarithms, [point, lever, indicator, choice].
 
-        `steps` are [point, lever], and `regions` [point, indicator, choice]. Only a few scenarios
-        of each CVaR's own tail are simulated again, however many regions there are.
+        `steps` are [point, lever], and the last two [point, indicator, choice]. Only a few
+        scenarios of each CVaR's own tail are simulated again, however many regions there are.
         """
         picked = self._from_each_tail(evaluate, cells, levers, regions)
         count = steps.shape[1]
         nudged = levers[:, None] + np.eye(count + 1, count, k=-1) * steps[:, None]
         means = self._own_means(evaluate, cells, nudged, picked, regions).clip(min=1e-9)
         as_it_is, after_a_step = means[:, :1], means[:, 1:]
-        return (1 - as_it_is / after_a_step) / steps[:, :, None, None]
+        slopes = (1 - as_it_is / after_a_step) / steps[:, :, None, None]
+        # Support shrinks the margin with the CVaR. A loss's size leaves it, since errors set it.
+        without_margin = as_it_is / (cvar_over_limit * self.limits.values[:, None])[:, None]
+        slopes[:, -self.system.structure.regions :] *= without_margin.clip(_LEAST_CVAR_SHARE, 1)
+        return slopes
 
     def _from_each_tail(
         self, evaluate: Evaluator, cells: Ints, levers: Floats, regions: Ints

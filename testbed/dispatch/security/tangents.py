@@ -118,10 +118,12 @@ class Tangents:
             return
         ratios = points.cvar_over_limit
         regions = np.argsort(-ratios, axis=2, kind="stable")[..., : math.ceil(ratios.shape[2] / 3)]
-        slopes = self._scenarios.log_slopes(evaluate, *points[:2], self._steps(points), regions)
         worst, broken = (
             np.take_along_axis(ratios, regions, 2),
             np.take_along_axis(broken, regions, 2),
+        )
+        slopes = self._scenarios.log_slopes(
+            evaluate, *points[:2], self._steps(points), regions, worst
         )
         wanted = broken & (worst > _WORTH_A_CUT) | (worst == worst.max((1, 2), keepdims=True))
         for at, indicator, choice in np.argwhere(wanted):
