@@ -34,6 +34,7 @@ _QUALIFYING = "product", "service", "direction"
 _NUMBERING = "slot", "period"
 _STATES = dict.fromkeys(["on", "true", "yes", "online"], "1")
 _STATES |= dict.fromkeys(["off", "false", "no", "offline"], "0")
+_BLANK = "", "-", "\u2013"
 _FINEST_MW = 1e-3
 
 
@@ -44,7 +45,7 @@ class ScheduleTable:
     step_minutes: float
     columns: dict[str, Floats] = field(default_factory=dict)  # by the case's name, each [slot]
     unknown: list[str] = field(default_factory=list)
-    blanks: int = 0  # values that are missing in a slot that the table has, and are read as 0
+    with_blanks: list[str] = field(default_factory=list)  # a missing value is read as 0
 
     @property
     def rounding_mw(self) -> float:
@@ -159,13 +160,19 @@ def _fill(
         _require_in_range(file, channel, values, role)
         by_slot = pd.Series(values.to_numpy(), timeline.starts[values.index]).reindex(rows)
         filled |= by_slot.notna().to_numpy()
-        found.blanks += int(by_slot.isna().sum())
+        found.with_blanks += [name] * bool(by_slot.isna().any())
         found.columns[name] = by_slot.fillna(0).to_numpy(float)
     if not filled.all():
         raise InputError(f"{found.path} has no values for {case.slot_label(int(filled.argmin()))}")
 
 
 def _require_in_range(file: SeriesFile, channel: Channel, values: pd.Series, role: Role) -> None:
+    texts = file.table.cells[channel.column][values.index]
+    if (unread := values.isna() & ~texts.isin(_BLANK)).any():
+        place = file.table.place(unread.idxmax(), channel.column)
+        raise InputError(
+            f"{place}: '{texts[unread.idxmax()]}' is no number. Give one, or nothing for 0"
+        )
     wrong, wanted = values.abs() > LARGEST, "a power in MW"
     if role == "commitment":
         wrong, wanted = np.minimum(values.abs(), (values - 1).abs()) > _FINEST_MW, "0 or 1"

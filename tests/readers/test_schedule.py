@@ -70,6 +70,7 @@ def test_a_longer_row_holds_through_its_slots(tmp_path):
         ("output", "slot,G 1\n0,1\n1,one\n", "line 3, column 'G 1': 'one' is not a number"),
         ("output", "time,G 1\n2025-01-02T00:00Z,1\n2025-01-02T01:00Z,1\n", "no row for slot 0"),
         ("output", f"time,G 1\n{T0},1\n2025-01-01T00:30Z,1\n{T1},1\n", "day.slot_minutes=30"),
+        ("output", "slot,G 1\n0,1\n1,#DIV/0!\n", "line 3, column 'G 1': '#DIV/0!' is no number"),
         ("commitment", "slot,G 1\n0,1\n1,0.5\n", "0.5 is out of range. Give 0 or 1"),
         ("reserve", "slot,G 1\n0,1\n1,-5\n", "'NAME down'"),
     ],

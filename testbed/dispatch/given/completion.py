@@ -51,10 +51,9 @@ class Completion:
                     f"day.slot_minutes={step:g}."
                 )
         for table in self._tables:
-            if table and table.blanks:
-                self.assumed.append(
-                    f"{table.path.name} lacks {table.blanks:,} of its values, which are taken as 0."
-                )
+            if table and table.with_blanks:
+                lacking = f"{table.path.name} lacks values of {some_of(table.with_blanks)}"
+                self.assumed.append(f"{lacking}, which are taken as 0.")
 
     def _matrix(self, table: ScheduleTable | None, names: list[str]) -> Floats:
         """[slot, name]; NaN without a column."""
