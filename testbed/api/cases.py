@@ -16,6 +16,8 @@ from testbed.readers.importers.draft import Draft
 from testbed.readers.importers.matpower import import_matpower
 from testbed.readers.importers.pglib import import_pglib
 from testbed.readers.importers.psse import import_psse
+from testbed.readers.importers.pypsa import import_pypsa
+from testbed.readers.importers.pypsa_files import is_pypsa_folder
 from testbed.readers.importers.rts_gmlc import import_rts_gmlc
 from testbed.readers.importers.template import template
 from testbed.readers.importers.writing import write_case
@@ -23,7 +25,7 @@ from testbed.readers.overrides import Settings
 from testbed.readers.times import as_date
 
 _ANY_DAY = date(2025, 1, 1)  # for sources that have no calendar
-_KINDS = {".m": "MATPOWER", ".raw": "PSS/E", ".json": "pglib-uc"}
+_KINDS = {".m": "MATPOWER", ".raw": "PSS/E", ".json": "pglib-uc", ".nc": "PyPSA"}
 
 
 class CaseSummary(Result):
@@ -110,20 +112,26 @@ def import_case(
     until: date | str | None = None,
     regions: PathLike | int | None = None,
     dyr: PathLike | None = None,
+    carriers: PathLike | None = None,
 ) -> CaseSummary:
-    """Turn an RTS-GMLC folder, or a MATPOWER, PSS/E or pglib-uc file, into a case folder.
+    """Turn RTS-GMLC, a PyPSA network, or a MATPOWER, PSS/E or pglib-uc file into a case folder.
 
     RTS-GMLC needs a `date`, and takes `until` for a range. A PSS/E `.raw` file needs its `dyr`. For
     that and MATPOWER, `regions` is `"area"`, `"zone"`, a number of regions to propose, or a table
-    of buses. The result lists what was assumed and what was left out.
+    of buses. For PyPSA it may also be `"bus"` or `"country"`, and `carriers` is a table that
+    replaces the inertia and governors assumed by carrier. The result lists what was assumed and
+    what was left out.
     """
     path, day, last = Path(source), as_date(date), as_date(until)
     if not path.exists():
         raise InputError(f"{path}: no such file or folder")
-    kind = "RTS-GMLC" if path.is_dir() else _KINDS.get(path.suffix.lower())
+    kind = _KINDS.get(path.suffix.lower())
+    if path.is_dir():
+        kind = "PyPSA" if is_pypsa_folder(path) else "RTS-GMLC"
     for option, value, owners in (
         ("--until", until, ["RTS-GMLC"]),
-        ("--regions", regions, ["MATPOWER", "PSS/E"]),
+        ("--regions", regions, ["MATPOWER", "PSS/E", "PyPSA"]),
+        ("--carriers", carriers, ["PyPSA"]),
         ("--dyr", dyr, ["PSS/E"]),
     ):
         if value is not None and kind and kind not in owners:
@@ -137,10 +145,13 @@ def import_case(
         if dyr is None:
             raise InputError(f"{path} holds no inertia or governors. Name its dyr file with --dyr")
         draft = import_psse(path, Path(dyr), day or _ANY_DAY, division)
+    elif kind == "PyPSA":
+        draft = import_pypsa(path, day, _ANY_DAY, division, Path(carriers) if carriers else None)
     elif kind == "pglib-uc":
         draft = import_pglib(path, day or _ANY_DAY)
     else:
         raise InputError(
-            f"{path} is no RTS-GMLC folder, MATPOWER .m file, PSS/E .raw file or pglib-uc .json"
+            f"{path} is no RTS-GMLC folder, MATPOWER .m file, PSS/E .raw file or pglib-uc .json, "
+            "and no PyPSA .nc file or CSV folder"
         )
     return _summary(write_case(draft, Path(out)), draft)

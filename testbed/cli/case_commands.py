@@ -145,17 +145,25 @@ def check(case: CaseName, settings: Set = None, as_json: Json = False) -> None:
 @app.command("import")
 def import_(
     source: Annotated[
-        Path, Argument(help="An RTS-GMLC folder, MATPOWER .m, PSS/E .raw or pglib-uc .json.")
+        Path,
+        Argument(
+            help="RTS-GMLC, PyPSA's folder or .nc, MATPOWER .m, PSS/E .raw or pglib-uc .json."
+        ),
     ],
     out: Annotated[Path, Option(help="The folder for the case.")],
     date: Annotated[str | None, Option(metavar="YYYY-MM-DD", help="The day.")] = None,
     until: Annotated[str | None, Option(help="RTS-GMLC: the last date of a range.")] = None,
     regions: Annotated[
-        str | None, Option(help="MATPOWER and PSS/E: area, zone, a count or a table.")
+        str | None, Option(help="area, zone, a count or a table; for PyPSA also bus or country.")
     ] = None,
     dyr: Annotated[Path | None, Option(help="PSS/E: the file of dynamic models.")] = None,
+    carriers: Annotated[
+        Path | None, Option(help="PyPSA: a table of inertia and governors by carrier.")
+    ] = None,
     as_json: Json = False,
 ) -> None:
     """Turn another tool's data into a case, and say what was assumed and left out."""
-    summary = testbed.import_case(source, out, date=date, until=until, regions=regions, dyr=dyr)
+    summary = testbed.import_case(
+        source, out, date=date, until=until, regions=regions, dyr=dyr, carriers=carriers
+    )
     display.show(summary, as_json, display.case_summary)

@@ -6,6 +6,7 @@ from pathlib import Path
 import networkx as nx
 import numpy as np
 import pandas as pd
+from pandas.api.types import is_numeric_dtype
 
 from testbed.arrays import Floats, Ints
 from testbed.case.base import MOST_REGIONS
@@ -25,20 +26,22 @@ _REGION = ("region", "area", "zone")
 def partition(choice: str | None, buses: pd.DataFrame, ends: Ints, draft: Draft) -> list[str]:
     """Each bus's region. The draft is told where that came from.
 
-    `buses` is indexed by bus number, with `area` and `zone`; `ends` holds positions in it.
+    `buses` is indexed by bus number or name. Each of its columns is a division that the source
+    states, such as `area`, by number or by name. `ends` holds positions in it.
     """
     if choice is None:
-        stated = [key for key in ("area", "zone") if 1 < buses[key].nunique() <= MOST_REGIONS]
+        stated = [key for key in buses if 1 < buses[key].nunique() <= MOST_REGIONS]
         choice = stated[0] if stated else str(min(_PROPOSED_REGIONS, len(buses)))
-    key = choice.strip().lower().removesuffix("s")
-    if key in ("area", "zone"):
-        draft.assumed.append(f"the regions are the file's {key}s")
-        return [f"{key}{number:.0f}" for number in buses[key]]
+    for key in buses:
+        plural = {"bus": "buses", "country": "countries"}.get(key, f"{key}s")
+        if choice.strip().lower() in (key, plural):
+            draft.assumed.append(f"the regions are the file's {plural}")
+            return [x if isinstance(x, str) else f"{key}{x:.0f}" for x in buses[key]]
     if not choice.isdecimal():
         if not Path(choice).exists():
             raise InputError(
-                f"--regions is '{choice}'. Give area, zone, a number, or a table of buses"
-                + Names(["area", "zone"]).hint(choice)
+                f"--regions is '{choice}'. Give {', '.join(buses)}, a number, or a table of buses"
+                + Names(buses).hint(choice)
             )
         return _imported_table(Path(choice), buses.index, draft)
     count, most = int(choice), min(MOST_REGIONS, len(buses))
@@ -58,11 +61,11 @@ def partition(choice: str | None, buses: pd.DataFrame, ends: Ints, draft: Draft)
 
 def regions_from_table(path: Path, numbers: pd.Index) -> list[str]:
     """The region of each of these buses."""
-    return _region_of(numbers, _table_rows(path), path)
+    return _region_of(numbers, _table_rows(path, numbers), path)
 
 
 def _imported_table(path: Path, numbers: pd.Index, draft: Draft) -> list[str]:
-    rows = _table_rows(path)
+    rows = _table_rows(path, numbers)
     draft.assumed.append(f"the regions are those of {path.name}")
     if not (spare := rows[~rows["bus"].isin(numbers)]).empty:
         draft.left_out.append(
@@ -72,11 +75,16 @@ def _imported_table(path: Path, numbers: pd.Index, draft: Draft) -> list[str]:
     return _region_of(numbers, rows, path)
 
 
-def _table_rows(path: Path) -> pd.DataFrame:
+def _table_rows(path: Path, buses: pd.Index) -> pd.DataFrame:
     """`bus` and `region`, by line. Letter case and spaces do not tell regions apart."""
     sheet = read_sheet(path, Layout(_BUS + _REGION, has_numbers=False))
     bus, region = (next(filter(sheet.has, names), names[0]) for names in (_BUS, _REGION))
-    numbers, spelt = sheet.whole_numbers(bus), sheet.texts(region)
+    if is_numeric_dtype(buses):
+        numbers = sheet.whole_numbers(bus)
+    else:
+        known = Names(buses)
+        numbers = sheet.texts(bus).map(lambda name: known.find(name) or name)
+    spelt = sheet.texts(region)
     keys = spelt.map(lambda name: " ".join(whole(name).casefold().split()))
     names = spelt.groupby(keys).transform(lambda alike: Counter(alike).most_common(1)[0][0])
     for line in names.index[names != names.groupby(numbers).transform("first")][:1]:
@@ -95,7 +103,7 @@ def _table_rows(path: Path) -> pd.DataFrame:
 
 def _region_of(numbers: pd.Index, rows: pd.DataFrame, path: Path) -> list[str]:
     listed = dict(zip(rows["bus"], rows["region"], strict=True))
-    if missing := [f"{number:.0f}" for number in numbers if number not in listed]:
+    if missing := [whole(str(number)) for number in numbers if number not in listed]:
         raise InputError(
             f"{path} gives no region for {len(missing)} of the buses: {some_of(missing)}"
         )

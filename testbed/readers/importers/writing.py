@@ -26,16 +26,18 @@ _TABLE_FROM_ROWS = 20
 
 def write_case(draft: Draft, folder: Path) -> Case:
     """Nothing that is there is replaced, and nothing appears unless the case reads back."""
-    if folder.exists() and not folder.is_dir():
-        raise InputError(f"{folder} is a file. Give a folder for the case")
     draft = _with_fleet_tables(draft)
     names = [*draft.tables, *draft.texts, CASE_FILE]
+    for home in sorted({(folder / name).parent for name in names}):
+        if home.exists() and not home.is_dir():
+            raise InputError(f"{home} is a file. Give a folder for the case")
     if taken := [name for name in names if (folder / name).exists()]:
         raise InputError(f"{folder} already holds {', '.join(taken)}. Choose another folder")
     with tempfile.TemporaryDirectory() as scratch:
         for name, text in (draft.texts | {CASE_FILE: case_text(draft)}).items():
             Path(scratch, name).write_text(text, encoding="utf-8")
         for name, table in draft.tables.items():
+            Path(scratch, name).parent.mkdir(exist_ok=True)
             table.to_csv(Path(scratch, name), lineterminator="\n")
         try:
             case = load_case(scratch)
@@ -43,8 +45,8 @@ def write_case(draft: Draft, folder: Path) -> Case:
             raise InputError(
                 f"the source gives no valid case. {str(error).replace(scratch + '/', '')}"
             ) from None
-        folder.mkdir(parents=True, exist_ok=True)
         for name in names:
+            (folder / name).parent.mkdir(parents=True, exist_ok=True)
             shutil.copyfile(Path(scratch, name), folder / name)
     return case
 
