@@ -34,9 +34,9 @@ def _unit(network: Network, name: str, bus: str, mw: float, cost: float, **keys:
 
 
 def one_bus() -> Network:
-    """Commitment: start, stop and stand-by costs, minimum times, initial states, ramps, an outage."""
+    """Start, stop and stand-by costs, minimum times, initial states, ramps, an outage."""
     n = _network(24, 1, ["main"])
-    n.add("Load", "town", bus="main", p_set=_wave(n, 620, 1450, 17))
+    n.add("Load", "town", bus="main", p_set=_wave(n, 620, 1750, 17))
     _unit(n, "nuclear", "main", 400, 9, p_min_pu=0.7, ramp_limit_up=0.05, p_init=300)
     _unit(n, "coal 1", "main", 350, 31, min_up_time=8, up_time_before=2, ramp_limit_up=0.2)
     _unit(n, "coal 2", "main", 300, 28, min_down_time=9, up_time_before=0, down_time_before=2)
@@ -69,7 +69,7 @@ def one_bus() -> Network:
 
 
 def lines_and_a_link() -> Network:
-    """Half hours, congested lines with a changing rating, a transformer, and a DC link to an island."""
+    """Half hours, congested lines with a changing rating, a transformer, and a DC link."""
     n = _network(48, 0.5, ["north", "centre", "south", "island"])
     n.add("Bus", "city", v_nom=110)
     n.add(
@@ -181,7 +181,7 @@ def _congested_mesh() -> Network:
 
 def _changing_costs() -> Network:
     n = one_bus()
-    n.generators_t.marginal_cost["CCGT 1"] = _wave(n, 40, 54, 17)
+    n.generators_t.marginal_cost["CCGT 2"] = _wave(n, 45, 59, 17)
     return n
 
 
