@@ -179,6 +179,14 @@ def _congested_mesh() -> Network:
     return n
 
 
+def _congested_bus_without_inertia() -> Network:
+    n = lines_and_a_link()
+    n.add("Bus", "coast", v_nom=380)
+    n.add("Line", "spur", bus0="coast", bus1="north", x=10, s_nom=250)
+    n.generators.loc["wind", "bus"] = "coast"
+    return n
+
+
 def _changing_costs() -> Network:
     n = one_bus()
     n.generators_t.marginal_cost["CCGT 2"] = _wave(n, 45, 59, 17)
@@ -195,5 +203,5 @@ HELD: list[Callable[[], Network]] = [one_bus, lines_and_a_link, fleets]
 # Each adds something that the import says it can't hold.
 APPROXIMATED: list[Callable[[], Network]] = [
     *(_cyclic_storage, _inflow_and_standing_loss, _changing_costs, _wind_with_a_cost),
-    *(_default_start_limits, _one_way_lossy_link, _congested_mesh),
+    *(_default_start_limits, _one_way_lossy_link, _congested_mesh, _congested_bus_without_inertia),
 ]

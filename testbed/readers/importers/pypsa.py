@@ -18,9 +18,9 @@ from testbed.readers.importers.pypsa_files import KINDS, Files, open_files
 from testbed.readers.importers.pypsa_fleet import DIGITS, Fleet
 from testbed.readers.importers.pypsa_generators import ROUNDING_MW, Generator, read_generators
 from testbed.readers.importers.pypsa_grid import add_ties, divide
+from testbed.readers.importers.pypsa_resources import add_generators
 from testbed.readers.importers.pypsa_sectors import keep_electricity
 from testbed.readers.importers.pypsa_storage import add_storage
-from testbed.readers.importers.pypsa_units import add_generators
 
 _ERROR_FRACTION = 0.05
 _BALANCED_WITHIN_MW = 0.1
@@ -49,7 +49,8 @@ def import_pypsa(
         )
         _require_inertia(path, generators, fleet)
         branches = read_branches(network, {n for pair in store_links.values() for n in pair}, fleet)
-        home = divide(network.buses, branches, regions, fleet, draft)
+        loaded = set(load_mw.columns[load_mw.any()])
+        home = divide(network.buses, loaded, branches, regions, fleet, draft)
         for kind in KINDS:
             getattr(network, kind).note_unread()
     for entry in fleet.resources():

@@ -32,7 +32,7 @@ class Carrier(NamedTuple):
 # The first row with one of a carrier's words decides. Inertia is at the low end of the usual
 # range, and machines at the large end. Gas of no stated cycle gets steam's slow response.
 _USUAL = (
-    ("shedding unmet unserved voll ens load slack curtailment", Carrier("shedding")),
+    ("shedding unmet unserved voll ens", Carrier("shedding")),
     ("wind onwind offwind", Carrier("wind")),
     ("solar pv photovoltaic photovoltaics", Carrier("pv")),
     ("interconnector import imports export exports hvdc", Carrier("interconnector")),
@@ -43,10 +43,12 @@ _USUAL = (
     ("hydro hydroelectric hydropower reservoir", Carrier("machine", 2.5, "hydro", 400.0)),
     ("ccgt combined", Carrier("machine", 4.0, "combined_cycle")),
     ("ocgt", Carrier("machine", 3.0, "gas_turbine", 300.0)),
-    ("oil diesel", Carrier("machine", 1.5, "governor", 300.0)),
+    ("oil diesel engine reciprocating", Carrier("machine", 1.5, "governor", 300.0)),
     ("biomass wood", Carrier("machine", 2.5, "governor")),
     ("coal lignite gas steam", Carrier("machine", 3.5, "governor")),
+    ("load curtailment", Carrier("shedding")),
 )
+_OF_PUMPED_HYDRO = {"phs", "pumped", "hydro", "hydroelectric", "reservoir"}
 _LAYOUT = Layout(("carrier", *Carrier._fields), has_numbers=False)
 
 
@@ -59,21 +61,27 @@ class Carriers:
         self._used: dict[str, Carrier] = {}
         self._matched: set[str] = set()
 
-    def of_generator(self, name: str, carrier: str, kind: str) -> tuple[str, Carrier]:
+    def of_generator(
+        self, name: str, carrier: str, kind: str, may_be_weather: bool
+    ) -> tuple[str, Carrier]:
         """A label and its row. The `type` refines a carrier, and the name stands in for none."""
         refined = carrier and kind and folded(kind) != folded(carrier)
         label = f"{carrier} ({kind})" if refined else carrier or kind or name
         usual = _usual(label)
         if usual.kind == "unknown" and _usual(name).kind == "shedding":
             label, usual = name, _usual(name)
+        if usual.kind == "machine" and may_be_weather and not (carrier or kind):
+            usual = Carrier("unknown")  # a wind farm may be named after a river or a coal pit
         return label, self._row(label, carrier, usual)
 
     def of_store(self, name: str, carrier: str) -> Carrier:
         """Its label differs from a generator's, since a carrier such as hydro may have both."""
         label = f"{carrier or name} (storage)"
         stated = self._stated.get(self._names.find(carrier) or "", {})
-        is_meant = stated.get("kind", _usual(carrier).kind) != "machine"
-        return self._row(label, carrier * is_meant, Carrier("storage"))
+        is_meant = stated.get("kind") != "machine"
+        is_hydro = _OF_PUMPED_HYDRO & set(words(label).split())
+        usual = Carrier("pumped_hydro" if is_hydro else "storage")
+        return self._row(label, carrier * is_meant, usual)
 
     def state(self, draft: Draft) -> None:
         rows = pd.DataFrame(self._used.values(), pd.Index(self._used, name="carrier"))
@@ -83,7 +91,8 @@ class Carriers:
         source = f"{self._path.name}, or else from " if self._path else ""
         draft.assumed.append(
             f"inertia and governors come from {source}usual values by carrier, which carriers.csv "
-            "lists. To change them, edit it and import again with --carriers"
+            "lists. A generator without a carrier goes by its name. To change them, edit that "
+            "table and import again with --carriers"
         )
         for (kind, inertia_s, response), alike in rows.groupby(["kind", "inertia_s", "response"]):
             what = "of no known kind" if kind == "unknown" else f"of the kind {kind}"

@@ -20,6 +20,7 @@ _TRUE, _FALSE = ("true", "1", "1.0", "yes"), ("false", "0", "0.0", "no")
 _INFINITE = {
     f"{sign}{word}": f"{sign}{LARGEST:.0f}" for sign in ("", "-") for word in ("inf", "Inf")
 }
+_MAY_BE_INFINITE = re.compile("[pes]nom|esum|vang|ramplimit|maxhours")
 _RESULTS = re.compile(
     r"mu.+|[pq]\d?|e|status|startup|shutdown|pdispatch|pstore|spill|stateofcharge|.+opt|vang"
     r"|vmagpu|marginalprice|[xrgb]pu(eff)?|subnetwork|generator|maintenance(start)?"
@@ -128,7 +129,8 @@ class Components:
                     f"{table.path}: the column '{name}' is none of the {self.kind}"
                     + (self._known.hint(name) or ". Delete it, or add that one")
                 )
-        sheet = Sheet(replace(table, header=header, cells=_finite(table.cells)), Layout(()))
+        cells = _finite(table.cells, attribute)
+        sheet = Sheet(replace(table, header=header, cells=cells), Layout(()))
         columns = {
             name: sheet.numbers(name, least=least, may_be_blank=may_be_blank).to_numpy()
             for name in header[1:]
@@ -221,10 +223,12 @@ def _named(table: Table) -> Table:
     """Releases of PyPSA head the names with `name`, with the kind of component, or not at all."""
     header = table.header if "name" in map(folded, table.header) else ["name", *table.header[1:]]
     cells = table.cells.copy()
-    amounts = [c for c, name in enumerate(header) if not re.match("name|bus", folded(name))]
-    cells[amounts] = _finite(cells[amounts])
+    for column, name in enumerate(header):
+        cells[[column]] = _finite(cells[[column]], name)
     return replace(table, header=header, cells=cells)
 
 
-def _finite(cells: pd.DataFrame) -> pd.DataFrame:
+def _finite(cells: pd.DataFrame, attribute: str) -> pd.DataFrame:
+    if not _MAY_BE_INFINITE.match(folded(attribute)):
+        return cells
     return cells.map(lambda text: _INFINITE.get(text, text)).astype(object)

@@ -11,7 +11,7 @@ from testbed.case.settings import FileOptions
 from testbed.exceptions import InputError
 from testbed.readers.dates import read_dates
 from testbed.readers.importers.draft import Draft
-from testbed.readers.importers.names import folded
+from testbed.readers.importers.names import folded, whole
 from testbed.readers.importers.pypsa_files import Files
 from testbed.readers.importers.sheet import Layout, Sheet
 from testbed.readers.table import Table
@@ -69,7 +69,8 @@ class Day:
                 "snapshots. Give one row for each"
             )
         own = self._sheet.table.cells[0], self._labels, np.arange(self.snapshots).astype(str)
-        wrong = min((labels != np.asarray(each, object) for each in own), key=sum)
+        spelt = labels.map(whole)
+        wrong = min((spelt != list(map(whole, each)) for each in own), key=sum)
         if wrong.any() and self._times is not None and labels.str.contains(_LIKE_A_TIME).any():
             wrong = _read_times(table, 0, labels) != self._times.to_numpy()
         if wrong.any():

@@ -15,6 +15,7 @@ from testbed.readers.importers.pypsa_fleet import DIGITS, Fleet
 ROUNDING_MW = 1e-4  # of a solver's results
 
 _WHOLE_WITHIN = 1e-3
+_LOOKED_BACK_H = 14 * 24  # for how long a unit has been on or off
 _RAMPS = "up", "down", "start_up", "shut_down"
 _COMMITMENT = "stand_by_cost", "start_up_cost", "shut_down_cost", "min_up_time", "min_down_time"
 
@@ -73,18 +74,18 @@ def read_generators(
         fleet.leave_out("maintenance that is to be scheduled", name)
 
     output = table.by_slot("p", 0) * sign if network.is_solved else None
-    status = table.series("status", range(day.rows.stop)).dropna(axis=1)
-    before = _Before(network, status, sign)
+    states = _States(network, sign, fleet)
     buses, labels, types = (
         table.bus("bus", network.buses),
         table.text("carrier"),
         table.text("type"),
     )
+    may_be_weather = ~committable & (most.nunique() > 1)
     generators = []
     for name in table.names:
-        commitment = own_status = None
+        commitment = None
         if committable[name]:
-            commitment = before.state(name, fleet) | {
+            commitment = states.before(name) | {
                 "no_load_cost_per_h": terms["stand_by_cost"][name],
                 "start_cost": terms["start_up_cost"][name],
                 "stop_cost": terms["shut_down_cost"][name],
@@ -93,16 +94,11 @@ def read_generators(
             }
             if always_set[name]:
                 commitment |= {"must_run": True, "min_down_h": 0.0}
-            if name in status:
-                levels = status[name].to_numpy()[day.rows.start :]
-                own_status = levels > 1 - _WHOLE_WITHIN
-                if (~own_status & (levels > _WHOLE_WITHIN)).any():
-                    fleet.assume("where a status is a fraction, output alone says it is on", name)
         generators.append(
             Generator(
                 name,
                 buses[name],
-                *carriers.of_generator(name, labels[name], types[name]),
+                *carriers.of_generator(name, labels[name], types[name], may_be_weather[name]),
                 min(size[name] * abs(sign[name]), LARGEST),
                 least[name].to_numpy().clip(-LARGEST, LARGEST).round(DIGITS) + 0.0,
                 most[name].to_numpy().clip(-LARGEST, LARGEST).round(DIGITS) + 0.0,
@@ -110,9 +106,9 @@ def read_generators(
                 squares[name],
                 tuple(ramps_mw.loc[name]),
                 commitment,
-                before.output_mw[name],
+                states.output_before_mw[name],
                 None if output is None else output[name].to_numpy(),
-                own_status,
+                states.in_slots(name) if commitment else None,
             )
         )
     return generators
@@ -139,33 +135,43 @@ def _range(
     return fixed.fillna(least), fixed.fillna(most), always
 
 
-class _Before:
-    """The file's own state for its first snapshot; for a later day, the solution's or none."""
+class _States:
+    """Which units are on: in a solution's slots, and before the day."""
 
-    def __init__(self, network: Network, status: pd.DataFrame, sign: pd.Series) -> None:
-        table, self._first = network.generators, network.day.rows.start
-        self._status, self._network = status, network
+    def __init__(self, network: Network, sign: pd.Series, fleet: Fleet) -> None:
+        table, day = network.generators, network.day
+        self._network, self._fleet, self._first = network, fleet, day.rows.start
+        self._earlier = min(self._first, round(_LOOKED_BACK_H / day.slot_h))
+        rows = range(self._first - self._earlier, day.rows.stop)
+        # PyPSA saves no status that is 1 throughout.
+        self._status = table.series("status", rows).reindex(columns=table.names, fill_value=1.0)
         self._up = table.number("up_time_before", 1, 0)
         self._down = table.number("down_time_before", 0, 0)
-        self.output_mw = table.number("p_init", np.nan) * sign
+        self.output_before_mw = table.number("p_init", np.nan) * sign
         if self._first and network.is_solved:
             last = range(self._first - 1, self._first)
-            self.output_mw = table.by_slot("p", 0, rows=last).iloc[0] * sign
+            self.output_before_mw = table.by_slot("p", 0, rows=last).iloc[0] * sign
         elif self._first:
-            self.output_mw *= np.nan
+            self.output_before_mw *= np.nan
 
-    def state(self, name: str, fleet: Fleet) -> Entry:
-        first, down = self._first, self._down[name]
-        if first and not self._network.is_solved:
-            fleet.assume("the state before the day is unknown, so the first slot's is free", name)
-            return {}
+    def in_slots(self, name: str) -> Bools | None:
+        if not self._network.generators.has("status"):
+            return None
+        status = self._status[name].to_numpy()[self._earlier :]
+        if (np.abs(status - status.round()) > _WHOLE_WITHIN).any():
+            self._fleet.assume("where a status is a fraction, output alone says it is on", name)
+        return status > 1 - _WHOLE_WITHIN
+
+    def before(self, name: str) -> Entry:
+        """The file's own state for its first snapshot; for a later day, the solution's or none."""
+        network, down = self._network, self._down[name]
+        is_known = network.generators.has("status") or self.output_before_mw[name] > ROUNDING_MW
+        if self._first and not (network.is_solved and is_known):
+            self._fleet.assume("the state before the day is unknown, so the first is free", name)
+            return {"initially_on": None}
         is_on = bool(not down and self._up[name])
         spell = (self._up[name] if is_on else down) or np.inf
-        # PyPSA saves no status that is 1 throughout.
-        earlier = (
-            self._status[name][:first] > _WHOLE_WITHIN if name in self._status else [True] * first
-        )
-        for was_on in earlier:
+        for was_on in self._status[name][: self._earlier] > _WHOLE_WITHIN:
             is_on, spell = was_on, spell + 1 if was_on == is_on else 1
-        hours = float(spell * self._network.day.slot_h) if np.isfinite(spell) else None
+        hours = float(spell * network.day.slot_h) if np.isfinite(spell) else None
         return {"initially_on": is_on, "initial_state_h": hours}

@@ -21,12 +21,23 @@ _DC_PULL = 1e-9  # so that a region joins an AC neighbour before any other
 
 
 def divide(
-    buses: Components, branches: list[Branch], choice: str | None, fleet: Fleet, draft: Draft
+    buses: Components,
+    loaded: set[str],
+    branches: list[Branch],
+    choice: str | None,
+    fleet: Fleet,
+    draft: Draft,
 ) -> dict[str, str]:
     """Each bus's region. Every region has inertia."""
-    names = buses.names
-    stated = {key: buses.text(key) for key in ("country", "area", "zone")}
-    divisions = pd.DataFrame({key: x for key, x in stated.items() if (x != "").all()}, names)
+    used = {*loaded, *(it["region"] for it in fleet.resources())}
+    used |= {bus for it in branches for bus in it.ends}
+    buses.leave_out(~buses.names.to_series().isin(used), "that have nothing at them")
+    names, island = buses.names, _islands(buses.names, branches)
+    divisions = pd.DataFrame(index=names)
+    for key in ("country", "area", "zone"):
+        if ((stated := buses.text(key)) != "").all():
+            part = island.groupby(stated).transform(lambda own: pd.factorize(own)[0] + 1)
+            divisions[key] = stated.where(part == 1, stated + " " + part.astype(str)).astype(object)
     if choice is not None or len(names) <= _EACH_A_REGION_UP_TO:
         divisions["bus"], choice = names, choice or "bus"
     ends = names.get_indexer([bus for it in branches for bus in it.ends]).reshape(-1, 2)
@@ -48,15 +59,22 @@ def divide(
         + "; ".join(f"{region} has {some_of(own)}" for region, own in members.items())
     )
     draft.tables["regions.csv"] = pd.DataFrame({"region": homes}, names.rename("bus"))
-    _test_links_inside_regions(branches, home, fleet)
+    _test_links_inside_regions(branches, home, island, fleet)
     return home
 
 
-def _test_links_inside_regions(branches: list[Branch], home: dict[str, str], fleet: Fleet) -> None:
-    """A link that is no tie can still trip, and cut off what feeds in behind it."""
-    graph = nx.empty_graph(home)
+def _islands(buses: pd.Index, branches: list[Branch]) -> pd.Series:
+    """A number for each set of buses that has one frequency."""
+    graph = nx.empty_graph(list(buses))
     graph.add_edges_from(it.ends for it in branches if it.is_ac)
-    island = {bus: n for n, buses in enumerate(nx.connected_components(graph)) for bus in buses}
+    parts = enumerate(nx.connected_components(graph))
+    return pd.Series({bus: number for number, part in parts for bus in part})[buses]
+
+
+def _test_links_inside_regions(
+    branches: list[Branch], home: dict[str, str], island: pd.Series, fleet: Fleet
+) -> None:
+    """A link that is no tie can still trip, and cut off what feeds in behind it."""
     infeed_mw, spinning = defaultdict[int, float](float), defaultdict[str, set[int]](set)
     for entry in fleet.resources():
         infeed_mw[island[entry["region"]]] += size_mw(entry)

@@ -168,7 +168,7 @@ def _add(it: _Store, network: Network, carriers: Carriers, fleet: Fleet) -> None
         "discharge_efficiency": out,
         "discharge_cost_per_mwh": max(it.cost_per_mwh, 0.0),
     }
-    if carrier.kind == "pumped_hydro":
+    if carrier.kind == "pumped_hydro" and (carrier.inertia_s or carrier.response):
         entry |= _synchronous(carrier.min_output_fraction * power_mw.max())
     least_mwh, most_mwh = it.range_mwh
     start_mwh = it.levels.start

@@ -163,6 +163,21 @@ def test_the_users_carriers_and_regions(tmp_path):
     assert testbed.load_case(tmp_path / "again").spec == case.spec
 
 
+def test_a_country_is_divided_where_no_ac_line_joins_it(tmp_path):
+    buses = {"buses": "name,country\nnorth,DK\nsouth,DK\nisle,DK\nspare,SE\n"}
+    case, notes = imported(tmp_path, buses, regions="countries")
+    assert case.region_names == ["DK", "DK 2"]
+    assert "nothing at them: spare" in notes
+
+
+def test_pumped_hydro_has_the_users_inertia_only_while_it_runs(tmp_path):
+    (tmp_path / "c.csv").write_text("carrier,inertia_s\nPHS,3\n")
+    stores = {"storage_units": "name,bus,carrier,p_nom\nS,south,PHS,50\nB,south,battery,5\n"}
+    lake, battery = imported(tmp_path, stores, carriers=tmp_path / "c.csv")[0].spec.storage
+    assert (lake.inertia_s, lake.synchronous, lake.min_output_mw) == (3, True, 20)
+    assert (battery.inertia_s, battery.synchronous, battery.response) == (0, False, None)
+
+
 def test_a_link_from_a_bus_without_inertia_is_still_a_loss(tmp_path):
     case, notes = imported(
         tmp_path, edited("generators", "diesel,60,100,True,0.1", "offwind,60,0,False,0")
@@ -212,6 +227,7 @@ def test_a_store_with_its_links_and_what_a_case_lacks(tmp_path):
             edited("generators", "committable", "p_nom_extendable"),
             r"line 2: 'C' \(and 2 more\) is extendable",
         ),
+        (edited("generators-p_max_pu", "0.25", "inf"), "line 3, column 'W': 'inf' is not a number"),
         (edited("loads-p_set", "1,200", "1,"), "line 3, column 'town': the cell is blank"),
         (edited("loads-p_set", "town", "twon"), "'twon' is none of the loads. Did you mean 'town'"),
         (edited("loads-p_set", "3,100\n", ""), "has 3 rows, but the network has 4 snapshots"),
