@@ -43,4 +43,4 @@ def test_heavy_libraries_keep_to_their_layers():
 
 def test_the_package_never_imports_what_it_is_compared_with():
     """ANDES is under the GPL."""
-    assert not {name[0] for _, name in imports()} & {"andes", "jax", "egret", "validation"}
+    assert not {name[0] for _, name in imports()} & {"andes", "jax", "egret", "pypsa", "validation"}
