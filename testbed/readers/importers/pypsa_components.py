@@ -79,6 +79,8 @@ class Components:
         return cells.set_axis(self.names).replace("nan", "")
 
     def bus(self, attribute: str, buses: "Components") -> pd.Series:
+        if self.names.empty:
+            return self.text(attribute)
         found = self._sheet.texts(attribute, pd.Index(self._lines)).map(buses._known.find)
         self._sheet.require(found.notna(), attribute, "one of the buses")
         return found.set_axis(self.names).astype(object)

@@ -57,6 +57,8 @@ def add_storage(
 
 def _storage_units(network: Network) -> Iterator[_Store]:
     table = network.storage_units
+    if table.names.empty:
+        return
     size = table.size("p_nom", network.is_solved)
     most, least = table.by_slot("p_max_pu", 1, 0) * size, table.by_slot("p_min_pu", -1) * size
     energy_mwh = table.number("max_hours", 1, 0) * size
