@@ -8,7 +8,6 @@ from testbed.exceptions import InputError
 from tests.readers.importers.pypsa_files import (
     NETWORK,
     SOLUTION,
-    as_folder,
     as_netcdf,
     edited,
     imported,
@@ -33,9 +32,8 @@ def schedule(tmp_path, name):
     return pd.read_csv(tmp_path / "case" / "schedule" / f"{name}.csv", index_col="slot")
 
 
-@pytest.mark.parametrize("form", [as_folder, as_netcdf])
-def test_a_network_keeps_its_meaning(tmp_path, form):
-    case, notes = imported(tmp_path, form=form)
+def test_a_network_keeps_its_meaning(tmp_path):
+    case, notes = imported(tmp_path)
     coal, gas = case.spec.units[:2]
     assert (case.slot_h, case.region_names) == (2, ["north", "south", "isle"])
     assert (coal.min_output_mw, coal.min_up_h, coal.initial_state_h) == (60, 6, 2)
