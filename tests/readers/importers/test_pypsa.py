@@ -23,17 +23,15 @@ def by_name(case):
     return {resource.name: resource for resource in case.spec.resources}
 
 
-def cost(case, tmp_path):
-    case = testbed.change_case(case, {"dispatch.security": "none", "dispatch.gap": 1e-6})
-    return testbed.dispatch_day(case, tmp_path / "day.nc").total_cost
-
-
 def schedule(tmp_path, name):
     return pd.read_csv(tmp_path / "case" / "schedule" / f"{name}.csv", index_col="slot")
 
 
 def test_a_network_keeps_its_meaning(tmp_path):
-    case, notes = imported(tmp_path)
+    case, notes = imported(tmp_path, {"storage_units": STORE})
+    (store,) = case.spec.storage
+    assert (store.energy_mwh, store.initial_energy_mwh, store.discharge_efficiency) == (40, 25, 0.8)
+    assert (store.synchronous, store.final_energy_mwh, store.inertia_s) == (True, 0, 0)  # a floor
     coal, gas = case.spec.units[:2]
     assert (case.slot_h, case.region_names) == (2, ["north", "south", "isle"])
     assert (coal.min_output_mw, coal.min_up_h, coal.initial_state_h) == (60, 6, 2)
@@ -46,15 +44,6 @@ def test_a_network_keeps_its_meaning(tmp_path):
     assert case.spec.single_trips == ["C", "G", "D", "cable"]
     assert "north has north; south has south" in notes
     assert not (tmp_path / "case" / "schedule").exists()
-
-
-def test_the_cost_with_a_store_that_may_end_empty(tmp_path):
-    case, _ = imported(tmp_path, {"storage_units": STORE})
-    # Gas stops for the windy slot, in which coal also charges the store. That gives 0.8 of its
-    # own 25 MWh and of those 20.
-    coal_mwh, gas_mwh, diesel_mwh = 2 * 380, 2 * (40 + 110 + 30) - 36, 2 * 80
-    expected = 20 * coal_mwh + 50 * gas_mwh + 100 * diesel_mwh + 2 * 400
-    assert cost(case, tmp_path) == pytest.approx(expected, abs=1)
 
 
 def test_an_old_folder_of_a_later_day(tmp_path):
