@@ -8,8 +8,8 @@ import numpy as np
 from testbed.arrays import Floats
 from testbed.case.model import Case
 from testbed.case.schedule import Schedule
-from testbed.case.script import Script
-from testbed.readers.documents import validate
+from testbed.case.script import KINDS
+from testbed.readers.script import script_of
 from testbed.record.reading import RunFile
 from testbed.replay.effects import incident_effects
 
@@ -18,7 +18,8 @@ def remedy_cost(run: RunFile, slot: int, added: Floats) -> float | None:
     """`added` is inertia by region, then reserve by pool."""
     from testbed.dispatch.given.support_cost import cost_of_more  # Pyomo is slow to import
 
-    return cost_of_more(_case_in(run, slot), _schedule_in(run, slot), added)
+    case = _case_in(run, slot)
+    return cost_of_more(case, _schedule_in(run, slot), added) if case else None
 
 
 def _schedule_in(run: RunFile, slot: int) -> Schedule:
@@ -31,12 +32,12 @@ def _schedule_in(run: RunFile, slot: int) -> Schedule:
     return replace(Schedule(**arrays), committed=arrays["committed"] > 0)
 
 
-def _case_in(run: RunFile, slot: int) -> Case:
-    """Without what a script has taken by then."""
+def _case_in(run: RunFile, slot: int) -> Case | None:
+    """Without what a script has taken by then. None if a user's process may have taken more."""
     case = run.case.during(slot, slot + 1)
-    if "script" not in run.blobs:
-        return case
-    script = validate(Script, json.loads(run.blobs["script"]), run.path)
+    script = script_of(json.loads(run.blobs.get("script", "{}")), run.case, run.path)
+    if np.isin(run.read("log_kind"), list(KINDS)).sum() > len(script.event):
+        return None
     spans = [(incident.span(run.case), incident) for incident in script.event]
     active = [it for span, it in sorted(spans, key=lambda pair: pair[0].start) if slot in span]
     left = incident_effects(run.case, active)

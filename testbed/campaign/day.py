@@ -25,9 +25,9 @@ def dispatch_case(
     method: MethodFactory | None,
     constraints: Sequence[OwnConstraint] = (),
 ) -> DispatchedCase:
+    provenance = Provenance(constraints=names_of(constraints))
     case, errors, surrogate = _prepared(case, seed, history)
     plan = plan_day(case, errors, surrogate, seed, method, constraints)
-    provenance = Provenance(constraints=names_of(constraints))
     return DispatchedCase(case, errors, surrogate, plan, seed, provenance)
 
 

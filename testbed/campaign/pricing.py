@@ -1,15 +1,16 @@
 """The prices of a stored schedule."""
 
 from collections.abc import Iterator, Sequence
+from itertools import product
 
 import numpy as np
 
-from testbed.campaign.stored import require_the_constraints, with_settings
+from testbed.campaign.stored import with_settings
 from testbed.case.base import Record
 from testbed.case.carry import ready_for_outages
 from testbed.case.results import Result
 from testbed.dispatch.day import security_problem
-from testbed.dispatch.own_constraints import OwnConstraint
+from testbed.dispatch.own_constraints import OwnConstraint, require_again
 from testbed.dispatch.prices import Duals, find_duals
 from testbed.dynamics.system import System
 from testbed.files import PathLike
@@ -51,7 +52,7 @@ def price(
     run: PathLike, relaxed: bool, settings: Settings | None, constraints: Sequence[OwnConstraint]
 ) -> Prices:
     with open_run(run) as file:
-        require_the_constraints(file, constraints)
+        require_again(file.dispatched.provenance.constraints, constraints, run)
         stored = with_settings(file.dispatched, settings, ("dispatch",))
         notes = tuple(_notes(file, stored.case.spec.dispatch.security))
     case = ready_for_outages(stored.case)
@@ -99,16 +100,14 @@ def _products(system: System, duals: Duals) -> Iterator[tuple[str, str, str, np.
     for z, region in enumerate(regions):
         yield region, "energy", "per MWh", duals.energy[:, z]
         yield region, "inertia", "per MW s and hour", duals.support[:, z]
-        for way in range(system.ways):
-            names = set[str]()
-            for index, pool in enumerate(pools):
-                if pool.region == z:
-                    # A response that is held in two ways in one region has two prices.
-                    other = " (renewable)" if pool.renewable else " (fixed droop)"
-                    name = pool.response + other * (pool.response in names)
-                    names.add(name)
-                    prices = duals.support[:, len(regions) + way * len(pools) + index]
-                    yield region, name + " (down)" * way, "per MW and hour", prices
+        own = [index for index, pool in enumerate(pools) if pool.region == z]
+        responses = [pools[index].response for index in own]
+        for way, (index, response) in product(range(system.ways), zip(own, responses, strict=True)):
+            # A response that one region holds in two ways has two prices.
+            in_full = system.pool_names[index].removeprefix(f"{region} ")
+            name = in_full if responses.count(response) > 1 else response
+            prices = duals.support[:, len(regions) + way * len(pools) + index]
+            yield region, name + " (down)" * way, "per MW and hour", prices
 
 
 def _notes(file: RunFile, security: str) -> Iterator[str]:

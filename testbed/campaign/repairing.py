@@ -11,14 +11,18 @@ from testbed.analysis.logged import run_evidence
 from testbed.analysis.reason import slots_marked
 from testbed.analysis.verdict import Verdict, verdict_of
 from testbed.campaign.replaying import replay_into
-from testbed.campaign.stored import require_the_constraints, with_settings
+from testbed.campaign.stored import with_settings
 from testbed.case.carry import ready_for_outages
+from testbed.case.model import Case
+from testbed.case.provenance import Provenance
+from testbed.case.schedule import Plan
 from testbed.case.spec import RESOURCE_LISTS
-from testbed.dispatch.clock import Clock
+from testbed.dispatch.clock import Clock, OutOfTimeError
 from testbed.dispatch.day import security_problem
 from testbed.dispatch.given.repair import repair_schedule
-from testbed.dispatch.own_constraints import OwnConstraint, names_of
-from testbed.exceptions import InputError, suggest
+from testbed.dispatch.own_constraints import OwnConstraint, names_of, require_again
+from testbed.dispatch.solver import SolverStoppedError
+from testbed.exceptions import InputError, NoScheduleError, suggest
 from testbed.files import PathLike
 from testbed.logs import logger
 from testbed.readers.overrides import Settings
@@ -29,7 +33,8 @@ from testbed.security.evidence import RunEvidence
 
 log = logger(__name__)
 
-_OF_A_RESOURCE = ".up_price_per_mwh", ".down_price_per_mwh", ".movable"
+_OF_A_RESOURCE = ".up_price_per_mwh", ".down_price_per_mwh", ".movable", ".final_energy_mwh"
+_BEFORE = "Before the repair: "
 _UNCHANGED = {"actions": (), "repair_cost": 0.0, "least_repair_cost": 0.0}
 
 
@@ -42,9 +47,11 @@ def repair(
     constraints: Sequence[OwnConstraint],
 ) -> Verdict:
     with open_run(run) as file:
-        require_the_constraints(file, constraints)
-        given, days = _as_asked(file, fixed, settings), _days_of(file)
-        samples = samples or file.samples or given.case.spec.replay.samples
+        require_again(file.dispatched.provenance.constraints, constraints, run)
+        given, days = _as_asked(file, settings), _days_of(file)
+        planned = _with_fixed(given, fixed)
+        as_before = file.samples * ("replay.samples" not in settings)
+        samples = samples or as_before or given.case.spec.replay.samples
         same_test = all(
             key.startswith("dispatch.") or key.endswith(_OF_A_RESOURCE) for key in settings
         )
@@ -59,18 +66,22 @@ def repair(
                 evidence = run_evidence(file)
             if evidence.answer == "secure" and not constraints:
                 return verdict_of(scratch.replace(out.resolve()))
-    return replay_into(out, _repaired(given, evidence, constraints), days, samples)
+    return replay_into(out, _repaired(given, planned, evidence, constraints), days, samples)
 
 
-def _as_asked(file: RunFile, fixed: Sequence[str], settings: Settings) -> DispatchedCase:
-    """However the schedule was made, its repair is checked by the simulator, region by region."""
-    spec, changes = file.case.spec, dict[str, object]()
-    kinds = {r.name: kind for kind in RESOURCE_LISTS for r in getattr(spec, kind)}
+def _with_fixed(given: DispatchedCase, fixed: Sequence[str]) -> Case:
+    """For this repair alone."""
+    kinds = {r.name: kind for kind in RESOURCE_LISTS for r in getattr(given.case.spec, kind)}
     for name in fixed:
         if name not in kinds:
             raise InputError(f"'{name}' is no resource of the case. {suggest(name, kinds)}")
-        changes[f"{kinds[name]}.{name}.movable"] = False
-    changes["dispatch.security"] = "regional"
+    changes = {f"{kinds[name]}.{name}.movable": False for name in fixed}
+    return ready_for_outages(with_settings(given, changes, (), _OF_A_RESOURCE).case)
+
+
+def _as_asked(file: RunFile, settings: Settings) -> DispatchedCase:
+    """However the schedule was made, its repair is checked by the simulator, region by region."""
+    spec, changes = file.case.spec, {"dispatch.security": "regional"}
     if spec.dispatch.method in ("big-m", "bernstein"):
         changes["dispatch.method"] = "surrogate"
     if "script" in file.blobs:
@@ -89,16 +100,39 @@ def _days_of(file: RunFile) -> SampledDays:
 
 
 def _repaired(
-    given: DispatchedCase, evidence: RunEvidence, constraints: Sequence[OwnConstraint]
+    given: DispatchedCase, case: Case, evidence: RunEvidence, constraints: Sequence[OwnConstraint]
 ) -> DispatchedCase:
-    case = ready_for_outages(given.case)
-    clock = Clock(case.spec.dispatch.time_limit_s)
+    clock, before = Clock(case.spec.dispatch.time_limit_s), given.provenance
     secure = ~slots_marked(evidence, lambda part: ~part.secure)
     secure &= ~np.isin(np.arange(case.slots), evidence.unsound_slots)
-    problem = security_problem(
-        case, given.errors, given.surrogate, given.dispatch_seed, constraints
+
+    def attempt(case: Case) -> tuple[Plan, Provenance]:
+        problem = security_problem(
+            case, given.errors, given.surrogate, given.dispatch_seed, constraints
+        )
+        return repair_schedule(problem, given.plan.schedule, before.rounding_mw, secure, clock)
+
+    assumed = [text if text.startswith(_BEFORE) else _BEFORE + text for text in before.assumed]
+    try:
+        plan, provenance = attempt(case)
+    except (OutOfTimeError, SolverStoppedError):
+        raise
+    except NoScheduleError:
+        if not before.open_ends:
+            raise
+        plan, provenance = attempt(_with_open_ends(case, before.open_ends))
+        given = replace(given, case=_with_open_ends(given.case, before.open_ends))
+        assumed.append(
+            "No repair was found that leaves the stores their energy, so they may end with less."
+        )
+    inherited = before.model_dump(include={"tables", "open_ends", "unknown_names"})
+    inherited |= {"assumed": tuple(assumed), "constraints": names_of(constraints)}
+    return replace(given, plan=plan, provenance=provenance.model_copy(update=inherited))
+
+
+def _with_open_ends(case: Case, names: Sequence[str]) -> Case:
+    stores = tuple(
+        s.model_copy(update={"final_energy_mwh": s.min_energy_mwh}) if s.name in names else s
+        for s in case.spec.storage
     )
-    plan, provenance = repair_schedule(problem, given.plan.schedule, secure, clock)
-    inherited = given.provenance.model_dump(include={"tables", "assumed", "unknown_names"})
-    provenance = provenance.model_copy(update=inherited | {"constraints": names_of(constraints)})
-    return replace(given, plan=plan, provenance=provenance)
+    return replace(case, spec=case.spec.model_copy(update={"storage": stores}))

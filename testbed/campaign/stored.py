@@ -1,6 +1,5 @@
 """A stored schedule, taken up again with other settings."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 
 from testbed.dynamics.system import System
@@ -13,7 +12,7 @@ from testbed.readers.history import read_history
 from testbed.readers.network import check_against
 from testbed.readers.overrides import Settings, apply_settings
 from testbed.readers.series_columns import ratings_that_cannot_follow
-from testbed.record.reading import RunFile, open_run
+from testbed.record.reading import open_run
 from testbed.replay.batches import MOST_DAYS
 from testbed.replay.days import SampledDays
 from testbed.replay.dispatched import DispatchedCase
@@ -61,15 +60,6 @@ def with_settings(
         log.warning("the surrogate is stale under these settings, and is left out")
         surrogate = None
     return replace(dispatched, case=case, surrogate=surrogate)
-
-
-def require_the_constraints(file: RunFile, constraints: Sequence[object]) -> None:
-    """A run stores only their names."""
-    if (names := file.dispatched.provenance.constraints) and not constraints:
-        raise InputError(
-            f"{file.path} was made under your own constraints ({', '.join(names)}), which no file "
-            "stores. Pass them again, from Python; or `export` and `verify` it to drop them"
-        )
 
 
 def fresh_days(

@@ -35,6 +35,7 @@ def problems(spec: CaseSpec, stored: bool = False) -> list[str]:
         _contingency_is_where_its_unit_is,
         _losses_are_known,
         _rules_are_known,
+        _moving_is_no_gain,
         _interconnectors_can_carry,
         _products_can_be_held,
         _machines_are_whole,
@@ -219,6 +220,20 @@ def _rules_are_known(spec: CaseSpec) -> Iterator[str]:
     regions, homes = [r.name for r in spec.regions], {u.name: u.region for u in spec.units}
     for index, rule in enumerate(spec.rules):
         yield from rule.problems(f"rules[{index}]", regions, homes)
+
+
+def _moving_is_no_gain(spec: CaseSpec) -> Iterator[str]:
+    """Or a repair would move a resource up and down at once."""
+    own = {unit.name: unit.least_cost_per_mwh for unit in spec.fleet}
+    for kind in RESOURCE_LISTS:
+        for index, it in enumerate(getattr(spec, kind)):
+            stated = it.up_price_per_mwh
+            up = max(own.get(it.name, 0), 0) if stated is None else stated
+            if up + it.down_price_per_mwh < 0:
+                yield (
+                    f"{kind}[{index}].down_price_per_mwh is {it.down_price_per_mwh:g}, but moving "
+                    f"up costs only {up:g}. It can't pay back more: give a higher up_price_per_mwh"
+                )
 
 
 def _interconnectors_can_carry(spec: CaseSpec) -> Iterator[str]:

@@ -124,15 +124,6 @@ class Resource(Record):
     movable: bool = True
     """Whether `repair` may change its output and commitment. It can be asked for reserve anyway."""
 
-    @model_validator(mode="after")
-    def _moving_is_no_gain(self) -> Self:
-        if (self.up_price_per_mwh or 0) + self.down_price_per_mwh < 0:
-            raise ValueError(
-                "up_price_per_mwh and down_price_per_mwh add up to less than 0, so moving up and "
-                "down at once would earn money. Give an up price of at least what is paid back"
-            )
-        return self
-
 
 class Unit(Resource):
     min_output_mw: NonNegative = 0.0
@@ -198,6 +189,13 @@ class Unit(Resource):
         """Its curve, however its costs are stated."""
         idle, slope = self.no_load_cost_per_h or 0.0, self.incremental_cost_per_mwh or 0.0
         return self.cost_curve or tuple((mw, idle + slope * mw) for mw in (0.0, self.max_output_mw))
+
+    @property
+    def least_cost_per_mwh(self) -> float:
+        """That more output can have, from a start or along its curve."""
+        (low_mw, low), (high_mw, high) = (self.cost_points * 2)[:2]
+        slope = (high - low) / (high_mw - low_mw or 1)
+        return min(slope, low / low_mw) if low_mw > 0 else slope
 
     @property
     def idling_cost_per_h(self) -> float:
@@ -341,7 +339,9 @@ class Storage(Resource):
     initial_energy_mwh: NonNegative
     """Stored energy at the start of the day."""
     final_energy_mwh: NonNegative | None = None
-    """Stored energy at its end; the same if absent. Pumped hydro may end with more."""
+    """Stored energy at its end; the same if absent."""
+    may_end_fuller: bool = False
+    """Makes that the least that it ends with. Pumped hydro always may."""
     charge_efficiency: Efficiency = 0.95
     """Stored energy per unit of energy drawn."""
     discharge_efficiency: Efficiency = 0.95

@@ -235,6 +235,13 @@ class Case:
         return np.array([not tie.couples for tie in self.spec.ties], dtype=bool)
 
     @cached_property
+    def joined(self) -> Bools:
+        """Whether AC ties make two regions one island, [region, region]."""
+        ends = np.abs(self.tie_incidence[~self.dc_links])
+        near = (ends.T @ ends + np.eye(len(self.region_names))) > 0
+        return np.linalg.matrix_power(near, len(near))
+
+    @cached_property
     def stated_damping_mw_per_hz(self) -> Floats:
         """[tie]; empty if none is stated, or if the network gives it."""
         stated = np.array([tie.damping_mw_per_hz * tie.couples for tie in self.spec.ties])

@@ -32,6 +32,8 @@ class Action(Record):
 class Provenance(Record):
     tables: tuple[str, ...] = ()  # the files that gave it
     assumed: tuple[str, ...] = ()  # sentences on what they left open
+    rounding_mw: float = 0.0  # their last digit
+    open_ends: tuple[str, ...] = ()  # the stores whose final energy was taken from them
     unknown_names: tuple[str, ...] = ()
     breaches: tuple[Finding, ...] = ()  # of the plant's limits and the balance
     doubts: tuple[str, ...] = ()  # why it can't be called secure, whatever its days show

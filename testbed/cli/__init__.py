@@ -39,10 +39,10 @@ class _Progress(logging.Formatter):
 
 def _own_stderr() -> TextIO:
     """While a solver runs, Pyomo takes over the process's standard error, but not a copy of it."""
-    if sys.stderr is None or sys.stderr is not sys.__stderr__:
+    real = sys.__stderr__
+    if real is None or real != sys.stderr:
         return sys.stderr
-    copy = os.dup(sys.stderr.fileno())
-    return os.fdopen(copy, "w", encoding=sys.stderr.encoding, errors="backslashreplace")
+    return os.fdopen(os.dup(real.fileno()), "w", encoding=real.encoding, errors="backslashreplace")
 
 
 def main() -> None:

@@ -99,7 +99,7 @@ def analysis(found: Analysis) -> Lines:
                 number(r.inertia_mws, 0),
                 ", ".join(r.losses),
                 "yes" if r.confirmed else "no",
-                "no room" if r.cost is None else f"{r.cost:,.0f}",
+                "-" if r.cost is None else f"{r.cost:,.0f}",
             ]
             for r in found.remedies
         ],

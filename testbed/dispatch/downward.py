@@ -9,7 +9,7 @@ from testbed.dispatch.output import footroom_mw, reserve_caps_mw
 
 
 def add_downward_reserve(model: ConcreteModel, case: Case) -> None:
-    units, plants, stores = reserve_caps_mw(case)
+    units, plants, stores = reserve_caps_mw(model, case)
     model.down_reserve_mw = Var(model.slots, model.units, bounds=lambda _, *at: (0, units[at]))
     model.plant_down_reserve_mw = Var(
         model.slots, model.plants, bounds=lambda _, *at: (0, plants[at])

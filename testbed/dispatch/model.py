@@ -18,10 +18,16 @@ from testbed.dispatch import (
 from testbed.dynamics.system import System
 
 
-def build_model(system: System, priced_slacks: bool, for_prices: bool = False) -> ConcreteModel:
-    """Everything but the security limits, which act on the variables that `support` adds."""
+def build_model(
+    system: System, priced_slacks: bool, for_prices: bool = False, with_reserve: bool = False
+) -> ConcreteModel:
+    """Everything but the security limits, which act on the variables that `support` adds.
+
+    `with_reserve` lets reserve be held though nothing in the case asks for it.
+    """
     case, model = system.case, ConcreteModel()
     spec = case.spec
+    model.holds_reserve = with_reserve or spec.buys_reserve
     model.slots = Set(initialize=range(case.slots))
     model.regions = Set(initialize=range(len(spec.regions)))
     model.ties = Set(initialize=range(len(spec.ties)))

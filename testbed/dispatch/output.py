@@ -11,14 +11,14 @@ from testbed.case.model import Case
 from testbed.dispatch.commitment import whole_slots
 
 
-def reserve_caps_mw(case: Case) -> list[Floats]:
+def reserve_caps_mw(model: ConcreteModel, case: Case) -> list[Floats]:
     """Of units, plants and storage."""
-    return case.by_kind(case.reserve_cap_mw * case.spec.buys_reserve)
+    return case.by_kind(case.reserve_cap_mw * model.holds_reserve)
 
 
 def add_output(model: ConcreteModel, case: Case) -> None:
     """Output is the minimum, if committed, plus `above_min_mw`."""
-    cap_mw = reserve_caps_mw(case)[0]
+    cap_mw = reserve_caps_mw(model, case)[0]
     model.above_min_mw = Var(model.slots, model.units, domain=NonNegativeReals)
     model.reserve_mw = Var(model.slots, model.units, bounds=lambda _, *at: (0, cap_mw[at]))
     model.spinning_mw = Var(model.slots, model.units, domain=NonNegativeReals)

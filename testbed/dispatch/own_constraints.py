@@ -59,7 +59,18 @@ OwnConstraint = Callable[[Decisions], Iterable[Any]]
 
 
 def names_of(constraints: Sequence[OwnConstraint]) -> tuple[str, ...]:
+    if callable(constraints) or not all(map(callable, constraints)):
+        raise InputError("give the constraints as a list of functions")
     return tuple(getattr(each, "__name__", type(each).__name__) for each in constraints)
+
+
+def require_again(names: Sequence[str], constraints: Sequence[OwnConstraint], run: object) -> None:
+    """A run stores only the `names` of its constraints."""
+    if lacking := [name for name in names if name not in names_of(constraints)]:
+        raise InputError(
+            f"{run} was made under your own constraints ({', '.join(lacking)}), which no file "
+            "stores. Pass them again, from Python; or `export` and `verify` it to drop them"
+        )
 
 
 def add_own_constraints(

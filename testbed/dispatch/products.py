@@ -14,7 +14,7 @@ WAYS = "", "down_"  # what the variables' names have before `reserve_mw`
 def add_offers(model: ConcreteModel, case: Case) -> None:
     """Once every resource has its total."""
     resources = len(case.spec.resources)
-    cap_mw = case.product_cap_mw * case.spec.buys_reserve
+    cap_mw = case.product_cap_mw * model.holds_reserve
     model.offers = Set(initialize=range(len(case.products.hosts) - resources))
     model.product_range = Constraint(AnySet)
     for way in WAYS[: 1 + case.judges_rises]:

@@ -9,7 +9,7 @@ from testbed.dispatch.output import reserve_caps_mw
 
 
 def add_renewables(model: ConcreteModel, case: Case) -> None:
-    cap_mw = reserve_caps_mw(case)[1]
+    cap_mw = reserve_caps_mw(model, case)[1]
     model.plant_output_mw = Var(
         model.slots, model.plants, bounds=lambda _, *at: (case.series.plant_min_mw[at], None)
     )

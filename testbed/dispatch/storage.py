@@ -11,7 +11,7 @@ from testbed.dispatch.output import reserve_caps_mw
 
 def add_storage(model: ConcreteModel, case: Case) -> None:
     stores = case.spec.storage
-    cap_mw = reserve_caps_mw(case)[2]
+    cap_mw = reserve_caps_mw(model, case)[2]
     model.charging = Var(model.slots, model.stores, domain=Binary)
     model.charge_mw = Var(model.slots, model.stores, domain=NonNegativeReals)
     model.discharge_mw = Var(model.slots, model.stores, domain=NonNegativeReals)
@@ -59,7 +59,8 @@ def carry_energy(model: ConcreteModel, case: Case) -> None:
         stated_mwh, stored_mwh = store.final_energy_mwh, m.stored_mwh[case.slots - 1, index]
         final_mwh = store.initial_energy_mwh if stated_mwh is None else stated_mwh
         # Whole slots of pumping may not add up to it exactly.
-        return stored_mwh >= final_mwh if store.synchronous else stored_mwh == final_mwh
+        is_floor = store.synchronous or store.may_end_fuller
+        return stored_mwh >= final_mwh if is_floor else stored_mwh == final_mwh
 
 
 def run_pumped_hydro(model: ConcreteModel, case: Case) -> None:

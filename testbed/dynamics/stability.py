@@ -17,6 +17,9 @@ _SURELY_DYING_PER_S = -0.01  # so that it can't carry this to growth
 _EVENTS_AT_ONCE = 256  # bounds the memory
 _LEAST_RAD_PER_S = 0.05  # a slower mode is a drift, such as that of the common angle
 _FASTEST_DECAY_PER_S = -1.0
+# [band, point], from far below any swing to far above. Each band starts where the last one ends.
+_BANDS_RAD_PER_S = np.geomspace(0.01, 1000, 49)[:-1, None] * np.geomspace(1, 1e5 ** (1 / 48), 17)
+_BETWEEN_POINTS = 1e-3  # more than a response can dip between two points that are 1.5% apart
 
 
 def can_destabilise(shape: ResponseShape) -> bool:
@@ -37,10 +40,36 @@ def unstable(batch: EventBatch, settled_hz: Floats) -> Bools:
     homes = structure.island[structure.responder_region]
     for island in np.unique(homes[list(map(can_destabilise, structure.shapes))]):
         own = replace(batch, gain_mw_per_hz=_gains(batch, settled_hz) * (homes == island))
-        if len(doubtful := np.flatnonzero(_roughly(own) > _SURELY_DYING_PER_S)):
+        if len(doubtful := np.flatnonzero(~_only_absorbs(own))):
+            doubtful = doubtful[_roughly(own.subset(doubtful)) > _SURELY_DYING_PER_S]
+        if len(doubtful):
             grows = _growth_per_s(own.subset(doubtful)) > NEUTRAL_PER_S
             found[doubtful] |= grows[:, None] & (structure.island == island)
     return found
+
+
+def _only_absorbs(batch: EventBatch) -> Bools:
+    """Whether every region takes energy out of a swing, however fast that is, [event].
+
+    Rotors and ties only store energy, so then no swing can grow, and no eigenvalue is needed.
+    """
+    structure, absorbs = batch.structure, np.ones(len(batch), bool)
+    for region in range(structure.regions):
+        own = np.flatnonzero(structure.responder_region == region)
+        shapes = [structure.shapes[r] for r in own]
+        if any(map(can_destabilise, shapes)):
+            in_phase = np.array([_in_phase(shape) for shape in shapes], np.float32)
+            given_mw_per_hz = batch.gain_mw_per_hz[:, own].astype(np.float32) @ in_phase
+            absorbs &= given_mw_per_hz.min(axis=1) + batch.damping_mw_per_hz[:, region] >= 0
+    return absorbs
+
+
+@lru_cache(maxsize=1024)
+def _in_phase(shape: ResponseShape) -> Floats:
+    """The least share of its gain that opposes a swing, in each band of `_BANDS_RAD_PER_S`."""
+    inner, driven, output = _chain(shape)
+    lagged = 1j * _BANDS_RAD_PER_S[..., None, None] * np.eye(len(inner)) - inner
+    return (np.linalg.inv(lagged) @ driven @ output).real.min(axis=1) - _BETWEEN_POINTS
 
 
 def _roughly(batch: EventBatch) -> Floats:

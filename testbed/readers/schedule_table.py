@@ -19,14 +19,14 @@ from testbed.readers.timeseries import Channel, SeriesFile, without_unit
 
 Role = Literal["output", "commitment", "reserve"]
 
+_UP, _DOWN = {"up", "upward", "raise"}, {"down", "downward", "lower"}
 # What a header may say besides the name; in a long table, what the column of values is called.
 _ROLE_WORDS: dict[Role, set[str]] = {
     "output": {"output", "generation", "dispatch", "schedule", "power", "flow", "p"},
     "commitment": {"commitment", "committed", "status", "on", "online", "state"},
-    "reserve": {"reserve", "response", "up", "upward"},
+    "reserve": {"reserve", "response", *_UP},
 }
 _OF_ANY_ROLE = {"value", "quantity", "scheduled"}
-_DOWN = {"down", "downward"}
 _NAMING = re.compile(
     r"(unit|gen|generator|resource|asset|plant|station|bm unit|du) ?(name|u?id)?|name|id"
 )
@@ -134,7 +134,11 @@ def _naming_columns(table: Table, names: _Names) -> list[int]:
     for column, name in enumerate(header):
         may_name = _NAMING.fullmatch(name) and table.header[column] not in names
         if may_name and any(cell in names for cell in table.cells[column].unique()):
-            return [column, *(header.index(word) for word in _QUALIFYING if word in header)]
+            ways = [
+                c for c in table.cells if set(map(words, table.cells[c].unique())) <= _UP | _DOWN
+            ]
+            products = [header.index(word) for word in _QUALIFYING if word in header]
+            return list(dict.fromkeys([column, *products, *ways]))
     return []
 
 

@@ -34,6 +34,10 @@ def read_script(script: PathLike, case: Case, changes: Settings | None = None) -
         stages = shedding_stages(preset, case.spec.nominal_hz)
         log.info("the shedding stages of %s are %s", preset, stages.standing)
         document["shedding"] = stages.value
+    return script_of(document, case, path)
+
+
+def script_of(document: dict[str, Any], case: Case, path: Path) -> Script:
     entries = document.get("event", [])
     if not isinstance(entries, list):
         raise InputError(f"{path}: write each event under [[event]], with two brackets")

@@ -207,3 +207,90 @@ def test_the_largest_safe_loss_and_a_remedy_have_their_closed_forms(tmp_path):
     assert found.largest_safe_losses[0].size_mw == pytest.approx(20, rel=0.01)
     [inertia] = [remedy for remedy in found.remedies if remedy.kind == "inertia"]
     assert inertia.cost == pytest.approx(50 + 100 + 40 * 30)  # C starts
+
+
+STORE = {"name": "S", "region": "a", "power_mw": 50, "energy_mwh": 80, "initial_energy_mwh": 80}
+ISLAND = {
+    "regions": [{"name": "a"}, {"name": "b"}],
+    "ties": [{"from": "a", "to": "b", "limit_mw": 15, "synchronizing_mw_per_rad": 0}],
+}
+
+
+@pytest.mark.parametrize(
+    ("load_mw", "more", "output"),
+    [
+        (
+            [[9_000, 199]],
+            ISLAND | {"units": [FLEET[0], unit("G", 9000, 1), FLEET[1] | {"region": "b"}]},
+            {"A": 100, "G": 8900, "B": 188, "a-b": 0},
+        ),
+        ([2.95], {"units": [unit("A", 200, 1, **HELD)]}, {"A": 1}),
+        (
+            [[60, 140]],
+            ISLAND | {"units": [FLEET[0], FLEET[1] | {"region": "b"}]},
+            {"A": 100, "B": 100, "a-b": 40},
+        ),
+        ([100], {"storage": [STORE]}, {"A": 140, "S": -40}),
+        ([100], {"demand_response": [{"name": "D", "region": "a"} | HELD]}, {"A": 60, "D": 40}),
+        ([100], {}, {"A": 95, "B": 5}),
+    ],
+    ids=[
+        "an island",
+        "a small system",
+        "a DC link",
+        "a full store",
+        "demand response",
+        "a minimum",
+    ],
+)
+def test_a_schedule_that_cannot_run_is_never_secure(tmp_path, load_mw, more, output):
+    output = table(**{name: [mw] for name, mw in output.items()})
+    found = verified(tmp_path, small(load_mw, **more), output, reserve=table(A=[50]))
+    assert found.verdict == "too few samples to tell"
+    assert "is not judged" in found.reason
+
+
+def test_a_repair_takes_a_stores_energy_only_if_it_must(tmp_path):
+    case = small([210], FLEET[:1], storage=[STORE | HELD])
+    verified(tmp_path, case, table(A=[200], S=[0]), reserve=table(S=[30]))
+    found = repaired(tmp_path)
+    assert [action.text for action in found.actions] == ["Raise S by 10 MW from 00:00 to 01:00."]
+    assert "may end with less" in found.assumed[-1]
+
+
+def test_a_repair_of_the_rules_alone_keeps_the_reserve_and_pays_back_what_is_saved(tmp_path):
+    verified(
+        tmp_path,
+        small([100], rules=[{"name": "two", "min_units": 2}]),
+        table(A=[100]),
+        reserve=table(A=[50]),
+    )
+    settings = {
+        "dispatch.security": "none",
+        "units.A.down_price_per_mwh": -8,
+        "replay.samples": 120,
+    }
+    found = repaired(tmp_path, settings=settings, fixed=["C"])
+    assert (found.secure, found.samples) == (True, 120)
+    assert found.repair_cost == pytest.approx(500 + 100 + 40 * 20 - 40 * 8)
+    with pytest.raises(testbed.InputError, match="moving up costs only 10"):
+        repaired(tmp_path, settings={"units.A.down_price_per_mwh": -11})
+
+
+def test_a_fixed_unit_may_mend_its_rounding(tmp_path):
+    verified(tmp_path, small([100.4], FLEET[:1]), table(A=[100]))
+    assert repaired(tmp_path, fixed=["A"]).secure
+
+
+def test_a_remedy_in_a_what_if_does_not_count_on_the_tripped_unit(tmp_path):
+    case = small(
+        [100],
+        responses={"gov": {"lag_s": 0.01}},
+        security={"rocof_window_s": 0},
+        contingency={"region": "a", "size_mw": 25},
+    )
+    verified(tmp_path, case, table(A=[100]), reserve=table(A=[100]))
+    (tmp_path / "s.toml").write_text('[[event]]\nkind = "trip_unit"\nunit = "C"\nslot = 0\n')
+    testbed.replay_script(tmp_path / "given.nc", tmp_path / "s.toml", tmp_path / "w.nc")
+    costs = {each.kind: each.cost for each in testbed.analyze_run(tmp_path / "w.nc").remedies}
+    assert costs["inertia"] == pytest.approx(500 + 100 + 40 * 20)

@@ -50,7 +50,8 @@ def test_states_may_be_words_and_reserve_may_go_down(tmp_path):
         read(tmp_path, "slot,G 1: gov,G 1_down_reserve_mw\n0,5,7\n1,6,8\n", "reserve")[0] == wanted
     )
     long = "slot,unit,direction,mw\n0,G 1,up,5\n1,G 1,up,6\n0,G 1,down,7\n1,G 1,down,8\n"
-    assert read(tmp_path, long, "reserve")[0] == wanted
+    for header in ("direction", "type"):
+        assert read(tmp_path, long.replace("direction", header), "reserve")[0] == wanted
 
 
 def test_a_longer_row_holds_through_its_slots(tmp_path):

@@ -7,6 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import testbed
+from testbed.dynamics import stability
 from testbed.dynamics.conversion import to_batch
 from testbed.dynamics.event import Event
 from testbed.dynamics.simulator import simulate
@@ -144,3 +145,28 @@ def test_a_collapse_is_within_no_limit(insecure_run, tmp_path, caplog):
     verdict = testbed.run_day(testbed.load_case("two-region", wide), tmp_path / "r.nc", samples=400)
     assert max(region.nadir_cvar_hz for region in verdict.regions.values()) < 2.5
     assert "is a collapse, so that is the limit" in caplog.text
+
+
+@given(st.integers(0, 10**6))
+def test_no_swing_grows_where_the_eigenvalues_are_skipped(seed):
+    draw = np.random.default_rng(seed)
+    event = two_regions(1).model_dump(by_alias=True)
+    event["responders"] = [
+        {
+            "name": f"r{index}",
+            "region": region["name"],
+            "gain_mw_per_hz": 1,
+            "up_mw": 1e6,
+            "down_mw": 1e6,
+        }
+        | {
+            key: draw.uniform(0.05, 2) * (key == "lag_s" or draw.random() < 0.5)
+            for key in ("lag_s", "reheat_s", "delay_s")
+        }
+        for index, region in enumerate(event["regions"] * 2)
+    ]
+    batch = to_batch(Event.model_validate(event)).subset(np.zeros(200, int))
+    gains, damping = 10 ** draw.uniform(0, 4, (200, 4)), 10 ** draw.uniform(0, 3, (200, 2))
+    batch = dataclasses.replace(batch, gain_mw_per_hz=gains, damping_mw_per_hz=damping)
+    skipped = stability._only_absorbs(batch)
+    assert stability._growth_per_s(batch)[skipped].max() <= stability.NEUTRAL_PER_S

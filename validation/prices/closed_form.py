@@ -38,7 +38,11 @@ def closed_form_case() -> testbed.Case:
             "region": "system",
         }
     ).to_dict("records")
-    largest = {"min_output_mw": LOSS_MW, "max_output_mw": LOSS_MW, "must_run": True}
+    largest: dict[str, object] = {
+        "min_output_mw": LOSS_MW,
+        "max_output_mw": LOSS_MW,
+        "must_run": True,
+    }
     largest |= {"name": "largest", "region": "system", "incremental_cost_per_mwh": LOSS_PRICE}
     document = {
         "name": "cone",
@@ -65,7 +69,7 @@ def _nadir_hz(energy_mws: float, reserve_mw: np.ndarray) -> float:
     return float(NOMINAL_HZ * (LOSS_MW * lowest_s - given_mws @ reserve_mw) / (2 * energy_mws))
 
 
-def _least_cost(free: np.ndarray, online: tuple[int, int] | None = None) -> float:
+def _least_cost(free: np.ndarray, online: tuple[int, ...] | None = None) -> float:
     """With so much inertia, and of each response, for nothing. Powers are solved for in GW."""
 
     def limits(x: np.ndarray) -> list[float]:

@@ -17,7 +17,7 @@ from testbed.dispatch.audit.terms import (
     switches,
 )
 
-BALANCE, OUTAGE = "the power balance", "the outage"
+BALANCE = "the power balance"
 RAMP, RAMP_WITH_RESERVE = "the ramp", "the ramp with reserve"
 
 
@@ -97,7 +97,7 @@ def _unit_limits(case: Case, schedule: Schedule) -> Iterator[Breach]:
     ):
         yield from over("minimum output", unit.name, on * least - output)
         yield from over("maximum output", unit.name, output + reserve - on * most)
-        yield from over(OUTAGE, unit.name, 1.0 * on - in_service, "")
+        yield from over("the outage", unit.name, 1.0 * on - in_service, "")
         yield from over("must-run", unit.name, 1.0 * unit.must_run * in_service - on, "")
         yield from _reserve_limits(case, schedule, unit, reserve, on * unit.size_mw, False)
 
@@ -184,7 +184,8 @@ def _storage_limits(case: Case, schedule: Schedule) -> Iterator[Breach]:
             - spare.clip(min=0),
             "MWh",
         )
-        miss = final - stored if store.synchronous else np.abs(stored - final)
+        is_floor = store.synchronous or store.may_end_fuller
+        miss = final - stored if is_floor else np.abs(stored - final)
         yield from over("the final energy", name, is_last * miss, "MWh")
         yield from _reserve_limits(
             case, schedule, store, reserve, np.full(len(stored), store.power_mw), False

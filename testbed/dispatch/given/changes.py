@@ -10,15 +10,17 @@ from typing import Any
 import numpy as np
 from pyomo.environ import ConcreteModel, ConstraintList, NonNegativeReals, VarList, quicksum
 
+from testbed.arrays import Floats
 from testbed.case.model import Case
 from testbed.case.schedule import Schedule
 from testbed.dispatch.audit.cost import costs_of
 from testbed.dispatch.balance import outputs_mw
-from testbed.dispatch.cost import cost_curve
+from testbed.dispatch.cost import CostCurve, cost_curve
 from testbed.dispatch.products import reserve_variables
 
 # Per MWh, and per hour online. It keeps a change that costs nothing from being made for nothing.
 _NUISANCE = 0.01
+_LAST_RESORT = 10_000  # per MWh, for mending the rounding of a resource that may not be moved
 # The gap is taken of the repair's cost plus this share of the day's. On the first alone, a repair
 # that costs next to nothing would have to be proven to the last cent.
 _SHARE_OF_THE_DAY = 0.1
@@ -28,11 +30,14 @@ def gap_offset(case: Case, given: Schedule) -> float:
     return _SHARE_OF_THE_DAY * abs(sum(costs_of(case, given).totals))
 
 
-def price_the_changes(given: Schedule, model: ConcreteModel, case: Case) -> None:
+def price_the_changes(
+    given: Schedule, rounding_mw: Floats, model: ConcreteModel, case: Case
+) -> None:
+    """`rounding_mw` is how far each resource may be moved even if it is fixed, [resource]."""
     model.change, model.change_at_least = VarList(domain=NonNegativeReals), ConstraintList()
     changes = _Changes(model, case, given)
     terms = (
-        *changes.of_outputs(),
+        *changes.of_outputs(rounding_mw),
         *changes.of_commitment(),
         *changes.of_reserve(),
         *changes.of_links(),
@@ -65,7 +70,7 @@ class _Changes:
         fall = rise - (amount - given)
         return self._case.slot_h * ((up + _NUISANCE) * rise + (down + _NUISANCE) * fall)
 
-    def of_outputs(self) -> Iterator[Any]:
+    def of_outputs(self, rounding_mw: Floats) -> Iterator[Any]:
         m, case, given = self._model, self._case, self._given
         least_mw = np.hstack(
             [case.least_mw.clip(max=0), case.series.plant_min_mw, -case.storage_power_mw]
@@ -75,18 +80,18 @@ class _Changes:
         for slot in m.slots:
             pairs = zip(case.spec.resources, outputs_mw(m, case, slot), strict=True)
             for index, (resource, output_mw) in enumerate(pairs):
-                at, up = (slot, index), resource.up_price_per_mwh
-                span = least_mw.item(at), most_mw.item(at)
-                yield self._moved(
-                    output_mw, given_mw.item(at), span, up or 0, resource.down_price_per_mwh
-                )
+                at, up, down = (slot, index), resource.up_price_per_mwh, resource.down_price_per_mwh
+                span, was_mw = (least_mw.item(at), most_mw.item(at)), given_mw.item(at)
+                if up is None:  # its own cost, which is at least what it would pay back
+                    up = max(-down, 0)
+                    yield self._dearer(slot, index, curves, up * (output_mw - was_mw))
                 if not resource.movable:
-                    m.change_at_least.add(output_mw == given_mw.item(at))
-                if up is None:
-                    yield self._dearer(slot, index, curves)
+                    up, down, slack_mw = _LAST_RESORT, _LAST_RESORT, rounding_mw.item(index)
+                    m.change_at_least.add((was_mw - slack_mw, output_mw, was_mw + slack_mw))
+                yield self._moved(output_mw, was_mw, span, up, down)
 
-    def _dearer(self, slot: int, index: int, curves: list[Any]) -> Any:
-        """What a change adds to a resource's own running cost."""
+    def _dearer(self, slot: int, index: int, curves: list[CostCurve], paid_per_h: Any) -> Any:
+        """What a change adds to a resource's own running cost, beyond what is paid already."""
         m, case = self._model, self._case
         if index < len(curves):
             per_hour = quicksum(
@@ -96,7 +101,9 @@ class _Changes:
             per_hour = case.spec.storage[store].discharge_cost_per_mwh * m.discharge_mw[slot, store]
         else:
             return 0
-        return self._rise(case.slot_h * per_hour, self._costs.running.item(slot, index))
+        return self._rise(
+            case.slot_h * (per_hour - paid_per_h), self._costs.running.item(slot, index)
+        )
 
     def of_commitment(self) -> Iterator[Any]:
         m, case = self._model, self._case

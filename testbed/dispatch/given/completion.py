@@ -15,7 +15,7 @@ from testbed.readers.schedule_table import ScheduleTable
 
 _NAMED = 4
 _NOTHING_MW = 1e-6
-_ROUNDING_SHARE = 1e-3  # of a resource's size
+_ROUNDING_SHARES = 0.001, 0.02  # of a resource's size: the least, and the most
 
 
 def some_of(names: Iterable[str]) -> str:
@@ -23,12 +23,17 @@ def some_of(names: Iterable[str]) -> str:
     return ", ".join(names[:_NAMED]) + f" and {len(names) - _NAMED} more" * (len(names) > _NAMED)
 
 
+def rounding_of(case: Case, digit_mw: float) -> Floats:
+    """What is tolerated of each resource, in a table with this last digit."""
+    return np.clip(digit_mw, *np.outer(_ROUNDING_SHARES, case.size_mw))
+
+
 class Completion:
     """`schedule` has the reserve as it was stated, whether it can be delivered or not."""
 
     def __init__(self, case: Case, tables: ScheduleTables) -> None:
         self._case, self._tables, self.assumed = case, tables, list[str]()
-        self.rounding_mw = np.maximum(tables.output.rounding_mw, _ROUNDING_SHARE * case.size_mw)
+        self.rounding_mw = rounding_of(case, tables.output.rounding_mw)
         self._describe_the_tables()
         output_mw, flow_mw = self._outputs_and_flows()
         up_mw, down_mw = self._reserves()
@@ -50,8 +55,8 @@ class Completion:
                     f"ramps go by slots of {minutes:g}. To judge it by its own steps, set "
                     f"day.slot_minutes={step:g}."
                 )
-        for table in self._tables:
-            if table and table.with_blanks:
+        for table in filter(None, self._tables):
+            if table.with_blanks:
                 lacking = f"{table.path.name} lacks values of {some_of(table.with_blanks)}"
                 self.assumed.append(f"{lacking}, which are taken as 0.")
 
@@ -153,6 +158,8 @@ class Completion:
             stores_mw / [store.discharge_efficiency for store in stores],
             stores_mw * [store.charge_efficiency for store in stores],
         )
+        least_mw = [min(s.min_output_mw, s.min_pumping_mw or s.power_mw) for s in stores]
+        standing_mw = np.minimum(case.by_kind(self.rounding_mw)[2], np.divide(least_mw, 2))
         nothing = case.by_name("reserve_mw", 0 * output_mw)
         return Schedule(
             committed=committed,
@@ -162,8 +169,7 @@ class Completion:
             stored_mwh=[s.initial_energy_mwh for s in stores]
             - case.slot_h * drawn_mw.cumsum(axis=0),
             flow_mw=flow_mw,
-            storage_running=1.0
-            * (~case.synchronous_stores | (np.abs(stores_mw) > case.by_kind(self.rounding_mw)[2])),
+            storage_running=1.0 * (~case.synchronous_stores | (np.abs(stores_mw) > standing_mw)),
             **nothing,
         )
 

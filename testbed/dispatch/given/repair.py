@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
-from testbed.arrays import Bools
+from testbed.arrays import Bools, Floats
 from testbed.case.carry import ready_for_outages
 from testbed.case.model import Case
 from testbed.case.provenance import Provenance
@@ -15,19 +15,23 @@ from testbed.dispatch.clock import Clock
 from testbed.dispatch.day import solve
 from testbed.dispatch.given.actions import actions_of
 from testbed.dispatch.given.changes import gap_offset, price_the_changes
-from testbed.dispatch.given.completion import some_of, with_reserve
+from testbed.dispatch.given.completion import rounding_of, some_of, with_reserve
 from testbed.dispatch.security.interface import Addition, SecurityProblem
 from testbed.exceptions import NoScheduleError
 
 
 def repair_schedule(
-    problem: SecurityProblem, given: Schedule, secure: Bools, clock: Clock
+    problem: SecurityProblem, given: Schedule, digit_mw: float, secure: Bools, clock: Clock
 ) -> tuple[Plan, Provenance]:
-    """The slots that a replay has shown `secure` need no margin, as long as they stay as given."""
+    """The slots that a replay has shown `secure` need no margin, as long as they stay as given.
+
+    `digit_mw` is the last digit of the tables that gave it, or 0.
+    """
     case = problem.case
     fixed = [resource.name for resource in case.spec.resources if not resource.movable]
-    _require_sound(case, given, fixed)
-    priced: list[Addition] = [*problem.additions, partial(price_the_changes, given)]
+    slack_mw = rounding_of(case, digit_mw) * bool(digit_mw)
+    _require_sound(case, given, fixed, slack_mw)
+    priced: list[Addition] = [*problem.additions, partial(price_the_changes, given, slack_mw)]
     try:
         plan = solve(replace(problem, additions=priced, shown_secure=(given, secure)), clock)
     except NoScheduleError as error:
@@ -44,10 +48,16 @@ def repair_schedule(
     )
 
 
-def _require_sound(case: Case, given: Schedule, fixed: Sequence[str]) -> None:
-    """A resource that may not be moved must hold its own limits."""
+def _require_sound(case: Case, given: Schedule, fixed: Sequence[str], slack_mw: Floats) -> None:
+    """A resource that may not be moved must hold its own limits, but for rounding."""
     bare = with_reserve(case, given, *(0 * mw for mw in case.products.held_mw(given)))
-    own = (b for b in broken_limits(ready_for_outages(case), bare) if b.subject in fixed)
+    allowed = dict(zip((r.name for r in case.spec.resources), slack_mw, strict=True))
+    own = (
+        breach
+        for breach in broken_limits(ready_for_outages(case), bare)
+        if breach.subject in fixed
+        and breach.excess > allowed[breach.subject] * ("MW" in breach.unit)
+    )
     for finding in findings(case, own):
         raise NoScheduleError(
             f"{finding.text} But it may not be moved. Free it, or mend its schedule or its limits"

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
-from pyomo.environ import Constraint
+from pyomo.environ import ConstraintList
 
 from testbed.arrays import Floats
 from testbed.case.model import Case
@@ -21,22 +21,25 @@ _UNTIED |= dict.fromkeys(["initial_state_h", "initial_output_mw"])
 
 
 def cost_of_more(case: Case, given: Schedule, added: Floats) -> float | None:
-    """`case` and `given` have one slot. `added` is inertia by region, then reserve by pool.
+    """`case` and `given` have one slot. `added` is inertia by region, then reserve by pool, which
+    acts both ways.
 
     Starts count in full, and ramps and minimum times not at all. None if the fleet has no room.
     """
     case = _by_itself(case, given)
-    system = System(case)
-    model, regions = build_model(system, priced_slacks=False), len(case.region_names)
-    price_the_changes(given, model, case)
-    more = np.hstack([added, np.tile(added[regions:], system.ways - 1)])  # reserve acts both ways
-    wanted = system.inertia_and_reserve(given)[0] * (1 - 1e-6) + more
-    model.more = Constraint(
-        model.levers, rule=lambda m, k: m.inertia_and_reserve[0, k] >= wanted[k]
-    )
-    if Solver(model, case.spec.dispatch.solver).solve(_GAP, _TIME_LIMIT_S).cost is None:
-        return None
-    return sum(action.cost for action in actions_of(case, given, read_schedule(model, case)))
+    system, regions = System(case), len(case.region_names)
+    model = build_model(system, priced_slacks=False, with_reserve=True)
+    price_the_changes(given, np.zeros(len(case.homes)), model, case)
+    solver, held = Solver(model, case.spec.dispatch.solver), system.inertia_and_reserve(given)[0]
+    model.more, costs = ConstraintList(), []
+    # The first solve finds what the given slot's own breaches cost, which is not the remedy's.
+    for more in (0 * held, np.hstack([added, np.tile(added[regions:], system.ways - 1)])):
+        wanted = enumerate((held * (1 - 1e-6) + more).tolist())
+        solver.add([model.more.add(model.inertia_and_reserve[0, k] >= mw) for k, mw in wanted])
+        if solver.solve(_GAP, _TIME_LIMIT_S).cost is None:
+            return None
+        costs.append(sum(each.cost for each in actions_of(case, given, read_schedule(model, case))))
+    return costs[1] - costs[0]
 
 
 def _by_itself(case: Case, given: Schedule) -> Case:
@@ -55,10 +58,7 @@ def _by_itself(case: Case, given: Schedule) -> Case:
                 update={"initial_energy_mwh": mwh + drawn_mwh, "final_energy_mwh": mwh}
             )
         )
-    dispatch = spec.dispatch.model_copy(update={"security": "regional"})
-    spec = spec.model_copy(
-        update={"units": units, "storage": tuple(stores), "dispatch": dispatch, "rules": ()}
-    )
+    spec = spec.model_copy(update={"units": units, "storage": tuple(stores), "rules": ()})
     load_mw = given.all_output_mw @ case.homes - given.flow_mw @ case.tie_incidence
     return replace(
         case,

@@ -38,7 +38,7 @@ class SecurityProblem:
     shown_secure: tuple[Schedule, Bools] | None = None  # by a replay, in the marked slots
 
     def model(self, priced_slacks: bool = False, for_prices: bool = False) -> ConcreteModel:
-        model = build_model(self.system, priced_slacks, for_prices)
+        model = build_model(self.system, priced_slacks, for_prices, bool(self.additions))
         for add in self.additions:
             add(model, self.case)
         return model

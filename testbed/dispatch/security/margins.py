@@ -14,6 +14,7 @@ from testbed.security.limits import Limits
 from testbed.security.margin import margin
 
 _WORTH_HEEDING = 0.01  # of a limit; a wider margin has every slot measured and cut again
+_MOST_OF_THE_DAY = 0.75
 
 
 class Margins:
@@ -21,6 +22,7 @@ class Margins:
         self._spec, self._limits = case.spec, Limits.of(case.spec)
         self.share = np.ones(case.slots)  # less where the whole margin is out of reach
         self._rarest: Floats = np.zeros((len(self._limits.values), 1))  # [indicator, 1]
+        self.is_settled = False  # it was enough for most of the day
 
     def of(self, slots: Ints, tail: Tail) -> Floats:
         """For [point] slots and their [point, indicator, region] tails."""
@@ -35,6 +37,7 @@ class Margins:
         )
         if matters := bool(np.median(after - before) > _WORTH_HEEDING):
             self._rarest = rarest
+        self.is_settled = not matters and len(before) >= _MOST_OF_THE_DAY * len(self.share)
         return matters
 
     def _whole(self, tail: Tail, rarest: Floats) -> Floats:

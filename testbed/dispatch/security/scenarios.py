@@ -77,7 +77,7 @@ class Scenarios:
     def heed_the_extremes(self, evaluate: Evaluator, cells: Ints) -> bool:
         """Try them on these cells as they stand. Tell whether that has widened the margins."""
         extremes = np.arange(self.count, self._sizes_mw.shape[1])
-        if not (len(extremes) and len(cells)):
+        if self.margins.is_settled or not (len(extremes) and len(cells)):
             return False
         (subset, represented), slots = self._subsets["thinned"], self.cells.slot[cells]
         tried = np.hstack([subset, np.tile(extremes, (len(subset), 1))])

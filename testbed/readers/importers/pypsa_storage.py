@@ -13,7 +13,6 @@ from testbed.readers.importers.pypsa_components import Components, Network
 from testbed.readers.importers.pypsa_fleet import Fleet
 from testbed.readers.importers.pypsa_generators import ROUNDING_MW
 
-_ANY_OUTPUT_MW = 0.001
 _LEAST_EFFICIENCY = 0.001
 
 
@@ -203,16 +202,9 @@ def _end_mwh(it: _Store, start_mwh: float, entry: Entry, network: Network, fleet
     """Without a solution. Where the end is to be a floor, the entry is changed to say so."""
     is_open = np.isnan(it.levels.end) and not it.levels.is_cyclic and network.day.is_whole
     end_mwh = start_mwh if np.isnan(it.levels.end) else it.levels.end
-    is_idle = not (entry.get("inertia_s") or entry.get("response"))
-    # Only a synchronous store may end above its final energy.
-    if is_idle and (it.inflow_mwh or (is_open and start_mwh > it.range_mwh[0])):
-        entry |= _synchronous(_ANY_OUTPUT_MW)
-        fleet.assume(
-            "storage is marked synchronous only so that it may end above its final_energy_mwh. "
-            "Unmark a battery before you give it inertia or a response",
-            it.name,
-        )
-    if is_open and entry.get("synchronous"):
+    if is_open or it.inflow_mwh:
+        entry["may_end_fuller"] = True
+    if is_open:
         return it.range_mwh[0]
     if np.isnan(it.levels.end) and not it.levels.is_cyclic:
         fleet.assume("storage starts at the file's initial level, and ends there", it.name)

@@ -31,7 +31,7 @@ def test_a_network_keeps_its_meaning(tmp_path):
     case, notes = imported(tmp_path, {"storage_units": STORE})
     (store,) = case.spec.storage
     assert (store.energy_mwh, store.initial_energy_mwh, store.discharge_efficiency) == (40, 25, 0.8)
-    assert (store.synchronous, store.final_energy_mwh, store.inertia_s) == (True, 0, 0)  # a floor
+    assert (store.may_end_fuller, store.final_energy_mwh, store.inertia_s) == (True, 0, 0)
     coal, gas = case.spec.units[:2]
     assert (case.slot_h, case.region_names) == (2, ["north", "south", "isle"])
     assert (coal.min_output_mw, coal.min_up_h, coal.initial_state_h) == (60, 6, 2)
