@@ -122,9 +122,9 @@ class Search:
                 return self._keep()
             self.solver.add(rows)
 
-    def _solve_regardless(self, gap: float) -> Outcome:
+    def _solve_regardless(self, gap: float, far: bool = False) -> Outcome:
         """One of the solves that go on past the time limit."""
-        outcome = self.solver.solve(gap, self.clock.for_a_solve_s)
+        outcome = self.solver.solve(gap, self.clock.for_a_solve_s, far=far)
         self._timed_out |= outcome.timed_out
         return outcome
 
@@ -155,9 +155,9 @@ class Search:
         self.commitment(whole=False)
         self.storage_modes(whole=False)
         cuts = 0
-        for _ in range(_MOST_RELAXED_ROUNDS):
+        for round_ in range(_MOST_RELAXED_ROUNDS):
             self._stage = f"solving the relaxation with {cuts:,} cuts"
-            outcome = self._solve_regardless(0)
+            outcome = self._solve_regardless(0, far=round_ == 1)  # after the first cuts
             if outcome.cost is None:
                 return False
             self._bound = outcome.cost
@@ -207,7 +207,7 @@ class Search:
         if np.isinf(self._bound):
             solution = self.solver.snapshot()
             self.commitment(whole=False)
-            self._bound = self._solve_regardless(self.case.spec.dispatch.gap).bound
+            self._bound = self._solve_regardless(self.case.spec.dispatch.gap, far=True).bound
             self.solver.restore(solution)
 
     def _repair(self, lower: Floats, upper: Floats) -> bool:

@@ -16,6 +16,7 @@ from testbed.exceptions import InputError, NoScheduleError
 
 _COST_AND_GAP = re.compile(r"% +\S+ +(-?[\d.]+(?:e[-+]\d+)?) +([\d.]+)%")
 _NO_NODE_LIMIT = 2**31 - 1
+_LARGE_ROWS = 50_000
 _IMPOSSIBLE = (TerminationCondition.provenInfeasible, TerminationCondition.infeasibleOrUnbounded)
 
 
@@ -127,11 +128,20 @@ class Solver:
         time_limit_s: float,
         warm: bool = False,
         nodes: int = _NO_NODE_LIMIT,
+        far: bool = False,
     ) -> Outcome:
-        """`warm` starts from the integer variables' present values."""
+        """`warm` starts from the integer variables' present values.
+
+        `far` says that the solution lies far from the last one. The last basis is then no help, and
+        on a large linear program the interior-point method is several times quicker.
+        """
         if time_limit_s <= 0:
             return Outcome(None, float("-inf"), timed_out=True)
         linear = not any(self._whole.values())
+        options: dict[str, object] = {"NodeLimit": nodes}
+        if self.name != "gurobi":
+            afresh = far and linear and self.model.nconstraints() > _LARGE_ROWS
+            options = {"mip_max_nodes": nodes, "solver": "ipm" if afresh else "choose"}
         results = self._guarded(
             self._solver.solve,
             self.model,
@@ -140,7 +150,7 @@ class Solver:
             # HiGHS counts a linear program's limit over all of this instance's solves.
             time_limit=time_limit_s + self._highs_ran_s * linear,
             warmstart_discrete_vars=warm,
-            solver_options={"NodeLimit" if self.name == "gurobi" else "mip_max_nodes": nodes},
+            solver_options=options,
         )
         self._log.latest = None
         self._highs_ran_s = getattr(results.timing_info, "highs_time", 0.0)

@@ -150,7 +150,7 @@ def test_a_collapse_is_within_no_limit(insecure_run, tmp_path, caplog):
 @given(st.integers(0, 10**6))
 def test_no_swing_grows_where_the_eigenvalues_are_skipped(seed):
     draw = np.random.default_rng(seed)
-    event = two_regions(1).model_dump(by_alias=True)
+    event = two_regions(1)
     event["responders"] = [
         {
             "name": f"r{index}",
