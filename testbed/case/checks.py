@@ -225,6 +225,7 @@ def _rules_are_known(spec: CaseSpec) -> Iterator[str]:
 def _moving_is_no_gain(spec: CaseSpec) -> Iterator[str]:
     """Or a repair would move a resource up and down at once."""
     own = {unit.name: unit.least_cost_per_mwh for unit in spec.fleet}
+    own |= {plant.name: plant.cost_per_mwh for plant in spec.renewables}
     for kind in RESOURCE_LISTS:
         for index, it in enumerate(getattr(spec, kind)):
             stated = it.up_price_per_mwh

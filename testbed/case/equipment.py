@@ -318,6 +318,8 @@ class Plant(Resource):
     """The series column of its forecast; `NAME_mw` if absent."""
     capacity_mw: Positive
     """Installed capacity."""
+    cost_per_mwh: Number = 0.0
+    """Of its output; negative for a subsidy, which makes curtailment dear."""
     has_error: bool = True
     """Whether its region's forecast error falls on it."""
     must_take: bool = False

@@ -89,6 +89,9 @@ def _energy_cost(model: ConcreteModel, case: Case) -> Any:
     def per_hour(slot: int) -> Any:
         for unit, curve in enumerate(curves):
             yield from curve.terms(model, slot, unit)
+        for index, plant in enumerate(case.spec.renewables):
+            if plant.cost_per_mwh:
+                yield plant.cost_per_mwh, model.plant_output_mw[slot, index]
         for index, store in enumerate(case.spec.storage):
             yield store.discharge_cost_per_mwh, model.discharge_mw[slot, index]
 

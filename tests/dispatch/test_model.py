@@ -151,3 +151,12 @@ def test_starts_cost_by_their_rest_whether_paired_or_not(load_mw, rested_h):
     for most_pairs in (0, 1000):
         with mock.patch("testbed.dispatch.cost._MOST_PAIRS_PER_UNIT", most_pairs):
             assert plan(load_mw, [only]).total_cost == pytest.approx(expected)
+
+
+@pytest.mark.parametrize(("price", "wind_mw"), [(-5, 60), (15, 0)])
+def test_a_plant_takes_its_place_in_the_merit_order(price, wind_mw):
+    wind = {"name": "W", "region": "a", "capacity_mw": 60, "cost_per_mwh": price}
+    plan = plan_day(
+        make_case([100], [unit("A", 100, 10)], [[60]], renewables=[wind]), None, None, 0
+    )
+    assert plan.total_cost == pytest.approx(10 * (100 - wind_mw) + price * wind_mw)

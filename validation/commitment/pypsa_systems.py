@@ -199,9 +199,9 @@ def _wind_with_a_cost() -> Network:
     return n
 
 
-HELD: list[Callable[[], Network]] = [one_bus, lines_and_a_link, fleets]
+HELD: list[Callable[[], Network]] = [one_bus, lines_and_a_link, fleets, _wind_with_a_cost]
 # Each adds something that the import says it can't hold.
 APPROXIMATED: list[Callable[[], Network]] = [
-    *(_cyclic_storage, _inflow_and_standing_loss, _changing_costs, _wind_with_a_cost),
+    *(_cyclic_storage, _inflow_and_standing_loss, _changing_costs),
     *(_default_start_limits, _one_way_lossy_link, _congested_mesh, _congested_bus_without_inertia),
 ]

@@ -29,8 +29,10 @@ def costs_of(case: Case, schedule: Schedule) -> Costs:
         for _, starts, held_h in switches(case, unit, on):
             reached = [cost for least_h, cost in unit.colder_starts if held_h >= least_h]
             switching[index] += [unit.start_cost, *reached][-1] if starts else unit.stop_cost
+    _, plants, stores = case.by_kind(running)
+    plants[:] = schedule.plant_output_mw * [plant.cost_per_mwh for plant in spec.renewables]
     wear = [store.discharge_cost_per_mwh for store in spec.storage]
-    running[:, len(spec.resources) - len(wear) :] = schedule.storage_output_mw.clip(min=0) * wear
+    stores[:] = schedule.storage_output_mw.clip(min=0) * wear
     held, reserve = (schedule.all_reserve_mw.T, schedule.all_down_reserve_mw.T), 0.0
     for resource, up, down in zip(spec.resources, *held, strict=True):
         for is_down, total in enumerate([] if responds_anyway(case, resource) else [up, down]):

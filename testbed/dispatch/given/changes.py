@@ -99,6 +99,8 @@ class _Changes:
             )
         elif (store := index - len(curves) - len(m.plants)) >= 0:
             per_hour = case.spec.storage[store].discharge_cost_per_mwh * m.discharge_mw[slot, store]
+        elif price := case.spec.renewables[index - len(curves)].cost_per_mwh:
+            per_hour = price * m.plant_output_mw[slot, index - len(curves)]
         else:
             return 0
         return self._rise(

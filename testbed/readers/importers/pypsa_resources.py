@@ -34,7 +34,7 @@ def add_generators(
             if is_small:
                 small[it.bus, it.label].append(it)
             else:
-                _add_plant(it, slot_h, fleet)
+                _add_plant(it, fleet)
         elif it.carrier.kind != "machine":
             add_unit(it, {"must_run": True} | it.carrier.dynamics, slot_h, fleet)
         elif it.ramps_bind or it.least_mw.any() or it.cost_per_mw2h:
@@ -43,7 +43,7 @@ def add_generators(
             add_switched_machines(it, slot_h, fleet)
     for alike in small.values():
         for it in alike if len(alike) < _MERGED_FROM else [_merged(alike, fleet)]:
-            _add_plant(it, slot_h, fleet)
+            _add_plant(it, fleet)
 
 
 def _is_a_trade(it: Generator) -> bool:
@@ -78,7 +78,7 @@ def _merged(alike: list[Generator], fleet: Fleet) -> Generator:
     )
 
 
-def _add_plant(it: Generator, slot_h: float, fleet: Fleet) -> None:
+def _add_plant(it: Generator, fleet: Fleet) -> None:
     kind = it.carrier.kind
     entry = {
         "name": it.name,
@@ -89,6 +89,8 @@ def _add_plant(it: Generator, slot_h: float, fleet: Fleet) -> None:
     }
     if kind != "machine":
         entry |= it.carrier.dynamics
+    if it.cost_per_mwh:
+        entry["cost_per_mwh"] = it.cost_per_mwh
     name = fleet.add("renewables", entry, it.output_mw)
     fleet.series.append((f"{name}_mw", it.most_mw))
     fleet.limit(f"{name}_min_mw", np.minimum(it.least_mw, it.most_mw), 0)
@@ -98,9 +100,8 @@ def _add_plant(it: Generator, slot_h: float, fleet: Fleet) -> None:
         )
     if kind in ("wind", "pv") and not np.ptp(it.most_mw) and len(it.most_mw) > 1:
         fleet.assume("wind and PV that have no profile are as available in every slot", name)
-    if not it.is_free:
-        cost = it.cost_per_mwh * it.most_mw.sum() * slot_h
-        fleet.leave_out("the cost of plants", f"{name} ({cost:,.0f} if never curtailed)")
+    if it.cost_per_mw2h:
+        fleet.leave_out("the quadratic cost of plants", name)
     if it.ramps_bind:
         fleet.leave_out("the ramp limits of plants", name)
 
