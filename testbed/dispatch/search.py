@@ -8,6 +8,7 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from pyomo.environ import ConcreteModel, Var, value
+from scipy.ndimage import maximum_filter1d
 
 from testbed.arrays import Floats
 from testbed.case.model import Case
@@ -26,6 +27,7 @@ _MOST_RELAXED_ROUNDS = 30
 _MOST_IMPROVING_PASSES = 4
 _SEARCH_SHARE_OF_GAP = 0.7  # the rest is left for what the repair adds
 _NEAR_SHARE_OF_GAP, _NEAR_NODES = 0.5, 1  # a limit on nodes, unlike one on time, repeats exactly
+_AROUND_H = 2  # enough for the shortest run of a peaking unit
 _WHOLE = 1e-6
 _ROUNDING_GAP = 1e-7
 
@@ -211,13 +213,13 @@ class Search:
             self.solver.restore(solution)
 
     def _repair(self, lower: Floats, upper: Floats) -> bool:
-        """Cut until secure, within these bounds on the commitment, rounding any fraction up."""
+        """Cut until secure, within these bounds on the commitment, making any fraction whole."""
         self._stage = "making a commitment secure"
         self.commitment(False, (lower, upper))
         while self._solve_regardless(self.case.spec.dispatch.gap / 10).cost is not None:
             committed = self._committed()
             if np.abs(committed - committed.round()).max() > _WHOLE:
-                self.commitment(False, (np.maximum(lower, committed > _WHOLE), upper))
+                self.commitment(False, (self._made_whole(committed, lower), upper))
             elif self._modes_are_mixed():
                 self.storage_modes(whole=True)
             elif rows := self._tighten(final=True):
@@ -226,6 +228,20 @@ class Search:
                 self._keep()
                 return True
         return False
+
+    def _made_whole(self, committed: Floats, lower: Floats) -> Floats:
+        """Rounding up always serves, but may start a large unit for a sliver of it.
+
+        So while there is time, any unit may be started instead, in the hours around the fractions.
+        """
+        rounded_up, slots = np.maximum(lower, committed > _WHOLE), self.case.slots
+        partly = (np.abs(committed - committed.round()) > _WHOLE).reshape(slots, -1).any(axis=1)
+        near = maximum_filter1d(partly, 2 * math.ceil(_AROUND_H / self.case.slot_h) + 1)
+        upper = np.where(near.repeat(len(lower) // slots), self._free[1], rounded_up)
+        self.commitment(True, (np.maximum(lower, committed > 1 - _WHOLE), upper))
+        gap = self.case.spec.dispatch.gap * _NEAR_SHARE_OF_GAP / 2
+        found = self.solver.solve(gap, self.clock.left_s / 4, nodes=_NEAR_NODES).cost is not None
+        return self._committed().round() if found else rounded_up
 
     def storage_modes(self, whole: bool) -> None:
         for variable in modes(self.model):

@@ -19,7 +19,7 @@ _GAP = 0.02
 
 ASSUMED = (
     "times are taken as UTC; slots lie on straight lines between the middles of the hours",
-    "day-ahead.csv has the hours as they stand: set day.series to it, to verify an hourly schedule",
+    "day-ahead.csv has the hours as they stand. Make it day.series where day.slot_minutes is 60",
     "the series are in MW as they stand: 'Scaling Factor' is not applied",
     "the first slot's commitment is free: the data give no state before the day",
     "'Inertia MJ/MW' is taken on PMax, and the unit and transformer reactances on 'Base MVA'",
