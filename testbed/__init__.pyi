@@ -5,6 +5,8 @@ from .analysis.verdict import Cost as Cost
 from .analysis.verdict import Verdict as Verdict
 from .api.analysis import analyze_run as analyze_run
 from .api.analysis import compare_runs as compare_runs
+from .api.analysis import write_comparison_report as write_comparison_report
+from .api.analysis import write_range_report as write_range_report
 from .api.analysis import write_report as write_report
 from .api.building import build_case as build_case
 from .api.building import change_case as change_case

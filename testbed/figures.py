@@ -1,8 +1,8 @@
-"""Each figure of the report, as a function from a run file to a matplotlib figure."""
+"""The report's main charts, each as a function from a run file to a matplotlib figure."""
 
 from matplotlib.figure import Figure
 
-from testbed.analysis.report import draw
+from testbed.analysis.figures import draw
 from testbed.files import PathLike
 from testbed.record.reading import open_run
 
@@ -35,7 +35,7 @@ def reserve(run: PathLike) -> Figure:
 
 
 def nadir(run: PathLike) -> Figure:
-    """The spread of the lowest frequency over the days, with its CVaR and its limit."""
+    """The spread of the deepest fall over the days, with its CVaR and its limit."""
     return _drawn(run, "nadir")
 
 
@@ -45,7 +45,7 @@ def rocof(run: PathLike) -> Figure:
 
 
 def zenith(run: PathLike) -> Figure:
-    """The same for the highest frequency. It needs a zenith limit."""
+    """The same for the highest rise. It needs a zenith limit."""
     return _drawn(run, "zenith")
 
 

@@ -34,10 +34,16 @@ class Cost(Result):
     reserve_cost: float
     security_rows: int
     target_gap: float | None = None  # what "optimal" is within; None where that is not known
+    currency: str | None = None
 
     @classmethod
-    def of(cls, plan: Plan) -> "Cost":
-        return cls(**{name: getattr(plan, name) for name in cls.model_fields})
+    def of(cls, plan: Plan, currency: str | None) -> "Cost":
+        planned = {name: getattr(plan, name) for name in cls.model_fields if name != "currency"}
+        return cls(**planned, currency=currency)
+
+    def money(self, amount: float) -> str:
+        """In whole units, with the currency if the case names one."""
+        return f"{round(amount):,} {self.currency or ''}".rstrip()
 
 
 class RegionSummary(Record):
@@ -139,7 +145,8 @@ class Verdict(Cost):
         return (
             f'<h4>{escape(self.case)}: <span style="color: {colour}">{self.verdict}</span></h4>'
             f"<p>{escape(' '.join([self.reason, *self.further_notes]))}</p>"
-            f"<p>The schedule costs {self.total_cost:,.0f}. Not judged:</p><ul>{points}</ul>"
+            f"<p>The schedule costs {escape(self.money(self.total_cost))}. Not judged:</p>"
+            f"<ul>{points}</ul>"
         )
 
 
@@ -156,7 +163,7 @@ def judge(run: RunFile, evidence: RunEvidence) -> Verdict:
     insecure += [slot for finding in evidence.broken_rules for slot in finding.slots]
     origin = run.dispatched.provenance
     return Verdict(
-        **Cost.of(run.dispatched.plan).model_dump(),
+        **Cost.of(run.dispatched.plan, case.spec.currency).model_dump(),
         verdict=evidence.answer,
         reason=f"{reason(evidence)} {_scope(losses, infeeds, case.slots)}",
         case=case.spec.name,

@@ -1,5 +1,8 @@
 """Look at run files."""
 
+from pathlib import Path
+from typing import TYPE_CHECKING
+
 from testbed.analysis.comparison import Comparison, SlotDifference, compare
 from testbed.analysis.logged import run_evidence
 from testbed.analysis.summary import TABLES, Analysis, analyse
@@ -7,6 +10,9 @@ from testbed.analysis.tables import write_list, write_records
 from testbed.files import PathLike, check_folder, check_output, write_text
 from testbed.logs import warns_once
 from testbed.record.reading import open_run
+
+if TYPE_CHECKING:
+    from testbed.campaign.dates import RangeResult
 
 
 @warns_once
@@ -38,13 +44,52 @@ def compare_runs(a: PathLike, b: PathLike, *, csv: PathLike | None = None) -> Co
 
 
 @warns_once
-def write_report(run: PathLike, out: PathLike, *, remedies: bool = True) -> Analysis:
-    """Write one offline HTML page on a run, and give the analysis that it shows."""
-    from testbed.analysis.report import render_report
+def write_report(
+    run: PathLike, out: PathLike, *, remedies: bool = True, prices: bool = True
+) -> Analysis:
+    """Write one offline HTML page on a run, and give the analysis that it shows.
+
+    `prices=False` skips two solves, which take minutes on a large system: for the prices, and for
+    what security cost.
+    """
+    from testbed.analysis.report.money import NOT_ASKED_FOR
+    from testbed.analysis.report.run_page import run_page
 
     check_output(out, run)
     with open_run(run) as file:
         evidence = run_evidence(file)
-        analysis = analyse(file, evidence, remedies)
-        write_text(out, render_report(file, evidence.regions, analysis))
+        analysis, valuation = analyse(file, evidence, remedies), NOT_ASKED_FOR
+        if prices:
+            from testbed.campaign.valuing import value_run  # Pyomo is slow to import
+
+            valuation = value_run(file, analysis)
+        write_text(out, run_page(file, evidence, analysis, valuation))
     return analysis
+
+
+@warns_once
+def write_comparison_report(a: PathLike, b: PathLike, out: PathLike) -> Comparison:
+    """Write one offline HTML page on two runs, and give the comparison that it shows."""
+    from testbed.analysis.report.comparison_page import comparison_page
+
+    check_output(out, a, b)
+    with open_run(a) as first, open_run(b) as second:
+        comparison = compare(first, second)
+        write_text(out, comparison_page(first, second, comparison))
+    return comparison
+
+
+@warns_once
+def write_range_report(folder: PathLike, out: PathLike) -> "RangeResult":
+    """Write one offline HTML page on the days that `run_days` left in `folder`."""
+    from testbed.analysis.report.range_page import day_files, range_page, read_day
+    from testbed.campaign.dates import RangeResult
+
+    paths = day_files(Path(folder))
+    check_output(out, paths)
+    days = [read_day(path) for path in paths]
+    write_text(out, range_page(days))
+    return RangeResult(
+        days={day.date: day.verdict for day in days},
+        total_cost=sum(day.verdict.total_cost for day in days),
+    )

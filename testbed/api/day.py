@@ -41,7 +41,7 @@ def dispatch_day(
     write_schedule(
         path, dispatched, undisturbed_timeline(dispatched.case, dispatched.plan.schedule)
     )
-    return Cost.of(dispatched.plan)
+    return Cost.of(dispatched.plan, dispatched.case.spec.currency)
 
 
 @warns_once

@@ -45,6 +45,8 @@ class CaseSpec(Record):
     """Shown in reports."""
     description: str = ""
     """Free text."""
+    currency: Name | None = None
+    """What the costs are in, such as `EUR`. It is only shown; nothing is converted."""
     nominal_hz: Literal[50, 60]
     """Nominal frequency."""
     preset: Name | None = None

@@ -64,7 +64,7 @@ def cost(plan: Cost) -> Lines:
         side = "within" if plan.status == "optimal" else "above"
         proven += f" ({side} the {100 * plan.target_gap:g}% asked for)"
     yield (
-        f"Cost {plan.total_cost:,.0f} (energy {plan.energy_cost:,.0f}, starts and stops "
+        f"Cost {plan.money(plan.total_cost)} (energy {plan.energy_cost:,.0f}, starts and stops "
         f"{plan.commitment_cost:,.0f}, reserve {plan.reserve_cost:,.0f}); "
         + ("as it was given" if plan.status == "given" else proven)
     )

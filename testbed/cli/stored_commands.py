@@ -1,7 +1,7 @@
 """The commands that start from a run file."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option, Typer
 
@@ -155,8 +155,29 @@ def compare(
 
 @app.command()
 def report(
-    run: RunPath, out: Out = Path("report.html"), remedies: Remedies = True, as_json: Json = False
+    run: Annotated[
+        Path, Argument(metavar="RUN.nc", help="A run file, or a folder that `days` wrote.")
+    ],
+    out: Out = Path("report.html"),
+    against: Annotated[
+        Path | None, Option(metavar="B.nc", help="Set the run beside this one.")
+    ] = None,
+    remedies: Remedies = True,
+    prices: Annotated[
+        bool, Option(help="Solve for the prices, and for what security cost.")
+    ] = True,
+    as_json: Json = False,
 ) -> None:
-    """Write one offline HTML page on a run."""
-    found = testbed.write_report(run, out, remedies=remedies)
-    display.show(found, as_json, lambda _: [f"Wrote {out}. Verdict: {found.verdict}", found.reason])
+    """Write one offline HTML page on a run, on two runs, or on a range of days."""
+    found: Any
+    if against:
+        found = testbed.write_comparison_report(run, against, out)
+        lines = [f"Wrote {out}. A: {found.a.verdict}. B: {found.b.verdict}"]
+    elif run.is_dir():
+        found = testbed.write_range_report(run, out)
+        secure = sum(day.secure for day in found.days.values())
+        lines = [f"Wrote {out}. Secure on {secure} of the {len(found.days)} days that have a run"]
+    else:
+        found = testbed.write_report(run, out, remedies=remedies, prices=prices)
+        lines = [f"Wrote {out}. Verdict: {found.verdict}", found.reason]
+    display.show(found, as_json, lambda _: lines)

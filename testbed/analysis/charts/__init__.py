@@ -1,0 +1,1 @@
+"""What each chart shows, for the report and for matplotlib alike."""

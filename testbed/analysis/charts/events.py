@@ -1,0 +1,121 @@
+"""Charts of single events, second by second."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from testbed.analysis.charts.shapes import Chart, Panel, named_series
+from testbed.analysis.logged import read_outcome
+from testbed.analysis.standing import MEASURES
+from testbed.arrays import Floats
+from testbed.case.settings import DESIGN_LOSS, NO_LOSS
+from testbed.dynamics.simulator import trace
+from testbed.record.reading import RunFile
+from testbed.security.violations import Outcome
+
+EVENTS_PER_SLOT, MOST_REGIONS_DRAWN = 3, 7
+MOST_POINTS = 241  # eight a second by default, which follows a swing between regions
+
+_WORST_TRACED, _FINE_POINTS = 3, 1201
+_UNFINISHED_HZ = 0.01
+_SECONDS = "Seconds after the loss"
+
+
+def _deviation(run: RunFile) -> str:
+    return f"Deviation from {run.case.spec.nominal_hz} Hz, in Hz"
+
+
+def _thinned(values: Floats, points: int) -> Floats:
+    """Fewer rows of [time, signal], with each signal's lowest and highest value kept."""
+    step = (len(values) - 1) / (points - 1)
+    kept = values[np.round(np.arange(points) * step).astype(int)]
+    signals = np.arange(values.shape[1])
+    for rows in (values.argmax(axis=0), values.argmin(axis=0)):
+        kept[np.ceil(rows / step).astype(int).clip(max=points - 1), signals] = values[rows, signals]
+    return kept
+
+
+def loss_in_words(run: RunFile, slot: int, loss: int) -> str:
+    name, size_mw = run.losses.names[loss], run.loss_mw[slot, loss]
+    if name == NO_LOSS or (name == DESIGN_LOSS and not size_mw):
+        return "forecast errors alone"
+    demand = " of demand or export" * bool(size_mw < 0)
+    return f"the loss of {abs(size_mw):,.0f} MW{demand}" + f" ({name})" * (name != DESIGN_LOSS)
+
+
+def slot_events(run: RunFile, slot: int, points: int) -> Chart:
+    """A typical day, one at the limit and the worst, each simulated again under its worst loss."""
+    outcome = read_outcome(run, slot)
+    severity = outcome.severity(run.limits).max(axis=1)
+    order = np.argsort(severity, kind="stable")
+    if severity.min() <= 1 < severity.max():
+        middle = "Nearest to the limit", np.abs(severity - 1).argmin()
+    else:
+        title = f"One day in {1 / (1 - run.limits.beta):.0f}"
+        middle = title, order[int(run.limits.beta * (run.samples - 1))]
+    chosen = ("A typical day", order[run.samples // 2]), middle, ("The worst day", order[-1])
+    panels = []
+    for title, sample in chosen:
+        panel, worse = _event(run, outcome, slot, int(sample), points), severity > severity[sample]
+        rarity = f" Worse on {worse.sum():,} of {run.samples:,} days." * bool(worse.any())
+        panels.append(replace(panel, title=title, note=panel.note + rarity))
+    caption = "Each panel has its own scale."
+    if len(run.case.region_names) > MOST_REGIONS_DRAWN:
+        caption += f" It shows the {MOST_REGIONS_DRAWN} regions that are worst off."
+    return Chart("", caption, _deviation(run), panels, x_label=_SECONDS, digits=3, shares_y=False)
+
+
+def _event(run: RunFile, outcome: Outcome, slot: int, sample: int, points: int) -> Panel:
+    day = slice(sample, sample + 1)
+    shares = outcome.magnitudes(run.limits)[sample] / run.limits.values  # [region, indicator]
+    region, indicator = np.unravel_index(shares.argmax(), shares.shape)
+    loss = int(run.worst_loss(slot, day)[0, region])
+    batch, limits = run.events(day, slot, loss).batch, run.losses.limits[loss]
+    duration_s = batch.structure.duration_s
+    deviation_hz = trace(batch, np.linspace(0, duration_s, _FINE_POINTS)).frequency_hz[0]
+    name = run.limits.indicators[indicator]
+    note = (
+        f"Day {sample}, with {loss_in_words(run, slot, loss)}: the {MEASURES[name][0]} in "
+        f"{run.case.region_names[region]} is {shares.max():,.0%} of its limit."
+    )
+    if outcome.swing_growing[sample].any():
+        note += " A swing keeps growing, which counts as a collapse."
+    elif outcome.collapsed(run.limits)[sample].any():
+        note += f" Past {limits.collapse_hz:g} Hz it is a collapse, and beyond the model."
+    elif name == "nadir" and (
+        shares.max() * limits.nadir_hz > _UNFINISHED_HZ - deviation_hz[:, region].min()
+    ):
+        note += f" It falls further after {duration_s:g} s."
+    series = named_series(run.case.region_names, _thinned(deviation_hz, points))
+    drawn = np.sort(np.argsort(-shares.max(axis=1))[:MOST_REGIONS_DRAWN])
+    lines = [-limits.nadir_hz, *filter(None, [limits.zenith_hz])]
+    return Panel("", [series[z] for z in drawn], lines, np.linspace(0, duration_s, points), note)
+
+
+def worst_traces(run: RunFile) -> list[Chart]:
+    """The day's worst events as the run logged them: deviation, response and any ties' flows."""
+    case, first = run.case, slice(_WORST_TRACED)
+    events = zip(run.read("worst_sample", first), run.read("worst_slot", first), strict=True)
+    titles = [f"Day {sample}, {case.slot_label(int(slot))}" for sample, slot in events]
+    time_s = np.linspace(0, run.read("trace_time")[-1], MOST_POINTS)
+
+    def chart(title: str, label: str, names: list[str], values: Floats, *lines: float) -> Chart:
+        panels = [
+            Panel(event, named_series(names, _thinned(signals, MOST_POINTS)), lines, time_s)
+            for event, signals in zip(titles, values, strict=True)
+        ]
+        return Chart(title, "", label, panels, x_label=_SECONDS, digits=3 if lines else 1)
+
+    regions, ties = case.region_names, [tie.name for tie in case.spec.ties]
+    deviation_hz = run.read("trace_frequency_hz", first)
+    homes = np.eye(len(regions))[run.system.pool_region]
+    response_mw = run.read("trace_response_mw", first) @ homes
+    lines = -run.limits.nadir_hz, *filter(None, [run.limits.zenith_hz])
+    charts = [
+        chart("Deviation of frequency", _deviation(run), regions, deviation_hz, *lines),
+        chart("Primary response", "Response, MW", regions, response_mw),
+    ]
+    if ties:
+        flow_mw = run.read("trace_flow_mw", first)
+        charts.append(chart("Flow on the ties", "Change of flow, MW", ties, flow_mw))
+    return charts

@@ -1,0 +1,102 @@
+"""Charts as plain records: the numbers and their labels, and nothing of a plotting library."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from itertools import cycle
+from typing import Literal, NamedTuple
+
+from testbed.arrays import Bools, Floats
+from testbed.case.model import Case
+
+# Okabe and Ito's colours, which stay apart for colour-blind readers.
+BLUE, ORANGE, GREEN, RED = "#0072B2", "#E69F00", "#009E73", "#D55E00"
+PURPLE, SKY, YELLOW = "#CC79A7", "#56B4E9", "#F0E442"
+BLACK, GREY, PALE, BROWN = "#1c2126", "#8c8c8c", "#c5dff0", "#7a5230"
+# For names. Red is kept for limits and for what breaks them.
+PALETTE = BLUE, ORANGE, GREEN, PURPLE, SKY, BROWN, GREY
+# Darker is always more.
+REDS, BLUES = ("#ffffff", "#f4a77a", "#b8400a"), ("#dcebf5", "#6aaed6", "#08467d")
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    label: str
+    values: Floats  # NaN where there is none
+    colour: str
+    kind: Literal["stack", "line", "dotted", "band", "dots"] = "line"
+    low: Floats | None = None  # of a band
+    notes: Sequence[str] = ()  # one for each value, shown on hover
+
+
+@dataclass(frozen=True, eq=False)
+class Panel:
+    title: str
+    series: Sequence[Series]
+    limits: Sequence[float] = ()  # level lines
+    x: Floats | None = None  # the chart's steps, if absent
+    note: str = ""
+
+
+@dataclass(frozen=True, eq=False)
+class Chart:
+    title: str
+    caption: str
+    y_label: str
+    panels: Sequence[Panel]
+    steps: Sequence[str] = ()  # the slots or dates along it
+    x_label: str = ""
+    digits: int = 0  # after the point
+    shares_y: bool = True
+    furthest: float | None = None  # from zero; what lies beyond is drawn there
+    diagonal: bool = False  # with the line y = x, and the limits on both axes
+
+
+class Mark(NamedTuple):
+    label: str
+    symbol: Literal["cross", "ring"]
+    cells: Bools
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """Cells that are shaded by a percentage."""
+
+    title: str
+    caption: str
+    label: str
+    rows: Sequence[str]
+    steps: Sequence[str]
+    values: Floats  # [row, step]; NaN is blank
+    colours: Sequence[str]  # evenly from 0 to `darkest`
+    darkest: float
+    digits: int = 0
+    marks: Sequence[Mark] = ()
+    blank: str = "none"  # what a blank cell means
+
+
+def slot_times(case: Case) -> list[str]:
+    """Each differs, even over several days or where the clocks go back."""
+    for layout in ("%H:%M", "%d %b %H:%M"):
+        times = [f"{case.slot_start(slot):{layout}}" for slot in range(case.slots)]
+        if len(set(times)) == case.slots:
+            return times
+    return [f"{case.slot_start(slot):%H:%M} ({slot})" for slot in range(case.slots)]
+
+
+def coloured(names: Iterable[str]) -> dict[str, str]:
+    return dict(zip(dict.fromkeys(names), cycle(PALETTE)))
+
+
+def named_series(
+    names: Sequence[str], values: Floats, kind: Literal["stack", "line"] = "line"
+) -> list[Series]:
+    """From [step, name]. Once the colours run out, lines are dotted."""
+    return [
+        Series(
+            name,
+            values[:, index],
+            PALETTE[index % len(PALETTE)],
+            "dotted" if kind == "line" and index // len(PALETTE) % 2 else kind,
+        )
+        for index, name in enumerate(names)
+    ]

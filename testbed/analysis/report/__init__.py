@@ -1,0 +1,1 @@
+"""Offline HTML pages on a run, on two runs and on a range of days."""

@@ -1,0 +1,176 @@
+"""The page on two runs."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from testbed.analysis.charts import risk, shapes
+from testbed.analysis.charts.shapes import Chart, Panel, Series, slot_times
+from testbed.analysis.comparison import Comparison
+from testbed.analysis.logged import run_evidence
+from testbed.analysis.report import answer, money, provenance, slots
+from testbed.analysis.report.page import Choice, render
+from testbed.analysis.standing import STATES, Standing
+from testbed.analysis.verdict import Verdict
+from testbed.arrays import Floats
+from testbed.case.schedule import KINDS
+from testbed.record.reading import RunFile
+
+
+@dataclass(frozen=True, eq=False)
+class _Side:
+    letter: str
+    colour: str
+    run: RunFile
+    found: Verdict
+    standing: Standing
+
+    @property
+    def name(self) -> str:
+        return f"{self.letter}: {self.run.path.name}"
+
+
+def comparison_page(a: RunFile, b: RunFile, found: Comparison) -> str:
+    sides = [
+        _Side(letter, colour, run, verdict, Standing(run, run_evidence(run)))
+        for letter, colour, run, verdict in (
+            ("A", shapes.BLUE, a, found.a),
+            ("B", shapes.PURPLE, b, found.b),
+        )
+    ]
+    used = [dict(provenance.provenance(side.run, side.found)) for side in sides]
+    rows = [(key, *(each.get(key, "-") for each in used)) for key in used[0] | used[1]]
+    return render(
+        "comparison.html",
+        _charts(sides),
+        list(_choices(sides)),
+        max((side.standing.tightest for side in sides), key=lambda it: (it.state, it.share)).slot,
+        found=found,
+        sides=sides,
+        origins=[provenance.origin(side.run, side.found) for side in sides],
+        banners=[answer.banner(side.run, side.found, side.standing) for side in sides],
+        cards=[
+            _cost(found),
+            _risk(found),
+            *(
+                answer.tightest(side.run, side.standing)._replace(
+                    title=f"Tightest in {side.letter}"
+                )
+                for side in sides
+            ),
+        ],
+        gaps=[money.gap_in_words(side.found) for side in sides],
+        differences=[row for row in rows if row[1] != row[2]],
+        cautions=list(_cautions(sides, found)),
+    )
+
+
+def _cautions(sides: list[_Side], found: Comparison) -> Iterator[str]:
+    yield from found.notes
+    if found.a.tested != found.b.tested:
+        yield "They were tested against different losses, so their risks are not like for like."
+    first, second = (side.run.case for side in sides)
+    if slot_times(first) != slot_times(second):
+        yield "Their slots have different times. The charts show those of A."
+    if any("script" in side.run.blobs for side in sides):
+        yield "A what-if's cost is that of its day-ahead schedule, without the scripted events."
+
+
+def _cost(found: Comparison) -> answer.Card:
+    a, b, extra = found.a, found.b, found.cost_difference
+    words = f"A costs {a.money(a.total_cost)}, and B {b.money(b.total_cost)}."
+    if a.currency and b.currency and a.currency != b.currency:
+        return answer.Card("Cost", "In different currencies", words)
+    if not round(extra):
+        return answer.Card("Cost", "The same", words)
+    searched = [it for it in (a, b) if it.status != "given" and it.repair_cost is None]
+    if any(abs(extra) < it.gap * abs(it.total_cost) for it in searched):
+        words += " The difference is within a search's gap, so it may be no real one."
+    share = f" ({extra / a.total_cost:+.1%})" if a.total_cost > 0 else ""
+    figure = f"B costs {b.money(abs(extra))} {'more' if extra > 0 else 'less'}{share}"
+    return answer.Card("Cost", figure, words)
+
+
+def _risk(found: Comparison) -> answer.Card:
+    changes = found.violation_rate_difference
+    more = [region for region, change in changes.items() if change.low > 0]
+    less = [region for region, change in changes.items() if change.high < 0]
+    figure = {
+        (True, True): "It depends on the region",
+        (True, False): "B breaks limits more often",
+        (False, True): "B breaks limits less often",
+        (False, False): "No difference is shown",
+    }[bool(more), bool(less)]
+    words = [
+        f"{way} often in {', '.join(regions)}."
+        for way, regions in (("More", more), ("Less", less))
+        if regions
+    ]
+    words.append(
+        f"Both met the same {found.paired_samples:,} draws, and are compared day by day."
+        if found.paired
+        else "They met different draws, which widens the intervals."
+    )
+    return answer.Card("Risk", figure, " ".join(words))
+
+
+def _charts(sides: list[_Side]) -> dict[str, Chart]:
+    case = sides[0].run.case
+    times = slot_times(case)
+
+    def both(title: str, label: str, read: Callable[[_Side], Floats], digits: int = 0) -> Chart:
+        values = [read(side) for side in sides]
+        panels = [
+            Panel(
+                region,
+                [
+                    Series(sides[0].name, values[0][:, z], sides[0].colour),
+                    Series(sides[1].name, values[1][:, z], sides[1].colour, "dotted"),
+                ],
+            )
+            for z, region in enumerate(case.region_names)
+        ]
+        return Chart(title, "", label, panels, times, digits=digits)
+
+    def reserve_mw(side: _Side) -> Floats:
+        held_mw = np.hstack([side.run.read(f"{kind}reserve_mw") for kind in KINDS])
+        return held_mw @ side.run.case.homes
+
+    often = both(
+        "How often a limit is broken",
+        "Days that violate, %",
+        lambda side: 100 * side.standing.violation_share,
+        digits=2,
+    )
+    allowed = sorted({100 * (1 - side.found.beta) for side in sides})
+    return {
+        "margins": risk.margins(
+            [risk.margin_panel(side.name, side.standing.pinches) for side in sides], times
+        ),
+        "risk": replace(often, panels=[replace(it, limits=allowed) for it in often.panels]),
+        "inertia": both(
+            "Inertia", "Kinetic energy, MW s", lambda side: side.run.read("kinetic_energy_mws")
+        ),
+        "reserve": both("Upward reserve", "Reserve, MW", reserve_mw, digits=1),
+        "renewables": both(
+            "Renewable output", "Power, MW", lambda side: side.run.read("renewable_mw")
+        ),
+    }
+
+
+def _choices(sides: list[_Side]) -> Iterator[Choice]:
+    traced = [slots.event_charts(it.run, it.standing, slots.MOST_NUMBERS // 2) for it in sides]
+    for slot, time in enumerate(slot_times(sides[0].run.case)):
+        states = [side.standing.pinches[slot].state for side in sides]
+        label = (
+            f"{time} (slot {slot}): A {STATES[states[0]].lower()}, B {STATES[states[1]].lower()}"
+        )
+        sentences, charts = [], []
+        for side, events in zip(sides, traced, strict=True):
+            words = " ".join(slots.slot_in_words(side.run, side.found, side.standing, slot))
+            sentences.append(
+                f"{side.letter}: {words}" + f" {slots.LEFT_OUT}" * (slot not in events)
+            )
+            charts += [replace(events[slot], title=side.name)] if slot in events else []
+        yield Choice(time, label, answer.TONES[max(states)], sentences, charts)

@@ -1,0 +1,86 @@
+"""What went into a run. A setting that had no effect on it is left out."""
+
+import json
+from collections.abc import Iterator
+
+from testbed.analysis.standing import MEASURES
+from testbed.analysis.verdict import Verdict
+from testbed.record.reading import RunFile
+
+_SOLVERS = {"highs": "HiGHS", "gurobi": "Gurobi"}
+
+
+def origin(run: RunFile, found: Verdict) -> str:
+    """In a few words."""
+    made = "schedule made elsewhere" if found.status == "given" else "day-ahead schedule"
+    made = made if found.repair_cost is None else "repaired schedule"
+    return f"what-if on a {made}" if "script" in run.blobs else made
+
+
+def script_description(run: RunFile) -> str:
+    return json.loads(run.blobs.get("script", "{}")).get("description", "")
+
+
+def provenance(run: RunFile, found: Verdict) -> Iterator[tuple[str, str]]:
+    case, spec, security = run.case, run.case.spec, run.case.spec.security
+    yield "Run file", f"{run.path.name}, format {run.attributes['format_version']}"
+    yield "Case", ": ".join(filter(None, [spec.name, spec.description]))
+    if spec.preset:
+        yield "Preset", spec.preset
+    start = f"{case.slot_start(0):%Y-%m-%d %H:%M %Z}"
+    yield "Slots", f"{case.slots} of {spec.day.slot_minutes:g} minutes, from {start}"
+    yield "Schedule", " ".join(_schedule(run, found))
+    if tables := run.dispatched.provenance.tables:
+        yield "Its tables", ", ".join(tables)
+    limits = zip(map(MEASURES.__getitem__, run.limits.indicators), run.limits.values, strict=True)
+    stated = ", ".join(f"{measure} {limit:g} {unit}" for (measure, unit), limit in limits)
+    yield "Limits", f"At {spec.nominal_hz} Hz: {stated}"
+    yield "Rule", f"Beta {found.beta:g}, at a confidence of {100 * found.confidence:g}%"
+    step = "the whole error" if spec.uncertainty.step == "error" else "its change between slots"
+    yield "Forecast errors", f"{run.days.describe(run.dispatched)}. Each step is {step}"
+    seed = "" if run.days.measured else f", seed {found.seed}"
+    yield "Replay", f"{run.samples:,} days{seed}"
+    window = f"over {security.rocof_window_s:g} s" if security.rocof_window_s else "at an instant"
+    yield "Events", f"{security.duration_s:g} s each, or longer if undecided. RoCoF {window}"
+    yield "Response", _response(run)
+    if case.reduced and spec.network:
+        yield "Network", f"{spec.network.file}, reduced in every slot"
+    elif spec.ties:
+        stated_ties = spec.physics.ties != "power-flow"
+        yield "Ties", "As the case states them" if stated_ties else "From each slot's power flow"
+    if surrogate := run.dispatched.surrogate:
+        yield "Surrogate", f"SHA-256 {surrogate.card.onnx_sha256[:16]}"
+    yield "Versions", run.attributes["versions"]
+
+
+def _schedule(run: RunFile, found: Verdict) -> Iterator[str]:
+    settings = run.case.spec.dispatch
+    if found.status == "given":
+        yield "Made elsewhere, and replayed as it was given."
+        return
+    if found.repair_cost is not None and not found.actions:
+        yield "Left as it was by a repair."
+        return
+    made = "Dispatched" if found.repair_cost is None else "Repaired"
+    yield f"{made} with {_SOLVERS[settings.solver]}; status {found.status.replace('_', ' ')}."
+    if settings.security == "none":
+        yield "No frequency limit was held."
+        return
+    where = "in each region" if settings.security == "regional" else "at the centre of inertia only"
+    # Whether a surrogate guided the search is not stored. The simulator had the last word anyway.
+    method = "simulator" if settings.method == "surrogate" else settings.method
+    how = "checked by the simulator" if method == "simulator" else f"by the {method} method"
+    yield f"Limits were held {where}, {how}, on {settings.scenarios:,} scenarios a slot"
+    yield f"({settings.dependence} dependence, seed {run.dispatched.dispatch_seed}),"
+    yield f"with a margin of {settings.margin_standard_errors:g} standard errors."
+
+
+def _response(run: RunFile) -> str:
+    spec = run.case.spec
+    words = "The reserve that is held, " + (
+        "in full at its activation point"
+        if spec.replay.response == "contracted"
+        else "at each resource's own droop"
+    )
+    words += ". Online governors follow their droop anyway" * bool(run.case.follows_droop.any())
+    return words + ". Each response is a single lag" * (spec.physics.responders == "first-order")

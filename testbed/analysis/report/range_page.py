@@ -1,0 +1,205 @@
+"""The page on a range of days."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from datetime import date
+from pathlib import Path
+
+import numpy as np
+
+from testbed.analysis.charts import risk, shapes
+from testbed.analysis.charts.shapes import Chart, Grid, Panel, slot_times
+from testbed.analysis.logged import run_evidence
+from testbed.analysis.report import answer, money
+from testbed.analysis.report.answer import Banner, Card
+from testbed.analysis.report.page import Choice, render
+from testbed.analysis.standing import INSECURE, SECURE, STATES, UNDECIDED, Pinch, Standing
+from testbed.analysis.verdict import Verdict, judge
+from testbed.exceptions import InputError
+from testbed.record.reading import open_run
+
+_DATES_NAMED = 5
+_MOST_SLOTS_DRAWN = 12_000  # in the days' own charts, which take about 60 bytes a slot
+
+
+@dataclass(frozen=True, eq=False)
+class Day:
+    date: str
+    verdict: Verdict
+    banner: Banner
+    tightest: Card
+    pinch: Pinch  # the tightest
+    pinches: list[Pinch]
+    times: list[str]
+
+    @property
+    def state(self) -> int:
+        return answer.state_of(self.verdict)
+
+
+def day_files(folder: Path) -> list[Path]:
+    if not folder.is_dir():
+        raise InputError(f"{folder} is no folder. Give the one that `days` wrote")
+    found = []
+    for path in sorted(folder.glob("????-??-??.nc")):
+        with suppress(ValueError):
+            date.fromisoformat(path.stem)
+            found.append(path)
+    if not found:
+        raise InputError(
+            f"{folder} holds no run named by its date, as 2025-06-02.nc. Give a run file, or the "
+            "folder that `days` wrote"
+        )
+    return found
+
+
+def read_day(path: Path) -> Day:
+    with open_run(path) as run:
+        evidence = run_evidence(run)
+        found, standing = judge(run, evidence), Standing(run, evidence)
+        return Day(
+            path.stem,
+            found,
+            answer.banner(run, found, standing),
+            answer.tightest(run, standing),
+            standing.tightest,
+            standing.pinches,
+            slot_times(run.case),
+        )
+
+
+def range_page(days: Sequence[Day]) -> str:
+    worst = max(days, key=lambda day: (day.state, day.pinch.share))
+    drawn = sum(len(day.times) for day in days) <= _MOST_SLOTS_DRAWN
+    title = "Worst day" if worst.state == INSECURE else "Tightest day"
+    return render(
+        "range.html",
+        {"slots": _slot_map(days), "days": _day_margins(days), "costs": _costs(days)},
+        [_choice(day, drawn or day is worst) for day in days],
+        days.index(worst),
+        days=days,
+        states=STATES,
+        cases=", ".join(dict.fromkeys(day.verdict.case for day in days)),
+        banner=_banner(days),
+        cards=[
+            Card(title, f"{worst.date} at {worst.tightest.figure}", worst.tightest.words),
+            _cost(days),
+            Card(
+                "What to do",
+                f"Start with {worst.date}",
+                "A day's own report has its events, its prices and any remedies:",
+                f"testbed report {worst.date}.nc",
+            ),
+        ],
+        worst=worst,
+    )
+
+
+def _some(dates: Sequence[str]) -> str:
+    rest = len(dates) - _DATES_NAMED
+    return ", ".join(dates[:_DATES_NAMED]) + f" and {rest} more" * (rest > 0)
+
+
+def _banner(days: Sequence[Day]) -> Banner:
+    span = np.arange(np.datetime64(days[0].date), np.datetime64(days[-1].date) + 1).astype(str)
+    missing = sorted(set(span.tolist()) - {day.date for day in days})
+    failed, open_days = ([d.date for d in days if d.state == s] for s in (INSECURE, UNDECIDED))
+    larger = [infeed for day in days for infeed in day.verdict.larger_infeeds]
+    if failed:
+        state, heading = INSECURE, f"Not secure on {len(failed)} of {len(span)} days"
+    elif unknown := len(open_days) + len(missing):
+        state, heading = UNDECIDED, f"Undecided on {unknown} of {len(span)} days"
+    else:
+        state, heading = SECURE, "Every day is secure against its tested losses"
+        heading += " only" * bool(larger)
+    words = [
+        f"{label}: {_some(dates)}."
+        for label, dates in (("Not secure", failed), ("Undecided", open_days), ("No run", missing))
+        if dates
+    ]
+    tested = [loss for day in days for loss in day.verdict.tested_losses]
+    largest = max(tested, key=lambda loss: abs(loss.size_mw), default="none")
+    words.append(f"The largest tested loss is {largest}. Each day is judged by itself.")
+    warnings = []
+    if larger:
+        infeed = max(larger, key=lambda infeed: infeed.size_mw)
+        count = sum(bool(day.verdict.larger_infeeds) for day in days)
+        warnings.append(
+            f"Not covered: on {count} of {len(days)} days an infeed is larger than any tested "
+            f"loss, up to {infeed.size_mw:,.0f} MW ({infeed.name})."
+        )
+    if warned := [d.date for d in days if d.banner.warnings[len(d.verdict.larger_infeeds) :]]:
+        warnings.append(f"Further warnings stand under {_some(warned)}.")
+    if len({day.verdict.case for day in days}) > 1:
+        warnings.append("The folder holds runs of different cases.")
+    return Banner(answer.TONES[state], heading, " ".join(words), warnings)
+
+
+def _cost(days: Sequence[Day]) -> Card:
+    if len({day.verdict.currency for day in days}) > 1:
+        return Card("Cost", "In different currencies", "The table gives each day's.")
+    dearest = max(days, key=lambda day: day.verdict.total_cost)
+    priced, total = dearest.verdict.money, sum(day.verdict.total_cost for day in days)
+    words = f"The dearest day is {dearest.date}, at {priced(dearest.verdict.total_cost)}."
+    return Card("Cost of all days", priced(total), words)
+
+
+def _by_day(days: Sequence[Day], values: list[float], limits: Sequence[float] = ()) -> list[Panel]:
+    states = np.array([day.state for day in days])
+    return [Panel("", risk.state_bars(np.array(values), states), limits)]
+
+
+def _day_margins(days: Sequence[Day]) -> Chart:
+    return Chart(
+        "Each day's tightest slot",
+        "The CVaR is the mean of the worst replayed days, and must stay within its limit.",
+        risk.LIMIT_USED,
+        _by_day(days, [100 * day.pinch.share for day in days], [100]),
+        [day.date for day in days],
+        digits=1,
+        furthest=risk.MOST_SHOWN_PERCENT,
+    )
+
+
+def _costs(days: Sequence[Day]) -> Chart:
+    currencies = {day.verdict.currency for day in days}
+    label = ", ".join(filter(None, ["Cost", len(currencies) == 1 and currencies.pop()]))
+    panels = _by_day(days, [day.verdict.total_cost for day in days])
+    return Chart("Each day's cost", "", label, panels, [day.date for day in days])
+
+
+def _slot_map(days: Sequence[Day]) -> Grid:
+    times = max((day.times for day in days), key=len)
+    if any(day.times != times[: len(day.times)] for day in days):  # as when the clocks change
+        times = [f"slot {slot}" for slot in range(len(times))]
+    percent = np.full((len(days), len(times)), np.nan)
+    states = np.full(percent.shape, SECURE)
+    for row, day in enumerate(days):
+        percent[row, : len(day.times)] = [100 * pinch.share for pinch in day.pinches]
+        states[row, : len(day.times)] = [pinch.state for pinch in day.pinches]
+    return Grid(
+        "Every slot of every day",
+        "Darker is nearer to the limit, or further past it. A cell without a mark is shown secure.",
+        risk.LIMIT_USED,
+        [day.date for day in days],
+        times,
+        percent,
+        shapes.REDS,
+        risk.MOST_SHOWN_PERCENT,
+        marks=risk.state_marks(states),
+    )
+
+
+def _choice(day: Day, drawn: bool) -> Choice:
+    found = day.verdict
+    sentences = [
+        f"{day.banner.heading}. {day.banner.words}",
+        *day.banner.warnings,
+        f"{day.tightest.title}: {day.tightest.figure}. {day.tightest.words}",
+        f"It costs {found.money(found.total_cost)}. {money.gap_in_words(found)}",
+        "Not covered: " + " ".join(found.not_judged[len(found.larger_infeeds) :]),
+    ]
+    charts = [risk.margins([risk.margin_panel("", day.pinches)], day.times)] if drawn else []
+    label = f"{day.date}: {STATES[day.state].lower()}"
+    return Choice(day.date, label, day.banner.tone, sentences, charts)

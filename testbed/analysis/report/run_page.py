@@ -1,0 +1,87 @@
+"""The page on one run."""
+
+from collections.abc import Iterator
+
+from testbed.analysis.charts import events, risk, schedule
+from testbed.analysis.charts.shapes import Chart, Grid, slot_times
+from testbed.analysis.report import answer, money, provenance, slots
+from testbed.analysis.report.page import Choice, render
+from testbed.analysis.standing import STATES, Standing
+from testbed.analysis.summary import Analysis
+from testbed.record.reading import RunFile
+from testbed.security.evidence import RunEvidence
+
+_ROUTINE = "start", "stop", "commit", "violations"  # kinds of entry in the log
+
+
+def run_page(
+    run: RunFile, evidence: RunEvidence, found: Analysis, valuation: money.Valuation
+) -> str:
+    standing, times = Standing(run, evidence), slot_times(run.case)
+    cost, cost_words = money.security_cost(run, found, valuation)
+    entries = zip(*(run.read(f"log_{part}") for part in ("slot", "kind", "message")), strict=True)
+    return render(
+        "run.html",
+        _charts(run, evidence, found, standing, valuation),
+        list(_choices(run, found, standing)),
+        standing.tightest.slot,
+        found=found,
+        case=run.case,
+        times=times,
+        origin=provenance.origin(run, found),
+        script=provenance.script_description(run),
+        is_what_if="script" in run.blobs,
+        banner=answer.banner(run, found, standing),
+        cards=[
+            answer.tightest(run, standing),
+            answer.bad_days(run, found),
+            answer.Card("What security cost", cost, f"{cost_words} {money.gap_in_words(found)}"),
+            answer.next_step(run, evidence, found, standing),
+        ],
+        allowed=answer.allowed(found),
+        prices=valuation.prices,
+        incidents=[entry for entry in entries if entry[1] not in _ROUTINE],
+        provenance=list(provenance.provenance(run, found)),
+    )
+
+
+def _charts(
+    run: RunFile,
+    evidence: RunEvidence,
+    found: Analysis,
+    standing: Standing,
+    valuation: money.Valuation,
+) -> dict[str, Chart | Grid | None]:
+    charts: dict[str, Chart | Grid | None] = {
+        "margins": risk.margins([risk.margin_panel("", standing.pinches)], slot_times(run.case)),
+        "risk": risk.risk_map(run, standing),
+        "losses": schedule.losses(run, found.binding_losses),
+        "safe losses": schedule.safe_losses(run, found.largest_safe_losses),
+        "dispatch": schedule.dispatch(run),
+        "inertia": schedule.inertia(run),
+        "online": schedule.units_online(run),
+        "commitment": schedule.commitment(run),
+        "products": schedule.reserve_by_product(run),
+        "holders": schedule.reserve_by_holder(run),
+        "curtailment": schedule.curtailment(run),
+        "surrogate": risk.surrogate(run) if run.dispatched.surrogate else None,
+    }
+    charts |= risk.bands(run, evidence.regions)
+    if run.has("worst_sample"):
+        charts |= zip(("deviation", "response", "flow"), events.worst_traces(run), strict=False)
+    if not isinstance(valuation.prices, str):
+        priced = money.price_charts(run, valuation.prices)
+        charts |= {f"{chart.title.lower()} price": chart for chart in priced}
+    return charts
+
+
+def _choices(run: RunFile, found: Analysis, standing: Standing) -> Iterator[Choice]:
+    traced = slots.event_charts(run, standing, slots.MOST_NUMBERS)
+    for slot, (time, pinch) in enumerate(zip(slot_times(run.case), standing.pinches, strict=True)):
+        sentences = list(slots.slot_in_words(run, found, standing, slot))
+        if remedies := [each for each in found.remedies if each.slot == slot]:
+            sentences.append(f"To secure it: {answer.remedies_in_words(found, remedies)}")
+        sentences += [slots.LEFT_OUT] * (slot not in traced)
+        label = f"{time} (slot {slot}): {STATES[pinch.state].lower()}, {answer.margin(pinch)}"
+        charts = [traced[slot]] if slot in traced else []
+        yield Choice(time, label, answer.TONES[pinch.state], sentences, charts)

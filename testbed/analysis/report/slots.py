@@ -1,0 +1,44 @@
+"""What choosing a slot shows."""
+
+from collections.abc import Iterator
+
+from testbed.analysis.charts import events
+from testbed.analysis.charts.shapes import Chart
+from testbed.analysis.report import answer
+from testbed.analysis.standing import Standing
+from testbed.analysis.verdict import Verdict
+from testbed.case.schedule import KINDS
+from testbed.record.reading import RunFile
+
+# At about 7 bytes each. Plotly takes 5 MB of the 8 that a page may have.
+MOST_NUMBERS = 220_000
+_LEAST_POINTS = 41
+
+LEFT_OUT = "Its events are left out to keep the page small; `testbed event` exports them."
+
+
+def event_charts(run: RunFile, standing: Standing, numbers: int) -> dict[int, Chart]:
+    """By slot. Where so many numbers are too few for all, the tightest slots get them."""
+    regions = min(len(run.case.region_names), events.MOST_REGIONS_DRAWN)
+    signals = events.EVENTS_PER_SLOT * (regions + 1)  # the time is one more
+    points = min(max(numbers // (signals * run.case.slots), _LEAST_POINTS), events.MOST_POINTS)
+    return {
+        pinch.slot: events.slot_events(run, pinch.slot, points)
+        for pinch in standing.tightest_first[: numbers // (signals * points)]
+    }
+
+
+def slot_in_words(run: RunFile, found: Verdict, standing: Standing, slot: int) -> Iterator[str]:
+    yield answer.pinch_in_words(run, standing.pinches[slot])
+    online = run.read("committed", slot)[: len(run.case.spec.units)].sum()
+    reserve_mw = sum(run.read(f"{kind}reserve_mw", slot).sum() for kind in KINDS)
+    yield (
+        f"The binding test is {answer.binding_loss(run, found, slot)}. Units online: {online}, "
+        f"with {run.read('kinetic_energy_mws', slot).sum():,.0f} MW s of inertia and "
+        f"{reserve_mw:,.0f} MW of upward reserve in all."
+    )
+    if slot in standing.unsound_slots:
+        yield "The network has no sound power flow in this slot."
+    yield from (finding.text for finding in found.breaches if slot in finding.slots[:1])
+    if later := sum(slot in finding.slots[1:] for finding in found.breaches):
+        yield f"Breaches of rules or limits that began earlier and hold here too: {later}."

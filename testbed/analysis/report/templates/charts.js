@@ -1,0 +1,138 @@
+// Turn the records of charts/shapes.py into Plotly's traces and layouts.
+"use strict";
+
+const INK = "#1c2126", LIMIT = "#D55E00", RULE = "#e6e9ec";
+const LONGEST_NAME = 36, LONGEST_ROW_NAME = 16, MOST_ROWS_NAMED = 70;
+
+// Plotly reads tags and entities in any text. No name is ever put into a hover template.
+function asText(text, longest = Infinity) {
+  const letters = [...text];
+  const short = letters.length > longest ? letters.slice(0, longest - 1).join("") + "\u2026" : text;
+  return short.replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;");
+}
+
+function written(value, digits) {
+  return value.toLocaleString("en", {minimumFractionDigits: digits, maximumFractionDigits: digits});
+}
+
+function withinReach(chart, value) {
+  const most = chart.furthest ?? Infinity;
+  return value === null ? null : Math.max(-most, Math.min(most, value));
+}
+
+function isCutOff(chart) {
+  const cut = series => series.values.some(value => withinReach(chart, value) !== value);
+  return chart.panels.some(panel => panel.series.some(cut));
+}
+
+// From zero to all that the panels hold, stacked where they stack.
+function rangeOf(chart, panels) {
+  let low = 0, high = 0;
+  const reach = value => { low = Math.min(low, value); high = Math.max(high, value); };
+  for (const panel of panels) {
+    const above = [], below = [];
+    panel.limits.forEach(reach);
+    for (const series of panel.series) {
+      series.values.forEach((raw, step) => {
+        const value = withinReach(chart, raw) ?? 0, pile = value < 0 ? below : above;
+        reach(series.kind === "stack" ? (pile[step] = (pile[step] ?? 0) + value) : value);
+      });
+    }
+  }
+  const room = 0.06 * (high - low) || 1;
+  return [low < 0 ? low - room : 0, high > 0 || low === 0 ? high + room : 0];
+}
+
+function traceOf(chart, panel, series) {
+  const y = series.values.map(value => withinReach(chart, value));
+  const hovertext = series.values.map((value, step) => {
+    if (value === null) return "";
+    const from = series.low ? written(series.low[step], chart.digits) + " to " : "";
+    const note = series.notes.length ? ` (${asText(series.notes[step], 2 * LONGEST_NAME)})` : "";
+    return from + written(value, chart.digits) + note;
+  });
+  const trace = {
+    name: asText(series.label, LONGEST_NAME), x: panel.x ?? chart.steps, y, hovertext,
+    hovertemplate: chart.diagonal ? "%{hovertext}, simulated %{x}<extra></extra>" : "%{hovertext}",
+    marker: {color: series.colour, size: chart.diagonal ? 3 : 7, line: {width: 0}},
+  };
+  if (series.kind === "stack") return {...trace, type: "bar"};
+  if (series.kind === "band") {
+    const base = series.low.map(value => withinReach(chart, value));
+    return {...trace, type: "bar", base, y: y.map((value, step) => value - base[step])};
+  }
+  const dash = series.kind === "dotted" ? "2px,2px" : "solid";
+  return {
+    ...trace, type: "scatter", mode: series.kind === "dots" || y.length === 1 ? "markers" : "lines",
+    line: {color: series.colour, width: 1.7, dash, shape: panel.x ? "linear" : "hvh", simplify: false},
+  };
+}
+
+function stepAxis(steps, width) {
+  const fitting = Math.max(1, Math.floor((width - 70) / (8 * steps[0].length + 14)));
+  const least = Math.ceil(steps.length / fitting);
+  const every = [1, 2, 3, 4, 6, 8, 12, 16, 24, 48].find(round => round >= least) ?? least;
+  return {
+    type: "category", categoryorder: "array", categoryarray: steps, range: [-0.5, steps.length - 0.5],
+    tickmode: "linear", tick0: 0, dtick: every, tickangle: 0, showgrid: false,
+  };
+}
+
+function layoutOf(plot, xaxis, yaxis, more) {
+  const axis = {fixedrange: true, automargin: true, gridcolor: RULE, zerolinecolor: "#9aa3ab"};
+  return {
+    width: plot.clientWidth, height: plot.clientHeight, margin: {l: 44, r: 14, t: 8, b: 24},
+    font: {family: "system-ui, sans-serif", size: 11, color: INK}, showlegend: false, dragmode: false,
+    hoverlabel: {namelength: -1, bgcolor: "white", font: {color: INK}},
+    xaxis: {...axis, ...xaxis}, yaxis: {...axis, ...yaxis}, ...more,
+  };
+}
+
+function panelPlot(plot, chart, panel) {
+  const range = rangeOf(chart, chart.shares_y ? chart.panels : [panel]);
+  const dashes = {type: "line", line: {color: LIMIT, width: 1.5, dash: "6px,4px"}};
+  const shapes = panel.limits.map(y => ({...dashes, xref: "paper", x0: 0, x1: 1, y0: y, y1: y}));
+  if (chart.diagonal) {
+    shapes.push(...panel.limits.map(x => ({...dashes, yref: "paper", y0: 0, y1: 1, x0: x, x1: x})));
+    shapes.push({type: "line", line: {color: INK, width: 0.5}, x0: range[0], y0: range[0], x1: 0, y1: 0});
+  }
+  const title = text => ({text: asText(text), standoff: 6, font: {size: 11}});
+  const xaxis = panel.x ? {title: title(chart.x_label), hoverformat: ".2f"} : stepAxis(chart.steps, plot.clientWidth);
+  const yaxis = {title: title(chart.y_label), range, exponentformat: "none", separatethousands: true};
+  const bargap = chart.steps.length > 48 ? 0 : 0.08, hovermode = chart.diagonal ? "closest" : "x unified";
+  return {
+    data: panel.series.map(series => traceOf(chart, panel, series)),
+    layout: layoutOf(plot, xaxis, yaxis, {shapes, hovermode, barmode: "relative", bargap}),
+  };
+}
+
+function gridPlot(plot, grid) {
+  const rows = grid.rows.map((_, row) => row);
+  const text = grid.values.map((values, row) => values.map((value, step) => {
+    const marks = grid.marks.filter(mark => mark.cells[row][step]).map(mark => `<br>${mark.label}`);
+    const shown = value === null ? grid.blank : `${grid.label}: ${written(value, grid.digits)}`;
+    return `${asText(grid.rows[row], LONGEST_NAME)}, ${grid.steps[step]}<br>${shown}${marks.join("")}`;
+  }));
+  const cell = Math.min((plot.clientWidth - 90) / grid.steps.length, plot.clientHeight / rows.length);
+  const shades = {
+    type: "heatmap", x: grid.steps, y: rows, z: grid.values, text, zmin: 0, zmax: grid.darkest,
+    colorscale: grid.colours.map((colour, index) => [index / (grid.colours.length - 1), colour]),
+    hovertemplate: "%{text}<extra></extra>", showscale: false, xgap: +(cell > 8), ygap: +(cell > 8),
+  };
+  const marks = grid.marks.map(mark => {
+    const cells = rows.flatMap(row => grid.steps.filter((_, step) => mark.cells[row][step]).map(x => [x, row]));
+    const symbol = mark.symbol === "cross" ? "x-thin-open" : "circle-open";
+    return {
+      type: "scatter", mode: "markers", x: cells.map(at => at[0]), y: cells.map(at => at[1]), hoverinfo: "skip",
+      marker: {symbol, color: INK, size: Math.max(2.5, Math.min(8, 0.55 * cell)), line: {width: 1}},
+    };
+  });
+  const named = rows.filter(row => row % Math.ceil(rows.length / MOST_ROWS_NAMED) === 0);
+  const frame = {showline: true, mirror: true, linecolor: RULE, showgrid: false, zeroline: false, ticks: ""};
+  const yaxis = {
+    ...frame, range: [rows.length - 0.5, -0.5], tickvals: named,
+    ticktext: named.map(row => asText(grid.rows[row], LONGEST_ROW_NAME) + " "),
+  };
+  const xaxis = {...stepAxis(grid.steps, plot.clientWidth - 40), ...frame};
+  return {data: [shades, ...marks], layout: layoutOf(plot, xaxis, yaxis, {hovermode: "closest"})};
+}

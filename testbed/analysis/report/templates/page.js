@@ -1,0 +1,127 @@
+// Build the figures, draw each as it comes into view, and follow the reader's choice.
+"use strict";
+
+const data = JSON.parse(document.getElementById("data").textContent);
+const select = document.getElementById("choice");
+const CONFIG = {displayModeBar: false, typesetMathjax: false, showTips: false, doubleClick: false};
+const recipes = new Map();  // for each plot's element, what gives its traces and layout
+
+function add(parent, tag, className = "", text = "") {
+  return parent.appendChild(Object.assign(document.createElement(tag), {className, textContent: text}));
+}
+
+function draw(plot) {
+  if (!recipes.has(plot) || !plot.clientWidth) return;
+  const {data: traces, layout} = recipes.get(plot)(plot), isNew = !plot.data;
+  const chooses = plot.closest("[data-chooses]"), step = data.choices[select.selectedIndex].step;
+  const at = chooses ? layout.xaxis.categoryarray.indexOf(step) : -1;
+  if (at >= 0) {
+    const frame = {type: "rect", yref: "paper", y0: 0, y1: 1, line: {color: "#0072B2", width: 2}};
+    layout.shapes = [...(layout.shapes ?? []), {...frame, x0: at - 0.5, x1: at + 0.5}];
+  }
+  Plotly.react(plot, traces, layout, CONFIG);
+  if (isNew && chooses) plot.on("plotly_click", ({points}) => chooseAt(data.charts[chooses.dataset.chart], points[0]));
+}
+
+function chooseAt(chart, point) {
+  const names = [point.x, chart.rows?.[point.y]];
+  const index = names.map(name => data.choices.findIndex(choice => choice.step === name)).find(found => found >= 0);
+  if (index === undefined) return;
+  choose(index);
+  document.getElementById("chosen").scrollIntoView({block: "nearest", behavior: "smooth"});
+}
+
+const inView = new IntersectionObserver(
+  entries => entries.filter(entry => entry.isIntersecting && !entry.target.data).forEach(entry => draw(entry.target)),
+  {rootMargin: "400px"},
+);
+const resized = new ResizeObserver(entries => {
+  for (const {target} of entries) if (target.data && target.layout.width !== target.clientWidth) draw(target);
+});
+
+function addPlot(parent, label, recipe) {
+  const plot = add(parent, "div", "plot");
+  plot.setAttribute("role", "img");
+  plot.setAttribute("aria-label", label);
+  recipes.set(plot, recipe);
+  inView.observe(plot);
+  resized.observe(plot);
+  return plot;
+}
+
+function addKey(legend, kind, colour, label) {
+  const key = add(legend, "span");
+  add(key, "i", kind).style.setProperty("--colour", colour);
+  key.append(label);
+}
+
+function fillChart(figure, legend, chart) {
+  const keys = new Map(chart.panels.flatMap(panel => panel.series).map(series => [series.label, series]));
+  for (const series of keys.values()) addKey(legend, series.kind, series.colour, series.label);
+  if (chart.panels.some(panel => panel.limits.length)) addKey(legend, "dashed", LIMIT, "Limit");
+  if (isCutOff(chart)) add(legend, "em", "", "Values beyond the axis are drawn at its edge.");
+  const panels = add(figure, "div", "panels");
+  for (const panel of chart.panels) {
+    const cell = add(panels, "div");
+    if (panel.title) add(cell, "h4", "", panel.title);
+    addPlot(cell, `${chart.title} ${panel.title}: ${chart.y_label}`, plot => panelPlot(plot, chart, panel));
+    if (panel.note) add(cell, "p", "note", panel.note);
+  }
+}
+
+function fillGrid(figure, legend, grid) {
+  const key = add(legend, "span", "", `${grid.label}: 0`);
+  add(key, "i", "shades").style.setProperty("--colour", `linear-gradient(to right, ${grid.colours})`);
+  const exceeded = grid.values.some(row => row.some(value => value > grid.darkest + 0.5));
+  key.append(written(grid.darkest, 0) + (exceeded ? " or more" : ""));
+  for (const mark of grid.marks) add(legend, "span", "", `${mark.symbol === "cross" ? "\u00d7" : "\u25cb"} ${mark.label}`);
+  const rows = grid.rows.length, height = Math.min(860, 36 + rows * (rows > 12 ? 14 : 28));
+  addPlot(figure, grid.title, plot => gridPlot(plot, grid)).style.height = `${height}px`;
+}
+
+function fill(figure, chart) {
+  if (chart.title) add(figure, "h3", "", chart.title);
+  if (chart.caption) add(figure, "figcaption", "", chart.caption);
+  (chart.rows ? fillGrid : fillChart)(figure, add(figure, "div", "legend"), chart);
+}
+
+function choose(index) {
+  const choice = data.choices[index], place = document.getElementById("chosen");
+  select.selectedIndex = index;
+  document.getElementById("earlier").disabled = index === 0;
+  document.getElementById("later").disabled = index === data.choices.length - 1;
+  for (const plot of place.querySelectorAll(".plot")) {
+    inView.unobserve(plot);
+    resized.unobserve(plot);
+    recipes.delete(plot);
+    Plotly.purge(plot);
+  }
+  place.replaceChildren();
+  const words = add(place, "div", `words ${choice.tone}`);
+  for (const sentence of choice.sentences) add(words, "p", "", sentence);
+  for (const chart of choice.charts) fill(add(place, "figure"), chart);
+  document.querySelectorAll("#chosen .plot, [data-chooses] .plot").forEach(draw);
+}
+
+for (const figure of document.querySelectorAll("[data-chart]")) {
+  const chart = data.charts[figure.dataset.chart];
+  if (chart) fill(figure, chart); else figure.remove();
+}
+for (const choice of data.choices) add(select, "option", "", choice.label);
+select.addEventListener("change", () => choose(select.selectedIndex));
+document.getElementById("earlier").addEventListener("click", () => choose(select.selectedIndex - 1));
+document.getElementById("later").addEventListener("click", () => choose(select.selectedIndex + 1));
+choose(data.chosen);
+
+// Paper has no folds to open, and a width of its own.
+let folded = [];
+addEventListener("beforeprint", () => {
+  folded = [...document.querySelectorAll("details:not([open])")];
+  for (const fold of folded) fold.open = true;
+  document.body.classList.add("printing");
+  for (const plot of recipes.keys()) draw(plot);
+});
+addEventListener("afterprint", () => {
+  for (const fold of folded) fold.open = false;
+  document.body.classList.remove("printing");
+});

@@ -1,0 +1,62 @@
+"""The two solves behind a report: a run's prices, and its day without security."""
+
+from collections.abc import Callable
+from typing import TypeVar
+
+from testbed.analysis.report.money import PriceCurves, Valuation
+from testbed.analysis.verdict import Verdict
+from testbed.campaign.pricing import price
+from testbed.campaign.stored import with_settings
+from testbed.case.schedule import Plan
+from testbed.dispatch.clock import OutOfTimeError
+from testbed.dispatch.day import plan_day
+from testbed.dispatch.solver import SolverStoppedError
+from testbed.exceptions import InputError, NoScheduleError
+from testbed.logs import logger
+from testbed.record.reading import RunFile
+
+log = logger(__name__)
+
+Found = TypeVar("Found")
+
+_TIME_LIMIT_S = 120.0  # for each; as in a dispatch, making it secure may take as long again
+
+
+def value_run(run: RunFile, verdict: Verdict) -> Valuation:
+    """What can't be had is replaced by the reason."""
+    if own := run.dispatched.provenance.constraints:
+        why = f"the schedule was made under your own constraints ({', '.join(own)})"
+        return Valuation(why, why)
+    if verdict.status == "given" and not verdict.secure:
+        why = "the schedule was made elsewhere and is not shown to be secure, so repair it first"
+        return Valuation(why, why)
+    settings = {"dispatch.time_limit_s": min(run.case.spec.dispatch.time_limit_s, _TIME_LIMIT_S)}
+
+    def without_security() -> Plan:
+        log.info("dispatching the day without security, for its cost")
+        stored = with_settings(
+            run.dispatched, settings | {"dispatch.security": "none"}, ("dispatch",)
+        )
+        return plan_day(stored.case, None, None, stored.dispatch_seed)
+
+    def prices() -> PriceCurves:
+        found = price(run.path, False, settings, ())
+        curves: dict[tuple[str, str, str], list[float]] = {}
+        for each in found.prices:
+            curves.setdefault((each.unit, each.region, each.product), []).append(each.price)
+        return PriceCurves(curves, found.notes)
+
+    paid = verdict.status == "given" or run.case.spec.dispatch.security != "none"
+    needed = paid and verdict.repair_cost is None
+    return Valuation(_tried(prices), _tried(without_security) if needed else "it is not needed")
+
+
+def _tried(solve: Callable[[], Found]) -> Found | str:
+    try:
+        return solve()
+    except SolverStoppedError:  # as by Ctrl-C, which must end the command
+        raise
+    except OutOfTimeError:
+        return "the solve ran out of the time that a report gives it"
+    except (NoScheduleError, InputError) as error:
+        return f"the solve failed ({error})"
