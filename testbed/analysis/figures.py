@@ -120,6 +120,9 @@ def _plot(*charts: Chart) -> Figure:
         for axes, panel in zip(grid, chart.panels, strict=False):
             legend |= _draw_series(axes, chart, panel) | _draw_guides(axes, chart, panel)
         grid[0].set_ylabel(chart.y_label)
+        if chart.furthest and np.abs(ends := grid[0].get_ylim()).max() > chart.furthest:
+            grid[0].set_ylim(sorted([0, np.sign(max(ends, key=abs)) * chart.furthest]))
+            grid[0].set_ylabel(f"{chart.y_label}\n(some run off the axis)")
         if len(legend) <= _MOST_IN_A_LEGEND:
             labels = map(_short, legend)
             part.legend(legend.values(), labels, loc="outside lower center", ncols=_LEGEND_COLUMNS)
@@ -128,18 +131,17 @@ def _plot(*charts: Chart) -> Figure:
 
 def _draw_series(axes: Any, chart: Chart, panel: Panel) -> dict[str, Any]:
     """Gives what the legend shows for each label."""
-    drawn, furthest = {}, chart.furthest or np.inf
+    drawn = {}
     x = np.arange(len(chart.steps)) + 0.5 if panel.x is None else panel.x
     above, below = np.zeros((2, len(x)))
     for series in panel.series:
-        values, style = series.values.clip(-furthest, furthest), {"color": series.colour}
+        values, style = series.values, {"color": series.colour}
         if series.kind == "stack":
             base = np.where(values < 0, below, above)
             artist = axes.stairs(base + values, baseline=base, fill=True, **style)
             above, below = above + values.clip(min=0), below + values.clip(max=0)
         elif series.low is not None:
-            low = series.low.clip(-furthest, furthest)
-            artist = axes.stairs(values, baseline=low, fill=True, **style)
+            artist = axes.stairs(values, baseline=series.low, fill=True, **style)
         elif series.kind == "dots":
             [artist] = axes.plot(x, values, ".", markersize=3 if chart.diagonal else 8, **style)
         else:
@@ -149,8 +151,6 @@ def _draw_series(axes: Any, chart: Chart, panel: Panel) -> dict[str, Any]:
             else:
                 [artist] = axes.plot(x, values, linewidth=1, **style)
         drawn[series.label] = artist
-        if (values != series.values)[np.isfinite(values)].any():
-            axes.set_xlabel(f"Cut off at {furthest:.3g} from zero")
     return drawn
 
 

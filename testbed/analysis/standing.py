@@ -36,6 +36,7 @@ class Pinch:
     bound: float  # the CVaR's upper one; infinite where the days are too few
     limit: float
     violation_share: float
+    collapses: bool  # the CVaR is a deviation whose size is beyond the model
 
     @property
     def share(self) -> float:
@@ -105,6 +106,7 @@ class Standing:
                     bound=scale * float(part.cvar_bound[slot, index, i]),
                     limit=scale * float(part.ceilings[i]),
                     violation_share=float(self.violation_share[slot, item]),
+                    collapses=bool(unit == "Hz" and cvar > part.limits.collapse_hz),
                 )
                 found.append(pinch)
         return found

@@ -28,7 +28,7 @@ def value_run(run: RunFile, verdict: Verdict) -> Valuation:
         why = f"the schedule was made under your own constraints ({', '.join(own)})"
         return Valuation(why, why)
     if verdict.status == "given" and not verdict.secure:
-        why = "the schedule was made elsewhere and is not shown to be secure, so repair it first"
+        why = "the schedule was made elsewhere and needs a repair or more days to be shown secure"
         return Valuation(why, why)
     settings = {"dispatch.time_limit_s": min(run.case.spec.dispatch.time_limit_s, _TIME_LIMIT_S)}
 

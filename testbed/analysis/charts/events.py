@@ -74,8 +74,11 @@ def _event(run: RunFile, outcome: Outcome, slot: int, sample: int, points: int) 
     duration_s = batch.structure.duration_s
     deviation_hz = trace(batch, np.linspace(0, duration_s, _FINE_POINTS)).frequency_hz[0]
     name = run.limits.indicators[indicator]
+    cause = loss_in_words(run, slot, loss)
+    if scripted_mw := sum(run.setups[slot].scripted_mw):
+        cause += f" and a scripted step of {scripted_mw:,.0f} MW"
     note = (
-        f"Day {sample}, with {loss_in_words(run, slot, loss)}: the {MEASURES[name][0]} in "
+        f"Day {sample}, with {cause}: the {MEASURES[name][0]} in "
         f"{run.case.region_names[region]} is {shares.max():,.0%} of its limit."
     )
     if outcome.swing_growing[sample].any():

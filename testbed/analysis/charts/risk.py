@@ -12,12 +12,12 @@ from testbed.arrays import Floats, Ints
 from testbed.record.reading import RunFile
 from testbed.security.evidence import Evidence
 
-STATE_COLOURS = shapes.GREEN, shapes.ORANGE, "#b8400a"
+STATE_COLOURS = "#6cc4aa", "#f3cf6b", "#e8734a"  # light enough for the limit to show on them
 LIMIT_USED = "CVaR, % of its limit"
 MOST_SHOWN_PERCENT = 200
 
 _SCATTERED_POINTS = 4500
-_LIMITS_SHOWN = 3  # a few collapses would otherwise flatten all else
+_LIMITS_SHOWN = 4  # a few collapses would otherwise flatten all else
 # Each indicator's title, axis label and sign.
 _BANDS = {
     "nadir": ("Deepest fall (nadir)", "Deviation from nominal, Hz", -1),

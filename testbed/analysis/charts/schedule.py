@@ -188,8 +188,9 @@ def safe_losses(run: RunFile, found: Sequence[SafeLoss]) -> Chart | None:
         return None
     size_mw = np.reshape([each.size_mw for each in found], (run.case.slots, -1))
     caption = (
-        "The largest deficit that each region could bear on top of the forecast errors. A unit's "
-        "trip of that size is worse, since its inertia and reserve go with it."
+        "The largest deficit that each region is shown to bear on top of the forecast errors; few "
+        "replayed days show little. A unit's trip of that size is worse, since its inertia and "
+        "reserve go with it."
     )
     panels = [Panel("", named_series(run.case.region_names, size_mw))]
     return Chart("The largest safe loss", caption, "Size, MW", panels, slot_times(run.case))

@@ -15,7 +15,7 @@ BLACK, GREY, PALE, BROWN = "#1c2126", "#8c8c8c", "#c5dff0", "#7a5230"
 # For names. Red is kept for limits and for what breaks them.
 PALETTE = BLUE, ORANGE, GREEN, PURPLE, SKY, BROWN, GREY
 # Darker is always more.
-REDS, BLUES = ("#ffffff", "#f4a77a", "#b8400a"), ("#dcebf5", "#6aaed6", "#08467d")
+REDS, BLUES = ("#ffffff", "#f6b48c", "#d9541e"), ("#dcebf5", "#6aaed6", "#08467d")
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +47,7 @@ class Chart:
     x_label: str = ""
     digits: int = 0  # after the point
     shares_y: bool = True
-    furthest: float | None = None  # from zero; what lies beyond is drawn there
+    furthest: float | None = None  # from zero that its axis goes
     diagonal: bool = False  # with the line y = x, and the limits on both axes
 
 

@@ -1,7 +1,7 @@
 """The first screen's answers, in plain words."""
 
 import shlex
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +18,8 @@ from testbed.security.evidence import RunEvidence
 
 TONES = "secure", "undecided", "insecure"  # the page's colours, by state
 
+_NOT_MODELLED = "The model leaves out voltage, loss of synchronism, and flows inside a region."
+
 
 class Card(NamedTuple):
     title: str
@@ -30,7 +32,9 @@ class Banner(NamedTuple):
     tone: str
     heading: str
     words: str
-    warnings: list[str]  # what a reader must not miss, whatever the verdict
+    infeeds: Sequence[str]  # the larger ones, unless the verdict is "not secure" anyway
+    warnings: Sequence[str]  # what else a reader must not miss
+    uncovered: Sequence[str]  # the rest of what is not judged
 
 
 def state_of(found: Verdict) -> int:
@@ -56,6 +60,8 @@ def banner(run: RunFile, found: Verdict, standing: Standing) -> Banner:
         )
     elif state == INSECURE:
         heading, words = "Not secure", f"The schedule fails in {count} of {slots} slots."
+        if undecided := sum(pinch.state == UNDECIDED for pinch in standing.pinches):
+            words += f" Of the others, {undecided} can't be told."
     else:
         heading = "Undecided: too few samples to tell"
         words = f"{count} of {slots} slots are shown neither secure nor insecure."
@@ -63,11 +69,14 @@ def banner(run: RunFile, found: Verdict, standing: Standing) -> Banner:
         f" The day was replayed {found.samples:,} times with different forecast errors, "
         f"against {against}."
     )
-    return Banner(TONES[state], heading, words, list(_warnings(run, found)))
+    grave = len(found.larger_infeeds) * (state != INSECURE)
+    infeeds, uncovered = found.not_judged[:grave], [*found.not_judged[grave:], _NOT_MODELLED]
+    if not run.case.spec.security.model_margin_fraction:
+        uncovered[-1] += " No margin is kept for its own error, which can exceed a slot's margin."
+    return Banner(TONES[state], heading, words, infeeds, list(_warnings(run, found)), uncovered)
 
 
 def _warnings(run: RunFile, found: Verdict) -> Iterator[str]:
-    yield from (f"Not covered: {it}" for it in found.not_judged[: len(found.larger_infeeds)])
     rules = [each.text for each in found.breaches if each.rule == "the rule"]
     yield from rules[:1]
     if rules[1:]:
@@ -88,6 +97,8 @@ def _warnings(run: RunFile, found: Verdict) -> Iterator[str]:
 def margin(pinch: Pinch) -> str:
     if pinch.state == SECURE:
         return f"{1 - pinch.bound_share:.1%} to spare"
+    if pinch.collapses:
+        return "collapse"
     if pinch.share > 2:
         return f"{pinch.share:,.1f} times the limit"
     if pinch.share > 1:
@@ -101,7 +112,7 @@ def pinch_in_words(run: RunFile, pinch: Pinch) -> str:
 
     cvar = amount(pinch.cvar)
     limit = "" if pinch.region is None else f" The limit is {pinch.limit:g} {pinch.unit}."
-    if pinch.unit == "Hz" and pinch.cvar > run.limits.collapse_hz:
+    if pinch.collapses:
         cvar = f"over {run.limits.collapse_hz:g} Hz, which is a collapse"
     elif np.isfinite(pinch.bound):
         cvar += f", or at most {amount(pinch.bound)} with sampling error"
@@ -146,7 +157,7 @@ def remedy_in_words(found: Verdict, remedy: Remedy) -> str:
     amounts += [f"{remedy.inertia_mws:,.0f} MW s of inertia"] * ("inertia" in remedy.kind)
     terms = [
         remedy.where,
-        "no room in the fleet" if remedy.cost is None else found.money(remedy.cost),
+        "more than the fleet has room for" if remedy.cost is None else found.money(remedy.cost),
     ]
     terms += ["not confirmed"] * (not remedy.confirmed)
     return f"{' and '.join(amounts)} ({'; '.join(terms)})"
@@ -155,7 +166,7 @@ def remedy_in_words(found: Verdict, remedy: Remedy) -> str:
 def remedies_in_words(found: Verdict, remedies: list[Remedy]) -> str:
     """Those of one slot."""
     if ways := [remedy_in_words(found, each) for each in remedies if each.kind != "none"]:
-        return f"add {', or '.join(ways)}."
+        return f"it would take a further {', or '.join(ways)}."
     return "no amount of reserve or inertia that was tried is enough."
 
 

@@ -35,8 +35,8 @@ def comparison_page(a: RunFile, b: RunFile, found: Comparison) -> str:
     sides = [
         _Side(letter, colour, run, verdict, Standing(run, run_evidence(run)))
         for letter, colour, run, verdict in (
-            ("A", shapes.BLUE, a, found.a),
-            ("B", shapes.PURPLE, b, found.b),
+            ("A", shapes.SKY, a, found.a),
+            ("B", shapes.BLACK, b, found.b),
         )
     ]
     used = [dict(provenance.provenance(side.run, side.found)) for side in sides]

@@ -53,7 +53,10 @@ def security_cost(run: RunFile, found: Verdict, valuation: Valuation) -> tuple[s
     if found.status != "given" and run.case.spec.dispatch.security == "none":
         return "Nothing was spent", f"The schedule was made without frequency limits, for {total}."
     if isinstance(plain, str):
-        return "Not worked out", f"That is since {plain}. The whole schedule costs {total}."
+        return (
+            "Not worked out",
+            f"There is no figure, since {plain}. The whole schedule costs {total}.",
+        )
     extra = found.total_cost - plain.total_cost
     share = f" ({extra / plain.total_cost:+.1%})" if plain.total_cost > 0 else ""
     words = (
@@ -74,12 +77,12 @@ def security_cost(run: RunFile, found: Verdict, valuation: Valuation) -> tuple[s
 
 def gap_in_words(found: Verdict) -> str:
     if found.status == "given":
-        return "The schedule was made elsewhere, so nothing says how near the cheapest it is."
+        return "It was given, so nothing says how near the cheapest it is."
     if found.repair_cost is not None:
         least = found.money(found.least_repair_cost or 0)
         return f"The search ruled out any repair for less than {least}." * bool(found.actions)
-    stopped = ", and stopped at its time limit" * (found.status == "time_limit")
-    return f"The gap is {found.gap:.2%}: the search ruled out any larger saving than that{stopped}."
+    stopped = "; the search ran out of time" * (found.status == "time_limit")
+    return f"A cheaper schedule could save {found.gap:.2%} at most (the search's gap){stopped}."
 
 
 def price_charts(run: RunFile, prices: PriceCurves) -> Iterator[Chart]:

@@ -19,7 +19,7 @@ from testbed.analysis.verdict import Verdict, judge
 from testbed.exceptions import InputError
 from testbed.record.reading import open_run
 
-_DATES_NAMED = 5
+_DATES_NAMED, _LEAST_DARKEST_PERCENT = 5, 120
 _MOST_SLOTS_DRAWN = 12_000  # in the days' own charts, which take about 60 bytes a slot
 
 
@@ -81,14 +81,14 @@ def range_page(days: Sequence[Day]) -> str:
         days=days,
         states=STATES,
         cases=", ".join(dict.fromkeys(day.verdict.case for day in days)),
-        banner=_banner(days),
+        banner=_banner(days, worst),
         cards=[
             Card(title, f"{worst.date} at {worst.tightest.figure}", worst.tightest.words),
             _cost(days),
             Card(
                 "What to do",
                 f"Start with {worst.date}",
-                "A day's own report has its events, its prices and any remedies:",
+                "A day's own report has its events, its prices and any remedies. In the folder, run:",
                 f"testbed report {worst.date}.nc",
             ),
         ],
@@ -101,7 +101,7 @@ def _some(dates: Sequence[str]) -> str:
     return ", ".join(dates[:_DATES_NAMED]) + f" and {rest} more" * (rest > 0)
 
 
-def _banner(days: Sequence[Day]) -> Banner:
+def _banner(days: Sequence[Day], worst: Day) -> Banner:
     span = np.arange(np.datetime64(days[0].date), np.datetime64(days[-1].date) + 1).astype(str)
     missing = sorted(set(span.tolist()) - {day.date for day in days})
     failed, open_days = ([d.date for d in days if d.state == s] for s in (INSECURE, UNDECIDED))
@@ -121,19 +121,20 @@ def _banner(days: Sequence[Day]) -> Banner:
     tested = [loss for day in days for loss in day.verdict.tested_losses]
     largest = max(tested, key=lambda loss: abs(loss.size_mw), default="none")
     words.append(f"The largest tested loss is {largest}. Each day is judged by itself.")
-    warnings = []
+    infeeds, warnings = [], []
     if larger:
         infeed = max(larger, key=lambda infeed: infeed.size_mw)
         count = sum(bool(day.verdict.larger_infeeds) for day in days)
-        warnings.append(
-            f"Not covered: on {count} of {len(days)} days an infeed is larger than any tested "
+        infeeds.append(
+            f"On {count} of {len(days)} days an infeed is larger than any tested "
             f"loss, up to {infeed.size_mw:,.0f} MW ({infeed.name})."
         )
-    if warned := [d.date for d in days if d.banner.warnings[len(d.verdict.larger_infeeds) :]]:
+    if warned := [d.date for d in days if d.banner.warnings]:
         warnings.append(f"Further warnings stand under {_some(warned)}.")
     if len({day.verdict.case for day in days}) > 1:
         warnings.append("The folder holds runs of different cases.")
-    return Banner(answer.TONES[state], heading, " ".join(words), warnings)
+    uncovered = [*worst.banner.infeeds, *worst.banner.uncovered]
+    return Banner(answer.TONES[state], heading, " ".join(words), infeeds, warnings, uncovered)
 
 
 def _cost(days: Sequence[Day]) -> Card:
@@ -153,7 +154,7 @@ def _by_day(days: Sequence[Day], values: list[float], limits: Sequence[float] = 
 def _day_margins(days: Sequence[Day]) -> Chart:
     return Chart(
         "Each day's tightest slot",
-        "The CVaR is the mean of the worst replayed days, and must stay within its limit.",
+        "The CVaR is the mean of the worst replayed days.",
         risk.LIMIT_USED,
         _by_day(days, [100 * day.pinch.share for day in days], [100]),
         [day.date for day in days],
@@ -166,7 +167,13 @@ def _costs(days: Sequence[Day]) -> Chart:
     currencies = {day.verdict.currency for day in days}
     label = ", ".join(filter(None, ["Cost", len(currencies) == 1 and currencies.pop()]))
     panels = _by_day(days, [day.verdict.total_cost for day in days])
-    return Chart("Each day's cost", "", label, panels, [day.date for day in days])
+    return Chart(
+        "Each day's cost",
+        "Of energy, starts and stops, and reserve.",
+        label,
+        panels,
+        [day.date for day in days],
+    )
 
 
 def _slot_map(days: Sequence[Day]) -> Grid:
@@ -185,8 +192,8 @@ def _slot_map(days: Sequence[Day]) -> Grid:
         [day.date for day in days],
         times,
         percent,
-        shapes.REDS,
-        risk.MOST_SHOWN_PERCENT,
+        shapes.REDS[:1] * 3 + shapes.REDS,  # white while far from the limit
+        float(np.clip(np.nanmax(percent), _LEAST_DARKEST_PERCENT, risk.MOST_SHOWN_PERCENT)),
         marks=risk.state_marks(states),
     )
 
@@ -198,7 +205,7 @@ def _choice(day: Day, drawn: bool) -> Choice:
         *day.banner.warnings,
         f"{day.tightest.title}: {day.tightest.figure}. {day.tightest.words}",
         f"It costs {found.money(found.total_cost)}. {money.gap_in_words(found)}",
-        "Not covered: " + " ".join(found.not_judged[len(found.larger_infeeds) :]),
+        *(f"Not covered: {sentence}" for sentence in found.not_judged),
     ]
     charts = [risk.margins([risk.margin_panel("", day.pinches)], day.times)] if drawn else []
     label = f"{day.date}: {STATES[day.state].lower()}"

@@ -80,7 +80,7 @@ def _choices(run: RunFile, found: Analysis, standing: Standing) -> Iterator[Choi
     for slot, (time, pinch) in enumerate(zip(slot_times(run.case), standing.pinches, strict=True)):
         sentences = list(slots.slot_in_words(run, found, standing, slot))
         if remedies := [each for each in found.remedies if each.slot == slot]:
-            sentences.append(f"To secure it: {answer.remedies_in_words(found, remedies)}")
+            sentences.append(f"To secure this slot, {answer.remedies_in_words(found, remedies)}")
         sentences += [slots.LEFT_OUT] * (slot not in traced)
         label = f"{time} (slot {slot}): {STATES[pinch.state].lower()}, {answer.margin(pinch)}"
         charts = [traced[slot]] if slot in traced else []

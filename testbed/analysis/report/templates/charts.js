@@ -1,7 +1,7 @@
 // Turn the records of charts/shapes.py into Plotly's traces and layouts.
 "use strict";
 
-const INK = "#1c2126", LIMIT = "#D55E00", RULE = "#e6e9ec";
+const INK = "#1c2126", LIMIT = "#9c1c00", RULE = "#e6e9ec";
 const LONGEST_NAME = 36, LONGEST_ROW_NAME = 16, MOST_ROWS_NAMED = 70;
 
 // Plotly reads tags and entities in any text. No name is ever put into a hover template.
@@ -44,7 +44,7 @@ function rangeOf(chart, panels) {
 }
 
 function traceOf(chart, panel, series) {
-  const y = series.values.map(value => withinReach(chart, value));
+  const y = series.values;
   const hovertext = series.values.map((value, step) => {
     if (value === null) return "";
     const from = series.low ? written(series.low[step], chart.digits) + " to " : "";
@@ -58,8 +58,7 @@ function traceOf(chart, panel, series) {
   };
   if (series.kind === "stack") return {...trace, type: "bar"};
   if (series.kind === "band") {
-    const base = series.low.map(value => withinReach(chart, value));
-    return {...trace, type: "bar", base, y: y.map((value, step) => value - base[step])};
+    return {...trace, type: "bar", base: series.low, y: y.map((value, step) => value - series.low[step])};
   }
   const dash = series.kind === "dotted" ? "2px,2px" : "solid";
   return {

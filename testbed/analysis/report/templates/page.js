@@ -59,7 +59,7 @@ function fillChart(figure, legend, chart) {
   const keys = new Map(chart.panels.flatMap(panel => panel.series).map(series => [series.label, series]));
   for (const series of keys.values()) addKey(legend, series.kind, series.colour, series.label);
   if (chart.panels.some(panel => panel.limits.length)) addKey(legend, "dashed", LIMIT, "Limit");
-  if (isCutOff(chart)) add(legend, "em", "", "Values beyond the axis are drawn at its edge.");
+  if (isCutOff(chart)) add(legend, "em", "", "Some values run off the axis.");
   const panels = add(figure, "div", "panels");
   for (const panel of chart.panels) {
     const cell = add(panels, "div");
