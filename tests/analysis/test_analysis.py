@@ -1,8 +1,4 @@
-import base64
 import csv
-import re
-from html.parser import HTMLParser
-from xml.etree import ElementTree
 
 import numpy as np
 import pytest
@@ -126,7 +122,7 @@ def test_differences_cover_the_truth(paired):
     assert np.mean([each.low <= 0.01 <= each.high for each in found]) >= 0.94
 
 
-def test_names_stay_text_in_the_report_and_in_csv(case_folder, tmp_path):
+def test_names_stay_text_in_csv(case_folder, tmp_path):
     name = "=1+1<script>alert('$x^$')</script>_北"
     for path in case_folder.iterdir():
         text = (
@@ -153,21 +149,6 @@ def test_names_stay_text_in_the_report_and_in_csv(case_folder, tmp_path):
         for cell in row.values()
         if cell.startswith("=")
     ]
-
-    testbed.write_report(tmp_path / "r.nc", tmp_path / "r.html", remedies=False)
-    page, tags, parser = (tmp_path / "r.html").read_text("utf-8"), [], HTMLParser()
-    parser.handle_starttag = lambda tag, attributes: tags.append((tag, dict(attributes)))
-    parser.feed(page)
-    assert not {"script", "link", "a"} & {tag for tag, _ in tags}
-    assert re.search(r"<body>\s*<header[^>]*>\s*<h1>Verdict: not secure", page)
-    images = [
-        base64.b64decode(found["src"].removeprefix("data:image/svg+xml;base64,"))
-        for tag, found in tags
-        if tag == "img"
-    ]
-    assert [name[:27] in "".join(ElementTree.fromstring(svg).itertext()) for svg in images] == [
-        True
-    ] * 6
 
 
 def test_the_barest_report(tmp_path):

@@ -18,7 +18,7 @@ def sentence(verdict, words):
 
 def test_every_view_names_the_loss_and_the_larger_units(secure_run, command, tmp_path):
     status, text, _ = command("analyze", secure_run)
-    found = json.loads(command("report", secure_run, "--out", "r.html", "--json")[1])
+    found = json.loads(command("report", secure_run, "--out", "r.html", "--no-prices", "--json")[1])
     page = html.unescape((tmp_path / "r.html").read_text())
     assert found["tested_losses"] == [
         {"name": "contingency", "region": "south", "size_mw": 60, "slots": 12, "binding_slots": 12}
@@ -106,7 +106,7 @@ def test_the_settled_fall_has_its_own_name(secure_run, tmp_path):
     settled_hz = xr.load_dataset(tmp_path / "c.nc").settled_hz.sel(region="south")
     assert (south.nadir_cvar_hz, plain.settled_cvar_hz) == (plain.nadir_cvar_hz, None)
     assert south.settled_cvar_hz == pytest.approx(-np.sort(settled_hz, axis=0)[:500].mean(0).min())
-    found = testbed.write_report(tmp_path / "c.nc", tmp_path / "r.html")
+    found = testbed.write_report(tmp_path / "c.nc", tmp_path / "r.html", prices=False)
     assert verdict.verdict == "not secure"
     assert {cluster.indicator for cluster in found.clusters} == {"settled"}
     assert all(remedy.confirmed for remedy in found.remedies) and found.remedies

@@ -177,7 +177,8 @@ def test_a_file_of_format_1_still_opens(tmp_path):
         gzip.decompress((Path(__file__).parent / "stored" / "format-1.nc.gz").read_bytes())
     )
     stored = xr.load_dataset(path)
-    assert testbed.write_report(path, tmp_path / "r.html").total_cost == stored.total_cost
+    reported = testbed.write_report(path, tmp_path / "r.html", prices=False)
+    assert reported.total_cost == stored.total_cost
     found = testbed.simulate_event(testbed.export_event(path, 2, 4)).regions["south"]
     assert found.nadir_hz == pytest.approx(stored.nadir_hz.values[2, 4, 1], abs=5e-4)
     testbed.run_campaign(path, tmp_path / "c.nc", samples=3, seed=0)

@@ -23,7 +23,7 @@ def stored(tmp_path):
 
 def test_its_run_gives_the_same_figures(stored):
     before = testbed.Verdict.model_validate_json((stored / "verdict.json").read_text())
-    now = testbed.write_report(stored / "run.nc", stored / "r.html")
+    now = testbed.write_report(stored / "run.nc", stored / "r.html", prices=False)
     assert (now.total_cost, now.samples) == (before.total_cost, before.samples)
     for name, region in before.regions.items():
         assert now.regions[name].nadir_cvar_hz == region.nadir_cvar_hz

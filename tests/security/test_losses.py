@@ -211,7 +211,7 @@ def test_a_fixed_interconnector_holds_reserve_and_can_be_tripped(case_folder, tm
     assert command("replay", "r.nc", "--script", "s.toml", "--out", "w.nc")[0] == 0
     after = xr.load_dataset(tmp_path / "w.nc")
     assert after.scripted_mw[9].sum() == 40 and not after.output_mw.sel(unit="link")[9:].any()
-    assert command("report", "w.nc")[0] == 0
+    assert command("report", "w.nc", "--no-prices")[0] == 0
     status, _, err = command(
         "check", case_folder, "--set", "interconnectors.link.export_limit_mw=30"
     )
@@ -307,11 +307,11 @@ def test_the_log_is_the_worst_of_every_loss_simulated_alone(example):
 def test_every_command_follows(example, command, tmp_path):
     _, path = example
     assert command("campaign", path, "--samples", 400, "--error-scale", 3, "--out", "c.nc")[0] == 0
-    found = json.loads(command("report", "c.nc", "--json")[1])
+    found = json.loads(command("report", "c.nc", "--no-prices", "--json")[1])
     losses = {each["name"] for each in found["tested_losses"]}
     assert "N1a" in {c["loss"] for c in found["clusters"]} and found["verdict"] == "not secure"
     assert found["remedies"] and all(set(r["losses"]) <= losses for r in found["remedies"])
-    assert "<h2>Losses</h2>" in (tmp_path / "report.html").read_text()
+    assert "Binds: N1a" in (tmp_path / "report.html").read_text()
     assert "Slots in which it binds" in command("analyze", "c.nc", "--no-remedies", "--csv", "t")[1]
     rare = json.loads(command("rare", path, "--slot", 1, "--simulations", 2000, "--json")[1])
     violated = (xr.load_dataset(path).judged_magnitude[:, 1] > [0.8, 1, 0.6, 1]).any(

@@ -147,7 +147,7 @@ def curtailment(run: RunFile) -> Chart | None:
     held_mw = np.minimum(run.read("plant_reserve_mw"), unused_mw)
     layers = [
         ("Held back as reserve", shapes.SKY, held_mw @ homes),
-        ("Otherwise curtailed", shapes.ORANGE, (unused_mw - held_mw) @ homes),
+        ("Curtailed", shapes.ORANGE, (unused_mw - held_mw) @ homes),
     ]
     caption = (
         f"{unused_mw.sum() * case.slot_h:,.0f} MWh of renewable energy is not used, which is "
