@@ -57,43 +57,6 @@ def _loss_sizes(run: RunFile) -> Figure:
     return _plot(schedule.losses(run, binding))
 
 
-class _Figure(NamedTuple):
-    draw: Callable[[RunFile], Figure]
-    applies: Callable[[RunFile], object] = lambda _: True
-    needs: str = ""
-
-
-def _banded(indicator: str) -> Callable[[RunFile], Figure]:
-    return lambda run: bands(indicator, run, run_evidence(run).regions)
-
-
-_OF_THE_SCHEDULE = {"dispatch": dispatch_stack, "reserve": reserve_stack}
-_OF_THE_DAYS = {
-    "nadir": _Figure(_banded("nadir")),
-    "rocof": _Figure(_banded("rocof")),
-    "zenith": _Figure(_banded("zenith"), lambda run: run.case.judges_rises, "a zenith limit"),
-    "risk": _Figure(lambda run: _shade(risk.risk_map(run, Standing(run, run_evidence(run))))),
-    "losses": _Figure(_loss_sizes, lambda run: not run.case.has_one_loss, "more than one loss"),
-    "traces": _Figure(
-        lambda run: _plot(*events.worst_traces(run)),
-        lambda run: run.has("worst_sample"),
-        "traced events",
-    ),
-    "surrogate": _Figure(
-        lambda run: _plot(risk.surrogate(run)), lambda run: run.dispatched.surrogate, "a surrogate"
-    ),
-}
-
-
-def draw(run: RunFile, name: str) -> Figure:
-    if name in _OF_THE_SCHEDULE:
-        return _OF_THE_SCHEDULE[name](run)
-    run.require_samples()
-    if not _OF_THE_DAYS[name].applies(run):
-        raise InputError(f"the figure '{name}' needs a run with {_OF_THE_DAYS[name].needs}")
-    return _OF_THE_DAYS[name].draw(run)
-
-
 def _short(name: str) -> str:
     name = " ".join(printable(name).split())
     return name if len(name) <= _LONGEST_LABEL else name[: _LONGEST_LABEL - 1] + "\u2026"
@@ -188,3 +151,40 @@ def _shade(grid: Grid) -> Figure:
     if grid.marks:
         figure.legend(loc="outside lower center", ncols=len(grid.marks))
     return figure
+
+
+class _Figure(NamedTuple):
+    draw: Callable[[RunFile], Figure]
+    applies: Callable[[RunFile], object] = lambda _: True
+    needs: str = ""
+
+
+def _banded(indicator: str) -> Callable[[RunFile], Figure]:
+    return lambda run: bands(indicator, run, run_evidence(run).regions)
+
+
+_OF_THE_SCHEDULE = {"dispatch": dispatch_stack, "reserve": reserve_stack}
+_OF_THE_DAYS = {
+    "nadir": _Figure(_banded("nadir")),
+    "rocof": _Figure(_banded("rocof")),
+    "zenith": _Figure(_banded("zenith"), lambda run: run.case.judges_rises, "a zenith limit"),
+    "risk": _Figure(lambda run: _shade(risk.risk_map(run, Standing(run, run_evidence(run))))),
+    "losses": _Figure(_loss_sizes, lambda run: not run.case.has_one_loss, "more than one loss"),
+    "traces": _Figure(
+        lambda run: _plot(*events.worst_traces(run)),
+        lambda run: run.has("worst_sample"),
+        "traced events",
+    ),
+    "surrogate": _Figure(
+        lambda run: _plot(risk.surrogate(run)), lambda run: run.dispatched.surrogate, "a surrogate"
+    ),
+}
+
+
+def draw(run: RunFile, name: str) -> Figure:
+    if name in _OF_THE_SCHEDULE:
+        return _OF_THE_SCHEDULE[name](run)
+    run.require_samples()
+    if not _OF_THE_DAYS[name].applies(run):
+        raise InputError(f"the figure '{name}' needs a run with {_OF_THE_DAYS[name].needs}")
+    return _OF_THE_DAYS[name].draw(run)

@@ -12,20 +12,23 @@ playwright = pytest.importorskip("playwright.sync_api")
 
 REGIONS = "</script><b>x</b>", "$a$ %{x} &lt; 北"
 UNIT = "<a href='//a'>u</a>"
-DESKTOP, PHONE = 1280, 360
+DESKTOP, PHONE = 1024, 360
 QUIET = "--disable-gpu", "--disable-quic", "--disable-background-networking"
 
 
 @pytest.fixture(scope="module")
-def browser():
+def tab():
+    """One for all, since a new window costs more than a test."""
     if not (path := shutil.which("chromium") or shutil.which("chromium-browser")):
         pytest.skip("Chromium is not installed")
     with playwright.sync_playwright() as driver:
-        yield driver.chromium.launch(executable_path=path, args=QUIET)
+        browser = driver.chromium.launch(executable_path=path, args=QUIET)
+        yield browser.new_page(offline=True)
+        browser.close()
 
 
 @pytest.fixture(scope="module")
-def pages(browser, tmp_path_factory):
+def pages(tab, tmp_path_factory):
     folder, (first, second) = tmp_path_factory.mktemp("pages"), REGIONS
     case = make_case(
         [[40, 30], [60, 50], [80, 70]],
@@ -46,9 +49,9 @@ def pages(browser, tmp_path_factory):
 
 
 @contextmanager
-def opened(browser, path, width):
+def opened(page, path, width):
     """Whatever is done with it, the page must stay silent, offline and within the screen."""
-    page = browser.new_page(viewport={"width": width, "height": 800}, offline=True)
+    page.set_viewport_size({"width": width, "height": 600})
     faults, requests = [], []
     page.on("console", lambda message: message.type == "error" and faults.append(message.text))
     page.on("pageerror", lambda error: faults.append(error))
@@ -57,7 +60,6 @@ def opened(browser, path, width):
     yield page
     assert page.evaluate("document.documentElement.scrollWidth") <= width
     assert page.locator("svg a, b:text-is('x'), i:text-is('$')").count() == 0
-    page.close()
     assert faults == []
     assert [url for url in requests if not url.startswith("data:")] == [path.as_uri()]
 
@@ -78,8 +80,8 @@ def click(page):
 
 
 @pytest.mark.parametrize("width", [DESKTOP, PHONE])
-def test_a_runs_page(browser, pages, width):
-    with opened(browser, pages / "run.html", width) as page:
+def test_a_runs_page(tab, pages, width):
+    with opened(tab, pages / "run.html", width) as page:
         choice, words = page.locator("#choice"), page.locator("#chosen .words")
         assert page.locator("h1").text_content() == "Not secure"
         assert page.title() == "<!--<script>: not secure"
@@ -106,16 +108,16 @@ def test_a_runs_page(browser, pages, width):
             assert drawn.evaluate_all("all => all.every(svg => svg.clientWidth <= 690)")
 
 
-def test_a_comparisons_page(browser, pages):
-    with opened(browser, pages / "comparison.html", PHONE) as page:
+def test_a_comparisons_page(tab, pages):
+    with opened(tab, pages / "comparison.html", PHONE) as page:
         assert "Not secure" in point_at(page, "[data-chart=margins]", 0.5)
         click(page)
         playwright.expect(page.locator("#choice option:checked")).to_contain_text("01:00")
         assert page.locator("#chosen .plot:has(svg)").count() == 6
 
 
-def test_a_ranges_page(browser, pages):
-    with opened(browser, pages / "range.html", PHONE) as page:
+def test_a_ranges_page(tab, pages):
+    with opened(tab, pages / "range.html", PHONE) as page:
         assert "2025-01-02" in point_at(page, "[data-chart=slots]", 0.5, 0.75)
         click(page)
         playwright.expect(page.locator("#choice")).to_have_value("2025-01-02: not secure")

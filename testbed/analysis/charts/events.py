@@ -59,7 +59,7 @@ def slot_events(run: RunFile, slot: int, points: int) -> Chart:
         panel, worse = _event(run, outcome, slot, int(sample), points), severity > severity[sample]
         rarity = f" Worse on {worse.sum():,} of {run.samples:,} days." * bool(worse.any())
         panels.append(replace(panel, title=title, note=panel.note + rarity))
-    caption = "Each panel has its own scale."
+    caption = "Each panel has its own scale. The limit on the rate of change is not drawn."
     if len(run.case.region_names) > MOST_REGIONS_DRAWN:
         caption += f" It shows the {MOST_REGIONS_DRAWN} regions that are worst off."
     return Chart("", caption, _deviation(run), panels, x_label=_SECONDS, digits=3, shares_y=False)

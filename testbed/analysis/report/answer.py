@@ -1,6 +1,5 @@
 """The first screen's answers, in plain words."""
 
-import shlex
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -8,13 +7,11 @@ import numpy as np
 
 from testbed.analysis.charts.events import loss_in_words
 from testbed.analysis.charts.shapes import slot_times
-from testbed.analysis.remedies import Remedy
 from testbed.analysis.standing import INSECURE, SECURE, UNDECIDED, Pinch, Standing
 from testbed.analysis.summary import Analysis
 from testbed.analysis.tested import describe
 from testbed.analysis.verdict import Verdict
 from testbed.record.reading import RunFile
-from testbed.security.evidence import RunEvidence
 
 TONES = "secure", "undecided", "insecure"  # the page's colours, by state
 
@@ -148,71 +145,7 @@ def bad_days(run: RunFile, found: Analysis) -> Card:
         )
     else:
         words += f" The deepest fall in {events:,} events is {deepest_hz:.2f} Hz."
+        if rises_hz := [risk.worst for risk in found.risks if risk.indicator == "zenith"]:
+            words += f" The highest rise is {max(rises_hz):.2f} Hz."
     shown = f"{share:.2%}" if 0 < share < 0.01 else f"{share:.1%}"
     return Card("Limits are broken on", f"{shown} of replayed days", words)
-
-
-def remedy_in_words(found: Verdict, remedy: Remedy) -> str:
-    amounts = [f"{remedy.reserve_mw:,.0f} MW of reserve"] * ("reserve" in remedy.kind)
-    amounts += [f"{remedy.inertia_mws:,.0f} MW s of inertia"] * ("inertia" in remedy.kind)
-    terms = [
-        remedy.where,
-        "more than the fleet has room for" if remedy.cost is None else found.money(remedy.cost),
-    ]
-    terms += ["not confirmed"] * (not remedy.confirmed)
-    return f"{' and '.join(amounts)} ({'; '.join(terms)})"
-
-
-def remedies_in_words(found: Verdict, remedies: list[Remedy]) -> str:
-    """Those of one slot."""
-    if ways := [remedy_in_words(found, each) for each in remedies if each.kind != "none"]:
-        return f"it would take a further {', or '.join(ways)}."
-    return "no amount of reserve or inertia that was tried is enough."
-
-
-def next_step(run: RunFile, evidence: RunEvidence, found: Analysis, standing: Standing) -> Card:
-    name, title = shlex.quote(run.path.name), "What to do"
-    repair, is_what_if = f"testbed repair {name} --out repaired.nc", "script" in run.blobs
-    if found.secure:
-        return _after_secure(title, found, repair)
-    if state_of(found) == UNDECIDED:
-        figure, needed = "Do not rely on it yet", [part.days_needed() for part in evidence.parts]
-        if evidence.doubts or evidence.history_too_short or None in needed:
-            return Card(title, figure, found.reason.rpartition(" This is against")[0])
-        days = max(filter(None, needed))
-        words = f"About {days:,} days should decide it."
-        if is_what_if or _on_other_errors(run):
-            return Card(title, figure, f"{words} Repeat its command with that many samples.")
-        return Card(title, figure, words, f"testbed campaign {name} --samples {days}")
-    slot, words = standing.tightest.slot, []
-    if remedies := [each for each in found.remedies if each.slot == slot]:
-        words.append(f"At {slot_times(run.case)[slot]}, {remedies_in_words(found, remedies)}")
-    if evidence.unsound_slots:
-        words.append("Check the network, which has no sound power flow in some slots.")
-    if is_what_if or _on_other_errors(run):
-        what = "the scripted events" if is_what_if else "these forecast errors"
-        words.append(f"A repair does not plan for {what}: put them in the case, and run it again.")
-        return Card(title, "Plan for this case", " ".join(words))
-    words.append("A repair looks for the cheapest change that secures the whole day:")
-    return Card(title, "Change the schedule", " ".join(words), repair)
-
-
-def _on_other_errors(run: RunFile) -> bool:
-    return bool(run.days.measured or run.days.errors or run.days.error_scale != 1)
-
-
-def _after_secure(title: str, found: Verdict, repair: str) -> Card:
-    if found.breaches:
-        words = "Frequency holds, but only if the plant can do what its limits say it can't."
-        return Card(title, "Mend the breaches", words, repair)
-    actions = "Carry out the repair's actions; the verdict rests on them. " * bool(found.actions)
-    if found.larger_infeeds:
-        words = (
-            f"{actions}If the larger infeeds can trip, this schedule is not shown to be safe. To "
-            "plan for every unit's trip, run the case again with this setting"
-        )
-        if any(infeed.kind in ("plant", "store") for infeed in found.larger_infeeds):
-            words += ", and with credible_loss on each large plant or store"
-        return Card(title, "Decide on the larger losses", f"{words}:", "--set security.losses=n-1")
-    words = f"{actions}Check that you can accept what the verdict does not cover."
-    return Card(title, "Apply the repair" if actions else "No change is needed", words)

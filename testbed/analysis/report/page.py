@@ -3,6 +3,7 @@
 import base64
 from collections.abc import Mapping, Sequence
 from dataclasses import fields, is_dataclass
+from functools import cache
 from hashlib import sha256
 from typing import Any, NamedTuple
 
@@ -32,6 +33,13 @@ def render(
     chosen: int,
     **context: Any,
 ) -> str:
+    drawn = {name: chart for name, chart in charts.items() if chart}
+    data = _plain({"charts": drawn, "choices": choices, "chosen": chosen}, 0)
+    return _environment().get_template(template).render(data=data, **context)
+
+
+@cache
+def _environment() -> jinja2.Environment:
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("testbed.analysis.report"),
         autoescape=True,
@@ -45,13 +53,9 @@ def render(
     )
     scripts = [get_plotlyjs()]
     scripts += [environment.get_template(name).render() for name in ("charts.js", "page.js")]
-    drawn = {name: chart for name, chart in charts.items() if chart}
-    return environment.get_template(template).render(
-        data=_plain({"charts": drawn, "choices": choices, "chosen": chosen}, 0),
-        scripts=scripts,
-        script_hashes=[base64.b64encode(sha256(s.encode()).digest()).decode() for s in scripts],
-        **context,
-    )
+    hashes = [base64.b64encode(sha256(script.encode()).digest()).decode() for script in scripts]
+    environment.globals.update(scripts=scripts, script_hashes=hashes)
+    return environment
 
 
 def _plain(value: Any, digits: int) -> Any:
@@ -78,7 +82,6 @@ def _plain(value: Any, digits: int) -> Any:
 def _numbers(values: np.ndarray, digits: int) -> list[Any]:
     finite = np.isfinite(values)
     rounded = np.where(finite, values, 0).astype(float).round(digits) + 0.0
-    is_whole = (rounded == rounded.round()).all()
-    return np.where(
-        finite, (rounded.astype(int) if is_whole else rounded).astype(object), None
-    ).tolist()
+    cells = (rounded.astype(int) if (rounded == rounded.round()).all() else rounded).astype(object)
+    cells[~finite] = None
+    return cells.tolist()

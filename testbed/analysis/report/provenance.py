@@ -35,6 +35,8 @@ def provenance(run: RunFile, found: Verdict) -> Iterator[tuple[str, str]]:
     limits = zip(map(MEASURES.__getitem__, run.limits.indicators), run.limits.values, strict=True)
     stated = ", ".join(f"{measure} {limit:g} {unit}" for (measure, unit), limit in limits)
     yield "Limits", f"At {spec.nominal_hz} Hz: {stated}"
+    scope = "N-1" if security.losses == "n-1" else "As the case lists them"
+    yield "Losses", f"{scope}: {found.tested}"
     yield "Rule", f"Beta {found.beta:g}, at a confidence of {100 * found.confidence:g}%"
     step = "the whole error" if spec.uncertainty.step == "error" else "its change between slots"
     yield "Forecast errors", f"{run.days.describe(run.dispatched)}. Each step is {step}"

@@ -88,7 +88,7 @@ def range_page(days: Sequence[Day]) -> str:
             Card(
                 "What to do",
                 f"Start with {worst.date}",
-                "A day's own report has its events, its prices and any remedies. In the folder, run:",
+                "A day's own report has its events, prices and remedies. In the folder, run:",
                 f"testbed report {worst.date}.nc",
             ),
         ],
@@ -165,7 +165,8 @@ def _day_margins(days: Sequence[Day]) -> Chart:
 
 def _costs(days: Sequence[Day]) -> Chart:
     currencies = {day.verdict.currency for day in days}
-    label = ", ".join(filter(None, ["Cost", len(currencies) == 1 and currencies.pop()]))
+    currency = currencies.pop() if len(currencies) == 1 else None
+    label = f"Cost, {currency}" if currency else "Cost"
     panels = _by_day(days, [day.verdict.total_cost for day in days])
     return Chart(
         "Each day's cost",

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from testbed.analysis.charts import events, risk, schedule
 from testbed.analysis.charts.shapes import Chart, Grid, slot_times
-from testbed.analysis.report import answer, money, provenance, slots
+from testbed.analysis.report import advice, answer, money, provenance, slots
 from testbed.analysis.report.page import Choice, render
 from testbed.analysis.standing import STATES, Standing
 from testbed.analysis.summary import Analysis
@@ -36,7 +36,7 @@ def run_page(
             answer.tightest(run, standing),
             answer.bad_days(run, found),
             answer.Card("What security cost", cost, f"{cost_words} {money.gap_in_words(found)}"),
-            answer.next_step(run, evidence, found, standing),
+            advice.next_step(run, evidence, found, standing),
         ],
         allowed=answer.allowed(found),
         prices=valuation.prices,
@@ -80,7 +80,7 @@ def _choices(run: RunFile, found: Analysis, standing: Standing) -> Iterator[Choi
     for slot, (time, pinch) in enumerate(zip(slot_times(run.case), standing.pinches, strict=True)):
         sentences = list(slots.slot_in_words(run, found, standing, slot))
         if remedies := [each for each in found.remedies if each.slot == slot]:
-            sentences.append(f"To secure this slot, {answer.remedies_in_words(found, remedies)}")
+            sentences.append(f"To secure this slot, {advice.remedies_in_words(found, remedies)}")
         sentences += [slots.LEFT_OUT] * (slot not in traced)
         label = f"{time} (slot {slot}): {STATES[pinch.state].lower()}, {answer.margin(pinch)}"
         charts = [traced[slot]] if slot in traced else []

@@ -2,7 +2,7 @@
 "use strict";
 
 const INK = "#1c2126", LIMIT = "#9c1c00", RULE = "#e6e9ec";
-const LONGEST_NAME = 36, LONGEST_ROW_NAME = 16, MOST_ROWS_NAMED = 70;
+const LONGEST_NAME = 36, LONGEST_ROW_NAME = 16, MOST_ROWS_NAMED = 80;
 
 // Plotly reads tags and entities in any text. No name is ever put into a hover template.
 function asText(text, longest = Infinity) {
@@ -97,7 +97,7 @@ function panelPlot(plot, chart, panel) {
   }
   const title = text => ({text: asText(text), standoff: 6, font: {size: 11}});
   const xaxis = panel.x ? {title: title(chart.x_label), hoverformat: ".2f"} : stepAxis(chart.steps, plot.clientWidth);
-  const yaxis = {title: title(chart.y_label), range, exponentformat: "none", separatethousands: true};
+  const yaxis = {title: title(chart.y_label), range, exponentformat: "none", ticksuffix: " ", separatethousands: true};
   const bargap = chart.steps.length > 48 ? 0 : 0.08, hovermode = chart.diagonal ? "closest" : "x unified";
   return {
     data: panel.series.map(series => traceOf(chart, panel, series)),

@@ -28,7 +28,7 @@ function chooseAt(chart, point) {
   const index = names.map(name => data.choices.findIndex(choice => choice.step === name)).find(found => found >= 0);
   if (index === undefined) return;
   choose(index);
-  document.getElementById("chosen").scrollIntoView({block: "nearest", behavior: "smooth"});
+  document.getElementById("chosen").scrollIntoView({block: "nearest"});
 }
 
 const inView = new IntersectionObserver(

@@ -1,0 +1,92 @@
+"""What to do next, in plain words."""
+
+import shlex
+
+from testbed.analysis.charts.shapes import slot_times
+from testbed.analysis.remedies import Remedy
+from testbed.analysis.report.answer import Card, state_of
+from testbed.analysis.standing import UNDECIDED, Standing
+from testbed.analysis.summary import Analysis
+from testbed.analysis.verdict import Verdict
+from testbed.record.reading import RunFile
+from testbed.security.evidence import RunEvidence
+
+TO_DO = "What to do"
+
+
+def remedy_in_words(found: Verdict, remedy: Remedy) -> str:
+    amounts = [f"{remedy.reserve_mw:,.0f} MW of reserve"] * ("reserve" in remedy.kind)
+    amounts += [f"{remedy.inertia_mws:,.0f} MW s of inertia"] * ("inertia" in remedy.kind)
+    terms = [
+        remedy.where,
+        "more than the fleet has room for" if remedy.cost is None else found.money(remedy.cost),
+    ]
+    terms += ["not confirmed"] * (not remedy.confirmed)
+    return f"{' and '.join(amounts)} ({'; '.join(terms)})"
+
+
+def remedies_in_words(found: Verdict, remedies: list[Remedy]) -> str:
+    """Those of one slot."""
+    if ways := [remedy_in_words(found, each) for each in remedies if each.kind != "none"]:
+        return f"it would take a further {', or '.join(ways)}."
+    return "no amount of reserve or inertia that was tried is enough."
+
+
+def next_step(run: RunFile, evidence: RunEvidence, found: Analysis, standing: Standing) -> Card:
+    name, repaired, longer = (
+        shlex.quote(run.path.stem + ending)
+        for ending in (run.path.suffix, "-repaired.nc", "-more.nc")
+    )
+    repair = f"testbed repair {name} --out {repaired}"
+    if found.secure:
+        return _after_secure(found, repair, run.case.spec.security.losses)
+    if state_of(found) == UNDECIDED:
+        figure, needed = "Do not rely on it yet", [part.days_needed() for part in evidence.parts]
+        if evidence.doubts or evidence.history_too_short or None in needed:
+            return Card(TO_DO, figure, found.reason.rpartition(" This is against")[0])
+        days = max(filter(None, needed))
+        words = f"About {days:,} days should decide it."
+        if "script" in run.blobs or _on_other_errors(run):
+            return Card(TO_DO, figure, f"{words} Repeat its command with that many samples.")
+        return Card(
+            TO_DO, figure, words, f"testbed campaign {name} --samples {days} --out {longer}"
+        )
+    return _after_failing(run, found, standing, repair)
+
+
+def _after_failing(run: RunFile, found: Analysis, standing: Standing, repair: str) -> Card:
+    slot, words, is_what_if = standing.tightest.slot, [], "script" in run.blobs
+    if remedies := [each for each in found.remedies if each.slot == slot]:
+        words.append(f"At {slot_times(run.case)[slot]}, {remedies_in_words(found, remedies)}")
+    if standing.unsound_slots:
+        words.append("Check the network, which has no sound power flow in some slots.")
+    if is_what_if or _on_other_errors(run):
+        what = "the scripted events" if is_what_if else "these forecast errors"
+        words.append(f"A repair does not plan for {what}: put them in the case, and run it again.")
+        return Card(TO_DO, "Plan for this case", " ".join(words))
+    words.append("A repair looks for the cheapest change that secures the whole day:")
+    return Card(TO_DO, "Change the schedule", " ".join(words), repair)
+
+
+def _on_other_errors(run: RunFile) -> bool:
+    return bool(run.days.measured or run.days.errors or run.days.error_scale != 1)
+
+
+def _after_secure(found: Verdict, repair: str, losses: str) -> Card:
+    if found.breaches:
+        words = "Frequency holds, but only if the plant can do what its limits say it can't."
+        return Card(TO_DO, "Mend the breaches", words, repair)
+    actions = "Carry out the repair's actions; the verdict rests on them. " * bool(found.actions)
+    if found.larger_infeeds:
+        figure = "Decide on the larger losses"
+        words = f"{actions}If the larger infeeds can trip, this schedule is not shown to be safe. "
+        if losses == "n-1":
+            words += "To plan for them, set credible_loss = true on each, and run the case again."
+            return Card(TO_DO, figure, words)
+        others = any(infeed.kind in ("plant", "store") for infeed in found.larger_infeeds)
+        words += (
+            "To plan for them, " + "set credible_loss on each large plant or store, and " * others
+        )
+        return Card(TO_DO, figure, f"{words}run again with:", "--set security.losses=n-1")
+    words = f"{actions}Check that you can accept what the verdict does not cover."
+    return Card(TO_DO, "Apply the repair" if actions else "No change is needed", words)
