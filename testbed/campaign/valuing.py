@@ -58,5 +58,7 @@ def _tried(solve: Callable[[], Found]) -> Found | str:
         raise
     except OutOfTimeError:
         return "the solve ran out of the time that a report gives it"
-    except (NoScheduleError, InputError) as error:
-        return f"the solve failed ({error})"
+    except NoScheduleError:
+        return "the solve found no schedule that holds the run's limits"
+    except InputError as error:
+        return f"the solve was refused ({error})"

@@ -58,7 +58,7 @@ def banner(run: RunFile, found: Verdict, standing: Standing) -> Banner:
     elif state == INSECURE:
         heading, words = "Not secure", f"The schedule fails in {count} of {slots} slots."
         if undecided := sum(pinch.state == UNDECIDED for pinch in standing.pinches):
-            words += f" Of the others, {undecided} can't be told."
+            words += f" Of the others, it is undecided in {undecided}."
     else:
         heading = "Undecided: too few samples to tell"
         words = f"{count} of {slots} slots are shown neither secure nor insecure."

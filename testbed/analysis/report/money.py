@@ -81,8 +81,11 @@ def gap_in_words(found: Verdict) -> str:
     if found.repair_cost is not None:
         least = found.money(found.least_repair_cost or 0)
         return f"The search ruled out any repair for less than {least}." * bool(found.actions)
-    stopped = "; the search ran out of time" * (found.status == "time_limit")
-    return f"A cheaper schedule could save {found.gap:.2%} at most (the search's gap){stopped}."
+    stopped = " It ran out of time." * (found.status == "time_limit")
+    return (
+        f"The search's gap is {found.gap:.2%}: by its own bound, no other schedule saves more."
+        + stopped
+    )
 
 
 def price_charts(run: RunFile, prices: PriceCurves) -> Iterator[Chart]:
