@@ -48,6 +48,7 @@ def comparison_page(a: RunFile, b: RunFile, found: Comparison) -> str:
         max((side.standing.tightest for side in sides), key=lambda it: (it.state, it.share)).slot,
         found=found,
         sides=sides,
+        states=[STATES[answer.state_of(side.found)] for side in sides],
         origins=[provenance.origin(side.run, side.found) for side in sides],
         banners=[answer.banner(side.run, side.found, side.standing) for side in sides],
         cards=[

@@ -32,6 +32,8 @@ def provenance(run: RunFile, found: Verdict) -> Iterator[tuple[str, str]]:
     yield "Schedule", " ".join(_schedule(run, found))
     if tables := run.dispatched.provenance.tables:
         yield "Its tables", ", ".join(tables)
+    if "script" in run.blobs:
+        yield "What-if", script_description(run) or "A script without a description"
     limits = zip(map(MEASURES.__getitem__, run.limits.indicators), run.limits.values, strict=True)
     stated = ", ".join(f"{measure} {limit:g} {unit}" for (measure, unit), limit in limits)
     yield "Limits", f"At {spec.nominal_hz} Hz: {stated}"
