@@ -33,7 +33,8 @@ def add_balance(model: ConcreteModel, case: Case) -> None:
         export_mw = sum(
             int(case.tie_incidence[t, region]) * m.flow_mw[slot, t] for t in ties[region]
         )
-        return supply_mw - export_mw == served[slot][region]
+        # With a sum on each side, Python may swap them, and that would turn the price's sign.
+        return supply_mw - export_mw - served[slot][region] == 0
 
 
 def outputs_mw(

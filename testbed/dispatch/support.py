@@ -43,7 +43,7 @@ def add_support(model: ConcreteModel, system: System) -> None:
 
     @model.Constraint(model.slots, model.levers)
     def support_sum(m: ConcreteModel, slot: int, lever: int) -> Any:
-        return m.support[slot, lever] == sums[slot][lever]
+        return m.support[slot, lever] - sums[slot][lever] == 0
 
     @model.Expression(model.slots, model.levers)
     def inertia_and_reserve(m: ConcreteModel, slot: int, lever: int) -> Any:

@@ -23,6 +23,21 @@ def test_energy_costs_what_the_marginal_unit_does_in_each_region_and_for_an_hour
     assert (tmp_path / "tables" / "prices.csv").read_text().count("energy") == 4
 
 
+@pytest.mark.parametrize("ends", ["ab", "ba"])
+@pytest.mark.parametrize("least_mw", [0, 1, 5])
+def test_a_price_keeps_its_sign_however_the_rows_are_written(tmp_path, ends, least_mw):
+    tie = {"from": ends[0], "to": ends[1], "limit_mw": 90, "synchronizing_mw_per_rad": 500}
+    case = make_case(
+        [[20, 20]],
+        [unit("A", 200, 10, least_mw), unit("B", 100, 35, least_mw, region="b")],
+        regions=[{"name": "a"}, {"name": "b"}],
+        ties=[tie, tie | {"name": "second"}],
+    )
+    testbed.dispatch_day(case, tmp_path / "a.nc")
+    found = testbed.price_run(tmp_path / "a.nc")
+    assert [p.price for p in found.prices if p.product == "energy"] == [10, 10]
+
+
 def test_rules_alone_price_inertia_reserve_and_the_largest_loss(tmp_path):
     held = {"response": "gov", "max_reserve_mw": 100, "reserve_cost_per_mwh": 4}
     case = make_case(
