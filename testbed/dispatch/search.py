@@ -104,7 +104,7 @@ class Search:
             found |= self._secure_the_commitment(outcome.cost)
             passes += found
         if not found:
-            self._repair(*self._free)
+            self._start_enough(self._free[0])
             self._renew_a_lost_bound()
 
     def _run_whole(self, start: Plan | None) -> None:
@@ -200,7 +200,7 @@ class Search:
     def _secure_the_commitment(self, cost: float) -> bool:
         log.info("commitment found at a cost of %s; making it secure", f"{cost:,.0f}")
         chosen = self._committed().round()
-        found = self._repair(chosen, chosen) or self._repair(chosen, self._free[1])
+        found = self._cut_until_secure(chosen) or self._start_enough(chosen)
         self._renew_a_lost_bound()
         return found
 
@@ -212,15 +212,34 @@ class Search:
             self._bound = self._solve_regardless(self.case.spec.dispatch.gap, far=True).bound
             self.solver.restore(solution)
 
-    def _repair(self, lower: Floats, upper: Floats) -> bool:
-        """Cut until secure, within these bounds on the commitment, making any fraction whole."""
-        self._stage = "making a commitment secure"
-        self.commitment(False, (lower, upper))
-        while self._solve_regardless(self.case.spec.dispatch.gap / 10).cost is not None:
+    def _start_enough(self, lower: Floats) -> bool:
+        """With at least these units online, start as many more as it takes to be secure."""
+        rows = 0
+        while True:
+            self.commitment(False, (lower, self._free[1]))
+            if self._solve_regardless(self.case.spec.dispatch.gap / 10).cost is None:
+                return False
             committed = self._committed()
-            if np.abs(committed - committed.round()).max() > _WHOLE:
-                self.commitment(False, (self._made_whole(committed, lower), upper))
-            elif self._modes_are_mixed():
+            # With no new row, the choice would only be the same again.
+            has_learnt, rows = self.model.nconstraints() > rows, self.model.nconstraints()
+            if np.abs(committed - committed.round()).max() <= _WHOLE:
+                chosen = committed.round()
+            elif has_learnt and (best := self._made_whole(committed, lower)) is not None:
+                chosen = best
+            else:
+                lower = np.maximum(lower, committed > _WHOLE)
+                continue
+            if self._cut_until_secure(chosen):
+                return True
+            if not has_learnt and self.model.nconstraints() == rows:
+                return False
+            lower = chosen
+
+    def _cut_until_secure(self, committed: Floats) -> bool:
+        self._stage = "making a commitment secure"
+        self.commitment(False, (committed, committed))
+        while self._solve_regardless(self.case.spec.dispatch.gap / 10).cost is not None:
+            if self._modes_are_mixed():
                 self.storage_modes(whole=True)
             elif rows := self._tighten(final=True):
                 self.solver.add(rows)
@@ -229,19 +248,18 @@ class Search:
                 return True
         return False
 
-    def _made_whole(self, committed: Floats, lower: Floats) -> Floats:
+    def _made_whole(self, committed: Floats, lower: Floats) -> Floats | None:
         """Rounding up always serves, but may start a large unit for a sliver of it.
 
         So while there is time, any unit may be started instead, in the hours around the fractions.
         """
-        rounded_up, slots = np.maximum(lower, committed > _WHOLE), self.case.slots
+        slots, on = self.case.slots, np.maximum(lower, committed > 1 - _WHOLE)
         partly = (np.abs(committed - committed.round()) > _WHOLE).reshape(slots, -1).any(axis=1)
         near = maximum_filter1d(partly, 2 * math.ceil(_AROUND_H / self.case.slot_h) + 1)
-        upper = np.where(near.repeat(len(lower) // slots), self._free[1], rounded_up)
-        self.commitment(True, (np.maximum(lower, committed > 1 - _WHOLE), upper))
+        self.commitment(True, (on, np.where(near.repeat(len(on) // slots), self._free[1], on)))
         gap = self.case.spec.dispatch.gap * _NEAR_SHARE_OF_GAP / 2
         found = self.solver.solve(gap, self.clock.left_s / 4, nodes=_NEAR_NODES).cost is not None
-        return self._committed().round() if found else rounded_up
+        return self._committed().round() if found else None
 
     def storage_modes(self, whole: bool) -> None:
         for variable in modes(self.model):
