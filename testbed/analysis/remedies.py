@@ -136,7 +136,7 @@ def remedies(run: RunFile, evidence: Evidence, slot: int) -> list[Remedy]:
     logged = _Slot(run, evidence, slot)
     found = []
     for families in _options(logged):
-        found = [remedy for options in families if (remedy := _best(logged, options))]
+        found = [remedy for options in families for remedy in _least_and_offered(logged, options)]
         if found:
             return found
     nothing = _Option("none", "", np.zeros(run.system.structure.regions + len(run.system.pools)))
@@ -179,6 +179,24 @@ def _options(logged: _Slot) -> Iterator[list[list[_Option]]]:
             )
         ]
     ]
+
+
+def _least_and_offered(logged: _Slot, options: list[_Option]) -> Iterator[Remedy]:
+    """The least remedy; and if the fleet has no room for that, the least of those that it has."""
+    if not (least := _best(logged, options)):
+        return
+    yield least
+    system, slot = logged.run.system, logged.slot
+    held_mw = np.array(logged.run.setups[slot].reserve_mw)
+    room_mw = (system.case.product_cap_mw[slot] - held_mw).clip(min=0) @ system.pooling
+    roomy = {
+        name for name, mw in zip(system.pool_names, room_mw, strict=True) if mw > least.reserve_mw
+    }
+    others = [
+        each for each in options if each.kind == "reserve" and each.where in roomy - {least.where}
+    ]
+    if least.cost is None and (next_best := _best(logged, others)) and next_best.cost is not None:
+        yield next_best
 
 
 def _best(logged: _Slot, options: list[_Option]) -> Remedy | None:

@@ -51,7 +51,9 @@ def repair(
         given, days = _as_asked(file, settings), _days_of(file)
         planned = _with_fixed(given, fixed)
         as_before = file.samples * ("replay.samples" not in settings)
-        samples = samples or as_before or given.case.spec.replay.samples
+        # A margin is sized for the case's days, so fewer would leave the repair undecided.
+        in_the_end = samples or max(as_before, given.case.spec.replay.samples)
+        samples = samples or as_before or in_the_end
         same_test = all(
             key.startswith("dispatch.") or key.endswith(_OF_A_RESOURCE) for key in settings
         )
@@ -66,7 +68,7 @@ def repair(
                 evidence = run_evidence(file)
             if evidence.answer == "secure" and not constraints:
                 return verdict_of(scratch.replace(out.resolve()))
-    return replay_into(out, _repaired(given, planned, evidence, constraints), days, samples)
+    return replay_into(out, _repaired(given, planned, evidence, constraints), days, in_the_end)
 
 
 def _with_fixed(given: DispatchedCase, fixed: Sequence[str]) -> Case:

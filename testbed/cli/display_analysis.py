@@ -104,6 +104,8 @@ def analysis(found: Analysis) -> Lines:
             for r in found.remedies
         ],
     )
+    if found.remedies:
+        yield "A row without a cost is more than the fleet has. `repair` mends the whole day.\n"
     sizes = [[x for x in found.largest_safe_losses if x.region == name] for name in found.regions]
     ends = [
         (min(each, key=lambda x: x.size_mw), max(each, key=lambda x: x.size_mw))
@@ -111,8 +113,8 @@ def analysis(found: Analysis) -> Lines:
         if each
     ]
     yield from _top(
-        "The largest loss that each region could bear",
-        ["Region", "At least, MW", "At", "At most, MW", "At"],
+        f"The largest loss that {found.samples:,} days show to be safe; more days show more",
+        ["Region", "Lowest of the day, MW", "At", "Highest, MW", "At"],
         [[a.region, f"{a.size_mw:,.0f}", a.time, f"{b.size_mw:,.0f}", b.time] for a, b in ends],
     )
     hidden = sum(missed.events for missed in found.hidden_by_coi)
@@ -245,4 +247,6 @@ def prices(found: Prices) -> Lines:
     rows.sort(key=lambda row: regions.index(row[0]))
     yield table(["Region", "Product", "Price", "Lowest", "Mean", "Highest", "Highest at"], rows)
     yield from found.notes
+    if found.commitment == "fixed":
+        yield "No price covers a start. With --relaxed, starts and no-load costs bear on them."
     yield "--csv or --json gives every slot."

@@ -33,7 +33,11 @@ def _bounded(value: float | None, bound: float | None) -> str:
     return f"{number(value)} ({number(bound)})"
 
 
-def verdict(found: Verdict) -> Lines:
+def repair(found: Verdict) -> Lines:
+    return verdict(found, with_actions=True)
+
+
+def verdict(found: Verdict, with_actions: bool = False) -> Lines:
     yield f"{found.case}: {found.samples:,} days replayed, seed {found.seed}"
     yield from cost(found)
     settles = found.settled_limit_hz is not None
@@ -128,7 +132,7 @@ def verdict(found: Verdict) -> Lines:
             f"{found.surrogate_out_of_range_events:,} outside its training range"
         )
     yield from found.further_notes
-    yield from _of_the_schedule(found)
+    yield from _of_the_schedule(found, with_actions)
     yield "\n- ".join(["\nNot judged:", *found.not_judged])
     yield from conclusion(found)
 
@@ -139,7 +143,7 @@ def _listed(title: str, lines: Sequence[str], most: int) -> Lines:
         yield "\n- ".join([f"\n{title}:", *lines[:most], *rest])
 
 
-def _of_the_schedule(found: Verdict) -> Lines:
+def _of_the_schedule(found: Verdict, with_actions: bool) -> Lines:
     yield from _listed("Assumed", found.assumed, len(found.assumed))
     yield from _listed("Not in the case, and left out", found.unknown_names, _FINDINGS_SHOWN)
     yield from _listed("Broken", [each.text for each in found.breaches], _FINDINGS_SHOWN)
@@ -147,9 +151,12 @@ def _of_the_schedule(found: Verdict) -> Lines:
     yield from _listed(
         "Standing rules held", [r for r in found.rules if r not in broken], _FINDINGS_SHOWN
     )
-    if found.actions:
-        # Those that move plant come first, the dearest first.
-        order = sorted(found.actions, key=lambda a: (a.product is not None, -abs(a.cost)))
+    if found.actions and not with_actions:
+        yield f"\nThe schedule was repaired, at a cost of {found.repair_cost:,.0f}."
+    elif found.actions:
+        # Starts and stops are shown, then the dearest of the rest; each in the day's order.
+        first = sorted(found.actions, key=lambda a: (a.kind not in ("start", "stop"), -abs(a.cost)))
+        order = sorted(found.actions, key=lambda a: a not in first[:_ACTIONS_SHOWN])
         title = (
             f"The repair costs {found.repair_cost:,.0f}, and the search found that none costs less "
             f"than {found.least_repair_cost:,.0f}. Its actions"

@@ -49,7 +49,9 @@ def repair(
         list[str] | None,
         Option(metavar="NAME", help="A resource that may not be moved. Can be repeated."),
     ] = None,
-    samples: Annotated[int | None, Option(help="Days to replay; as in the run if absent.")] = None,
+    samples: Annotated[
+        int | None, Option(help="Days to replay; else the run's, or replay.samples.")
+    ] = None,
     settings: Set = None,
     strict: Strict = False,
     as_json: Json = False,
@@ -58,7 +60,7 @@ def repair(
     verdict = testbed.repair_run(
         run, out, fixed=fix or (), samples=samples, settings=parse_settings(settings)
     )
-    display_verdict.conclude(verdict, as_json, strict)
+    display_verdict.conclude(verdict, as_json, strict, display_verdict.repair)
 
 
 @app.command()

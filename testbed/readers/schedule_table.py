@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from difflib import get_close_matches
 from pathlib import Path
 from typing import Literal
 
@@ -12,14 +13,22 @@ import pandas as pd
 from testbed.arrays import Floats
 from testbed.case.base import LARGEST
 from testbed.case.model import Case
-from testbed.exceptions import InputError, suggest
+from testbed.exceptions import InputError
+from testbed.logs import logger
+from testbed.readers.clocks import may_tell_time
+from testbed.readers.numbers import holds_numbers
 from testbed.readers.series import Timeline, timeline_of
 from testbed.readers.table import Table, words
 from testbed.readers.timeseries import Channel, SeriesFile, without_unit
 
+log = logger(__name__)
+
 Role = Literal["output", "commitment", "reserve"]
 
-_UP, _DOWN = {"up", "upward", "raise"}, {"down", "downward", "lower"}
+_UP, _DOWN = (
+    {"up", "upward", "raise", "positive", "pos"},
+    {"down", "downward", "lower", "negative", "neg"},
+)
 # What a header may say besides the name; in a long table, what the column of values is called.
 _ROLE_WORDS: dict[Role, set[str]] = {
     "output": {"output", "generation", "dispatch", "schedule", "power", "flow", "p"},
@@ -30,12 +39,14 @@ _OF_ANY_ROLE = {"value", "quantity", "scheduled"}
 _NAMING = re.compile(
     r"(unit|gen|generator|resource|asset|plant|station|bm unit|du) ?(name|u?id)?|name|id"
 )
-_QUALIFYING = "product", "service", "direction"
+# Any other column of words may say that a row is of another product, or of the other direction.
+_BESIDE_THE_POINT = {"region", "area", "zone", "bus", "node", "unit", "units", "fuel", "comment"}
 _NUMBERING = "slot", "period"
 _STATES = dict.fromkeys(["on", "true", "yes", "online"], "1")
 _STATES |= dict.fromkeys(["off", "false", "no", "offline"], "0")
 _BLANK = "", "-", "\u2013"
 _FINEST_MW = 1e-3
+_NAMED_AS_UNKNOWN = 6
 
 
 @dataclass(eq=False)
@@ -98,7 +109,7 @@ def read_schedule_table(
         lambda text: (
             text in names or words(text) in _NUMBERING or bool(_NAMING.fullmatch(words(text)))
         ),
-        lambda table: _naming_columns(table, names),
+        lambda table: _naming_columns(table, names, role),
     )
     if not file.clock and not any(words(c.header) in _NUMBERING for c in file.channels):
         raise InputError(f"{path} needs a 'time' or 'slot' column. Found: {file.listed}")
@@ -118,28 +129,51 @@ def read_schedule_table(
                 else channel.label or channel.header
             )
     found.unknown = list(dict.fromkeys(found.unknown))
+    near = [f"'{name}'" + _meant(name, known) for name in found.unknown[:_NAMED_AS_UNKNOWN]]
+    listed = ", ".join(near) + " and more" * (len(found.unknown) > len(near))
     if not channels:
-        first = found.unknown[0] if found.unknown else ""
-        raise InputError(
-            f"{path} has no {role} of the case's resources. Give a column for each, or the columns "
-            f"name and {role}. Found: {file.listed[:200]}. {suggest(first, known)}"
+        products = (
+            f"A product is one of the case's responses ({', '.join(case.spec.responses)}), and "
         )
+        products += "a direction is up or down. "
+        raise InputError(
+            f"{path} has no {role} of the case's resources, but {listed or file.listed[:200]}. "
+            + products * (role == "reserve")
+            + f"Give a column for each resource, or the columns name and {role}"
+        )
+    if found.unknown:
+        log.warning("%s: the case has nothing called %s, so that is left out", path, listed)
     _fill(found, file, channels, timeline, case, role)
     return found
 
 
-def _naming_columns(table: Table, names: _Names) -> list[int]:
-    """Of a long table: the one that holds the case's names, and those that say which product."""
+def _meant(name: str, known: Iterable[str]) -> str:
+    by_words = {words(each): each for each in known}
+    near = get_close_matches(words(name), by_words, n=1, cutoff=0.75)
+    return f" (did you mean '{by_words[near[0]]}'?)" if near else ""
+
+
+def _naming_columns(table: Table, names: _Names, role: Role) -> list[int]:
+    """Of a long table: the one that holds the case's names, and those that say which reserve."""
     header = [words(name) for name in table.header]
     for column, name in enumerate(header):
         may_name = _NAMING.fullmatch(name) and table.header[column] not in names
         if may_name and any(cell in names for cell in table.cells[column].unique()):
-            ways = [
-                c for c in table.cells if set(map(words, table.cells[c].unique())) <= _UP | _DOWN
-            ]
-            products = [header.index(word) for word in _QUALIFYING if word in header]
-            return list(dict.fromkeys([column, *products, *ways]))
-    return []
+            break
+    else:
+        return []
+    passed_over = _BESIDE_THE_POINT | _ROLE_WORDS["commitment"]
+    qualifying = [
+        other
+        for other, name in enumerate(header)
+        if role == "reserve"
+        and other != column
+        and not (
+            name in passed_over or may_tell_time(table.header[other]) or holds_numbers(table, other)
+        )
+    ]
+    is_way = {c: set(map(words, table.cells[c].unique())) <= _UP | _DOWN for c in qualifying}
+    return [column, *sorted(qualifying, key=is_way.__getitem__)]
 
 
 def _fill(

@@ -87,7 +87,7 @@ class SeriesFile:
             and column not in taken
             and (expected(name) or not (is_clock_name(name) or column in related))
         ]
-        self._label_of = self._channels(columns, labelling)
+        self._label_of = self._channels(columns, labelling, in_full=bool(labels))
         self.channels = list(self._label_of)
         self._kept = table.cells.index
         self._sums: Sums | None = None
@@ -101,9 +101,11 @@ class SeriesFile:
         is_code = bool(_AREA_CODE.fullmatch(name.replace(" ", "")))
         return is_code and not self._expected(name) and self.table.cells[column].nunique() > 1
 
-    def _channels(self, columns: list[int], labelling: list[int]) -> dict[Channel, str]:
-        """Each with its rows' label. Its name may leave out what is the same in every row."""
-        varying = [c for c in labelling if self._spelt_alike([c]).nunique() > 1]
+    def _channels(
+        self, columns: list[int], labelling: list[int], in_full: bool
+    ) -> dict[Channel, str]:
+        """Each with its rows' label. Unless `in_full`, its name may leave out what never varies."""
+        varying = [c for c in labelling if in_full or self._spelt_alike([c]).nunique() > 1]
         short = self._spelt_alike(varying)
         channels = {}
         for line, label in self._labels.drop_duplicates().items():

@@ -54,6 +54,11 @@ def test_states_may_be_words_and_reserve_may_go_down(tmp_path):
         assert read(tmp_path, long.replace("direction", header), "reserve")[0] == wanted
 
 
+def test_a_direction_counts_though_every_row_has_the_same(tmp_path):
+    text = "slot,unit,direction,product,MW\n0,G 1,negative,gov,7\n1,G 1,negative,gov,8\n"
+    assert read(tmp_path, text, "reserve")[0] == {"G 1 down": [7, 8]}
+
+
 def test_a_longer_row_holds_through_its_slots(tmp_path):
     case = make_case([1] * 4, [unit("G 1", 9, 1)], day={"start": T0, "slot_minutes": 30})
     assert read(tmp_path, f"time,G 1\n{T0},1\n{T1},2\n", case=case)[0] == {"G 1": [1, 1, 2, 2]}
@@ -73,6 +78,16 @@ def test_a_longer_row_holds_through_its_slots(tmp_path):
         ("output", f"time,G 1\n{T0},1\n2025-01-01T00:30Z,1\n{T1},1\n", "day.slot_minutes=30"),
         ("output", "slot,G 1\n0,1\n1,#DIV/0!\n", "line 3, column 'G 1': '#DIV/0!' is no number"),
         ("commitment", "slot,G 1\n0,1\n1,0.5\n", "0.5 is out of range. Give 0 or 1"),
+        (
+            "reserve",
+            "slot,unit,product,mw\n0,G 1,mFRR,5\n1,G 1,mFRR,5\n",
+            "'G 1 mFRR'.* responses \\(gov\\)",
+        ),
+        (
+            "reserve",
+            "slot,unit,Richtung,mw\n0,G 1,runter,5\n1,G 1,runter,5\n",
+            "a direction is up or down",
+        ),
         ("reserve", "slot,G 1\n0,1\n1,-5\n", "'NAME down'"),
     ],
 )

@@ -19,6 +19,8 @@ from testbed.dispatch.audit.terms import (
 
 BALANCE = "the power balance"
 RAMP, RAMP_WITH_RESERVE = "the ramp", "the ramp with reserve"
+# Where the second of each is broken, the first says nothing new.
+IMPLIED_BY = {RAMP_WITH_RESERVE: RAMP, "the limit on starting or stopping": "maximum output"}
 
 
 def broken_limits(case: Case, schedule: Schedule) -> Iterator[Breach]:

@@ -12,7 +12,7 @@ from testbed.case.provenance import Provenance
 from testbed.case.schedule import Plan, Schedule
 from testbed.dispatch.audit.cost import costs_of
 from testbed.dispatch.audit.findings import findings
-from testbed.dispatch.audit.limits import BALANCE, RAMP, RAMP_WITH_RESERVE, broken_limits
+from testbed.dispatch.audit.limits import BALANCE, IMPLIED_BY, broken_limits
 from testbed.dispatch.audit.terms import Breach
 from testbed.dispatch.given.completion import Completion, with_reserve
 from testbed.dispatch.given.doubts import doubts
@@ -38,10 +38,8 @@ def take_up(case: Case, tables: ScheduleTables) -> tuple[Case, Plan, Provenance]
         for breach in broken_limits(ready_for_outages(case), schedule)
         if breach.excess > _rounding(case, breach, completed.rounding_mw, tables.output.rounding_mw)
     ]
-    ramps = {(breach.subject, breach.slot) for breach in breaches if breach.rule == RAMP}
-    breaches = [
-        b for b in breaches if b.rule != RAMP_WITH_RESERVE or (b.subject, b.slot) not in ramps
-    ]
+    broken = {(breach.rule, breach.subject, breach.slot) for breach in breaches}
+    breaches = [b for b in breaches if (IMPLIED_BY.get(b.rule), b.subject, b.slot) not in broken]
     given = list(filter(None, tables))
     provenance = Provenance(
         tables=tuple(table.path.name for table in given),
