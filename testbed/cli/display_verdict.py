@@ -154,8 +154,14 @@ def _of_the_schedule(found: Verdict, with_actions: bool) -> Lines:
     if found.actions and not with_actions:
         yield f"\nThe schedule was repaired, at a cost of {found.repair_cost:,.0f}."
     elif found.actions:
-        # Starts and stops are shown, then the dearest of the rest; each in the day's order.
-        first = sorted(found.actions, key=lambda a: (a.kind not in ("start", "stop"), -abs(a.cost)))
+        # Starts and stops are shown, then the largest of the rest; each in the day's order.
+        first = sorted(
+            found.actions,
+            key=lambda a: (
+                a.kind not in ("start", "stop"),
+                -abs(a.cost) - a.largest_mw * (a.last_slot - a.first_slot + 1),
+            ),
+        )
         order = sorted(found.actions, key=lambda a: a not in first[:_ACTIONS_SHOWN])
         title = (
             f"The repair costs {found.repair_cost:,.0f}, and the search found that none costs less "
