@@ -128,7 +128,7 @@ def test_all_that_is_dropped_is_named(tmp_path, caplog):
 
 def test_a_system_without_wind_has_no_history(tmp_path):
     draft = drafted(tmp_path, ("gen.csv", "WIND", "PV"))
-    assert set(draft.tables) == {"series.csv", "regions.csv"}
+    assert set(draft.tables) == {"series.csv", "day-ahead.csv", "regions.csv"}
     assert draft.document["uncertainty"] == {"step": "change"}
 
 
