@@ -1,11 +1,8 @@
 """One table of a schedule made elsewhere, wide or long, brought onto a case's slots."""
 
-import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
-from difflib import get_close_matches
 from pathlib import Path
-from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -15,32 +12,13 @@ from testbed.case.base import LARGEST
 from testbed.case.model import Case
 from testbed.exceptions import InputError
 from testbed.logs import logger
-from testbed.readers.clocks import may_tell_time
-from testbed.readers.numbers import holds_numbers
+from testbed.readers.schedule_names import NAMING, Names, Role, meant, naming_columns
 from testbed.readers.series import Timeline, timeline_of
-from testbed.readers.table import Table, words
-from testbed.readers.timeseries import Channel, SeriesFile, without_unit
+from testbed.readers.table import words
+from testbed.readers.timeseries import Channel, SeriesFile
 
 log = logger(__name__)
 
-Role = Literal["output", "commitment", "reserve"]
-
-_UP, _DOWN = (
-    {"up", "upward", "raise", "positive", "pos"},
-    {"down", "downward", "lower", "negative", "neg"},
-)
-# What a header may say besides the name; in a long table, what the column of values is called.
-_ROLE_WORDS: dict[Role, set[str]] = {
-    "output": {"output", "generation", "dispatch", "schedule", "power", "flow", "p"},
-    "commitment": {"commitment", "committed", "status", "on", "online", "state"},
-    "reserve": {"reserve", "response", *_UP},
-}
-_OF_ANY_ROLE = {"value", "quantity", "scheduled"}
-_NAMING = re.compile(
-    r"(unit|gen|generator|resource|asset|plant|station|bm unit|du) ?(name|u?id)?|name|id"
-)
-# Any other column of words may say that a row is of another product, or of the other direction.
-_BESIDE_THE_POINT = {"region", "area", "zone", "bus", "node", "unit", "units", "fuel", "comment"}
 _NUMBERING = "slot", "period"
 _STATES = dict.fromkeys(["on", "true", "yes", "online"], "1")
 _STATES |= dict.fromkeys(["off", "false", "no", "offline"], "0")
@@ -66,50 +44,21 @@ class ScheduleTable:
         return next(digits, _FINEST_MW)
 
 
-class _Names:
-    """Finds a name as it is; else whatever its case, punctuation, unit and further words."""
-
-    def __init__(self, known: Mapping[str, str], role: Role) -> None:
-        """`known` gives, for each spelling, the name that it means."""
-        self._exact, self._spare = known, _ROLE_WORDS[role] | _OF_ANY_ROLE
-        self._loose: dict[str, str | None] = {}
-        for spelling, name in known.items():
-            clash = self._loose.get(words(spelling), name) != name
-            self._loose[words(spelling)] = None if clash else name
-
-    def find(self, text: str) -> tuple[str | None, str]:
-        """Also give the part of the text that is not the name, where a unit may stand."""
-        if name := self._exact.get(text) or self._exact.get(text.removeprefix("'")):
-            return name, ""
-        parts = words(text).split()
-        for stop in range(len(parts), 0, -1):
-            rest = " ".join(parts[stop:])
-            others = set(without_unit(rest).split()) - self._spare
-            if others <= _DOWN and (
-                name := self._loose.get(" ".join(parts[:stop] + ["down"] * bool(others)))
-            ):
-                return name, rest
-        return None, ""
-
-    def __contains__(self, text: str) -> bool:
-        return self.find(text)[0] is not None
-
-
 def read_schedule_table(
     path: Path, case: Case, role: Role, known: Mapping[str, str], passed_over: Iterable[str] = ()
 ) -> ScheduleTable:
     """Names in `passed_over` are the case's, but mean nothing in this table."""
-    names = _Names(dict.fromkeys(passed_over, "") | dict(known), role)
-    others = _Names({name: name for name in passed_over}, role)
+    names = Names(dict.fromkeys(passed_over, "") | dict(known), role)
+    others = Names({name: name for name in passed_over}, role)
     options = case.spec.schedule
     options = options.model_copy(update={"timezone": options.timezone or case.spec.day.timezone})
     file = SeriesFile(
         path,
         options,
         lambda text: (
-            text in names or words(text) in _NUMBERING or bool(_NAMING.fullmatch(words(text)))
+            text in names or words(text) in _NUMBERING or bool(NAMING.fullmatch(words(text)))
         ),
-        lambda table: _naming_columns(table, names, role),
+        lambda table: naming_columns(table, names, role),
     )
     if not file.clock and not any(words(c.header) in _NUMBERING for c in file.channels):
         raise InputError(f"{path} needs a 'time' or 'slot' column. Found: {file.listed}")
@@ -129,13 +78,11 @@ def read_schedule_table(
                 else channel.label or channel.header
             )
     found.unknown = list(dict.fromkeys(found.unknown))
-    near = [f"'{name}'" + _meant(name, known) for name in found.unknown[:_NAMED_AS_UNKNOWN]]
+    near = [f"'{name}'" + meant(name, known) for name in found.unknown[:_NAMED_AS_UNKNOWN]]
     listed = ", ".join(near) + " and more" * (len(found.unknown) > len(near))
     if not channels:
-        products = (
-            f"A product is one of the case's responses ({', '.join(case.spec.responses)}), and "
-        )
-        products += "a direction is up or down. "
+        responses = ", ".join(case.spec.responses)
+        products = f"A product is one of the responses ({responses}), and a direction up or down. "
         raise InputError(
             f"{path} has no {role} of the case's resources, but {listed or file.listed[:200]}. "
             + products * (role == "reserve")
@@ -145,35 +92,6 @@ def read_schedule_table(
         log.warning("%s: the case has nothing called %s, so that is left out", path, listed)
     _fill(found, file, channels, timeline, case, role)
     return found
-
-
-def _meant(name: str, known: Iterable[str]) -> str:
-    by_words = {words(each): each for each in known}
-    near = get_close_matches(words(name), by_words, n=1, cutoff=0.75)
-    return f" (did you mean '{by_words[near[0]]}'?)" if near else ""
-
-
-def _naming_columns(table: Table, names: _Names, role: Role) -> list[int]:
-    """Of a long table: the one that holds the case's names, and those that say which reserve."""
-    header = [words(name) for name in table.header]
-    for column, name in enumerate(header):
-        may_name = _NAMING.fullmatch(name) and table.header[column] not in names
-        if may_name and any(cell in names for cell in table.cells[column].unique()):
-            break
-    else:
-        return []
-    passed_over = _BESIDE_THE_POINT | _ROLE_WORDS["commitment"]
-    qualifying = [
-        other
-        for other, name in enumerate(header)
-        if role == "reserve"
-        and other != column
-        and not (
-            name in passed_over or may_tell_time(table.header[other]) or holds_numbers(table, other)
-        )
-    ]
-    is_way = {c: set(map(words, table.cells[c].unique())) <= _UP | _DOWN for c in qualifying}
-    return [column, *sorted(qualifying, key=is_way.__getitem__)]
 
 
 def _fill(

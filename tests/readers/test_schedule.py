@@ -86,7 +86,7 @@ def test_a_longer_row_holds_through_its_slots(tmp_path):
         (
             "reserve",
             "slot,unit,Richtung,mw\n0,G 1,runter,5\n1,G 1,runter,5\n",
-            "a direction is up or down",
+            "a direction up or down",
         ),
         ("reserve", "slot,G 1\n0,1\n1,-5\n", "'NAME down'"),
     ],

@@ -114,7 +114,7 @@ class Lab:
 
     def table(self, name: str, rows: list[dict[str, Any]]) -> pd.DataFrame:
         table = pd.DataFrame(rows)
-        table.round(5).to_csv(self.out / f"{name}.csv", index=False)
+        table.to_csv(self.out / f"{name}.csv", index=False, float_format="%.9g")
         print(f"{name}\n{table.round(4).to_string(index=False)}\n", flush=True)
         return table
 
