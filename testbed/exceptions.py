@@ -33,3 +33,9 @@ def require_within(name: str, value: float | None, least: float, most: float) ->
     """Check an argument, if it is given."""
     if value is not None and not least <= value <= most:
         raise InputError(f"{name} is {value}, but should be from {least:,} to {most:,}")
+
+
+def some_of(names: Iterable[str], most: int = 4) -> str:
+    """The first few, and how many more there are."""
+    names = list(names)
+    return ", ".join(names[:most]) + f" and {len(names) - most} more" * (len(names) > most)

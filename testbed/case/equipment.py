@@ -191,17 +191,22 @@ class Unit(Resource):
         return self.cost_curve or tuple((mw, idle + slope * mw) for mw in (0.0, self.max_output_mw))
 
     @property
+    def _first_piece(self) -> tuple[float, float, float]:
+        """Of its curve: the first point's MW and cost, and the slope from there."""
+        (low_mw, low), (high_mw, high) = (self.cost_points * 2)[:2]
+        return low_mw, low, (high - low) / (high_mw - low_mw or 1)
+
+    @property
     def least_cost_per_mwh(self) -> float:
         """That more output can have, from a start or along its curve."""
-        (low_mw, low), (high_mw, high) = (self.cost_points * 2)[:2]
-        slope = (high - low) / (high_mw - low_mw or 1)
+        low_mw, low, slope = self._first_piece
         return min(slope, low / low_mw) if low_mw > 0 else slope
 
     @property
     def idling_cost_per_h(self) -> float:
         """Where the first piece of its curve meets no output, if that is above 0."""
-        (low_mw, low), (high_mw, high) = (self.cost_points * 2)[:2]
-        return max(low - low_mw * (high - low) / (high_mw - low_mw or 1), 0.0)
+        low_mw, low, slope = self._first_piece
+        return max(low - low_mw * slope, 0.0)
 
     @property
     def shortest_run_h(self) -> float:

@@ -2,6 +2,8 @@
 
 from testbed.case.base import Record
 
+RULE = "the rule"  # what a standing rule's breach is of; its subject is the rule's name
+
 
 class Finding(Record):
     """A limit that a schedule breaks, in one slot or more."""
@@ -12,6 +14,10 @@ class Finding(Record):
     largest: float  # excess, in `unit`
     unit: str
     text: str
+
+    @property
+    def is_of_a_rule(self) -> bool:
+        return self.rule == RULE
 
 
 class Action(Record):

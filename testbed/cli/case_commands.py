@@ -7,7 +7,7 @@ from typer import Argument, Option, Typer
 
 import testbed
 from testbed.cli import display, display_verdict
-from testbed.cli.options import CaseName, Errors, Json, Out, Seed, Set, Strict, case_with
+from testbed.cli.options import CaseName, Errors, Json, Out, Samples, Seed, Set, Strict, case_with
 from testbed.readers.overrides import parse_settings
 
 app = Typer()
@@ -17,7 +17,7 @@ app = Typer()
 def run(
     case: CaseName = "ieee118",
     out: Out = Path("run.nc"),
-    samples: Annotated[int | None, Option(help="Days to replay; replay.samples if absent.")] = None,
+    samples: Samples = None,
     seed: Seed = 0,
     errors: Errors = None,
     settings: Set = None,

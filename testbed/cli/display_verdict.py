@@ -147,7 +147,7 @@ def _of_the_schedule(found: Verdict, with_actions: bool) -> Lines:
     yield from _listed("Assumed", found.assumed, len(found.assumed))
     yield from _listed("Not in the case, and left out", found.unknown_names, _FINDINGS_SHOWN)
     yield from _listed("Broken", [each.text for each in found.breaches], _FINDINGS_SHOWN)
-    broken = {each.subject for each in found.breaches if each.rule == "the rule"}
+    broken = {each.subject for each in found.breaches if each.is_of_a_rule}
     yield from _listed(
         "Standing rules held", [r for r in found.rules if r not in broken], _FINDINGS_SHOWN
     )

@@ -20,6 +20,7 @@ Set = Annotated[
 ]
 Json = Annotated[bool, Option("--json", help="Print one JSON document and nothing else.")]
 Seed = Annotated[int, Option("--seed", help="The same seed gives the same numbers.")]
+Samples = Annotated[int | None, Option(help="Days to replay; replay.samples if absent.")]
 Errors = Annotated[
     list[Path] | None,
     Option("--errors", help="A measured history. Repeat it for forecasts, then actuals."),

@@ -7,7 +7,18 @@ from typer import Option, Typer
 
 import testbed
 from testbed.cli import display, display_analysis, display_verdict
-from testbed.cli.options import CaseName, Errors, Json, Out, RunPath, Seed, Set, Strict, case_with
+from testbed.cli.options import (
+    CaseName,
+    Errors,
+    Json,
+    Out,
+    RunPath,
+    Samples,
+    Seed,
+    Set,
+    Strict,
+    case_with,
+)
 from testbed.readers.overrides import parse_settings
 
 app = Typer()
@@ -20,7 +31,7 @@ def verify(
     commitment: Annotated[Path | None, Option(help="A table of 1 where a unit is online.")] = None,
     reserve: Annotated[Path | None, Option(help="A table of primary reserve, in MW.")] = None,
     out: Out = Path("run.nc"),
-    samples: Annotated[int | None, Option(help="Days to replay; replay.samples if absent.")] = None,
+    samples: Samples = None,
     seed: Seed = 0,
     errors: Errors = None,
     settings: Set = None,

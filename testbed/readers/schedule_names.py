@@ -1,8 +1,7 @@
 """Which of a case's resources a schedule's column, or a long table's row, is about."""
 
 import re
-from collections.abc import Iterable, Mapping
-from difflib import get_close_matches
+from collections.abc import Mapping
 from typing import Literal
 
 from testbed.readers.clocks import may_tell_time
@@ -57,12 +56,6 @@ class Names:
 
     def __contains__(self, text: str) -> bool:
         return self.find(text)[0] is not None
-
-
-def meant(name: str, known: Iterable[str]) -> str:
-    by_words = {words(each): each for each in known}
-    near = get_close_matches(words(name), by_words, n=1, cutoff=0.75)
-    return f" (did you mean '{by_words[near[0]]}'?)" if near else ""
 
 
 def naming_columns(table: Table, names: Names, role: Role) -> list[int]:

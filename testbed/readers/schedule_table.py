@@ -12,9 +12,9 @@ from testbed.case.base import LARGEST
 from testbed.case.model import Case
 from testbed.exceptions import InputError
 from testbed.logs import logger
-from testbed.readers.schedule_names import NAMING, Names, Role, meant, naming_columns
+from testbed.readers.schedule_names import NAMING, Names, Role, naming_columns
 from testbed.readers.series import Timeline, timeline_of
-from testbed.readers.table import words
+from testbed.readers.table import with_hint, words
 from testbed.readers.timeseries import Channel, SeriesFile
 
 log = logger(__name__)
@@ -24,7 +24,7 @@ _STATES = dict.fromkeys(["on", "true", "yes", "online"], "1")
 _STATES |= dict.fromkeys(["off", "false", "no", "offline"], "0")
 _BLANK = "", "-", "\u2013"
 _FINEST_MW = 1e-3
-_NAMED_AS_UNKNOWN = 6
+_NAMED_AS_UNKNOWN, _NEAR = 6, 0.75
 
 
 @dataclass(eq=False)
@@ -78,7 +78,7 @@ def read_schedule_table(
                 else channel.label or channel.header
             )
     found.unknown = list(dict.fromkeys(found.unknown))
-    near = [f"'{name}'" + meant(name, known) for name in found.unknown[:_NAMED_AS_UNKNOWN]]
+    near = [with_hint(name, known, _NEAR) for name in found.unknown[:_NAMED_AS_UNKNOWN]]
     listed = ", ".join(near) + " and more" * (len(found.unknown) > len(near))
     if not channels:
         responses = ", ".join(case.spec.responses)

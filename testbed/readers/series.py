@@ -4,7 +4,6 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import UTC, timedelta, timezone
-from difflib import get_close_matches
 from functools import partial
 from pathlib import Path
 
@@ -21,7 +20,7 @@ from testbed.files import HeldTable
 from testbed.logs import logger
 from testbed.readers.documents import report
 from testbed.readers.series_columns import Need, assemble, conflicts, needs_of
-from testbed.readers.table import words
+from testbed.readers.table import with_hint, words
 from testbed.readers.timeseries import Channel, SeriesFile, slot_means, without_unit
 
 log = logger(__name__)
@@ -159,11 +158,7 @@ def _warn_of_unused(file: SeriesFile, channels: list[Channel], absent: list[str]
     names = [str(c) for c in channels if words(c.header) not in ("slot", "period", "unit", "units")]
     if not names:
         return
-    by_words = {words(name): name for name in absent}
-    listed = []
-    for name in names[:_NAMED_AS_UNUSED]:
-        near = get_close_matches(words(name), by_words, n=1, cutoff=_NEAR)
-        listed.append(f"'{name}'" + (f" (did you mean '{by_words[near[0]]}'?)" if near else ""))
+    listed = [with_hint(name, absent, _NEAR) for name in names[:_NAMED_AS_UNUSED]]
     more = f" and {len(names) - len(listed):,} more" * (len(names) > len(listed))
     log.warning("%s: nothing uses %s%s", file.path, ", ".join(listed), more)
 

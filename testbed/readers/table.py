@@ -9,6 +9,7 @@ import zipfile
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from datetime import date, datetime, timedelta
+from difflib import get_close_matches
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -51,6 +52,13 @@ class Table:
 def words(name: str) -> str:
     """A name without its letter case and punctuation, for matching."""
     return " ".join(re.findall(r"[^\W_]+", unicodedata.normalize("NFKC", name).casefold()))
+
+
+def with_hint(name: str, known: Iterable[str], likeness: float) -> str:
+    """A column's name in quotes, with the known one that it may be meant for."""
+    by_words = {words(each): each for each in known}
+    near = get_close_matches(words(name), by_words, n=1, cutoff=likeness)
+    return f"'{name}'" + (f" (did you mean '{by_words[near[0]]}'?)" if near else "")
 
 
 def read_table(

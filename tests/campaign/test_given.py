@@ -194,15 +194,19 @@ def test_a_repair_that_needs_a_fixed_unit_says_so(tmp_path):
     assert not (tmp_path / "repaired.nc").exists()
 
 
-def test_the_largest_safe_loss_and_a_remedy_have_their_closed_forms(tmp_path):
-    """The RoCoF binds: 0.5 Hz/s on 1,000 MW s is 20 MW."""
+def verify_one_short_of_inertia(folder):
     case = small(
         [100],
         responses={"gov": {"lag_s": 0.01}},
         security={"rocof_window_s": 0},
         contingency={"region": "a", "size_mw": 25},
     )
-    verified(tmp_path, case, table(A=[100]), reserve=table(A=[100]))
+    verified(folder, case, table(A=[100]), reserve=table(A=[100]))
+
+
+def test_the_largest_safe_loss_and_a_remedy_have_their_closed_forms(tmp_path):
+    """The RoCoF binds: 0.5 Hz/s on 1,000 MW s is 20 MW."""
+    verify_one_short_of_inertia(tmp_path)
     found = testbed.analyze_run(tmp_path / "given.nc")
     assert found.largest_safe_losses[0].size_mw == pytest.approx(20, rel=0.01)
     [inertia] = [remedy for remedy in found.remedies if remedy.kind == "inertia"]
@@ -283,13 +287,7 @@ def test_a_fixed_unit_may_mend_its_rounding(tmp_path):
 
 
 def test_a_remedy_in_a_what_if_does_not_count_on_the_tripped_unit(tmp_path):
-    case = small(
-        [100],
-        responses={"gov": {"lag_s": 0.01}},
-        security={"rocof_window_s": 0},
-        contingency={"region": "a", "size_mw": 25},
-    )
-    verified(tmp_path, case, table(A=[100]), reserve=table(A=[100]))
+    verify_one_short_of_inertia(tmp_path)
     (tmp_path / "s.toml").write_text('[[event]]\nkind = "trip_unit"\nunit = "C"\nslot = 0\n')
     testbed.replay_script(tmp_path / "given.nc", tmp_path / "s.toml", tmp_path / "w.nc")
     costs = {each.kind: each.cost for each in testbed.analyze_run(tmp_path / "w.nc").remedies}

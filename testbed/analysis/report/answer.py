@@ -74,7 +74,7 @@ def banner(run: RunFile, found: Verdict, standing: Standing) -> Banner:
 
 
 def _warnings(run: RunFile, found: Verdict) -> Iterator[str]:
-    rules = [each.text for each in found.breaches if each.rule == "the rule"]
+    rules = [each.text for each in found.breaches if each.is_of_a_rule]
     yield from rules[:1]
     if rules[1:]:
         yield f"Further breaches of standing rules: {len(rules) - 1}."

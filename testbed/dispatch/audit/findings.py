@@ -3,9 +3,9 @@
 from collections.abc import Iterable
 
 from testbed.case.model import Case
-from testbed.case.provenance import Finding
+from testbed.case.provenance import RULE, Finding
 from testbed.case.schedule import Schedule
-from testbed.dispatch.audit.rules import RULE, broken_rules
+from testbed.dispatch.audit.rules import broken_rules
 from testbed.dispatch.audit.terms import Breach
 
 _ROUNDING_OF_A_RULE = 1e-3

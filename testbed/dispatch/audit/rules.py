@@ -6,11 +6,10 @@ import numpy as np
 
 from testbed.arrays import Floats
 from testbed.case.model import Case
+from testbed.case.provenance import RULE
 from testbed.case.rules import Rule
 from testbed.case.schedule import Schedule
 from testbed.dispatch.audit.terms import Breach, over, responds_anyway
-
-RULE = "the rule"
 
 
 def broken_rules(case: Case, schedule: Schedule, rounding: float = 1e-6) -> Iterator[Breach]:

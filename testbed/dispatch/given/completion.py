@@ -10,17 +10,12 @@ from testbed.arrays import Bools, Floats
 from testbed.case.model import Case
 from testbed.case.schedule import Schedule
 from testbed.dispatch.given.flows import balancing_flows, flows_that_matter
+from testbed.exceptions import some_of
 from testbed.readers.schedule import ScheduleTables, flow_columns, reserve_columns
 from testbed.readers.schedule_table import ScheduleTable
 
-_NAMED = 4
 _NOTHING_MW = 1e-6
 _ROUNDING_SHARES = 0.001, 0.02  # of a resource's size: the least, and the most
-
-
-def some_of(names: Iterable[str]) -> str:
-    names = list(names)
-    return ", ".join(names[:_NAMED]) + f" and {len(names) - _NAMED} more" * (len(names) > _NAMED)
 
 
 def rounding_of(case: Case, digit_mw: float) -> Floats:

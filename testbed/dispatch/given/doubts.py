@@ -8,8 +8,8 @@ from testbed.case.model import Case
 from testbed.case.schedule import Schedule
 from testbed.dispatch.audit.limits import BALANCE, RAMP, RAMP_WITH_RESERVE
 from testbed.dispatch.audit.terms import Breach
-from testbed.dispatch.given.completion import some_of
 from testbed.dynamics.system import System
+from testbed.exceptions import some_of
 
 # These leave each slot possible by itself. Any other limit of a unit, store or link does not.
 _BETWEEN_SLOTS = (

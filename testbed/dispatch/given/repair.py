@@ -15,9 +15,9 @@ from testbed.dispatch.clock import Clock
 from testbed.dispatch.day import solve
 from testbed.dispatch.given.actions import actions_of
 from testbed.dispatch.given.changes import gap_offset, price_the_changes
-from testbed.dispatch.given.completion import rounding_of, some_of, with_reserve
+from testbed.dispatch.given.completion import rounding_of, with_reserve
 from testbed.dispatch.security.interface import Addition, SecurityProblem
-from testbed.exceptions import NoScheduleError
+from testbed.exceptions import NoScheduleError, some_of
 
 
 def repair_schedule(

@@ -7,7 +7,6 @@ from pyomo.environ import ConcreteModel, ConstraintList, VarList, value
 
 from testbed.arrays import Bools, Floats, Ints
 from testbed.case.schedule import Schedule
-from testbed.dispatch.extract import values
 from testbed.dispatch.security.evaluators import Evaluator, by_surrogate
 from testbed.dispatch.security.gauge import Gauge
 from testbed.dispatch.security.interface import SecurityMethod, SecurityProblem, StalledError
@@ -114,9 +113,7 @@ class Cuts(SecurityMethod):
 
     def tighten(self, model: ConcreteModel, final: bool) -> list[Any]:
         allowed, slot_of = 1 + self._precision.near_miss * (not final), self._cells.slot
-        # A slot whose slack is in use is known to be insecure, and no cut could mend it.
-        open_slots = values(model.insecurity, self.problem.case.slots)[:, 0] < 1e-7
-        open_slots &= ~self.problem.as_shown_secure()
+        open_slots = self.problem.open_slots(model)
 
         def beyond(points: Points, most: float) -> Points:
             return points.at(open_slots[slot_of[points.cells]] & (points.worst > most))

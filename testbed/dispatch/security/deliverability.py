@@ -11,7 +11,6 @@ from pyomo.environ import ConcreteModel, ConstraintList, value
 
 from testbed.arrays import Floats, Ints
 from testbed.dispatch.balance import line_flows_mw
-from testbed.dispatch.extract import values
 from testbed.dispatch.security.gauge import FAR_SHARE_OF_LOAD
 from testbed.dispatch.security.interface import SecurityMethod, SecurityProblem, StalledError
 from testbed.security.cvar import tail_of, tail_size
@@ -43,8 +42,7 @@ class Deliverable(SecurityMethod):
             return rows
         cells = self.problem.scenarios.cells
         self.problem.scenarios.relinearise(cells.tested, 0 if final else FAR_SHARE_OF_LOAD)
-        open_slots = values(model.insecurity, self._case.slots)[:, 0] < 1e-7
-        open_slots &= ~self.problem.as_shown_secure()
+        open_slots = self.problem.open_slots(model)
         broken = [
             at for at in self._broken(_NEAR_MISS * (not final)) if open_slots[cells.slot[at[0]]]
         ]

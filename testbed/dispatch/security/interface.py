@@ -43,7 +43,11 @@ class SecurityProblem:
             add(model, self.case)
         return model
 
-    def as_shown_secure(self) -> Bools:
+    def open_slots(self, model: ConcreteModel) -> Bools:
+        """Where a cut is of use, [slot]. One whose slack is in use is known to be insecure."""
+        return (values(model.insecurity, self.case.slots)[:, 0] < 1e-7) & ~self._as_shown_secure()
+
+    def _as_shown_secure(self) -> Bools:
         """The slots that the latest solution leaves as a replay has passed them, [slot]."""
         now = self.scenarios.cells.schedule
         if self.shown_secure is None or now is None:

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from difflib import get_close_matches
 from functools import lru_cache
 
+from testbed.exceptions import some_of as first_of
 from testbed.readers.table import words
 
 _MOST_NAMED = 10
@@ -47,8 +48,7 @@ class Names:
 
 
 def some_of(names: list[str]) -> str:
-    more = len(names) - _MOST_NAMED
-    return ", ".join(names[:_MOST_NAMED]) + (f" and {more} more" if more > 0 else "")
+    return first_of(names, _MOST_NAMED)
 
 
 def line_ranges(lines: Iterable[int]) -> str:
