@@ -111,20 +111,22 @@ def _simulate(batch: EventBatch) -> Indicators:
 
 
 def _integrate_accurately(structure: Structure, given: Floats) -> tuple[Floats, Ints]:
-    """Take long steps, then shorter ones for the events that ring on. Also give their fineness."""
+    """Take shorter steps again where an event rings more than expected. Also give the fineness."""
     if not np.isfinite(given).all():  # the kernel's comparisons would pass a NaN over as harmless
         raise InputError(f"an event's {stepping.first_not_finite(structure, given)} is not finite")
     fastest, idle = stepping.fastest_rad_per_s(structure, given), stepping.idle(structure, given)
     rows = len(REGIONAL) * structure.regions + len(CENTRAL) + len(structure.tie_ends)
     found, per_period = np.zeros((rows, len(fastest)), np.float32), np.zeros(len(fastest), int)
     regional, centre, _ = _named(structure, found)
-    for _ in range(2):
-        needed = stepping.steps_per_period(structure, fastest, centre["swing"])
-        coarse, per_period = needed > per_period, needed
+    for swing_hz in (stepping.likely_swing_hz(structure, given, fastest), centre["swing"]):
+        needed = stepping.steps_per_period(structure, fastest, swing_hz)
+        coarse, per_period = needed > per_period, np.maximum(needed, per_period)
         for fineness in np.flatnonzero(np.bincount(needed[coarse])).tolist():
             chosen = coarse & (needed == fineness)
-            events = slice(None) if chosen.all() else np.flatnonzero(chosen)
-            found[:, events] = _integrate(structure, fineness, given[:, events], idle)
+            if chosen.all():
+                found[:] = _integrate(structure, fineness, given, idle)
+            else:
+                found[:, chosen] = _integrate(structure, fineness, given.compress(chosen, 1), idle)
         if np.isnan(regional["trend"]).any() or regional["nadir"].min(initial=0) < -_RUNAWAY_HZ:
             raise InputError(
                 "frequency runs away without bound. Check the ties' signs, and inertia"

@@ -9,12 +9,13 @@ import numpy as np
 
 from testbed.arrays import Floats, Ints
 from testbed.dynamics.batch import Structure
-from testbed.dynamics.kernel.layout import Clock
+from testbed.dynamics.kernel.layout import STRETCH_STEPS, Clock
 from testbed.exceptions import InputError
 
 # These hold nadirs to 0.5 mHz on the random systems of validation/integration.
 _MOST_RADIANS_PER_STEP = 0.6
 _RINGING_ERROR_HZ = 0.001  # a bound, which needs the worst phase and the fastest swing
+_SWING_PER_ESTIMATE = 0.9  # the responders take some of it in the first swing
 _LAGS_PER_STEP, _LAGS_PER_STEP_AT_CORNERS = 1.0, 0.5
 _STEPS_IN_A_RAMP = 8
 _LONGEST_STEP_S = 0.075
@@ -92,6 +93,29 @@ def fastest_rad_per_s(structure: Structure, matrix: Floats) -> Floats:
     return np.sqrt((squared + decay**2).max(axis=0))
 
 
+@np.errstate(all="ignore")
+def likely_swing_hz(structure: Structure, matrix: Floats, rad_per_s: Floats) -> Floats:
+    """What `steps_per_period` will be told after a first run, so that few need a second, [event].
+
+    The regions' first slopes give the swing's size and shape, and the damping that this shape meets
+    gives its decay.
+    """
+    given = _split(structure, matrix)
+    inertia = given.kinetic_energy_mws * (2 / structure.nominal_hz)
+    # Python's sums go row by row, and so round alike in a batch of any size.
+    apart = given.disturbance_mw / inertia - sum(given.disturbance_mw) / sum(inertia)
+    damping = given.damping_mw_per_hz.copy()
+    for r, (z, shape) in enumerate(zip(structure.responder_region, structure.shapes, strict=True)):
+        if not shape.reheat_s:
+            damping[z] += given.gain_mw_per_hz[r] / (1 + (shape.lag_s * rad_per_s) ** 2)
+    start, end = structure.tie_ends.T
+    by_ties = given.tie_damping_mw_per_hz * (apart[start] - apart[end]) ** 2
+    decay_per_s = (sum(damping * apart**2) + sum(by_ties)) / (2 * sum(inertia * apart**2))
+    # Nearly the most that t exp(-decay t) reaches in the simulated time.
+    peak_s = 1 / (1 / structure.duration_s + math.e * np.maximum(decay_per_s, 0))
+    return np.nan_to_num(_SWING_PER_ESTIMATE * np.abs(apart).max(axis=0) * peak_s, posinf=0)
+
+
 @lru_cache(maxsize=256)
 def longest_step_s(structure: Structure) -> float:
     limits_s = [_LONGEST_STEP_S if structure.rocof_window_s else _LONGEST_STEP_WITHOUT_WINDOW_S]
@@ -113,7 +137,7 @@ def steps_per_period(structure: Structure, fastest_rad_per_s: Floats, swing_hz: 
     """How finely each event is stepped. It depends on that event alone.
 
     Runge-Kutta's error on a swing is its slope times t (w h)^4 / 120. `swing_hz` is the largest
-    slope times t that a coarser run has shown, or 0 before the first.
+    slope times t that a coarser run has shown, or is likely to.
     """
     longest_s = longest_step_s(structure)
     per_radian = np.sqrt(np.sqrt(swing_hz / (120 * _RINGING_ERROR_HZ)))
@@ -135,6 +159,6 @@ def clock(structure: Structure, per_period: int) -> Clock:
     last_step_s = step_s if abs(whole - steps) < 1e-6 else (whole - steps + 1) * step_s
     delay_s = max((shape.delay_s for shape in structure.shapes), default=0)
     remembered = min(math.ceil(delay_s / step_s), steps) + 3 if delay_s else 0
-    return Clock(
-        step_s, steps, last_step_s, per_period * bool(structure.rocof_window_s), remembered
-    )
+    window = per_period * bool(structure.rocof_window_s)
+    logged = 1 << (STRETCH_STEPS + window + 1).bit_length()
+    return Clock(step_s, steps, last_step_s, window, remembered, logged)

@@ -1,6 +1,6 @@
 """One block's working memory: a few named rows of lanes for each item."""
 
-from typing import Any, ClassVar, Generic, TypeVar
+from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
 
 from testbed.dynamics.kernel.code import Lanes, Memory, Scalar, fma
 from testbed.dynamics.kernel.layout import Call, Layout
@@ -72,17 +72,7 @@ class RegionRows(Rows):
     per_inertia: Lanes
     weight: Lanes
     deficit: Lanes  # with the switches, as a mean over the step
-    # At the start of this step, and of the one before.
-    slope: Lanes
-    response: Lanes
-    export: Lanes
-    export_rate: Lanes
-    last_hz: Lanes
-    last_slope: Lanes
-    last_response: Lanes
-    last_export: Lanes
-    last_fall: Lanes
-    earlier_fall: Lanes
+    export_rate: Lanes  # at the step that is being watched
     # What is found.
     nadir: Lanes
     zenith: Lanes
@@ -129,8 +119,6 @@ class TieRows(Rows):
     damping: Lanes
     prompt_flow: Lanes
     flow: Lanes
-    last_flow: Lanes
-    last_rate: Lanes
     peak_flow: Lanes
 
 
@@ -139,6 +127,20 @@ class SwitchRows(Rows):
     due: Lanes
     last_signal: Lanes
     change: Lanes  # as a mean over the step
+
+
+class RegionLog(Rows):
+    """At the start of a step. The one after the last region is the centre of inertia."""
+
+    hz: Lanes
+    slope: Lanes
+    response: Lanes
+    export: Lanes
+
+
+class TieLog(Rows):
+    flow: Lanes  # as the equations have it, until the step is watched; then on its lines
+    rate: Lanes
 
 
 Kind = TypeVar("Kind", bound=Rows)
@@ -153,9 +155,14 @@ class Table(Generic[Kind]):
         return self._kind(self._memory, self._first + item * self._kind.height)
 
 
+class Logged(NamedTuple):
+    regions: Table[RegionLog]
+    ties: Table[TieLog]
+
+
 class Block:
     def __init__(self, layout: Layout, call: Call, work: Memory, past: Memory) -> None:
-        """`past` holds rings of earlier steps: for the RoCoF's window, then for the delays."""
+        """`past` holds rings of earlier steps: the log, and then one for the delays."""
         self.layout, self.call, self.clock = layout, call, call.clock
         self.work, self.past, self.centre = work, past, count(layout.regions)
         self.regions = Table(RegionRows, work, 0, self.centre + 1)
@@ -164,10 +171,17 @@ class Block:
         self.ties = Table(TieRows, work, self.responders.end, count(layout.ties))
         self.switches = Table(SwitchRows, work, self.ties.end, count(layout.switches))
 
-    def window_row(self, region: Scalar, place: Scalar) -> Scalar:
-        return region * (self.clock.window_steps + 1) + place
+        self._step_rows = (self.centre + 1) * RegionLog.height + count(layout.ties) * TieLog.height
+        self.log_rows = self._step_rows * self.clock.logged_steps
+        self.past_rows = self.log_rows + 2 * self.centre * self.clock.remembered_steps
+
+    def at(self, step: Scalar) -> Logged:
+        """One of the last `Clock.logged_steps`. All is zero before the first."""
+        first = (step & (self.clock.logged_steps - 1)) * self._step_rows
+        regions = Table(RegionLog, self.past, first, self.centre + 1)
+        return Logged(regions, Table(TieLog, self.past, regions.end, count(self.layout.ties)))
 
     def delay_row(self, region: Scalar, step: Scalar) -> Scalar:
         """Of the frequency. Its slope follows."""
         steps = self.clock.remembered_steps
-        return self.window_row(self.centre + 1, 0) + 2 * (region * steps + step % steps)
+        return self.log_rows + 2 * (region * steps + step % steps)

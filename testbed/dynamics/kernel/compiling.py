@@ -1,7 +1,7 @@
 """Compile the kernel in memory, and call it.
 
-A general kernel serves every system. One that has had enough work gets its own, which keeps its
-states in registers. The two give the same bits, so the choice shows only in the time.
+A general kernel serves every system. One that has had enough work gets its own, with its loops
+unrolled. The two give the same bits, so the choice shows only in the time.
 """
 
 import ctypes
@@ -26,6 +26,7 @@ from testbed.dynamics.kernel.packing import Stated, pack, unpacked
 WORTH_COMPILING_EVENT_STEPS = 1e7
 
 _DEARER_IF_PRUNED = 5
+_MOST_ITEMS_IN_REGISTERS = 12
 _MOST_UNROLLED_ITEMS = 150  # larger code no longer fits the processor's caches
 _REMEMBERED_LAYOUTS = 256
 _CACHE_LINE_BYTES = 64
@@ -75,7 +76,7 @@ def vector_lanes() -> int:
     return 16 if _host()[1].get("avx512f") else 8
 
 
-def compile_function(write: Any, lanes: int) -> Kernel:
+def compile_function(write: Any, lanes: int, lightly: bool = False) -> Kernel:
     """`write` takes a `Memory` for each argument. No two of them may overlap."""
     module = ir.Module()
     kind = ir.FunctionType(ir.VoidType(), [ir.IntType(8).as_pointer()] * ARGUMENTS)
@@ -95,11 +96,25 @@ def compile_function(write: Any, lanes: int) -> Kernel:
     tuning = llvm.create_pipeline_tuning_options(speed_level=2)
     tuning.loop_unrolling = tuning.loop_vectorization = tuning.slp_vectorization = False
     passes = llvm.create_pass_builder(target, tuning)
-    passes.getModulePassManager().run(parsed, passes)
+    (_light_passes() if lightly else passes.getModulePassManager()).run(parsed, passes)
     engine = llvm.create_mcjit_compiler(parsed, target)
     engine.finalize_object()
     prototype = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * ARGUMENTS)
     return Kernel(lanes, prototype(engine.get_function_address("kernel")), engine, parsed)
+
+
+def _light_passes() -> Any:
+    """They leave the states in memory. More of them than registers, lifted out, only get copied."""
+    manager = llvm.create_new_module_pass_manager()
+    manager.add_sroa_pass()
+    manager.add_instruction_combine_pass()
+    manager.add_simplify_cfg_pass()
+    return manager
+
+
+def _items(layout: Layout) -> int:
+    responders = sum(len(region.responders) for region in layout.regions)
+    return len(layout.regions) + responders + len(layout.ties) + len(layout.switches)
 
 
 def _compile(shape: Layout | Stated | None) -> Kernel:
@@ -109,8 +124,9 @@ def _compile(shape: Layout | Stated | None) -> Kernel:
         layout = shape if isinstance(shape, Layout) else unpacked(Layout, words, shape)
         integration.integrate(layout, unpacked(Call, call), integration.Arrays(*arrays))
 
-    # The general kernel's bookkeeping is spread over two vectors.
-    return compile_function(write, vector_lanes() * (1 if isinstance(shape, Layout) else 2))
+    if isinstance(shape, Layout):
+        return compile_function(write, vector_lanes(), _items(shape) > _MOST_ITEMS_IN_REGISTERS)
+    return compile_function(write, 2 * vector_lanes())  # spreads its bookkeeping over two vectors
 
 
 _general = lru_cache(maxsize=64)(_compile)
@@ -133,8 +149,7 @@ def kernel_for(layouts: Sequence[Layout], event_steps: float) -> tuple[Kernel, I
         for layout, use in zip(layouts, uses, strict=True):
             use.event_steps += event_steps
             needed = WORTH_COMPILING_EVENT_STEPS * (1 if use is uses[-1] else _DEARER_IF_PRUNED)
-            items = sum(1 + len(region.responders) for region in layout.regions)
-            small = items + len(layout.ties) + len(layout.switches) <= _MOST_UNROLLED_ITEMS
+            small = _items(layout) <= _MOST_UNROLLED_ITEMS
             if not use.own and use.event_steps >= needed:
                 use.own = _compile(layout) if small else _general(use.stated)
             if use.own:
@@ -153,8 +168,8 @@ def run(
     shares = () if export_shares is None else tuple(export_shares.ravel().tolist())
     call = pack(Call(clock, padded.shape[1], shares))[0]
     nowhere = Memory(None)
-    work = _rows(block.Block(layout, Call(clock, 0, ()), nowhere, nowhere).switches.end, lanes)
-    past = _rows((regions + 1) * (clock.window_steps + 1 + 2 * clock.remembered_steps), lanes)
+    sizes = block.Block(layout, Call(clock, 0, ()), nowhere, nowhere)
+    work, past = _rows(sizes.switches.end, lanes), _rows(sizes.past_rows, lanes)
     rows = len(integration.REGIONAL) * regions + len(integration.CENTRAL) + len(layout.ties)
     found = np.empty((rows, padded.shape[1]), np.float32)
     signals = regions + layout.responders + len(layout.ties) + len(layout.switches)

@@ -28,21 +28,25 @@ _NOT_SUBNORMAL_MW = 1e-20  # keeps a decaying valve out of the numbers that proc
 
 class Stage(NamedTuple):
     number: int
+    step: Scalar
     time_s: Scalar
     span_s: Lanes  # over which its rates act
 
     @classmethod
-    def of(cls, number: int, start_s: Scalar, step_s: Scalar) -> "Stage":
+    def of(cls, number: int, step: Scalar, start_s: Scalar, step_s: Scalar) -> "Stage":
         time_s = start_s + step_s * (0.0, 0.5, 0.5, 1.0)[number]
-        return cls(number, time_s, splat(step_s * (0.5, 0.5, 1.0, 1 / 6)[number]))
+        return cls(number, step, time_s, splat(step_s * (0.5, 0.5, 1.0, 1 / 6)[number]))
 
 
 def take_stage(block: Block, stage: Stage) -> None:
-    """Evaluate the model's equations once, and move every state on."""
+    """Evaluate the model's equations once, and move every state on. The first is logged."""
+    logged = block.at(stage.step)
     for tie in each(block.layout.ties):
         rows = block.ties[tie.number]
         apart = block.regions[tie.start].hz.now - block.regions[tie.end].hz.now
         rows.flow = fma(apart, rows.damping, rows.pull.now)
+        if stage.number == 0:
+            logged.ties[tie.number].flow = rows.flow
         rows.pull.advance(apart * rows.stiffness, stage.number, stage.span_s)
     for region in each(block.layout.regions):
         own, export, response = block.regions[region.number], total(), total()
@@ -57,9 +61,13 @@ def take_stage(block: Block, stage: Stage) -> None:
         demand = fma(own.damping, hz, own.deficit) + export.value
         slope = (response.value - demand) * own.per_inertia
         if stage.number == 0:
-            own.slope, own.response, own.export = slope, response.value, export.value
+            now = logged.regions[region.number]
+            now.hz, now.slope, now.response, now.export = hz, slope, response.value, export.value
             for _ in when(count(block.layout.switches) > 0):
-                own.response -= own.deficit - own.disturbance
+                now.response -= own.deficit - own.disturbance
+            for _ in when(block.layout.delayed == 1):
+                row = block.delay_row(region.number, stage.step)
+                block.past[row], block.past[row + 1] = hz, slope
         own.hz.advance(slope, stage.number, stage.span_s)
 
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from itertools import accumulate
 from typing import Any, NamedTuple
 
 from testbed.dynamics.kernel.block import Block, Table
@@ -9,6 +10,7 @@ from testbed.dynamics.kernel.code import (
     Memory,
     Scalar,
     Variable,
+    least,
     splat,
     steps,
     when,
@@ -16,11 +18,11 @@ from testbed.dynamics.kernel.code import (
     writing,
 )
 from testbed.dynamics.kernel.equations import Stage, settle, take_stage
-from testbed.dynamics.kernel.layout import TIME, Call, Layout
+from testbed.dynamics.kernel.layout import STRETCH_STEPS, TIME, Call, Layout
 from testbed.dynamics.kernel.packing import count, each
-from testbed.dynamics.kernel.swings import judge_swings, watch_swings
+from testbed.dynamics.kernel.swings import judge_swings
 from testbed.dynamics.kernel.switches import NEVER_S, leave_what_lasts, switch
-from testbed.dynamics.kernel.watching import Moment, watch
+from testbed.dynamics.kernel.watching import Stretch, length_of, time_at, watch
 
 # The rows of what is found: each of the first for every region, then the centre's, then the ties'.
 REGIONAL = (
@@ -51,7 +53,7 @@ def _take_in(block: Block, given: Memory, first: Scalar) -> None:
     layout, source = block.layout, Variable(first)
     for row in steps(block.switches.end):
         block.work[row] = 0.0
-    for row in steps(block.window_row(block.centre + 1, 0)):
+    for row in steps(block.past_rows):
         block.past[row] = 0.0
 
     def fill(table: Table[Any], items: Scalar, names: Sequence[str]) -> None:
@@ -89,47 +91,54 @@ def _prepare(block: Block) -> None:
         block.ties[k].stiffness *= 2 * math.pi
     for relay in each(layout.switches):
         block.switches[relay.number].due = where(relay.watches == TIME, relay.delay_s, NEVER_S)
-    for _ in when(layout.delayed == 1):
-        for row in steps(2 * block.centre * block.clock.remembered_steps):
-            block.past[block.delay_row(0, 0) + row] = 0.0
 
 
 def _step_through(block: Block, trace: Memory) -> None:
-    layout, clock, ring, since_s = block.layout, block.clock, Variable(0), Variable(0.0)
-    step_s, last_step_s, last = clock.step_s, clock.last_step_s, clock.steps
-    end_s = (last - 1) * step_s + last_step_s
-    for step in steps(last + 1):
-        own_s = where(step >= last - 1, last_step_s, step_s)
-        time_s = where(step == last, end_s, step * step_s)
-        for _ in when(count(layout.switches) > 0):
-            switch(block, ring.value, time_s, own_s)
-        take_stage(block, Stage.of(0, time_s, own_s))
-        watch(block, Moment(step, ring.value, time_s, since_s.value))
-        for _ in when(2 * step >= last):
-            watch_swings(block, where(4 * step > 3 * last, 1, 0))
+    """Apart, the equations and the watching each keep their numbers in registers."""
+    layout, clock = block.layout, block.clock
+    for first in steps(clock.steps + 1, STRETCH_STEPS):
+        stretch = Stretch(first, least(clock.steps + 1 - first, STRETCH_STEPS))
+        for step in stretch.steps():
+            time_s, step_s = time_at(clock, step), length_of(clock, step)
+            for _ in when(count(layout.switches) > 0):
+                switch(block, step, time_s, step_s)
+            for stage in range(4):
+                take_stage(block, Stage.of(stage, step, time_s, step_s))
+            for _ in when(layout.traced == 1):
+                _record_outputs(block, trace, step)
+        watch(block, stretch)
         for _ in when(layout.traced == 1):
-            _record(block, trace, step)
-        for stage in (1, 2, 3):
-            take_stage(block, Stage.of(stage, time_s, own_s))
-        ring.value = where(ring.value < clock.window_steps, ring.value + 1, 0)
-        since_s.value = own_s
+            for step in stretch.steps():
+                _record_the_log(block, trace, step)
     judge_swings(block)
-    leave_what_lasts(block, end_s)
+    leave_what_lasts(block, time_at(clock, clock.steps))
     settle(block)
 
 
-def _record(block: Block, trace: Memory, step: Scalar) -> None:
-    responders, ties = block.layout.responders, count(block.layout.ties)
-    switches = count(block.layout.switches)
-    row = step * (block.centre + responders + ties + switches)
+def _trace_rows(block: Block, step: Scalar) -> list[Scalar]:
+    """Where its regions, responders, ties and switches begin."""
+    layout = block.layout
+    counts = block.centre, layout.responders, count(layout.ties)
+    return list(accumulate(counts, initial=step * (sum(counts) + count(layout.switches))))
+
+
+def _record_outputs(block: Block, trace: Memory, step: Scalar) -> None:
+    _, responders, _, switches = _trace_rows(block, step)
+    for r in steps(block.layout.responders):
+        trace[responders + r] = block.responders[r].output
+    for s in steps(count(block.layout.switches)):
+        trace[switches + s] = block.switches[s].change
+
+
+def _record_the_log(block: Block, trace: Memory, step: Scalar) -> None:
+    (regions, _, ties, _), now = _trace_rows(block, step), block.at(step)
     for z in steps(block.centre):
-        trace[row + z] = block.regions[z].hz.start
-    for r in steps(responders):
-        trace[row + block.centre + r] = block.responders[r].output
-    for k in steps(ties):
-        trace[row + block.centre + responders + k] = block.ties[k].last_flow
-    for s in steps(switches):
-        trace[row + block.centre + responders + ties + s] = block.switches[s].change
+        trace[regions + z] = now.regions[z].hz
+    for k in steps(count(block.layout.ties)):
+        trace[ties + k] = 0.0
+    for flows in (block.layout.own_flows, block.layout.shared_flows):
+        for tie in each(flows):
+            trace[ties + tie.number] = now.ties[tie.number].flow
 
 
 def _hand_over(block: Block, found: Memory, first: Scalar) -> None:

@@ -10,6 +10,7 @@ from testbed.case.responses import ResponseShape
 from testbed.dynamics.batch import IDLE, Structure, Switch
 
 TIME, FALL, RISE, ROCOF = range(4)  # what a switch watches
+STRETCH_STEPS = 20  # taken in a row, and then watched
 
 
 class Segment(NamedTuple):
@@ -91,6 +92,7 @@ class Clock(NamedTuple):
     last_step_s: float  # shorter than the rest if the duration is no whole number of steps
     window_steps: int  # 0 for the instantaneous RoCoF
     remembered_steps: int  # for the longest delay
+    logged_steps: int  # a power of two, for a stretch and the window before it
 
 
 class Call(NamedTuple):

@@ -1,6 +1,6 @@
 """Whether an event's swings are dying, lasting or growing as its simulated time ends."""
 
-from testbed.dynamics.kernel.block import Block
+from testbed.dynamics.kernel.block import Block, Logged
 from testbed.dynamics.kernel.code import (
     Scalar,
     Variable,
@@ -20,7 +20,7 @@ _LASTS, _GROWS = 0.95, 1.005
 _LEAST_SWING_HZ_PER_S = 1e-3  # at one swing a second, less than the simulator's accuracy
 
 
-def watch_swings(block: Block, quarter: int) -> None:
+def watch_swings(block: Block, now: Logged, quarter: Scalar) -> None:
     """The energy is that of the differentiated equations, in (Hz/s)².
 
     It knows no equilibrium, and modes that beat against each other leave it constant.
@@ -29,12 +29,12 @@ def watch_swings(block: Block, quarter: int) -> None:
     for island in each(block.layout.islands):
         weight, moment, energy = (total() for _ in range(3))
         for region in each(island.regions):
-            own = block.regions[region.number]
+            own, slope = block.regions[region.number], now.regions[region.number].slope
             weight.value += own.weight
-            moment.value += own.weight * own.slope
-            energy.value = fma(own.weight * own.slope, own.slope, energy.value)
+            moment.value += own.weight * slope
+            energy.value = fma(own.weight * slope, slope, energy.value)
         for tie in each(island.ties):
-            apart = block.regions[tie.start].hz.start - block.regions[tie.end].hz.start
+            apart = now.regions[tie.start].hz - now.regions[tie.end].hz
             pull = block.ties[tie.number].stiffness * per_inertia
             energy.value = fma(pull * apart, apart, energy.value)
         rows, share = block.quarters[2 * island.number + quarter], 1.0 / weight.value
@@ -62,7 +62,8 @@ def judge_swings(block: Block) -> None:
         for region in each(island.regions):
             own, trend = block.regions[region.number], Variable(most(between, common))
             for _ in when(block.layout.rising == 1):  # a rise that goes on needs a longer look too
-                at_its_top = where(own.last_hz < own.zenith, DYING, LASTING)
-                rising = where(own.slope < _LEAST_SWING_HZ_PER_S, DYING, at_its_top)
+                last = block.at(block.clock.steps).regions[region.number]
+                at_its_top = where(last.hz < own.zenith, DYING, LASTING)
+                rising = where(last.slope < _LEAST_SWING_HZ_PER_S, DYING, at_its_top)
                 trend.value = most(trend.value, rising)
             own.trend = trend.value + own.hz.now * 0.0

@@ -18,13 +18,13 @@ from testbed.dynamics.kernel.packing import each
 NEVER_S = 1e9
 
 
-def switch(block: Block, ring: Scalar, time_s: Scalar, step_s: Scalar) -> None:
+def switch(block: Block, step: Scalar, time_s: Scalar, step_s: Scalar) -> None:
     """Run the relays, and set each region's mean deficit over the step that starts at `time_s`."""
     _without_switches(block)
     for relay in each(block.layout.switches):
         rows = block.switches[relay.number]
         for _ in when(relay.watches != TIME):
-            signal = _signal(block, relay, ring)
+            signal = _signal(block, relay, step)
             since = (signal - relay.threshold) / (signal - rows.last_signal)
             fires = (time_s + relay.delay_s) - since * block.clock.step_s
             picked_up = where(rows.due < NEVER_S, rows.due, fires)
@@ -65,11 +65,11 @@ def _part(past_middle_s: Lanes, span_s: Scalar) -> Lanes:
     return clamp(past_middle_s * (1.0 / span_s) + 0.5, splat(0), splat(1))
 
 
-def _signal(block: Block, relay: Relay, ring: Scalar) -> Lanes:
+def _signal(block: Block, relay: Relay, step: Scalar) -> Lanes:
     """A magnitude. A RoCoF relay has the event's window, and sees a rise as it sees a fall."""
     region, window = block.regions[relay.region], block.clock.window_steps
     signal = Variable(region.hz.now * where(relay.watches == FALL, -1.0, 1.0))
     for _ in when(relay.watches == ROCOF):
-        before = block.past[block.window_row(relay.region, where(ring < window, ring + 1, 0))]
+        before = block.at(step - most(window, 1)).regions[relay.region].hz
         signal.value = size(region.hz.now - before) * (1.0 / (most(window, 1) * block.clock.step_s))
     return signal.value

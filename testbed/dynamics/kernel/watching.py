@@ -1,8 +1,13 @@
-"""Follow each event's extremes between its steps: of frequency, of its slope, and of the flows."""
+"""Follow each event's extremes between its steps: of frequency, of its slope, and of the flows.
 
+Most stretches hold no new extreme. A glance at their range shows that, and they are passed over.
+"""
+
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
-from testbed.dynamics.kernel.block import Block, RegionRows, TieRows
+from testbed.dynamics.kernel import code
+from testbed.dynamics.kernel.block import Block, Logged
 from testbed.dynamics.kernel.code import (
     Lanes,
     Scalar,
@@ -18,18 +23,38 @@ from testbed.dynamics.kernel.code import (
     when,
     where,
 )
+from testbed.dynamics.kernel.layout import Clock
 from testbed.dynamics.kernel.packing import count, each
+from testbed.dynamics.kernel.swings import watch_swings
 
 _OVERSHOOT = 0.15  # a cubic leaves its ends' range by at most 4/27 of its ends' summed rises
+_BENDING = 0.125  # and a parabola its three points' by this share of their second difference
+_TWICE = 2.01  # with room for rounding
+
+Signal = Callable[[Logged], tuple[Lanes, Lanes]]  # a value and its slope
 
 
-class Moment(NamedTuple):
-    """The start of a step."""
+class Stretch(NamedTuple):
+    """Steps that have been logged, and not yet watched."""
 
-    step: Scalar
-    ring: Scalar  # its place in the RoCoF's window
-    time_s: Scalar
-    since_s: Scalar  # the length of the step before
+    first: Scalar
+    length: Scalar
+
+    def steps(self) -> Iterator[Scalar]:
+        return (self.first + later for later in code.steps(self.length))
+
+
+def time_at(clock: Clock, step: Scalar) -> Scalar:
+    end_s = (clock.steps - 1) * clock.step_s + clock.last_step_s
+    return where(step == clock.steps, end_s, step * clock.step_s)
+
+
+def length_of(clock: Clock, step: Scalar) -> Scalar:
+    return where(step >= clock.steps - 1, clock.last_step_s, clock.step_s)
+
+
+def _since_s(clock: Clock, step: Scalar) -> Scalar:
+    return where(step == 0, 0.0, length_of(clock, step - 1))
 
 
 class _Cubic(NamedTuple):
@@ -57,121 +82,168 @@ class _Cubic(NamedTuple):
         return at, clamp(value, *self.reach())
 
 
-def watch(block: Block, moment: Moment) -> None:
-    """Once the step's first stage has given the slopes."""
-    layout, centre = block.layout, block.regions[block.centre]
-    mean, mean_slope, apart = total(), total(), Variable(splat(0))
-    for region in each(layout.regions):
-        own = block.regions[region.number]
-        mean.value = fma(own.weight, own.hz.start, mean.value)
-        mean_slope.value = fma(own.weight, own.slope, mean_slope.value)
-    for region in each(layout.regions):
-        own = block.regions[region.number]
-        apart.value = most(size(own.slope - mean_slope.value), apart.value)
-        _watch_extremes(own, own.hz.start, own.slope, moment, with_powers=True)
-        _watch_rocof(block, region.number, own.hz.start, own.slope, moment)
-        for _ in when(layout.delayed == 1):
-            row = block.delay_row(region.number, moment.step)
-            block.past[row], block.past[row + 1] = own.hz.start, own.slope
-    centre.swing = most(apart.value * moment.time_s, centre.swing)
-    _watch_extremes(centre, mean.value, mean_slope.value, moment, with_powers=False)
-    _watch_rocof(block, block.centre, mean.value, mean_slope.value, moment)
-    _watch_flows(block, moment.since_s)
+def watch(block: Block, stretch: Stretch) -> None:
+    last = block.clock.steps
+    for step in stretch.steps():
+        now = block.at(step)
+        _log_the_centre(block, now, time_at(block.clock, step))
+        _log_the_flows(block, now)
+        for _ in when(2 * step >= last):
+            watch_swings(block, now, where(4 * step > 3 * last, 1, 0))
+    for region in code.steps(block.centre + 1):
+        _watch_extremes(block, region, stretch)
+        _watch_rocof(block, region, stretch)
+    for flows in (block.layout.own_flows, block.layout.shared_flows):
+        for tie in each(flows):
+            _watch_flow(block, tie.number, stretch)
 
 
-def _watch_extremes(
-    rows: RegionRows, now: Lanes, slope: Lanes, moment: Moment, with_powers: bool
-) -> None:
-    cubic = _Cubic(rows.last_hz, rows.last_slope * moment.since_s, now, slope * moment.since_s)
-    (low, high), nadir = cubic.reach(), rows.nadir
-    for _ in when(anywhere(low < nadir) | anywhere(rows.zenith < high)):
-        part, turn = cubic.turning_point()
-        rows.zenith = most(most(turn, now), rows.zenith)
-        part, lowest = where(turn < now, part, 1.0), least(turn, now)
-        rows.nadir, deeper = least(lowest, nadir), lowest < nadir
-        time_s = fma(part - 1.0, moment.since_s, moment.time_s)
-        rows.nadir_time = where(deeper, time_s, rows.nadir_time)
-        if with_powers:
-            response = fma(part, rows.response - rows.last_response, rows.last_response)
-            export = fma(part, rows.export - rows.last_export, rows.last_export)
-            rows.nadir_response = where(deeper, response, rows.nadir_response)
-            rows.nadir_export = where(deeper, export, rows.nadir_export)
-    if with_powers:
-        rows.last_response, rows.last_export = rows.response, rows.export
-    rows.last_hz, rows.last_slope = now, slope
+def _log_the_centre(block: Block, now: Logged, time_s: Scalar) -> None:
+    hz, slope, apart = total(), total(), Variable(splat(0))
+    for region in each(block.layout.regions):
+        weight, own = block.regions[region.number].weight, now.regions[region.number]
+        hz.value, slope.value = fma(weight, own.hz, hz.value), fma(weight, own.slope, slope.value)
+    for region in each(block.layout.regions):
+        apart.value = most(size(now.regions[region.number].slope - slope.value), apart.value)
+    logged, rows = now.regions[block.centre], block.regions[block.centre]
+    logged.hz, logged.slope = hz.value, slope.value
+    rows.swing = most(apart.value * time_s, rows.swing)
 
 
-def _watch_rocof(block: Block, region: Scalar, now: Lanes, slope: Lanes, moment: Moment) -> None:
+def _log_the_flows(block: Block, now: Logged) -> None:
+    layout = block.layout
+
+    def pulling_rate(number: Scalar) -> Lanes:
+        tie, rows = layout.ties[number], block.ties[number]
+        start, end = now.regions[tie.start], now.regions[tie.end]
+        return fma(start.slope - end.slope, rows.damping, (start.hz - end.hz) * rows.stiffness)
+
+    def log(number: Scalar, swung: Lanes, rate: Lanes) -> None:
+        own = now.ties[number]
+        own.flow, own.rate = swung + block.ties[number].prompt_flow, rate
+
+    for tie in each(layout.own_flows):
+        log(tie.number, now.ties[tie.number].flow, pulling_rate(tie.number))
+    for _ in when(count(layout.shared_flows) > 0):
+        for region in each(layout.regions):
+            rate = total()
+            for end in each(region.ends):
+                rate.value = fma(pulling_rate(end.tie), end.sign, rate.value)
+            block.regions[region.number].export_rate = rate.value
+    for tie in each(layout.shared_flows):
+        flow, rate = total(), total()
+        for region in each(layout.regions):
+            share = splat(block.call.export_shares[tie.number * block.centre + region.number])
+            flow.value = fma(now.regions[region.number].export, share, flow.value)
+            rate.value = fma(block.regions[region.number].export_rate, share, rate.value)
+        log(tie.number, flow.value, rate.value)
+
+
+def _reach(block: Block, signal: Signal, stretch: Stretch) -> tuple[Lanes, Lanes]:
+    """No step's own is wider."""
+    value, slope = signal(block.at(stretch.first - 1))
+    low, high, steepest = Variable(value), Variable(value), Variable(size(slope))
+    for step in stretch.steps():
+        value, slope = signal(block.at(step))
+        low.value, high.value = least(value, low.value), most(value, high.value)
+        steepest.value = most(size(slope), steepest.value)
+    beyond = steepest.value * (_TWICE * _OVERSHOOT * block.clock.step_s)
+    return low.value - beyond, high.value + beyond
+
+
+def _cubic_up_to(block: Block, signal: Signal, step: Scalar) -> _Cubic:
+    (start, slope), (end, end_slope) = signal(block.at(step - 1)), signal(block.at(step))
+    since_s = _since_s(block.clock, step)
+    return _Cubic(start, slope * since_s, end, end_slope * since_s)
+
+
+def _watch_extremes(block: Block, region: Scalar, stretch: Stretch) -> None:
     rows, clock = block.regions[region], block.clock
-    window, fall = clock.window_steps, Variable(slope)
-    at_the_end = moment.step == clock.steps
-    block.past[block.window_row(region, moment.ring)] = now
-    for _ in when(moment.step >= window):
-        for _ in when(window > 0):
-            oldest = where(moment.ring < window, moment.ring + 1, 0)
-            past = Variable(block.past[block.window_row(region, oldest)])
-            for _ in when(at_the_end):
-                # The ring no longer holds the point before; extend the line from the point after.
-                after = block.past[block.window_row(region, where(oldest < window, oldest + 1, 0))]
-                past.value -= (after - past.value) * (1.0 - clock.last_step_s / clock.step_s)
-            fall.value = (now - past.value) * (1.0 / (window * clock.step_s))
-        # A parabola needs even steps, and overshoots at a switch's corner.
-        even = (moment.step < clock.steps) | (clock.last_step_s == clock.step_s)
-        refine = even & (moment.step >= window + 2) & (count(block.layout.switches) == 0)
-        falls = fall.value, rows.last_fall, rows.earlier_fall
-        rows.rocof = _steepest(rows.rocof, falls, refine)
-        for _ in when(block.layout.rising == 1):
-            rises = tuple(-each for each in falls)
-            rows.mirrored_rocof = _steepest(rows.mirrored_rocof, rises, refine)
-        rows.last_fall, rows.earlier_fall = falls[:2]
+
+    def signal(at: Logged) -> tuple[Lanes, Lanes]:
+        return at.regions[region].hz, at.regions[region].slope
+
+    def if_beyond(low: Lanes, high: Lanes) -> Iterator[None]:
+        return when(anywhere(low < rows.nadir) | anywhere(rows.zenith < high))
+
+    for _ in if_beyond(*_reach(block, signal, stretch)):
+        for step in stretch.steps():
+            cubic = _cubic_up_to(block, signal, step)
+            for _ in if_beyond(*cubic.reach()):
+                part, turn = cubic.turning_point()
+                rows.zenith = most(most(turn, cubic.end), rows.zenith)
+                part, lowest = where(turn < cubic.end, part, 1.0), least(turn, cubic.end)
+                rows.nadir, deeper = least(lowest, rows.nadir), lowest < rows.nadir
+                time_s = fma(part - 1.0, _since_s(clock, step), time_at(clock, step))
+                rows.nadir_time = where(deeper, time_s, rows.nadir_time)
+                before, now = (block.at(step - ago).regions[region] for ago in (1, 0))
+                response = fma(part, now.response - before.response, before.response)
+                export = fma(part, now.export - before.export, before.export)
+                rows.nadir_response = where(deeper, response, rows.nadir_response)
+                rows.nadir_export = where(deeper, export, rows.nadir_export)
+
+
+def _watch_flow(block: Block, tie: Scalar, stretch: Stretch) -> None:
+    rows = block.ties[tie]
+
+    def signal(at: Logged) -> tuple[Lanes, Lanes]:
+        return at.ties[tie].flow, at.ties[tie].rate
+
+    def if_beyond(low: Lanes, high: Lanes) -> Iterator[None]:
+        return when(anywhere(rows.peak_flow < most(high, -low)))
+
+    for _ in if_beyond(*_reach(block, signal, stretch)):
+        for step in stretch.steps():
+            cubic = _cubic_up_to(block, signal, step)
+            for _ in if_beyond(*cubic.reach()):
+                turn = cubic.turning_point()[1]
+                rows.peak_flow = most(most(size(turn), size(cubic.end)), rows.peak_flow)
+
+
+def _watch_rocof(block: Block, region: Scalar, stretch: Stretch) -> None:
+    rows, clock, rising = block.regions[region], block.clock, block.layout.rising == 1
+    window = clock.window_steps
+    per_window = splat(1.0 / (most(window, 1) * clock.step_s))
+
+    def hz(step: Scalar) -> Lanes:
+        return block.at(step).regions[region].hz
+
+    def fall(step: Scalar) -> Lanes:
+        mean = (hz(step) - hz(step - window)) * per_window
+        return where(window > 0, mean, block.at(step).regions[region].slope)
+
+    low, high = Variable(fall(stretch.first)), Variable(fall(stretch.first))
+    for step in Stretch(stretch.first - 2, stretch.length + 2).steps():
+        low.value, high.value = least(fall(step), low.value), most(fall(step), high.value)
+    beyond = (high.value - low.value) * (_TWICE * _BENDING)
+    is_uneven = (stretch.first + stretch.length > clock.steps) & (clock.last_step_s != clock.step_s)
+    may_rise = anywhere(-(high.value + beyond) < rows.mirrored_rocof) & rising
+    for _ in when(anywhere(low.value - beyond < rows.rocof) | may_rise | is_uneven):
+        for step in stretch.steps():
+            for _ in when(step >= window):
+                falls = Variable(fall(step)), fall(step - 1), fall(step - 2)
+                is_short = is_uneven & (step == clock.steps)
+                for _ in when(is_short & (window > 0)):  # its window opens between two steps
+                    early = hz(step - window + 1) - hz(step - window)
+                    falls[0].value += early * (1.0 - clock.last_step_s / clock.step_s) * per_window
+                # A parabola needs even steps, and overshoots at a switch's corner.
+                even = (step < clock.steps) | (clock.last_step_s == clock.step_s)
+                refine = even & (step >= window + 2) & (count(block.layout.switches) == 0)
+                latest = falls[0].value, *falls[1:]
+                rows.rocof = _steepest(rows.rocof, latest, refine)
+                for _ in when(rising):
+                    rises = tuple(-each for each in latest)
+                    rows.mirrored_rocof = _steepest(rows.mirrored_rocof, rises, refine)
 
 
 def _steepest(known: Lanes, falls: tuple[Lanes, ...], refine: Scalar) -> Lanes:
     """The steepest fall so far, refined by a parabola through its last three values."""
     fall, last, earlier = falls
     steepest, bend = Variable(least(fall, known)), fma(last, -2.0, fall + earlier)
-    low = fma(size(bend), -0.125, least(least(fall, last), earlier))
+    low = fma(size(bend), -_BENDING, least(least(fall, last), earlier))
     for _ in when(anywhere(low < steepest.value) & refine):
         tilt = (fall - earlier) * 0.5
         part = clamp(-tilt / bend, splat(-1), splat(1))
         turn = fma(part, fma(part * 0.5, bend, tilt), last)
         steepest.value = least(most(turn, low), steepest.value)
     return steepest.value
-
-
-def _flow_rate(block: Block, number: Scalar) -> Lanes:
-    tie, rows = block.layout.ties[number], block.ties[number]
-    start, end = block.regions[tie.start], block.regions[tie.end]
-    pulling = (start.hz.start - end.hz.start) * rows.stiffness
-    return fma(start.slope - end.slope, rows.damping, pulling)
-
-
-def _watch_flows(block: Block, step_s: Scalar) -> None:
-    layout = block.layout
-    for tie in each(layout.own_flows):
-        rows = block.ties[tie.number]
-        _watch_flow(rows, rows.flow, _flow_rate(block, tie.number), step_s)
-    for _ in when(count(layout.shared_flows) > 0):
-        for region in each(layout.regions):
-            rate = total()
-            for end in each(region.ends):
-                rate.value = fma(_flow_rate(block, end.tie), end.sign, rate.value)
-            block.regions[region.number].export_rate = rate.value
-    for tie in each(layout.shared_flows):
-        flow, rate = total(), total()
-        for region in each(layout.regions):
-            own = block.regions[region.number]
-            share = splat(block.call.export_shares[tie.number * block.centre + region.number])
-            flow.value = fma(own.export, share, flow.value)
-            rate.value = fma(own.export_rate, share, rate.value)
-        _watch_flow(block.ties[tie.number], flow.value, rate.value, step_s)
-
-
-def _watch_flow(rows: TieRows, swung: Lanes, rate: Lanes, step_s: Scalar) -> None:
-    flow = swung + rows.prompt_flow
-    cubic = _Cubic(rows.last_flow, rows.last_rate * step_s, flow, rate * step_s)
-    low, high = cubic.reach()
-    for _ in when(anywhere(rows.peak_flow < most(high, -low))):
-        turn = cubic.turning_point()[1]
-        rows.peak_flow = most(most(size(turn), size(flow)), rows.peak_flow)
-    rows.last_flow, rows.last_rate = flow, rate
