@@ -15,6 +15,7 @@ Triplets = tuple[Ints, Ints, Floats]  # a sparse matrix's rows, columns and valu
 
 _TOLERANCE_PU = 1e-5
 _MOST_ITERATIONS = 15
+_NEARLY_THERE_PU, _FEW_ITERATIONS = 0.01, 5  # within both, the last Jacobian serves again
 _SANE_PU = 0.5, 1.5  # a solution outside these voltages is none that a grid could run at
 _LEAST_REACTANCE_PU = 1e-5
 
@@ -129,18 +130,24 @@ class Circuit:
             wanted = np.concatenate([miss.real, miss.imag * ~fixed, 0 * imbalance])
             if iteration and np.abs(wanted).max() < _TOLERANCE_PU:
                 return voltage if _SANE_PU[0] < size.min() and size.max() < _SANE_PU[1] else None
-            rows, columns, values = self.jacobian(voltage)
-            kept = ~np.concatenate([np.zeros(buses, bool), fixed])[rows]
-            pinned = buses + each[fixed]
-            try:
-                change = factorised(
-                    (rows[kept], columns[kept], values[kept]),
-                    (pinned, pinned, np.ones(len(pinned))),
-                    (each, extra[island], -share),
-                    (extra, first, np.ones(len(first))),
-                ).solve(wanted)
-            except RuntimeError:  # singular
-                return None
+            if (
+                iteration < 2
+                or np.abs(wanted).max() > _NEARLY_THERE_PU
+                or iteration > _FEW_ITERATIONS
+            ):
+                rows, columns, values = self.jacobian(voltage)
+                kept = ~np.concatenate([np.zeros(buses, bool), fixed])[rows]
+                pinned = buses + each[fixed]
+                try:
+                    factors = factorised(
+                        (rows[kept], columns[kept], values[kept]),
+                        (pinned, pinned, np.ones(len(pinned))),
+                        (each, extra[island], -share),
+                        (extra, first, np.ones(len(first))),
+                    )
+                except RuntimeError:  # singular
+                    return None
+            change = factors.solve(wanted)
             if not np.abs(change[buses : 2 * buses]).max() < 1:
                 return None
             angle, size = angle + change[:buses], size * (1 + change[buses : 2 * buses])
@@ -151,4 +158,6 @@ class Circuit:
 def factorised(*parts: Triplets) -> "sparse.linalg.SuperLU":
     """Of the square matrix that these parts add up to."""
     rows, columns, values = map(np.concatenate, zip(*parts, strict=True))
-    return splu(sparse.csc_array((values, (rows, columns))))
+    # A grid's matrices are nearly symmetric in pattern, and too sparse to gain from supernodes.
+    matrix = sparse.csc_array((values, (rows, columns)))
+    return splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0.01, relax=1, panel_size=1)
