@@ -48,9 +48,9 @@ def fit_model(history: History, settings: Uncertainty, slot_minutes: float) -> E
     error = history.error_mw[:, erring] / capacity_mw
     level = history.forecast_mw[:, erring] / capacity_mw
     idle = (error == 0) & (level == 0)  # PV at night says nothing about its error
-    gaussian = settings.families == "gaussian"
     # A synthetic history is long, and Gaussian by construction, so the plain fit recovers it.
     measured = history.source != SYNTHETIC
+    gaussian = settings.families == "gaussian" or not measured
 
     errors, scores = _fit_joint(error, level, idle, gaussian, for_tails=measured)
     scores[idle] = np.nan

@@ -57,7 +57,7 @@ class Vine(Record):
         if not self.trees:
             return scores
         uniform = np.asfortranarray(ndtr(scores).reshape(-1, scores.shape[-1]))
-        moved = getattr(self._copula(), direction)(uniform)
+        moved = getattr(self._copula(), direction)(uniform, num_threads=cores())
         return ndtri(np.clip(moved, _EDGE, 1 - _EDGE)).reshape(scores.shape)
 
 
