@@ -21,7 +21,7 @@ from testbed.dispatch.clock import Clock, OutOfTimeError
 from testbed.dispatch.day import security_problem
 from testbed.dispatch.given.repair import repair_schedule
 from testbed.dispatch.own_constraints import OwnConstraint, names_of, require_again
-from testbed.dispatch.solver import SolverStoppedError
+from testbed.dispatch.solving.interface import SolverStoppedError
 from testbed.exceptions import InputError, NoScheduleError, suggest
 from testbed.files import PathLike
 from testbed.logs import logger

@@ -10,7 +10,7 @@ from testbed.campaign.stored import with_settings
 from testbed.case.schedule import Plan
 from testbed.dispatch.clock import OutOfTimeError
 from testbed.dispatch.day import plan_day
-from testbed.dispatch.solver import SolverStoppedError
+from testbed.dispatch.solving.interface import SolverStoppedError
 from testbed.exceptions import InputError, NoScheduleError
 from testbed.logs import logger
 from testbed.record.reading import RunFile

@@ -54,10 +54,11 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")  # for names outside the code page
+
     signalled: list[int] = []
 
     def leave(number: int, _: object) -> NoReturn:
-        """By an exception, so that scratch files are removed. The solver reports it as its own."""
+        """By an exception, so that scratch files are removed. Gurobi reports it as its own."""
         signalled.append(128 + number)
         sys.exit(signalled[0])
 

@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 import numpy as np
-from pyomo.environ import Binary, ConcreteModel, Constraint, Var
+from pyomo.environ import Binary, ConcreteModel, Constraint, NonNegativeIntegers, Var
 
 from testbed.arrays import Ints
 from testbed.case.model import Case
@@ -23,6 +23,7 @@ def add_commitment(model: ConcreteModel, case: Case) -> None:
     model.stopped = Var(model.slots, model.units, bounds=(0, 1))
     link_starts_and_stops(model, case)
     hold_minimum_times(model, case)
+    count_like_units(model, case)
 
 
 def whole_slots(case: Case, hours: float) -> int:
@@ -55,6 +56,26 @@ def hold_minimum_times(model: ConcreteModel, case: Case) -> None:
     def min_down(m: ConcreteModel, slot: int, unit: int) -> Constraint:
         window = recent(slot, units[unit].min_down_h * (not units[unit].must_run))
         return sum(m.stopped[past, unit] for past in window) + m.committed[slot, unit] <= 1
+
+
+def like_units(case: Case) -> list[tuple[int, ...]]:
+    """Those of each size: in all, and in each region."""
+    groups: dict[tuple[Any, ...], list[int]] = {}
+    for index, unit in enumerate(case.spec.fleet):
+        size = unit.min_output_mw, unit.max_output_mw
+        for key in (size, (*size, unit.region)):
+            groups.setdefault(key, []).append(index)
+    return list(dict.fromkeys(map(tuple, groups.values())))
+
+
+def count_like_units(model: ConcreteModel, case: Case) -> None:
+    """These forbid nothing. They are there to branch on."""
+    alike = like_units(case)
+    model.units_online = Var(model.slots, range(len(alike)), domain=NonNegativeIntegers)
+
+    @model.Constraint(model.slots, range(len(alike)))
+    def count(m: ConcreteModel, slot: int, group: int) -> Any:
+        return m.units_online[slot, group] == sum(m.committed[slot, unit] for unit in alike[group])
 
 
 def commitment_bounds(case: Case) -> Ints:

@@ -22,7 +22,7 @@ from testbed.dispatch.security.cuts import Cuts
 from testbed.dispatch.security.deliverability import Deliverable
 from testbed.dispatch.security.evaluators import by_bernstein, by_simulator, by_surrogate
 from testbed.dispatch.security.interface import MethodFactory, SecurityMethod, SecurityProblem
-from testbed.dispatch.solver import SolverStoppedError
+from testbed.dispatch.solving.interface import SolverStoppedError
 from testbed.exceptions import InputError, NoScheduleError
 from testbed.logs import logger
 from testbed.network.line_ties import line_coefficients_mw_per_rad
@@ -34,6 +34,7 @@ from testbed.uncertainty.sampling import CaseErrors, extreme_days, sample_scenar
 
 log = logger(__name__)
 
+_DEAR_SHARE_OF_LIMIT = 0.1
 _MOST_REHEARSED = 20_000  # days; among more than these, one bad day hardly widens a bound
 
 
@@ -64,8 +65,20 @@ def solve(problem: SecurityProblem, clock: Clock, method: MethodFactory | None =
         if isinstance(security, Cuts)
         else _search(problem, security, clock)
     )
+    if isinstance(security, Cuts):
+        _warn_of_a_dear_margin(problem)
     _require_a_clean_audit(case, plan)
     return plan
+
+
+def _warn_of_a_dear_margin(problem: SecurityProblem) -> None:
+    if (share := problem.scenarios.margins.taken_by_the_rarest) > _DEAR_SHARE_OF_LIMIT:
+        log.warning(
+            "the rarest of %s days takes %.0f%% of a limit as a margin. Twice the replay.samples "
+            "would need about half of that, and cost less",
+            f"{days_planned_for(problem.case.spec):,}",
+            100 * share,
+        )
 
 
 def cut_until_secure(cuts: Cuts, clock: Clock) -> Plan:

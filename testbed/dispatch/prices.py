@@ -8,7 +8,7 @@ from pyomo.environ import ConcreteModel, Constraint, value
 from testbed.arrays import Floats
 from testbed.case.schedule import Schedule
 from testbed.dispatch.clock import Clock
-from testbed.dispatch.search import Search
+from testbed.dispatch.securing import Securing
 from testbed.dispatch.security.cuts import FINE, Cuts
 from testbed.dispatch.security.deliverability import Deliverable
 from testbed.dispatch.security.evaluators import by_simulator
@@ -40,7 +40,7 @@ def find_duals(problem: SecurityProblem, schedule: Schedule, relaxed: bool) -> D
         _fix_the_commitment(model, schedule)
     security = _security(problem, schedule)
     security.build(model)
-    search = Search(case, model, security, Clock(case.spec.dispatch.time_limit_s), 0)
+    search = Securing(case, model, security, Clock(case.spec.dispatch.time_limit_s), 0)
     if not search.settle_the_relaxation():
         raise NoScheduleError(
             "there are no prices, since no secure schedule was found"

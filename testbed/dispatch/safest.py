@@ -15,13 +15,15 @@ from testbed.arrays import Floats
 from testbed.case.schedule import KINDS, Plan
 from testbed.dispatch.clock import Clock
 from testbed.dispatch.extract import read_plan, values
+from testbed.dispatch.security.cells import Points
 from testbed.dispatch.security.deliverability import Deliverable
 from testbed.dispatch.security.evaluators import Evaluator
 from testbed.dispatch.security.gauge import Gauge
 from testbed.dispatch.security.interface import SecurityMethod, SecurityProblem
 from testbed.dispatch.security.refusal import none_found
-from testbed.dispatch.security.tangents import Points, Tangent, Tangents
-from testbed.dispatch.solver import Solver, SolverStoppedError
+from testbed.dispatch.security.tangents import Tangent, Tangents
+from testbed.dispatch.solver import Solver
+from testbed.dispatch.solving.interface import SolverStoppedError
 from testbed.exceptions import NoScheduleError
 from testbed.logs import logger
 

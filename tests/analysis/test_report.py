@@ -14,7 +14,7 @@ import testbed
 from testbed.analysis.report import slots
 from testbed.campaign import valuing
 from testbed.dispatch.clock import OutOfTimeError
-from testbed.dispatch.solver import SolverStoppedError
+from testbed.dispatch.solving.interface import SolverStoppedError
 from tests.builders import make_case, unit
 
 

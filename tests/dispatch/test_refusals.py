@@ -9,10 +9,8 @@ import xarray as xr
 
 import testbed
 from testbed.dispatch.clock import Clock
-from testbed.dispatch.model import build_model
 from testbed.dispatch.security.scenarios import Scenarios
 from testbed.dispatch.solver import Solver
-from testbed.dynamics.system import System
 from tests.builders import make_case, unit
 from validation.refusals.__main__ import trials
 
@@ -168,22 +166,3 @@ def test_every_solve_is_bounded(monkeypatch, tmp_path):
     monkeypatch.setattr(Clock, "left_s", -1e6)
     with pytest.raises(testbed.NoScheduleError, match=r"within 900 s\. Raise dispatch"):
         testbed.dispatch_day("two-region", tmp_path / "s.nc")
-
-
-def test_a_linear_programs_limit_is_its_own():
-    """HiGHS would count the earlier solves against it, and stop at once."""
-    case = testbed.load_case("two-region")
-    model = build_model(System(case), priced_slacks=False)
-    solver, asked_s = Solver(model, "highs"), []
-    for whole in (True, False, True):
-        for variable in (model.committed, model.charging):
-            solver.set_whole(variable, whole)
-        ran_s = solver._solver._solver_model.getRunTime()
-        assert solver.solve(0, 100).cost is not None
-        asked_s.append((solver._solver._solver_model.getOptionValue("time_limit")[1], ran_s))
-    assert asked_s[1][1] > 0
-    assert [asked for asked, _ in asked_s] == [
-        100,
-        pytest.approx(100 + asked_s[1][1], abs=1e-6),
-        100,
-    ]

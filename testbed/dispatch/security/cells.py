@@ -4,7 +4,7 @@ A cell's levers are the inertia and the reserve that the loss leaves, and then i
 """
 
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from pyomo.environ import ConcreteModel
@@ -19,6 +19,22 @@ from testbed.network.grid import grid_of, slot_point
 from testbed.security.losses import losses_of
 
 _ONLINE = 1e-6
+
+
+class Points(NamedTuple):
+    """Some cells, each at one setting of its levers."""
+
+    cells: Ints  # [point]
+    levers: Floats  # [point, lever]
+    cvar_over_limit: Floats  # [point, indicator, region]
+
+    def at(self, index: Any) -> "Points":
+        return Points(*(part[index] for part in self))
+
+    @property
+    def worst(self) -> Floats:
+        """[point]"""
+        return self.cvar_over_limit.max(axis=(1, 2)) if len(self.cells) else np.zeros(0)
 
 
 class Cells:

@@ -7,11 +7,12 @@ from pyomo.environ import ConcreteModel, ConstraintList, VarList, value
 
 from testbed.arrays import Bools, Floats, Ints
 from testbed.case.schedule import Schedule
+from testbed.dispatch.security.cells import Points
 from testbed.dispatch.security.evaluators import Evaluator, by_surrogate
 from testbed.dispatch.security.gauge import Gauge
 from testbed.dispatch.security.interface import SecurityMethod, SecurityProblem, StalledError
 from testbed.dispatch.security.refusal import refuse_what_cannot_settle
-from testbed.dispatch.security.tangents import Points, Tangent, Tangents
+from testbed.dispatch.security.tangents import Tangent, Tangents
 from testbed.exceptions import InputError
 
 # All of these are shares of a limit.

@@ -7,11 +7,12 @@ it stands after that loss, and before a schedule is accepted, every scenario of 
 import numpy as np
 
 from testbed.arrays import Floats, Ints
+from testbed.dispatch.security.cells import Points
 from testbed.dispatch.security.evaluators import Evaluator
 from testbed.dispatch.security.scenarios import Coverage, Scenarios
-from testbed.dispatch.security.tangents import Points
 
 _NEAR = 0.9  # of a limit
+_DRIFT, _HOPELESS = 0.04, 1.3  # of a limit too
 _FOLLOWED_IN_A_SLOT = 6
 # Moves that call for a new reduction. The last changes a CVaR by far less than the margin.
 FAR_SHARE_OF_LOAD, _NEAR_SHARE_OF_LOAD, _SLIGHT_SHARE_OF_LOAD = 0.1, 0.02, 0.004
@@ -22,6 +23,9 @@ class Gauge:
         self._scenarios, self.evaluate, self._cells = scenarios, evaluate, scenarios.cells
         # The state that a cell was measured in, and what that gave.
         self._known: dict[tuple[int, Coverage], tuple[Floats, Floats]] = {}
+        # By cell: the screened scenarios' result over the thinned ones', and the latter's worst.
+        self._bias: dict[int, Floats] = {}
+        self._rough_then: dict[int, float] = {}
         # By slot: how much worse the worst of all losses on each day is than any one of them.
         self._together: dict[int, Floats] = {}
 
@@ -29,17 +33,19 @@ class Gauge:
         """Every tested cell, on the scenarios that are likely to be in a tail."""
         tested = self._cells.tested
         if len(self._cells.losses) == 1:
-            return self._best_known(self._measure(tested, "screened"))
+            return self._best_known(self._estimate(tested, final))
         rough = self._measure(tested, "thinned")
         near = rough.at(rough.worst > _NEAR)
         followed = near.cells[self.worst_in_each_slot(near, _FOLLOWED_IN_A_SLOT)]
         self._scenarios.relinearise(followed, _NEAR_SHARE_OF_LOAD if final else FAR_SHARE_OF_LOAD)
         rough = self._measure(tested, "thinned")
         return self._best_known(
-            rough._replace(cvar_over_limit=rough.cvar_over_limit * self._thinning_bias(rough))
+            rough._replace(
+                cvar_over_limit=rough.cvar_over_limit * self._thinning_bias(rough, final)
+            )
         )
 
-    def _thinning_bias(self, rough: Points) -> Floats:
+    def _thinning_bias(self, rough: Points, final: bool) -> Floats:
         """As each slot's worst loss shows it, [point, indicator, region].
 
         A loss of demand hardly lowers frequency, so it says nothing of the falls' bias.
@@ -48,10 +54,25 @@ class Gauge:
         for way in (way for way in (~rises, rises) if way.any()):
             own = rough._replace(cvar_over_limit=rough.cvar_over_limit[:, way])
             leaders = own.at(self.worst_in_each_slot(own, 1))
-            better = self._measure(leaders.cells, "screened").cvar_over_limit[:, way]
+            better = self._estimate(leaders.cells, final).cvar_over_limit[:, way]
             slots = np.searchsorted(self._cells.slot[leaders.cells], self._cells.slot[rough.cells])
             bias[:, way] = (better / leaders.cvar_over_limit).clip(0.8, 1.25)[slots]
         return bias
+
+    def _estimate(self, cells: Ints, final: bool) -> Points:
+        """Unless `final`, follow the thinned scenarios' change since the screened were tried."""
+        if final:
+            return self._measure(cells, "screened")
+        rough = self._measure(cells, "thinned")
+        then = np.array([self._rough_then.get(cell, 0.0) for cell in cells.tolist()])
+        stale = rough.at((np.abs(rough.worst - then) > _DRIFT) & (rough.worst < _HOPELESS))
+        better = self._measure(stale.cells, "screened").cvar_over_limit
+        self._rough_then |= zip(stale.cells.tolist(), stale.worst.tolist(), strict=True)
+        for cell, thinned, screened in zip(stale.cells, stale.cvar_over_limit, better, strict=True):
+            self._bias[cell] = screened / thinned
+        for cell, ratios in zip(cells.tolist(), rough.cvar_over_limit, strict=True):
+            ratios *= self._bias.get(cell, 1.0)
+        return rough
 
     def verify(self) -> Points:
         """The same, with each slot's worst loss on every scenario."""

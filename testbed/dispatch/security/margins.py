@@ -22,6 +22,7 @@ class Margins:
         self._spec, self._limits = case.spec, Limits.of(case.spec)
         self.share = np.ones(case.slots)  # less where the whole margin is out of reach
         self._rarest: Floats = np.zeros((len(self._limits.values), 1))  # [indicator, 1]
+        self.taken_by_the_rarest = 0.0  # of a limit, in a middling slot
         self.is_settled = False  # it was enough for most of the day
 
     def of(self, slots: Ints, tail: Tail) -> Floats:
@@ -37,6 +38,7 @@ class Margins:
         )
         if matters := bool(np.median(after - before) > _WORTH_HEEDING):
             self._rarest = rarest
+            self.taken_by_the_rarest += float(np.median(after - before))
         self.is_settled = not matters and len(before) >= _MOST_OF_THE_DAY * len(self.share)
         return matters
 

@@ -3,8 +3,8 @@
 import numpy as np
 
 from testbed.arrays import Bools, Ints
+from testbed.dispatch.security.cells import Points
 from testbed.dispatch.security.interface import SecurityProblem
-from testbed.dispatch.security.tangents import Points
 from testbed.exceptions import NoScheduleError
 
 _FAULTS = {

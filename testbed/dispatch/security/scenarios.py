@@ -1,5 +1,6 @@
 """The CVaRs over each slot's scenarios, as a function of a cell's levers."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import pairwise
@@ -10,7 +11,7 @@ import numpy as np
 from testbed.arrays import Floats, Ints
 from testbed.case.schedule import Schedule
 from testbed.dispatch.security.cell_network import CellNetwork
-from testbed.dispatch.security.cells import Cells
+from testbed.dispatch.security.cells import Cells, Points
 from testbed.dispatch.security.evaluators import Evaluator
 from testbed.dispatch.security.margins import Margins
 from testbed.dynamics.batch import EventBatch
@@ -235,62 +236,43 @@ class Scenarios:
         return events.unified() if self.system.case.spec.dispatch.security == "unified" else events
 
     def log_slopes(
-        self,
-        evaluate: Evaluator,
-        cells: Ints,
-        levers: Floats,
-        steps: Floats,
-        regions: Ints,
-        cvar_over_limit: Floats,
+        self, evaluate: Evaluator, points: Points, steps: Floats, limits: Ints
     ) -> Floats:
-        """The derivatives of some CVaRs' logarithms, [point, lever, indicator, choice].
+        """The derivatives of some CVaRs' logarithms, [limit, lever].
 
-        `steps` are [point, lever], and the last two [point, indicator, choice]. Only a few
-        scenarios of each CVaR's own tail are simulated again, however many regions there are.
+        `steps` are [point, lever], and each of `limits` is a point, an indicator and a region. Only
+        a few scenarios of each CVaR's own tail are simulated again, however many regions there are.
         """
-        picked = self._from_each_tail(evaluate, cells, levers, regions)
-        count = steps.shape[1]
-        nudged = levers[:, None] + np.eye(count + 1, count, k=-1) * steps[:, None]
-        means = self._own_means(evaluate, cells, nudged, picked, regions).clip(min=1e-9)
-        as_it_is, after_a_step = means[:, :1], means[:, 1:]
-        slopes = (1 - as_it_is / after_a_step) / steps[:, :, None, None]
+        at, indicator, region = limits.T
+        cells, steps = points.cells[at], steps[at]
+        movable = np.flatnonzero(self.cells.ranges[cells].any(axis=0))
+        moves = np.vstack([np.zeros(steps.shape[1]), np.eye(steps.shape[1])[movable]])
+        nudged = points.levers[at, None] + moves * steps[:, None]  # [limit, move, lever]
+        rows = np.arange(len(at)).repeat(len(moves))
+        picked = self._from_each_tail(evaluate, points, limits)
+        parts = self._magnitudes(evaluate, cells[rows], np.vstack(list(nudged)), picked, rows)
+        means = np.concatenate([each.mean(axis=1, dtype=float) for _, each in parts])
+        own = means[np.arange(len(rows)), indicator[rows], region[rows]].reshape(len(at), -1)
+        as_it_is, after_a_step = np.split(own.clip(min=1e-9), [1], axis=1)
+        slopes = np.zeros_like(steps)
+        slopes[:, movable] = (1 - as_it_is / after_a_step) / steps[:, movable]
         # Support shrinks the margin with the CVaR. A loss's size leaves it, since errors set it.
-        without_margin = as_it_is / (cvar_over_limit * self.limits.values[:, None])[:, None]
-        slopes[:, -self.system.structure.regions :] *= without_margin.clip(_LEAST_CVAR_SHARE, 1)
+        with_margin = points.cvar_over_limit[at, indicator, region] * self.limits.values[indicator]
+        without_margin = (as_it_is / with_margin[:, None]).clip(_LEAST_CVAR_SHARE, 1)
+        slopes[:, -self.system.structure.regions :] *= without_margin
         return slopes
 
-    def _from_each_tail(
-        self, evaluate: Evaluator, cells: Ints, levers: Floats, regions: Ints
-    ) -> Ints:
-        """Scenarios at even ranks in the chosen CVaRs' tails, [point, rank, indicator, choice]."""
-        (subset, represented), slots = self._subsets["thinned"], self.cells.slot[cells]
-        parts = self._magnitudes(evaluate, cells, levers, subset, slots)
-        chosen = np.take_along_axis(
-            np.concatenate([each for _, each in parts]), regions[:, None], 3
-        )
-        worst_first = np.argsort(-chosen, axis=1, kind="stable")
+    def _from_each_tail(self, evaluate: Evaluator, points: Points, limits: Ints) -> Ints:
+        """Scenarios at even ranks in each limit's tail, [limit, rank]."""
+        (subset, represented), slots = self._subsets["thinned"], self.cells.slot[points.cells]
+        parts = self._magnitudes(evaluate, points.cells, points.levers, subset, slots)
+        found, (at, indicator, region) = np.concatenate([each for _, each in parts]), limits.T
+        worst_first = np.argsort(-found[at, :, indicator, region], axis=1, kind="stable")
         tail = min(tail_size(represented, self.limits.beta) + 1, subset.shape[1])
-        each = min(tail, max(1, _SLOPE_SCENARIOS // regions[0].size))
+        most_limits = found.shape[2] * math.ceil(found.shape[3] / 3)
+        each = min(tail, max(1, _SLOPE_SCENARIOS // most_limits))
         ranks = ((np.arange(each) + 0.5) * tail / each).astype(int)
-        return subset[slots[:, None, None, None], worst_first[:, ranks]]
-
-    def _own_means(
-        self, evaluate: Evaluator, cells: Ints, nudged: Floats, picked: Ints, regions: Ints
-    ) -> Floats:
-        """Each chosen CVaR's mean over its own scenarios, [point, nudge, indicator, choice].
-
-        `nudged` is [point, nudge, lever], and `picked` as `_from_each_tail` gives it.
-        """
-        points, nudges, count = nudged.shape
-        rows = np.arange(points).repeat(nudges)
-        parts = self._magnitudes(
-            evaluate, cells[rows], nudged.reshape(-1, count), picked.reshape(points, -1), rows
-        )
-        found = np.concatenate([each for _, each in parts])
-        # [point, nudge, indicator and choice of the scenarios, indicator and region of the result]
-        means = found.reshape(points, nudges, *picked.shape[1:], *found.shape[2:]).mean(2, float)
-        point, indicator, choice = np.indices(regions.shape)
-        return np.moveaxis(means[point, :, indicator, choice, indicator, regions], 3, 1)
+        return subset[slots[at, None], worst_first[:, ranks]]
 
     def _magnitudes(
         self,

@@ -11,12 +11,13 @@ point known in its cell, and is turned until it admits that point.
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from pyomo.environ import ConcreteModel
 
 from testbed.arrays import Bools, Floats, Ints
+from testbed.dispatch.security.cells import Points
 from testbed.dispatch.security.evaluators import Evaluator
 from testbed.dispatch.security.scenarios import Scenarios
 from testbed.dynamics.stability import NEUTRAL_PER_S
@@ -26,22 +27,6 @@ _STEP = 0.02  # of a range of inertia or reserve, for the finite differences
 _NEGLIGIBLE = 1e-5  # of strength, over the whole of such a range
 _LEAST_COEFFICIENT = 1e-7  # a solver drops smaller ones
 _SWING_S = 2.0  # a swing's strength is what it loses in this time
-
-
-class Points(NamedTuple):
-    """Some cells, each at one setting of its levers."""
-
-    cells: Ints  # [point]
-    levers: Floats  # [point, lever]
-    cvar_over_limit: Floats  # [point, indicator, region]
-
-    def at(self, index: Any) -> "Points":
-        return Points(*(part[index] for part in self))
-
-    @property
-    def worst(self) -> Floats:
-        """[point]"""
-        return self.cvar_over_limit.max(axis=(1, 2)) if len(self.cells) else np.zeros(0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,17 +107,14 @@ class Tangents:
             np.take_along_axis(ratios, regions, 2),
             np.take_along_axis(broken, regions, 2),
         )
-        slopes = self._scenarios.log_slopes(
-            evaluate, *points[:2], self._steps(points), regions, worst
-        )
         wanted = broken & (worst > _WORTH_A_CUT) | (worst == worst.max((1, 2), keepdims=True))
-        for at, indicator, choice in np.argwhere(wanted):
-            strength, limit = (
-                1 / worst[at, indicator, choice],
-                (indicator, regions[at, indicator, choice]),
+        limits = np.column_stack([np.argwhere(wanted)[:, :2], regions[wanted]])
+        slopes = self._scenarios.log_slopes(evaluate, points, self._steps(points), limits)
+        for (at, indicator, region), own in zip(limits.tolist(), slopes, strict=True):
+            strength, point = 1 / ratios[at, indicator, region], points.levers[at]
+            yield self._tangent(
+                points.cells[at], (indicator, region), point, strength, -strength * own
             )
-            gradient = -strength * slopes[at, :, indicator, choice]
-            yield self._tangent(points.cells[at], limit, points.levers[at], strength, gradient)
 
     def row(self, model: ConcreteModel, tangent: Tangent, aim: float, release: Any = 0) -> Any:
         """It asks no more than a secure reference gives."""

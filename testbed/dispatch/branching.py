@@ -1,0 +1,140 @@
+"""Split the relaxation on how many large units of a kind are online.
+
+A relaxation runs a third of a combined cycle where a schedule can't. Told to drop it, it takes a
+third of the next one, so a solver's branching on single units proves little, and its search near
+the relaxation may never try the right one. A few splits on counts raise the bound, and lead to
+relaxations that have only small units left to decide.
+"""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
+
+import numpy as np
+from pyomo.environ import ConcreteModel, value
+from scipy.ndimage import uniform_filter1d
+
+from testbed.case.model import Case
+from testbed.dispatch.commitment import like_units, whole_slots
+from testbed.dispatch.cost import cost_curve
+from testbed.dispatch.extract import values
+from testbed.dispatch.solver import Solver
+from testbed.dispatch.solving.interface import Outcome
+
+_HEAVY_SHARE_OF_GAP = 0.25
+_MOST_SOLVES_IN_A_DIVE, _MOST_SOLVES = 40, 160
+_PER_MEMBER = 0.1  # of two like fractions, that of the larger group proves more
+
+Place = tuple[int, int]  # a slot and a group
+Limits = dict[Place, tuple[int, int]]
+
+
+@dataclass(order=True)
+class _Node:
+    cost: float
+    number: int
+    limits: Limits = field(compare=False)
+    rows: int = field(compare=False)  # that had been added when it was solved
+    split: tuple[Place, int] | None = field(compare=False)  # its heaviest fraction, rounded down
+
+
+class Branching:
+    def __init__(self, case: Case, solver: Solver, solve: Callable[[], Outcome]) -> None:
+        """The model holds its relaxation's solution. `solve` solves that again, as limited."""
+        self._case, self._solver, self._solve = case, solver, solve
+        self._model: ConcreteModel = solver.model
+        self._groups = like_units(case)
+        firsts = [case.spec.fleet[group[0]] for group in self._groups]
+        self._run_slots = [max(whole_slots(case, unit.shortest_run_h), 1) for unit in firsts]
+        self._run_costs = np.array(
+            [
+                unit.start_cost + abs(cost_curve(unit).at_minimum) * slots * case.slot_h
+                for unit, slots in zip(firsts, self._run_slots, strict=True)
+            ]
+        )
+        self._solves, self._limits, self._searched = 0, Limits(), list[Limits]()
+        self._open = [self._node(value(self._model.cost))]  # between them, they hold every schedule
+
+    @property
+    def bound(self) -> float:
+        """No schedule within the model's rows costs less."""
+        return min(self._open).cost if self._open else -np.inf
+
+    def dive(self) -> bool:
+        """Follow the cheaper side of each split. True if the model then holds such a relaxation."""
+        with self._exploring():
+            node = min(self._open)
+            while node.split and self._solves < _MOST_SOLVES_IN_A_DIVE:
+                self._replace(node, children := self._children(node))
+                if not children:
+                    return False
+                node = min(children)
+            return self._show(node)
+        return False
+
+    def raise_the_bound(self, enough: float) -> bool:
+        """True if it stops short at a relaxation worth a search, which the model then holds."""
+        with self._exploring():
+            while self._open and self.bound < enough and self._solves < _MOST_SOLVES:
+                node = min(self._open)
+                if node.rows != self._solver.rows_added:
+                    self._replace(node, self._solved(node.limits))
+                elif node.split:
+                    self._replace(node, self._children(node))
+                else:
+                    return node.limits not in self._searched and self._show(node)
+        return False
+
+    @contextmanager
+    def _exploring(self) -> Iterator[None]:
+        with suppress(_OutOfTimeError):
+            yield
+        self._limit({})
+
+    def _replace(self, node: _Node, others: list[_Node]) -> None:
+        self._open = [each for each in self._open if each is not node] + others
+
+    def _show(self, node: _Node) -> bool:
+        self._searched.append(node.limits)
+        return node.number == self._solves or bool(self._solved(node.limits))
+
+    def _children(self, node: _Node) -> list[_Node]:
+        """Those that have a solution."""
+        assert node.split
+        place, count = node.split
+        least, most = node.limits.get(place, (0, len(self._groups[place[1]])))
+        sides = (least, count), (count + 1, most)
+        return [it for side in sides for it in self._solved(node.limits | {place: side})]
+
+    def _solved(self, limits: Limits) -> list[_Node]:
+        self._limit(limits)
+        self._solves += 1
+        if (outcome := self._solve()).timed_out:
+            raise _OutOfTimeError
+        return [] if outcome.cost is None else [self._node(outcome.cost)]
+
+    def _limit(self, limits: Limits) -> None:
+        counts, places = self._model.units_online, self._limits.keys() | limits.keys()
+        for place in places:
+            counts[place].bounds = limits.get(place, (0, None))
+        self._solver.update(counts[place] for place in places)
+        self._limits = limits
+
+    def _node(self, cost: float) -> _Node:
+        """Of the model's solution. A fraction weighs what its shortest run would cost."""
+        counts = values(self._model.units_online, self._case.slots)
+        weights = np.abs(counts - counts.round())
+        for group, slots in enumerate(self._run_slots):  # most where it lasts that long
+            weights[:, group] = np.minimum(
+                weights[:, group], uniform_filter1d(weights[:, group], slots)
+            )
+        weights *= self._run_costs
+        weights *= weights > _HEAVY_SHARE_OF_GAP * self._case.spec.dispatch.gap * abs(cost) + 1e-3
+        weights *= [1 + _PER_MEMBER * len(group) for group in self._groups]
+        slot, group = map(int, np.unravel_index(weights.argmax(), weights.shape))
+        split = ((slot, group), int(counts[slot, group])) if weights.any() else None
+        return _Node(cost, self._solves, self._limits, self._solver.rows_added, split)
+
+
+class _OutOfTimeError(Exception):
+    pass

@@ -1,0 +1,237 @@
+"""Cut a model until it is secure: its relaxation, or one commitment with the starts it lacks."""
+
+import math
+from contextlib import suppress
+from itertools import repeat
+from typing import Any, NamedTuple
+
+import numpy as np
+from pyomo.environ import ConcreteModel, value
+from scipy.ndimage import maximum_filter1d
+
+from testbed.arrays import Floats
+from testbed.case.model import Case
+from testbed.case.schedule import Plan
+from testbed.dispatch.clock import Clock
+from testbed.dispatch.extract import read_plan, values
+from testbed.dispatch.security.interface import SecurityMethod, StalledError
+from testbed.dispatch.solver import Solver
+from testbed.dispatch.solving.interface import Outcome
+from testbed.dispatch.storage import modes
+from testbed.logs import logger
+from testbed.progress import task
+
+log = logger(__name__)
+
+RELAXED, _COMMITTED = "relaxed", "committed"  # each keeps a basis of its own
+NEAR_SHARE_OF_GAP, NEAR_NODES = 0.5, 1  # a limit on nodes, unlike one on time, repeats exactly
+WHOLE = 1e-6
+
+_MOST_RELAXED_ROUNDS = 30
+_AROUND_H = 2  # enough for the shortest run of a peaking unit
+
+
+class Candidate(NamedTuple):
+    objective: float  # its cost, and that of any slack
+    plan: Plan
+
+
+class Securing:
+    """It keeps the best secure schedule that it meets, and a bound on the cost of any."""
+
+    def __init__(
+        self,
+        case: Case,
+        model: ConcreteModel,
+        security: SecurityMethod,
+        clock: Clock,
+        plain_rows: int,
+    ) -> None:
+        """`plain_rows` is how many the model had before its security was built."""
+        self.case, self.model, self.security = case, model, security
+        self.clock, self._timed_out = clock, False
+        self._best: Candidate | None = None
+        self._plain_rows, self._withdrawals = plain_rows, 0
+        self._first_rows = model.nconstraints()  # it walks the whole model
+        self.solver = Solver(model, case.spec.dispatch.solver)
+        self._free = np.array([entry.bounds for entry in model.committed.values()], dtype=float).T
+        self._bound, self._stage = -np.inf, "searching for a commitment"
+
+    @property
+    def _rows(self) -> int:
+        return self._first_rows + self.solver.rows_added
+
+    def _progress(self) -> str:
+        parts = [self._stage]
+        if under_way := self.solver.under_way:
+            parts.append(f"the solver's best is {under_way[0]:,.0f}, gap {under_way[1]:.2%}")
+        if best := self._best:
+            parts.append(f"the best secure one is {best.objective:,.0f}, gap {self._gap(best):.2%}")
+        elif np.isfinite(self._bound):
+            parts.append(f"the bound is {self._bound:,.0f}")
+        return "; ".join(parts)
+
+    def _gap(self, found: Candidate) -> float:
+        return float(
+            np.clip((found.objective - self._bound) / max(abs(found.objective), 1e-9), 0, 1)
+        )
+
+    def _solve_regardless(self, gap: float, far: bool = False, basis: str = RELAXED) -> Outcome:
+        """One of the solves that go on past the time limit."""
+        outcome = self.solver.solve(gap, self.clock.for_a_solve_s, far=far, basis=basis)
+        self._timed_out |= outcome.timed_out
+        return outcome
+
+    def _tighten(self, final: bool) -> list[Any]:
+        self.security.problem.follow(self.model, final)
+        rows, withdrawn = self.security.tighten(self.model, final), self.security.problem.withdrawn
+        if withdrawn:
+            self.solver.update(withdrawn)
+            self._withdrawals += 1
+            self._bound = -np.inf  # what the rows proved went with them
+            withdrawn.clear()
+        return rows
+
+    def _keep(self) -> None:
+        """The model's solution, if it is the best so far."""
+        objective = value(self.model.cost)
+        if self._best is None or objective < self._best.objective:
+            self._best = Candidate(objective, read_plan(self.model, self.case))
+
+    def commitment(self, whole: bool, bounds: tuple[Floats, Floats] | None = None) -> None:
+        lower, upper = self._free if bounds is None else bounds
+        self.solver.set_whole(self.model.committed, whole)
+        self.solver.set_whole(self.model.units_online, whole)
+        self.solver.set_bounds(self.model.committed, lower.tolist(), upper.tolist())
+
+    def storage_modes(self, whole: bool) -> None:
+        for variable in modes(self.model):
+            self.solver.set_whole(variable, whole)
+
+    def _committed(self) -> Floats:
+        return values(self.model.committed, self.case.slots).ravel()
+
+    def _cut_the_relaxation(self) -> bool:
+        self.commitment(whole=False)
+        self.storage_modes(whole=False)
+        for round_ in range(_MOST_RELAXED_ROUNDS):
+            cuts = self._rows - self._plain_rows
+            self._stage = f"solving the relaxation with {cuts:,} cuts"
+            outcome = self._solve_regardless(0, far=round_ == 1)  # after the first cuts
+            if outcome.cost is None:
+                return False
+            self._bound = outcome.cost
+            rows = self._tighten(final=False) if self.clock.left_s > 0 else []
+            if not rows:
+                break
+            self.solver.add(rows)
+        log.info("relaxation settled at a cost of %s with %d cuts", f"{outcome.cost:,.0f}", cuts)
+        return True
+
+    def settle_the_relaxation(self) -> bool:
+        """Cut it until it is secure, fractions and all. False if that leaves nothing, or stalls."""
+        with suppress(StalledError), task(self._progress):
+            solved = self._cut_the_relaxation()
+            while solved and (rows := self._tighten(final=True)):
+                self.solver.add(rows)
+                solved = self._solve_regardless(0).cost is not None
+            if self._timed_out:
+                raise self.clock.run_out()
+            return solved
+        return False
+
+    def _renew_a_lost_bound(self) -> None:
+        """From the relaxation. The model's solution stays, as the next search's start."""
+        if np.isinf(self._bound):
+            solution = self.solver.snapshot()
+            self.commitment(whole=False)
+            self._bound = self._solve_regardless(self.case.spec.dispatch.gap).bound
+            self.solver.restore(solution)
+
+    def _cut_until_secure(self, committed: Floats) -> bool:
+        self._stage = "making a commitment secure"
+        self.commitment(False, (committed, committed))
+        far = True
+        while (
+            self._solve_regardless(self.case.spec.dispatch.gap / 10, far, _COMMITTED).cost
+            is not None
+        ):
+            far = False
+            if self._modes_are_mixed():
+                self.storage_modes(whole=True)
+            elif rows := self._tighten(final=True):
+                self.solver.add(rows)
+            else:
+                self._keep()
+                return True
+        return False
+
+    def _modes_are_mixed(self) -> bool:
+        """Whether a store charges and discharges at once, or pumped hydro runs in part."""
+        model, slots = self.model, self.case.slots
+        both_mw = np.minimum(values(model.charge_mw, slots), values(model.discharge_mw, slots))
+        pumping = values(model.charging, slots)[:, self.case.synchronous_stores]
+        running = np.hstack([pumping, values(model.generating, slots)])
+        mixed = (both_mw > WHOLE).any() or (np.abs(running - running.round()) > WHOLE).any()
+        return bool(mixed) and not model.charging[0, 0].is_binary()
+
+    def _start_enough(self, lower: Floats, basis: str = _COMMITTED) -> bool:
+        """With at least these units online, start as many more as it takes to be secure."""
+        rows = self._rows if basis == RELAXED else 0  # that has had its search already
+        while True:
+            self.commitment(False, (lower, self._free[1]))
+            if self._solve_regardless(self.case.spec.dispatch.gap / 10, False, basis).cost is None:
+                return False
+            committed = self._committed()
+            # With no new row, the choice would only be the same again.
+            has_learnt, rows = self._rows > rows, self._rows
+            if np.abs(committed - committed.round()).max() <= WHOLE:
+                chosen = committed.round()
+            elif has_learnt and (best := self._made_whole(committed, lower)) is not None:
+                chosen = best
+            else:
+                lower = np.maximum(lower, self._rounded_up(committed))
+                continue
+            if self._cut_until_secure(chosen):
+                return True
+            if not has_learnt and self._rows == rows:
+                return False
+            lower = chosen
+
+    def _made_whole(self, committed: Floats, lower: Floats) -> Floats | None:
+        """Rounding up always serves, but may start a large unit for a sliver of it.
+
+        So while there is time, any unit may be started instead, in the hours around the fractions.
+        """
+        slots, on = self.case.slots, np.maximum(lower, committed > 1 - WHOLE)
+        partly = (np.abs(committed - committed.round()) > WHOLE).reshape(slots, -1).any(axis=1)
+        near = maximum_filter1d(partly, 2 * math.ceil(_AROUND_H / self.case.slot_h) + 1)
+        self.commitment(True, (on, np.where(near.repeat(len(on) // slots), self._free[1], on)))
+        gap = self.case.spec.dispatch.gap * NEAR_SHARE_OF_GAP / 2
+        found = self.solver.solve(gap, self.clock.left_s / 4, nodes=NEAR_NODES).cost is not None
+        return self._committed().round() if found else None
+
+    def _rounded_up(self, committed: Floats) -> Floats:
+        """While there is time, only the unit that is most nearly on. The others may then go off."""
+        if self.clock.left_s <= 0:
+            return np.ceil(committed - WHOLE)
+        fractions = (committed * (committed < 1 - WHOLE)).reshape(self.case.slots, -1)
+        unit = (fractions**2).sum(axis=0).argmax()
+        raised = np.zeros_like(fractions)
+        raised[:, unit] = fractions[:, unit] >= fractions[:, unit].max() / 2
+        return raised.ravel()
+
+    def _round_up(self) -> None:
+        self._start_enough(self._free[0], RELAXED)
+        self._renew_a_lost_bound()
+
+    def open_slacks(self) -> None:
+        model = self.model
+        for slack in (
+            model.unserved_mw,
+            model.surplus_mw,
+            model.spinning_short_mw,
+            model.insecurity,
+            model.rule_short,
+        ):
+            self.solver.set_bounds(slack, repeat(0), repeat(None))

@@ -1,0 +1,1 @@
+"""The two solvers, behind what `dispatch.solver` asks of either."""

@@ -1,0 +1,129 @@
+"""Merged units and branching on their counts, against Gurobi on the model as it stands."""
+
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+
+from testbed import InputError
+from testbed.dispatch import search
+from testbed.dispatch.branching import Branching
+from testbed.dispatch.day import plan_day
+from testbed.dispatch.model import build_model
+from testbed.dispatch.solver import Solver
+from testbed.dispatch.solving.highs import HighsEngine
+from testbed.dispatch.solving.instance import Instance
+from testbed.dispatch.solving.merging import Merging
+from testbed.dispatch.solving.program import CompiledModel
+from testbed.dynamics.system import System
+from tests.builders import make_case, unit
+
+
+def fleet_of_twins(seed, **dispatch):
+    """Two kinds of unit, of each some identical and one dearer, and a small one for the rest."""
+    draw, units = np.random.default_rng(seed), [unit("rest", 900, 150)]
+    for kind, most_mw in enumerate([200, 90]):
+        price, shared = (
+            draw.uniform(20, 40),
+            {
+                "least_mw": int(most_mw * draw.uniform(0.3, 0.7)),
+                "no_load": 8 * most_mw,
+                "start_cost": int(draw.integers(20 * most_mw)),
+                "min_up_h": int(draw.integers(1, 4)),
+                "min_down_h": int(draw.integers(1, 4)),
+                "ramp_mw_per_h": int(most_mw * draw.uniform(0.15, 1)),
+            },
+        )
+        prices = [price] * int(draw.integers(2, 4)) + [1.02 * price]
+        units += [unit(f"{kind}-{n}", most_mw, own, **shared) for n, own in enumerate(prices)]
+    load_mw = draw.uniform(100, 800, 7).round()
+    return make_case(load_mw, units, dispatch={"security": "none", "gap": 0} | dispatch)
+
+
+def cost_by_gurobi(seed):
+    case = fleet_of_twins(seed)
+    return Solver(build_model(System(case), False), "gurobi").solve(0, 100).cost
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_merged_units_cost_what_they_do_apart(seed):
+    found = plan_day(fleet_of_twins(seed), None, None, 0)
+    assert found.total_cost == pytest.approx(cost_by_gurobi(seed), rel=1e-6)
+
+
+@pytest.mark.parametrize("seed", range(8, 16))
+def test_branching_on_counts_claims_no_more_than_is_true(seed, monkeypatch):
+    monkeypatch.setattr(search, "_LEAST_ROWS_TO_BRANCH", 0)
+    found, least = plan_day(fleet_of_twins(seed, gap=0.004), None, None, 0), cost_by_gurobi(seed)
+    assert found.status == "optimal"
+    assert found.total_cost * (1 - found.gap) - 0.01 <= least <= found.total_cost + 0.01
+
+
+def test_one_split_proves_what_the_relaxation_misses():
+    """150 MW take one and a half of any two units, at 100 each to run, or two whole ones."""
+    units = [unit(f"G{n}", 100, 1, no_load=100 + n) for n in range(4)]
+    case = make_case([150], units, dispatch={"security": "none", "gap": 0.01})
+    model = build_model(System(case), False)
+    solver = Solver(model, "highs")
+    for variable in (model.committed, model.units_online):
+        solver.set_whole(variable, False)
+    assert solver.solve(0, 100).cost == pytest.approx(300.5)
+    tree = Branching(case, solver, lambda: solver.solve(0, 100))
+    tree.raise_the_bound(350)
+    assert tree.bound == pytest.approx(351)
+    assert solver.solve(0, 100).cost == pytest.approx(300.5)  # its limits are gone
+
+
+def twins(**keys):
+    model = pyo.ConcreteModel()
+    model.x = pyo.Var(range(2), bounds=(0, 10), **keys)
+    model.cost = pyo.Objective(expr=3 * (model.x[0] + model.x[1]))
+    model.each = pyo.Constraint(range(2), rule=lambda m, i: 2 * m.x[i] >= 1)
+    model.more = pyo.ConstraintList()
+    return model
+
+
+def test_twins_are_one_until_a_row_tells_them_apart():
+    model = twins()
+    assert Merging.of(CompiledModel(model).program).columns.sizes.tolist() == [2]
+    solver = Solver(model, "highs")
+    assert solver.solve(0, 100).cost == 3
+    assert solver.duals(model.each) == [1.5, 1.5]
+    solver.add([row := model.more.add(model.x[1] >= 4)])
+    assert solver.solve(0, 100).cost == 13.5
+    assert solver.duals(model.each) == [1.5, 0]
+    solver.remove([row])
+    assert solver.solve(0, 100).cost == 3
+
+
+def test_a_count_that_cannot_be_split_is_not_believed():
+    """Together they need 1, and each needs a half."""
+    model = twins(domain=pyo.Integers)
+    outcome = Solver(model, "highs").solve(0, 100)
+    assert (outcome.cost, outcome.bound, model.x[0].value, model.x[1].value) == (6, 6, 1, 1)
+
+
+def test_a_row_that_is_not_linear_is_named():
+    model = twins()
+    model.more.add(model.x[0] * model.x[1] >= 1)
+    with pytest.raises(InputError, match=r"more\[1\] is not linear"):
+        Solver(model, "highs")
+
+
+def test_a_search_tells_its_gap_and_stops_at_a_bound_that_is_enough(monkeypatch):
+    case, heard = fleet_of_twins(1), []
+    watched = property(lambda _: None, lambda _, latest: heard.append(latest))
+    monkeypatch.setattr(HighsEngine, "under_way", watched, raising=False)
+    least = Solver(build_model(System(case), False), "highs").solve(0, 100).cost
+    assert any(heard) and heard[-1] is None
+    assert all(cost * (1 - gap) - 1 <= least for cost, gap in filter(None, heard))
+    early = Solver(build_model(System(case), False), "highs").solve(0, 100, enough_bound=least / 2)
+    assert least / 2 <= early.bound < least - 1
+
+
+def test_a_linear_programs_limit_is_its_own():
+    """HiGHS would count the earlier solves against it, and stop at once."""
+    instance = Instance(CompiledModel(twins()).program)
+    instance.solve(100)
+    ran_s = instance._highs.getRunTime()
+    instance.solve(100)
+    assert instance._highs.getOptionValue("time_limit")[1] == 100 + ran_s > 100
