@@ -15,7 +15,7 @@ from testbed.readers.importers.rts_network import BASE_MVA, Buses, ac_ties, dc_t
 from testbed.readers.importers.rts_pointers import Pointers
 
 _SLOT = pd.Timedelta(minutes=15)
-_GAP = 0.02
+_GAP, _DAYS = 0.01, 20_000
 
 ASSUMED = (
     "times are taken as UTC; slots lie on straight lines between the middles of the hours",
@@ -25,6 +25,10 @@ ASSUMED = (
     "'Inertia MJ/MW' is taken on PMax, and the unit and transformer reactances on 'Base MVA'",
     "a start is hot, then warm from 'Start Time Warm Hr', then cold from 'Start Time Cold Hr'",
     f"dispatch.gap is {_GAP}: with security, the default gap takes several times as long",
+    (
+        f"replay.samples is {_DAYS}: a rare fall of wind collapses the system, and with fewer days "
+        "the margin for one is dear"
+    ),
     "nuclear has no governor response",
     (
         "hydro and rooftop PV must be taken. Hydro holds no reserve, and its inertia counts on "
@@ -71,6 +75,7 @@ def import_rts_gmlc(root: Path, first: date | None, last: date | None) -> Draft:
         "contingency": {"region": largest["region"], "unit": largest["name"]},
         "network": {"file": "network.m"},
         "dispatch": {"gap": _GAP},
+        "replay": {"samples": _DAYS},
         "uncertainty": {"step": "change"},
         "regions": [{"name": name} for name in buses.areas],
         "ties": ac_ties(files.branch, buses, draft) + dc_ties(files.dc_branch, buses, draft),
