@@ -9,7 +9,7 @@ from importlib.util import find_spec
 from pathlib import Path
 
 import testbed
-from validation.benchmark import campaign, dispatch, scaling, simulator, stages
+from validation.benchmark import campaign, dispatch, runs, scaling, simulator, stages
 from validation.benchmark.measure import Row, command, in_turns
 
 PARTS = {
@@ -18,10 +18,14 @@ PARTS = {
     "campaign": (),
     "dispatch": (),
     "n-1": (),
+    "rts": (),
+    "rts-n-1": (),
     "egret": ("egret",),
     "scaling": (),
+    "regions": (),
     "start": (),
 }
+_DATA = {"rts": "rts", "rts-n-1": "rts", "egret": "pglib"}
 
 
 def _start_rows() -> Iterator[Row]:
@@ -37,14 +41,17 @@ def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m validation.benchmark", description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"of {', '.join(PARTS)}; all if none")
     parser.add_argument("--pglib", type=Path, nargs="+", default=[], help="instances, for Egret")
+    parser.add_argument("--rts", type=Path, help="the folder of RTS-GMLC")
     options = parser.parse_args()
     parts = options.parts or list(PARTS)
     if unknown := [part for part in parts if part not in PARTS]:
         parser.error(f"there is no part {unknown[0]}")
     if missing := [name for part in parts for name in PARTS[part] if not find_spec(name)]:
         parser.error(f'{missing[0]} is missing: pip install ".[benchmark]"')
-    if absent := [path for path in options.pglib if not path.is_file()]:
+    if absent := [path for path in (*options.pglib, options.rts) if path and not path.exists()]:
         parser.error(f"{absent[0]}: no such file")
+    if lacking := [part for part in parts if part in _DATA and not vars(options)[_DATA[part]]]:
+        parser.error(f"the part {lacking[0]} needs --{_DATA[lacking[0]]}. Or name the other parts")
     logging.getLogger("testbed").setLevel(logging.ERROR)
     with tempfile.TemporaryDirectory() as scratch:
 
@@ -58,7 +65,10 @@ def main() -> None:
             "stages": lambda: stages.rows(simulator.slot_events(run())),
             "campaign": lambda: campaign.rows(run()),
             "dispatch": lambda: dispatch.security_rows(Path(scratch)),
-            "n-1": lambda: dispatch.n_1_rows(Path(scratch)),
+            "n-1": lambda: runs.n_1_rows(Path(scratch)),
+            "rts": lambda: runs.rts_rows(Path(scratch), options.rts),
+            "rts-n-1": lambda: runs.rts_n_1_rows(Path(scratch), options.rts),
+            "regions": lambda: scaling.region_rows(Path(scratch)),
             "egret": lambda: dispatch.egret_rows(options.pglib),
             "scaling": lambda: scaling.rows(run()),
             "start": _start_rows,
@@ -67,8 +77,6 @@ def main() -> None:
         for part in parts:
             for row in measures[part]():
                 print(row, flush=True)
-    if "egret" in parts and not options.pglib:
-        print("\nEgret was not run: give pglib-uc instances with --pglib.")
 
 
 if __name__ == "__main__":

@@ -1,6 +1,7 @@
 """The price of security in time, and the plain dispatcher beside Egret."""
 
 import logging
+import math
 import tempfile
 import time
 from collections.abc import Iterator, Sequence
@@ -10,9 +11,9 @@ from pathlib import Path
 from pyomo.contrib.solver.common.factory import SolverFactory
 
 import testbed
-from validation.benchmark.measure import Row, command, in_turns
+from validation.benchmark.measure import Row, in_turns
 
-GAP, TIME_LIMIT_S = 0.005, 600
+GAP, TIME_LIMIT_S = 0.005, 300
 
 
 def security_rows(folder: Path) -> Iterator[Row]:
@@ -25,28 +26,8 @@ def security_rows(folder: Path) -> Iterator[Row]:
     yield Row("Secure dispatch of `ieee118` against none", secure_s / plain_s, detail, most=4)
 
 
-def n_1_rows(folder: Path) -> Iterator[Row]:
-    """Whole runs, each in a process of its own."""
-    paths = folder / "one.nc", folder / "n-1.nc"
-    one = command("run", "ieee118", "--out", paths[0])
-    every = command("run", "ieee118", "--set", "security.losses=n-1", "--out", paths[1])
-    what, (one_mb, every_mb) = (
-        "`ieee118` under N-1 against one loss",
-        (p.stat().st_size / 2**20 for p in paths),
-    )
-    yield Row(
-        f"{what}: time",
-        every.seconds / one.seconds,
-        f"{every.seconds:.0f} s against {one.seconds:.0f} s",
-        most=5,
-    )
-    yield Row(
-        f"{what}: file", every_mb / one_mb, f"{every_mb:.0f} MB against {one_mb:.0f} MB", most=2
-    )
-    yield Row("Its peak memory over 2 GB", every.peak_mb / 2048, f"{every.peak_mb:.0f} MB", most=1)
-
-
-def _by_us(instance: Path) -> float:
+def _by_us(instance: Path) -> tuple[float, bool]:
+    """The cost, and whether that is within the gap."""
     settings = {
         "dispatch.security": "none",
         "dispatch.gap": GAP,
@@ -55,7 +36,8 @@ def _by_us(instance: Path) -> float:
     with tempfile.TemporaryDirectory() as folder:
         testbed.import_case(instance, folder)
         case = testbed.load_case(folder, settings)
-        return testbed.dispatch_day(case, Path(folder, "schedule.nc")).total_cost
+        found = testbed.dispatch_day(case, Path(folder, "schedule.nc"))
+        return found.total_cost, found.status == "optimal"
 
 
 def _by_egret(instance: Path) -> float:
@@ -68,18 +50,19 @@ def _by_egret(instance: Path) -> float:
     found = SolverFactory("highs").solve(
         model, rel_gap=GAP, time_limit=TIME_LIMIT_S, raise_exception_on_nonoptimal_result=False
     )
-    return float(found.incumbent_objective)
+    return float(found.incumbent_objective or math.inf)
 
 
 def egret_rows(instances: Sequence[Path]) -> Iterator[Row]:
     """Each goes from the instance's file to a solution, at the same gap."""
     logging.getLogger("pyomo").setLevel(logging.ERROR)
     for instance in instances:
-        start, own_cost = time.perf_counter(), _by_us(instance)
+        start, (own_cost, sound) = time.perf_counter(), _by_us(instance)
         middle, rival_cost = time.perf_counter(), _by_egret(instance)
         own_s, rival_s = middle - start, time.perf_counter() - middle
         detail = (
             f"{own_s:.0f} s against {rival_s:.0f} s; costs {own_cost:,.0f} and {rival_cost:,.0f}"
         )
+        detail += "; Egret met its time limit" * (rival_s > TIME_LIMIT_S)
         what = f"Dispatch against Egret, `{instance.parent.name}/{instance.stem}`"
-        yield Row(what, own_s / rival_s, detail, most=1)
+        yield Row(what, own_s / rival_s, detail, most=1, sound=sound)

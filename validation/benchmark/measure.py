@@ -14,7 +14,7 @@ import numpy as np
 _LAUNCHER = """
 import resource, subprocess, sys, time
 start = time.perf_counter()
-status = subprocess.call(sys.argv[1:], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+status = subprocess.call(sys.argv[1:], stderr=subprocess.DEVNULL)
 print(status, time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
 """
 
@@ -25,9 +25,10 @@ class Row(NamedTuple):
     detail: str
     least: float = 0.0  # the target, if there is one
     most: float = np.inf
+    sound: bool = True  # what was timed gave the answer that it should
 
     def __str__(self) -> str:
-        outcome = "met" if self.least <= self.ratio <= self.most else "MISSED"
+        outcome = "met" if self.sound and self.least <= self.ratio <= self.most else "MISSED"
         target = f"at least {self.least:,g}" if self.least else f"at most {self.most:g}"
         judged = f"{target}: {outcome}" if self.least or self.most < np.inf else ""
         ratio = f"{self.ratio:,.{2 * (self.ratio < 100)}f}"
@@ -37,6 +38,7 @@ class Row(NamedTuple):
 class Usage(NamedTuple):
     seconds: float
     peak_mb: float
+    output: str
 
 
 @contextmanager
@@ -65,7 +67,8 @@ def command(*arguments: object) -> Usage:
     """Run `testbed` in a process of its own."""
     words = list(map(str, arguments))
     line = [sys.executable, "-c", _LAUNCHER, sys.executable, "-m", "testbed", *words]
-    status, elapsed_s, peak_kb = map(float, subprocess.check_output(line).split())
+    *printed, usage = subprocess.check_output(line, encoding="utf-8").splitlines()
+    status, elapsed_s, peak_kb = map(float, usage.split())
     if status:
         raise SystemExit(f"testbed {' '.join(words)} ended with status {status:g}")
-    return Usage(elapsed_s, peak_kb / 1024)
+    return Usage(elapsed_s, peak_kb / 1024, "\n".join(printed))

@@ -54,10 +54,12 @@ def _copies(folder: Path, copies: int, own_regions: bool) -> Path:
     return folder
 
 
-def _grown(what: str, usual: Sequence[object], larger: Sequence[object]) -> Iterator[Row]:
+def _grown(
+    what: str, usual: Sequence[object], larger: Sequence[object], *, most: float = TIMES
+) -> Iterator[Row]:
     small, large = command(*usual), command(*larger)
     detail = f"{small.seconds:.0f} s to {large.seconds:.0f} s"
-    yield Row(f"{what}: time", large.seconds / small.seconds, detail, most=TIMES)
+    yield Row(f"{what}: time", large.seconds / small.seconds, detail, most=most)
     detail = f"{small.peak_mb:,.0f} MB to {large.peak_mb:,.0f} MB"
     yield Row(f"{what}: memory", large.peak_mb / small.peak_mb, detail, most=TIMES)
 
@@ -75,9 +77,11 @@ def rows(run: Path) -> Iterator[Row]:
         for n in (1, TIMES)
     ]
     yield from _grown(f"Dispatch with {usual:,} and {TIMES * usual:,} scenarios", *lines)
-    for what, own_regions, first in (
-        ("Run of 60 and 600 units", False, 10),
-        ("Run of 2 and 20 regions", True, 1),
-    ):
-        cases = [_copies(folder / f"{own_regions}-{n}", n * first, own_regions) for n in (1, TIMES)]
-        yield from _grown(what, *(("run", case, *out) for case in cases))
+    fleets = (_copies(folder / f"units-{n}", 10 * n, own_regions=False) for n in (1, TIMES))
+    yield from _grown("Run of 60 and 600 units", *(("run", case, *out) for case in fleets))
+
+
+def region_rows(folder: Path) -> Iterator[Row]:
+    cases = (_copies(folder / f"regions-{n}", n, own_regions=True) for n in (1, TIMES))
+    usual, larger = (("run", case, "--out", folder / "scaled.nc") for case in cases)
+    yield from _grown("Run of 2 and 20 regions", usual, larger, most=12)

@@ -85,7 +85,7 @@ def against_jax(batch: EventBatch) -> Row:
         f"{1e6 * own_s / EVENTS:.1f} µs, within {1e3 * error_hz:.2f} mHz, against "
         f"{1e6 * min(rivals_s) / EVENTS:.1f} µs with {steps} steps"
     )
-    return Row("Simulator against JAX", min(rivals_s) / own_s, detail, least=3)
+    return Row("Simulator against JAX", min(rivals_s) / own_s, detail, least=5)
 
 
 def against_andes() -> Row:

@@ -12,6 +12,7 @@ from testbed.record.reading import open_run
 from validation.studies.lab import Lab, Run, against_first, panels
 
 SLOT_OF_96 = 40
+DEVIATION = "Deviation from nominal frequency, Hz"
 
 
 def tail_event(run: Run) -> tuple[Traces, list[str]]:
@@ -52,7 +53,7 @@ def schedule(lab: Lab) -> None:
     )
     figure, axes = panels(3)
     signals = (
-        ("Frequency, Hz", traces.frequency_hz, case.region_names),
+        (DEVIATION, traces.frequency_hz, case.region_names),
         ("Response, MW", traces.response_mw, responders),
         ("Change of tie flow, MW", traces.flow_mw, [tie.name for tie in case.spec.ties]),
     )
@@ -120,7 +121,7 @@ def regional_against_unified(lab: Lab) -> None:
             )
         panel.legend(panel.plot(traces.time_s, traces.frequency_hz[0]), run.verdict.regions)
         panel.axhline(-run.verdict.nadir_limit_hz, color="black", linestyle="--")
-        panel.set(title=name, xlabel="Seconds", ylabel="Frequency, Hz")
+        panel.set(title=name, xlabel="Seconds", ylabel=DEVIATION)
         with open_run(run.path) as file:
             lab.figure(f"2-fig9-{name}", figures.dispatch_stack(file))
     lab.table("2-table1-by-region", rows)
