@@ -10,7 +10,7 @@ from testbed.readers.overrides import parse_settings
 
 CaseName = Annotated[
     str,
-    Argument(metavar="CASE", help="ieee118, two-region, a TOML file, or a folder with case.toml."),
+    Argument(metavar="CASE", help="ieee118, island, two-region, a TOML file, or a case's folder."),
 ]
 RunPath = Annotated[Path, Argument(metavar="RUN.nc", help="A run file.")]
 Out = Annotated[Path, Option("--out", help="The file to write.")]

@@ -67,7 +67,7 @@ def find_surrogate(case: Case) -> Surrogate | None:
     )
     log.warning(
         "%s, so the simulator works alone. To train one, run `testbed train` on this case with "
-        "the same settings",
+        "the same settings. That needs this package's `train` extra",
         reason,
     )
     return None
