@@ -92,7 +92,8 @@ class Search(Securing):
                 enough_bound=self._enough_bound,
             )
             self._bound = max(self._bound, outcome.bound)
-            if self._is_done:
+            is_no_better = self._best and (outcome.cost or 0) >= self._best.objective - 0.01
+            if self._is_done or (outcome.timed_out and is_no_better):
                 return
             if outcome.cost is None:
                 if not outcome.timed_out:

@@ -15,7 +15,7 @@ from testbed.exceptions import InputError
 # These hold nadirs to 0.5 mHz on the random systems of validation/integration.
 _MOST_RADIANS_PER_STEP = 0.6
 _RINGING_ERROR_HZ = 0.001  # a bound, which needs the worst phase and the fastest swing
-_SWING_PER_ESTIMATE = 0.9  # the responders take some of it in the first swing
+_A_LITTLE_FINER = 1.43  # ten steps for seven
 _LAGS_PER_STEP, _LAGS_PER_STEP_AT_CORNERS = 1.0, 0.5
 _STEPS_IN_A_RAMP = 8
 _LONGEST_STEP_S = 0.075
@@ -94,8 +94,8 @@ def fastest_rad_per_s(structure: Structure, matrix: Floats) -> Floats:
 
 
 @np.errstate(all="ignore")
-def likely_swing_hz(structure: Structure, matrix: Floats, rad_per_s: Floats) -> Floats:
-    """What `steps_per_period` will be told after a first run, so that few need a second, [event].
+def _likely_swing_hz(structure: Structure, matrix: Floats, rad_per_s: Floats) -> Floats:
+    """What a run will show, [event].
 
     The regions' first slopes give the swing's size and shape, and the damping that this shape meets
     gives its decay.
@@ -113,7 +113,7 @@ def likely_swing_hz(structure: Structure, matrix: Floats, rad_per_s: Floats) -> 
     decay_per_s = (sum(damping * apart**2) + sum(by_ties)) / (2 * sum(inertia * apart**2))
     # Nearly the most that t exp(-decay t) reaches in the simulated time.
     peak_s = 1 / (1 / structure.duration_s + math.e * np.maximum(decay_per_s, 0))
-    return np.nan_to_num(_SWING_PER_ESTIMATE * np.abs(apart).max(axis=0) * peak_s, posinf=0)
+    return np.nan_to_num(np.abs(apart).max(axis=0) * peak_s, posinf=0)
 
 
 @lru_cache(maxsize=256)
@@ -150,6 +150,16 @@ def steps_per_period(structure: Structure, fastest_rad_per_s: Floats, swing_hz: 
             "of simulation. Check the kinetic energies (MW s), gains, ties and the RoCoF window"
         )
     return _LADDER[np.searchsorted(_LADDER, needed)].astype(int)
+
+
+def first_steps_per_period(structure: Structure, matrix: Floats, rad_per_s: Floats) -> Ints:
+    """A little finer than the least, where that is likely to spare an event its second run.
+
+    Where much finer is likely, a coarse run costs less, and measures what is needed.
+    """
+    least = steps_per_period(structure, rad_per_s, 0 * rad_per_s)
+    likely = steps_per_period(structure, rad_per_s, _likely_swing_hz(structure, matrix, rad_per_s))
+    return np.where(likely <= _A_LITTLE_FINER * least, likely, least)
 
 
 def clock(structure: Structure, per_period: int) -> Clock:

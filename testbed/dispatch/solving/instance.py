@@ -32,11 +32,11 @@ class Found(NamedTuple):
 
 class Instance:
     def __init__(self, program: Program) -> None:
-        self._highs: Any = highspy.Highs()
-        self._program = program
-        self._highs.setOptionValue("output_flag", False)
+        highs: Any = highspy.Highs()
+        self._highs, self._program = highs, program
+        highs.setOptionValue("output_flag", False)
         matrix = program.matrix
-        self._highs.passModel(
+        highs.passModel(
             *matrix.shape[::-1],
             matrix.nnz,
             int(highspy.MatrixFormat.kRowwise),
