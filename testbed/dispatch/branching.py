@@ -90,6 +90,7 @@ class Branching:
         with suppress(_OutOfTimeError):
             yield
         self._limit({})
+        self._solves += 1  # the model is about to hold something else
 
     def _replace(self, node: _Node, others: list[_Node]) -> None:
         self._open = [each for each in self._open if each is not node] + others

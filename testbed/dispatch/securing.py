@@ -121,7 +121,8 @@ class Securing:
             if outcome.cost is None:
                 return False
             self._bound = outcome.cost
-            rows = self._tighten(final=False) if self.clock.left_s > 0 else []
+            goes_on = self.clock.left_s > 0 and round_ < _MOST_RELAXED_ROUNDS - 1  # it ends solved
+            rows = self._tighten(final=False) if goes_on else []
             if not rows:
                 break
             self.solver.add(rows)

@@ -83,7 +83,7 @@ class GurobiEngine:
         bound = results.objective_bound
         return Outcome(
             results.incumbent_objective if solved else None,
-            float("-inf") if bound is None else bound,
+            float("-inf") if bound in (None, float("inf")) else bound,
             timed_out,
         )
 

@@ -12,8 +12,9 @@ from testbed.dispatch.solving.instance import Found, Instance
 from testbed.dispatch.solving.interface import Outcome, Request
 from testbed.dispatch.solving.merging import Classes, Merging
 from testbed.dispatch.solving.program import CompiledModel, Program
+from testbed.exceptions import InputError
 
-_LEAST_SPLITTING_S = 30.0  # past the time limit, since a merged solution is of no use by itself
+_LEAST_SPLITTING_S = 10.0  # even past the time limit, since counts are of no use by themselves
 _ROUNDING_GAP = 1e-6
 _LARGE_ROWS = 10_000
 # A large commitment's relaxation is tight and slow to solve, so solving it again seldom pays.
@@ -47,6 +48,8 @@ class HighsEngine:
         self._model.set_objective(objective)
 
     def duals(self, constraints: Sequence[Any]) -> list[float]:
+        if self._model.program.whole.any():
+            raise InputError("there are no prices while your own constraints hold an integer")
         *_, (merging, instance) = self._bases.values()
         return instance.row_duals()[merging.rows.of[self._model.rows_of(constraints)]].tolist()
 
@@ -85,8 +88,8 @@ class HighsEngine:
         deadline, merging = time.monotonic() + request.time_limit_s, Merging.of(program)
         start = self._model.values() if request.warm else None
 
-        def search(program: Program, start: Floats | None) -> Found:
-            return self._branch(program, start, request, deadline - time.monotonic())
+        def search(program: Program, start: Floats | None, least_s: float = 0) -> Found:
+            return self._branch(program, start, request, max(deadline - time.monotonic(), least_s))
 
         counts = search(merging.merged(program), None if start is None else merging.summed(start))
         if counts.values is None or not (held := merging.to_split(program, counts.values)):
@@ -96,7 +99,10 @@ class HighsEngine:
         found = split._replace(bound=counts.bound, timed_out=counts.timed_out)
         if found.cost <= counts.cost + (near + _ROUNDING_GAP) * abs(counts.cost):
             return found
-        whole = search(program, start if found.values is None else found.values)
+        if found.values is None:
+            whole = search(program, start, min(request.time_limit_s, _LEAST_SPLITTING_S))
+        else:
+            whole = search(program, found.values)
         best = min(whole, found, key=lambda each: each.cost)
         return best._replace(bound=max(whole.bound, counts.bound), timed_out=whole.timed_out)
 

@@ -10,6 +10,7 @@ import numpy as np
 from testbed.arrays import Floats, Ints
 from testbed.dispatch.solving.interface import SolverStoppedError
 from testbed.dispatch.solving.program import Program
+from testbed.exceptions import InputError
 
 _Status = highspy.HighsModelStatus
 _IMPOSSIBLE = _Status.kInfeasible, _Status.kUnboundedOrInfeasible
@@ -36,7 +37,7 @@ class Instance:
         self._highs, self._program = highs, program
         highs.setOptionValue("output_flag", False)
         matrix = program.matrix
-        highs.passModel(
+        status = highs.passModel(
             *matrix.shape[::-1],
             matrix.nnz,
             int(highspy.MatrixFormat.kRowwise),
@@ -50,6 +51,7 @@ class Instance:
             matrix.data,
             program.whole.astype(np.int32),
         )
+        _require_accepted(status)
 
     def become(self, program: Program) -> None:
         """A linear one whose matrix begins with the present one. The basis is kept."""
@@ -57,7 +59,9 @@ class Instance:
         highs.addVars(len(program.costs) - columns, *program.bounds[:, columns:].copy())
         new = program.matrix[rows:]
         sides = program.sides[:, rows:].copy()
-        highs.addRows(new.shape[0], *sides, new.nnz, new.indptr, new.indices, new.data)
+        _require_accepted(
+            highs.addRows(new.shape[0], *sides, new.nnz, new.indptr, new.indices, new.data)
+        )
         moved = np.flatnonzero((program.bounds[:, :columns] != old.bounds).any(axis=0))
         highs.changeColsBounds(len(moved), moved, *program.bounds[:, moved].copy())
         for row in np.flatnonzero((program.sides[:, :rows] != old.sides).any(axis=0)).tolist():
@@ -143,3 +147,11 @@ class Instance:
             stop.set()
             ended.wait()
             highs.clearCallbacks()
+
+
+def _require_accepted(status: Any) -> None:
+    if status == highspy.HighsStatus.kError:
+        raise InputError(
+            "HiGHS refuses the model. Look for a coefficient of 1e15 or more, or one that "
+            "is not a number"
+        )

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from pyomo.environ import ConcreteModel, Constraint, Objective, SOSConstraint, minimize, value
+from pyomo.environ import ConcreteModel, Constraint, Objective, SOSConstraint, Var, minimize, value
 from pyomo.repn import generate_standard_repn
 from scipy import sparse
 
@@ -36,6 +36,7 @@ class CompiledModel:
         if next(model.component_data_objects(SOSConstraint, active=True), None) is not None:
             raise InputError("HiGHS takes no special ordered sets. Set dispatch.solver=gurobi")
         self.variables: list[Any] = []
+        self._source, self._may_have_idle_variables = model, True
         self._columns: dict[int, int] = {}
         self._rows: dict[Any, int] = {}
         self._matrix, self._sides = sparse.csr_array((0, 0)), np.zeros((2, 0))
@@ -94,6 +95,13 @@ class CompiledModel:
     def load(self, solution: Floats) -> None:
         for variable, amount in zip(self.variables, solution.tolist(), strict=True):
             variable.set_value(amount, True)
+        if self._may_have_idle_variables:  # no row holds them, or only with a coefficient of zero
+            idle = [v for v in self._source.component_data_objects(Var) if v.value is None]
+            for variable, amount in zip(
+                idle, np.clip(0, *_domains(idle)[:2]).tolist(), strict=True
+            ):
+                variable.set_value(amount, True)
+            self._may_have_idle_variables = False
 
     def _read(
         self, expression: Any, owner: Any, columns: list[int], coefficients: list[float]
@@ -112,7 +120,7 @@ class CompiledModel:
         return float(value(linear.constant))
 
     def _take_in_new_variables(self) -> None:
-        new = self.variables[self._domains.shape[1] :]
+        new, self._may_have_idle_variables = self.variables[self._domains.shape[1] :], True
         self._domains = np.hstack([self._domains, _domains(new)])
 
 
