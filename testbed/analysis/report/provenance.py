@@ -5,9 +5,11 @@ from collections.abc import Iterator
 
 from testbed.analysis.standing import MEASURES
 from testbed.analysis.verdict import Verdict
+from testbed.readers.script import read_incident
 from testbed.record.reading import RunFile
 
 _SOLVERS = {"highs": "HiGHS", "gurobi": "Gurobi"}
+_INCIDENTS_TOLD = 3
 
 
 def origin(run: RunFile, found: Verdict) -> str:
@@ -18,7 +20,15 @@ def origin(run: RunFile, found: Verdict) -> str:
 
 
 def script_description(run: RunFile) -> str:
-    return json.loads(run.blobs.get("script", "{}")).get("description", "")
+    """Its own, or else its first incidents."""
+    script = json.loads(run.blobs.get("script", "{}"))
+    incidents = [read_incident(each, str(run.path)) for each in script.get("event", [])]
+    told = [
+        f"{it.kind.replace('_', ' ')} ({it}) in {run.case.slot_label(it.span(run.case).start)}"
+        for it in incidents
+    ]
+    more = [f"and {len(told) - _INCIDENTS_TOLD} more"] * (len(told) > _INCIDENTS_TOLD)
+    return script.get("description") or "; ".join(told[:_INCIDENTS_TOLD] + more).replace(" ()", "")
 
 
 def provenance(run: RunFile, found: Verdict) -> Iterator[tuple[str, str]]:
