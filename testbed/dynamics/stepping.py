@@ -112,7 +112,7 @@ def _likely_swing_hz(structure: Structure, matrix: Floats, rad_per_s: Floats) ->
     by_ties = given.tie_damping_mw_per_hz * (apart[start] - apart[end]) ** 2
     decay_per_s = (sum(damping * apart**2) + sum(by_ties)) / (2 * sum(inertia * apart**2))
     # Nearly the most that t exp(-decay t) reaches in the simulated time.
-    peak_s = structure.duration_s / (1 + math.e * structure.duration_s * decay_per_s.clip(min=0))
+    peak_s = structure.duration_s / (1 + math.e * structure.duration_s * np.maximum(decay_per_s, 0))
     return np.nan_to_num(np.abs(apart).max(axis=0) * peak_s, posinf=0)
 
 
