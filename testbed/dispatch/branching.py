@@ -32,7 +32,7 @@ Limits = dict[Place, tuple[int, int]]
 @dataclass(order=True)
 class _Node:
     cost: float
-    number: int
+    number: int  # of its solve
     limits: Limits = field(compare=False)
     rows: int = field(compare=False)  # that had been added when it was solved
     split: tuple[Place, int] | None = field(compare=False)  # its heaviest fraction, rounded down
@@ -53,6 +53,7 @@ class Branching:
             ]
         )
         self._solves, self._limits, self._searched = 0, Limits(), list[Limits]()
+        self._holds_the_last_solve = True
         self._open = [self._node(value(self._model.cost))]  # between them, they hold every schedule
 
     @property
@@ -90,14 +91,15 @@ class Branching:
         with suppress(_OutOfTimeError):
             yield
         self._limit({})
-        self._solves += 1  # the model is about to hold something else
+        self._holds_the_last_solve = False
 
     def _replace(self, node: _Node, others: list[_Node]) -> None:
         self._open = [each for each in self._open if each is not node] + others
 
     def _show(self, node: _Node) -> bool:
         self._searched.append(node.limits)
-        return node.number == self._solves or bool(self._solved(node.limits))
+        is_held = self._holds_the_last_solve and node.number == self._solves
+        return is_held or bool(self._solved(node.limits))
 
     def _children(self, node: _Node) -> list[_Node]:
         """Those that have a solution."""
@@ -109,7 +111,7 @@ class Branching:
 
     def _solved(self, limits: Limits) -> list[_Node]:
         self._limit(limits)
-        self._solves += 1
+        self._solves, self._holds_the_last_solve = self._solves + 1, True
         if (outcome := self._solve()).timed_out:
             raise _OutOfTimeError
         return [] if outcome.cost is None else [self._node(outcome.cost)]

@@ -193,7 +193,7 @@ class Search(Securing):
     def _labelled(self, found: Candidate) -> Plan:
         gap = self._gap(found)
         status: Literal["optimal", "time_limit", "feasible"] = "optimal"
-        if gap > self.case.spec.dispatch.gap + _ROUNDING_GAP:
+        if not self._is_done:
             status = "feasible" if self.clock.left_s > 0 else "time_limit"
             cause = "the time limit passed" if status == "time_limit" else "the search stalled"
             log.warning("%s: this schedule may cost up to %.2f%% too much", cause, 100 * gap)

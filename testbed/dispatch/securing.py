@@ -36,6 +36,13 @@ class Candidate(NamedTuple):
     plan: Plan
 
 
+def whole_counts(committed: Floats) -> Floats:
+    """Round up [slot, unit]. Of twins, which share their fractions, only enough start."""
+    _, kinds, sizes = np.unique(committed, axis=1, return_inverse=True, return_counts=True)
+    earlier = np.tril(kinds[:, None] == kinds, -1).sum(axis=1)
+    return ((committed - WHOLE) * sizes[kinds] > earlier).astype(float)
+
+
 class Securing:
     """It keeps the best secure schedule that it meets, and a bound on the cost of any."""
 
@@ -176,9 +183,11 @@ class Securing:
         mixed = (both_mw > WHOLE).any() or (np.abs(running - running.round()) > WHOLE).any()
         return bool(mixed) and not model.charging[0, 0].is_binary()
 
-    def _start_enough(self, lower: Floats, basis: str = _COMMITTED) -> bool:
-        """With at least these units online, start as many more as it takes to be secure."""
-        rows = self._rows if basis == RELAXED else 0  # that has had its search already
+    def _start_enough(self, lower: Floats, basis: str = _COMMITTED, rows: int = 0) -> bool:
+        """With at least these units online, start as many more as it takes to be secure.
+
+        It searches for them only once the model has over so many `rows`, and rounds up till then.
+        """
         while True:
             self.commitment(False, (lower, self._free[1]))
             if self._solve_regardless(self.case.spec.dispatch.gap / 10, False, basis).cost is None:
@@ -215,7 +224,7 @@ class Securing:
     def _rounded_up(self, committed: Floats) -> Floats:
         """While there is time, only the unit that is most nearly on. The others may then go off."""
         if self.clock.left_s <= 0:
-            return np.ceil(committed - WHOLE)
+            return whole_counts(committed.reshape(self.case.slots, -1)).ravel()
         fractions = (committed * (committed < 1 - WHOLE)).reshape(self.case.slots, -1)
         unit = (fractions**2).sum(axis=0).argmax()
         raised = np.zeros_like(fractions)
@@ -223,7 +232,7 @@ class Securing:
         return raised.ravel()
 
     def _round_up(self) -> None:
-        self._start_enough(self._free[0], RELAXED)
+        self._start_enough(self._free[0], RELAXED, self._rows)  # those have had their search
         self._renew_a_lost_bound()
 
     def open_slacks(self) -> None:

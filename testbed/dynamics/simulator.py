@@ -118,8 +118,12 @@ def _integrate_accurately(structure: Structure, given: Floats) -> tuple[Floats, 
     rows = len(REGIONAL) * structure.regions + len(CENTRAL) + len(structure.tie_ends)
     found, per_period = np.zeros((rows, len(fastest)), np.float32), np.zeros(len(fastest), int)
     regional, centre, _ = _named(structure, found)
-    needed = stepping.first_steps_per_period(structure, given, fastest)
-    for _ in range(2):
+    for again in (False, True):
+        needed = (
+            stepping.steps_per_period(structure, fastest, centre["swing"])
+            if again
+            else stepping.first_steps_per_period(structure, given, fastest)
+        )
         coarse, per_period = needed > per_period, np.maximum(needed, per_period)
         for fineness in np.flatnonzero(np.bincount(needed[coarse])).tolist():
             chosen = coarse & (needed == fineness)
@@ -131,7 +135,6 @@ def _integrate_accurately(structure: Structure, given: Floats) -> tuple[Floats, 
             raise InputError(
                 "frequency runs away without bound. Check the ties' signs, and inertia"
             )
-        needed = stepping.steps_per_period(structure, fastest, centre["swing"])
     return found, per_period
 
 

@@ -175,3 +175,9 @@ def test_a_linear_programs_limit_is_its_own():
     ran_s = instance._highs.getRunTime()
     instance.solve(100)
     assert instance._highs.getOptionValue("time_limit")[1] == 100 + ran_s > 100
+
+
+def test_rounding_up_starts_only_as_many_twins_as_their_fractions_add_up_to():
+    twin, other = [0.0, 0.2, 0.5, 1.0], [0.1, 0.0, 1.0, 0.5]
+    found = securing.whole_counts(np.array([twin, other, twin, twin]).T)
+    assert found.T.tolist() == [[0, 1, 1, 1], [1, 0, 1, 1], [0, 0, 1, 1], [0, 0, 0, 1]]

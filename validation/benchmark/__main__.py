@@ -10,7 +10,7 @@ from pathlib import Path
 
 import testbed
 from validation.benchmark import campaign, dispatch, runs, scaling, simulator, stages
-from validation.benchmark.measure import Row, command, in_turns
+from validation.benchmark.measure import CommandError, Row, command, in_turns
 
 PARTS = {
     "simulator": ("jax", "andes"),
@@ -74,9 +74,15 @@ def main() -> None:
             "start": _start_rows,
         }
         print("| What | Ratio | Target | Measured |\n|---|---|---|---|")
+        failed = False
         for part in parts:
-            for row in measures[part]():
-                print(row, flush=True)
+            try:
+                for row in measures[part]():
+                    print(row, flush=True)
+            except CommandError as error:  # hours of other parts may be to come
+                failed = True
+                print(f"| The rest of `{part}` | | FAILED | {error} |", flush=True)
+    raise SystemExit(failed)
 
 
 if __name__ == "__main__":

@@ -35,6 +35,10 @@ class Row(NamedTuple):
         return f"| {self.what} | {ratio} | {judged} | {self.detail} |"
 
 
+class CommandError(Exception):
+    pass
+
+
 class Usage(NamedTuple):
     seconds: float
     peak_mb: float
@@ -70,5 +74,5 @@ def command(*arguments: object) -> Usage:
     *printed, usage = subprocess.check_output(line, encoding="utf-8").splitlines()
     status, elapsed_s, peak_kb = map(float, usage.split())
     if status:
-        raise SystemExit(f"testbed {' '.join(words)} ended with status {status:g}")
+        raise CommandError(f"testbed {' '.join(words)} ended with status {status:g}")
     return Usage(elapsed_s, peak_kb / 1024, "\n".join(printed))

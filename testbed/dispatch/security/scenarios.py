@@ -34,6 +34,11 @@ _LEAST_CVAR_SHARE = 0.75  # of it and its margin; where a few scenarios show les
 _EVENTS_PER_CALL = 60_000  # bounds the memory
 
 
+def regions_to_cut(regions: int) -> int:
+    """How many get a cut in one round, for each indicator: the third that is worst off."""
+    return math.ceil(regions / 3)
+
+
 class Scenarios:
     def __init__(self, system: System, days: Draws, extremes: Draws | None = None) -> None:
         case = system.case
@@ -269,7 +274,7 @@ class Scenarios:
         found, (at, indicator, region) = np.concatenate([each for _, each in parts]), limits.T
         worst_first = np.argsort(-found[at, :, indicator, region], axis=1, kind="stable")
         tail = min(tail_size(represented, self.limits.beta) + 1, subset.shape[1])
-        most_limits = found.shape[2] * math.ceil(found.shape[3] / 3)
+        most_limits = found.shape[2] * regions_to_cut(found.shape[3])
         each = min(tail, max(1, _SLOPE_SCENARIOS // most_limits))
         ranks = ((np.arange(each) + 0.5) * tail / each).astype(int)
         return subset[slots[at, None], worst_first[:, ranks]]

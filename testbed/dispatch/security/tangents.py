@@ -8,7 +8,6 @@ tangent can cut off every secure schedule. So each is checked against a *referen
 point known in its cell, and is turned until it admits that point.
 """
 
-import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
@@ -19,7 +18,7 @@ from pyomo.environ import ConcreteModel
 from testbed.arrays import Bools, Floats, Ints
 from testbed.dispatch.security.cells import Points
 from testbed.dispatch.security.evaluators import Evaluator
-from testbed.dispatch.security.scenarios import Scenarios
+from testbed.dispatch.security.scenarios import Scenarios, regions_to_cut
 from testbed.dynamics.stability import NEUTRAL_PER_S
 
 _WORTH_A_CUT = 0.85  # of a limit
@@ -98,11 +97,11 @@ class Tangents:
             )
 
     def of_limits(self, evaluate: Evaluator, points: Points, broken: Bools) -> Iterator[Tangent]:
-        """For each indicator, in the third of the regions that is worst off, where `broken`."""
+        """For each indicator, in the regions that are worst off, where `broken`."""
         if not len(points.cells):
             return
         ratios = points.cvar_over_limit
-        regions = np.argsort(-ratios, axis=2, kind="stable")[..., : math.ceil(ratios.shape[2] / 3)]
+        regions = np.argsort(-ratios, axis=2, kind="stable")[..., : regions_to_cut(ratios.shape[2])]
         worst, broken = (
             np.take_along_axis(ratios, regions, 2),
             np.take_along_axis(broken, regions, 2),

@@ -15,7 +15,7 @@ from testbed.dispatch.solving.program import CompiledModel, Program
 from testbed.exceptions import InputError
 
 _LEAST_SPLITTING_S = 10.0  # even past the time limit, since counts are of no use by themselves
-_ROUNDING_GAP = 1e-6
+_SAME_COST = 1e-6  # relative
 _LARGE_ROWS = 10_000
 # A large commitment's relaxation is tight and slow to solve, so solving it again seldom pays.
 _LEAN = {
@@ -97,7 +97,7 @@ class HighsEngine:
         left_s, near = max(deadline - time.monotonic(), _LEAST_SPLITTING_S), request.gap / 10
         split = Instance(held).solve(left_s, mip_rel_gap=near)
         found = split._replace(bound=counts.bound, timed_out=counts.timed_out)
-        if found.cost <= counts.cost + (near + _ROUNDING_GAP) * abs(counts.cost):
+        if found.cost <= counts.cost + (near + _SAME_COST) * abs(counts.cost):
             return found
         if found.values is None:
             whole = search(program, start, min(request.time_limit_s, _LEAST_SPLITTING_S))
