@@ -13,6 +13,7 @@ SEASONS = "2020-01-15", "2020-04-15", "2020-07-15", "2020-10-15"
 N_1_DAY = SEASONS[2]
 
 _N_1 = "security.losses=n-1"
+_RTS_LIMIT = "dispatch.time_limit_s=600"  # a day that needs more has missed its target by then
 _MOST_MB = 2048
 
 
@@ -66,7 +67,7 @@ def _imported(folder: Path, source: Path, date: str) -> Path:
 def rts_rows(folder: Path, source: Path) -> Iterator[Row]:
     runs = []
     for date in SEASONS:
-        runs.append(_run(folder, _imported(folder, source, date)))
+        runs.append(_run(folder, _imported(folder, source, date), _RTS_LIMIT))
         what = f"RTS-GMLC on {date} against `ieee118`"
         yield runs[-1].against(_run(folder, "ieee118"), what, most=8)
     yield _memory("RTS-GMLC", runs)
@@ -74,6 +75,6 @@ def rts_rows(folder: Path, source: Path) -> Iterator[Row]:
 
 def rts_n_1_rows(folder: Path, source: Path) -> Iterator[Row]:
     case, what = _imported(folder, source, N_1_DAY), f"RTS-GMLC on {N_1_DAY} under N-1"
-    every = _run(folder, case, _N_1)
-    yield every.against(_run(folder, case), f"{what} against one loss", most=5)
+    every = _run(folder, case, _RTS_LIMIT, _N_1)
+    yield every.against(_run(folder, case, _RTS_LIMIT), f"{what} against one loss", most=5)
     yield _memory(what, [every])

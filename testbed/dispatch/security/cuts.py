@@ -21,6 +21,7 @@ _NEARLY_THE_BEST, _NEARLY_SECURE = 1.02, 1.05
 _PATIENCE = 8  # misses, after which a cut asks for more room than is affordable
 
 _SHARE_OF_GAP = 0.25
+_DEAR = 0.1  # of the cost; where security takes less, a second cut saves too little for its time
 _BISECTIONS = 6
 _CUT_IN_A_SLOT = 6  # of its losses in one round, the worst first
 _MOST_RETRIES = 6  # rounds of them, before the commitment is found and again after it
@@ -115,6 +116,7 @@ class Cuts(SecurityMethod):
     def tighten(self, model: ConcreteModel, final: bool) -> list[Any]:
         allowed, slot_of = 1 + self._precision.near_miss * (not final), self._cells.slot
         open_slots = self.problem.open_slots(model)
+        self._plain_cost = min(self._plain_cost, value(model.cost))
 
         def beyond(points: Points, most: float) -> Points:
             return points.at(open_slots[slot_of[points.cells]] & (points.worst > most))
@@ -211,7 +213,7 @@ class Cuts(SecurityMethod):
         rows = []
         for tangent in tangents:
             aim = 1 + inside[self._cells.slot[tangent.cell]]
-            release = model.cut_releases.add() if self._curved else 0
+            release = model.cut_releases.add()
             rows.append(model.security_cuts.add(self._tangents.row(model, tangent, aim, release)))
             self._made.append((tangent, aim, release))
         return rows
@@ -225,15 +227,21 @@ class Cuts(SecurityMethod):
         """The needless strength whose cost would be a small part of the gap."""
         if self._first:
             return self._precision.affordable[0]
-        cost = value(model.cost)
-        self._plain_cost = min(self._plain_cost, cost)
-        share_of_security = (cost - self._plain_cost) / max(abs(cost), 1e-9)
-        room = _SHARE_OF_GAP * self.problem.case.spec.dispatch.gap / max(share_of_security, 1e-9)
+        room = _SHARE_OF_GAP * self.problem.case.spec.dispatch.gap / self._share_of_security(model)
         return float(np.clip(room, *self._precision.affordable))
 
+    def _share_of_security(self, model: ConcreteModel) -> float:
+        """In the cost of the model's solution."""
+        cost: float = value(model.cost)
+        return max((cost - self._plain_cost) / max(abs(cost), 1e-9), 1e-9)
+
     def _retry(self, model: ConcreteModel, points: Points, final: bool) -> list[Any]:
-        """Take a cut again where it binds too soon."""
-        if not self._curved or self._retries[final] >= _MOST_RETRIES:
+        """Take a cut again where it binds too soon.
+
+        Dear security leaves the first cuts far from the solution, so they are suspect too.
+        """
+        is_suspect = self._curved or (not final and self._share_of_security(model) > _DEAR)
+        if not is_suspect or self._retries[final] >= _MOST_RETRIES:
             return []
         affordable = self._affordable(model)
         place, again = (
