@@ -25,6 +25,7 @@ _LABELS = {
     "worst_violation_pct": "Violations in the worst slot, %",
     "events": "Training events",
     "method": "Method",
+    "plain": "Without decoder and physics loss",
 }
 _PREFIX = r"^(?:nadir|rocof|mae)_(.+?)(?:_hz)?$"
 
@@ -121,7 +122,8 @@ class Lab:
     def figure(self, name: str, figure: Figure) -> None:
         for panel in figure.axes:
             legend = panel.get_legend()
-            for label in [panel.xaxis.label, *(legend.get_texts() if legend else [])]:
+            texts = legend.get_texts() if legend else []
+            for label in [panel.xaxis.label, panel.yaxis.label, *texts]:
                 label.set_text(_LABELS.get(text := label.get_text(), re.sub(_PREFIX, r"\1", text)))
         figure.savefig(self.out / f"{name}.png", dpi=110)
 

@@ -137,7 +137,11 @@ def omissions(lab: Lab) -> None:
     ]
     table = lab.table("7-cost-against-risk", against_first(rows, "cost", "cost_change_pct"))
     figure, (panel,) = panels(1)
-    table.plot(x="worst_violation_pct", y="cost_change_pct", marker="o", ax=panel)
+    place = ["worst_violation_pct", "cost_change_pct"]
+    table.plot(*place, ylabel=place[1], marker="o", ax=panel, legend=False)
+    for beta, point in zip(betas, table[place].to_numpy(), strict=True):
+        panel.annotate(f"beta {beta}", point, (4, 4), textcoords="offset points", fontsize=8)
+    panel.margins(0.15)
     lab.figure("7-cost-against-risk", figure)
 
 
@@ -179,4 +183,6 @@ def _ablation(lab: Lab) -> None:
     lab.table("7-ablation", means.reset_index().to_dict("records"))
     figure, (panel,) = panels(1)
     means[list(variants)].plot(ax=panel, marker="o", logx=True, ylabel="Nadir MAE, Hz")
+    panel.set_xticks(sizes, [f"{size:,}" for size in sizes])
+    panel.legend()
     lab.figure("7-ablation", figure)

@@ -121,7 +121,7 @@ def regional_against_unified(lab: Lab) -> None:
             )
         panel.legend(panel.plot(traces.time_s, traces.frequency_hz[0]), run.verdict.regions)
         panel.axhline(-run.verdict.nadir_limit_hz, color="black", linestyle="--")
-        panel.set(title=name, xlabel="Seconds", ylabel=DEVIATION)
+        panel.set(title=f"{name.capitalize()} security", xlabel="Seconds", ylabel=DEVIATION)
         with open_run(run.path) as file:
             lab.figure(f"2-fig9-{name}", figures.dispatch_stack(file))
     lab.table("2-table1-by-region", rows)

@@ -9,6 +9,7 @@ from testbed.record.reading import open_run
 from validation.studies.lab import Lab, against_first, panels
 
 EMERGENCY_RATING_FRACTION = 1.0  # the paper has one capacity for each tie
+_LOSS_AXIS = "Place of the loss, and its share of the peak load there"
 
 
 def dependence(lab: Lab) -> None:
@@ -34,7 +35,7 @@ def dependence(lab: Lab) -> None:
         with open_run(run.path) as file:
             lab.figure(f"3-fig12-{name}", figures.bands("nadir", file, run_evidence(file).regions))
     panel.set(xlabel="Slot", ylabel="Reserve, MW")
-    panel.legend()
+    panel.legend(title="The dispatcher believes")
     lab.figure("3-fig13-reserve", figure)
 
 
@@ -68,7 +69,7 @@ def contingencies(lab: Lab) -> None:
     for panel, (key, label) in zip(
         axes, (("nadir_", "Nadir CVaR, Hz"), ("rocof_", "RoCoF CVaR, Hz/s")), strict=True
     ):
-        table.filter(like=key).plot.bar(ax=panel, ylabel=label)
+        table.filter(like=key).plot.bar(ax=panel, ylabel=label, xlabel=_LOSS_AXIS)
     lab.figure("4-fig14-contingencies", figure)
 
 
@@ -87,5 +88,5 @@ def tie_capacity(lab: Lab) -> None:
     )
     figure, axes = panels(2)
     for panel, key in zip(axes, ("reserve_change_pct", "cost_change_pct"), strict=True):
-        table.plot(x="capacity_pct", y=key, ax=panel, marker="o")
+        table.plot(x="capacity_pct", y=key, ylabel=key, ax=panel, marker="o", legend=False)
     lab.figure("5-fig15-tie-capacity", figure)
