@@ -7,6 +7,7 @@ from testbed.analysis.not_judged import SYNTHETIC_NOTE
 from testbed.record.reading import RunFile
 from testbed.security.evidence import RunEvidence
 from testbed.uncertainty.synthetic import SOURCE as SYNTHETIC
+from testbed.words import counted
 
 _NOTABLE_ZENITH_PER_LIMIT = 2
 
@@ -35,7 +36,7 @@ def run_notes(run: RunFile, evidence: RunEvidence, counts: Counts) -> Iterator[s
     if run.days.measured:
         yield "The bounds take the measured days as independent."
     if counts.shedding:
-        yield f"Load was shed on under-frequency in {counts.shedding:,} events."
+        yield f"Load was shed on under-frequency in {counted(counts.shedding, 'event')}."
     if counts.unserved_mwh:
         yield (
             f"{counts.unserved_mwh:,.1f} MWh of load was not served. "
@@ -49,8 +50,8 @@ def run_notes(run: RunFile, evidence: RunEvidence, counts: Counts) -> Iterator[s
         yield f"No forecast error is modelled for the renewables of {', '.join(exempt)}."
     if counts.unfinished:
         yield (
-            f"In {counts.unfinished:,} events frequency was still falling when the simulation "
-            "ended. They are judged by where they would settle."
+            f"In {counted(counts.unfinished, 'event')} frequency was still falling when the "
+            "simulation ended. Each is judged by where it would settle."
         )
     if special := [
         loss.name for loss in run.case.spec.losses if run.limits.for_loss(loss) != run.limits
@@ -74,8 +75,8 @@ def run_notes(run: RunFile, evidence: RunEvidence, counts: Counts) -> Iterator[s
         yield f"The stated nadir limit of {stated_hz:g} Hz was cut to {collapse_hz:g} Hz."
     if counts.growing_swings:
         yield (
-            f"In {counts.growing_swings:,} events a swing was still growing at the end. Each "
-            f"counts as a fall of at least {collapse_hz:g} Hz."
+            f"In {counted(counts.growing_swings, 'event')} a swing was still growing at the end. "
+            f"Each counts as a fall of at least {collapse_hz:g} Hz."
         )
     if counts.collapses:
         way = "fall or rise" if run.case.judges_rises else "fall"

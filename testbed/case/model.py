@@ -17,6 +17,7 @@ from testbed.case.network import Network
 from testbed.case.products import Products
 from testbed.case.schedule import KINDS, Schedule
 from testbed.case.spec import CaseSpec
+from testbed.words import counted
 
 
 class Series(NamedTuple):
@@ -58,10 +59,9 @@ class Case:
 
     def __repr__(self) -> str:
         spec = self.spec
-        return (
-            f"<Case {spec.name!r}: {len(spec.regions)} regions, {len(spec.units)} units, "
-            f"{len(spec.renewables)} plants, {len(spec.storage)} stores, {self.slots} slots>"
-        )
+        parts = spec.regions, spec.units, spec.renewables, spec.storage, self.load_mw
+        counts = map(counted, map(len, parts), ("region", "unit", "plant", "store", "slot"))
+        return f"<Case {spec.name!r}: {', '.join(counts)}>"
 
     @property
     def reduced(self) -> bool:

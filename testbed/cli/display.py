@@ -12,6 +12,8 @@ from rich.console import Console, RenderableType
 from rich.table import Table
 from rich.text import Text
 
+from testbed.words import counted
+
 if TYPE_CHECKING:
     from testbed import (
         Card,
@@ -25,7 +27,7 @@ if TYPE_CHECKING:
 Lines = Iterable[RenderableType]
 
 
-_WIDTH_IN_A_FILE = 120
+_WIDTH_IN_A_FILE = 1000  # each row stays on one line
 _LOSSES_NAMED = 6
 
 
@@ -178,13 +180,15 @@ def case_summary(case: CaseSummary) -> Lines:
     ):
         if notes:
             yield "\n- ".join([f"{title}:", *notes]) + "\n"
+    parts = [
+        counted(case.units, "unit"),
+        counted(case.renewables, "renewable plant"),
+        counted(case.storage, "store"),
+        *[counted(case.interconnectors, "interconnector")] * bool(case.interconnectors),
+    ]
     yield (
-        f"{case.name}: regions {', '.join(case.regions)}; {case.units} units, {case.renewables} "
-        f"renewable plants, {case.storage} stores"
-        + f", {case.interconnectors} interconnectors"
-        * bool(case.interconnectors)
-        + f"; {case.slots} slots, peak load "
-        f"{case.peak_load_mw:,.0f} MW"
+        f"{case.name}: regions {', '.join(case.regions)}; {', '.join(parts)}; "
+        f"{counted(case.slots, 'slot')}, peak load {case.peak_load_mw:,.0f} MW"
     )
     more = f" and {len(case.losses) - _LOSSES_NAMED:,} more" * (len(case.losses) > _LOSSES_NAMED)
     yield f"Losses to test: {', '.join(case.losses[:_LOSSES_NAMED])}{more}"

@@ -9,6 +9,7 @@ from rich.text import Text
 from typer import Exit
 
 from testbed.cli.display import Lines, cost, number, show, table
+from testbed.words import counted
 
 if TYPE_CHECKING:
     from testbed import RangeResult, Verdict
@@ -124,12 +125,12 @@ def verdict(found: Verdict, with_actions: bool = False) -> Lines:
     if days := found.days_with_a_violation:
         yield (
             f"{days.value:.1%} of days have a violation in some slot. Collapses: "
-            f"{found.collapse_events:,} events"
+            f"{counted(found.collapse_events, 'event')}"
         )
     if found.regions[worst.region].surrogate_nadir_mae_hz is not None:
         yield (
-            f"Surrogate: {found.surrogate_false_safe_events:,} events wrongly called safe, "
-            f"{found.surrogate_out_of_range_events:,} outside its training range"
+            f"Surrogate: {counted(found.surrogate_false_safe_events, 'event')} wrongly called "
+            f"safe, {found.surrogate_out_of_range_events:,} outside its training range"
         )
     yield from found.further_notes
     yield from _of_the_schedule(found, with_actions)

@@ -36,6 +36,10 @@ def test_exit_status(command, options, status, said):
     assert (found, said in out + err, Path("run.nc").exists()) == (status, True, status != 3)
 
 
+def test_one_of_a_kind_is_singular(command):
+    assert "6 units, 2 renewable plants, 1 store; 12 slots" in command("check", "two-region")[1]
+
+
 def test_dispatch(command):
     document = json.loads(command("dispatch", "two-region", "--out", "s.nc", "--json")[1])
     assert document["status"] == "optimal"

@@ -258,6 +258,14 @@ def test_a_sweep_is_its_replays(replay, secure_run, tmp_path):
     assert float(rows[0]["nadir_cvar_hz"]) < float(rows[3]["nadir_cvar_hz"])
 
 
+def test_a_piped_sweep_keeps_its_keys_whole(replay, command, secure_run):
+    replay({"kind": "step_load", "region": "south", "size_mw": 80, "slot": 5}, samples=20)
+    keys = {"event.0.size_mw": 80, "event.0.region": "north", "event.0.slot": 4}
+    vary = [word for key, value in keys.items() for word in ("--vary", f"{key}={value}")]
+    out = command("sweep", secure_run, "--script", "s.toml", *vary, "--samples", 20)[1]
+    assert any(set(keys) <= set(line.split()) for line in out.splitlines())
+
+
 def test_the_shipped_scripts_fit_their_case():
     case = testbed.load_case("ieee118")
     assert [

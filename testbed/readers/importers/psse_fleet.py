@@ -12,6 +12,7 @@ from testbed.readers.importers.psse_dyr import Model
 from testbed.readers.importers.psse_governors import GOVERNORS, Governor, governors
 from testbed.readers.importers.psse_machines import MACHINES, machine
 from testbed.readers.importers.psse_network import UNSTATED_MW, Generator, RawNetwork
+from testbed.words import counted
 
 _DIGITS = 7
 _SHORTEST_LAG_S = 0.01  # anything quicker would only shorten the simulator's step
@@ -177,7 +178,7 @@ class Fleet:
         share = sum(self.capacity_mw.get(name, 0) for name in names) / sum(
             self.capacity_mw.values()
         )
-        return f"{len(names)} generator{'s' * (len(names) != 1)}, {share:.1%} of capacity"
+        return f"{counted(len(names), 'generator')}, {share:.1%} of capacity"
 
     def note(self, draft: Draft, dyr: Path) -> None:
         """Every model, with its share of the capacity in service."""
