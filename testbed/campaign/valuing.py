@@ -54,7 +54,7 @@ def value_run(run: RunFile, verdict: Verdict) -> Valuation:
 def _tried(solve: Callable[[], Found]) -> Found | str:
     try:
         return solve()
-    except SolverStoppedError:  # as by Ctrl-C, which must end the command
+    except SolverStoppedError:  # it says nothing of the day, so it must end the command
         raise
     except OutOfTimeError:
         return "the solve ran out of the time that a report gives it"

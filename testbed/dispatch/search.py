@@ -20,7 +20,7 @@ from testbed.dispatch.securing import (
     Securing,
 )
 from testbed.dispatch.security.interface import StalledError
-from testbed.dispatch.solving.interface import Outcome
+from testbed.dispatch.solving.interface import Outcome, SolverStoppedError
 from testbed.logs import logger
 from testbed.progress import task
 
@@ -40,11 +40,16 @@ class Search(Securing):
         `start` is known already. It needs its `objective` where that is not its cost.
         """
         self._best = Candidate(objective or start.total_cost, start) if start else None
-        with suppress(StalledError), task(self._progress):
-            if self._has_switches:
-                self._run_whole(start)
-            else:
-                self._run_in_stages()
+        try:
+            with suppress(StalledError), task(self._progress):
+                if self._has_switches:
+                    self._run_whole(start)
+                else:
+                    self._run_in_stages()
+        except SolverStoppedError as fault:
+            if self._best is None:
+                raise
+            log.warning("%s. The best schedule so far stands", fault)
         if self._best is None and self._timed_out:
             raise self.clock.run_out()
         return self._best and self._labelled(self._best)
@@ -148,6 +153,7 @@ class Search(Securing):
         free = np.broadcast_to(undecided, relaxed.shape).ravel()
         lower, upper = np.where(free, self._free, relaxed.round().ravel())
         gap, chosen, found = self.case.spec.dispatch.gap * NEAR_SHARE_OF_GAP, None, False
+        failed: dict[float, Floats] = {}
         for _ in range(_MOST_NEAR_TRIES):  # a commitment that fails leaves cuts for the next
             self._stage = "searching near the relaxation"
             self.commitment(True, (lower, upper))
@@ -161,9 +167,20 @@ class Search(Securing):
             if self._cut_until_secure(chosen := self._chosen(cost)):
                 found = True
                 break
+            failed[cost] = chosen
         found = found or (chosen is not None and self._start_enough(chosen))
+        if found and failed and not self._is_done:
+            self._mend_if_cheaper(min(failed), failed[min(failed)], gap)
         self._renew_a_lost_bound()
         return found
+
+    def _mend_if_cheaper(self, cost: float, committed: Floats, gap: float) -> None:
+        """A commitment that failed may lack only one small unit, and beat a later one with it."""
+        best, solution = self._best, self.solver.snapshot()
+        if best and cost < best.objective - gap * abs(cost):
+            self._start_enough(committed)
+            if self._best is best:
+                self.solver.restore(solution)
 
     def _chosen(self, cost: float) -> Floats:
         log.info("commitment found at a cost of %s; making it secure", f"{cost:,.0f}")

@@ -16,6 +16,7 @@ from testbed.dispatch.solver import Solver
 from testbed.dispatch.solving import highs
 from testbed.dispatch.solving.highs import HighsEngine
 from testbed.dispatch.solving.instance import Instance
+from testbed.dispatch.solving.interface import SolverStoppedError
 from testbed.dispatch.solving.merging import Merging
 from testbed.dispatch.solving.program import CompiledModel
 from testbed.dynamics.system import System
@@ -168,13 +169,43 @@ def test_a_search_tells_its_gap_and_stops_at_a_bound_that_is_enough(monkeypatch)
     assert least / 2 <= early.bound < least - 1
 
 
-def test_a_linear_programs_limit_is_its_own():
+def test_a_linear_programs_limit_is_its_own(monkeypatch):
     """HiGHS would count the earlier solves against it, and stop at once."""
+    monkeypatch.setattr("testbed.dispatch.solving.instance.time", mock.Mock(monotonic=lambda: 0))
     instance = Instance(CompiledModel(twins()).program)
     instance.solve(100)
     ran_s = instance._highs.getRunTime()
     instance.solve(100)
     assert instance._highs.getOptionValue("time_limit")[1] == 100 + ran_s > 100
+
+
+def fail_these_runs(monkeypatch, fails):
+    """As where the simplex method cycles: the run ends, and the model has no status."""
+    real, numbers = Instance._run, itertools.count()
+
+    def run(self, is_enough):
+        real(self, is_enough)
+        if fails(next(numbers)):
+            self._highs.clearSolver()
+
+    monkeypatch.setattr(Instance, "_run", run)
+
+
+def test_a_solve_that_ends_without_a_result_is_tried_afresh(monkeypatch):
+    fail_these_runs(monkeypatch, lambda number: number % 3 < 2)
+    found = plan_day(fleet_of_twins(0), None, None, 0)
+    assert found.total_cost == pytest.approx(cost_by_gurobi(0), rel=1e-6)
+
+
+def test_a_solver_that_keeps_failing_loses_no_schedule(monkeypatch, caplog):
+    with mock.patch.object(search.Search, "_keep", autospec=True) as keep:
+        keep.side_effect = securing.Securing._keep
+        fail_these_runs(monkeypatch, lambda _: keep.called)
+        found = plan_day(fleet_of_twins(0), None, None, 0)
+    assert found.status == "feasible" and "best schedule so far stands" in caplog.text
+    assert found.total_cost * (1 - found.gap) - 0.01 <= cost_by_gurobi(0) <= found.total_cost + 0.01
+    with pytest.raises(SolverStoppedError, match="stopped without a result"):
+        plan_day(fleet_of_twins(0), None, None, 0)
 
 
 def test_rounding_up_starts_only_as_many_twins_as_their_fractions_add_up_to():

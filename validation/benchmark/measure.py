@@ -14,7 +14,7 @@ import numpy as np
 _LAUNCHER = """
 import resource, subprocess, sys, time
 start = time.perf_counter()
-status = subprocess.call(sys.argv[1:], stderr=subprocess.DEVNULL)
+status = subprocess.call(sys.argv[1:])
 print(status, time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
 """
 
@@ -71,8 +71,10 @@ def command(*arguments: object) -> Usage:
     """Run `testbed` in a process of its own."""
     words = list(map(str, arguments))
     line = [sys.executable, "-c", _LAUNCHER, sys.executable, "-m", "testbed", *words]
-    *printed, usage = subprocess.check_output(line, encoding="utf-8").splitlines()
+    ended = subprocess.run(line, capture_output=True, check=True, encoding="utf-8")
+    *printed, usage = ended.stdout.splitlines()
     status, elapsed_s, peak_kb = map(float, usage.split())
     if status:
-        raise CommandError(f"testbed {' '.join(words)} ended with status {status:g}")
+        cause = " ".join([*printed, *ended.stderr.splitlines()[-1:]])
+        raise CommandError(f"testbed {' '.join(words)} ended with status {status:g}: {cause}")
     return Usage(elapsed_s, peak_kb / 1024, "\n".join(printed))

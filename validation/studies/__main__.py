@@ -26,7 +26,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     parser.add_argument(
         "--out", type=Path, default=Path("results"), help="runs here are used again"
     )
-    parser.add_argument("--samples", type=int, default=2000)
+    parser.add_argument("--samples", type=int, default=10_000)
     parser.add_argument("--history", type=Path, help="measured errors, for study 3")
     parser.add_argument("--set", action="append", metavar="KEY=VALUE", help="for every run")
     parser.add_argument("--quick", action="store_true", help="only show that each study runs")

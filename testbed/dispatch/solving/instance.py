@@ -1,6 +1,7 @@
 """One instance of HiGHS, which holds a program of arrays."""
 
 import threading
+import time
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -11,10 +12,15 @@ from testbed.arrays import Floats, Ints
 from testbed.dispatch.solving.interface import SolverStoppedError
 from testbed.dispatch.solving.program import Program
 from testbed.exceptions import InputError
+from testbed.logs import logger
+
+log = logger(__name__)
 
 _Status = highspy.HighsModelStatus
 _IMPOSSIBLE = _Status.kInfeasible, _Status.kUnboundedOrInfeasible
 _LIMITS = _Status.kTimeLimit, _Status.kSolutionLimit, _Status.kInterrupt
+_ENDINGS = _Status.kOptimal, *_LIMITS, *_IMPOSSIBLE
+_MOST_FRESH_STARTS = 2
 _BASIS = {int(status): status for status in highspy.HighsBasisStatus.__members__.values()}
 _BASIC, _AT_A_BOUND = int(highspy.HighsBasisStatus.kBasic), int(highspy.HighsBasisStatus.kNonbasic)
 _LISTENING_S = 0.2
@@ -102,13 +108,20 @@ class Instance:
         **options: Any,
     ) -> Found:
         highs, linear = self._highs, not self._program.whole.any()
-        # HiGHS counts a linear program's limit over all of this instance's solves.
-        options["time_limit"] = max(time_limit_s, 0) + linear * highs.getRunTime()
-        for name, setting in options.items():
-            highs.setOptionValue(name, setting)
-        self._run(is_enough)
-        status, info = highs.getModelStatus(), highs.getInfo()
-        if status not in (_Status.kOptimal, *_LIMITS, *_IMPOSSIBLE):
+        deadline = time.monotonic() + time_limit_s
+        for seed in range(1 + _MOST_FRESH_STARTS):
+            # HiGHS counts a linear program's limit over all of this instance's solves.
+            left_s = max(deadline - time.monotonic(), 0) + linear * highs.getRunTime()
+            for name, setting in (options | {"time_limit": left_s, "random_seed": seed}).items():
+                highs.setOptionValue(name, setting)
+            self._run(is_enough)
+            status, info = highs.getModelStatus(), highs.getInfo()
+            if status in _ENDINGS:
+                break
+            # From an old basis, the simplex method now and then cycles or loses its precision.
+            log.debug("HiGHS ended with %s; starting it afresh", status.name)
+            highs.clearSolver()
+        else:
             raise SolverStoppedError(
                 f"the solver highs stopped without a result: {highs.modelStatusToString(status)}"
             )

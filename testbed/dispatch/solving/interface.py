@@ -9,7 +9,7 @@ from testbed.exceptions import NoScheduleError
 
 
 class SolverStoppedError(NoScheduleError):
-    """By a fault or a signal, which says nothing of the day."""
+    """By a fault, which says nothing of the day."""
 
 
 @dataclass(frozen=True)
