@@ -141,6 +141,23 @@ def test_a_bound_goes_with_a_cut_that_is_withdrawn_in_the_last_round(monkeypatch
     assert plan_day(case, None, None, 0, Relenting).total_cost == 60
 
 
+def test_a_cheap_commitment_that_lacks_a_small_unit_is_given_it(monkeypatch):
+    class Escorting(SecurityMethod):
+        """It finds out late that the cheap unit needs the small one in the first slot."""
+
+        def build(self, model):
+            model.rows = pyo.ConstraintList()
+
+        def tighten(self, model, final):
+            row = model.committed[0, 0] <= model.committed[0, 2]
+            return [model.rows.add(row)] if final and not len(model.rows) else []
+
+    monkeypatch.setattr(search, "_MOST_IMPROVING_PASSES", 0)
+    fleet = [("cheap", 100, 1), ("dear", 100, 5), ("small", 1, 100)]
+    case = make_case([50, 150], [unit(*each, no_load=10) for each in fleet])
+    assert plan_day(case, None, None, 0, Escorting).total_cost == (50 + 20) + (100 + 250 + 20)
+
+
 def test_what_highs_cannot_take_is_refused():
     solver = Solver(model := twins(domain=pyo.Integers), "highs")
     solver.solve(0, 100)
