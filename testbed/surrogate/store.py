@@ -1,5 +1,6 @@
 """Where a case's surrogate is kept: an ONNX file with its JSON card beside it."""
 
+import filecmp
 from pathlib import Path
 
 from testbed.case.model import Case
@@ -55,7 +56,9 @@ def find_surrogate(case: Case) -> Surrogate | None:
     shipped = [
         path for name in names for path in bundled("models").glob("*.onnx") if path.stem == name
     ]
-    paths = [own] if case.spec.surrogate.model else [p for p in (own, *shipped) if p.is_file()]
+    # In a clone, `own` is the shipped model for one loss, which must not hide that for N-1.
+    is_trained = own.is_file() and not any(filecmp.cmp(own, path, False) for path in shipped)
+    paths = [own] if case.spec.surrogate.model else [own] * is_trained + shipped
     for path in paths:
         surrogate = load_surrogate(path)
         if surrogate.card.physics == physics:

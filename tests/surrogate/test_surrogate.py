@@ -1,9 +1,12 @@
+import shutil
+
 import numpy as np
 import pytest
 import torch
 
 import testbed
 from testbed.dynamics.system import System
+from testbed.files import bundled
 from testbed.surrogate.dataset import build_training_set
 from testbed.surrogate.export import encoder_to_onnx
 from testbed.surrogate.network import Losses, PlbPinn, swing_residual
@@ -74,6 +77,15 @@ def test_a_card_never_replaces_another_file(case_folder):
 @pytest.mark.parametrize("name", ["ieee118", "two-region"])
 def test_the_shipped_models_are_current(name):
     assert find_surrogate(testbed.load_case(name)).card.case == name
+
+
+@pytest.mark.parametrize("in_a_clone", [False, True])
+def test_n_1_gets_its_own_shipped_model_wherever_it_is_run(in_a_clone, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    if in_a_clone:
+        shutil.copytree(bundled("models"), "models")
+    found = find_surrogate(testbed.load_case("ieee118", {"security.losses": "n-1"}))
+    assert found.onnx == (bundled("models") / "ieee118-n-1.onnx").read_bytes()
 
 
 def test_the_shipped_model_on_events_it_has_not_seen(small, data):
