@@ -3,6 +3,7 @@
 import numpy as np
 
 from testbed.analysis.logged import read_outcome, run_evidence
+from testbed.analysis.scripted import script_description
 from testbed.analysis.verdict import Verdict, judge
 from testbed.case.base import Record
 from testbed.case.results import Result
@@ -21,6 +22,7 @@ class SlotDifference(Record):
     nadir_cvar_b_hz: float
     rocof_cvar_a_hz_per_s: float
     rocof_cvar_b_hz_per_s: float
+    time: str = ""  # at which the slot starts, in A
 
 
 class Comparison(Result):
@@ -54,6 +56,7 @@ def compare(a: RunFile, b: RunFile) -> Comparison:
         rows += [
             SlotDifference(
                 slot=slot,
+                time=f"{a.case.slot_start(slot):%H:%M}",
                 region=region,
                 probability_a=violated[0][:, z].mean(),
                 probability_b=violated[1][:, z].mean(),
@@ -71,6 +74,12 @@ def compare(a: RunFile, b: RunFile) -> Comparison:
         b.case.spec.security,
         b.case.spec.losses,
     )
+    scripts = [
+        f"{name} is a what-if: {script_description(run).rstrip('.') or 'a script'}. "
+        "Its cost is that of its day-ahead schedule, without the scripted events."
+        for name, run in (("A", a), ("B", b))
+        if "script" in run.blobs
+    ]
     return Comparison(
         a=judge(a, shown[0]),
         b=judge(b, shown[1]),
@@ -82,5 +91,5 @@ def compare(a: RunFile, b: RunFile) -> Comparison:
             for z, region in enumerate(regions)
         },
         slots=tuple(rows),
-        notes=("Their security settings differ; each is judged by its own.",) * differ,
+        notes=(*["Their security settings differ; each is judged by its own."] * differ, *scripts),
     )

@@ -41,11 +41,12 @@ def not_judged(run: RunFile, infeeds: Sequence[Infeed], zenith_hz: float) -> Ite
 
 
 def _infeed(run: RunFile, infeed: Infeed) -> str:
-    case, tested_mw = run.case, largest_tested_mw(run)[infeed.slot]
-    many = infeed.count > 1
+    case, by_slot_mw = run.case, largest_tested_mw(run)
+    tested_mw, many = by_slot_mw[infeed.slot], infeed.count > 1
+    then = " at that time" if round(tested_mw) != round(by_slot_mw.max()) else ""
     sentence = (
         f"{infeed.count} {infeed.kind}{'s run' if many else ' runs'} at up to "
-        f"{infeed.size_mw:,.0f} MW, above the tested loss of {tested_mw:,.0f} MW, in "
+        f"{infeed.size_mw:,.0f} MW, above the tested loss of {tested_mw:,.0f} MW{then}, in "
         f"{infeed.slots} of {case.slots} slots."
     )
     trip = f"trip of {infeed.name} in {case.slot_label(infeed.slot)}"
@@ -128,7 +129,7 @@ def _unrated_ties(run: RunFile) -> Iterator[str]:
     for k in np.flatnonzero(unrated & passed.any(axis=0)):
         limits_mw = dict.fromkeys(f"{mw:,.0f}" for mw in np.sort(case.tie_limit_mw[:, k])[[0, -1]])
         yield (
-            f"Tie {case.spec.ties[k].name} has no emergency rating. Its settled flow passes its "
+            f"Tie {case.spec.ties[k].name} has no emergency rating. Its settled flow exceeds its "
             f"limit of {' to '.join(limits_mw)} MW on {100 * passed[:, k].mean():.3g}% of "
             f"{'the first ' * (len(passed) < run.samples)}{len(passed):,} days, and reaches "
             f"{highest_mw[k]:,.0f} MW."

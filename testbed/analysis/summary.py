@@ -11,6 +11,7 @@ from testbed.logs import logger
 from testbed.progress import advance, task
 from testbed.record.reading import RunFile
 from testbed.security.evidence import RunEvidence
+from testbed.words import counted
 
 log = logger(__name__)
 
@@ -50,7 +51,7 @@ def analyse(run: RunFile, evidence: RunEvidence, with_remedies: bool) -> Analysi
     worst.sort(key=lambda event: (-event.severity, event.sample, event.slot))
     insecure = np.flatnonzero(evidence.regions.insecure.any(axis=1) & with_remedies).tolist()
     if insecure:
-        log.info("sizing remedies for %d insecure slots", len(insecure))
+        log.info("sizing remedies for %s", counted(len(insecure), "insecure slot"))
     sized: list[Remedy] = []
     with task("sizing remedies", len(insecure)):
         for slot in insecure:

@@ -12,6 +12,7 @@ from testbed.analysis.logged import run_evidence
 from testbed.analysis.not_judged import not_judged
 from testbed.analysis.notes import run_notes
 from testbed.analysis.reason import reason, slots_marked
+from testbed.analysis.scripted import with_the_script
 from testbed.analysis.tested import Loss, describe, losses_tested
 from testbed.case.base import Record
 from testbed.case.provenance import Action, Finding
@@ -165,7 +166,7 @@ def judge(run: RunFile, evidence: RunEvidence) -> Verdict:
     return Verdict(
         **Cost.of(run.dispatched.plan, case.spec.currency).model_dump(),
         verdict=evidence.answer,
-        reason=f"{reason(evidence)} {_scope(losses, infeeds, case.slots)}",
+        reason=f"{reason(evidence)} {_scope(losses, infeeds, case.slots)}{with_the_script(run)}",
         case=case.spec.name,
         samples=run.samples,
         seed=run.days.seed,

@@ -68,6 +68,9 @@ def conduct(
                 write_run(out, dispatched, days, results, scratch_folder=parts.folder)
         except OSError as error:
             raise OSError(f"{error}. Finished batches are kept: the same command resumes") from None
+        except (KeyboardInterrupt, SystemExit):
+            log.warning("interrupted. Finished batches are kept: the same command resumes")
+            raise
 
 
 def _replay(

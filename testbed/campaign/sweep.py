@@ -34,6 +34,7 @@ class SweepRow(Record):
     shedding_events: int
     tested_loss: str = ""
     collapse_events: int = 0
+    worst_time: str = ""  # at which the worst slot starts
 
 
 class Sweep(Result):
@@ -76,4 +77,5 @@ def _row(values: dict[str, Any], verdict: Verdict) -> SweepRow:
         shedding_events=verdict.shedding_events,
         tested_loss=verdict.tested,
         collapse_events=verdict.collapse_events,
+        worst_time=worst.time,
     )

@@ -143,6 +143,10 @@ def comparison(found: Comparison) -> Lines:
         ],
         ["Not served, MWh", number(a.unserved_mwh, 1), number(b.unserved_mwh, 1), ""],
     ]
+    if a.shedding_events or b.shedding_events:
+        rows.append(
+            ["Events that shed load", f"{a.shedding_events:,}", f"{b.shedding_events:,}", ""]
+        )
     for name, difference in found.violation_rate_difference.items():
         both = a.regions[name], b.regions[name]
         rows.append(
@@ -167,7 +171,7 @@ def comparison(found: Comparison) -> Lines:
         ["Slot", "Region", "A", "B", "B - A"],
         [
             [
-                r.slot,
+                f"{r.slot} ({r.time})",
                 r.region,
                 f"{r.probability_a:.2%}",
                 f"{r.probability_b:.2%}",
@@ -198,7 +202,7 @@ def sweep(found: Sweep) -> Lines:
                 row.verdict,
                 row.tested_loss,
                 row.insecure_slots,
-                f"{row.worst_slot}, {row.worst_region}",
+                f"{row.worst_slot} ({row.worst_time}), {row.worst_region}",
                 f"{row.violation_probability:.2%}",
                 number(row.nadir_cvar_hz),
                 number(row.rocof_cvar_hz_per_s),
@@ -212,7 +216,7 @@ def sweep(found: Sweep) -> Lines:
 
 def rare_event(found: RareEvent) -> Lines:
     yield (
-        f"Slot {found.slot}, {found.region or 'any region'}: chance of passing "
+        f"Slot {found.slot}, {found.region or 'any region'}: chance of exceeding "
         f"{found.nadir_limit_hz:g} Hz or {found.rocof_limit_hz_per_s:g} Hz/s"
         + (f", or of rising by {found.zenith_limit_hz:g} Hz" if found.zenith_limit_hz else "")
     )
@@ -221,7 +225,8 @@ def rare_event(found: RareEvent) -> Lines:
     else:
         yield (
             f"{_interval(found.probability, '.2e')} from {found.simulations:,} simulations; "
-            f"plain sampling would need {found.plain_simulations:,}. Most come from: {found.loss}"
+            f"plain sampling would need {found.plain_simulations:,} days. "
+            f"Most come from: {found.loss}"
         )
 
 

@@ -130,7 +130,8 @@ def verdict(found: Verdict, with_actions: bool = False) -> Lines:
     if found.regions[worst.region].surrogate_nadir_mae_hz is not None:
         yield (
             f"Surrogate: {counted(found.surrogate_false_safe_events, 'event')} wrongly called "
-            f"safe, {found.surrogate_out_of_range_events:,} outside its training range"
+            f"safe, {found.surrogate_out_of_range_events:,} outside its training range. "
+            "The verdict is the simulator's"
         )
     yield from found.further_notes
     yield from _of_the_schedule(found, with_actions)

@@ -124,8 +124,9 @@ def test_kill_and_resume(expected, campaign, secure_run, tmp_path, number, monke
     ) as process:
         wait_for(lambda: len(list(tmp_path.glob("c.nc.parts/*.npz"))) >= 4)
         process.send_signal(number)
-        assert b"Traceback" not in process.stderr.read()
-    assert process.returncode != 0
+        said = process.stderr.read()
+    assert process.returncode != 0 and b"Traceback" not in said
+    assert (b"the same command resumes" in said) == (number == signal.SIGINT)
     assert not (tmp_path / "c.nc").exists()
     for options, changed in [
         ({"seed": 9}, "seed"),

@@ -255,7 +255,19 @@ def test_a_sweep_is_its_replays(replay, secure_run, tmp_path):
         float(rows[3]["violation_probability"])
         == replay.verdict.worst_slot.violation_probability.value
     )
+    assert rows[3]["worst_time"] == f"{6 + int(rows[3]['worst_slot']):02}:00"
     assert float(rows[0]["nadir_cvar_hz"]) < float(rows[3]["nadir_cvar_hz"])
+
+
+def test_a_what_if_says_what_it_met_and_what_that_shed(replay, command, secure_run):
+    trip = {"kind": "trip_unit", "unit": "S1", "at": "15:00"}
+    replay(trip, shedding=[{"below_hz": 1.0, "load_fraction": 0.1}])
+    told = "trip unit (unit S1) in slot 9 (15:00); load-shedding relays."
+    assert replay.verdict.reason.endswith(f"The what-if adds: {told}")
+    text = " ".join(command("compare", secure_run, "o.nc")[1].split())
+    assert f"B is a what-if: {told}" in text and "A is a what-if" not in text
+    assert (shed := replay.verdict.shedding_events) >= DAYS
+    assert f"Events that shed load 0 {shed} " in text and "9 (15:00) south" in text
 
 
 def test_a_piped_sweep_keeps_its_keys_whole(replay, command, secure_run):

@@ -27,7 +27,10 @@ def remedy_in_words(found: Verdict, remedy: Remedy) -> str:
 
 def remedies_in_words(found: Verdict, remedies: list[Remedy]) -> str:
     """Those of one slot."""
-    if ways := [remedy_in_words(found, each) for each in remedies if each.kind != "none"]:
+    sized = [each for each in remedies if each.kind != "none"]
+    if sized and all(each.cost is None and not each.confirmed for each in sized):
+        return "no reserve or inertia that the fleet has room for was found to be enough."
+    if ways := [remedy_in_words(found, each) for each in sized]:
         return f"it would take a further {', or '.join(ways)}."
     return "no amount of reserve or inertia that was tried is enough."
 

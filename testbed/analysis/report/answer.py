@@ -7,6 +7,7 @@ import numpy as np
 
 from testbed.analysis.charts.events import loss_in_words
 from testbed.analysis.charts.shapes import slot_times
+from testbed.analysis.scripted import with_the_script
 from testbed.analysis.standing import INSECURE, SECURE, UNDECIDED, Pinch, Standing
 from testbed.analysis.summary import Analysis
 from testbed.analysis.tested import describe
@@ -64,7 +65,7 @@ def banner(run: RunFile, found: Verdict, standing: Standing) -> Banner:
         words = f"{count} of {slots} slots are shown neither secure nor insecure."
     words += (
         f" The day was replayed {found.samples:,} times with different forecast errors, "
-        f"against {against}."
+        f"against {against}.{with_the_script(run)}"
     )
     grave = len(found.larger_infeeds) * (state != INSECURE)
     infeeds, uncovered = found.not_judged[:grave], [*found.not_judged[grave:], _NOT_MODELLED]

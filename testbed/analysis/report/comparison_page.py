@@ -74,8 +74,6 @@ def _cautions(sides: list[_Side], found: Comparison) -> Iterator[str]:
     first, second = (side.run.case for side in sides)
     if slot_times(first) != slot_times(second):
         yield "Their slots have different times. The charts show those of A."
-    if any("script" in side.run.blobs for side in sides):
-        yield "A what-if's cost is that of its day-ahead schedule, without the scripted events."
 
 
 def _cost(found: Comparison) -> answer.Card:

@@ -1,15 +1,13 @@
 """What went into a run. A setting that had no effect on it is left out."""
 
-import json
 from collections.abc import Iterator
 
+from testbed.analysis.scripted import script_description
 from testbed.analysis.standing import MEASURES
 from testbed.analysis.verdict import Verdict
-from testbed.readers.script import read_incident
 from testbed.record.reading import RunFile
 
 _SOLVERS = {"highs": "HiGHS", "gurobi": "Gurobi"}
-_INCIDENTS_TOLD = 3
 
 
 def origin(run: RunFile, found: Verdict) -> str:
@@ -17,18 +15,6 @@ def origin(run: RunFile, found: Verdict) -> str:
     made = "schedule made elsewhere" if found.status == "given" else "day-ahead schedule"
     made = made if found.repair_cost is None else "repaired schedule"
     return f"what-if on a {made}" if "script" in run.blobs else made
-
-
-def script_description(run: RunFile) -> str:
-    """Its own, or else its first incidents."""
-    script = json.loads(run.blobs.get("script", "{}"))
-    incidents = [read_incident(each, str(run.path)) for each in script.get("event", [])]
-    told = [
-        f"{it.kind.replace('_', ' ')} ({it}) in {run.case.slot_label(it.span(run.case).start)}"
-        for it in incidents
-    ]
-    more = [f"and {len(told) - _INCIDENTS_TOLD} more"] * (len(told) > _INCIDENTS_TOLD)
-    return script.get("description") or "; ".join(told[:_INCIDENTS_TOLD] + more).replace(" ()", "")
 
 
 def provenance(run: RunFile, found: Verdict) -> Iterator[tuple[str, str]]:

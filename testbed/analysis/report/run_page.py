@@ -6,6 +6,7 @@ from testbed.analysis.charts import events, risk, schedule
 from testbed.analysis.charts.shapes import Chart, Grid, slot_times
 from testbed.analysis.report import advice, answer, money, provenance, slots
 from testbed.analysis.report.page import Choice, render
+from testbed.analysis.scripted import script_description
 from testbed.analysis.standing import STATES, Standing
 from testbed.analysis.summary import Analysis
 from testbed.record.reading import RunFile
@@ -29,7 +30,7 @@ def run_page(
         case=run.case,
         times=times,
         origin=provenance.origin(run, found),
-        script=provenance.script_description(run),
+        script=script_description(run),
         is_what_if="script" in run.blobs,
         banner=answer.banner(run, found, standing),
         cards=[

@@ -3,6 +3,7 @@
 import numpy as np
 
 from testbed.arrays import Bools, Ints
+from testbed.case.settings import NO_LOSS
 from testbed.dispatch.security.cells import Points
 from testbed.dispatch.security.interface import SecurityProblem
 from testbed.exceptions import NoScheduleError
@@ -85,7 +86,9 @@ def _place(problem: SecurityProblem, cell: int, region: int, regions: int) -> st
     case, cells = problem.case, problem.scenarios.cells
     merged = regions < len(case.region_names)
     where = "the centre of inertia" if merged else f"region {case.region_names[region]}"
-    loss = "" if case.has_one_loss else f", loss {cells.losses.names[cells.loss[cell]]}"
+    name = cells.losses.names[cells.loss[cell]]
+    under = ", under forecast errors alone" if name == NO_LOSS else f", loss {name}"
+    loss = "" if case.has_one_loss else under
     return f"{case.slot_label(int(cells.slot[cell]))}, {where}{loss}"
 
 

@@ -1,0 +1,33 @@
+"""A what-if's script, in words."""
+
+import json
+
+from testbed.readers.script import read_incident
+from testbed.record.reading import RunFile
+
+_INCIDENTS_TOLD = 3
+_DEFENCES = {"shedding": "load-shedding relays", "redispatch": "a re-dispatch"}
+
+
+def script_description(run: RunFile) -> str:
+    """Its own, or else what it holds."""
+    return json.loads(run.blobs.get("script", "{}")).get("description") or _contents(run)
+
+
+def with_the_script(run: RunFile) -> str:
+    """To follow the tested losses, since alone they would misstate what a what-if met."""
+    if "script" not in run.blobs:
+        return ""
+    return " The what-if adds" + (f": {held}." if (held := _contents(run)) else " its script.")
+
+
+def _contents(run: RunFile) -> str:
+    script = json.loads(run.blobs.get("script", "{}"))
+    incidents = [read_incident(each, str(run.path)) for each in script.get("event", [])]
+    told = [
+        f"{it.kind.replace('_', ' ')} ({it}) in {run.case.slot_label(it.span(run.case).start)}"
+        for it in incidents
+    ]
+    more = [f"{len(told) - _INCIDENTS_TOLD} more"] * (len(told) > _INCIDENTS_TOLD)
+    defences = [words for key, words in _DEFENCES.items() if script.get(key)]
+    return "; ".join(told[:_INCIDENTS_TOLD] + more + defences).replace(" ()", "")
