@@ -18,7 +18,7 @@ def with_the_script(run: RunFile) -> str:
     """To follow the tested losses, since alone they would misstate what a what-if met."""
     if "script" not in run.blobs:
         return ""
-    return " The what-if adds" + (f": {held}." if (held := _contents(run)) else " its script.")
+    return " It is a what-if" + (f", with: {held}." if (held := _contents(run)) else ".")
 
 
 def _contents(run: RunFile) -> str:

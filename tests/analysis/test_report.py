@@ -179,7 +179,7 @@ def test_an_insecure_what_if_is_not_sent_to_repair(tiny, tmp_path):
     found, page = page_on(tmp_path / "w.nc", remedies=True)
     assert (found.insecure_slots, page.data["chosen"]) == ((1,), 1) and found.remedies
     assert "What if: remove reserve (resource B" in page.first_screen
-    assert "The what-if adds: remove reserve (resource B" in page.first_screen
+    assert "It is a what-if, with: remove reserve (resource B" in page.first_screen
     assert "what-if" in page.first_screen and "testbed repair" not in page.text
 
 

@@ -70,8 +70,9 @@ def security_cost(run: RunFile, found: Verdict, valuation: Valuation) -> tuple[s
         doubt = max(doubt, found.gap * abs(found.total_cost))
     if abs(extra) < doubt:
         return "Too little to tell", f"{words} The two searches' gaps are wider than that."
-    if plain.status == "time_limit":
-        words += f" That second search ran out of time, at a gap of {plain.gap:.1%}."
+    if plain.status != "optimal":
+        ended = "ran out of time" if plain.status == "time_limit" else "stopped short"
+        words += f" That second search {ended}, at a gap of {plain.gap:.1%}."
     return found.money(extra) + share, words
 
 
