@@ -176,8 +176,8 @@ class Search(Securing):
 
     def _mend_if_cheaper(self, cost: float, committed: Floats, gap: float) -> None:
         """A commitment that failed may lack only one small unit, and beat a later one with it."""
-        best, solution = self._best, self.solver.snapshot()
-        if best and cost < best.objective - gap * abs(cost):
+        if (best := self._best) and cost < best.objective - gap * abs(cost):
+            solution = self.solver.snapshot()
             self._start_enough(committed)
             if self._best is best:
                 self.solver.restore(solution)
