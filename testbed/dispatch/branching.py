@@ -22,7 +22,7 @@ from testbed.dispatch.solver import Solver
 from testbed.dispatch.solving.interface import Outcome
 
 _HEAVY_SHARE_OF_GAP = 0.25
-_MOST_SOLVES_IN_A_DIVE, _MOST_SOLVES = 40, 160
+_FEW_SOLVES, _MOST_SOLVES = 40, 160  # the first few bring most of the gain
 _PER_MEMBER = 0.1  # of two like fractions, that of the larger group proves more
 
 Place = tuple[int, int]  # a slot and a group
@@ -65,7 +65,7 @@ class Branching:
         """Follow the cheaper side of each split. True if the model then holds such a relaxation."""
         with self._exploring():
             node = min(self._open)
-            while node.split and self._solves < _MOST_SOLVES_IN_A_DIVE:
+            while node.split and self._solves < _FEW_SOLVES:
                 self._replace(node, children := self._children(node))
                 if not children:
                     return False
@@ -73,10 +73,14 @@ class Branching:
             return self._show(node)
         return False
 
-    def raise_the_bound(self, enough: float) -> bool:
-        """True if it stops short at a relaxation worth a search, which the model then holds."""
+    def raise_the_bound(self, enough: float, briefly: bool = False) -> bool:
+        """True if it stops short at a relaxation worth a search, which the model then holds.
+
+        `briefly` takes only a few more solves. A later call goes on from there.
+        """
+        most = min(self._solves + _FEW_SOLVES, _MOST_SOLVES) if briefly else _MOST_SOLVES
         with self._exploring():
-            while self._open and self.bound < enough and self._solves < _MOST_SOLVES:
+            while self._open and self.bound < enough and self._solves < most:
                 node = min(self._open)
                 if node.rows != self._solver.rows_added:
                     self._replace(node, self._solved(node.limits))

@@ -8,17 +8,10 @@ from typing import Literal
 import numpy as np
 from pyomo.environ import Var
 
-from testbed.arrays import Floats
 from testbed.case.schedule import Plan
 from testbed.dispatch.branching import Branching
-from testbed.dispatch.securing import (
-    NEAR_NODES,
-    NEAR_SHARE_OF_GAP,
-    RELAXED,
-    WHOLE,
-    Candidate,
-    Securing,
-)
+from testbed.dispatch.near import NearSearch
+from testbed.dispatch.securing import RELAXED, Candidate
 from testbed.dispatch.security.interface import StalledError
 from testbed.dispatch.solving.interface import Outcome, SolverStoppedError
 from testbed.logs import logger
@@ -27,13 +20,11 @@ from testbed.progress import task
 log = logger(__name__)
 
 _MOST_IMPROVING_PASSES = 4
-_SEARCH_SHARE_OF_GAP = 0.7  # the rest is left for what the repair adds
 _LEAST_ROWS_TO_BRANCH = 20_000  # the solver is through with fewer in no time
-_MOST_NEAR_SEARCHES, _MOST_NEAR_TRIES = 3, 3
-_ROUNDING_GAP = 1e-7
+_MOST_NEAR_SEARCHES = 3
 
 
-class Search(Securing):
+class Search(NearSearch):
     def run(self, start: Plan | None = None, objective: float | None = None) -> Plan | None:
         """The best secure schedule; None if the method's rows leave none.
 
@@ -46,6 +37,8 @@ class Search(Securing):
                     self._run_whole(start)
                 else:
                     self._run_in_stages()
+            if self._best:  # a stall may have come just after rows were withdrawn
+                self._renew_a_lost_bound()
         except SolverStoppedError as fault:
             if self._best is None:
                 raise
@@ -126,10 +119,17 @@ class Search(Securing):
         # In shorter slots a split often just moves a fraction's edge, and a dive gets nowhere.
         if self.case.slot_h >= 1 and not tree.dive():
             self.solver.restore(root)
-        for _ in range(_MOST_NEAR_SEARCHES):
+        is_promising, has_swept = True, False
+        for step in range(_MOST_NEAR_SEARCHES + 1):
             self._bound, best = max(self._bound, tree.bound), self._best
-            if not (self._search_near_the_relaxation() or best):
-                self._round_up()
+            if is_promising and (has_swept or step < _MOST_NEAR_SEARCHES):
+                if not (self._search_near_the_relaxation() or best):
+                    self._round_up()
+            else:
+                has_swept = True
+                if start:  # a schedule that was given is not in the model
+                    self.solver.restore(start)
+                    self._search_near_the_best()
             start = start if self._best is best else self.solver.snapshot()
             if self._is_done or not self._best:
                 break
@@ -139,73 +139,17 @@ class Search(Securing):
                 if solve().cost is None:
                     break
                 tree, withdrawals = Branching(self.case, self.solver, solve), self._withdrawals
-            is_promising = tree.raise_the_bound(self._enough_bound)
+            is_promising = tree.raise_the_bound(self._enough_bound, briefly=not has_swept)
             self._bound = max(self._bound, tree.bound)
-            if self._is_done or not is_promising:
+            if self._is_done or (has_swept and not is_promising):
                 break
         self.solver.restore(start or [])
         return start is not None
-
-    def _search_near_the_relaxation(self) -> bool:
-        """Free only the units that it left partly on. That small search often closes the gap."""
-        relaxed = self._committed().reshape(self.case.slots, -1)
-        undecided = (np.abs(relaxed - relaxed.round()) > WHOLE).any(axis=0)
-        free = np.broadcast_to(undecided, relaxed.shape).ravel()
-        lower, upper = np.where(free, self._free, relaxed.round().ravel())
-        gap, chosen, found = self.case.spec.dispatch.gap * NEAR_SHARE_OF_GAP, None, False
-        failed: dict[float, Floats] = {}
-        for _ in range(_MOST_NEAR_TRIES):  # a commitment that fails leaves cuts for the next
-            self._stage = "searching near the relaxation"
-            self.commitment(True, (lower, upper))
-            enough = (
-                self._bound + self._search_gap * abs(self._bound) if chosen is None else -np.inf
-            )
-            left_s = self.clock.left_s / 2
-            cost = self.solver.solve(gap, left_s, nodes=NEAR_NODES, enough_cost=enough).cost
-            if cost is None:
-                break
-            if self._cut_until_secure(chosen := self._chosen(cost)):
-                found = True
-                break
-            failed[cost] = chosen
-        found = found or (chosen is not None and self._start_enough(chosen))
-        if found and failed and not self._is_done:
-            self._mend_if_cheaper(min(failed), failed[min(failed)], gap)
-        self._renew_a_lost_bound()
-        return found
-
-    def _mend_if_cheaper(self, cost: float, committed: Floats, gap: float) -> None:
-        """A commitment that failed may lack only one small unit, and beat a later one with it."""
-        if (best := self._best) and cost < best.objective - gap * abs(cost):
-            solution = self.solver.snapshot()
-            self._start_enough(committed)
-            if self._best is best:
-                self.solver.restore(solution)
-
-    def _chosen(self, cost: float) -> Floats:
-        log.info("commitment found at a cost of %s; making it secure", f"{cost:,.0f}")
-        return self._committed().round()
-
-    def _secure_the_commitment(self, cost: float) -> bool:
-        chosen = self._chosen(cost)
-        found = self._cut_until_secure(chosen) or self._start_enough(chosen)
-        self._renew_a_lost_bound()
-        return found
-
-    @property
-    def _is_done(self) -> bool:
-        target = self.case.spec.dispatch.gap
-        return self._best is not None and self._gap(self._best) <= target + _ROUNDING_GAP
 
     @property
     def _enough_bound(self) -> float:
         best = self._best.objective if self._best else np.inf
         return float(best * (1 - self.case.spec.dispatch.gap * np.sign(best)))
-
-    @property
-    def _search_gap(self) -> float:
-        repairs = self._rows > self._plain_rows
-        return self.case.spec.dispatch.gap * (_SEARCH_SHARE_OF_GAP if repairs else 1)
 
     def _labelled(self, found: Candidate) -> Plan:
         gap = self._gap(found)

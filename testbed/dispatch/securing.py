@@ -9,7 +9,7 @@ import numpy as np
 from pyomo.environ import ConcreteModel, value
 from scipy.ndimage import maximum_filter1d
 
-from testbed.arrays import Floats
+from testbed.arrays import Bools, Floats
 from testbed.case.model import Case
 from testbed.case.schedule import Plan
 from testbed.dispatch.clock import Clock
@@ -23,7 +23,7 @@ from testbed.progress import task
 
 log = logger(__name__)
 
-RELAXED, _COMMITTED = "relaxed", "committed"  # each keeps a basis of its own
+RELAXED, COMMITTED = "relaxed", "committed"  # each keeps a basis of its own
 NEAR_SHARE_OF_GAP, NEAR_NODES = 0.5, 1  # a limit on nodes, unlike one on time, repeats exactly
 WHOLE = 1e-6
 
@@ -63,6 +63,7 @@ class Securing:
         self.solver = Solver(model, case.spec.dispatch.solver)
         self._free = np.array([entry.bounds for entry in model.committed.values()], dtype=float).T
         self._bound, self._stage = -np.inf, "searching for a commitment"
+        self._has_mixed_modes = False  # in any commitment so far
 
     @property
     def _rows(self) -> int:
@@ -161,11 +162,12 @@ class Securing:
         self.commitment(False, (committed, committed))
         far = True
         while (
-            self._solve_regardless(self.case.spec.dispatch.gap / 10, far, _COMMITTED).cost
+            self._solve_regardless(self.case.spec.dispatch.gap / 10, far, COMMITTED).cost
             is not None
         ):
             far = False
             if self._modes_are_mixed():
+                self._has_mixed_modes = True
                 self.storage_modes(whole=True)
             elif rows := self._tighten(final=True):
                 self.solver.add(rows)
@@ -183,14 +185,18 @@ class Securing:
         mixed = (both_mw > WHOLE).any() or (np.abs(running - running.round()) > WHOLE).any()
         return bool(mixed) and not model.charging[0, 0].is_binary()
 
-    def _start_enough(self, lower: Floats, basis: str = _COMMITTED, rows: int = 0) -> bool:
+    def _start_enough(
+        self, lower: Floats, basis: str = COMMITTED, rows: int = 0, below: float = np.inf
+    ) -> bool:
         """With at least these units online, start as many more as it takes to be secure.
 
         It searches for them only once the model has over so many `rows`, and rounds up till then.
+        It gives up once the result can't cost less than `below`.
         """
         while True:
             self.commitment(False, (lower, self._free[1]))
-            if self._solve_regardless(self.case.spec.dispatch.gap / 10, False, basis).cost is None:
+            cost = self._solve_regardless(self.case.spec.dispatch.gap / 10, False, basis).cost
+            if cost is None or cost >= below:
                 return False
             committed = self._committed()
             # With no new row, the choice would only be the same again.
@@ -213,13 +219,18 @@ class Securing:
 
         So while there is time, any unit may be started instead, in the hours around the fractions.
         """
-        slots, on = self.case.slots, np.maximum(lower, committed > 1 - WHOLE)
-        partly = (np.abs(committed - committed.round()) > WHOLE).reshape(slots, -1).any(axis=1)
-        near = maximum_filter1d(partly, 2 * math.ceil(_AROUND_H / self.case.slot_h) + 1)
-        self.commitment(True, (on, np.where(near.repeat(len(on) // slots), self._free[1], on)))
+        on = np.maximum(lower, committed > 1 - WHOLE)
+        near = self._hours_around(np.abs(committed - committed.round()) > WHOLE)
+        self.commitment(True, (on, np.where(near, self._free[1], on)))
         gap = self.case.spec.dispatch.gap * NEAR_SHARE_OF_GAP / 2
         found = self.solver.solve(gap, self.clock.left_s / 4, nodes=NEAR_NODES).cost is not None
         return self._committed().round() if found else None
+
+    def _hours_around(self, marked: Bools) -> Bools:
+        """Every unit, in the slots near these places of a commitment."""
+        slots = marked.reshape(self.case.slots, -1).any(axis=1)
+        near: Bools = maximum_filter1d(slots, 2 * math.ceil(_AROUND_H / self.case.slot_h) + 1)
+        return near.repeat(len(marked) // len(slots))
 
     def _rounded_up(self, committed: Floats) -> Floats:
         """While there is time, only the unit that is most nearly on. The others may then go off."""

@@ -21,32 +21,7 @@ from testbed.dispatch.solving.merging import Merging
 from testbed.dispatch.solving.program import CompiledModel
 from testbed.dynamics.system import System
 from tests.builders import make_case, unit
-
-
-def fleet_of_twins(seed, **dispatch):
-    """Two kinds of unit, of each some identical and one dearer, and a small one for the rest."""
-    draw, units = np.random.default_rng(seed), [unit("rest", 900, 150)]
-    for kind, most_mw in enumerate([200, 90]):
-        price, shared = (
-            draw.uniform(20, 40),
-            {
-                "least_mw": int(most_mw * draw.uniform(0.3, 0.7)),
-                "no_load": 8 * most_mw,
-                "start_cost": int(draw.integers(20 * most_mw)),
-                "min_up_h": int(draw.integers(1, 4)),
-                "min_down_h": int(draw.integers(1, 4)),
-                "ramp_mw_per_h": int(most_mw * draw.uniform(0.15, 1)),
-            },
-        )
-        prices = [price] * int(draw.integers(2, 4)) + [1.02 * price]
-        units += [unit(f"{kind}-{n}", most_mw, own, **shared) for n, own in enumerate(prices)]
-    load_mw = draw.uniform(100, 800, 7).round()
-    return make_case(load_mw, units, dispatch={"security": "none", "gap": 0} | dispatch)
-
-
-def cost_by_gurobi(seed):
-    case = fleet_of_twins(seed)
-    return Solver(build_model(System(case), False), "gurobi").solve(0, 100).cost
+from tests.dispatch.twins import cost_by_gurobi, fleet_of_twins
 
 
 @pytest.mark.parametrize("seed", [0, 2, 3, 4, 5, 6])

@@ -140,7 +140,10 @@ class Cuts(SecurityMethod):
         stuck = self._stuck[slot_of[insecure.cells]]
         rows = self._retry(model, points, final)  # first: the solver has none of this round's rows
         rows += self._pin(model, np.unique(slot_of[insecure.cells[stuck]]))
-        return rows + self._cut(model, self._gauge, insecure.at(~stuck), final)
+        rows += self._cut(model, self._gauge, insecure.at(~stuck), final)
+        if final and not rows:  # the next schedule's cuts aim closely again
+            self._misses *= self._stuck
+        return rows
 
     def _screen(self, final: bool) -> Points:
         points = self._gauge.screen(final)
