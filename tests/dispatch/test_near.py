@@ -8,7 +8,8 @@ from hypothesis import strategies as st
 
 from testbed import SecurityMethod
 from testbed.dispatch import branching, search
-from testbed.dispatch.day import plan_day
+from testbed.dispatch.clock import Clock
+from testbed.dispatch.day import plan_day, security_problem, start_search
 from testbed.dispatch.near import NearSearch
 from testbed.dispatch.neighbourhoods import neighbourhoods
 from tests.builders import make_case, unit
@@ -73,6 +74,13 @@ def test_a_unit_is_swapped_where_adding_one_is_dear(poor_starts):
     found = plan_day(case, None, None, 0, Escorting)
     assert poor_starts[0] == 150 + 1000
     assert found.total_cost == 100 + 10
+
+
+@pytest.mark.parametrize(("below", "secured"), [(1150, False), (1151, True)])
+def test_mending_ends_when_it_cannot_be_cheap_enough(below, secured):
+    problem = security_problem(make_case([50], [unit("only", 100, 3, 0, 1000)]), None, None, 0, ())
+    mending = start_search(problem, SecurityMethod(problem), Clock(100))
+    assert mending._start_enough(np.ones(1), below=below) == secured
 
 
 @pytest.mark.parametrize("seed", [0, 3])
