@@ -230,7 +230,7 @@ class Securing:
         """Every unit, in the slots near these places of a commitment."""
         slots = marked.reshape(self.case.slots, -1).any(axis=1)
         near: Bools = maximum_filter1d(slots, 2 * math.ceil(_AROUND_H / self.case.slot_h) + 1)
-        return near.repeat(len(marked) // len(slots))
+        return near.repeat(len(marked) // len(near))
 
     def _rounded_up(self, committed: Floats) -> Floats:
         """While there is time, only the unit that is most nearly on. The others may then go off."""
