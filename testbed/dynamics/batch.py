@@ -1,7 +1,7 @@
 """Events in bulk, and what the simulator finds in them."""
 
 from dataclasses import dataclass, field, fields, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Literal, Self
 
 import numpy as np
@@ -99,10 +99,17 @@ class Structure:
     @cached_property
     def island(self) -> Ints:
         """A label shared by regions that are joined, [region]."""
-        joined = np.zeros((self.regions, self.regions), dtype=bool)
-        start, end = self.tie_ends[self.synchronizing_mw_per_rad != 0].T
-        joined[start, end] = True
-        return connected_components(joined, directed=False)[1]
+        start, end = self.tie_ends[self.synchronizing_mw_per_rad != 0].T.tolist()
+        return _islands(self.regions, tuple(start), tuple(end))
+
+
+@lru_cache(maxsize=256)  # each slot and loss has a structure of its own, and most are joined alike
+def _islands(regions: int, start: tuple[int, ...], end: tuple[int, ...]) -> Ints:
+    joined = np.zeros((regions, regions), dtype=bool)
+    joined[start, end] = True
+    labels: Ints = connected_components(joined, directed=False)[1]
+    labels.flags.writeable = False
+    return labels
 
 
 @dataclass(frozen=True, eq=False)

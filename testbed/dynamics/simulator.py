@@ -126,11 +126,13 @@ def _integrate_accurately(structure: Structure, given: Floats) -> tuple[Floats, 
         )
         coarse, per_period = needed > per_period, np.maximum(needed, per_period)
         for fineness in np.flatnonzero(np.bincount(needed[coarse])).tolist():
-            chosen = coarse & (needed == fineness)
-            if chosen.all():
+            chosen = np.flatnonzero(coarse & (needed == fineness))
+            if len(chosen) == len(needed):
                 found[:] = _integrate(structure, fineness, given, idle)
-            else:
-                found[:, chosen] = _integrate(structure, fineness, given.compress(chosen, 1), idle)
+                continue
+            own = _integrate(structure, fineness, given.take(chosen, 1), idle)
+            for row, values in zip(found, own, strict=True):  # twice as quick as all at once
+                row[chosen] = values
         if np.isnan(regional["trend"]).any() or regional["nadir"].min(initial=0) < -_RUNAWAY_HZ:
             raise InputError(
                 "frequency runs away without bound. Check the ties' signs, and inertia"

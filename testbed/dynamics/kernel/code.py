@@ -232,6 +232,11 @@ class Memory:
         writer = writing.get()
         writer.builder.store(splat(value).ir, self._place(index, SINGLE, writer.vector), align=4)
 
+    def fence(self) -> None:
+        """Write out all that has been stored, and keep none of it in a register."""
+        kind = ir.FunctionType(ir.VoidType(), [self._pointer.type])
+        writing.get().builder.asm(kind, "", "r,~{memory}", [self._pointer], side_effect=True)
+
     def __getitem__(self, row: Scalar) -> Lanes:
         return self.load(row * writing.get().lanes)
 

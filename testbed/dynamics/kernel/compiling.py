@@ -76,11 +76,14 @@ def vector_lanes() -> int:
     return 16 if _host()[1].get("avx512f") else 8
 
 
-def compile_function(write: Any, lanes: int, lightly: bool = False) -> Kernel:
+def compile_function(write: Any, lanes: int) -> Kernel:
     """`write` takes a `Memory` for each argument. No two of them may overlap."""
     module = ir.Module()
     kind = ir.FunctionType(ir.VoidType(), [ir.IntType(8).as_pointer()] * ARGUMENTS)
     function = ir.Function(module, kind, "kernel")
+    # Unasked, LLVM spills vectors to a stack that is aligned to less, across the cache's lines.
+    function.attributes.alignstack = _CACHE_LINE_BYTES
+    function.attributes.add("nounwind")  # llvmlite writes the alignment only beside another
     for argument in function.args:
         argument.add_attribute("noalias")
     builder = ir.IRBuilder(function.append_basic_block())
@@ -96,20 +99,11 @@ def compile_function(write: Any, lanes: int, lightly: bool = False) -> Kernel:
     tuning = llvm.create_pipeline_tuning_options(speed_level=2)
     tuning.loop_unrolling = tuning.loop_vectorization = tuning.slp_vectorization = False
     passes = llvm.create_pass_builder(target, tuning)
-    (_light_passes() if lightly else passes.getModulePassManager()).run(parsed, passes)
+    passes.getModulePassManager().run(parsed, passes)
     engine = llvm.create_mcjit_compiler(parsed, target)
     engine.finalize_object()
     prototype = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * ARGUMENTS)
     return Kernel(lanes, prototype(engine.get_function_address("kernel")), engine, parsed)
-
-
-def _light_passes() -> Any:
-    """They leave the states in memory. More of them than registers, lifted out, only get copied."""
-    manager = llvm.create_new_module_pass_manager()
-    manager.add_sroa_pass()
-    manager.add_instruction_combine_pass()
-    manager.add_simplify_cfg_pass()
-    return manager
 
 
 def _items(layout: Layout) -> int:
@@ -122,10 +116,11 @@ def _compile(shape: Layout | Stated | None) -> Kernel:
 
     def write(words: Memory, call: Memory, *arrays: Memory) -> None:
         layout = shape if isinstance(shape, Layout) else unpacked(Layout, words, shape)
-        integration.integrate(layout, unpacked(Call, call), integration.Arrays(*arrays))
+        is_crowded = isinstance(shape, Layout) and _items(shape) > _MOST_ITEMS_IN_REGISTERS
+        integration.integrate(layout, unpacked(Call, call), integration.Arrays(*arrays), is_crowded)
 
     if isinstance(shape, Layout):
-        return compile_function(write, vector_lanes(), _items(shape) > _MOST_ITEMS_IN_REGISTERS)
+        return compile_function(write, vector_lanes())
     return compile_function(write, 2 * vector_lanes())  # spreads its bookkeeping over two vectors
 
 

@@ -25,6 +25,7 @@ def _fields(kind: Any) -> dict[str, tuple[int, Any]]:
     return fields
 
 
+@cache
 def _words(kind: Any) -> int:
     if kind in (int, float):
         return 1

@@ -32,6 +32,7 @@ _BENDING = 0.125  # and a parabola its three points' by this share of their seco
 _TWICE = 2.01  # with room for rounding
 
 Signal = Callable[[Logged], tuple[Lanes, Lanes]]  # a value and its slope
+Extent = Callable[[Lanes, Lanes], Lanes]  # how far a range, from low to high, goes one way
 
 
 class Stretch(NamedTuple):
@@ -139,65 +140,58 @@ def _log_the_flows(block: Block, now: Logged) -> None:
         log(tie.number, flow.value, rate.value)
 
 
-def _reach(block: Block, signal: Signal, stretch: Stretch) -> tuple[Lanes, Lanes]:
-    """No step's own is wider."""
-    value, slope = signal(block.at(stretch.first - 1))
-    low, high, steepest = Variable(value), Variable(value), Variable(size(slope))
-    for step in stretch.steps():
-        value, slope = signal(block.at(step))
-        low.value, high.value = least(value, low.value), most(value, high.value)
-        steepest.value = most(size(slope), steepest.value)
-    beyond = steepest.value * (_TWICE * _OVERSHOOT * block.clock.step_s)
-    return low.value - beyond, high.value + beyond
+class _Glance:
+    """The range of a signal's logged values over a stretch."""
 
+    def __init__(self, block: Block, signal: Signal, stretch: Stretch) -> None:
+        self._block, self._signal, self._stretch = block, signal, stretch
+        value, slope = signal(block.at(stretch.first - 1))
+        low, high, steepest = Variable(value), Variable(value), Variable(size(slope))
+        for step in stretch.steps():
+            value, slope = signal(block.at(step))
+            low.value, high.value = least(value, low.value), most(value, high.value)
+            steepest.value = most(size(slope), steepest.value)
+        self._low, self._high = low.value, high.value
+        # No step's own cubic reaches further.
+        self._beyond = steepest.value * (_TWICE * _OVERSHOOT * block.clock.step_s)
 
-def _cubic_up_to(block: Block, signal: Signal, step: Scalar) -> _Cubic:
-    (start, slope), (end, end_slope) = signal(block.at(step - 1)), signal(block.at(step))
-    since_s = _since_s(block.clock, step)
-    return _Cubic(start, slope * since_s, end, end_slope * since_s)
+    def rivals(self, known: Lanes, extent: Extent) -> Iterator[tuple[Scalar, _Cubic]]:
+        """The steps that may hold the stretch's extreme, if that may pass what is `known`."""
+        block, reach = self._block, (self._low - self._beyond, self._high + self._beyond)
+        for _ in when(anywhere(known < extent(*reach))):
+            logged = most(extent(self._low, self._high), known)
+            for step in self._stretch.steps():
+                (start, slope), (end, end_slope) = (self._signal(block.at(step - n)) for n in (1, 0))
+                since_s = _since_s(block.clock, step)
+                cubic = _Cubic(start, slope * since_s, end, end_slope * since_s)
+                for _ in when(anywhere(logged <= extent(*cubic.reach()))):
+                    yield step, cubic
 
 
 def _watch_extremes(block: Block, region: Scalar, stretch: Stretch) -> None:
     rows, clock = block.regions[region], block.clock
-
-    def signal(at: Logged) -> tuple[Lanes, Lanes]:
-        return at.regions[region].hz, at.regions[region].slope
-
-    def if_beyond(low: Lanes, high: Lanes) -> Iterator[None]:
-        return when(anywhere(low < rows.nadir) | anywhere(rows.zenith < high))
-
-    for _ in if_beyond(*_reach(block, signal, stretch)):
-        for step in stretch.steps():
-            cubic = _cubic_up_to(block, signal, step)
-            for _ in if_beyond(*cubic.reach()):
-                part, turn = cubic.turning_point()
-                rows.zenith = most(most(turn, cubic.end), rows.zenith)
-                part, lowest = where(turn < cubic.end, part, 1.0), least(turn, cubic.end)
-                rows.nadir, deeper = least(lowest, rows.nadir), lowest < rows.nadir
-                time_s = fma(part - 1.0, _since_s(clock, step), time_at(clock, step))
-                rows.nadir_time = where(deeper, time_s, rows.nadir_time)
-                before, now = (block.at(step - ago).regions[region] for ago in (1, 0))
-                response = fma(part, now.response - before.response, before.response)
-                export = fma(part, now.export - before.export, before.export)
-                rows.nadir_response = where(deeper, response, rows.nadir_response)
-                rows.nadir_export = where(deeper, export, rows.nadir_export)
+    glance = _Glance(block, lambda at: (at.regions[region].hz, at.regions[region].slope), stretch)
+    for _, cubic in glance.rivals(rows.zenith, lambda _, high: high):
+        rows.zenith = most(most(cubic.turning_point()[1], cubic.end), rows.zenith)
+    for step, cubic in glance.rivals(-rows.nadir, lambda low, _: -low):
+        part, turn = cubic.turning_point()
+        part, lowest = where(turn < cubic.end, part, 1.0), least(turn, cubic.end)
+        rows.nadir, deeper = least(lowest, rows.nadir), lowest < rows.nadir
+        time_s = fma(part - 1.0, _since_s(clock, step), time_at(clock, step))
+        rows.nadir_time = where(deeper, time_s, rows.nadir_time)
+        before, now = (block.at(step - ago).regions[region] for ago in (1, 0))
+        response = fma(part, now.response - before.response, before.response)
+        export = fma(part, now.export - before.export, before.export)
+        rows.nadir_response = where(deeper, response, rows.nadir_response)
+        rows.nadir_export = where(deeper, export, rows.nadir_export)
 
 
 def _watch_flow(block: Block, tie: Scalar, stretch: Stretch) -> None:
     rows = block.ties[tie]
-
-    def signal(at: Logged) -> tuple[Lanes, Lanes]:
-        return at.ties[tie].flow, at.ties[tie].rate
-
-    def if_beyond(low: Lanes, high: Lanes) -> Iterator[None]:
-        return when(anywhere(rows.peak_flow < most(high, -low)))
-
-    for _ in if_beyond(*_reach(block, signal, stretch)):
-        for step in stretch.steps():
-            cubic = _cubic_up_to(block, signal, step)
-            for _ in if_beyond(*cubic.reach()):
-                turn = cubic.turning_point()[1]
-                rows.peak_flow = most(most(size(turn), size(cubic.end)), rows.peak_flow)
+    glance = _Glance(block, lambda at: (at.ties[tie].flow, at.ties[tie].rate), stretch)
+    for _, cubic in glance.rivals(rows.peak_flow, lambda low, high: most(high, -low)):
+        turn = cubic.turning_point()[1]
+        rows.peak_flow = most(most(size(turn), size(cubic.end)), rows.peak_flow)
 
 
 def _watch_rocof(block: Block, region: Scalar, stretch: Stretch) -> None:
