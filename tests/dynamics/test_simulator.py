@@ -220,3 +220,8 @@ def test_a_kernel_for_one_shape_gives_the_general_kernels_bits(regions, monkeypa
     monkeypatch.setattr(compiling, "_general", None)
     for name, values in vars(simulate(many)).items():
         assert np.array_equal(values, general[name]), name
+
+
+def test_a_kernel_asks_for_a_stack_on_which_no_vector_crosses_a_cache_line():
+    kernel = compiling.compile_function(lambda *_: None, compiling.vector_lanes())
+    assert "alignstack=64" in str(kernel.module)

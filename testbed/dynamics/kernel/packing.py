@@ -33,7 +33,7 @@ def _words(kind: Any) -> int:
 
 
 def pack(record: Any) -> tuple[Ints, Stated]:
-    words: list[Any] = [0] * _words(type(record))
+    words: list[Any] = [0] * _words(record.__class__)
     stated = set()
 
     def put(at: int, kind: Any, value: Any) -> None:

@@ -161,7 +161,9 @@ class _Glance:
         for _ in when(anywhere(known < extent(*reach))):
             logged = most(extent(self._low, self._high), known)
             for step in self._stretch.steps():
-                (start, slope), (end, end_slope) = (self._signal(block.at(step - n)) for n in (1, 0))
+                (start, slope), (end, end_slope) = (
+                    self._signal(block.at(step - n)) for n in (1, 0)
+                )
                 since_s = _since_s(block.clock, step)
                 cubic = _Cubic(start, slope * since_s, end, end_slope * since_s)
                 for _ in when(anywhere(logged <= extent(*cubic.reach()))):
