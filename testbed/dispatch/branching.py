@@ -9,11 +9,14 @@ relaxations that have only small units left to decide.
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from pyomo.environ import ConcreteModel, value
 from scipy.ndimage import uniform_filter1d
 
+from testbed.arrays import Floats
 from testbed.case.model import Case
 from testbed.dispatch.commitment import like_units, whole_slots
 from testbed.dispatch.cost import cost_curve
@@ -21,7 +24,7 @@ from testbed.dispatch.extract import values
 from testbed.dispatch.solver import Solver
 from testbed.dispatch.solving.interface import Outcome
 
-_HEAVY_SHARE_OF_GAP = 0.25
+_HEAVY, _HEAVY_IN_A_DIVE = 0.1, 0.25  # shares of the gap; a lighter fraction is left to a search
 _FEW_SOLVES, _MOST_SOLVES = 40, 160  # the first few bring most of the gain
 _PER_MEMBER = 0.1  # of two like fractions, that of the larger group proves more
 
@@ -36,13 +39,19 @@ class _Node:
     limits: Limits = field(compare=False)
     rows: int = field(compare=False)  # that had been added when it was solved
     split: tuple[Place, int] | None = field(compare=False)  # its heaviest fraction, rounded down
+    vertex: Any = field(compare=False)  # its children are solved from there
 
 
 class Branching:
-    def __init__(self, case: Case, solver: Solver, solve: Callable[[], Outcome]) -> None:
-        """The model holds its relaxation's solution. `solve` solves that again, as limited."""
+    def __init__(self, case: Case, solver: Solver, solve: Callable[[Any], Outcome]) -> None:
+        """The model holds its relaxation's solution.
+
+        `solve` solves that again as limited, from an earlier outcome's vertex or from None.
+        """
         self._case, self._solver, self._solve = case, solver, solve
         self._model: ConcreteModel = solver.model
+        # In shorter slots a split often just moves a fraction's edge, and a dive gets nowhere.
+        self.can_dive = case.slot_h >= 1
         self._groups = like_units(case)
         firsts = [case.spec.fleet[group[0]] for group in self._groups]
         self._run_slots = [max(whole_slots(case, unit.shortest_run_h), 1) for unit in firsts]
@@ -83,7 +92,7 @@ class Branching:
             while self._open and self.bound < enough and self._solves < most:
                 node = min(self._open)
                 if node.rows != self._solver.rows_added:
-                    self._replace(node, self._solved(node.limits))
+                    self._replace(node, self._solved(node.limits, node.vertex))
                 elif node.split:
                     self._replace(node, self._children(node))
                 else:
@@ -103,22 +112,22 @@ class Branching:
     def _show(self, node: _Node) -> bool:
         self._searched.append(node.limits)
         is_held = self._holds_the_last_solve and node.number == self._solves
-        return is_held or bool(self._solved(node.limits))
+        return is_held or bool(self._solved(node.limits, node.vertex))
 
     def _children(self, node: _Node) -> list[_Node]:
         """Those that have a solution."""
         assert node.split
         place, count = node.split
         least, most = node.limits.get(place, (0, len(self._groups[place[1]])))
-        sides = (least, count), (count + 1, most)
-        return [it for side in sides for it in self._solved(node.limits | {place: side})]
+        sides = [node.limits | {place: side} for side in ((least, count), (count + 1, most))]
+        return [child for limits in sides for child in self._solved(limits, node.vertex)]
 
-    def _solved(self, limits: Limits) -> list[_Node]:
+    def _solved(self, limits: Limits, vertex: Any) -> list[_Node]:
         self._limit(limits)
         self._solves, self._holds_the_last_solve = self._solves + 1, True
-        if (outcome := self._solve()).timed_out:
+        if (outcome := self._solve(vertex)).timed_out:
             raise _OutOfTimeError
-        return [] if outcome.cost is None else [self._node(outcome.cost)]
+        return [] if outcome.cost is None else [self._node(outcome.cost, outcome.vertex)]
 
     def _limit(self, limits: Limits) -> None:
         counts, places = self._model.units_online, self._limits.keys() | limits.keys()
@@ -127,20 +136,36 @@ class Branching:
         self._solver.update(counts[place] for place in places)
         self._limits = limits
 
-    def _node(self, cost: float) -> _Node:
+    def _node(self, cost: float, vertex: Any = None) -> _Node:
         """Of the model's solution. A fraction weighs what its shortest run would cost."""
         counts = values(self._model.units_online, self._case.slots)
-        weights = np.abs(counts - counts.round())
-        for group, slots in enumerate(self._run_slots):  # most where it lasts that long
-            weights[:, group] = np.minimum(
-                weights[:, group], uniform_filter1d(weights[:, group], slots)
-            )
-        weights *= self._run_costs
-        weights *= weights > _HEAVY_SHARE_OF_GAP * self._case.spec.dispatch.gap * abs(cost) + 1e-3
+        weigh = _mean_fractions if self.can_dive else lasting_fractions
+        weights = np.column_stack(list(map(weigh, counts.T, self._run_slots))) * self._run_costs
+        share = _HEAVY_IN_A_DIVE if self.can_dive else _HEAVY
+        weights *= weights > share * self._case.spec.dispatch.gap * abs(cost) + 1e-3
         weights *= [1 + _PER_MEMBER * len(group) for group in self._groups]
         slot, group = map(int, np.unravel_index(weights.argmax(), weights.shape))
         split = ((slot, group), int(counts[slot, group])) if weights.any() else None
-        return _Node(cost, self._solves, self._limits, self._solver.rows_added, split)
+        return _Node(cost, self._solves, self._limits, self._solver.rows_added, split, vertex)
+
+
+def _mean_fractions(counts: Floats, run_slots: int) -> Floats:
+    """How far each slot's count is from whole, and no further than on average over a run."""
+    fractions = np.abs(counts - counts.round())
+    return np.asarray(np.minimum(fractions, uniform_filter1d(fractions, run_slots)))
+
+
+def lasting_fractions(counts: Floats, run_slots: int) -> Floats:
+    """How far each slot's count is from whole, as far as that lasts for half a run on each side.
+
+    A split near the edge of a fraction, or of the day, only moves the edge and proves little.
+    """
+    half, whole = run_slots // 2, np.floor(counts)[:, None]
+    around = sliding_window_view(np.pad(counts, half, constant_values=np.nan), 2 * half + 1)
+    fraction = counts[:, None] - whole
+    moves = (around - whole).clip(0, fraction), (whole + 1 - around).clip(0, 1 - fraction)
+    sides = np.s_[..., : half + 1], np.s_[..., half:]
+    return np.min([np.nan_to_num(moves)[side].mean(axis=2) for side in sides], axis=(0, 1))
 
 
 class _OutOfTimeError(Exception):

@@ -73,7 +73,8 @@ class NearSearch(Securing):
         for _ in range(_MOST_SWEEPS):
             best, before = self._best, value(self.model.cost)
             cost = self._sweep(parts, gap)
-            if best and cost >= best.objective - gap * abs(cost) / 2:
+            has_gained = best is None or cost < best.objective - gap * abs(cost) / 2
+            if not (has_gained or self._is_within_the_gap(cost)):
                 break
             found = self._secure_by_choosing_again(cost, gap)
             kept = kept if self._best is best else self.solver.snapshot()
@@ -93,7 +94,7 @@ class NearSearch(Securing):
             found = self._choose_again(committed, free, gap, warm=True)
             if found is None or found >= cost:
                 self.solver.restore(solution)
-            elif (cost := found) <= self._enough_cost:
+            elif self._is_within_the_gap(cost := found):  # by now the cuts add little to it
                 break
         return cost
 
@@ -139,8 +140,10 @@ class NearSearch(Securing):
 
     @property
     def _is_done(self) -> bool:
-        target = self.case.spec.dispatch.gap
-        return self._best is not None and self._gap(self._best) <= target + _ROUNDING_GAP
+        return self._best is not None and self._is_within_the_gap(self._best.objective)
+
+    def _is_within_the_gap(self, cost: float) -> bool:
+        return self._gap(cost) <= self.case.spec.dispatch.gap + _ROUNDING_GAP
 
     @property
     def _enough_cost(self) -> float:

@@ -3,7 +3,7 @@
 import math
 from contextlib import suppress
 from dataclasses import replace
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from pyomo.environ import Var
@@ -108,16 +108,15 @@ class Search(NearSearch):
         The model is left with the best, as the start of any further search.
         """
 
-        def solve() -> Outcome:
+        def solve(vertex: Any = None) -> Outcome:
             self._stage = "branching on counts of like units"
             if withdrawals == self._withdrawals:
                 self._bound = max(self._bound, tree.bound)
-            return self.solver.solve(0, self.clock.left_s - spare_s, basis=RELAXED)
+            return self.solver.solve(0, self.clock.left_s - spare_s, basis=RELAXED, vertex=vertex)
 
         spare_s, start, withdrawals = self.clock.left_s / 3, None, self._withdrawals
         root, tree = self.solver.snapshot(), Branching(self.case, self.solver, solve)
-        # In shorter slots a split often just moves a fraction's edge, and a dive gets nowhere.
-        if self.case.slot_h >= 1 and not tree.dive():
+        if tree.can_dive and not tree.dive():
             self.solver.restore(root)
         is_promising, has_swept = True, False
         for step in range(_MOST_NEAR_SEARCHES + 1):
@@ -152,7 +151,7 @@ class Search(NearSearch):
         return float(best * (1 - self.case.spec.dispatch.gap * np.sign(best)))
 
     def _labelled(self, found: Candidate) -> Plan:
-        gap = self._gap(found)
+        gap = self._gap(found.objective)
         status: Literal["optimal", "time_limit", "feasible"] = "optimal"
         if not self._is_done:
             status = "feasible" if self.clock.left_s > 0 else "time_limit"

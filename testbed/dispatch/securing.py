@@ -74,15 +74,14 @@ class Securing:
         if under_way := self.solver.under_way:
             parts.append(f"the solver's best is {under_way[0]:,.0f}, gap {under_way[1]:.2%}")
         if best := self._best:
-            parts.append(f"the best secure one is {best.objective:,.0f}, gap {self._gap(best):.2%}")
+            cost = best.objective
+            parts.append(f"the best secure one is {cost:,.0f}, gap {self._gap(cost):.2%}")
         elif np.isfinite(self._bound):
             parts.append(f"the bound is {self._bound:,.0f}")
         return "; ".join(parts)
 
-    def _gap(self, found: Candidate) -> float:
-        return float(
-            np.clip((found.objective - self._bound) / max(abs(found.objective), 1e-9), 0, 1)
-        )
+    def _gap(self, cost: float) -> float:
+        return float(np.clip((cost - self._bound) / max(abs(cost), 1e-9), 0, 1))
 
     def _solve_regardless(self, gap: float, far: bool = False, basis: str = RELAXED) -> Outcome:
         """One of the solves that go on past the time limit."""

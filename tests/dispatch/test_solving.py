@@ -9,7 +9,7 @@ import pytest
 
 from testbed import InputError, SecurityMethod
 from testbed.dispatch import search, securing
-from testbed.dispatch.branching import Branching
+from testbed.dispatch.branching import Branching, lasting_fractions
 from testbed.dispatch.day import plan_day
 from testbed.dispatch.model import build_model
 from testbed.dispatch.solver import Solver
@@ -47,10 +47,44 @@ def test_one_split_proves_what_the_relaxation_misses():
     for variable in (model.committed, model.units_online):
         solver.set_whole(variable, False)
     assert solver.solve(0, 100).cost == pytest.approx(300.5)
-    tree = Branching(case, solver, lambda: solver.solve(0, 100))
+    tree = Branching(case, solver, lambda vertex: solver.solve(0, 100, vertex=vertex))
     tree.raise_the_bound(350)
     assert tree.bound == pytest.approx(351)
     assert solver.solve(0, 100).cost == pytest.approx(300.5)  # its limits are gone
+
+
+def test_a_fraction_counts_where_it_lasts_and_not_at_its_edges():
+    counts = np.array([2.4] * 7 + [3] * 3 + [2.5] + [3] * 3)
+    expected = [0.4 / 3, 0.8 / 3, 0.4, 0.4, 0.4, 0.4, 0.2, 0, 0, 0, 0.5 / 3, 0, 0, 0]
+    assert lasting_fractions(counts, 4) == pytest.approx(expected)
+    assert lasting_fractions(counts, 1) == pytest.approx(np.abs(counts - counts.round()))
+
+
+@pytest.mark.parametrize("seed", range(8, 12))
+def test_in_short_slots_branching_claims_no_more_than_is_true(seed, monkeypatch):
+    monkeypatch.setattr(search, "_LEAST_ROWS_TO_BRANCH", 0)
+    case = fleet_of_twins(seed, slot_minutes=30, gap=0.004)
+    found, least = plan_day(case, None, None, 0), cost_by_gurobi(seed, slot_minutes=30)
+    assert found.status == "optimal"
+    assert found.total_cost * (1 - found.gap) - 0.01 <= least <= found.total_cost + 0.01
+
+
+def test_a_solve_starts_from_an_earlier_vertex_unless_the_model_has_grown():
+    """Every split of the demand costs the same, so the solver stays where it starts."""
+    model = pyo.ConcreteModel()
+    model.x, model.y = pyo.Var(bounds=(0, 10)), pyo.Var(bounds=(0, 11))
+    model.cost = pyo.Objective(expr=model.x + model.y)
+    model.rows = pyo.ConstraintList()
+    model.rows.add(model.x + model.y >= 5)
+    solver, vertices = Solver(model, "highs"), []
+    for variable in (model.x, model.y):
+        solver.set_bounds(variable, [0], [0])
+        vertices.append(solver.solve(0, 100).vertex)
+        solver.set_bounds(variable, [0], [10 + len(vertices)])
+    for vertex, x in zip(vertices, (0, 5), strict=True):
+        assert (solver.solve(0, 100, vertex=vertex).cost, model.x()) == (5, x)
+    solver.add([model.rows.add(model.y >= 7)])
+    assert solver.solve(0, 100, vertex=vertices[0]).cost == 7
 
 
 def twins(**keys):

@@ -8,7 +8,7 @@ from testbed.dynamics.system import System
 from tests.builders import make_case, unit
 
 
-def fleet_of_twins(seed, **dispatch):
+def fleet_of_twins(seed, slot_minutes=60, **dispatch):
     """Two kinds of unit, of each some identical and one dearer, and a small one for the rest."""
     draw, units = np.random.default_rng(seed), [unit("rest", 900, 150)]
     for kind, most_mw in enumerate([200, 90]):
@@ -26,9 +26,10 @@ def fleet_of_twins(seed, **dispatch):
         prices = [price] * int(draw.integers(2, 4)) + [1.02 * price]
         units += [unit(f"{kind}-{n}", most_mw, own, **shared) for n, own in enumerate(prices)]
     load_mw = draw.uniform(100, 800, 7).round()
-    return make_case(load_mw, units, dispatch={"security": "none", "gap": 0} | dispatch)
+    day = {"start": "2025-01-01T00:00:00Z", "slot_minutes": slot_minutes}
+    return make_case(load_mw, units, day=day, dispatch={"security": "none", "gap": 0} | dispatch)
 
 
-def cost_by_gurobi(seed):
-    case = fleet_of_twins(seed)
+def cost_by_gurobi(seed, slot_minutes=60):
+    case = fleet_of_twins(seed, slot_minutes)
     return Solver(build_model(System(case), False), "gurobi").solve(0, 100).cost

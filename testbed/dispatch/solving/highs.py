@@ -27,6 +27,8 @@ _LEAN = {
     "mip_pscost_minreliable": 2,
 }
 _KEEPING_THE_COUNTS = {"presolve_mode": 1}  # a full presolve takes out `model.units_online`
+# A vertex comes back without its steepest-edge weights, which take longer than a few pivots do.
+_USUAL_PRICING, _DEVEX = -1, 1
 
 
 class HighsEngine:
@@ -62,7 +64,7 @@ class HighsEngine:
         if found.values is None:
             return Outcome(None, found.bound, found.timed_out)
         self._model.load(found.values)
-        return Outcome(found.cost, found.bound, found.timed_out)
+        return Outcome(found.cost, found.bound, found.timed_out, found.vertex)
 
     def _solve_linear(self, program: Program, request: Request) -> Found:
         earlier, last = self._bases.pop(request.basis, (None, None))
@@ -78,7 +80,9 @@ class HighsEngine:
                 places = _places(columns, earlier.columns), _places(rows, earlier.rows)
                 instance.take_basis(last, *places)
         self._bases[request.basis] = merging, instance
-        return _split_evenly(instance.solve(request.time_limit_s), merging)
+        pricing = _DEVEX if instance.return_to(request.vertex) else _USUAL_PRICING
+        found = instance.solve(request.time_limit_s, simplex_dual_edge_weight_strategy=pricing)
+        return _split_evenly(found, merging)
 
     def _search(self, program: Program, request: Request) -> Found:
         """For counts of identical units first, and then for which of them run.

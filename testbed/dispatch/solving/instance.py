@@ -30,11 +30,17 @@ _LISTENING_S = 0.2
 Listener = Callable[[float, float], bool]
 
 
+class Vertex(NamedTuple):
+    shape: tuple[int, int]  # of the matrix
+    basis: Any
+
+
 class Found(NamedTuple):
     values: Floats | None
     cost: float  # infinite without values
     bound: float
     timed_out: bool
+    vertex: Vertex | None = None
 
 
 class Instance:
@@ -93,6 +99,13 @@ class Instance:
         basis.valid = basis.alien = True  # HiGHS mends its count and its rank
         self._highs.setBasis(basis)
 
+    def return_to(self, vertex: Vertex | None) -> bool:
+        """To one of its own. False if the matrix has grown since."""
+        if vertex is None or vertex.shape != self._program.matrix.shape:
+            return False
+        self._highs.setBasis(vertex.basis)
+        return True
+
     def start_from(self, values: Floats) -> None:
         """Of the integers, where they are not NaN."""
         given = np.flatnonzero(self._program.whole & np.isfinite(values))
@@ -131,7 +144,10 @@ class Instance:
             return Found(None, np.inf, -np.inf if status in _IMPOSSIBLE else bound, timed_out)
         cost = info.objective_function_value
         values = np.array(highs.getSolution().col_value)
-        return Found(values, cost, cost if linear else bound, timed_out)
+        if not linear:
+            return Found(values, cost, bound, timed_out)
+        vertex = Vertex(self._program.matrix.shape, highs.getBasis())
+        return Found(values, cost, cost, timed_out, vertex)
 
     def _run(self, is_enough: Listener | None) -> None:
         """In a thread of its own, so that this one hears a signal."""

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Protocol
 
 from testbed.exceptions import NoScheduleError
@@ -23,6 +23,7 @@ class Request:
     enough_bound: float = math.inf
     basis: str = ""  # a linear program starts from the last that was solved under this name
     far: bool = False  # the solution lies so far from the last that its basis is no help
+    vertex: Any = None  # an earlier outcome's under the same name, which is nearer than the last
 
 
 @dataclass(frozen=True)
@@ -30,6 +31,7 @@ class Outcome:
     cost: float | None  # None if no solution was found; otherwise it is loaded into the model
     bound: float
     timed_out: bool
+    vertex: Any = field(default=None, compare=False)  # of a linear program, if the engine has one
 
 
 class Engine(Protocol):
