@@ -57,6 +57,7 @@ class Cuts(SecurityMethod):
         self._guide = guide and Gauge(self._scenarios, guide)
         self._attainable = self._settling = False
         self._plain_cost = np.inf  # of the first solution, which no cut has raised
+        self._share_of_security = 1.0  # in the cost of the latest
         self._refer_to(self._cells.safest)
         self._unavoidable = self._tangents.at_reference(self._cells.tested)
 
@@ -116,7 +117,9 @@ class Cuts(SecurityMethod):
     def tighten(self, model: ConcreteModel, final: bool) -> list[Any]:
         allowed, slot_of = 1 + self._precision.near_miss * (not final), self._cells.slot
         open_slots = self.problem.open_slots(model)
-        self._plain_cost = min(self._plain_cost, value(model.cost))
+        cost = value(model.cost)  # it walks every term
+        self._plain_cost = min(self._plain_cost, cost)
+        self._share_of_security = max((cost - self._plain_cost) / max(abs(cost), 1e-9), 1e-9)
 
         def beyond(points: Points, most: float) -> Points:
             return points.at(open_slots[slot_of[points.cells]] & (points.worst > most))
@@ -209,9 +212,7 @@ class Cuts(SecurityMethod):
         if self._curved:
             inside = np.minimum(
                 inside,
-                np.maximum(
-                    self._affordable(model) / 2, inside - _PATIENCE * self._precision.inside
-                ),
+                np.maximum(self._affordable / 2, inside - _PATIENCE * self._precision.inside),
             )
         rows = []
         for tangent in tangents:
@@ -226,27 +227,23 @@ class Cuts(SecurityMethod):
         """Strength is curved in a loss's size, and under fixed droop its slopes are rough."""
         return not self.problem.case.has_one_loss or bool(self.problem.case.follows_droop.any())
 
-    def _affordable(self, model: ConcreteModel) -> float:
+    @property
+    def _affordable(self) -> float:
         """The needless strength whose cost would be a small part of the gap."""
         if self._first:
             return self._precision.affordable[0]
-        room = _SHARE_OF_GAP * self.problem.case.spec.dispatch.gap / self._share_of_security(model)
+        room = _SHARE_OF_GAP * self.problem.case.spec.dispatch.gap / self._share_of_security
         return float(np.clip(room, *self._precision.affordable))
-
-    def _share_of_security(self, model: ConcreteModel) -> float:
-        """In the cost of the model's solution."""
-        cost: float = value(model.cost)
-        return max((cost - self._plain_cost) / max(abs(cost), 1e-9), 1e-9)
 
     def _retry(self, model: ConcreteModel, points: Points, final: bool) -> list[Any]:
         """Take a cut again where it binds too soon.
 
         Dear security leaves the first cuts far from the solution, so they are suspect too.
         """
-        is_suspect = self._curved or (not final and self._share_of_security(model) > _DEAR)
+        is_suspect = self._curved or (not final and self._share_of_security > _DEAR)
         if not is_suspect or self._retries[final] >= _MOST_RETRIES:
             return []
-        affordable = self._affordable(model)
+        affordable = self._affordable
         place, again = (
             {cell: at for at, cell in enumerate(points.cells.tolist())},
             np.zeros_like(points.cvar_over_limit, bool),
