@@ -71,7 +71,9 @@ def command(*arguments: object) -> Usage:
     """Run `testbed` in a process of its own."""
     words = list(map(str, arguments))
     line = [sys.executable, "-c", _LAUNCHER, sys.executable, "-m", "testbed", *words]
-    ended = subprocess.run(line, capture_output=True, check=True, encoding="utf-8")
+    # Without bytecode, each command would spend seconds on compiling what it imports.
+    usual = os.environ | {"PYTHONDONTWRITEBYTECODE": ""}
+    ended = subprocess.run(line, capture_output=True, check=True, encoding="utf-8", env=usual)
     *printed, usage = ended.stdout.splitlines()
     status, elapsed_s, peak_kb = map(float, usage.split())
     if status:
