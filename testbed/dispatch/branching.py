@@ -24,7 +24,7 @@ from testbed.dispatch.extract import values
 from testbed.dispatch.solver import Solver
 from testbed.dispatch.solving.interface import Outcome
 
-_HEAVY, _HEAVY_IN_A_DIVE = 0.1, 0.25  # shares of the gap; a lighter fraction is left to a search
+_HEAVY, _HEAVY_IN_LONG_SLOTS = 0.1, 0.25  # of the gap; a lighter fraction is left to a search
 _FEW_SOLVES, _MOST_SOLVES = 40, 160  # the first few bring most of the gain
 _PER_MEMBER = 0.1  # of two like fractions, that of the larger group proves more
 
@@ -92,7 +92,7 @@ class Branching:
             while self._open and self.bound < enough and self._solves < most:
                 node = min(self._open)
                 if node.rows != self._solver.rows_added:
-                    self._replace(node, self._solved(node.limits, node.vertex))
+                    self._replace(node, self._solved(node.limits))
                 elif node.split:
                     self._replace(node, self._children(node))
                 else:
@@ -122,7 +122,7 @@ class Branching:
         sides = [node.limits | {place: side} for side in ((least, count), (count + 1, most))]
         return [child for limits in sides for child in self._solved(limits, node.vertex)]
 
-    def _solved(self, limits: Limits, vertex: Any) -> list[_Node]:
+    def _solved(self, limits: Limits, vertex: Any = None) -> list[_Node]:
         self._limit(limits)
         self._solves, self._holds_the_last_solve = self._solves + 1, True
         if (outcome := self._solve(vertex)).timed_out:
@@ -141,7 +141,7 @@ class Branching:
         counts = values(self._model.units_online, self._case.slots)
         weigh = _mean_fractions if self.can_dive else lasting_fractions
         weights = np.column_stack(list(map(weigh, counts.T, self._run_slots))) * self._run_costs
-        share = _HEAVY_IN_A_DIVE if self.can_dive else _HEAVY
+        share = _HEAVY_IN_LONG_SLOTS if self.can_dive else _HEAVY
         weights *= weights > share * self._case.spec.dispatch.gap * abs(cost) + 1e-3
         weights *= [1 + _PER_MEMBER * len(group) for group in self._groups]
         slot, group = map(int, np.unravel_index(weights.argmax(), weights.shape))

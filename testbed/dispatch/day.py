@@ -86,7 +86,7 @@ def cut_until_secure(cuts: Cuts, clock: Clock) -> Plan:
     problem = cuts.problem
     if cuts.has_a_secure_reference and (plan := start_search(problem, cuts, clock).run()):
         return plan
-    _warn_of_a_dear_margin(problem)  # it may be the cause, and on a large system this takes long
+    _warn_of_a_dear_margin(problem)  # it may be the cause, and the next search can be slow
     safest = find_a_secure_schedule(problem, cuts.simulator, clock)
     if safest is None:
         raise NoScheduleError(diagnose(_search_of(problem, SecurityMethod(problem), clock, False)))

@@ -81,7 +81,8 @@ class NearSearch(Securing):
             if self._is_done or not found:
                 break
             # After a great change, by the sweep or by the mending, other units may be needless.
-            if max(before, value(self.model.cost)) <= cost + target * abs(cost):
+            is_great = max(before, value(self.model.cost)) > cost + target * abs(cost)
+            if not (is_great or self._is_within_the_gap(cost)):  # the latter cuts a sweep short
                 break
         self.solver.restore(kept)
 

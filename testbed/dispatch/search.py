@@ -1,7 +1,6 @@
 """Find a secure schedule: cut the relaxation, choose the commitment, then repair it."""
 
 import math
-from contextlib import suppress
 from dataclasses import replace
 from typing import Any, Literal
 
@@ -12,7 +11,7 @@ from testbed.case.schedule import Plan
 from testbed.dispatch.branching import Branching
 from testbed.dispatch.near import NearSearch
 from testbed.dispatch.securing import RELAXED, Candidate
-from testbed.dispatch.security.interface import StalledError
+from testbed.dispatch.security.interface import PinnedError, StalledError
 from testbed.dispatch.solving.interface import Outcome, SolverStoppedError
 from testbed.logs import logger
 from testbed.progress import task
@@ -32,13 +31,8 @@ class Search(NearSearch):
         """
         self._best = Candidate(objective or start.total_cost, start) if start else None
         try:
-            with suppress(StalledError), task(self._progress):
-                if self._has_switches:
-                    self._run_whole(start)
-                else:
-                    self._run_in_stages()
-            if self._best:  # a stall may have come just after rows were withdrawn
-                self._renew_a_lost_bound()
+            with task(self._progress):
+                self._run_until_stalled(start)
         except SolverStoppedError as fault:
             if self._best is None:
                 raise
@@ -46,6 +40,16 @@ class Search(NearSearch):
         if self._best is None and self._timed_out:
             raise self.clock.run_out()
         return self._best and self._labelled(self._best)
+
+    def _run_until_stalled(self, start: Plan | None) -> None:
+        try:
+            if self._has_switches:
+                self._run_whole(start)
+            else:
+                self._run_in_stages()
+        except StalledError as stall:  # it may have come just after rows were withdrawn
+            if self._best and self._withdrawals and not isinstance(stall, PinnedError):
+                self._renew_a_lost_bound()
 
     @property
     def _has_switches(self) -> bool:

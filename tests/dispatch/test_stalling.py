@@ -1,5 +1,6 @@
 """Cuts that don't converge: when they give up, and what the search still knows then."""
 
+import numpy as np
 import pyomo.environ as pyo
 import pytest
 
@@ -9,7 +10,7 @@ from testbed.dispatch.clock import Clock
 from testbed.dispatch.day import plan_day, security_problem, start_search
 from testbed.dispatch.security import cuts
 from testbed.dispatch.security.evaluators import by_simulator
-from testbed.dispatch.security.interface import StalledError
+from testbed.dispatch.security.interface import PinnedError, StalledError
 from testbed.uncertainty.sampling import case_errors
 from tests.builders import make_case, unit
 
@@ -40,7 +41,16 @@ def test_a_slot_that_was_given_up_stays_so(method, monkeypatch):
     assert method.gave_up
 
 
-def test_a_stall_after_a_withdrawal_leaves_a_true_gap():
+def test_a_slot_that_is_pinned_and_still_misses_says_so(method):
+    method.begin_again(method.problem.scenarios.cells.safest)
+    model = start_search(method.problem, method, Clock(100)).model
+    assert method._pin(model, np.array([0]))
+    with pytest.raises(PinnedError):
+        method._pin(model, np.array([0]))
+
+
+@pytest.mark.parametrize(("stall", "bound"), [(StalledError, 60), (PinnedError, 0)])
+def test_a_stall_after_a_withdrawal_leaves_a_true_gap(stall, bound):
     class Barring(SecurityMethod):
         def build(self, model):
             model.release, model.rows = pyo.Var(bounds=(0, 0)), pyo.ConstraintList()
@@ -51,7 +61,7 @@ def test_a_stall_after_a_withdrawal_leaves_a_true_gap():
 
         def tighten(self, model, final):
             if model.release.ub:
-                raise StalledError
+                raise stall
             if not final:
                 return []
             model.release.setub(1)
@@ -65,4 +75,4 @@ def test_a_stall_after_a_withdrawal_leaves_a_true_gap():
     )
     found = start_search(problem, Stalling(problem), Clock(100)).run(known)
     assert found.total_cost == 550
-    assert found.total_cost * (1 - found.gap) == pytest.approx(60)
+    assert found.total_cost * (1 - found.gap) == pytest.approx(bound)

@@ -10,7 +10,12 @@ from testbed.case.schedule import Schedule
 from testbed.dispatch.security.cells import Points
 from testbed.dispatch.security.evaluators import Evaluator, by_surrogate
 from testbed.dispatch.security.gauge import Gauge
-from testbed.dispatch.security.interface import SecurityMethod, SecurityProblem, StalledError
+from testbed.dispatch.security.interface import (
+    PinnedError,
+    SecurityMethod,
+    SecurityProblem,
+    StalledError,
+)
 from testbed.dispatch.security.refusal import refuse_what_cannot_settle
 from testbed.dispatch.security.tangents import Tangent, Tangents
 from testbed.exceptions import InputError
@@ -169,7 +174,9 @@ class Cuts(SecurityMethod):
 
     def _pin(self, model: ConcreteModel, slots: Ints) -> list[Any]:
         """A slot whose cuts don't converge takes the levers that are known to do."""
-        if len(slots) and (not self._attainable or np.isinf(self._rounds[slots]).any()):
+        if np.isinf(self._rounds[slots]).any():
+            raise PinnedError
+        if len(slots) and not self._attainable:
             raise StalledError
         self._rounds[slots] = np.inf
         return [

@@ -141,6 +141,10 @@ class StalledError(Exception):
     """A method's rows don't converge. The search then keeps what it has."""
 
 
+class PinnedError(StalledError):
+    """Not even with a slot held at one point. Such rows prove nothing of the least cost."""
+
+
 class SecurityMethod:
     """Holds nothing. A subclass constrains `model.support[slot, lever]`.
 
