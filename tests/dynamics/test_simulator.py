@@ -206,7 +206,7 @@ def test_a_late_nadir_of_a_ringing_system(coefficient):
     assert simulate_event(ringing).regions["a"].nadir_hz == pytest.approx(exact_hz.min(), abs=5e-4)
 
 
-@pytest.mark.parametrize("regions", [1, 3])
+@pytest.mark.parametrize("regions", [1, 4, 8])  # in registers, fenced, and lightly optimised
 def test_a_kernel_for_one_shape_gives_the_general_kernels_bits(regions, monkeypatch):
     document = random_event(11, regions) | {"duration_s": 6.03}
     document["shedding"] = [{"region": "r0", "below_hz": 0.05, "delay_s": 0.1, "size_mw": 9}]

@@ -27,6 +27,7 @@ WORTH_COMPILING_EVENT_STEPS = 1e7
 
 _DEARER_IF_PRUNED = 5
 _MOST_ITEMS_IN_REGISTERS = 12
+_MOST_FENCED_ITEMS = 24  # fences gain 6% at 14 items, nothing at 31, and lose 30% at 80
 _MOST_UNROLLED_ITEMS = 150  # larger code no longer fits the processor's caches
 _REMEMBERED_LAYOUTS = 256
 _CACHE_LINE_BYTES = 64
@@ -76,7 +77,7 @@ def vector_lanes() -> int:
     return 16 if _host()[1].get("avx512f") else 8
 
 
-def compile_function(write: Any, lanes: int) -> Kernel:
+def compile_function(write: Any, lanes: int, lightly: bool = False) -> Kernel:
     """`write` takes a `Memory` for each argument. No two of them may overlap."""
     module = ir.Module()
     kind = ir.FunctionType(ir.VoidType(), [ir.IntType(8).as_pointer()] * ARGUMENTS)
@@ -99,11 +100,20 @@ def compile_function(write: Any, lanes: int) -> Kernel:
     tuning = llvm.create_pipeline_tuning_options(speed_level=2)
     tuning.loop_unrolling = tuning.loop_vectorization = tuning.slp_vectorization = False
     passes = llvm.create_pass_builder(target, tuning)
-    passes.getModulePassManager().run(parsed, passes)
+    (_light_passes() if lightly else passes.getModulePassManager()).run(parsed, passes)
     engine = llvm.create_mcjit_compiler(parsed, target)
     engine.finalize_object()
     prototype = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * ARGUMENTS)
     return Kernel(lanes, prototype(engine.get_function_address("kernel")), engine, parsed)
+
+
+def _light_passes() -> Any:
+    """They leave the states in memory, with no fence between the stages."""
+    manager = llvm.create_new_module_pass_manager()
+    manager.add_sroa_pass()
+    manager.add_instruction_combine_pass()
+    manager.add_simplify_cfg_pass()
+    return manager
 
 
 def _items(layout: Layout) -> int:
@@ -113,14 +123,15 @@ def _items(layout: Layout) -> int:
 
 def _compile(shape: Layout | Stated | None) -> Kernel:
     """For one layout; or for all that use no more than what is stated; or for all."""
+    items = _items(shape) if isinstance(shape, Layout) else 0
 
     def write(words: Memory, call: Memory, *arrays: Memory) -> None:
         layout = shape if isinstance(shape, Layout) else unpacked(Layout, words, shape)
-        is_crowded = isinstance(shape, Layout) and _items(shape) > _MOST_ITEMS_IN_REGISTERS
-        integration.integrate(layout, unpacked(Call, call), integration.Arrays(*arrays), is_crowded)
+        fenced = _MOST_ITEMS_IN_REGISTERS < items <= _MOST_FENCED_ITEMS
+        integration.integrate(layout, unpacked(Call, call), integration.Arrays(*arrays), fenced)
 
     if isinstance(shape, Layout):
-        return compile_function(write, vector_lanes())
+        return compile_function(write, vector_lanes(), lightly=items > _MOST_FENCED_ITEMS)
     return compile_function(write, 2 * vector_lanes())  # spreads its bookkeeping over two vectors
 
 

@@ -40,13 +40,13 @@ class Arrays(NamedTuple):
     trace: Memory  # [step, signal, lane] of the last block
 
 
-def integrate(layout: Layout, call: Call, arrays: Arrays, is_crowded: bool) -> None:
-    """A crowded layout has far more states than the processor has registers."""
+def integrate(layout: Layout, call: Call, arrays: Arrays, fenced: bool) -> None:
+    """`fenced` suits a layout with far more states than the processor has registers."""
     block = Block(layout, call, arrays.work, arrays.past)
     for first in steps(call.events, writing.get().lanes):
         _take_in(block, arrays.given, first)
         _prepare(block)
-        _step_through(block, arrays.trace, is_crowded)
+        _step_through(block, arrays.trace, fenced)
         _hand_over(block, arrays.found, first)
 
 
@@ -94,7 +94,7 @@ def _prepare(block: Block) -> None:
         block.switches[relay.number].due = where(relay.watches == TIME, relay.delay_s, NEVER_S)
 
 
-def _step_through(block: Block, trace: Memory, is_crowded: bool) -> None:
+def _step_through(block: Block, trace: Memory, fenced: bool) -> None:
     """Apart, the equations and the watching each keep their numbers in registers."""
     layout, clock = block.layout, block.clock
     for first in steps(clock.steps + 1, STRETCH_STEPS):
@@ -105,7 +105,7 @@ def _step_through(block: Block, trace: Memory, is_crowded: bool) -> None:
                 switch(block, step, time_s, step_s)
             for stage in range(4):
                 take_stage(block, Stage.of(stage, step, time_s, step_s))
-                if is_crowded:  # lifted out of their rows, the states would only be copied about
+                if fenced:  # lifted out of their rows, the states would only be copied about
                     block.work.fence()
             for _ in when(layout.traced == 1):
                 _record_outputs(block, trace, step)
