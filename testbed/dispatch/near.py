@@ -130,7 +130,8 @@ class NearSearch(Securing):
         return self.solver.solve(gap, left_s, warm=warm, nodes=NEAR_NODES, enough_cost=enough).cost
 
     def _chosen(self, cost: float) -> Floats:
-        log.info("commitment found at a cost of %s; making it secure", f"{cost:,.0f}")
+        gap = f", gap {self._gap(cost):.2%}" if np.isfinite(self._bound) else ""
+        log.info("commitment found at a cost of %s%s; checking it", f"{cost:,.0f}", gap)
         return self._committed().round()
 
     def _secure_the_commitment(self, cost: float) -> bool:

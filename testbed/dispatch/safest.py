@@ -26,6 +26,7 @@ from testbed.dispatch.solver import Solver
 from testbed.dispatch.solving.interface import SolverStoppedError
 from testbed.exceptions import NoScheduleError
 from testbed.logs import logger
+from testbed.progress import task
 
 log = logger(__name__)
 
@@ -58,15 +59,16 @@ def find_a_secure_schedule(
 ) -> Safest | None:
     """None if the load can't be served at all. Where the margin is out of reach, it is cut."""
     log.info("looking for any secure schedule")
-    search = _Search(problem, simulator, clock)
-    if not search.solve():
-        return None
-    if not search.climb():
-        problem.scenarios.keep_margin(np.arange(problem.case.slots), 0.0)
-        if not any(search.climb() for _ in range(_STARTS)):
-            raise NoScheduleError(search.describe())
-        search.restore_margins()
-    return search.priced()
+    with task("still looking for any secure schedule"):
+        search = _Search(problem, simulator, clock)
+        if not search.solve():
+            return None
+        if not search.climb():
+            problem.scenarios.keep_margin(np.arange(problem.case.slots), 0.0)
+            if not any(search.climb() for _ in range(_STARTS)):
+                raise NoScheduleError(search.describe())
+            search.restore_margins()
+        return search.priced()
 
 
 class _Search:
