@@ -130,8 +130,7 @@ class NearSearch(Securing):
         return self.solver.solve(gap, left_s, warm=warm, nodes=NEAR_NODES, enough_cost=enough).cost
 
     def _chosen(self, cost: float) -> Floats:
-        gap = f", gap {self._gap(cost):.2%}" if np.isfinite(self._bound) else ""
-        log.info("commitment found at a cost of %s%s; checking it", f"{cost:,.0f}", gap)
+        log.info("commitment found at a cost of %s; checking it", self._with_its_gap(cost))
         return self._committed().round()
 
     def _secure_the_commitment(self, cost: float) -> bool:

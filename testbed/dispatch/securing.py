@@ -74,11 +74,14 @@ class Securing:
         if under_way := self.solver.under_way:
             parts.append(f"the solver's best is {under_way[0]:,.0f}, gap {under_way[1]:.2%}")
         if best := self._best:
-            cost = best.objective
-            parts.append(f"the best secure one is {cost:,.0f}, gap {self._gap(cost):.2%}")
+            parts.append(f"the best secure one is {self._with_its_gap(best.objective)}")
         elif np.isfinite(self._bound):
             parts.append(f"the bound is {self._bound:,.0f}")
         return "; ".join(parts)
+
+    def _with_its_gap(self, cost: float) -> str:
+        """Just after a cut is withdrawn, there is no bound to give one."""
+        return f"{cost:,.0f}" + f", gap {self._gap(cost):.2%}" * bool(np.isfinite(self._bound))
 
     def _gap(self, cost: float) -> float:
         return float(np.clip((cost - self._bound) / max(abs(cost), 1e-9), 0, 1))
