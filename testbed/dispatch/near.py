@@ -102,8 +102,8 @@ class NearSearch(Securing):
     def _secure_by_choosing_again(self, cost: float, gap: float) -> bool:
         """Secure the model's commitment, and tell whether that worked.
 
-        Where it lacks a unit, the hours around are chosen again. Only adding units can cost a
-        large one's start, where a swap would do.
+        Where it lacks a unit, the hours around are chosen again. Merely adding units could force a
+        large one to start, where a swap would do.
         """
         chosen = self._chosen(cost)
         for _ in range(_MOST_SWAPS):

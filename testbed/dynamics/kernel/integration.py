@@ -41,7 +41,7 @@ class Arrays(NamedTuple):
 
 
 def integrate(layout: Layout, call: Call, arrays: Arrays, fenced: bool) -> None:
-    """`fenced` suits a layout with far more states than the processor has registers."""
+    """`fenced` suits a layout of middling size, whose states no longer fit the registers."""
     block = Block(layout, call, arrays.work, arrays.past)
     for first in steps(call.events, writing.get().lanes):
         _take_in(block, arrays.given, first)
