@@ -68,6 +68,15 @@ class Day(FileOptions):
     """The table of load and forecasts, or a list of tables, relative to the case file."""
 
 
+class ScheduleOptions(FileOptions):
+    name_column: Name | None = None
+    """Which column of a long table holds the resource, where names don't tell."""
+    value_column: Name | None = None
+    """Which holds its MW."""
+    balance: Literal["checked", "load"] = "checked"
+    """With `load`, the load gives way where metered output and demand disagree."""
+
+
 class FleetColumn(Record):
     column: Name | tuple[tuple[Name, Name], ...]
     """The column's name. A curve can also be pairs of columns, one pair for each point."""

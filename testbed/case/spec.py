@@ -60,7 +60,7 @@ class CaseSpec(Record):
     network: settings.Network | None = None
     uncertainty: settings.Uncertainty = settings.Uncertainty()
     dispatch: settings.Dispatch = settings.Dispatch()
-    schedule: settings.FileOptions = settings.FileOptions()
+    schedule: settings.ScheduleOptions = settings.ScheduleOptions()
     replay: settings.Replay = settings.Replay()
     surrogate: settings.Surrogate = settings.Surrogate()
     responses: dict[Name, Response] = Field(default_factory=dict)
