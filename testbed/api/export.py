@@ -20,7 +20,7 @@ def export_event(
     with open_run(run) as file:
         event = logged_event(file, sample, slot, loss)
     if out is not None:
-        optional = "later_losses", "shedding", "blocks", "generation_relays"
+        optional = "initial_hz", "later_losses", "shedding", "blocks", "generation_relays"
         unused = {key for key in optional if not getattr(event, key)}
         write_text(
             out,

@@ -23,7 +23,7 @@ from testbed.case.equipment import (
 from testbed.case.responses import Response
 from testbed.case.rules import Rule
 
-_COLLAPSE_SHARE = 0.05  # of nominal frequency; about where machines trip
+COLLAPSE_SHARE = 0.05  # of nominal frequency; about where machines trip
 
 LISTS: tuple[str, ...] = (
     "regions",
@@ -77,7 +77,7 @@ class CaseSpec(Record):
     @property
     def collapse_hz(self) -> float:
         """A deeper fall is a collapse."""
-        return _COLLAPSE_SHARE * self.nominal_hz
+        return COLLAPSE_SHARE * self.nominal_hz
 
     @property
     def buys_reserve(self) -> bool:

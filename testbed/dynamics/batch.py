@@ -43,6 +43,11 @@ class Switch:
     def sheds(self) -> bool:
         return bool(self.below_hz) and not self.role
 
+    def is_passed_at(self, hz: Floats) -> Bools:
+        """Whether these steady deviations are beyond its threshold, in the kernel's precision."""
+        threshold_hz = np.float32(self.below_hz or self.above_hz or np.inf)
+        return (-hz if self.below_hz else hz) > threshold_hz
+
 
 @dataclass(frozen=True, eq=False)
 class Structure:
@@ -133,6 +138,15 @@ class EventBatch:
     rate_up_mw_per_s: Floats = field(default_factory=no_columns)
     rate_down_mw_per_s: Floats = field(default_factory=no_columns)
     load_limit_mw: Floats = field(default_factory=no_columns)
+    # [event, 1] or one row for all events; no columns where it is zero. The signed deviation at
+    # which the event starts, in steady state. The limits above count from the output at nominal.
+    initial_hz: Floats = field(default_factory=no_columns)
+
+    @property
+    def start_hz(self) -> Floats:
+        """`initial_hz` as [event, 1], in the kernel's precision."""
+        stated = self.initial_hz if self.initial_hz.size else 0
+        return np.broadcast_to(np.asarray(stated, np.float32), (len(self), 1))
 
     @cached_property
     def synchronizing_mw_per_rad(self) -> Floats:
@@ -166,6 +180,8 @@ class EventBatch:
         )
         limits = self.rate_up_mw_per_s, self.rate_down_mw_per_s, self.load_limit_mw
         own = [part[events].T for part in parts + limits * self.structure.is_limited]
+        if self.initial_hz.size and self.start_hz[events].any():
+            own.append(self.start_hz[events].T)
         matrix = np.empty((sum(map(len, own)), own[0].shape[1]), np.float32)
         return np.concatenate(own, out=matrix)
 
@@ -216,7 +232,7 @@ class EventBatch:
 
 @dataclass(frozen=True, eq=False)
 class Indicators:
-    """Deviations from nominal. Shapes are [event, region] unless stated."""
+    """Deviations from nominal, and changes of power. Shapes are [event, region] unless stated."""
 
     nadir_hz: Floats
     zenith_hz: Floats
@@ -226,7 +242,7 @@ class Indicators:
     settled_hz: Floats  # the equilibrium; as large as nominal frequency where there is none
     shed_mw: Floats
     triggered_mw: Floats  # lasting relief from blocks; negative where generation has tripped
-    nadir_response_mw: Floats  # responders' output at the region's nadir
+    nadir_response_mw: Floats  # responders' extra output at the region's nadir
     nadir_export_mw: Floats  # extra export at the region's nadir
     nadir_reached: Bools  # False where frequency goes lower after the simulated time
     swing_lasting: Bools  # a swing of the region's island has not begun to die away by the end
@@ -242,5 +258,5 @@ class Indicators:
 class Traces:
     time_s: Floats  # [time]
     frequency_hz: Floats  # [event, time, region], deviation from nominal
-    response_mw: Floats  # [event, time, responder]
+    response_mw: Floats  # [event, time, responder], from the output at nominal frequency
     flow_mw: Floats  # [event, time, tie], change of flow

@@ -10,7 +10,7 @@ from testbed.case.base import (
     Record,
 )
 from testbed.case.responses import ResponseShape
-from testbed.dynamics.batch import EventBatch, Structure, Switch
+from testbed.dynamics.batch import EventBatch, Structure, Switch, no_columns
 from testbed.dynamics.event import (
     Block,
     Event,
@@ -62,6 +62,7 @@ def to_batch(event: Event) -> EventBatch:
         switch_mw=np.array([[size_mw for _, size_mw in switches]], dtype=float),
         tie_damping_mw_per_hz=row(event.ties, "damping_mw_per_hz"),
         prompt_flow_mw=row(event.ties, "prompt_flow_mw"),
+        initial_hz=row([event], "initial_hz") if event.initial_hz else no_columns(),
         **(limits if structure.is_limited else {}),
     )
 
@@ -110,6 +111,7 @@ def from_batch(batch: EventBatch, regions: Sequence[str], responders: Sequence[s
         nominal_hz=structure.nominal_hz,
         duration_s=structure.duration_s,
         rocof_window_s=structure.rocof_window_s,
+        initial_hz=batch.initial_hz[0, 0] if batch.initial_hz.size else 0.0,
         regions=tuple(
             EventRegion(
                 name=name,

@@ -16,6 +16,7 @@ from testbed.case.base import (
 )
 from testbed.case.responses import ResponseShape
 from testbed.case.settings import Duration
+from testbed.case.spec import COLLAPSE_SHARE
 
 
 class EventRegion(Record):
@@ -42,7 +43,7 @@ class Responder(ResponseShape):
     down_mw: NonNegative
     rate_up_mw_per_s: NonNegative | None = None
     rate_down_mw_per_s: NonNegative | None = None
-    load_limit_mw: Number | None = None  # above its output before the event
+    load_limit_mw: Number | None = None  # above its output at nominal frequency
 
     @model_validator(mode="after")
     def _is_whole(self) -> Self:
@@ -114,6 +115,7 @@ class Event(Record):
     nominal_hz: Positive
     duration_s: Duration = 30.0
     rocof_window_s: NonNegative = 0.5
+    initial_hz: Number = 0.0  # the signed deviation at which it starts, in steady state
     regions: tuple[EventRegion, ...] = Field(min_length=1)
     ties: tuple[EventTie, ...] = ()
     responders: tuple[Responder, ...] = ()
@@ -148,4 +150,12 @@ class Event(Record):
         if self.rocof_window_s > self.duration_s:
             yield (
                 f"rocof_window_s is {self.rocof_window_s:g}, above duration_s ({self.duration_s:g})"
+            )
+        if abs(self.initial_hz) > (collapse_hz := COLLAPSE_SHARE * self.nominal_hz):
+            meant_hz = self.initial_hz - self.nominal_hz
+            meant = f". For {self.initial_hz:g} Hz, give {meant_hz:.6g}"
+            yield (
+                f"initial_hz is {self.initial_hz:g}, but is a signed deviation from nominal_hz, "
+                f"short of a collapse at {collapse_hz:g} Hz either way"
+                + (meant if abs(meant_hz) <= collapse_hz else "")
             )

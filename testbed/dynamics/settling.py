@@ -28,13 +28,22 @@ def steady_response_mw(batch: EventBatch, settled_hz: Floats) -> Floats:
     return np.clip(called_mw, -batch.down_mw, batch.up_mw)
 
 
+def standing_response_mw(batch: EventBatch) -> Floats:
+    """What each gives as the event starts, [event, responder]. Blocks are left out."""
+    start_hz = np.broadcast_to(batch.start_hz, (len(batch), batch.structure.regions))
+    return np.where(batch.start_hz != 0, steady_response_mw(batch, start_hz), 0)
+
+
 def settled_flow_mw(batch: EventBatch, found: Indicators) -> Floats:
-    """Spread each region's surplus at its settled frequency over the ties, [event, tie]."""
+    """Spread each region's new surplus at its settled frequency over the ties, [event, tie]."""
     structure, settled_hz = batch.structure, found.settled_hz.astype(float)
     homes = np.eye(structure.regions)
-    surplus_mw = steady_response_mw(batch, settled_hz) @ homes[structure.responder_region]
+    response_mw = steady_response_mw(batch, settled_hz)
+    if batch.initial_hz.any():
+        response_mw -= standing_response_mw(batch)
+    surplus_mw = response_mw @ homes[structure.responder_region]
     surplus_mw += found.shed_mw + found.triggered_mw
-    surplus_mw -= batch.disturbance_mw + batch.damping_mw_per_hz * settled_hz
+    surplus_mw -= batch.disturbance_mw + batch.damping_mw_per_hz * (settled_hz - batch.start_hz)
     for switch, size_mw in zip(structure.switches, batch.switch_mw.T, strict=True):
         if switch.is_timed and switch.delay_s < structure.duration_s:
             surplus_mw[:, switch.region] -= size_mw

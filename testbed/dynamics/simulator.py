@@ -46,7 +46,11 @@ def simulate(batch: EventBatch) -> Indicators:
     if any(switch.rocof_hz_per_s for switch in switches):
         steepest = _steepest_hz_per_s(bare, found)
     armed = np.broadcast_to(batch.switch_mw, (len(batch), len(switches))).T != 0
-    near = [_comes_near(s, found, steepest) & own for s, own in zip(switches, armed, strict=True)]
+    start_hz = batch.start_hz[:, 0]
+    near = [
+        _comes_near(switch, found, steepest) & own & ~switch.is_passed_at(start_hz)
+        for switch, own in zip(switches, armed, strict=True)
+    ]
     if len(reaching := np.flatnonzero(np.any(near, axis=0))):
         overwrite(found, reaching, _simulate(batch.subset(reaching)))
     return found
@@ -56,7 +60,7 @@ def _steepest_hz_per_s(batch: EventBatch, found: Indicators) -> Floats:
     """Either way. A relay's window also reaches back to before the event, as no logged one does."""
     window_s = batch.structure.rocof_window_s
     first = _simulate(replace(batch, structure=replace(batch.structure, duration_s=window_s)))
-    early = np.maximum(-first.nadir_hz, first.zenith_hz) / window_s
+    early = np.maximum(batch.start_hz - first.nadir_hz, first.zenith_hz - batch.start_hz) / window_s
     return np.maximum.reduce([early, -found.rocof_hz_per_s, found.rising_rocof_hz_per_s])
 
 
@@ -153,7 +157,8 @@ def trace(batch: EventBatch, time_s: Floats) -> Traces:
     blocks, batch = batch.structure.blocks, batch.with_blocks_as_switches()
     structure, given = batch.structure, batch.matrix(slice(None))
     ends = np.cumsum([structure.regions, len(structure.shapes), len(structure.tie_ends)])
-    signals, layout = [], layout_of(structure)._replace(traced=1)
+    offset = stepping.has_offset(structure, given)
+    signals, layout = [], layout_of(structure, offset=offset)._replace(traced=1)
     for event, fineness in enumerate(_integrate_accurately(structure, given)[1]):
         clock = stepping.clock(structure, _FINER_FOR_A_TRACE * int(fineness))
         steps = compiling.run([layout], clock, structure.export_shares, given[:, [event]])[1]
@@ -163,12 +168,12 @@ def trace(batch: EventBatch, time_s: Floats) -> Traces:
     if blocks:
         both_ways_mw = switched_mw[..., -2 * len(blocks) :]
         response_mw[..., blocks] = -np.add(*np.split(both_ways_mw, 2, axis=2))
-    return Traces(time_s, frequency_hz, response_mw, flow_mw)
+    return Traces(time_s, frequency_hz + batch.start_hz[:, None], response_mw, flow_mw)
 
 
 def _integrate(structure: Structure, fineness: int, given: Floats, idle: frozenset[int]) -> Floats:
-    clock = stepping.clock(structure, fineness)
-    layouts = list(dict.fromkeys([layout_of(structure, idle), layout_of(structure)]))
+    clock, offset = stepping.clock(structure, fineness), stepping.has_offset(structure, given)
+    layouts = list(dict.fromkeys(layout_of(structure, out, offset) for out in (idle, frozenset())))
     return compiling.run(layouts, clock, structure.export_shares, given)[0]
 
 

@@ -47,17 +47,23 @@ class _Inputs(NamedTuple):
     prompt_flow_mw: Floats
     switch_mw: Floats
     limit: Floats  # rates and load limits, if there are any
+    initial_hz: Floats  # no row if all start at nominal frequency
 
 
 def _split(structure: Structure, matrix: Floats) -> _Inputs:
     counts = [structure.regions] * 3 + [len(structure.shapes)] * 3 + [len(structure.tie_ends)] * 3
-    edges = [*accumulate([0, *counts, len(structure.switches)]), len(matrix)]
+    counts += [len(structure.switches), 3 * len(structure.shapes) * structure.is_limited]
+    edges = [*accumulate([0, *counts]), len(matrix)]
     return _Inputs(*(matrix[a:b] for a, b in pairwise(edges)))
 
 
 def first_not_finite(structure: Structure, matrix: Floats) -> str:
     parts = _split(structure, matrix)._asdict()
     return next(name for name, values in parts.items() if not np.isfinite(values).all())
+
+
+def has_offset(structure: Structure, matrix: Floats) -> bool:
+    return len(_split(structure, matrix).initial_hz) > 0
 
 
 def idle(structure: Structure, matrix: Floats) -> frozenset[int]:

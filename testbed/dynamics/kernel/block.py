@@ -35,6 +35,9 @@ class State:
         if stage == 3:
             self._memory[self._row] = value
 
+    def begin(self, value: Lanes) -> None:
+        self._memory[self._row] = self._memory[self._row + 1] = value
+
     def advance(self, rate: Lanes, stage: int, span_s: Lanes) -> None:
         self.become(self.moved(rate, stage, span_s), stage)
 
@@ -71,6 +74,8 @@ class RegionRows(Rows):
     disturbance: Lanes
     per_inertia: Lanes
     weight: Lanes
+    initial: Lanes  # the deviation from which `hz` counts
+    standing: Lanes  # what its responders give at that deviation
     deficit: Lanes  # with the switches, as a mean over the step
     export_rate: Lanes  # at the step that is being watched
     # What is found.
@@ -110,6 +115,7 @@ class ResponderRows(Rows):
     rate_down: Lanes
     rate_up: Lanes
     load_limit: Lanes
+    standing: Lanes  # its output at the start
     output: Lanes  # only for a trace
 
 

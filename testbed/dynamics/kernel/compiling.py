@@ -33,6 +33,7 @@ _REMEMBERED_LAYOUTS = 256
 _CACHE_LINE_BYTES = 64
 ARGUMENTS = 2 + len(integration.Arrays._fields)
 _PLAIN: Stated = frozenset({(Layout, "rising"), (Layout, "traced")})
+_PLAIN_KINDS = _PLAIN, _PLAIN | {(Layout, "offset")}
 
 _compiling = threading.Lock()
 
@@ -160,7 +161,8 @@ def kernel_for(layouts: Sequence[Layout], event_steps: float) -> tuple[Kernel, I
                 use.own = _compile(layout) if small else _general(use.stated)
             if use.own:
                 return use.own, use.words
-        return _general(_PLAIN if uses[0].stated <= _PLAIN else None), uses[0].words
+        plain = next((kind for kind in _PLAIN_KINDS if uses[0].stated <= kind), None)
+        return _general(plain), uses[0].words
 
 
 def run(

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from testbed.dynamics.kernel.block import Block, ResponderRows
+from testbed.dynamics.kernel.block import Block, RegionRows, ResponderRows
 from testbed.dynamics.kernel.code import (
     Lanes,
     Scalar,
@@ -38,6 +38,33 @@ class Stage(NamedTuple):
         return cls(number, step, time_s, splat(step_s * (0.5, 0.5, 1.0, 1 / 6)[number]))
 
 
+def from_nominal(block: Block, region: RegionRows, change_hz: Lanes) -> Lanes:
+    return where(block.layout.offset == 1, change_hz + region.initial, change_hz)
+
+
+def start_steady(block: Block) -> None:
+    """Put every responder into the state that the starting deviation holds it in."""
+    for region in each(block.layout.regions):
+        own, standing = block.regions[region.number], total()
+        is_offset = size(own.initial) > 0  # the others start at rest, whatever their load limits
+        for responder in each(region.responders):
+            rows = block.responders[responder.number]
+            output = where(is_offset, _steady_mw(block, responder, own.initial), 0.0)
+            valve = Variable(output)
+            for _ in when(responder.gate == 1):  # the gate's limits don't hold the valve behind it
+                valve.value = _demand(responder, rows, own.initial, splat(0))
+                for _ in when(responder.per_load_lag > 0):
+                    valve.value = least(valve.value, _load_room(responder, rows, output))
+                valve.value = where(is_offset, valve.value, 0.0)
+            for state in (rows.valve, rows.turbine):
+                state.begin(valve.value)
+            for state in (rows.second, rows.temperature):
+                state.begin(output)
+            rows.standing = output
+            standing.value += output
+        own.standing = standing.value
+
+
 def take_stage(block: Block, stage: Stage) -> None:
     """Evaluate the model's equations once, and move every state on. The first is logged."""
     logged = block.at(stage.step)
@@ -53,11 +80,15 @@ def take_stage(block: Block, stage: Stage) -> None:
         hz = own.hz.now
         for end in each(region.ends):
             export.value = fma(block.ties[end.tie].flow, end.sign, export.value)
+        deviation = from_nominal(block, own, hz)
         for responder in each(region.responders):
-            seen = Variable(hz)
+            seen = Variable(deviation)
             for _ in when(responder.delay_s > 0):
-                seen.value = _earlier_hz(block, region.number, stage.time_s - responder.delay_s)
+                earlier = _earlier_hz(block, region.number, stage.time_s - responder.delay_s)
+                seen.value = from_nominal(block, own, earlier)
             response.value += _respond(block, responder, seen.value, stage)
+        for _ in when(block.layout.offset == 1):
+            response.value -= own.standing
         demand = fma(own.damping, hz, own.deficit) + export.value
         slope = (response.value - demand) * own.per_inertia
         if stage.number == 0:
@@ -95,6 +126,11 @@ def _demand(responder: Responder, rows: ResponderRows, hz: Lanes, held: Lanes) -
     return lacking.value
 
 
+def _load_room(responder: Responder, rows: ResponderRows, temperature: Lanes) -> Lanes:
+    """The most that its load limit lets it call for."""
+    return fma(rows.load_limit - temperature, responder.load_gain, rows.load_limit)
+
+
 def _respond(block: Block, responder: Responder, hz: Lanes, stage: Stage) -> Lanes:
     """Move one responder on, and give its output."""
     rows, moving = block.responders[responder.number], (stage.number, stage.span_s)
@@ -107,7 +143,7 @@ def _respond(block: Block, responder: Responder, hz: Lanes, stage: Stage) -> Lan
     for _ in when(responder.gate == 1):
         output.value = clamp(output.value, rows.down, rows.up)
     for _ in when(responder.per_load_lag > 0):
-        room = fma(rows.load_limit - rows.temperature.now, responder.load_gain, rows.load_limit)
+        room = _load_room(responder, rows, rows.temperature.now)
         lacking.value = least(lacking.value, room - valve)
         heating = output.value - rows.temperature.now
         rows.temperature.advance(heating * responder.per_load_lag, *moving)
@@ -137,17 +173,19 @@ def settle(block: Block) -> None:
             deficit.value += block.regions[region.number].deficit
             damping.value += block.regions[region.number].damping
         sign = where(deficit.value < 0, -1.0, 1.0)
-        low, high = Variable(splat(0)), Variable(splat(block.layout.nominal_hz))
+        initial = block.regions[block.centre].initial
+        low, high = Variable(splat(0)), Variable(initial * sign + block.layout.nominal_hz)
         for _ in steps(_BISECTIONS):
             fall = (low.value + high.value) * 0.5
             supply = Variable(damping.value * fall)
             for region in each(island.regions):
                 for responder in each(region.responders):
-                    supply.value += _steady_mw(block, responder, -fall * sign) * sign
+                    steady = _steady_mw(block, responder, initial - fall * sign)
+                    supply.value += (steady - block.responders[responder.number].standing) * sign
             short = supply.value < deficit.value * sign
             low.value, high.value = where(short, fall, low.value), where(short, high.value, fall)
         for region in each(island.regions):
-            block.regions[region.number].settled = 0.0 - low.value * sign
+            block.regions[region.number].settled = initial - low.value * sign
 
 
 def _steady_mw(block: Block, responder: Responder, hz: Lanes) -> Lanes:

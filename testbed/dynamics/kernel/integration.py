@@ -17,7 +17,7 @@ from testbed.dynamics.kernel.code import (
     where,
     writing,
 )
-from testbed.dynamics.kernel.equations import Stage, settle, take_stage
+from testbed.dynamics.kernel.equations import Stage, from_nominal, settle, start_steady, take_stage
 from testbed.dynamics.kernel.layout import STRETCH_STEPS, TIME, Call, Layout
 from testbed.dynamics.kernel.packing import count, each
 from testbed.dynamics.kernel.swings import judge_swings
@@ -69,6 +69,9 @@ def _take_in(block: Block, given: Memory, first: Scalar) -> None:
     fill(block.switches, count(layout.switches), ["size"])
     for _ in when(layout.limited == 1):
         fill(block.responders, layout.responders, ["rate_up", "rate_down", "load_limit"])
+    for _ in when(layout.offset == 1):
+        for z in steps(block.centre + 1):
+            block.regions[z].initial = given.load(source.value)
 
 
 def _prepare(block: Block) -> None:
@@ -92,6 +95,8 @@ def _prepare(block: Block) -> None:
         block.ties[k].stiffness *= 2 * math.pi
     for relay in each(layout.switches):
         block.switches[relay.number].due = where(relay.watches == TIME, relay.delay_s, NEVER_S)
+    for _ in when(layout.offset == 1):
+        start_steady(block)
 
 
 def _step_through(block: Block, trace: Memory, fenced: bool) -> None:
@@ -114,6 +119,9 @@ def _step_through(block: Block, trace: Memory, fenced: bool) -> None:
             for step in stretch.steps():
                 _record_the_log(block, trace, step)
     judge_swings(block)
+    for z in steps(block.centre + 1):
+        own = block.regions[z]
+        own.nadir, own.zenith = (from_nominal(block, own, hz) for hz in (own.nadir, own.zenith))
     leave_what_lasts(block, time_at(clock, clock.steps))
     settle(block)
 

@@ -84,6 +84,7 @@ class Layout(NamedTuple):
     delayed: int = 0
     limited: int = 0  # whether the inputs hold rates and load limits
     traced: int = 0
+    offset: int = 0  # whether the inputs end with the deviation at which each event starts
 
 
 class Clock(NamedTuple):
@@ -104,7 +105,9 @@ class Call(NamedTuple):
 
 
 @lru_cache(maxsize=256)
-def layout_of(structure: Structure, idle: frozenset[int] = frozenset()) -> Layout:
+def layout_of(
+    structure: Structure, idle: frozenset[int] = frozenset(), offset: bool = False
+) -> Layout:
     """Without the `idle` responders, which can give nothing."""
     responders: list[list[Responder]] = [[] for _ in range(structure.regions)]
     for r, z in enumerate(structure.responder_region.tolist()):
@@ -137,6 +140,7 @@ def layout_of(structure: Structure, idle: frozenset[int] = frozenset()) -> Layou
         switches=tuple(_relay(*pair) for pair in enumerate(structure.switches)),
         delayed=int(any(shape.delay_s for shape in structure.shapes)),
         limited=int(structure.is_limited),
+        offset=int(offset),
     )
 
 

@@ -12,6 +12,7 @@ from testbed.dynamics.kernel.code import (
     when,
     where,
 )
+from testbed.dynamics.kernel.equations import from_nominal
 from testbed.dynamics.kernel.layout import FALL, ROCOF, TIME, Relay
 from testbed.dynamics.kernel.packing import each
 
@@ -65,10 +66,20 @@ def _part(past_middle_s: Lanes, span_s: Scalar) -> Lanes:
     return clamp(past_middle_s * (1.0 / span_s) + 0.5, splat(0), splat(1))
 
 
+def _deviation(block: Block, relay: Relay, hz: Lanes) -> Lanes:
+    """Toward its threshold. A relay that the start had passed has acted already, and sees none."""
+    sign = where(relay.watches == FALL, -1.0, 1.0)
+    seen = Variable(hz * sign)
+    for _ in when(block.layout.offset == 1):
+        has_acted = block.regions[relay.region].initial * sign > relay.threshold
+        seen.value = where(has_acted, 0.0, seen.value)
+    return seen.value
+
+
 def _signal(block: Block, relay: Relay, step: Scalar) -> Lanes:
     """A magnitude. A RoCoF relay has the event's window, and sees a rise as it sees a fall."""
     region, window = block.regions[relay.region], block.clock.window_steps
-    signal = Variable(region.hz.now * where(relay.watches == FALL, -1.0, 1.0))
+    signal = Variable(_deviation(block, relay, from_nominal(block, region, region.hz.now)))
     for _ in when(relay.watches == ROCOF):
         before = block.at(step - most(window, 1)).regions[relay.region].hz
         signal.value = size(region.hz.now - before) * (1.0 / (most(window, 1) * block.clock.step_s))
