@@ -38,8 +38,15 @@ def _simulate(event: Event, label: str) -> EventResult:
         log.warning(
             "%s: the nadir is not reached within %g s in %s. Raise duration_s",
             label,
-            event.duration_s,
+            event.simulated_s,
             ", ".join(falling),
+        )
+    if result.switching:
+        log.warning(
+            "%s: a relay or block acts too late to be followed within %g s, so the results may "
+            "leave it out. Raise duration_s",
+            label,
+            event.simulated_s,
         )
     if growing := [name for name, region in result.regions.items() if region.swing_growing]:
         log.warning("%s: a swing keeps growing in %s, so it is unstable", label, ", ".join(growing))

@@ -250,7 +250,7 @@ class Indicators:
     peak_flow_mw: Floats  # [event, tie], largest change of flow either way
     coi_nadir_hz: Floats  # [event], of the centre of inertia
     coi_rocof_hz_per_s: Floats  # [event]
-    switching: Bools  # [event], a relay is still timing, or what it did has had too little time
+    switching: Bools  # [event], a relay is still to act, or what it did has had too little time
     coi_falling: Bools  # [event], it ends at its lowest and has not settled
 
 

@@ -40,7 +40,7 @@ def to_batch(event: Event) -> EventBatch:
     switches = list(_switches(event, index))
     structure = Structure(
         nominal_hz=event.nominal_hz,
-        duration_s=event.duration_s,
+        duration_s=event.simulated_s,
         rocof_window_s=event.rocof_window_s,
         regions=len(index),
         tie_ends=np.array([(index[t.start], index[t.end]) for t in event.ties], int).reshape(-1, 2),

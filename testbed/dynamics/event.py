@@ -15,7 +15,7 @@ from testbed.case.base import (
     unknown_name,
 )
 from testbed.case.responses import ResponseShape
-from testbed.case.settings import Duration
+from testbed.case.settings import LONGEST_WINDOW_S, Duration
 from testbed.case.spec import COLLAPSE_SHARE
 
 
@@ -124,6 +124,22 @@ class Event(Record):
     blocks: tuple[Block, ...] = ()
     generation_relays: tuple[GenerationRelay, ...] = ()
 
+    @property
+    def last_loss_s(self) -> float:
+        return max((loss.after_s for loss in self.later_losses), default=0.0)
+
+    @property
+    def simulated_s(self) -> float:
+        """A loss in the second half of `duration_s`, or after it, gets a whole one of its own.
+
+        An exported event's duration includes that time already. Its losses are then in the first
+        half, unless the longest window cut it short.
+        """
+        is_longest = self.last_loss_s < self.duration_s == LONGEST_WINDOW_S
+        if 2 * self.last_loss_s < self.duration_s or is_longest:
+            return self.duration_s
+        return self.last_loss_s + self.duration_s
+
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
         if problem := next(self._problems(), None):
@@ -150,6 +166,13 @@ class Event(Record):
         if self.rocof_window_s > self.duration_s:
             yield (
                 f"rocof_window_s is {self.rocof_window_s:g}, above duration_s ({self.duration_s:g})"
+            )
+        if self.simulated_s > LONGEST_WINDOW_S:
+            index = [loss.after_s for loss in self.later_losses].index(self.last_loss_s)
+            yield (
+                f"later_losses[{index}].after_s is {self.last_loss_s:g}, and the loss is followed "
+                f"for duration_s ({self.duration_s:g}). Together they must be at most "
+                f"{LONGEST_WINDOW_S} s"
             )
         if abs(self.initial_hz) > (collapse_hz := COLLAPSE_SHARE * self.nominal_hz):
             meant_hz = self.initial_hz - self.nominal_hz

@@ -40,5 +40,5 @@ def lengthened(batch: EventBatch) -> EventBatch:
 @lru_cache(maxsize=128)
 def _longer(structure: Structure) -> Structure:
     wanted_s = max(_LONGER * structure.duration_s, 3 * structure.switching_s, _LEAST_LONG_S)
-    duration_s = min(wanted_s, LONGEST_WINDOW_S)
+    duration_s = max(min(wanted_s, LONGEST_WINDOW_S), structure.duration_s)
     return replace(structure, duration_s=float(duration_s))

@@ -8,6 +8,7 @@ import numpy as np
 from testbed.arrays import marked_rows
 from testbed.case.base import Record
 from testbed.case.results import Result
+from testbed.dynamics.batch import ACCURACY_HZ, EventBatch, Indicators
 from testbed.dynamics.conversion import to_batch
 from testbed.dynamics.event import Event
 from testbed.dynamics.following import follow_further
@@ -41,6 +42,7 @@ class EventResult(Result):
     ties: tuple[TieResult, ...]
     coi_nadir_hz: float
     coi_rocof_hz_per_s: float
+    switching: bool = False  # a relay or block is still to act, or acted too late to be followed
     # These are of an event that `disturb` placed on a network.
     lost_mw: float | None = None
     loss_factor: float | None = None
@@ -51,16 +53,16 @@ def solve_event(event: Event) -> EventResult:
     batch = to_batch(event)
     batch = replace(batch, structure=replace(batch.structure, rising=True))
     found = simulate(batch)
-    further = deepcopy(found)
-    follow_further(batch, further, marked_rows(found.swing_lasting))
+    further = _looking_ahead(event, batch, found)
     settles = np.abs(found.settled_hz[0]) < event.nominal_hz * (1 - 1e-5)
+    deepens = further.nadir_hz[0] < found.nadir_hz[0] - 2 * ACCURACY_HZ  # each may be off by one
     flow_mw = settled_flow_mw(batch, found)[0]
     regions = {
         region.name: RegionResult(
             nadir_hz=found.nadir_hz[0, z],
             rocof_hz_per_s=found.rocof_hz_per_s[0, z],
             nadir_time_s=found.nadir_time_s[0, z],
-            nadir_reached=bool(found.nadir_reached[0, z]),
+            nadir_reached=bool(found.nadir_reached[0, z] and not deepens[z]),
             zenith_hz=found.zenith_hz[0, z],
             settled_hz=found.settled_hz[0, z] if settles[z] else None,
             shed_mw=found.shed_mw[0, z],
@@ -83,4 +85,17 @@ def solve_event(event: Event) -> EventResult:
         ties=ties,
         coi_nadir_hz=found.coi_nadir_hz[0],
         coi_rocof_hz_per_s=found.coi_rocof_hz_per_s[0],
+        switching=bool(found.switching[0]),
     )
+
+
+def _looking_ahead(event: Event, batch: EventBatch, found: Indicators) -> Indicators:
+    """Follow the last loss for a whole duration, and a swing that lasts for longer still."""
+    further = deepcopy(found)
+    if last_s := event.last_loss_s:
+        # A swing's trend is judged over the second half, so no loss may fall there.
+        duration_s = last_s + max(event.duration_s, last_s)
+        batch = replace(batch, structure=replace(batch.structure, duration_s=duration_s))
+        further = simulate(batch)
+    follow_further(batch, further, marked_rows(further.swing_lasting))
+    return further

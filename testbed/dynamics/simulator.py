@@ -46,12 +46,13 @@ def simulate(batch: EventBatch) -> Indicators:
     if any(switch.rocof_hz_per_s for switch in switches):
         steepest = _steepest_hz_per_s(bare, found)
     armed = np.broadcast_to(batch.switch_mw, (len(batch), len(switches))).T != 0
-    start_hz = batch.start_hz[:, 0]
-    near = [
-        _comes_near(switch, found, steepest) & own & ~switch.is_passed_at(start_hz)
-        for switch, own in zip(switches, armed, strict=True)
-    ]
-    if len(reaching := np.flatnonzero(np.any(near, axis=0))):
+    near, start_hz = np.zeros(len(batch), bool), batch.start_hz[:, 0]
+    for switch, own in zip(switches, armed, strict=True):
+        waiting = own & ~switch.is_passed_at(start_hz)
+        near |= waiting & _comes_near(switch, found, steepest)
+        found.switching[waiting & switch.is_passed_at(found.settled_hz[:, switch.region])] = True
+    found.nadir_reached[found.switching] = False
+    if len(reaching := np.flatnonzero(near)):
         overwrite(found, reaching, _simulate(batch.subset(reaching)))
     return found
 

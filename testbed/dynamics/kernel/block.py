@@ -86,7 +86,7 @@ class RegionRows(Rows):
     settled: Lanes
     shed: Lanes
     triggered: Lanes  # the lasting relief from other relays; negative for lost generation
-    switching: Lanes  # 1 if a relay has picked up, and has not done all it will by half time
+    switching: Lanes  # 1 if a relay has not done all it will by half time
     nadir_response: Lanes
     nadir_export: Lanes
     mirrored_rocof: Lanes  # only if `Layout.rising`

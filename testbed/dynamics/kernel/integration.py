@@ -21,7 +21,7 @@ from testbed.dynamics.kernel.equations import Stage, from_nominal, settle, start
 from testbed.dynamics.kernel.layout import STRETCH_STEPS, TIME, Call, Layout
 from testbed.dynamics.kernel.packing import count, each
 from testbed.dynamics.kernel.swings import judge_swings
-from testbed.dynamics.kernel.switches import NEVER_S, leave_what_lasts, switch
+from testbed.dynamics.kernel.switches import NEVER_S, leave_what_lasts, mark_what_is_to_come, switch
 from testbed.dynamics.kernel.watching import Stretch, length_of, time_at, watch
 
 # The rows of what is found: each of the first for every region, then the centre's, then the ties'.
@@ -124,6 +124,7 @@ def _step_through(block: Block, trace: Memory, fenced: bool) -> None:
         own.nadir, own.zenith = (from_nominal(block, own, hz) for hz in (own.nadir, own.zenith))
     leave_what_lasts(block, time_at(clock, clock.steps))
     settle(block)
+    mark_what_is_to_come(block)
 
 
 def _trace_rows(block: Block, step: Scalar) -> list[Scalar]:

@@ -57,6 +57,16 @@ def leave_what_lasts(block: Block, time_s: Scalar) -> None:
             region.triggered -= change
 
 
+def mark_what_is_to_come(block: Block) -> None:
+    """A relay that has not acted is still to, if frequency settles beyond its threshold."""
+    for relay in each(block.layout.switches):
+        rows, region = block.switches[relay.number], block.regions[relay.region]
+        for _ in when((relay.watches != TIME) & (relay.watches != ROCOF)):
+            waiting = where(rows.due < NEVER_S, 0.0, size(rows.size))
+            coming = where(_deviation(block, relay, region.settled) > relay.threshold, waiting, 0.0)
+            region.switching = where(coming > 0, 1.0, region.switching)
+
+
 def _without_switches(block: Block) -> None:
     for region in each(block.layout.regions):
         block.regions[region.number].deficit = block.regions[region.number].disturbance
