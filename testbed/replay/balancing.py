@@ -1,7 +1,8 @@
 """Make up the energy that an incident took, with the units that are online.
 
 A small linear program moves each resource as little as it can from its schedule, in this order:
-curtailed renewables, free headroom by merit, headroom held as reserve, storage, then load.
+curtailed renewables, free headroom by merit, headroom held as reserve, storage, pumps, then load.
+A fixed export is cut only where nothing is left to supply it.
 """
 
 from dataclasses import replace
@@ -10,15 +11,17 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.optimize import linprog
 
-from testbed.arrays import Floats
+from testbed.arrays import Bools, Floats
 from testbed.case.model import Case
+from testbed.exceptions import NoScheduleError
 from testbed.replay.effects import IncidentEffects
 from testbed.replay.results import RealisedSchedule
 
 # Ranks per MW moved, not prices: up within free room, up into reserve, and down.
 _UNIT_RANKS, _PLANT_RANKS, _STORE_RANKS = (10, 100, 10), (1, 150, 20), (200, 250, 30)
-_FLOW_RANK, _UNSERVED_RANK = 0.01, 10_000
+_FLOW_RANK, _PUMP_RANK, _UNSERVED_RANK, _EXPORT_RANK = 0.01, 1000, 10_000, 20_000
 _DECIMALS = 6
+_ROUNDING_MW = 1e-3  # more than a solver's tolerance leaves in a schedule
 
 
 class _Room(NamedTuple):
@@ -48,7 +51,7 @@ def rebalance(
     )
     room = _Room(*map(np.concatenate, zip(*rooms, strict=True)))
     limit_mw = given.tie_fraction * case.tie_limit_mw[slot]
-    output_mw, flow_mw, unserved_mw = _solve(case, wanted, room, limit_mw)
+    output_mw, flow_mw, unserved_mw = _solve_with_whole_pumps(case, slot, wanted, room, limit_mw)
 
     given_mw = np.hstack([*case.by_kind(output_mw)[:2], case.by_kind(output_mw)[2].clip(min=0)])
     reserve_mw = np.minimum(wanted.all_reserve_mw, room.capacity_mw - given_mw).clip(min=0)
@@ -127,7 +130,7 @@ def _backing_h(case: Case, point: RealisedSchedule) -> list[Floats]:
 def _store_room(
     case: Case, slot: int, stored_mwh: Floats, wanted: RealisedSchedule, given: IncidentEffects
 ) -> _Room:
-    """Pumped hydro stays in its scheduled mode, and its pumps at their load."""
+    """Pumped hydro stays in its scheduled mode, and its pumps at their load, or stands still."""
     stores, planned_mw = case.spec.storage, wanted.storage_output_mw
     charging, discharging, empty_mwh = _store_constants(case)
     power_mw = given.store_available * case.storage_power_mw[slot]
@@ -136,11 +139,37 @@ def _store_room(
     most_mw = np.clip((stored_mwh - empty_mwh) * discharging / case.slot_h, 0, power_mw)
     in_mode = np.where(planned_mw > 0, [[s.min_output_mw for s in stores], most_mw], planned_mw)
     own = np.clip(in_mode, least_mw, most_mw)
+    own *= ~_is_below_minimum(case, planned_mw, own[1])  # for want of water, or of space for it
     least_mw, most_mw = np.where(case.synchronous_stores, own, [least_mw, most_mw])
     return _Room(least_mw, most_mw, power_mw)
 
 
-def _solve(case: Case, wanted: RealisedSchedule, room: _Room, limit_mw: Floats) -> list[Floats]:
+def _is_below_minimum(case: Case, planned_mw: Floats, output_mw: Floats) -> Bools:
+    """Whether pumped hydro runs under both its minimum in that mode and its plan, [store]."""
+    stores, size_mw = case.spec.storage, np.abs(output_mw)
+    pumping_mw = [store.min_pumping_mw or store.power_mw for store in stores]
+    least_mw = np.where(planned_mw < 0, pumping_mw, [store.min_output_mw for store in stores])
+    least_mw = np.minimum(least_mw, np.abs(planned_mw)) - _ROUNDING_MW
+    return case.synchronous_stores & (size_mw > 0) & (size_mw < least_mw)
+
+
+def _solve_with_whole_pumps(
+    case: Case, slot: int, wanted: RealisedSchedule, room: _Room, limit_mw: Floats
+) -> list[Floats]:
+    """Stop a pump that would run below its minimum, and solve again without it."""
+    while True:
+        solved = _solve(case, slot, wanted, room, limit_mw)
+        stores_mw = case.by_kind(solved[0])[2]
+        stalled = np.flatnonzero(_is_below_minimum(case, wanted.storage_output_mw, stores_mw))
+        if not len(stalled):
+            return solved
+        first = len(room.least_mw) - len(stores_mw) + stalled[0]
+        room.least_mw[first] = room.most_mw[first] = 0
+
+
+def _solve(
+    case: Case, slot: int, wanted: RealisedSchedule, room: _Room, limit_mw: Floats
+) -> list[Floats]:
     """Give every resource's output, every tie's flow, and each region's unserved load."""
     spec, regions = case.spec, np.eye(len(case.region_names))
     homes, incidence = case.homes, case.tie_incidence
@@ -154,11 +183,13 @@ def _solve(case: Case, wanted: RealisedSchedule, room: _Room, limit_mw: Floats) 
         + [_PLANT_RANKS] * len(spec.renewables)
         + [_STORE_RANKS] * len(spec.storage)
     ).T
+    is_unit = np.arange(len(homes)) < len(spec.fleet)
     # Each with its effect on the regions' balance, its rank, and its limit.
     moves: list[tuple[Floats, Any, Any]] = [
         (homes, ranks[0], free_mw),
         (homes, ranks[1], room.most_mw - start_mw - free_mw),
         (-homes, ranks[2], start_mw - room.least_mw),
+        (homes, np.where(is_unit, _EXPORT_RANK, _PUMP_RANK), -room.most_mw),  # what must draw
         (-incidence, _FLOW_RANK, limit_mw - flow_mw),
         (incidence, _FLOW_RANK, limit_mw + flow_mw),
         (regions, _UNSERVED_RANK, wanted.load_mw),
@@ -171,7 +202,11 @@ def _solve(case: Case, wanted: RealisedSchedule, room: _Room, limit_mw: Floats) 
         b_eq=wanted.load_mw + flow_mw @ incidence - start_mw @ homes,
         bounds=np.column_stack([np.zeros_like(most_mw), most_mw.clip(min=0)]),
     )
+    if not solution.success:
+        raise NoScheduleError(
+            f"slot {slot}: no balance was found after the incidents. {solution.message}"
+        )
     ends = np.cumsum([len(effect) for effect, _, _ in moves])[:-1]
-    free, held, down, forth, back, unserved, surplus = np.split(solution.x, ends)
-    results = start_mw + free + held - down, flow_mw + forth - back, unserved - surplus
+    free, held, down, cut, forth, back, unserved, surplus = np.split(solution.x, ends)
+    results = start_mw + free + held - down + cut, flow_mw + forth - back, unserved - surplus
     return [result.round(_DECIMALS) + 0.0 for result in results]
