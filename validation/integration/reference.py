@@ -1,14 +1,27 @@
 """The frequency model written again for SciPy, with angles as states, and random systems for it.
 
-It reads event dictionaries and imports nothing from the package that it checks.
+It reads event dictionaries and imports nothing from the package that it checks. It finds the
+steady state at a starting offset by holding frequency there until the responders come to rest.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from scipy.integrate import solve_ivp
 
 GRID_S = 0.001
+REST_S = 400  # forty times the longest lag
+
+
+def at_rest(rates: Callable[[np.ndarray], Any], state: np.ndarray) -> np.ndarray:
+    solved = solve_ivp(lambda _, now: rates(now), (0, REST_S), state, rtol=1e-8, atol=1e-8)
+    return solved.y[:, -1]
+
+
+def with_offset(event: dict[str, Any], seed: int, sign: int) -> dict[str, Any]:
+    """From inside the deadbands to beyond many limits and thresholds."""
+    return event | {"initial_hz": sign * np.random.default_rng(seed).uniform(0.1, 0.55) ** 2}
 
 
 def frequency_hz(
@@ -45,7 +58,7 @@ def frequency_hz(
         friction[np.ix_(ends, ends)] += tie.get("damping_mw_per_hz", 0) * opposed
     n, m = len(regions), len(responders)
 
-    def rates(time_s: float, state: np.ndarray) -> np.ndarray:
+    def rates(time_s: float, state: np.ndarray, step: np.ndarray) -> np.ndarray:
         f, angle, raw, turbine = (
             state[:n],
             state[n : 2 * n],
@@ -66,8 +79,12 @@ def frequency_hz(
     duration_s = event["duration_s"]
     grid_s = np.linspace(0, duration_s, round(duration_s / step_s) + 1)
     start = np.zeros(2 * n + 2 * m)
+    if initial_hz := event.get("initial_hz", 0):
+        start[:n], is_free = initial_hz, np.arange(len(start)) >= 2 * n
+        start = at_rest(lambda state: rates(-1, state, 0 * step) * is_free, start)
+        step = step + inertia * rates(-1, start, 0 * step)[:n]  # the standing imbalance
     solution = solve_ivp(
-        rates, (0, duration_s), start, t_eval=grid_s, rtol=tolerance, atol=tolerance
+        rates, (0, duration_s), start, t_eval=grid_s, args=(step,), rtol=tolerance, atol=tolerance
     )
     if not solution.success:
         raise RuntimeError(solution.message)

@@ -10,6 +10,8 @@ from typing import Any
 import numpy as np
 from scipy.integrate import solve_ivp
 
+from validation.integration.reference import at_rest
+
 STAGES = "water", "gate", "rates", "delay", "load limit", "curve", "block", "relay"
 
 _PIECE_S, _GRID_S, _TOLERANCE = 0.1, 0.001, 1e-7  # no delay is shorter than a piece
@@ -20,16 +22,22 @@ def frequency_hz(event: dict[str, Any]) -> np.ndarray:
     [region], responders = event["regions"], event["responders"]
     inertia = 2 * region["kinetic_energy_mws"] / event["nominal_hz"]
     relays = [*event.get("blocks", []), *event.get("generation_relays", [])]
+    initial_hz, step_mw = event.get("initial_hz", 0.0), region["disturbance_mw"]
+    relays = [
+        it
+        for it in relays
+        if -it.get("below_hz", np.inf) <= initial_hz <= it.get("above_hz", np.inf)
+    ]
     fired_s, ends_s, pieces = [np.inf] * len(relays), list[float](), list[Any]()
 
     def past_hz(time_s: float) -> float:
         if time_s <= 0:
-            return 0.0
+            return float(initial_hz)
         return float(pieces[min(bisect_left(ends_s, time_s), len(pieces) - 1)](time_s)[0])
 
     def rates(time_s: float, state: np.ndarray) -> list[float]:
         hz, changes = state[0], list[float]()
-        power = -region["disturbance_mw"] - region["damping_mw_per_hz"] * hz
+        power = -step_mw - region["damping_mw_per_hz"] * hz
         for it, own in zip(responders, state[1:].reshape(-1, 4), strict=True):
             output, moving = _respond(
                 it, past_hz(time_s - it["delay_s"]) if "delay_s" in it else hz, own
@@ -40,7 +48,11 @@ def frequency_hz(event: dict[str, Any]) -> np.ndarray:
         )
         return [power / inertia, *changes]
 
-    state, trace = np.zeros(1 + 4 * len(responders)), [0.0]
+    state, trace = np.zeros(1 + 4 * len(responders)), [initial_hz]
+    if initial_hz:
+        state[0] = initial_hz
+        state = at_rest(lambda now: [0, *rates(0, now)[1:]], state)
+        step_mw += inertia * rates(0, state)[0] + step_mw  # the standing imbalance
     for piece in range(round(event["duration_s"] / _PIECE_S)):
         span_s = piece * _PIECE_S, (piece + 1) * _PIECE_S
         solved = solve_ivp(
@@ -95,7 +107,7 @@ def _relief_mw(relay: dict[str, Any], since_s: float) -> float:
 def _firing_s(relay: dict[str, Any], hz: np.ndarray, window_s: float) -> float:
     """When it fires, if its threshold stays passed from the end of this trace on."""
     if "rocof_hz_per_s" in relay:
-        before = np.append(np.zeros(round(window_s / _GRID_S)), hz)[: len(hz)]
+        before = np.append(np.full(round(window_s / _GRID_S), hz[0]), hz)[: len(hz)]
         beyond = np.abs(hz - before) / window_s - relay["rocof_hz_per_s"]
     else:
         beyond = -hz - relay["below_hz"] if "below_hz" in relay else hz - relay["above_hz"]
