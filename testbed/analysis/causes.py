@@ -93,7 +93,7 @@ def _without_each_trigger(
     *errors, contingency_mw, scripted_mw = setup.coupling.shares
     variants = {"contingency": replace(batch, disturbance_mw=total_mw - contingency_mw)}
     relays = [not switch.is_timed for switch in batch.structure.switches]
-    if any(setup.scripted_mw) or not all(relays):
+    if setup.scripted_mw.any() or not all(relays):
         rest_mw = total_mw - scripted_mw
         variants["scripted event"] = replace(
             batch, disturbance_mw=rest_mw, switch_mw=batch.switch_mw * relays

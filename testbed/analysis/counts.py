@@ -40,27 +40,40 @@ def count_events(run: RunFile) -> Counts:
         np.zeros((case.slots, len(case.region_names)), int),
         np.zeros(case.slots, int),
     )
-    for slot in range(case.slots):
-        outcome = read_outcome(run, slot)
+    for slots in run.blocks:
+        outcome = read_outcome(run, slots)
+
+        def read(name: str, slots: slice = slots) -> np.ndarray:
+            return run.slot(name, slots)
+
         if not case.has_one_loss:
-            severity = outcome.severity(run.limits)
-            size = tail_size(run.samples, run.limits.beta) + 1
-            worst = np.argpartition(-severity, min(size, run.samples - 1), axis=0)[:size]
-            for region, losses in enumerate(run.worst_loss(slot).T):
-                violating = severity[:, region] > 1
-                days = violating if violating.any() else worst[:, region]
-                counts.binding_loss[slot, region] = np.bincount(losses[days]).argmax()
-            counts.tightest_region[slot] = (
-                np.take_along_axis(severity, worst, 0).mean(axis=0).argmax()
-            )
-        miss_hz = np.abs(run.slot("surrogate_nadir_hz", slot) - outcome.nadir_hz)
-        counts.surrogate_mae_hz += miss_hz.mean(axis=0, dtype=float) / case.slots
-        counts.zenith_hz = max(counts.zenith_hz, run.slot("zenith_hz", slot).max())
-        counts.false_safe += len(marked_rows(run.slot("surrogate_false_safe", slot)))
-        counts.out_of_range += run.slot("surrogate_out_of_range", slot).sum()
-        counts.unfinished += len(marked_rows(run.slot("nadir_reached", slot) == 0))
-        counts.collapses += len(marked_rows(outcome.collapsed(run.limits)))
-        counts.growing_swings += len(marked_rows(outcome.swing_growing))
+            binding = _binding(run, outcome.severity(run.limits), run.worst_loss(slots))
+            counts.binding_loss[slots], counts.tightest_region[slots] = binding
+        miss_hz = np.abs(read("surrogate_nadir_hz") - outcome.nadir_hz)
+        counts.surrogate_mae_hz += miss_hz.mean(axis=0, dtype=float).sum(axis=0) / case.slots
+        counts.zenith_hz = max(counts.zenith_hz, read("zenith_hz").max())
+        counts.false_safe += _events(read("surrogate_false_safe"))
+        counts.out_of_range += read("surrogate_out_of_range").sum()
+        counts.unfinished += _events(read("nadir_reached") == 0)
+        counts.collapses += _events(outcome.collapsed(run.limits))
+        counts.growing_swings += _events(outcome.swing_growing)
         if run.has("shed_mw"):
-            counts.shedding += len(marked_rows(run.slot("shed_mw", slot)))
+            counts.shedding += _events(read("shed_mw"))
     return counts
+
+
+def _events(marks: np.ndarray) -> int:
+    """Those that are marked in any region."""
+    return len(marked_rows(marks.reshape(-1, marks.shape[-1])))
+
+
+def _binding(run: RunFile, severity: Floats, losses: Ints) -> tuple[Ints, Ints]:
+    """From [sample, slot, region] arrays: the binding losses, and each slot's tightest region."""
+    size = tail_size(run.samples, run.limits.beta) + 1
+    worst = np.argpartition(-severity, min(size, run.samples - 1), axis=0)[:size]
+    counted = np.zeros(severity.shape, bool)
+    np.put_along_axis(counted, worst, True, axis=0)
+    counted = np.where((severity > 1).any(axis=0), severity > 1, counted)
+    votes = np.zeros((*severity.shape[1:], len(run.losses)), np.int32)
+    np.add.at(votes, (*np.nonzero(counted)[1:], losses[counted]), 1)
+    return votes.argmax(axis=2), np.take_along_axis(severity, worst, 0).mean(axis=0).argmax(axis=1)

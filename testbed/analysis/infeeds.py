@@ -1,15 +1,17 @@
 """The infeeds that are larger than the tested loss, and what their trip would do."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from testbed.arrays import Bools, Floats
 from testbed.case.base import Record
-from testbed.case.script import KINDS, Script
+from testbed.case.schedule import KINDS
+from testbed.case.settings import ListedLoss
+from testbed.dynamics.system import system_of
 from testbed.record.reading import RunFile
 from testbed.replay.setup import slot_events
-from testbed.replay.state import State
+from testbed.replay.timeline import as_scheduled
 from testbed.security.violations import Outcome
 
 _LARGER_MW = 0.5  # so that the two differ as they are printed
@@ -35,43 +37,22 @@ class _Kind:
     names: list[str]
     output_mw: Floats  # [slot, item]
     own_loss: Bools  # [item], whether its trip was tested
-    incident: str
-    key: str
 
 
 def larger_infeeds(run: RunFile) -> tuple[Infeed, ...]:
-    spec = run.case.spec
-    direct_mw = np.abs(run.read("flow_mw")) * run.case.dc_links
-    tested = run.tested_losses
-    units, plants, stores = run.case.by_kind(tested @ run.losses.trips)
-    kinds = (
-        _Kind(
-            "unit", [u.name for u in spec.fleet], run.read("output_mw"), units, "trip_unit", "unit"
-        ),
-        _Kind(
-            "plant",
-            [p.name for p in spec.renewables],
-            run.read("plant_output_mw"),
-            plants,
-            "drop_wind",
-            "plant",
-        ),
-        _Kind(
-            "store",
-            [s.name for s in spec.storage],
-            run.read("storage_output_mw"),
-            stores,
-            "remove_storage",
-            "storage",
-        ),
-        _Kind(
-            "DC link",
-            [tie.name for tie in spec.ties],
-            direct_mw,
-            tested @ run.losses.opens,
-            "trip_tie",
-            "tie",
-        ),
+    case, spec, tested = run.case, run.case.spec, run.tested_losses
+    shares = case.by_kind(np.array([resource.trip_fraction for resource in spec.resources]))
+    own_loss = case.by_kind(tested @ run.losses.trips > 0)
+    groups = {"unit": spec.fleet, "plant": spec.renewables, "store": spec.storage}
+    kinds = [
+        _Kind(kind, [it.name for it in items], run.read(f"{prefix}output_mw") * share, own)
+        for (kind, items), prefix, share, own in zip(
+            groups.items(), KINDS, shares, own_loss, strict=True
+        )
+    ]
+    direct_mw = np.abs(run.read("flow_mw")) * case.dc_links
+    kinds.append(
+        _Kind("DC link", [t.name for t in spec.ties], direct_mw, tested @ run.losses.opens)
     )
     return tuple(found for kind in kinds if (found := _largest(run, kind)))
 
@@ -87,13 +68,13 @@ def _largest(run: RunFile, kind: _Kind) -> Infeed | None:
     if not larger.any():
         return None
     slots, items = np.nonzero(larger)
-    reserve_mw = np.array([sum(setup.reserve_mw) for setup in run.setups])
+    reserve_mw = np.hstack([run.read(f"{prefix}reserve_mw") for prefix in KINDS]).sum(axis=1)
     # Of equal outputs, the one that meets the least reserve.
     at = np.lexsort([-reserve_mw[slots], kind.output_mw[larger].round()])[-1]
     slot, name = int(slots[at]), kind.names[items[at]]
     depth_hz = rocof = None
     if "script" not in run.blobs:
-        depth_hz, rocof = _trip(run, kind, name, slot).magnitudes(run.limits)[0, :, :2].max(axis=0)
+        depth_hz, rocof = _trip(run, name, slot).magnitudes(run.limits)[0, :, :2].max(axis=0)
     return Infeed(
         kind=kind.kind,
         name=name,
@@ -106,11 +87,12 @@ def _largest(run: RunFile, kind: _Kind) -> Infeed | None:
     )
 
 
-def _trip(run: RunFile, kind: _Kind, name: str, slot: int) -> Outcome:
-    whole = {"lost_fraction": 1} if kind.incident == "drop_wind" else {}
-    keys = {"kind": kind.incident, "slot": slot, kind.key: name} | whole
-    state = State(run.system, run.dispatched.plan.schedule, Script(contingency=False))
-    state.add(KINDS[kind.incident].model_validate(keys))
-    calm = np.zeros((1, len(run.case.region_names)))
-    events = slot_events(run.system, state.strike(slot).setup, calm, calm)
+def _trip(run: RunFile, name: str, slot: int) -> Outcome:
+    """As the slot's only loss."""
+    case = run.case.during(slot, slot + 1)
+    only = {"contingency": None, "losses": (ListedLoss(name="its trip", trips=(name,)),)}
+    case = replace(case, spec=case.spec.model_copy(update=only))
+    schedule = run.dispatched.plan.schedule.during(slice(slot, slot + 1))
+    calm = np.zeros((1, len(case.region_names)))
+    events = slot_events(system_of(case), as_scheduled(case, schedule).setup(0, 1), calm, calm)
     return Outcome.simulate(events.batch, run.limits)

@@ -1,72 +1,77 @@
 """A run file's log, as the rule of security takes it."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
+from testbed.analysis.earlier_releases import doubts_of_an_earlier_release
 from testbed.arrays import Floats
 from testbed.dispatch.audit.findings import rule_findings
 from testbed.dynamics.conversion import from_batch
 from testbed.dynamics.event import Event
 from testbed.dynamics.following import lengthened
 from testbed.dynamics.simulator import simulate
-from testbed.dynamics.stability import can_destabilise
 from testbed.exceptions import InputError, suggest
+from testbed.logs import logger
 from testbed.record.reading import RunFile
 from testbed.security.evidence import RunEvidence, weigh_loadings, weigh_outcomes
-from testbed.security.violations import Outcome, undecided
-from testbed.uncertainty.synthetic import SOURCE as SYNTHETIC
+from testbed.security.violations import Outcome, undecided, worse_start
+
+log = logger(__name__)
 
 
-def read_outcome(run: RunFile, slot: int) -> Outcome:
+def read_outcome(run: RunFile, slot: int | slice) -> Outcome:
+    """Of one slot, [sample, region]; or of some, [sample, slot, region]."""
     outcome = Outcome.of(lambda name: run.slot(name, slot) if run.has(name) else None)
     if not all(np.isfinite(part).all() for part in vars(outcome).values() if part is not None):
-        raise InputError(f"{run.path} is damaged: slot {slot} has a result that is not finite")
+        place = f"slot {slot}" if isinstance(slot, int) else f"a slot from {slot.start} on"
+        raise InputError(f"{run.path} is damaged: {place} has a result that is not finite")
     if not run.has("swing_growing"):  # the first release did not look for them
         return replace(outcome, swing_growing=np.zeros(outcome.nadir_hz.shape, bool))
     return replace(outcome, swing_growing=outcome.swing_growing != 0)
 
 
-def tie_loading(run: RunFile, slot: int) -> Floats:
-    """The larger of the first and the settled flow, over the rating left, [sample, rated tie]."""
-    setup, rated = run.setups[slot], run.case.rated_ties
-    settled_mw = setup.flow_mw + run.slot("settled_flow_mw", slot)
-    flow_mw = np.maximum(np.abs(setup.flow_mw), np.abs(settled_mw))[:, rated]
-    rating_mw = run.case.emergency_rating_mw[rated] * np.array(setup.tie_fraction)[rated]
-    return flow_mw / np.where(rating_mw > 0, rating_mw, np.inf)
+def tie_loading(run: RunFile, slots: int | slice) -> Floats:
+    """The larger of the first and the settled flow, over the rating left, [sample, ..., tie]."""
+    first_mw = run.ties[0][slots]
+    settled_mw = first_mw + run.slot("settled_flow_mw", slots)
+    return _loading(run, slots, np.maximum(np.abs(first_mw), np.abs(settled_mw)))
+
+
+def _loading(run: RunFile, slots: int | slice, flow_mw: Floats) -> Floats:
+    rated = run.case.rated_ties
+    rating_mw = run.case.emergency_rating_mw[rated] * run.ties[1][slots][..., rated]
+    return flow_mw[..., rated] / np.where(rating_mw > 0, rating_mw, np.inf)
 
 
 def run_evidence(run: RunFile) -> RunEvidence:
     run.require_samples()
-    case, slots = run.case, range(run.case.slots)
+    case, has_plain = run.case, run.has("plain_magnitude")
     shared = run.limits, case.tests, run.days.looks
-    loadings = (tie_loading(run, slot) for slot in slots)
+    regions, ties = weigh_outcomes((read_outcome(run, it) for it in run.blocks), *shared), None
+    plain = run.read("plain_magnitude") if has_plain else None
+    if len(case.rated_ties):
+        loading = (
+            _loading(run, np.s_[:], run.read("plain_flow_mw"))[..., None] if has_plain else None
+        )
+        ties = weigh_loadings((tie_loading(run, it) for it in run.blocks), *shared)
+        ties = replace(ties, plain=loading, is_exact=run.is_exact)
     return RunEvidence(
-        regions=weigh_outcomes((read_outcome(run, slot) for slot in slots), *shared),
-        ties=weigh_loadings(loadings, *shared) if len(case.rated_ties) else None,
-        unsound_slots=tuple(
-            slot
-            for slot in slots
-            if any(s.sharing and s.sharing.has_no_power_flow for s in run.by_loss(slot).values())
-        ),
+        regions=replace(regions, plain=plain, is_exact=run.is_exact),
+        ties=ties,
+        unsound_slots=tuple(np.flatnonzero(_has_no_power_flow(run)).tolist()),
         history_days=run.days.history_days(run.dispatched),
-        doubts=(*run.dispatched.provenance.doubts, *_doubts(run)),
+        doubts=(*run.dispatched.provenance.doubts, *doubts_of_an_earlier_release(run)),
         broken_rules=rule_findings(case, run.dispatched.plan.schedule),
     )
 
 
-def _doubts(run: RunFile) -> Iterator[str]:
-    """What the first release did not record."""
-    source = (run.days.errors or run.dispatched.errors).model.source
-    if source != SYNTHETIC and run.days.history_days(run.dispatched) is None:
-        yield f"The file does not say how long {source} is. Give it to `campaign --errors`."
-    if run.has("swing_growing"):
-        return
-    if any(map(can_destabilise, run.system.structure.shapes)):
-        yield "Its log does not show growing swings. Run `campaign` on it."
-    if (run.case.storage_inertia_share(run.dispatched.plan.schedule) < 1).any():
-        yield "Its log counts inertia that a store has no headroom for. Run `campaign` on it."
+def _has_no_power_flow(run: RunFile) -> np.ndarray:
+    """[slot]"""
+    if run.has("has_no_power_flow"):
+        return run.read("has_no_power_flow")
+    each = (run.by_loss(slot).values() for slot in range(run.case.slots * run.case.reduced))
+    return np.array([any(setup.has_no_power_flow for setup in setups) for setups in each])
 
 
 def logged_event(run: RunFile, sample: int, slot: int, loss: str | None) -> Event:
@@ -88,7 +93,12 @@ def logged_event(run: RunFile, sample: int, slot: int, loss: str | None) -> Even
     ]
     index = int(worst) if loss is None else tested[loss]
     events = run.events(slice(sample, sample + 1), slot, index)
-    batch = events.batch
+    batch = worse_start(events.batch, run.losses.limits[index])
+    if batch.has_no_inertia.any():
+        log.warning(
+            "this loss leaves an island without inertia, which the run counts as a collapse. The "
+            "event has 1% of the installed inertia there, so that it can be simulated"
+        )
     if len(undecided(simulate(batch), run.losses.limits[index])):
         batch = lengthened(batch)
     return from_batch(batch, run.case.region_names, events.responders.names)

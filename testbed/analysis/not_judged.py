@@ -5,12 +5,12 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from testbed.analysis.infeeds import Infeed, largest_tested_mw
+from testbed.arrays import Floats
 from testbed.case.equipment import Resource, Tie
-from testbed.dynamics.batch import EventBatch
 from testbed.dynamics.settling import settled_flow_mw, simulate_the_equilibrium
 from testbed.readers.presets import limits_taken
 from testbed.record.reading import RunFile
-from testbed.replay.setup import SlotSetup, slot_events
+from testbed.replay.setup import slot_events
 from testbed.security.cvar import tail_of
 from testbed.uncertainty.synthetic import SOURCE as SYNTHETIC
 
@@ -30,6 +30,11 @@ def not_judged(run: RunFile, infeeds: Sequence[Infeed], zenith_hz: float) -> Ite
     yield from (_infeed(run, infeed) for infeed in infeeds)
     if not infeeds:
         yield _OTHER_LOSSES[run.case.spec.security.losses]
+    if not (run.has("plain_magnitude") or run.is_exact):
+        yield (
+            "The floor of plain N-1 was not judged, since this run file has no events without "
+            "forecast errors. `campaign` adds them."
+        )
     yield from _own_choices(run)
     yield from _undisturbed_islands(run)
     yield from _rises(run, zenith_hz)
@@ -66,14 +71,15 @@ def _rises(run: RunFile, zenith_hz: float) -> Iterator[str]:
     opens = (run.tested_losses @ run.losses.opens).any()
     if run.case.judges_rises:
         if not (least_mw.any() or opens):
-            yield "No loss of demand or export is tested, so only forecast errors raise frequency."
+            only = "" if run.is_exact else ", so only forecast errors raise frequency"
+            yield f"No loss of demand or export is tested{only}."
         return
     untested = "" if opens else ", and no loss of demand is tested"
     if least_mw.any():
         name = run.losses.names[least_mw.argmin()]
         untested = f", though the loss of {name} leaves a surplus of {-least_mw.min():,.0f} MW"
     yield (
-        f"Rising frequency is not judged{untested}. On the replayed days it rose by up to "
+        f"Rising frequency is not judged{untested}. In the tested events it rose by up to "
         f"{zenith_hz:.2f} Hz, if reserve acts downward as it does upward. "
         "To judge it, set security.zenith_limit_hz."
     )
@@ -96,7 +102,8 @@ def _undisturbed_islands(run: RunFile) -> Iterator[str]:
     tested = run.tested_losses
     hit = tested @ run.losses.trips @ case.homes
     hit += tested @ run.losses.opens @ np.abs(case.tie_incidence)
-    hit += np.abs(run.losses.fixed_mw[:, 1:][:, tested[1:]]).sum(axis=(0, 1))
+    listed = slice(1, 1 + len(case.spec.losses))
+    hit += np.abs(run.losses.fixed_mw[:, listed][:, tested[listed]]).sum(axis=(0, 1))
     hit += run.read("contingency_mw").sum(axis=0)
     struck = island[hit > 0]
     if not len(struck):
@@ -119,35 +126,51 @@ def _unrated_ties(run: RunFile) -> Iterator[str]:
     if not unrated.any():
         return
     passed, highest_mw = np.zeros((), bool), np.zeros(len(unrated))
-    for slot, setup, batch in _every_event(run, days):
-        found = simulate_the_equilibrium(batch)
-        change_mw = settled_flow_mw(batch, found)
-        flow_mw = np.maximum(np.abs(setup.flow_mw), np.abs(setup.flow_mw + change_mw))
-        flow_mw *= np.greater(setup.tie_fraction, 0)
-        passed = passed | (flow_mw > case.tie_limit_mw[slot] * setup.tie_fraction + _ROUNDING_MW)
+    for flow_mw, limit_mw in _settled_flows_mw(run, days):
+        passed = passed | (flow_mw > limit_mw + _ROUNDING_MW)
         highest_mw = np.maximum(highest_mw, flow_mw.max(axis=0))
     for k in np.flatnonzero(unrated & passed.any(axis=0)):
         limits_mw = dict.fromkeys(f"{mw:,.0f}" for mw in np.sort(case.tie_limit_mw[:, k])[[0, -1]])
+        first = "the first " * (len(passed) < run.samples)
+        often = f"on {100 * passed[:, k].mean():.3g}% of {first}{len(passed):,} days"
+        if _has_every_flow(run):
+            often = f"in {passed[:, k].sum():,} of {case.slots:,} slots"
         yield (
             f"Tie {case.spec.ties[k].name} has no emergency rating. Its settled flow exceeds its "
-            f"limit of {' to '.join(limits_mw)} MW on {100 * passed[:, k].mean():.3g}% of "
-            f"{'the first ' * (len(passed) < run.samples)}{len(passed):,} days, and reaches "
-            f"{highest_mw[k]:,.0f} MW."
+            f"limit of {' to '.join(limits_mw)} MW {often}, and reaches {highest_mw[k]:,.0f} MW."
         )
 
 
-def _every_event(run: RunFile, days: slice) -> Iterator[tuple[int, SlotSetup, EventBatch]]:
+def _has_every_flow(run: RunFile) -> bool:
+    return run.is_exact and run.has("plain_flow_mw")
+
+
+def _settled_flows_mw(run: RunFile, days: slice) -> Iterator[tuple[Floats, Floats]]:
+    """Each [day, tie] under one loss in one slot, with the limits; or all at once, [slot, tie]."""
+    if _has_every_flow(run):
+        yield run.read("plain_flow_mw"), run.case.tie_limit_mw * run.ties[1]
+        return
     for slot in range(run.case.slots):
         errors = run.errors(days, slot)
         for setup in run.by_loss(slot).values():
-            yield slot, setup, slot_events(run.system, setup, *errors).batch
+            batch = slot_events(run.system, setup, *errors).batch
+            change_mw = settled_flow_mw(batch, simulate_the_equilibrium(batch))
+            flow_mw = np.maximum(np.abs(setup.flow_mw), np.abs(setup.flow_mw + change_mw))
+            yield (
+                flow_mw * (setup.tie_fraction > 0),
+                run.case.tie_limit_mw[slot] * setup.tie_fraction,
+            )
 
 
 def _errors(run: RunFile) -> Iterator[str]:
     case, days, errors = run.case, run.days, run.days.errors or run.dispatched.errors
     synthetic = not days.measured and errors.model.source == SYNTHETIC
     changes = case.spec.uncertainty.step == "change"
-    if case.region_capacity_mw.any() and (synthetic or changes):
+    if case.region_capacity_mw.any() and run.is_exact:
+        is_off = case.spec.uncertainty.step == "none"
+        cause = "uncertainty.step is none" if is_off else "the case states none"
+        yield f"Forecast errors are not tested, since {cause}."
+    elif case.region_capacity_mw.any() and (synthetic or changes):
         drawn = np.array([run.errors(slice(_DAYS_LOOKED_AT), slot) for slot in range(case.slots)])
         by_day = drawn.sum(axis=3).transpose(2, 1, 0)  # [day, whole error or step, slot]
         error_mw, step_mw = tail_of(by_day, run.limits.beta).cvar.max(axis=1)
@@ -189,6 +212,6 @@ def _inertia_without_a_rotor(run: RunFile) -> Iterator[str]:
     inertia_s = np.array([plant.inertia_s * (plant.kind == "pv") for plant in plants])
     if (energy_mws := (run.case.forecast_mw @ inertia_s).max()) > 0:
         yield (
-            f"Up to {energy_mws:,.0f} MW s of PV's synthetic inertia counts, though no headroom is "
-            "held for it."
+            f"Up to {energy_mws:,.0f} MW s of PV's synthetic inertia counts, as far as "
+            "its converters' ratings allow, though no power is held back for it."
         )

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from testbed.analysis.counts import Counts
 from testbed.analysis.not_judged import SYNTHETIC_NOTE
 from testbed.record.reading import RunFile
+from testbed.replay.days import SampledDays
 from testbed.security.evidence import RunEvidence
 from testbed.uncertainty.synthetic import SOURCE as SYNTHETIC
 from testbed.words import counted
@@ -14,7 +15,8 @@ _NOTABLE_ZENITH_PER_LIMIT = 2
 
 def run_notes(run: RunFile, evidence: RunEvidence, counts: Counts) -> Iterator[str]:
     source = run.days.describe(run.dispatched)
-    if source != run.dispatched.errors.describe():
+    planned = SampledDays(seed=0).describe(run.dispatched)
+    if source != planned:
         yield f"The replayed errors are not the dispatcher's: {source}."
     if source.startswith(SYNTHETIC):
         yield SYNTHETIC_NOTE
@@ -45,7 +47,9 @@ def run_notes(run: RunFile, evidence: RunEvidence, counts: Counts) -> Iterator[s
     lent = (run.days.errors or run.dispatched.errors).lent_regions
     exposed = zip(run.case.region_names, run.case.region_capacity_mw, strict=True)
     if exempt := [
-        name for name, mw in exposed if mw and name not in lent and not run.days.measured
+        name
+        for name, mw in exposed
+        if mw and name not in lent and not (run.days.measured or run.is_exact)
     ]:
         yield f"No forecast error is modelled for the renewables of {', '.join(exempt)}."
     if counts.unfinished:

@@ -16,25 +16,37 @@ def slots_marked(evidence: RunEvidence, mark: Callable[[Evidence], Bools]) -> Bo
 
 def reason(evidence: RunEvidence) -> str:
     allowed = f"{100 * (1 - evidence.regions.limits.beta):.6g}%"
+    if evidence.answer == "secure" and evidence.regions.is_exact:
+        return "In every slot and region, each loss keeps the limits."
     if evidence.answer == "secure":
+        floor = "Each loss also keeps the limits with no forecast error."
         return (
             f"In every slot and region the chance of a violation is at most {allowed}, and every "
-            "CVaR is shown to be within its limit."
+            "CVaR is shown to be within its limit. "
+            + (floor if evidence.plain_n_1_holds else "The floor of plain N-1 was not judged.")
         )
     if evidence.answer == "not secure":
         return " ".join(_why_not_secure(evidence, allowed))
     return " ".join(_why_undecided(evidence))
 
 
+def undecided_because(evidence: RunEvidence) -> str | None:
+    return None if evidence.answer in ("secure", "not secure") else reason(evidence)
+
+
 def _why_not_secure(evidence: RunEvidence, allowed: str) -> Iterator[str]:
     slots = len(evidence.regions.violations)
     if unsound := len(evidence.unsound_slots):
         yield f"The network has no sound power flow in {unsound} of {slots} slots."
+    is_exact = evidence.regions.is_exact
+    if plain := slots_marked(evidence, lambda part: part.fails_plainly).sum():
+        lead = "A" if is_exact else "Even with no forecast error, a"
+        yield f"{lead} loss breaks a limit in {plain:,} of {slots:,} slots."
     often = slots_marked(evidence, lambda part: part.too_often).sum()
     deep = slots_marked(evidence, lambda part: part.cvar_too_high).sum()
-    if often:
+    if often and not is_exact:
         yield f"The chance of a violation is above {allowed} in {often} of {slots} slots."
-    if deep:
+    if deep and not is_exact:
         yield f"A CVaR is significantly above its limit in {deep} of {slots} slots."
     yield from (finding.text for finding in evidence.broken_rules)
 
@@ -49,9 +61,15 @@ def _why_undecided(evidence: RunEvidence) -> Iterator[str]:
     open_slots = slots_marked(evidence, lambda part: ~part.secure)
     if not open_slots.any():
         return
-    yield f"{open_slots.sum()} of {len(open_slots)} slots are shown neither secure nor insecure."
+    neither = (
+        f"{open_slots.sum()} of {len(open_slots)} slots are shown neither secure nor insecure."
+    )
     needed = [part.days_needed() for part in evidence.parts]
     if None in needed:
+        yield neither
         yield "An estimate is at or past its limit, so more days may well show it not secure."
-    elif not (evidence.history_too_short or evidence.doubts):
+    elif evidence.history_too_short or evidence.doubts:
+        yield f"Beside that, {neither}"
+    else:
+        yield f"There are too few samples: {neither}"
         yield f"Replay about {max(filter(None, needed)):,} days."

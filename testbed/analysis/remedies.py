@@ -53,13 +53,15 @@ class _Option:
 class _Slot:
     def __init__(self, run: RunFile, evidence: Evidence, slot: int) -> None:
         self.run, self.evidence, self.slot = run, evidence, slot
-        self.error_mw, self.step_mw = run.errors(slice(None), slot)
+        error_mw, step_mw = run.errors(slice(None), slot)
+        # The last row is the day without errors.
+        self.error_mw, self.step_mw = (np.vstack([mw, 0 * mw[:1]]) for mw in (error_mw, step_mw))
         self.disturbance_mw = run.slot("disturbance_mw", slot)
         tail = tail_size(run.samples, evidence.limits.beta) + 1
         self.everything, self.tail = (
             np.arange(run.samples),
             likely_tail(
-                self.step_mw if len(run.losses) > 1 else self.disturbance_mw,
+                step_mw if len(run.losses) > 1 else self.disturbance_mw,
                 tail,
                 run.case.judges_rises,
             ),
@@ -67,12 +69,19 @@ class _Slot:
         self.by_loss = run.by_loss(slot)
         worst = np.argsort(-read_outcome(run, slot).severity(run.limits), axis=0)[:tail]
         self.binding = np.unique(np.take_along_axis(run.worst_loss(slot), worst, 0)).tolist()
+        if run.has("plain_loss"):
+            failing = run.read("plain_loss", slot)[evidence.fails_plainly[slot]]
+            self.binding = sorted({*self.binding, *failing.tolist()})
         self.stride = max(1, tail // _THINNED_TAIL)
 
     def magnitudes(self, rows: Ints, added: Floats) -> Floats:
-        """Of these logged days with [row, lever] support added. All days meet every loss."""
-        parts = np.array_split(np.arange(len(rows)), -(-len(rows) // _EVENTS_PER_CALL))
+        """Of these logged days and then of none, with [row, lever] support added.
+
+        Only all days together meet every loss.
+        """
         losses = self.by_loss if rows is self.everything else self.binding
+        rows = np.append(rows, -1).repeat(len(added) // (len(rows) + 1))
+        parts = np.array_split(np.arange(len(rows)), -(-len(rows) // _EVENTS_PER_CALL))
         setups, magnitudes = {loss: self.by_loss[loss] for loss in losses}, []
         for part in parts:
             probe = Probe(
@@ -112,24 +121,18 @@ class _Slot:
     def roughly_enough(self, added: Floats) -> Bools:
         """For [option, lever] additions, whether the thinned tail's CVaRs are within the limits."""
         rows = self.tail[self.stride // 2 :: self.stride]
-        magnitudes = self.magnitudes(rows.repeat(len(added)), np.tile(added, (len(rows), 1)))
-        limits = self.evidence.limits
-        found = tail_of(
-            magnitudes.reshape(len(rows), len(added), -1, len(limits.values)),
-            limits.beta,
-            self.run.samples / self.stride,
+        limits, found = (
+            self.evidence.limits,
+            self.magnitudes(rows, np.tile(added, (len(rows) + 1, 1))),
         )
-        return np.asarray((found.cvar <= limits.values).all(axis=(1, 2)))
+        found = found.reshape(-1, len(added), *found.shape[1:])
+        cvar = tail_of(found[:-1], limits.beta, self.run.samples / self.stride).cvar
+        return np.asarray((np.maximum(cvar, found[-1]) <= limits.values).all(axis=(1, 2)))
 
     def evidence_with(self, rows: Ints, added: Floats) -> Evidence:
-        found = self.magnitudes(rows, np.broadcast_to(added, (len(rows), len(added))))
-        return weigh_magnitudes(
-            [found],
-            self.evidence.limits,
-            self.evidence.tests,
-            self.evidence.looks,
-            self.run.samples,
-        )
+        found, was = self.magnitudes(rows, np.tile(added, (len(rows) + 1, 1))), self.evidence
+        weighed = weigh_magnitudes([found[:-1]], was.limits, was.tests, was.looks, self.run.samples)
+        return replace(weighed, plain=found[-1:], is_exact=was.is_exact)
 
 
 def remedies(run: RunFile, evidence: Evidence, slot: int) -> list[Remedy]:
@@ -145,15 +148,17 @@ def remedies(run: RunFile, evidence: Evidence, slot: int) -> list[Remedy]:
 
 def _options(logged: _Slot) -> Iterator[list[list[_Option]]]:
     """One place at a time; failing that, every region at once; failing that, both kinds."""
-    system, setup = logged.run.system, logged.run.setups[logged.slot]
+    system, setup = logged.run.system, logged.run.setup(logged.slot)
     regions = system.case.region_names
     deficit_mw = (
         np.abs(logged.disturbance_mw)
         if system.case.judges_rises
         else logged.disturbance_mw.clip(min=0)
     ).sum(axis=1).max() + sum(max(mw, 0) for mw in setup.switch_mw)
+    deficit_mw = max(deficit_mw, np.nanmax(np.abs(logged.run.loss_mw[logged.slot])))
+    online_mws = logged.run.read("kinetic_energy_mws", logged.slot).sum()
     basis = np.eye(len(regions) + len(system.pools))
-    inertia = basis[: len(regions)] * logged.run.read("kinetic_energy_mws", logged.slot).sum()
+    inertia = basis[: len(regions)] * max(online_mws, system.least_mws.sum())
     reserve = basis[len(regions) :] * deficit_mw
     yield [
         [_Option("reserve", *pair) for pair in zip(system.pool_names, reserve, strict=True)],
@@ -187,7 +192,7 @@ def _least_and_offered(logged: _Slot, options: list[_Option]) -> Iterator[Remedy
         return
     yield least
     system, slot = logged.run.system, logged.slot
-    held_mw = np.array(logged.run.setups[slot].reserve_mw)
+    held_mw = logged.run.setup(slot).reserve_mw
     room_mw = (system.case.product_cap_mw[slot] - held_mw).clip(min=0) @ system.pooling
     roomy = {
         name for name, mw in zip(system.pool_names, room_mw, strict=True) if mw > least.reserve_mw

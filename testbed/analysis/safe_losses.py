@@ -37,7 +37,7 @@ def safe_losses(run: RunFile, evidence: Evidence, slot: int) -> list[SafeLoss]:
 
 class _Slot:
     def __init__(self, run: RunFile, evidence: Evidence, slot: int) -> None:
-        self._run, self._evidence, self._setup = run, evidence, run.setups[slot]
+        self._run, self._evidence, self._setup = run, evidence, run.setup(slot)
         self._error_mw, self._step_mw = run.errors(slice(None), slot)
         tail = tail_size(run.samples, run.limits.beta) + 1
         # Days with the same errors, as where there are none, need one event between them.
@@ -84,21 +84,19 @@ class _Slot:
         """The highest CVaR over its limit, for [point] losses; by its bound if there is one."""
         run, stride = self._run, self._stride if thinned else 1
         rows = self._tail[stride // 2 :: stride]
-        days = rows.repeat(len(regions))
-        batch = slot_events(
-            run.system, self._setup, self._error_mw[days], self._step_mw[days]
-        ).batch
+        errors_mw = (
+            np.vstack([mw[rows], 0 * mw[:1]]).repeat(len(regions), axis=0)  # the last has none
+            for mw in (self._error_mw, self._step_mw)
+        )
+        batch = slot_events(run.system, self._setup, *errors_mw).batch
         instead_mw = np.tile(
-            sizes_mw[:, None] * self._shares[regions] - self._tested_mw, (len(rows), 1)
+            sizes_mw[:, None] * self._shares[regions] - self._tested_mw, (len(rows) + 1, 1)
         )
         batch = replace(batch, disturbance_mw=batch.disturbance_mw + instead_mw)
         falls = ~run.limits.rises
         found = Outcome.simulate(batch, run.limits).magnitudes(run.limits)[..., falls]
-        tail = tail_of(
-            found.reshape(len(rows), len(regions), *found.shape[1:]),
-            run.limits.beta,
-            run.samples / stride,
-        )
+        found = found.reshape(-1, len(regions), *found.shape[1:])
+        tail = tail_of(found[:-1], run.limits.beta, run.samples / stride)
         bound = tail.upper_bound(self._evidence.upper_alpha, run.limits.unseen[falls])
-        highest = tail.cvar if thinned or np.isinf(bound).any() else bound
+        highest = np.maximum(tail.cvar if thinned or np.isinf(bound).any() else bound, found[-1])
         return np.asarray((highest / run.limits.values[falls]).max(axis=(1, 2))).clip(min=1e-9)

@@ -6,7 +6,7 @@ from testbed.analysis import causes, violations
 from testbed.analysis.logged import read_outcome
 from testbed.analysis.remedies import Remedy, remedies
 from testbed.analysis.safe_losses import SafeLoss, safe_losses
-from testbed.analysis.verdict import Verdict, judge
+from testbed.analysis.verdict import PLAIN_TABLES, Verdict, judge
 from testbed.logs import logger
 from testbed.progress import advance, task
 from testbed.record.reading import RunFile
@@ -29,6 +29,7 @@ class Analysis(Verdict):
 
 
 TABLES = [name for name in Analysis.model_fields if name not in Verdict.model_fields]
+TABLES += PLAIN_TABLES
 
 
 def analyse(run: RunFile, evidence: RunEvidence, with_remedies: bool) -> Analysis:

@@ -6,6 +6,7 @@ import numpy as np
 
 from testbed.arrays import Ints
 from testbed.case.base import Record
+from testbed.case.settings import DESIGN_LOSS, NO_LOSS
 from testbed.record.reading import RunFile
 
 _NAMED_IN_FULL = 3
@@ -33,7 +34,7 @@ def losses_tested(run: RunFile, binding: Ints) -> tuple[Loss, ...]:
         size_mw = sizes_mw[slot]
         if size_mw < 0 and not run.case.judges_rises:  # all that it does goes unjudged
             continue
-        deficit_mw = np.multiply(run.by_loss(slot)[index].contingency_mw, np.sign(size_mw))
+        deficit_mw = run.setup(slot, index).contingency_mw * np.sign(size_mw)
         loss = Loss(
             name=run.losses.names[index],
             region=run.case.region_names[deficit_mw.argmax()],
@@ -58,6 +59,14 @@ def _contingencies(run: RunFile, binding: Ints) -> Iterator[Loss]:
             slots=slots.sum(),
             binding_slots=(binding[slots] == 0).sum(),
         )
+
+
+def loss_in_words(run: RunFile, slot: int, loss: int) -> str:
+    name, size_mw = run.losses.names[loss], run.loss_mw[slot, loss]
+    if name == NO_LOSS or (name == DESIGN_LOSS and not size_mw):
+        return "no loss" if run.is_exact else "forecast errors alone"
+    demand = " of demand or export" * bool(size_mw < 0)
+    return f"the loss of {abs(size_mw):,.0f} MW{demand}" + f" ({name})" * (name != DESIGN_LOSS)
 
 
 def describe(losses: tuple[Loss, ...], slots: int) -> str:

@@ -9,9 +9,11 @@ import numpy as np
 from testbed.analysis.counts import Counts, count_events
 from testbed.analysis.infeeds import Infeed, larger_infeeds
 from testbed.analysis.logged import run_evidence
+from testbed.analysis.margins import Margin, margins
 from testbed.analysis.not_judged import not_judged
 from testbed.analysis.notes import run_notes
-from testbed.analysis.reason import reason, slots_marked
+from testbed.analysis.periods import Period, insecure_periods
+from testbed.analysis.reason import reason, slots_marked, undecided_because
 from testbed.analysis.scripted import with_the_script
 from testbed.analysis.tested import Loss, describe, losses_tested
 from testbed.case.base import Record
@@ -21,7 +23,9 @@ from testbed.case.schedule import Plan
 from testbed.case.settings import DESIGN_LOSS
 from testbed.record.reading import RunFile, open_run
 from testbed.security.evidence import Answer, Evidence, RunEvidence
-from testbed.security.statistics import Estimate, binomial_bounds, pooled_rate
+from testbed.security.statistics import Estimate
+
+PLAIN_TABLES = "insecure_periods", "margins"  # of a verdict, that are written as CSV on request
 
 
 class Cost(Result):
@@ -124,6 +128,21 @@ class Verdict(Cost):
     actions: tuple[Action, ...] = ()
     repair_cost: float | None = None
     least_repair_cost: float | None = None  # that the search has not ruled out
+    undecided_because: str | None = None  # the cause, where the verdict is neither of the two
+    exact: bool = (
+        False  # nothing is random: each slot and loss is one event, and no bound is needed
+    )
+    plain_n_1_holds: bool | None = (
+        None  # with no forecast error; None if the run lacks those events
+    )
+    prefault_hz: float = 0.0
+    insecure_periods: tuple[Period, ...] = ()
+    margins: tuple[Margin, ...] = ()  # of plain N-1, by slot and region
+
+    @property
+    def label(self) -> str:
+        """The verdict as a reader should see it."""
+        return label_of(self.verdict)
 
     @property
     def tested(self) -> str:
@@ -144,11 +163,15 @@ class Verdict(Cost):
         colour = {"secure": "#007a5a", "not secure": "#c0392b"}.get(self.verdict, "#a66a00")
         points = "".join(f"<li>{escape(each)}</li>" for each in self.not_judged)
         return (
-            f'<h4>{escape(self.case)}: <span style="color: {colour}">{self.verdict}</span></h4>'
+            f'<h4>{escape(self.case)}: <span style="color: {colour}">{self.label}</span></h4>'
             f"<p>{escape(' '.join([self.reason, *self.further_notes]))}</p>"
             f"<p>The schedule costs {escape(self.money(self.total_cost))}. Not judged:</p>"
             f"<ul>{points}</ul>"
         )
+
+
+def label_of(answer: str) -> str:
+    return answer if answer in ("secure", "not secure") else "Undecided"
 
 
 def verdict_of(path: Path) -> Verdict:
@@ -166,7 +189,7 @@ def judge(run: RunFile, evidence: RunEvidence) -> Verdict:
     return Verdict(
         **Cost.of(run.dispatched.plan, case.spec.currency).model_dump(),
         verdict=evidence.answer,
-        reason=f"{reason(evidence)} {_scope(losses, infeeds, case.slots)}{with_the_script(run)}",
+        reason=f"{reason(evidence)} {_scope(run, losses, infeeds)}{with_the_script(run)}",
         case=case.spec.name,
         samples=run.samples,
         seed=run.days.seed,
@@ -200,21 +223,27 @@ def judge(run: RunFile, evidence: RunEvidence) -> Verdict:
         actions=origin.actions,
         repair_cost=origin.repair_cost,
         least_repair_cost=origin.least_repair_cost,
+        undecided_because=undecided_because(evidence),
+        exact=run.is_exact,
+        plain_n_1_holds=evidence.plain_n_1_holds,
+        prefault_hz=case.spec.security.prefault_hz,
+        insecure_periods=insecure_periods(run, evidence, counts),
+        margins=tuple(margins(run)),
     )
 
 
-def _scope(losses: tuple[Loss, ...], infeeds: tuple[Infeed, ...], slots: int) -> str:
+def _scope(run: RunFile, losses: tuple[Loss, ...], infeeds: tuple[Infeed, ...]) -> str:
     """It stands in the reason, so that no view of a verdict is without it."""
     units = [infeed for infeed in infeeds if infeed.kind == "unit"]
     larger = [f", but units run at up to {unit.size_mw:,.0f} MW" for unit in units]
-    return f"This is against {describe(losses, slots)}{''.join(larger)}."
+    prefault_hz = run.case.spec.security.prefault_hz
+    start = f", from {prefault_hz:g} Hz off nominal" if prefault_hz else ""
+    return f"This is against {describe(losses, run.case.slots)}{start}{''.join(larger)}."
 
 
 def _days_with_a_violation(evidence: RunEvidence) -> Estimate:
     hits = np.hstack([part.violating_slots for part in evidence.parts]).any(axis=1).sum()
-    days = evidence.regions.samples
-    low, high = binomial_bounds(hits, days, evidence.regions.pointwise_alpha)
-    return Estimate(value=hits / days, low=low.item(), high=high.item())
+    return evidence.regions.chance(hits)
 
 
 def _if_finite(bound: float) -> float | None:
@@ -225,12 +254,11 @@ def _regions(
     run: RunFile, evidence: Evidence, counts: Counts
 ) -> Iterator[tuple[str, RegionSummary]]:
     for z, name in enumerate(run.case.region_names):
-        shares = evidence.violating_slots[:, z] / run.case.slots
         cvars = dict(zip(run.limits.indicators, evidence.cvar[:, z].max(axis=0), strict=True))
         highest = map(_if_finite, evidence.cvar_bound[:, z].max(axis=0))
         bounds = dict(zip(run.limits.indicators, highest, strict=True))
         summary = RegionSummary(
-            violation_rate=pooled_rate(shares, evidence.pointwise_alpha),
+            violation_rate=evidence.violation_rate(z),
             highest_slot_bound=evidence.probability_bounds[1][:, z].max(),
             nadir_cvar_hz=cvars["nadir"],
             rocof_cvar_hz_per_s=cvars["rocof"],

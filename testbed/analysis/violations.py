@@ -9,7 +9,7 @@ from testbed.case.base import Record
 from testbed.case.settings import DESIGN_LOSS
 from testbed.record.reading import RunFile
 from testbed.security.evidence import Evidence
-from testbed.security.statistics import Estimate, binomial_bounds, mean_estimate
+from testbed.security.statistics import Estimate, mean_estimate
 from testbed.security.violations import Outcome
 
 
@@ -56,13 +56,14 @@ def slot_risks(run: RunFile, evidence: Evidence, slot: int, outcome: Outcome) ->
     """Each interval holds by itself; only the verdict allows for their number."""
     magnitudes, limits = outcome.magnitudes(evidence.limits), evidence.limits.values
     alpha, most = evidence.pointwise_alpha, run.case.spec.nominal_hz
-    lowest = evidence.tail.lower_bound(alpha)[slot]
-    highest = evidence.tail.upper_bound(alpha, evidence.unseen)[slot]
+    lowest, highest = (bound[slot] for bound in evidence.cvar_interval)
     for z, i in np.ndindex(magnitudes.shape[1:]):
         excess = magnitudes[:, z, i].astype(float) - limits[i]
         excess = excess[excess > 0]
-        low, high = binomial_bounds(np.array(len(excess)), run.samples, alpha)
-        cvar = evidence.cvar[slot, z, i]
+        cvar, depth = evidence.cvar[slot, z, i], None
+        if len(excess):
+            is_exact = evidence.is_exact
+            depth = Estimate.exactly(excess[0]) if is_exact else mean_estimate(excess, alpha, most)
         yield SlotRisk(
             slot=slot,
             time=f"{run.case.slot_start(slot):%H:%M}",
@@ -70,9 +71,9 @@ def slot_risks(run: RunFile, evidence: Evidence, slot: int, outcome: Outcome) ->
             indicator=run.limits.indicators[i],
             limit=limits.item(i),
             violations=len(excess),
-            probability=Estimate(value=len(excess) / run.samples, low=low.item(), high=high.item()),
+            probability=evidence.chance(len(excess)),
             cvar=Estimate(value=cvar, low=lowest[z, i], high=max(min(highest[z, i], most), cvar)),
-            depth=mean_estimate(excess, alpha, most) if len(excess) else None,
+            depth=depth,
             worst=magnitudes[:, z, i].max(),
         )
 
@@ -98,7 +99,7 @@ def worst_events(run: RunFile, slot: int, outcome: Outcome, count: int) -> Itera
 
 
 def hidden_by_coi(run: RunFile, slot: int, outcome: Outcome) -> Iterator[Missed]:
-    energy_mws = run.read("kinetic_energy_mws", slot)
+    energy_mws = run.read("kinetic_energy_mws", slot) + run.system.least_mws
     settled_hz = outcome.settled_hz @ (energy_mws / energy_mws.sum())
     nadir_hz, rocof = (run.slot(name, slot) for name in ("coi_nadir_hz", "coi_rocof_hz_per_s"))
     centre = Outcome.estimated(nadir_hz, rocof, settled_hz).severity(run.limits) <= 1

@@ -1,6 +1,7 @@
 """Validate a stored schedule on many days."""
 
 from testbed.analysis.verdict import Verdict, verdict_of
+from testbed.campaign.replaying import replay_into
 from testbed.campaign.running import Execution, conduct
 from testbed.campaign.stored import fresh_days
 from testbed.exceptions import InputError, require_within
@@ -52,6 +53,8 @@ def run_campaign(
     dispatched, days, samples = fresh_days(
         run, samples, seed, error_scale, errors, measured, settings
     )
+    if days.are_certain(dispatched):  # one day shows all, which is no work for a cluster
+        return replay_into(path, dispatched, days, 1)
     execution = Execution(
         batch_size or days_per_batch(dispatched.case, samples), workers, scheduler
     )

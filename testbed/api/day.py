@@ -15,7 +15,7 @@ from testbed.readers.case import as_case, case_files
 from testbed.record.writing import write_schedule
 from testbed.replay.batches import MOST_DAYS
 from testbed.replay.days import SampledDays
-from testbed.replay.state import undisturbed_timeline
+from testbed.replay.timeline import as_scheduled
 
 
 @warns_once
@@ -38,9 +38,7 @@ def dispatch_day(
     case, errors = as_case(case), as_paths(errors)
     path = check_output(out, errors, *case_files(case))
     dispatched = dispatch_case(case, seed, errors, method, constraints)
-    write_schedule(
-        path, dispatched, undisturbed_timeline(dispatched.case, dispatched.plan.schedule)
-    )
+    write_schedule(path, dispatched, as_scheduled(dispatched.case, dispatched.plan.schedule))
     return Cost.of(dispatched.plan, dispatched.case.spec.currency)
 
 

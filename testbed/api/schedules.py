@@ -5,7 +5,7 @@ from pathlib import Path
 
 from testbed.analysis.schedule_tables import TABLES, write_schedule_tables
 from testbed.analysis.tables import write_list
-from testbed.analysis.verdict import Verdict
+from testbed.analysis.verdict import PLAIN_TABLES, Verdict
 from testbed.campaign.day import given_case
 from testbed.campaign.pricing import Prices, price
 from testbed.campaign.repairing import repair
@@ -34,11 +34,13 @@ def verify_schedule(
     samples: int | None = None,
     seed: int = 0,
     errors: Paths | None = None,
+    csv: PathLike | None = None,
 ) -> Verdict:
     """Replay a schedule that was made elsewhere, log it to `out`, and judge it.
 
     `output`, `commitment` and `reserve` are each one table, wide or long: a file or a DataFrame.
-    The verdict says what was assumed where they are silent, and which limits they break.
+    The verdict says what was assumed where they are silent, and which limits they break. `csv` is a
+    folder for its tables `insecure_periods` and `margins`.
     """
     case, errors = as_case(case), as_paths(errors)
     tables = [
@@ -48,10 +50,16 @@ def verify_schedule(
     if tables[0] is None:
         raise InputError("give the table of the resources' output")
     path = check_output(out, errors, *tables, *case_files(case))
+    paths = (
+        [] if csv is None else check_folder(csv, PLAIN_TABLES, errors, *tables, *case_files(case))
+    )
     samples = case.spec.replay.samples if samples is None else samples
     require_within("samples", samples, 1, MOST_DAYS)
     dispatched = given_case(case, read_schedule_tables(case, tables[0], *tables[1:]), seed, errors)
-    return replay_into(path, dispatched, SampledDays(seed=seed), samples)
+    verdict = replay_into(path, dispatched, SampledDays(seed=seed), samples)
+    for name, table in zip(PLAIN_TABLES, paths, strict=False):
+        write_list(table, verdict, name)
+    return verdict
 
 
 def _one_table(role: str, given: Paths | None) -> Path | None:

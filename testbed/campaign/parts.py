@@ -14,10 +14,10 @@ from filelock import FileLock, Timeout
 from testbed.exceptions import InputError
 from testbed.files import atomic, write_text
 from testbed.logs import logger
+from testbed.replay.results import Values
 
 log = logger(__name__)
 
-Values = dict[str, np.ndarray]  # as in BatchResult
 
 _MANIFEST, _LOCK = "campaign.json", "lock"
 _PART = re.compile(r"(\d+)-(\d+)\.npz")

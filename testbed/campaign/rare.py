@@ -11,7 +11,6 @@ from testbed.campaign.stored import with_settings
 from testbed.case.base import unknown_name
 from testbed.case.model import Case
 from testbed.case.results import Result
-from testbed.case.script import Script
 from testbed.dynamics.system import System
 from testbed.exceptions import InputError, require_within
 from testbed.readers.overrides import Settings
@@ -19,7 +18,7 @@ from testbed.record.reading import RunFile
 from testbed.replay.days import SampledDays
 from testbed.replay.probing import Probe
 from testbed.replay.setup import SlotSetup, slot_errors
-from testbed.replay.state import State
+from testbed.replay.timeline import as_scheduled
 from testbed.security.limits import Limits
 from testbed.security.losses import losses_of
 from testbed.security.statistics import Estimate
@@ -93,7 +92,7 @@ def estimate_in_slot(
     require_within("the slot", slot, 0, case.slots - 1)
     days = file.days if file.samples else SampledDays(seed=seed)
     if "script" not in file.blobs:
-        by_loss = State(System(case), dispatched.plan.schedule, Script()).strike(slot).by_loss
+        by_loss = as_scheduled(case, dispatched.plan.schedule).by_loss(slot)
     elif _steps(case) == _steps(file.case):
         by_loss = file.by_loss(slot)
     else:
@@ -137,4 +136,6 @@ def _steps(case: Case) -> tuple[object, ...]:
         security.losses,
         case.judges_rises,
         security.model_margin_fraction,
+        security.prefault_hz,
+        case.rocof_limits,
     )

@@ -57,7 +57,10 @@ def repair(
         same_test = all(
             key.startswith("dispatch.") or key.endswith(_OF_A_RESOURCE) for key in settings
         )
-        usable = same_test and samples == file.samples and "script" not in file.blobs
+        same_days = file.samples and (samples == file.samples or file.is_exact)
+        usable = (
+            same_test and same_days and file.has("plain_magnitude") and "script" not in file.blobs
+        )
         evidence = run_evidence(file) if usable else None
     if evidence is None or evidence.answer == "secure":
         with tempfile.TemporaryDirectory(dir=out.parent, prefix=".") as folder:

@@ -18,7 +18,7 @@ from testbed.replay.days import SampledDays
 from testbed.replay.dispatched import DispatchedCase
 from testbed.surrogate.card import fingerprint
 from testbed.uncertainty.measured import measured_days
-from testbed.uncertainty.sampling import case_errors, map_regions
+from testbed.uncertainty.sampling import case_errors, map_regions, refuse_a_history
 from testbed.uncertainty.streams import LARGEST_SEED, check_seed
 
 log = logger(__name__)
@@ -34,7 +34,9 @@ def with_settings(
     if not settings:
         return dispatched
     allowed = ("security", "contingency", "losses", "rules", "replay", *tables)
-    for key in settings:
+    for key, value in settings.items():
+        if (key, value) == ("uncertainty.step", "none"):  # it needs no new fit
+            continue
         if key.partition(".")[0] not in allowed and not key.endswith(endings):
             raise InputError(
                 f"setting {key} can't change here, since the schedule is already made. "
@@ -84,6 +86,8 @@ def fresh_days(
     seed = (used_seed + 1) % (LARGEST_SEED + 1) if seed is None else seed
     check_seed(seed)
     days = _truth(dispatched, seed, error_scale, errors, measured)
+    if days.are_certain(dispatched) and error_scale != 1:
+        raise InputError(f"{run} has no forecast errors to scale. Give a history with --errors")
     if days.measured:
         available = len(days.measured.dates)
         if samples and samples > available:
@@ -103,6 +107,7 @@ def _truth(
     if errors:
         return days.model_copy(update={"errors": case_errors(case, errors)})
     if measured:
+        refuse_a_history(case, measured)
         history = read_history(measured, case.spec.uncertainty)
         return days.model_copy(
             update={"measured": measured_days(case, history, map_regions(case.spec, history))}

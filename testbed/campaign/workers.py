@@ -21,7 +21,7 @@ from testbed.replay.batches import side_by_side
 from testbed.replay.days import SampledDays
 from testbed.replay.dispatched import DispatchedCase
 from testbed.replay.loop import WhatIf, rehearsed, replay_days
-from testbed.replay.results import Timeline
+from testbed.replay.timeline import Timeline
 
 log = logger(__name__)
 

@@ -34,6 +34,7 @@ def problems(spec: CaseSpec, stored: bool = False) -> list[str]:
         _colder_starts_cost_more,
         _contingency_is_where_its_unit_is,
         _losses_are_known,
+        _start_is_within_the_limits,
         _rules_are_known,
         _moving_is_no_gain,
         _interconnectors_can_carry,
@@ -192,6 +193,21 @@ def _contingency_is_where_its_unit_is(spec: CaseSpec) -> Iterator[str]:
             yield (
                 f"contingency.region is '{region}', but its unit {unit.name} is in '{unit.region}'"
             )
+        if unit.name == spec.design_loss.unit and unit.trip_fraction < 1:
+            yield (
+                f"contingency.unit loses all of {unit.name}, which has a trip_fraction. List it "
+                "under [[losses]], or set security.losses=n-1"
+            )
+
+
+def _start_is_within_the_limits(spec: CaseSpec) -> Iterator[str]:
+    security = spec.security
+    limit_hz = min(security.nadir_limit_hz, security.zenith_limit_hz or np.inf, spec.collapse_hz)
+    if security.prefault_hz >= limit_hz:
+        yield (
+            f"security.prefault_hz is {security.prefault_hz:g}, so events would start beyond the "
+            f"limit of {limit_hz:g} Hz. Give a smaller deviation from {spec.nominal_hz} Hz"
+        )
 
 
 def _losses_are_known(spec: CaseSpec) -> Iterator[str]:

@@ -117,6 +117,8 @@ class Resource(Record):
     """Further products that it can hold, beside that of its `response`. They share its room."""
     credible_loss: bool | None = None
     """Whether `n-1` trips it. If absent, it trips units and interconnectors, and no others."""
+    trip_fraction: Annotated[Fraction, Field(gt=0)] = 1.0
+    """Where it stands for several machines or farms: the share that trips at once."""
     up_price_per_mwh: Number | None = None
     """What `repair` pays for more output; if absent, what it adds to the resource's own cost."""
     down_price_per_mwh: Number = 0.0

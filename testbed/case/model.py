@@ -208,8 +208,14 @@ class Case:
 
     def by_kind(self, values: np.ndarray) -> list[np.ndarray]:
         """Split a last axis of resources into units, plants and storage."""
-        ends = np.cumsum([len(self.spec.fleet), len(self.spec.renewables)])
-        return np.split(values, ends, axis=-1)
+        plants, stores = len(self.spec.renewables), len(self.spec.storage)
+        return np.split(values, len(self.homes) - np.array([plants + stores, stores]), axis=-1)
+
+    def among_resources(self, by_plant: Floats) -> Floats:
+        """From [..., plant] to [..., resource], with zeros for the others."""
+        values = np.zeros((*by_plant.shape[:-1], len(self.homes)))
+        self.by_kind(values)[1][:] = by_plant
+        return values
 
     def by_name(self, name: str, values: Floats) -> dict[str, Any]:
         """The same, under the names that a schedule has for them."""
@@ -331,6 +337,12 @@ class Case:
         return loss_mw
 
     @cached_property
+    def rocof_limits(self) -> list[float]:
+        """The case's, and then each wider one that a listed loss has."""
+        usual = self.spec.security.rocof_limit_hz_per_s
+        return sorted({usual, *(max(x.rocof_limit_hz_per_s or 0, usual) for x in self.spec.losses)})
+
+    @cached_property
     def inertial_power_mw(self) -> Floats:
         """What each store's inertia must give while frequency falls at the RoCoF limit, [store]."""
         spec = self.spec
@@ -338,19 +350,21 @@ class Case:
         energy_mws = np.array([store.inertia_s * store.power_mw for store in spec.storage])
         return per_mws * energy_mws * ~self.synchronous_stores
 
-    def storage_inertia_share(self, schedule: Schedule, slots: int | slice = np.s_[:]) -> Floats:
-        """How much of each store's inertia counts, by its headroom or its running, [..., store]."""
-        power_mw = self.storage_power_mw[slots]
+    def storage_inertia_share(
+        self, schedule: Schedule, slots: slice = np.s_[:], rocof_hz_per_s: float | None = None
+    ) -> Floats:
+        """What counts of each store's inertia, by its headroom or its running, [slot, store]."""
+        power_mw, usual = self.storage_power_mw[slots], self.rocof_limits[0]
+        needed_mw = self.inertial_power_mw * ((rocof_hz_per_s or usual) / usual)
         used_mw = schedule.storage_output_mw + schedule.storage_reserve_mw
         if self.judges_rises:
             used_mw = np.maximum(
                 used_mw, schedule.storage_down_reserve_mw - schedule.storage_output_mw
             )
-        lacking_mw = (used_mw + self.inertial_power_mw - power_mw).clip(min=0)
-        share = 1 - lacking_mw / np.maximum(self.inertial_power_mw, 1e-9)
+        share = 1 - (used_mw + needed_mw - power_mw).clip(min=0) / np.maximum(needed_mw, 1e-9)
         # A sliver of headroom is the schedule's rounding.
-        share = np.where(self.inertial_power_mw > 0, share * (share > 1e-4), 1)
-        return np.where(self.synchronous_stores, schedule.storage_running, share)
+        share = np.where(needed_mw > 0, share * (share > 1e-4), 1)
+        return np.where(self.synchronous_stores, schedule.storage_running * (power_mw > 0), share)
 
     @cached_property
     def droop_gain_mw_per_hz(self) -> Floats:

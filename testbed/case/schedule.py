@@ -1,7 +1,7 @@
 """A day's decisions as plain arrays, whoever made them."""
 
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Literal, Self
 
 import numpy as np
 
@@ -46,6 +46,10 @@ class Schedule:
             if not getattr(self, f"{kind}down_reserve_mw").size:
                 nothing = np.zeros_like(getattr(self, f"{kind}reserve_mw"))
                 object.__setattr__(self, f"{kind}down_reserve_mw", nothing)
+
+    def during(self, slots: slice | None) -> Self:
+        """Some of its slots. With `np.newaxis`, one slot gains its axis."""
+        return type(self)(**{name: values[slots] for name, values in vars(self).items()})
 
     @property
     def all_output_mw(self) -> Floats:

@@ -18,7 +18,7 @@ LONGEST_WINDOW_S = 3600
 DESIGN_LOSS, NO_LOSS = "contingency", "errors alone"  # as losses, by name
 
 Dependence = Literal["vine", "gaussian", "independent", "comonotone"]
-Step = Literal["error", "change"]
+Step = Literal["error", "change", "none"]
 Duration = Annotated[Positive, Field(le=LONGEST_WINDOW_S)]
 Probability = Annotated[Number, Field(ge=0.5, lt=1)]
 
@@ -139,6 +139,8 @@ class ListedLoss(Record):
     """Unique among losses, resources and ties."""
     trips: Texts = ()
     """Resources and ties that go together, with their scheduled output, inertia and reserve."""
+    whole: bool = False
+    """Trips those resources whole, whatever their `trip_fraction`."""
     region: Name | None = None
     """Where `size_mw` or `column` falls."""
     size_mw: Number | None = None
@@ -177,6 +179,8 @@ class Security(Record):
     """Deepest allowed settled fall, if it is tighter than the nadir's."""
     zenith_limit_hz: Positive | None = None
     """Highest allowed rise. With it, downward reserve is scheduled, and rising RoCoF is judged."""
+    prefault_hz: NonNegative = 0.0
+    """Falls are tested from this far below nominal, and rises from this far above."""
     emergency_rating_fraction: Positive | None = None
     """Gives each tie this multiple of its `limit_mw` as its emergency rating."""
     model_margin_fraction: Fraction = 0.0
@@ -216,7 +220,7 @@ class Network(Record):
 
 class Uncertainty(FileOptions):
     step: Step = "error"
-    """The step is the whole forecast error, or its change since the previous slot."""
+    """The step is the whole forecast error, its change since the last slot, or no error at all."""
     families: Literal["selected", "gaussian"] = "selected"
     """Pair copulas of the fitted vine."""
     history: Files = ()

@@ -34,6 +34,9 @@ def verify(
     samples: Samples = None,
     seed: Seed = 0,
     errors: Errors = None,
+    csv: Annotated[
+        Path | None, Option(metavar="FOLDER", help="Write the insecure periods and margins here.")
+    ] = None,
     settings: Set = None,
     strict: Strict = False,
     as_json: Json = False,
@@ -48,6 +51,7 @@ def verify(
         samples=samples,
         seed=seed,
         errors=errors,
+        csv=csv,
     )
     display_verdict.conclude(verdict, as_json, strict)
 

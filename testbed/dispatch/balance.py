@@ -9,6 +9,7 @@ from pyomo.environ import ConcreteModel, Var, quicksum
 from testbed.arrays import Ints
 from testbed.case.model import Case
 from testbed.network.grid import grid_of
+from testbed.operation.flows import coefficients_mw_per_rad, transfer_factors
 
 
 def add_balance(model: ConcreteModel, case: Case) -> None:
@@ -61,12 +62,25 @@ def served_mw(m: ConcreteModel, case: Case, slot: int) -> list[Any]:
     return [mw - m.unserved_mw[slot, z] + m.surplus_mw[slot, z] for z, mw in loads_mw]
 
 
+def _by_coefficients_mw(model: ConcreteModel, case: Case, ties: Ints, slot: int) -> list[Any]:
+    """The exchanges balance each region, so they give its injection into the AC ties."""
+    if not len(ties):
+        return []
+    [factors], _ = transfer_factors(case, coefficients_mw_per_rad(case, slice(slot, slot + 1)))
+    direct = case.dc_links
+    shares = np.where(direct[:, None], np.diag(direct), case.tie_incidence @ factors).round(9)
+    return [
+        quicksum(share * model.flow_mw[slot, k] for k, share in enumerate(column) if share)
+        for column in shares.T[ties].tolist()
+    ]
+
+
 def line_flows_mw(
     model: ConcreteModel, case: Case, ties: Ints, slots: Iterable[int]
 ) -> list[list[Any]]:
-    """[slot][tie of `ties`]. A network decides their routes itself, whatever is scheduled."""
+    """[slot][tie of `ties`], as the lines carry them, whatever exchange is scheduled."""
     if not (case.reduced and len(ties)):
-        return [[model.flow_mw[slot, tie] for tie in ties] for slot in slots]
+        return [_by_coefficients_mw(model, case, ties, slot) for slot in slots]
     grid, whole = grid_of(case), np.ones(len(case.spec.ties))
     direct = np.flatnonzero(case.dc_links)
     factors = grid.tie_factors(whole)[:, ties]

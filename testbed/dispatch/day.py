@@ -23,9 +23,11 @@ from testbed.dispatch.security.deliverability import Deliverable
 from testbed.dispatch.security.evaluators import by_bernstein, by_simulator, by_surrogate
 from testbed.dispatch.security.interface import MethodFactory, SecurityMethod, SecurityProblem
 from testbed.dispatch.solving.interface import SolverStoppedError
+from testbed.dynamics.system import System
 from testbed.exceptions import InputError, NoScheduleError
 from testbed.logs import logger
 from testbed.network.line_ties import line_coefficients_mw_per_rad
+from testbed.operation.point import operating_point
 from testbed.security.losses import losses_of
 from testbed.security.margin import days_planned_for
 from testbed.surrogate.runtime import Surrogate
@@ -56,7 +58,8 @@ def solve(problem: SecurityProblem, clock: Clock, method: MethodFactory | None =
     security = (method or built_in_method)(problem)
     security.refuse_impossible_slots()
     log.info("dispatching %d units over %d slots", len(case.spec.units), case.slots)
-    if isinstance(security, Cuts) and days_planned_for(case.spec) > case.spec.replay.samples:
+    too_few = days_planned_for(case.spec) > case.spec.replay.samples
+    if isinstance(security, Cuts) and too_few and not problem.scenarios.is_certain:
         log.warning(
             "at this beta, a verdict needs replay.samples of about %d", days_planned_for(case.spec)
         )
@@ -119,7 +122,8 @@ def security_problem(
     constraints: Sequence[OwnConstraint],
 ) -> SecurityProblem:
     settings, extremes = case.spec.dispatch, None
-    if errors and settings.security != "none" and settings.margin_standard_errors:
+    is_random = errors and not errors.are_nil(case)
+    if errors and is_random and settings.security != "none" and settings.margin_standard_errors:
         extremes = extreme_days(
             case, errors, seed, min(days_planned_for(case.spec), _MOST_REHEARSED)
         )
@@ -128,9 +132,9 @@ def security_problem(
 
 
 def believed_days(case: Case, errors: CaseErrors | None, seed: int) -> Draws:
-    """The dispatcher's scenarios; none are needed without security."""
+    """The dispatcher's scenarios; one will do without security, or where nothing is random."""
     settings = case.spec.dispatch
-    if errors is None or settings.security == "none":
+    if errors is None or settings.security == "none" or errors.are_nil(case):
         return Draws(*np.zeros((2, 1, *case.load_mw.shape)))
     return sample_scenarios(case, errors, seed)
 
@@ -147,11 +151,11 @@ def built_in_method(problem: SecurityProblem) -> SecurityMethod:
             "Set dispatch.security=regional"
         )
     if settings.method in ("big-m", "bernstein"):
-        if not case.has_one_loss or case.follows_droop.any():
+        if not case.has_one_loss or case.follows_droop.any() or problem.system.starts_hz:
             raise InputError(
                 f"dispatch.method {settings.method} is the paper's, and knows one loss, falling "
-                "frequency and contracted reserve. For n-1, [[losses]], a zenith limit or fixed "
-                "droop, set dispatch.method=surrogate"
+                "frequency from nominal, and contracted reserve. For n-1, [[losses]], a zenith "
+                "limit, prefault_hz or fixed droop, set dispatch.method=surrogate"
             )
         log.warning(
             "the simulator does not check %s's schedule: only a replay shows if it is secure",
@@ -174,7 +178,8 @@ def built_in_method(problem: SecurityProblem) -> SecurityMethod:
         return BigM(embeddable(problem))
     # The surrogate has learnt the regions' frequencies, not that of their centre of inertia.
     guided = settings.method == "surrogate" and not unified
-    # Nor does it know of fixed droops, or of a system that has lost a tie.
+    # Nor does it know of a start off nominal, fixed droops, or a system that has lost a tie.
+    guided &= not problem.system.starts_hz
     guided &= not (case.follows_droop.any() or (losses_of(case).opens & ~case.dc_links).any())
     return Cuts(
         problem,
@@ -233,6 +238,8 @@ def with_slot_ties(case: Case) -> Case:
     plain = plan_day(
         replace(case, spec=case.spec.model_copy(update={"dispatch": dispatch})), None, None, 0
     )
-    found = line_coefficients_mw_per_rad(case, plain.schedule)
+    point = operating_point(System(case), plain.schedule)
+    points = (point.on_the_grid(case, slot, case.contingency_mw) for slot in range(case.slots))
+    found = line_coefficients_mw_per_rad(case, points)
     stated = np.array([tie.synchronizing_mw_per_rad or 1 for tie in case.spec.ties])
     return replace(case, series=case.series._replace(tie_factor=found / stated))

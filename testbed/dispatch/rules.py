@@ -10,7 +10,7 @@ from pyomo.environ import ConcreteModel, Constraint, Set, Var, quicksum
 from testbed.arrays import Floats
 from testbed.case.model import Case
 from testbed.case.rules import Rule
-from testbed.dispatch.balance import outputs_mw
+from testbed.dispatch.balance import line_flows_mw, outputs_mw
 from testbed.dispatch.support import inertia_terms, reserve_terms
 from testbed.dynamics.system import System
 from testbed.security.losses import losses_of
@@ -65,8 +65,10 @@ def _inertia_mws(m: ConcreteModel, system: System, slot: int, inside: Floats) ->
 
 def _import_mw(m: ConcreteModel, case: Case, slot: int, inside: Floats, ties: np.ndarray) -> Any:
     """Net, over the marked ties."""
-    signs = (-(case.tie_incidence @ inside) * ties).tolist()
-    return quicksum(sign * m.flow_mw[slot, tie] for tie, sign in enumerate(signs) if sign)
+    signs = -(case.tie_incidence @ inside) * ties
+    crossing = np.flatnonzero(signs)
+    [flows_mw] = line_flows_mw(m, case, crossing, [slot])
+    return quicksum(sign * mw for sign, mw in zip(signs[crossing].tolist(), flows_mw, strict=True))
 
 
 def _reserve_to_spare_mw(
@@ -83,10 +85,11 @@ def _reserve_to_spare_mw(
         struck = np.flatnonzero(((fixed_mw > 0) | (trips @ case.homes > 0)) * inside).tolist()
         if not (struck or (opens * (case.tie_incidence @ inside)).any()):
             continue
-        size_mw = float(fixed_mw @ inside) + quicksum(outputs_mw(m, case, slot, members))
+        outputs = zip(trips[members].tolist(), outputs_mw(m, case, slot, members), strict=True)
+        size_mw = float(fixed_mw @ inside) + quicksum(share * mw for share, mw in outputs)
         size_mw += _import_mw(m, case, slot, inside, opens)
         size_mw -= quicksum(m.loss_relief_mw[slot, region] for region in struck)
-        lost_mw = quicksum(reserve_terms(m, system, slot, members)[: len(system.pools)])
+        lost_mw = quicksum(reserve_terms(m, system, slot, members, trips)[: len(system.pools)])
         yield held_mw - lost_mw - case.spec.rules[index].min_reserve_fraction * size_mw
 
 

@@ -25,9 +25,18 @@ def add_storage(model: ConcreteModel, case: Case) -> None:
     )
     needed_mw = case.inertial_power_mw.tolist()
     model.inertial_mw = Var(model.slots, model.stores, bounds=lambda _, t, s: (0, needed_mw[s]))
+    wider = range(1, len(case.rocof_limits))
+    model.wider_inertial_mw = Var(
+        model.slots, model.stores, wider, bounds=lambda _, t, s, k: (0, needed_mw[s])
+    )
     limit_power(model, case)
     carry_energy(model, case)
     run_pumped_hydro(model, case)
+
+
+def inertial_mw(model: ConcreteModel, at: tuple[int, int], rocof_limit: int) -> Any:
+    """The inertia that counts under one of `Case.rocof_limits`, as its power at the first."""
+    return model.wider_inertial_mw[*at, rocof_limit] if rocof_limit else model.inertial_mw[at]
 
 
 def limit_power(model: ConcreteModel, case: Case) -> None:

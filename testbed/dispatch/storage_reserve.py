@@ -7,6 +7,7 @@ from pyomo.environ import ConcreteModel, Constraint
 
 from testbed.case.model import Case
 from testbed.dispatch.products import product_mw
+from testbed.dispatch.storage import inertial_mw
 
 
 def back_storage_reserve(model: ConcreteModel, case: Case) -> None:
@@ -32,12 +33,12 @@ def _of_a_converter(
     """It has no rotor to draw on: its inertia is power, within its rating."""
     at, power_mw = (slot, store), case.storage_power_mw.item(slot, store)
     output_mw, up_mw = m.discharge_mw[at] - m.charge_mw[at], m.storage_reserve_mw[at]
-    rows = [
-        m.discharge_mw[at] + up_mw <= power_mw,
-        output_mw + up_mw + m.inertial_mw[at] <= power_mw,
-    ]
-    if down:
-        rows.append(m.storage_down_reserve_mw[at] + m.inertial_mw[at] - output_mw <= power_mw)
+    rows = [m.discharge_mw[at] + up_mw <= power_mw]
+    for index, limit in enumerate(case.rocof_limits):
+        drawn_mw = limit / case.rocof_limits[0] * inertial_mw(m, at, index)
+        rows.append(output_mw + up_mw + drawn_mw <= power_mw)
+        if down:
+            rows.append(m.storage_down_reserve_mw[at] + drawn_mw - output_mw <= power_mw)
     return rows
 
 

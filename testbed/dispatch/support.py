@@ -9,6 +9,7 @@ from pyomo.environ import ConcreteModel, Constraint, Set, Var
 from testbed.arrays import Floats
 from testbed.dispatch.commitment import commitment_bounds
 from testbed.dispatch.products import reserve_variables
+from testbed.dispatch.storage import inertial_mw
 from testbed.dynamics.system import System
 
 
@@ -52,30 +53,43 @@ def add_support(model: ConcreteModel, system: System) -> None:
 
 
 def inertia_terms(
-    m: ConcreteModel, system: System, slot: int, resources: Iterable[int]
+    m: ConcreteModel,
+    system: System,
+    slot: int,
+    resources: Iterable[int],
+    shares: Floats | None = None,
+    rocof_limit: int = 0,
 ) -> list[Any]:
-    """Of the units and stores among these, by region."""
+    """Of the units and stores among these, by region; of each its share in `shares`, [resource]."""
     case, terms = system.case, [list[Any]() for _ in m.regions]
     for index in resources:
         region, store = case.homes[index].argmax(), index - len(m.units) - len(m.plants)
-        if index < len(m.units) and (mws := system.unit_mws.item(index, region)):
+        share = 1 if shares is None else shares.item(index)
+        if index < len(m.units) and (mws := share * system.unit_mws.item(index, region)):
             terms[region].append(mws * m.committed[slot, index])
-        elif store >= 0 and (mws := system.storage_mws.item(store, region)):
+        elif store >= 0 and (mws := share * system.storage_mws.item(store, region)):
             at = slot, store
             if case.synchronous_stores[store]:
                 terms[region].append(mws * (m.charging[at] + m.generating[at]))
             else:
-                terms[region].append(mws / case.inertial_power_mw.item(store) * m.inertial_mw[at])
+                terms[region].append(
+                    mws / case.inertial_power_mw.item(store) * inertial_mw(m, at, rocof_limit)
+                )
     return [sum(each) for each in terms]
 
 
 def reserve_terms(
-    m: ConcreteModel, system: System, slot: int, resources: Iterable[int]
+    m: ConcreteModel,
+    system: System,
+    slot: int,
+    resources: Iterable[int],
+    shares: Floats | None = None,
 ) -> list[Any]:
-    """Of these by pool, upward and then downward."""
+    """The same of their reserve, by pool, upward and then downward."""
     terms = [list[Any]() for _ in system.pools * system.ways]
     for index in (product for host in resources for product in system.case.products.of[host]):
         if pool := system.product_pools[index]:
+            share = 1 if shares is None else shares.item(system.case.products.hosts[index])
             for way, variable in enumerate(reserve_variables(m, system.case, slot, index)):
-                terms[way * len(system.pools) + system.pools.index(pool)].append(variable)
+                terms[way * len(system.pools) + system.pools.index(pool)].append(share * variable)
     return [sum(each) for each in terms]

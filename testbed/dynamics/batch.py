@@ -141,6 +141,19 @@ class EventBatch:
     # [event, 1] or one row for all events; no columns where it is zero. The signed deviation at
     # which the event starts, in steady state. The limits above count from the output at nominal.
     initial_hz: Floats = field(default_factory=no_columns)
+    # Each is [event, region], or has no columns. The simulator itself passes them over.
+    # What the deficit gains if the event starts as far above nominal, where that is tested too.
+    from_above_mw: Floats = field(default_factory=no_columns)
+    # Its island has no inertia, so that its kinetic energy is only a floor.
+    has_no_inertia: np.ndarray = field(default_factory=no_columns)
+
+    def starts(self) -> list[Self]:
+        """These events; and then the same from above nominal, if that is tested too."""
+        if not self.from_above_mw.size:
+            return [self]
+        below, deficit_mw = replace(self, from_above_mw=no_columns()), self.disturbance_mw
+        above_mw = (deficit_mw + self.from_above_mw).astype(np.float32)
+        return [below, replace(below, initial_hz=-self.initial_hz, disturbance_mw=above_mw)]
 
     @property
     def start_hz(self) -> Floats:
@@ -227,6 +240,10 @@ class EventBatch:
             kinetic_energy_mws=self.kinetic_energy_mws.sum(axis=1, keepdims=True),
             damping_mw_per_hz=self.damping_mw_per_hz.sum(axis=1, keepdims=True),
             disturbance_mw=self.disturbance_mw.sum(axis=1, keepdims=True),
+            from_above_mw=self.from_above_mw.sum(1, keepdims=True)[:, : self.from_above_mw.size],
+            has_no_inertia=np.all(self.has_no_inertia, 1, keepdims=True)[
+                :, : self.has_no_inertia.size
+            ],
         )
 
 

@@ -10,6 +10,7 @@ from testbed.arrays import Bools, Floats
 from testbed.case.model import Case
 from testbed.case.schedule import Schedule
 from testbed.dynamics.batch import EventBatch, Structure, Switch
+from testbed.dynamics.inertia import simulated_inertia
 from testbed.dynamics.valves import batch_limits, rates_mw_per_s
 from testbed.network.coupling import Coupling, spread
 from testbed.network.grid import even_point
@@ -38,7 +39,7 @@ class Responders(NamedTuple):
 class EventInputs:
     """All that varies between the events of a case. This is the surrogate's input."""
 
-    kinetic_energy_mws: Floats  # [event, region]
+    kinetic_energy_mws: Floats  # [event, region], at least its floor
     damping_mw_per_hz: Floats  # [event, region]
     disturbance_mw: Floats  # [event, region]
     reserve_mw: Floats  # [event, pool], deliverable
@@ -46,11 +47,14 @@ class EventInputs:
     tie_damping_mw_per_hz: Floats  # [event, tie]; no columns unless the ties are damped
     # [event, pool]; no columns unless it is scheduled. It is no input of the surrogate.
     down_reserve_mw: Floats
-    embedded_mw: Floats  # [event, embedded]; nor is this
+    embedded_mw: Floats  # [event, embedded]; nor is this, or any that follows
+    online_mws: Floats  # [event, region], the kinetic energy without a floor
+    # [event, region], what the deficit gains where the event starts above nominal; or no columns
+    from_above_mw: Floats
 
     def matrix(self, dtype: type = np.float32) -> Floats:
         """[event, input]"""
-        return np.concatenate(list(vars(self).values())[:-2], axis=1, dtype=dtype)
+        return np.concatenate(list(vars(self).values())[:-4], axis=1, dtype=dtype)
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,6 +67,26 @@ class Support:
     reserve_mw: Floats  # [..., pool]; where downward reserve is scheduled, that follows
     load_mws: Floats  # [..., region]; apart, since it has no reactance in a network
     embedded_mw: Floats  # [..., embedded]
+
+
+class TakenAlong(NamedTuple):
+    """What makes a loss larger or smaller than its scheduled size."""
+
+    error_share: Floats  # [..., region], the tripped plants' part of the forecast error
+    plant_mw: Floats  # [..., region], their scheduled output
+    response_mw: Floats  # [..., start, region], the support that it was giving off nominal
+
+    def steps_mw(self, error_mw: Floats, step_mw: Floats) -> tuple[Floats, Floats]:
+        """Each region's step beside that size; and what it gains at a start above nominal.
+
+        A plant that trips loses what it produced before the step, and has no step of its own.
+        """
+        if self.error_share.any():
+            standing_mw = np.minimum(self.error_share * (error_mw - step_mw), self.plant_mw)
+            step_mw = step_mw * (1 - self.error_share) - standing_mw
+        starts, response_mw = self.response_mw.shape[-2], self.response_mw
+        from_above_mw = np.diff(response_mw, axis=-2)[..., 0, :] if starts > 1 else step_mw[..., :0]
+        return step_mw + response_mw[..., 0, :] if starts else step_mw, from_above_mw
 
 
 class System:
@@ -84,6 +108,18 @@ class System:
         ]
         self.pools = sorted({pool for pool in self.product_pools if pool})
         self.pool_region = np.array([pool.region for pool in self.pools], dtype=int)
+        self.is_renewable = np.array([pool.renewable for pool in self.pools], dtype=bool)
+        # By product.
+        self.pool_of = np.array([self.pools.index(it) if it else -1 for it in self.product_pools])
+        self.host_names = [resources[host].name for host in products.hosts]
+        self.has_own_gain = (np.arange(len(products.hosts)) < len(resources)) & ~products.is_shaped
+        self.has_own_gain &= products.follows_droop | (spec.replay.response == "droop")
+        self.has_a_ramp = np.array(
+            [bool(n and spec.responses[n].ramp_s) for n in products.responses]
+        )
+        prefault_hz = spec.security.prefault_hz
+        # The deviations that events start from, if not from nominal.
+        self.starts_hz = [-prefault_hz, prefault_hz][: 1 + case.judges_rises] if prefault_hz else []
         self.ways = 1 + case.judges_rises  # in which reserve is scheduled; each has its responders
         # These turn [..., product], [..., unit], [..., plant] and [..., storage] arrays into sums.
         self.pooling = np.array(
@@ -205,30 +241,33 @@ class System:
         return np.hstack([energy_mws, *(mw @ self.pooling for mw in self.reserves_mw(schedule))])
 
     def reserves_mw(self, schedule: Schedule) -> list[Floats]:
-        """Upward, and downward if that is scheduled; each [..., product].
+        """Upward, and downward if that is scheduled; each [slot, product]."""
+        return self.pooled_mw(self.response_limits_mw(schedule), schedule.committed)
+
+    def pooled_mw(self, limits_mw: list[Floats], running: np.ndarray) -> list[Floats]:
+        """The same from `response_limits_mw`, and the [slot, unit] commitment.
 
         A fixed droop holds what its headroom and its gain allow, whatever was bought.
         """
-        each = self.response_limits_mw(schedule)
+        products = self.case.products
+        gain = self.case.droop_gain_mw_per_hz[0, products.hosts]
+        droop_mw = gain * products.activation_hz * self.by_product(1.0 * running)
         return [
-            np.where(self.case.products.follows_droop, np.minimum(mw, self._droop_mw(schedule)), mw)
-            for mw in each[: self.ways]
+            np.where(products.follows_droop, np.minimum(mw, droop_mw), mw)
+            for mw in limits_mw[: self.ways]
         ]
-
-    def _droop_mw(self, schedule: Schedule) -> Floats:
-        case = self.case
-        gain = case.droop_gain_mw_per_hz[0, case.products.hosts]
-        return gain * case.products.activation_hz * self.by_product(1.0 * schedule.committed)
 
     def by_product(self, by_unit: Floats) -> Floats:
         """With zeros for plants, stores and further offers."""
         others = np.zeros((*by_unit.shape[:-1], len(self.pooling) - by_unit.shape[-1]))
         return np.concatenate([by_unit, others], axis=-1)
 
-    def response_limits_mw(self, schedule: Schedule, slots: int | slice = np.s_[:]) -> list[Floats]:
-        """How far each product can move up, and down, [..., product]."""
+    def response_limits_mw(
+        self, schedule: Schedule, slots: slice = np.s_[:], held_mw: list[Floats] | None = None
+    ) -> list[Floats]:
+        """How far each product can move up, and down, [slot, product]. It may be `held_mw`."""
         case, products = self.case, self.case.products
-        up_mw, down_mw = products.held_mw(schedule)
+        up_mw, down_mw = held_mw or products.held_mw(schedule)
         down_mw = down_mw if case.judges_rises else up_mw * ~products.is_block
         if not case.follows_droop.any():
             return [up_mw, down_mw]
@@ -240,28 +279,51 @@ class System:
             for room, held in zip(rooms, (up_mw, down_mw), strict=True)
         ]
 
-    def gains_mw_per_hz(self, slot: int, schedule: Schedule) -> Floats:
-        """For `droop_events`, from one slot of a schedule, [resource]."""
-        running = self.by_product(1.0 * schedule.committed)[: len(self.case.homes)]
+    def gains_mw_per_hz(self, slots: slice, schedule: Schedule) -> Floats:
+        """For `droop_events`, [slot, resource]."""
+        running = self.by_product(1.0 * schedule.committed)[:, : len(self.case.homes)]
         online = np.where(self.case.follows_droop, running, 1)
-        return self.case.droop_gain_mw_per_hz[slot] * online
+        return self.case.droop_gain_mw_per_hz[slots] * online
+
+    def steady_response_mw(self, hz: float, up_mw: Floats, down_mw: Floats, gain: Floats) -> Floats:
+        """What each product gives at a lasting deviation, [slot, product]."""
+        products, held_mw = self.case.products, up_mw if hz < 0 else down_mw
+        called_mw = np.zeros_like(held_mw)
+        for index, pool in enumerate(self.pools):
+            shape, own = self.shapes[pool.response], self.pool_of == index
+            if shape.curve:
+                share = np.interp(abs(hz), *np.transpose(shape.curve_points))
+                called_mw[:, own] = share * held_mw[:, own]
+            elif block := shape.trigger:
+                is_in = abs(hz) > block.deviation_hz and not block.hold_s
+                called_mw[:, own] = is_in * held_mw[:, own]
+            else:
+                by_contract = held_mw[:, own] / pool.activation_hz
+                per_hz = np.where(self.has_own_gain[own], gain[:, products.hosts[own]], by_contract)
+                called_mw[:, own] = per_hz * max(abs(hz) - shape.deadband_hz, 0)
+        return -np.sign(hz) * np.minimum(called_mw, held_mw)
 
     def forecast_mws(self, support: Support) -> Floats:
         """The kinetic energy if the forecast comes true, [..., region]."""
         return np.maximum(support.firm_mws + support.renewable_mws, self.least_mws)
 
     def event_inputs(
-        self, support: Support, coupling: Coupling, availability: Floats, sizes_mw: Floats
+        self,
+        support: Support,
+        coupling: Coupling,
+        availability: Floats,
+        sizes_mw: Floats,
+        from_above_mw: Floats = np.zeros(0),  # noqa: B008 (empty)
     ) -> EventInputs:
-        """Let the weather act. `availability` is [..., region], and `sizes_mw` [..., source]."""
-        energy_mws = np.maximum(
-            support.firm_mws + support.renewable_mws * availability, self.least_mws
-        )
-        renewable: Bools = np.array([pool.renewable for pool in self.pools], dtype=bool)
-        delivered = np.where(renewable, availability[..., self.pool_region], 1)
+        """Let the weather act. `availability` is [..., region], and `sizes_mw` [..., source].
+
+        `from_above_mw` is as `TakenAlong` gives it.
+        """
+        energy_mws = support.firm_mws + support.renewable_mws * availability
+        delivered = np.where(self.is_renewable, availability[..., self.pool_region], 1)
         up_mw, down_mw = np.split(support.reserve_mw, [len(self.pools)], axis=-1)
         parts = (
-            energy_mws + support.load_mws,
+            np.maximum(energy_mws, self.least_mws) + support.load_mws,
             support.damping_mw_per_hz,
             spread(sizes_mw, coupling.shares).astype(np.float32),  # as precise as the log
             up_mw * delivered,
@@ -269,6 +331,8 @@ class System:
             coupling.tie_damping_mw_per_hz,
             down_mw * delivered if down_mw.size else down_mw,
             support.embedded_mw * self.case.spec.security.step_factor,
+            energy_mws + support.load_mws,
+            spread(from_above_mw, coupling.shares) if from_above_mw.size else from_above_mw,
         )
         events = np.broadcast_shapes(*(part.shape[:-1] for part in parts))
         count = int(np.prod(events))
@@ -279,10 +343,13 @@ class System:
             )
         )
 
-    def events(self, inputs: EventInputs, structure: Structure | None = None) -> EventBatch:
+    def events(
+        self, inputs: EventInputs, structure: Structure | None = None, as_it_is: Bools | bool = True
+    ) -> EventBatch:
         """Contracted response: a pool's reserve sets its gain and its limit.
 
         Unless downward reserve is scheduled, it is taken to mirror the upward one, blocks apart.
+        `as_it_is` is for `simulated_inertia`.
         """
         held_mw = up_mw = down_mw = inputs.reserve_mw
         if blocks := self.structure.blocks:
@@ -294,9 +361,18 @@ class System:
         damping = inputs.tie_damping_mw_per_hz
         if structure and self.case.stated_damping_mw_per_hz.size:
             damping = damping * (structure.synchronizing_mw_per_rad != 0)
+        structure = structure or self.structure
+        energy_mws, has_no_inertia = simulated_inertia(
+            inputs.online_mws, self.least_mws, structure.island, as_it_is
+        )
+        if has_no_inertia.size:  # an island without load or loss has no frequency to keep
+            has_no_inertia &= inputs.damping_mw_per_hz + abs(inputs.disturbance_mw) > 0
         return EventBatch(
-            structure or self.structure,
-            kinetic_energy_mws=inputs.kinetic_energy_mws,
+            structure,
+            kinetic_energy_mws=energy_mws,
+            has_no_inertia=has_no_inertia,
+            initial_hz=np.array([self.starts_hz[:1]]),
+            from_above_mw=inputs.from_above_mw,
             damping_mw_per_hz=inputs.damping_mw_per_hz,
             disturbance_mw=inputs.disturbance_mw,
             gain_mw_per_hz=held_mw / np.tile(self.activation_hz, self.ways),

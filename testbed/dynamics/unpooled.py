@@ -5,12 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from testbed.arrays import Floats
+from testbed.arrays import Floats, Ints
 from testbed.case.base import LARGEST
-from testbed.case.model import Case
 from testbed.dynamics.batch import EventBatch
 from testbed.dynamics.system import Responders, System
 from testbed.dynamics.valves import batch_limits, rates_mw_per_s
+
+_GAIN, _UP, _DOWN = range(3)  # a responder's terms; its two rate limits may follow
 
 
 def droop_events(
@@ -23,48 +24,83 @@ def droop_events(
 ) -> tuple[EventBatch, Responders]:
     """The same events with each resource's own `gain`, and each product's own limits.
 
-    Products of a pool merge where they reach their limits at the same deviations.
+    Those three may have rows, each for an equal run of the events. Products of a pool merge where
+    they reach their limits at the same deviations. The names are those of the first row.
     """
-    case, merged = system.case, dict[tuple[Any, ...], list[tuple[int, Floats]]]()
-    gain, resources = gain[case.products.hosts], case.spec.resources
-    most_mw = np.where(case.products.follows_droop, gain * case.products.activation_hz, np.inf)
-    up_rates, down_rates = (
-        rates_mw_per_s(case, system.shapes, np.minimum(mw, most_mw)) for mw in (up_mw, down_mw)
+    terms, products = _responders(system, *np.atleast_2d(gain, up_mw, down_mw))
+    places, pools = _places(terms, system.pool_of[products], len(system.pools))
+    rows, columns = np.nonzero(places >= 0)
+    slots, size = rows * len(pools) + places[rows, columns], len(places) * len(pools)
+    merged = np.reshape(
+        [np.bincount(slots, each[rows, columns], size) for each in terms],
+        (len(terms), len(places), len(pools)),
     )
-    for index, pool in enumerate(system.product_pools):
-        for own in _responders(case, index, gain[index], up_mw[index], down_mw[index]):
-            if pool and own[0] > 0 and own[1:].sum() > 0:
-                own = np.append(own, (up_rates if own[1] else down_rates)[:, index])
-                ratios = [round(mw / own[0], 6) * (mw < LARGEST) for mw in own[1:]]
-                merged.setdefault((pool, *ratios), []).append((index, own))
-    pools = [key[0] for key in merged]
-    regions = np.array([pool.region for pool in pools], dtype=int)
-    delivered = np.where([pool.renewable for pool in pools], availability[:, regions], 1.0)
-    sums = np.reshape([sum(own for _, own in group) for group in merged.values()], (-1, 5))
-    gain, up_mw, down_mw, *speeds = (delivered * each for each in sums.T)
-    shapes = tuple(system.shapes[pool.response] for pool in pools)
-    structure = replace(events.structure, responder_region=regions, shapes=shapes)
-    limits: dict[str, Any] = batch_limits(*speeds) if system.structure.is_limited else {}
+    if len(places) > 1:
+        merged = merged.repeat(len(events) // len(places), axis=1)
+    regions = system.pool_region[pools]
+    gain, up_mw, down_mw, *rates = merged * np.where(
+        system.is_renewable[pools], availability[:, regions], 1.0
+    )
+    shapes = tuple(system.structure.shapes[pool] for pool in pools.tolist())
+    limits: dict[str, Any] = batch_limits(*rates) if rates else {}
     batch = replace(
-        events, structure=structure, gain_mw_per_hz=gain, up_mw=up_mw, down_mw=down_mw, **limits
+        events,
+        structure=replace(events.structure, responder_region=regions, shapes=shapes),
+        gain_mw_per_hz=gain,
+        up_mw=up_mw,
+        down_mw=down_mw,
+        **limits,
     )
-    names = [
-        "+".join(resources[case.products.hosts[i]].name for i, _ in group)
-        for group in merged.values()
-    ]
-    return batch, Responders(names, [system.pools.index(pool) for pool in pools])
+    names: list[list[str]] = [[] for _ in pools]
+    for column in columns[rows == 0].tolist():
+        names[places[0, column]].append(system.host_names[products[column]])
+    return batch, Responders(["+".join(each) for each in names], pools.tolist())
 
 
-def _responders(case: Case, product: int, gain: float, up_mw: float, down_mw: float) -> Floats:
-    """[responder, gain or limit up or down]. A contract has a responder for each way."""
-    products = case.products
-    has_a_droop = product < len(case.homes) and not products.is_shaped[product]
-    if has_a_droop and (case.spec.replay.response == "droop" or products.follows_droop[product]):
-        name = products.responses[product]
-        if name and case.spec.responses[name].ramp_s:  # each way has the pace of its own size
-            return np.array([[gain, up_mw, 0], [gain, 0, down_mw]])
-        return np.array([[gain, up_mw, down_mw]])
-    hz = products.activation_hz[product] or np.inf
-    if up_mw == down_mw:
-        return np.array([[up_mw / hz, up_mw, down_mw]])
-    return np.array([[up_mw / hz, up_mw, 0], [down_mw / hz, 0, down_mw]])
+def _responders(
+    system: System, gain: Floats, up_mw: Floats, down_mw: Floats
+) -> tuple[Floats, Ints]:
+    """Their terms, [term, row, responder], and the product of each.
+
+    A contract has a responder for each way, since its gain follows its reserve. So has a droop with
+    a ramp, whose pace follows its reserve too.
+    """
+    case, products = system.case, system.case.products
+    gain, hz = gain[:, products.hosts], np.where(products.activation_hz, products.activation_hz, 1)
+    up_gain, down_gain = (np.where(system.has_own_gain, gain, mw / hz) for mw in (up_mw, down_mw))
+    is_split = np.where(system.has_own_gain, system.has_a_ramp, up_mw != down_mw)
+    first = [up_gain, up_mw, down_mw * ~is_split]
+    second = [down_gain, 0 * up_mw, down_mw * is_split]
+    if system.structure.is_limited:
+        most_mw = np.where(products.follows_droop, gain * products.activation_hz, np.inf)
+        up_rates, down_rates = (
+            rates_mw_per_s(case, system.shapes, np.minimum(mw, most_mw)) for mw in (up_mw, down_mw)
+        )
+        first += list(np.where(up_mw > 0, up_rates, down_rates))
+        second += list(down_rates)
+    terms = np.concatenate([first, second], axis=2)
+    each = np.tile(np.arange(len(hz)), 2)
+    terms[_GAIN] *= (terms[_UP] + terms[_DOWN] > 0) & (system.pool_of[each] >= 0)
+    used = (terms[_GAIN] > 0).any(axis=0)
+    return terms[:, :, used], each[used]
+
+
+def _places(terms: Floats, pool: Ints, pools: int) -> tuple[Ints, Ints]:
+    """Each responder's place in the batch, [row, responder], or -1; and each place's pool.
+
+    Every pool has a place at least, so that no event's time step depends on the other rows.
+    """
+    acts = terms[_GAIN] > 0
+    ratios = (terms[_UP:] / np.where(acts, terms[_GAIN], 1)).round(6) * (terms[_UP:] < LARGEST)
+    places, widths = np.full(acts.shape, -1), np.ones(pools, int)
+    for index in np.unique(pool).tolist():
+        members = np.flatnonzero(pool == index)
+        keys = np.concatenate([ratios[:, :, members], ~acts[None, :, members]])
+        order = np.lexsort(keys)
+        is_new = (np.diff(np.take_along_axis(keys, order[None], 2), prepend=np.nan) != 0).any(0)
+        ranks = np.empty_like(order)
+        np.put_along_axis(ranks, order, is_new.cumsum(axis=1) - 1, 1)
+        ranks[~acts[:, members]] = -1
+        places[:, members] = np.where(ranks < 0, -1, ranks + widths[:index].sum())
+        widths[index] = ranks.max() + 1
+    return places, np.arange(pools).repeat(widths)

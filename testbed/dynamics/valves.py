@@ -11,15 +11,15 @@ from testbed.case.responses import Response
 
 
 def rates_mw_per_s(case: Case, shapes: Mapping[str, Response], held_mw: Floats) -> Floats:
-    """By the valve's own speed, and by the product's ramp, [up or down, product]."""
-    rates = np.full((2, len(held_mw)), LARGEST)
+    """By the valve's own speed, and by the product's ramp, [up or down, ..., product]."""
+    rates = np.full((2, *held_mw.shape), LARGEST)
     for index, name in enumerate(case.products.responses):
         if name and (shape := shapes[name]).ramps:
             size_mw = case.size_mw[case.products.hosts[index]]
+            most = held_mw[..., index] / shape.ramp_s if shape.ramp_s else LARGEST
             shares = shape.rate_up_fraction_per_s, shape.rate_down_fraction_per_s
-            rates[:, index] = [share * size_mw if share else LARGEST for share in shares]
-            if shape.ramp_s:
-                rates[:, index] = rates[:, index].clip(max=held_mw[index] / shape.ramp_s)
+            for way, share in enumerate(shares):
+                rates[way, ..., index] = np.minimum(share * size_mw if share else LARGEST, most)
     return rates
 
 

@@ -10,12 +10,11 @@ from scipy import sparse
 from testbed.arrays import Floats
 from testbed.case.model import Case
 from testbed.case.network import BUS_I, GEN_BUS, PD, QD, VA, VG, VM, Network
-from testbed.case.schedule import Schedule
 from testbed.exceptions import InputError
 from testbed.network.power_flow import Circuit
 
 
-class OperatingPoint(NamedTuple):
+class GridPoint(NamedTuple):
     """One slot's operation."""
 
     load_mw: Floats  # [region]
@@ -77,13 +76,13 @@ class Grid:
         flow_mw: Floats,
         tie_fraction: Floats,
         contingency_mw: Floats,
-    ) -> OperatingPoint:
+    ) -> GridPoint:
         """`online` is the commitment, the plants' available MW, and the stores' inertia share."""
         units, _, stores = self.case.by_kind(
             self.installed_mva * self.case.survivors(contingency_mw)
         )
         rating_mva = np.concatenate([units * online[0], online[1], stores * online[2]])
-        return OperatingPoint(
+        return GridPoint(
             load_mw,
             output_mw,
             rating_mva,
@@ -117,7 +116,7 @@ class Grid:
         """Sum the branches' flows over each tie's lines."""
         return branch_mw @ self._carried(tie_fraction)
 
-    def line_flows_mw(self, point: OperatingPoint) -> Floats:
+    def line_flows_mw(self, point: GridPoint) -> Floats:
         """On each tie: a DC link's as scheduled, and any other's as the network routes it."""
         branch_mw = self.circuit(point.tie_fraction).branch_flows_mw(
             self.injections_mva(point).real
@@ -131,7 +130,7 @@ class Grid:
     def _make_tie_factors(self, tie_fraction: tuple[float, ...]) -> Floats:
         return self._circuit(tie_fraction).flow_factors(self._carried(np.array(tie_fraction)))
 
-    def injections_mva(self, point: OperatingPoint) -> Floats:
+    def injections_mva(self, point: GridPoint) -> Floats:
         """Complex, [bus]. Reactive load follows its region's active load."""
         taken_mw = point.load_mw + (point.flow_mw * self.case.dc_links) @ self.case.tie_incidence
         stated_mw = self.load_mw.sum(axis=1)
@@ -183,22 +182,7 @@ def grid_of(case: Case) -> Grid:
     return Grid(case, case.network)
 
 
-def slot_point(case: Case, schedule: Schedule, slot: int) -> OperatingPoint:
-    """Of the case's own day. The commitment may be a relaxation's fractions."""
-    stores = case.storage_inertia_share(schedule)[slot]
-    online = 1.0 * schedule.committed[slot], case.forecast_mw[slot], stores
-    return _in_slot(case, slot, online, schedule.all_output_mw[slot], schedule.flow_mw[slot])
-
-
-def _in_slot(
-    case: Case, slot: int, online: Sequence[Floats], output_mw: Floats, flow_mw: Floats
-) -> OperatingPoint:
-    return grid_of(case).point(
-        case.load_mw[slot], output_mw, online, flow_mw, np.ones(len(flow_mw)), case.contingency_mw
-    )
-
-
-def even_point(case: Case, slot: int, online: Floats) -> OperatingPoint:
+def even_point(case: Case, slot: int, online: Floats) -> GridPoint:
     """Before there is a schedule: renewables first, and the units online equally loaded."""
     load_mw, forecast_mw = case.load_mw[slot].sum(), case.forecast_mw[slot]
     plants_mw = forecast_mw * min(1, load_mw / max(forecast_mw.sum(), 1e-9))
@@ -206,4 +190,7 @@ def even_point(case: Case, slot: int, online: Floats) -> OperatingPoint:
     units_mw *= min(1, (load_mw - plants_mw.sum()) / max(units_mw.sum(), 1e-9))
     output_mw = np.concatenate([units_mw, plants_mw, np.zeros(len(case.spec.storage))])
     present = online, forecast_mw, np.ones(len(case.spec.storage))
-    return _in_slot(case, slot, present, output_mw, np.zeros(len(case.spec.ties)))
+    ties = np.ones(len(case.spec.ties))
+    return grid_of(case).point(
+        case.load_mw[slot], output_mw, present, 0 * ties, ties, case.contingency_mw
+    )

@@ -1,20 +1,20 @@
 """The paper's tie coefficients (14): V V cos(delta) / X over the lines, by AC power flow."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from testbed.arrays import Floats
 from testbed.case.model import Case
-from testbed.case.schedule import Schedule
 from testbed.exceptions import InputError
-from testbed.network.grid import grid_of, slot_point
+from testbed.network.grid import GridPoint, grid_of
 
 
-def line_coefficients_mw_per_rad(case: Case, schedule: Schedule) -> Floats:
+def line_coefficients_mw_per_rad(case: Case, points: Iterable[GridPoint]) -> Floats:
     """[slot, tie]"""
     grid, coefficients = grid_of(case), []
     circuit = grid.circuit(np.ones(len(case.spec.ties)))
-    for slot in range(case.slots):
-        point = slot_point(case, schedule, slot)
+    for slot, point in enumerate(points):
         voltage = grid.voltages(circuit, grid.injections_mva(point), point.rating_mva)
         if voltage is None:
             raise InputError(

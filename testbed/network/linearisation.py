@@ -7,7 +7,7 @@ import numpy as np
 from testbed.arrays import Floats, Ints
 from testbed.case.model import Case
 from testbed.network.coupling import Coupling, CouplingMatrices, error_sources, stated_coupling
-from testbed.network.grid import OperatingPoint, grid_of
+from testbed.network.grid import GridPoint, grid_of
 from testbed.network.reduction import reduce_at
 
 _FAR_LOG_INERTIA = 0.7  # this far from its point, a linearisation says nothing any more
@@ -27,7 +27,7 @@ class Linearisations:
         self._latest: dict[int, _Linearisation] = {}
         self._first: dict[int, _Linearisation] = {}
 
-    def move(self, index: int, point: OperatingPoint, places: Floats | None = None) -> None:
+    def move(self, index: int, point: GridPoint, places: Floats | None = None) -> None:
         """`places` is [source, bus]; the contingency's if absent."""
         case, grid = self._case, grid_of(self._case)
         reduced = reduce_at(case, point)

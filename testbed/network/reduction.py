@@ -11,7 +11,7 @@ from testbed.case.model import Case
 from testbed.case.network import GEN_BUS, PD, PG, QD, holds_together
 from testbed.exceptions import InputError
 from testbed.logs import logger
-from testbed.network.grid import OperatingPoint, even_point, grid_of
+from testbed.network.grid import GridPoint, even_point, grid_of
 from testbed.network.kron import KronReduction, Machines, reduce
 from testbed.network.power_flow import Circuit
 
@@ -36,7 +36,7 @@ class ReducedNetwork(KronReduction):
     has_no_power_flow: bool  # no sound power flow was found, so it is that of a lighter loading
 
 
-def reduce_at(case: Case, point: OperatingPoint) -> ReducedNetwork:
+def reduce_at(case: Case, point: GridPoint) -> ReducedNetwork:
     """Just after the contingency. Losses outgrow flows, so that errs on the safe side."""
     return _reducer(case).remembered(tuple(np.asarray(part, float).tobytes() for part in point))
 
@@ -78,7 +78,7 @@ class _Reducer:
         self.remembered = lru_cache(max(_REMEMBERED_PER_SLOT * case.slots, fitting))(self._at)
 
     def _at(self, key: tuple[bytes, ...]) -> ReducedNetwork:
-        grid, point = self._grid, OperatingPoint(*map(np.frombuffer, key))
+        grid, point = self._grid, GridPoint(*map(np.frombuffer, key))
         injection_mva = (
             grid.injections_mva(point) - point.contingency_mw @ grid.struck - point.lost_mw
         )

@@ -8,12 +8,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from testbed.arrays import Floats
-from testbed.dynamics.system import system_of
 from testbed.record.schema import FORMAT_VERSION, VARIABLES
 from testbed.replay.dispatched import DispatchedCase
-from testbed.replay.results import LogEntry, Timeline
-from testbed.replay.setup import SlotSetup, synchronizing_mw_per_rad
+from testbed.replay.results import Values
+from testbed.replay.timeline import LogEntry, Timeline
+from testbed.security.limits import Limits
 from testbed.security.losses import losses_of
 
 _PACKAGES = (
@@ -39,22 +38,11 @@ def text(values: list[str]) -> np.ndarray:
     return np.array(values, dtype=str)
 
 
-def loss_sizes_mw(by_loss: list[dict[int, SlotSetup]], losses: int) -> Floats:
-    """[slot, loss]. Of a loss that is a deficit here and a surplus there, the larger part."""
-    sizes_mw = np.full((len(by_loss), losses), np.nan)
-    for slot, setups in enumerate(by_loss):
-        for loss, setup in setups.items():
-            lost_mw, gained_mw = (
-                np.clip(np.multiply(setup.contingency_mw, s), 0, None).sum() for s in (1, -1)
-            )
-            sizes_mw[slot, loss] = lost_mw if lost_mw >= gained_mw - 1e-3 else -gained_mw
-    return sizes_mw
-
-
-def day_dataset(dispatched: DispatchedCase, timeline: Timeline) -> xr.Dataset:
-    case, operation, setups = dispatched.case, timeline.operation, timeline.setups
-    spec, system = case.spec, system_of(case)
-    energy_mws = np.array([np.add(setup.firm_mws, setup.renewable_mws) for setup in setups])
+def day_dataset(dispatched: DispatchedCase, timeline: Timeline, by_slot: Values) -> xr.Dataset:
+    case, operation, spec = dispatched.case, timeline.operation, dispatched.case.spec
+    by_slot = {n: v.astype(np.int8) if v.dtype == bool else v for n, v in by_slot.items()}
+    if "plain_magnitude" in by_slot:
+        by_slot["indicator"] = text(list(Limits.of(spec).indicators))
     resources = len(spec.resources)
     up_mw, down_mw = (mw[:, resources:] for mw in case.products.held_mw(operation))
     offers = [
@@ -62,6 +50,7 @@ def day_dataset(dispatched: DispatchedCase, timeline: Timeline) -> xr.Dataset:
     ]
     dataset = described(
         {name: values for name, values in vars(operation).items() if not name.endswith("share")}
+        | by_slot
         | {
             "slot": np.arange(case.slots),
             "region": text(case.region_names),
@@ -73,7 +62,6 @@ def day_dataset(dispatched: DispatchedCase, timeline: Timeline) -> xr.Dataset:
             "offer_reserve_mw": up_mw,
             "offer_down_reserve_mw": down_mw,
             "loss": text(losses_of(case).names),
-            "loss_mw": loss_sizes_mw(timeline.by_loss, len(losses_of(case))),
             "min_output_mw": [unit.min_output_mw for unit in spec.fleet],
             "max_output_mw": [unit.max_output_mw for unit in spec.fleet],
             "unit_region": text([unit.region for unit in spec.fleet]),
@@ -83,14 +71,6 @@ def day_dataset(dispatched: DispatchedCase, timeline: Timeline) -> xr.Dataset:
             "renewable_mw": operation.plant_output_mw @ case.membership(spec.renewables),
             "storage_mw": operation.storage_output_mw @ case.membership(spec.storage),
             "export_mw": operation.flow_mw @ case.tie_incidence,
-            "kinetic_energy_mws": np.maximum(energy_mws, system.least_mws),
-            "contingency_mw": [list(setup.contingency_mw) for setup in setups],
-            "scripted_mw": [list(setup.scripted_mw) for setup in setups],
-            "initial_flow_mw": np.array([setup.flow_mw for setup in setups]),
-            "felt_contingency_mw": np.array([setup.coupling.shares[-2] for setup in setups]),
-            "synchronizing_mw_per_rad": np.array(
-                [synchronizing_mw_per_rad(system, setup) for setup in setups]
-            ),
         }
     )
     starts = [
@@ -104,8 +84,14 @@ def day_dataset(dispatched: DispatchedCase, timeline: Timeline) -> xr.Dataset:
     return dataset.assign_coords(time=time).assign_attrs(_attributes(dispatched))
 
 
-def log_dataset(entries: list[LogEntry]) -> xr.Dataset:
-    ordered = sorted(entries, key=lambda entry: entry.slot)
+def log_dataset(dispatched: DispatchedCase, timeline: Timeline, more: list[LogEntry]) -> xr.Dataset:
+    cost, names = dispatched.plan.total_cost, text([u.name for u in dispatched.case.spec.fleet])
+    entries = [LogEntry(0, "commit", f"schedule committed at a cost of {cost:,.0f}"), *timeline.log]
+    changes = np.diff(timeline.operation.committed.astype(np.int8), axis=0)
+    for kind, changed in (("start", changes > 0), ("stop", changes < 0)):
+        slots = np.flatnonzero(changed.any(axis=1)).tolist()
+        entries += [LogEntry(t + 1, kind, ", ".join(names[changed[t]])) for t in slots]
+    ordered = sorted(entries + more, key=lambda entry: entry.slot)
     return described(
         {
             "log_slot": np.array([entry.slot for entry in ordered], dtype=int),

@@ -1,6 +1,8 @@
 """The run file's `inputs` group: what was given, as JSON and ONNX bytes. Nothing is pickled."""
 
+import base64
 import json
+import zlib
 from collections.abc import Mapping
 from typing import Any
 
@@ -29,15 +31,35 @@ MEANINGS = {
     "surrogate_onnx": "the surrogate's encoder, ONNX",
     "surrogate_card": "the surrogate's card, JSON",
     "days": "how the replayed days were drawn, JSON",
-    "setups": "each slot at the moment of its disturbance, JSON",
+    "setups": "each slot at the moment of its disturbance, JSON; only with a script or a network",
     "loss_setups": "the same for each further loss that was tested in it, JSON",
     "seals": "digests of the tables and limits as they were written, JSON",
     "script": "the what-if script, JSON",
 }
 
 
+_MOST_VALUES_AS_TEXT = 50_000  # a larger array is slow to write and read as JSON's numbers
+
+
 def as_json(document: Any) -> bytes:
-    return json.dumps(document, default=np.ndarray.tolist).encode()
+    return json.dumps(document, default=_stored_array).encode()
+
+
+def _stored_array(array: np.ndarray) -> Any:
+    if array.size <= _MOST_VALUES_AS_TEXT:
+        return array.tolist()
+    kind = "?" if array.dtype == bool else "<f8"
+    data = base64.b64encode(zlib.compress(array.astype(kind).tobytes(), 1))
+    return {"shape": array.shape, "type": kind, "zlib_base64": data.decode()}
+
+
+def _array(stored: Any) -> np.ndarray:
+    if not isinstance(stored, dict):
+        return np.array(stored)
+    array = np.empty(stored["shape"], bool if stored["type"] == "?" else "<f8")
+    data = zlib.decompressobj().decompress(base64.b64decode(stored["zlib_base64"]), array.nbytes)
+    array.ravel()[:] = np.frombuffer(data, array.dtype)
+    return array
 
 
 def pack(dispatched: DispatchedCase) -> dict[str, bytes]:
@@ -61,20 +83,20 @@ def pack(dispatched: DispatchedCase) -> dict[str, bytes]:
 
 
 def _network(stored: dict[str, Any]) -> Network:
-    tables = (np.reshape(stored[name], (-1, width)) for name, width in COLUMNS.items())
+    tables = (_array(stored[name]).reshape(-1, width) for name, width in COLUMNS.items())
     bus, gen, branch = tables
-    return Network(stored["base_mva"], bus, gen, branch, np.array(stored["region"]))
+    return Network(stored["base_mva"], bus, gen, branch, _array(stored["region"]).astype(int))
 
 
 def unpack(blobs: Mapping[str, bytes], source: object) -> DispatchedCase:
     series, plan = json.loads(blobs["series"]), json.loads(blobs["plan"])
     case = Case(
         checked_spec(json.loads(blobs["case"]), source, stored=True),
-        Series(**{name: np.array(values, dtype=float) for name, values in series.items()}),
+        Series(**{name: _array(values).astype(float) for name, values in series.items()}),
         network=_network(json.loads(blobs["network"])) if "network" in blobs else None,
     )
     arrays, seed = plan.pop("schedule"), plan.pop("seed")
-    schedule = Schedule(**{name: np.array(values) for name, values in arrays.items()})
+    schedule = Schedule(**{name: _array(values) for name, values in arrays.items()})
     surrogate = None
     if "surrogate_onnx" in blobs:
         card = validate(Card, json.loads(blobs["surrogate_card"]), source)

@@ -1,6 +1,7 @@
 """Read a run file, a slot at a time."""
 
 import json
+import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cached_property
@@ -11,20 +12,22 @@ import netCDF4
 import numpy as np
 
 from testbed.arrays import Bools, Floats, Ints
-from testbed.dynamics.system import System
+from testbed.dynamics.system import system_of
 from testbed.exceptions import InputError
 from testbed.files import PathLike
 from testbed.readers.documents import validate
 from testbed.record import inputs
 from testbed.record.schema import FORMAT_VERSION
 from testbed.record.seals import implied_seals, seal
+from testbed.record.setups import StoredSetup
 from testbed.replay.days import SampledDays
-from testbed.replay.results import logged_errors
 from testbed.replay.setup import SlotEvents, SlotSetup, slot_events
+from testbed.replay.timeline import Timeline, as_scheduled
 from testbed.security.limits import Limits
 from testbed.security.losses import losses_of
 
 _CHUNK_CACHE_BYTES = 2**20  # the library's default, for each variable, would grow with the run
+_EVENTS_IN_A_BLOCK = 4096
 
 
 class RunFile:
@@ -48,7 +51,7 @@ class RunFile:
             self.blobs = {name: variable[:].tobytes() for name, variable in stored.items()}
             self.dispatched = inputs.unpack(self.blobs, path)
         self.case = self.dispatched.case
-        self.system, self.limits = System(self.case), Limits.of(self.case.spec)
+        self.system, self.limits = system_of(self.case), Limits.of(self.case.spec)
         self.losses = losses_of(self.case)
         self.samples = len(file.dimensions["sample"]) if "sample" in file.dimensions else 0
         self._refuse_edits()
@@ -78,6 +81,7 @@ class RunFile:
             IndexError,
             UnicodeError,
             json.JSONDecodeError,
+            zlib.error,
         ) as error:
             raise InputError(f"{self.path} is damaged ({error})") from None
 
@@ -94,36 +98,73 @@ class RunFile:
         with self._reading():
             return np.asarray(self._file[name][index or ...])
 
-    def slot(self, name: str, slot: int) -> np.ndarray:
-        """One slot of a per-event variable, [sample, ...]."""
+    def slot(self, name: str, slot: int | slice) -> np.ndarray:
+        """One slot of a per-event variable, [sample, ...]; or some, [sample, slot, ...]."""
         return self.read(name, slice(None), slot)
+
+    @property
+    def blocks(self) -> list[slice]:
+        """Runs of slots that are read together. With many days, each is one slot."""
+        size, slots = max(1, _EVENTS_IN_A_BLOCK // self.samples), self.case.slots
+        return [slice(first, min(first + size, slots)) for first in range(0, slots, size)]
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether nothing was random, so that one day shows all."""
+        return self.days.are_certain(self.dispatched)
 
     @cached_property
     def days(self) -> SampledDays:
         with self._reading():
             return validate(SampledDays, json.loads(self.blobs["days"]), self.path)
 
-    @cached_property
-    def setups(self) -> list[SlotSetup]:
-        with self._reading():
-            return [validate(SlotSetup, s, self.path) for s in json.loads(self.blobs["setups"])]
-
     def errors(self, samples: slice, slot: int) -> tuple[Floats, Floats]:
         """Logged forecast errors and their steps, [sample, region]."""
-        step = self.case.spec.uncertainty.step
-        return logged_errors(lambda name: self.read(name, samples, slot), step, self.setups[slot])
+        error_mw = self.read("forecast_error_mw", samples, slot)
+        if self.has("error_step_mw"):
+            return error_mw, self.read("error_step_mw", samples, slot)
+        if self.case.spec.uncertainty.step != "change":
+            return error_mw, error_mw
+        setup = self.setup(slot)  # an earlier release left out steps that fell as they were
+        others_mw = setup.contingency_mw + setup.scripted_mw
+        return error_mw, self.read("disturbance_mw", samples, slot) - others_mw
+
+    def setup(self, slot: int, loss: int = 0) -> SlotSetup:
+        """The slot under one loss. It has one under the contingency, even if that is not tested."""
+        if "setups" not in self.blobs:
+            return self._timeline.setup(slot, loss)
+        with self._reading():
+            stored = json.loads(self._loss_setups[slot][str(loss)]) if loss else self._setups[slot]
+            return validate(StoredSetup, stored, self.path).unpacked()
 
     def by_loss(self, slot: int) -> dict[int, SlotSetup]:
         """The slot under each loss that was tested in it."""
-        if "loss_setups" not in self.blobs:
-            return {0: self.setups[slot]}
+        if "setups" not in self.blobs:
+            return self._timeline.by_loss(slot)
         with self._reading():
-            stored = self._loss_setups[slot].items()
-            return {int(loss): validate(SlotSetup, json.loads(s), self.path) for loss, s in stored}
+            losses = map(int, self._loss_setups[slot]) if "loss_setups" in self.blobs else [0]
+            return {loss: self.setup(slot, loss) for loss in losses}
+
+    @cached_property
+    def _timeline(self) -> Timeline:
+        return as_scheduled(self.case, self.dispatched.plan.schedule)
+
+    @cached_property
+    def _setups(self) -> list[dict[str, Any]]:
+        return json.loads(self.blobs["setups"])
 
     @cached_property
     def _loss_setups(self) -> list[dict[str, str]]:
         return json.loads(self.blobs["loss_setups"])
+
+    @cached_property
+    def ties(self) -> tuple[Floats, Floats]:
+        """Each one's flow as the disturbance strikes, and its share in service, [slot, tie]."""
+        if "setups" not in self.blobs:
+            flow_mw = self.read("initial_flow_mw")
+            return flow_mw, np.ones_like(flow_mw)
+        setups = [self.setup(slot) for slot in range(self.case.slots)]
+        return np.array([s.flow_mw for s in setups]), np.array([s.tie_fraction for s in setups])
 
     @cached_property
     def loss_mw(self) -> Floats:
@@ -137,7 +178,7 @@ class RunFile:
         """In any slot, [loss]."""
         return np.asarray(np.isfinite(self.loss_mw).any(axis=0))
 
-    def worst_loss(self, slot: int, samples: slice = slice(None)) -> Ints:
+    def worst_loss(self, slot: int | slice, samples: slice = slice(None)) -> Ints:
         """[sample, region]"""
         if self.has("worst_loss"):
             return self.read("worst_loss", samples, slot)
@@ -145,8 +186,7 @@ class RunFile:
 
     def events(self, samples: slice, slot: int, loss: int = 0) -> SlotEvents:
         """Logged events under one loss, ready to be simulated again."""
-        setup = self.by_loss(slot)[loss] if loss else self.setups[slot]
-        return slot_events(self.system, setup, *self.errors(samples, slot))
+        return slot_events(self.system, self.setup(slot, loss), *self.errors(samples, slot))
 
 
 @contextmanager

@@ -91,6 +91,31 @@ DAY = {
     ),
 }
 
+# Each loss with no forecast error. A run file has these only beside replayed days.
+PLAIN = {
+    **_on(
+        "slot region",
+        plain_loss=(
+            "1",
+            "position in `loss` of the one that comes nearest to a limit, with no error",
+        ),
+        plain_nadir_hz=("Hz", "nadir of that loss"),
+        plain_rocof_hz_per_s=("Hz/s", "steepest fall of that loss"),
+        plain_settled_hz=("Hz", "deviation at equilibrium after that loss"),
+        plain_zenith_hz=("Hz", "highest deviation after that loss"),
+        plain_has_no_inertia=("1", "1 where that loss leaves the region's island without inertia"),
+    ),
+    **_on(
+        "slot region indicator",
+        plain_magnitude=(
+            "1",
+            "worst over the losses with no error, each scaled to the case's limit",
+        ),
+    ),
+    **_on("slot tie", plain_flow_mw=("MW", "largest flow before any loss, or settled after one")),
+    **_on("slot", has_no_power_flow=("1", "1 where a loss leaves the network no sound power flow")),
+}
+
 EVENTS = {
     **_on(
         "sample slot region",
@@ -99,7 +124,7 @@ EVENTS = {
             "MW",
             "step felt, of errors, worst loss and script; a deficit is positive",
         ),
-        error_step_mw=("MW", "change of the error; only where such steps are shared or enlarged"),
+        error_step_mw=("MW", "change of the error; only where that is the step"),
         nadir_hz=("Hz", "lowest deviation from nominal frequency"),
         rocof_hz_per_s=("Hz/s", "steepest fall of frequency"),
         rising_rocof_hz_per_s=("Hz/s", "steepest rise; only with a zenith limit"),
@@ -151,4 +176,4 @@ LOG_AND_TRACES = {
     **_on("worst trace_time tie", trace_flow_mw=("MW", "change of the tie's flow")),
 }
 
-VARIABLES = LABELS | DAY | EVENTS | LOG_AND_TRACES
+VARIABLES = LABELS | DAY | PLAIN | EVENTS | LOG_AND_TRACES

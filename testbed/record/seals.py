@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from testbed.record.schema import DAY
+from testbed.record.schema import DAY, PLAIN
 from testbed.replay.dispatched import DispatchedCase
 
 _LIMITS = "nominal_hz", "beta", "nadir_limit_hz", "rocof_limit_hz_per_s"
-SEALED = (*(name for name in DAY if not name.endswith("_region")), *_LIMITS)
+SEALED = (*(name for name in DAY | PLAIN if not name.endswith("_region")), *_LIMITS)
 
 
 def seal(values: Any) -> str:

@@ -9,10 +9,12 @@ from testbed.arrays import Floats
 from testbed.dynamics.simulator import trace
 from testbed.dynamics.system import System
 from testbed.record.dataset import described, text
-from testbed.replay.results import BatchResult, logged_errors
-from testbed.replay.setup import SlotSetup, slot_events
+from testbed.replay.results import BatchResult
+from testbed.replay.setup import slot_events
+from testbed.replay.timeline import Timeline
 from testbed.security.limits import Limits
-from testbed.security.violations import Outcome
+from testbed.security.losses import losses_of
+from testbed.security.violations import Outcome, worse_start
 
 _TRACE_POINTS = 1201
 
@@ -41,8 +43,8 @@ class WorstEvents:
         for index in candidates[np.argsort(-flat[candidates], kind="stable")[: self._count]]:
             row, slot = divmod(int(index), len(severity))
             values = {name: array[slot, [row]] for name, array in result.values.items()}
-            step, setup = self._system.case.spec.uncertainty.step, result.timeline.setups[slot]
-            error_mw, step_mw = logged_errors(values.__getitem__, step, setup)
+            error_mw = values["forecast_error_mw"]
+            step_mw = values.get("error_step_mw", error_mw)
             worst_region = (
                 Outcome.of(values.get).severity(Limits.of(self._system.case.spec)).argmax()
             )
@@ -53,15 +55,18 @@ class WorstEvents:
         self._kept.sort(key=lambda kept: (-kept.severity, kept.sample, kept.slot))
         del self._kept[self._count :]
 
-    def dataset(self, by_loss: list[dict[int, SlotSetup]]) -> xr.Dataset:
+    def dataset(self, timeline: Timeline) -> xr.Dataset:
         if not self._kept:
             return xr.Dataset()
         system = self._system
         time_s = np.linspace(0, system.structure.duration_s, _TRACE_POINTS)
         frequency, response, flow = [], [], []
         for kept in self._kept:
-            events = slot_events(system, by_loss[kept.slot][kept.loss], kept.error_mw, kept.step_mw)
-            traces = trace(events.batch, time_s)
+            setup = timeline.setup(kept.slot, kept.loss)
+            events = slot_events(system, setup, kept.error_mw, kept.step_mw)
+            traces = trace(
+                worse_start(events.batch, losses_of(system.case).limits[kept.loss]), time_s
+            )
             frequency.append(traces.frequency_hz[0])
             response.append(
                 traces.response_mw[0] @ np.eye(len(system.pools))[events.responders.pools]

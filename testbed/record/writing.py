@@ -10,28 +10,34 @@ import numpy as np
 import xarray as xr
 
 from testbed.case.script import Script
-from testbed.dynamics.system import System
+from testbed.dynamics.system import system_of
 from testbed.files import atomic
 from testbed.record import inputs
-from testbed.record.dataset import day_dataset, described, log_dataset, text
+from testbed.record.dataset import day_dataset, log_dataset
 from testbed.record.schema import VARIABLES
 from testbed.record.seals import seals_of
+from testbed.record.setups import packed
 from testbed.record.worst import WorstEvents
 from testbed.replay.days import SampledDays
 from testbed.replay.dispatched import DispatchedCase
-from testbed.replay.results import BatchResult, LogEntry, Timeline
+from testbed.replay.plain import joined, replay_plainly, setup_values
+from testbed.replay.results import BatchResult
+from testbed.replay.timeline import LogEntry, Timeline
 from testbed.security.limits import Limits
 from testbed.security.violations import Outcome, violation_counts
 
 # A chunk is one slot of many days, because the analysis reads a slot at a time.
 _DAYS_PER_CHUNK = 256, 4096  # those of the first batch, within these
+_MOST_SLOTS_OF_A_DAY = 1440  # beyond this, a chunk that its days don't fill would waste too much
 _CHUNK_CACHE_BYTES = 2**20
 
 
 def write_schedule(out: Path, dispatched: DispatchedCase, timeline: Timeline) -> None:
     """A run file without sampled days."""
     with _safely(out) as scratch:
-        dataset = day_dataset(dispatched, timeline)
+        system = system_of(dispatched.case)
+        by_slot = joined(setup_values(system, timeline.setups(it)) for it in timeline.blocks)
+        dataset = day_dataset(dispatched, timeline, by_slot)
         dataset.to_netcdf(scratch, engine="netcdf4")
         _write_inputs(scratch, inputs.pack(dispatched) | _seals(dataset))
 
@@ -46,7 +52,7 @@ def write_run(
 ) -> None:
     """Log batches of consecutive days as they come. Only one is held at a time."""
     case = dispatched.case
-    worst = WorstEvents(System(case))
+    worst = WorstEvents(system_of(case))
     violations = np.zeros((case.slots, len(case.region_names)), dtype=int)
     with _safely(out, scratch_folder) as scratch:
         with netCDF4.Dataset(scratch, "w") as file:
@@ -56,32 +62,36 @@ def write_run(
                 severities = Outcome.of(values.get).severity(Limits.of(case.spec))
                 violations += violation_counts(severities)
                 worst.consider(result, reduce(np.maximum, np.moveaxis(severities, 2, 0)))
-        log = timeline.log + _violation_entries(violations, case.region_names, count)
-        parts = day_dataset(dispatched, timeline), log_dataset(log), worst.dataset(timeline.by_loss)
+        by_slot = result.by_slot or replay_plainly(timeline).by_slot
+        assert by_slot
+        log = _violation_entries(violations, case.region_names, count)
+        parts = (
+            day_dataset(dispatched, timeline, by_slot),
+            log_dataset(dispatched, timeline, log),
+            worst.dataset(timeline),
+        )
         dataset = xr.merge(parts, combine_attrs="override")
-        if "judged_magnitude" in values:
-            dataset = dataset.merge(
-                described({"indicator": text(list(Limits.of(case.spec).indicators))}),
-                combine_attrs="override",
-            )
         dataset.attrs |= {"seed": days.seed, "error_source": days.describe(dispatched)}
         dataset.to_netcdf(scratch, mode="a", engine="netcdf4")
-        replayed = {
-            "days": days.model_dump_json().encode(),
-            "setups": inputs.as_json(
-                [setup.model_dump(by_alias=True) for setup in timeline.setups]
-            ),
-        }
-        if not case.has_one_loss:
-            replayed["loss_setups"] = inputs.as_json(
-                [
-                    {loss: s.model_dump_json(by_alias=True) for loss, s in slot.items()}
-                    for slot in timeline.by_loss
-                ]
-            )
+        replayed = {"days": days.model_dump_json().encode()} | _kept_setups(timeline)
         if script:
             replayed["script"] = script.model_dump_json(exclude_none=True).encode()
         _write_inputs(scratch, inputs.pack(dispatched) | replayed | _seals(dataset))
+
+
+def _kept_setups(timeline: Timeline) -> dict[str, bytes]:
+    if not timeline.kept:
+        return {}
+    slots = range(timeline.case.slots)
+    blobs = {"setups": inputs.as_json([packed(timeline.setup(slot)) for slot in slots])}
+    if not timeline.case.has_one_loss:
+        blobs["loss_setups"] = inputs.as_json(
+            [
+                {loss: inputs.as_json(packed(it)).decode() for loss, it in by_loss.items()}
+                for by_loss in map(timeline.by_loss, slots)
+            ]
+        )
+    return blobs
 
 
 def _seals(dataset: xr.Dataset) -> dict[str, bytes]:
@@ -116,17 +126,26 @@ def _append(file: netCDF4.Dataset, result: BatchResult) -> None:
     rows = slice(result.samples.start, result.samples.stop)
     arrays = {name: values for name, values in result.values.items() if values.size}
     if not rows.start:
-        _create(file, "sample", np.array(result.samples))
+        _create(file, "sample", np.array(result.samples), _chunk(result))
         for name, values in arrays.items():
-            _create(file, name, values.swapaxes(0, 1))
+            _create(file, name, values.swapaxes(0, 1), _chunk(result))
     file["sample"][rows] = np.array(result.samples)
     for name, values in arrays.items():
-        # A slot at a time is a chunk at a time, which spares HDF5 from picking values apart.
-        for slot, part in enumerate(values):
-            file[name][rows, slot] = part
+        # A chunk at a time spares HDF5 from picking values apart.
+        size = file[name].chunking()[1]
+        for first in range(0, len(values), size):
+            file[name][rows, first : first + size] = values[first : first + size].swapaxes(0, 1)
 
 
-def _create(file: netCDF4.Dataset, name: str, values: np.ndarray) -> None:
+def _chunk(first: BatchResult) -> tuple[int, int]:
+    """Its days and its slots."""
+    days, slots = len(first.samples), first.timeline.case.slots
+    if first.by_slot or slots > _MOST_SLOTS_OF_A_DAY:  # the first is an exact replay's only day
+        return days, int(np.clip(_DAYS_PER_CHUNK[1] // days, 1, slots))
+    return int(np.clip(days, *_DAYS_PER_CHUNK)), 1
+
+
+def _create(file: netCDF4.Dataset, name: str, values: np.ndarray, chunk: tuple[int, int]) -> None:
     schema = VARIABLES[name]
     for dim, size in zip(schema.dims, values.shape, strict=True):
         if dim not in file.dimensions:
@@ -135,9 +154,7 @@ def _create(file: netCDF4.Dataset, name: str, values: np.ndarray) -> None:
         name,
         np.int8 if values.dtype == bool else values.dtype,
         schema.dims,
-        chunksizes=(int(np.clip(len(values), *_DAYS_PER_CHUNK)), 1, *values.shape[2:])[
-            : values.ndim
-        ],
+        chunksizes=(*chunk, *values.shape[2:])[: values.ndim],
         fletcher32=True,  # a damaged file must fail, not give another verdict
         fill_value=False,
         chunk_cache=_CHUNK_CACHE_BYTES,

@@ -15,7 +15,7 @@ from testbed.arrays import Bools, Floats
 from testbed.case.model import Case
 from testbed.exceptions import NoScheduleError
 from testbed.replay.effects import IncidentEffects
-from testbed.replay.results import RealisedSchedule
+from testbed.replay.timeline import RealisedSchedule
 
 # Ranks per MW moved, not prices: up within free room, up into reserve, and down.
 _UNIT_RANKS, _PLANT_RANKS, _STORE_RANKS = (10, 100, 10), (1, 150, 20), (200, 250, 30)

@@ -9,6 +9,7 @@ from testbed.progress import task
 from testbed.replay.days import SampledDays
 from testbed.replay.dispatched import DispatchedCase
 from testbed.replay.loop import WhatIf, rehearsed, replay_days
+from testbed.replay.plain import replay_plainly
 from testbed.replay.results import BatchResult
 
 log = logger(__name__)
@@ -34,9 +35,16 @@ def replay_in_turn(
     size: int,
     what_if: WhatIf | None = None,
 ) -> Iterator[BatchResult]:
+    if days.are_certain(dispatched):
+        log.info("nothing is random, so each slot and loss is one event")
+        timeline = rehearsed(dispatched, days, what_if).known
+        assert timeline
+        yield replay_plainly(timeline, dispatched.surrogate)
+        return
     log.info("replaying %s days", f"{samples:,}")
     batches = [range(start, min(start + size, samples)) for start in range(0, samples, size)]
-    what_if = rehearsed(dispatched, days, what_if) if len(batches) > 1 else what_if
+    if not (what_if and what_if.processes):
+        what_if = rehearsed(dispatched, days, what_if)
     with task("replaying", samples * dispatched.case.slots):
         for result in side_by_side(
             lambda batch: replay_days(dispatched, days, batch, what_if), batches

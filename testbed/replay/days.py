@@ -25,7 +25,14 @@ class SampledDays(Record):
             dispatched.case, self.errors or dispatched.errors, self.seed, Purpose.REPLAY, samples
         )
 
+    def are_certain(self, dispatched: DispatchedCase) -> bool:
+        """Whether nothing is random, so that every day is the same."""
+        errors = self.errors or dispatched.errors
+        return not self.measured and errors.are_nil(dispatched.case)
+
     def describe(self, dispatched: DispatchedCase) -> str:
+        if self.are_certain(dispatched):
+            return "no forecast errors"
         source = (
             f"measured days of {self.measured.source}"
             if self.measured
@@ -35,6 +42,8 @@ class SampledDays(Record):
 
     def history_days(self, dispatched: DispatchedCase) -> float | None:
         """How long the measured history behind them is, where that is known."""
+        if self.are_certain(dispatched):
+            return None
         if self.measured:
             return len(self.measured.dates)
         return (self.errors or dispatched.errors).history_days

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import simpy
 
-from testbed.arrays import Bools, Floats, marked_rows
+from testbed.arrays import marked_rows
 from testbed.case.script import Script, incident_problems
 from testbed.dynamics.system import system_of
 from testbed.progress import advance
@@ -17,31 +17,19 @@ from testbed.readers.script import read_incident
 from testbed.replay.days import SampledDays
 from testbed.replay.dispatched import DispatchedCase
 from testbed.replay.effects import incident_effects
+from testbed.replay.logged import no_prediction, prediction, simulated_values, surrogate_values
 from testbed.replay.probing import Probe, Probed
 from testbed.replay.redispatch import Planner, replan
-from testbed.replay.results import BatchResult, LogEntry, RealisedSchedule, Timeline
+from testbed.replay.results import BatchResult
 from testbed.replay.setup import slot_errors
 from testbed.replay.state import State
-from testbed.security.limits import Limits
-from testbed.security.losses import losses_of
-from testbed.security.violations import Outcome
-from testbed.surrogate.runtime import Surrogate
+from testbed.replay.timeline import LogEntry, RealisedSchedule, Timeline, undisturbed_timeline
+from testbed.surrogate.runtime import Prediction, Surrogate
 
 Process = Generator[simpy.Event, Any, None]
 
 # The state is fixed this long after a slot opens, so all that happens at the opening is in it.
 _SETTLING_S = 0.001
-_LOGGED_INDICATORS = (
-    "nadir_hz",
-    "rocof_hz_per_s",
-    "zenith_hz",
-    "settled_hz",
-    "nadir_reached",
-    "swing_growing",
-    "peak_flow_mw",
-    "coi_nadir_hz",
-    "coi_rocof_hz_per_s",
-)
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,8 +69,6 @@ class Replay:
         self._dispatched, self._days, self._samples = dispatched, days, samples
         self._what_if, self._system = what_if or WhatIf(), system_of(dispatched.case)
         self._state = State(self._system, dispatched.plan.schedule, self._what_if.script)
-        self._limits = Limits.of(self.case.spec)
-        self._committed = self.env.event()
         self._changes = simpy.Store(self.env)  # slots in which the equipment changed
         self._values: dict[str, np.ndarray] = {}
 
@@ -111,27 +97,20 @@ class Replay:
         return self._state.points[slot]
 
     def _run(self) -> BatchResult:
-        known, own = self._what_if.known, (self._draw_errors, self._probe, self._check)
-        playing = self._keep_state, self._play_script, self._redispatch
-        for process in (self._dispatcher, *own, *([self._recall_state] if known else playing)):
+        known, own = self._what_if.known, [self._draw_errors, self._probe, self._check]
+        playing = [self._keep_state, self._play_script, self._redispatch]
+        for process in own * bool(self._samples) + ([self._recall_state] if known else playing):
             self.env.process(process())
         for users in self._what_if.processes:
             self.env.process(users(self))
         self.env.run(until=self.env.process(self._clock()))
         return BatchResult(self._samples, known or self._state.timeline(), self._values)
 
-    def _dispatcher(self) -> Process:
-        cost = self._dispatched.plan.total_cost
-        self._state.log.append(
-            LogEntry(0, "commit", f"schedule committed at a cost of {cost:,.0f}")
-        )
-        yield self._committed.succeed()
-
     def _clock(self) -> Process:
-        yield self._committed
         for slot in self.slots:
             slot.opened.succeed()
-            yield slot.checked & self.env.timeout(60 * self.case.spec.day.slot_minutes)
+            done = slot.checked if self._samples else slot.state_known
+            yield done & self.env.timeout(60 * self.case.spec.day.slot_minutes)
             advance(len(self._samples))
 
     def _play_script(self) -> Process:
@@ -153,9 +132,9 @@ class Replay:
 
     def _recall_state(self) -> Process:
         assert self._what_if.known
-        for slot, setup in zip(self.slots, self._what_if.known.by_loss, strict=True):
+        for slot in self.slots:
             yield slot.opened
-            slot.state_known.succeed(setup)
+            slot.state_known.succeed(self._what_if.known.by_loss(slot.index))
 
     def _redispatch(self) -> Process:
         what_if, state = self._what_if, self._state
@@ -188,35 +167,16 @@ class Replay:
             error_mw, step_mw = slot_errors(case, setup, error_mw, step_mw, self._days.error_scale)
             probe = Probe(self._system, by_loss, error_mw, step_mw)
             worst = probe.worst()
-            self._keep(slot, forecast_error_mw=error_mw, disturbance_mw=worst.disturbance_mw)
-            self._keep(slot, worst_loss=worst.worst_loss)
-            if setup.sharing and case.spec.uncertainty.step == "change":
-                self._keep(slot, error_step_mw=step_mw)
-            self._keep(slot, **{name: getattr(worst.found, name) for name in _LOGGED_INDICATORS})
-            if case.judges_rises:
-                self._keep(slot, rising_rocof_hz_per_s=worst.found.rising_rocof_hz_per_s)
-            if case.judges_rises or (losses_of(case).limit_scale != 1).any():
-                self._keep(slot, judged_magnitude=worst.magnitudes)
-            if worst.settled_flow_mw is not None:
-                self._keep(slot, settled_flow_mw=worst.settled_flow_mw)
-            if self._what_if.script.shedding:
-                self._keep(slot, shed_mw=worst.found.shed_mw)
+            sheds = bool(self._what_if.script.shedding)
+            self._keep(slot, **simulated_values(case, worst, error_mw, step_mw, sheds))
             slot.simulated.succeed((probe, worst))
 
     def _check(self) -> Process:
         """Set the surrogate beside the simulator, for every event."""
         for slot in self.slots:
             probe, worst = yield slot.simulated
-            nadir_hz, rocof, outside = _predicted(self._dispatched.surrogate, probe, worst)
-            scale = losses_of(self.case).limit_scale[worst.worst_loss].astype(np.float32)
-            guess = Outcome.estimated(nadir_hz * scale[..., 0], rocof * scale[..., 1])
-            self._keep(
-                slot,
-                surrogate_nadir_hz=nadir_hz,
-                surrogate_rocof_hz_per_s=rocof,
-                surrogate_out_of_range=outside,
-                surrogate_false_safe=(worst.severity > 1) & (guess.severity(self._limits) <= 1),
-            )
+            predicted = _predicted(self._dispatched.surrogate, probe, worst)
+            self._keep(slot, **surrogate_values(self.case, worst, predicted))
             slot.checked.succeed(worst.found)
 
     def _keep(self, slot: Slot, **arrays: np.ndarray) -> None:
@@ -226,23 +186,22 @@ class Replay:
             self._values[name][slot.index] = array
 
 
-def _predicted(
-    surrogate: Surrogate | None, probe: Probe, worst: Probed
-) -> tuple[Floats, Floats, Bools]:
-    """Its nadirs and RoCoFs, each under the loss that gave the logged one; and its doubts."""
-    nadir_hz, rocof = np.full((2, *worst.severity.shape), np.nan, np.float32)
-    outside = np.zeros(len(nadir_hz), dtype=bool)
+def _predicted(surrogate: Surrogate | None, probe: Probe, worst: Probed) -> Prediction:
+    """Its nadirs and RoCoFs, each under the loss that gave the logged one."""
+    kept = no_prediction(worst)
     if surrogate is None:
-        return nadir_hz, rocof, outside
+        return kept
+    nadir_hz, rocof = kept.nadir_hz, kept.rocof_hz_per_s
     chosen = np.hstack([worst.deepest_loss, worst.steepest_loss])
     for loss in np.flatnonzero(np.bincount(chosen.ravel())).tolist():
         rows = marked_rows(chosen == loss)
-        events = probe.events(loss, None if len(rows) == len(chosen) else rows)
-        found = surrogate.predict(events.event_inputs)
+        found = prediction(
+            surrogate, probe.events(loss, None if len(rows) == len(chosen) else rows)
+        )
         nadir_hz[rows] = np.where(worst.deepest_loss[rows] == loss, found.nadir_hz, nadir_hz[rows])
         rocof[rows] = np.where(worst.steepest_loss[rows] == loss, found.rocof_hz_per_s, rocof[rows])
-        outside[rows] |= found.out_of_range | (not events.as_trained)
-    return nadir_hz, rocof, outside
+        kept.out_of_range[rows] |= found.out_of_range
+    return kept
 
 
 def replay_days(
@@ -255,6 +214,10 @@ def rehearsed(
     dispatched: DispatchedCase, days: SampledDays, what_if: WhatIf | None = None
 ) -> WhatIf:
     """With its timeline known, which is the same for every batch of days."""
-    return replace(
-        what_if or WhatIf(), known=replay_days(dispatched, days, range(1), what_if).timeline
-    )
+    what_if = what_if or WhatIf()
+    if what_if.script == Script() and not what_if.processes:
+        return replace(
+            what_if, known=undisturbed_timeline(dispatched.case, dispatched.plan.schedule)
+        )
+    samples = range(1 if what_if.processes else 0)  # a user's process may wait for results
+    return replace(what_if, known=replay_days(dispatched, days, samples, what_if).timeline)

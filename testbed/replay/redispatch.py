@@ -12,7 +12,7 @@ from testbed.case.model import Case, Series
 from testbed.case.schedule import Schedule
 from testbed.network.reduction import LEAST_INERTIA_SHARE
 from testbed.replay.effects import IncidentEffects, share_left
-from testbed.replay.results import RealisedSchedule
+from testbed.replay.timeline import RealisedSchedule
 
 # Takes the remaining case, and the factor on the day's errors in its slots, [slot, region].
 Planner = Callable[[Case, Floats], Schedule]

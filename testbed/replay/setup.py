@@ -1,81 +1,84 @@
 """A slot at the moment of its disturbance. With a day's errors, this fixes the event in full."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
-from pydantic import Field
 
-from testbed.arrays import Floats
-from testbed.case.base import Record
+from testbed.arrays import Bools, Floats
 from testbed.case.model import Case
 from testbed.case.settings import LONGEST_WINDOW_S
 from testbed.dynamics.batch import EventBatch, Structure, Switch
-from testbed.dynamics.system import EventInputs, Responders, Support, System, availability
+from testbed.dynamics.system import (
+    EventInputs,
+    Responders,
+    Support,
+    System,
+    TakenAlong,
+    availability,
+)
 from testbed.dynamics.unpooled import droop_events
 from testbed.network.coupling import Coupling, spread
 from testbed.uncertainty.model import scaled
 
 
-class Sharing(Record):
-    """The sources are each region's forecast error, the contingency, and the scripted deficit.
+@dataclass(frozen=True, eq=False)
+class SlotSetup:
+    """One slot under one loss; or several such pairs, along a first axis of every array."""
 
-    The last two have a size of 1, so their rows are in MW.
-    """
-
-    tie_damping_mw_per_hz: tuple[float, ...]
-    shares: tuple[tuple[float, ...], ...]  # [source, region]
-    prompt_flows: tuple[tuple[float, ...], ...]  # [source, tie]
-    export_shares: tuple[tuple[float, ...], ...]  # [region, tie]
-    has_no_power_flow: bool = Field(alias="eased")  # then these are of a lighter loading
-
-
-class SlotSetup(Record):
     # By region.
-    firm_mws: tuple[float, ...]
-    renewable_mws: tuple[float, ...]
-    damping_mw_per_hz: tuple[float, ...]
-    forecast_mw: tuple[float, ...]
-    error_scale: tuple[float, ...]
-    contingency_mw: tuple[float, ...]
-    scripted_mw: tuple[float, ...]
-    reserve_mw: tuple[float, ...]  # by product
-    droop_gain_mw_per_hz: tuple[float, ...]  # by resource
+    firm_mws: Floats
+    renewable_mws: Floats
+    damping_mw_per_hz: Floats
+    forecast_mw: Floats
+    error_scale: Floats
+    contingency_mw: Floats
+    scripted_mw: Floats
+    # By product.
+    reserve_mw: Floats
+    down_reserve_mw: Floats
+    droop_gain_mw_per_hz: Floats  # by resource
     # By tie.
-    tie_fraction: tuple[float, ...]  # the share that is in service
-    tie_factor: tuple[float, ...]  # as in `Coupling`
-    flow_mw: tuple[float, ...]  # before the disturbance
-    # By switch.
-    switches: tuple[Switch, ...]
-    switch_mw: tuple[float, ...]
-    sharing: Sharing | None = None  # without one, every step falls on its own region as it is
-    down_reserve_mw: tuple[float, ...] | None = None  # by product; without it, `reserve_mw`
-    embedded_mw: tuple[float, ...] = ()
+    tie_fraction: Floats  # the share that is in service
+    flow_mw: Floats  # before the disturbance
+    switches: tuple[Switch, ...]  # the same for all pairs
+    switch_mw: Floats
+    embedded_mw: Floats
+    # Its sources are each region's forecast error, the loss, and the scripted deficit. The last two
+    # have a size of 1, so their rows are in MW.
+    coupling: Coupling
+    has_no_power_flow: Bools  # then the coupling is that of a lighter loading
+    taken_along: TakenAlong
+
+    def at(self, index: Any) -> "SlotSetup":
+        return self._mapped(lambda values: values[index])
 
     @property
-    def coupling(self) -> Coupling:
-        if given := self.sharing:
-            parts = (
-                given.tie_damping_mw_per_hz,
-                given.shares,
-                given.prompt_flows,
-                given.export_shares,
-            )
-            return Coupling(np.array(self.tie_factor), *map(np.array, parts))
-        shares = np.vstack([np.eye(len(self.firm_mws)), self.contingency_mw, self.scripted_mw])
-        return Coupling(
-            np.array(self.tie_factor), np.zeros(0), shares, shares[:, :0], shares[:, :0]
-        )
+    def key(self) -> bytes:
+        """Equal for two losses of a slot that leave exactly the same system."""
+        parts: list[bytes] = []
+        self._mapped(lambda values: parts.append(values.tobytes()))
+        return b"".join(parts)
+
+    def _mapped(self, change: Callable[[np.ndarray], Any]) -> "SlotSetup":
+        changed: dict[str, Any] = {
+            name: type(value)(*map(change, value)) if isinstance(value, tuple) else change(value)
+            for name, value in vars(self).items()
+            if name != "switches"
+        }
+        return SlotSetup(**changed, switches=self.switches)
 
 
 def slot_errors(
     case: Case, setup: SlotSetup, error_mw: Floats, step_mw: Floats, scale: float
 ) -> tuple[Floats, Floats]:
     """The errors and their steps as this slot meets them, in the log's precision."""
-    factor, forecast_mw = scale * np.array(setup.error_scale), np.array(setup.forecast_mw)
     # With the samples side by side in memory, NumPy's inner loops are long from here on.
     error_mw, step_mw = np.asfortranarray(error_mw), np.asfortranarray(step_mw)
-    met = scaled(error_mw, step_mw, factor, forecast_mw, case.spec.uncertainty.step)
+    factor, step = scale * setup.error_scale, case.spec.uncertainty.step
+    met = scaled(error_mw, step_mw, factor, setup.forecast_mw, step)
     return met.error_mw.astype(np.float32), met.step_mw.astype(np.float32)
 
 
@@ -89,54 +92,65 @@ class SlotEvents:
     batch: EventBatch
     responders: Responders
     event_inputs: EventInputs  # as the surrogate sees them
-    as_trained: bool  # the ties, the switches and the response are those that a surrogate learns
+    as_trained: bool  # the start, ties, switches and response are those that a surrogate learns
 
 
 def slot_events(system: System, setup: SlotSetup, error_mw: Floats, step_mw: Floats) -> SlotEvents:
-    """One event for each row of the [sample, region] errors and their steps."""
-    limits_mw = np.array([setup.reserve_mw, setup.down_reserve_mw or setup.reserve_mw])
+    """One event for each row of the [event, region] errors and their steps.
+
+    `setup` is one for all of them, or has one for each. Those must have the same AC ties.
+    """
+    case, limits_mw = system.case, (setup.reserve_mw, setup.down_reserve_mw)
     support = Support(
-        firm_mws=np.array(setup.firm_mws),
-        renewable_mws=np.array(setup.renewable_mws),
-        damping_mw_per_hz=np.array(setup.damping_mw_per_hz),
-        reserve_mw=np.hstack(list(limits_mw[: system.ways] @ system.pooling)),
+        firm_mws=setup.firm_mws,
+        renewable_mws=setup.renewable_mws,
+        damping_mw_per_hz=setup.damping_mw_per_hz,
+        reserve_mw=np.concatenate([mw @ system.pooling for mw in limits_mw[: system.ways]], -1),
         load_mws=np.zeros(1),  # it is part of the firm inertia
-        embedded_mw=np.array(setup.embedded_mw),
+        embedded_mw=setup.embedded_mw,
     )
-    available = availability(np.array(setup.forecast_mw), error_mw)
-    coupling, sizes_mw = setup.coupling, source_sizes(step_mw)
-    event_inputs = system.event_inputs(support, coupling, available, sizes_mw)
-    case = system.case
+    available, coupling = availability(setup.forecast_mw, error_mw), setup.coupling
+    step_mw, from_above_mw = setup.taken_along.steps_mw(error_mw, step_mw)
+    sizes_mw = source_sizes(step_mw)
+    inputs = system.event_inputs(support, coupling, available, sizes_mw, from_above_mw)
+    first = setup.at(0) if setup.firm_mws.ndim > 1 else setup
+    batch, responders = system.events(inputs, structure_of(system, first)), system.pooled_responders
     contracted = case.spec.replay.response == "contracted" and not case.follows_droop.any()
-    batch, responders = system.events(event_inputs), system.pooled_responders
     if not contracted:
-        gain = np.array(setup.droop_gain_mw_per_hz)
+        gain = setup.droop_gain_mw_per_hz
         batch, responders = droop_events(system, batch, available, gain, *limits_mw)
+    own_mw = np.atleast_2d(setup.switch_mw)
     batch = replace(
         batch,
-        structure=_in_slot(batch.structure, setup, system.case.reduced),
-        switch_mw=np.hstack([event_inputs.embedded_mw[:1], [setup.switch_mw]]),
+        switch_mw=np.hstack([inputs.embedded_mw[: len(own_mw)], own_mw]),
         prompt_flow_mw=spread(sizes_mw, coupling.prompt_flows),
     )
-    intact = min(setup.tie_fraction, default=1) == 1 and not setup.switches
-    return SlotEvents(batch, responders, event_inputs, contracted and intact)
+    intact = first.tie_fraction.min(initial=1) == 1 and not (setup.switches or system.starts_hz)
+    return SlotEvents(batch, responders, inputs, contracted and intact)
 
 
-def synchronizing_mw_per_rad(system: System, setup: SlotSetup) -> Floats:
-    """[tie]"""
-    in_slot = _in_slot(system.structure, setup, system.case.reduced)
-    return in_slot.synchronizing_mw_per_rad * (setup.tie_factor or 1.0)
+def ties_left(case: Case, setup: SlotSetup) -> Floats:
+    """What multiplies their coefficients. A reduction has taken lost ties into account already."""
+    return 1.0 * (setup.coupling.tie_factor != 0) if case.reduced else setup.tie_fraction
+
+
+def structure_of(system: System, setup: SlotSetup) -> Structure:
+    lines = setup.coupling.export_shares.T.tobytes() if system.case.reduced else None
+    return _in_slot(
+        system.structure, ties_left(system.case, setup).tobytes(), lines, setup.switches
+    )
 
 
 @lru_cache(maxsize=128)
-def _in_slot(structure: Structure, setup: SlotSetup, reduced: bool) -> Structure:
-    """A reduction has taken the loss of ties into account already."""
-    left = setup.coupling.tie_factor != 0 if reduced else setup.tie_fraction
-    last_loss_s = max((s.delay_s for s in setup.switches if s.is_timed), default=0)
+def _in_slot(
+    structure: Structure, left: bytes, lines: bytes | None, switches: tuple[Switch, ...]
+) -> Structure:
+    last_loss_s = max((s.delay_s for s in switches if s.is_timed), default=0)
+    shape = len(structure.tie_ends), structure.regions
     return replace(
         structure,
-        synchronizing_mw_per_rad=structure.synchronizing_mw_per_rad * left,
-        export_shares=setup.coupling.export_shares.T if reduced else None,
-        switches=structure.switches + setup.switches,
+        synchronizing_mw_per_rad=structure.synchronizing_mw_per_rad * np.frombuffer(left),
+        export_shares=None if lines is None else np.frombuffer(lines).reshape(shape),
+        switches=structure.switches + switches,
         duration_s=min(structure.duration_s + last_loss_s, LONGEST_WINDOW_S),
     )

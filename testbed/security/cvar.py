@@ -34,8 +34,9 @@ class Tail:
 
     @classmethod
     def stacked(cls, tails: Sequence["Tail"]) -> "Tail":
-        arrays = np.array([(t.value_at_risk, t.cvar, t.standard_error, t.worst) for t in tails])
-        at_risk, cvar, error, worst = arrays.swapaxes(0, 1)
+        """Joined along their first axis."""
+        parts = [(t.value_at_risk, t.cvar, t.standard_error, t.worst) for t in tails]
+        at_risk, cvar, error, worst = np.concatenate(parts, axis=1)
         return cls(at_risk, cvar, error, worst, tails[0].beta, tails[0].samples)
 
     def with_samples(self, samples: float) -> "Tail":

@@ -3,6 +3,9 @@
 "Secure" claims that every test holds, so each upper bound may take the whole allowed chance of
 being wrong: if any one test truly fails, only its own bound has to miss. "Not secure" claims that
 some test fails, so the lower bounds share that chance.
+
+Beneath those tests lies plain N-1: each loss must keep the limits with no forecast error. Where
+nothing is random that is the whole rule, and every bound is the value itself.
 """
 
 from collections.abc import Iterable
@@ -18,7 +21,7 @@ from testbed.case.provenance import Finding
 from testbed.exceptions import InputError
 from testbed.security.cvar import Tail, tail_of, tail_size
 from testbed.security.limits import UNSEEN_PER_LIMIT, Limits
-from testbed.security.statistics import binomial_bounds, least_trials
+from testbed.security.statistics import Estimate, binomial_bounds, least_trials, pooled_rate
 from testbed.security.violations import Outcome
 
 Answer = Literal["secure", "not secure", "too few samples to tell"]
@@ -40,6 +43,8 @@ class Evidence:
     violations: Ints  # [slot, item], of any limit
     tail: Tail  # [slot, item, indicator]
     violating_slots: Ints  # [sample, item], on each day
+    plain: Floats | None = None  # [slot, item, indicator], with no error; None if it is not known
+    is_exact: bool = False  # nothing is random
 
     @property
     def samples(self) -> int:
@@ -64,12 +69,47 @@ class Evidence:
 
     @cached_property
     def probability_bounds(self) -> tuple[Floats, Floats]:
+        if self.is_exact:
+            return (self.violations / self.samples,) * 2
         return binomial_bounds(self.violations, self.samples, self._lower_alpha, self.upper_alpha)
+
+    def chance(self, days: int) -> Estimate:
+        """Of what happened on so many days. Its interval stands by itself."""
+        value = days / self.samples
+        low, high = binomial_bounds(np.array(days), self.samples, self.pointwise_alpha)
+        return (
+            Estimate.exactly(value)
+            if self.is_exact
+            else Estimate(value=value, low=low.item(), high=high.item())
+        )
+
+    def violation_rate(self, item: int) -> Estimate:
+        """Over all slots."""
+        shares = self.violating_slots[:, item] / len(self.violations)
+        if self.is_exact:
+            return Estimate.exactly(shares.mean())
+        return pooled_rate(shares, self.pointwise_alpha)
+
+    @cached_property
+    def cvar_interval(self) -> tuple[Floats, Floats]:
+        """One that stands by itself, each end [slot, item, indicator]."""
+        if self.is_exact:
+            return self.cvar, self.cvar
+        alpha = self.pointwise_alpha
+        return self.tail.lower_bound(alpha), self.tail.upper_bound(alpha, self.unseen)
 
     @cached_property
     def cvar_bound(self) -> Floats:
         """The upper one, [slot, item, indicator]."""
-        return self.tail.upper_bound(self.upper_alpha, self.unseen)
+        return self.cvar if self.is_exact else self.tail.upper_bound(self.upper_alpha, self.unseen)
+
+    @cached_property
+    def fails_plainly(self) -> Bools:
+        """A loss breaks a limit with no forecast error, [slot, item]."""
+        plain = self.cvar if self.is_exact else self.plain
+        if plain is None:
+            return np.zeros(self.violations.shape, bool)
+        return np.asarray((plain > self.ceilings).any(axis=-1))
 
     @cached_property
     def too_often(self) -> Bools:
@@ -84,12 +124,15 @@ class Evidence:
     @cached_property
     def insecure(self) -> Bools:
         """Shown to break a limit, [slot, item]."""
-        return self.too_often | self.cvar_too_high
+        return self.fails_plainly | self.too_often | self.cvar_too_high
 
     @cached_property
     def secure(self) -> Bools:
         """Shown to hold every limit, [slot, item]."""
-        seldom = self.probability_bounds[1] <= 1 - self.limits.beta
+        if self.is_exact:
+            return ~self.insecure
+        seldom = ~self.fails_plainly
+        seldom &= self.probability_bounds[1] <= 1 - self.limits.beta
         return seldom & self._enough_days & (self.cvar_bound <= self.ceilings).all(axis=-1)
 
     @property
@@ -101,6 +144,8 @@ class Evidence:
     @property
     def within_limits(self) -> bool:
         """Every CVaR is within its limit, and all is secure if there are days enough to show it."""
+        if self.is_exact or self.fails_plainly.any():
+            return not self.insecure.any()
         provable = self.samples >= least_trials(1 - self.limits.beta, self.upper_alpha)
         provable &= bool(self._enough_days.all())
         return bool((self.cvar <= self.ceilings).all() and (self.secure.all() or not provable))
@@ -132,6 +177,13 @@ class RunEvidence:
         return [self.regions, self.ties] if self.ties else [self.regions]
 
     @property
+    def plain_n_1_holds(self) -> bool | None:
+        """None where those events are not known."""
+        if self.regions.plain is None and not self.regions.is_exact:
+            return None
+        return not any(part.fails_plainly.any() for part in self.parts)
+
+    @property
     def history_too_short(self) -> bool:
         return self.history_days is not None and self.history_days < LEAST_HISTORY_DAYS
 
@@ -160,7 +212,7 @@ def lower_alpha(alpha: float, tests: int, indicators: int) -> float:
 def weigh_outcomes(
     outcomes: Iterable[Outcome], limits: Limits, tests: int, looks: int = 1, samples: int = 0
 ) -> Evidence:
-    """Each is one slot's. They may be only the worst part of a larger number of `samples`."""
+    """Each is one slot's, or has a second axis of slots. They may be the worst of `samples`."""
     slots = (outcome.magnitudes(limits) for outcome in outcomes)
     return weigh_magnitudes(slots, limits, tests, looks, samples)
 
@@ -172,7 +224,7 @@ def weigh_magnitudes(
 
 
 def weigh_loadings(loadings: Iterable[Floats], limits: Limits, tests: int, looks: int) -> Evidence:
-    """Each is one slot's flows over their ratings, [sample, tie]."""
+    """Each is some slots' flows over their ratings, [sample, slot, tie]."""
     slots = (loading[..., None] for loading in loadings)
     return _weigh(slots, limits, (np.ones(1), np.full(1, UNSEEN_PER_LIMIT)), tests, looks, 0)
 
@@ -185,15 +237,17 @@ def _weigh(
     looks: int,
     samples: int,
 ) -> Evidence:
-    violations, tails, by_day = [], [], np.zeros((), int)
-    for slot, magnitudes in enumerate(slots):
-        if not np.isfinite(magnitudes).all():
+    violations, tails, by_day = list[Ints](), [], np.zeros((), int)
+    for part in slots:
+        magnitudes = part if part.ndim == 4 else part[:, None]
+        if not (is_finite := np.isfinite(magnitudes)).all():
+            slot = sum(map(len, violations)) + is_finite.all(axis=(0, 2, 3)).argmin()
             raise InputError(f"slot {slot} has a result that is not finite, so it can't be judged")
         pairs = zip(np.moveaxis(magnitudes, -1, 0), scales[0], strict=True)
         violated = np.any([size > most for size, most in pairs], axis=0)
         violations.append(violated.sum(axis=0))
-        by_day = by_day + violated
+        by_day = by_day + violated.sum(axis=1)
         tails.append(tail_of(magnitudes, limits.beta, samples))
     return Evidence(
-        limits, *scales, tests, looks, np.array(violations), Tail.stacked(tails), by_day
+        limits, *scales, tests, looks, np.concatenate(violations), Tail.stacked(tails), by_day
     )

@@ -14,6 +14,10 @@ class Estimate(Record):
     low: float
     high: float
 
+    @classmethod
+    def exactly(cls, value: float) -> "Estimate":
+        return cls(value=value, low=value, high=value)
+
 
 def binomial_bounds(
     hits: Ints, trials: int, alpha: float, upper_alpha: float | None = None

@@ -1,7 +1,7 @@
 """What it means for an event to violate, in the dispatcher, the replay and the analysis alike."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import reduce
 from typing import Any
 
@@ -108,6 +108,29 @@ def undecided(found: Indicators, limits: Limits) -> Ints:
 
 
 def simulate_to_the_end(batch: EventBatch, limits: Limits) -> Indicators:
+    """All that an event is judged by. A rise is that from above nominal, if it starts off it."""
+    found, *others = (_followed(start, limits) for start in batch.starts())
+    for above in others:
+        found = replace(
+            found,
+            zenith_hz=np.maximum(above.zenith_hz, above.settled_hz),
+            rising_rocof_hz_per_s=above.rising_rocof_hz_per_s,
+            swing_growing=found.swing_growing | above.swing_growing,
+        )
+    if batch.has_no_inertia.size:  # it was simulated on a floor, which is not there
+        found.nadir_hz[batch.has_no_inertia] = -batch.structure.nominal_hz
+    return found
+
+
+def worse_start(batch: EventBatch, limits: Limits) -> EventBatch:
+    """One event from where it comes nearest to a limit: below nominal, or above."""
+    if len(starts := batch.starts()) == 1:
+        return batch
+    shares = Outcome.simulate(batch, limits).magnitudes(limits) / limits.values
+    return starts[int(limits.rises[shares.max(axis=(0, 1)).argmax()])]
+
+
+def _followed(batch: EventBatch, limits: Limits) -> Indicators:
     """Follow an event further where the simulated time ends too soon to judge it."""
     found = simulate(batch)
     follow_further(batch, found, undecided(found, limits))

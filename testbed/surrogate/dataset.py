@@ -1,13 +1,14 @@
 """Simulated events to train on: any commitment and reserve that a dispatcher might choose."""
 
 import math
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from testbed.arrays import Bools, Floats, Ints
 from testbed.case.model import Case
+from testbed.dynamics.batch import no_columns
 from testbed.dynamics.simulator import simulate
 from testbed.dynamics.system import EventInputs, System, availability
 from testbed.exceptions import InputError
@@ -66,7 +67,9 @@ def build_training_set(system: System, errors: CaseErrors, seed: int) -> Trainin
         event_inputs = _draw_event_inputs(
             system, errors, linearisations, losses, seed, samples, draw
         )
-        found = simulate(system.events(event_inputs))
+        # It learns from nominal frequency, and from the inertia that it is shown.
+        shown = replace(event_inputs, online_mws=event_inputs.kinetic_energy_mws)
+        found = simulate(replace(system.events(shown), initial_hz=no_columns()))
         kept = found.nadir_hz.min(axis=1) > -_DEEPEST_PER_LIMIT * security.nadir_limit_hz
         if kept.mean() < _LEAST_KEPT_SHARE:
             raise InputError(

@@ -60,7 +60,7 @@ def fit_model(history: History, settings: Uncertainty, slot_minutes: float) -> E
         errors=errors,
         persistence=tuple(_lagged_correlation(scores, lag) ** lags_per_slot),
     )
-    if settings.step == "error":
+    if settings.step != "change":
         return model
 
     # Where a forecast moves in steps and the weather doesn't, its steps show up in the error.

@@ -33,6 +33,9 @@ class CaseErrors(Record):
     def lent_regions(self) -> set[str]:
         return {region for region, lender in self.mapping.items() if lender in self.model.regions}
 
+    def are_nil(self, case: Case) -> bool:
+        return case.spec.uncertainty.step == "none" or not self.lent_regions
+
     def describe(self) -> str:
         lent = [f"{region} from {lender}" for region, lender in self.mapping.items()]
         same = all(region == lender for region, lender in self.mapping.items())
@@ -52,7 +55,7 @@ def fit_case_errors(case: Case, history: History) -> CaseErrors:
             LEAST_HISTORY_DAYS,
         )
     for region, capacity_mw in zip(case.region_names, case.region_capacity_mw, strict=True):
-        if capacity_mw > 0 and region not in errors.lent_regions:
+        if capacity_mw > 0 and errors.lent_regions and region not in errors.lent_regions:
             log.warning("region %s has renewables but no forecast error", region)
     return errors
 
@@ -67,7 +70,7 @@ def map_regions(spec: CaseSpec, history: History) -> dict[str, str]:
     }
     exposed = [region for region, capacity in capacity_mw.items() if capacity > 0]
     by_name = {name.casefold(): name for name in history.regions}
-    stated = spec.uncertainty.mapping
+    stated = {} if spec.uncertainty.step == "none" else spec.uncertainty.mapping
     for region, lender in stated.items():
         if lender.casefold() not in (*by_name, "none"):
             raise InputError(
@@ -131,6 +134,8 @@ def extreme_days(case: Case, errors: CaseErrors, seed: int, among: int) -> Draws
 def days_from_normals(
     case: Case, errors: CaseErrors, drawn: Floats, dependence: Dependence = "vine"
 ) -> Draws:
+    if errors.are_nil(case):
+        return Draws(*np.zeros((2, len(drawn), *case.load_mw.shape), np.float32))
     index = {name: position for position, name in enumerate(errors.model.regions)}
     lender = [index.get(errors.mapping.get(name, ""), NO_ERROR) for name in case.region_names]
     forecast_mw = case.region_forecast_mw
@@ -145,8 +150,24 @@ def days_from_normals(
 def case_errors(case: Case, history: Paths | None) -> CaseErrors:
     """Fit to the given history, or else the case's own, or else a synthetic one."""
     settings = case.spec.uncertainty
-    history = history or [file_of(case, name) for name in settings.history]
+    if settings.step == "none":
+        refuse_a_history(case, history)
+        if settings.history:
+            log.warning("uncertainty.history is not read, since uncertainty.step is none")
+    else:
+        history = history or [file_of(case, name) for name in settings.history]
     past = read_history(history, settings) if history else synthetic_history(case)
     errors = fit_case_errors(case, past)
-    log.info("errors fitted to %s, in proportion to renewable capacity", errors.describe())
+    if not errors.are_nil(case):
+        log.info("errors fitted to %s, in proportion to renewable capacity", errors.describe())
+    elif history:
+        log.warning("%s gives no region of the case an error, so nothing is random", past.source)
     return errors
+
+
+def refuse_a_history(case: Case, history: Paths | None) -> None:
+    if history and case.spec.uncertainty.step == "none":
+        raise InputError(
+            "a history of errors has no effect while uncertainty.step is none. Leave it out, or "
+            "set uncertainty.step=error or change"
+        )

@@ -28,7 +28,8 @@ def synthetic_history(case: Case) -> History:
     days = np.vstack([scores, -scores]).reshape(-1, case.slots, regions)
     scores = (days / days.std(axis=0)).reshape(-1, regions)
     forecast_mw = np.resize(case.region_forecast_mw, scores.shape)
-    error_mw = scores * forecast_mw * [region.error_std_fraction for region in case.spec.regions]
+    sizes = [region.error_std_fraction * (settings.step != "none") for region in case.spec.regions]
+    error_mw = scores * forecast_mw * sizes
     return History(
         source=SOURCE,
         regions=tuple(case.region_names),

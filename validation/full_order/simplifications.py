@@ -13,11 +13,12 @@ from dataclasses import replace
 import numpy as np
 
 from testbed.arrays import Floats
-from testbed.dynamics.system import availability, with_contingency
+from testbed.dynamics.system import System, availability, with_contingency
 from testbed.network.coupling import Coupling, stated_coupling
-from testbed.network.grid import OperatingPoint, even_point, slot_point
+from testbed.network.grid import GridPoint, even_point
 from testbed.network.linearisation import Linearisations
 from testbed.network.reduction import reduce_at
+from testbed.operation.point import operating_point
 from testbed.record.reading import RunFile, open_run
 from testbed.security.cvar import tail_of, tail_size
 from testbed.security.violations import Outcome
@@ -26,7 +27,7 @@ DAYS = 2000
 
 
 def _coupling(
-    run: RunFile, slot: int, point: OperatingPoint, energy_mws: Floats | None = None
+    run: RunFile, slot: int, point: GridPoint, energy_mws: Floats | None = None
 ) -> Coupling:
     linearisations = Linearisations(run.case, np.array([slot]))
     linearisations.move(0, point)
@@ -39,7 +40,7 @@ def _variants(
     """First the run's own. `tail_mw` is the mean error, and its step, of the worst events."""
     case, schedule = run.case, run.dispatched.plan.schedule
     online, everyone = 1.0 * schedule.committed[slot], np.ones(len(case.spec.units))
-    point = slot_point(case, schedule, slot)
+    point = operating_point(System(case), schedule).on_the_grid(case, slot, case.contingency_mw)
     own, regions = _coupling(run, slot, point), len(case.region_names)
     yield "as run", own
 

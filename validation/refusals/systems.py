@@ -15,7 +15,7 @@ from testbed.dispatch.audit import audit
 from testbed.dynamics.system import System
 from testbed.readers.case import checked_spec
 from testbed.replay.setup import slot_events
-from testbed.replay.state import undisturbed_timeline
+from testbed.replay.timeline import undisturbed_timeline
 from testbed.security.evidence import Evidence, weigh_outcomes
 from testbed.security.limits import Limits
 from testbed.security.violations import Outcome
@@ -73,7 +73,7 @@ def known_secure(seed: int) -> Known:
 
 def _holds_without_errors(case: Case, schedule: Schedule) -> bool:
     limits, calm = Limits.of(case.spec), np.zeros((1, len(case.region_names)))
-    setups = undisturbed_timeline(case, schedule).setups
+    setups = map(undisturbed_timeline(case, schedule).setup, range(case.slots))
     batches = (slot_events(System(case), setup, calm, calm).batch for setup in setups)
     return all(Outcome.simulate(b, limits).depth_hz(limits).max() < 1 for b in batches)
 
@@ -83,7 +83,9 @@ def replayed(case: Case, errors: CaseErrors, schedule: Schedule, seed: int) -> E
     system, limits = System(case), Limits.of(case.spec)
     batches = (
         slot_events(system, setup, days.error_mw[:, slot], days.step_mw[:, slot]).batch
-        for slot, setup in enumerate(undisturbed_timeline(case, schedule).setups)
+        for slot, setup in enumerate(
+            map(undisturbed_timeline(case, schedule).setup, range(case.slots))
+        )
     )
     return weigh_outcomes((Outcome.simulate(b, limits) for b in batches), limits, case.tests)
 

@@ -29,7 +29,7 @@ def main() -> None:
     total, slot = options.millions * 10**6, options.slot
     hits, deepest_hz = round(TARGET * total), np.zeros(0)
     with open_run(options.run) as run:
-        case, setup = run.case, run.setups[slot]
+        case, setup = run.case, run.setup(slot)
         alone = case.during(slot, slot + 1)
         for start in range(0, total, BATCH):
             days = sample_days(

@@ -7,11 +7,11 @@ import numpy as np
 from testbed.analysis.charts.shapes import Chart, Panel, named_series
 from testbed.analysis.logged import read_outcome
 from testbed.analysis.standing import MEASURES
+from testbed.analysis.tested import loss_in_words
 from testbed.arrays import Floats
-from testbed.case.settings import DESIGN_LOSS, NO_LOSS
 from testbed.dynamics.simulator import trace
 from testbed.record.reading import RunFile
-from testbed.security.violations import Outcome
+from testbed.security.violations import Outcome, worse_start
 
 EVENTS_PER_SLOT, MOST_REGIONS_DRAWN = 3, 7
 MOST_POINTS = 241  # eight a second by default, which follows a swing between regions
@@ -33,14 +33,6 @@ def _thinned(values: Floats, points: int) -> Floats:
     for rows in (values.argmax(axis=0), values.argmin(axis=0)):
         kept[np.ceil(rows / step).astype(int).clip(max=points - 1), signals] = values[rows, signals]
     return kept
-
-
-def loss_in_words(run: RunFile, slot: int, loss: int) -> str:
-    name, size_mw = run.losses.names[loss], run.loss_mw[slot, loss]
-    if name == NO_LOSS or (name == DESIGN_LOSS and not size_mw):
-        return "forecast errors alone"
-    demand = " of demand or export" * bool(size_mw < 0)
-    return f"the loss of {abs(size_mw):,.0f} MW{demand}" + f" ({name})" * (name != DESIGN_LOSS)
 
 
 def slot_events(run: RunFile, slot: int, points: int) -> Chart:
@@ -70,12 +62,13 @@ def _event(run: RunFile, outcome: Outcome, slot: int, sample: int, points: int) 
     shares = outcome.magnitudes(run.limits)[sample] / run.limits.values  # [region, indicator]
     region, indicator = np.unravel_index(shares.argmax(), shares.shape)
     loss = int(run.worst_loss(slot, day)[0, region])
-    batch, limits = run.events(day, slot, loss).batch, run.losses.limits[loss]
+    limits = run.losses.limits[loss]
+    batch = worse_start(run.events(day, slot, loss).batch, limits)
     duration_s = batch.structure.duration_s
     deviation_hz = trace(batch, np.linspace(0, duration_s, _FINE_POINTS)).frequency_hz[0]
     name = run.limits.indicators[indicator]
     cause = loss_in_words(run, slot, loss)
-    if scripted_mw := sum(run.setups[slot].scripted_mw):
+    if scripted_mw := run.setup(slot).scripted_mw.sum():
         cause += f" and a scripted step of {scripted_mw:,.0f} MW"
     note = (
         f"Day {sample}, with {cause}: the {MEASURES[name][0]} in "

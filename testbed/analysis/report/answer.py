@@ -5,12 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from testbed.analysis.charts.events import loss_in_words
 from testbed.analysis.charts.shapes import slot_times
 from testbed.analysis.scripted import with_the_script
 from testbed.analysis.standing import INSECURE, SECURE, UNDECIDED, Pinch, Standing
 from testbed.analysis.summary import Analysis
-from testbed.analysis.tested import describe
+from testbed.analysis.tested import describe, loss_in_words
 from testbed.analysis.verdict import Verdict
 from testbed.record.reading import RunFile
 

@@ -10,6 +10,8 @@ from testbed.case.provenance import RULE
 from testbed.case.rules import Rule
 from testbed.case.schedule import Schedule
 from testbed.dispatch.audit.terms import Breach, over, responds_anyway
+from testbed.dynamics.system import System
+from testbed.operation.point import operating_point
 
 
 def broken_rules(case: Case, schedule: Schedule, rounding: float = 1e-6) -> Iterator[Breach]:
@@ -35,17 +37,20 @@ def _inertia(case: Case, schedule: Schedule, rule: Rule) -> Floats:
     of_stores = [
         s.inertia_s * s.power_mw * (s.synchronous and rule.covers(s.region)) for s in spec.storage
     ]
-    return schedule.committed @ of_units + schedule.storage_running @ np.array(of_stores)
+    running = schedule.storage_running * (case.storage_power_mw > 0)
+    return schedule.committed * case.in_service @ of_units + running @ np.array(of_stores)
 
 
 def _online(case: Case, schedule: Schedule, rule: Rule) -> Floats:
     units = case.spec.units
     counted = [u.name in rule.units if rule.units else rule.covers(u.region) for u in units]
-    return schedule.committed[:, : len(units)] @ np.array(counted, float)
+    return (schedule.committed * case.in_service)[:, : len(units)] @ np.array(counted, float)
 
 
 def _inflow(case: Case, schedule: Schedule, rule: Rule, ties: Sequence[str]) -> Floats:
     signs = [(t.name in ties) * (rule.covers(t.end) - rule.covers(t.start)) for t in case.spec.ties]
+    if (np.array(signs, bool) & ~case.dc_links).any():
+        return operating_point(System(case), schedule).flow_mw @ np.array(signs, float)
     return schedule.flow_mw @ np.array(signs, float)
 
 
@@ -59,17 +64,19 @@ def _losses_and_reserves(
         if responds_anyway(case, unit):
             room = schedule.committed[:, index] * case.most_mw[:, index] - output[:, index]
             reserve[:, index] = room.clip(0, case.reserve_cap_mw[:, index])
-    losses: list[tuple[Sequence[str], Floats, str]] = [
-        ((), np.full(case.slots, case.contingency_mw.sum()), spec.design_loss.region)
+    losses: list[tuple[Sequence[str], bool, Floats, str]] = [
+        ((), True, np.full(case.slots, case.contingency_mw.sum()), spec.design_loss.region)
     ]
     for index, loss in enumerate(spec.losses):
         size = case.series.loss_mw[:, index] if loss.column else loss.size_mw or 0
-        losses.append((loss.trips, size + np.zeros(case.slots), loss.region or ""))
-    losses += [((name,), np.zeros(case.slots), "") for name in spec.single_trips]
-    for trips, size, region in losses:
-        gone = np.array([r.name in trips for r in spec.resources])
-        lost = size * rule.covers(region) + output @ (gone & inside)
-        yield share * (lost + _inflow(case, schedule, rule, trips)), reserve @ (inside & ~gone)
+        losses.append((loss.trips, loss.whole, size + np.zeros(case.slots), loss.region or ""))
+    losses += [((name,), False, np.zeros(case.slots), "") for name in spec.single_trips]
+    for trips, whole, size, region in losses:
+        gone = np.array(
+            [(r.name in trips) * (1 if whole else r.trip_fraction) for r in spec.resources]
+        )
+        lost = size * rule.covers(region) + output @ (gone * inside)
+        yield share * (lost + _inflow(case, schedule, rule, trips)), reserve @ (inside * (1 - gone))
 
 
 def _converters_and_allowance(case: Case, schedule: Schedule, rule: Rule) -> tuple[Floats, Floats]:

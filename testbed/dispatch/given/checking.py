@@ -16,7 +16,7 @@ from testbed.dispatch.audit.limits import BALANCE, IMPLIED_BY, broken_limits
 from testbed.dispatch.audit.terms import Breach
 from testbed.dispatch.given.completion import Completion, with_reserve
 from testbed.dispatch.given.doubts import doubts
-from testbed.dispatch.given.reserve import deliverable_mw
+from testbed.operation.headroom import deliverable_mw
 from testbed.readers.schedule import ScheduleTables, reserve_columns
 
 _ROUNDING_SHARES = 0.001, 0.005  # of an island's load: the least, and the most

@@ -6,7 +6,7 @@ from testbed.arrays import Floats, Ints
 from testbed.case.model import Case
 from testbed.dispatch.security.cells import Cells
 from testbed.network.coupling import Coupling, stated_coupling
-from testbed.network.grid import OperatingPoint, even_point, grid_of, slot_point
+from testbed.network.grid import GridPoint, even_point, grid_of
 from testbed.network.linearisation import Linearisations
 from testbed.network.tripping import trip
 
@@ -52,22 +52,27 @@ class CellNetwork:
 
     def follow(self, cells: Ints, tolerance: float) -> list[int]:
         """Reduce the network anew where it has moved by this share of load. Give those cells."""
-        case, schedule, moved, points = self._case, self._cells.schedule, list[int](), {}
-        if schedule is None or not case.reduced:
+        case, moved, points = self._case, list[int](), {}
+        if self._cells.schedule is None or not case.reduced:
             return moved
         for cell in cells.tolist():
-            if (slot := int(self._cells.slot[cell])) not in points:
-                points[slot] = slot_point(case, schedule, slot)
+            slot, limit = (
+                self._cells.slot[cell],
+                self._cells.losses.rocof_limit[self._cells.loss[cell]],
+            )
+            if (slot, limit) not in points:
+                latest = self._cells.after.point
+                points[slot, limit] = latest.on_the_grid(case, slot, case.contingency_mw, limit)
             if cell not in self._linearised_at_mw:
                 self._start(cell)
-            point = points[slot]
+            point = points[slot, limit]
             moved_mw = np.abs(self._in_mw(point) - self._linearised_at_mw[cell]).sum()
             if moved_mw > tolerance * point.load_mw.sum() + _UNMOVED_MW:
                 self._move(cell, point, exactly=True)
                 moved.append(cell)
         return moved
 
-    def _in_mw(self, point: OperatingPoint) -> Floats:
+    def _in_mw(self, point: GridPoint) -> Floats:
         return np.concatenate(
             [point.output_mw, point.rating_mva, point.flow_mw[self._case.dc_links]]
         )
@@ -82,7 +87,7 @@ class CellNetwork:
         if self._cells.loss[cell]:
             self._linearised_at_mw[cell] += np.inf
 
-    def _move(self, cell: int, point: OperatingPoint, exactly: bool) -> None:
+    def _move(self, cell: int, point: GridPoint, exactly: bool) -> None:
         """The places are where each region's part of the loss falls, and then what that misses."""
         case, grid, losses = self._case, grid_of(self._case), self._cells.losses
         self._linearised_at_mw[cell] = self._in_mw(point)

@@ -9,16 +9,15 @@ from typing import Any, NamedTuple
 import numpy as np
 from pyomo.environ import ConcreteModel
 
-from testbed.arrays import Floats, Ints
+from testbed.arrays import Bools, Floats, Ints
 from testbed.case.schedule import Schedule
 from testbed.dispatch.balance import line_flows_mw, outputs_mw
 from testbed.dispatch.commitment import commitment_bounds
 from testbed.dispatch.support import inertia_terms, reserve_terms
-from testbed.dynamics.system import System
-from testbed.network.grid import grid_of, slot_point
+from testbed.dynamics.system import Support, System, TakenAlong
+from testbed.operation.aftermath import Aftermath
+from testbed.operation.point import OperatingPoint, operating_point
 from testbed.security.losses import losses_of
-
-_ONLINE = 1e-6
 
 
 class Points(NamedTuple):
@@ -45,41 +44,82 @@ class Cells:
             np.arange(self._case.slots * len(self.losses)), len(self.losses)
         )
         self.schedule: Schedule | None = None  # the latest solution
-        self.now = self.safest  # [cell, lever]
-        # Until there is a schedule, those that are there whatever it will be.
-        self.tested: Ints = np.flatnonzero(self._tested(np.abs(self._sure_output_mw) > 0, False))
+        best = self._at_its_safest()
+        # All the inertia and reserve there is, and the smallest loss, [cell, lever].
+        self.safest = self._levers(best, [best.point.up_mw] * system.ways)
+        self._take_up(best, self.safest)
+        # Until there is a schedule, a loss is as small as it can be, and takes no response along.
+        self.taken_along.response_mw[:] = 0
         self._terms: tuple[ConcreteModel | None, dict[int, list[Any]]] = None, {}
 
     def __len__(self) -> int:
         return len(self.slot)
 
     def follow(self, schedule: Schedule) -> None:
-        case, system = self._case, self._system
-        stores = case.storage_inertia_share(schedule)
-        flow_mw = schedule.flow_mw
-        if case.reduced and (self.losses.opens & ~case.dc_links).any():
-            points = (slot_point(case, schedule, slot) for slot in range(case.slots))
-            flow_mw = np.array([grid_of(case).line_flows_mw(point) for point in points])
-        sizes_mw = self._sizes_mw(schedule.all_output_mw, flow_mw)
-        self.schedule = schedule
-        self.now = self._levers(
-            1.0 * schedule.committed, stores, system.reserves_mw(schedule), sizes_mw
+        system, self.schedule = self._system, schedule
+        point = operating_point(system, schedule)
+        after, running = Aftermath(system, point), schedule.committed * self._case.in_service
+        held_mw = system.pooled_mw([point.up_mw, point.down_mw], running)
+        self._take_up(after, self._levers(after, held_mw))
+
+    def _take_up(self, after: Aftermath, levers: Floats) -> None:
+        def by_cell(values: Floats) -> Floats:
+            return values.reshape(len(self), *values.shape[2:])
+
+        self.after, self.now = after, levers  # [cell, lever]
+        self.tested: Ints = np.flatnonzero(after.tested)
+        # These are no levers: a cut takes them as they are where it is made.
+        self._plant_mws = tuple(map(by_cell, after.plant_mws))
+        self._load_mw = by_cell(after.load_mw)
+        self.taken_along = TakenAlong(
+            *map(by_cell, (*after.tripped_plants, after.lost_response_mw()))
         )
-        online = np.hstack([schedule.committed > _ONLINE, case.forecast_mw > 0, stores >= 0])
-        self.tested = np.flatnonzero(self._tested(online, True))
+        running = self._case.by_kind(after.point.inertia_share[:, 0])[0]
+        self.is_whole: Bools = np.asarray(np.isin(running, (0, 1)).all(axis=1))  # [slot]
 
-    def _tested(self, online: np.ndarray, ties: bool) -> np.ndarray:
-        in_service = np.full((self._case.slots, len(self._case.spec.ties)), ties)
-        return self.losses.tested(slice(None), online, in_service)
+    def state(self, cell: int) -> Floats:
+        """All that its events take from the latest solution."""
+        parts = [self.now[cell], *(mws[cell] for mws in self._plant_mws)]
+        parts += [part[cell].ravel() for part in self.taken_along]
+        if self._case.follows_droop.any():
+            parts += [
+                mw[self.slot[cell]] for mw in (self.after.point.up_mw, self.after.point.down_mw)
+            ]
+        return np.concatenate(parts)
 
-    @cached_property
-    def safest(self) -> Floats:
-        """All the inertia and reserve there is, and the smallest loss, [cell, lever]."""
+    def support(self, cells: Ints, scheduled_mws: Floats, reserve_mw: Floats) -> Support:
+        """With those two levers as they are given. `cells` has their leading axes."""
+        system, (firm_mws, renewable_mws) = self._system, self._plant_mws
+        return Support(
+            firm_mws=scheduled_mws + firm_mws[cells],
+            renewable_mws=renewable_mws[cells],
+            damping_mw_per_hz=self._load_mw[cells] * system.damping_per_hz,
+            reserve_mw=reserve_mw,
+            load_mws=self._load_mw[cells] * system.load_s,
+            embedded_mw=self._case.embedded_mw[self.slot[cells]],
+        )
+
+    def _at_its_safest(self) -> Aftermath:
+        """No schedule does better. Only the losses that any schedule must face are tested."""
         case, can_run = self._case, commitment_bounds(self._case)[1]
-        cap_mw = self._system.caps_mw(np.s_[:], can_run)
-        sizes_mw = self._sizes_mw(self._sure_output_mw, np.zeros((case.slots, len(case.spec.ties))))
-        stores = np.ones((case.slots, len(case.spec.storage)))
-        return self._levers(can_run, stores, [cap_mw] * self._system.ways, sizes_mw)
+        cap_mw, no_ties = self._system.caps_mw(np.s_[:], can_run), 0 * case.tie_limit_mw
+        shares = np.ones((case.slots, len(case.rocof_limits), len(case.homes)))
+        case.by_kind(shares)[0][:] = can_run[:, None]
+        point = OperatingPoint(
+            slots=np.arange(case.slots),
+            load_mw=case.load_mw,
+            spilled_mw=0 * case.load_mw,
+            forecast_mw=case.forecast_mw,
+            output_mw=self._sure_output_mw,
+            present=np.abs(self._sure_output_mw),
+            inertia_share=shares,
+            up_mw=cap_mw,
+            down_mw=cap_mw,
+            gain_mw_per_hz=case.droop_gain_mw_per_hz,
+            flow_mw=no_ties,
+            tie_fraction=no_ties,
+        )
+        return Aftermath(self._system, point)
 
     @cached_property
     def ranges(self) -> Floats:
@@ -104,36 +144,9 @@ class Cells:
             [units_mw, case.series.plant_min_mw, np.zeros((case.slots, len(case.spec.storage)))]
         )
 
-    def _lost(self, amounts: Floats, weights: Floats) -> Floats:
-        """[slot, resource or product] amounts that trip, summed by weights: [slot, loss, item]."""
-        trips = self.losses.trips[:, self._case.products.hosts[: len(weights)]]
-        lost = np.zeros((len(amounts), len(self.losses), weights.shape[1]))
-        for item, column in enumerate(weights.T):
-            lost[..., item] = amounts * column @ trips.T
-        return lost
-
-    def _sizes_mw(self, output_mw: Floats, flow_mw: Floats) -> Floats:
-        """[slot, loss, region]"""
-        stopped_mw = (flow_mw[:, None] * self.losses.opens) @ self._case.tie_incidence
-        return self.losses.fixed_mw + self._lost(output_mw, self._case.homes) - stopped_mw
-
-    def _levers(
-        self, units: Floats, stores: Floats, reserves_mw: list[Floats], sizes_mw: Floats
-    ) -> Floats:
-        system = self._system
-        online = np.hstack([units, 0 * self._case.forecast_mw, stores])
-        energy_mws = np.vstack([system.unit_mws, 0 * system.plant_s, system.storage_mws])
-        held = [(online, energy_mws), *((mw, system.pooling) for mw in reserves_mw)]
-        left = [((mw @ by)[:, None] - self._lost(mw, by)).clip(min=0) for mw, by in held]
-        return np.concatenate([*left, sizes_mw], axis=2).reshape(len(self), -1)
-
-    @cached_property
-    def lost_plant_mws(self) -> tuple[Floats, Floats]:
-        """The plants' inertia that trips: the firm part, and the weather's, [cell, region]."""
-        tripped_mw = (
-            self._case.forecast_mw[self.slot] * self._case.by_kind(self.losses.trips)[1][self.loss]
-        )
-        return tripped_mw @ self._system.firm_plant_s, tripped_mw @ self._system.plant_s
+    def _levers(self, after: Aftermath, reserves_mw: list[Floats]) -> Floats:
+        parts = after.scheduled_mws, *map(after.by_pool, reserves_mw), after.deficit_mw
+        return np.concatenate(parts, axis=2).reshape(len(self), -1)
 
     def terms(self, model: ConcreteModel, cell: int) -> list[Any]:
         """A cell's levers as expressions of the model."""
@@ -147,15 +160,19 @@ class Cells:
 
     def _make_terms(self, model: ConcreteModel, slot: int, loss: int) -> list[Any]:
         case, system = self._case, self._system
-        members = np.flatnonzero(self.losses.trips[loss]).tolist()
-        own = inertia_terms(model, system, slot, members) + reserve_terms(
-            model, system, slot, members
-        )
-        left = [model.inertia_and_reserve[slot, lever] - lost for lever, lost in enumerate(own)]
+        trips, everything = self.losses.trips[loss], np.arange(len(case.homes))
+        members, stores = np.flatnonzero(trips).tolist(), case.by_kind(everything)[2].tolist()
+        units = [member for member in members if member < len(model.units)]
+        own = inertia_terms(model, system, slot, units, trips)
+        own += reserve_terms(model, system, slot, members, trips)
+        left = [model.support[slot, lever] - lost for lever, lost in enumerate(own)]
+        limit = self.losses.rocof_limit.item(loss)
+        for region, mws in enumerate(inertia_terms(model, system, slot, stores, 1 - trips, limit)):
+            left[region] += mws
         sizes_mw: list[Any] = self.losses.fixed_mw[slot, loss].tolist()
         outputs = outputs_mw(model, case, slot, members)
         for member, output_mw in zip(members, outputs, strict=True):
-            sizes_mw[case.homes[member].argmax()] += output_mw
+            sizes_mw[case.homes[member].argmax()] += trips.item(member) * output_mw
         if len(ties := np.flatnonzero(self.losses.opens[loss])):
             [flows_mw] = line_flows_mw(model, case, ties, [slot])
             for (start, end), flow_mw in zip(case.tie_ends[ties], flows_mw, strict=True):

@@ -17,7 +17,7 @@ from testbed.security.cvar import tail_of, tail_size
 from testbed.security.limits import UNSEEN_PER_LIMIT
 from testbed.security.margin import margin
 
-_INSIDE, _NEAR_MISS = 0.002, 0.005  # shares of a rating
+_INSIDE, _NEAR_MISS, _ROUNDING = 0.002, 0.005, 1e-5  # shares of a rating
 _STEP = 0.02
 _MOST_FINAL_ROUNDS = 60
 
@@ -91,24 +91,29 @@ class Deliverable(SecurityMethod):
         """For [point, lever] amounts: [scenario, point, rated tie, forth or back]."""
         change_mw = self.problem.scenarios.settled_flow_mw(cell, levers, scenarios, exact)
         opened = self.problem.scenarios.cells.losses.opens[self.problem.scenarios.cells.loss[cell]]
-        signed_mw = (change_mw * ~opened)[..., self._rated, None].swapaxes(0, 1) * [1, -1]
-        return signed_mw.clip(min=0)  # the flow before the disturbance must fit too
+        signed_mw = ((change_mw * ~opened)[..., self._rated, None] * [1, -1]).max(axis=0)
+        return signed_mw.swapaxes(0, 1).clip(min=0)  # the flow before the disturbance must fit too
 
     def _excess_mw(self, cell: int) -> Floats:
         """[rated tie, forth or back]"""
         scenarios, spec = self.problem.scenarios, self._case.spec
-        levers, slot = scenarios.cells.now[cell], scenarios.cells.slot[cell]
-        state = np.append(levers, scenarios.revision[cell])
+        levers, slot, beta = (
+            scenarios.cells.now[cell],
+            scenarios.cells.slot[cell],
+            spec.security.beta,
+        )
+        state = np.append(scenarios.cells.state(cell), scenarios.revision[cell])
         if cell not in self._changes or not np.allclose(self._changes[cell][0], state, 0, 1e-4):
-            every = np.arange(scenarios.count)
-            changes_mw = self._signed_changes_mw(cell, levers[None], every, exact=True)[:, 0]
-            found = tail_of(changes_mw, spec.security.beta)
-            tails = np.argsort(-changes_mw, axis=0)[: tail_size(len(every), spec.security.beta) + 1]
+            every = np.append(np.arange(scenarios.count), scenarios.calm)
+            tried_mw = self._signed_changes_mw(cell, levers[None], every, exact=True)[:, 0]
+            changes_mw, calm_mw = tried_mw[:-1], tried_mw[-1] + _ROUNDING * self._rating_mw
+            found, size = tail_of(changes_mw, beta), tail_size(scenarios.count, beta) + 1
+            tails = np.argsort(-changes_mw, axis=0)[:size]
             margin_mw = margin(spec, found, UNSEEN_PER_LIMIT * self._rating_mw)
             self._changes[cell] = (
                 state,
-                found.cvar + scenarios.margins.share[slot] * margin_mw,
-                tails,
+                np.maximum(found.cvar + scenarios.margins.share[slot] * margin_mw, calm_mw),
+                np.where(tried_mw[-1] > found.cvar, scenarios.calm, tails),
             )
         flow_mw = np.array([value(flow) for flow in self._flows[slot]])
         return np.outer(flow_mw, [1, -1]) + self._changes[cell][1] - self._rating_mw

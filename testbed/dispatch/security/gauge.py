@@ -78,8 +78,11 @@ class Gauge:
         """The same, with each slot's worst loss on every scenario."""
         self._scenarios.relinearise(self._cells.tested, FAR_SHARE_OF_LOAD)
         points = self.screen(final=True)
+        near = points.cells[points.worst > _NEAR]
+        if self._scenarios.is_certain:  # no margin hides an old reduction
+            self._scenarios.relinearise(near, 0)
+            return self.screen(final=True)
         if len(self._cells.losses) > 1:
-            near = points.cells[points.worst > _NEAR]
             self._scenarios.relinearise(near, _SLIGHT_SHARE_OF_LOAD)
             for slot in np.unique(self._cells.slot[near]).tolist():
                 self._measure_together(slot, near[self._cells.slot[near] == slot])
@@ -100,7 +103,7 @@ class Gauge:
         return worst
 
     def _state(self, cell: int) -> Floats:
-        return np.append(self._cells.now[cell], self._scenarios.revision[cell])
+        return np.append(self._cells.state(cell), self._scenarios.revision[cell])
 
     def _recalled(self, cell: int, coverage: Coverage) -> Floats | None:
         state, found = self._known.get((cell, coverage), (None, None))
@@ -113,6 +116,7 @@ class Gauge:
             self._known[cell, coverage] = self._state(cell), each
 
     def _measure(self, cells: Ints, coverage: Coverage) -> Points:
+        coverage = "all" if self._scenarios.is_certain else coverage
         stale = cells[[self._recalled(cell, coverage) is None for cell in cells.tolist()]]
         if len(stale):
             self._keep(

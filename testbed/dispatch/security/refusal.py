@@ -38,19 +38,20 @@ def refuse_what_cannot_settle(problem: SecurityProblem, cells: Ints) -> None:
     # A surplus or a split may do better with more of something than with the least.
     losses, regions = scenarios.cells.losses, len(case.region_names)
     cells = cells[~losses.opens[scenarios.cells.loss[cells]].any(axis=1)]
-    cells = cells[~(losses.trips @ case.can_draw)[scenarios.cells.loss[cells]]]
+    cells = cells[(losses.trips @ case.can_draw == 0)[scenarios.cells.loss[cells]]]
     has_relays = case.products.is_block.any() or case.spec.embedded
     if case.reduced or case.follows_droop.any() or has_relays or not (as_replayed and len(cells)):
         return
     limits, most = scenarios.limits, scenarios.cells.safest[cells]
-    tail = scenarios.settled_tail(cells, most)
-    excess_hz = tail.lower_bound((1 - limits.confidence) / tail.cvar.size) - limits.values[:, None]
+    tail, calm_hz = scenarios.settled_tail(cells, most)
+    shown_hz = np.maximum(tail.lower_bound((1 - limits.confidence) / tail.cvar.size), calm_hz)
+    excess_hz, fall_hz = shown_hz - limits.values[:, None], np.maximum(tail.cvar, calm_hz)
     if (failing := (excess_hz > 0).any(axis=(1, 2))).any():
         at, indicator, region = np.unravel_index(excess_hz.argmax(), excess_hz.shape)
         reserve_mw = most[at, regions : regions + len(problem.system.pools)].sum()
         scale = losses.limit_scale[scenarios.cells.loss[cells[at]], indicator]
         fault = _FAULTS["settled"].format(
-            (tail.cvar[at, indicator, region] - limits.values[indicator]) / scale
+            (fall_hz[at, indicator, region] - limits.values[indicator]) / scale
         )
         raise NoScheduleError(
             f"{_place(problem, cells[at], int(region), tail.cvar.shape[2])}: no secure schedule "
@@ -71,6 +72,9 @@ def none_found(problem: SecurityProblem, safest: Points, unstable: Bools) -> str
     name, regions = limits.indicators[indicator], len(problem.case.region_names)
     limit = limits.values[indicator] / cells.losses.limit_scale[cells.loss[cell], indicator]
     fault, advice = _FAULTS[name].format((ratios.max() - 1) * limit), _ADVICE[name]
+    if ratios.max() * limits.values[indicator] >= problem.case.spec.nominal_hz / 2:
+        fault = "frequency collapses"
+        advice = "more inertia or reserve there"
     if unstable[at]:
         fault, advice = "a swing keeps growing", "faster responses or more damping"
     ways = np.split(safest.levers[at, regions:-regions], problem.system.ways)

@@ -9,7 +9,6 @@ from typing import Literal
 import numpy as np
 
 from testbed.arrays import Floats, Ints
-from testbed.case.schedule import Schedule
 from testbed.dispatch.security.cell_network import CellNetwork
 from testbed.dispatch.security.cells import Cells, Points
 from testbed.dispatch.security.evaluators import Evaluator
@@ -17,7 +16,7 @@ from testbed.dispatch.security.margins import Margins
 from testbed.dynamics.batch import EventBatch
 from testbed.dynamics.settling import settled_flow_mw, simulate_the_equilibrium
 from testbed.dynamics.stability import can_destabilise, growth_per_s
-from testbed.dynamics.system import EventInputs, System, availability
+from testbed.dynamics.system import EventInputs, System, TakenAlong, availability
 from testbed.dynamics.unpooled import droop_events
 from testbed.network.coupling import Coupling, spread
 from testbed.security.cvar import Tail, likely_tail, tail_of, tail_size
@@ -31,7 +30,8 @@ _THINNED_TAIL = 20
 _SLOPE_SCENARIOS = 32
 _SWING_SCENARIOS = 6
 _LEAST_CVAR_SHARE = 0.75  # of it and its margin; where a few scenarios show less, they mislead
-_EVENTS_PER_CALL = 60_000  # bounds the memory
+_EVENTS_PER_CALL, _UNPOOLED_EVENTS_PER_CALL = 60_000, 8192  # these bound the memory
+_ROOM_FOR_ROUNDING = 1.0005  # on an event without errors, which the replay works out anew
 
 
 def regions_to_cut(regions: int) -> int:
@@ -53,8 +53,15 @@ class Scenarios:
             len(case.region_names), 2
         )
         self.is_widened = False
-        if extremes:  # they follow the scenarios, and are in no CVaR
-            days = Draws(*(np.vstack([vars(days)[n], mw]) for n, mw in vars(extremes).items()))
+        self.is_certain = self.count == 1 and not np.any([days.error_mw, days.step_mw])
+        # The extremes and the day without errors follow the scenarios, and are in no CVaR.
+        others = [*filter(None, [extremes]), Draws(0 * days.error_mw[:1], 0 * days.step_mw[:1])]
+        days = Draws(
+            *(np.vstack([vars(it)[name] for it in (days, *others)]) for name in vars(days))
+        )
+        self.calm = len(days.step_mw) - 1
+        trips_plants = case.by_kind(cells.losses.trips)[1].any()
+        self._error_mw = days.error_mw.swapaxes(0, 1) if trips_plants else None
         # Both [slot, scenario, source or region]. The last source is the loss, at a size of 1.
         ones = np.ones_like(days.step_mw[..., :1])
         self._sizes_mw = np.concatenate([days.step_mw, ones], 2, dtype=np.float32).swapaxes(0, 1)
@@ -82,7 +89,7 @@ class Scenarios:
 
     def heed_the_extremes(self, evaluate: Evaluator, cells: Ints) -> bool:
         """Try them on these cells as they stand. Tell whether that has widened the margins."""
-        extremes = np.arange(self.count, self._sizes_mw.shape[1])
+        extremes = np.arange(self.count, self.calm)
         if self.margins.is_settled or not (len(extremes) and len(cells)):
             return False
         (subset, represented), slots = self._subsets["thinned"], self.cells.slot[cells]
@@ -112,52 +119,67 @@ class Scenarios:
         """
         system, regions, slots = self.system, self.system.structure.regions, self.cells.slot[cells]
         energy_mws, reserve_mw, sizes_mw = np.split(levers[:, None], [regions, -regions], axis=2)
-        firm_mws, renewable_mws = (lost[cells, None] for lost in self.cells.lost_plant_mws)
-        support = system.support(slots[:, None], energy_mws - firm_mws, reserve_mw)
-        lost_mw = self.cells.losses.lost_demand_mw(slots, self.cells.loss[cells])[:, None]
-        damping = (support.damping_mw_per_hz - lost_mw * system.damping_per_hz).clip(min=0)
-        support = replace(
-            support,
-            renewable_mws=support.renewable_mws - renewable_mws,
-            damping_mw_per_hz=damping,
-            load_mws=(support.load_mws - lost_mw * system.load_s).clip(min=0),
-        )
+        support = self.cells.support(cells[:, None], energy_mws, reserve_mw)
         expected_mws = None if frozen else system.forecast_mws(support)[:, 0]
         coupling = self._network.coupling(cells, sizes_mw[:, 0], expected_mws).at(np.s_[:, None])
-        picked = slots[:, None], scenarios
-        given = self._availability[picked], self._sizes_mw[picked]
-        return system.event_inputs(support, coupling, *given), coupling
+        sizes_mw, from_above_mw = self._steps_mw(cells, scenarios)
+        available = self._availability[slots[:, None], scenarios]
+        return system.event_inputs(support, coupling, available, sizes_mw, from_above_mw), coupling
 
-    def _events(
-        self, cell: int, inputs: EventInputs, own_scenarios: Ints | None = None
-    ) -> EventBatch:
-        """With `own_scenarios`, each governor is as the latest solution has it, and not pooled."""
-        system, schedule, slot = self.system, self.cells.schedule, int(self.cells.slot[cell])
-        events = system.events(inputs, system.without(self._network.open_ties(cell)))
-        if own_scenarios is None or schedule is None or not system.case.follows_droop.any():
+    def _steps_mw(self, cells: Ints, scenarios: Ints) -> tuple[Floats, Floats]:
+        """At the sources, [point, scenario, source]; and what a start above nominal adds."""
+        picked = self.cells.slot[cells, None], scenarios
+        sizes_mw, taken = self._sizes_mw[picked], (it[cells, None] for it in self.cells.taken_along)
+        error_mw = sizes_mw[..., :-1] if self._error_mw is None else self._error_mw[picked]
+        sizes_mw[..., :-1], from_above_mw = TakenAlong(*taken).steps_mw(
+            error_mw, sizes_mw[..., :-1]
+        )
+        return sizes_mw, from_above_mw
+
+    def _events(self, cells: Ints, inputs: EventInputs, own_scenarios: Ints | None) -> EventBatch:
+        """With [point, scenario] `own_scenarios`, all is just as the latest solution has it.
+
+        Governors are then not pooled, and a region with little inertia has no floor.
+        """
+        system, slots = self.system, self.cells.slot[cells]
+        structure = system.without(self._network.open_ties(cells[0]))
+        if own_scenarios is None or self.cells.schedule is None:
+            return system.events(inputs, structure, as_it_is=False)
+        is_whole = self.cells.is_whole[slots].repeat(own_scenarios.shape[1])
+        events = system.events(inputs, structure, is_whole[:, None])
+        if not system.case.follows_droop.any():
             return events
-        now = Schedule(**{name: values[slot] for name, values in vars(schedule).items()})
-        stays = ~self.cells.losses.trips[self.cells.loss[cell], system.case.products.hosts]
-        limits_mw = (mw * stays for mw in system.response_limits_mw(now, slot))
-        available = self._availability[slot, own_scenarios]
-        return droop_events(
-            system, events, available, system.gains_mw_per_hz(slot, now), *limits_mw
-        )[0]
+        point, stays = self.cells.after.point, self.cells.after.stays[self.cells.loss[cells]]
+        limits_mw = (
+            mw[slots] * stays[:, system.case.products.hosts] for mw in (point.up_mw, point.down_mw)
+        )
+        available = np.vstack(list(self._availability[slots[:, None], own_scenarios]))
+        gain = point.gain_mw_per_hz[slots] * stays
+        return droop_events(system, events, available, gain, *limits_mw)[0]
 
     def settled_flow_mw(self, cell: int, levers: Floats, scenarios: Ints, exact: bool) -> Floats:
-        """The change of each tie's flow for [point, lever] amounts, [point, scenario, tie]."""
-        inputs, coupling = self.event_inputs(np.full(len(levers), cell), levers, scenarios[None])
-        events = self._events(cell, inputs, scenarios if exact else None)
+        """Each tie's change of flow for [point, lever] amounts, [start, point, scenario, tie]."""
+        cells, picked = np.full(len(levers), cell), np.tile(scenarios, (len(levers), 1))
+        inputs, coupling = self.event_inputs(cells, levers, picked)
+        events = self._events(cells, inputs, picked if exact else None)
         if coupling.export_shares.size:  # they hardly differ between the points
             lines = replace(events.structure, export_shares=coupling.export_shares[0, 0].T)
             events = replace(events, structure=lines)
-        flow_mw = settled_flow_mw(events, simulate_the_equilibrium(events))
-        flow_mw = flow_mw.reshape(len(levers), len(scenarios), -1)
+        each = [settled_flow_mw(it, simulate_the_equilibrium(it)) for it in events.starts()]
+        flow_mw = np.reshape(each, (len(each), *picked.shape, -1))
         if coupling.prompt_flows.size:
-            flow_mw += spread(
-                self._sizes_mw[self.cells.slot[cell], scenarios], coupling.prompt_flows
-            )
+            flow_mw += spread(self._steps_mw(cells, picked)[0], coupling.prompt_flows)
         return flow_mw
+
+    def _and_calm(self, coverage: Coverage) -> Ints:
+        """Those scenarios, and last the day without errors, [slot, scenario]."""
+        subset = self._subsets[coverage][0]
+        return subset if self.is_certain else np.insert(subset, subset.shape[1], self.calm, axis=1)
+
+    def _tail_and_calm(self, magnitudes: Floats, represented: float) -> tuple[Tail, Floats]:
+        """From [point, scenario, ...] magnitudes on the scenarios of `_and_calm`."""
+        sampled = magnitudes if self.is_certain else magnitudes[:, :-1]
+        return tail_of(sampled.swapaxes(0, 1), self.limits.beta, represented), magnitudes[:, -1]
 
     def cvar_over_limit(
         self,
@@ -167,16 +189,17 @@ class Scenarios:
         coverage: Coverage,
         exact: bool = False,
     ) -> Floats:
-        """Each CVaR with its margin, over its limit: 1 is just secure.
+        """Each CVaR with its margin, or the event without errors, over its limit: 1 is just secure.
 
         Takes [point] cells and [point, lever] amounts; gives [point, indicator, region].
         """
-        (subset, represented), slots, parts = self._subsets[coverage], self.cells.slot[cells], []
+        subset, represented = self._and_calm(coverage), self._subsets[coverage][1]
+        slots, parts = self.cells.slot[cells], []
         for part, found in self._magnitudes(evaluate, cells, levers, subset, slots, exact):
             parts.append(self._over_limit(slots[part], found, represented))
-            if coverage == "all":
+            if coverage == "all" and not self.is_certain:
                 for slot, each, ratios in zip(slots[part], found, parts[-1], strict=True):
-                    self._screen_again(slot, each, ratios)
+                    self._screen_again(slot, each[:-1], ratios)
         return np.concatenate(parts)
 
     def as_it_stands(self, evaluate: Evaluator, cells: Ints, coverage: Coverage) -> Floats:
@@ -185,7 +208,7 @@ class Scenarios:
 
     def together(self, evaluate: Evaluator, cells: Ints) -> tuple[Floats, Floats]:
         """For some cells of one slot, screened: each one's, and that of each scenario's worst."""
-        subset, slots = self._subsets["screened"][0], self.cells.slot[cells]
+        subset, slots = self._and_calm("screened"), self.cells.slot[cells]
         parts = self._magnitudes(evaluate, cells, self.cells.now[cells], subset, slots, exact=True)
         found = np.concatenate([each for _, each in parts])
         both = np.concatenate([found, found.max(axis=0, keepdims=True)])
@@ -193,8 +216,8 @@ class Scenarios:
         return ratios[:-1], ratios[-1]
 
     def _over_limit(self, slots: Ints, magnitudes: Floats, represented: float) -> Floats:
-        tail = tail_of(magnitudes.swapaxes(0, 1), self.limits.beta, represented)
-        with_room = tail.cvar + self.margins.of(slots, tail)
+        tail, calm = self._tail_and_calm(magnitudes, represented)
+        with_room = np.maximum(tail.cvar + self.margins.of(slots, tail), _ROOM_FOR_ROUNDING * calm)
         return np.maximum(with_room / self.limits.values[:, None], 1e-9)
 
     def _screen_again(self, slot: int, magnitudes: Floats, cvar_over_limit: Floats) -> None:
@@ -208,17 +231,19 @@ class Scenarios:
         kept = np.array(list(dict.fromkeys([*tails, *screened]))[: len(screened)])
         screened[:] = kept[np.argsort(-self._total_mw[slot, kept], kind="stable")]
 
-    def settled_tail(self, cells: Ints, levers: Floats) -> Tail:
-        """Of the fall at equilibrium, scaled to the case's limits, [point, indicator, region]."""
+    def settled_tail(self, cells: Ints, levers: Floats) -> tuple[Tail, Floats]:
+        """Of the fall at equilibrium, and that fall with no error; each [point, indicator, region].
+
+        They are scaled to the case's limits.
+        """
 
         def evaluate(_: EventInputs, events: EventBatch) -> Floats:
             fall_hz = -simulate_the_equilibrium(self._as_judged(events)).settled_hz
             return fall_hz[:, None] * np.isin(self.limits.indicators, ["nadir", "settled"])[:, None]
 
-        subset = self._subsets["screened"][0]
+        subset = self._and_calm("screened")
         parts = self._magnitudes(evaluate, cells, levers, subset, self.cells.slot[cells])
-        found = np.concatenate([each for _, each in parts])
-        return tail_of(found.swapaxes(0, 1), self.limits.beta, self.count)
+        return self._tail_and_calm(np.concatenate([each for _, each in parts]), self.count)
 
     def growth_per_s(self, cells: Ints, levers: Floats) -> Floats:
         """Of the least damped swing, in a middling scenario and in some bad ones, [point]."""
@@ -268,16 +293,20 @@ class Scenarios:
         return slopes
 
     def _from_each_tail(self, evaluate: Evaluator, points: Points, limits: Ints) -> Ints:
-        """Scenarios at even ranks in each limit's tail, [limit, rank]."""
+        """Scenarios at even ranks in each limit's tail, [limit, rank]; or no errors, if worse."""
         (subset, represented), slots = self._subsets["thinned"], self.cells.slot[points.cells]
-        parts = self._magnitudes(evaluate, points.cells, points.levers, subset, slots)
-        found, (at, indicator, region) = np.concatenate([each for _, each in parts]), limits.T
-        worst_first = np.argsort(-found[at, :, indicator, region], axis=1, kind="stable")
+        tried = self._and_calm("thinned")
+        parts = self._magnitudes(evaluate, points.cells, points.levers, tried, slots)
+        at, indicator, region = limits.T
+        found = np.concatenate([each for _, each in parts])
+        tail_of_limits, calm = self._tail_and_calm(found[at, :, indicator, region], represented)
+        worst_first = np.argsort(-found[at, : subset.shape[1], indicator, region], 1, "stable")
         tail = min(tail_size(represented, self.limits.beta) + 1, subset.shape[1])
         most_limits = found.shape[2] * regions_to_cut(found.shape[3])
         each = min(tail, max(1, _SLOPE_SCENARIOS // most_limits))
         ranks = ((np.arange(each) + 0.5) * tail / each).astype(int)
-        return subset[slots[at, None], worst_first[:, ranks]]
+        picked = subset[slots[at, None], worst_first[:, ranks]]
+        return np.where((calm > tail_of_limits.cvar)[:, None], self.calm, picked)
 
     def _magnitudes(
         self,
@@ -302,17 +331,15 @@ class Scenarios:
         exact: bool,
     ) -> Iterator[tuple[slice, Floats]]:
         """Some points at a time, each on its row of `scenarios`: [point, scenario, ...]."""
-        exact &= bool(self.system.case.follows_droop.any())
-        points = 1 if exact else max(1, _EVENTS_PER_CALL // scenarios.shape[1])
-        losses = self.cells.loss[cells]
-        # The events of a batch share their ties, so a loss that opens any stands apart.
-        kinds = np.where(self.cells.losses.opens[losses].any(axis=1), cells + 1, 0)
+        case = self.system.case
+        most = _UNPOOLED_EVENTS_PER_CALL if exact and case.follows_droop.any() else _EVENTS_PER_CALL
+        points, opens = max(1, most // scenarios.shape[1]), self.cells.losses.opens & ~case.dc_links
+        # The events of a batch share their AC ties, so a loss that opens any stands apart.
+        kinds = np.where(opens[self.cells.loss[cells]].any(axis=1), cells + 1, 0)
         changes = np.flatnonzero(np.diff(kinds)) + 1
         for start, stop in pairwise(sorted({*range(0, len(cells), points), *changes, len(cells)})):
             part = slice(start, stop)
             picked = scenarios[rows[part]]
             inputs = self.event_inputs(cells[part], levers[part], picked)[0]
-            found = evaluate(
-                inputs, self._events(cells[start], inputs, picked[0] if exact else None)
-            )
+            found = evaluate(inputs, self._events(cells[part], inputs, picked if exact else None))
             yield part, found.reshape(*picked.shape, *found.shape[1:])

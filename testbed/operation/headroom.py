@@ -9,18 +9,18 @@ from testbed.case.schedule import Schedule
 _SOLVER_MW = 1e-4  # so little too much is left alone
 
 
-def deliverable_mw(case: Case, schedule: Schedule) -> list[Floats]:
+def deliverable_mw(case: Case, schedule: Schedule, slots: slice = np.s_[:]) -> list[Floats]:
     """Upward and downward, each [slot, product]. A resource's products shrink by equal shares."""
     products, found = case.products, []
     pumping_mw = (-schedule.all_output_mw).clip(min=0)[:, products.hosts]
-    rooms = zip(_room_mw(case, schedule), _energy_mwh(case, schedule), strict=True)
+    rooms = zip(_room_mw(case, schedule, slots), _energy_mwh(case, schedule), strict=True)
     for down, (stated_mw, (room_mw, energy_mwh)) in enumerate(
         zip(products.held_mw(schedule), rooms, strict=True)
     ):
-        held_mw = np.minimum(stated_mw, case.product_cap_mw)
+        held_mw = np.minimum(stated_mw, case.product_cap_mw[slots])
         governed_mw, tripping_mw = held_mw * ~products.trips_pumps, held_mw * products.trips_pumps
         share = np.minimum(
-            _share(products.summed(governed_mw), np.minimum(room_mw, case.reserve_cap_mw)),
+            _share(products.summed(governed_mw), np.minimum(room_mw, case.reserve_cap_mw[slots])),
             _share(products.summed(governed_mw * products.backing_h), energy_mwh),
         )
         of_pumps = _share(products.summed(tripping_mw)[:, products.hosts], pumping_mw * (not down))
@@ -33,26 +33,30 @@ def _share(wanted: Floats, there: Floats) -> Floats:
     return (there / np.maximum(wanted, 1e-12)).clip(0, 1)
 
 
-def _room_mw(case: Case, schedule: Schedule) -> list[Floats]:
+def _room_mw(case: Case, schedule: Schedule, slots: slice) -> list[Floats]:
     """Headroom and footroom, each [slot, resource]. Pumped hydro has them while it generates."""
-    on, pumped = schedule.committed * case.in_service, case.synchronous_stores
-    stores_mw, power_mw = schedule.storage_output_mw, case.storage_power_mw
+    on, pumped = schedule.committed * case.in_service[slots], case.synchronous_stores
+    stores_mw, power_mw = schedule.storage_output_mw, case.storage_power_mw[slots]
+    forecast_mw = case.forecast_mw[slots]
     able = np.hstack(
-        [on, np.ones_like(case.forecast_mw), ~pumped | (stores_mw * schedule.storage_running > 0)]
+        [on, np.ones_like(forecast_mw), ~pumped | (stores_mw * schedule.storage_running > 0)]
     )
     lowest_mw = np.where(pumped, [store.min_output_mw for store in case.spec.storage], -power_mw)
-    least_mw = np.hstack([case.least_mw, case.series.plant_min_mw, lowest_mw])
-    most_mw = np.hstack([case.most_mw, case.forecast_mw, power_mw])
+    least_mw = np.hstack([case.least_mw[slots], case.series.plant_min_mw[slots], lowest_mw])
+    most_mw = np.hstack([case.most_mw[slots], forecast_mw, power_mw])
     return [able * (most_mw - schedule.all_output_mw), able * (schedule.all_output_mw - least_mw)]
 
 
 def _energy_mwh(case: Case, schedule: Schedule) -> list[Floats]:
     """What each resource can give, and take, throughout a slot, [slot, resource]."""
     stores, after_mwh = case.spec.storage, schedule.stored_mwh
-    before_mwh = np.vstack([[store.initial_energy_mwh for store in stores], after_mwh[:-1]])
+    before_mwh = after_mwh + case.slot_h * np.maximum(
+        schedule.storage_output_mw / [store.discharge_efficiency for store in stores],
+        schedule.storage_output_mw * [store.charge_efficiency for store in stores],
+    )
     spare_mwh = np.minimum(before_mwh, after_mwh) - [store.min_energy_mwh for store in stores]
     space_mwh = [store.energy_mwh for store in stores] - np.maximum(before_mwh, after_mwh)
-    unlimited = np.full((case.slots, len(case.homes) - len(stores)), np.inf)
+    unlimited = np.full((len(after_mwh), len(case.homes) - len(stores)), np.inf)
     return [
         np.hstack([unlimited, spare_mwh * [store.discharge_efficiency for store in stores]]),
         np.hstack([unlimited, space_mwh / [store.charge_efficiency for store in stores]]),

@@ -1,0 +1,110 @@
+"""What each loss leaves of an operating point, and how large that loss is."""
+
+from functools import cached_property
+
+import numpy as np
+
+from testbed.arrays import Bools, Floats
+from testbed.dynamics.system import System
+from testbed.operation.point import OperatingPoint
+from testbed.security.losses import losses_of
+
+
+class Aftermath:
+    """Arrays are [slot, loss, region] unless stated."""
+
+    def __init__(
+        self, system: System, point: OperatingPoint, contingency_mw: Floats | None = None
+    ) -> None:
+        """`contingency_mw` is [region], for a script that has moved or resized that loss."""
+        self._system, self._case, self.point = system, system.case, point
+        self.losses = losses = losses_of(system.case)
+        self.fixed_mw = losses.fixed_mw[point.slots]
+        self.stays = (1 - losses.trips) * self._case.survives  # [loss, resource], the share left
+        if contingency_mw is not None:
+            self.fixed_mw[:, 0], self.stays[0] = (
+                contingency_mw,
+                self._case.survivors(contingency_mw),
+            )
+
+    @cached_property
+    def tested(self) -> Bools:
+        """Where there is something to lose, [slot, loss]."""
+        point = self.point
+        return self.losses.tested(point.slots, point.present > 0, point.tie_fraction > 0)
+
+    @cached_property
+    def deficit_mw(self) -> Floats:
+        """Each loss's step, if the forecast comes true. A surplus is negative."""
+        stopped_mw = (self.point.flow_mw[:, None] * self.losses.opens) @ self._case.tie_incidence
+        lost_mw = summed(self.point.output_mw, self.losses.trips, self._case.homes)
+        return self.fixed_mw + lost_mw - stopped_mw
+
+    @cached_property
+    def load_mw(self) -> Floats:
+        """What is left of it."""
+        return (self.point.load_mw[:, None] + self.fixed_mw.clip(max=0)).clip(min=0)
+
+    @cached_property
+    def scheduled_mws(self) -> Floats:
+        """The kinetic energy that is left of units and stores."""
+        system = self._system
+        by_region = np.vstack([system.installed_unit_mws, 0 * system.plant_s, system.storage_mws])
+        return self._inertia_left(1.0, by_region)
+
+    @cached_property
+    def plant_mws(self) -> tuple[Floats, Floats]:
+        """The same of the plants: the firm part, and that which shrinks with the weather."""
+        forecast_mw = self._case.among_resources(self.point.forecast_mw)
+        firm, renewable = (
+            self._inertia_left(forecast_mw, self._case.among_resources(inertia_s.T).T)
+            for inertia_s in (self._system.firm_plant_s, self._system.plant_s)
+        )
+        return firm, renewable
+
+    def _inertia_left(self, sizes: Floats | float, by_region: Floats) -> Floats:
+        """Each loss has what the converters can give at its own RoCoF limit."""
+        left = np.zeros(self.fixed_mw.shape)
+        for limit, shares in enumerate(self.point.inertia_share.swapaxes(0, 1)):
+            own = self.losses.rocof_limit == limit
+            left[:, own] = summed(shares * sizes, self.stays[own], by_region)
+        return left
+
+    def by_pool(self, held_mw: Floats) -> Floats:
+        """What is left of [slot, product] amounts, [slot, loss, pool]."""
+        return summed(held_mw, self.stays[:, self._case.products.hosts], self._system.pooling)
+
+    @cached_property
+    def tripped_plants(self) -> tuple[Floats, Floats]:
+        """Their part of their region's forecast error, and their scheduled output."""
+        case, point = self._case, self.point
+        trips, output_mw = case.by_kind(self.losses.trips)[1], case.by_kind(point.output_mw)[1]
+        whole_mw = (point.forecast_mw @ case.exposure)[:, None]
+        share = summed(point.forecast_mw, trips, case.exposure) / np.maximum(whole_mw, 1e-9)
+        return share, summed(output_mw, trips, case.exposure)
+
+    def lost_response_mw(self, before: OperatingPoint | None = None) -> Floats:
+        """The support that a loss takes along, if frequency was off nominal.
+
+        It is [slot, loss, start, region], for each of `System.starts_hz`. `before` is the point
+        that scripted incidents found, if they struck at the same moment.
+        """
+        system, hosts, before = self._system, self._case.products.hosts, before or self.point
+        lost_mw = np.zeros((*self.fixed_mw.shape[:2], len(system.starts_hz), len(system.load_s)))
+        for start, hz in enumerate(system.starts_hz):
+            given_mw, kept_mw = (
+                system.steady_response_mw(hz, it.up_mw, it.down_mw, it.gain_mw_per_hz)
+                for it in (before, self.point)
+            )
+            homes = self._case.homes[hosts]
+            lost_mw[:, :, start] = (given_mw @ homes)[:, None] - summed(
+                kept_mw, self.stays[:, hosts], homes
+            )
+            lost_load_mw = before.load_mw[:, None] - self.load_mw
+            lost_mw[:, :, start] -= lost_load_mw * system.damping_per_hz * hz
+        return lost_mw
+
+
+def summed(amounts: Floats, shares: Floats, weights: Floats) -> Floats:
+    """[slot, part] amounts, by [loss, part] shares and [part, item] weights: [slot, loss, item]."""
+    return shares @ (amounts[:, :, None] * weights)
