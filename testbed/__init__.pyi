@@ -1,5 +1,6 @@
 from . import figures as figures
 from .analysis.comparison import Comparison as Comparison
+from .analysis.range_result import RangeResult as RangeResult
 from .analysis.summary import Analysis as Analysis
 from .analysis.verdict import Cost as Cost
 from .analysis.verdict import Verdict as Verdict
@@ -34,7 +35,6 @@ from .api.schedules import verify_schedule as verify_schedule
 from .api.training import train_surrogate as train_surrogate
 from .api.what_if import replay_script as replay_script
 from .api.what_if import sweep_script as sweep_script
-from .campaign.dates import RangeResult as RangeResult
 from .campaign.pricing import Prices as Prices
 from .campaign.rare import RareEvent as RareEvent
 from .campaign.sweep import Sweep as Sweep

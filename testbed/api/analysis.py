@@ -1,18 +1,15 @@
 """Look at run files."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from testbed.analysis.comparison import Comparison, SlotDifference, compare
 from testbed.analysis.logged import run_evidence
+from testbed.analysis.range_result import RangeResult
 from testbed.analysis.summary import TABLES, Analysis, analyse
 from testbed.analysis.tables import write_list, write_records
 from testbed.files import PathLike, check_folder, check_output, write_text
 from testbed.logs import warns_once
 from testbed.record.reading import open_run
-
-if TYPE_CHECKING:
-    from testbed.campaign.dates import RangeResult
 
 
 @warns_once
@@ -80,16 +77,17 @@ def write_comparison_report(a: PathLike, b: PathLike, out: PathLike) -> Comparis
 
 
 @warns_once
-def write_range_report(folder: PathLike, out: PathLike) -> "RangeResult":
-    """Write one offline HTML page on the days that `run_days` left in `folder`."""
-    from testbed.analysis.report.range_page import day_files, range_page, read_day
-    from testbed.campaign.dates import RangeResult
+def write_range_report(folder: PathLike, out: PathLike) -> RangeResult:
+    """Write one offline HTML page on the days that `run_days` left in `folder`.
 
-    paths = day_files(Path(folder))
-    check_output(out, paths)
-    days = [read_day(path) for path in paths]
-    write_text(out, range_page(days))
-    return RangeResult(
-        days={day.date: day.verdict for day in days},
-        total_cost=sum(day.verdict.total_cost for day in days),
-    )
+    The range is not `secure` while it has `doubts`: dates that were not run, whose file is from
+    other inputs, or that do not follow from the day before.
+    """
+    from testbed.analysis.report.range_page import range_page
+    from testbed.campaign.range_folder import read_range
+    from testbed.campaign.range_manifest import MANIFEST, day_files
+
+    check_output(out, Path(folder, MANIFEST), *day_files(Path(folder)).values())
+    found, days = read_range(Path(folder))
+    write_text(out, range_page(found, days))
+    return found

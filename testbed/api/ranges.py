@@ -4,7 +4,8 @@ from collections.abc import Sequence
 from datetime import date
 from pathlib import Path
 
-from testbed.campaign.dates import RangeResult, run_range
+from testbed.analysis.range_result import RangeResult
+from testbed.campaign.dates import run_range
 from testbed.case.model import Case
 from testbed.dispatch.own_constraints import OwnConstraint
 from testbed.exceptions import require_within
@@ -29,8 +30,9 @@ def run_days(
 ) -> RangeResult:
     """Run each date from `first` to `last` into `out/DATE.nc`, as `run_day` does.
 
-    Every day starts with the unit states and stored energy that the day before ended with. The
-    case's series must have times, and cover the range.
+    Every day starts with the unit states and stored energy that the day before ended with: the
+    first too, if `out` holds its day before, run on the same inputs. The case's series must have
+    times, and cover the range.
     """
     require_within("samples", samples, 1, MOST_DAYS)
     return run_range(

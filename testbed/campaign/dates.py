@@ -1,37 +1,43 @@
 """Run a range of dates, each from the state that the day before left."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from datetime import date, datetime, timedelta
+from functools import cached_property
 from pathlib import Path
+from typing import Any
 
-from testbed.analysis.verdict import Verdict
+from testbed.analysis.range_result import RangeResult
+from testbed.campaign.continuity import (
+    StoredDay,
+    other_series,
+    other_settings,
+    other_state,
+    settings_of,
+)
 from testbed.campaign.day import dispatch_case
+from testbed.campaign.range_manifest import (
+    MANIFEST,
+    MOST_DAYS_IN_A_RANGE,
+    Manifest,
+    dates_between,
+    day_files,
+    inputs_digest,
+)
 from testbed.campaign.replaying import replay_into
-from testbed.case.carry import store_after, unit_after
 from testbed.case.model import Case
-from testbed.case.results import Result
-from testbed.dispatch.own_constraints import OwnConstraint
-from testbed.exceptions import InputError, NoScheduleError, require_within
+from testbed.dispatch.own_constraints import OwnConstraint, names_of
+from testbed.exceptions import InputError, NoScheduleError, require_within, some_of
 from testbed.files import Paths, check_output
 from testbed.logs import logger
 from testbed.readers.case import case_files, on_day
 from testbed.record.reading import open_run
 from testbed.replay.days import SampledDays
+from testbed.uncertainty.sampling import case_errors
 
 log = logger(__name__)
 
-
-_MOST_DAYS = 3660
-
-
-class RangeResult(Result):
-    days: dict[str, Verdict]  # by date; each verdict's confidence is for its own day
-    total_cost: float
-
-    @property
-    def secure(self) -> bool:
-        return all(verdict.secure for verdict in self.days.values())
+_DAY = timedelta(days=1)
 
 
 def run_range(
@@ -44,44 +50,106 @@ def run_range(
     errors: Paths | None,
     constraints: Sequence[OwnConstraint],
 ) -> RangeResult:
-    dated = list(_dated_cases(case, first, last))
+    require_within("the number of days", (last - first).days + 1, 1, MOST_DAYS_IN_A_RANGE)
+    dated = {day: _on_date(case, day) for day in dates_between(first, last)}
     if folder.is_file():
         raise InputError(f"{folder} is a file. Give a folder for the days' run files")
     folder.mkdir(parents=True, exist_ok=True)
-    verdicts, previous = {}, None
-    for index, (day, today) in enumerate(dated):
-        log.info("%s", day)
-        today = _carried(today, previous) if previous else today
-        previous = check_output(folder / f"{day}.nc", errors, *case_files(case))
-        try:
+    check_output(folder / MANIFEST, errors, *case_files(case))
+    # From here on, no file counts until it is listed. So a kill leaves nothing stale.
+    manifest, verdicts = Manifest(first=first, last=last, runs={}), {}
+    manifest.write(folder)
+    kept = _Runs(folder, manifest, case, errors, constraints)
+    try:
+        kept.adopt(day for day in day_files(folder) if day < first)
+        if first - _DAY in manifest.runs:
+            log.info("%s starts from the state that the folder's %s left", first, first - _DAY)
+        for index, (day, today) in enumerate(dated.items()):
+            log.info("%s", day)
+            path = check_output(folder / f"{day}.nc", errors, *case_files(case))
+            today = kept.carried(day, today)
             dispatched = dispatch_case(today, seed + index, errors, None, constraints)
-        except NoScheduleError as error:
-            raise NoScheduleError(f"{day}: {error}") from None
-        count = samples or case.spec.replay.samples
-        verdicts[day] = replay_into(previous, dispatched, SampledDays(seed=seed + index), count)
+            count, days = samples or case.spec.replay.samples, SampledDays(seed=seed + index)
+            verdicts[day.isoformat()] = replay_into(path, dispatched, days, count)
+            kept.add(day)
+        kept.adopt(sorted(day_files(folder).keys() - {*manifest.runs, *manifest.left_out}))
+    except BaseException as error:
+        with suppress(OSError):  # a full disk must not hide the first error
+            manifest.stopped_by(error).write(folder)
+        if isinstance(error, NoScheduleError):
+            raise NoScheduleError(f"{first + len(verdicts) * _DAY}: {error}") from None
+        raise
     return RangeResult(
         days=verdicts, total_cost=sum(verdict.total_cost for verdict in verdicts.values())
     )
 
 
-def _dated_cases(case: Case, first: date, last: date) -> Iterator[tuple[str, Case]]:
-    require_within("the number of days", (last - first).days + 1, 1, _MOST_DAYS)
+def _on_date(case: Case, day: date) -> Case:
     opening = case.slot_start(0).timetz()
-    for offset in range((last - first).days + 1):
-        day = first + timedelta(days=offset)
-        start, end = (datetime.combine(each, opening) for each in (day, day + timedelta(days=1)))
-        yield day.isoformat(), on_day(case, start, end)
+    return on_day(case, datetime.combine(day, opening), datetime.combine(day + _DAY, opening))
 
 
-def _carried(today: Case, previous: Path) -> Case:
-    with open_run(previous) as run:
-        before, schedule = run.case, run.dispatched.plan.schedule
-    units = zip(
-        before.spec.units, schedule.committed.T, schedule.output_mw[-1], strict=False
-    )  # interconnectors have no state
-    stores = zip(before.spec.storage, schedule.stored_mwh[-1], strict=True)
-    state = {
-        "units": tuple(unit_after(*unit, before.slot_h) for unit in units),
-        "storage": tuple(store_after(*store) for store in stores),
-    }
-    return replace(today, spec=today.spec.model_copy(update=state))
+class _Runs:
+    """The folder's files that are known to be on a command's inputs. It keeps the manifest."""
+
+    def __init__(
+        self,
+        folder: Path,
+        manifest: Manifest,
+        case: Case,
+        errors: Paths | None,
+        constraints: Sequence[OwnConstraint],
+    ) -> None:
+        self._folder, self._manifest, self._case = folder, manifest, case
+        self._errors, self._constraints = errors, names_of(constraints)
+
+    def add(self, day: date) -> None:
+        self._manifest.runs[day] = self._read(day)[1]
+        self._manifest.write(self._folder)
+
+    def carried(self, day: date, today: Case) -> Case:
+        """With the state that the day before left, if it is one of them."""
+        if day - _DAY not in self._manifest.runs:
+            return today
+        return self._read(day - _DAY)[0].carried_into(today)
+
+    def adopt(self, days: Iterable[date]) -> None:
+        """Take in the files of earlier commands whose inputs are the same as this one's."""
+        left_out, warned = self._manifest.left_out, len(self._manifest.left_out)
+        for day in days:
+            try:
+                stored, digest = self._read(day)
+            except InputError:
+                left_out[day] = "it is no whole run"
+                continue
+            if difference := self._difference(day, stored):
+                left_out[day] = difference
+            else:
+                self._manifest.runs[day] = digest
+        self._manifest.write(self._folder)
+        if new := list(left_out)[warned:]:
+            log.warning(
+                "%s holds days from other inputs, which are left out: %s. In the first, %s",
+                self._folder,
+                some_of(map(str, new)),
+                left_out[new[0]],
+            )
+
+    def _difference(self, day: date, stored: StoredDay) -> str | None:
+        if difference := other_settings(self._settings, stored.settings):
+            return difference
+        # A series that has moved on says nothing against that day's.
+        with suppress(InputError):
+            if difference := other_series(_on_date(self._case, day), stored.case):
+                return difference
+        # It began a range of its own, or else it followed the day before.
+        as_first = other_state(self._case, stored.case)
+        return as_first and other_state(self.carried(day, self._case), stored.case)
+
+    @cached_property
+    def _settings(self) -> dict[str, Any]:
+        return settings_of(self._case, case_errors(self._case, self._errors), self._constraints)
+
+    def _read(self, day: date) -> tuple[StoredDay, str]:
+        with open_run(self._folder / f"{day}.nc") as run:
+            return StoredDay.of(run), inputs_digest(run)

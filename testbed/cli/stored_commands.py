@@ -8,6 +8,7 @@ from typer import Argument, Option, Typer
 import testbed
 from testbed.cli import display, display_analysis, display_verdict
 from testbed.cli.options import Json, Out, RunPath, Seed, Set, Strict
+from testbed.exceptions import InputError
 from testbed.readers.overrides import parse_settings, parse_value_lists
 
 app = Typer()
@@ -166,18 +167,23 @@ def report(
     prices: Annotated[
         bool, Option(help="Solve for the prices, and for what security cost.")
     ] = True,
+    strict: Strict = False,
     as_json: Json = False,
 ) -> None:
     """Write one offline HTML page on a run, on two runs, or on a range of days."""
     found: Any
+    if against and strict:
+        raise InputError("--strict needs one verdict, so it can't go with --against")
     if against:
         found = testbed.write_comparison_report(run, against, out)
         lines = [f"Wrote {out}. A: {found.a.verdict}. B: {found.b.verdict}"]
     elif run.is_dir():
         found = testbed.write_range_report(run, out)
-        secure = sum(day.secure for day in found.days.values())
-        lines = [f"Wrote {out}. Secure on {secure} of the {len(found.days)} days that have a run"]
+        doubted = {doubt.date for doubt in found.doubts}
+        secure = sum(day.secure for date, day in found.days.items() if date not in doubted)
+        lines = [f"Wrote {out}. Secure on {secure} of {len({*found.days, *doubted})} days"]
+        lines += found.doubts_in_words()
     else:
         found = testbed.write_report(run, out, remedies=remedies, prices=prices)
         lines = [f"Wrote {out}. Verdict: {found.verdict}", found.reason]
-    display.show(found, as_json, lambda _: lines)
+    display_verdict.conclude(found, as_json, strict, lambda _: lines)

@@ -1,26 +1,24 @@
 """The page on a range of days."""
 
 from collections.abc import Sequence
-from contextlib import suppress
-from dataclasses import dataclass
-from datetime import date
-from pathlib import Path
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from testbed.analysis.charts import risk, shapes
 from testbed.analysis.charts.shapes import Chart, Grid, Panel, slot_times
 from testbed.analysis.logged import run_evidence
+from testbed.analysis.range_result import DayDoubt, RangeResult
 from testbed.analysis.report import answer, money
 from testbed.analysis.report.answer import Banner, Card
 from testbed.analysis.report.page import Choice, render
 from testbed.analysis.standing import INSECURE, SECURE, STATES, UNDECIDED, Pinch, Standing
 from testbed.analysis.verdict import Verdict, judge
-from testbed.exceptions import InputError
-from testbed.record.reading import open_run
+from testbed.record.reading import RunFile
 
 _DATES_NAMED, _LEAST_DARKEST_PERCENT = 5, 120
 _MOST_SLOTS_DRAWN = 12_000  # in the days' own charts, which take about 60 bytes a slot
+_KINDS = {"no run": "No run", "left out": "Left out", "does not follow": "Does not follow"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,45 +30,50 @@ class Day:
     pinch: Pinch  # the tightest
     pinches: list[Pinch]
     times: list[str]
+    doubt: DayDoubt | None = None  # with one, nothing of it is shown as secure
 
     @property
     def state(self) -> int:
-        return answer.state_of(self.verdict)
+        return self.shown(answer.state_of(self.verdict))
 
+    def shown(self, state: int) -> int:
+        return max(state, UNDECIDED) if self.doubt else state
 
-def day_files(folder: Path) -> list[Path]:
-    if not folder.is_dir():
-        raise InputError(f"{folder} is no folder. Give the one that `days` wrote")
-    found = []
-    for path in sorted(folder.glob("????-??-??.nc")):
-        with suppress(ValueError):
-            date.fromisoformat(path.stem)
-            found.append(path)
-    if not found:
-        raise InputError(
-            f"{folder} holds no run named by its date, as 2025-06-02.nc. Give a run file, or the "
-            "folder that `days` wrote"
-        )
-    return found
-
-
-def read_day(path: Path) -> Day:
-    with open_run(path) as run:
-        evidence = run_evidence(run)
-        found, standing = judge(run, evidence), Standing(run, evidence)
-        return Day(
-            path.stem,
-            found,
-            answer.banner(run, found, standing),
-            answer.tightest(run, standing),
-            standing.tightest,
-            standing.pinches,
-            slot_times(run.case),
+    @property
+    def label(self) -> str:
+        return (
+            _KINDS[self.doubt.kind] if self.doubt and self.state != INSECURE else STATES[self.state]
         )
 
 
-def range_page(days: Sequence[Day]) -> str:
-    worst = max(days, key=lambda day: (day.state, day.pinch.share))
+def read_day(run: RunFile) -> Day:
+    evidence = run_evidence(run)
+    found, standing = judge(run, evidence), Standing(run, evidence)
+    return Day(
+        run.path.stem,
+        found,
+        answer.banner(run, found, standing),
+        answer.tightest(run, standing),
+        standing.tightest,
+        standing.pinches,
+        slot_times(run.case),
+    )
+
+
+def range_page(found: RangeResult, days: Sequence[Day]) -> str:
+    doubts = {doubt.date: doubt for doubt in found.doubts}
+    days = [replace(day, doubt=doubts.get(day.date)) for day in days]
+    by_date = dict.fromkeys(sorted({*found.days, *doubts})) | {day.date: day for day in days}
+    context = {
+        "by_date": by_date,
+        "doubts": doubts,
+        "kinds": _KINDS,
+        "cases": ", ".join(dict.fromkeys(day.verdict.case for day in days)) or "A range of days",
+        "banner": _banner(found, days, len(by_date)),
+    }
+    if not days:
+        return render("range.html", {}, [], 0, worst=None, **context)
+    worst = max(days, key=lambda day: (answer.state_of(day.verdict), day.pinch.share))
     drawn = sum(len(day.times) for day in days) <= _MOST_SLOTS_DRAWN
     title = "Worst day" if worst.state == INSECURE else "Tightest day"
     return render(
@@ -78,22 +81,22 @@ def range_page(days: Sequence[Day]) -> str:
         {"slots": _slot_map(days), "days": _day_margins(days), "costs": _costs(days)},
         [_choice(day, drawn or day is worst) for day in days],
         days.index(worst),
-        days=days,
-        states=STATES,
-        cases=", ".join(dict.fromkeys(day.verdict.case for day in days)),
-        banner=_banner(days, worst),
         cards=[
             Card(title, f"{worst.date} at {worst.tightest.figure}", worst.tightest.words),
-            _cost(days),
-            Card(
-                "What to do",
-                f"Start with {worst.date}",
-                "A day's own report has its events, prices and remedies. In the folder, run:",
-                f"testbed report {worst.date}.nc",
-            ),
+            _cost(days, len(by_date)),
+            _advice(found, worst),
         ],
         worst=worst,
+        **context,
     )
+
+
+def _advice(found: RangeResult, worst: Day) -> Card:
+    if found.doubts and worst.state != INSECURE:
+        words = "Remove any cause of a stop, and run `days` over the whole range in one command."
+        return Card("What to do", f"Start with {found.doubts[0].date}", words)
+    words = "A day's own report has its events, prices and remedies. In the folder, run:"
+    return Card("What to do", f"Start with {worst.date}", words, f"testbed report {worst.date}.nc")
 
 
 def _some(dates: Sequence[str]) -> str:
@@ -101,27 +104,30 @@ def _some(dates: Sequence[str]) -> str:
     return ", ".join(dates[:_DATES_NAMED]) + f" and {rest} more" * (rest > 0)
 
 
-def _banner(days: Sequence[Day], worst: Day) -> Banner:
-    span = np.arange(np.datetime64(days[0].date), np.datetime64(days[-1].date) + 1).astype(str)
-    missing = sorted(set(span.tolist()) - {day.date for day in days})
-    failed, open_days = ([d.date for d in days if d.state == s] for s in (INSECURE, UNDECIDED))
+def _banner(found: RangeResult, days: Sequence[Day], span: int) -> Banner:
+    failed, open_days = (
+        [day.date for day in days if answer.state_of(day.verdict) == state]
+        for state in (INSECURE, UNDECIDED)
+    )
+    doubted = {kind: [d.date for d in found.doubts if d.kind == kind] for kind in _KINDS}
     larger = [infeed for day in days for infeed in day.verdict.larger_infeeds]
-    if failed:
-        state, heading = INSECURE, f"Not secure on {len(failed)} of {len(span)} days"
-    elif unknown := len(open_days) + len(missing):
-        state, heading = UNDECIDED, f"Undecided on {unknown} of {len(span)} days"
-    else:
+    if found.secure:
         state, heading = SECURE, "Every day is secure against its tested losses"
         heading += " only" * bool(larger)
-    words = [
-        f"{label}: {_some(dates)}."
-        for label, dates in (("Not secure", failed), ("Undecided", open_days), ("No run", missing))
-        if dates
-    ]
+    elif failed:
+        state, heading = INSECURE, f"Not secure on {len(failed)} of {span} days"
+    elif unknown := len(open_days) + span - len(days):
+        state, heading = UNDECIDED, f"Undecided on {unknown} of {span} days"
+    else:
+        state, heading = UNDECIDED, "Undecided: the days are not one schedule"
+    listed = {"Not secure": failed, "Undecided": open_days}
+    listed |= {_KINDS[kind]: dates for kind, dates in doubted.items()}
+    words = [f"{label}: {_some(dates)}." for label, dates in listed.items() if dates]
     tested = [loss for day in days for loss in day.verdict.tested_losses]
     largest = max(tested, key=lambda loss: abs(loss.size_mw), default="none")
-    words.append(f"The largest tested loss is {largest}. Each day is judged by itself.")
-    infeeds, warnings = [], []
+    if days:
+        words.append(f"The largest tested loss is {largest}. Each day is judged by itself.")
+    infeeds, warnings = [], found.doubts_in_words()
     if larger:
         infeed = max(larger, key=lambda infeed: infeed.size_mw)
         count = sum(bool(day.verdict.larger_infeeds) for day in days)
@@ -133,17 +139,17 @@ def _banner(days: Sequence[Day], worst: Day) -> Banner:
         warnings.append(f"Further warnings stand under {_some(warned)}.")
     if len({day.verdict.case for day in days}) > 1:
         warnings.append("The folder holds runs of different cases.")
-    uncovered = [*worst.banner.infeeds, *worst.banner.uncovered]
-    return Banner(answer.TONES[state], heading, " ".join(words), infeeds, warnings, uncovered)
+    return Banner(answer.TONES[state], heading, " ".join(words), infeeds, warnings, ())
 
 
-def _cost(days: Sequence[Day]) -> Card:
+def _cost(days: Sequence[Day], span: int) -> Card:
     if len({day.verdict.currency for day in days}) > 1:
         return Card("Cost", "In different currencies", "The table gives each day's.")
     dearest = max(days, key=lambda day: day.verdict.total_cost)
     priced, total = dearest.verdict.money, sum(day.verdict.total_cost for day in days)
     words = f"The dearest day is {dearest.date}, at {priced(dearest.verdict.total_cost)}."
-    return Card("Cost of all days", priced(total), words)
+    title = "Cost of all days" if len(days) == span else f"Cost of {len(days)} of {span} days"
+    return Card(title, priced(total), words)
 
 
 def _by_day(days: Sequence[Day], values: list[float], limits: Sequence[float] = ()) -> list[Panel]:
@@ -185,7 +191,7 @@ def _slot_map(days: Sequence[Day]) -> Grid:
     states = np.full(percent.shape, SECURE)
     for row, day in enumerate(days):
         percent[row, : len(day.times)] = [100 * pinch.share for pinch in day.pinches]
-        states[row, : len(day.times)] = [pinch.state for pinch in day.pinches]
+        states[row, : len(day.times)] = [day.shown(pinch.state) for pinch in day.pinches]
     return Grid(
         "Every slot of every day",
         "Darker is nearer to the limit, or further past it. A cell without a mark is shown secure.",
@@ -201,13 +207,16 @@ def _slot_map(days: Sequence[Day]) -> Grid:
 
 def _choice(day: Day, drawn: bool) -> Choice:
     found = day.verdict
-    sentences = [
-        f"{day.banner.heading}. {day.banner.words}",
+    sentences = [day.doubt.text] if day.doubt else []
+    if not (day.doubt and found.secure):
+        sentences.append(f"{day.banner.heading}. {day.banner.words}")
+    sentences += [
         *day.banner.warnings,
         f"{day.tightest.title}: {day.tightest.figure}. {day.tightest.words}",
         f"It costs {found.money(found.total_cost)}. {money.gap_in_words(found)}",
         *(f"Not covered: {sentence}" for sentence in found.not_judged),
     ]
-    charts = [risk.margins([risk.margin_panel("", day.pinches)], day.times)] if drawn else []
-    label = f"{day.date}: {STATES[day.state].lower()}"
-    return Choice(day.date, label, day.banner.tone, sentences, charts)
+    pinches = [replace(pinch, state=day.shown(pinch.state)) for pinch in day.pinches]
+    charts = [risk.margins([risk.margin_panel("", pinches)], day.times)] if drawn else []
+    label = f"{day.date}: {day.label.lower()}"
+    return Choice(day.date, label, answer.TONES[day.state], sentences, charts)

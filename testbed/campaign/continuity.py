@@ -1,0 +1,125 @@
+"""Whether stored days are one schedule: on the same inputs, each from the state before it."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from datetime import UTC
+from typing import Any
+
+import numpy as np
+
+from testbed.case.carry import store_after, unit_after
+from testbed.case.equipment import Storage, Unit
+from testbed.case.model import Case
+from testbed.exceptions import some_of
+from testbed.record.reading import RunFile
+from testbed.uncertainty.sampling import CaseErrors
+
+_UNIT_STATE = {"initially_on", "initial_state_h", "initial_output_mw"}
+# The state is compared by itself, and files by what was read from them.
+_NO_SETTINGS: Any = {
+    "description": True,
+    "schedule": True,
+    "day": {"start", "end", "series"},
+    "uncertainty": {"history"},
+    "network": {"file", "regions"},
+    "replay": {"samples", "traced_events"},
+    "units": {"__all__": _UNIT_STATE},
+    "storage": {"__all__": {"initial_energy_mwh", "final_energy_mwh"}},
+}
+
+
+@dataclass(frozen=True, eq=False)
+class StoredDay:
+    case: Case
+    settings: dict[str, Any]
+    units_after: tuple[Unit, ...]
+    stores_after: tuple[Storage, ...]
+
+    @classmethod
+    def of(cls, run: RunFile) -> "StoredDay":
+        run.require_samples()
+        case, dispatched = run.case, run.dispatched
+        schedule, days = dispatched.plan.schedule, run.days
+        settings = settings_of(case, dispatched.errors, dispatched.provenance.constraints)
+        settings["the what-if script"] = run.blobs.get("script")
+        if days.errors or days.measured or days.error_scale != 1:
+            settings["the replayed errors"] = days.errors, days.measured, days.error_scale
+        units = zip(
+            case.spec.units, schedule.committed.T, schedule.output_mw[-1], strict=False
+        )  # interconnectors have no state
+        stores = zip(case.spec.storage, schedule.stored_mwh[-1], strict=True)
+        return cls(
+            case,
+            settings,
+            tuple(unit_after(*unit, case.slot_h) for unit in units),
+            tuple(store_after(*store) for store in stores),
+        )
+
+    def carried_into(self, today: Case) -> Case:
+        state = {"units": self.units_after, "storage": self.stores_after}
+        return replace(today, spec=today.spec.model_copy(update=state))
+
+    def break_before(self, today: "StoredDay") -> str | None:
+        """Why `today` does not follow from this day, if it does not."""
+        end, start = self.case.slot_start(self.case.slots), today.case.slot_start(0)
+        if end.astimezone(UTC) != start.astimezone(UTC):
+            return f"it starts at {start.isoformat()}, and that day ends at {end.isoformat()}"
+        return other_settings(self.settings, today.settings) or other_state(
+            self.carried_into(today.case), today.case
+        )
+
+
+def settings_of(case: Case, errors: CaseErrors, constraints: tuple[str, ...]) -> dict[str, Any]:
+    """What all days of a range share, under the names that a message gives."""
+    settings = dict(_flat("", case.spec.model_dump(by_alias=True, exclude=_NO_SETTINGS)))
+    for store in case.spec.storage:
+        aim_mwh = store_after(store, 0).final_energy_mwh
+        settings[f"storage.{store.name}.final_energy_mwh"] = aim_mwh
+    network = vars(case.network).values() if case.network else ()
+    return settings | {
+        "the network": [np.asarray(table, float).tobytes() for table in network],
+        "the forecast errors": errors.model_dump(exclude={"model": {"source"}}),
+        "your own constraints": constraints,
+    }
+
+
+def _flat(key: str, value: Any) -> Iterator[tuple[str, Any]]:
+    if isinstance(value, tuple) and value and isinstance(value[0], dict):
+        names = [each.get("name") or index for index, each in enumerate(value)]
+        yield f"the list of {key}", names
+        value = dict(zip(names, value, strict=True))
+    if isinstance(value, dict):
+        for name, each in value.items():
+            yield from _flat(f"{key}.{name}".lstrip("."), each)
+    else:
+        yield key, value
+
+
+def other_settings(one: dict[str, Any], other: dict[str, Any]) -> str | None:
+    keys = [key for key in one | other if one.get(key) != other.get(key)]
+    return f"the settings differ in {some_of(keys)}" if keys else None
+
+
+def other_series(one: Case, other: Case) -> str | None:
+    """The ties' factors are derived from the rest."""
+    pairs = zip(one.series._fields, one.series, other.series, strict=True)
+    keys = [
+        key
+        for key, a, b in pairs
+        if key != "tie_factor" and not np.array_equal(a.ravel(), b.ravel(), equal_nan=True)
+    ]
+    if one.slot_start(0).astimezone(UTC) != other.slot_start(0).astimezone(UTC):
+        keys = ["the time"]
+    return f"the series differ in {some_of(keys)}" if keys else None
+
+
+def other_state(one: Case, other: Case) -> str | None:
+    """Of two cases with the same settings."""
+    a, b = ((*case.spec.units, *case.spec.storage) for case in (one, other))
+    keys = _UNIT_STATE | {"initial_energy_mwh"}
+    names = [
+        x.name
+        for x, y in zip(a, b, strict=True)
+        if x.model_dump(include=keys) != y.model_dump(include=keys)
+    ]
+    return f"it starts from another state of {some_of(names)}" if names else None
