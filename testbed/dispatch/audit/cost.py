@@ -26,9 +26,11 @@ def costs_of(case: Case, schedule: Schedule) -> Costs:
     for index, unit in enumerate(spec.fleet):
         on, output = schedule.committed[:, index], schedule.output_mw[:, index]
         running[:, index] = on * np.interp(output, *np.transpose(unit.cost_points))
-        for _, starts, held_h in switches(case, unit, on):
-            reached = [cost for least_h, cost in unit.colder_starts if held_h >= least_h]
-            switching[index] += [unit.start_cost, *reached][-1] if starts else unit.stop_cost
+        _, starts, held_h = switches(case, unit, on)
+        start_cost = np.full(len(starts), unit.start_cost)
+        for least_h, cost in unit.colder_starts:
+            start_cost = np.where(held_h >= least_h, cost, start_cost)
+        switching[index] = np.where(starts, start_cost, unit.stop_cost).sum()
     _, plants, stores = case.by_kind(running)
     plants[:] = schedule.plant_output_mw * [plant.cost_per_mwh for plant in spec.renewables]
     wear = [store.discharge_cost_per_mwh for store in spec.storage]

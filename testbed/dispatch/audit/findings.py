@@ -2,6 +2,8 @@
 
 from collections.abc import Iterable
 
+import numpy as np
+
 from testbed.case.model import Case
 from testbed.case.provenance import RULE, Finding
 from testbed.case.schedule import Schedule
@@ -23,7 +25,8 @@ def rule_findings(case: Case, schedule: Schedule) -> tuple[Finding, ...]:
 
 
 def _finding(case: Case, group: list[Breach]) -> Finding:
-    worst, slots = max(group, key=lambda b: b.excess), sorted({breach.slot for breach in group})
+    worst = max(group, key=lambda breach: breach.excess)
+    slots = np.unique(np.concatenate([breach.slots for breach in group])).tolist()
     what = f"The rule '{worst.subject}'" if worst.rule == RULE else f"{worst.subject}: {worst.rule}"
     size = f"{worst.excess:,.{0 if worst.excess >= 100 else 2}f}"
     size = size.rstrip("0").rstrip(".") if "." in size else size

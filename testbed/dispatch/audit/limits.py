@@ -143,10 +143,13 @@ def _ramps(case: Case, schedule: Schedule) -> Iterator[Breach]:
 
 def _minimum_times(case: Case, schedule: Schedule) -> Iterator[Breach]:
     for unit, on in zip(case.spec.fleet, schedule.committed.T, strict=True):
-        for slot, starts, held_h in switches(case, unit, on):
-            rule, least_h = ("down", unit.min_down_h) if starts else ("up", unit.min_up_h)
-            if held_h < least_h and not unit.must_run:
-                yield Breach(f"the minimum {rule} time", unit.name, slot, least_h - held_h, "h")
+        slots, starts, held_h = switches(case, unit, on)
+        for way, least_h, ended in (
+            ("up", unit.min_up_h, ~starts),
+            ("down", unit.min_down_h, starts),
+        ):
+            breach = Breach(f"the minimum {way} time", unit.name, slots, least_h - held_h, "h")
+            yield from breach.where(ended & (held_h < least_h) & (not unit.must_run))
 
 
 def _plant_limits(case: Case, schedule: Schedule) -> Iterator[Breach]:

@@ -1,56 +1,82 @@
 """Take up a schedule from its tables, and list what is wrong with it."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 import numpy as np
 
-from testbed.arrays import Floats
+from testbed.arrays import Floats, Ints
 from testbed.case.carry import ready_for_outages
 from testbed.case.model import Case
-from testbed.case.provenance import Provenance
+from testbed.case.provenance import Finding, Provenance
 from testbed.case.schedule import Plan, Schedule
 from testbed.dispatch.audit.cost import costs_of
 from testbed.dispatch.audit.findings import findings
 from testbed.dispatch.audit.limits import BALANCE, IMPLIED_BY, broken_limits
 from testbed.dispatch.audit.terms import Breach
+from testbed.dispatch.given.balance import island_rounding_mw
 from testbed.dispatch.given.completion import Completion, with_reserve
 from testbed.dispatch.given.doubts import doubts
+from testbed.dispatch.given.stretches import scheduled_stretches
 from testbed.operation.headroom import deliverable_mw
 from testbed.readers.schedule import ScheduleTables, reserve_columns
 
-_ROUNDING_SHARES = 0.001, 0.005  # of an island's load: the least, and the most
-
 
 def take_up(case: Case, tables: ScheduleTables) -> tuple[Case, Plan, Provenance]:
-    """The case changes only where a store's final energy was left open."""
-    completed = Completion(case, tables)
-    stated, assumed = completed.schedule, completed.assumed
+    """The case changes only in a store's open final energy, and in a load that gives way."""
+    completed, demand_mw = Completion(case, tables), case.load_mw
+    schedule, assumed = completed.schedule, completed.assumed
     open_ends = tuple(s.name for s in case.spec.storage if s.final_energy_mwh is None)
-    case = _with_final_energies(case, stated)
-    held_mw = deliverable_mw(case, stated)
-    schedule = with_reserve(case, stated, *held_mw)
-    lost = list(_undeliverable(case, stated, held_mw, completed.rounding_mw))
+    case = _with_final_energies(case, schedule)
+    case = replace(case, series=case.series._replace(load_mw=completed.balance.load_mw))
+    if case.spec.schedule.balance == "load":
+        assumed.append(_how_the_load_moved(case, demand_mw))
+    lost = list(_cut_to_what_is_deliverable(case, schedule, completed.rounding_mw))
     if lost:
         assumed.append("Reserve that can't be delivered is not counted.")
-    breaches = [
-        breach
-        for breach in broken_limits(ready_for_outages(case), schedule)
-        if breach.excess > _rounding(case, breach, completed.rounding_mw, tables.output.rounding_mw)
-    ]
-    broken = {(breach.rule, breach.subject, breach.slot) for breach in breaches}
-    breaches = [b for b in breaches if (IMPLIED_BY.get(b.rule), b.subject, b.slot) not in broken]
+    broken = broken_limits(ready_for_outages(case), schedule)
+    breaches = list(_not_implied(list(_beyond_rounding(case, broken, completed))))
+    listed = findings(case, sorted(breaches + lost, key=lambda b: b.rule != BALANCE))
     given = list(filter(None, tables))
     provenance = Provenance(
         tables=tuple(table.path.name for table in given),
         assumed=tuple(assumed),
-        rounding_mw=tables.output.rounding_mw,
+        rounding_mw=completed.digit_mw,
         open_ends=open_ends,
         unknown_names=tuple(dict.fromkeys(name for table in given for name in table.unknown)),
-        breaches=findings(case, sorted(breaches + lost, key=lambda b: b.rule != BALANCE)),
-        doubts=tuple(doubts(case, schedule, breaches)),
+        breaches=(*_contradicted_flows(case, completed), *listed),
+        doubts=tuple(doubts(case, schedule, breaches, demand_mw, completed.digit_mw)),
     )
     return case, Plan(schedule, "given", 1.0, *costs_of(case, schedule).totals), provenance
+
+
+def _how_the_load_moved(case: Case, demand_mw: Floats) -> str:
+    moved_mw = case.load_mw - demand_mw
+    slot, region = divmod(int(np.abs(moved_mw).argmax()), moved_mw.shape[1])
+    return (
+        f"The load gives way to the output, by {np.abs(moved_mw).sum(axis=1).mean():,.1f} MW on "
+        f"average. It moves most in {case.region_names[region]} in {case.slot_label(slot)}: by "
+        f"{moved_mw[slot, region]:+,.1f} MW, from {demand_mw[slot, region]:,.1f} MW."
+    )
+
+
+def _contradicted_flows(case: Case, completed: Completion) -> Iterator[Finding]:
+    balance, stated_mw = completed.balance, completed.stated_flow_mw
+    for tie in np.flatnonzero(balance.contradicted.any(axis=0)):
+        name, slots = case.spec.ties[tie].name, np.flatnonzero(balance.contradicted[:, tie])
+        off_mw = np.abs(balance.flow_mw - stated_mw)[slots, tie]
+        slot = int(slots[off_mw.argmax()])
+        others = f" It is also wrong in {len(slots) - 1} more." if len(slots) > 1 else ""
+        yield Finding(
+            rule="the stated flow",
+            subject=name,
+            slots=tuple(slots.tolist()),
+            largest=off_mw.max(),
+            unit="MW",
+            text=f"{name}: the stated flow is {stated_mw[slot, tie]:,.6g} MW in "
+            f"{case.slot_label(slot)}, but the outputs give {balance.flow_mw[slot, tie]:,.6g} MW, "
+            f"which is taken instead.{others}",
+        )
 
 
 def _with_final_energies(case: Case, schedule: Schedule) -> Case:
@@ -64,26 +90,45 @@ def _with_final_energies(case: Case, schedule: Schedule) -> Case:
     return replace(case, spec=case.spec.model_copy(update={"storage": tuple(stores)}))
 
 
-def _undeliverable(
-    case: Case, stated: Schedule, held_mw: list[Floats], rounding_mw: Floats
+def _cut_to_what_is_deliverable(
+    case: Case, schedule: Schedule, rounding_mw: Floats
 ) -> Iterator[Breach]:
-    for down, lost_mw in enumerate(np.subtract(case.products.held_mw(stated), held_mw)):
-        rule, names = f"the room for its {'downward ' * down}reserve", reserve_columns(case)
-        for slot, product in np.argwhere(lost_mw > rounding_mw[case.products.hosts]).tolist():
-            yield Breach(rule, names[product], slot, lost_mw[slot, product])
+    """Change the schedule's reserve in place, and give what it loses."""
+    names, allowed_mw = reserve_columns(case), rounding_mw[case.products.hosts]
+    for slots, part, stated in scheduled_stretches(case, schedule):
+        if not np.any(stated_mw := case.products.held_mw(stated)):
+            continue
+        held_mw = deliverable_mw(part, stated)
+        for name, values in vars(with_reserve(part, stated, *held_mw)).items():
+            getattr(schedule, name)[slots] = values
+        for down, lost_mw in enumerate(np.subtract(stated_mw, held_mw)):
+            rule = f"the room for its {'downward ' * down}reserve"
+            for product in np.flatnonzero((lost_mw > allowed_mw).any(axis=0)):
+                at = np.flatnonzero(lost_mw[:, product] > allowed_mw[product])
+                yield Breach(rule, names[product], slots.start + at, lost_mw[at, product])
 
 
-def _rounding(case: Case, breach: Breach, by_resource_mw: Floats, digit_mw: float) -> float:
-    """What a table's last digit can explain. Over many values its errors add up as a root."""
-    names = [resource.name for resource in case.spec.resources]
-    if breach.unit not in ("MW", "MWh"):
-        return 0.0
-    if breach.rule != BALANCE and breach.subject in names:
-        own_mw = by_resource_mw.item(names.index(breach.subject))
-        return own_mw * (1 if breach.unit == "MW" else case.slot_h * case.slots**0.5)
+def _beyond_rounding(
+    case: Case, breaches: Iterable[Breach], completed: Completion
+) -> Iterator[Breach]:
+    """What a table's last digit can't explain. Over many slots its errors add up as a root."""
+    own_mw = dict(zip((r.name for r in case.spec.resources), completed.rounding_mw, strict=True))
+    by_island_mw = island_rounding_mw(case, completed.digit_mw)
     regions = {tie.name: tie.end for tie in case.spec.ties} | {z: z for z in case.region_names}
-    region = case.region_names.index(regions.get(breach.subject, case.region_names[0]))
-    least_mw, most_mw = np.multiply(
-        _ROUNDING_SHARES, case.load_mw[breach.slot] @ case.joined[region]
-    )
-    return float(min(least_mw + digit_mw * np.sqrt(len(names)), most_mw))
+    for breach in breaches:
+        if breach.unit not in ("MW", "MWh"):
+            allowed: Floats | float = 0.0
+        elif breach.rule != BALANCE and breach.subject in own_mw:
+            hours = case.slot_h * case.slots**0.5
+            allowed = own_mw[breach.subject] * (1 if breach.unit == "MW" else hours)
+        else:
+            region = case.region_names.index(regions.get(breach.subject, case.region_names[0]))
+            allowed = by_island_mw[breach.slots, region]
+        yield from breach.where(breach.amounts > allowed)
+
+
+def _not_implied(breaches: list[Breach]) -> Iterator[Breach]:
+    slots: dict[tuple[str | None, str], Ints] = {(b.rule, b.subject): b.slots for b in breaches}
+    for breach in breaches:
+        told = slots.get((IMPLIED_BY.get(breach.rule), breach.subject), [])
+        yield from breach.where(~np.isin(breach.slots, told))

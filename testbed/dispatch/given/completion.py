@@ -9,7 +9,8 @@ import numpy as np
 from testbed.arrays import Bools, Floats
 from testbed.case.model import Case
 from testbed.case.schedule import Schedule
-from testbed.dispatch.given.flows import balancing_flows, flows_that_matter
+from testbed.dispatch.given.balance import balanced
+from testbed.dispatch.given.stretches import stretches
 from testbed.exceptions import some_of
 from testbed.readers.schedule import ScheduleTables, flow_columns, reserve_columns
 from testbed.readers.schedule_table import ScheduleTable
@@ -27,15 +28,17 @@ class Completion:
     """`schedule` has the reserve as it was stated, whether it can be delivered or not."""
 
     def __init__(self, case: Case, tables: ScheduleTables) -> None:
+        case = replace(case)  # the arrays that it caches must not stay with the caller
         self._case, self._tables, self.assumed = case, tables, list[str]()
-        self.rounding_mw = rounding_of(case, tables.output.rounding_mw)
+        self.digit_mw = tables.output.rounding_mw
+        self.rounding_mw = rounding_of(case, self.digit_mw)
         self._describe_the_tables()
-        output_mw, flow_mw = self._outputs_and_flows()
+        output_mw, self.stated_flow_mw = self._outputs_and_flows()
         up_mw, down_mw = self._reserves()
         committed = self._commitment(output_mw, case.products.summed(up_mw + down_mw))
-        self.schedule = with_reserve(
-            case, self._rounded(committed, output_mw, flow_mw), up_mw, down_mw
-        )
+        self._round(committed, output_mw)
+        self.balance = balanced(case, output_mw, self.stated_flow_mw, self.digit_mw)
+        self.schedule = with_reserve(case, self._schedule(committed, output_mw), up_mw, down_mw)
 
     def _describe_the_tables(self) -> None:
         minutes = self._case.spec.day.slot_minutes
@@ -65,35 +68,38 @@ class Completion:
             self.assumed.append(sentence.format(some_of(chosen)))
 
     def _outputs_and_flows(self) -> tuple[Floats, Floats]:
+        """Plants and ties without a column are left as NaN."""
         case, names = self._case, [resource.name for resource in self._case.spec.resources]
         output_mw = self._matrix(self._tables.output, names)
         flow_mw = self._matrix(self._tables.output, flow_columns(case))
-        units_mw, plants_mw, stores_mw = case.by_kind(output_mw)
+        units_mw, _, stores_mw = case.by_kind(output_mw)
         units_mw[:] = np.where(np.isnan(units_mw), case.fixed_output_mw, units_mw)
         absent, plants = np.isnan(output_mw[0]), np.zeros(len(names), bool)
         case.by_kind(plants)[1][:] = True
         idle = absent & ~plants & (case.size_mw > 0)
         self._assume(names, idle, "No output is given for {}, so it is taken as 0.")
+        metered = case.spec.schedule.balance == "load"
+        gives = "the forecast" if metered else "what the load leaves of the forecast"
         self._assume(
-            names,
-            absent & plants,
-            "No output is given for {}, so it is taken as what the load leaves of the forecast.",
+            names, absent & plants, f"No output is given for {{}}, so it is taken as {gives}."
         )
+        shared = " once they share the difference from their load" if metered else ""
         self._assume(
             flow_columns(case),
-            np.isnan(flow_mw[0]) & flows_that_matter(case),
-            "No flow is given for {}, so it is the least that balances the regions. A larger flow "
-            "may be less secure: give it as a column of the output.",
+            np.isnan(flow_mw[0]) & case.dc_links,
+            f"No flow is given for {{}}, so it is the least that balances the regions{shared}. "
+            "A larger flow on a DC link may be less secure: give it as a column of the output.",
         )
-        units_mw[:], stores_mw[:] = np.nan_to_num(units_mw), np.nan_to_num(stores_mw)
-        plants_mw[:], flow_mw = balancing_flows(case, output_mw, flow_mw)
+        for given_mw in (units_mw, stores_mw):
+            given_mw[np.isnan(given_mw)] = 0
         return output_mw, flow_mw
 
     def _reserves(self) -> tuple[Floats, Floats]:
         """Upward and downward, each [slot, product]."""
         case, table = self._case, self._tables.reserve
         up_mw, down_mw = (self._matrix(table, reserve_columns(case, way)) for way in (False, True))
-        bought = case.product_cap_mw.any(axis=0) & ~case.products.follows_droop
+        can_hold = np.any([part.product_cap_mw.any(axis=0) for _, part in stretches(case)], axis=0)
+        bought = can_hold & ~case.products.follows_droop
         if case.follows_droop.any():
             self.assumed.append(
                 "Every governor online responds with all of its headroom, as the case states."
@@ -109,9 +115,9 @@ class Completion:
                 self._assume(reserve_columns(case), np.isnan(held_mw[0]) & bought, sentence)
         if not case.judges_rises and np.nansum(down_mw):
             self.assumed.append("Downward reserve is not used, since no zenith limit is set.")
-        return np.nan_to_num(up_mw).clip(min=0), np.nan_to_num(down_mw).clip(
-            min=0
-        ) * case.judges_rises
+        np.fmax(up_mw, 0, out=up_mw)  # and 0 for NaN
+        np.fmax(down_mw * case.judges_rises, 0, out=down_mw)
+        return up_mw, down_mw
 
     def _commitment(self, output_mw: Floats, reserve_mw: Floats) -> Bools:
         case, names = self._case, [unit.name for unit in self._case.spec.fleet]
@@ -139,7 +145,7 @@ class Completion:
             np.where(np.isnan(stated), inferred, (stated > 0.5) | produces) | ~is_unit
         )
 
-    def _rounded(self, committed: Bools, output_mw: Floats, flow_mw: Floats) -> Schedule:
+    def _round(self, committed: Bools, output_mw: Floats) -> None:
         """What is outside its range only by rounding is brought into it."""
         case, power_mw = self._case, self._case.storage_power_mw
         within_mw = output_mw.clip(
@@ -147,23 +153,26 @@ class Completion:
             np.hstack([committed * case.most_mw, case.forecast_mw, power_mw]),
         )
         near = np.abs(within_mw - output_mw) <= self.rounding_mw
-        units_mw, plants_mw, stores_mw = case.by_kind(np.where(near, within_mw, output_mw) + 0.0)
-        stores = case.spec.storage
+        output_mw[:] = np.where(near, within_mw, output_mw) + 0.0
+
+    def _schedule(self, committed: Bools, output_mw: Floats) -> Schedule:
+        case, stores = self._case, self._case.spec.storage
+        units_mw, _, stores_mw = case.by_kind(output_mw)
         drawn_mw = np.maximum(
             stores_mw / [store.discharge_efficiency for store in stores],
             stores_mw * [store.charge_efficiency for store in stores],
         )
         least_mw = [min(s.min_output_mw, s.min_pumping_mw or s.power_mw) for s in stores]
         standing_mw = np.minimum(case.by_kind(self.rounding_mw)[2], np.divide(least_mw, 2))
-        nothing = case.by_name("reserve_mw", 0 * output_mw)
+        nothing = case.by_name("reserve_mw", np.zeros(output_mw.shape))
         return Schedule(
             committed=committed,
             output_mw=units_mw,
-            plant_output_mw=plants_mw,
+            plant_output_mw=self.balance.plants_mw,
             storage_output_mw=stores_mw,
             stored_mwh=[s.initial_energy_mwh for s in stores]
             - case.slot_h * drawn_mw.cumsum(axis=0),
-            flow_mw=flow_mw,
+            flow_mw=self.balance.flow_mw,
             storage_running=1.0 * (~case.synchronous_stores | (np.abs(stores_mw) > standing_mw)),
             **nothing,
         )

@@ -4,10 +4,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from testbed.arrays import Bools, Floats
 from testbed.case.model import Case
 from testbed.case.schedule import Schedule
 from testbed.dispatch.audit.limits import BALANCE, RAMP, RAMP_WITH_RESERVE
 from testbed.dispatch.audit.terms import Breach
+from testbed.dispatch.given.balance import island_rounding_mw
+from testbed.dispatch.given.stretches import scheduled_stretches
 from testbed.dynamics.system import System
 from testbed.exceptions import some_of
 
@@ -19,29 +22,52 @@ _BETWEEN_SLOTS = (
 # Of an island's load. A surplus may be the network's losses, and turning it down leaves more
 # headroom, so more of it passes. A shortfall is made up from headroom, and so eats into reserve.
 _MOST_SHORTFALL, _MOST_SURPLUS, _MOST_OF_THE_RESERVE = 0.01, 0.05, 0.02
+_MOST_METERING = 0.05  # the same share, by which a load may give way either way
 
 
-def doubts(case: Case, schedule: Schedule, breaches: list[Breach]) -> Iterator[str]:
-    """`breaches` are those beyond rounding."""
+def doubts(
+    case: Case, schedule: Schedule, breaches: list[Breach], demand_mw: Floats, digit_mw: float
+) -> Iterator[str]:
+    """`breaches` are those beyond rounding. `demand_mw` is the load before any of it gave way."""
     spec = case.spec
     bound = {it.name for it in (*spec.fleet, *spec.storage)}
     bound |= {tie.name for tie in spec.ties if not tie.couples}
     grave = (b for b in breaches if b.subject in bound and b.rule not in (*_BETWEEN_SLOTS, BALANCE))
     if names := dict.fromkeys(breach.subject for breach in grave):
         yield f"{some_of(names)} can't run as scheduled. What would run instead is not judged."
-    yield from _of_the_balance(case, schedule, [breach.slot for breach in breaches])
+    faulty = np.zeros(case.slots, bool)
+    for breach in breaches:
+        faulty[breach.slots] = True
+    yield from _of_the_balance(case, schedule, faulty, digit_mw)
+    yield from _of_the_load(case, schedule, demand_mw)
 
 
-def _of_the_balance(case: Case, schedule: Schedule, faulty: list[int]) -> Iterator[str]:
-    """Each [slot, region] is of the region's whole island. Plants give their forecast at most."""
-    coming_mw = schedule.all_output_mw
-    case.by_kind(coming_mw)[1][:] = np.minimum(schedule.plant_output_mw, case.forecast_mw)
-    surplus_mw = coming_mw @ case.homes - case.load_mw - schedule.flow_mw @ case.tie_incidence
-    surplus_mw, load_mw = surplus_mw @ case.joined, case.load_mw @ case.joined
-    reserve_mw = (
-        case.products.summed(System(case).reserves_mw(schedule)[0]) @ case.homes @ case.joined
-    )
-    listed = np.isin(np.arange(case.slots), faulty)[:, None]
+def _of_the_load(case: Case, schedule: Schedule, demand_mw: Floats) -> Iterator[str]:
+    """A region that exports meters more than its load, so it may be further off."""
+    moved_mw, output_mw = case.load_mw - demand_mw, schedule.all_output_mw @ case.homes
+    far = np.abs(moved_mw) > _MOST_METERING * np.maximum(demand_mw, output_mw) + 1e-3
+    far |= np.abs(moved_mw @ case.joined) > _MOST_METERING * (demand_mw @ case.joined) + 1e-3
+    if far.any():
+        slot, region = divmod(int((np.abs(moved_mw) * far).argmax()), far.shape[1])
+        yield (
+            f"In {far.any(axis=1).sum()} of {case.slots} slots output and demand differ by over "
+            f"{_MOST_METERING:.0%}, too much for metering: the load of {case.region_names[region]} "
+            f"moves by {moved_mw[slot, region]:+,.1f} MW in {case.slot_label(slot)}. Look for a "
+            "missing column or a wrong unit. The stated load is not judged."
+        )
+
+
+def _of_the_balance(
+    case: Case, schedule: Schedule, faulty: Bools, digit_mw: float
+) -> Iterator[str]:
+    """Each [slot, region] is of the region's whole island."""
+    parts = [_surplus_and_reserve(part, it) for _, part, it in scheduled_stretches(case, schedule)]
+    surplus_mw, reserve_mw = np.concatenate(parts, axis=1) @ case.joined
+    load_mw = case.load_mw @ case.joined
+    # Stated flows may split an island's imbalance into parts that each pass as rounding.
+    listed = faulty[:, None] | (np.abs(surplus_mw) > island_rounding_mw(case, digit_mw))
+    advice = " If the output is metered, set schedule.balance=load."
+    advice = advice if case.spec.schedule.balance == "checked" else ""
     for off_mw, most_mw, words in (
         (
             -surplus_mw,
@@ -54,4 +80,13 @@ def _of_the_balance(case: Case, schedule: Schedule, faulty: list[int]) -> Iterat
             yield (
                 f"In {far.any(axis=1).sum()} of {case.slots} slots the schedule is {words} the "
                 f"load, by up to {off_mw[far].max():,.4g} MW. What would balance it is not judged."
+                + advice
             )
+
+
+def _surplus_and_reserve(case: Case, schedule: Schedule) -> tuple[Floats, Floats]:
+    """Each is [slot, region]. Plants give their forecast at most."""
+    coming_mw = schedule.all_output_mw
+    case.by_kind(coming_mw)[1][:] = np.minimum(schedule.plant_output_mw, case.forecast_mw)
+    surplus_mw = coming_mw @ case.homes - case.load_mw - schedule.flow_mw @ case.tie_incidence
+    return surplus_mw, case.products.summed(System(case).reserves_mw(schedule)[0]) @ case.homes

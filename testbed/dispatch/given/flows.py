@@ -1,63 +1,113 @@
-"""The flows between regions, and the plants' outputs, that a schedule's tables leave open."""
+"""The flows between regions, and the plants' outputs, that balance a given schedule."""
 
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 from scipy.optimize import linprog
 
 from testbed.arrays import Bools, Floats
 from testbed.case.model import Case
+from testbed.exceptions import InputError
 from testbed.security.losses import losses_of
 
 # Ranks per MW, not prices. An imbalance stays in its own region rather than cross a tie.
-_AC_RANK, _DC_RANK, _CURTAILED_RANK, _OVERLOAD_RANK, _IMBALANCE_RANK = 1, 2, 0.1, 1000, 10_000
+_AC_RANK, _DC_RANK, _CURTAILED_RANK, _OVERLOAD_RANK = 1, 2, 0.1, 1000
 _DECIMALS = 6
+_VARIABLES_AT_ONCE = 3000  # slots are independent, and a call of the solver costs more than a slot
+
+
+class _Move(NamedTuple):
+    """Ways to take up a surplus. The last two broadcast to [slot, way]."""
+
+    takes: Floats  # [way, region], per MW
+    rank: Floats | float
+    most_mw: Floats | float
 
 
 def flows_that_matter(case: Case) -> Bools:
-    """The ties whose scheduled flow bears on the verdict. A network routes its own, [tie]."""
+    """The ties whose flow is exported. A network routes its own, [tie]."""
     judged = losses_of(case).opens.any(axis=0) | np.isfinite(case.emergency_rating_mw)
     return np.asarray(case.dc_links | (judged & (not case.reduced)))
 
 
-def balancing_flows(case: Case, output_mw: Floats, flow_mw: Floats) -> tuple[Floats, Floats]:
-    """Fill in each NaN: of [slot, resource] outputs, those of plants; and of [slot, tie] flows.
+def balancing_flows(
+    case: Case, surplus_mw: Floats, dc_mw: Floats, room_mw: Floats | float = 0.0
+) -> tuple[Floats, Floats]:
+    """The least flows, [slot, tie], and the curtailment within `room_mw`, [slot, region].
 
-    Gives the plants' outputs and the flows. Plants of a region are curtailed by equal shares.
+    `surplus_mw` is each region's output less its load. Of `dc_mw`, [slot, tie], only DC links are
+    read: each keeps its flow, unless that is NaN.
     """
-    plants_mw, regions = case.by_kind(output_mw)[1], np.eye(len(case.region_names))
-    open_plants, open_ties = np.isnan(plants_mw[0]), np.isnan(flow_mw[0])
-    homes, incidence = case.membership(case.spec.renewables), case.tie_incidence[open_ties]
-    room_mw = (case.forecast_mw - case.series.plant_min_mw) * open_plants
-    plants_mw, flow_mw = np.where(open_plants, case.forecast_mw, plants_mw), np.nan_to_num(flow_mw)
-    surplus_mw = np.nan_to_num(output_mw) @ case.homes + (plants_mw * open_plants) @ homes
-    surplus_mw -= case.load_mw + flow_mw @ case.tie_incidence
-    direct = case.dc_links[open_ties]
-    for slot, limit_mw in enumerate(case.tie_limit_mw[:, open_ties]):
-        # AC lines carry what they must, whatever their limit.
-        beyond_mw = np.where(direct | (limit_mw == 0), 0, np.inf)
-        ranks = np.where(direct, _DC_RANK, _AC_RANK)
-        # Each with the surplus that it takes, its rank and its limit.
-        moves: list[tuple[Floats, Any, Any]] = [
-            (regions, _CURTAILED_RANK, room_mw[slot] @ homes),
-            *((way * incidence, ranks, limit_mw) for way in (1, -1)),
-            *((way * incidence, _OVERLOAD_RANK, beyond_mw) for way in (1, -1)),
-            *((way * regions, _IMBALANCE_RANK, np.inf) for way in (1, -1)),
-        ]
-        rank, most_mw = (
-            np.concatenate([np.broadcast_to(move[part], len(move[0])) for move in moves])
-            for part in (1, 2)
+    fixed = case.dc_links & ~np.isnan(dc_mw[0])
+    start_mw = np.where(fixed, dc_mw, 0.0)
+    ranks = np.where(case.dc_links, _DC_RANK, _AC_RANK)
+    return _moved(case, surplus_mw, start_mw, ~fixed, ranks, room_mw)
+
+
+def nearest_flows(case: Case, surplus_mw: Floats, flow_mw: Floats, stated_mw: Floats) -> Floats:
+    """The AC flows that balance the regions as far as any do, and are nearest to those stated.
+
+    DC links keep their `flow_mw`. `stated_mw` is NaN for a tie without a column.
+    """
+    stated = ~case.dc_links & ~np.isnan(stated_mw[0])
+    start_mw = np.where(stated, stated_mw, flow_mw * case.dc_links)
+    # A stated flow moves only where no route over the other ties will do.
+    ranks = np.where(stated, _OVERLOAD_RANK * 2 * len(case.region_names), _AC_RANK)
+    return _moved(case, surplus_mw, start_mw, ~case.dc_links, ranks, 0.0)[0]
+
+
+def _moved(
+    case: Case,
+    surplus_mw: Floats,
+    start_mw: Floats,
+    free: Bools,
+    ranks: Floats,
+    room_mw: Floats | float,
+) -> tuple[Floats, Floats]:
+    regions, ties, ranks = np.eye(len(case.region_names)), case.tie_incidence[free], ranks[free]
+    from_mw = start_mw[:, free]
+    limit_mw = np.maximum(case.tie_limit_mw[:, free], np.abs(from_mw))
+    # AC lines carry what they must, whatever their limit.
+    beyond_mw = np.where(case.dc_links[free] | (limit_mw == 0), 0, np.inf)
+    above_any_route = len(regions) * (ranks.max(initial=0) + _OVERLOAD_RANK)
+    # Of equal choices, an imbalance stays in the region with more load.
+    smallness = (-case.load_mw.sum(axis=0)).argsort().argsort() / len(regions)
+    unbalanced = above_any_route + _CURTAILED_RANK / 10 * smallness
+    curtailed_mw, forth, back, over, under, *_ = _cheapest(
+        surplus_mw - start_mw @ case.tie_incidence,
+        _Move(regions, _CURTAILED_RANK, room_mw),
+        *(_Move(way * ties, ranks, limit_mw - way * from_mw) for way in (1, -1)),
+        *(_Move(way * ties, ranks + _OVERLOAD_RANK, beyond_mw) for way in (1, -1)),
+        *(_Move(way * regions, unbalanced, np.inf) for way in (1, -1)),
+    )
+    flow_mw = start_mw.copy()
+    flow_mw[:, free] += forth - back + over - under
+    return flow_mw.round(_DECIMALS) + 0.0, curtailed_mw
+
+
+def _cheapest(surplus_mw: Floats, *moves: _Move) -> list[Floats]:
+    """How much of each move takes up the surplus at the least rank, each [slot, way]."""
+    slots, ways = len(surplus_mw), [len(move.takes) for move in moves]
+    takes = sparse.csc_array(np.vstack([move.takes for move in moves]).T)
+    rank = np.concatenate([np.broadcast_to(move.rank, len(move.takes)) for move in moves])
+    most_mw = np.hstack([np.broadcast_to(m.most_mw, (slots, len(m.takes))) for m in moves])
+    used = np.flatnonzero((most_mw > 0).any(axis=0))
+    found_mw, at_once = np.zeros(most_mw.shape), max(1, _VARIABLES_AT_ONCE // len(used))
+    for first in range(0, slots, at_once):
+        part = slice(first, first + at_once)
+        upper_mw = most_mw[part, used].clip(min=0)
+        result = linprog(
+            np.tile(rank[used], len(upper_mw)),
+            A_eq=sparse.kron(sparse.identity(len(upper_mw)), takes[:, used], format="csc"),
+            b_eq=surplus_mw[part].ravel(),
+            bounds=np.column_stack([np.zeros(upper_mw.size), upper_mw.ravel()]),
+            options={"presolve": False},
         )
-        solution = linprog(
-            rank,
-            A_eq=np.vstack([move[0] for move in moves]).T,
-            b_eq=surplus_mw[slot],
-            bounds=np.column_stack([np.zeros(len(rank)), most_mw]),
-        ).x
-        curtailed_mw, forth, back, over, under, _ = np.split(
-            solution, np.cumsum([len(move[0]) for move in moves[:5]])
-        )
-        flow_mw[slot, open_ties] = forth - back + over - under
-        share = curtailed_mw / np.maximum(room_mw[slot] @ homes, 1e-9)
-        plants_mw[slot] -= room_mw[slot] * (homes @ share)
-    return plants_mw.round(_DECIMALS) + 0.0, flow_mw.round(_DECIMALS) + 0.0
+        if not result.success:
+            raise InputError(
+                f"no flows were found for slots {first} to {first + len(upper_mw) - 1} of the "
+                f"schedule ({result.message}). Check the sizes of their outputs and flows"
+            )
+        found_mw[part, used] = result.x.reshape(upper_mw.shape)
+    return np.split(found_mw, np.cumsum(ways[:-1]), axis=1)

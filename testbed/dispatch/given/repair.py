@@ -53,10 +53,10 @@ def _require_sound(case: Case, given: Schedule, fixed: Sequence[str], slack_mw: 
     bare = with_reserve(case, given, *(0 * mw for mw in case.products.held_mw(given)))
     allowed = dict(zip((r.name for r in case.spec.resources), slack_mw, strict=True))
     own = (
-        breach
+        beyond
         for breach in broken_limits(ready_for_outages(case), bare)
         if breach.subject in fixed
-        and breach.excess > allowed[breach.subject] * ("MW" in breach.unit)
+        for beyond in breach.where(breach.amounts > allowed[breach.subject] * ("MW" in breach.unit))
     )
     for finding in findings(case, own):
         raise NoScheduleError(
