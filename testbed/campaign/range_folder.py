@@ -72,13 +72,13 @@ def _without_a_run(day: date, has_a_file: bool, manifest: Manifest | None) -> Da
     if not (has_a_file and manifest):
         return DayDoubt(date=str(day), kind="no run", text="It has no run.")
     if day in manifest.left_out:
-        text = f"Its file is from other inputs: {manifest.left_out[day]}."
+        text = f"The file is from other inputs: {manifest.left_out[day]}."
         if (manifest.first - day).days == 1:
             text += f" So {manifest.first} does not follow from it."
     elif day in manifest.runs:
-        text = "Its file was replaced by one from other inputs."
+        text = "The file was replaced by one from other inputs."
     else:
-        text = "Its file is from another command, and may be from other inputs."
+        text = "The file is from another command, and may be from other inputs."
     return DayDoubt(date=str(day), kind="left out", text=text)
 
 

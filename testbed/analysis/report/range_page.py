@@ -93,7 +93,7 @@ def range_page(found: RangeResult, days: Sequence[Day]) -> str:
 
 def _advice(found: RangeResult, worst: Day) -> Card:
     if found.doubts and worst.state != INSECURE:
-        words = "Remove any cause of a stop, and run `days` over the whole range in one command."
+        words = "Remove any cause of a stop, and run the whole range in one command."
         return Card("What to do", f"Start with {found.doubts[0].date}", words)
     words = "A day's own report has its events, prices and remedies. In the folder, run:"
     return Card("What to do", f"Start with {worst.date}", words, f"testbed report {worst.date}.nc")
@@ -193,7 +193,7 @@ def _slot_map(days: Sequence[Day]) -> Grid:
         percent[row, : len(day.times)] = [100 * pinch.share for pinch in day.pinches]
         states[row, : len(day.times)] = [day.shown(pinch.state) for pinch in day.pinches]
     return Grid(
-        "Every slot of every day",
+        "Every slot of each day with a run",
         "Darker is nearer to the limit, or further past it. A cell without a mark is shown secure.",
         risk.LIMIT_USED,
         [day.date for day in days],

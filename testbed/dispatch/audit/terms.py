@@ -67,7 +67,7 @@ def products_held(
     return [(it, case.spec.responses.get(it.response or ""), held) for it, held in [own, *offers]]
 
 
-def switches(case: Case, unit: Unit, on: Bools) -> tuple[Ints, Bools, Floats, Ints]:
+def switches(case: Case, unit: Unit, on: Bools) -> tuple[Ints, Bools, Floats]:
     """Each start or stop: its slot, whether it is a start, and the hours since the one before."""
     before = on[0] if unit.initially_on is None else unit.initially_on
     slots = np.flatnonzero(on != np.append(before, on[:-1]))

@@ -130,5 +130,5 @@ def _beyond_rounding(
 def _not_implied(breaches: list[Breach]) -> Iterator[Breach]:
     slots: dict[tuple[str | None, str], Ints] = {(b.rule, b.subject): b.slots for b in breaches}
     for breach in breaches:
-        told = slots.get((IMPLIED_BY.get(breach.rule), breach.subject), [])
+        told = slots.get((IMPLIED_BY.get(breach.rule), breach.subject), breach.slots[:0])
         yield from breach.where(~np.isin(breach.slots, told))
