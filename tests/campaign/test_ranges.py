@@ -116,9 +116,9 @@ def test_an_interrupt_or_a_kill_leaves_no_stale_verdict(folder, caplog, day):
 
 def test_a_day_run_again_joins_the_days_around_it(folder):
     edit_series(folder, f"{ONE}T00:00Z,260\n{ONE}T12:00Z,250\n", "")  # the series has moved on
-    run(folder, TWO, TWO, {"day.start": f"{TWO}T00:00:00Z"}, samples=120)
+    run(folder, TWO, TWO, {"day.start": f"{TWO}T00:00:00Z"}, seed=7)
     found, _ = report(folder)
-    assert (found.secure, [day.samples for day in found.days.values()]) == (True, [100, 120, 100])
+    assert (found.secure, [day.seed for day in found.days.values()]) == (True, [0, 7, 2])
 
 
 @pytest.mark.parametrize(
