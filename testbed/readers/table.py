@@ -1,37 +1,35 @@
 """A CSV, TSV, JSON or xlsx file as a header and rows of text, however it was saved."""
 
 import csv
-import io
 import re
 import unicodedata
-import warnings
-import zipfile
-from collections.abc import Callable, Iterable
+from array import array
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from datetime import date, datetime, timedelta
 from difflib import get_close_matches
-from itertools import islice
+from itertools import chain, islice
 from pathlib import Path
-from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from testbed.exceptions import InputError, suggest
 from testbed.readers.records import Records, is_json, read_records
-from testbed.readers.text import LARGEST_FILE_MB, decode, read_bytes
+from testbed.readers.text import decode, read_bytes
+from testbed.readers.workbook import merged_cells, read_sheets
 
 MOST_ROWS, MOST_COLUMNS, MOST_CELLS = 5_000_000, 100_000, 50_000_000
 
 _SEPARATORS = "\t;|,"  # the comma last, since it may be a decimal mark
 _HEADER_WITHIN_ROWS = 50
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
-_UNPACKED_PER_PACKED = 5
+_MOST_SHARED_TEXTS = 500_000
 _UNIT = re.compile(r"\b[kmg]wh?\b")
 _PLAINLY_A_UNIT = re.compile(r"(?i)[\[(].*[\])]|[kmg](wh?|va)|\S*/(h|min|mwh?)|%")
 _FENCE = re.compile(r"\A\s*```\w*$|^```\s*\Z", re.MULTILINE)  # around what was pasted from Markdown
 _TOTAL = re.compile(r"(grand )?(total|sum|summe)")
 
-Rows = list[tuple[int, list[str]]]  # each with its line number
+Row = tuple[int, list[str]]  # with its line number
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,19 +82,17 @@ def read_table(
         return _from_records(read_records(text, path, expected), path, most_rows)
     else:
         _require_size(path, text.count("\n") - 1, 1)
-        rows, separator = _text_rows(text, path, expected, most_rows)
-    if not rows:
+        rows, separator = _text_rows(text, path, expected)
+    early = list(islice(rows, _HEADER_WITHIN_ROWS))
+    if not early:
         raise InputError(f"{path} is empty")
-    if len(rows) >= most_rows + 2 * _HEADER_WITHIN_ROWS:
-        raise InputError(f"{path} has more rows than the limit of {most_rows:,}")
-    start = _header_index(rows, expected)
-    header = rows[start][1]
-    body = [row for row in rows[start + 1 :] if row[1] != header and not _is_comment(row[1])]
-    notes = [" ".join(cells) for _, cells in rows[start + 1 :] if _is_comment(cells)]
-    _require_size(path, len(body), len(header), most_rows)
+    start = _header_index(early, expected)
+    header, notes = early[start][1], list[str]()
+    body = _without_comments(chain(early[start + 1 :], rows), header, notes)
     units: list[str] = []
-    if body and _is_row_of_units(body[0][1], worded):
-        units = body.pop(0)[1] + [""] * len(header)
+    first = list(islice(body, 1))
+    if first and _is_row_of_units(first[0][1], worded):
+        units = first.pop()[1] + [""] * len(header)
         notes += [f"({unit})" for unit in units if unit and not _UNIT.search(words(unit))]
         header = [
             f"{name} {unit}"
@@ -104,27 +100,58 @@ def read_table(
             else name
             for name, unit in zip(header, units, strict=False)
         ]
-    if body and _TOTAL.fullmatch(words(body[-1][1][0])) and words(header[0]) != "region":
-        body.pop()
-    if not body:
-        raise InputError(f"{path} has no rows under its header")
-    for line, cells in body:
-        if len(cells) > len(header):
+    cells = _cells(path, _without_closing_row(chain(first, body), header), len(header), most_rows)
+    title = "\n".join(" ".join(cells) for _, cells in early[:start])
+    return Table(
+        path, header, cells, separator, title, "\n".join(notes), units=tuple(units[: len(header)])
+    )
+
+
+def _without_comments(rows: Iterable[Row], header: list[str], notes: list[str]) -> Iterator[Row]:
+    """Add them to `notes`. A repeated header is passed over too."""
+    for row in rows:
+        if _is_comment(row[1]):
+            notes.append(" ".join(row[1]))
+        elif row[1] != header:
+            yield row
+
+
+def _without_closing_row(rows: Iterator[Row], header: list[str]) -> Iterator[Row]:
+    last = next(rows, None)
+    for row in rows:
+        assert last
+        yield last
+        last = row
+    if last and not _is_closing(last[1], header):
+        yield last
+
+
+def _is_closing(cells: list[str], header: list[str]) -> bool:
+    """A row of totals, or the one that ends AEMO's files."""
+    is_total = _TOTAL.fullmatch(words(cells[0])) and words(header[0]) != "region"
+    return bool(is_total) or cells[:2] == ["C", "END OF REPORT"]
+
+
+def _cells(path: Path, rows: Iterable[Row], width: int, most_rows: int) -> pd.DataFrame:
+    """Equal texts share one string, since a long table repeats its names and times by millions."""
+    lines, flat, shared = array("q"), list[str](), dict[str, str]()
+    for line, cells in islice(rows, min(most_rows, MOST_CELLS // width) + 1):
+        if len(cells) > width:
             raise InputError(
-                f"{path}, line {line}: {len(cells)} cells under a header of {len(header)}. "
+                f"{path}, line {line}: {len(cells)} cells under a header of {width}. "
                 "Name every column, and quote any cell that holds the separator"
             )
-    title = "\n".join(" ".join(cells) for _, cells in rows[:start])
-    padded = [cells + [""] * (len(header) - len(cells)) for _, cells in body]
-    return Table(
-        path,
-        header,
-        pd.DataFrame(padded, [line for line, _ in body], dtype=object),
-        separator,
-        title,
-        "\n".join(notes),
-        units=tuple(units[: len(header)]),
-    )
+        if len(shared) > _MOST_SHARED_TEXTS:
+            shared.clear()
+        lines.append(line)
+        flat += map(shared.setdefault, cells, cells)
+        if len(cells) < width:
+            flat += [""] * (width - len(cells))
+    if not lines:
+        raise InputError(f"{path} has no rows under its header")
+    _require_size(path, len(lines), width, most_rows)
+    grid = np.array(flat, object).reshape(-1, width)
+    return pd.DataFrame(grid, np.array(lines), dtype=object, copy=False)
 
 
 def _require_size(path: Path, rows: int, columns: int, most_rows: int = MOST_ROWS) -> None:
@@ -134,7 +161,7 @@ def _require_size(path: Path, rows: int, columns: int, most_rows: int = MOST_ROW
         (rows * columns, MOST_CELLS, "cells"),
     ):
         if count > most:
-            raise InputError(f"{path} has {count:,} {what}, above the limit of {most:,}")
+            raise InputError(f"{path} has at least {count:,} {what}, above the limit of {most:,}")
 
 
 def _from_records(records: Records, path: Path, most_rows: int) -> Table:
@@ -161,24 +188,18 @@ def _is_row_of_units(cells: list[str], worded: bool) -> bool:
     return not re.search(r"(?i)\d|\b(n/?a|nan|null)\b", text)
 
 
-def _has_text(cells: list[str]) -> bool:
-    return any(map(str.strip, cells))
-
-
 def _is_comment(cells: list[str]) -> bool:
     return cells[0].startswith("# ")  # without the space it may be a spreadsheet's #VALUE!
 
 
-def _filled(rows: Iterable[tuple[int, Iterable[str]]]) -> Rows:
+def _filled(rows: Iterable[Row]) -> Iterator[Row]:
     """Trim cells, and drop empty rows and the empty cells at a row's end."""
-    kept = []
     for line, raw in rows:
-        cells = [cell.strip() for cell in raw]
+        cells = list(map(str.strip, raw))
         while cells and not cells[-1]:
             cells.pop()
         if cells:
-            kept.append((line, cells))
-    return kept
+            yield line, cells
 
 
 def _header_score(cells: list[str], expected: Callable[[str], bool]) -> tuple[int, int]:
@@ -186,27 +207,24 @@ def _header_score(cells: list[str], expected: Callable[[str], bool]) -> tuple[in
     return sum(map(expected, set(cells))), len(names)
 
 
-def _header_index(rows: Rows, expected: Callable[[str], bool]) -> int:
+def _header_index(rows: list[Row], expected: Callable[[str], bool]) -> int:
     scores = [_header_score(cells, expected) for _, cells in rows[:_HEADER_WITHIN_ROWS]]
     return scores.index(max(scores))
 
 
-def _text_rows(
-    text: str, path: Path, expected: Callable[[str], bool], most_rows: int
-) -> tuple[Rows, str]:
-    def split(separator: str, most: int) -> Rows:
-        reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
+def _text_rows(text: str, path: Path, expected: Callable[[str], bool]) -> tuple[Iterator[Row], str]:
+    def split(separator: str) -> Iterator[Row]:
+        lines = map(re.Match.group, re.finditer(".*\n|.+", text))  # StringIO would copy it all
+        reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
         try:
-            return _filled(
-                (reader.line_num, row) for row in islice(filter(_has_text, reader), most)
-            )
+            yield from _filled((reader.line_num, row) for row in reader)
         except csv.Error as error:
             raise InputError(f"{path}, line {reader.line_num}: {error}") from None
 
     def fit(separator: str) -> tuple[int, bool, int]:
         """How many expected names the header shows, if it splits, and how many rows are as wide."""
         try:
-            rows = split(separator, 4 * _HEADER_WITHIN_ROWS)
+            rows = list(islice(split(separator), 4 * _HEADER_WITHIN_ROWS))
         except InputError:  # a wide table's row is too long for one cell
             return -1, False, 0
         if not rows:
@@ -217,55 +235,49 @@ def _text_rows(
         return _header_score(header, expected)[0], len(header) > 1 and alike > 1, alike
 
     separator = max(_SEPARATORS, key=fit)
-    return split(separator, most_rows + 2 * _HEADER_WITHIN_ROWS), separator
+    return split(separator), separator
 
 
 def _workbook_rows(
     data: bytes, path: Path, expected: Callable[[str], bool], wanted: str | None, most_rows: int
-) -> Rows:
-    """Of the `wanted` sheet, or the one whose header fits best. Formulas give saved values."""
-    from openpyxl import load_workbook
+) -> Iterator[Row]:
+    """Of the `wanted` sheet, or the one whose header fits best."""
 
-    try:
-        unpacked = sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(data)).infolist())
-        if unpacked > _UNPACKED_PER_PACKED * LARGEST_FILE_MB * 2**20:
-            raise ValueError(f"it unpacks to {unpacked >> 20} MB")
-        with warnings.catch_warnings(action="ignore"):  # about styles that openpyxl passes over
-            book = load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-            sheets = {}
-            for sheet in book.worksheets:
-                if wanted and words(sheet.title) != words(wanted):
-                    continue
-                sheet.reset_dimensions()  # some programs state them wrongly
-                rows = enumerate(sheet.iter_rows(values_only=True), start=1)
-                filled = (row for row in rows if any(cell is not None for cell in row[1]))
-                early = islice(filled, most_rows + 2 * _HEADER_WITHIN_ROWS)  # enough to refuse it
-                sheets[sheet.title] = _filled((line, map(_as_text, row)) for line, row in early)
-    except Exception as error:  # a damaged workbook can fail anywhere in the library
-        raise InputError(f"{path} cannot be read as an xlsx workbook: {error}") from None
-    if wanted and not sheets:
-        raise InputError(f"{path} has no sheet '{wanted}'. {suggest(wanted, book.sheetnames)}")
-    scores = {
-        title: _header_score(rows[_header_index(rows, expected)][1], expected)[0]
-        for title, rows in sheets.items()
-        if rows
+    def is_wanted(title: str) -> bool:
+        return not wanted or words(title) == words(wanted)
+
+    enough_to_refuse = most_rows + 2 * _HEADER_WITHIN_ROWS
+    sheets = read_sheets(data, path, is_wanted, enough_to_refuse)
+    if wanted and not any(map(is_wanted, sheets)):
+        raise InputError(f"{path} has no sheet '{wanted}'. {suggest(wanted, sheets)}")
+    headers = {
+        title: early[_header_index(early, expected)]
+        for title, sheet in sheets.items()
+        if (early := list(islice(_filled(sheet.rows.items()), _HEADER_WITHIN_ROWS)))
     }
+    scores = {title: _header_score(cells, expected)[0] for title, (_, cells) in headers.items()}
     best = [title for title, score in scores.items() if score == max(scores.values())]
     if len(best) > 1:
         raise InputError(
             f"{path}: the sheets {best} could each be meant. Keep one in the workbook, or for "
             "a fleet, set `sheet`"
         )
-    return sheets[best[0]] if best else []
-
-
-def _as_text(value: Any) -> str:
-    if isinstance(value, datetime):  # a workbook's times are floats, and can be a hair early
-        return (value + timedelta(milliseconds=500)).isoformat(timespec="seconds")
-    if isinstance(value, timedelta):  # how a workbook keeps 24:00
-        return "{:02}:{:02}".format(*divmod(round(value.total_seconds() / 60), 60))
-    if isinstance(value, date):
-        return value.isoformat()
-    if isinstance(value, float) and not value.is_integer():
-        return f"{value:.17e}"  # no one could take its point for a thousands mark
-    return "" if value is None else str(int(value) if isinstance(value, float) else value)
+    if not best:
+        return iter(())
+    sheet, (start, header) = sheets[best[0]], headers[best[0]]
+    if len(sheet.rows) == enough_to_refuse:
+        raise InputError(f"{path} has more rows than the limit of {most_rows:,}")
+    rows = dict(_filled(sheet.rows.items()))
+    unread = {line for line, cells in rows.items() if _is_comment(cells)}
+    unread |= {max(rows)} if _is_closing(rows[max(rows)], header) else set()
+    for line in sorted(set(sheet.unsaved) - unread):
+        raise InputError(
+            f"{path}: the formula in cell {sheet.unsaved[line]} has no saved value. Open the "
+            "workbook in a spreadsheet program and save it, or give the value"
+        )
+    sheet.merged = [each for each in sheet.merged if each.lines[0] not in unread]
+    for line, column, text in merged_cells(sheet, start, path, most_rows):
+        cells = rows.setdefault(line, [])
+        cells += [""] * (column + 1 - len(cells))
+        cells[column] = text
+    return iter(sorted(rows.items()))
