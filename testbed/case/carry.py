@@ -41,12 +41,10 @@ def store_after(store: Storage, stored_mwh: float) -> Storage:
 def ready_for_outages(case: Case) -> Case:
     """An outage or a derating overrides the state before the day, where the two conflict."""
     units, most_mw = list(case.spec.units), case.most_mw * case.in_service
-    for index, unit in enumerate(units if case.series.most_mw.size else ()):
-        if (
-            unit.initially_on
-            and unit.max_output_mw
-            and not _can_follow(unit, most_mw[:, index], case.slot_h)
-        ):
+    changes_by_slot = case.series.most_mw.size or case.series.condenser_mva.size
+    for index, unit in enumerate(units if changes_by_slot else ()):
+        available = most_mw[:, index] if unit.max_output_mw else 1.0 * case.in_service[:, index]
+        if unit.initially_on and not _can_follow(unit, available, case.slot_h):
             log.warning(
                 "%s can't get down to what is available in time, so its earlier output and running "
                 "time are set aside",

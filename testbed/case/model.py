@@ -35,6 +35,7 @@ class Series(NamedTuple):
     storage_power_mw: Floats = np.zeros((0, 0))  # [slot, store]
     tie_limit_mw: Floats = np.zeros((0, 0))  # [slot, tie]
     embedded_mw: Floats = np.zeros((0, 0))  # [slot, embedded]
+    condenser_mva: Floats = np.zeros((0, 0))  # [slot, unit]; a condenser with none is out
 
 
 class Origin(NamedTuple):
@@ -110,9 +111,13 @@ class Case:
     @cached_property
     def in_service(self) -> Bools:
         """False where a unit has too little available to run, [slot, unit]."""
-        units = len(self.spec.units)
-        always = [index >= units or not u.max_output_mw for index, u in enumerate(self.spec.fleet)]
-        return always | ((self.most_mw > 0) & (self.most_mw >= self.least_mw))
+        fleet = self.spec.fleet
+        can_run = np.where(
+            [not unit.max_output_mw for unit in fleet],
+            self._by_slot(self.series.condenser_mva, [1] * len(fleet)) > 0,
+            (self.most_mw > 0) & (self.most_mw >= self.least_mw),
+        )
+        return can_run | (np.arange(len(fleet)) >= len(self.spec.units))
 
     @cached_property
     def storage_power_mw(self) -> Floats:

@@ -3,8 +3,10 @@
 import re
 import unicodedata
 from collections.abc import Sequence
+from itertools import takewhile
 
 import numpy as np
+import pandas as pd
 
 from testbed.arrays import Floats
 from testbed.exceptions import InputError
@@ -26,9 +28,12 @@ def _pattern(decimal: str, thousands: str) -> re.Pattern[str]:
 
 
 _PATTERNS = {style: _pattern(*marks) for style, marks in _MARKS.items()}
+_PLAIN = re.compile(r"-?\d+(?:\.\d+(?:e[-+]\d\d)?)?", re.ASCII)  # as programs write them
 
 
 def _value(text: str, style: str) -> float | None:
+    if style == "point" and _PLAIN.fullmatch(text):
+        return float(text)
     text = unicodedata.normalize("NFKC", text).casefold().replace("\u2212", "-").removeprefix("'")
     if text in MISSING:
         return np.nan
@@ -47,31 +52,29 @@ def holds_numbers(table: Table, column: int) -> bool:
 def read_numbers(table: Table, columns: Sequence[int], decimal: str | None) -> Floats:
     """Give [row, column] values, NaN where a cell is marked missing. One mark serves the file."""
     cells = table.cells[list(columns)].to_numpy()
-    texts = dict.fromkeys(cells.ravel())
-    readings = {
-        style: {text: _value(text, style) for text in texts}
+    codes, texts = pd.factorize(cells.ravel())
+    readings = {  # each as far as it gets
+        style: list(takewhile(lambda value: value is not None, (_value(t, style) for t in texts)))
         for style in ([decimal] if decimal else _MARKS)
     }
-    failures = {
-        style: [text for text, value in values.items() if value is None]
-        for style, values in readings.items()
-    }
+    complete = [style for style, values in readings.items() if len(values) == len(texts)]
 
     def where(text: str) -> str:
         row, column = np.argwhere(cells == text)[0]
         return table.place(table.cells.index[row], columns[column])
 
-    style = min(failures, key=lambda style: len(failures[style]))
-    if failures[style]:
-        text = failures[style][0]
+    if not complete:
+        style = min(readings, key=lambda style: sum(_value(t, style) is None for t in texts))
+        text = texts[len(readings[style])]
         raise InputError(f"{where(text)}: '{text}' is not a number with a decimal {style}")
-    if len(failures) > 1 and not any(failures.values()):
+    values = np.array(readings[complete[0]], float)
+    if len(complete) > 1:
         # Between commas a point is a decimal mark, by a convention that all programs keep.
         doubtful = "," if table.separator == "," else ".,"
-        for text in texts:
-            if any(mark in text for mark in doubtful) and not np.isnan(_value(text, style) or 0):
+        for text in texts[~np.isnan(values)]:
+            if any(mark in text for mark in doubtful):
                 raise InputError(
                     f"{where(text)}: '{text}' could have a decimal mark or a thousands mark. "
                     "Set the option decimal to point or comma"
                 )
-    return np.vectorize(readings[style].get, otypes=[float])(cells)
+    return values[codes].reshape(cells.shape)

@@ -4,7 +4,6 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import UTC, timedelta, timezone
-from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -21,7 +20,7 @@ from testbed.logs import logger
 from testbed.readers.documents import report
 from testbed.readers.series_columns import Need, assemble, conflicts, needs_of
 from testbed.readers.table import with_hint, words
-from testbed.readers.timeseries import Channel, SeriesFile, slot_means, without_unit
+from testbed.readers.timeseries import Channel, SeriesFile, slot_values, without_unit
 
 log = logger(__name__)
 
@@ -56,9 +55,8 @@ def read_series(
     """
     needs = needs_of(spec)
     keys = {_key(name) for need in needs for name in (need.name, need.other_name) if name}
-    files = [
-        SeriesFile(path, spec.day, lambda name: _key(name) in {*keys, ("slot",)}) for path in paths
-    ]
+    keys.add(("slot",))
+    files = [SeriesFile(path, spec.day, lambda name: _key(name) in keys) for path in paths]
     for file in files:
         if timed and not file.clock:
             raise InputError(f"{file.path} needs a 'time' column to be run over a range of dates")
@@ -81,15 +79,8 @@ def read_series(
             if needs[index].unit == "MW":
                 values = file.in_mw(values, channel, timeline.step)
             faults = list(_faults(file, channel, values, needs[index]))
-            means = columns[needs[index]] = needs[index].by_slot(
-                partial(
-                    slot_means,
-                    starts_min=starts.to_numpy(),
-                    step_min=timeline.step,
-                    edges_min=edges,
-                ),
-                values.to_numpy(),
-            )
+            rows = slot_values(values.to_numpy(), starts.to_numpy(), timeline.step, edges)
+            means = columns[needs[index]] = needs[index].by_slot(rows)
             if not faults and len(gaps := np.flatnonzero(np.isnan(means))):
                 faults = [_gap(file, int(gaps[0]), edges, spec)]
             problems += faults

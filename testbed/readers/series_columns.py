@@ -1,6 +1,6 @@
 """The columns that a case looks for in its series, and what each of them sets."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -10,8 +10,10 @@ from testbed.case.base import LARGEST
 from testbed.case.equipment import DemandResponse, Storage, Unit
 from testbed.case.model import Series
 from testbed.case.spec import CaseSpec
+from testbed.readers.timeseries import SlotValues
 
 _TOO_LARGE_FOR_SHARES_MW = 10
+_LIMITS = "most_mw", "least_mw", "storage_power_mw", "tie_limit_mw", "condenser_mva"
 
 
 class Need(NamedTuple):
@@ -27,15 +29,11 @@ class Need(NamedTuple):
     key: str = "column"  # of the case, which can name the column
     usual_mw: float = 0.0  # what holds without it
 
-    def by_slot(self, mean: Callable[[Floats], Floats], values: Floats) -> Floats:
+    def by_slot(self, found: SlotValues) -> Floats:
         """A limit holds throughout a slot, so its tightest row counts. Others take the mean."""
-        means = mean(values)
-        if self.sets not in ("most_mw", "least_mw", "storage_power_mw", "tie_limit_mw"):
-            return means
-        levels = np.unique(values[~np.isnan(values)])
-        for level in levels if self.sets == "least_mw" and self.factor > 0 else levels[::-1]:
-            means = np.where((mean(1.0 * (values == level)) > 0) & ~np.isnan(means), level, means)
-        return means
+        if self.sets not in _LIMITS:
+            return found.mean
+        return found.most if self.sets == "least_mw" and self.factor > 0 else found.least
 
 
 def needs_of(spec: CaseSpec) -> list[Need]:
@@ -58,6 +56,7 @@ def needs_of(spec: CaseSpec) -> list[Need]:
         needs += _availability("most_mw", u, demand, demand.max_reserve_mw)
     for u, unit in enumerate(spec.units):
         if not unit.max_output_mw:
+            needs += _availability("condenser_mva", u, unit, unit.rating_mva or 0)
             continue
         needs += _availability("most_mw", u, unit, unit.max_output_mw)
         needs.append(
@@ -121,6 +120,7 @@ def assemble(spec: CaseSpec, slots: int, columns: Mapping[Need, Floats]) -> Seri
         "most_mw": [unit.max_output_mw for unit in spec.fleet],
         "storage_power_mw": [store.power_mw for store in spec.storage],
         "tie_limit_mw": [tie.limit_mw for tie in spec.ties],
+        "condenser_mva": [unit.rating_mva or unit.max_output_mw for unit in spec.fleet],
     }
     usual |= {need.sets: limits[need.sets] for need in columns if need.sets in limits}
     arrays = {name: np.tile(np.array(row, float), (slots, 1)) for name, row in usual.items()}
@@ -175,7 +175,7 @@ def conflicts(spec: CaseSpec, series: Series, columns: Mapping[Need, Floats]) ->
             for sign, limit_mw in ((1, series.most_mw), (-1, series.least_mw)):
                 wrong |= sign * (values - limit_mw[:, unit]) > 1e-6 if limit_mw.size else False
         elif need.key == "available_column" and need.most_mw > _TOO_LARGE_FOR_SHARES_MW:
-            wrong = (values > 0) & (values.max() <= 1)
+            wrong = (values > 0) & (values.max() <= 1) & (need.sets != "condenser_mva")
             fault = "is in MW, but never above 1. For shares, use NAME_available_fraction"
         if wrong.any():
             yield f"in slot {wrong.argmax()}, {name} {fault}"

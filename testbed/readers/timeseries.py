@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from testbed.arrays import Floats
 from testbed.case.settings import FileOptions
 from testbed.exceptions import InputError
 from testbed.readers.clocks import find_clock, is_clock_name, may_tell_time
@@ -203,19 +204,28 @@ class SeriesFile:
         return step_minutes(self.table, times.utc)
 
 
-def slot_means(
-    values: np.ndarray, starts_min: np.ndarray, step_min: float, edges_min: np.ndarray
-) -> np.ndarray:
-    """The mean of a stepwise series between slot edges, which keeps its energy; NaN at any gap."""
-    ends_min = starts_min + step_min
+class SlotValues(NamedTuple):
+    """Of the rows that fall in each slot, [slot]; NaN at any gap."""
+
+    mean: Floats  # which keeps their energy
+    least: Floats
+    most: Floats
+
+
+def slot_values(
+    values: Floats, starts_min: Floats, step_min: float, edges_min: Floats
+) -> SlotValues:
+    """Of a stepwise series whose rows are in order."""
+    ends_min, slots = starts_min + step_min, len(edges_min) - 1
     first = np.searchsorted(ends_min, edges_min[:-1] + 1e-6)
-    last = np.searchsorted(starts_min, edges_min[1:] - 1e-6)
-    means = np.full(len(first), np.nan)
-    for slot, rows in enumerate(map(slice, first, last)):
-        begin, end = edges_min[slot : slot + 2]
-        shares = (np.minimum(ends_min[rows], end) - np.maximum(starts_min[rows], begin)) / (
-            end - begin
-        )
-        if abs(shares.sum() - 1) < 1e-6:
-            means[slot] = np.clip(shares @ values[rows], values[rows].min(), values[rows].max())
-    return means
+    counts = np.searchsorted(starts_min, edges_min[1:] - 1e-6) - first
+    slot = np.repeat(np.arange(slots), counts)  # this and `row` list each pair that overlaps
+    row = np.arange(len(slot)) + (first - counts.cumsum() + counts)[slot]
+    begin, end = edges_min[slot], edges_min[slot + 1]
+    shares = (np.minimum(ends_min[row], end) - np.maximum(starts_min[row], begin)) / (end - begin)
+    least, most = np.full((2, slots), np.nan)
+    np.fmin.at(least, slot, values[row])
+    np.fmax.at(most, slot, values[row])
+    mean = np.bincount(slot, shares * values[row], slots).clip(least, most)
+    whole = (np.abs(np.bincount(slot, shares, slots) - 1) < 1e-6) & ~np.isnan(mean)
+    return SlotValues(*np.where(whole, [mean, least, most], np.nan))
