@@ -6,6 +6,7 @@ from testbed.case.model import Case
 from testbed.case.provenance import Provenance
 from testbed.dispatch.day import plan_day, with_slot_ties
 from testbed.dispatch.given.checking import take_up
+from testbed.dispatch.model import require_dispatchable
 from testbed.dispatch.own_constraints import OwnConstraint, names_of
 from testbed.dispatch.security.interface import MethodFactory
 from testbed.files import Paths
@@ -25,6 +26,7 @@ def dispatch_case(
     method: MethodFactory | None,
     constraints: Sequence[OwnConstraint] = (),
 ) -> DispatchedCase:
+    require_dispatchable(case)
     provenance = Provenance(constraints=names_of(constraints))
     case, errors, surrogate = _prepared(case, seed, history)
     plan = plan_day(case, errors, surrogate, seed, method, constraints)

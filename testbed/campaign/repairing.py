@@ -20,6 +20,7 @@ from testbed.case.spec import RESOURCE_LISTS
 from testbed.dispatch.clock import Clock, OutOfTimeError
 from testbed.dispatch.day import security_problem
 from testbed.dispatch.given.repair import repair_schedule
+from testbed.dispatch.model import require_dispatchable
 from testbed.dispatch.own_constraints import OwnConstraint, names_of, require_again
 from testbed.dispatch.solving.interface import SolverStoppedError
 from testbed.exceptions import InputError, NoScheduleError, suggest
@@ -47,6 +48,7 @@ def repair(
     constraints: Sequence[OwnConstraint],
 ) -> Verdict:
     with open_run(run) as file:
+        require_dispatchable(file.case)
         require_again(file.dispatched.provenance.constraints, constraints, run)
         given, days = _as_asked(file, settings), _days_of(file)
         planned = _with_fixed(given, fixed)

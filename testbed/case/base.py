@@ -11,7 +11,9 @@ from testbed.exceptions import suggest
 # Far above any real power, energy or price, and far below what overflows a solver or float32.
 LARGEST = 1e9
 # Well above real use. Past these a file is refused before any work is done on it.
-MOST_REGIONS, MOST_RESOURCES, MOST_SLOTS, MOST_UNIT_SLOTS = 100, 20_000, 10_000, 5_000_000
+MOST_REGIONS, MOST_RESOURCES = 100, 20_000
+MOST_SLOTS, MOST_UNIT_SLOTS = 40_000, 10_000_000  # a year of quarter-hours has 35,136 slots
+MOST_DISPATCHED_SLOTS, MOST_DISPATCHED_UNIT_SLOTS = 10_000, 5_000_000
 
 
 def _refuse_boolean(value: Any) -> Any:

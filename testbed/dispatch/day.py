@@ -14,6 +14,7 @@ from testbed.case.schedule import Plan
 from testbed.dispatch.audit import audit
 from testbed.dispatch.clock import Clock
 from testbed.dispatch.diagnosis import diagnose
+from testbed.dispatch.model import require_dispatchable
 from testbed.dispatch.own_constraints import OwnConstraint, add_own_constraints
 from testbed.dispatch.safest import find_a_secure_schedule
 from testbed.dispatch.search import Search
@@ -121,6 +122,7 @@ def security_problem(
     seed: int,
     constraints: Sequence[OwnConstraint],
 ) -> SecurityProblem:
+    require_dispatchable(case)
     settings, extremes = case.spec.dispatch, None
     is_random = errors and not errors.are_nil(case)
     if errors and is_random and settings.security != "none" and settings.margin_standard_errors:

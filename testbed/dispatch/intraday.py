@@ -9,6 +9,7 @@ from testbed.case.schedule import Plan, Schedule
 from testbed.dispatch.audit.limits import BALANCE, broken_limits
 from testbed.dispatch.clock import Clock
 from testbed.dispatch.day import believed_days, cut_until_secure, start_search
+from testbed.dispatch.model import require_dispatchable
 from testbed.dispatch.security.cuts import Cuts
 from testbed.dispatch.security.evaluators import by_simulator
 from testbed.dispatch.security.interface import SecurityMethod, SecurityProblem
@@ -27,6 +28,7 @@ class IntradayPlanner:
     seed: int
 
     def __call__(self, rest: Case, error_scale: Floats) -> Schedule:
+        require_dispatchable(self.case)  # its scenarios are drawn for all of its slots
         log.info("dispatching again from %s", self.case.slot_label(self.case.slots - rest.slots))
         settings = rest.spec.dispatch
         days = believed_days(self.case, self.errors, self.seed)

@@ -2,6 +2,8 @@
 
 from pyomo.environ import ConcreteModel, Param, Set, Var
 
+from testbed.case.base import MOST_DISPATCHED_SLOTS, MOST_DISPATCHED_UNIT_SLOTS
+from testbed.case.model import Case
 from testbed.dispatch import (
     balance,
     commitment,
@@ -16,6 +18,19 @@ from testbed.dispatch import (
     support,
 )
 from testbed.dynamics.system import System
+from testbed.exceptions import InputError
+
+
+def require_dispatchable(case: Case) -> None:
+    """A case can be read and verified over more slots than a model can hold."""
+    slots, resources = case.slots, len(case.spec.resources)
+    if slots > MOST_DISPATCHED_SLOTS or slots * resources > MOST_DISPATCHED_UNIT_SLOTS:
+        raise InputError(
+            f"the case has {slots:,} slots for {resources:,} resources, too many to dispatch, "
+            f"repair or price. The limits are {MOST_DISPATCHED_SLOTS:,} slots, and "
+            f"{MOST_DISPATCHED_UNIT_SLOTS:,} for the two multiplied. Set day.start and day.end "
+            "to a part of it, or run it day by day with `days`"
+        )
 
 
 def build_model(
@@ -26,6 +41,7 @@ def build_model(
     `with_reserve` lets reserve be held though nothing in the case asks for it.
     """
     case, model = system.case, ConcreteModel()
+    require_dispatchable(case)
     spec = case.spec
     model.holds_reserve = with_reserve or spec.buys_reserve
     model.slots = Set(initialize=range(case.slots))

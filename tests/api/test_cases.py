@@ -61,7 +61,7 @@ def test_check_lists_every_problem_at_once(command, case_folder):
 def test_limits_are_stated_and_refused(case_folder):
     with pytest.raises(testbed.InputError, match="101 regions, above the limit of 100"):
         testbed.load_case(case_folder, {"regions": [{"name": f"r{z}"} for z in range(101)]})
-    with pytest.raises(testbed.InputError, match="limits are 10,000 slots"):
+    with pytest.raises(testbed.InputError, match="limits are 40,000 slots"):
         testbed.load_case(case_folder, {"day.end": "2125-01-01T00:00Z"})
     with (case_folder / "series.csv").open("wb") as file:
         file.truncate(2**30)

@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
-from testbed.case.base import MOST_RESOURCES, MOST_SLOTS, NonNegative, Number
+from testbed.case.base import MOST_DISPATCHED_SLOTS, MOST_RESOURCES, NonNegative, Number
 from testbed.exceptions import InputError
 from testbed.logs import logger
 from testbed.readers.documents import read_json, validate
@@ -94,7 +94,7 @@ class _Renewable(_Keys):
 
 
 class Instance(_Keys):
-    time_periods: int = Field(ge=1, le=MOST_SLOTS)
+    time_periods: int = Field(ge=1, le=MOST_DISPATCHED_SLOTS)
     demand: list[NonNegative]
     reserves: list[NonNegative] | None = None
     thermal_generators: dict[str, Thermal] = Field(min_length=1)
