@@ -73,6 +73,10 @@ class ScheduleOptions(FileOptions):
     """Which column of a long table holds the resource, where names don't tell."""
     value_column: Name | None = None
     """Which holds its MW."""
+    commitment_column: Name | None = None
+    """Which holds its commitment, if that is not `value_column`."""
+    reserve_column: Name | None = None
+    """The same for its reserve."""
     balance: Literal["checked", "load"] = "checked"
     """With `load`, the load gives way where metered output and demand disagree."""
 

@@ -240,6 +240,9 @@ def find_clock(table: Table, stated: str | None) -> Clock:
         else:
             dates = [chosen]
     timed = [c for c in dates if columns.has_times(c)]
+    if timed and not (times or hours or periods) and all("end" in said[c] for c in timed):
+        opening = (c for c in dates if "start" in said[c] or said[c] == {"time"})
+        timed += [c for c in opening if ":" in columns.first[c]]  # all rows start at midnight
     clock = Clock(
         [] if (date := columns.only(timed or dates)) is None else [date],
         zone=zone,
@@ -259,6 +262,38 @@ def find_clock(table: Table, stated: str | None) -> Clock:
     if clock.date:
         return clock._replace(number=columns.only(periods))
     return Clock([])  # periods without a date are slots
+
+
+def end_columns(table: Table, clock: Clock) -> list[int]:
+    """Those that give the other end of each row's time: one, or a date and a time of day."""
+    columns, header, last = _Columns(table), table.header, clock.columns[-1]
+    other = "start" if any(side(header[c]) == "end" for c in clock.columns) else "end"
+    found = columns.where(
+        lambda c: (
+            c not in clock.columns
+            and side(header[c]) == other
+            and "issued" not in columns.said[c]
+            and not _is_zone_name(header[c])
+        )
+    )
+    found.sort(key=lambda c: -len(set(tokens(header[c])) & set(tokens(header[last]))))
+    if clock.number is not None:
+        return [c for c in found if c in clock.spare and NUMBERED.fullmatch(columns.first[c])]
+    times = list(filter(columns.is_time_of_day, found))
+    dates = [c for c in found if _DATE.match(columns.first[c]) or columns.is_date(c)]
+    if whole := [c for c in dates if columns.has_times(c)]:
+        return whole[:1]
+    unnamed = columns.where(columns.is_time_of_day)
+    if not times and columns.without_ends(unnamed) == [clock.time]:
+        times = unnamed[1:]
+    if times or not dates or ":" in columns.first[dates[0]]:
+        return dates[:1] + times[:1]
+    if len(clock.columns) == 1 and not columns.has_times(last):
+        raise InputError(
+            f"{table.path}: the day in '{header[dates[0]]}' may or may not count in its row. Give "
+            "it a time of day"
+        )
+    return []
 
 
 def _divides(table: Table, column: int, hour_columns: list[int]) -> bool:

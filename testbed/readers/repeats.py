@@ -29,6 +29,7 @@ class Rows:
     series: pd.Series  # by line: a time may come once for each value
     content: Sequence[int]  # the columns that are no time, label or part
     readings: Sequence[int]  # those of them that hold a series' numbers
+    lengths: pd.Series | None = None  # by line, where rows of one start may end apart
 
     @cached_property
     def filled(self) -> pd.Series:
@@ -45,7 +46,8 @@ class Rows:
         return pd.Series(["\0".join(row) for row in self.cells(lines).to_numpy()], lines, object)
 
     def keys(self, times: pd.Series) -> pd.DataFrame:
-        return pd.DataFrame({"time": times, "series": self.series[times.index]})
+        keys = pd.DataFrame({"time": times, "series": self.series[times.index]})
+        return keys if self.lengths is None else keys.assign(length=self.lengths[times.index])
 
     def copies(self, times: pd.Series) -> pd.Series:
         """By line, whether an earlier row has the same time and says the same."""

@@ -1,5 +1,7 @@
 """The tables of a schedule: what their columns are called, for reading and for writing."""
 
+from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -8,7 +10,14 @@ import numpy as np
 from testbed.arrays import Floats
 from testbed.case.model import Case
 from testbed.case.schedule import Schedule
+from testbed.case.settings import ScheduleOptions
+from testbed.exceptions import InputError, suggest
+from testbed.logs import logger
+from testbed.readers.schedule_columns import VALUE_KEYS
 from testbed.readers.schedule_table import ScheduleTable, read_schedule_table
+from testbed.readers.table import words
+
+log = logger(__name__)
 
 
 class ScheduleTables(NamedTuple):
@@ -44,11 +53,43 @@ def read_schedule_tables(
     outputs = {name: name for name in resources + flow_columns(case)}
     others = set(outputs) - set(units)
     states = {name: name for name in units}
-    return ScheduleTables(
-        read_schedule_table(output, case, "output", outputs),
-        read_schedule_table(commitment, case, "commitment", states, others) if commitment else None,
-        read_schedule_table(reserve, case, "reserve", products) if reserve else None,
+    first = read_schedule_table(output, case, "output", outputs)
+    read = partial(read_schedule_table, of_output=first.values_from)
+    tables = ScheduleTables(
+        first,
+        read(commitment, case, "commitment", states, others) if commitment else None,
+        read(reserve, case, "reserve", products) if reserve else None,
     )
+    if tables.reserve and not spec.schedule.reserve_column:
+        _require_its_own_values(tables.reserve, first)
+    for key in _unused_options(spec.schedule, tables):
+        log.warning("schedule.%s is not used, since no table that was given needs it", key)
+    return tables
+
+
+def _require_its_own_values(reserve: ScheduleTable, output: ScheduleTable) -> None:
+    """One long table may be given for both, and its output must not pass for reserve."""
+    held = [name for name, mw in reserve.columns.items() if mw.any()]
+    alike = all(np.array_equal(reserve.columns[n], output.columns.get(n, ())) for n in held)
+    if held and alike and reserve.values_from and reserve.values_from == output.values_from:
+        raise InputError(
+            f"{reserve.path}: '{reserve.values_from}' is the output, and so not the reserve. Set "
+            f"schedule.reserve_column. {suggest('reserve', reserve.header)}"
+        )
+
+
+def _unused_options(options: ScheduleOptions, tables: ScheduleTables) -> Iterator[str]:
+    given = {role: table for role, table in tables._asdict().items() if table}
+    headers = {words(name) for table in given.values() for name in table.header}
+    if options.name_column and words(options.name_column) not in headers:
+        yield "name_column"
+    if not headers.issuperset(map(words, options.sum_over)):
+        yield "sum_over"
+    used = {role: words(table.values_from) for role, table in given.items()}
+    for role, key in VALUE_KEYS.items():
+        serving = used.values() if role == "output" else [used.get(role)]
+        if (name := getattr(options, key)) and words(name) not in serving:
+            yield key
 
 
 def columns_of(case: Case, schedule: Schedule, ties: np.ndarray) -> dict[str, dict[str, Floats]]:

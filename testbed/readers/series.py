@@ -43,6 +43,11 @@ class Timeline:
     step: float
     described: str
     is_numbered: bool = False
+    stated_ends: pd.Series | None = None  # then `step` is the shortest row's length
+
+    @property
+    def ends(self) -> pd.Series:
+        return self.starts + self.step if self.stated_ends is None else self.stated_ends
 
 
 def read_series(
@@ -154,13 +159,18 @@ def _warn_of_unused(file: SeriesFile, channels: list[Channel], absent: list[str]
     log.warning("%s: nothing uses %s%s", file.path, ", ".join(listed), more)
 
 
-def timeline_of(file: SeriesFile, day: Day) -> Timeline:
+def timeline_of(file: SeriesFile, day: Day, with_ends: bool = False) -> Timeline:
     """From the rows' times, else their slot numbers, else their order."""
     lines = file.table.cells.index
     if file.clock:
-        times = file.times(timezone(day.start.utcoffset() or timedelta()), day.start.date())
+        zone, minute = timezone(day.start.utcoffset() or timedelta()), pd.Timedelta(minutes=1)
+        times = file.times(zone, day.start.date(), with_ends)
+        starts = (times.utc - day.start) / minute
+        if times.ends is not None:
+            ends = (times.ends - day.start) / minute
+            return Timeline(starts, (ends - starts).min(), times.described, stated_ends=ends)
         step = file.step_minutes(times) if times.utc.nunique() > 1 else day.slot_minutes
-        return Timeline((times.utc - day.start) / pd.Timedelta(minutes=1), step, times.described)
+        return Timeline(starts, step, times.described)
     numbering = [
         channel for channel in file.channels if words(channel.header) in ("slot", "period")
     ]

@@ -2,9 +2,11 @@
 
 import re
 from collections import Counter
+from dataclasses import replace
 from datetime import date
 from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from testbed.case.settings import FileOptions
@@ -49,7 +51,11 @@ class Stamps(NamedTuple):
     label_ahead_min: pd.Series  # if it follows an interval that spans a change of the clocks
     mark: pd.Series  # in a repeated hour: 1 says the second pass, -1 the first, and 0 nothing
     side: Side | None
-    has_intervals: bool
+    until: pd.Series  # the text of an interval's end, or empty
+
+    @property
+    def has_intervals(self) -> bool:
+        return bool((self.until != "").any())
 
 
 class _Stamp(NamedTuple):
@@ -58,11 +64,14 @@ class _Stamp(NamedTuple):
     mark: int = 0
     length_min: int | None = None  # of an interval, on the wall clock
     label_is_the_ends: bool = False
+    until: str = ""
 
 
 def read_stamps(table: Table, clock: Clock, options: FileOptions, day: date | None) -> Stamps:
     """With numbered hours or periods, these are midnights. `day` dates a bare time of day."""
-    text = _joined(table, clock, day)
+    spelling = table.cells.groupby(clock.columns, sort=False).ngroup().to_numpy()
+    first_rows = np.unique(spelling, return_index=True)[1]  # a long table repeats each time often
+    text = _joined(replace(table, cells=table.cells.iloc[first_rows]), clock, day)
     if (too_long := text.str.len() > _LONGEST_CELL).any():
         line = too_long.idxmax()
         raise InputError(
@@ -75,19 +84,20 @@ def read_stamps(table: Table, clock: Clock, options: FileOptions, day: date | No
     dash_is_until = _dash_is_until(list(cells.values()))
     split = {cell: _split(spelt, dash_is_until) for cell, spelt in cells.items()}
     rows = pd.DataFrame([split[cell] for cell in text], text.index)
-    wall = read_dates(table, clock.columns[0], rows["wall"], options)
-    length_min = rows["length_min"].astype(float)
+    texts = rows["wall"]
+    rows["wall"] = read_dates(table, clock.columns[0], texts, options)
+    rows = rows.astype({"length_min": float}).iloc[spelling].set_axis(table.cells.index)
+    wall, length_min = rows["wall"], rows["length_min"]
     extra_min = (length_min - length_min.median() + 720) % 1440 - 720 if length_min.any() else 0
-    ahead_min = rows["label_is_the_ends"] * pd.Series(extra_min, text.index)
+    ahead_min = rows["label_is_the_ends"] * pd.Series(extra_min, rows.index)
     label = rows["label"]
     if clock.zone is not None:
         label = label.where(label != "", _zone_cells(table, clock.zone))
-    has_intervals = bool(length_min.notna().any())
-    marked = "start" if has_intervals else _side(table, clock, rows["wall"], options)
+    marked = "start" if length_min.notna().any() else _side(table, clock, texts, options)
     if marked == "end" and clock.time is not None:
         wall = _with_closing_midnights(wall)
     ahead_min = ahead_min.where(ahead_min.abs() == 60, 0)
-    return Stamps(wall, label, ahead_min, rows["mark"], marked, has_intervals)
+    return Stamps(wall, label, ahead_min, rows["mark"], marked, rows["until"])
 
 
 def _with_closing_midnights(ends: pd.Series) -> pd.Series:
@@ -157,7 +167,10 @@ def _dash_is_until(cells: list[str]) -> bool:
     lengths = Counter(_length_min(*pair) for pair in pairs)
     if len(cells) == len(pairs) == 1:
         return "T" not in pairs[0][0] and next(iter(lengths)) in (5, 10, 15, 30, 60)
-    return len({end for _, end in pairs}) > 1 and 2 * max(lengths.values()) > len(pairs)
+    if len({end for _, end in pairs}) < 2:
+        return False
+    rising = (re.search(r" \d\d:\d\d$", a) and (a[-5:] < b or b == "00:00") for a, b in pairs)
+    return 2 * max(lengths.values()) > len(pairs) or all(rising)
 
 
 def _split(cell: str, dash_is_until: bool) -> _Stamp:
@@ -169,18 +182,19 @@ def _split(cell: str, dash_is_until: bool) -> _Stamp:
     wall, rest = first.groups()
     if year := re.match(r" \d{4}(?= )", rest):
         wall, rest = wall + year[0], rest[year.end() :]
-    length_min, after = None, ""
+    end, after = "", ""
     if interval := _INTERVAL.fullmatch(rest):
-        rest, length_min, after = interval[1], _length_min(wall, interval[2]), interval[3]
+        rest, end, after = interval.groups()
     elif dash_is_until and (tail := _OFFSET_OR_END.fullmatch(rest)):
-        rest, length_min, after = "", _length_min(wall, tail[1]), tail[2]
+        rest, end, after = "", tail[1], tail[2]
     mark = 0
     if repeat := _REPEAT_MARK.match(rest):
         rest, mark = rest[repeat.end() :], -1 if repeat[1] == "A" else 1
     if repeat := _REPEAT_MARK.match(after):
         after, mark = after[repeat.end() :], mark or int(repeat[1] == "*")
     label = (rest.strip() or after.strip()).removeprefix("(").removesuffix(")")
-    return _Stamp(wall, label, mark, length_min, not rest.strip() and bool(label))
+    is_the_ends = not rest.strip() and bool(label)
+    return _Stamp(wall, label, mark, _length_min(wall, end), is_the_ends, (end + after).strip())
 
 
 def _zone_cells(table: Table, column: int) -> pd.Series:
@@ -210,4 +224,4 @@ def _side(table: Table, clock: Clock, text: pd.Series, options: FileOptions) -> 
 def is_aemo_stamp(table: Table, clock: Clock) -> bool:
     """Australia's market gives the end of each interval, and calls it the settlement date."""
     names = [words(table.header[column]).replace(" ", "") for column in clock.columns]
-    return names == ["settlementdate"] and table.cells[clock.date[0]].str.contains(":").any()
+    return names == ["settlementdate"] and any(":" in cell for cell in table.cells[clock.date[0]])

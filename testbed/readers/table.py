@@ -15,7 +15,7 @@ import pandas as pd
 
 from testbed.exceptions import InputError, suggest
 from testbed.readers.records import Records, is_json, read_records
-from testbed.readers.text import decode, read_bytes
+from testbed.readers.text import LARGEST_FILE_MB, decode, read_bytes
 from testbed.readers.workbook import merged_cells, read_sheets
 
 MOST_ROWS, MOST_COLUMNS, MOST_CELLS = 5_000_000, 100_000, 50_000_000
@@ -65,13 +65,14 @@ def read_table(
     *,
     sheet: str | None = None,
     most_rows: int | None = None,
+    most_mb: int = LARGEST_FILE_MB,
     worded: bool = False,
 ) -> Table:
     """Read a table whose header is the early row with the most names that are `expected`.
 
     A first row without any digit gives the columns' units; if `worded`, only if it looks like them.
     """
-    data, most_rows = read_bytes(path), most_rows or MOST_ROWS
+    data, most_rows = read_bytes(path, most_mb), most_rows or MOST_ROWS
     if data.startswith(_OLD_EXCEL):
         raise InputError(f"{path} is an old or protected Excel file. Save it as .xlsx or CSV")
     if data.startswith(b"PK\x03\x04"):
@@ -81,8 +82,9 @@ def read_table(
     elif is_json(text := _FENCE.sub("", decode(data, path))):
         return _from_records(read_records(text, path, expected), path, most_rows)
     else:
-        _require_size(path, text.count("\n") - 1, 1)
+        _require_size(path, text.count("\n") - 1, 1, max(most_rows, MOST_ROWS))
         rows, separator = _text_rows(text, path, expected)
+    del data  # which may be hundreds of MB
     early = list(islice(rows, _HEADER_WITHIN_ROWS))
     if not early:
         raise InputError(f"{path} is empty")

@@ -13,7 +13,7 @@ from testbed.readers.clocks import Clock
 from testbed.readers.local_time import Placed, Wall, place_on, zone_by_clock_changes
 from testbed.readers.periods import is_settlement, may_change_clocks, read_periods
 from testbed.readers.repeats import Rows, without_repeats
-from testbed.readers.stamps import flagged, is_aemo_stamp, read_stamps
+from testbed.readers.stamps import Stamps, flagged, is_aemo_stamp
 from testbed.readers.stated_zones import Statement, stated_zones
 from testbed.readers.table import Table
 from testbed.readers.time_words import is_local
@@ -29,6 +29,7 @@ class Times(NamedTuple):
     zone: str | tzinfo | None  # of the local times; None if they carry offsets
     assumed: bool  # nothing in the file or the options told the zone
     described: str  # how the times were read, for the user to check
+    ends: pd.Series | None = None  # like `utc`, where they are asked for and the rows state them
 
 
 def as_date(value: Any) -> Any:
@@ -40,11 +41,10 @@ def as_date(value: Any) -> Any:
 
 
 def read_times(
-    rows: Rows, clock: Clock, options: FileOptions, default_zone: str | tzinfo, day: date | None
+    rows: Rows, clock: Clock, stamps: Stamps, options: FileOptions, default_zone: str | tzinfo
 ) -> Times:
     """The zone is the file's own, or else the option's, or else `default_zone`."""
     table, column = rows.table, clock.columns[0]
-    stamps = read_stamps(table, clock, options, day)
     periods = None
     if clock.number is not None:
         periods = read_periods(table, clock, stamps.wall, stamps.side, options)
@@ -73,6 +73,7 @@ def read_times(
     )
     step = f"{_spacing(utc).total_seconds() / 60:g}-minute " if utc.nunique() > 1 else ""
     steps = periods.described if periods else f"the {stamps.side or 'start'} of each {step}step"
+    steps = "each row from its start to its end" if rows.lengths is not None else steps
     return Times(utc, placed.clock, stated is None, f"{listed}, {steps}, {placed.described}")
 
 

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from datetime import UTC, date, tzinfo
 from pathlib import Path
 from typing import NamedTuple
@@ -15,7 +16,10 @@ from testbed.exceptions import InputError
 from testbed.readers.clocks import find_clock, is_clock_name, may_tell_time
 from testbed.readers.numbers import holds_numbers, read_numbers
 from testbed.readers.repeats import Rows, Sums, find_sums
+from testbed.readers.spans import find_spans
+from testbed.readers.stamps import read_stamps
 from testbed.readers.table import Table, read_table, words
+from testbed.readers.text import LARGEST_FILE_MB
 from testbed.readers.time_words import meanings, tokens
 from testbed.readers.times import Times, read_times, step_minutes
 
@@ -61,6 +65,8 @@ class SeriesFile:
         options: FileOptions,
         expected: Callable[[str], bool],
         labels: Callable[[Table], list[int]] | None = None,
+        most_rows: int | None = None,
+        most_mb: int = LARGEST_FILE_MB,
     ) -> None:
         """`labels` finds the columns that name a long table's series, where not the usual ones."""
 
@@ -68,7 +74,7 @@ class SeriesFile:
             return expected(name) or may_tell_time(name) or bool(_LABEL.fullmatch(words(name)))
 
         self.path, self._options, self._expected = path, options, expected
-        self.table = table = read_table(path, is_known)
+        self.table = table = read_table(path, is_known, most_rows=most_rows, most_mb=most_mb)
         self._clock = find_clock(table, options.time_column)
         self.clock = self._clock.columns
         summed = set(map(words, options.sum_over))
@@ -76,7 +82,7 @@ class SeriesFile:
         if self._parts and not self.clock:
             raise InputError(f"{path} needs a 'time' column for the option sum_over")
         usual = (c for c in table.cells if c not in self._parts and self._is_label(c))
-        labelling = self._labelling = labels(table) if labels else list(usual)
+        labelling = self.labelling = labels(table) if labels else list(usual)
         self._labels = self._spelt_alike(labelling)
         taken = {*self.clock, *labelling, *self._parts}
         related = self._clock.related
@@ -107,7 +113,7 @@ class SeriesFile:
     ) -> dict[Channel, str]:
         """Each with its rows' label. Unless `in_full`, its name may leave out what never varies."""
         varying = [c for c in labelling if in_full or self._spelt_alike([c]).nunique() > 1]
-        short = self._spelt_alike(varying)
+        short = self._labels if varying == labelling else self._spelt_alike(varying)
         channels = {}
         for line, label in self._labels.drop_duplicates().items():
             for column in columns:
@@ -154,11 +160,11 @@ class SeriesFile:
         found = [groups.get(self._label_of[c], numbers[:0])[c.column] for c in channels]
         return [self._sums.of(values, least_share) for values in found] if self._sums else found
 
-    def in_mw(self, values: pd.Series, channel: Channel, minutes: float) -> pd.Series:
+    def in_mw(self, values: pd.Series, channel: Channel, minutes: float | pd.Series) -> pd.Series:
         """Energy is per step. The unit is in the name, a `unit` column or the title; else MW."""
         header = [words(name) for name in self.table.header]
         stating = (header.index(name) for name in ("unit", "units") if name in header)
-        column = next((c for c in stating if c not in self._labelling), None)
+        column = next((c for c in stating if c not in self.labelling), None)
         lines = values.index
         if self._sums:
             lines = self._sums.first_line.index[self._sums.first_line.isin(lines)]
@@ -173,21 +179,38 @@ class SeriesFile:
                 return values * _PER_MW[power] * (60 / minutes if hours else 1)
         return values
 
-    def times(self, default_zone: str | tzinfo = UTC, day: date | None = None) -> Times:
+    def pass_over(self, lines: pd.Index) -> None:
+        self.table = replace(self.table, cells=self.table.cells.drop(lines))
+        self._labels, self._kept = self._labels.drop(lines), self._kept.drop(lines)
+
+    def times(
+        self, default_zone: str | tzinfo = UTC, day: date | None = None, with_ends: bool = False
+    ) -> Times:
+        """`with_ends` lets each row last as long as it says, and not one step."""
         if not self.clock:
             raise InputError(
                 f"{self.path} has no column of times. Name one 'time'. Found: {self.listed}"
             )
-        parts = pd.Series("", self.table.cells.index)
+        table, parts = self.table, pd.Series("", self.table.cells.index)
         for column in self._parts:
-            parts = (parts + " " + self.table.cells[column].str.casefold()).str.strip()
-        rows = Rows(self.table, self._labels + "\n" + parts, self._content, self._readings())
-        times = read_times(rows, self._clock, self._options, default_zone, day)
-        self._kept = times.utc.index
+            parts = (parts + " " + table.cells[column].str.casefold()).str.strip()
+        series = self._labels + "\n" + parts if self._parts else self._labels
+        stamps = read_stamps(table, self._clock, self._options, day)
+        spans = find_spans(table, self._clock, stamps, self._options) if with_ends else None
+        lengths = spans.wall_length if spans else None
+        rows = Rows(table, series, self._content, self._readings(), lengths)
+        times = read_times(rows, self._clock, stamps, self._options, default_zone)
+        self._kept, ends = times.utc.index, spans.ends(times, series) if spans else None
         if not self._parts:
-            return times
-        self._sums = find_sums(self.table, times.utc, self._labels, parts, self._parts[0])
-        return times._replace(utc=times.utc[self._sums.parts.index])
+            return times._replace(ends=ends)
+        self._sums = find_sums(table, times.utc, self._labels, parts, self._parts[0])
+        lines = self._sums.parts.index
+        if ends is not None and (odd := ends != ends[self._sums.first_line].array).any():
+            raise InputError(
+                f"{table.place(odd.idxmax(), self._parts[0])}: it ends apart from the other parts "
+                "of its sum. For sum_over, give all parts the same times"
+            )
+        return times._replace(utc=times.utc[lines], ends=None if ends is None else ends[lines])
 
     def _readings(self) -> list[int]:
         """The columns that are asked for by name, or else all that may hold a series."""

@@ -147,3 +147,23 @@ def test_a_campaign_refuses_a_rating_that_cannot_follow_a_limit(tmp_path):
         testbed.run_campaign(
             path, tmp_path / "out.nc", settings={"security.emergency_rating_fraction": 1}
         )
+
+
+@pytest.mark.parametrize(
+    ("column", "values", "more"),
+    [
+        ("spinner_available_mw", [60, 0, 30], {}),
+        ("spinner_available_fraction", [1, 0, 1], {}),
+        ("runs", [1, 0, 1], {"available_column": "runs"}),
+        ("spinner_available_mw", [60, 0, 60], {"initially_on": True, "initial_state_h": 1}),
+    ],
+)
+def test_a_condenser_can_be_out_of_service(column, values, more):
+    spinner = unit("spinner", 0, max_output_mw=0, rating_mva=60, must_run=True, min_up_h=9, **more)
+    case = case_of({column: values}, [unit("cheap", 10), spinner])
+    schedule = schedule_of(case)
+    assert (
+        case.in_service[:, 1].tolist() == schedule.committed[:, 1].tolist() == [True, False, True]
+    )
+    always = replace(schedule, committed=np.ones_like(schedule.committed))
+    assert [(b.rule, b.slot) for b in audit(case, always).breaches] == [("the outage", 1)]

@@ -1,3 +1,5 @@
+from itertools import pairwise
+
 import pytest
 
 import testbed
@@ -94,3 +96,179 @@ def test_a_longer_row_holds_through_its_slots(tmp_path):
 def test_a_faulty_table_is_refused_with_its_cause(tmp_path, role, text, message):
     with pytest.raises(testbed.InputError, match=message):
         read(tmp_path, text, role)
+
+
+def case_with(slots=2, minutes=60, start=T0, **options):
+    units = [unit(name, 200, 10, response="gov") for name in ("A1", "B2")]
+    day = {"start": start, "slot_minutes": minutes}
+    return make_case([1] * slots, units, responses={"gov": {"lag_s": 1}}, day=day, schedule=options)
+
+
+def read_all(folder, text, case, *roles):
+    """One table for the output and for each of `roles`."""
+    (folder / "t.csv").write_text(text)
+    paths = {
+        role: folder / "t.csv" if role in roles else None for role in ("commitment", "reserve")
+    }
+    tables = read_schedule_tables(case, folder / "t.csv", **paths)
+    return [{name: mw.tolist() for name, mw in t.columns.items()} for t in tables if t]
+
+
+MARKET = """C,MADE UP,REPORT
+I,DISPATCH,SETTLEMENTDATE,DUID,INTERVENTION,INITIALMW,TOTALCLEARED,RAISE6SEC,LOWER6SEC,RUNS
+D,DISPATCH,2025/01/01 11:00:00,A1,0,1,60,5,2,1
+D,DISPATCH,2025/01/01 11:00:00,B2,0,1,0,0,0,0
+D,DISPATCH,2025/01/01 12:00:00,A1,1,1,75,6,3,1
+D,DISPATCH,2025/01/01 12:00:00,A1,0,1,70,9,9,1
+D,DISPATCH,2025/01/01 12:00:00,B2,0,1,30,0,0,1
+C,END OF REPORT,7
+"""
+CLEARED = {"A1": [60, 75], "B2": [0, 30]}
+
+
+def test_keys_name_the_columns_of_a_markets_table(tmp_path):
+    keys = {"value_column": "totalcleared", "commitment_column": "RUNS"}
+    case = case_with(name_column="DUID", reserve_column="RAISE6SEC", **keys)
+    assert read_all(tmp_path, MARKET, case, "commitment", "reserve") == [
+        CLEARED,
+        {"A1": [1, 1], "B2": [0, 1]},
+        {"A1": [5, 6], "B2": [0, 0]},
+    ]
+    case = case_with(reserve_column="LOWER6SEC", **keys)
+    assert read_all(tmp_path, MARKET, case, "reserve")[1]["A1 down"] == [2, 3]
+
+
+def test_the_value_column_serves_each_table_that_has_no_better(tmp_path):
+    case = case_with(name_column="site", value_column="qty")
+    (tmp_path / "o.csv").write_text("slot,site,qty,reserve\n0,A1,60,1\n1,A1,70,2\n")
+    (tmp_path / "r.csv").write_text("slot,site,qty,price\n0,A1,5,9\n1,A1,6,9\n")
+    for name, wanted in (("o.csv", [1, 2]), ("r.csv", [5, 6])):
+        tables = read_schedule_tables(case, tmp_path / "o.csv", None, tmp_path / name)
+        assert tables.reserve.columns["A1"].tolist() == wanted
+
+
+SITES = f"time,site,level\n{T0},A1,5\n{T0},B2,6\n{T1},A1,5\n{T1},B2,7\n"
+CLEARED_KEY = {"value_column": "TOTALCLEARED"}
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "roles", "message"),
+    [
+        (MARKET, {}, (), r"name_column .*\('DUID'\).*value_column .*\('INITIALMW', 'TOTALCLEARED'"),
+        (SITES, {}, (), r"name_column .*\('site'\).*value_column .*\('level'\)"),
+        (SITES, {"sum_over": "site"}, (), "name_column"),
+        (SITES, {"name_column": "site", "sum_over": "site"}, (), "would add up all"),
+        (SITES, {"name_column": "sight"}, (), "no column 'sight' for schedule.name_column"),
+        (MARKET, {"value_column": "TOTAL"}, (), "no column 'TOTAL' for schedule.value_column"),
+        (MARKET, CLEARED_KEY | {"sum_over": "intervention"}, (), "two runs"),
+        (MARKET, CLEARED_KEY, ("reserve",), "is the output.*reserve_column"),
+        (MARKET, CLEARED_KEY, ("commitment",), "0 or 1.*commitment_column"),
+        ("slot,unit,mw\n0,A1,5\n1,A1,6\n", {}, ("reserve",), "is the output"),
+        ("slot,unit,flow,level\n0,A1,0,5\n1,A1,0,6\n", {}, (), "'flow' has only zeros"),
+        ("slot,unit,mw,value\n0,A1,1,5\n1,A1,1,6\n", {}, (), "could each be A1.*value_column"),
+        ("slot,plant,unit,mw\n0,A1,A1,5\n1,A1,B2,6\n", {}, (), "'plant', 'unit'.*name_column"),
+    ],
+)
+def test_an_unclear_long_table_is_refused_with_the_keys(tmp_path, text, options, roles, message):
+    with pytest.raises(testbed.InputError, match=message) as refusal:
+        read_all(tmp_path, text, case_with(**options), *roles)
+    assert "add them up" not in str(refusal.value)
+
+
+def test_no_choice_of_column_and_no_idle_key_goes_unsaid(tmp_path, caplog):
+    found = read(tmp_path, "slot,unit,mw,metered\n0,G 1,5,4\n1,G 1,6,5\n")[1]
+    assert "from 'mw', and not from 'metered'" in found.choices[0]
+    keys = ("name_column", "value_column", "commitment_column", "reserve_column", "sum_over")
+    read_all(tmp_path, "slot,A1\n0,1\n1,1\n", case_with(**dict.fromkeys(keys, "other")))
+    assert [key for key in keys if f"schedule.{key} is not used" not in caplog.text] == []
+
+
+SPANS = [("A1", "00:00", "02:00", 90), ("B2", "00:00", "00:30", 10), ("B2", "00:30", "01:30", 20)]
+SPANNED = {"A1": [90] * 4, "B2": [10, 20, 20, 0]}
+
+
+@pytest.mark.parametrize(
+    ("header", "row"),
+    [
+        ("unit,timeFrom,timeTo,mw", "{0},2025-01-01T{1}Z,2025-01-01T{2}Z,{3}"),
+        ("unit,until,time,mw", "{0},2025-01-01 {2},2025-01-01 {1},{3}"),
+        ("unit,date,from,to,mw", "{0},01.01.2025,{1},{2},{3}"),
+        ("unit,start,end,mw", "{0},2025-01-01T{1}Z,{2},{3}"),
+        (
+            "unit,start date,start time,end date,end time,mw",
+            "{0},2025-01-01,{1},2025-01-01,{2},{3}",
+        ),
+        ("unit,MTU,mw", "{0},01.01.2025 {1} - 01.01.2025 {2},{3}"),
+        ("unit,date,time,mw", "{0},2025-01-01,{1}-{2},{3}"),
+        ("unit,start,duration_min,mw", "{0},2025-01-01 {1},{4},{3}"),
+        ("unit,start,end,MWh", "{0},2025-01-01 {1},2025-01-01 {2},{5}"),
+    ],
+)
+def test_a_row_counts_in_each_slot_that_it_spans(tmp_path, header, row):
+    rows = [
+        row.format(*span, minutes, span[3] * minutes / 60)
+        for span, minutes in zip(SPANS, (120, 30, 60), strict=True)
+    ]
+    assert read_all(tmp_path, "\n".join([header, *rows]), case_with(4, 30)) == [SPANNED]
+
+
+def spanning(header, *rows):
+    return "\n".join([header, *(row.replace("@", "2025-01-01 ") for row in rows)])
+
+
+def test_spans_serve_every_role_and_a_wide_table(tmp_path):
+    rows = "A1,2024-12-30 07:10,@00:30,9,on,2", "A1,@00:30,2025-01-03 00:07,8,off,1"
+    text = spanning("unit,from,to,output,status,reserve", *rows)
+    found = read_all(tmp_path, text, case_with(3, 30), "commitment", "reserve")
+    assert [table["A1"] for table in found] == [[9, 8, 8], [1, 0, 0], [2, 1, 1]]
+    rows = "@00:00,@00:30,90,10", "@00:00,@02:00,90,", "@00:30,@01:30,,20"
+    assert read_all(tmp_path, spanning("start,end,A1,B2", *rows), case_with(4, 30)) == [SPANNED]
+
+
+def test_a_longer_row_is_no_copy_of_a_shorter(tmp_path):
+    text = spanning("unit,start,end,mw", "A1,@00:00,@00:59:59,5", "A1,@00:00,@01:59:59,5")
+    assert read_all(tmp_path, text, case_with()) == [{"A1": [5, 5]}]
+
+
+@pytest.mark.parametrize(
+    ("day", "offset", "times", "slots"),
+    [
+        ("03-30", 1, ["00:00", "01:00", "03:00", "05:00"], [0, 1, 2, 2]),
+        ("03-30", 1, ["00:00", "01:00", "02:00"], [0, 1]),
+        ("10-26", 2, ["00:00", "04:00", "05:00"], [0, 0, 0, 0, 0, 1]),
+        ("10-26", 2, ["00:00", "01:00", "02:00", "02:00", "03:00", "04:00"], [0, 1, 2, 3, 4]),
+    ],
+)
+def test_spans_follow_a_change_of_the_clocks(tmp_path, day, offset, times, slots):
+    rows = [f"2025-{day} {a},2025-{day} {b},{n}" for n, (a, b) in enumerate(pairwise(times))]
+    case = case_with(len(slots), start=f"2025-{day}T00:00+0{offset}:00", timezone="Europe/Berlin")
+    assert read_all(tmp_path, "\n".join(["start,end,A1", *rows]), case) == [{"A1": slots}]
+
+
+@pytest.mark.parametrize(
+    ("rows", "options", "message"),
+    [
+        (["@00:00,@02:00,5", "@01:00,@02:00,6"], {}, "line 3.*6 overlaps in time with 5 in line 2"),
+        (["@00:00,@01:20,5", "@01:20,@02:00,6"], {}, "line 2.* ends within slot 1.*minutes=20"),
+        (["@00:00,@01:00,5", "@01:00,@01:45,6"], {}, "line 3.* ends within slot 1"),
+        (["@00:00,@02:00,5", "@02:00,@01:00,6"], {}, "line 3.*does not end after its start"),
+        (["@00:00,@01:00,5"], {}, "no row for slot 1"),
+        (["@00:00,@01:00,5", "@01:00,@03:00,6"], {"time_column": "end"}, "several lengths"),
+        (["2025-01-01,2025-01-02,5"], {}, "may or may not count"),
+    ],
+)
+def test_faulty_spans_are_refused(tmp_path, rows, options, message):
+    with pytest.raises(testbed.InputError, match=message):
+        read_all(tmp_path, spanning("start,end,A1", *rows), case_with(**options))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "slot,to_slot,unit,mw\n0,1,A1,5\n0,0,B2,5\n1,1,B2,5\n",
+        "date,hour from,hour to,unit,mw\n2025-01-01,0,2,A1,5\n2025-01-01,1,2,B2,5\n",
+    ],
+)
+def test_a_span_of_numbered_periods_is_refused(tmp_path, text):
+    with pytest.raises(testbed.InputError, match="as times, or a row for each"):
+        read_all(tmp_path, text, case_with())
