@@ -17,13 +17,15 @@ from testbed.dispatch.audit.terms import Breach
 from testbed.dispatch.given.balance import island_rounding_mw
 from testbed.dispatch.given.completion import Completion, with_reserve
 from testbed.dispatch.given.doubts import doubts
+from testbed.dispatch.given.earlier import with_earlier_state
 from testbed.dispatch.given.stretches import scheduled_stretches
 from testbed.operation.headroom import deliverable_mw
 from testbed.readers.schedule import ScheduleTables, reserve_columns
 
 
 def take_up(case: Case, tables: ScheduleTables) -> tuple[Case, Plan, Provenance]:
-    """The case changes only in a store's open final energy, and in a load that gives way."""
+    """The case changes in units' earlier state, stores' open ends, and a load that gives way."""
+    case, earlier = with_earlier_state(case, tables)
     completed, demand_mw = Completion(case, tables), case.load_mw
     schedule, assumed = completed.schedule, completed.assumed
     open_ends = tuple(s.name for s in case.spec.storage if s.final_energy_mwh is None)
@@ -40,7 +42,7 @@ def take_up(case: Case, tables: ScheduleTables) -> tuple[Case, Plan, Provenance]
     given = list(filter(None, tables))
     provenance = Provenance(
         tables=tuple(table.path.name for table in given),
-        assumed=tuple(assumed),
+        assumed=(*assumed, *earlier, *(text for table in given for text in table.choices)),
         rounding_mw=completed.digit_mw,
         open_ends=open_ends,
         unknown_names=tuple(dict.fromkeys(name for table in given for name in table.unknown)),
