@@ -10,7 +10,7 @@ from testbed.readers.clocks import may_tell_time
 from testbed.readers.numbers import holds_numbers, read_numbers
 from testbed.readers.schedule_names import NAMING, ROLE_WORDS, Names, Role, is_way, role_of
 from testbed.readers.table import Table, words
-from testbed.readers.time_words import meanings
+from testbed.readers.time_words import side
 from testbed.readers.timeseries import SeriesFile
 
 VALUE_KEYS: dict[Role, str] = {
@@ -53,7 +53,7 @@ def naming_columns(table: Table, names: Names, role: Role, options: ScheduleOpti
         if role == "reserve"
         and other != column
         and not (words(name) in passed_over or _OF_THE_RECORD.fullmatch(words(name)))
-        and not (may_tell_time(name) or meanings(name) in ({"start"}, {"end"}))
+        and not (may_tell_time(name) or (side(name) and ":" in table.cells[other].iloc[0]))
         and not (holds_numbers(table, other) or _repeats_its_header(table, other))
     ]
     return [column, *sorted(qualifying, key=lambda c: all(map(is_way, table.cells[c].unique())))]
@@ -136,7 +136,7 @@ def value_columns(
 def advice(file: SeriesFile, names: Names, role: Role) -> str:
     """The keys that settle a long table's columns, with the candidates for each."""
     table = file.table
-    naming = file.labelling[:1] or [
+    naming = [
         column
         for column in table.cells
         if any(cell in names for cell in table.cells[column].unique()[:_MOST_TRIED])

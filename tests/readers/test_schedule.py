@@ -218,7 +218,7 @@ def spanning(header, *rows):
 
 def test_spans_serve_every_role_and_a_wide_table(tmp_path):
     rows = "A1,2024-12-30 07:10,@00:30,9,on,2", "A1,@00:30,2025-01-03 00:07,8,off,1"
-    text = spanning("unit,from,to,output,status,reserve", *rows)
+    text = spanning("unit,effectiveFrom,effectiveTo,output,status,reserve", *rows)
     found = read_all(tmp_path, text, case_with(3, 30), "commitment", "reserve")
     assert [table["A1"] for table in found] == [[9, 8, 8], [1, 0, 0], [2, 1, 1]]
     rows = "@00:00,@00:30,90,10", "@00:00,@02:00,90,", "@00:30,@01:30,,20"
