@@ -24,11 +24,18 @@ def read_outcome(run: RunFile, slot: int | slice) -> Outcome:
     """Of one slot, [sample, region]; or of some, [sample, slot, region]."""
     outcome = Outcome.of(lambda name: run.slot(name, slot) if run.has(name) else None)
     if not all(np.isfinite(part).all() for part in vars(outcome).values() if part is not None):
-        place = f"slot {slot}" if isinstance(slot, int) else f"a slot from {slot.start} on"
+        place = f"slot {slot if isinstance(slot, int) else _first_not_finite(outcome, slot)}"
         raise InputError(f"{run.path} is damaged: {place} has a result that is not finite")
     if not run.has("swing_growing"):  # the first release did not look for them
         return replace(outcome, swing_growing=np.zeros(outcome.nadir_hz.shape, bool))
     return replace(outcome, swing_growing=outcome.swing_growing != 0)
+
+
+def _first_not_finite(outcome: Outcome, slots: slice) -> int:
+    parts = (part for part in vars(outcome).values() if part is not None)
+    return slots.start + min(
+        np.nonzero(~np.isfinite(part))[1].min(initial=slots.stop) for part in parts
+    )
 
 
 def tie_loading(run: RunFile, slots: int | slice) -> Floats:
@@ -50,6 +57,7 @@ def run_evidence(run: RunFile) -> RunEvidence:
     shared = run.limits, case.tests, run.days.looks
     regions, ties = weigh_outcomes((read_outcome(run, it) for it in run.blocks), *shared), None
     plain = run.read("plain_magnitude") if has_plain else None
+    regions = replace(regions, plain=plain, is_exact=run.is_exact)
     if len(case.rated_ties):
         loading = (
             _loading(run, np.s_[:], run.read("plain_flow_mw"))[..., None] if has_plain else None
@@ -57,11 +65,11 @@ def run_evidence(run: RunFile) -> RunEvidence:
         ties = weigh_loadings((tie_loading(run, it) for it in run.blocks), *shared)
         ties = replace(ties, plain=loading, is_exact=run.is_exact)
     return RunEvidence(
-        regions=replace(regions, plain=plain, is_exact=run.is_exact),
+        regions=regions,
         ties=ties,
         unsound_slots=tuple(np.flatnonzero(_has_no_power_flow(run)).tolist()),
         history_days=run.days.history_days(run.dispatched),
-        doubts=(*run.dispatched.provenance.doubts, *doubts_of_an_earlier_release(run)),
+        doubts=(*run.dispatched.provenance.doubts, *doubts_of_an_earlier_release(run, regions)),
         broken_rules=rule_findings(case, run.dispatched.plan.schedule),
     )
 

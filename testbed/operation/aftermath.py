@@ -62,6 +62,11 @@ class Aftermath:
         )
         return firm, renewable
 
+    @property
+    def kinetic_energy_mws(self) -> Floats:
+        """All that is left, if the forecast comes true."""
+        return self.scheduled_mws + sum(self.plant_mws) + self.load_mw * self._system.load_s
+
     def _inertia_left(self, sizes: Floats | float, by_region: Floats) -> Floats:
         """Each loss has what the converters can give at its own RoCoF limit."""
         left = np.zeros(self.fixed_mw.shape)

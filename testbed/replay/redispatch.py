@@ -104,6 +104,7 @@ def remaining_case(case: Case, past: list[RealisedSchedule], given: IncidentEffe
         rest.storage_power_mw * np.maximum(given.store_available, LEAST_INERTIA_SHARE),
         rest.tie_limit_mw * given.tie_fraction,
         rest.series.embedded_mw,
+        rest.series.condenser_mva,
     )
     network = case.network
     if case.reduced and network:

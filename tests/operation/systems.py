@@ -11,7 +11,9 @@ FAST = {"fast": {"lag_s": 0.2}}
 
 def unit(name, region="a", most_mw=500, price=30, **more):
     limits = {"max_output_mw": most_mw, "inertia_s": 5, "incremental_cost_per_mwh": price}
-    return {"name": name, "region": region, "response": "fast", "max_reserve_mw": 200} | limits | more
+    return (
+        {"name": name, "region": region, "response": "fast", "max_reserve_mw": 200} | limits | more
+    )
 
 
 def tie(start, end, coefficient=1000, **more):

@@ -51,7 +51,9 @@ def test_a_tie_that_trips_loses_its_own_flow_and_so_does_a_rule(tmp_path):
 
 
 def test_a_what_if_routes_the_flow_of_a_lost_tie_over_the_rest(tmp_path):
-    case = case_of(tmp_path, {n: [mw] * 2 for n, mw in LOADS.items()}, UNITS, ties=ring(), contingency=LOSS)
+    case = case_of(
+        tmp_path, {n: [mw] * 2 for n, mw in LOADS.items()}, UNITS, ties=ring(), contingency=LOSS
+    )
     verified(case, {name: [mw] * 2 for name, mw in OUTPUT.items()}, {"A": [50, 50]})
     (tmp_path / "s.toml").write_text('[[event]]\nkind = "trip_tie"\ntie = "a-b"\nslot = 0\n')
     testbed.replay_script(tmp_path / "run.nc", tmp_path / "s.toml", tmp_path / "w.nc")
@@ -78,3 +80,14 @@ def test_flows_keep_both_of_kirchhoffs_laws(seed):
     assert lines @ np.linalg.lstsq(lines, apart_rad)[0] == pytest.approx(apart_rad, abs=1e-7)
     served = (supply_mw - flow_mw @ case.tie_incidence)[0] / case.load_mw[0]
     assert np.abs((served - served[:, None]) * case.joined).max() < 1e-4
+
+
+def test_a_stated_flow_tells_what_a_dc_link_beside_it_carries(tmp_path):
+    ties = [tie("a", "b"), tie("a", "b", 0, name="link")]
+    series, more = (
+        {"a_load_mw": 100, "b_load_mw": 400},
+        {"losses": [{"name": "pole", "trips": ["link"]}]},
+    )
+    case = case_of(tmp_path, series, UNITS[:2], ties=ties, **more)
+    verdict, _ = verified(case, {"A": 400, "B": 100, "a-b": 50}, {"A": 50})
+    assert (verdict.tested_losses[0].size_mw, verdict.breaches) == (250, ())

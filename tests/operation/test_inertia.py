@@ -8,7 +8,13 @@ from tests.operation.systems import case_of, dispatched, tie, unit, verified
 AT_ONCE = {"rocof_window_s": 0}  # so that the RoCoF is 25 times the loss over the kinetic energy
 LOSS = {"region": "a", "size_mw": 40}
 WIND = {"name": "W", "region": "a", "capacity_mw": 200, "has_error": False}
-BATTERY = {"name": "S", "region": "a", "power_mw": 100, "energy_mwh": 400, "initial_energy_mwh": 200}
+BATTERY = {
+    "name": "S",
+    "region": "a",
+    "power_mw": 100,
+    "energy_mwh": 400,
+    "initial_energy_mwh": 200,
+}
 MOTHBALLED = unit("Old", most_mw=40_000, min_output_mw=9000)
 
 
@@ -35,7 +41,9 @@ def test_a_unit_that_is_off_lends_none_to_the_floor(tmp_path):
 def test_an_island_without_a_machine_is_never_secure(tmp_path):
     more = {"renewables": [WIND], "storage": [BATTERY | {"response": "fast"}]}
     units = [unit("G", most_mw=100, min_output_mw=30, no_load_cost_per_h=900), MOTHBALLED]
-    case = case_of(tmp_path, {"a_load_mw": 150, "W_mw": 160}, units, contingency=LOSS | {"size_mw": 9}, **more)
+    case = case_of(
+        tmp_path, {"a_load_mw": 150, "W_mw": 160}, units, contingency=LOSS | {"size_mw": 9}, **more
+    )
     verdict, _ = verified(case, {"W": 150, "S": 0}, {"S": 20})
     assert "no inertia is left online" in verdict.insecure_periods[0].cause
     verdict, run = dispatched(case)
@@ -57,7 +65,15 @@ def test_a_region_without_a_machine_follows_its_ac_ties_alone(tmp_path, coeffici
 
 def test_a_store_gives_what_its_rating_allows_at_each_losss_own_limit(tmp_path):
     """Its 5,000 MW s take 100 MW at 0.5 Hz/s, and would take 400 MW at 2."""
-    losses = [{"name": "rare", "region": "a", "size_mw": 400, "rocof_limit_hz_per_s": 2, "nadir_limit_hz": 2.4}]
+    losses = [
+        {
+            "name": "rare",
+            "region": "a",
+            "size_mw": 400,
+            "rocof_limit_hz_per_s": 2,
+            "nadir_limit_hz": 2.4,
+        }
+    ]
     units = [unit(name, no_load_cost_per_h=100, max_reserve_mw=240) for name in "GH"]
     more = {"storage": [BATTERY | {"inertia_s": 50}], "losses": losses, "contingency": LOSS}
     security = AT_ONCE | {"rocof_limit_hz_per_s": 0.5}
@@ -77,8 +93,14 @@ def test_a_store_gives_what_its_rating_allows_at_each_losss_own_limit(tmp_path):
         ({"kind": "other"}, 0, 0),
     ],
 )
-def test_a_plant_gives_what_its_converter_or_its_running_allows(tmp_path, plant, output_mw, adds_mws):
-    more = {"renewables": [WIND | plant | {"inertia_s": 5}], "contingency": LOSS, "security": AT_ONCE}
+def test_a_plant_gives_what_its_converter_or_its_running_allows(
+    tmp_path, plant, output_mw, adds_mws
+):
+    more = {
+        "renewables": [WIND | plant | {"inertia_s": 5}],
+        "contingency": LOSS,
+        "security": AT_ONCE,
+    }
     case = case_of(tmp_path, {"a_load_mw": 300, "W_mw": 190}, [unit("G")], **more)
     verdict, _ = verified(case, {"G": 300 - output_mw, "W": output_mw}, {"G": 99})
     assert inertia_met_mws(verdict) == pytest.approx(2500 + adds_mws, rel=1e-4)

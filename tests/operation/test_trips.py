@@ -41,19 +41,26 @@ def test_the_dispatcher_holds_reserve_for_a_plants_real_output(tmp_path):
 @pytest.mark.parametrize(("whole", "share"), [(False, 0.25), (True, 1)])
 def test_a_station_trips_by_its_fraction(tmp_path, whole, share):
     units = [unit("Station", most_mw=800, trip_fraction=0.25), unit("G", credible_loss=False)]
-    losses, security = [{"name": "trip", "trips": ["Station"], "whole": whole}], {"rocof_window_s": 0}
+    losses, security = (
+        [{"name": "trip", "trips": ["Station"], "whole": whole}],
+        {"rocof_window_s": 0},
+    )
     case = case_of(tmp_path, {"a_load_mw": 300}, units, losses=losses, security=security)
     [found] = verified(case, {"Station": 160, "G": 140}, {"Station": 80, "G": 200})[0].margins
     gain = (200 + 80 * (1 - share)) / 0.5
     assert found.loss_mw == 160 * share
-    assert found.rocof_hz_per_s == pytest.approx(-25 * 160 * share / (6500 - 4000 * share), rel=1e-4)
+    assert found.rocof_hz_per_s == pytest.approx(
+        -25 * 160 * share / (6500 - 4000 * share), rel=1e-4
+    )
     assert found.settled_hz == pytest.approx(-160 * share / (gain + 6), rel=1e-4)
 
 
 def test_a_station_is_dispatched_as_its_machines_would_be(tmp_path):
     def cost(name, units):
         others = [unit(f"G{n}", price=60, reserve_cost_per_mwh=5) for n in range(3)]
-        case = case_of(tmp_path / name, {"a_load_mw": 700}, units + others, security={"losses": "n-1"})
+        case = case_of(
+            tmp_path / name, {"a_load_mw": 700}, units + others, security={"losses": "n-1"}
+        )
         verdict, _ = dispatched(case)
         assert verdict.secure
         return verdict.total_cost
@@ -103,7 +110,7 @@ def test_a_start_off_nominal_costs_reserve_and_shows_in_its_event(tmp_path):
     verdict, run = dispatched(testbed.change_case(case, {"security.prefault_hz": 0.15}))
     assert (verdict.secure, "from 0.15 Hz off nominal" in verdict.reason) == (True, True)
     assert verdict.reserve_cost > 1.2 * plain.reserve_cost
-    event = testbed.export_event(tmp_path / "run.nc", tmp_path / "e.json", sample=0, slot=0)
+    event = testbed.export_event(tmp_path / "run.nc", sample=0, slot=0)
     assert event.initial_hz == -0.15
     found = testbed.simulate_event(event).regions["a"]
     assert found.nadir_hz == pytest.approx(run.nadir_hz.item(), abs=5e-4)
@@ -113,7 +120,10 @@ def test_a_start_off_nominal_costs_reserve_and_shows_in_its_event(tmp_path):
     ("settings", "words"),
     [
         ({"security.prefault_hz": 49.9}, "would start beyond the limit of 0.8 Hz"),
-        ({"contingency": {"region": "a", "unit": "G"}, "units.G.trip_fraction": 0.5}, "loses all of G"),
+        (
+            {"contingency": {"region": "a", "unit": "G"}, "units.G.trip_fraction": 0.5},
+            "loses all of G",
+        ),
     ],
 )
 def test_what_cannot_hold_is_refused(tmp_path, settings, words):

@@ -1,4 +1,4 @@
-"""Files that the release 26a1d73 wrote or read. Never write them again."""
+"""Files that the releases 26a1d73 and 145d0b3 wrote or read. Never write them again."""
 
 import gzip
 import json
@@ -13,12 +13,21 @@ import xarray as xr
 import testbed
 
 
-@pytest.fixture
-def stored(tmp_path):
-    folder = Path(shutil.copytree(Path(__file__).parent / "stored" / "26a1d73", tmp_path / "old"))
+def unpacked(release, tmp_path):
+    folder = Path(shutil.copytree(Path(__file__).parent / "stored" / release, tmp_path / "old"))
     for packed in folder.glob("*.gz"):
         packed.with_suffix("").write_bytes(gzip.decompress(packed.read_bytes()))
     return folder
+
+
+@pytest.fixture
+def stored(tmp_path):
+    return unpacked("26a1d73", tmp_path)
+
+
+@pytest.fixture
+def second(tmp_path):
+    return unpacked("145d0b3", tmp_path)
 
 
 def test_its_run_gives_the_same_figures(stored):
@@ -46,7 +55,17 @@ def test_what_it_did_not_record_leaves_a_run_undecided(stored, blob, old, new, a
     assert (found.verdict, advice in found.reason) == ("too few samples to tell", True)
 
 
-def test_its_days_script_and_model_replay_as_they_did(stored):
+@pytest.fixture
+def floor_as_released(monkeypatch):
+    """Both releases gave a region with nothing online its floor on top of the island's inertia."""
+
+    def with_a_floor(online_mws, floor_mws, *_):
+        return np.maximum(online_mws, floor_mws), np.zeros((1, 0), bool)
+
+    monkeypatch.setattr("testbed.dynamics.system.simulated_inertia", with_a_floor)
+
+
+def test_its_days_script_and_model_replay_as_they_did(stored, floor_as_released):
     testbed.run_campaign(stored / "run.nc", stored / "c.nc", samples=100, seed=0)
     testbed.replay_script(stored / "run.nc", stored / "script.toml", stored / "w.nc", samples=10)
     for before, now in (("run.nc", "c.nc"), ("what-if.nc", "w.nc")):
@@ -91,3 +110,46 @@ def test_an_edit_of_a_what_if_is_refused_too(stored):
         file["kinetic_energy_mws"][0, 0] *= 2
     with pytest.raises(testbed.InputError, match="kinetic_energy_mws"):
         testbed.analyze_run(stored / "w.nc")
+
+
+def test_the_second_releases_run_keeps_its_verdict_and_says_that_it_has_no_floor(second):
+    before = json.loads((second / "verdict.json").read_text())
+    now = testbed.write_report(second / "run.nc", second / "r.html", prices=False)
+    same = now.model_dump(mode="json")
+    worded = {"reason", "not_judged", "notes", "larger_infeeds"}
+    assert {key for key in before if same[key] != before[key]} <= worded
+    assert (now.verdict, now.plain_n_1_holds, now.margins) == ("secure", None, ())
+    assert "floor of plain N-1 was not judged" in now.reason
+    event = testbed.export_event(second / "run.nc", sample=3, slot=1, loss="A1")
+    assert event == testbed.Event.model_validate_json((second / "event.json").read_text())
+
+
+def test_the_second_releases_days_script_and_tables_replay_as_they_did(second, floor_as_released):
+    run, tables = (
+        second / "run.nc",
+        {name: second / f"{name}.csv" for name in ("commitment", "reserve")},
+    )
+    assert testbed.run_campaign(run, second / "c.nc", samples=1000, seed=0).plain_n_1_holds
+    testbed.replay_script(run, second / "script.toml", second / "w.nc", samples=10)
+    given = testbed.verify_schedule(
+        second, second / "output.csv", second / "v.nc", **tables, samples=1000
+    )
+    assert (given.verdict, given.breaches) == ("secure", ())
+    for before, now in (("run.nc", "c.nc"), ("run.nc", "v.nc"), ("what-if.nc", "w.nc")):
+        before, now = xr.load_dataset(second / before), xr.load_dataset(second / now)
+        for name in before.data_vars:
+            if "sample" in before[name].dims:
+                assert now[name].values == pytest.approx(
+                    before[name].values, abs=1e-4, nan_ok=True
+                ), name
+    assert testbed.analyze_run(second / "what-if.nc").samples == 10
+
+
+@pytest.mark.parametrize(
+    ("name", "fault"),
+    [("no-inertia", "inertia that is not there"), ("wrong-flow", "do not follow")],
+)
+def test_what_the_second_release_wrongly_called_secure_is_undecided(second, name, fault):
+    found = testbed.analyze_run(second / f"{name}.nc", remedies=False)
+    assert fault in found.undecided_because
+    assert testbed.run_campaign(second / f"{name}.nc", second / "c.nc").verdict == "not secure"

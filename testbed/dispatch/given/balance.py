@@ -30,7 +30,7 @@ def island_rounding_mw(case: Case, digit_mw: float) -> Floats:
 def balanced(case: Case, output_mw: Floats, stated_mw: Floats, digit_mw: float) -> Balance:
     """Plants, [slot, resource], and flows, [slot, tie], are NaN where they have no column.
 
-    A stated AC flow decides nothing: it is checked once the DC links and plants are known.
+    A stated AC flow decides no island's balance: it is checked once that is known.
     """
     gives_way, ac = case.spec.schedule.balance == "load", ~case.dc_links
     plants_mw, homes = case.by_kind(output_mw)[1], case.membership(case.spec.renewables)

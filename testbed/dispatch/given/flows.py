@@ -48,13 +48,16 @@ def balancing_flows(
 def nearest_flows(case: Case, surplus_mw: Floats, flow_mw: Floats, stated_mw: Floats) -> Floats:
     """The AC flows that balance the regions as far as any do, and are nearest to those stated.
 
-    DC links keep their `flow_mw`. `stated_mw` is NaN for a tie without a column.
+    `stated_mw` is NaN for a tie without a column. DC links keep their `flow_mw`, but for one that
+    has no column and lies within an AC island: only the stated flows can tell what it carries.
     """
     stated = ~case.dc_links & ~np.isnan(stated_mw[0])
     start_mw = np.where(stated, stated_mw, flow_mw * case.dc_links)
     # A stated flow moves only where no route over the other ties will do.
     ranks = np.where(stated, _OVERLOAD_RANK * 2 * len(case.region_names), _AC_RANK)
-    return _moved(case, surplus_mw, start_mw, ~case.dc_links, ranks, 0.0)[0]
+    is_within = case.joined[tuple(case.tie_ends.T)] & np.isnan(stated_mw[0])
+    ranks = np.where(case.dc_links, _DC_RANK, ranks)
+    return _moved(case, surplus_mw, start_mw, ~case.dc_links | is_within, ranks, 0.0)[0]
 
 
 def _moved(

@@ -31,7 +31,7 @@ _SLOPE_SCENARIOS = 32
 _SWING_SCENARIOS = 6
 _LEAST_CVAR_SHARE = 0.75  # of it and its margin; where a few scenarios show less, they mislead
 _EVENTS_PER_CALL, _UNPOOLED_EVENTS_PER_CALL = 60_000, 8192  # these bound the memory
-_ROOM_FOR_ROUNDING = 1.0005  # on an event without errors, which the replay works out anew
+_ROOM_FOR_ROUNDING = 1.00001  # on an event without errors, which the replay works out anew
 
 
 def regions_to_cut(regions: int) -> int:
