@@ -8,7 +8,7 @@ from testbed.exceptions import InputError, require_within
 from testbed.files import PathLike, Paths, as_paths, check_output
 from testbed.logs import warns_once
 from testbed.readers.overrides import Settings
-from testbed.replay.batches import MOST_DAYS, days_per_batch
+from testbed.replay.batches import MOST_DAYS, days_per_batch, require_few_enough
 
 _MOST_WORKERS = 256
 _LARGEST_ERROR_SCALE = 100
@@ -55,6 +55,7 @@ def run_campaign(
     )
     if days.are_certain(dispatched):  # one day shows all, which is no work for a cluster
         return replay_into(path, dispatched, days, 1)
+    require_few_enough(dispatched.case, samples)
     execution = Execution(
         batch_size or days_per_batch(dispatched.case, samples), workers, scheduler
     )

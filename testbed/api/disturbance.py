@@ -46,6 +46,13 @@ def disturb_case(
     if out is not None:
         check_output(out, case_files(case))
     names = [trips] if isinstance(trips, str) else list(trips)
+    if parts := [r.name for r in case.spec.resources if r.trip_fraction < 1 and r.name in names]:
+        log.warning("--trip takes the whole of %s, whatever its trip_fraction", ", ".join(parts))
+    if case.spec.security.prefault_hz:
+        log.warning(
+            "this event starts at nominal frequency, as the network file's operating point does. "
+            "To start off it, write the event with --out, and give it an initial_hz"
+        )
     found = disturbance(case, _tripped(case, names), _step_mw(case, bus, step_mw))
     if not found.lost_mw:
         log.warning("at the network file's operating point, this event loses no power")

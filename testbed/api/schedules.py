@@ -19,8 +19,9 @@ from testbed.readers.case import as_case, case_files
 from testbed.readers.overrides import Settings
 from testbed.readers.schedule import read_schedule_tables
 from testbed.record.reading import open_run
-from testbed.replay.batches import MOST_DAYS
+from testbed.replay.batches import MOST_DAYS, require_few_enough
 from testbed.replay.days import SampledDays
+from testbed.uncertainty.sampling import may_have_errors
 
 
 @warns_once
@@ -55,6 +56,8 @@ def verify_schedule(
     )
     samples = case.spec.replay.samples if samples is None else samples
     require_within("samples", samples, 1, MOST_DAYS)
+    if may_have_errors(case, errors):  # before the tables are read
+        require_few_enough(case, samples)
     dispatched = given_case(case, read_schedule_tables(case, tables[0], *tables[1:]), seed, errors)
     verdict = replay_into(path, dispatched, SampledDays(seed=seed), samples)
     for name, table in zip(PLAIN_TABLES, paths, strict=False):

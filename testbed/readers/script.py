@@ -6,7 +6,7 @@ from typing import Any
 
 from testbed.case.model import Case
 from testbed.case.script import KINDS, Incident, Script, script_problems
-from testbed.exceptions import InputError, suggest
+from testbed.exceptions import InputError, some_of, suggest
 from testbed.files import PathLike, bundled
 from testbed.logs import logger
 from testbed.readers.documents import read_toml, report, validate
@@ -45,6 +45,9 @@ def script_of(document: dict[str, Any], case: Case, path: Path) -> Script:
     parsed = validate(Script, document | {"event": incidents}, path)
     if problems := list(script_problems(parsed, case)):
         raise report(path, problems)
+    named = {getattr(it, "unit", None) or getattr(it, "storage", None) for it in parsed.event}
+    if parts := [r.name for r in case.spec.resources if r.trip_fraction < 1 and r.name in named]:
+        log.warning("a script acts on the whole of %s, whatever its trip_fraction", some_of(parts))
     return parsed
 
 

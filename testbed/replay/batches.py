@@ -2,8 +2,10 @@
 
 from collections.abc import Callable, Generator, Iterator, Sequence
 
+from testbed.case.base import MOST_DISPATCHED_SLOTS
 from testbed.case.model import Case
 from testbed.cores import Result, cores, in_threads
+from testbed.exceptions import InputError
 from testbed.logs import logger
 from testbed.progress import task
 from testbed.replay.days import SampledDays
@@ -15,10 +17,21 @@ from testbed.replay.results import BatchResult
 log = logger(__name__)
 
 MOST_DAYS = 100_000_000
+_MOST_SLOTS_REPLAYED = 40_000_000  # over all the days of a schedule that is too long to dispatch
 _VALUES_PER_BATCH = 1_200_000  # days times slots times regions; a batch then takes about 150 MB
 _LEAST_WORTH_SHARING = 1024
 _MOST_AT_ONCE = 4  # bounds the memory; further cores work within each batch
 _REPORTS = 10
+
+
+def require_few_enough(case: Case, samples: int) -> None:
+    """Of a replay with random errors."""
+    if case.slots > MOST_DISPATCHED_SLOTS and case.slots * samples > _MOST_SLOTS_REPLAYED:
+        raise InputError(
+            f"{case.slots:,} slots are too many to replay {samples:,} times. Give at most "
+            f"{_MOST_SLOTS_REPLAYED // case.slots:,} samples, or set uncertainty.step=none for an "
+            "exact verdict without forecast errors"
+        )
 
 
 def days_per_batch(case: Case, samples: int) -> int:
@@ -41,6 +54,7 @@ def replay_in_turn(
         assert timeline
         yield replay_plainly(timeline, dispatched.surrogate)
         return
+    require_few_enough(dispatched.case, samples)
     log.info("replaying %s days", f"{samples:,}")
     batches = [range(start, min(start + size, samples)) for start in range(0, samples, size)]
     if not (what_if and what_if.processes):

@@ -61,10 +61,10 @@ def loss_setups(
     stages, stage_mw = _shedding(
         case, scripted.script if scripted else Script(), point.load_mw[rows]
     )
-    forecast_mw, stay_shut = point.forecast_mw @ case.exposure, ~after.losses.opens[losses]
+    forecast_mw, error_share, plant_mw = _tripped_plants(case, after, scripted)
     error_scale = share_left(forecast_mw, case.region_forecast_mw[point.slots])
+    (firm_plant_mws, renewable_mws), stay_shut = after.plant_mws, ~after.losses.opens[losses]
     at_once_mw = sum(each.deficit_mw for each in deficits if each.after_s is None)
-    (firm_plant_mws, renewable_mws), (error_share, plant_mw) = after.plant_mws, after.tripped_plants
     setup = SlotSetup(
         firm_mws=(after.scheduled_mws + firm_plant_mws + after.load_mw * system.load_s)[at],
         renewable_mws=renewable_mws[at],
@@ -104,6 +104,21 @@ def _aftermath(
     tested = after.tested & usual
     tested[:, 0] |= moved or not usual
     return after, tested
+
+
+def _tripped_plants(
+    case: Case, after: Aftermath, scripted: Scripted | None
+) -> tuple[Floats, Floats, Floats]:
+    """The forecast that errors fall on, [slot, region]; and `Aftermath.tripped_plants` of that.
+
+    Where errors last from slot to slot, what a script drops has one as it goes, like any trip.
+    """
+    forecast_mw, (share, plant_mw) = after.point.forecast_mw @ case.exposure, after.tripped_plants
+    if scripted is None or case.spec.uncertainty.step != "change":
+        return forecast_mw, share, plant_mw
+    before_mw = scripted.before.forecast_mw @ case.exposure
+    dropped_mw = case.by_kind(scripted.before.output_mw - after.point.output_mw)[1] @ case.exposure
+    return before_mw, 1 - share_left(forecast_mw, before_mw) * (1 - share), plant_mw + dropped_mw
 
 
 def _with_later_losses(

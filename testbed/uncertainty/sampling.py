@@ -165,6 +165,13 @@ def case_errors(case: Case, history: Paths | None) -> CaseErrors:
     return errors
 
 
+def may_have_errors(case: Case, history: Paths | None) -> bool:
+    """As far as the settings tell, before anything is read or fitted."""
+    settings, stated = case.spec.uncertainty, [r.error_std_fraction for r in case.spec.regions]
+    sizes = 1 if history or settings.history else stated
+    return settings.step != "none" and bool((case.region_capacity_mw * sizes).any())
+
+
 def refuse_a_history(case: Case, history: Paths | None) -> None:
     if history and case.spec.uncertainty.step == "none":
         raise InputError(

@@ -272,10 +272,9 @@ def test_a_repair_of_the_rules_alone_keeps_the_reserve_and_pays_back_what_is_sav
     settings = {
         "dispatch.security": "none",
         "units.A.down_price_per_mwh": -8,
-        "replay.samples": 120,
     }
     found = repaired(tmp_path, settings=settings, fixed=["C"])
-    assert (found.secure, found.samples) == (True, 120)
+    assert (found.secure, found.exact) == (True, True)
     assert found.repair_cost == pytest.approx(500 + 100 + 40 * 20 - 40 * 8)
     with pytest.raises(testbed.InputError, match="moving up costs only 10"):
         repaired(tmp_path, settings={"units.A.down_price_per_mwh": -11})

@@ -153,3 +153,16 @@ def test_a_long_schedule_gives_each_slot_what_it_gets_by_itself(tmp_path, govern
     tables = testbed.export_schedule(tmp_path / "run.nc", tmp_path / "back")
     assert (pd.read_csv(tables["output"])[names].values == output_mw).all()
     assert len(verdict.margins) == slots
+
+
+def test_a_long_schedule_with_errors_is_refused_before_its_tables_are_read(tmp_path):
+    series, regions = (
+        {"a_load_mw": [300] * 20_000, "W_mw": 100},
+        [{"name": "a", "error_std_fraction": 0.1}],
+    )
+    case = case_of(
+        tmp_path, series, [unit("G")], regions=regions, renewables=WIND, contingency=LOSS
+    )
+    (tmp_path / "unread.csv").write_text("")
+    with pytest.raises(testbed.InputError, match="at most 2,000 samples, or set uncertainty"):
+        testbed.verify_schedule(case, tmp_path / "unread.csv", tmp_path / "run.nc")

@@ -9,7 +9,7 @@ from importlib.util import find_spec
 from pathlib import Path
 
 import testbed
-from validation.benchmark import campaign, dispatch, runs, scaling, simulator, stages
+from validation.benchmark import campaign, dispatch, long_schedule, runs, scaling, simulator, stages
 from validation.benchmark.measure import CommandError, Row, command, in_turns
 
 PARTS = {
@@ -20,12 +20,13 @@ PARTS = {
     "n-1": (),
     "rts": (),
     "rts-n-1": (),
+    "nem": (),
     "egret": ("egret",),
     "scaling": (),
     "regions": (),
     "start": (),
 }
-_DATA = {"rts": "rts", "rts-n-1": "rts", "egret": "pglib"}
+_DATA = {"rts": "rts", "rts-n-1": "rts", "nem": "nem", "egret": "pglib"}
 
 
 def _start_rows() -> Iterator[Row]:
@@ -42,13 +43,16 @@ def main() -> None:
     parser.add_argument("parts", nargs="*", help=f"of {', '.join(PARTS)}; all if none")
     parser.add_argument("--pglib", type=Path, nargs="+", default=[], help="instances, for Egret")
     parser.add_argument("--rts", type=Path, help="the folder of RTS-GMLC")
+    parser.add_argument("--nem", type=Path, help="the folder of the NEM month's case")
     options = parser.parse_args()
     parts = options.parts or list(PARTS)
     if unknown := [part for part in parts if part not in PARTS]:
         parser.error(f"there is no part {unknown[0]}")
     if missing := [name for part in parts for name in PARTS[part] if not find_spec(name)]:
         parser.error(f'{missing[0]} is missing: pip install ".[benchmark]"')
-    if absent := [path for path in (*options.pglib, options.rts) if path and not path.exists()]:
+    if absent := [
+        path for path in (*options.pglib, options.rts, options.nem) if path and not path.exists()
+    ]:
         parser.error(f"{absent[0]}: no such file")
     if lacking := [part for part in parts if part in _DATA and not vars(options)[_DATA[part]]]:
         parser.error(f"the part {lacking[0]} needs --{_DATA[lacking[0]]}. Or name the other parts")
@@ -68,6 +72,7 @@ def main() -> None:
             "n-1": lambda: runs.n_1_rows(Path(scratch)),
             "rts": lambda: runs.rts_rows(Path(scratch), options.rts),
             "rts-n-1": lambda: runs.rts_n_1_rows(Path(scratch), options.rts),
+            "nem": lambda: long_schedule.rows(Path(scratch), options.nem),
             "regions": lambda: scaling.region_rows(Path(scratch)),
             "egret": lambda: dispatch.egret_rows(options.pglib),
             "scaling": lambda: scaling.rows(run()),

@@ -6,6 +6,7 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -67,12 +68,13 @@ def in_turns(rounds: int, *contenders: Callable[[], object]) -> list[float]:
     return np.median([[seconds(work) for work in contenders] for _ in range(rounds)], 0).tolist()
 
 
-def command(*arguments: object) -> Usage:
-    """Run `testbed` in a process of its own."""
+def command(*arguments: object, source: Path | None = None) -> Usage:
+    """Run `testbed` in a process of its own; with `source`, the copy in that folder."""
     words = list(map(str, arguments))
-    line = [sys.executable, "-c", _LAUNCHER, sys.executable, "-m", "testbed", *words]
+    line = [sys.executable, "-c", _LAUNCHER, sys.executable, "-P", "-m", "testbed", *words]
     # Without bytecode, each command would spend seconds on compiling what it imports.
     usual = os.environ | {"PYTHONDONTWRITEBYTECODE": ""}
+    usual |= {"PYTHONPATH": str(source)} if source else {}
     ended = subprocess.run(line, capture_output=True, check=True, encoding="utf-8", env=usual)
     *printed, usage = ended.stdout.splitlines()
     status, elapsed_s, peak_kb = map(float, usage.split())
