@@ -9,7 +9,7 @@ from pydantic import BaseModel
 
 from testbed.case import equipment, responses, rules, script, settings
 from testbed.case.spec import CaseSpec
-from testbed.record.schema import DAY, EVENTS, LOG_AND_TRACES
+from testbed.record.schema import DAY, EVENTS, LOG_AND_TRACES, PLAIN
 
 DOCS = Path(__file__).parents[1] / "docs"
 _TABLE = re.compile(r"(<!-- table: (\w+) -->\n)(?:\|.*\n)*")
@@ -39,7 +39,7 @@ def _keys(model: type[BaseModel]) -> list[str]:
 def _variables() -> list[str]:
     return ["| Variable | Dimensions | Units | Meaning |", "|---|---|---|---|"] + [
         f"| `{name}` | {', '.join(variable.dims)} | {variable.units} | {variable.long_name} |"
-        for name, variable in (DAY | EVENTS | LOG_AND_TRACES).items()
+        for name, variable in (DAY | PLAIN | EVENTS | LOG_AND_TRACES).items()
     ]
 
 

@@ -134,8 +134,8 @@ def test_what_cannot_hold_is_refused(tmp_path, settings, words):
 def test_wind_that_a_script_drops_goes_with_its_real_output_too(tmp_path):
     output = {"G": [250] * 2, "H": 250, "W": 120, "X": 80}
     _, plain = verified(windy(tmp_path, "change"), output, {"G": [150] * 2}, samples=50)
-    drop = 'contingency = false\n[[event]]\nkind = "drop_wind"\nregion = "a"\nlost_fraction = 1\nslot = 1\n'
-    (tmp_path / "s.toml").write_text(drop)
+    drop = '{ kind = "drop_wind", region = "a", lost_fraction = 1, slot = 1 }'
+    (tmp_path / "s.toml").write_text(f"contingency = false\nevent = [{drop}]")
     testbed.replay_script(tmp_path / "run.nc", tmp_path / "s.toml", tmp_path / "w.nc")
     produced_mw = 200 - plain.forecast_error_mw.values[:, 0]
     lost_mw = testbed.load_run(tmp_path / "w.nc").disturbance_mw.values[:, 1]

@@ -36,7 +36,9 @@ def test_a_kind_bias_does_not_make_up_for_the_loss_itself(always_a_surplus, tmp_
     assert "even without forecast errors" in verdict.insecure_periods[0].cause
     [remedy, *_] = testbed.analyze_run(tmp_path / "run.nc").remedies
     assert (remedy.confirmed, remedy.reserve_mw) == (True, pytest.approx(9.6, rel=0.03))
-    assert testbed.repair_run(tmp_path / "run.nc", tmp_path / "r.nc").secure
+    settings = {"replay.samples": 4200}
+    repaired = testbed.repair_run(tmp_path / "run.nc", tmp_path / "r.nc", settings=settings)
+    assert (repaired.secure, repaired.samples) == (True, 4200)
 
 
 def test_the_dispatcher_buys_the_reserve_for_the_loss_itself(always_a_surplus):
