@@ -69,26 +69,6 @@ class Support:
     embedded_mw: Floats  # [..., embedded]
 
 
-class TakenAlong(NamedTuple):
-    """What makes a loss larger or smaller than its scheduled size."""
-
-    error_share: Floats  # [..., region], the tripped plants' part of the forecast error
-    plant_mw: Floats  # [..., region], their scheduled output
-    response_mw: Floats  # [..., start, region], the support that it was giving off nominal
-
-    def steps_mw(self, error_mw: Floats, step_mw: Floats) -> tuple[Floats, Floats]:
-        """Each region's step beside that size; and what it gains at a start above nominal.
-
-        A plant that trips loses what it produced before the step, and has no step of its own.
-        """
-        if self.error_share.any():
-            standing_mw = np.minimum(self.error_share * (error_mw - step_mw), self.plant_mw)
-            step_mw = step_mw * (1 - self.error_share) - standing_mw
-        starts, response_mw = self.response_mw.shape[-2], self.response_mw
-        from_above_mw = np.diff(response_mw, axis=-2)[..., 0, :] if starts > 1 else step_mw[..., :0]
-        return step_mw + response_mw[..., 0, :] if starts else step_mw, from_above_mw
-
-
 class System:
     def __init__(self, case: Case) -> None:
         self.case = case
@@ -284,24 +264,6 @@ class System:
         running = self.by_product(1.0 * schedule.committed)[:, : len(self.case.homes)]
         online = np.where(self.case.follows_droop, running, 1)
         return self.case.droop_gain_mw_per_hz[slots] * online
-
-    def steady_response_mw(self, hz: float, up_mw: Floats, down_mw: Floats, gain: Floats) -> Floats:
-        """What each product gives at a lasting deviation, [slot, product]."""
-        products, held_mw = self.case.products, up_mw if hz < 0 else down_mw
-        called_mw = np.zeros_like(held_mw)
-        for index, pool in enumerate(self.pools):
-            shape, own = self.shapes[pool.response], self.pool_of == index
-            if shape.curve:
-                share = np.interp(abs(hz), *np.transpose(shape.curve_points))
-                called_mw[:, own] = share * held_mw[:, own]
-            elif block := shape.trigger:
-                is_in = abs(hz) > block.deviation_hz and not block.hold_s
-                called_mw[:, own] = is_in * held_mw[:, own]
-            else:
-                by_contract = held_mw[:, own] / pool.activation_hz
-                per_hz = np.where(self.has_own_gain[own], gain[:, products.hosts[own]], by_contract)
-                called_mw[:, own] = per_hz * max(abs(hz) - shape.deadband_hz, 0)
-        return -np.sign(hz) * np.minimum(called_mw, held_mw)
 
     def forecast_mws(self, support: Support) -> Floats:
         """The kinetic energy if the forecast comes true, [..., region]."""

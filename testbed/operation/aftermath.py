@@ -1,6 +1,7 @@
 """What each loss leaves of an operating point, and how large that loss is."""
 
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,6 +9,26 @@ from testbed.arrays import Bools, Floats
 from testbed.dynamics.system import System
 from testbed.operation.point import OperatingPoint
 from testbed.security.losses import losses_of
+
+
+class TakenAlong(NamedTuple):
+    """What makes a loss larger or smaller than its scheduled size."""
+
+    error_share: Floats  # [..., region], the tripped plants' part of the forecast error
+    plant_mw: Floats  # [..., region], their scheduled output
+    response_mw: Floats  # [..., start, region], the support that it was giving off nominal
+
+    def steps_mw(self, error_mw: Floats, step_mw: Floats) -> tuple[Floats, Floats]:
+        """Each region's step beside that size; and what it gains at a start above nominal.
+
+        A plant that trips loses what it produced before the step, and has no step of its own.
+        """
+        if self.error_share.any():
+            standing_mw = np.minimum(self.error_share * (error_mw - step_mw), self.plant_mw)
+            step_mw = step_mw * (1 - self.error_share) - standing_mw
+        starts, response_mw = self.response_mw.shape[-2], self.response_mw
+        from_above_mw = np.diff(response_mw, axis=-2)[..., 0, :] if starts > 1 else step_mw[..., :0]
+        return step_mw + response_mw[..., 0, :] if starts else step_mw, from_above_mw
 
 
 class Aftermath:
@@ -97,10 +118,7 @@ class Aftermath:
         system, hosts, before = self._system, self._case.products.hosts, before or self.point
         lost_mw = np.zeros((*self.fixed_mw.shape[:2], len(system.starts_hz), len(system.load_s)))
         for start, hz in enumerate(system.starts_hz):
-            given_mw, kept_mw = (
-                system.steady_response_mw(hz, it.up_mw, it.down_mw, it.gain_mw_per_hz)
-                for it in (before, self.point)
-            )
+            given_mw, kept_mw = (_steady_response_mw(system, it, hz) for it in (before, self.point))
             homes = self._case.homes[hosts]
             lost_mw[:, :, start] = (given_mw @ homes)[:, None] - summed(
                 kept_mw, self.stays[:, hosts], homes
@@ -108,6 +126,25 @@ class Aftermath:
             lost_load_mw = before.load_mw[:, None] - self.load_mw
             lost_mw[:, :, start] -= lost_load_mw * system.damping_per_hz * hz
         return lost_mw
+
+
+def _steady_response_mw(system: System, point: OperatingPoint, hz: float) -> Floats:
+    """What each product gives at a lasting deviation, [slot, product]."""
+    products, held_mw = system.case.products, point.up_mw if hz < 0 else point.down_mw
+    called_mw, gain = np.zeros_like(held_mw), point.gain_mw_per_hz
+    for index, pool in enumerate(system.pools):
+        shape, own = system.shapes[pool.response], system.pool_of == index
+        if shape.curve:
+            share = np.interp(abs(hz), *np.transpose(shape.curve_points))
+            called_mw[:, own] = share * held_mw[:, own]
+        elif block := shape.trigger:
+            is_in = abs(hz) > block.deviation_hz and not block.hold_s
+            called_mw[:, own] = is_in * held_mw[:, own]
+        else:
+            by_contract = held_mw[:, own] / pool.activation_hz
+            per_hz = np.where(system.has_own_gain[own], gain[:, products.hosts[own]], by_contract)
+            called_mw[:, own] = per_hz * max(abs(hz) - shape.deadband_hz, 0)
+    return -np.sign(hz) * np.minimum(called_mw, held_mw)
 
 
 def summed(amounts: Floats, shares: Floats, weights: Floats) -> Floats:

@@ -7,8 +7,8 @@ from pydantic import Field
 
 from testbed.case.base import Record
 from testbed.dynamics.batch import Switch
-from testbed.dynamics.system import TakenAlong
 from testbed.network.coupling import Coupling
+from testbed.operation.aftermath import TakenAlong
 from testbed.replay.setup import SlotSetup
 
 _Row = tuple[float, ...]

@@ -9,9 +9,9 @@ from testbed.arrays import Bools, Floats, Ints
 from testbed.case.model import Case
 from testbed.case.script import Script
 from testbed.dynamics.batch import Switch
-from testbed.dynamics.system import System, TakenAlong
+from testbed.dynamics.system import System
 from testbed.network.coupling import Coupling
-from testbed.operation.aftermath import Aftermath
+from testbed.operation.aftermath import Aftermath, TakenAlong
 from testbed.operation.point import OperatingPoint
 from testbed.replay.effects import IncidentEffects, share_left
 from testbed.replay.setup import SlotSetup

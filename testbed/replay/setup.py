@@ -16,11 +16,11 @@ from testbed.dynamics.system import (
     Responders,
     Support,
     System,
-    TakenAlong,
     availability,
 )
 from testbed.dynamics.unpooled import droop_events
 from testbed.network.coupling import Coupling, spread
+from testbed.operation.aftermath import TakenAlong
 from testbed.uncertainty.model import scaled
 
 

@@ -14,8 +14,8 @@ from testbed.case.schedule import Schedule
 from testbed.dispatch.balance import line_flows_mw, outputs_mw
 from testbed.dispatch.commitment import commitment_bounds
 from testbed.dispatch.support import inertia_terms, reserve_terms
-from testbed.dynamics.system import Support, System, TakenAlong
-from testbed.operation.aftermath import Aftermath
+from testbed.dynamics.system import Support, System
+from testbed.operation.aftermath import Aftermath, TakenAlong
 from testbed.operation.point import OperatingPoint, operating_point
 from testbed.security.losses import losses_of
 

@@ -16,9 +16,10 @@ from testbed.dispatch.security.margins import Margins
 from testbed.dynamics.batch import EventBatch
 from testbed.dynamics.settling import settled_flow_mw, simulate_the_equilibrium
 from testbed.dynamics.stability import can_destabilise, growth_per_s
-from testbed.dynamics.system import EventInputs, System, TakenAlong, availability
+from testbed.dynamics.system import EventInputs, System, availability
 from testbed.dynamics.unpooled import droop_events
 from testbed.network.coupling import Coupling, spread
+from testbed.operation.aftermath import TakenAlong
 from testbed.security.cvar import Tail, likely_tail, tail_of, tail_size
 from testbed.security.limits import Limits
 from testbed.uncertainty.model import Draws
