@@ -10,6 +10,7 @@ from testbed.arrays import Bools, Floats
 from testbed.case.base import Record
 from testbed.case.settings import DESIGN_LOSS
 from testbed.dynamics.batch import EventBatch
+from testbed.dynamics.settling import standing_response_mw
 from testbed.record.reading import RunFile
 from testbed.replay.setup import SlotSetup, slot_events
 from testbed.security.violations import Outcome
@@ -80,6 +81,8 @@ def findings(run: RunFile, slot: int, outcome: Outcome) -> Iterator[Finding]:
             weakness = "exhausted reserve"
         if outcome.swing_growing[violated[:, z], z].mean() > 0.5:
             weakness = "growing swing"
+        if batch.has_no_inertia.size and batch.has_no_inertia[:, z].mean() > 0.5:
+            weakness = "low inertia"
         cause = indicator, list(triggers)[trigger], weakness, run.losses.names[loss]
         yield Finding(
             int(z), slot, int(violated[:, z].sum()), cause, float((without[trigger] <= 1).mean())
@@ -101,6 +104,8 @@ def _without_each_trigger(
     if run.case.spec.embedded:
         others = [switch.role != "trip" for switch in batch.structure.switches]
         variants["embedded generation"] = replace(batch, switch_mw=batch.switch_mw * others)
+    if run.is_exact:
+        return variants
     for name, size_mw, shares in zip(run.case.region_names, step_mw.T, errors, strict=True):
         rest_mw = total_mw - np.outer(size_mw, shares)
         variants[f"error in {name}"] = replace(batch, disturbance_mw=rest_mw)
@@ -108,13 +113,16 @@ def _without_each_trigger(
 
 
 def _exhausted(batch: EventBatch, region: int) -> Bools:
-    """Whether the imbalance of the region's island is more than all the reserve there."""
-    structure = batch.structure
+    """Whether the imbalance of the region's island is more than all the reserve left there."""
+    structure, starts = batch.structure, batch.starts()
     joined = structure.island == structure.island[region]
     later = [joined[switch.region] and switch.is_timed for switch in structure.switches]
-    deficit_mw = batch.disturbance_mw @ joined + (batch.switch_mw * later).sum(axis=1)
-    there = joined[structure.responder_region]
-    return (deficit_mw > batch.up_mw @ there) | (-deficit_mw > batch.down_mw @ there)
+    later_mw, there = (batch.switch_mw * later).sum(axis=1), joined[structure.responder_region]
+    below, above = starts[0], starts[-1]  # an offset has already called on some of the reserve
+    up_mw = (below.up_mw - standing_response_mw(below)) @ there
+    down_mw = (above.down_mw + standing_response_mw(above)) @ there
+    falls = below.disturbance_mw @ joined + later_mw > up_mw
+    return falls | (-(above.disturbance_mw @ joined + later_mw) > down_mw)
 
 
 def clusters(regions: list[str], found: Iterable[Finding]) -> list[Cluster]:

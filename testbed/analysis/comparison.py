@@ -5,11 +5,12 @@ import numpy as np
 from testbed.analysis.logged import read_outcome, run_evidence
 from testbed.analysis.scripted import script_description
 from testbed.analysis.verdict import Verdict, judge
+from testbed.arrays import Floats
 from testbed.case.base import Record
 from testbed.case.results import Result
 from testbed.exceptions import InputError
 from testbed.record.reading import RunFile
-from testbed.security.statistics import Estimate, rate_difference
+from testbed.security.statistics import Estimate, pooled_rate, rate_difference
 
 
 class SlotDifference(Record):
@@ -23,6 +24,7 @@ class SlotDifference(Record):
     rocof_cvar_a_hz_per_s: float
     rocof_cvar_b_hz_per_s: float
     time: str = ""  # at which the slot starts, in A
+    start: str = ""  # the same in full
 
 
 class Comparison(Result):
@@ -35,6 +37,11 @@ class Comparison(Result):
     slots: tuple[SlotDifference, ...]
     notes: tuple[str, ...]
 
+    @property
+    def exact(self) -> bool:
+        """Whether nothing is random in either."""
+        return self.a.exact and self.b.exact
+
 
 def compare(a: RunFile, b: RunFile) -> Comparison:
     regions, slots = a.case.region_names, a.case.slots
@@ -44,37 +51,45 @@ def compare(a: RunFile, b: RunFile) -> Comparison:
             f"in {', '.join(b.case.region_names)}. Only runs of the same regions and slots compare"
         )
     shown = run_evidence(a), run_evidence(b)
-    paired = a.days.pairs_with(b.days)
+    exact = a.is_exact, b.is_exact
+    paired = a.days.pairs_with(b.days) and not any(exact)
     shared = min(a.samples, b.samples) if paired else None
     alpha = min(each.regions.pointwise_alpha for each in shown)
     counts = [np.zeros((shared or run.samples, len(regions))) for run in (a, b)]
     rows = []
-    for slot in range(slots):
-        violated = [read_outcome(run, slot).severity(run.limits)[:shared] > 1 for run in (a, b)]
+    for block in max(a.blocks, b.blocks, key=len):
+        violated = [read_outcome(run, block).severity(run.limits)[:shared] > 1 for run in (a, b)]
         for count, hits in zip(counts, violated, strict=True):
-            count += hits
-        rows += [
-            SlotDifference(
+            count += hits.sum(axis=1)
+        for later, z in np.ndindex(violated[0].shape[1:]):
+            slot, (first, second) = block.start + later, (1.0 * it[:, later, z] for it in violated)
+            start = a.case.slot_start(slot)
+            row = SlotDifference(
                 slot=slot,
-                time=f"{a.case.slot_start(slot):%H:%M}",
-                region=region,
-                probability_a=violated[0][:, z].mean(),
-                probability_b=violated[1][:, z].mean(),
-                probability_difference=rate_difference(
-                    violated[0][:, z] * 1.0, violated[1][:, z] * 1.0, paired, alpha
-                ),
+                time=f"{start:%H:%M}",
+                start=start.isoformat(),
+                region=regions[z],
+                probability_a=first.mean(),
+                probability_b=second.mean(),
+                probability_difference=_difference(first, second, exact, paired, alpha),
                 nadir_cvar_a_hz=shown[0].regions.cvar[slot, z, 0],
                 nadir_cvar_b_hz=shown[1].regions.cvar[slot, z, 0],
                 rocof_cvar_a_hz_per_s=shown[0].regions.cvar[slot, z, 1],
                 rocof_cvar_b_hz_per_s=shown[1].regions.cvar[slot, z, 1],
             )
-            for z, region in enumerate(regions)
-        ]
+            rows.append(row)
     differ = (a.case.spec.security, a.case.spec.losses) != (
         b.case.spec.security,
         b.case.spec.losses,
     )
-    scripts = [
+    notes = ["Their security settings differ; each is judged by its own."] if differ else []
+    if any(exact) and not all(exact):
+        certain, sampled = "AB" if a.is_exact else "BA"
+        notes.append(
+            f"{certain} is exact and met no forecast errors, while {sampled} met sampled ones. So "
+            f"{sampled} faced another test, and only its side has a sampling error."
+        )
+    notes += [
         f"{name} is a what-if: {script_description(run).rstrip('.') or 'a script'}. "
         "Its cost is that of its day-ahead schedule, without the scripted events."
         for name, run in (("A", a), ("B", b))
@@ -87,9 +102,26 @@ def compare(a: RunFile, b: RunFile) -> Comparison:
         paired_samples=shared or 0,
         cost_difference=b.dispatched.plan.total_cost - a.dispatched.plan.total_cost,
         violation_rate_difference={
-            region: rate_difference(counts[0][:, z] / slots, counts[1][:, z] / slots, paired, alpha)
+            region: _difference(
+                counts[0][:, z] / slots, counts[1][:, z] / slots, exact, paired, alpha
+            )
             for z, region in enumerate(regions)
         },
         slots=tuple(rows),
-        notes=(*["Their security settings differ; each is judged by its own."] * differ, *scripts),
+        notes=tuple(notes),
+    )
+
+
+def _difference(
+    a: Floats, b: Floats, exact: tuple[bool, bool], paired: bool, alpha: float
+) -> Estimate:
+    """Of two runs' daily shares. An exact run's rate has no interval."""
+    if not any(exact):
+        return rate_difference(a, b, paired, alpha)
+    first, second = (
+        Estimate.exactly(shares[0]) if is_exact else pooled_rate(shares, alpha)
+        for shares, is_exact in zip((a, b), exact, strict=True)
+    )
+    return Estimate(
+        value=second.value - first.value, low=second.low - first.high, high=second.high - first.low
     )

@@ -64,6 +64,7 @@ def _short(name: str) -> str:
 
 def _label_steps(axes: Any, steps: Sequence[str]) -> None:
     ticks = range(0, len(steps), math.ceil(len(steps) / 4))
+    steps = [step.replace(" ", "\n") for step in steps]  # a date goes above its time
     axes.set_xlim(0, len(steps))
     axes.set_xticks(ticks, [f"{steps[slot]}\nslot {slot}" for slot in ticks])
 

@@ -82,9 +82,12 @@ def _has_no_power_flow(run: RunFile) -> np.ndarray:
     return np.array([any(setup.has_no_power_flow for setup in setups) for setups in each])
 
 
-def logged_event(run: RunFile, sample: int, slot: int, loss: str | None) -> Event:
+def logged_event(run: RunFile, sample: int | None, slot: int, loss: str | None) -> Event:
     """Under that loss or else its worst, with the duration that the replay gave it."""
     run.require_samples()
+    if sample is None and not run.is_exact:
+        raise InputError(f"{run.path} has sampled days. Give --sample, from 0 to {run.samples - 1}")
+    sample = sample or 0
     for name, index, count in (
         ("sample", sample, run.samples),
         ("slot", slot, run.case.slots),

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from testbed.analysis.counts import Counts
 from testbed.analysis.not_judged import SYNTHETIC_NOTE
+from testbed.analysis.scripted import NOTHING_TO_SCALE, scales_errors
 from testbed.record.reading import RunFile
 from testbed.replay.days import SampledDays
 from testbed.security.evidence import RunEvidence
@@ -31,6 +32,8 @@ def run_notes(run: RunFile, evidence: RunEvidence, counts: Counts) -> Iterator[s
         )
     if run.case.spec.rules and "script" in run.blobs:
         yield "The standing rules are checked on the day-ahead schedule, before any scripted event."
+    if run.is_exact and scales_errors(run):
+        yield NOTHING_TO_SCALE
     if own := run.dispatched.provenance.constraints:
         yield f"The schedule was made under your own constraints: {', '.join(own)}."
     if run.dispatched.provenance.breaches:
@@ -60,8 +63,10 @@ def run_notes(run: RunFile, evidence: RunEvidence, counts: Counts) -> Iterator[s
     if special := [
         loss.name for loss in run.case.spec.losses if run.limits.for_loss(loss) != run.limits
     ]:
+        figures = "regions' figures" if run.is_exact else "CVaRs"
         yield (
-            f"{', '.join(special)} has its own limits. The CVaRs scale its values to the case's."
+            f"{', '.join(special)} has its own limits. The {figures} scale its values to the "
+            "case's."
         )
     if run.case.judges_rises and not (
         run.dispatched.plan.schedule.all_down_reserve_mw.any() or run.case.follows_droop.any()

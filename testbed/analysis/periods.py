@@ -1,6 +1,6 @@
 """When and where a schedule is not secure, and why."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -44,6 +44,12 @@ def insecure_periods(run: RunFile, evidence: RunEvidence, counts: Counts) -> tup
     unsound = np.isin(np.arange(case.slots), evidence.unsound_slots)
     add(unsound, "network", "A loss leaves the network no sound power flow.")
     return tuple(sorted(found, key=lambda period: period.first_slot))
+
+
+def gravest(periods: Sequence[Period], most: int) -> list[Period]:
+    """In their own order. A rule's and the network's have no margin, and are kept first."""
+    ranked = sorted(range(len(periods)), key=lambda index: periods[index].margin or -np.inf)
+    return [periods[index] for index in sorted(ranked[:most])]
 
 
 def _runs(marked: Bools) -> Iterator[slice]:

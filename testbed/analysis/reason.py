@@ -44,6 +44,11 @@ def _why_not_secure(evidence: RunEvidence, allowed: str) -> Iterator[str]:
         yield f"{lead} loss breaks a limit in {plain:,} of {slots:,} slots."
     often = slots_marked(evidence, lambda part: part.too_often).sum()
     deep = slots_marked(evidence, lambda part: part.cvar_too_high).sum()
+    if plain and not (is_exact or often or deep):
+        yield (
+            "The sampled days alone show no failure, since their forecast errors hide it. But a "
+            "secure schedule must also hold when the forecast comes true (plain N-1)."
+        )
     if often and not is_exact:
         yield f"The chance of a violation is above {allowed} in {often} of {slots} slots."
     if deep and not is_exact:

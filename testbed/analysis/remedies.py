@@ -16,6 +16,8 @@ from testbed.analysis.remedy_costs import remedy_cost
 from testbed.arrays import Bools, Floats, Ints
 from testbed.case.base import Record
 from testbed.dynamics.batch import EventBatch
+from testbed.dynamics.inertia import simulated_inertia
+from testbed.dynamics.system import System
 from testbed.record.reading import RunFile
 from testbed.replay.probing import Probe
 from testbed.security.cvar import likely_tail, tail_of, tail_size
@@ -41,6 +43,7 @@ class Remedy(Record):
     violation_probability_after: float | None  # in the region that is worst off
     losses: tuple[str, ...] = ()  # those that are the worst on the slot's worst days
     cost: float | None = None  # in this slot alone, at a repair's prices; None without room for it
+    start: str = ""  # of the slot, in full
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,9 +72,11 @@ class _Slot:
         self.by_loss = run.by_loss(slot)
         worst = np.argsort(-read_outcome(run, slot).severity(run.limits), axis=0)[:tail]
         self.binding = np.unique(np.take_along_axis(run.worst_loss(slot), worst, 0)).tolist()
+        self.blamed = self.binding
         if run.has("plain_loss"):
             failing = run.read("plain_loss", slot)[evidence.fails_plainly[slot]]
             self.binding = sorted({*self.binding, *failing.tolist()})
+            self.blamed = np.unique(failing).tolist() if run.is_exact else self.binding
         self.stride = max(1, tail // _THINNED_TAIL)
 
     def magnitudes(self, rows: Ints, added: Floats) -> Floats:
@@ -107,10 +112,9 @@ class _Slot:
             for name, added_mw in system.valve_limits(reserve_mw[:, used], used).items()
         }
         return replace(
-            batch,
+            _with_inertia(self.run.system, batch, energy_mws),
             **limits,
             structure=structure,
-            kinetic_energy_mws=batch.kinetic_energy_mws + energy_mws,
             gain_mw_per_hz=np.hstack(
                 [batch.gain_mw_per_hz, (reserve_mw / system.activation_hz)[:, used]]
             ),
@@ -133,6 +137,21 @@ class _Slot:
         found, was = self.magnitudes(rows, np.tile(added, (len(rows) + 1, 1))), self.evidence
         weighed = weigh_magnitudes([found[:-1]], was.limits, was.tests, was.looks, self.run.samples)
         return replace(weighed, plain=found[-1:], is_exact=was.is_exact)
+
+
+def _with_inertia(system: System, batch: EventBatch, added_mws: Floats) -> EventBatch:
+    """An island that had none was simulated on a floor. It now has just what is added."""
+    energy_mws, had_none = batch.kinetic_energy_mws + added_mws, batch.has_no_inertia
+    if not had_none.size:
+        return replace(batch, kinetic_energy_mws=energy_mws)
+    own_mws, has_none = simulated_inertia(
+        added_mws, system.least_mws, batch.structure.island, as_it_is=False
+    )
+    return replace(
+        batch,
+        kinetic_energy_mws=np.where(had_none, own_mws, energy_mws),
+        has_no_inertia=had_none & has_none if has_none.size else has_none,
+    )
 
 
 def remedies(run: RunFile, evidence: Evidence, slot: int) -> list[Remedy]:
@@ -263,12 +282,13 @@ def _remedy(logged: _Slot, option: _Option, amount: float, after: Evidence | Non
     return Remedy(
         slot=logged.slot,
         time=f"{run.case.slot_start(logged.slot):%H:%M}",
+        start=run.case.slot_start(logged.slot).isoformat(),
         kind=option.kind,
         where=option.where,
         reserve_mw=reserve_mw.sum(),
         inertia_mws=inertia_mws.sum(),
         confirmed=bool(after and after.secure.all()),
-        losses=tuple(run.losses.names[loss] for loss in logged.binding),
+        losses=tuple(run.losses.names[loss] for loss in logged.blamed),
         cost=remedy_cost(run, logged.slot, option.added * amount) if after else None,
         violation_probability_after=after.violations.max() / run.samples if after else None,
     )

@@ -23,12 +23,19 @@ class SafeLoss(Record):
     time: str
     region: str
     size_mw: float  # 0 where the forecast errors alone are too much
+    start: str = ""  # of the slot, in full
 
 
 def safe_losses(run: RunFile, evidence: Evidence, slot: int) -> list[SafeLoss]:
-    time = f"{run.case.slot_start(slot):%H:%M}"
+    start = run.case.slot_start(slot)
     return [
-        SafeLoss(slot=slot, time=time, region=region, size_mw=size_mw)
+        SafeLoss(
+            slot=slot,
+            time=f"{start:%H:%M}",
+            region=region,
+            size_mw=size_mw,
+            start=start.isoformat(),
+        )
         for region, size_mw in zip(
             run.case.region_names, _Slot(run, evidence, slot).largest_mw(), strict=True
         )

@@ -5,6 +5,8 @@ import json
 from testbed.readers.script import read_incident
 from testbed.record.reading import RunFile
 
+NOTHING_TO_SCALE = "The script's scale_errors has no effect, since the run has no forecast errors."
+
 _INCIDENTS_TOLD = 3
 _DEFENCES = {"shedding": "load-shedding relays", "redispatch": "a re-dispatch"}
 
@@ -19,6 +21,11 @@ def with_the_script(run: RunFile) -> str:
     if "script" not in run.blobs:
         return ""
     return " It is a what-if" + (f", with: {held}." if (held := _contents(run)) else ".")
+
+
+def scales_errors(run: RunFile) -> bool:
+    script = json.loads(run.blobs.get("script", "{}"))
+    return any(each.get("kind") == "scale_errors" for each in script.get("event", []))
 
 
 def _contents(run: RunFile) -> str:

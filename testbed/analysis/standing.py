@@ -1,13 +1,14 @@
 """Where each slot stands against its limits, as the verdict sees it."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from testbed.arrays import Floats, Ints
+from testbed.arrays import Bools, Floats, Ints
 from testbed.record.reading import RunFile
-from testbed.security.evidence import RunEvidence
+from testbed.security.evidence import Evidence, RunEvidence
 
 SECURE, UNDECIDED, INSECURE = range(3)
 STATES = "Secure", "Undecided", "Not secure"
@@ -32,15 +33,16 @@ class Pinch:
     region: int | None  # None on a tie
     measure: str
     unit: str
-    cvar: float
-    bound: float  # the CVaR's upper one; infinite where the days are too few
+    is_plain: bool  # the test is plain N-1, with no forecast error
+    value: float  # of that event; or else the CVaR
+    bound: float  # the value's upper one; infinite where the days are too few
     limit: float
     violation_share: float
-    collapses: bool  # the CVaR is a deviation whose size is beyond the model
+    collapses: bool  # the value is a deviation whose size is beyond the model
 
     @property
     def share(self) -> float:
-        return self.cvar / self.limit
+        return self.value / self.limit
 
     @property
     def bound_share(self) -> float:
@@ -75,43 +77,57 @@ class Standing:
         return states
 
     @cached_property
-    def pinches(self) -> list[Pinch]:
-        """One for each slot."""
-        return [max(self._tests(slot), key=_tightness) for slot in range(self._run.case.slots)]
+    def fails_plainly(self) -> Bools:
+        """[slot]"""
+        return np.hstack([part.fails_plainly for part in self._evidence.parts]).any(axis=1)
 
     @cached_property
-    def tightest_first(self) -> list[Pinch]:
-        return sorted(self.pinches, key=_tightness, reverse=True)
+    def limit_share(self) -> Floats:
+        """Of the indicator that uses most of its limit, [slot, item]."""
+        return np.hstack([(it.judged / it.ceilings).max(axis=2) for it in self._evidence.parts])
 
-    @property
+    @cached_property
+    def pinches(self) -> list[Pinch]:
+        """One for each slot."""
+        firsts = 0, len(self._run.case.region_names)
+        by_part = map(self._pinches, self._evidence.parts, firsts)
+        return [max(each, key=tightness) for each in zip(*by_part, strict=True)]
+
+    @cached_property
     def tightest(self) -> Pinch:
-        return self.tightest_first[0]
+        return max(self.pinches, key=tightness)
 
-    def _tests(self, slot: int) -> list[Pinch]:
-        regions, found = len(self._run.case.region_names), []
-        for part, first in zip(self._evidence.parts, (0, regions), strict=False):
-            for (index, i), cvar in np.ndenumerate(part.cvar[slot]):
-                item, scale = first + index, 1.0
-                measure, unit = MEASURES[part.limits.indicators[i]]
-                if on_a_tie := item >= regions:
-                    measure, unit, scale = "flow", "% of its rating", 100.0
-                pinch = Pinch(
-                    slot=slot,
-                    state=int(self.states[slot, item]),
-                    place=("on the " if on_a_tie else "in ") + self.items[item],
-                    region=None if on_a_tie else item,
-                    measure=measure,
-                    unit=unit,
-                    cvar=scale * float(cvar),
-                    bound=scale * float(part.cvar_bound[slot, index, i]),
-                    limit=scale * float(part.ceilings[i]),
-                    violation_share=float(self.violation_share[slot, item]),
-                    collapses=bool(unit == "Hz" and cvar > part.limits.collapse_hz),
-                )
-                found.append(pinch)
-        return found
+    def _pinches(self, part: Evidence, first: int) -> Iterator[Pinch]:
+        """Each slot's, among the regions or among the ties."""
+        states = self.states[:, first : first + part.cvar.shape[1], None]
+        plain = part.cvar if part.plain is None else part.plain
+        sampled = np.where(states == SECURE, part.cvar_bound, np.maximum(part.cvar, part.ceilings))
+        is_plain = (plain > sampled) | part.is_exact
+        values, bounds = (np.where(is_plain, plain, it) for it in (part.cvar, part.cvar_bound))
+        shares = np.where(states == SECURE, bounds, values) / part.ceilings
+        shares = np.where(states == states.max(axis=1, keepdims=True), shares, -np.inf)
+        for slot, flat in enumerate(shares.reshape(len(shares), -1).argmax(axis=1).tolist()):
+            index, i = divmod(flat, shares.shape[2])
+            item, scale, value = first + index, 1.0, values.item(slot, index, i)
+            measure, unit = MEASURES[part.limits.indicators[i]]
+            if on_a_tie := first > 0:
+                measure, unit, scale = "flow", "% of its rating", 100.0
+            yield Pinch(
+                slot=slot,
+                state=self.states.item(slot, item),
+                place=("on the " if on_a_tie else "in ") + self.items[item],
+                region=None if on_a_tie else item,
+                measure=measure,
+                unit=unit,
+                is_plain=is_plain.item(slot, index, i),
+                value=scale * value,
+                bound=scale * bounds.item(slot, index, i),
+                limit=scale * part.ceilings.item(i),
+                violation_share=self.violation_share.item(slot, item),
+                collapses=unit == "Hz" and value > part.limits.collapse_hz,
+            )
 
 
-def _tightness(pinch: Pinch) -> tuple[int, float]:
+def tightness(pinch: Pinch) -> tuple[int, float]:
     """A secure slot's margin is that of its bound. Elsewhere a bound can be merely wide."""
     return pinch.state, pinch.bound_share if pinch.state == SECURE else pinch.share

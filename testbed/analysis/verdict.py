@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from html import escape
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -24,8 +25,14 @@ from testbed.case.settings import DESIGN_LOSS
 from testbed.record.reading import RunFile, open_run
 from testbed.security.evidence import Answer, Evidence, RunEvidence
 from testbed.security.statistics import Estimate
+from testbed.words import label_of
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 PLAIN_TABLES = "insecure_periods", "margins"  # of a verdict, that are written as CSV on request
+# The columns that say nothing where nothing is random.
+_OF_SAMPLING = "bound|_low$|_high$|surrogate|probability|sample|seed|beta|confidence|days_with"
 
 
 class Cost(Result):
@@ -67,6 +74,8 @@ class RegionSummary(Record):
     zenith_cvar_bound_hz: float | None = None
     rising_rocof_cvar_hz_per_s: float | None = None
     rising_rocof_cvar_bound_hz_per_s: float | None = None
+    failing_slots: int = 0
+    plain_margin: float | None = None  # the least share of a limit that plain N-1 leaves
 
 
 class TieSummary(Record):
@@ -138,6 +147,7 @@ class Verdict(Cost):
     prefault_hz: float = 0.0
     insecure_periods: tuple[Period, ...] = ()
     margins: tuple[Margin, ...] = ()  # of plain N-1, by slot and region
+    times: tuple[str, ...] = ()  # as people read them: each slot's start, then the last one's end
 
     @property
     def label(self) -> str:
@@ -159,6 +169,28 @@ class Verdict(Cost):
     def secure(self) -> bool:
         return self.verdict == "secure"
 
+    @property
+    def plain_margin(self) -> float | None:
+        """The least of any region."""
+        known = (it.plain_margin for it in self.regions.values() if it.plain_margin is not None)
+        return min(known, default=None)
+
+    def slot_label(self, slot: int) -> str:
+        """Such as "41 (10:15)"."""
+        return f"{slot} ({self.times[slot]})"
+
+    def _tables_shown(self) -> "dict[str, DataFrame]":
+        tables = super()._tables_shown()
+        del tables["times"]
+        if not self.exact:
+            return tables
+        return {
+            name: table.drop(columns=table.filter(regex=_OF_SAMPLING).columns).rename(
+                columns=lambda column: column.replace("_cvar", "").replace("cvar", "value")
+            )
+            for name, table in tables.items()
+        }
+
     def _heading_html(self) -> str:
         colour = {"secure": "#007a5a", "not secure": "#c0392b"}.get(self.verdict, "#a66a00")
         points = "".join(f"<li>{escape(each)}</li>" for each in self.not_judged)
@@ -168,10 +200,6 @@ class Verdict(Cost):
             f"<p>The schedule costs {escape(self.money(self.total_cost))}. Not judged:</p>"
             f"<ul>{points}</ul>"
         )
-
-
-def label_of(answer: str) -> str:
-    return answer if answer in ("secure", "not secure") else "Undecided"
 
 
 def verdict_of(path: Path) -> Verdict:
@@ -229,6 +257,7 @@ def judge(run: RunFile, evidence: RunEvidence) -> Verdict:
         prefault_hz=case.spec.security.prefault_hz,
         insecure_periods=insecure_periods(run, evidence, counts),
         margins=tuple(margins(run)),
+        times=tuple(map(case.slot_time, range(case.slots + 1))),
     )
 
 
@@ -253,6 +282,7 @@ def _if_finite(bound: float) -> float | None:
 def _regions(
     run: RunFile, evidence: Evidence, counts: Counts
 ) -> Iterator[tuple[str, RegionSummary]]:
+    plain = evidence.cvar if evidence.is_exact else evidence.plain
     for z, name in enumerate(run.case.region_names):
         cvars = dict(zip(run.limits.indicators, evidence.cvar[:, z].max(axis=0), strict=True))
         highest = map(_if_finite, evidence.cvar_bound[:, z].max(axis=0))
@@ -271,6 +301,8 @@ def _regions(
             rising_rocof_cvar_hz_per_s=cvars.get("rising rocof"),
             rising_rocof_cvar_bound_hz_per_s=bounds.get("rising rocof"),
             surrogate_nadir_mae_hz=_if_finite(counts.surrogate_mae_hz[z]),
+            failing_slots=evidence.insecure[:, z].sum(),
+            plain_margin=None if plain is None else 1 - (plain[:, z] / evidence.ceilings).max(),
         )
         yield name, summary
 
@@ -290,7 +322,7 @@ def _ties(run: RunFile, evidence: Evidence) -> Iterator[tuple[str, TieSummary]]:
 
 def _worst_slot(run: RunFile, evidence: Evidence, counts: Counts) -> WorstSlot:
     """Of the regions: one that decides the verdict; among those, by violations and by CVaR."""
-    cvar_over_limit = (evidence.cvar / evidence.ceilings).max(axis=-1)
+    cvar_over_limit = (evidence.judged / evidence.ceilings).max(axis=-1)
     keys = cvar_over_limit, evidence.violations, ~evidence.secure, evidence.insecure
     slot, z = divmod(int(np.lexsort([key.ravel() for key in keys])[-1]), cvar_over_limit.shape[1])
     low, high = (bound[slot, z] for bound in evidence.probability_bounds)

@@ -1,6 +1,10 @@
-"""Where, how often and how badly the limits are broken."""
+"""Where, how often and how badly the limits are broken.
+
+Each function takes a run of slots, with their outcome as [sample, slot, region].
+"""
 
 from collections.abc import Iterator
+from functools import cache
 
 import numpy as np
 
@@ -26,6 +30,7 @@ class SlotRisk(Record):
     cvar: Estimate
     depth: Estimate | None  # how far past the limit a violation goes, on average
     worst: float
+    start: str = ""  # of the slot, in full
 
 
 class LoggedEvent(Record):
@@ -52,76 +57,83 @@ class Missed(Record):
     worst_severity: float
 
 
-def slot_risks(run: RunFile, evidence: Evidence, slot: int, outcome: Outcome) -> Iterator[SlotRisk]:
+def slot_risks(
+    run: RunFile, evidence: Evidence, slots: slice, outcome: Outcome, only_broken: bool
+) -> Iterator[SlotRisk]:
     """Each interval holds by itself; only the verdict allows for their number."""
-    magnitudes, limits = outcome.magnitudes(evidence.limits), evidence.limits.values
-    alpha, most = evidence.pointwise_alpha, run.case.spec.nominal_hz
-    lowest, highest = (bound[slot] for bound in evidence.cvar_interval)
-    for z, i in np.ndindex(magnitudes.shape[1:]):
-        excess = magnitudes[:, z, i].astype(float) - limits[i]
-        excess = excess[excess > 0]
-        cvar, depth = evidence.cvar[slot, z, i], None
+    magnitudes, limits = outcome.magnitudes(evidence.limits).astype(float), evidence.limits.values
+    alpha, most, chance = evidence.pointwise_alpha, run.case.spec.nominal_hz, cache(evidence.chance)
+    worst = magnitudes.max(axis=0)
+    for later, z, i in np.argwhere((worst > limits) | (not only_broken)).tolist():
+        slot, excess = slots.start + later, magnitudes[:, later, z, i] - limits[i]
+        excess, start = excess[excess > 0], run.case.slot_start(slot)
+        cvar, low, high = (it.item(slot, z, i) for it in (evidence.cvar, *evidence.cvar_interval))
+        depth = None
         if len(excess):
             is_exact = evidence.is_exact
             depth = Estimate.exactly(excess[0]) if is_exact else mean_estimate(excess, alpha, most)
         yield SlotRisk(
             slot=slot,
-            time=f"{run.case.slot_start(slot):%H:%M}",
+            time=f"{start:%H:%M}",
             region=run.case.region_names[z],
             indicator=run.limits.indicators[i],
             limit=limits.item(i),
             violations=len(excess),
-            probability=evidence.chance(len(excess)),
-            cvar=Estimate(value=cvar, low=lowest[z, i], high=max(min(highest[z, i], most), cvar)),
+            probability=chance(len(excess)),
+            cvar=Estimate(value=cvar, low=low, high=max(min(high, most), cvar)),
             depth=depth,
-            worst=magnitudes[:, z, i].max(),
+            worst=worst[later, z, i],
+            start=start.isoformat(),
         )
 
 
-def worst_events(run: RunFile, slot: int, outcome: Outcome, count: int) -> Iterator[LoggedEvent]:
-    severities = outcome.severity(run.limits)
-    losses, zenith_hz = run.worst_loss(slot), run.slot("zenith_hz", slot)
+def worst_events(run: RunFile, slots: slice, outcome: Outcome, count: int) -> Iterator[LoggedEvent]:
+    severities = outcome.severity(run.limits)[: 1 if run.is_exact else None]
+    losses, zenith_hz = run.worst_loss(slots), run.slot("zenith_hz", slots)
     rising = outcome.rising_rocof_hz_per_s
-    for sample in np.argsort(-severities.max(axis=1), kind="stable")[:count]:
-        z = severities[sample].argmax()
+    for index in np.argsort(-severities.max(axis=2), axis=None, kind="stable")[:count].tolist():
+        sample, later = divmod(index, severities.shape[1])
+        at = sample, later, severities[sample, later].argmax()
         yield LoggedEvent(
             sample=sample,
-            slot=slot,
-            region=run.case.region_names[z],
-            severity=severities[sample, z],
-            nadir_hz=outcome.nadir_hz[sample, z],
-            rocof_hz_per_s=outcome.rocof_hz_per_s[sample, z],
-            settled_hz=outcome.settled_hz[sample, z],
-            zenith_hz=zenith_hz[sample, z],
-            loss=run.losses.names[losses[sample, z]],
-            rising_rocof_hz_per_s=None if rising is None else rising[sample, z],
+            slot=slots.start + later,
+            region=run.case.region_names[at[2]],
+            severity=severities[at],
+            nadir_hz=outcome.nadir_hz[at],
+            rocof_hz_per_s=outcome.rocof_hz_per_s[at],
+            settled_hz=outcome.settled_hz[at],
+            zenith_hz=zenith_hz[at],
+            loss=run.losses.names[losses[at]],
+            rising_rocof_hz_per_s=None if rising is None else rising[at],
         )
 
 
-def hidden_by_coi(run: RunFile, slot: int, outcome: Outcome) -> Iterator[Missed]:
-    energy_mws = run.read("kinetic_energy_mws", slot) + run.system.least_mws
-    settled_hz = outcome.settled_hz @ (energy_mws / energy_mws.sum())
-    nadir_hz, rocof = (run.slot(name, slot) for name in ("coi_nadir_hz", "coi_rocof_hz_per_s"))
+def hidden_by_coi(run: RunFile, slots: slice, outcome: Outcome) -> Iterator[Missed]:
+    energy_mws = run.read("kinetic_energy_mws", slots) + run.system.least_mws
+    weights = energy_mws / energy_mws.sum(axis=1, keepdims=True)
+    settled_hz = (outcome.settled_hz * weights).sum(axis=2)
+    nadir_hz, rocof = (run.slot(name, slots) for name in ("coi_nadir_hz", "coi_rocof_hz_per_s"))
     centre = Outcome.estimated(nadir_hz, rocof, settled_hz).severity(run.limits) <= 1
     # The centre's rise is not logged, so it is not blamed for missing one.
     fell = (outcome.magnitudes(run.limits) > run.limits.values)[..., ~run.limits.rises].any(axis=-1)
-    return _missed(run, slot, outcome, centre[:, None] & fell)
+    return _missed(run, slots, outcome, centre[..., None] & fell)
 
 
-def false_safe(run: RunFile, slot: int, outcome: Outcome) -> Iterator[Missed]:
-    return _missed(run, slot, outcome, run.slot("surrogate_false_safe", slot) == 1)
+def false_safe(run: RunFile, slots: slice, outcome: Outcome) -> Iterator[Missed]:
+    return _missed(run, slots, outcome, run.slot("surrogate_false_safe", slots) == 1)
 
 
-def _missed(run: RunFile, slot: int, outcome: Outcome, looks_safe: Bools) -> Iterator[Missed]:
+def _missed(run: RunFile, slots: slice, outcome: Outcome, looks_safe: Bools) -> Iterator[Missed]:
     severities = outcome.severity(run.limits)
     missed = np.where(looks_safe & (severities > 1), severities, 0)
-    for z in np.flatnonzero(missed.any(axis=0)):
-        events = int(np.count_nonzero(missed[:, z]))
+    for later, z in np.argwhere(missed.any(axis=0)).tolist():
+        own = missed[:, later, z]
+        events = int(np.count_nonzero(own))
         yield Missed(
-            slot=slot,
+            slot=slots.start + later,
             region=run.case.region_names[z],
             events=events,
-            share_of_violations=events / (severities[:, z] > 1).sum(),
-            worst_sample=int(missed[:, z].argmax()),
-            worst_severity=missed[:, z].max(),
+            share_of_violations=events / (severities[:, later, z] > 1).sum(),
+            worst_sample=int(own.argmax()),
+            worst_severity=own.max(),
         )

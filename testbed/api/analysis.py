@@ -17,7 +17,7 @@ def analyze_run(run: PathLike, *, csv: PathLike | None = None, remedies: bool = 
     """Find where, how badly and why a run violates, and what would secure it.
 
     `csv` is a folder for the tables. `remedies=False` skips the slowest parts: the remedies, and
-    the largest safe losses.
+    the largest safe losses. In a long run they are found for the worst slots, as `abridged` says.
     """
     with open_run(run) as file:
         file.require_samples()

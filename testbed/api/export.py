@@ -9,11 +9,17 @@ from testbed.record.reading import open_run
 
 @warns_once
 def export_event(
-    run: PathLike, sample: int, slot: int, out: PathLike | None = None, *, loss: str | None = None
+    run: PathLike,
+    sample: int | None,
+    slot: int,
+    out: PathLike | None = None,
+    *,
+    loss: str | None = None,
 ) -> Event:
     """Rebuild a logged event, complete, and write it as JSON if `out` is given. Count from 0.
 
-    `loss` names one of the losses tested in that slot, in place of the worst.
+    `loss` names one of the losses tested in that slot, in place of the worst. An exact run
+    needs no `sample`.
     """
     if out is not None:
         check_output(out, run)

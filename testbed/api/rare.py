@@ -21,7 +21,8 @@ def estimate_rare_event(
     """Estimate a small violation probability in one slot, by importance sampling.
 
     Set a deeper limit through `settings`, such as `{"security.nadir_limit_hz": 0.8}`. Without a
-    `region`, a violation in any counts. A what-if run's slot is taken as the script left it.
+    `region`, a violation in any counts. A what-if run's slot is taken as the script left it. Where
+    nothing is random, the probability is exactly 0 or 1.
     """
     require_within("simulations", simulations, 1000, 2_000_000)
     with open_run(run) as file:

@@ -28,7 +28,7 @@ def dispatch_case(
 ) -> DispatchedCase:
     require_dispatchable(case)
     provenance = Provenance(constraints=names_of(constraints))
-    case, errors, surrogate = _prepared(case, seed, history)
+    case, errors, surrogate = _prepared(case, seed, history, is_dispatched=True)
     plan = plan_day(case, errors, surrogate, seed, method, constraints)
     return DispatchedCase(case, errors, surrogate, plan, seed, provenance)
 
@@ -38,16 +38,17 @@ def given_case(
 ) -> DispatchedCase:
     """With a schedule that was made elsewhere."""
     case, plan, provenance = take_up(case, tables)
-    case, errors, surrogate = _prepared(case, seed, history)
+    case, errors, surrogate = _prepared(case, seed, history, is_dispatched=False)
     return DispatchedCase(case, errors, surrogate, plan, seed, provenance)
 
 
 def _prepared(
-    case: Case, seed: int, history: Paths | None
+    case: Case, seed: int, history: Paths | None, is_dispatched: bool
 ) -> tuple[Case, CaseErrors, Surrogate | None]:
     """All that a replay needs besides a schedule."""
     check_seed(seed)
     warn_of_an_unsound_network(case)
     errors = case_errors(case, history)
     case = with_slot_ties(case)
-    return case, errors, find_surrogate(case)
+    guides = is_dispatched and case.spec.dispatch.security != "none"
+    return case, errors, find_surrogate(case, would_help=guides or not errors.are_nil(case))

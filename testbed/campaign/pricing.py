@@ -46,6 +46,7 @@ class Prices(Result):
     prices: tuple[Price, ...]
     largest_loss: tuple[LossValue, ...]
     notes: tuple[str, ...]
+    times: tuple[str, ...] = ()  # by slot, as people read them
 
 
 def price(
@@ -87,6 +88,7 @@ def price(
             for (slot, z), value in np.ndenumerate(duals.smaller_loss)
         ),
         notes=notes,
+        times=tuple(map(case.slot_time, range(case.slots))),
     )
 
 

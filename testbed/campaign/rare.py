@@ -38,6 +38,7 @@ class RareEvent(Result):
     plain_simulations: int | None  # what plain sampling would need for an interval as narrow
     zenith_limit_hz: float | None = None
     loss: str | None = None  # the worst one in most of the violations that were drawn
+    exact: bool = False  # nothing is random, so the probability is 0 or 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,7 +73,10 @@ class SlotProbe:
             days.step_mw[:, -1],
             self.error_scale,
         )
-        found = Probe(self.system, self.by_loss, *drawn).worst()
+        return self.severity_with(*drawn)
+
+    def severity_with(self, error_mw: Floats, step_mw: Floats) -> Floats:
+        found = Probe(self.system, self.by_loss, error_mw, step_mw).worst()
         regions = slice(None) if self.region is None else [self.region]
         severity = found.severity[:, regions]
         self.violations.update(found.worst_loss[:, regions][severity > 1].tolist())
@@ -109,8 +113,14 @@ def estimate_in_slot(
     draw = np.random.Generator(bits(seed, Purpose.RARE_EVENTS))
     index = None if region is None else case.region_names.index(region)
     probe = SlotProbe(System(case), by_loss, errors, days.error_scale, slot, index, draw)
-    alpha = (1 - limits.confidence) / 2
-    estimate, plain = importance_sample(probe, len(errors.model.regions), simulations, alpha, draw)
+    estimate: Estimate | None
+    if is_exact := days.are_certain(dispatched):
+        calm_mw = np.zeros((1, len(case.region_names)), np.float32)
+        violates = probe.severity_with(calm_mw, calm_mw).item() > 1
+        estimate, plain, simulations = Estimate.exactly(float(violates)), None, len(by_loss)
+    else:
+        alpha, scores = (1 - limits.confidence) / 2, len(errors.model.regions)
+        estimate, plain = importance_sample(probe, scores, simulations, alpha, draw)
     return RareEvent(
         slot=slot,
         region=region,
@@ -123,6 +133,7 @@ def estimate_in_slot(
         loss=next(
             (losses_of(case).names[loss] for loss, _ in probe.violations.most_common(1)), None
         ),
+        exact=is_exact,
     )
 
 

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from testbed.analysis.scripted import NOTHING_TO_SCALE
 from testbed.analysis.verdict import Verdict
 from testbed.campaign.replaying import replay_into
 from testbed.case.base import Record
@@ -35,10 +36,15 @@ class SweepRow(Record):
     tested_loss: str = ""
     collapse_events: int = 0
     worst_time: str = ""  # at which the worst slot starts
+    worst_label: str = ""  # that slot as people read it, with its date in a run of several days
+    undecided_because: str | None = None
+    plain_margin: float | None = None  # the least share of a limit that plain N-1 leaves
 
 
 class Sweep(Result):
     rows: tuple[SweepRow, ...]
+    exact: bool = False  # nothing is random, so each CVaR is the value itself
+    notes: tuple[str, ...] = ()
 
 
 def sweep(
@@ -50,16 +56,18 @@ def sweep(
 ) -> Sweep:
     combinations = [dict(zip(vary, values, strict=True)) for values in product(*vary.values())]
     scripts = [read_script(script, dispatched.case, changes) for changes in combinations]
-    rows = []
+    rows, notes = [], set[str]()
     with tempfile.TemporaryDirectory() as folder:
         for changes, parsed in zip(combinations, scripts, strict=True):
             log.info("%s", ", ".join(f"{key} = {value}" for key, value in changes.items()))
-            rows.append(
-                _row(
-                    changes, replay_into(Path(folder, "run.nc"), dispatched, days, samples, parsed)
-                )
-            )
-    return Sweep(rows=tuple(rows))
+            verdict = replay_into(Path(folder, "run.nc"), dispatched, days, samples, parsed)
+            rows.append(_row(changes, verdict))
+            notes |= {NOTHING_TO_SCALE} & {*verdict.notes}
+    return Sweep(
+        rows=tuple(rows),
+        exact=days.are_certain(dispatched),
+        notes=tuple(notes),
+    )
 
 
 def _row(values: dict[str, Any], verdict: Verdict) -> SweepRow:
@@ -78,4 +86,7 @@ def _row(values: dict[str, Any], verdict: Verdict) -> SweepRow:
         tested_loss=verdict.tested,
         collapse_events=verdict.collapse_events,
         worst_time=worst.time,
+        worst_label=verdict.slot_label(worst.slot),
+        undecided_because=verdict.undecided_because,
+        plain_margin=verdict.plain_margin,
     )

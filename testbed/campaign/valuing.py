@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import TypeVar
 
+from testbed.analysis.abridging import is_long
 from testbed.analysis.report.money import PriceCurves, Valuation
 from testbed.analysis.verdict import Verdict
 from testbed.campaign.pricing import price
@@ -27,8 +28,11 @@ def value_run(run: RunFile, verdict: Verdict) -> Valuation:
     if own := run.dispatched.provenance.constraints:
         why = f"the schedule was made under your own constraints ({', '.join(own)})"
         return Valuation(why, why)
+    if verdict.status == "given" and is_long(run.case):
+        why = f"the run's {run.case.slots:,} slots are too many to dispatch for a report"
+        return Valuation(why, why)
     if verdict.status == "given" and not verdict.secure:
-        why = "the schedule was made elsewhere and needs a repair or more days to be shown secure"
+        why = "the schedule was made elsewhere and is not shown to be secure"
         return Valuation(why, why)
     settings = {"dispatch.time_limit_s": min(run.case.spec.dispatch.time_limit_s, _TIME_LIMIT_S)}
 

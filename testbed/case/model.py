@@ -183,8 +183,17 @@ class Case:
         start = day.start.astimezone(UTC) + timedelta(minutes=slot * day.slot_minutes)
         return start.astimezone(ZoneInfo(day.timezone) if day.timezone else day.start.tzinfo)
 
+    @property
+    def spans_days(self) -> bool:
+        """Whether it is longer than a day, even one on which the clocks go back."""
+        return self.slots * self.slot_h > 25
+
+    def slot_time(self, slot: int) -> str:
+        """Its start as people read it, with the date where the time alone is ambiguous."""
+        return self.slot_start(slot).strftime("%Y-%m-%d %H:%M" if self.spans_days else "%H:%M")
+
     def slot_label(self, slot: int) -> str:
-        return f"slot {slot} ({self.slot_start(slot):%H:%M})"
+        return f"slot {slot} ({self.slot_time(slot)})"
 
     def membership(self, resources: tuple[Resource, ...]) -> Floats:
         """A [resource, region] matrix of ones and zeros that sums resources into regions."""

@@ -10,6 +10,7 @@ from pydantic import BaseModel
 
 from testbed.case.base import Record
 from testbed.exceptions import InputError, suggest
+from testbed.words import label_of
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -48,8 +49,15 @@ class Result(Record):
     def _heading_html(self) -> str:
         return f"<h4>{type(self).__name__}</h4>"
 
+    def _tables_shown(self) -> dict[str, DataFrame]:
+        tables = self.tables()
+        for table in tables.values():
+            for column in table.filter(regex="(^|_)verdict$"):
+                table[column] = table[column].map(label_of)
+        return tables
+
     def _repr_html_(self) -> str:
-        tables, parts = self.tables(), [self._heading_html()]
+        tables, parts = self._tables_shown(), [self._heading_html()]
         tables["summary"] = tables.pop("summary")  # last
         for name, table in tables.items():
             if table.empty:

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 
 from testbed.cli.display import Lines, number, table
+from testbed.cli.display_limits import percent
 from testbed.cli.display_verdict import largest_infeed, verdict
+from testbed.words import label_of
 
 if TYPE_CHECKING:
     from testbed import Analysis, Comparison, Prices, RareEvent, Sweep
@@ -18,6 +20,8 @@ _ROWS = 8
 def _interval(estimate: Estimate | None, form: str = ".2%") -> str:
     if estimate is None:
         return "-"
+    if estimate.low == estimate.high:
+        return f"{estimate.value:{form}}"
     return f"{estimate.value:{form}} ({estimate.low:{form}} to {estimate.high:{form}})"
 
 
@@ -29,14 +33,24 @@ def _top(title: str, header: Sequence[str], rows: Sequence[Sequence[object]]) ->
         yield table(header, rows[:_ROWS])
 
 
-def analysis(found: Analysis) -> Lines:
+def _risks(found: Analysis) -> Lines:
     risky = sorted((r for r in found.risks if r.violations), key=lambda r: -r.violations)
+    if found.exact:
+        yield from _top(
+            "Furthest past a limit",
+            ["Slot", "Region", "Indicator", "Value", "Limit"],
+            [
+                [found.slot_label(r.slot), r.region, r.indicator, number(r.worst), f"{r.limit:g}"]
+                for r in sorted(risky, key=lambda r: -r.worst / r.limit)
+            ],
+        )
+        return
     yield from _top(
         "Highest risks",
         ["Slot", "Region", "Limit", "Probability", "CVaR", "Mean depth past the limit"],
         [
             [
-                f"{r.slot} ({r.time})",
+                found.slot_label(r.slot),
                 r.region,
                 r.indicator,
                 _interval(r.probability),
@@ -46,10 +60,14 @@ def analysis(found: Analysis) -> Lines:
             for r in risky
         ],
     )
+
+
+def analysis(found: Analysis) -> Lines:
+    yield from _risks(found)
     yield from _top(
         "Worst events, for `testbed event`",
         [
-            "Sample",
+            *([] if found.exact else ["Sample"]),
             "Slot",
             "Region",
             "Loss",
@@ -61,8 +79,8 @@ def analysis(found: Analysis) -> Lines:
         ],
         [
             [
-                e.sample,
-                e.slot,
+                *([] if found.exact else [e.sample]),
+                found.slot_label(e.slot),
                 e.region,
                 e.loss,
                 *map(number, (e.nadir_hz, e.zenith_hz, e.rocof_hz_per_s, e.settled_hz)),
@@ -73,11 +91,12 @@ def analysis(found: Analysis) -> Lines:
     )
     yield from _top(
         "Clusters of violations",
-        ["Region", "Slots", "Violations", "Limit", "Loss", "Trigger", "Weakness"],
+        ["Region", "Slots", "From", "Violations", "Limit", "Loss", "Trigger", "Weakness"],
         [
             [
                 c.region,
                 f"{c.first_slot}-{c.last_slot}",
+                found.times[c.first_slot],
                 c.violations,
                 c.indicator,
                 c.loss,
@@ -92,7 +111,7 @@ def analysis(found: Analysis) -> Lines:
         ["Slot", "Add", "Where", "MW", "MW s", "For the loss of", "Confirmed", "Cost"],
         [
             [
-                f"{r.slot} ({r.time})",
+                found.slot_label(r.slot),
                 r.kind,
                 r.where,
                 number(r.reserve_mw, 0),
@@ -105,36 +124,59 @@ def analysis(found: Analysis) -> Lines:
         ],
     )
     if found.remedies:
-        yield "A row without a cost is more than the fleet has. `repair` mends the whole day.\n"
+        yield "A row without a cost is more than the fleet has. `repair` mends a whole day.\n"
     sizes = [[x for x in found.largest_safe_losses if x.region == name] for name in found.regions]
     ends = [
         (min(each, key=lambda x: x.size_mw), max(each, key=lambda x: x.size_mw))
         for each in sizes
         if each
     ]
+    title = f"The largest loss that {found.samples:,} days show to be safe; more days show more"
+    title = "The largest safe loss" if found.exact else title
     yield from _top(
-        f"The largest loss that {found.samples:,} days show to be safe; more days show more",
-        ["Region", "Lowest of the day, MW", "At", "Highest, MW", "At"],
-        [[a.region, f"{a.size_mw:,.0f}", a.time, f"{b.size_mw:,.0f}", b.time] for a, b in ends],
+        f"{title} (in the worst slots)" if found.abridged else title,
+        ["Region", "Lowest, MW", "At", "Highest, MW", "At"],
+        [
+            [
+                a.region,
+                f"{a.size_mw:,.0f}",
+                found.times[a.slot],
+                f"{b.size_mw:,.0f}",
+                found.times[b.slot],
+            ]
+            for a, b in ends
+        ],
     )
+    if found.abridged:
+        yield found.abridged
     hidden = sum(missed.events for missed in found.hidden_by_coi)
-    total = sum(cluster.violations for cluster in found.clusters)
+    total = found.regional_violations
     yield f"The centre of inertia hides {hidden:,} of {total:,} regional violations.\n"
     yield from verdict(found)
 
 
+def doubts(found: Comparison) -> list[str]:
+    """Why either is undecided."""
+    sides = ("A", found.a), ("B", found.b)
+    return [
+        f"{name} is undecided. {it.undecided_because}" for name, it in sides if it.undecided_because
+    ]
+
+
 def comparison(found: Comparison) -> Lines:
     a, b = found.a, found.b
-    yield (
-        f"Paired over {found.paired_samples:,} shared days"
-        if found.paired
-        else "Unpaired: the runs share no draws"
-    )
+    if found.exact:
+        yield "Both runs are exact, and so is every difference"
+    elif found.paired:
+        yield f"Paired over {found.paired_samples:,} shared days"
+    else:
+        yield "Unpaired: the runs share no draws"
+    days = ["Days", *("exact" if it.exact else f"{it.samples:,}" for it in (a, b)), ""]
     rows = [
-        ["Verdict", a.verdict, b.verdict, ""],
+        ["Verdict", a.label, b.label, ""],
         ["Tested loss", a.tested, b.tested, ""],
         ["Larger, and not tested", largest_infeed(a), largest_infeed(b), ""],
-        ["Days", f"{a.samples:,}", f"{b.samples:,}", ""],
+        *([] if found.exact else [days]),
         [
             "Day-ahead cost",
             f"{a.total_cost:,.0f}",
@@ -147,31 +189,62 @@ def comparison(found: Comparison) -> Lines:
         rows.append(
             ["Events that shed load", f"{a.shedding_events:,}", f"{b.shedding_events:,}", ""]
         )
-    for name, difference in found.violation_rate_difference.items():
-        both = a.regions[name], b.regions[name]
-        rows.append(
-            [
-                f"{name}: violation rate",
-                *(f"{r.violation_rate.value:.2%}" for r in both),
-                _interval(difference, "+.2%"),
-            ]
-        )
-        for label, key in (
-            ("nadir CVaR, Hz", "nadir_cvar_hz"),
-            ("RoCoF CVaR, Hz/s", "rocof_cvar_hz_per_s"),
-        ):
-            first, second = (getattr(region, key) for region in both)
-            rows.append(
-                [f"{name}: {label}", number(first), number(second), f"{second - first:+.3f}"]
-            )
+    for name in found.violation_rate_difference:
+        rows += _region_compared(found, name)
     yield table(["", "A", "B", "B - A"], rows)
+    yield from _exact_changes(found) if found.exact else _sampled_changes(found)
+    yield from found.notes
+    yield from doubts(found)
+
+
+def _region_compared(found: Comparison, name: str) -> Iterator[list[str]]:
+    a, b = found.a.regions[name], found.b.regions[name]
+    if found.exact:
+        counts = a.failing_slots, b.failing_slots
+        yield [f"{name}: failing slots", *(f"{n:,}" for n in counts), f"{counts[1] - counts[0]:+,}"]
+    else:
+        yield [
+            f"{name}: violation rate",
+            *(f"{r.violation_rate.value:.2%}" for r in (a, b)),
+            _interval(found.violation_rate_difference[name], "+.2%"),
+        ]
+    labels = "nadir CVaR, Hz", "RoCoF CVaR, Hz/s"
+    labels = ("worst nadir, Hz", "worst RoCoF, Hz/s") if found.exact else labels
+    for label, key in zip(labels, ("nadir_cvar_hz", "rocof_cvar_hz_per_s"), strict=True):
+        first, second = getattr(a, key), getattr(b, key)
+        yield [f"{name}: {label}", number(first), number(second), f"{second - first:+.3f}"]
+    if a.plain_margin is not None and b.plain_margin is not None:
+        margins = a.plain_margin, b.plain_margin, b.plain_margin - a.plain_margin
+        yield [f"{name}: margin under plain N-1", *map(percent, margins)]
+
+
+def _exact_changes(found: Comparison) -> Lines:
+    changed = [row for row in found.slots if row.probability_difference.value]
+    changed.sort(key=lambda row: -abs(row.nadir_cvar_b_hz - row.nadir_cvar_a_hz))
+    yield from _top(
+        "Slots that fail in only one",
+        ["Slot", "Region", "Fails in", "Nadir in A, Hz", "Nadir in B, Hz"],
+        [
+            [
+                found.a.slot_label(r.slot),
+                r.region,
+                "A" if r.probability_a else "B",
+                number(r.nadir_cvar_a_hz),
+                number(r.nadir_cvar_b_hz),
+            ]
+            for r in changed
+        ],
+    )
+
+
+def _sampled_changes(found: Comparison) -> Lines:
     changed = [row for row in found.slots if row.probability_difference.value]
     yield from _top(
         "Largest changes in the chance of a violation",
         ["Slot", "Region", "A", "B", "B - A"],
         [
             [
-                f"{r.slot} ({r.time})",
+                found.a.slot_label(r.slot),
                 r.region,
                 f"{r.probability_a:.2%}",
                 f"{r.probability_b:.2%}",
@@ -180,10 +253,13 @@ def comparison(found: Comparison) -> Lines:
             for r in sorted(changed, key=lambda row: -abs(row.probability_difference.value))
         ],
     )
-    yield from found.notes
 
 
 def sweep(found: Sweep) -> Lines:
+    measures = ["Violates on", "Nadir CVaR, Hz", "RoCoF CVaR, Hz/s"]
+    if found.exact:
+        yield "Nothing is random, so each verdict is exact"
+        measures = ["Margin", "Worst nadir, Hz", "Worst RoCoF, Hz/s"]
     yield table(
         [
             *found.rows[0].values,
@@ -191,19 +267,17 @@ def sweep(found: Sweep) -> Lines:
             "Tested loss",
             "Insecure slots",
             "Worst slot",
-            "Violates on",
-            "Nadir CVaR, Hz",
-            "RoCoF CVaR, Hz/s",
+            *measures,
             "Not served, MWh",
         ],
         (
             [
                 *row.values.values(),
-                row.verdict,
+                label_of(row.verdict),
                 row.tested_loss,
                 row.insecure_slots,
-                f"{row.worst_slot} ({row.worst_time}), {row.worst_region}",
-                f"{row.violation_probability:.2%}",
+                f"{row.worst_label}, {row.worst_region}",
+                percent(row.plain_margin) if found.exact else f"{row.violation_probability:.2%}",
                 number(row.nadir_cvar_hz),
                 number(row.rocof_cvar_hz_per_s),
                 number(row.unserved_mwh, 1),
@@ -211,6 +285,13 @@ def sweep(found: Sweep) -> Lines:
             for row in found.rows
         ),
     )
+    for row in found.rows:
+        values = ", ".join(f"{key} = {value}" for key, value in row.values.items())
+        if row.undecided_because:
+            yield f"Undecided with {values}. {row.undecided_because}"
+        elif not found.exact and (row.plain_margin or 0) < 0:
+            yield f"With {values}, a loss breaks a limit even with no forecast error."
+    yield from found.notes
     yield "`replay` of a row's script lists what its verdict does not judge."
 
 
@@ -220,7 +301,10 @@ def rare_event(found: RareEvent) -> Lines:
         f"{found.nadir_limit_hz:g} Hz or {found.rocof_limit_hz_per_s:g} Hz/s"
         + (f", or of rising by {found.zenith_limit_hz:g} Hz" if found.zenith_limit_hz else "")
     )
-    if found.probability is None:
+    if found.exact:
+        answer = f"a limit is broken, under: {found.loss}" if found.loss else "no limit is broken"
+        yield f"Nothing is random, so the answer is certain: {answer}."
+    elif found.probability is None:
         yield f"None of {found.simulations:,} simulations did: the errors hardly reach so far."
     else:
         yield (
@@ -237,10 +321,12 @@ def prices(found: Prices) -> Lines:
     )
     series: dict[tuple[str, str, str], list[tuple[float, str]]] = {}
     for row in found.prices:
-        series.setdefault((row.region, row.product, row.unit), []).append((row.price, row.time))
+        series.setdefault((row.region, row.product, row.unit), []).append(
+            (row.price, found.times[row.slot])
+        )
     for loss in found.largest_loss:
         key = loss.region, "a smaller largest loss", "per MW and hour"
-        series.setdefault(key, []).append((loss.value_per_mwh, loss.time))
+        series.setdefault(key, []).append((loss.value_per_mwh, found.times[loss.slot]))
     rows = []
     for (region, product, unit), pairs in series.items():
         values = [value for value, _ in pairs]

@@ -9,6 +9,7 @@ from rich.text import Text
 from typer import Exit
 
 from testbed.cli.display import Lines, cost, number, show, table
+from testbed.cli.display_limits import exact_limits, sampled_limits, worst_slot
 from testbed.words import counted
 
 if TYPE_CHECKING:
@@ -16,7 +17,7 @@ if TYPE_CHECKING:
 
 NOT_SECURE = 4
 _COLOURS = {"secure": "green", "not secure": "red"}
-_LOSSES_SHOWN, _FINDINGS_SHOWN, _ACTIONS_SHOWN = 6, 12, 30
+_LOSSES_SHOWN, _FINDINGS_SHOWN, _PERIODS_SHOWN, _ACTIONS_SHOWN = 6, 12, 12, 30
 
 
 def conclude(
@@ -30,59 +31,18 @@ def conclude(
         raise Exit(NOT_SECURE)
 
 
-def _bounded(value: float | None, bound: float | None) -> str:
-    return f"{number(value)} ({number(bound)})"
-
-
 def repair(found: Verdict) -> Lines:
     return verdict(found, with_actions=True)
 
 
 def verdict(found: Verdict, with_actions: bool = False) -> Lines:
-    yield f"{found.case}: {found.samples:,} days replayed, seed {found.seed}"
+    if found.exact:
+        slots = counted(len(found.binding_losses), "slot")
+        yield f"{found.case}: {slots}. Nothing is random, so the verdict is exact"
+    else:
+        yield f"{found.case}: {found.samples:,} days replayed, seed {found.seed}"
     yield from cost(found)
-    settles = found.settled_limit_hz is not None
-    yield table(
-        [
-            "Region",
-            "Violation rate",
-            "Upper bound",
-            "Bound in worst slot",
-            f"Nadir CVaR (bound), limit {found.nadir_limit_hz:g} Hz",
-            f"RoCoF CVaR (bound), limit {found.rocof_limit_hz_per_s:g} Hz/s",
-            *[f"Settled CVaR (bound), limit {found.settled_limit_hz} Hz"] * settles,
-            "Surrogate nadir MAE, Hz",
-        ],
-        (
-            [
-                name,
-                f"{region.violation_rate.value:.2%}",
-                f"{region.violation_rate.high:.2%}",
-                f"{region.highest_slot_bound:.2%}",
-                _bounded(region.nadir_cvar_hz, region.nadir_cvar_bound_hz),
-                _bounded(region.rocof_cvar_hz_per_s, region.rocof_cvar_bound_hz_per_s),
-                *[_bounded(region.settled_cvar_hz, region.settled_cvar_bound_hz)] * settles,
-                number(region.surrogate_nadir_mae_hz, 4),
-            ]
-            for name, region in found.regions.items()
-        ),
-    )
-    if found.zenith_limit_hz:
-        yield table(
-            [
-                "Region",
-                f"Zenith CVaR (bound), limit {found.zenith_limit_hz:g} Hz",
-                "Rising RoCoF CVaR (bound), Hz/s",
-            ],
-            (
-                [
-                    name,
-                    _bounded(r.zenith_cvar_hz, r.zenith_cvar_bound_hz),
-                    _bounded(r.rising_rocof_cvar_hz_per_s, r.rising_rocof_cvar_bound_hz_per_s),
-                ]
-                for name, r in found.regions.items()
-            ),
-        )
+    yield from exact_limits(found) if found.exact else sampled_limits(found)
     if len(found.tested_losses) > 1:
         binding = sorted(found.tested_losses, key=lambda loss: -loss.binding_slots)[:_LOSSES_SHOWN]
         yield table(
@@ -95,48 +55,29 @@ def verdict(found: Verdict, with_actions: bool = False) -> Lines:
             ],
             ([x.name, x.region, number(x.size_mw, 0), x.slots, x.binding_slots] for x in binding),
         )
-    if found.ties:
-        yield table(
-            [
-                "Tie",
-                "Emergency rating, MW",
-                "Overloads in worst slot",
-                "Its bound",
-                "CVaR (bound) over rating",
-            ],
-            (
-                [
-                    name,
-                    number(t.emergency_rating_mw, 0),
-                    f"{t.overload_probability:.2%}",
-                    f"{t.highest_slot_bound:.2%}",
-                    _bounded(t.loading_cvar, t.loading_cvar_bound),
-                ]
-                for name, t in found.ties.items()
-            ),
-        )
-    worst, chance = found.worst_slot, found.worst_slot.violation_probability
-    yield (
-        f"Worst slot: {worst.slot} ({worst.time}), region {worst.region}, violates on "
-        f"{chance.value:.2%} of days (at most {chance.high:.2%})"
-        + f", under the loss of {worst.loss}"
-        * (len(found.tested_losses) > 1)
-    )
-    if days := found.days_with_a_violation:
-        yield (
-            f"{days.value:.1%} of days have a violation in some slot. Collapses: "
-            f"{counted(found.collapse_events, 'event')}"
-        )
-    if found.regions[worst.region].surrogate_nadir_mae_hz is not None:
-        yield (
-            f"Surrogate: {counted(found.surrogate_false_safe_events, 'event')} wrongly called "
-            f"safe, {found.surrogate_out_of_range_events:,} outside its training range. "
-            "The verdict is the simulator's"
-        )
+    yield from worst_slot(found)
     yield from found.further_notes
     yield from _of_the_schedule(found, with_actions)
     yield "\n- ".join(["\nNot judged:", *found.not_judged])
+    yield from _periods(found)
     yield from conclusion(found)
+
+
+def _periods(found: Verdict) -> Lines:
+    from testbed.analysis.periods import gravest  # here, so that --help loads no numpy
+
+    lines, title = [], "Insecure periods"
+    for it in gravest(found.insecure_periods, _PERIODS_SHOWN):
+        slots = f"slots {it.first_slot}-{it.last_slot}"
+        slots = slots if it.last_slot > it.first_slot else f"slot {it.first_slot}"
+        start, end = found.times[it.first_slot], found.times[it.last_slot + 1]
+        lines.append(f"{start} to {end} ({slots}), {it.where}: {it.cause}")
+    if len(lines) < len(found.insecure_periods):
+        title += (
+            f" (the worst {len(lines)} of {len(found.insecure_periods):,}; --json gives all, as "
+            "does --csv of `verify` or `analyze`)"
+        )
+    yield from _listed(title, lines, len(lines))
 
 
 def _listed(title: str, lines: Sequence[str], most: int) -> Lines:
@@ -175,8 +116,8 @@ def _of_the_schedule(found: Verdict, with_actions: bool) -> Lines:
 
 
 def conclusion(found: Verdict) -> Lines:
-    yield Text(f"\nVerdict: {found.verdict}", style=f"bold {_COLOURS.get(found.verdict, 'yellow')}")
-    yield f"{found.reason} Confidence {100 * found.confidence:g}%."
+    yield Text(f"\nVerdict: {found.label}", style=f"bold {_COLOURS.get(found.verdict, 'yellow')}")
+    yield found.reason if found.exact else f"{found.reason} Confidence {100 * found.confidence:g}%."
     if found.larger_infeeds and found.verdict != "not secure":
         yield Text("Larger infeeds than any tested loss were not judged.", style="bold yellow")
 
@@ -207,7 +148,7 @@ def date_range(found: RangeResult) -> Lines:
                 f"{v.worst_slot.violation_probability.value:.2%}",
                 v.tested,
                 largest_infeed(v),
-                v.verdict,
+                v.label,
             ]
             for day, v in found.days.items()
         ),

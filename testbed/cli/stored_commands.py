@@ -21,8 +21,10 @@ Remedies = Annotated[bool, Option(help="Size each slot's remedies and largest sa
 @app.command()
 def event(
     run: RunPath,
-    sample: Annotated[int, Option(help="The sampled day, from 0.")],
     slot: Annotated[int, Option(help="The slot, from 0.")],
+    sample: Annotated[
+        int | None, Option(help="The sampled day, from 0. An exact run needs none.")
+    ] = None,
     out: Out = Path("event.json"),
     loss: Annotated[str | None, Option(help="A tested loss, in place of the worst.")] = None,
     as_json: Json = False,
@@ -176,7 +178,10 @@ def report(
         raise InputError("--strict needs one verdict, so it can't go with --against")
     if against:
         found = testbed.write_comparison_report(run, against, out)
-        lines = [f"Wrote {out}. A: {found.a.verdict}. B: {found.b.verdict}"]
+        lines = [
+            f"Wrote {out}. A: {found.a.label}. B: {found.b.label}",
+            *display_analysis.doubts(found),
+        ]
     elif run.is_dir():
         found = testbed.write_range_report(run, out)
         doubted = {doubt.date for doubt in found.doubts}
@@ -185,5 +190,5 @@ def report(
         lines += found.doubts_in_words()
     else:
         found = testbed.write_report(run, out, remedies=remedies, prices=prices)
-        lines = [f"Wrote {out}. Verdict: {found.verdict}", found.reason]
+        lines = [f"Wrote {out}. Verdict: {found.label}", found.reason]
     display_verdict.conclude(found, as_json, strict, lambda _: lines)

@@ -112,6 +112,13 @@ class Evidence:
         return np.asarray((plain > self.ceilings).any(axis=-1))
 
     @cached_property
+    def judged(self) -> Floats:
+        """As `cvar`, but with the value under plain N-1 where that fails further."""
+        if self.plain is None:
+            return self.cvar
+        return np.where(self.plain > np.maximum(self.cvar, self.ceilings), self.plain, self.cvar)
+
+    @cached_property
     def too_often(self) -> Bools:
         """[slot, item]"""
         return self.probability_bounds[0] > 1 - self.limits.beta

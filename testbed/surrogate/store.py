@@ -49,7 +49,7 @@ def load_surrogate(path: Path) -> Surrogate:
     return Surrogate(onnx, card)
 
 
-def find_surrogate(case: Case) -> Surrogate | None:
+def find_surrogate(case: Case, would_help: bool = True) -> Surrogate | None:
     """The case's own model, or else a bundled one of its name, if trained for the same physics."""
     own, physics = own_model_path(case), fingerprint(System(case))
     names = [f"{case.spec.name}-n-1"] * (case.spec.security.losses == "n-1") + [case.spec.name]
@@ -63,6 +63,8 @@ def find_surrogate(case: Case) -> Surrogate | None:
         surrogate = load_surrogate(path)
         if surrogate.card.physics == physics:
             return surrogate
+    if not would_help:
+        return None
     reason = (
         f"{paths[0].name} is stale: it was trained for other physics"
         if paths

@@ -1,6 +1,7 @@
 """Charts of single events, second by second."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,8 +10,11 @@ from testbed.analysis.logged import read_outcome
 from testbed.analysis.standing import MEASURES
 from testbed.analysis.tested import loss_in_words
 from testbed.arrays import Floats
+from testbed.dynamics.batch import EventBatch
 from testbed.dynamics.simulator import trace
 from testbed.record.reading import RunFile
+from testbed.replay import setup
+from testbed.security.limits import Limits
 from testbed.security.violations import Outcome, worse_start
 
 EVENTS_PER_SLOT, MOST_REGIONS_DRAWN = 3, 7
@@ -19,6 +23,15 @@ MOST_POINTS = 241  # eight a second by default, which follows a swing between re
 _WORST_TRACED, _FINE_POINTS = 3, 1201
 _UNFINISHED_HZ = 0.01
 _SECONDS = "Seconds after the loss"
+
+
+class _Event(NamedTuple):
+    slot: int
+    loss: int
+    batch: EventBatch
+    outcome: Outcome
+    row: int  # of the outcome
+    scale: Limits  # that the outcome is measured against
 
 
 def _deviation(run: RunFile) -> str:
@@ -36,9 +49,42 @@ def _thinned(values: Floats, points: int) -> Floats:
 
 
 def slot_events(run: RunFile, slot: int, points: int) -> Chart:
-    """A typical day, one at the limit and the worst, each simulated again under its worst loss."""
+    """Some of a slot's events, simulated again."""
+    plain = _plain_events(run, slot, points)
+    panels = plain if run.is_exact else [*plain, *_sampled_events(run, slot, points)[len(plain) :]]
+    caption = "Each panel has its own scale. The limit on the rate of change is not drawn."
+    if len(run.case.region_names) > MOST_REGIONS_DRAWN:
+        caption += f" It shows the {MOST_REGIONS_DRAWN} regions that are worst off."
+    return Chart("", caption, _deviation(run), panels, x_label=_SECONDS, digits=3, shares_y=False)
+
+
+def _plain_events(run: RunFile, slot: int, points: int) -> list[Panel]:
+    """With no forecast error: the regions' worst losses; or in a sampled run, one that fails."""
+    if run.is_exact:
+        severity, losses = read_outcome(run, slot).severity(run.limits)[0], run.worst_loss(slot)[0]
+    elif run.has("plain_loss"):
+        severity = (run.read("plain_magnitude", slot) / run.limits.values).max(axis=1)
+        losses = run.read("plain_loss", slot)
+    else:
+        return []
+    most = EVENTS_PER_SLOT if run.is_exact else int(severity.max() > 1)
+    calm_mw, panels = np.zeros((1, len(severity)), np.float32), []
+    for loss in list(dict.fromkeys(losses[np.argsort(-severity, kind="stable")].tolist()))[:most]:
+        batch = setup.slot_events(run.system, run.setup(slot, loss), calm_mw, calm_mw).batch
+        limits = run.losses.limits[loss]
+        outcome = Outcome.simulate(batch, limits)
+        panel = _event(run, _Event(slot, loss, batch, outcome, 0, limits), "With", points)
+        worst_in = ", ".join(np.array(run.case.region_names)[losses == loss])
+        title = f"The worst loss for {worst_in}" if run.is_exact else "With no forecast error"
+        panels.append(replace(panel, title=title))
+    return panels
+
+
+def _sampled_events(run: RunFile, slot: int, points: int) -> list[Panel]:
+    """A typical day, one at the limit and the worst, each under its worst loss."""
     outcome = read_outcome(run, slot)
-    severity = outcome.severity(run.limits).max(axis=1)
+    by_region = outcome.severity(run.limits)
+    severity = by_region.max(axis=1)
     order = np.argsort(severity, kind="stable")
     if severity.min() <= 1 < severity.max():
         middle = "Nearest to the limit", np.abs(severity - 1).argmin()
@@ -48,22 +94,23 @@ def slot_events(run: RunFile, slot: int, points: int) -> Chart:
     chosen = ("A typical day", order[run.samples // 2]), middle, ("The worst day", order[-1])
     panels = []
     for title, sample in chosen:
-        panel, worse = _event(run, outcome, slot, int(sample), points), severity > severity[sample]
-        rarity = f" Worse on {worse.sum():,} of {run.samples:,} days." * bool(worse.any())
+        day, worse = slice(sample, sample + 1), severity > severity[sample]
+        loss = int(run.worst_loss(slot, day)[0, by_region[sample].argmax()])
+        event = _Event(
+            slot, loss, run.events(day, slot, loss).batch, outcome, int(sample), run.limits
+        )
+        panel = _event(run, event, f"Day {sample}, with", points)
+        rarity = f" Worse on {worse.sum():,} of {run.samples:,} days." if worse.any() else ""
         panels.append(replace(panel, title=title, note=panel.note + rarity))
-    caption = "Each panel has its own scale. The limit on the rate of change is not drawn."
-    if len(run.case.region_names) > MOST_REGIONS_DRAWN:
-        caption += f" It shows the {MOST_REGIONS_DRAWN} regions that are worst off."
-    return Chart("", caption, _deviation(run), panels, x_label=_SECONDS, digits=3, shares_y=False)
+    return panels
 
 
-def _event(run: RunFile, outcome: Outcome, slot: int, sample: int, points: int) -> Panel:
-    day = slice(sample, sample + 1)
-    shares = outcome.magnitudes(run.limits)[sample] / run.limits.values  # [region, indicator]
+def _event(run: RunFile, event: _Event, lead: str, points: int) -> Panel:
+    slot, loss, batch, outcome, sample, scale = event
+    shares = outcome.magnitudes(scale)[sample] / scale.values  # [region, indicator]
     region, indicator = np.unravel_index(shares.argmax(), shares.shape)
-    loss = int(run.worst_loss(slot, day)[0, region])
     limits = run.losses.limits[loss]
-    batch = worse_start(run.events(day, slot, loss).batch, limits)
+    batch = worse_start(batch, limits)
     duration_s = batch.structure.duration_s
     deviation_hz = trace(batch, np.linspace(0, duration_s, _FINE_POINTS)).frequency_hz[0]
     name = run.limits.indicators[indicator]
@@ -71,10 +118,12 @@ def _event(run: RunFile, outcome: Outcome, slot: int, sample: int, points: int) 
     if scripted_mw := run.setup(slot).scripted_mw.sum():
         cause += f" and a scripted step of {scripted_mw:,.0f} MW"
     note = (
-        f"Day {sample}, with {cause}: the {MEASURES[name][0]} in "
+        f"{lead} {cause}: the {MEASURES[name][0]} in "
         f"{run.case.region_names[region]} is {shares.max():,.0%} of its limit."
     )
-    if outcome.swing_growing[sample].any():
+    if batch.has_no_inertia.any():
+        note = f"{lead} {cause}: no inertia is left online, which counts as a collapse."
+    elif outcome.swing_growing[sample].any():
         note += " A swing keeps growing, which counts as a collapse."
     elif outcome.collapsed(run.limits)[sample].any():
         note += f" Past {limits.collapse_hz:g} Hz it is a collapse, and beyond the model."
@@ -92,7 +141,10 @@ def worst_traces(run: RunFile) -> list[Chart]:
     """The day's worst events as the run logged them: deviation, response and any ties' flows."""
     case, first = run.case, slice(_WORST_TRACED)
     events = zip(run.read("worst_sample", first), run.read("worst_slot", first), strict=True)
-    titles = [f"Day {sample}, {case.slot_label(int(slot))}" for sample, slot in events]
+    titles = [
+        f"{'In' if run.is_exact else f'Day {sample},'} {case.slot_label(int(slot))}"
+        for sample, slot in events
+    ]
     time_s = np.linspace(0, run.read("trace_time")[-1], MOST_POINTS)
 
     def chart(title: str, label: str, names: list[str], values: Floats, *lines: float) -> Chart:

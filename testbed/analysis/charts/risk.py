@@ -13,7 +13,7 @@ from testbed.record.reading import RunFile
 from testbed.security.evidence import Evidence
 
 STATE_COLOURS = "#6cc4aa", "#f3cf6b", "#e8734a"  # light enough for the limit to show on them
-LIMIT_USED = "CVaR, % of its limit"
+LIMIT_USED = "Limit used, %"
 MOST_SHOWN_PERCENT = 200
 
 _SCATTERED_POINTS = 4500
@@ -46,18 +46,27 @@ def state_marks(states: Ints) -> list[Mark]:
 
 def margin_panel(title: str, pinches: Sequence[Pinch]) -> Panel:
     shares, bounds = 100 * np.array([(each.share, each.bound_share) for each in pinches]).T
-    notes = [f"{each.measure} {each.place}" for each in pinches]
+    notes = [
+        f"{each.measure} {each.place}, {'plain N-1' if each.is_plain else 'CVaR'}"
+        for each in pinches
+    ]
     series = state_bars(shares, np.array([each.state for each in pinches]), notes)
+    bounds[[each.is_plain for each in pinches]] = np.nan
     if np.isfinite(bounds).any():
         series.append(Series("Upper bound, for sampling error", bounds, shapes.BLACK))
     return Panel(title, series, [100])
 
 
-def margins(panels: Sequence[Panel], times: Sequence[str]) -> Chart:
+def margins(panels: Sequence[Panel], times: Sequence[str], is_exact: bool = False) -> Chart:
     caption = (
         "Each bar is the slot's tightest test, of any limit, region or rated tie. A slot also "
-        "fails if it violates on too many days, breaks a standing rule or has no power flow."
+        "fails if it breaks a standing rule or has no power flow."
     )
+    if not is_exact:
+        caption += (
+            " The test is a CVaR, or the worst loss with no forecast error (plain N-1) where that "
+            "decides. A slot fails too if it violates on too many days."
+        )
     title = "How much of its limit each slot uses"
     return Chart(title, caption, LIMIT_USED, panels, times, digits=1, furthest=MOST_SHOWN_PERCENT)
 
@@ -65,31 +74,36 @@ def margins(panels: Sequence[Panel], times: Sequence[str]) -> Chart:
 def bands(run: RunFile, evidence: Evidence) -> dict[str, Chart]:
     """For each indicator, the values that are judged."""
     limits = run.limits
-    spread = np.array(
-        [
-            np.quantile(read_outcome(run, slot).magnitudes(limits), [0.05, 0.5, 0.95, 1], axis=0)
-            for slot in range(run.case.slots)
-        ]
-    )  # [slot, level, region, indicator]
+    by_block = (read_outcome(run, slots).magnitudes(limits) for slots in run.blocks)
+    # [level, slot, region, indicator]
+    spread = np.hstack([np.quantile(it, [0.05, 0.5, 0.95, 1], axis=0) for it in by_block])
     charts = {}
     for i, (indicator, limit) in enumerate(zip(limits.indicators, limits.values, strict=True)):
         title, label, sign = _BANDS[indicator]
         panels = []
         for z, region in enumerate(run.case.region_names):
-            mild, median, severe, worst = sign * spread[:, :, z, i].T
+            mild, median, severe, worst = sign * spread[:, :, z, i]
             series = [
                 Series("Nine days in ten", severe, shapes.PALE, "band", low=mild),
                 Series("Median day", median, shapes.BLUE),
                 Series("CVaR", sign * evidence.cvar[:, z, i], shapes.BLACK),
                 Series("Worst day", worst, shapes.GREY, "dotted"),
             ]
+            if run.is_exact:
+                series = [Series("Worst loss", worst, shapes.BLACK)]
+            elif evidence.plain is not None and (evidence.plain[..., i] > limit).any():
+                series.append(
+                    Series("No forecast error", sign * evidence.plain[:, z, i], shapes.RED)
+                )
             panels.append(Panel(region, series, [sign * limit]))
         caption = (
             f"The {MEASURES[indicator][0]} over the replayed days. The CVaR, which is the mean of "
             f"the worst {100 * (1 - limits.beta):.6g}% of days, must stay within the limit; single "
             "days may pass it."
         )
-        worst_cvar = min(1.1 * evidence.cvar[..., i].max(), limits.unseen[i])
+        if run.is_exact:
+            caption = f"The {MEASURES[indicator][0]} under each slot's worst loss."
+        worst_cvar = min(1.1 * evidence.judged[..., i].max(), limits.unseen[i])
         furthest = max(_LIMITS_SHOWN * limit, worst_cvar)
         charts[indicator] = Chart(
             title, caption, label, panels, slot_times(run.case), digits=3, furthest=furthest
@@ -98,10 +112,17 @@ def bands(run: RunFile, evidence: Evidence) -> dict[str, Chart]:
 
 
 def risk_map(run: RunFile, standing: Standing) -> Grid:
+    if run.is_exact:
+        return _limit_map(run, standing)
     allowed, percent = 100 * (1 - run.limits.beta), 100 * standing.violation_share.T
+    caption = (
+        f"Darker is worse, and {allowed:.6g}% is allowed. A cell without a mark is shown secure."
+    )
+    if standing.fails_plainly.any():
+        caption += "\nA pale cell with a cross can fail plain N-1, which has no forecast error."
     return Grid(
         "How often a limit is broken",
-        f"Darker is worse, and {allowed:.6g}% is allowed. A cell without a mark is shown secure.",
+        caption,
         "Days that violate, %",
         standing.items,
         slot_times(run.case),
@@ -113,14 +134,31 @@ def risk_map(run: RunFile, standing: Standing) -> Grid:
     )
 
 
+def _limit_map(run: RunFile, standing: Standing) -> Grid:
+    percent = 100 * standing.limit_share.T
+    return Grid(
+        "How much of its limit each place uses",
+        "Darker is worse, and over 100% breaks a limit. A cell without a mark is secure.",
+        LIMIT_USED,
+        standing.items,
+        slot_times(run.case),
+        percent,
+        shapes.REDS,
+        float(np.clip(percent.max(), 100, MOST_SHOWN_PERCENT)),
+        digits=1,
+        marks=state_marks(standing.states.T),
+    )
+
+
 def surrogate(run: RunFile) -> Chart:
     regions = run.case.region_names
-    first = slice(max(1, _SCATTERED_POINTS // (run.case.slots * len(regions))))
+    days = slice(max(1, _SCATTERED_POINTS // (run.case.slots * len(regions))))
+    first = days, slice(None, None, max(1, run.case.slots * len(regions) // _SCATTERED_POINTS))
     simulated, predicted = (
-        run.read(name, first).reshape(-1, len(regions))
+        run.read(name, *first).reshape(-1, len(regions))
         for name in ("nadir_hz", "surrogate_nadir_hz")
     )
-    outside = run.read("surrogate_out_of_range", first).ravel() == 1
+    outside = run.read("surrogate_out_of_range", *first).ravel() == 1
     groups = (
         ("Within its training range", ~outside, shapes.BLUE),
         ("Outside", outside, shapes.ORANGE),
@@ -139,7 +177,7 @@ def surrogate(run: RunFile) -> Chart:
     ]
     return Chart(
         "Surrogate against simulator",
-        "The first days' events. The verdict rests on the simulator alone.",
+        "Some of the run's events. The verdict rests on the simulator alone.",
         "Surrogate's nadir, Hz",
         panels,
         x_label="Simulated nadir, Hz from nominal",

@@ -175,8 +175,9 @@ def losses(run: RunFile, binding: Sequence[str]) -> Chart:
     if (others := ~np.isin(binding, named)).any():
         size_mw = np.where(others, binding_mw, np.nan)
         series.append(Series("Binds: another", size_mw, shapes.GREY, "dots", notes=binding))
+    binds = "in a slot" if run.is_exact else "on most of a slot's worst days"
     caption = (
-        "A loss binds where it is the worst one on most of a slot's worst days. A unit that runs "
+        f"A loss binds where it is the worst one {binds}. A unit that runs "
         "above the largest tested loss is not covered. Lost demand is below zero."
     )
     panels = [Panel("", series)]
@@ -186,11 +187,16 @@ def losses(run: RunFile, binding: Sequence[str]) -> Chart:
 def safe_losses(run: RunFile, found: Sequence[SafeLoss]) -> Chart | None:
     if not found:
         return None
-    size_mw = np.reshape([each.size_mw for each in found], (run.case.slots, -1))
-    caption = (
-        "The largest deficit that each region is shown to bear on top of the forecast errors; few "
-        "replayed days show little. A unit's trip of that size is worse, since its inertia and "
-        "reserve go with it."
+    slots, times = list(dict.fromkeys(each.slot for each in found)), slot_times(run.case)
+    size_mw = np.reshape([each.size_mw for each in found], (len(slots), -1))
+    caption = "The largest deficit that each region " + (
+        "can bear."
+        if run.is_exact
+        else "is shown to bear on top of the forecast errors; few replayed days show little."
     )
+    caption += " A unit's trip of that size is worse, since its inertia and reserve go with it."
+    if len(slots) < run.case.slots:
+        caption += f" These are the {len(slots)} worst slots, in time order."
     panels = [Panel("", named_series(run.case.region_names, size_mw))]
-    return Chart("The largest safe loss", caption, "Size, MW", panels, slot_times(run.case))
+    steps = [times[slot] for slot in slots]
+    return Chart("The largest safe loss", caption, "Size, MW", panels, steps)

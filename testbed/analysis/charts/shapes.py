@@ -1,5 +1,6 @@
 """Charts as plain records: the numbers and their labels, and nothing of a plotting library."""
 
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import cycle
@@ -75,12 +76,10 @@ class Grid:
 
 
 def slot_times(case: Case) -> list[str]:
-    """Each differs, even over several days or where the clocks go back."""
-    for layout in ("%H:%M", "%d %b %H:%M"):
-        times = [f"{case.slot_start(slot):{layout}}" for slot in range(case.slots)]
-        if len(set(times)) == case.slots:
-            return times
-    return [f"{case.slot_start(slot):%H:%M} ({slot})" for slot in range(case.slots)]
+    """Each differs, even where the clocks go back."""
+    times = [case.slot_time(slot) for slot in range(case.slots)]
+    counts = Counter(times)
+    return [time if counts[time] == 1 else f"{time} ({slot})" for slot, time in enumerate(times)]
 
 
 def coloured(names: Iterable[str]) -> dict[str, str]:

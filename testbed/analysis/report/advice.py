@@ -2,7 +2,7 @@
 
 import shlex
 
-from testbed.analysis.charts.shapes import slot_times
+from testbed.analysis.abridging import is_long
 from testbed.analysis.remedies import Remedy
 from testbed.analysis.report.answer import Card, state_of
 from testbed.analysis.standing import UNDECIDED, Standing
@@ -44,9 +44,12 @@ def next_step(run: RunFile, evidence: RunEvidence, found: Analysis, standing: St
     if found.secure:
         return _after_secure(found, repair, run.case.spec.security.losses)
     if state_of(found) == UNDECIDED:
-        figure, needed = "Do not rely on it yet", [part.days_needed() for part in evidence.parts]
-        if evidence.doubts or evidence.history_too_short or None in needed:
-            return Card(TO_DO, figure, found.reason.rpartition(" This is against")[0])
+        figure = "Do not rely on it yet"
+        if evidence.doubts or evidence.history_too_short:
+            words = f"{found.undecided_because} Put that right, and judge it again."
+            return Card(TO_DO, figure, words)
+        if None in (needed := [part.days_needed() for part in evidence.parts]):
+            return Card(TO_DO, figure, found.undecided_because or "")
         days = max(filter(None, needed))
         words = f"About {days:,} days should decide it."
         if "script" in run.blobs or _on_other_errors(run):
@@ -60,13 +63,16 @@ def next_step(run: RunFile, evidence: RunEvidence, found: Analysis, standing: St
 def _after_failing(run: RunFile, found: Analysis, standing: Standing, repair: str) -> Card:
     slot, words, is_what_if = standing.tightest.slot, [], "script" in run.blobs
     if remedies := [each for each in found.remedies if each.slot == slot]:
-        words.append(f"At {slot_times(run.case)[slot]}, {remedies_in_words(found, remedies)}")
+        words.append(f"At {run.case.slot_time(slot)}, {remedies_in_words(found, remedies)}")
     if standing.unsound_slots:
         words.append("Check the network, which has no sound power flow in some slots.")
     if is_what_if or _on_other_errors(run):
         what = "the scripted events" if is_what_if else "these forecast errors"
         words.append(f"A repair does not plan for {what}: put them in the case, and run it again.")
         return Card(TO_DO, "Plan for this case", " ".join(words))
+    if found.status == "given" and is_long(run.case):
+        words.append("To repair a day of it, verify that day alone, with day.start and day.end.")
+        return Card(TO_DO, "Change the schedule", " ".join(words))
     words.append("A repair looks for the cheapest change that secures the whole day:")
     return Card(TO_DO, "Change the schedule", " ".join(words), repair)
 

@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from testbed.analysis.charts.shapes import slot_times
 from testbed.analysis.scripted import with_the_script
 from testbed.analysis.standing import INSECURE, SECURE, UNDECIDED, Pinch, Standing
 from testbed.analysis.summary import Analysis
@@ -47,25 +46,27 @@ def banner(run: RunFile, found: Verdict, standing: Standing) -> Banner:
     against = describe(found.tested_losses, slots)
     count = sum(pinch.state == state for pinch in standing.pinches)
     if state == SECURE:
-        losses = {0: "forecast errors", 1: "the tested loss"}
+        losses = {0: "no loss" if found.exact else "forecast errors", 1: "the tested loss"}
         heading = f"Secure against {losses.get(len(found.tested_losses), 'the tested losses')}"
         heading += " only" * bool(found.larger_infeeds or not found.tested_losses)
-        words = (
-            f"In each slot and region, the chance that frequency breaks a limit is at most "
-            f"{allowed(found)}, and even the worst {allowed(found)} of days keep the limits "
-            "on average."
-        )
+        words = _why_secure(found)
     elif state == INSECURE:
-        heading, words = "Not secure", f"The schedule fails in {count} of {slots} slots."
+        heading, words = "Not secure", f"The schedule fails in {count:,} of {slots:,} slots."
+        if (plain := standing.fails_plainly.sum()) and not found.exact:
+            words += (
+                f" In {plain:,}, a loss breaks a limit even with no forecast error (plain N-1)."
+            )
         if undecided := sum(pinch.state == UNDECIDED for pinch in standing.pinches):
-            words += f" Of the others, it is undecided in {undecided}."
+            words += f" Of the others, it is undecided in {undecided:,}."
     else:
-        heading = "Undecided: too few samples to tell"
-        words = f"{count} of {slots} slots are shown neither secure nor insecure."
-    words += (
-        f" The day was replayed {found.samples:,} times with different forecast errors, "
-        f"against {against}.{with_the_script(run)}"
-    )
+        heading, words = found.label, found.undecided_because or ""
+    if found.exact:
+        words += " Nothing is random, so each slot was tested exactly,"
+    else:
+        span = "schedule" if run.case.spans_days else "day"
+        words += f" The {span} was replayed {found.samples:,} times with different forecast errors,"
+    start = f", from {found.prefault_hz:g} Hz off nominal" if found.prefault_hz else ""
+    words += f" against {against}{start}.{with_the_script(run)}"
     grave = len(found.larger_infeeds) * (state != INSECURE)
     infeeds, uncovered = found.not_judged[:grave], [*found.not_judged[grave:], _NOT_MODELLED]
     if not run.case.spec.security.model_margin_fraction:
@@ -73,7 +74,20 @@ def banner(run: RunFile, found: Verdict, standing: Standing) -> Banner:
     return Banner(TONES[state], heading, words, infeeds, list(_warnings(run, found)), uncovered)
 
 
+def _why_secure(found: Verdict) -> str:
+    if found.exact:
+        return "In each slot and region, every tested loss keeps the limits."
+    floor = " Each loss also keeps them with no forecast error." if found.plain_n_1_holds else ""
+    return (
+        f"In each slot and region, the chance that frequency breaks a limit is at most "
+        f"{allowed(found)}, and even the worst {allowed(found)} of days keep the limits "
+        f"on average.{floor}"
+    )
+
+
 def _warnings(run: RunFile, found: Verdict) -> Iterator[str]:
+    if found.plain_n_1_holds is None:
+        yield "The floor of plain N-1 was not judged: this run file is from an earlier release."
     rules = [each.text for each in found.breaches if each.is_of_a_rule]
     yield from rules[:1]
     if rules[1:]:
@@ -100,6 +114,8 @@ def margin(pinch: Pinch) -> str:
         return f"{pinch.share:,.1f} times the limit"
     if pinch.share > 1:
         return f"{pinch.share - 1:.1%} over the limit"
+    if pinch.is_plain and pinch.state == UNDECIDED:
+        return f"{1 - pinch.share:.1%} to spare as simulated"
     return "no margin shown" if pinch.state == UNDECIDED else "fails"
 
 
@@ -107,15 +123,18 @@ def pinch_in_words(run: RunFile, pinch: Pinch) -> str:
     def amount(value: float) -> str:
         return f"{value:.1f}{pinch.unit}" if pinch.region is None else f"{value:.3f} {pinch.unit}"
 
-    cvar = amount(pinch.cvar)
+    value = amount(pinch.value)
     limit = "" if pinch.region is None else f" The limit is {pinch.limit:g} {pinch.unit}."
     if pinch.collapses:
-        cvar = f"over {run.limits.collapse_hz:g} Hz, which is a collapse"
-    elif np.isfinite(pinch.bound):
-        cvar += f", or at most {amount(pinch.bound)} with sampling error"
+        value = f"over {run.limits.collapse_hz:g} Hz, which is a collapse"
+    elif np.isfinite(pinch.bound) and not pinch.is_plain:
+        value += f", or at most {amount(pinch.bound)} with sampling error"
+    if pinch.is_plain:
+        lead = "Under the worst loss" if run.is_exact else "With no forecast error (plain N-1)"
+        return f"{lead}, the {pinch.measure} {pinch.place} is {value}.{limit}"
     return (
         f"On the worst {100 * (1 - run.limits.beta):.6g}% of days, the mean {pinch.measure} "
-        f"{pinch.place} (its CVaR) is {cvar}.{limit} A limit is broken there on "
+        f"{pinch.place} (its CVaR) is {value}.{limit} A limit is broken there on "
         f"{pinch.violation_share:.2%} of days."
     )
 
@@ -123,12 +142,29 @@ def pinch_in_words(run: RunFile, pinch: Pinch) -> str:
 def tightest(run: RunFile, standing: Standing) -> Card:
     pinch = standing.tightest
     title = "Worst time" if pinch.state == INSECURE else "Tightest time"
-    figure = f"{slot_times(run.case)[pinch.slot]}, {margin(pinch)}"
+    figure = f"{run.case.slot_time(pinch.slot)}, {margin(pinch)}"
     return Card(title, figure, pinch_in_words(run, pinch))
 
 
-def binding_loss(run: RunFile, found: Verdict, slot: int) -> str:
-    return loss_in_words(run, slot, run.losses.names.index(found.binding_losses[slot]))
+def binding_loss(run: RunFile, found: Verdict, pinch: Pinch) -> str:
+    loss = run.losses.names.index(found.binding_losses[pinch.slot])
+    if pinch.is_plain and pinch.region is not None and run.has("plain_loss"):
+        loss = run.read("plain_loss", pinch.slot, pinch.region).item()
+    return loss_in_words(run, pinch.slot, loss)
+
+
+def failing_slots(run: RunFile, found: Verdict, standing: Standing) -> Card:
+    """Of an exact run."""
+    regions, count = found.regions.items(), standing.fails_plainly.sum()
+    words = [f"In {name}: {it.failing_slots:,}." for name, it in regions if it.failing_slots]
+    if found.collapse_events:
+        words.append(
+            f"Slots with a collapse, which is a deviation of over {run.limits.collapse_hz:g} Hz or "
+            f"a growing swing: {found.collapse_events // found.samples:,}."
+        )
+    else:
+        words.append(f"The deepest fall is {max(it.nadir_cvar_hz for _, it in regions):.2f} Hz.")
+    return Card("Limits are broken in", f"{count:,} of {run.case.slots:,} slots", " ".join(words))
 
 
 def bad_days(run: RunFile, found: Analysis) -> Card:
@@ -137,6 +173,8 @@ def bad_days(run: RunFile, found: Analysis) -> Card:
     share, events = found.days_with_a_violation.value, found.samples * run.case.slots
     words = f"That is at any time of day. Each slot and region alone is allowed {allowed(found)}"
     words += ", so secure does not mean never." if found.secure else "."
+    if found.plain_n_1_holds is False:
+        words += " With no forecast error, none is allowed."
     deepest_hz = max(risk.worst for risk in found.risks if risk.indicator == "nadir")
     if found.collapse_events:
         words += (

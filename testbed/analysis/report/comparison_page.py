@@ -1,6 +1,6 @@
 """The page on two runs."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,9 +9,9 @@ from testbed.analysis.charts import risk, shapes
 from testbed.analysis.charts.shapes import Chart, Panel, Series, slot_times
 from testbed.analysis.comparison import Comparison
 from testbed.analysis.logged import run_evidence
-from testbed.analysis.report import answer, money, provenance, slots
+from testbed.analysis.report import answer, money, provenance, slots, thinning
 from testbed.analysis.report.page import Choice, render
-from testbed.analysis.standing import STATES, Standing
+from testbed.analysis.standing import STATES, Standing, tightness
 from testbed.analysis.verdict import Verdict
 from testbed.arrays import Floats
 from testbed.case.schedule import KINDS
@@ -41,11 +41,16 @@ def comparison_page(a: RunFile, b: RunFile, found: Comparison) -> str:
     ]
     used = [dict(provenance.provenance(side.run, side.found)) for side in sides]
     rows = [(key, *(each.get(key, "-") for each in used)) for key in used[0] | used[1]]
+    shown = thinning.slots_shown(a.case, *(side.standing for side in sides))
     return render(
         "comparison.html",
-        _charts(sides),
-        list(_choices(sides)),
-        max((side.standing.tightest for side in sides), key=lambda it: (it.state, it.share)).slot,
+        thinning.thinned(_charts(sides, found.exact), a.case, shown),
+        list(_choices(sides, shown)),
+        max(
+            range(len(shown)),
+            key=lambda index: max(tightness(side.standing.pinches[shown[index]]) for side in sides),
+        ),
+        abridged=thinning.in_words(a.case),
         found=found,
         sides=sides,
         states=[STATES[answer.state_of(side.found)] for side in sides],
@@ -106,15 +111,21 @@ def _risk(found: Comparison) -> answer.Card:
         for way, regions in (("More", more), ("Less", less))
         if regions
     ]
-    words.append(
-        f"Both met the same {found.paired_samples:,} draws, and are compared day by day."
-        if found.paired
-        else "They met different draws, which widens the intervals."
-    )
+    if found.exact:
+        figure = figure if more or less else "Limits are broken equally often"
+        words.append("Both runs are exact, and so is the difference.")
+    elif found.paired:
+        words.append(
+            f"Both met the same {found.paired_samples:,} draws, and are compared day by day."
+        )
+    elif found.a.exact or found.b.exact:
+        words.append("One is exact, so they share no draws.")
+    else:
+        words.append("They met different draws, which widens the intervals.")
     return answer.Card("Risk", figure, " ".join(words))
 
 
-def _charts(sides: list[_Side]) -> dict[str, Chart]:
+def _charts(sides: list[_Side], is_exact: bool) -> dict[str, Chart]:
     case = sides[0].run.case
     times = slot_times(case)
 
@@ -143,9 +154,13 @@ def _charts(sides: list[_Side]) -> dict[str, Chart]:
         digits=2,
     )
     allowed = sorted({100 * (1 - side.found.beta) for side in sides})
+    if is_exact:
+        title, allowed = "How much of its limit each region uses", [100]
+        often = both(title, risk.LIMIT_USED, lambda side: 100 * side.standing.limit_share, digits=1)
+        often = replace(often, furthest=risk.MOST_SHOWN_PERCENT)
     return {
         "margins": risk.margins(
-            [risk.margin_panel(side.name, side.standing.pinches) for side in sides], times
+            [risk.margin_panel(side.name, side.standing.pinches) for side in sides], times, is_exact
         ),
         "risk": replace(often, panels=[replace(it, limits=allowed) for it in often.panels]),
         "inertia": both(
@@ -158,9 +173,11 @@ def _charts(sides: list[_Side]) -> dict[str, Chart]:
     }
 
 
-def _choices(sides: list[_Side]) -> Iterator[Choice]:
-    traced = [slots.event_charts(it.run, it.standing, slots.MOST_NUMBERS // 2) for it in sides]
-    for slot, time in enumerate(slot_times(sides[0].run.case)):
+def _choices(sides: list[_Side], shown: Sequence[int]) -> Iterator[Choice]:
+    numbers, times = slots.MOST_NUMBERS // 2, slot_times(sides[0].run.case)
+    traced = [slots.event_charts(it.run, it.standing, shown, numbers) for it in sides]
+    for slot in shown:
+        time = times[slot]
         states = [side.standing.pinches[slot].state for side in sides]
         label = (
             f"{time} (slot {slot}): A {STATES[states[0]].lower()}, B {STATES[states[1]].lower()}"

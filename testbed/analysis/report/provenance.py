@@ -35,11 +35,9 @@ def provenance(run: RunFile, found: Verdict) -> Iterator[tuple[str, str]]:
     yield "Limits", f"At {spec.nominal_hz} Hz: {stated}"
     scope = "N-1" if security.losses == "n-1" else "As the case lists them"
     yield "Losses", f"{scope}: {found.tested}"
-    yield "Rule", f"Beta {found.beta:g}, at a confidence of {100 * found.confidence:g}%"
-    step = "the whole error" if spec.uncertainty.step == "error" else "its change between slots"
-    yield "Forecast errors", f"{run.days.describe(run.dispatched)}. Each step is {step}"
-    seed = "" if run.days.measured else f", seed {found.seed}"
-    yield "Replay", f"{run.samples:,} days{seed}"
+    if security.prefault_hz:
+        yield "Start", f"In steady state, {security.prefault_hz:g} Hz off nominal"
+    yield from _rule(run, found)
     window = f"over {security.rocof_window_s:g} s" if security.rocof_window_s else "at an instant"
     yield "Events", f"{security.duration_s:g} s each, or longer if undecided. RoCoF {window}"
     yield "Response", _response(run)
@@ -48,9 +46,23 @@ def provenance(run: RunFile, found: Verdict) -> Iterator[tuple[str, str]]:
     elif spec.ties:
         stated_ties = spec.physics.ties != "power-flow"
         yield "Ties", "As the case states them" if stated_ties else "From each slot's power flow"
-    if surrogate := run.dispatched.surrogate:
+    if (surrogate := run.dispatched.surrogate) and not found.exact:
         yield "Surrogate", f"SHA-256 {surrogate.card.onnx_sha256[:16]}"
     yield "Versions", run.attributes["versions"]
+
+
+def _rule(run: RunFile, found: Verdict) -> Iterator[tuple[str, str]]:
+    if found.exact:
+        yield "Rule", "Plain N-1, exactly: one event for each slot and loss"
+        yield "Forecast errors", "None"
+        return
+    floor = "" if found.plain_n_1_holds is None else ", on top of plain N-1"
+    yield "Rule", f"Beta {found.beta:g}, at a confidence of {100 * found.confidence:g}%{floor}"
+    is_whole = run.case.spec.uncertainty.step == "error"
+    step = "the whole error" if is_whole else "its change between slots"
+    yield "Forecast errors", f"{run.days.describe(run.dispatched)}. Each step is {step}"
+    seed = "" if run.days.measured else f", seed {found.seed}"
+    yield "Replay", f"{run.samples:,} days{seed}"
 
 
 def _schedule(run: RunFile, found: Verdict) -> Iterator[str]:
@@ -70,6 +82,9 @@ def _schedule(run: RunFile, found: Verdict) -> Iterator[str]:
     # Whether a surrogate guided the search is not stored. The simulator had the last word anyway.
     method = "simulator" if settings.method == "surrogate" else settings.method
     how = "checked by the simulator" if method == "simulator" else f"by the {method} method"
+    if run.dispatched.errors.are_nil(run.case):
+        yield f"Limits were held {where}, {how}."
+        return
     yield f"Limits were held {where}, {how}, on {settings.scenarios:,} scenarios a slot"
     yield f"({settings.dependence} dependence, seed {run.dispatched.dispatch_seed}),"
     yield f"with a margin of {settings.margin_standard_errors:g} standard errors."

@@ -1,10 +1,11 @@
 """The page on one run."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from testbed.analysis.charts import events, risk, schedule
 from testbed.analysis.charts.shapes import Chart, Grid, slot_times
-from testbed.analysis.report import advice, answer, money, provenance, slots
+from testbed.analysis.periods import gravest
+from testbed.analysis.report import advice, answer, money, provenance, slots, thinning
 from testbed.analysis.report.page import Choice, render
 from testbed.analysis.scripted import script_description
 from testbed.analysis.standing import STATES, Standing
@@ -13,6 +14,7 @@ from testbed.record.reading import RunFile
 from testbed.security.evidence import RunEvidence
 
 _ROUTINE = "start", "stop", "commit", "violations"  # kinds of entry in the log
+_MOST_PERIODS = 200
 
 
 def run_page(
@@ -21,11 +23,14 @@ def run_page(
     standing, times = Standing(run, evidence), slot_times(run.case)
     cost, cost_words = money.security_cost(run, found, valuation)
     entries = zip(*(run.read(f"log_{part}") for part in ("slot", "kind", "message")), strict=True)
+    shown = thinning.slots_shown(run.case, standing)
     return render(
         "run.html",
-        _charts(run, evidence, found, standing, valuation),
-        list(_choices(run, found, standing)),
-        standing.tightest.slot,
+        thinning.thinned(_charts(run, evidence, found, standing, valuation), run.case, shown),
+        list(_choices(run, found, standing, shown)),
+        shown.index(standing.tightest.slot),
+        abridged=" ".join(filter(None, [found.abridged, thinning.in_words(run.case)])),
+        periods=gravest(found.insecure_periods, _MOST_PERIODS),
         found=found,
         case=run.case,
         times=times,
@@ -35,7 +40,9 @@ def run_page(
         banner=answer.banner(run, found, standing),
         cards=[
             answer.tightest(run, standing),
-            answer.bad_days(run, found),
+            answer.failing_slots(run, found, standing)
+            if found.exact
+            else answer.bad_days(run, found),
             answer.Card("What security cost", cost, f"{cost_words} {money.gap_in_words(found)}"),
             advice.next_step(run, evidence, found, standing),
         ],
@@ -54,7 +61,9 @@ def _charts(
     valuation: money.Valuation,
 ) -> dict[str, Chart | Grid | None]:
     charts: dict[str, Chart | Grid | None] = {
-        "margins": risk.margins([risk.margin_panel("", standing.pinches)], slot_times(run.case)),
+        "margins": risk.margins(
+            [risk.margin_panel("", standing.pinches)], slot_times(run.case), found.exact
+        ),
         "risk": risk.risk_map(run, standing),
         "losses": schedule.losses(run, found.binding_losses),
         "safe losses": schedule.safe_losses(run, found.largest_safe_losses),
@@ -65,7 +74,7 @@ def _charts(
         "products": schedule.reserve_by_product(run),
         "holders": schedule.reserve_by_holder(run),
         "curtailment": schedule.curtailment(run),
-        "surrogate": risk.surrogate(run) if run.dispatched.surrogate else None,
+        "surrogate": risk.surrogate(run) if run.dispatched.surrogate and not found.exact else None,
     }
     charts |= risk.bands(run, evidence.regions)
     if run.has("worst_sample"):
@@ -76,9 +85,15 @@ def _charts(
     return charts
 
 
-def _choices(run: RunFile, found: Analysis, standing: Standing) -> Iterator[Choice]:
-    traced = slots.event_charts(run, standing, slots.MOST_NUMBERS)
-    for slot, (time, pinch) in enumerate(zip(slot_times(run.case), standing.pinches, strict=True)):
+def _choices(
+    run: RunFile, found: Analysis, standing: Standing, shown: Sequence[int]
+) -> Iterator[Choice]:
+    traced, times = (
+        slots.event_charts(run, standing, shown, slots.MOST_NUMBERS),
+        slot_times(run.case),
+    )
+    for slot in shown:
+        time, pinch = times[slot], standing.pinches[slot]
         sentences = list(slots.slot_in_words(run, found, standing, slot))
         if remedies := [each for each in found.remedies if each.slot == slot]:
             sentences.append(f"To secure this slot, {advice.remedies_in_words(found, remedies)}")

@@ -1,11 +1,12 @@
 """What choosing a slot shows."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
+from testbed.analysis.abridging import SLOTS_STUDIED, is_long
 from testbed.analysis.charts import events
 from testbed.analysis.charts.shapes import Chart
 from testbed.analysis.report import answer
-from testbed.analysis.standing import Standing
+from testbed.analysis.standing import Standing, tightness
 from testbed.analysis.verdict import Verdict
 from testbed.case.schedule import KINDS
 from testbed.record.reading import RunFile
@@ -17,23 +18,30 @@ _LEAST_POINTS = 41
 LEFT_OUT = "Its events are left out to keep the page small; `testbed event` exports them."
 
 
-def event_charts(run: RunFile, standing: Standing, numbers: int) -> dict[int, Chart]:
-    """By slot. Where so many numbers are too few for all, the tightest slots get them."""
+def event_charts(
+    run: RunFile, standing: Standing, shown: Sequence[int], numbers: int
+) -> dict[int, Chart]:
+    """By slot. Where so many numbers are too few for all that are shown, the tightest get them."""
+    pinches = sorted((standing.pinches[slot] for slot in shown), key=tightness, reverse=True)
+    pinches = pinches[: SLOTS_STUDIED if is_long(run.case) else None]
     regions = min(len(run.case.region_names), events.MOST_REGIONS_DRAWN)
     signals = events.EVENTS_PER_SLOT * (regions + 1)  # the time is one more
-    points = min(max(numbers // (signals * run.case.slots), _LEAST_POINTS), events.MOST_POINTS)
+    points = min(max(numbers // (signals * len(pinches)), _LEAST_POINTS), events.MOST_POINTS)
     return {
         pinch.slot: events.slot_events(run, pinch.slot, points)
-        for pinch in standing.tightest_first[: numbers // (signals * points)]
+        for pinch in pinches[: numbers // (signals * points)]
     }
 
 
 def slot_in_words(run: RunFile, found: Verdict, standing: Standing, slot: int) -> Iterator[str]:
-    yield answer.pinch_in_words(run, standing.pinches[slot])
+    pinch = standing.pinches[slot]
+    yield answer.pinch_in_words(run, pinch)
+    if standing.fails_plainly[slot] and not pinch.is_plain:
+        yield "A loss breaks a limit here even with no forecast error."
     online = run.read("committed", slot)[: len(run.case.spec.units)].sum()
     reserve_mw = sum(run.read(f"{kind}reserve_mw", slot).sum() for kind in KINDS)
     yield (
-        f"The binding test is {answer.binding_loss(run, found, slot)}. Units online: {online}, "
+        f"The binding test is {answer.binding_loss(run, found, pinch)}. Units online: {online}, "
         f"with {run.read('kinetic_energy_mws', slot).sum():,.0f} MW s of inertia and "
         f"{reserve_mw:,.0f} MW of upward reserve in all."
     )
