@@ -17,7 +17,7 @@ from testbed.arrays import Bools, Floats, Ints
 from testbed.case.base import Record
 from testbed.dynamics.batch import EventBatch
 from testbed.dynamics.inertia import simulated_inertia
-from testbed.dynamics.system import System
+from testbed.dynamics.system import LEAST_INERTIA_SHARE, System
 from testbed.record.reading import RunFile
 from testbed.replay.probing import Probe
 from testbed.security.cvar import likely_tail, tail_of, tail_size
@@ -177,7 +177,9 @@ def _options(logged: _Slot) -> Iterator[list[list[_Option]]]:
     deficit_mw = max(deficit_mw, np.nanmax(np.abs(logged.run.loss_mw[logged.slot])))
     online_mws = logged.run.read("kinetic_energy_mws", logged.slot).sum()
     basis = np.eye(len(regions) + len(system.pools))
-    inertia = basis[: len(regions)] * max(online_mws, system.least_mws.sum())
+    if online_mws < system.least_mws.sum():  # next to none is no scale for what is missing
+        online_mws = system.least_mws.sum() / LEAST_INERTIA_SHARE
+    inertia = basis[: len(regions)] * online_mws
     reserve = basis[len(regions) :] * deficit_mw
     yield [
         [_Option("reserve", *pair) for pair in zip(system.pool_names, reserve, strict=True)],

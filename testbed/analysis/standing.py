@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from testbed.analysis.reason import slots_marked
 from testbed.arrays import Bools, Floats, Ints
 from testbed.record.reading import RunFile
 from testbed.security.evidence import Evidence, RunEvidence
@@ -56,7 +57,7 @@ class Standing:
         self._run, self._evidence = run, evidence
         ties = [f"tie {run.case.spec.ties[index].name}" for index in run.case.rated_ties]
         self.items = run.case.region_names + ties
-        self.unsound_slots = evidence.unsound_slots
+        self.unsound_slots, self.doubts = evidence.unsound_slots, evidence.doubts
 
     @cached_property
     def violation_share(self) -> Floats:
@@ -79,7 +80,7 @@ class Standing:
     @cached_property
     def fails_plainly(self) -> Bools:
         """[slot]"""
-        return np.hstack([part.fails_plainly for part in self._evidence.parts]).any(axis=1)
+        return slots_marked(self._evidence, lambda part: part.fails_plainly)
 
     @cached_property
     def limit_share(self) -> Floats:

@@ -153,4 +153,7 @@ def date_range(found: RangeResult) -> Lines:
             for day, v in found.days.items()
         ),
     )
+    for day, v in found.days.items():
+        if v.undecided_because:
+            yield f"{day} is undecided. {v.undecided_because}"
     yield f"Total cost {found.total_cost:,.0f}. `analyze` on a day's file lists what is not judged."

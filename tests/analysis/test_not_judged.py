@@ -66,7 +66,7 @@ def two_areas(tmp_path, coefficient, limit_mw):
 def test_an_unrated_tie_that_passes_its_limit(tmp_path):
     verdict = two_areas(tmp_path, 300, 60)
     assert verdict.secure
-    assert "limit of 60 MW on 100% of 100 days, and reaches 70 MW" in sentence(verdict, "Tie a-b")
+    assert "limit of 60 MW in 2 of 2 slots, and reaches 70 MW" in sentence(verdict, "Tie a-b")
     assert not any("Tie" in each for each in two_areas(tmp_path, 300, 71).not_judged)
 
 

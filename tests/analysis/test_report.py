@@ -39,7 +39,7 @@ def page_on(run, **options):
 
 
 def tiny_case(**more):
-    """Without forecast errors, so that a hundred days decide it."""
+    """Without forecast errors, so that its verdict is exact."""
     held = {"response": "fast", "reserve_cost_per_mwh": 2, "inertia_s": 8}
     document = {
         "currency": "EUR",
@@ -164,10 +164,11 @@ def test_a_broken_rule_fails_its_slots_however_well_frequency_holds(tiny, tmp_pa
     assert np.all(page.data["charts"]["risk"]["marks"][0]["cells"])
 
 
-def test_too_few_days_show_no_margin(tiny, tmp_path):
-    testbed.run_campaign(tiny, tmp_path / "c.nc", samples=20)
+def test_too_few_days_show_no_margin(secure_run, tmp_path):
+    testbed.run_campaign(secure_run, tmp_path / "c.nc", samples=20)
     page = page_on(tmp_path / "c.nc")[1]
-    assert page.tone == "undecided" and "testbed campaign c.nc --samples 80" in page.first_screen
+    assert page.tone == "undecided" and "Undecided There are too few samples" in page.first_screen
+    assert "testbed campaign c.nc --samples" in page.first_screen
     assert "to spare" not in page.text + json.dumps(page.data)
     assert "Replay 20 days" in page.text
 

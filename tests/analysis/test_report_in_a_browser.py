@@ -113,7 +113,7 @@ def test_a_comparisons_page(tab, pages):
         assert "Not secure" in point_at(page, "[data-chart=margins]", 0.5)
         click(page)
         playwright.expect(page.locator("#choice option:checked")).to_contain_text("01:00")
-        assert page.locator("#chosen .plot:has(svg)").count() == 6
+        assert page.locator("#chosen .plot:has(svg)").count() == 2  # the one loss of each
 
 
 def test_a_ranges_page(tab, pages):

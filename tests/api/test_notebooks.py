@@ -81,6 +81,8 @@ def test_a_verdict_shows_names_as_text(insecure_run):
     assert "not secure" in html
     assert "<b>" not in html
     assert "&lt;i&gt;" in html
+    html = found.model_copy(update={"verdict": "too few samples to tell"})._repr_html_()
+    assert "Undecided" in html and "too few" not in html
 
 
 def test_figures_are_functions(insecure_run):

@@ -27,7 +27,7 @@ def test_run_prints_its_verdict_and_repeats(command):
     ("options", "status", "said"),
     [
         (["--set", "dispatch.security=none", "--samples", 300], 0, "Verdict: not secure"),
-        (["--samples", 1, "--strict"], 4, "Verdict: too few samples to tell"),
+        (["--samples", 1, "--strict"], 4, "Verdict: Undecided\nThere are too few samples"),
         (["--set", "contingency.size_mw=900"], 3, "no secure schedule"),
     ],
 )

@@ -34,6 +34,7 @@ def test_its_run_gives_the_same_figures(stored):
     before = testbed.Verdict.model_validate_json((stored / "verdict.json").read_text())
     now = testbed.write_report(stored / "run.nc", stored / "r.html", prices=False)
     assert (now.total_cost, now.samples) == (before.total_cost, before.samples)
+    assert "<b>The floor of plain N-1 was not judged" in (stored / "r.html").read_text("utf-8")
     for name, region in before.regions.items():
         assert now.regions[name].nadir_cvar_hz == region.nadir_cvar_hz
         assert now.regions[name].violation_rate.value == region.violation_rate.value

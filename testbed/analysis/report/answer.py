@@ -57,7 +57,9 @@ def banner(run: RunFile, found: Verdict, standing: Standing) -> Banner:
                 f" In {plain:,}, a loss breaks a limit even with no forecast error (plain N-1)."
             )
         if undecided := sum(pinch.state == UNDECIDED for pinch in standing.pinches):
-            words += f" Of the others, it is undecided in {undecided:,}."
+            words += " ".join(
+                [f" Of the others, it is undecided in {undecided:,}.", *standing.doubts]
+            )
     else:
         heading, words = found.label, found.undecided_because or ""
     if found.exact:
@@ -167,14 +169,20 @@ def failing_slots(run: RunFile, found: Verdict, standing: Standing) -> Card:
     return Card("Limits are broken in", f"{count:,} of {run.case.slots:,} slots", " ".join(words))
 
 
-def bad_days(run: RunFile, found: Analysis) -> Card:
+def bad_days(run: RunFile, found: Analysis, standing: Standing) -> Card:
     """Why a secure schedule can still show a deep fall."""
     assert found.days_with_a_violation
     share, events = found.days_with_a_violation.value, found.samples * run.case.slots
+    shown = f"{share:.2%}" if 0 < share < 0.01 else f"{share:.1%}"
+    if found.plain_n_1_holds is False and share <= 1 - found.beta:
+        figure = f"{standing.fails_plainly.sum():,} of {run.case.slots:,} slots"
+        words = (
+            f"That is with no forecast error. Only {shown} of the replayed days break a limit, "
+            "since their errors happen to help. A secure schedule may not count on that."
+        )
+        return Card("Plain N-1 fails in", figure, words)
     words = f"That is at any time of day. Each slot and region alone is allowed {allowed(found)}"
     words += ", so secure does not mean never." if found.secure else "."
-    if found.plain_n_1_holds is False:
-        words += " With no forecast error, none is allowed."
     deepest_hz = max(risk.worst for risk in found.risks if risk.indicator == "nadir")
     if found.collapse_events:
         words += (
@@ -185,5 +193,4 @@ def bad_days(run: RunFile, found: Analysis) -> Card:
         words += f" The deepest fall in {events:,} events is {deepest_hz:.2f} Hz."
         if rises_hz := [risk.worst for risk in found.risks if risk.indicator == "zenith"]:
             words += f" The highest rise is {max(rises_hz):.2f} Hz."
-    shown = f"{share:.2%}" if 0 < share < 0.01 else f"{share:.1%}"
     return Card("Limits are broken on", f"{shown} of replayed days", words)

@@ -14,7 +14,7 @@ from testbed.record.reading import RunFile
 from testbed.security.evidence import RunEvidence
 
 _ROUTINE = "start", "stop", "commit", "violations"  # kinds of entry in the log
-_MOST_PERIODS = 200
+_FEW_PERIODS, _MOST_PERIODS = 12, 200
 
 
 def run_page(
@@ -24,13 +24,14 @@ def run_page(
     cost, cost_words = money.security_cost(run, found, valuation)
     entries = zip(*(run.read(f"log_{part}") for part in ("slot", "kind", "message")), strict=True)
     shown = thinning.slots_shown(run.case, standing)
+    how_often = answer.failing_slots if found.exact else answer.bad_days
     return render(
         "run.html",
         thinning.thinned(_charts(run, evidence, found, standing, valuation), run.case, shown),
         list(_choices(run, found, standing, shown)),
         shown.index(standing.tightest.slot),
         abridged=" ".join(filter(None, [found.abridged, thinning.in_words(run.case)])),
-        periods=gravest(found.insecure_periods, _MOST_PERIODS),
+        periods=[gravest(found.insecure_periods, most) for most in (_FEW_PERIODS, _MOST_PERIODS)],
         found=found,
         case=run.case,
         times=times,
@@ -40,9 +41,7 @@ def run_page(
         banner=answer.banner(run, found, standing),
         cards=[
             answer.tightest(run, standing),
-            answer.failing_slots(run, found, standing)
-            if found.exact
-            else answer.bad_days(run, found),
+            how_often(run, found, standing),
             answer.Card("What security cost", cost, f"{cost_words} {money.gap_in_words(found)}"),
             advice.next_step(run, evidence, found, standing),
         ],

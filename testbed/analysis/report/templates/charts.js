@@ -68,12 +68,14 @@ function traceOf(chart, panel, series) {
 }
 
 function stepAxis(steps, width) {
-  const fitting = Math.max(1, Math.floor((width - 70) / (8 * steps[0].length + 14)));
+  const fitting = Math.max(1, Math.floor((width - 70) / (8 * steps[0].split(" ")[0].length + 14)));
   const least = Math.ceil(steps.length / fitting);
   const every = [1, 2, 3, 4, 6, 8, 12, 16, 24, 48].find(round => round >= least) ?? least;
+  const tickvals = steps.filter((_, step) => step % every === 0);
+  const ticktext = tickvals.map(step => step.replace(" ", "<br>"));  // a date goes above its time
   return {
     type: "category", categoryorder: "array", categoryarray: steps, range: [-0.5, steps.length - 0.5],
-    tickmode: "linear", tick0: 0, dtick: every, tickangle: 0, showgrid: false,
+    tickmode: "array", tickvals, ticktext, tickangle: 0, showgrid: false,
   };
 }
 
