@@ -166,11 +166,18 @@ def test_a_broken_rule_fails_its_slots_however_well_frequency_holds(tiny, tmp_pa
 
 def test_too_few_days_show_no_margin(secure_run, tmp_path):
     testbed.run_campaign(secure_run, tmp_path / "c.nc", samples=20)
-    page = page_on(tmp_path / "c.nc")[1]
-    assert page.tone == "undecided" and "Undecided There are too few samples" in page.first_screen
-    assert "testbed campaign c.nc --samples" in page.first_screen
+    found, page = page_on(tmp_path / "c.nc")
+    assert page.tone == "undecided" and f"Undecided {found.undecided_because}" in page.first_screen
     assert "to spare" not in page.text + json.dumps(page.data)
     assert "Replay 20 days" in page.text
+
+
+def test_more_days_are_advised_where_they_would_decide(secure_run, tmp_path):
+    testbed.run_campaign(secure_run, tmp_path / "c.nc", samples=500, error_scale=0.5)
+    page = page_on(tmp_path / "c.nc")[1]
+    assert "Undecided There are too few samples" in page.first_screen
+    assert "testbed campaign" not in page.first_screen  # it would drop the scale
+    assert "Repeat its command with that many samples" in page.first_screen
 
 
 def test_an_insecure_what_if_is_not_sent_to_repair(tiny, tmp_path):

@@ -116,7 +116,8 @@ def test_an_edit_of_a_what_if_is_refused_too(stored):
 def test_the_second_releases_run_keeps_its_verdict_and_says_that_it_has_no_floor(second):
     before = json.loads((second / "verdict.json").read_text())
     now = testbed.write_report(second / "run.nc", second / "r.html", prices=False)
-    same = now.model_dump(mode="json")
+    added = {"regions": {"__all__": {"failing_slots", "plain_margin"}}}
+    same = now.model_dump(mode="json", exclude=added)
     worded = {"reason", "not_judged", "notes", "larger_infeeds"}
     assert {key for key in before if same[key] != before[key]} <= worded
     assert (now.verdict, now.plain_n_1_holds, now.margins) == ("secure", None, ())
