@@ -213,7 +213,7 @@ def judge(run: RunFile, evidence: RunEvidence) -> Verdict:
     infeeds = larger_infeeds(run)
     insecure = np.flatnonzero(slots_marked(evidence, lambda part: part.insecure)).tolist()
     insecure += [slot for finding in evidence.broken_rules for slot in finding.slots]
-    origin = run.dispatched.provenance
+    origin, end = run.dispatched.provenance, case.slot_time(case.slots)
     return Verdict(
         **Cost.of(run.dispatched.plan, case.spec.currency).model_dump(),
         verdict=evidence.answer,
@@ -257,7 +257,7 @@ def judge(run: RunFile, evidence: RunEvidence) -> Verdict:
         prefault_hz=case.spec.security.prefault_hz,
         insecure_periods=insecure_periods(run, evidence, counts),
         margins=tuple(margins(run)),
-        times=tuple(map(case.slot_time, range(case.slots + 1))),
+        times=(*map(case.slot_time, range(case.slots)), "24:00" if end == "00:00" else end),
     )
 
 
