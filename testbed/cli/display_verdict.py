@@ -145,7 +145,7 @@ def date_range(found: RangeResult) -> Lines:
                 f"{v.total_cost:,.0f}",
                 f"{v.gap:.2%}",
                 f"{v.worst_slot.time}, {v.worst_slot.region}",
-                f"{v.worst_slot.violation_probability.value:.2%}",
+                "-" if v.exact else f"{v.worst_slot.violation_probability.value:.2%}",
                 v.tested,
                 largest_infeed(v),
                 v.label,

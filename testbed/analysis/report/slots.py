@@ -8,7 +8,6 @@ from testbed.analysis.charts.shapes import Chart
 from testbed.analysis.report import answer
 from testbed.analysis.standing import Standing, tightness
 from testbed.analysis.verdict import Verdict
-from testbed.case.schedule import KINDS
 from testbed.record.reading import RunFile
 
 # At about 7 bytes each. Plotly takes 5 MB of the 8 that a page may have.
@@ -39,11 +38,11 @@ def slot_in_words(run: RunFile, found: Verdict, standing: Standing, slot: int) -
     if standing.fails_plainly[slot] and not pinch.is_plain:
         yield "A loss breaks a limit here even with no forecast error."
     online = run.read("committed", slot)[: len(run.case.spec.units)].sum()
-    reserve_mw = sum(run.read(f"{kind}reserve_mw", slot).sum() for kind in KINDS)
+    reserve_mw = run.setup(slot).reserve_mw.sum()
     yield (
         f"The binding test is {answer.binding_loss(run, found, pinch)}. Units online: {online}, "
         f"with {run.read('kinetic_energy_mws', slot).sum():,.0f} MW s of inertia and "
-        f"{reserve_mw:,.0f} MW of upward reserve in all."
+        f"{reserve_mw:,.0f} MW of upward reserve or governors' headroom in all."
     )
     if slot in standing.unsound_slots:
         yield "The network has no sound power flow in this slot."

@@ -85,9 +85,9 @@ def _spells(
             for mw in (sizes_mw.max(), sizes_mw.min())
         )
         size = f"{'up to ' * (most != least)}{most} MW"
-        text = _WORDING[kind].format(
-            name=name, product=product, size=size, when=f"from {start} to {end}"
-        )
+        span = map(case.slot_time, (slots[0], slots[-1] + 1)) if case.spans_days else (start, end)
+        when = "from {} to {}".format(*span)
+        text = _WORDING[kind].format(name=name, product=product, size=size, when=when)
         yield Action(
             kind=kind,
             resource=name,
