@@ -1,0 +1,1 @@
+"""Verdicts on random systems, against a judge that is written from the manual alone."""

@@ -1,0 +1,143 @@
+"""The swing equations of docs/method.md, for a batch of events. Nothing here is from `testbed`."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+LONGEST_STEP_S = 0.05  # it divides every RoCoF window that is used
+RADIANS_A_STEP = 0.35  # of the fastest mode; Runge-Kutta then loses 0.001% of it in a step
+
+
+class Responders(NamedTuple):
+    """Each resource's response by itself, without pools. Arrays are [resource]."""
+
+    location: np.ndarray  # [resource, region], 1 where it is
+    lag_s: np.ndarray
+    lead_s: np.ndarray
+    reheat_s: np.ndarray
+    deadband_hz: np.ndarray
+
+
+class Events(NamedTuple):
+    """The system just after a loss. Every array starts with [event]."""
+
+    initial_hz: np.ndarray  # [event, 1]
+    deficit_mw: np.ndarray  # [event, region], with the standing imbalance that held initial_hz
+    mobility: np.ndarray  # [event, region, region]: Hz/s for each MW
+    damping_mw_per_hz: np.ndarray  # [event, region]
+    coupling_mw_per_rad: np.ndarray  # [event, region, region], a Laplacian
+    tie_damping_mw_per_hz: np.ndarray  # the same
+    island: np.ndarray  # [event, region, region], 1 where two regions are synchronous
+    response: np.ndarray  # [event, 4, resource]: MW/Hz up, MW/Hz down, MW up, MW down
+
+
+class Extremes(NamedTuple):
+    """Magnitudes, [event, region]."""
+
+    fall_hz: np.ndarray
+    rise_hz: np.ndarray
+    fall_hz_per_s: np.ndarray
+    rise_hz_per_s: np.ndarray
+
+
+def mobility(inertia_mws_per_hz: np.ndarray, coupling: np.ndarray) -> np.ndarray:
+    """The inverse of the inertia, with regions that have none eliminated by Kron reduction."""
+    has = inertia_mws_per_hz > 0
+    follows = np.diag(has.astype(float))
+    eliminated = np.linalg.pinv(coupling[np.ix_(~has, ~has)], rcond=1e-9)
+    follows[np.ix_(~has, has)] = -eliminated @ coupling[np.ix_(~has, has)]
+    return follows[:, has] / inertia_mws_per_hz[has] @ follows[:, has].T
+
+
+def demand_mw(responders: Responders, response: np.ndarray, hz: np.ndarray) -> np.ndarray:
+    seen_hz = hz @ responders.location.T
+    fall_hz = np.maximum(-seen_hz - responders.deadband_hz, 0)
+    rise_hz = np.maximum(seen_hz - responders.deadband_hz, 0)
+    return response[:, 0] * fall_hz - response[:, 1] * rise_hz
+
+
+def steady_mw(responders: Responders, response: np.ndarray, hz: np.ndarray) -> np.ndarray:
+    """What each responder gives once `hz`, [event, region], has lasted."""
+    return np.clip(demand_mw(responders, response, hz), -response[:, 3], response[:, 2])
+
+
+def equilibrium(responders: Responders, events: Events) -> tuple[np.ndarray, np.ndarray]:
+    """Each region's settled deviation, and its surplus there in MW, by bisection."""
+    hz = np.zeros_like(events.deficit_mw)
+    for step_hz in 32 * 0.5 ** np.arange(40):
+        surplus_mw = steady_mw(responders, events.response, hz) @ responders.location
+        surplus_mw -= events.deficit_mw + events.damping_mw_per_hz * hz
+        hz = hz + step_hz * np.sign(apply(events.island, surplus_mw))
+    return hz, surplus_mw
+
+
+def apply(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+    return np.einsum("eij,ej->ei", matrices, vectors)
+
+
+def extremes(
+    responders: Responders, events: Events, window_s: float, duration_s: float
+) -> Extremes:
+    """Integrate by the classical Runge-Kutta method, in double precision."""
+    holds = events.response[:, 2:].any(axis=(0, 1))
+    responders = Responders(*(values[holds] for values in responders))
+    response = events.response.transpose(1, 0, 2)[..., holds].copy().transpose(1, 0, 2)
+    least_mw, most_mw = -response[:, 3], response[:, 2]
+    has_turbine = responders.reheat_s > 0
+    reheat_s = np.where(has_turbine, responders.reheat_s, 1)
+    prompt = np.where(has_turbine, responders.lead_s / reheat_s, 1)
+    at_once, later = (share[:, None] * responders.location for share in (prompt, 1 - prompt))
+    own_damping = events.damping_mw_per_hz[..., None] * np.eye(events.island.shape[1])
+    damping = events.tie_damping_mw_per_hz + own_damping
+
+    def slopes(state: list[np.ndarray]) -> list[np.ndarray]:
+        hz, angle, valve_mw, turbine_mw = state
+        valve_mw = np.minimum(np.maximum(valve_mw, least_mw), most_mw)
+        surplus_mw = valve_mw @ at_once + turbine_mw @ later - events.deficit_mw
+        surplus_mw -= apply(damping, hz) + apply(events.coupling_mw_per_rad, angle)
+        return [
+            apply(events.mobility, surplus_mw),
+            2 * np.pi * hz,
+            (demand_mw(responders, response, hz) - valve_mw) / responders.lag_s,
+            (valve_mw - turbine_mw) / reheat_s,
+        ]
+
+    def moved(state: list[np.ndarray], by: list[np.ndarray], time_s: float) -> list[np.ndarray]:
+        return [value + time_s * slope for value, slope in zip(state, by, strict=True)]
+
+    # Angles and converters both act as springs on the inertia.
+    gains = response[:, :2].max(axis=1) * prompt / responders.lag_s @ responders.location
+    springs = 2 * np.pi * events.coupling_mw_per_rad + gains[..., None] * np.eye(gains.shape[1])
+    fastest = max(
+        np.abs(np.linalg.eigvals(events.mobility @ springs)).max() ** 0.5,
+        np.abs(np.linalg.eigvals(events.mobility @ damping)).max() / 3,
+        1 / responders.lag_s.min(initial=1),
+    )
+    step_s = LONGEST_STEP_S / np.ceil(LONGEST_STEP_S * fastest / RADIANS_A_STEP)
+
+    hz = events.initial_hz + np.zeros_like(events.deficit_mw)
+    state = [hz, 0 * hz, *2 * [steady_mw(responders, response, hz)]]
+    trace = np.empty((2, round(duration_s / step_s) + 1, *hz.shape))
+    for step in range(trace.shape[1]):
+        first = slopes(state)
+        trace[0, step], trace[1, step] = state[0], first[0]
+        second = slopes(moved(state, first, step_s / 2))
+        third = slopes(moved(state, second, step_s / 2))
+        fourth = slopes(moved(state, third, step_s))
+        total = [a + 2 * (b + c) + d for a, b, c, d in zip(first, second, third, fourth)]  # noqa: B905
+        state = moved(state, total, step_s / 6)
+        state[2] = np.minimum(np.maximum(state[2], least_mw), most_mw)
+    hz, slope = trace
+    if steps := round(window_s / step_s):
+        slope = (hz[steps:] - hz[:-steps]) / window_s
+    return Extremes(_peak(-hz), _peak(hz), _peak(-slope), _peak(slope))
+
+
+def _peak(trace: np.ndarray) -> np.ndarray:
+    """The highest value along the first axis, by a parabola through each crest's three points."""
+    crest = np.nonzero((trace[1:-1] > trace[:-2]) & (trace[1:-1] >= trace[2:]))
+    before, top, after = trace[:-2][crest], trace[1:-1][crest], trace[2:][crest]
+    peak = trace.max(axis=0)
+    bend = (top - before) + (top - after)
+    np.maximum.at(peak, crest[1:], top + (after - before) ** 2 / (8 * bend))
+    return peak
