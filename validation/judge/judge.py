@@ -18,6 +18,13 @@ Table = dict[str, np.ndarray]  # a value for each slot, by name
 
 KINDS = "units", "interconnectors", "renewables", "storage"
 INDICATORS = "nadir", "rocof", "settled", "zenith", "rising rocof"
+LIMITS = (
+    "nadir_limit_hz",
+    "rocof_limit_hz_per_s",
+    "settled_limit_hz",
+    "zenith_limit_hz",
+    "rocof_limit_hz_per_s",
+)
 DURATION_S = 30.0
 ROUNDING = 0.02  # of a resource's size: the most that `verify` lets an output pass its range by
 NOTHING_MW = 1e-6
@@ -186,7 +193,9 @@ class Grid:
         self.island = (labels[:, None] == labels).astype(float)
 
     def flows_mw(self, surplus_mw: np.ndarray) -> np.ndarray:
-        return surplus_mw @ np.linalg.pinv(self.coupling, rcond=1e-9) @ self.ends.T * self.mw_per_rad
+        return (
+            surplus_mw @ np.linalg.pinv(self.coupling, rcond=1e-9) @ self.ends.T * self.mw_per_rad
+        )
 
 
 class Slot:
@@ -221,7 +230,9 @@ class Slot:
     def responders(self) -> swing.Responders:
         responses = [self.case["responses"].get(r.get("response"), {}) for r in self.resources]
         return swing.Responders(
-            np.array([[r["region"] == name for name in self.regions] for r in self.resources], float),
+            np.array(
+                [[r["region"] == name for name in self.regions] for r in self.resources], float
+            ),
             np.array([response.get("lag_s", 1) for response in responses]),
             *(
                 np.array([response.get(key, 0) for response in responses])
@@ -251,7 +262,9 @@ class Slot:
         produced_mw = self.output_mw - (own_error_mw - own_step_mw)
         produced_mw = np.where(self.erring_mw > 0, np.maximum(produced_mw, 0), produced_mw)
 
-        sized_mw = loss.get("size_mw", 0) * np.array([n == loss.get("region") for n in self.regions])
+        sized_mw = loss.get("size_mw", 0) * np.array(
+            [n == loss.get("region") for n in self.regions]
+        )
         deficit_mw = step_mw + sized_mw + tripped * (produced_mw - own_step_mw) @ location
         deficit_mw -= self.flow_mw * ~grid.closed @ grid.ends
         load_left_mw = np.maximum(self.load_mw + np.minimum(sized_mw, 0), 0)

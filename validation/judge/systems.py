@@ -31,7 +31,9 @@ def random_system(rng: Generator) -> System:
         **{key: [] for key in ("regions", *judge.KINDS)},
     }
     system = System(case, {})
-    ac_tied = {t[end] for t in case["ties"] for end in ("from", "to") if t["synchronizing_mw_per_rad"]}
+    ac_tied = {
+        t[end] for t in case["ties"] for end in ("from", "to") if t["synchronizing_mw_per_rad"]
+    }
     bare = names[-1] if names[-1] in ac_tied and rng.random() < 0.15 else None
     for name in names:
         _add_region(rng, system, name, slots, name == bare, step != "no errors")
@@ -90,11 +92,11 @@ def _add_region(
         | _sometimes(rng, 0.15 * (not bare), load_inertia_s=rng.uniform(0.3, 1.5))
     )
 
-    def add(kind: str, name: str, **keys: object) -> str:
-        case[kind].append({"name": region + name, "region": region, **keys})
+    def add(kind: str, name: str, /, **keys: object) -> str:
+        case[kind].append({"name": f"{name}_{region}", "region": region, **keys})
         if "response" in keys:
             case[kind][-1]["reserve_cost_per_mwh"] = rng.uniform(1, 12)
-        return region + name
+        return f"{name}_{region}"
 
     for index in range(1 if bare else rng.integers(3, 5)):
         size_mw = load_mw * rng.uniform(0.6, 1.1)
@@ -222,7 +224,10 @@ def spoiled(rng: Generator, system: System, schedule: Schedule) -> tuple[System,
 
     def move(resource: Entry, output_mw: float) -> None:
         """Its region's load follows as far as it can, so that the schedule still balances."""
-        load_mw, own_mw = series[f"{resource['region']}_load_mw"], schedule.output_mw[resource["name"]]
+        load_mw, own_mw = (
+            series[f"{resource['region']}_load_mw"],
+            schedule.output_mw[resource["name"]],
+        )
         load_mw[slot] = max(load_mw[slot] + output_mw - own_mw[slot], 10)
         own_mw[slot] = output_mw
 
@@ -242,7 +247,9 @@ def spoiled(rng: Generator, system: System, schedule: Schedule) -> tuple[System,
         move(unit, 0)
         schedule.committed[unit["name"]][slot] = 0
     for unit in pick("units", 0.3):  # on outage, yet committed, and now and then producing
-        whole_mw = np.full(len(series["A_load_mw"]), unit["max_output_mw"] or unit.get("rating_mva"))
+        whole_mw = np.full(
+            len(series["A_load_mw"]), unit["max_output_mw"] or unit.get("rating_mva")
+        )
         series.setdefault(f"{unit['name']}_available_mw", whole_mw)[slot] = 0
         if rng.random() < 0.85:
             move(unit, 0)

@@ -1,0 +1,184 @@
+"""Put one random system through the public API, and set each verdict against the judge's."""
+
+import traceback
+from collections.abc import Iterator
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+import testbed
+from validation.judge import judge, systems
+from validation.judge.judge import Days, Schedule, System, Table, Usage
+
+ACCURACY = 0.002  # of a limit: that of the product's simulator
+COMPARED_UP_TO = 2.0  # times a limit; further out, the two need only agree that it is broken
+DAYS_COMPARED = 10  # of a sampled verdict that is not "secure"; all days of one that is
+
+
+class Trial(NamedTuple):
+    seed: int
+    schedule: str  # "dispatched", "given" or "repaired"
+    result: str  # "secure", "not secure", "undecided", "no schedule" or "crash"
+    exact: bool = False
+    disagreements: tuple[str, ...] = ()
+    usage: float = np.nan  # the judge's highest share of a limit, with no forecast error
+    difference: float = 0.0  # the largest between the two's values, as a share of the limit
+    bare_difference: float = 0.0  # the same in slots where a loss leaves a region no inertia
+
+
+def trials(seed: int) -> Iterator[Trial]:
+    """Dispatch a system, verify a spoiled copy of its schedule, and repair that if it fails."""
+    rng = np.random.default_rng(seed)
+    system = systems.random_system(rng)
+    errs = any("error_std_fraction" in region for region in system.case["regions"])
+    biased = errs and system.case["uncertainty"]["step"] != "none" and rng.random() < 0.35
+    history = pd.DataFrame(systems.biased_history(rng, system)) if biased else None
+    stage = "dispatched"
+    with TemporaryDirectory() as folder:
+        run, given, repaired = (Path(folder, f"{name}.nc") for name in ("run", "given", "repaired"))
+        try:
+            try:
+                verdict = testbed.run_day(_case(system), run, seed=seed, errors=history)
+            except testbed.NoScheduleError:
+                yield Trial(seed, stage, "no schedule")
+                loose = testbed.change_case(_case(system), {"dispatch.security": "none"})
+                testbed.dispatch_day(loose, run)
+            else:
+                yield compare(seed, stage, system, read_schedule(run), verdict, run)
+
+            stage = "given"
+            system, schedule = systems.spoiled(rng, system, read_schedule(run))
+            if rng.random() < 0.7:
+                systems.move_limits_to_the_edge(rng, system, judge.usage(system, schedule))
+            verdict = verify(system, schedule, given, seed, history)
+            yield compare(seed, stage, system, schedule, verdict, given)
+
+            stage = "repaired"
+            if verdict.verdict != "secure" and rng.random() < 0.5:
+                verdict = testbed.repair_run(given, repaired)
+                yield compare(seed, stage, system, read_schedule(repaired), verdict, repaired)
+        except testbed.NoScheduleError:
+            yield Trial(seed, stage, "no schedule")
+        except Exception:
+            yield Trial(seed, stage, "crash", disagreements=(traceback.format_exc(-3),))
+
+
+def _case(system: System) -> testbed.Case:
+    return testbed.build_case(system.case, _frame(system.series))
+
+
+def _frame(table: Table) -> pd.DataFrame:
+    return pd.DataFrame(table).rename_axis("slot").reset_index()
+
+
+def verify(
+    system: System, schedule: Schedule, out: Path, seed: int, history: pd.DataFrame | None
+) -> testbed.Verdict:
+    holders = [each["name"] for each in system.resources() if "response" in each]
+    reserve_mw = {name: schedule.reserve_mw[name] for name in holders}
+    if "zenith_limit_hz" in system.case["security"]:
+        reserve_mw |= {f"{name} down": schedule.down_reserve_mw[name] for name in holders}
+    return testbed.verify_schedule(
+        _case(system),
+        _frame(schedule.output_mw | schedule.flow_mw),
+        out,
+        commitment=_frame({u["name"]: schedule.committed[u["name"]] for u in system.case["units"]}),
+        reserve=_frame(reserve_mw),
+        seed=seed,
+        errors=history,
+    )
+
+
+def read_schedule(path: Path) -> Schedule:
+    with xr.open_dataset(path) as run:
+
+        def table(*names: str) -> Table:
+            frames = [run[name].to_pandas() for name in names if name in run]
+            return {name: np.array(frame[name], float) for frame in frames for name in frame}
+
+        output_mw, reserve_mw, down_reserve_mw = (
+            table(name, f"plant_{name}", f"storage_{name}")
+            for name in ("output_mw", "reserve_mw", "down_reserve_mw")
+        )
+        committed = {name: np.ones_like(mw) for name, mw in output_mw.items()} | table("committed")
+        return Schedule(committed, output_mw, reserve_mw, down_reserve_mw, table("flow_mw"))
+
+
+def compare(
+    seed: int, stage: str, system: System, schedule: Schedule, verdict: testbed.Verdict, path: Path
+) -> Trial:
+    result = verdict.verdict if verdict.verdict in ("secure", "not secure") else "undecided"
+    plain = judge.usage(system, schedule)
+    worst = plain.cvar(verdict.beta)
+    can_run = all(slot.can_run for slot in judge.slots(system, schedule))
+    found = []
+    if result == "secure" and not can_run:
+        found.append("secure, but the schedule can't run")
+    if result == "secure" and worst > 1 + ACCURACY:
+        found.append(f"secure, but a loss by itself takes {worst:.4f} of a limit")
+    if verdict.exact and result != "secure" and can_run and worst < 1 - ACCURACY:
+        found.append(f"{result}, but no loss takes over {worst:.4f} of a limit")
+
+    with xr.open_dataset(path) as run:
+        differences = _plain_differences(system, run, verdict, plain)
+        if not verdict.exact:
+            run = run if result == "secure" else run.isel(sample=slice(DAYS_COMPARED))
+            error_mw = run.forecast_error_mw
+            days = Days(error_mw.values, run.get("error_step_mw", error_mw).values)
+            sampled = judge.usage(system, schedule, days)
+            if result == "secure" and (cvar := sampled.cvar(verdict.beta)) > 1 + ACCURACY:
+                found.append(f"secure, but a CVaR takes {cvar:.4f} of a limit")
+            differences["sampled values"] = _sampled_differences(system, run, sampled)
+
+    # The product lends a region without inertia a little, where the judge eliminates it.
+    bare, largest = plain.has_bare_region, np.zeros(2)
+    for name, by_slot in differences.items() if can_run else ():
+        largest = np.maximum(largest, [by_slot[s].max(initial=0) for s in (~bare, bare)])
+        if (difference := by_slot[~bare].max(initial=0)) > ACCURACY:
+            found.append(f"{name} differ by {difference:.4f} of a limit")
+    return Trial(seed, stage, result, verdict.exact, tuple(found), worst, *largest)
+
+
+def _differences(ours: np.ndarray, theirs: np.ndarray) -> np.ndarray:
+    """The largest in each slot, which is the first axis."""
+    ours, theirs = (np.clip(shares, 0, COMPARED_UP_TO) for shares in (ours, theirs))
+    return np.abs(ours - theirs).reshape(len(ours), -1).max(axis=1, initial=0)
+
+
+def _indicators(system: System, run: xr.Dataset) -> tuple[list[int], list[float]]:
+    """Where the judge has each of the run's indicators, and their limits."""
+    places = [judge.INDICATORS.index(name) for name in run.indicator.values]
+    return places, [system.case["security"][judge.LIMITS[place]] for place in places]
+
+
+def _plain_differences(
+    system: System, run: xr.Dataset, verdict: testbed.Verdict, plain: Usage
+) -> Table:
+    places, limits = _indicators(system, run)
+    shares = plain.frequency[0]
+    margins = np.reshape([row.margin for row in verdict.margins], shares.shape[:2])
+    found = {
+        "plain values": _differences(shares[..., places], run.plain_magnitude.values / limits),
+        "margins": _differences(shares.max(axis=-1), 1 - margins),
+    }
+    if plain.ties.any():
+        ratings_mw = [tie.get("emergency_rating_mw", np.inf) for tie in system.case["ties"]]
+        flows = np.abs(run.plain_flow_mw.values) / ratings_mw
+        found["plain flows"] = _differences(plain.ties[0].max(axis=-1), flows)
+    return found
+
+
+def _sampled_differences(system: System, run: xr.Dataset, sampled: Usage) -> np.ndarray:
+    places, limits = _indicators(system, run)
+    if "judged_magnitude" in run:
+        logged = run.judged_magnitude.values
+    else:
+        columns = [np.minimum(run.nadir_hz, run.settled_hz), run.rocof_hz_per_s, run.settled_hz]
+        logged = -np.stack(columns, axis=-1)[..., places]
+    return _differences(
+        sampled.frequency[..., places].swapaxes(0, 1), logged.swapaxes(0, 1) / limits
+    )
