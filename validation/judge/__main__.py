@@ -30,12 +30,15 @@ def main() -> None:
     print(pd.crosstab(table.schedule, table.result, margins=True))
     secure, failed = table[table.result == "secure"], table[table.disagreements.map(bool)]
     print(
-        f"Of {len(secure)} secure verdicts, {secure.exact.sum()} are exact. In "
-        f"{(secure.usage > 0.95).sum()} a loss by itself takes over 95% of a limit, and at most "
-        f"{secure.usage.max():.2%}.\nValues differ by at most {table.difference.max():.3%} of a "
-        f"limit. Where a region has no inertia, by {table.bare_difference.max():.1%}, and by over "
-        f"{ACCURACY:.1%} in {(table.bare_difference > ACCURACY).sum()} verdicts.\n"
-        f"{len(failed)} verdicts with a disagreement or a crash"
+        f"Secure and exact: {secure.exact.sum()} of {len(secure)}",
+        f"Secure, with a loss that takes over 95% of a limit: {(secure.usage > 0.95).sum()}",
+        f"The judge's highest share of a limit among the secure: {secure.usage.max():.2%}",
+        f"Exact 'not secure' that the judge finds secure: {table.false_alarm.sum()}",
+        f"Largest difference in a value: {table.difference.max():.3%} of its limit",
+        f"Margins overstated where a region has no inertia: {(table.flattery > ACCURACY).sum()}, "
+        f"by up to {table.flattery.max():.1%} of a limit",
+        f"Disagreements and crashes: {len(failed)}",
+        sep="\n",
     )
     if len(failed):
         raise SystemExit(1)

@@ -17,18 +17,15 @@ Entry = dict[str, Any]
 Table = dict[str, np.ndarray]  # a value for each slot, by name
 
 KINDS = "units", "interconnectors", "renewables", "storage"
-INDICATORS = "nadir", "rocof", "settled", "zenith", "rising rocof"
-LIMITS = (
-    "nadir_limit_hz",
-    "rocof_limit_hz_per_s",
-    "settled_limit_hz",
-    "zenith_limit_hz",
-    "rocof_limit_hz_per_s",
-)
+LIMITS = {
+    "nadir": "nadir_limit_hz",
+    "rocof": "rocof_limit_hz_per_s",
+    "settled": "settled_limit_hz",
+    "zenith": "zenith_limit_hz",
+}
 DURATION_S = 30.0
 ROUNDING = 0.02  # of a resource's size: the most that `verify` lets an output pass its range by
 NOTHING_MW = 1e-6
-EVENTS_A_BATCH = 1000
 
 
 class System(NamedTuple):
@@ -59,7 +56,7 @@ class Days(NamedTuple):
 class Usage(NamedTuple):
     """Shares of the limits, each the worst over the losses. A collapse is infinite."""
 
-    frequency: np.ndarray  # [day, slot, region, indicator]; 0 where there is no limit
+    frequency: np.ndarray  # [day, slot, region, limit]; 0 where the case has none
     ties: np.ndarray  # [day, slot, tie, direction]; 0 without a rating
     has_bare_region: np.ndarray  # [slot]: some loss leaves a region without inertia
 
@@ -149,12 +146,12 @@ def held(system: System, schedule: Schedule, resource: Entry, slot: int) -> Held
 def _energy_limits_mw(
     system: System, store: Entry, output_mw: np.ndarray, slot: int
 ) -> tuple[float, float]:
-    """How much more, and how much less, a store could give for the whole slot."""
+    """How much more, and how much less, a store could give for a slot's length, from any time in it."""
     slot_h = system.case["day"]["slot_minutes"] / 60
     into, out_of = store.get("charge_efficiency", 0.95), store.get("discharge_efficiency", 0.95)
     drawn_mwh = slot_h * np.where(output_mw > 0, output_mw / out_of, output_mw * into)
-    stored_mwh = store["initial_energy_mwh"] - drawn_mwh[: slot + 1].sum()
-    return stored_mwh * out_of / slot_h, (store["energy_mwh"] - stored_mwh) / into / slot_h
+    ends_mwh = [store["initial_energy_mwh"] - drawn_mwh[:end].sum() for end in (slot, slot + 1)]
+    return min(ends_mwh) * out_of / slot_h, (store["energy_mwh"] - max(ends_mwh)) / into / slot_h
 
 
 def losses(system: System) -> Iterator[Entry]:
@@ -321,21 +318,13 @@ def usage(system: System, schedule: Schedule, days: Days | None = None) -> Usage
     ]
     events = swing.Events(*map(np.concatenate, zip(*(events for events, _ in made), strict=True)))
     responders = points[0].responders
-    batches = [
-        swing.extremes(
-            responders,
-            swing.Events(*(values[first : first + EVENTS_A_BATCH] for values in events)),
-            security["rocof_window_s"],
-            DURATION_S,
-        )
-        for first in range(0, len(events.island), EVENTS_A_BATCH)
-    ]
+    found = swing.simulate(responders, events, security["rocof_window_s"], DURATION_S)
 
     def unfolded(values: np.ndarray) -> np.ndarray:
         """As [start, loss, slot, day, region]."""
         return values.reshape(len(starts_hz), len(tested), len(points), len(days.step_mw), -1)
 
-    fall, rise, falling, rising = map(unfolded, np.concatenate(batches, axis=1))
+    fall, rise, falling, rising = map(unfolded, found)
     settled, surplus_mw = map(unfolded, swing.equilibrium(responders, events))
     inertia = np.concatenate([inertia for _, inertia in made])
     collapses = unfolded(swing.apply(events.island, inertia) == 0).any(axis=0)
@@ -343,16 +332,17 @@ def usage(system: System, schedule: Schedule, days: Days | None = None) -> Usage
     before_mw = np.array([point.flow_mw for point in points])[:, None]
     frequency, flows_mw = [], []
     for at, (loss, grid) in enumerate(tested):
-        limits = {"settled_limit_hz": np.inf, "zenith_limit_hz": np.inf, **security, **loss}
-        rocof_limit = limits["rocof_limit_hz_per_s"]
-        shares = [
-            np.maximum(fall[0, at], -settled[0, at]) / limits["nadir_limit_hz"],
-            falling[0, at] / rocof_limit,
-            -settled[0, at] / limits["settled_limit_hz"],
-            np.maximum(rise[-1, at], settled[-1, at]) / limits["zenith_limit_hz"],
-            rising[-1, at] / rocof_limit * ("zenith_limit_hz" in security),
+        limits = security | loss
+        magnitudes = [  # falls start below nominal, and rises above
+            np.maximum(fall[0, at], -settled[0, at]),
+            np.maximum(falling[0, at], rising[-1, at] * ("zenith_limit_hz" in security)),
+            -settled[0, at],
+            np.maximum(rise[-1, at], settled[-1, at]),
         ]
-        frequency.append(np.where(collapses[at, ..., None], np.inf, np.stack(shares, axis=-1)))
+        shares = np.stack(magnitudes, axis=-1) / [
+            limits.get(key, np.inf) for key in LIMITS.values()
+        ]
+        frequency.append(np.where(collapses[at, ..., None], np.inf, shares))
         after_mw = before_mw * grid.closed + grid.flows_mw(surplus_mw[:, at])
         flows_mw += [*after_mw, np.broadcast_to(before_mw, after_mw[0].shape)]
     ties = np.stack([np.max(flows_mw, axis=0), -np.min(flows_mw, axis=0)], axis=-1)

@@ -6,6 +6,7 @@ import numpy as np
 
 LONGEST_STEP_S = 0.05  # it divides every RoCoF window that is used
 RADIANS_A_STEP = 0.35  # of the fastest mode; Runge-Kutta then loses 0.001% of it in a step
+EVENTS_A_BATCH = 600
 
 
 class Responders(NamedTuple):
@@ -49,16 +50,18 @@ def mobility(inertia_mws_per_hz: np.ndarray, coupling: np.ndarray) -> np.ndarray
     return follows[:, has] / inertia_mws_per_hz[has] @ follows[:, has].T
 
 
-def demand_mw(responders: Responders, response: np.ndarray, hz: np.ndarray) -> np.ndarray:
-    seen_hz = hz @ responders.location.T
-    fall_hz = np.maximum(-seen_hz - responders.deadband_hz, 0)
-    rise_hz = np.maximum(seen_hz - responders.deadband_hz, 0)
-    return response[:, 0] * fall_hz - response[:, 1] * rise_hz
+def demand_mw(seen_hz: np.ndarray, deadband_hz: np.ndarray, response: np.ndarray) -> np.ndarray:
+    """The first axis of `response` is the second of `Events.response`."""
+    fall_hz, rise_hz = np.maximum(-deadband_hz - seen_hz, 0), np.maximum(seen_hz - deadband_hz, 0)
+    return response[0] * fall_hz - response[1] * rise_hz
 
 
 def steady_mw(responders: Responders, response: np.ndarray, hz: np.ndarray) -> np.ndarray:
     """What each responder gives once `hz`, [event, region], has lasted."""
-    return np.clip(demand_mw(responders, response, hz), -response[:, 3], response[:, 2])
+    asked_mw = demand_mw(
+        hz @ responders.location.T, responders.deadband_hz, response.swapaxes(0, 1)
+    )
+    return np.clip(asked_mw, -response[:, 3], response[:, 2])
 
 
 def equilibrium(responders: Responders, events: Events) -> tuple[np.ndarray, np.ndarray]:
@@ -75,62 +78,91 @@ def apply(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
     return np.einsum("eij,ej->ei", matrices, vectors)
 
 
-def extremes(
+def simulate(
     responders: Responders, events: Events, window_s: float, duration_s: float
 ) -> Extremes:
-    """Integrate by the classical Runge-Kutta method, in double precision."""
+    """Integrate each distinct event once, in batches."""
+    rows = np.hstack([values.reshape(len(values), -1) for values in events])
+    _, distinct, which = np.unique(rows, axis=0, return_index=True, return_inverse=True)
+    batches = [
+        _integrate(responders, Events(*(values[batch] for values in events)), window_s, duration_s)
+        for batch in np.array_split(np.sort(distinct), 1 + len(distinct) // EVENTS_A_BATCH)
+    ]
+    places = np.argsort(np.argsort(distinct))[which.ravel()]
+    return Extremes(*np.concatenate(batches, axis=1)[:, places])
+
+
+def _integrate(
+    responders: Responders, events: Events, window_s: float, duration_s: float
+) -> Extremes:
+    """By the classical Runge-Kutta method. Events are the last axis here, which is faster."""
     holds = events.response[:, 2:].any(axis=(0, 1))
     responders = Responders(*(values[holds] for values in responders))
-    response = events.response.transpose(1, 0, 2)[..., holds].copy().transpose(1, 0, 2)
-    least_mw, most_mw = -response[:, 3], response[:, 2]
-    has_turbine = responders.reheat_s > 0
-    reheat_s = np.where(has_turbine, responders.reheat_s, 1)
-    prompt = np.where(has_turbine, responders.lead_s / reheat_s, 1)
-    at_once, later = (share[:, None] * responders.location for share in (prompt, 1 - prompt))
-    own_damping = events.damping_mw_per_hz[..., None] * np.eye(events.island.shape[1])
-    damping = events.tie_damping_mw_per_hz + own_damping
+    events = events._replace(response=events.response[..., holds])
+    location, (lag_s, lead_s, reheat_s, deadband_hz) = (
+        responders[0],
+        np.array(responders[1:])[..., None],
+    )
+    prompt = np.divide(lead_s, reheat_s, out=np.ones_like(lead_s), where=reheat_s > 0)
+    reheat_s = np.where(reheat_s > 0, reheat_s, 1)
+    at_once, later = (prompt * location).T, ((1 - prompt) * location).T
+    diagonal = np.eye(location.shape[1])
+    damping = events.tie_damping_mw_per_hz + events.damping_mw_per_hz[..., None] * diagonal
+
+    # Angles and converters both act as springs on the inertia.
+    gains = events.response[:, :2].max(axis=1) @ (prompt / lag_s * location)
+    springs = 2 * np.pi * events.coupling_mw_per_rad + gains[..., None] * diagonal
+    fastest = max(
+        np.abs(np.linalg.eigvals(events.mobility @ springs)).max() ** 0.5,
+        np.abs(np.linalg.eigvals(events.mobility @ damping)).max() / 3,
+        1 / lag_s.min(initial=1),
+    )
+    step_s = LONGEST_STEP_S / np.ceil(LONGEST_STEP_S * fastest / RADIANS_A_STEP)
+
+    hz = events.initial_hz + np.zeros_like(events.deficit_mw)
+    given_mw = steady_mw(responders, events.response, hz)
+    state = [values.T.copy() for values in (hz, 0 * hz, given_mw, given_mw)]
+    response, deficit_mw, mobile, coupling, damping = (
+        np.moveaxis(values, 0, -1).copy()
+        for values in (
+            events.response,
+            events.deficit_mw,
+            events.mobility,
+            events.coupling_mw_per_rad,
+            damping,
+        )
+    )
+    least_mw, most_mw = -response[3], response[2]
 
     def slopes(state: list[np.ndarray]) -> list[np.ndarray]:
         hz, angle, valve_mw, turbine_mw = state
         valve_mw = np.minimum(np.maximum(valve_mw, least_mw), most_mw)
-        surplus_mw = valve_mw @ at_once + turbine_mw @ later - events.deficit_mw
-        surplus_mw -= apply(damping, hz) + apply(events.coupling_mw_per_rad, angle)
+        surplus_mw = at_once @ valve_mw + later @ turbine_mw - deficit_mw
+        surplus_mw -= (damping * hz + coupling * angle).sum(axis=1)
         return [
-            apply(events.mobility, surplus_mw),
+            (mobile * surplus_mw).sum(axis=1),
             2 * np.pi * hz,
-            (demand_mw(responders, response, hz) - valve_mw) / responders.lag_s,
+            (demand_mw(location @ hz, deadband_hz, response) - valve_mw) / lag_s,
             (valve_mw - turbine_mw) / reheat_s,
         ]
 
     def moved(state: list[np.ndarray], by: list[np.ndarray], time_s: float) -> list[np.ndarray]:
         return [value + time_s * slope for value, slope in zip(state, by, strict=True)]
 
-    # Angles and converters both act as springs on the inertia.
-    gains = response[:, :2].max(axis=1) * prompt / responders.lag_s @ responders.location
-    springs = 2 * np.pi * events.coupling_mw_per_rad + gains[..., None] * np.eye(gains.shape[1])
-    fastest = max(
-        np.abs(np.linalg.eigvals(events.mobility @ springs)).max() ** 0.5,
-        np.abs(np.linalg.eigvals(events.mobility @ damping)).max() / 3,
-        1 / responders.lag_s.min(initial=1),
-    )
-    step_s = LONGEST_STEP_S / np.ceil(LONGEST_STEP_S * fastest / RADIANS_A_STEP)
-
-    hz = events.initial_hz + np.zeros_like(events.deficit_mw)
-    state = [hz, 0 * hz, *2 * [steady_mw(responders, response, hz)]]
-    trace = np.empty((2, round(duration_s / step_s) + 1, *hz.shape))
+    trace = np.empty((2, round(duration_s / step_s) + 1, *state[0].shape))
     for step in range(trace.shape[1]):
         first = slopes(state)
         trace[0, step], trace[1, step] = state[0], first[0]
         second = slopes(moved(state, first, step_s / 2))
         third = slopes(moved(state, second, step_s / 2))
         fourth = slopes(moved(state, third, step_s))
-        total = [a + 2 * (b + c) + d for a, b, c, d in zip(first, second, third, fourth)]  # noqa: B905
-        state = moved(state, total, step_s / 6)
+        stages = zip(first, second, third, fourth, strict=True)
+        state = moved(state, [a + 2 * (b + c) + d for a, b, c, d in stages], step_s / 6)
         state[2] = np.minimum(np.maximum(state[2], least_mw), most_mw)
     hz, slope = trace
     if steps := round(window_s / step_s):
         slope = (hz[steps:] - hz[:-steps]) / window_s
-    return Extremes(_peak(-hz), _peak(hz), _peak(-slope), _peak(slope))
+    return Extremes(*(_peak(values).T for values in (-hz, hz, -slope, slope)))
 
 
 def _peak(trace: np.ndarray) -> np.ndarray:

@@ -9,15 +9,16 @@ from numpy.random import Generator
 from validation.judge import judge
 from validation.judge.judge import Entry, Schedule, System, Table
 
-DAYS = 300  # with BETA, the tail has the 50 days that "secure" needs
-BETA = 0.8
+DAYS = 200  # with BETA, the tail has over the 50 days that "secure" needs
+BETA = 0.7
 HISTORY_HOURS = 30 * 24  # "secure" needs 28 days
 
 
 def random_system(rng: Generator) -> System:
-    step = rng.choice(["no errors", "none", "error", "change"], p=[0.55, 0.1, 0.17, 0.18])
-    slots = rng.integers(1, 3 if step in ("error", "change") else 4)
-    names = list("ABCD"[: rng.choice([1, 2, 3, 4], p=[0.15, 0.3, 0.35, 0.2])])
+    step = rng.choice(["no errors", "none", "error", "change"], p=[0.7, 0.08, 0.11, 0.11])
+    sampled = step in ("error", "change")  # such a system takes far longer, and so is smaller
+    slots = rng.choice([1, 1, 1, 2] if sampled else [1, 2, 3])
+    names = list("ABCD"[: rng.choice([1, 2, 2, 3] if sampled else [1, 2, 2, 3, 3, 4])])
     case: Entry = {
         "name": "random",
         "nominal_hz": int(rng.choice([50, 60])),
@@ -26,7 +27,13 @@ def random_system(rng: Generator) -> System:
         "ties": _ties(rng, names),
         "physics": {"governors": "fixed-droop" if rng.random() < 0.2 else "contracted"},
         "uncertainty": {"step": "error" if step == "no errors" else str(step)},
-        "dispatch": {"method": "simulator", "scenarios": 200, "gap": 0.03, "time_limit_s": 20},
+        "dispatch": {
+            "method": "simulator",
+            "scenarios": 100,
+            "gap": 0.03,
+            "time_limit_s": 5,
+            "margin_standard_errors": 20,
+        },
         "replay": {"samples": DAYS, "traced_events": 1},
         **{key: [] for key in ("regions", *judge.KINDS)},
     }
@@ -115,7 +122,7 @@ def _add_region(
         )
         if rng.random() < 0.12:
             series[f"{name}_available_mw"] = size_mw * rng.choice([0, 0.05, 0.6, 1], slots)
-    if rng.random() < 0.12:
+    if rng.random() < (0.5 if bare else 0.1):
         keys = {"max_output_mw": rng.uniform(2e3, 2e4), "incremental_cost_per_mwh": 90}
         name = add("units", "Mothballed", inertia_s=6, **keys)
         series[f"{name}_available_mw"] = np.zeros(slots)
@@ -270,13 +277,7 @@ def spoiled(rng: Generator, system: System, schedule: Schedule) -> tuple[System,
 def move_limits_to_the_edge(rng: Generator, system: System, usage: judge.Usage) -> None:
     """Put each limit within a few percent of what the schedule needs, mostly on the safe side."""
     case, security = system.case, system.case["security"]
-    nadir, rocof, settled, zenith, rising = usage.frequency.max(axis=(0, 1, 2))
-    for key, share in {
-        "nadir_limit_hz": nadir,
-        "rocof_limit_hz_per_s": max(rocof, rising),
-        "settled_limit_hz": settled,
-        "zenith_limit_hz": zenith,
-    }.items():
+    for key, share in zip(judge.LIMITS.values(), usage.frequency.max(axis=(0, 1, 2)), strict=True):
         factor = np.clip(share * rng.uniform(0.99, 1.06), 0.5, 2.5)
         for entry in (security, *case["losses"]):
             if key in entry:

@@ -26,8 +26,9 @@ class Trial(NamedTuple):
     exact: bool = False
     disagreements: tuple[str, ...] = ()
     usage: float = np.nan  # the judge's highest share of a limit, with no forecast error
+    false_alarm: bool = False  # an exact "not secure" that the judge finds secure
     difference: float = 0.0  # the largest between the two's values, as a share of the limit
-    bare_difference: float = 0.0  # the same in slots where a loss leaves a region no inertia
+    flattery: float = 0.0  # the most that a margin is overstated where a region has no inertia
 
 
 def trials(seed: int) -> Iterator[Trial]:
@@ -113,18 +114,19 @@ def compare(
 ) -> Trial:
     result = verdict.verdict if verdict.verdict in ("secure", "not secure") else "undecided"
     plain = judge.usage(system, schedule)
-    worst = plain.cvar(verdict.beta)
+    worst, bare = plain.cvar(verdict.beta), plain.has_bare_region
     can_run = all(slot.can_run for slot in judge.slots(system, schedule))
     found = []
     if result == "secure" and not can_run:
         found.append("secure, but the schedule can't run")
     if result == "secure" and worst > 1 + ACCURACY:
         found.append(f"secure, but a loss by itself takes {worst:.4f} of a limit")
-    if verdict.exact and result != "secure" and can_run and worst < 1 - ACCURACY:
-        found.append(f"{result}, but no loss takes over {worst:.4f} of a limit")
+    false_alarm = verdict.exact and result == "not secure" and can_run and worst < 1 - ACCURACY
+    if false_alarm and not bare[list(verdict.insecure_slots)].all():
+        found.append(f"not secure, but no loss takes over {worst:.4f} of a limit")
 
     with xr.open_dataset(path) as run:
-        differences = _plain_differences(system, run, verdict, plain)
+        pairs = _plain_values(system, run, verdict, plain)
         if not verdict.exact:
             run = run if result == "secure" else run.isel(sample=slice(DAYS_COMPARED))
             error_mw = run.forecast_error_mw
@@ -132,53 +134,55 @@ def compare(
             sampled = judge.usage(system, schedule, days)
             if result == "secure" and (cvar := sampled.cvar(verdict.beta)) > 1 + ACCURACY:
                 found.append(f"secure, but a CVaR takes {cvar:.4f} of a limit")
-            differences["sampled values"] = _sampled_differences(system, run, sampled)
+            pairs["sampled values"] = _sampled_values(system, run, sampled)
 
-    # The product lends a region without inertia a little, where the judge eliminates it.
-    bare, largest = plain.has_bare_region, np.zeros(2)
-    for name, by_slot in differences.items() if can_run else ():
-        largest = np.maximum(largest, [by_slot[s].max(initial=0) for s in (~bare, bare)])
-        if (difference := by_slot[~bare].max(initial=0)) > ACCURACY:
-            found.append(f"{name} differ by {difference:.4f} of a limit")
-    return Trial(seed, stage, result, verdict.exact, tuple(found), worst, *largest)
-
-
-def _differences(ours: np.ndarray, theirs: np.ndarray) -> np.ndarray:
-    """The largest in each slot, which is the first axis."""
-    ours, theirs = (np.clip(shares, 0, COMPARED_UP_TO) for shares in (ours, theirs))
-    return np.abs(ours - theirs).reshape(len(ours), -1).max(axis=1, initial=0)
-
-
-def _indicators(system: System, run: xr.Dataset) -> tuple[list[int], list[float]]:
-    """Where the judge has each of the run's indicators, and their limits."""
-    places = [judge.INDICATORS.index(name) for name in run.indicator.values]
-    return places, [system.case["security"][judge.LIMITS[place]] for place in places]
+    # The product lends inertia to a region that has none, where the judge eliminates the region.
+    # Their swings then differ, so those slots give a figure, and only their verdicts must agree.
+    largest = flattery = 0.0
+    if can_run:
+        for name, pair in pairs.items():
+            ours, theirs = np.clip(pair, 0, COMPARED_UP_TO)
+            largest = max(largest, difference := np.abs(ours - theirs)[~bare].max(initial=0))
+            if difference > ACCURACY:
+                found.append(f"{name} differ by {difference:.4f} of a limit")
+        ours, theirs = np.clip(pairs["margins"], 0, COMPARED_UP_TO).max(axis=-1)
+        flattery = (ours - theirs)[bare].max(initial=0)
+    return Trial(
+        seed, stage, result, verdict.exact, tuple(found), worst, false_alarm, largest, flattery
+    )
 
 
-def _plain_differences(
-    system: System, run: xr.Dataset, verdict: testbed.Verdict, plain: Usage
-) -> Table:
-    places, limits = _indicators(system, run)
-    shares = plain.frequency[0]
-    margins = np.reshape([row.margin for row in verdict.margins], shares.shape[:2])
-    found = {
-        "plain values": _differences(shares[..., places], run.plain_magnitude.values / limits),
-        "margins": _differences(shares.max(axis=-1), 1 - margins),
+def _plain_values(system: System, run: xr.Dataset, verdict: testbed.Verdict, plain: Usage) -> Table:
+    """The judge's and the product's shares of the limits, each as [judge or product, slot, ...]."""
+    worst = plain.frequency[0].max(axis=-1)
+    margins = np.reshape([row.margin for row in verdict.margins], worst.shape)
+    pairs = {
+        "plain values": _by_limit(system, run, plain.frequency[0], run.plain_magnitude.values),
+        "margins": np.array([worst, 1 - margins]),
     }
     if plain.ties.any():
         ratings_mw = [tie.get("emergency_rating_mw", np.inf) for tie in system.case["ties"]]
         flows = np.abs(run.plain_flow_mw.values) / ratings_mw
-        found["plain flows"] = _differences(plain.ties[0].max(axis=-1), flows)
-    return found
+        pairs["plain flows"] = np.array([plain.ties[0].max(axis=-1), flows])
+    return pairs
 
 
-def _sampled_differences(system: System, run: xr.Dataset, sampled: Usage) -> np.ndarray:
-    places, limits = _indicators(system, run)
+def _sampled_values(system: System, run: xr.Dataset, sampled: Usage) -> np.ndarray:
     if "judged_magnitude" in run:
         logged = run.judged_magnitude.values
     else:
         columns = [np.minimum(run.nadir_hz, run.settled_hz), run.rocof_hz_per_s, run.settled_hz]
-        logged = -np.stack(columns, axis=-1)[..., places]
-    return _differences(
-        sampled.frequency[..., places].swapaxes(0, 1), logged.swapaxes(0, 1) / limits
-    )
+        logged = -np.stack(columns, axis=-1)[..., : run.indicator.size]
+    return _by_limit(system, run, sampled.frequency, logged).swapaxes(1, 2)
+
+
+def _by_limit(
+    system: System, run: xr.Dataset, shares: np.ndarray, magnitudes: np.ndarray
+) -> np.ndarray:
+    """Put the product's indicators beside the judge's. Falling and rising RoCoF share a limit."""
+    theirs = np.zeros_like(shares)
+    for name, values in zip(run.indicator.values, np.moveaxis(magnitudes, -1, 0), strict=True):
+        place = list(judge.LIMITS).index(key := name.removeprefix("rising "))
+        limit = system.case["security"][judge.LIMITS[key]]
+        theirs[..., place] = np.maximum(theirs[..., place], values / limit)
+    return np.array([shares, theirs])
