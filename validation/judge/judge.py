@@ -23,7 +23,6 @@ LIMITS = {
     "settled": "settled_limit_hz",
     "zenith": "zenith_limit_hz",
 }
-DURATION_S = 30.0
 ROUNDING = 0.02  # of a resource's size: the most that `verify` lets an output pass its range by
 NOTHING_MW = 1e-6
 
@@ -146,7 +145,7 @@ def held(system: System, schedule: Schedule, resource: Entry, slot: int) -> Held
 def _energy_limits_mw(
     system: System, store: Entry, output_mw: np.ndarray, slot: int
 ) -> tuple[float, float]:
-    """How much more, and how much less, a store could give for a slot's length, from any time in it."""
+    """How much more, and less, a store could give for a slot's length, from any time in it."""
     slot_h = system.case["day"]["slot_minutes"] / 60
     into, out_of = store.get("charge_efficiency", 0.95), store.get("discharge_efficiency", 0.95)
     drawn_mwh = slot_h * np.where(output_mw > 0, output_mw / out_of, output_mw * into)
@@ -170,7 +169,7 @@ def losses(system: System) -> Iterator[Entry]:
         for tie in case.get("ties", []):
             if tie.get("credible_loss", tie["synchronizing_mw_per_rad"] == 0):
                 yield {"trips": [tie["name"]]}
-    if every_trip or case.get("losses"):
+    if every_trip or case.get("losses") or "zenith_limit_hz" in case["security"]:
         yield {}  # errors alone
 
 
@@ -318,7 +317,7 @@ def usage(system: System, schedule: Schedule, days: Days | None = None) -> Usage
     ]
     events = swing.Events(*map(np.concatenate, zip(*(events for events, _ in made), strict=True)))
     responders = points[0].responders
-    found = swing.simulate(responders, events, security["rocof_window_s"], DURATION_S)
+    found = swing.simulate(responders, events, security["rocof_window_s"])
 
     def unfolded(values: np.ndarray) -> np.ndarray:
         """As [start, loss, slot, day, region]."""

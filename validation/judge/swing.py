@@ -7,6 +7,10 @@ import numpy as np
 LONGEST_STEP_S = 0.05  # it divides every RoCoF window that is used
 RADIANS_A_STEP = 0.35  # of the fastest mode; Runge-Kutta then loses 0.001% of it in a step
 EVENTS_A_BATCH = 600
+# Events are followed for 30 s, and for up to 120 s while any still reaches new extremes.
+SPAN_S, LEAST_SPANS, MOST_SPANS = 5.0, 6, 24
+STILL_HZ = 5e-4  # in a span; the equilibrium stands for what is left of a slow approach
+LOST_HZ = 3.0  # beyond any limit
 
 
 class Responders(NamedTuple):
@@ -78,23 +82,19 @@ def apply(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
     return np.einsum("eij,ej->ei", matrices, vectors)
 
 
-def simulate(
-    responders: Responders, events: Events, window_s: float, duration_s: float
-) -> Extremes:
+def simulate(responders: Responders, events: Events, window_s: float) -> Extremes:
     """Integrate each distinct event once, in batches."""
     rows = np.hstack([values.reshape(len(values), -1) for values in events])
     _, distinct, which = np.unique(rows, axis=0, return_index=True, return_inverse=True)
     batches = [
-        _integrate(responders, Events(*(values[batch] for values in events)), window_s, duration_s)
+        _integrate(responders, Events(*(values[batch] for values in events)), window_s)
         for batch in np.array_split(np.sort(distinct), 1 + len(distinct) // EVENTS_A_BATCH)
     ]
     places = np.argsort(np.argsort(distinct))[which.ravel()]
     return Extremes(*np.concatenate(batches, axis=1)[:, places])
 
 
-def _integrate(
-    responders: Responders, events: Events, window_s: float, duration_s: float
-) -> Extremes:
+def _integrate(responders: Responders, events: Events, window_s: float) -> Extremes:
     """By the classical Runge-Kutta method. Events are the last axis here, which is faster."""
     holds = events.response[:, 2:].any(axis=(0, 1))
     responders = Responders(*(values[holds] for values in responders))
@@ -149,17 +149,30 @@ def _integrate(
     def moved(state: list[np.ndarray], by: list[np.ndarray], time_s: float) -> list[np.ndarray]:
         return [value + time_s * slope for value, slope in zip(state, by, strict=True)]
 
-    trace = np.empty((2, round(duration_s / step_s) + 1, *state[0].shape))
-    for step in range(trace.shape[1]):
-        first = slopes(state)
-        trace[0, step], trace[1, step] = state[0], first[0]
+    def advanced(state: list[np.ndarray], first: list[np.ndarray]) -> list[np.ndarray]:
         second = slopes(moved(state, first, step_s / 2))
         third = slopes(moved(state, second, step_s / 2))
         fourth = slopes(moved(state, third, step_s))
         stages = zip(first, second, third, fourth, strict=True)
         state = moved(state, [a + 2 * (b + c) + d for a, b, c, d in stages], step_s / 6)
         state[2] = np.minimum(np.maximum(state[2], least_mw), most_mw)
-    hz, slope = trace
+        return state
+
+    trace, highest_hz, lowest_hz = [], state[0], state[0]
+    for span in range(1, MOST_SPANS + 1):
+        before_hz = highest_hz - lowest_hz
+        for _ in range(round(SPAN_S / step_s)):
+            first = slopes(state)
+            trace.append((state[0], first[0]))
+            state = advanced(state, first)
+            highest_hz, lowest_hz = (
+                np.maximum(highest_hz, state[0]),
+                np.minimum(lowest_hz, state[0]),
+            )
+        range_hz = highest_hz - lowest_hz
+        if span >= LEAST_SPANS and ((range_hz - before_hz < STILL_HZ) | (range_hz > LOST_HZ)).all():
+            break
+    hz, slope = np.array(trace).swapaxes(0, 1)
     if steps := round(window_s / step_s):
         slope = (hz[steps:] - hz[:-steps]) / window_s
     return Extremes(*(_peak(values).T for values in (-hz, hz, -slope, slope)))

@@ -30,7 +30,7 @@ def random_system(rng: Generator) -> System:
         "dispatch": {
             "method": "simulator",
             "scenarios": 100,
-            "gap": 0.03,
+            "gap": 0.1,
             "time_limit_s": 5,
             "margin_standard_errors": 20,
         },

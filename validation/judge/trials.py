@@ -15,7 +15,6 @@ from validation.judge import judge, systems
 from validation.judge.judge import Days, Schedule, System, Table, Usage
 
 ACCURACY = 0.002  # of a limit: that of the product's simulator
-COMPARED_UP_TO = 2.0  # times a limit; further out, the two need only agree that it is broken
 DAYS_COMPARED = 10  # of a sampled verdict that is not "secure"; all days of one that is
 
 
@@ -32,13 +31,13 @@ class Trial(NamedTuple):
 
 
 def trials(seed: int) -> Iterator[Trial]:
-    """Dispatch a system, verify a spoiled copy of its schedule, and repair that if it fails."""
+    """Dispatch a system, verify a spoiled copy of its schedule, and now and then repair that."""
     rng = np.random.default_rng(seed)
     system = systems.random_system(rng)
     errs = any("error_std_fraction" in region for region in system.case["regions"])
     biased = errs and system.case["uncertainty"]["step"] != "none" and rng.random() < 0.35
     history = pd.DataFrame(systems.biased_history(rng, system)) if biased else None
-    stage = "dispatched"
+    stage, can_be_secure = "dispatched", True
     with TemporaryDirectory() as folder:
         run, given, repaired = (Path(folder, f"{name}.nc") for name in ("run", "given", "repaired"))
         try:
@@ -46,6 +45,7 @@ def trials(seed: int) -> Iterator[Trial]:
                 verdict = testbed.run_day(_case(system), run, seed=seed, errors=history)
             except testbed.NoScheduleError:
                 yield Trial(seed, stage, "no schedule")
+                can_be_secure = False
                 loose = testbed.change_case(_case(system), {"dispatch.security": "none"})
                 testbed.dispatch_day(loose, run)
             else:
@@ -59,7 +59,7 @@ def trials(seed: int) -> Iterator[Trial]:
             yield compare(seed, stage, system, schedule, verdict, given)
 
             stage = "repaired"
-            if verdict.verdict != "secure" and rng.random() < 0.5:
+            if can_be_secure and verdict.verdict != "secure" and rng.random() < 0.35:
                 verdict = testbed.repair_run(given, repaired)
                 yield compare(seed, stage, system, read_schedule(repaired), verdict, repaired)
         except testbed.NoScheduleError:
@@ -141,11 +141,11 @@ def compare(
     largest = flattery = 0.0
     if can_run:
         for name, pair in pairs.items():
-            ours, theirs = np.clip(pair, 0, COMPARED_UP_TO)
+            ours, theirs = np.clip(pair, 0, 1)  # the product follows no event past a limit
             largest = max(largest, difference := np.abs(ours - theirs)[~bare].max(initial=0))
             if difference > ACCURACY:
                 found.append(f"{name} differ by {difference:.4f} of a limit")
-        ours, theirs = np.clip(pairs["margins"], 0, COMPARED_UP_TO).max(axis=-1)
+        ours, theirs = np.clip(pairs["margins"], 0, 1).max(axis=-1)
         flattery = (ours - theirs)[bare].max(initial=0)
     return Trial(
         seed, stage, result, verdict.exact, tuple(found), worst, false_alarm, largest, flattery
