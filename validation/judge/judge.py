@@ -72,7 +72,7 @@ class Held(NamedTuple):
 
     can_run: bool
     output_mw: float
-    response: tuple[float, float, float, float]  # as in `swing.Events`
+    response: np.ndarray  # [its two responders, 3], as in `swing.Events`
     energy_mws: float
     room_mw: float  # for that inertia's power; infinite for a synchronous machine
 
@@ -115,30 +115,35 @@ def held(system: System, schedule: Schedule, resource: Entry, slot: int) -> Held
             online, up_mw, down_mw = output_mw < -NOTHING_MW, 0, 0
 
     if not online:
-        return Held(abs(output_mw) <= ROUNDING * size_mw + NOTHING_MW, output_mw, (0,) * 4, 0, 0)
+        return Held(
+            abs(output_mw) <= ROUNDING * size_mw + NOTHING_MW, output_mw, np.zeros((2, 3)), 0, 0
+        )
     headroom_mw, footroom_mw = most_mw - output_mw, output_mw - least_mw
     can_run = min(headroom_mw, footroom_mw) >= -ROUNDING * size_mw - NOTHING_MW
     if name == case.get("contingency", {}).get("unit"):
-        return Held(can_run, output_mw, (0,) * 4, 0, 0)
+        return Held(can_run, output_mw, np.zeros((2, 3)), 0, 0)
 
     droop_mw_per_hz = size_mw / (resource.get("droop_fraction", 0.05) * case["nominal_hz"])
+    response = np.zeros((2, 3))
     if "response" not in resource:
-        up_mw = down_mw = up_gain = down_gain = 0
+        up_mw = down_mw = 0
     elif kind == "units" and case.get("physics", {}).get("governors") == "fixed-droop":
-        up_mw, down_mw = max(headroom_mw, 0), max(footroom_mw, 0)
-        up_gain = down_gain = droop_mw_per_hz
+        cap_mw = resource.get("max_reserve_mw", size_mw)
+        response[0] = droop_mw_per_hz, *np.clip([headroom_mw, footroom_mw], 0, cap_mw)
     else:
         full_hz = case["responses"][resource["response"]].get("full_activation_hz", 0.5)
-        cap_mw = resource.get("max_reserve_mw", droop_mw_per_hz * full_hz)
+        cap_mw = min(resource.get("max_reserve_mw", droop_mw_per_hz * full_hz), size_mw)
         up_mw = max(min(up_mw, cap_mw, headroom_mw), 0)
-        down_mw = max(min(down_mw, cap_mw, footroom_mw), 0) if judges_rises else up_mw
-        up_gain, down_gain = up_mw / full_hz, down_mw / full_hz
+        down_mw = max(min(down_mw, cap_mw, footroom_mw), 0)
+        if judges_rises:  # downward reserve is then a product of its own
+            response[:] = (up_mw / full_hz, up_mw, 0), (down_mw / full_hz, 0, down_mw)
+        else:
+            response[0] = up_mw / full_hz, up_mw, up_mw
 
     room_mw = converter_mw - output_mw - up_mw
     if judges_rises and kind == "storage":
         room_mw = min(room_mw, converter_mw + output_mw - down_mw)
     energy_mws = resource.get("inertia_s", 0) * base_mva
-    response = up_gain, down_gain, up_mw, down_mw
     return Held(can_run, output_mw, response, energy_mws, room_mw if room_mw > NOTHING_MW else 0)
 
 
@@ -201,6 +206,7 @@ class Slot:
         self.case, self.resources, self.slot = system.case, system.resources(), slot
         self.regions = [region["name"] for region in self.case["regions"]]
         self.held = [held(system, schedule, resource, slot) for resource in self.resources]
+        self.location = np.equal.outer([r["region"] for r in self.resources], self.regions) * 1.0
         self.output_mw = np.array([each.output_mw for each in self.held])
         self.load_mw = np.array([system.series[f"{name}_load_mw"][slot] for name in self.regions])
         self.erring_mw = np.array(
@@ -213,7 +219,7 @@ class Slot:
         )
         grid, ties = Grid(self.case, []), self.case.get("ties", [])
         links_mw = (grid.mw_per_rad == 0) * [schedule.flow_mw[tie["name"]][slot] for tie in ties]
-        surplus_mw = self.output_mw @ self.responders.location - self.load_mw - links_mw @ grid.ends
+        surplus_mw = self.output_mw @ self.location - self.load_mw - links_mw @ grid.ends
         excess = grid.island @ surplus_mw / (grid.island @ self.load_mw)
         self.flow_mw = links_mw + grid.flows_mw(surplus_mw - excess * self.load_mw)
         self.can_run = (
@@ -225,22 +231,15 @@ class Slot:
     @cached_property
     def responders(self) -> swing.Responders:
         responses = [self.case["responses"].get(r.get("response"), {}) for r in self.resources]
-        return swing.Responders(
-            np.array(
-                [[r["region"] == name for name in self.regions] for r in self.resources], float
-            ),
-            np.array([response.get("lag_s", 1) for response in responses]),
-            *(
-                np.array([response.get(key, 0) for response in responses])
-                for key in ("lead_s", "reheat_s", "deadband_hz")
-            ),
-        )
+        defaults = {"lag_s": 1, "lead_s": 0, "reheat_s": 0, "deadband_hz": 0}
+        terms = [[each.get(key, value) for each in responses] for key, value in defaults.items()]
+        return swing.Responders(self.location.repeat(2, axis=0), *np.repeat(terms, 2, axis=1))
 
     def after(
         self, loss: Entry, grid: Grid, initial_hz: float, days: Days
     ) -> tuple[swing.Events, np.ndarray]:
         """The loss's event on each day, and the inertia that it leaves, [day, region]."""
-        nominal_hz, location = self.case["nominal_hz"], self.responders.location
+        nominal_hz, location = self.case["nominal_hz"], self.location
         error_mw, step_mw = (values[:, self.slot] for values in days)
         tripped = np.array(
             [
@@ -266,9 +265,12 @@ class Slot:
         load_left_mw = np.maximum(self.load_mw + np.minimum(sized_mw, 0), 0)
         per_hz = np.array([region["damping_fraction_per_hz"] for region in self.case["regions"]])
 
-        response = np.array([each.response for each in self.held]).T * weather[:, None]
+        response = (
+            np.vstack([each.response for each in self.held]).T * weather.repeat(2, 1)[:, None]
+        )
         before_hz = np.full_like(step_mw, initial_hz)
-        deficit_mw += swing.steady_mw(self.responders, response, before_hz) @ location
+        given_mw = swing.steady_mw(self.responders, response, before_hz)
+        deficit_mw += given_mw @ self.responders.location
         deficit_mw -= per_hz * self.load_mw * initial_hz
 
         key = "rocof_limit_hz_per_s"
@@ -292,7 +294,7 @@ class Slot:
             daily(grid.coupling),
             daily(grid.damping),
             daily(grid.island),
-            response * (1 - tripped),
+            response * (1 - tripped).repeat(2),
         )
         return events, inertia
 
@@ -326,7 +328,7 @@ def usage(system: System, schedule: Schedule, days: Days | None = None) -> Usage
     fall, rise, falling, rising = map(unfolded, found)
     settled, surplus_mw = map(unfolded, swing.equilibrium(responders, events))
     inertia = np.concatenate([inertia for _, inertia in made])
-    collapses = unfolded(swing.apply(events.island, inertia) == 0).any(axis=0)
+    collapses = unfolded(swing.apply(events.island, inertia) == 0).max(axis=0)
     ratings_mw = [tie.get("emergency_rating_mw", np.inf) for tie in system.case.get("ties", [])]
     before_mw = np.array([point.flow_mw for point in points])[:, None]
     frequency, flows_mw = [], []
@@ -348,5 +350,5 @@ def usage(system: System, schedule: Schedule, days: Days | None = None) -> Usage
     return Usage(
         np.max(frequency, axis=0).clip(0).swapaxes(0, 1),
         (ties / np.reshape(ratings_mw, (-1, 1))).swapaxes(0, 1),
-        unfolded(inertia == 0).any(axis=(0, 1, 3, 4)),
+        unfolded(inertia == 0).max(axis=(0, 1, 3, 4)),
     )

@@ -14,9 +14,9 @@ LOST_HZ = 3.0  # beyond any limit
 
 
 class Responders(NamedTuple):
-    """Each resource's response by itself, without pools. Arrays are [resource]."""
+    """Each resource's response by itself, without pools. Arrays are [responder]."""
 
-    location: np.ndarray  # [resource, region], 1 where it is
+    location: np.ndarray  # [responder, region], 1 where it is
     lag_s: np.ndarray
     lead_s: np.ndarray
     reheat_s: np.ndarray
@@ -33,7 +33,7 @@ class Events(NamedTuple):
     coupling_mw_per_rad: np.ndarray  # [event, region, region], a Laplacian
     tie_damping_mw_per_hz: np.ndarray  # the same
     island: np.ndarray  # [event, region, region], 1 where two regions are synchronous
-    response: np.ndarray  # [event, 4, resource]: MW/Hz up, MW/Hz down, MW up, MW down
+    response: np.ndarray  # [event, 3, responder]: gain in MW/Hz, MW up and MW down
 
 
 class Extremes(NamedTuple):
@@ -54,18 +54,16 @@ def mobility(inertia_mws_per_hz: np.ndarray, coupling: np.ndarray) -> np.ndarray
     return follows[:, has] / inertia_mws_per_hz[has] @ follows[:, has].T
 
 
-def demand_mw(seen_hz: np.ndarray, deadband_hz: np.ndarray, response: np.ndarray) -> np.ndarray:
-    """The first axis of `response` is the second of `Events.response`."""
-    fall_hz, rise_hz = np.maximum(-deadband_hz - seen_hz, 0), np.maximum(seen_hz - deadband_hz, 0)
-    return response[0] * fall_hz - response[1] * rise_hz
+def beyond(deadband_hz: np.ndarray, hz: np.ndarray) -> np.ndarray:
+    return hz - np.minimum(np.maximum(hz, -deadband_hz), deadband_hz)
 
 
 def steady_mw(responders: Responders, response: np.ndarray, hz: np.ndarray) -> np.ndarray:
     """What each responder gives once `hz`, [event, region], has lasted."""
-    asked_mw = demand_mw(
-        hz @ responders.location.T, responders.deadband_hz, response.swapaxes(0, 1)
+    gain, up_mw, down_mw = response.swapaxes(0, 1)
+    return np.clip(
+        -gain * beyond(responders.deadband_hz, hz @ responders.location.T), -down_mw, up_mw
     )
-    return np.clip(asked_mw, -response[:, 3], response[:, 2])
 
 
 def equilibrium(responders: Responders, events: Events) -> tuple[np.ndarray, np.ndarray]:
@@ -96,7 +94,7 @@ def simulate(responders: Responders, events: Events, window_s: float) -> Extreme
 
 def _integrate(responders: Responders, events: Events, window_s: float) -> Extremes:
     """By the classical Runge-Kutta method. Events are the last axis here, which is faster."""
-    holds = events.response[:, 2:].any(axis=(0, 1))
+    holds = events.response[:, 1:].any(axis=(0, 1))
     responders = Responders(*(values[holds] for values in responders))
     events = events._replace(response=events.response[..., holds])
     location, (lag_s, lead_s, reheat_s, deadband_hz) = (
@@ -110,7 +108,7 @@ def _integrate(responders: Responders, events: Events, window_s: float) -> Extre
     damping = events.tie_damping_mw_per_hz + events.damping_mw_per_hz[..., None] * diagonal
 
     # Angles and converters both act as springs on the inertia.
-    gains = events.response[:, :2].max(axis=1) @ (prompt / lag_s * location)
+    gains = events.response[:, 0] @ (prompt / lag_s * location)
     springs = 2 * np.pi * events.coupling_mw_per_rad + gains[..., None] * diagonal
     fastest = max(
         np.abs(np.linalg.eigvals(events.mobility @ springs)).max() ** 0.5,
@@ -132,7 +130,7 @@ def _integrate(responders: Responders, events: Events, window_s: float) -> Extre
             damping,
         )
     )
-    least_mw, most_mw = -response[3], response[2]
+    gain, most_mw, least_mw = response[0], response[1], -response[2]
 
     def slopes(state: list[np.ndarray]) -> list[np.ndarray]:
         hz, angle, valve_mw, turbine_mw = state
@@ -142,7 +140,7 @@ def _integrate(responders: Responders, events: Events, window_s: float) -> Extre
         return [
             (mobile * surplus_mw).sum(axis=1),
             2 * np.pi * hz,
-            (demand_mw(location @ hz, deadband_hz, response) - valve_mw) / lag_s,
+            (gain * beyond(deadband_hz, -location @ hz) - valve_mw) / lag_s,
             (valve_mw - turbine_mw) / reheat_s,
         ]
 
