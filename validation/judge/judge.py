@@ -194,9 +194,8 @@ class Grid:
         self.island = (labels[:, None] == labels).astype(float)
 
     def flows_mw(self, surplus_mw: np.ndarray) -> np.ndarray:
-        return (
-            surplus_mw @ np.linalg.pinv(self.coupling, rcond=1e-9) @ self.ends.T * self.mw_per_rad
-        )
+        angles = surplus_mw @ np.linalg.pinv(self.coupling, rcond=1e-9)
+        return angles @ self.ends.T * self.mw_per_rad
 
 
 class Slot:
@@ -257,17 +256,15 @@ class Slot:
         produced_mw = self.output_mw - (own_error_mw - own_step_mw)
         produced_mw = np.where(self.erring_mw > 0, np.maximum(produced_mw, 0), produced_mw)
 
-        sized_mw = loss.get("size_mw", 0) * np.array(
-            [n == loss.get("region") for n in self.regions]
-        )
+        sized_mw = loss.get("size_mw", 0) * np.equal(self.regions, loss.get("region", ""))
         deficit_mw = step_mw + sized_mw + tripped * (produced_mw - own_step_mw) @ location
         deficit_mw -= self.flow_mw * ~grid.closed @ grid.ends
         load_left_mw = np.maximum(self.load_mw + np.minimum(sized_mw, 0), 0)
         per_hz = np.array([region["damping_fraction_per_hz"] for region in self.case["regions"]])
 
-        response = (
-            np.vstack([each.response for each in self.held]).T * weather.repeat(2, 1)[:, None]
-        )
+        # What held the offset stays, so that a trip also takes the response that it was giving.
+        response = np.vstack([each.response for each in self.held]).T
+        response = response * weather.repeat(2, axis=1)[:, None]
         before_hz = np.full_like(step_mw, initial_hz)
         given_mw = swing.steady_mw(self.responders, response, before_hz)
         deficit_mw += given_mw @ self.responders.location
@@ -333,16 +330,14 @@ def usage(system: System, schedule: Schedule, days: Days | None = None) -> Usage
     before_mw = np.array([point.flow_mw for point in points])[:, None]
     frequency, flows_mw = [], []
     for at, (loss, grid) in enumerate(tested):
-        limits = security | loss
+        limits = [(security | loss).get(key, np.inf) for key in LIMITS.values()]
         magnitudes = [  # falls start below nominal, and rises above
             np.maximum(fall[0, at], -settled[0, at]),
             np.maximum(falling[0, at], rising[-1, at] * ("zenith_limit_hz" in security)),
             -settled[0, at],
             np.maximum(rise[-1, at], settled[-1, at]),
         ]
-        shares = np.stack(magnitudes, axis=-1) / [
-            limits.get(key, np.inf) for key in LIMITS.values()
-        ]
+        shares = np.stack(magnitudes, axis=-1) / limits
         frequency.append(np.where(collapses[at, ..., None], np.inf, shares))
         after_mw = before_mw * grid.closed + grid.flows_mw(surplus_mw[:, at])
         flows_mw += [*after_mw, np.broadcast_to(before_mw, after_mw[0].shape)]
