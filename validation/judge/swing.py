@@ -97,10 +97,8 @@ def _integrate(responders: Responders, events: Events, window_s: float) -> Extre
     holds = events.response[:, 1:].any(axis=(0, 1))
     responders = Responders(*(values[holds] for values in responders))
     events = events._replace(response=events.response[..., holds])
-    location, (lag_s, lead_s, reheat_s, deadband_hz) = (
-        responders[0],
-        np.array(responders[1:])[..., None],
-    )
+    location = responders.location
+    lag_s, lead_s, reheat_s, deadband_hz = np.array(responders[1:], float)[..., None]
     prompt = np.divide(lead_s, reheat_s, out=np.ones_like(lead_s), where=reheat_s > 0)
     reheat_s = np.where(reheat_s > 0, reheat_s, 1)
     at_once, later = (prompt * location).T, ((1 - prompt) * location).T
