@@ -192,7 +192,8 @@ def _add_losses(rng: Generator, case: Entry) -> None:
     if security["losses"] == "design" or rng.random() < 0.2:
         case["contingency"] = {"region": region, "size_mw": rng.uniform(20, 70)}
         unit = min(case["units"], key=lambda unit: unit["max_output_mw"] or np.inf)
-        if unit["max_output_mw"] < 160 and "trip_fraction" not in unit and rng.random() < 0.4:
+        suits = unit["max_output_mw"] < 160 and "trip_fraction" not in unit and rng.random() < 0.4
+        if suits and sum(other["region"] == unit["region"] for other in case["units"]) > 1:
             case["contingency"] = {"region": unit["region"], "unit": unit["name"]}
     names = [entry["name"] for kind in (*judge.KINDS, "ties") for entry in case[kind]]
     case["losses"] = [
