@@ -64,7 +64,7 @@ def test_a_wrong_secure_is_a_disagreement(tmp_path):
     assert "secure, but a loss by itself" in found(plain(40.0)[1]).disagreements[0]
 
 
-@pytest.mark.parametrize("seed", [2, 12, 17, 24])
+@pytest.mark.parametrize("seed", [2, 4, 12, 17, 24, 70])
 def test_the_judge_agrees_on_a_random_system(seed):
     found = list(trials.trials(seed))
     assert [trial for trial in found if trial.disagreements] == []

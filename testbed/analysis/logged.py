@@ -108,7 +108,7 @@ def logged_event(run: RunFile, sample: int | None, slot: int, loss: str | None) 
     if batch.has_no_inertia.any():
         log.warning(
             "this loss leaves an island without inertia, which the run counts as a collapse. The "
-            "event has 1% of the installed inertia there, so that it can be simulated"
+            "event has a floor of inertia there, so that it can be simulated"
         )
     if len(undecided(simulate(batch), run.losses.limits[index])):
         batch = lengthened(batch)

@@ -49,6 +49,11 @@ def repair(
 ) -> Verdict:
     with open_run(run) as file:
         require_dispatchable(file.case)
+        for doubt in file.dispatched.provenance.load_doubts:
+            raise InputError(
+                f"{run} can't be repaired, since its load is not the stated one. {doubt} Or verify "
+                "it with schedule.balance=checked, and repair that"
+            )
         require_again(file.dispatched.provenance.constraints, constraints, run)
         given, days = _as_asked(file, settings), _days_of(file)
         planned = _with_fixed(given, fixed)

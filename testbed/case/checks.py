@@ -208,6 +208,13 @@ def _start_is_within_the_limits(spec: CaseSpec) -> Iterator[str]:
             f"security.prefault_hz is {security.prefault_hz:g}, so events would start beyond the "
             f"limit of {limit_hz:g} Hz. Give a smaller deviation from {spec.nominal_hz} Hz"
         )
+    for index, relay in enumerate(spec.embedded):
+        threshold_hz = relay.below_hz or (security.zenith_limit_hz and relay.above_hz) or np.inf
+        if threshold_hz < security.prefault_hz:
+            yield (
+                f"embedded[{index}] trips at {threshold_hz:g} Hz off nominal, before an event from "
+                f"security.prefault_hz ({security.prefault_hz:g}) would start. Lower that"
+            )
 
 
 def _losses_are_known(spec: CaseSpec) -> Iterator[str]:

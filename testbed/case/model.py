@@ -150,17 +150,21 @@ class Case:
     def forecast_mw(self) -> Floats:
         return self.series.forecast_mw
 
+    @property
+    def with_a_sized_contingency(self) -> CaseSpec:
+        """Its spec, with the same contingency under any other load."""
+        contingency = self.spec.contingency
+        if not contingency or contingency.peak_load_fraction is None:
+            return self.spec
+        sized = {"peak_load_fraction": None, "size_mw": float(self.contingency_mw.sum())}
+        return self.spec.model_copy(update={"contingency": contingency.model_copy(update=sized)})
+
     def during(self, first: int, stop: int) -> "Case":
         """Some of its slots, with the whole day's contingency."""
-        contingency = self.spec.contingency
-        if contingency and contingency.peak_load_fraction is not None:
-            contingency = contingency.model_copy(
-                update={"peak_load_fraction": None, "size_mw": float(self.contingency_mw.sum())}
-            )
         day = self.spec.day.model_copy(
             update={"start": self.slot_start(first), "end": self.slot_start(stop)}
         )
-        spec = self.spec.model_copy(update={"day": day, "contingency": contingency})
+        spec = self.with_a_sized_contingency.model_copy(update={"day": day})
         return Case(
             spec, Series(*(values[first:stop] for values in self.series)), None, self.network
         )

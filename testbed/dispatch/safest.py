@@ -141,9 +141,11 @@ class _Search:
         return points, np.maximum(self._gauge.by_slot(points), ties)
 
     def _tangents_at(self, maker: Tangents, points: Points) -> list[Tangent]:
+        tangents, points = maker.of_missing_inertia(points)
         unstable = maker.unstable(points)
         stable = points.at(~unstable)
         return [
+            *tangents,
             *maker.of_swings(points.at(unstable)),
             *maker.of_limits(self._simulator, stable, stable.cvar_over_limit > 1),
         ]

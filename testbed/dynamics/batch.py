@@ -12,6 +12,7 @@ from testbed.case.responses import ResponseShape
 
 # The simulator's stated accuracy. A deviation this near its settled value has arrived.
 ACCURACY_HZ = 0.0005
+AT_REST_HZ_PER_S = 1e-4  # any faster, it may only be passing through that value
 
 
 IDLE = ResponseShape(lag_s=1.0)  # keeps a block's place among the responders
@@ -262,6 +263,7 @@ class Indicators:
     nadir_response_mw: Floats  # responders' extra output at the region's nadir
     nadir_export_mw: Floats  # extra export at the region's nadir
     nadir_reached: Bools  # False where frequency goes lower after the simulated time
+    end_slope_hz_per_s: Floats  # as the simulated time ends
     swing_lasting: Bools  # a swing of the region's island has not begun to die away by the end
     swing_growing: Bools  # it is larger at the end than before
     peak_flow_mw: Floats  # [event, tie], largest change of flow either way

@@ -11,6 +11,7 @@ from testbed.cores import cores, in_threads
 from testbed.dynamics import stepping
 from testbed.dynamics.batch import (
     ACCURACY_HZ,
+    AT_REST_HZ_PER_S,
     EventBatch,
     Indicators,
     Structure,
@@ -90,6 +91,7 @@ def _simulate(batch: EventBatch) -> Indicators:
     nadir_hz, time_s, settled_hz = (regional[name] for name in ("nadir", "nadir_time", "settled"))
     end_s = np.float32(structure.duration_s * (1 - 1e-6))
     unsettled = np.abs(settled_hz - nadir_hz) > ACCURACY_HZ
+    unsettled |= (time_s >= end_s) & (centre["end_slope"][:, None] < -AT_REST_HZ_PER_S)
     coi_hz, falling = centre["nadir"], centre["nadir_time"] >= end_s
     falling[falling] = (np.abs(settled_hz[falling] - coi_hz[falling, None]) > ACCURACY_HZ).any(1)
     switching = regional["switching"].max(axis=1, keepdims=True) > 0
@@ -106,6 +108,7 @@ def _simulate(batch: EventBatch) -> Indicators:
         nadir_export_mw=regional["nadir_export"],
         nadir_reached=~(switching | unsettled & ((time_s >= end_s) | (settled_hz < nadir_hz))),
         switching=switching[:, 0],
+        end_slope_hz_per_s=regional["end_slope"],
         swing_lasting=regional["trend"] >= LASTING,
         swing_growing=regional["trend"] == GROWING,
         peak_flow_mw=peak_flow_mw,

@@ -10,7 +10,7 @@ from testbed.arrays import Bools, Floats
 from testbed.case.model import Case
 from testbed.case.schedule import Schedule
 from testbed.dynamics.batch import EventBatch, Structure, Switch
-from testbed.dynamics.inertia import simulated_inertia
+from testbed.dynamics.inertia import inertia_floor_mws, simulated_inertia
 from testbed.dynamics.valves import batch_limits, rates_mw_per_s
 from testbed.network.coupling import Coupling, spread
 from testbed.network.grid import even_point
@@ -39,7 +39,7 @@ class Responders(NamedTuple):
 class EventInputs:
     """All that varies between the events of a case. This is the surrogate's input."""
 
-    kinetic_energy_mws: Floats  # [event, region], at least its floor
+    kinetic_energy_mws: Floats  # [event, region], at least `System.least_mws`
     damping_mw_per_hz: Floats  # [event, region]
     disturbance_mw: Floats  # [event, region]
     reserve_mw: Floats  # [event, pool], deliverable
@@ -48,7 +48,7 @@ class EventInputs:
     # [event, pool]; no columns unless it is scheduled. It is no input of the surrogate.
     down_reserve_mw: Floats
     embedded_mw: Floats  # [event, embedded]; nor is this, or any that follows
-    online_mws: Floats  # [event, region], the kinetic energy without a floor
+    online_mws: Floats  # [event, region], the kinetic energy that is there
     # [event, region], what the deficit gains where the event starts above nominal; or no columns
     from_above_mw: Floats
 
@@ -122,6 +122,8 @@ class System:
         capacity_mw = np.array([plant.capacity_mw for plant in spec.renewables])
         installed_mws = self.unit_mws.sum(0) + self.storage_mws.sum(0) + capacity_mw @ inertia_s
         self.least_mws = LEAST_INERTIA_SHARE * installed_mws
+        self.floor_mws = inertia_floor_mws(case, self.least_mws)
+        self.has_load = case.load_mw.any(axis=0)
 
     @cached_property
     def pool_names(self) -> list[str]:
@@ -325,10 +327,10 @@ class System:
             damping = damping * (structure.synchronizing_mw_per_rad != 0)
         structure = structure or self.structure
         energy_mws, has_no_inertia = simulated_inertia(
-            inputs.online_mws, self.least_mws, structure.island, as_it_is
+            inputs.online_mws, self.floor_mws, structure.island, as_it_is
         )
         if has_no_inertia.size:  # an island without load or loss has no frequency to keep
-            has_no_inertia &= inputs.damping_mw_per_hz + abs(inputs.disturbance_mw) > 0
+            has_no_inertia &= self.has_load | (inputs.disturbance_mw != 0)
         return EventBatch(
             structure,
             kinetic_energy_mws=energy_mws,

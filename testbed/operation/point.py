@@ -114,6 +114,8 @@ def _inertia_share(
     plants = case.spec.renewables
     used_mw = schedule.plant_output_mw + schedule.plant_reserve_mw
     room_mw = np.array([plant.capacity_mw for plant in plants]) - used_mw
+    if case.judges_rises:  # it can't give less than nothing
+        room_mw = np.minimum(room_mw, schedule.plant_output_mw - schedule.plant_down_reserve_mw)
     per_mws = 2 * rocof_hz_per_s / case.spec.nominal_hz
     needed_mw = per_mws * forecast_mw * [plant.inertia_s for plant in plants]
     converted = np.where(needed_mw > 0, room_mw / np.maximum(needed_mw, 1e-9), 1).clip(0, 1)

@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 
 from testbed.arrays import Bools, Floats, Ints, marked_rows
-from testbed.dynamics.batch import EventBatch, Indicators
+from testbed.dynamics.batch import AT_REST_HZ_PER_S, EventBatch, Indicators
 from testbed.dynamics.following import follow_further
 from testbed.dynamics.simulator import simulate
 from testbed.security.limits import Limits
 
 _JUST_PAST = 1.001  # so that a collapse violates even the widest limit
+_LATE_SWING = 0.05  # of a limit; more than a dying swing is taken to add to a settled value
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,12 +100,20 @@ def violation_counts(severities: Floats) -> Ints:
 
 def undecided(found: Indicators, limits: Limits) -> Ints:
     """The events that may yet leave their limits, or whose swing may be growing."""
-    doubtful = ~found.nadir_reached | found.coi_falling[:, None]
+    doubtful = ~found.nadir_reached | found.coi_falling[:, None] | _may_swing_past(found, limits)
     so_far = Outcome.of(
         lambda name: getattr(found, name)[doubtful] if hasattr(found, name) else None
     )
     doubtful[doubtful] = so_far.severity(limits) <= 1
     return marked_rows(doubtful | found.swing_lasting)
+
+
+def _may_swing_past(found: Indicators, limits: Limits) -> Bools:
+    """Where frequency still moves about a settled value that is near a limit, [event, region]."""
+    near = found.settled_hz < -(1 - _LATE_SWING) * limits.nadir_hz
+    if limits.zenith_hz:
+        near |= found.settled_hz > (1 - _LATE_SWING) * limits.zenith_hz
+    return near & (np.abs(found.end_slope_hz_per_s) > AT_REST_HZ_PER_S)
 
 
 def simulate_to_the_end(batch: EventBatch, limits: Limits) -> Indicators:

@@ -50,17 +50,16 @@ def test_a_flow_that_contradicts_the_outputs_is_named_and_replaced(tmp_path, sta
 
 
 @pytest.mark.parametrize("more", [{}, METERED])
-def test_a_stated_ac_flow_decides_no_link_and_no_plant(more):
+def test_a_stated_ac_flow_decides_no_plant(more):
     ties = [tie("ab"), tie("ab", dc=True, name="cable")]
     case = grid([[100, 260]], ties, forecast_mw=[[50]], **WIND | more)
-    output = {"A": [160], "B": [155]}
+    output = {"A": [160], "B": [155], "cable": [0]}
     load_mw, right, _ = taken_up(case, output)
     found_mw, schedule, provenance = taken_up(case, output | {"a-b": [10]})
     assert found_mw == pytest.approx(load_mw)
-    assert schedule.flow_mw == pytest.approx(right.flow_mw) and right.flow_mw[0, 1] == 0
+    assert schedule.flow_mw == pytest.approx(right.flow_mw)
     assert schedule.plant_output_mw.tolist() == [[50 if more else 45]]
     assert [each.subject for each in provenance.breaches] == ["a-b"]
-    assert sum("No flow is given for cable," in text for text in provenance.assumed) == 1
 
 
 @pytest.mark.parametrize(

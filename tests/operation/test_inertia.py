@@ -104,3 +104,43 @@ def test_a_plant_gives_what_its_converter_or_its_running_allows(
     case = case_of(tmp_path, {"a_load_mw": 300, "W_mw": 190}, [unit("G")], **more)
     verdict, _ = verified(case, {"G": 300 - output_mw, "W": output_mw}, {"G": 99})
     assert inertia_met_mws(verdict) == pytest.approx(2500 + adds_mws, rel=1e-4)
+
+
+def test_no_unit_that_is_off_makes_an_empty_region_secure(tmp_path):
+    def nadir_hz(off_mw):
+        units, ties = (
+            [unit("G", most_mw=2000), unit("Off", "b", off_mw)],
+            [tie("a", "b", 3000, damping_mw_per_hz=0)],
+        )
+        series, loss = {"a_load_mw": 300, "b_load_mw": 100}, {"region": "b", "size_mw": 60}
+        verdict, run = verified(
+            case_of(tmp_path, series, units, ties=ties, contingency=loss), {"G": 400}, {"G": 200}
+        )
+        assert verdict.verdict == "not secure"
+        return run.nadir_hz.values.tolist()
+
+    assert nadir_hz(200) == nadir_hz(40_000)
+
+
+@pytest.mark.parametrize("damping", [0, 0.02])
+def test_where_wind_could_serve_all_the_load_two_machines_run(tmp_path, damping):
+    units = [unit(name, min_output_mw=50, no_load_cost_per_h=500) for name in "GHK"]
+    more = {"renewables": [WIND | {"capacity_mw": 400}], "security": {"losses": "n-1"}}
+    regions = [{"name": "a", "damping_fraction_per_hz": damping}]
+    verdict, run = dispatched(
+        case_of(tmp_path, {"a_load_mw": 200, "W_mw": 300}, units, regions=regions, **more)
+    )
+    assert (verdict.verdict, verdict.status, run.committed.sum()) == ("secure", "optimal", 2)
+
+
+def test_a_plant_at_no_output_has_none_against_a_rise(tmp_path):
+    more = {
+        "renewables": [WIND | {"inertia_s": 5}],
+        "losses": [{"name": "smelter", "region": "a", "size_mw": -40}],
+    }
+    security = AT_ONCE | {"zenith_limit_hz": 0.8}
+    case = case_of(
+        tmp_path, {"a_load_mw": 300, "W_mw": 100}, [unit("G")], security=security, **more
+    )
+    _, run = verified(case, {"G": 300, "W": 0}, {"G down": 99})
+    assert run.rising_rocof_hz_per_s.item() == pytest.approx(25 * 40 / 2500, rel=1e-4)

@@ -119,6 +119,13 @@ def test_a_start_off_nominal_costs_reserve_and_shows_in_its_event(tmp_path):
 @pytest.mark.parametrize(
     ("settings", "words"),
     [
+        (
+            {
+                "security.prefault_hz": 0.1,
+                "embedded": [{"name": "roofs", "region": "a", "size_mw": 9, "below_hz": 0.05}],
+            },
+            "trips at 0.05 Hz off nominal",
+        ),
         ({"security.prefault_hz": 49.9}, "would start beyond the limit of 0.8 Hz"),
         (
             {"contingency": {"region": "a", "unit": "G"}, "units.G.trip_fraction": 0.5},

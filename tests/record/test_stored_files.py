@@ -57,8 +57,10 @@ def test_what_it_did_not_record_leaves_a_run_undecided(stored, blob, old, new, a
 
 
 @pytest.fixture
-def floor_as_released(monkeypatch):
-    """Both releases gave a region with nothing online its floor on top of the island's inertia."""
+def as_released(monkeypatch):
+    """Both releases added an empty region's floor to its island, and followed fewer late swings."""
+    monkeypatch.setattr("testbed.security.violations.AT_REST_HZ_PER_S", np.inf)
+    monkeypatch.setattr("testbed.dynamics.system.inertia_floor_mws", lambda _, least_mws: least_mws)
 
     def with_a_floor(online_mws, floor_mws, *_):
         return np.maximum(online_mws, floor_mws), np.zeros((1, 0), bool)
@@ -66,7 +68,7 @@ def floor_as_released(monkeypatch):
     monkeypatch.setattr("testbed.dynamics.system.simulated_inertia", with_a_floor)
 
 
-def test_its_days_script_and_model_replay_as_they_did(stored, floor_as_released):
+def test_its_days_script_and_model_replay_as_they_did(stored, as_released):
     testbed.run_campaign(stored / "run.nc", stored / "c.nc", samples=100, seed=0)
     testbed.replay_script(stored / "run.nc", stored / "script.toml", stored / "w.nc", samples=10)
     for before, now in (("run.nc", "c.nc"), ("what-if.nc", "w.nc")):
@@ -126,7 +128,7 @@ def test_the_second_releases_run_keeps_its_verdict_and_says_that_it_has_no_floor
     assert event == testbed.Event.model_validate_json((second / "event.json").read_text())
 
 
-def test_the_second_releases_days_script_and_tables_replay_as_they_did(second, floor_as_released):
+def test_the_second_releases_days_script_and_tables_replay_as_they_did(second, as_released):
     run, tables = (
         second / "run.nc",
         {name: second / f"{name}.csv" for name in ("commitment", "reserve")},

@@ -168,3 +168,15 @@ def test_a_long_schedule_with_errors_is_refused_before_its_tables_are_read(tmp_p
     (tmp_path / "unread.csv").write_text("")
     with pytest.raises(testbed.InputError, match="at most 2,000 samples, or set uncertainty"):
         testbed.verify_schedule(case, tmp_path / "unread.csv", tmp_path / "run.nc")
+
+
+def test_a_load_that_gave_way_too_far_is_not_repaired_into_a_secure_one(tmp_path):
+    more = {
+        "schedule": {"balance": "load"},
+        "contingency": {"region": "a", "peak_load_fraction": 0.1},
+    }
+    case = case_of(tmp_path, {"a_load_mw": 500}, [unit("G"), unit("H")], **more)
+    verdict, _ = verified(case, {"G": 300}, {"G": 150})
+    assert (verdict.label, verdict.tested_losses[0].size_mw) == ("Undecided", 50)
+    with pytest.raises(testbed.InputError, match="its load is not the stated one"):
+        testbed.repair_run(tmp_path / "run.nc", tmp_path / "r.nc")

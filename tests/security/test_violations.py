@@ -12,6 +12,7 @@ from testbed.dynamics.conversion import to_batch
 from testbed.dynamics.event import Event
 from testbed.dynamics.simulator import simulate
 from testbed.dynamics.stability import can_destabilise, growth_per_s
+from testbed.security.limits import Limits
 from testbed.security.violations import Outcome
 from validation.integration.reference import frequency_hz, random_event
 from validation.statistics.calibration import LIMITS
@@ -170,3 +171,22 @@ def test_no_swing_grows_where_the_eigenvalues_are_skipped(seed):
     batch = dataclasses.replace(batch, gain_mw_per_hz=gains, damping_mw_per_hz=damping)
     skipped = stability._only_absorbs(batch)
     assert stability._growth_per_s(batch)[skipped].max() <= stability.NEUTRAL_PER_S
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_frequency_that_ends_on_its_way_through_the_settled_value_is_followed(sign):
+    """One lag rings at 0.1 rad/s. The simulated time ends just as it first passes that value."""
+    decay, ringing = 1 / 40, np.sqrt(0.01 - 1 / 1600)
+    response = np.arctan2(ringing, 0.01 * 20 - decay)
+    region = {"name": "a", "kinetic_energy_mws": 12_500, "disturbance_mw": sign * 0.5}
+    responder = {"region": "a", "gain_mw_per_hz": 100, "up_mw": 99, "down_mw": 99, "lag_s": 20}
+    event = {"nominal_hz": 50, "regions": [region], "responders": [responder]}
+    limits = Limits(0.5, 1, None, 2.5, 0.95, 0.95, zenith_hz=0.0051)
+
+    def furthest_hz(duration_s):
+        batch = to_batch(testbed.Event.model_validate(event | {"duration_s": duration_s}))
+        structure = dataclasses.replace(batch.structure, rising=sign < 0)
+        batch = dataclasses.replace(batch, structure=structure)
+        return Outcome.simulate(batch, limits).magnitudes(limits)[0, 0, [0, 2]].max()
+
+    assert furthest_hz(response / ringing) == pytest.approx(furthest_hz(200), abs=1e-5)

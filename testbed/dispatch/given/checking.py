@@ -16,7 +16,7 @@ from testbed.dispatch.audit.limits import BALANCE, IMPLIED_BY, broken_limits
 from testbed.dispatch.audit.terms import Breach
 from testbed.dispatch.given.balance import island_rounding_mw
 from testbed.dispatch.given.completion import Completion, with_reserve
-from testbed.dispatch.given.doubts import doubts
+from testbed.dispatch.given.doubts import doubts, load_doubts
 from testbed.dispatch.given.earlier import with_earlier_state
 from testbed.dispatch.given.stretches import scheduled_stretches
 from testbed.operation.headroom import deliverable_mw
@@ -30,8 +30,9 @@ def take_up(case: Case, tables: ScheduleTables) -> tuple[Case, Plan, Provenance]
     schedule, assumed = completed.schedule, completed.assumed
     open_ends = tuple(s.name for s in case.spec.storage if s.final_energy_mwh is None)
     case = _with_final_energies(case, schedule)
-    case = replace(case, series=case.series._replace(load_mw=completed.balance.load_mw))
     if case.spec.schedule.balance == "load":
+        series = case.series._replace(load_mw=completed.balance.load_mw)
+        case = replace(case, spec=case.with_a_sized_contingency, series=series)
         assumed.append(_how_the_load_moved(case, demand_mw))
     lost = list(_cut_to_what_is_deliverable(case, schedule, completed.rounding_mw))
     if lost:
@@ -39,7 +40,7 @@ def take_up(case: Case, tables: ScheduleTables) -> tuple[Case, Plan, Provenance]
     broken = broken_limits(ready_for_outages(case), schedule)
     breaches = list(_not_implied(list(_beyond_rounding(case, broken, completed))))
     listed = findings(case, sorted(breaches + lost, key=lambda b: b.rule != BALANCE))
-    given = list(filter(None, tables))
+    given, of_the_load = list(filter(None, tables)), tuple(load_doubts(case, schedule, demand_mw))
     provenance = Provenance(
         tables=tuple(table.path.name for table in given),
         assumed=(*assumed, *earlier, *(text for table in given for text in table.choices)),
@@ -47,7 +48,8 @@ def take_up(case: Case, tables: ScheduleTables) -> tuple[Case, Plan, Provenance]
         open_ends=open_ends,
         unknown_names=tuple(dict.fromkeys(name for table in given for name in table.unknown)),
         breaches=(*_contradicted_flows(case, completed), *listed),
-        doubts=tuple(doubts(case, schedule, breaches, demand_mw, completed.digit_mw)),
+        doubts=(*doubts(case, schedule, breaches, completed.digit_mw), *of_the_load),
+        load_doubts=of_the_load,
     )
     return case, Plan(schedule, "given", 1.0, *costs_of(case, schedule).totals), provenance
 

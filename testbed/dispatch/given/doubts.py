@@ -26,9 +26,9 @@ _MOST_METERING = 0.05  # the same share, by which a load may give way either way
 
 
 def doubts(
-    case: Case, schedule: Schedule, breaches: list[Breach], demand_mw: Floats, digit_mw: float
+    case: Case, schedule: Schedule, breaches: list[Breach], digit_mw: float
 ) -> Iterator[str]:
-    """`breaches` are those beyond rounding. `demand_mw` is the load before any of it gave way."""
+    """`breaches` are those beyond rounding."""
     spec = case.spec
     bound = {it.name for it in (*spec.fleet, *spec.storage)}
     bound |= {tie.name for tie in spec.ties if not tie.couples}
@@ -39,11 +39,13 @@ def doubts(
     for breach in breaches:
         faulty[breach.slots] = True
     yield from _of_the_balance(case, schedule, faulty, digit_mw)
-    yield from _of_the_load(case, schedule, demand_mw)
 
 
-def _of_the_load(case: Case, schedule: Schedule, demand_mw: Floats) -> Iterator[str]:
-    """A region that exports meters more than its load, so it may be further off."""
+def load_doubts(case: Case, schedule: Schedule, demand_mw: Floats) -> Iterator[str]:
+    """`demand_mw` is the load before any of it gave way.
+
+    A region that exports meters more than its load, so it may be further off.
+    """
     moved_mw, output_mw = case.load_mw - demand_mw, schedule.all_output_mw @ case.homes
     far = np.abs(moved_mw) > _MOST_METERING * np.maximum(demand_mw, output_mw) + 1e-3
     far |= np.abs(moved_mw @ case.joined) > _MOST_METERING * (demand_mw @ case.joined) + 1e-3

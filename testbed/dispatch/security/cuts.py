@@ -17,7 +17,7 @@ from testbed.dispatch.security.interface import (
     StalledError,
 )
 from testbed.dispatch.security.refusal import refuse_what_cannot_settle
-from testbed.dispatch.security.tangents import Tangent, Tangents
+from testbed.dispatch.security.tangents import WORTH_A_CUT, Tangent, Tangents
 from testbed.exceptions import InputError
 
 # All of these are shares of a limit.
@@ -192,18 +192,20 @@ class Cuts(SecurityMethod):
         if not len(points.cells):
             return []
         points = points.at(gauge.worst_in_each_slot(points, _CUT_IN_A_SLOT))
-        slots, reference = (
-            np.unique(self._cells.slot[points.cells]),
-            self._tangents.at_reference(points.cells),
-        )
+        slots = np.unique(self._cells.slot[points.cells])
         self._misses[slots] += final
         self._rounds[slots] += 1
         if self._rounds.max() > _MOST_ROUNDS / 2:
             self._guide = None
-        unstable = self._tangents.unstable(points)
+        tangents, points = self._tangents.of_missing_inertia(points)
+        reference, unstable = (
+            self._tangents.at_reference(points.cells),
+            self._tangents.unstable(points),
+        )
         if unstable.any():  # a stable reference shows that it can be helped
             unstable &= ~self._tangents.unstable(reference)
-        tangents, points = list(self._tangents.of_swings(points.at(unstable))), points.at(~unstable)
+        tangents += self._tangents.of_swings(points.at(unstable))
+        points = points.at(~unstable)
         near, far = points.at(np.arange(len(points.cells))), points.worst > _FAR
         if far.any():
             _, near.levers[far], near.cvar_over_limit[far] = self._boundary(
@@ -282,9 +284,14 @@ class Cuts(SecurityMethod):
             passes = ratios.max(axis=(1, 2))[:, None] <= 1
             insecure, secure = np.where(passes, insecure, middle), np.where(passes, middle, secure)
         middle = (insecure + secure) / 2
-        return Points(
-            cells, middle, self._scenarios.cvar_over_limit(evaluate, cells, middle, "screened")
-        )
+        ratios = self._scenarios.cvar_over_limit(evaluate, cells, middle, "screened")
+        # Where reserve runs out, a limit is passed so steeply that its secure side shows no slope.
+        if (is_flat := ratios.max(axis=(1, 2)) < WORTH_A_CUT).any():
+            middle[is_flat] = insecure[is_flat]
+            ratios[is_flat] = self._scenarios.cvar_over_limit(
+                evaluate, cells[is_flat], middle[is_flat], "screened"
+            )
+        return Points(cells, middle, ratios)
 
 
 def network_cuts(problem: SecurityProblem) -> Cuts:

@@ -14,6 +14,7 @@ from testbed.dispatch.security.cells import Cells, Points
 from testbed.dispatch.security.evaluators import Evaluator
 from testbed.dispatch.security.margins import Margins
 from testbed.dynamics.batch import EventBatch
+from testbed.dynamics.inertia import least_island_mws
 from testbed.dynamics.settling import settled_flow_mw, simulate_the_equilibrium
 from testbed.dynamics.stability import can_destabilise, growth_per_s
 from testbed.dynamics.system import EventInputs, System, availability
@@ -245,6 +246,22 @@ class Scenarios:
         subset = self._and_calm("screened")
         parts = self._magnitudes(evaluate, cells, levers, subset, self.cells.slot[cells])
         return self._tail_and_calm(np.concatenate([each for _, each in parts]), self.count)
+
+    def lacking_inertia(self, cell: int, levers: Floats) -> Iterator[tuple[Floats, float]]:
+        """Each island with load that has none at the forecast: its regions' weights, and their sum.
+
+        By these weights, the least kinetic energy that is simulated sums to 1.
+        """
+        system, regions = self.system, self.system.structure.regions
+        support = self.cells.support(np.array(cell), levers[:regions], levers[:0])
+        online_mws = support.firm_mws + support.renewable_mws + support.load_mws
+        if (online_mws >= system.floor_mws).all():
+            return
+        island = system.without(self._network.open_ties(cell)).island
+        least_mws = least_island_mws(system.floor_mws, island)
+        for label in np.unique(island[system.has_load]):
+            if (strength := float(online_mws @ (weights := (island == label) / least_mws))) < 1:
+                yield weights, strength
 
     def growth_per_s(self, cells: Ints, levers: Floats) -> Floats:
         """Of the least damped swing, in a middling scenario and in some bad ones, [point]."""

@@ -21,7 +21,7 @@ from testbed.dispatch.security.evaluators import Evaluator
 from testbed.dispatch.security.scenarios import Scenarios, regions_to_cut
 from testbed.dynamics.stability import NEUTRAL_PER_S
 
-_WORTH_A_CUT = 0.85  # of a limit
+WORTH_A_CUT = 0.85  # of a limit
 _STEP = 0.02  # of a range of inertia or reserve, for the finite differences
 _NEGLIGIBLE = 1e-5  # of strength, over the whole of such a range
 _LEAST_COEFFICIENT = 1e-7  # a solver drops smaller ones
@@ -31,10 +31,11 @@ _SWING_S = 2.0  # a swing's strength is what it loses in this time
 @dataclass(frozen=True, eq=False)
 class Tangent:
     cell: int
-    limit: tuple[int, int] | None  # its indicator and region; None for the swings' stability
+    limit: tuple[int, int] | None  # its indicator and region; None for stability, or any inertia
     point: Floats  # [lever]
     strength: float  # there; 1 is just secure
     gradient: Floats  # [lever]
+    is_exact: bool = False  # every secure schedule keeps it, so it needs no reference
 
     def at(self, point: Floats) -> float:
         return self.strength + float(self.gradient @ (point - self.point))
@@ -83,6 +84,17 @@ class Tangents:
             if not if_safer or known is None or ratios.max() < known.max():
                 self.reference[cell], self._at_reference[cell] = levers, ratios
 
+    def of_missing_inertia(self, points: Points) -> tuple[list[Tangent], Points]:
+        """An island without any collapses, which has no slopes. Also give the other points."""
+        tangents, others = [], np.ones(len(points.cells), bool)
+        for at, (cell, point) in enumerate(zip(points.cells.tolist(), points.levers, strict=True)):
+            for weights, strength in self._scenarios.lacking_inertia(cell, point):
+                gradient, others[at] = np.pad(weights, (0, len(point) - len(weights))), False
+                tangents.append(
+                    Tangent(cell, None, point.copy(), strength, gradient, is_exact=True)
+                )
+        return tangents, points.at(others)
+
     def unstable(self, points: Points) -> Bools:
         """There the CVaR only shows how far a swing has got, and its slopes mislead."""
         growth = self._scenarios.growth_per_s(points.cells, points.levers)
@@ -106,7 +118,8 @@ class Tangents:
             np.take_along_axis(ratios, regions, 2),
             np.take_along_axis(broken, regions, 2),
         )
-        wanted = broken & (worst > _WORTH_A_CUT) | (worst == worst.max((1, 2), keepdims=True))
+        wanted = broken & (worst > WORTH_A_CUT) | (worst == worst.max((1, 2), keepdims=True))
+        wanted |= broken & (worst == (worst * broken).max((1, 2), keepdims=True))
         limits = np.column_stack([np.argwhere(wanted)[:, :2], regions[wanted]])
         slopes = self._scenarios.log_slopes(evaluate, points, self._steps(points), limits)
         for (at, indicator, region), own in zip(limits.tolist(), slopes, strict=True):
@@ -118,7 +131,9 @@ class Tangents:
     def row(self, model: ConcreteModel, tangent: Tangent, aim: float, release: Any = 0) -> Any:
         """It asks no more than a secure reference gives."""
         cell, reference = tangent.cell, self.reference[tangent.cell]
-        if tangent.limit is None:
+        if tangent.is_exact:
+            strength = tangent.at(reference)
+        elif tangent.limit is None:
             strength = self._swing_strength(cell, reference[None]).item()
         else:
             strength = 1 / self.at_reference(np.array([cell])).cvar_over_limit[0][tangent.limit]

@@ -90,6 +90,7 @@ class RegionRows(Rows):
     nadir_response: Lanes
     nadir_export: Lanes
     mirrored_rocof: Lanes  # only if `Layout.rising`
+    end_slope: Lanes
     trend: Lanes  # of the swings; NaN if the states have overflowed
     # Of the centre: the largest product of the time and a region's slope against its own. A phase
     # error builds up in proportion to that.

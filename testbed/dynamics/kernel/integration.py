@@ -27,9 +27,9 @@ from testbed.dynamics.kernel.watching import Stretch, length_of, time_at, watch
 # The rows of what is found: each of the first for every region, then the centre's, then the ties'.
 REGIONAL = (
     *("nadir", "zenith", "rocof", "nadir_time", "settled", "shed", "triggered", "switching"),
-    *("nadir_response", "nadir_export", "mirrored_rocof", "trend"),
+    *("nadir_response", "nadir_export", "mirrored_rocof", "end_slope", "trend"),
 )
-CENTRAL = "nadir", "rocof", "nadir_time", "swing"
+CENTRAL = "nadir", "rocof", "nadir_time", "swing", "end_slope"
 
 
 class Arrays(NamedTuple):
@@ -118,6 +118,8 @@ def _step_through(block: Block, trace: Memory, fenced: bool) -> None:
         for _ in when(layout.traced == 1):
             for step in stretch.steps():
                 _record_the_log(block, trace, step)
+    for z in steps(block.centre + 1):
+        block.regions[z].end_slope = block.at(clock.steps).regions[z].slope
     judge_swings(block)
     for z in steps(block.centre + 1):
         own = block.regions[z]
