@@ -145,7 +145,7 @@ def _with_inertia(system: System, batch: EventBatch, added_mws: Floats) -> Event
     if not had_none.size:
         return replace(batch, kinetic_energy_mws=energy_mws)
     own_mws, has_none = simulated_inertia(
-        added_mws, system.least_mws, batch.structure.island, as_it_is=False
+        added_mws, system.floor_mws, batch.structure.island, as_it_is=True
     )
     return replace(
         batch,
