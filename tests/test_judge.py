@@ -69,3 +69,9 @@ def test_the_judge_agrees_on_a_random_system(seed):
     found = list(trials.trials(seed))
     assert [trial for trial in found if trial.disagreements] == []
     assert any(trial.result == "secure" for trial in found)
+
+
+def test_the_dispatcher_follows_an_event_as_far_as_its_losss_own_limit_needs():
+    """In this system a late swing passes the zenith limit of a loss of demand."""
+    dispatched = next(trials.trials(256))
+    assert (dispatched.result, dispatched.disagreements) == ("secure", ())

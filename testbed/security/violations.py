@@ -1,6 +1,6 @@
 """What it means for an event to violate, in the dispatcher, the replay and the analysis alike."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import reduce
 from typing import Any
@@ -41,8 +41,8 @@ class Outcome:
         return cls.of(vars(found).get)
 
     @classmethod
-    def simulate(cls, batch: EventBatch, limits: Limits) -> "Outcome":
-        return cls.found(simulate_to_the_end(batch, limits))
+    def simulate(cls, batch: EventBatch, *limits: Limits) -> "Outcome":
+        return cls.found(simulate_to_the_end(batch, *limits))
 
     @classmethod
     def estimated(
@@ -116,8 +116,11 @@ def _may_swing_past(found: Indicators, limits: Limits) -> Bools:
     return near & (np.abs(found.end_slope_hz_per_s) > AT_REST_HZ_PER_S)
 
 
-def simulate_to_the_end(batch: EventBatch, limits: Limits) -> Indicators:
-    """All that an event is judged by. A rise is that from above nominal, if it starts off it."""
+def simulate_to_the_end(batch: EventBatch, *limits: Limits) -> Indicators:
+    """All that it takes to judge events by any of these limits.
+
+    Where they start off nominal, a rise is that from above.
+    """
     found, *others = (_followed(start, limits) for start in batch.starts())
     for above in others:
         found = replace(
@@ -139,8 +142,8 @@ def worse_start(batch: EventBatch, limits: Limits) -> EventBatch:
     return starts[int(limits.rises[shares.max(axis=(0, 1)).argmax()])]
 
 
-def _followed(batch: EventBatch, limits: Limits) -> Indicators:
+def _followed(batch: EventBatch, limits: Sequence[Limits]) -> Indicators:
     """Follow an event further where the simulated time ends too soon to judge it."""
     found = simulate(batch)
-    follow_further(batch, found, undecided(found, limits))
+    follow_further(batch, found, reduce(np.union1d, (undecided(found, it) for it in limits)))
     return found

@@ -9,6 +9,7 @@ from testbed.dispatch.security.bernstein import bernstein_indicators
 from testbed.dynamics.batch import EventBatch
 from testbed.dynamics.system import EventInputs, System
 from testbed.security.limits import Limits
+from testbed.security.losses import losses_of
 from testbed.security.violations import Outcome
 from testbed.surrogate.runtime import Surrogate
 
@@ -22,10 +23,11 @@ def _by_indicator(outcome: Outcome, limits: Limits) -> Floats:
 
 def by_simulator(system: System, unified: bool) -> Evaluator:
     limits = Limits.of(system.case.spec)
+    of_any_loss = dict.fromkeys(losses_of(system.case).limits)  # a batch may mix losses
 
     def evaluate(inputs: EventInputs, events: EventBatch) -> Floats:
         return _by_indicator(
-            Outcome.simulate(events.unified() if unified else events, limits), limits
+            Outcome.simulate(events.unified() if unified else events, *of_any_loss), limits
         )
 
     return evaluate
