@@ -17,7 +17,7 @@ from testbed.dispatch.security.interface import (
     StalledError,
 )
 from testbed.dispatch.security.refusal import refuse_what_cannot_settle
-from testbed.dispatch.security.tangents import WORTH_A_CUT, Tangent, Tangents
+from testbed.dispatch.security.tangents import Tangent, Tangents
 from testbed.exceptions import InputError
 
 # All of these are shares of a limit.
@@ -284,14 +284,9 @@ class Cuts(SecurityMethod):
             passes = ratios.max(axis=(1, 2))[:, None] <= 1
             insecure, secure = np.where(passes, insecure, middle), np.where(passes, middle, secure)
         middle = (insecure + secure) / 2
-        ratios = self._scenarios.cvar_over_limit(evaluate, cells, middle, "screened")
-        # Where reserve runs out, a limit is passed so steeply that its secure side shows no slope.
-        if (is_flat := ratios.max(axis=(1, 2)) < WORTH_A_CUT).any():
-            middle[is_flat] = insecure[is_flat]
-            ratios[is_flat] = self._scenarios.cvar_over_limit(
-                evaluate, cells[is_flat], middle[is_flat], "screened"
-            )
-        return Points(cells, middle, ratios)
+        return Points(
+            cells, middle, self._scenarios.cvar_over_limit(evaluate, cells, middle, "screened")
+        )
 
 
 def network_cuts(problem: SecurityProblem) -> Cuts:

@@ -21,7 +21,7 @@ from testbed.dispatch.security.evaluators import Evaluator
 from testbed.dispatch.security.scenarios import Scenarios, regions_to_cut
 from testbed.dynamics.stability import NEUTRAL_PER_S
 
-WORTH_A_CUT = 0.85  # of a limit
+_WORTH_A_CUT = 0.85  # of a limit
 _STEP = 0.02  # of a range of inertia or reserve, for the finite differences
 _NEGLIGIBLE = 1e-5  # of strength, over the whole of such a range
 _LEAST_COEFFICIENT = 1e-7  # a solver drops smaller ones
@@ -118,7 +118,8 @@ class Tangents:
             np.take_along_axis(ratios, regions, 2),
             np.take_along_axis(broken, regions, 2),
         )
-        wanted = broken & (worst > WORTH_A_CUT) | (worst == worst.max((1, 2), keepdims=True))
+        wanted = broken & (worst > _WORTH_A_CUT) | (worst == worst.max((1, 2), keepdims=True))
+        # Where reserve runs out, a limit is passed so steeply that it looks far off just before.
         wanted |= broken & (worst == (worst * broken).max((1, 2), keepdims=True))
         limits = np.column_stack([np.argwhere(wanted)[:, :2], regions[wanted]])
         slopes = self._scenarios.log_slopes(evaluate, points, self._steps(points), limits)
