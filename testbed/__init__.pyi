@@ -47,7 +47,7 @@ from .dynamics.result import EventResult as EventResult
 from .exceptions import InputError as InputError
 from .exceptions import NoScheduleError as NoScheduleError
 from .network.summary import Reduction as Reduction
-from .readers.case import load_case as load_case
+from .readers.case.loading import load_case as load_case
 from .replay.loop import Replay as Replay
 from .surrogate.card import Card as Card
 from .uncertainty.judging import FitReport as FitReport

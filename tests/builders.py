@@ -6,7 +6,7 @@ import tomlkit
 
 from testbed.case.history import History
 from testbed.case.model import Case, Series
-from testbed.readers.case import checked_spec, load_case
+from testbed.readers.case.loading import checked_spec, load_case
 
 
 def unit(name, most_mw, price, least_mw=0, no_load=0, **more):

@@ -16,7 +16,7 @@ from testbed.analysis.counts import count_events
 from testbed.analysis.logged import run_evidence
 from testbed.analysis.standing import Standing
 from testbed.exceptions import InputError
-from testbed.readers.text import printable
+from testbed.readers.tables.text import printable
 from testbed.record.reading import RunFile
 from testbed.security.evidence import Evidence
 

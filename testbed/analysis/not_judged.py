@@ -8,7 +8,7 @@ from testbed.analysis.infeeds import Infeed, largest_tested_mw
 from testbed.arrays import Floats
 from testbed.case.equipment import Resource, Tie
 from testbed.dynamics.settling import settled_flow_mw, simulate_the_equilibrium
-from testbed.readers.presets import limits_taken
+from testbed.readers.case.presets import limits_taken
 from testbed.record.reading import RunFile
 from testbed.replay.setup import slot_events
 from testbed.security.cvar import tail_of

@@ -9,7 +9,7 @@ from testbed.arrays import Floats
 from testbed.case.model import Case
 from testbed.case.schedule import Schedule
 from testbed.case.script import KINDS
-from testbed.readers.script import script_of
+from testbed.readers.case.script import script_of
 from testbed.record.reading import RunFile
 from testbed.replay.effects import incident_effects
 

@@ -6,7 +6,7 @@ from pathlib import Path
 from testbed.analysis.tables import write_csv
 from testbed.dispatch.given.flows import flows_that_matter
 from testbed.logs import logger
-from testbed.readers.schedule import columns_of
+from testbed.readers.schedule.tables import columns_of
 from testbed.record.reading import RunFile
 
 log = logger(__name__)

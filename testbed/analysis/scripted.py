@@ -2,7 +2,7 @@
 
 import json
 
-from testbed.readers.script import read_incident
+from testbed.readers.case.script import read_incident
 from testbed.record.reading import RunFile
 
 NOTHING_TO_SCALE = "The script's scale_errors has no effect, since the run has no forecast errors."

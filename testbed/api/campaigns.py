@@ -7,7 +7,7 @@ from testbed.campaign.stored import fresh_days
 from testbed.exceptions import InputError, require_within
 from testbed.files import PathLike, Paths, as_paths, check_output
 from testbed.logs import warns_once
-from testbed.readers.overrides import Settings
+from testbed.readers.case.overrides import Settings
 from testbed.replay.batches import MOST_DAYS, days_per_batch, require_few_enough
 
 _MOST_WORKERS = 256

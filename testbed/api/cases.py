@@ -10,19 +10,19 @@ from testbed.case.settings import DESIGN_LOSS
 from testbed.case.spec import CaseSpec
 from testbed.exceptions import InputError
 from testbed.files import PathLike
+from testbed.importers.common.draft import Draft
+from testbed.importers.common.writing import write_case
+from testbed.importers.matpower.importer import import_matpower
+from testbed.importers.pglib.importer import import_pglib
+from testbed.importers.psse.importer import import_psse
+from testbed.importers.pypsa.files import is_pypsa_folder
+from testbed.importers.pypsa.importer import import_pypsa
+from testbed.importers.rts.importer import import_rts_gmlc
+from testbed.importers.template import template
 from testbed.logs import warns_once
-from testbed.readers.case import file_of, read_case
-from testbed.readers.importers.draft import Draft
-from testbed.readers.importers.matpower import import_matpower
-from testbed.readers.importers.pglib import import_pglib
-from testbed.readers.importers.psse import import_psse
-from testbed.readers.importers.pypsa import import_pypsa
-from testbed.readers.importers.pypsa_files import is_pypsa_folder
-from testbed.readers.importers.rts_gmlc import import_rts_gmlc
-from testbed.readers.importers.template import template
-from testbed.readers.importers.writing import write_case
-from testbed.readers.overrides import Settings
-from testbed.readers.times import as_date
+from testbed.readers.case.loading import file_of, read_case
+from testbed.readers.case.overrides import Settings
+from testbed.readers.time.times import as_date
 
 _ANY_DAY = date(2025, 1, 1)  # for sources that have no calendar
 _KINDS = {".m": "MATPOWER", ".raw": "PSS/E", ".json": "pglib-uc", ".nc": "PyPSA"}
@@ -71,7 +71,7 @@ def _summary(case: Case, draft: Draft | None = None) -> CaseSummary:
 def check_case(case: Case | PathLike, settings: Settings | None = None) -> CaseSummary:
     """Read a case, its series and its history. Raises one `InputError` that lists every problem."""
     from testbed.network.reduction import warn_of_an_unsound_network
-    from testbed.readers.history import read_history
+    from testbed.readers.history.loading import read_history
     from testbed.surrogate.store import find_surrogate
     from testbed.uncertainty.fitting import require_enough_rows
     from testbed.uncertainty.sampling import map_regions

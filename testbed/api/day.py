@@ -11,7 +11,7 @@ from testbed.dispatch.security.interface import MethodFactory
 from testbed.exceptions import require_within
 from testbed.files import PathLike, Paths, as_paths, check_output
 from testbed.logs import warns_once
-from testbed.readers.case import as_case, case_files
+from testbed.readers.case.loading import as_case, case_files
 from testbed.record.writing import write_schedule
 from testbed.replay.batches import MOST_DAYS
 from testbed.replay.days import SampledDays

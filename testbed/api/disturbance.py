@@ -15,7 +15,7 @@ from testbed.exceptions import InputError, suggest
 from testbed.files import PathLike, check_output, write_text
 from testbed.logs import logger, warns_once
 from testbed.network.grid import grid_of
-from testbed.readers.case import as_case, case_files
+from testbed.readers.case.loading import as_case, case_files
 
 log = logger(__name__)
 

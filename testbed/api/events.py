@@ -8,7 +8,7 @@ from testbed.dynamics.result import EventResult, solve_event
 from testbed.exceptions import InputError
 from testbed.files import PathLike
 from testbed.logs import logger
-from testbed.readers.documents import read_json, validate
+from testbed.readers.tables.documents import read_json, validate
 
 log = logger(__name__)
 

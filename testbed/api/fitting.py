@@ -4,9 +4,9 @@ from testbed.case.base import Record
 from testbed.case.settings import Dispatch, Uncertainty
 from testbed.files import Paths
 from testbed.logs import warns_once
-from testbed.readers.documents import validate
-from testbed.readers.history import read_history
-from testbed.readers.overrides import Settings, apply_settings
+from testbed.readers.case.overrides import Settings, apply_settings
+from testbed.readers.history.loading import read_history
+from testbed.readers.tables.documents import validate
 from testbed.uncertainty.judging import FitReport, judge_fit
 from testbed.uncertainty.streams import check_seed
 

@@ -9,8 +9,8 @@ import xarray as xr
 from testbed.case.model import Case
 from testbed.case.spec import LISTS
 from testbed.files import PathLike
-from testbed.readers.case import as_case
-from testbed.readers.series_columns import needs_of
+from testbed.readers.case.loading import as_case
+from testbed.readers.case.series_columns import needs_of
 from testbed.record.reading import open_run
 
 _ITEMS = {"units": "unit", "plants": "plant", "stores": "store", "ties": "tie"}

@@ -11,8 +11,8 @@ from testbed.dispatch.own_constraints import OwnConstraint
 from testbed.exceptions import require_within
 from testbed.files import PathLike, Paths, as_paths
 from testbed.logs import warns_once
-from testbed.readers.case import as_case
-from testbed.readers.times import as_date
+from testbed.readers.case.loading import as_case
+from testbed.readers.time.times import as_date
 from testbed.replay.batches import MOST_DAYS
 
 

@@ -4,7 +4,7 @@ from testbed.campaign.rare import RareEvent, estimate_in_slot
 from testbed.exceptions import require_within
 from testbed.files import PathLike
 from testbed.logs import warns_once
-from testbed.readers.overrides import Settings
+from testbed.readers.case.overrides import Settings
 from testbed.record.reading import open_run
 
 

@@ -4,7 +4,7 @@ from testbed.case.model import Case
 from testbed.files import PathLike
 from testbed.logs import warns_once
 from testbed.network.summary import Reduction, summarise
-from testbed.readers.case import as_case
+from testbed.readers.case.loading import as_case
 
 
 @warns_once

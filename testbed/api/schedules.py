@@ -15,9 +15,9 @@ from testbed.dispatch.own_constraints import OwnConstraint
 from testbed.exceptions import InputError, require_within
 from testbed.files import PathLike, Paths, as_paths, check_folder, check_output
 from testbed.logs import warns_once
-from testbed.readers.case import as_case, case_files
-from testbed.readers.overrides import Settings
-from testbed.readers.schedule import read_schedule_tables
+from testbed.readers.case.loading import as_case, case_files
+from testbed.readers.case.overrides import Settings
+from testbed.readers.schedule.tables import read_schedule_tables
 from testbed.record.reading import open_run
 from testbed.replay.batches import MOST_DAYS, require_few_enough
 from testbed.replay.days import SampledDays

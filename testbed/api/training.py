@@ -8,7 +8,7 @@ from testbed.dynamics.system import System
 from testbed.exceptions import InputError
 from testbed.files import PathLike, Paths, as_paths, check_output
 from testbed.logs import logger, warns_once
-from testbed.readers.case import as_case
+from testbed.readers.case.loading import as_case
 from testbed.surrogate.card import Card
 from testbed.surrogate.dataset import build_training_set
 from testbed.surrogate.store import check_model_path, own_model_path, save_surrogate

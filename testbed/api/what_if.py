@@ -12,8 +12,8 @@ from testbed.case.script import Script
 from testbed.exceptions import InputError
 from testbed.files import PathLike, check_output
 from testbed.logs import warns_once
-from testbed.readers.overrides import Settings
-from testbed.readers.script import locate_script, read_script
+from testbed.readers.case.overrides import Settings
+from testbed.readers.case.script import locate_script, read_script
 from testbed.replay.loop import Process, Replay
 
 

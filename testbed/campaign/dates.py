@@ -30,7 +30,7 @@ from testbed.dispatch.own_constraints import OwnConstraint, names_of
 from testbed.exceptions import InputError, NoScheduleError, require_within, some_of
 from testbed.files import Paths, check_output
 from testbed.logs import logger
-from testbed.readers.case import case_files, on_day
+from testbed.readers.case.loading import case_files, on_day
 from testbed.record.reading import open_run
 from testbed.replay.days import SampledDays
 from testbed.uncertainty.sampling import case_errors

@@ -11,7 +11,7 @@ from testbed.dispatch.own_constraints import OwnConstraint, names_of
 from testbed.dispatch.security.interface import MethodFactory
 from testbed.files import Paths
 from testbed.network.reduction import warn_of_an_unsound_network
-from testbed.readers.schedule import ScheduleTables
+from testbed.readers.schedule.tables import ScheduleTables
 from testbed.replay.dispatched import DispatchedCase
 from testbed.surrogate.runtime import Surrogate
 from testbed.surrogate.store import find_surrogate

@@ -14,7 +14,7 @@ from testbed.dispatch.own_constraints import OwnConstraint, require_again
 from testbed.dispatch.prices import Duals, find_duals
 from testbed.dynamics.system import System
 from testbed.files import PathLike
-from testbed.readers.overrides import Settings
+from testbed.readers.case.overrides import Settings
 from testbed.record.reading import RunFile, open_run
 
 _DECIMALS = 6

@@ -12,8 +12,8 @@ from pydantic import Field, model_validator
 from testbed.case.base import Record
 from testbed.exceptions import InputError
 from testbed.files import write_text
-from testbed.readers.documents import validate
-from testbed.readers.text import read_bytes
+from testbed.readers.tables.documents import validate
+from testbed.readers.tables.text import read_bytes
 from testbed.record.reading import RunFile
 
 MANIFEST = "testbed-range.json"

@@ -13,7 +13,7 @@ from testbed.case.model import Case
 from testbed.case.results import Result
 from testbed.dynamics.system import System
 from testbed.exceptions import InputError, require_within
-from testbed.readers.overrides import Settings
+from testbed.readers.case.overrides import Settings
 from testbed.record.reading import RunFile
 from testbed.replay.days import SampledDays
 from testbed.replay.probing import Probe

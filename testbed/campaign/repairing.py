@@ -26,7 +26,7 @@ from testbed.dispatch.solving.interface import SolverStoppedError
 from testbed.exceptions import InputError, NoScheduleError, suggest
 from testbed.files import PathLike
 from testbed.logs import logger
-from testbed.readers.overrides import Settings
+from testbed.readers.case.overrides import Settings
 from testbed.record.reading import RunFile, open_run
 from testbed.replay.days import SampledDays
 from testbed.replay.dispatched import DispatchedCase

@@ -6,12 +6,12 @@ from testbed.dynamics.system import System
 from testbed.exceptions import InputError, require_within
 from testbed.files import PathLike, Paths
 from testbed.logs import logger
-from testbed.readers.case import checked_spec
-from testbed.readers.documents import report
-from testbed.readers.history import read_history
-from testbed.readers.network import check_against
-from testbed.readers.overrides import Settings, apply_settings
-from testbed.readers.series_columns import ratings_that_cannot_follow
+from testbed.readers.case.loading import checked_spec
+from testbed.readers.case.overrides import Settings, apply_settings
+from testbed.readers.case.series_columns import ratings_that_cannot_follow
+from testbed.readers.history.loading import read_history
+from testbed.readers.network.loading import check_against
+from testbed.readers.tables.documents import report
 from testbed.record.reading import open_run
 from testbed.replay.batches import MOST_DAYS
 from testbed.replay.days import SampledDays

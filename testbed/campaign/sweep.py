@@ -15,7 +15,7 @@ from testbed.case.base import Record
 from testbed.case.results import Result
 from testbed.files import PathLike
 from testbed.logs import logger
-from testbed.readers.script import read_script
+from testbed.readers.case.script import read_script
 from testbed.replay.days import SampledDays
 from testbed.replay.dispatched import DispatchedCase
 

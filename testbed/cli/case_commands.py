@@ -8,7 +8,7 @@ from typer import Argument, Option, Typer
 import testbed
 from testbed.cli import display, display_verdict
 from testbed.cli.options import CaseName, Errors, Json, Out, Samples, Seed, Set, Strict, case_with
-from testbed.readers.overrides import parse_settings
+from testbed.readers.case.overrides import parse_settings
 
 app = Typer()
 

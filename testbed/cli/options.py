@@ -6,7 +6,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 import testbed
-from testbed.readers.overrides import parse_settings
+from testbed.readers.case.overrides import parse_settings
 
 CaseName = Annotated[
     str,

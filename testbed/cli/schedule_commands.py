@@ -19,7 +19,7 @@ from testbed.cli.options import (
     Strict,
     case_with,
 )
-from testbed.readers.overrides import parse_settings
+from testbed.readers.case.overrides import parse_settings
 
 app = Typer()
 

@@ -9,7 +9,7 @@ import testbed
 from testbed.cli import display, display_analysis, display_verdict
 from testbed.cli.options import Json, Out, RunPath, Seed, Set, Strict
 from testbed.exceptions import InputError
-from testbed.readers.overrides import parse_settings, parse_value_lists
+from testbed.readers.case.overrides import parse_settings, parse_value_lists
 
 app = Typer()
 

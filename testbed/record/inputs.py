@@ -12,8 +12,8 @@ from testbed.case.model import Case, Series
 from testbed.case.network import COLUMNS, Network
 from testbed.case.provenance import Provenance
 from testbed.case.schedule import Plan, Schedule
-from testbed.readers.case import checked_spec
-from testbed.readers.documents import validate
+from testbed.readers.case.loading import checked_spec
+from testbed.readers.tables.documents import validate
 from testbed.replay.dispatched import DispatchedCase
 from testbed.surrogate.card import Card
 from testbed.surrogate.runtime import Surrogate

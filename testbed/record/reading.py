@@ -15,7 +15,7 @@ from testbed.arrays import Bools, Floats, Ints
 from testbed.dynamics.system import system_of
 from testbed.exceptions import InputError
 from testbed.files import PathLike
-from testbed.readers.documents import validate
+from testbed.readers.tables.documents import validate
 from testbed.record import inputs
 from testbed.record.schema import FORMAT_VERSION
 from testbed.record.seals import implied_seals, seal

@@ -12,8 +12,8 @@ from testbed.arrays import marked_rows
 from testbed.case.script import Script, incident_problems
 from testbed.dynamics.system import system_of
 from testbed.progress import advance
-from testbed.readers.documents import report
-from testbed.readers.script import read_incident
+from testbed.readers.case.script import read_incident
+from testbed.readers.tables.documents import report
 from testbed.replay.days import SampledDays
 from testbed.replay.dispatched import DispatchedCase
 from testbed.replay.effects import incident_effects

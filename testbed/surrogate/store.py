@@ -8,9 +8,9 @@ from testbed.dynamics.system import System
 from testbed.exceptions import InputError
 from testbed.files import atomic, bundled, write_text
 from testbed.logs import logger
-from testbed.readers.case import file_of
-from testbed.readers.documents import read_json, validate
-from testbed.readers.text import read_bytes
+from testbed.readers.case.loading import file_of
+from testbed.readers.tables.documents import read_json, validate
+from testbed.readers.tables.text import read_bytes
 from testbed.surrogate.card import Card, digest, fingerprint
 from testbed.surrogate.runtime import Surrogate
 

@@ -11,8 +11,8 @@ from testbed.case.spec import CaseSpec
 from testbed.exceptions import InputError, suggest
 from testbed.files import Paths
 from testbed.logs import logger
-from testbed.readers.case import file_of
-from testbed.readers.history import read_history
+from testbed.readers.case.loading import file_of
+from testbed.readers.history.loading import read_history
 from testbed.uncertainty.fitting import fit_model
 from testbed.uncertainty.model import NO_ERROR, Draws, ErrorModel, Exposure, draw, normals_shape
 from testbed.uncertainty.streams import Purpose, even_normals, normals

@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 import testbed
 from testbed.case.schedule import Schedule
 from testbed.dispatch.audit import audit
-from testbed.readers.importers.draft import Draft
-from testbed.readers.importers.writing import write_case
+from testbed.importers.common.draft import Draft
+from testbed.importers.common.writing import write_case
 from testbed.record.reading import open_run
 from tests.builders import make_case, unit
 

@@ -8,7 +8,7 @@ from testbed.network.grid import even_point
 from testbed.network.reduction import reduce_at
 from testbed.network.tripping import trip
 from tests.builders import machine, network_case
-from tests.readers.importers.psse_files import imported
+from tests.importers.psse_files import imported
 from validation.psse.__main__ import errors
 
 

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import testbed
-from testbed.readers.schedule import read_schedule_tables
+from testbed.readers.schedule.tables import read_schedule_tables
 from tests.builders import unit
 
 YEAR = pd.date_range("2024-01-01", periods=35_136, freq="15min", tz="UTC")

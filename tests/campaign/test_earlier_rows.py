@@ -3,7 +3,7 @@ import pytest
 
 import testbed
 from testbed.dispatch.given.checking import take_up
-from testbed.readers.schedule import read_schedule_tables
+from testbed.readers.schedule.tables import read_schedule_tables
 from tests.builders import make_case, unit
 
 NOON = pd.Timestamp("2025-01-01T12:00Z")

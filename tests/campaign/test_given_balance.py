@@ -7,7 +7,7 @@ from scipy.optimize import OptimizeResult
 import testbed
 from testbed.dispatch.given.checking import take_up
 from testbed.files import as_paths
-from testbed.readers.schedule import read_schedule_tables
+from testbed.readers.schedule.tables import read_schedule_tables
 from testbed.record.reading import open_run
 from tests.builders import unit
 from tests.campaign.test_given import HELD, STORE, repaired, small, table, verified

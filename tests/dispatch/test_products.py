@@ -9,7 +9,7 @@ from testbed.dispatch.audit import audit
 from testbed.dynamics.batch import EventBatch
 from testbed.dynamics.system import System
 from testbed.dynamics.unpooled import droop_events
-from testbed.readers.script import read_script
+from testbed.readers.case.script import read_script
 from testbed.record.reading import open_run
 
 RESPONSES = {

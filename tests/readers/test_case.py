@@ -3,7 +3,7 @@ import pytest
 
 from testbed import InputError, load_case
 from testbed.files import bundled
-from testbed.readers.overrides import parse_settings
+from testbed.readers.case.overrides import parse_settings
 from tools.build_ieee118 import build
 
 

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from testbed import InputError
 from testbed.case.settings import Uncertainty
-from testbed.readers.history import read_history
+from testbed.readers.history.loading import read_history
 from tests.builders import gaussian_history, long_frame
 
 # Long enough to pass the 12th of a month, after which the order of day and month shows.

@@ -8,8 +8,8 @@ import pytest
 import testbed
 from testbed import InputError
 from testbed.case.settings import Uncertainty
-from testbed.readers import table
-from testbed.readers.history import read_history
+from testbed.readers.history.loading import read_history
+from testbed.readers.tables import table
 
 T = [f"2025-05-05T0{hour}:00Z" for hour in range(3)]
 RECORDS = [{"time": t, "forecast": 1.125, "measured": mw} for mw, t in enumerate(T, 1)]

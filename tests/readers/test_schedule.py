@@ -3,7 +3,7 @@ from itertools import pairwise
 import pytest
 
 import testbed
-from testbed.readers.schedule import read_schedule_tables
+from testbed.readers.schedule.tables import read_schedule_tables
 from tests.builders import make_case, unit
 
 CASE = make_case(

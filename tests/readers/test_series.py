@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 import testbed
 from testbed.case.settings import Uncertainty
-from testbed.readers.history import read_history
+from testbed.readers.history.loading import read_history
 from tests.builders import gaussian_history, long_frame
 
 NAMES = ["north_load_mw", "south_load_mw", "north_pv_mw", "south_wind_mw"]

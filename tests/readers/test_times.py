@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 
 from testbed import InputError
 from testbed.case.settings import FileOptions
-from testbed.readers.timeseries import SeriesFile
-from testbed.readers.zones import fixed, zone_in
+from testbed.readers.time.timeseries import SeriesFile
+from testbed.readers.time.zones import fixed, zone_in
 
 D = "2025-07-14"
 TWO = f"{D} 12:00|{D} 13:00"

@@ -4,7 +4,7 @@ import pytest
 from openpyxl import Workbook
 
 from testbed.exceptions import InputError
-from testbed.readers.table import read_table
+from testbed.readers.tables.table import read_table
 
 HEADER = ["name", "least", "most"]
 

@@ -11,7 +11,7 @@ import testbed
 from testbed.case.schedule import Schedule
 from testbed.dispatch.audit import audit
 from testbed.files import bundled
-from testbed.readers.script import read_script
+from testbed.readers.case.script import read_script
 
 DAYS = 40
 EVENTS = [

@@ -5,7 +5,7 @@ import pytest
 
 from testbed.case.history import History
 from testbed.case.settings import Uncertainty
-from testbed.readers.history import read_history
+from testbed.readers.history.loading import read_history
 from testbed.uncertainty import tails
 from testbed.uncertainty.fitting import fit_model
 from testbed.uncertainty.judging import judge_fit

@@ -15,7 +15,7 @@ from scipy import stats
 from testbed.arrays import Floats
 from testbed.case.model import Case, Series
 from testbed.dispatch.day import plan_day
-from testbed.readers.case import checked_spec
+from testbed.readers.case.loading import checked_spec
 from testbed.uncertainty.sampling import case_errors
 
 NADIR_HZ, ROCOF, LAG_S, DAMPING, DROOP = 0.45, 1.5, 1.5, 0.02, 0.015

@@ -13,7 +13,7 @@ from pathlib import Path
 import testbed
 from testbed.case.history import LEAST_HISTORY_DAYS, History
 from testbed.case.settings import Uncertainty
-from testbed.readers.history import read_history
+from testbed.readers.history.loading import read_history
 from validation.error_model.spans import TOLERANCE, excess, fitted_tail, spans
 
 _PUBLIC_FILES = {

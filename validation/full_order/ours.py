@@ -10,9 +10,9 @@ import pandas as pd
 
 import testbed
 from testbed.case import network as at
-from testbed.readers.importers.draft import Draft, Entry, ties_between
-from testbed.readers.importers.matpower_file import matpower_text
-from testbed.readers.importers.writing import write_case
+from testbed.importers.common.draft import Draft, Entry, ties_between
+from testbed.importers.common.writing import write_case
+from testbed.readers.network.matpower_file import matpower_text
 from validation.full_order.reference import DURATION_S, Mode, of_machines, regions, slowest
 from validation.full_order.systems import System
 

@@ -13,7 +13,7 @@ from testbed.case.model import Case, Series
 from testbed.case.schedule import Schedule
 from testbed.dispatch.audit import audit
 from testbed.dynamics.system import System
-from testbed.readers.case import checked_spec
+from testbed.readers.case.loading import checked_spec
 from testbed.replay.setup import slot_events
 from testbed.replay.timeline import undisturbed_timeline
 from testbed.security.evidence import Evidence, weigh_outcomes

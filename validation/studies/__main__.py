@@ -4,7 +4,7 @@ import argparse
 from collections.abc import Sequence
 from pathlib import Path
 
-from testbed.readers.overrides import parse_settings
+from testbed.readers.case.overrides import parse_settings
 from validation.studies import networks, schedules, sensitivities
 from validation.studies.lab import Lab
 

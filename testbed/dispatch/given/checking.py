@@ -20,7 +20,7 @@ from testbed.dispatch.given.doubts import doubts, load_doubts
 from testbed.dispatch.given.earlier import with_earlier_state
 from testbed.dispatch.given.stretches import scheduled_stretches
 from testbed.operation.headroom import deliverable_mw
-from testbed.readers.schedule import ScheduleTables, reserve_columns
+from testbed.readers.schedule.tables import ScheduleTables, reserve_columns
 
 
 def take_up(case: Case, tables: ScheduleTables) -> tuple[Case, Plan, Provenance]:

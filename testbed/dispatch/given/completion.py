@@ -12,8 +12,8 @@ from testbed.case.schedule import Schedule
 from testbed.dispatch.given.balance import balanced
 from testbed.dispatch.given.stretches import stretches
 from testbed.exceptions import some_of
-from testbed.readers.schedule import ScheduleTables, flow_columns, reserve_columns
-from testbed.readers.schedule_table import ScheduleTable
+from testbed.readers.schedule.table import ScheduleTable
+from testbed.readers.schedule.tables import ScheduleTables, flow_columns, reserve_columns
 
 _NOTHING_MW = 1e-6
 _ROUNDING_SHARES = 0.001, 0.02  # of a resource's size: the least, and the most

@@ -11,8 +11,8 @@ from testbed.case.model import Case
 from testbed.dispatch.given.completion import rounding_of
 from testbed.exceptions import some_of
 from testbed.logs import logger
-from testbed.readers.schedule import ScheduleTables, reserve_columns
-from testbed.readers.schedule_rows import INSTANT_MIN, NO_STEPS
+from testbed.readers.schedule.rows import INSTANT_MIN, NO_STEPS
+from testbed.readers.schedule.tables import ScheduleTables, reserve_columns
 
 log = logger(__name__)
 

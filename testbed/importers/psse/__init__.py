@@ -1,0 +1,1 @@
+"""PSS/E raw and dyr files."""

@@ -1,0 +1,1 @@
+"""A case, its series and its scripts."""

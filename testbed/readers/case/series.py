@@ -1,0 +1,242 @@
+"""A case's load and renewable forecasts, brought onto its slots."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from datetime import UTC, timedelta, timezone
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from testbed.arrays import Floats
+from testbed.case.base import LARGEST, MOST_SLOTS, MOST_UNIT_SLOTS
+from testbed.case.model import Series
+from testbed.case.settings import Day
+from testbed.case.spec import CaseSpec
+from testbed.exceptions import InputError, suggest
+from testbed.files import HeldTable
+from testbed.logs import logger
+from testbed.readers.case.series_columns import Need, assemble, conflicts, needs_of
+from testbed.readers.tables.documents import report
+from testbed.readers.tables.table import with_hint, words
+from testbed.readers.time.timeseries import Channel, SeriesFile, slot_values, without_unit
+
+log = logger(__name__)
+
+_FILLERS = {"value", "forecast"}
+_SYNONYMS = {"demand": "load"}
+_NAMED_AS_UNUSED, _NEAR = 8, 0.7
+
+
+def _key(name: str) -> tuple[str, ...]:
+    """Names match whatever their case, punctuation, unit and word order."""
+    parts = (_SYNONYMS.get(word, word) for word in words(without_unit(name)).split())
+    return tuple(sorted(part for part in parts if part not in _FILLERS))
+
+
+@dataclass(frozen=True, eq=False)
+class Timeline:
+    """Where a file's rows lie, in minutes from the start of the day."""
+
+    starts: pd.Series  # by line
+    step: float
+    described: str
+    is_numbered: bool = False
+    stated_ends: pd.Series | None = None  # then `step` is the shortest row's length
+
+    @property
+    def ends(self) -> pd.Series:
+        return self.starts + self.step if self.stated_ends is None else self.stated_ends
+
+
+def read_series(
+    paths: list[Path], spec: CaseSpec, seen: Sequence[str] = (), timed: bool = False
+) -> tuple[Series, tuple[str, ...]]:
+    """Also give how each table's time was read.
+
+    With `timed`, a table without times is refused, since its rows could be of any day.
+    Unused columns get a warning, except in the tables of `day.series` that are `seen`.
+    """
+    needs = needs_of(spec)
+    keys = {_key(name) for need in needs for name in (need.name, need.other_name) if name}
+    keys.add(("slot",))
+    files = [SeriesFile(path, spec.day, lambda name: _key(name) in keys) for path in paths]
+    for file in files:
+        if timed and not file.clock:
+            raise InputError(f"{file.path} needs a 'time' column to be run over a range of dates")
+    quiet = [file for file, name in zip(files, spec.day.series, strict=True) if name in seen]
+    found, problems = _find(files, needs, quiet)
+    timelines = {file: timeline_of(file, spec.day) for file in files}
+    edges = _slot_edges(list(timelines.values()), spec, paths[0])
+    columns: dict[Need, Floats] = {}
+    for file, timeline in timelines.items():
+        own = {index: channel for index, (home, channel) in found.items() if home is file}
+        for (index, channel), raw in zip(own.items(), file.values(list(own.values())), strict=True):
+            starts = timeline.starts[raw.index].sort_values()
+            starts = starts[(starts > -timeline.step) & (starts < edges[-1])]
+            values = raw[starts.index]
+            if "%" in channel.header:
+                problems.append(
+                    f"{file.path}: '{channel}' is in per cent. Give MW; or for availability, "
+                    "shares of 1 as NAME_available_fraction"
+                )
+            if needs[index].unit == "MW":
+                values = file.in_mw(values, channel, timeline.step)
+            faults = list(_faults(file, channel, values, needs[index]))
+            rows = slot_values(values.to_numpy(), starts.to_numpy(), timeline.step, edges)
+            means = columns[needs[index]] = needs[index].by_slot(rows)
+            if not faults and len(gaps := np.flatnonzero(np.isnan(means))):
+                faults = [_gap(file, int(gaps[0]), edges, spec)]
+            problems += faults
+    if not problems:
+        series = assemble(spec, len(edges) - 1, columns)
+        problems = list(conflicts(spec, series, columns))
+    if problems:
+        raise report(None, list(dict.fromkeys(problems)))
+    return series, tuple(f"{file.path.name}: {t.described}" for file, t in timelines.items())
+
+
+Source = tuple[SeriesFile, Channel]
+
+
+def _find(
+    files: list[SeriesFile], needs: list[Need], quiet: list[SeriesFile]
+) -> tuple[dict[int, Source], list[str]]:
+    offered = [(file, channel) for file in files for channel in file.channels]
+    by_name: dict[object, list[Source]] = {}
+    for pair in offered:
+        for name in (str(pair[1]), (words(str(pair[1])), None), _key(str(pair[1]))):
+            by_name.setdefault(name, []).append(pair)
+    taken = Counter(_key(name) for name in {need.name for need in needs})
+    source = " and ".join(str(file.path) for file in files)
+    spare = [str(channel) for _, channel in offered if _key(str(channel)) not in taken]
+    found, problems, used = {}, [], set()
+    for index, need in enumerate(needs):
+        alike = by_name.get(_key(need.name), [])
+        if not need.required and taken[_key(need.name)] > 1:  # as for the units 1-2 and 2-1
+            alike = by_name.get((words(need.name), None), [])
+        if need.other_name and _key(need.other_name) not in taken:
+            other = by_name.get(_key(need.other_name), [])
+            alike = alike + [pair for pair in other if _is_held(pair)] if alike else other
+        matches = _latest(alike) or by_name.get(need.name) or alike
+        used.update(alike)
+        if len(matches) == 1:
+            found[index] = matches[0]
+        elif matches:
+            listed = " and ".join(f"'{channel}'" for _, channel in matches)
+            problems.append(
+                f"{source}: {listed} could each be '{need.name}'. Name one with the key `column`"
+            )
+        elif need.required:
+            problems.append(
+                f"{source}: there is no column '{need.name}' (the key `{need.key}` names another). "
+                f"{suggest(need.name, spare)}"
+            )
+    absent = [need.name for index, need in enumerate(needs) if index not in found]
+    for file in (file for file in files if file not in quiet and not problems):
+        _warn_of_unused(file, [c for c in file.channels if (file, c) not in used], absent)
+    return found, problems
+
+
+def _is_held(pair: Source) -> bool:
+    return isinstance(pair[0].path, HeldTable)
+
+
+def _latest(matches: list[Source]) -> list[Source]:
+    """A DataFrame's columns replace those of the tables before it."""
+    if len({file for file, _ in matches}) > 1 and (held := list(filter(_is_held, matches))):
+        return [pair for pair in held if pair[0] is held[-1][0]]
+    return []
+
+
+def _warn_of_unused(file: SeriesFile, channels: list[Channel], absent: list[str]) -> None:
+    names = [str(c) for c in channels if words(c.header) not in ("slot", "period", "unit", "units")]
+    if not names:
+        return
+    listed = [with_hint(name, absent, _NEAR) for name in names[:_NAMED_AS_UNUSED]]
+    more = f" and {len(names) - len(listed):,} more" * (len(names) > len(listed))
+    log.warning("%s: nothing uses %s%s", file.path, ", ".join(listed), more)
+
+
+def timeline_of(file: SeriesFile, day: Day, with_ends: bool = False) -> Timeline:
+    """From the rows' times, else their slot numbers, else their order."""
+    lines = file.table.cells.index
+    if file.clock:
+        zone, minute = timezone(day.start.utcoffset() or timedelta()), pd.Timedelta(minutes=1)
+        times = file.times(zone, day.start.date(), with_ends)
+        starts = (times.utc - day.start) / minute
+        if times.ends is not None:
+            ends = (times.ends - day.start) / minute
+            return Timeline(starts, (ends - starts).min(), times.described, stated_ends=ends)
+        step = file.step_minutes(times) if times.utc.nunique() > 1 else day.slot_minutes
+        return Timeline(starts, step, times.described)
+    numbering = [
+        channel for channel in file.channels if words(channel.header) in ("slot", "period")
+    ]
+    if not numbering:
+        if any(channel.label for channel in file.channels):
+            raise InputError(f"{file.path} is a long table, so it needs a 'time' or 'slot' column")
+        if len(skipped := np.flatnonzero(np.diff(lines) > 1)):
+            log.warning(
+                "%s has neither times nor slot numbers, so the empty line %d is taken for no slot",
+                file.path,
+                lines[skipped[0]] + 1,
+            )
+        return Timeline(
+            pd.Series(np.arange(len(lines)) * day.slot_minutes, lines),
+            day.slot_minutes,
+            "none given; a row for each slot, in order",
+        )
+    parts = file.values(numbering)
+    for part in parts:
+        if (bad := part.duplicated() | (part % 1 != 0) | (part < 0)).any():
+            place = file.table.place(bad.idxmax(), numbering[0].column)
+            raise InputError(f"{place}: give each row a whole slot number of its own")
+    slots = pd.concat(parts)
+    described = f"column '{numbering[0].header}', slot numbers from {int(slots.min() == 1)}"
+    return Timeline(
+        (slots - (slots.min() == 1)) * day.slot_minutes, day.slot_minutes, described, True
+    )
+
+
+def _slot_edges(timelines: list[Timeline], spec: CaseSpec, source: Path) -> Floats:
+    """Up to `day.end`, or else to where the longest table ends."""
+    day = spec.day
+    minutes = max(timeline.starts.max() + timeline.step for timeline in timelines)
+    if day.end:
+        minutes = (day.end.astimezone(UTC) - day.start.astimezone(UTC)).total_seconds() / 60
+    slots = minutes / day.slot_minutes
+    if slots <= 0:
+        raise InputError(
+            f"{source} has nothing from day.start ({day.start.isoformat()}) to its end"
+        )
+    if slots > MOST_SLOTS or slots * len(spec.resources) > MOST_UNIT_SLOTS:
+        raise InputError(
+            f"{source} gives {slots:,.0f} slots for {len(spec.resources):,} resources. The limits "
+            f"are {MOST_SLOTS:,} slots, and {MOST_UNIT_SLOTS:,} for the two multiplied. Set day.end"
+        )
+    if abs(slots - round(slots)) > 1e-6:
+        raise InputError(
+            f"{source}: its {minutes:g} minutes are no whole number of {day.slot_minutes:g}-minute "
+            "slots. Set day.end"
+        )
+    return np.arange(round(slots) + 1) * float(day.slot_minutes)
+
+
+def _faults(file: SeriesFile, channel: Channel, values: pd.Series, need: Need) -> Iterator[str]:
+    for line, value in values[
+        ~values.between(need.least_mw * (1 + 1e-9), need.most_mw * (1 + 1e-9))
+    ].items():
+        found = "the value is missing" if np.isnan(value) else f"{value:g} is out of range"
+        most = "or more" if need.most_mw == LARGEST else f"to {need.most_mw:g}"
+        wanted = "a number of" if need.least_mw == -LARGEST else f"{need.least_mw + 0:g} {most}"
+        place = file.table.place(line, channel.column)
+        yield f"{place}: {found}. Give {wanted} {need.unit}".rstrip()
+
+
+def _gap(file: SeriesFile, slot: int, edges: Floats, spec: CaseSpec) -> str:
+    start = spec.day.start.astimezone(UTC) + timedelta(minutes=edges[slot])
+    when = start.astimezone(spec.day.start.tzinfo).isoformat(timespec="minutes")
+    hint = ". Check day.start, day.end and day.timezone" if file.clock else ""
+    return f"{file.path} has no row for slot {slot} ({when}){hint}"

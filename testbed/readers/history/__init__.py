@@ -1,0 +1,1 @@
+"""A measured history of forecasts and outcomes."""

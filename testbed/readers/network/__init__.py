@@ -1,0 +1,1 @@
+"""A network's buses and branches, and their regions."""

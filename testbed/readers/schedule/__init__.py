@@ -1,0 +1,1 @@
+"""A schedule that was made elsewhere."""

@@ -1,0 +1,1 @@
+"""Files as text, tables and documents, however they were saved."""
