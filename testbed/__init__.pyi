@@ -35,9 +35,7 @@ from .api.schedules import verify_schedule as verify_schedule
 from .api.training import train_surrogate as train_surrogate
 from .api.what_if import replay_script as replay_script
 from .api.what_if import sweep_script as sweep_script
-from .campaign.pricing import Prices as Prices
 from .campaign.rare import RareEvent as RareEvent
-from .campaign.sweep import Sweep as Sweep
 from .case.model import Case as Case
 from .dispatch.own_constraints import Decisions as Decisions
 from .dispatch.security.interface import SecurityMethod as SecurityMethod
@@ -51,3 +49,5 @@ from .readers.case.loading import load_case as load_case
 from .replay.loop import Replay as Replay
 from .surrogate.card import Card as Card
 from .uncertainty.judging import FitReport as FitReport
+from .workflows.pricing import Prices as Prices
+from .workflows.sweep import Sweep as Sweep

@@ -2,9 +2,9 @@
 
 from matplotlib.figure import Figure
 
-from testbed.analysis.figures import draw
 from testbed.files import PathLike
 from testbed.record.reading import open_run
+from testbed.report.figures import draw
 
 __all__ = [
     "dispatch",

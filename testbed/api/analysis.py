@@ -49,15 +49,15 @@ def write_report(
     `prices=False` skips two solves, which take minutes on a large system: for the prices, and for
     what security cost.
     """
-    from testbed.analysis.report.money import NOT_ASKED_FOR
-    from testbed.analysis.report.run_page import run_page
+    from testbed.report.pages.money import NOT_ASKED_FOR
+    from testbed.report.pages.run_page import run_page
 
     check_output(out, run)
     with open_run(run) as file:
         evidence = run_evidence(file)
         analysis, valuation = analyse(file, evidence, remedies), NOT_ASKED_FOR
         if prices:
-            from testbed.campaign.valuing import value_run  # Pyomo is slow to import
+            from testbed.workflows.valuing import value_run  # Pyomo is slow to import
 
             valuation = value_run(file, analysis)
         write_text(out, run_page(file, evidence, analysis, valuation))
@@ -67,7 +67,7 @@ def write_report(
 @warns_once
 def write_comparison_report(a: PathLike, b: PathLike, out: PathLike) -> Comparison:
     """Write one offline HTML page on two runs, and give the comparison that it shows."""
-    from testbed.analysis.report.comparison_page import comparison_page
+    from testbed.report.pages.comparison_page import comparison_page
 
     check_output(out, a, b)
     with open_run(a) as first, open_run(b) as second:
@@ -83,9 +83,9 @@ def write_range_report(folder: PathLike, out: PathLike) -> RangeResult:
     The range is not `secure` while it has `doubts`: dates that were not run, whose file is from
     other inputs, or that do not follow from the day before.
     """
-    from testbed.analysis.report.range_page import range_page
-    from testbed.campaign.range_folder import read_range
-    from testbed.campaign.range_manifest import MANIFEST, day_files
+    from testbed.report.pages.range_page import range_page
+    from testbed.workflows.range_folder import read_range
+    from testbed.workflows.range_manifest import MANIFEST, day_files
 
     check_output(out, Path(folder, MANIFEST), *day_files(Path(folder)).values())
     found, days = read_range(Path(folder))

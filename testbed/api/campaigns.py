@@ -1,7 +1,6 @@
 """Validate a stored schedule on many days."""
 
 from testbed.analysis.verdict import Verdict, verdict_of
-from testbed.campaign.replaying import replay_into
 from testbed.campaign.running import Execution, conduct
 from testbed.campaign.stored import fresh_days
 from testbed.exceptions import InputError, require_within
@@ -9,6 +8,7 @@ from testbed.files import PathLike, Paths, as_paths, check_output
 from testbed.logs import warns_once
 from testbed.readers.case.overrides import Settings
 from testbed.replay.batches import MOST_DAYS, days_per_batch, require_few_enough
+from testbed.workflows.replaying import replay_into
 
 _MOST_WORKERS = 256
 _LARGEST_ERROR_SCALE = 100

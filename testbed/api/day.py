@@ -3,8 +3,6 @@
 from collections.abc import Sequence
 
 from testbed.analysis.verdict import Cost, Verdict
-from testbed.campaign.day import dispatch_case
-from testbed.campaign.replaying import replay_into
 from testbed.case.model import Case
 from testbed.dispatch.own_constraints import OwnConstraint
 from testbed.dispatch.security.interface import MethodFactory
@@ -16,6 +14,8 @@ from testbed.record.writing import write_schedule
 from testbed.replay.batches import MOST_DAYS
 from testbed.replay.days import SampledDays
 from testbed.replay.timeline import as_scheduled
+from testbed.workflows.day import dispatch_case
+from testbed.workflows.replaying import replay_into
 
 
 @warns_once

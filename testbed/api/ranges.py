@@ -5,7 +5,6 @@ from datetime import date
 from pathlib import Path
 
 from testbed.analysis.range_result import RangeResult
-from testbed.campaign.dates import run_range
 from testbed.case.model import Case
 from testbed.dispatch.own_constraints import OwnConstraint
 from testbed.exceptions import require_within
@@ -14,6 +13,7 @@ from testbed.logs import warns_once
 from testbed.readers.case.loading import as_case
 from testbed.readers.time.times import as_date
 from testbed.replay.batches import MOST_DAYS
+from testbed.workflows.dates import run_range
 
 
 @warns_once

@@ -6,10 +6,6 @@ from pathlib import Path
 from testbed.analysis.schedule_tables import TABLES, write_schedule_tables
 from testbed.analysis.tables import write_list
 from testbed.analysis.verdict import PLAIN_TABLES, Verdict
-from testbed.campaign.day import given_case
-from testbed.campaign.pricing import Prices, price
-from testbed.campaign.repairing import repair
-from testbed.campaign.replaying import replay_into
 from testbed.case.model import Case
 from testbed.dispatch.own_constraints import OwnConstraint
 from testbed.exceptions import InputError, require_within
@@ -22,6 +18,10 @@ from testbed.record.reading import open_run
 from testbed.replay.batches import MOST_DAYS, require_few_enough
 from testbed.replay.days import SampledDays
 from testbed.uncertainty.sampling import may_have_errors
+from testbed.workflows.day import given_case
+from testbed.workflows.pricing import Prices, price
+from testbed.workflows.repairing import repair
+from testbed.workflows.replaying import replay_into
 
 
 @warns_once

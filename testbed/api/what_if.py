@@ -5,9 +5,7 @@ from typing import Any
 
 from testbed.analysis.tables import write_csv
 from testbed.analysis.verdict import Verdict
-from testbed.campaign.replaying import replay_into
 from testbed.campaign.stored import same_days
-from testbed.campaign.sweep import Sweep, sweep
 from testbed.case.script import Script
 from testbed.exceptions import InputError
 from testbed.files import PathLike, check_output
@@ -15,6 +13,8 @@ from testbed.logs import warns_once
 from testbed.readers.case.overrides import Settings
 from testbed.readers.case.script import locate_script, read_script
 from testbed.replay.loop import Process, Replay
+from testbed.workflows.replaying import replay_into
+from testbed.workflows.sweep import Sweep, sweep
 
 
 @warns_once

@@ -171,7 +171,7 @@ def test_a_second_loss_and_shedding(replay, base, tmp_path):
 
 
 def test_redispatch_restores_security_within_the_units_limits(replay, small, monkeypatch):
-    monkeypatch.setattr("testbed.campaign.replaying.days_per_batch", lambda *_: 1024)
+    monkeypatch.setattr("testbed.workflows.replaying.days_per_batch", lambda *_: 1024)
     outage = {"kind": "remove_reserve", "resource": "N1", "lost_fraction": 0.9, "slot": 2}
     alone = replay(outage, samples=2000)
     assert replay.verdict.insecure_slots[-1] > 4

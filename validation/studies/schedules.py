@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from testbed.analysis import figures
 from testbed.analysis.logged import run_evidence
 from testbed.dynamics.batch import Traces
 from testbed.dynamics.simulator import trace
 from testbed.record.reading import open_run
+from testbed.report import figures
 from validation.studies.lab import Lab, Run, against_first, panels
 
 SLOT_OF_96 = 40

@@ -3,9 +3,9 @@
 from typing import Any
 
 import testbed
-from testbed.analysis import figures
 from testbed.analysis.logged import run_evidence
 from testbed.record.reading import open_run
+from testbed.report import figures
 from validation.studies.lab import Lab, against_first, panels
 
 EMERGENCY_RATING_FRACTION = 1.0  # the paper has one capacity for each tie

@@ -10,7 +10,6 @@ import numpy as np
 from testbed.analysis.logged import run_evidence
 from testbed.analysis.reason import slots_marked
 from testbed.analysis.verdict import Verdict, verdict_of
-from testbed.campaign.replaying import replay_into
 from testbed.campaign.stored import with_settings
 from testbed.case.carry import ready_for_outages
 from testbed.case.model import Case
@@ -31,6 +30,7 @@ from testbed.record.reading import RunFile, open_run
 from testbed.replay.days import SampledDays
 from testbed.replay.dispatched import DispatchedCase
 from testbed.security.evidence import RunEvidence
+from testbed.workflows.replaying import replay_into
 
 log = logger(__name__)
 

@@ -5,12 +5,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from testbed.analysis.charts import shapes
-from testbed.analysis.charts.shapes import Chart, Grid, Panel, Series, named_series, slot_times
 from testbed.analysis.safe_losses import SafeLoss
 from testbed.arrays import Floats
 from testbed.case.schedule import KINDS
 from testbed.record.reading import RunFile
+from testbed.report.charts import shapes
+from testbed.report.charts.shapes import Chart, Grid, Panel, Series, named_series, slot_times
 
 Layer = tuple[str, str, Floats]  # label, colour, and MW by [slot, region]
 

@@ -4,9 +4,7 @@ from collections.abc import Callable
 from typing import TypeVar
 
 from testbed.analysis.abridging import is_long
-from testbed.analysis.report.money import PriceCurves, Valuation
 from testbed.analysis.verdict import Verdict
-from testbed.campaign.pricing import price
 from testbed.campaign.stored import with_settings
 from testbed.case.schedule import Plan
 from testbed.dispatch.clock import OutOfTimeError
@@ -15,6 +13,8 @@ from testbed.dispatch.solving.interface import SolverStoppedError
 from testbed.exceptions import InputError, NoScheduleError
 from testbed.logs import logger
 from testbed.record.reading import RunFile
+from testbed.report.pages.money import PriceCurves, Valuation
+from testbed.workflows.pricing import price
 
 log = logger(__name__)
 

@@ -4,17 +4,17 @@ from datetime import date
 from pathlib import Path
 
 from testbed.analysis.range_result import DayDoubt, RangeResult
-from testbed.analysis.report.range_page import Day, read_day
-from testbed.campaign.continuity import StoredDay
-from testbed.campaign.range_manifest import (
+from testbed.exceptions import InputError
+from testbed.record.reading import open_run
+from testbed.report.pages.range_page import Day, read_day
+from testbed.workflows.continuity import StoredDay
+from testbed.workflows.range_manifest import (
     Manifest,
     dates_between,
     day_files,
     inputs_digest,
     read_manifest,
 )
-from testbed.exceptions import InputError
-from testbed.record.reading import open_run
 
 
 def read_range(folder: Path) -> tuple[RangeResult, list[Day]]:

@@ -5,16 +5,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from testbed.analysis.charts import risk, shapes
-from testbed.analysis.charts.shapes import Chart, Grid, Panel, slot_times
 from testbed.analysis.logged import run_evidence
 from testbed.analysis.range_result import DayDoubt, RangeResult
-from testbed.analysis.report import answer, money
-from testbed.analysis.report.answer import Banner, Card
-from testbed.analysis.report.page import Choice, render
 from testbed.analysis.standing import INSECURE, SECURE, STATES, UNDECIDED, Pinch, Standing
 from testbed.analysis.verdict import Verdict, judge
 from testbed.record.reading import RunFile
+from testbed.report.charts import risk, shapes
+from testbed.report.charts.shapes import Chart, Grid, Panel, slot_times
+from testbed.report.pages import answer, money
+from testbed.report.pages.answer import Banner, Card
+from testbed.report.pages.page import Choice, render
 
 _DATES_NAMED, _LEAST_DARKEST_PERCENT = 5, 120
 _MOST_SLOTS_DRAWN = 12_000  # in the days' own charts, which take about 60 bytes a slot

@@ -8,23 +8,6 @@ from pathlib import Path
 from typing import Any
 
 from testbed.analysis.range_result import RangeResult
-from testbed.campaign.continuity import (
-    StoredDay,
-    other_series,
-    other_settings,
-    other_state,
-    settings_of,
-)
-from testbed.campaign.day import dispatch_case
-from testbed.campaign.range_manifest import (
-    MANIFEST,
-    MOST_DAYS_IN_A_RANGE,
-    Manifest,
-    dates_between,
-    day_files,
-    inputs_digest,
-)
-from testbed.campaign.replaying import replay_into
 from testbed.case.model import Case
 from testbed.dispatch.own_constraints import OwnConstraint, names_of
 from testbed.exceptions import InputError, NoScheduleError, require_within, some_of
@@ -34,6 +17,23 @@ from testbed.readers.case.loading import case_files, on_day
 from testbed.record.reading import open_run
 from testbed.replay.days import SampledDays
 from testbed.uncertainty.sampling import case_errors
+from testbed.workflows.continuity import (
+    StoredDay,
+    other_series,
+    other_settings,
+    other_state,
+    settings_of,
+)
+from testbed.workflows.day import dispatch_case
+from testbed.workflows.range_manifest import (
+    MANIFEST,
+    MOST_DAYS_IN_A_RANGE,
+    Manifest,
+    dates_between,
+    day_files,
+    inputs_digest,
+)
+from testbed.workflows.replaying import replay_into
 
 log = logger(__name__)
 

@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from testbed.analysis.charts.shapes import Chart, Panel, named_series
 from testbed.analysis.logged import read_outcome
 from testbed.analysis.standing import MEASURES
 from testbed.analysis.tested import loss_in_words
@@ -14,6 +13,7 @@ from testbed.dynamics.batch import EventBatch
 from testbed.dynamics.simulator import trace
 from testbed.record.reading import RunFile
 from testbed.replay import setup
+from testbed.report.charts.shapes import Chart, Panel, named_series
 from testbed.security.limits import Limits
 from testbed.security.violations import Outcome, worse_start
 

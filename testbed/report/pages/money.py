@@ -5,7 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from testbed.analysis.charts.shapes import (
+from testbed.analysis.verdict import Verdict
+from testbed.case.schedule import Plan
+from testbed.record.reading import RunFile
+from testbed.report.charts.shapes import (
     BLACK,
     Chart,
     Panel,
@@ -14,9 +17,6 @@ from testbed.analysis.charts.shapes import (
     named_series,
     slot_times,
 )
-from testbed.analysis.verdict import Verdict
-from testbed.case.schedule import Plan
-from testbed.record.reading import RunFile
 
 
 class PriceCurves(NamedTuple):

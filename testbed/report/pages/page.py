@@ -11,7 +11,7 @@ import jinja2
 import numpy as np
 from plotly.offline import get_plotlyjs
 
-from testbed.analysis.charts.shapes import Chart, Grid
+from testbed.report.charts.shapes import Chart, Grid
 
 _X_DIGITS = 3
 
@@ -41,7 +41,7 @@ def render(
 @cache
 def _environment() -> jinja2.Environment:
     environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("testbed.analysis.report"),
+        loader=jinja2.PackageLoader("testbed.report.pages"),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,

@@ -5,17 +5,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from testbed.analysis.charts import risk, shapes
-from testbed.analysis.charts.shapes import Chart, Panel, Series, slot_times
 from testbed.analysis.comparison import Comparison
 from testbed.analysis.logged import run_evidence
-from testbed.analysis.report import answer, money, provenance, slots, thinning
-from testbed.analysis.report.page import Choice, render
 from testbed.analysis.standing import STATES, Standing, tightness
 from testbed.analysis.verdict import Verdict
 from testbed.arrays import Floats
 from testbed.case.schedule import KINDS
 from testbed.record.reading import RunFile
+from testbed.report.charts import risk, shapes
+from testbed.report.charts.shapes import Chart, Panel, Series, slot_times
+from testbed.report.pages import answer, money, provenance, slots, thinning
+from testbed.report.pages.page import Choice, render
 
 
 @dataclass(frozen=True, eq=False)

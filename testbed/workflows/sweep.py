@@ -10,7 +10,6 @@ import numpy as np
 
 from testbed.analysis.scripted import NOTHING_TO_SCALE
 from testbed.analysis.verdict import Verdict
-from testbed.campaign.replaying import replay_into
 from testbed.case.base import Record
 from testbed.case.results import Result
 from testbed.files import PathLike
@@ -18,6 +17,7 @@ from testbed.logs import logger
 from testbed.readers.case.script import read_script
 from testbed.replay.days import SampledDays
 from testbed.replay.dispatched import DispatchedCase
+from testbed.workflows.replaying import replay_into
 
 log = logger(__name__)
 

@@ -4,9 +4,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from testbed.analysis.abridging import is_long
-from testbed.analysis.charts.shapes import Chart, Grid, Series
 from testbed.analysis.standing import Standing, tightness
 from testbed.case.model import Case
+from testbed.report.charts.shapes import Chart, Grid, Series
 
 _MOST_SLOTS_SHOWN = 400  # about two pixels each
 

@@ -4,12 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from testbed.analysis.charts import shapes
-from testbed.analysis.charts.shapes import Chart, Grid, Mark, Panel, Series, slot_times
 from testbed.analysis.logged import read_outcome
 from testbed.analysis.standing import INSECURE, MEASURES, STATES, UNDECIDED, Pinch, Standing
 from testbed.arrays import Floats, Ints
 from testbed.record.reading import RunFile
+from testbed.report.charts import shapes
+from testbed.report.charts.shapes import Chart, Grid, Mark, Panel, Series, slot_times
 from testbed.security.evidence import Evidence
 
 STATE_COLOURS = "#6cc4aa", "#f3cf6b", "#e8734a"  # light enough for the limit to show on them

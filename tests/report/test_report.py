@@ -11,10 +11,10 @@ import pytest
 import xarray as xr
 
 import testbed
-from testbed.analysis.report import slots
-from testbed.campaign import valuing
 from testbed.dispatch.clock import OutOfTimeError
 from testbed.dispatch.solving.interface import SolverStoppedError
+from testbed.report.pages import slots
+from testbed.workflows import valuing
 from tests.builders import make_case, unit
 
 

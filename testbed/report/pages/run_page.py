@@ -2,15 +2,15 @@
 
 from collections.abc import Iterator, Sequence
 
-from testbed.analysis.charts import events, risk, schedule
-from testbed.analysis.charts.shapes import Chart, Grid, slot_times
 from testbed.analysis.periods import gravest
-from testbed.analysis.report import advice, answer, money, provenance, slots, thinning
-from testbed.analysis.report.page import Choice, render
 from testbed.analysis.scripted import script_description
 from testbed.analysis.standing import STATES, Standing
 from testbed.analysis.summary import Analysis
 from testbed.record.reading import RunFile
+from testbed.report.charts import events, risk, schedule
+from testbed.report.charts.shapes import Chart, Grid, slot_times
+from testbed.report.pages import advice, answer, money, provenance, slots, thinning
+from testbed.report.pages.page import Choice, render
 from testbed.security.evidence import RunEvidence
 
 _ROUTINE = "start", "stop", "commit", "violations"  # kinds of entry in the log

@@ -4,11 +4,11 @@ import shlex
 
 from testbed.analysis.abridging import is_long
 from testbed.analysis.remedies import Remedy
-from testbed.analysis.report.answer import Card, state_of
 from testbed.analysis.standing import UNDECIDED, Standing
 from testbed.analysis.summary import Analysis
 from testbed.analysis.verdict import Verdict
 from testbed.record.reading import RunFile
+from testbed.report.pages.answer import Card, state_of
 from testbed.security.evidence import RunEvidence
 
 TO_DO = "What to do"

@@ -10,14 +10,14 @@ import numpy as np
 from matplotlib import figure as plain
 from matplotlib.colors import LinearSegmentedColormap
 
-from testbed.analysis.charts import events, risk, schedule
-from testbed.analysis.charts.shapes import BLACK, RED, Chart, Grid, Panel
 from testbed.analysis.counts import count_events
 from testbed.analysis.logged import run_evidence
 from testbed.analysis.standing import Standing
 from testbed.exceptions import InputError
 from testbed.readers.tables.text import printable
 from testbed.record.reading import RunFile
+from testbed.report.charts import events, risk, schedule
+from testbed.report.charts.shapes import BLACK, RED, Chart, Grid, Panel
 from testbed.security.evidence import Evidence
 
 _STYLE: dict[Any, Any] = {

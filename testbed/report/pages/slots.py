@@ -3,12 +3,12 @@
 from collections.abc import Iterator, Sequence
 
 from testbed.analysis.abridging import SLOTS_STUDIED, is_long
-from testbed.analysis.charts import events
-from testbed.analysis.charts.shapes import Chart
-from testbed.analysis.report import answer
 from testbed.analysis.standing import Standing, tightness
 from testbed.analysis.verdict import Verdict
 from testbed.record.reading import RunFile
+from testbed.report.charts import events
+from testbed.report.charts.shapes import Chart
+from testbed.report.pages import answer
 
 # At about 7 bytes each. Plotly takes 5 MB of the 8 that a page may have.
 MOST_NUMBERS = 220_000

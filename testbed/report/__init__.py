@@ -1,0 +1,1 @@
+"""What a person looks at: pages, their charts, and figures for notebooks."""
