@@ -37,9 +37,9 @@ from .api.what_if import replay_script as replay_script
 from .api.what_if import sweep_script as sweep_script
 from .campaign.rare import RareEvent as RareEvent
 from .case.model import Case as Case
-from .dispatch.own_constraints import Decisions as Decisions
-from .dispatch.security.interface import SecurityMethod as SecurityMethod
-from .dispatch.security.interface import SecurityProblem as SecurityProblem
+from .dispatch.formulation.own_constraints import Decisions as Decisions
+from .dispatch.problem import SecurityMethod as SecurityMethod
+from .dispatch.problem import SecurityProblem as SecurityProblem
 from .dynamics.event import Event as Event
 from .dynamics.result import EventResult as EventResult
 from .exceptions import InputError as InputError

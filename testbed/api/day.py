@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 from testbed.analysis.verdict import Cost, Verdict
 from testbed.case.model import Case
-from testbed.dispatch.own_constraints import OwnConstraint
-from testbed.dispatch.security.interface import MethodFactory
+from testbed.dispatch.formulation.own_constraints import OwnConstraint
+from testbed.dispatch.problem import MethodFactory
 from testbed.exceptions import require_within
 from testbed.files import PathLike, Paths, as_paths, check_output
 from testbed.logs import warns_once

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from testbed.analysis.range_result import RangeResult
 from testbed.case.model import Case
-from testbed.dispatch.own_constraints import OwnConstraint
+from testbed.dispatch.formulation.own_constraints import OwnConstraint
 from testbed.exceptions import require_within
 from testbed.files import PathLike, Paths, as_paths
 from testbed.logs import warns_once

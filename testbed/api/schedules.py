@@ -7,7 +7,7 @@ from testbed.analysis.schedule_tables import TABLES, write_schedule_tables
 from testbed.analysis.tables import write_list
 from testbed.analysis.verdict import PLAIN_TABLES, Verdict
 from testbed.case.model import Case
-from testbed.dispatch.own_constraints import OwnConstraint
+from testbed.dispatch.formulation.own_constraints import OwnConstraint
 from testbed.exceptions import InputError, require_within
 from testbed.files import PathLike, Paths, as_paths, check_folder, check_output
 from testbed.logs import warns_once

@@ -12,18 +12,18 @@ from testbed.case.carry import ready_for_outages
 from testbed.case.model import Case
 from testbed.case.schedule import Plan
 from testbed.dispatch.audit import audit
-from testbed.dispatch.clock import Clock
-from testbed.dispatch.diagnosis import diagnose
-from testbed.dispatch.model import require_dispatchable
-from testbed.dispatch.own_constraints import OwnConstraint, add_own_constraints
-from testbed.dispatch.safest import find_a_secure_schedule
-from testbed.dispatch.search import Search
-from testbed.dispatch.security.big_m import BigM, embeddable
-from testbed.dispatch.security.cuts import Cuts
-from testbed.dispatch.security.deliverability import Deliverable
-from testbed.dispatch.security.evaluators import by_bernstein, by_simulator, by_surrogate
-from testbed.dispatch.security.interface import MethodFactory, SecurityMethod, SecurityProblem
-from testbed.dispatch.solving.interface import SolverStoppedError
+from testbed.dispatch.baselines.big_m import BigM, embeddable
+from testbed.dispatch.cuts.frequency import FrequencyCuts
+from testbed.dispatch.cuts.simulators import by_bernstein, by_simulator, by_surrogate
+from testbed.dispatch.cuts.ties import Deliverable
+from testbed.dispatch.formulation.model import require_dispatchable
+from testbed.dispatch.formulation.own_constraints import OwnConstraint, add_own_constraints
+from testbed.dispatch.problem import MethodFactory, SecurityMethod, SecurityProblem
+from testbed.dispatch.search.deadline import Deadline
+from testbed.dispatch.search.diagnosis import diagnose
+from testbed.dispatch.search.last_resort import find_a_secure_schedule
+from testbed.dispatch.search.loop import Search
+from testbed.dispatch.solvers.interface import SolverStoppedError
 from testbed.dynamics.system import System
 from testbed.exceptions import InputError, NoScheduleError
 from testbed.logs import logger
@@ -50,26 +50,28 @@ def plan_day(
     constraints: Sequence[OwnConstraint] = (),
 ) -> Plan:
     """Build the model, search for its cheapest secure schedule, and have that audited."""
-    clock, case = Clock(case.spec.dispatch.time_limit_s), ready_for_outages(case)
-    return solve(security_problem(case, errors, surrogate, seed, constraints), clock, method)
+    deadline, case = Deadline(case.spec.dispatch.time_limit_s), ready_for_outages(case)
+    return solve(security_problem(case, errors, surrogate, seed, constraints), deadline, method)
 
 
-def solve(problem: SecurityProblem, clock: Clock, method: MethodFactory | None = None) -> Plan:
+def solve(
+    problem: SecurityProblem, deadline: Deadline, method: MethodFactory | None = None
+) -> Plan:
     case = problem.case
     security = (method or built_in_method)(problem)
     security.refuse_impossible_slots()
     log.info("dispatching %d units over %d slots", len(case.spec.units), case.slots)
     too_few = days_planned_for(case.spec) > case.spec.replay.samples
-    if isinstance(security, Cuts) and too_few and not problem.scenarios.is_certain:
+    if isinstance(security, FrequencyCuts) and too_few and not problem.scenarios.is_certain:
         log.warning(
             "at this beta, a verdict needs replay.samples of about %d", days_planned_for(case.spec)
         )
     plan = (
-        cut_until_secure(security, clock)
-        if isinstance(security, Cuts)
-        else _search(problem, security, clock)
+        cut_until_secure(security, deadline)
+        if isinstance(security, FrequencyCuts)
+        else _search(problem, security, deadline)
     )
-    if isinstance(security, Cuts):
+    if isinstance(security, FrequencyCuts):
         _warn_of_a_dear_margin(problem)
     _require_a_clean_audit(case, plan)
     return plan
@@ -85,15 +87,17 @@ def _warn_of_a_dear_margin(problem: SecurityProblem) -> None:
         )
 
 
-def cut_until_secure(cuts: Cuts, clock: Clock) -> Plan:
+def cut_until_secure(cuts: FrequencyCuts, deadline: Deadline) -> Plan:
     """Cuts alone secure most days. Where they fail, any secure schedule sets them right."""
     problem = cuts.problem
-    if cuts.has_a_secure_reference and (plan := start_search(problem, cuts, clock).run()):
+    if cuts.has_a_secure_reference and (plan := start_search(problem, cuts, deadline).run()):
         return plan
     _warn_of_a_dear_margin(problem)  # it may be the cause, and the next search can be slow
-    safest = find_a_secure_schedule(problem, cuts.simulator, clock)
+    safest = find_a_secure_schedule(problem, cuts.simulator, deadline)
     if safest is None:
-        raise NoScheduleError(diagnose(_search_of(problem, SecurityMethod(problem), clock, False)))
+        raise NoScheduleError(
+            diagnose(_search_of(problem, SecurityMethod(problem), deadline, False))
+        )
     if len(tight := np.flatnonzero(problem.scenarios.margins.share < 1)):
         log.warning(
             "%d slots, first %s, hold their limits with less than the usual margin. A verdict may "
@@ -102,12 +106,12 @@ def cut_until_secure(cuts: Cuts, clock: Clock) -> Plan:
             problem.case.slot_label(int(tight[0])),
         )
     cuts.begin_again(safest.levers)
-    return start_search(problem, cuts, clock).run(safest.plan, safest.objective) or safest.plan
+    return start_search(problem, cuts, deadline).run(safest.plan, safest.objective) or safest.plan
 
 
-def _search(problem: SecurityProblem, security: SecurityMethod, clock: Clock) -> Plan:
-    start = _start_for(security, clock)
-    search = start_search(problem, security, clock)
+def _search(problem: SecurityProblem, security: SecurityMethod, deadline: Deadline) -> Plan:
+    start = _start_for(security, deadline)
+    search = start_search(problem, security, deadline)
     if start:
         security.start_from(start.schedule)
     if plan := search.run(start):
@@ -171,7 +175,7 @@ def built_in_method(problem: SecurityProblem) -> SecurityMethod:
                 "dispatch.method bernstein knows a lag, a turbine and a deadband, and no further "
                 "stage, block or relay. Set dispatch.method=surrogate"
             )
-        return Cuts(problem, by_bernstein(problem.system), None)
+        return FrequencyCuts(problem, by_bernstein(problem.system), None)
     if settings.method == "big-m":
         if unified:
             raise InputError(
@@ -183,7 +187,7 @@ def built_in_method(problem: SecurityProblem) -> SecurityMethod:
     # Nor does it know of a start off nominal, fixed droops, or a system that has lost a tie.
     guided &= not problem.system.starts_hz
     guided &= not (case.follows_droop.any() or (losses_of(case).opens & ~case.dc_links).any())
-    return Cuts(
+    return FrequencyCuts(
         problem,
         by_simulator(problem.system, unified),
         by_surrogate(surrogate, problem.scenarios.limits) if surrogate and guided else None,
@@ -191,27 +195,30 @@ def built_in_method(problem: SecurityProblem) -> SecurityMethod:
 
 
 def start_search(
-    problem: SecurityProblem, security: SecurityMethod, clock: Clock, priced_slacks: bool = False
+    problem: SecurityProblem,
+    security: SecurityMethod,
+    deadline: Deadline,
+    priced_slacks: bool = False,
 ) -> Search:
     if problem.case.spec.dispatch.security != "none" and len(problem.case.rated_ties):
         security = Deliverable(security, problem)
-    return _search_of(problem, security, clock, priced_slacks)
+    return _search_of(problem, security, deadline, priced_slacks)
 
 
 def _search_of(
-    problem: SecurityProblem, security: SecurityMethod, clock: Clock, priced_slacks: bool
+    problem: SecurityProblem, security: SecurityMethod, deadline: Deadline, priced_slacks: bool
 ) -> Search:
     with PauseGC():
         model = problem.model(priced_slacks)
         rows = model.nconstraints()
         security.build(model)
-    return Search(problem.case, model, security, clock, rows)
+    return Search(problem.case, model, security, deadline, rows)
 
 
-def _start_for(security: SecurityMethod, clock: Clock) -> Plan | None:
+def _start_for(security: SecurityMethod, deadline: Deadline) -> Plan | None:
     try:
         guide = security.guide()
-        return start_search(guide.problem, guide, clock).run() if guide else None
+        return start_search(guide.problem, guide, deadline).run() if guide else None
     except SolverStoppedError:
         raise
     except NoScheduleError:

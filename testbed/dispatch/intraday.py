@@ -7,12 +7,12 @@ from testbed.arrays import Floats
 from testbed.case.model import Case
 from testbed.case.schedule import Plan, Schedule
 from testbed.dispatch.audit.limits import BALANCE, broken_limits
-from testbed.dispatch.clock import Clock
+from testbed.dispatch.cuts.frequency import FrequencyCuts
+from testbed.dispatch.cuts.simulators import by_simulator
 from testbed.dispatch.day import believed_days, cut_until_secure, start_search
-from testbed.dispatch.model import require_dispatchable
-from testbed.dispatch.security.cuts import Cuts
-from testbed.dispatch.security.evaluators import by_simulator
-from testbed.dispatch.security.interface import SecurityMethod, SecurityProblem
+from testbed.dispatch.formulation.model import require_dispatchable
+from testbed.dispatch.problem import SecurityMethod, SecurityProblem
+from testbed.dispatch.search.deadline import Deadline
 from testbed.exceptions import NoScheduleError
 from testbed.logs import logger
 from testbed.uncertainty.model import scaled
@@ -36,14 +36,14 @@ class IntradayPlanner:
         days = scaled(
             error_mw, step_mw, error_scale, rest.region_forecast_mw, rest.spec.uncertainty.step
         )
-        clock, problem = Clock(settings.time_limit_s), SecurityProblem(rest, days, None)
-        plan, held = _best_effort(problem, clock)
+        deadline, problem = Deadline(settings.time_limit_s), SecurityProblem(rest, days, None)
+        plan, held = _best_effort(problem, deadline)
         if not held and settings.security != "none":
             # A slack in use is no proof that it is needed.
             with suppress(NoScheduleError):
                 cuts = _cuts(SecurityProblem(rest, days, None))
                 cuts.refuse_impossible_slots()
-                plan = cut_until_secure(cuts, clock)
+                plan = cut_until_secure(cuts, deadline)
         if plan is None:
             raise NoScheduleError("no re-dispatch was found. Check the units' own limits")
         if faults := [b for b in broken_limits(rest, plan.schedule) if b.rule != BALANCE]:
@@ -51,20 +51,20 @@ class IntradayPlanner:
         return plan.schedule
 
 
-def _cuts(problem: SecurityProblem) -> Cuts:
+def _cuts(problem: SecurityProblem) -> FrequencyCuts:
     unified = problem.case.spec.dispatch.security == "unified"
-    return Cuts(problem, by_simulator(problem.system, unified), None)
+    return FrequencyCuts(problem, by_simulator(problem.system, unified), None)
 
 
-def _best_effort(problem: SecurityProblem, clock: Clock) -> tuple[Plan | None, bool]:
+def _best_effort(problem: SecurityProblem, deadline: Deadline) -> tuple[Plan | None, bool]:
     """With every slack open at a price. Also whether the plan holds the limits as they are."""
     security = SecurityMethod(problem)
     if problem.case.spec.dispatch.security != "none":
         cuts = security = _cuts(problem)
         cuts.settle_for_the_possible()
-    search = start_search(problem, security, clock, priced_slacks=True)
+    search = start_search(problem, security, deadline, priced_slacks=True)
     search.open_slacks()
     plan = search.run()
-    if plan is None or not isinstance(security, Cuts):
+    if plan is None or not isinstance(security, FrequencyCuts):
         return plan, False
     return plan, not (problem.scenarios.is_widened or search.used_a_slack or security.gave_up)

@@ -7,12 +7,12 @@ from pyomo.environ import ConcreteModel, Constraint, value
 
 from testbed.arrays import Floats
 from testbed.case.schedule import Schedule
-from testbed.dispatch.clock import Clock
-from testbed.dispatch.securing import Securing
-from testbed.dispatch.security.cuts import FINE, Cuts
-from testbed.dispatch.security.deliverability import Deliverable
-from testbed.dispatch.security.evaluators import by_simulator
-from testbed.dispatch.security.interface import SecurityMethod, SecurityProblem
+from testbed.dispatch.cuts.frequency import FINE, FrequencyCuts
+from testbed.dispatch.cuts.simulators import by_simulator
+from testbed.dispatch.cuts.ties import Deliverable
+from testbed.dispatch.problem import SecurityMethod, SecurityProblem
+from testbed.dispatch.search.deadline import Deadline
+from testbed.dispatch.search.securing import Securing
 from testbed.exceptions import NoScheduleError
 from testbed.logs import logger
 
@@ -40,7 +40,7 @@ def find_duals(problem: SecurityProblem, schedule: Schedule, relaxed: bool) -> D
         _fix_the_commitment(model, schedule)
     security = _security(problem, schedule)
     security.build(model)
-    search = Securing(case, model, security, Clock(case.spec.dispatch.time_limit_s), 0)
+    search = Securing(case, model, security, Deadline(case.spec.dispatch.time_limit_s), 0)
     if not search.settle_the_relaxation():
         raise NoScheduleError(
             "there are no prices, since no secure schedule was found"
@@ -73,6 +73,6 @@ def _security(problem: SecurityProblem, schedule: Schedule) -> SecurityMethod:
     if case.spec.dispatch.security == "none":
         return SecurityMethod(problem)
     unified = case.spec.dispatch.security == "unified"
-    cuts = Cuts(problem, by_simulator(problem.system, unified), None, FINE)
+    cuts = FrequencyCuts(problem, by_simulator(problem.system, unified), None, FINE)
     cuts.begin_at(schedule)
     return Deliverable(cuts, problem) if len(case.rated_ties) else cuts

@@ -9,7 +9,7 @@ from typing import Any
 
 from testbed.analysis.range_result import RangeResult
 from testbed.case.model import Case
-from testbed.dispatch.own_constraints import OwnConstraint, names_of
+from testbed.dispatch.formulation.own_constraints import OwnConstraint, names_of
 from testbed.exceptions import InputError, NoScheduleError, require_within, some_of
 from testbed.files import Paths, check_output
 from testbed.logs import logger

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 from testbed.case.model import Case
 from testbed.case.provenance import Provenance
 from testbed.dispatch.day import plan_day, with_slot_ties
+from testbed.dispatch.formulation.model import require_dispatchable
+from testbed.dispatch.formulation.own_constraints import OwnConstraint, names_of
 from testbed.dispatch.given.checking import take_up
-from testbed.dispatch.model import require_dispatchable
-from testbed.dispatch.own_constraints import OwnConstraint, names_of
-from testbed.dispatch.security.interface import MethodFactory
+from testbed.dispatch.problem import MethodFactory
 from testbed.files import Paths
 from testbed.network.reduction import warn_of_an_unsound_network
 from testbed.readers.schedule.tables import ScheduleTables

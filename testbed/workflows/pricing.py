@@ -10,7 +10,7 @@ from testbed.case.base import Record
 from testbed.case.carry import ready_for_outages
 from testbed.case.results import Result
 from testbed.dispatch.day import security_problem
-from testbed.dispatch.own_constraints import OwnConstraint, require_again
+from testbed.dispatch.formulation.own_constraints import OwnConstraint, require_again
 from testbed.dispatch.prices import Duals, find_duals
 from testbed.dynamics.system import System
 from testbed.files import PathLike

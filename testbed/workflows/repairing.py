@@ -16,12 +16,12 @@ from testbed.case.model import Case
 from testbed.case.provenance import Provenance
 from testbed.case.schedule import Plan
 from testbed.case.spec import RESOURCE_LISTS
-from testbed.dispatch.clock import Clock, OutOfTimeError
 from testbed.dispatch.day import security_problem
+from testbed.dispatch.formulation.model import require_dispatchable
+from testbed.dispatch.formulation.own_constraints import OwnConstraint, names_of, require_again
 from testbed.dispatch.given.repair import repair_schedule
-from testbed.dispatch.model import require_dispatchable
-from testbed.dispatch.own_constraints import OwnConstraint, names_of, require_again
-from testbed.dispatch.solving.interface import SolverStoppedError
+from testbed.dispatch.search.deadline import Deadline, OutOfTimeError
+from testbed.dispatch.solvers.interface import SolverStoppedError
 from testbed.exceptions import InputError, NoScheduleError, suggest
 from testbed.files import PathLike
 from testbed.logs import logger
@@ -114,7 +114,7 @@ def _days_of(file: RunFile) -> SampledDays:
 def _repaired(
     given: DispatchedCase, case: Case, evidence: RunEvidence, constraints: Sequence[OwnConstraint]
 ) -> DispatchedCase:
-    clock, before = Clock(case.spec.dispatch.time_limit_s), given.provenance
+    deadline, before = Deadline(case.spec.dispatch.time_limit_s), given.provenance
     secure = ~slots_marked(evidence, lambda part: ~part.secure)
     secure &= ~np.isin(np.arange(case.slots), evidence.unsound_slots)
 
@@ -122,7 +122,7 @@ def _repaired(
         problem = security_problem(
             case, given.errors, given.surrogate, given.dispatch_seed, constraints
         )
-        return repair_schedule(problem, given.plan.schedule, before.rounding_mw, secure, clock)
+        return repair_schedule(problem, given.plan.schedule, before.rounding_mw, secure, deadline)
 
     assumed = [text if text.startswith(_BEFORE) else _BEFORE + text for text in before.assumed]
     try:

@@ -7,9 +7,9 @@ from testbed.analysis.abridging import is_long
 from testbed.analysis.verdict import Verdict
 from testbed.campaign.stored import with_settings
 from testbed.case.schedule import Plan
-from testbed.dispatch.clock import OutOfTimeError
 from testbed.dispatch.day import plan_day
-from testbed.dispatch.solving.interface import SolverStoppedError
+from testbed.dispatch.search.deadline import OutOfTimeError
+from testbed.dispatch.solvers.interface import SolverStoppedError
 from testbed.exceptions import InputError, NoScheduleError
 from testbed.logs import logger
 from testbed.record.reading import RunFile

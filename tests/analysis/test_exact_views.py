@@ -8,8 +8,8 @@ import pandas as pd
 import pytest
 
 import testbed
-from tests.analysis.test_report import Page, page_on
 from tests.builders import make_case, unit
+from tests.report.test_report import Page, page_on
 
 OF_SAMPLING = re.compile(
     r"CVaR|[Cc]onfidence|seed|[Bb]ounds?\b|[Ss]urrogate|[Ss]ampl|\bdays\b|Day \d"

@@ -7,10 +7,10 @@ from hypothesis import strategies as st
 from pypower.case118 import case118
 
 import testbed
+from testbed.dispatch.baselines.bernstein import bernstein_indicators
+from testbed.dispatch.baselines.big_m import BigM, embeddable
+from testbed.dispatch.cuts.frequency import network_cuts
 from testbed.dispatch.day import plan_day, with_slot_ties
-from testbed.dispatch.security.bernstein import bernstein_indicators
-from testbed.dispatch.security.big_m import BigM, embeddable
-from testbed.dispatch.security.cuts import network_cuts
 from testbed.dynamics.conversion import to_batch
 from testbed.dynamics.event import Event
 from testbed.dynamics.simulator import simulate

@@ -149,7 +149,7 @@ def test_starts_cost_by_their_rest_whether_paired_or_not(load_mw, rested_h):
         expected += (load > 0) * [0, 10, 100, 100, 1000][min(rest_h, 4)]
         rest_h = 0 if load else rest_h + 1
     for most_pairs in (0, 1000):
-        with mock.patch("testbed.dispatch.cost._MOST_PAIRS_PER_UNIT", most_pairs):
+        with mock.patch("testbed.dispatch.formulation.cost._MOST_PAIRS_PER_UNIT", most_pairs):
             assert plan(load_mw, [only]).total_cost == pytest.approx(expected)
 
 

@@ -7,13 +7,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from testbed import SecurityMethod
-from testbed.dispatch import branching, search
-from testbed.dispatch.clock import Clock
 from testbed.dispatch.day import plan_day, security_problem, start_search
-from testbed.dispatch.near import NearSearch
-from testbed.dispatch.neighbourhoods import neighbourhoods
+from testbed.dispatch.search import branching
+from testbed.dispatch.search import loop as search
+from testbed.dispatch.search.deadline import Deadline
+from testbed.dispatch.search.near import NearSearch
+from testbed.dispatch.search.neighbourhoods import neighbourhoods
 from tests.builders import make_case, unit
-from tests.dispatch.twins import cost_by_gurobi, fleet_of_twins
+from tests.dispatch.fleets import cost_by_gurobi, fleet_with_identical_units
 from validation.commitment.brute_force import GAP, brute_force_cost, our_cost, random_system
 
 
@@ -53,7 +54,10 @@ def test_a_start_may_move_and_a_unit_that_the_relaxation_wants_may_run():
 
 @pytest.mark.parametrize("seed", range(6))
 def test_a_poor_commitment_gets_cheaper_and_its_gap_stays_true(seed, poor_starts):
-    found, least = plan_day(fleet_of_twins(seed, gap=0.004), None, None, 0), cost_by_gurobi(seed)
+    found, least = (
+        plan_day(fleet_with_identical_units(seed, gap=0.004), None, None, 0),
+        cost_by_gurobi(seed),
+    )
     assert found.total_cost - least < (poor_starts[0] - least) / 4
     assert found.total_cost * (1 - found.gap) - 0.01 <= least <= found.total_cost + 0.01
 
@@ -79,7 +83,7 @@ def test_a_unit_is_swapped_where_adding_one_is_dear(poor_starts):
 @pytest.mark.parametrize(("below", "secured"), [(1150, False), (1151, True)])
 def test_mending_ends_when_it_cannot_be_cheap_enough(below, secured):
     problem = security_problem(make_case([50], [unit("only", 100, 3, 0, 1000)]), None, None, 0, ())
-    mending = start_search(problem, SecurityMethod(problem), Clock(100))
+    mending = start_search(problem, SecurityMethod(problem), Deadline(100))
     assert mending._start_enough(np.ones(1), below=below) == secured
 
 

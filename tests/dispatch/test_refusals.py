@@ -8,9 +8,9 @@ import pytest
 import xarray as xr
 
 import testbed
-from testbed.dispatch.clock import Clock
-from testbed.dispatch.security.scenarios import Scenarios
-from testbed.dispatch.solver import Solver
+from testbed.dispatch.cuts.scenarios import Scenarios
+from testbed.dispatch.search.deadline import Deadline
+from testbed.dispatch.solvers.solver import Solver
 from tests.builders import make_case, unit
 from validation.refusals.__main__ import trials
 
@@ -163,6 +163,6 @@ def test_every_solve_is_bounded(monkeypatch, tmp_path):
             testbed.dispatch_day(testbed.load_case("two-region", changes), tmp_path / "s.nc")
     assert len(limits_s) > 5 and max(limits_s) <= 200
 
-    monkeypatch.setattr(Clock, "left_s", -1e6)
+    monkeypatch.setattr(Deadline, "left_s", -1e6)
     with pytest.raises(testbed.NoScheduleError, match=r"within 900 s\. Raise dispatch"):
         testbed.dispatch_day("two-region", tmp_path / "s.nc")

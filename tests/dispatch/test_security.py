@@ -90,7 +90,7 @@ def test_dear_reserve_is_not_bought_for_an_early_cut(small, errors, plan, monkey
     found = plan(**settings)
     nadir_hz, rocof = worst_cvars(small, errors, found.schedule)
     assert (nadir_hz < 0.5, rocof < 0.7) == (True, True)
-    monkeypatch.setattr("testbed.dispatch.security.cuts._DEAR", np.inf)
+    monkeypatch.setattr("testbed.dispatch.cuts.frequency._DEAR", np.inf)
     first_cuts_kept = plan(**settings)
     assert found.total_cost < first_cuts_kept.total_cost * (1 - first_cuts_kept.gap)
 

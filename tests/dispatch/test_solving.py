@@ -8,32 +8,36 @@ import pyomo.environ as pyo
 import pytest
 
 from testbed import InputError, SecurityMethod
-from testbed.dispatch import search, securing
-from testbed.dispatch.branching import Branching, lasting_fractions
 from testbed.dispatch.day import plan_day
-from testbed.dispatch.model import build_model
-from testbed.dispatch.solver import Solver
-from testbed.dispatch.solving import highs
-from testbed.dispatch.solving.highs import HighsEngine
-from testbed.dispatch.solving.instance import Instance
-from testbed.dispatch.solving.interface import SolverStoppedError
-from testbed.dispatch.solving.merging import Merging
-from testbed.dispatch.solving.program import CompiledModel
+from testbed.dispatch.formulation.model import build_model
+from testbed.dispatch.search import loop as search
+from testbed.dispatch.search import securing
+from testbed.dispatch.search.branching import Branching, lasting_fractions
+from testbed.dispatch.solvers import highs
+from testbed.dispatch.solvers.highs import HighsEngine
+from testbed.dispatch.solvers.instance import Instance
+from testbed.dispatch.solvers.interface import SolverStoppedError
+from testbed.dispatch.solvers.merging import Merging
+from testbed.dispatch.solvers.program import CompiledModel
+from testbed.dispatch.solvers.solver import Solver
 from testbed.dynamics.system import System
 from tests.builders import make_case, unit
-from tests.dispatch.twins import cost_by_gurobi, fleet_of_twins
+from tests.dispatch.fleets import cost_by_gurobi, fleet_with_identical_units
 
 
 @pytest.mark.parametrize("seed", [0, 2, 3, 4, 5, 6])
 def test_merged_units_cost_what_they_do_apart(seed):
-    found = plan_day(fleet_of_twins(seed), None, None, 0)
+    found = plan_day(fleet_with_identical_units(seed), None, None, 0)
     assert found.total_cost == pytest.approx(cost_by_gurobi(seed), rel=1e-6)
 
 
 @pytest.mark.parametrize("seed", range(8, 12))
 def test_branching_on_counts_claims_no_more_than_is_true(seed, monkeypatch):
     monkeypatch.setattr(search, "_LEAST_ROWS_TO_BRANCH", 0)
-    found, least = plan_day(fleet_of_twins(seed, gap=0.004), None, None, 0), cost_by_gurobi(seed)
+    found, least = (
+        plan_day(fleet_with_identical_units(seed, gap=0.004), None, None, 0),
+        cost_by_gurobi(seed),
+    )
     assert found.status == "optimal"
     assert found.total_cost * (1 - found.gap) - 0.01 <= least <= found.total_cost + 0.01
 
@@ -45,7 +49,7 @@ def test_one_split_proves_what_the_relaxation_misses():
     model = build_model(System(case), False)
     solver = Solver(model, "highs")
     for variable in (model.committed, model.units_online):
-        solver.set_whole(variable, False)
+        solver.set_integer(variable, False)
     assert solver.solve(0, 100).cost == pytest.approx(300.5)
     tree = Branching(case, solver, lambda vertex: solver.solve(0, 100, vertex=vertex))
     tree.raise_the_bound(350)
@@ -63,7 +67,7 @@ def test_a_fraction_counts_where_it_lasts_and_not_at_its_edges():
 @pytest.mark.parametrize("seed", range(8, 12))
 def test_in_short_slots_branching_claims_no_more_than_is_true(seed, monkeypatch):
     monkeypatch.setattr(search, "_LEAST_ROWS_TO_BRANCH", 0)
-    case = fleet_of_twins(seed, slot_minutes=30, gap=0.004)
+    case = fleet_with_identical_units(seed, slot_minutes=30, gap=0.004)
     found, least = plan_day(case, None, None, 0), cost_by_gurobi(seed, slot_minutes=30)
     assert found.status == "optimal"
     assert found.total_cost * (1 - found.gap) - 0.01 <= least <= found.total_cost + 0.01
@@ -185,7 +189,7 @@ def test_a_row_that_is_not_linear_is_named():
 
 
 def test_a_search_tells_its_gap_and_stops_at_a_bound_that_is_enough(monkeypatch):
-    case, heard = fleet_of_twins(0), []
+    case, heard = fleet_with_identical_units(0), []
     watched = property(lambda _: None, lambda _, latest: heard.append(latest))
     monkeypatch.setattr(HighsEngine, "under_way", watched, raising=False)
     least = Solver(build_model(System(case), False), "highs").solve(0, 100).cost
@@ -197,7 +201,7 @@ def test_a_search_tells_its_gap_and_stops_at_a_bound_that_is_enough(monkeypatch)
 
 def test_a_linear_programs_limit_is_its_own(monkeypatch):
     """HiGHS would count the earlier solves against it, and stop at once."""
-    monkeypatch.setattr("testbed.dispatch.solving.instance.time", mock.Mock(monotonic=lambda: 0))
+    monkeypatch.setattr("testbed.dispatch.solvers.instance.time", mock.Mock(monotonic=lambda: 0))
     instance = Instance(CompiledModel(twins()).program)
     instance.solve(100)
     ran_s = instance._highs.getRunTime()
@@ -219,7 +223,7 @@ def fail_these_runs(monkeypatch, fails):
 
 def test_a_solve_that_ends_without_a_result_is_tried_afresh(monkeypatch):
     fail_these_runs(monkeypatch, lambda number: number % 3 < 2)
-    found = plan_day(fleet_of_twins(0), None, None, 0)
+    found = plan_day(fleet_with_identical_units(0), None, None, 0)
     assert found.total_cost == pytest.approx(cost_by_gurobi(0), rel=1e-6)
 
 
@@ -227,11 +231,11 @@ def test_a_solver_that_keeps_failing_loses_no_schedule(monkeypatch, caplog):
     with mock.patch.object(search.Search, "_keep", autospec=True) as keep:
         keep.side_effect = securing.Securing._keep
         fail_these_runs(monkeypatch, lambda _: keep.called)
-        found = plan_day(fleet_of_twins(0), None, None, 0)
+        found = plan_day(fleet_with_identical_units(0), None, None, 0)
     assert found.status == "feasible" and "best schedule so far stands" in caplog.text
     assert found.total_cost * (1 - found.gap) - 0.01 <= cost_by_gurobi(0) <= found.total_cost + 0.01
     with pytest.raises(SolverStoppedError, match="stopped without a result"):
-        plan_day(fleet_of_twins(0), None, None, 0)
+        plan_day(fleet_with_identical_units(0), None, None, 0)
 
 
 def test_rounding_up_starts_only_as_many_twins_as_their_fractions_add_up_to():

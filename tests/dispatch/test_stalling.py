@@ -6,11 +6,11 @@ import pytest
 
 import testbed
 from testbed import SecurityMethod
-from testbed.dispatch.clock import Clock
+from testbed.dispatch.cuts import frequency as cuts
+from testbed.dispatch.cuts.simulators import by_simulator
 from testbed.dispatch.day import plan_day, security_problem, start_search
-from testbed.dispatch.security import cuts
-from testbed.dispatch.security.evaluators import by_simulator
-from testbed.dispatch.security.interface import PinnedError, StalledError
+from testbed.dispatch.problem import PinnedError, StalledError
+from testbed.dispatch.search.deadline import Deadline
 from testbed.uncertainty.sampling import case_errors
 from tests.builders import make_case, unit
 
@@ -20,11 +20,11 @@ def method():
     settings = {"day.end": "2025-06-02T10:00Z", "dispatch.scenarios": 200}
     case = testbed.load_case("two-region", settings | {"dispatch.margin_standard_errors": 0})
     problem = security_problem(case, case_errors(case, None), None, 0, ())
-    return cuts.Cuts(problem, by_simulator(problem.system, False), None)
+    return cuts.FrequencyCuts(problem, by_simulator(problem.system, False), None)
 
 
 def secures_every_unit(method):
-    search = start_search(method.problem, method, Clock(100))
+    search = start_search(method.problem, method, Deadline(100))
     return search._cut_until_secure(search._free[1])
 
 
@@ -43,7 +43,7 @@ def test_a_slot_that_was_given_up_stays_so(method, monkeypatch):
 
 def test_a_slot_that_is_pinned_and_still_misses_says_so(method):
     method.begin_again(method.problem.scenarios.cells.safest)
-    model = start_search(method.problem, method, Clock(100)).model
+    model = start_search(method.problem, method, Deadline(100)).model
     assert method._pin(model, np.array([0]))
     with pytest.raises(PinnedError):
         method._pin(model, np.array([0]))
@@ -73,6 +73,6 @@ def test_a_stall_after_a_withdrawal_leaves_a_true_gap(stall, bound):
         security_problem(case, None, None, 0, ()),
         plan_day(case, None, None, 0, Barring),
     )
-    found = start_search(problem, Stalling(problem), Clock(100)).run(known)
+    found = start_search(problem, Stalling(problem), Deadline(100)).run(known)
     assert found.total_cost == 550
     assert found.total_cost * (1 - found.gap) == pytest.approx(bound)

@@ -11,8 +11,8 @@ import pytest
 import xarray as xr
 
 import testbed
-from testbed.dispatch.clock import OutOfTimeError
-from testbed.dispatch.solving.interface import SolverStoppedError
+from testbed.dispatch.search.deadline import OutOfTimeError
+from testbed.dispatch.solvers.interface import SolverStoppedError
 from testbed.report.pages import slots
 from testbed.workflows import valuing
 from tests.builders import make_case, unit

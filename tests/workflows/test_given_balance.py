@@ -10,7 +10,7 @@ from testbed.files import as_paths
 from testbed.readers.schedule.tables import read_schedule_tables
 from testbed.record.reading import open_run
 from tests.builders import unit
-from tests.campaign.test_given import HELD, STORE, repaired, small, table, verified
+from tests.workflows.test_given import HELD, STORE, repaired, small, table, verified
 
 METERED = {"schedule": {"balance": "load"}}
 WIND = {"renewables": [{"name": "W", "region": "b", "capacity_mw": 100}]}

@@ -9,8 +9,8 @@ from pathlib import Path
 import pytest
 
 import testbed
-from tests.analysis.test_report import Page
 from tests.builders import gaussian_history, long_frame
+from tests.report.test_report import Page
 
 STORED = Path(__file__).parents[1] / "record" / "stored" / "145d0b3" / "range"
 ONE, TWO, THREE = DATES = "2026-03-10", "2026-03-11", "2026-03-12"

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 import testbed
-from testbed.dispatch.security.bernstein import bernstein_indicators
-from testbed.dispatch.security.cuts import network_cuts
+from testbed.dispatch.baselines.bernstein import bernstein_indicators
+from testbed.dispatch.cuts.frequency import network_cuts
 from testbed.dynamics.system import System
 from testbed.record.reading import open_run
 from testbed.surrogate.dataset import TrainingSet, build_training_set

@@ -14,9 +14,9 @@ from testbed.arrays import Floats
 from testbed.case.model import Case
 from testbed.case.schedule import Schedule
 from testbed.dispatch.audit.cost import costs_of
-from testbed.dispatch.balance import outputs_mw
-from testbed.dispatch.cost import CostCurve, cost_curve
-from testbed.dispatch.products import reserve_variables
+from testbed.dispatch.formulation.balance import outputs_mw
+from testbed.dispatch.formulation.cost import CostCurve, cost_curve
+from testbed.dispatch.formulation.products import reserve_variables
 
 # Per MWh, and per hour online. It keeps a change that costs nothing from being made for nothing.
 _NUISANCE = 0.01

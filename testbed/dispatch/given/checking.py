@@ -16,9 +16,9 @@ from testbed.dispatch.audit.limits import BALANCE, IMPLIED_BY, broken_limits
 from testbed.dispatch.audit.terms import Breach
 from testbed.dispatch.given.balance import island_rounding_mw
 from testbed.dispatch.given.completion import Completion, with_reserve
-from testbed.dispatch.given.doubts import doubts, load_doubts
 from testbed.dispatch.given.earlier import with_earlier_state
 from testbed.dispatch.given.stretches import scheduled_stretches
+from testbed.dispatch.given.unverifiable import doubts, load_doubts
 from testbed.operation.headroom import deliverable_mw
 from testbed.readers.schedule.tables import ScheduleTables, reserve_columns
 

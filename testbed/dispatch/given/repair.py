@@ -11,17 +11,17 @@ from testbed.case.provenance import Provenance
 from testbed.case.schedule import Plan, Schedule
 from testbed.dispatch.audit.findings import findings
 from testbed.dispatch.audit.limits import broken_limits
-from testbed.dispatch.clock import Clock
 from testbed.dispatch.day import solve
 from testbed.dispatch.given.actions import actions_of
 from testbed.dispatch.given.changes import gap_offset, price_the_changes
 from testbed.dispatch.given.completion import rounding_of, with_reserve
-from testbed.dispatch.security.interface import Addition, SecurityProblem
+from testbed.dispatch.problem import Addition, SecurityProblem
+from testbed.dispatch.search.deadline import Deadline
 from testbed.exceptions import NoScheduleError, some_of
 
 
 def repair_schedule(
-    problem: SecurityProblem, given: Schedule, digit_mw: float, secure: Bools, clock: Clock
+    problem: SecurityProblem, given: Schedule, digit_mw: float, secure: Bools, deadline: Deadline
 ) -> tuple[Plan, Provenance]:
     """The slots that a replay has shown `secure` need no margin, as long as they stay as given.
 
@@ -33,7 +33,7 @@ def repair_schedule(
     _require_sound(case, given, fixed, slack_mw)
     priced: list[Addition] = [*problem.additions, partial(price_the_changes, given, slack_mw)]
     try:
-        plan = solve(replace(problem, additions=priced, shown_secure=(given, secure)), clock)
+        plan = solve(replace(problem, additions=priced, shown_secure=(given, secure)), deadline)
     except NoScheduleError as error:
         held = f". That is with {some_of(fixed)} not moved" * bool(fixed)
         raise type(error)(f"{error}{held}") from None

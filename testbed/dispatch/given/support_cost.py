@@ -8,11 +8,11 @@ from pyomo.environ import ConstraintList
 from testbed.arrays import Floats
 from testbed.case.model import Case
 from testbed.case.schedule import Schedule
-from testbed.dispatch.extract import read_schedule
+from testbed.dispatch.formulation.extract import read_schedule
+from testbed.dispatch.formulation.model import build_model
 from testbed.dispatch.given.actions import actions_of
 from testbed.dispatch.given.changes import price_the_changes
-from testbed.dispatch.model import build_model
-from testbed.dispatch.solver import Solver
+from testbed.dispatch.solvers.solver import Solver
 from testbed.dynamics.system import System
 
 _GAP, _TIME_LIMIT_S = 1e-4, 5.0

@@ -1,0 +1,1 @@
+"""The security limits as cutting planes, and the simulations behind them."""

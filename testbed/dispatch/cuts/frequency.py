@@ -1,0 +1,300 @@
+"""Hold the CVaR limits by cutting planes: from the surrogate first, from the simulator last."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from pyomo.environ import ConcreteModel, ConstraintList, VarList, value
+
+from testbed.arrays import Bools, Floats, Ints
+from testbed.case.schedule import Schedule
+from testbed.dispatch.cuts.contingencies import Points
+from testbed.dispatch.cuts.evaluator import SecurityEvaluator
+from testbed.dispatch.cuts.refusal import refuse_what_cannot_settle
+from testbed.dispatch.cuts.simulators import Simulator, by_surrogate
+from testbed.dispatch.cuts.tangents import Tangent, Tangents
+from testbed.dispatch.problem import (
+    PinnedError,
+    SecurityMethod,
+    SecurityProblem,
+    StalledError,
+)
+from testbed.exceptions import InputError
+
+# All of these are shares of a limit.
+_FAR = 1.15  # beyond this a tangent may be wrong at the boundary, so the cut is taken there
+_NEARLY_THE_BEST, _NEARLY_SECURE = 1.02, 1.05
+_PATIENCE = 8  # misses, after which a cut asks for more room than is affordable
+
+_SHARE_OF_GAP = 0.25
+_DEAR = 0.1  # of the cost; where security takes less, a second cut saves too little for its time
+_BISECTIONS = 6
+_CUT_IN_A_SLOT = 6  # of its losses in one round, the worst first
+_MOST_RETRIES = 6  # rounds of them, before the commitment is found and again after it
+_PINNED, _RELEASED = 1e-3, 1e3
+_MOST_FINAL_ROUNDS, _MOST_ROUNDS = 25, 100  # in one slot
+
+
+class Precision(NamedTuple):
+    """Each is a share of a limit."""
+
+    inside: float  # how far inside a cut aims
+    near_miss: float  # passes while the search is still finding its way
+    affordable: tuple[float, float]  # room at a binding cut beyond which it is taken again
+
+
+USUAL = Precision(0.002, 0.005, (0.001, 0.02))
+FINE = Precision(0.0003, 0.001, (0.002, 0.002))  # for prices, which need tangents near the solution
+
+
+class FrequencyCuts(SecurityMethod):
+    def __init__(
+        self,
+        problem: SecurityProblem,
+        simulator: Simulator,
+        guide: Simulator | None,
+        precision: Precision = USUAL,
+    ) -> None:
+        """`simulator` has the last word; `guide` is quicker, and gives the first cuts."""
+        super().__init__(problem)
+        self.simulator, self._precision = simulator, precision
+        self._first: Points | None = None
+        self._scenarios, self._cells = problem.scenarios, problem.scenarios.cells
+        self._guide = guide and SecurityEvaluator(self._scenarios, guide)
+        self._attainable = self._settling = False
+        self._plain_cost = np.inf  # of the first solution, which no cut has raised
+        self._share_of_security = 1.0  # in the cost of the latest
+        self._refer_to(self._cells.safest)
+        self._unavoidable = self._tangents.at_reference(self._cells.tested)
+
+    def _refer_to(self, reference: Floats) -> None:
+        self._evaluator = SecurityEvaluator(self._scenarios, self.simulator)
+        self._tangents = Tangents(self._scenarios, self.simulator, reference)
+        self._misses, self._rounds = np.zeros((2, self.problem.case.slots))
+        self._made: list[tuple[Tangent, float, Any]] = []
+        self._retries = {False: 0, True: 0}
+
+    @property
+    def has_a_secure_reference(self) -> bool:
+        """At first that is all the inertia and reserve there is, which may be out of reach."""
+        return bool(self._unavoidable.worst.max() <= 1)
+
+    def begin_again(self, secure: Floats) -> None:
+        """From the levers of a secure schedule, which no cut will then cut off."""
+        self._refer_to(secure)
+        self._attainable, self._guide = True, None
+
+    def begin_at(self, schedule: Schedule) -> None:
+        """Take the first cuts at a schedule that is expected to be near the solution."""
+        self._cells.follow(schedule)
+        if len(self._cells.losses) == 1:
+            self._scenarios.relinearise(self._cells.tested, 0)
+        points = self._screen(final=False)
+        if not self.has_a_secure_reference:
+            self.begin_again(self._cells.now)
+        self._first = points.at((points.worst > 1 / _NEARLY_SECURE) & (points.worst < _FAR))
+
+    def refuse_impossible_slots(self) -> None:
+        refuse_what_cannot_settle(
+            self.problem, self._unavoidable.cells[self._unavoidable.worst > 1]
+        )
+
+    def settle_for_the_possible(self) -> None:
+        """Where a limit can't be held, ask for nearly the best that can be done."""
+        self._settling = True
+        self._settle(self._unavoidable.cells)
+
+    def _settle(self, cells: Ints) -> None:
+        """What a cell can reach changes as its network's operating point does."""
+        best = self._tangents.at_reference(cells, again=True)
+        more = np.maximum(_NEARLY_THE_BEST * best.cvar_over_limit, 1)
+        self._scenarios.widen_limits(cells, more)
+        self._tangents.refer_to(best._replace(cvar_over_limit=best.cvar_over_limit / more))
+
+    def build(self, model: ConcreteModel) -> None:
+        model.security_cuts = ConstraintList()
+        # Opening one withdraws its cut. Deleting the row would cost the solver its basis.
+        model.cut_releases = VarList(bounds=(0, 0))
+        if self._first:
+            points = self._first.at(self._evaluator.worst_in_each_slot(self._first, _CUT_IN_A_SLOT))
+            near = points.cvar_over_limit > 1 / _NEARLY_SECURE
+            self._add(model, list(self._tangents.of_limits(self.simulator, points, near)))
+
+    def tighten(self, model: ConcreteModel, final: bool) -> list[Any]:
+        allowed, slot_of = 1 + self._precision.near_miss * (not final), self._cells.slot
+        open_slots = self.problem.open_slots(model)
+        cost = value(model.cost)  # it walks every term
+        self._plain_cost = min(self._plain_cost, cost)
+        self._share_of_security = max((cost - self._plain_cost) / max(abs(cost), 1e-9), 1e-9)
+
+        def beyond(points: Points, most: float) -> Points:
+            return points.at(open_slots[slot_of[points.cells]] & (points.worst > most))
+
+        if self._guide and not final:
+            if len(
+                (
+                    insecure := beyond(self._guide.screen(), allowed + self._precision.near_miss)
+                ).cells
+            ):
+                return self._cut(model, self._guide, insecure, final)
+            self._guide = None
+        if self._settling:
+            open_slots &= ~self._stuck
+            if len(over := beyond(self._evaluator.screen(final), allowed).cells):
+                self._settle(over)
+        points = self._screen(final)
+        if final and not len(beyond(points, allowed).cells):
+            points = self._evaluator.verify()
+        insecure = beyond(points, allowed)
+        stuck = self._stuck[slot_of[insecure.cells]]
+        rows = self._retry(model, points, final)  # first: the solver has none of this round's rows
+        rows += self._pin(model, np.unique(slot_of[insecure.cells[stuck]]))
+        rows += self._cut(model, self._evaluator, insecure.at(~stuck), final)
+        if final and not rows:  # the next schedule's cuts aim closely again
+            self._misses *= self._stuck
+        return rows
+
+    def _screen(self, final: bool) -> Points:
+        points = self._evaluator.screen(final)
+        # Not once a reference is known to be secure, since it might then be so no longer.
+        if not (final or self._attainable):
+            leaders = points.at(self._evaluator.worst_in_each_slot(points, 1))
+            near = leaders.cells[leaders.worst < _NEARLY_SECURE]
+            if self._scenarios.widen_margin_for_rare_events(self.simulator, near):
+                points = self._evaluator.screen()
+        return points
+
+    @property
+    def _stuck(self) -> Bools:
+        return (self._misses >= _MOST_FINAL_ROUNDS) | (self._rounds >= _MOST_ROUNDS)
+
+    @property
+    def gave_up(self) -> bool:
+        """In some slot, which only one that settles for the possible does."""
+        return bool(self._stuck.any())
+
+    def _pin(self, model: ConcreteModel, slots: Ints) -> list[Any]:
+        """A slot whose cuts don't converge takes the levers that are known to do."""
+        if np.isinf(self._rounds[slots]).any():
+            raise PinnedError
+        if len(slots) and not self._attainable:
+            raise StalledError
+        self._rounds[slots] = np.inf
+        return [
+            model.security_cuts.add((amount - _PINNED, term, amount + _PINNED))
+            for cell in np.flatnonzero(np.isin(self._cells.slot, slots)).tolist()
+            for term, amount in zip(
+                self._cells.terms(model, cell), self._tangents.reference[cell], strict=True
+            )
+            if not isinstance(term, int | float)
+        ]
+
+    def _cut(
+        self, model: ConcreteModel, evaluator: SecurityEvaluator, points: Points, final: bool
+    ) -> list[Any]:
+        if not len(points.cells):
+            return []
+        points = points.at(evaluator.worst_in_each_slot(points, _CUT_IN_A_SLOT))
+        slots = np.unique(self._cells.slot[points.cells])
+        self._misses[slots] += final
+        self._rounds[slots] += 1
+        if self._rounds.max() > _MOST_ROUNDS / 2:
+            self._guide = None
+        tangents, points = self._tangents.of_missing_inertia(points)
+        reference, unstable = (
+            self._tangents.at_reference(points.cells),
+            self._tangents.unstable(points),
+        )
+        if unstable.any():  # a stable reference shows that it can be helped
+            unstable &= ~self._tangents.unstable(reference)
+        tangents += self._tangents.of_swings(points.at(unstable))
+        points = points.at(~unstable)
+        near, far = points.at(np.arange(len(points.cells))), points.worst > _FAR
+        if far.any():
+            _, near.levers[far], near.cvar_over_limit[far] = self._boundary(
+                evaluator.evaluate, points.at(far)
+            )
+        taken = self._tangents.of_limits(evaluator.evaluate, near, points.cvar_over_limit > 1)
+        return self._add(
+            model, tangents + [self._tangents.rotate_to_cut_off(each, points) for each in taken]
+        )
+
+    def _add(self, model: ConcreteModel, tangents: list[Tangent]) -> list[Any]:
+        inside = self._precision.inside * np.maximum(
+            self._misses - 1, 1
+        )  # further in a slot that keeps missing
+        if self._curved:
+            inside = np.minimum(
+                inside,
+                np.maximum(self._affordable / 2, inside - _PATIENCE * self._precision.inside),
+            )
+        rows = []
+        for tangent in tangents:
+            aim = 1 + inside[self._cells.slot[tangent.cell]]
+            release = model.cut_releases.add()
+            rows.append(model.security_cuts.add(self._tangents.row(model, tangent, aim, release)))
+            self._made.append((tangent, aim, release))
+        return rows
+
+    @property
+    def _curved(self) -> bool:
+        """Strength is curved in a loss's size, and under fixed droop its slopes are rough."""
+        return not self.problem.case.has_one_loss or bool(self.problem.case.follows_droop.any())
+
+    @property
+    def _affordable(self) -> float:
+        """The needless strength whose cost would be a small part of the gap."""
+        if self._first:
+            return self._precision.affordable[0]
+        room = _SHARE_OF_GAP * self.problem.case.spec.dispatch.gap / self._share_of_security
+        return float(np.clip(room, *self._precision.affordable))
+
+    def _retry(self, model: ConcreteModel, points: Points, final: bool) -> list[Any]:
+        """Take a cut again where it binds too soon.
+
+        Dear security leaves the first cuts far from the solution, so they are suspect too.
+        """
+        is_suspect = self._curved or (not final and self._share_of_security > _DEAR)
+        if not is_suspect or self._retries[final] >= _MOST_RETRIES:
+            return []
+        affordable = self._affordable
+        place, again = (
+            {cell: at for at, cell in enumerate(points.cells.tolist())},
+            np.zeros_like(points.cvar_over_limit, bool),
+        )
+        for tangent, aim, release in self._made:
+            at = place.get(tangent.cell)
+            if at is not None and tangent.limit and not release.ub:
+                needless = points.cvar_over_limit[at][tangent.limit] < 1 - affordable
+                if needless and tangent.at(points.levers[at]) < aim + self._precision.inside / 4:
+                    release.setub(_RELEASED)
+                    self.problem.withdrawn.append(release)
+                    again[at][tangent.limit] = True
+        chosen = again.any(axis=(1, 2))
+        self._retries[final] += int(chosen.any())
+        return self._add(
+            model, list(self._tangents.of_limits(self.simulator, points.at(chosen), again[chosen]))
+        )
+
+    def _boundary(self, evaluate: Simulator, points: Points) -> Points:
+        """Bisect between insecure points and their references."""
+        cells, insecure, secure = (
+            points.cells,
+            points.levers,
+            self._tangents.reference[points.cells],
+        )
+        for _ in range(_BISECTIONS):
+            middle = (insecure + secure) / 2
+            ratios = self._scenarios.cvar_over_limit(evaluate, cells, middle, "thinned")
+            passes = ratios.max(axis=(1, 2))[:, None] <= 1
+            insecure, secure = np.where(passes, insecure, middle), np.where(passes, middle, secure)
+        middle = (insecure + secure) / 2
+        return Points(
+            cells, middle, self._scenarios.cvar_over_limit(evaluate, cells, middle, "screened")
+        )
+
+
+def network_cuts(problem: SecurityProblem) -> FrequencyCuts:
+    """Cuts on the surrogate's word alone: the same problem that `BigM` solves exactly."""
+    if problem.surrogate is None:
+        raise InputError("this case has no surrogate")
+    return FrequencyCuts(problem, by_surrogate(problem.surrogate, problem.scenarios.limits), None)

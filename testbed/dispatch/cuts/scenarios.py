@@ -1,0 +1,363 @@
+"""The CVaRs over each slot's scenarios, as a function of a cell's levers."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import pairwise
+from typing import Literal
+
+import numpy as np
+
+from testbed.arrays import Floats, Ints
+from testbed.dispatch.cuts.contingencies import Points, SlotContingencies
+from testbed.dispatch.cuts.couplings import Couplings
+from testbed.dispatch.cuts.margins import Margins
+from testbed.dispatch.cuts.simulators import Simulator
+from testbed.dynamics.batch import EventBatch
+from testbed.dynamics.inertia import least_island_mws
+from testbed.dynamics.settling import settled_flow_mw, simulate_the_equilibrium
+from testbed.dynamics.stability import can_destabilise, growth_per_s
+from testbed.dynamics.system import EventInputs, System, availability
+from testbed.dynamics.unpooled import droop_events
+from testbed.network.coupling import Coupling, spread
+from testbed.operation.aftermath import TakenAlong
+from testbed.security.cvar import Tail, likely_tail, tail_of, tail_size
+from testbed.security.limits import Limits
+from testbed.uncertainty.model import Draws
+
+# Every scenario; those likely to be in a tail; or an even sample of the latter.
+Coverage = Literal["all", "screened", "thinned"]
+
+_THINNED_TAIL = 20
+_SLOPE_SCENARIOS = 32
+_SWING_SCENARIOS = 6
+_LEAST_CVAR_SHARE = 0.75  # of it and its margin; where a few scenarios show less, they mislead
+_EVENTS_PER_CALL, _UNPOOLED_EVENTS_PER_CALL = 60_000, 8192  # these bound the memory
+_ROOM_FOR_ROUNDING = 1.00001  # on an event without errors, which the replay works out anew
+
+
+def regions_to_cut(regions: int) -> int:
+    """How many get a cut in one round, for each indicator: the third that is worst off."""
+    return math.ceil(regions / 3)
+
+
+class Scenarios:
+    def __init__(self, system: System, days: Draws, extremes: Draws | None = None) -> None:
+        case = system.case
+        self.system, self.count = system, len(days.step_mw)
+        self.limits = Limits.of(case.spec)
+        self.cells = cells = SlotContingencies(system)
+        self._network = Couplings(case, cells)
+        self.revision = np.zeros(len(cells), int)  # grows when a cell's network or limits change
+        self.margins = Margins(case)
+        # Puts a cell's magnitudes on the scale of the case's limits, [cell, indicator, region].
+        self._scale = cells.losses.limit_scale[cells.loss, :, None].repeat(
+            len(case.region_names), 2
+        )
+        self.is_widened = False
+        self.is_certain = self.count == 1 and not np.any([days.error_mw, days.step_mw])
+        # The extremes and the day without errors follow the scenarios, and are in no CVaR.
+        others = [*filter(None, [extremes]), Draws(0 * days.error_mw[:1], 0 * days.step_mw[:1])]
+        days = Draws(
+            *(np.vstack([vars(it)[name] for it in (days, *others)]) for name in vars(days))
+        )
+        self.calm = len(days.step_mw) - 1
+        trips_plants = case.by_kind(cells.losses.trips)[1].any()
+        self._error_mw = days.error_mw.swapaxes(0, 1) if trips_plants else None
+        # Both [slot, scenario, source or region]. The last source is the loss, at a size of 1.
+        ones = np.ones_like(days.step_mw[..., :1])
+        self._sizes_mw = np.concatenate([days.step_mw, ones], 2, dtype=np.float32).swapaxes(0, 1)
+        available = availability(case.region_forecast_mw, days.error_mw)
+        self._availability = available.astype(np.float32).swapaxes(0, 1)
+        tail = tail_size(self.count, self.limits.beta) + 1
+        firsts = np.flatnonzero(cells.loss == 0)
+        shares = self._network.coupling(firsts, cells.losses.fixed_mw[:, 0], None).shares
+        felt_mw = [
+            spread(*pair) for pair in zip(self._sizes_mw[:, : self.count], shares, strict=True)
+        ]
+        self._total_mw = np.array([each.sum(axis=1) for each in felt_mw])
+        screened = np.array([likely_tail(each, tail, case.judges_rises) for each in felt_mw])
+        stride = max(1, tail // _THINNED_TAIL)
+        everything = np.broadcast_to(np.arange(self.count), (case.slots, self.count))
+        self._subsets: dict[Coverage, tuple[Ints, float]] = {
+            "all": (everything, self.count),
+            "screened": (screened, self.count),
+            "thinned": (screened[:, stride // 2 :: stride], self.count / stride),  # a view
+        }
+
+    def keep_margin(self, slots: Ints, share: float) -> None:
+        self.margins.share[slots] = share
+        self.revision[np.isin(self.cells.slot, slots)] += 1
+
+    def widen_margin_for_rare_events(self, evaluate: Simulator, cells: Ints) -> bool:
+        """Try them on these cells as they stand. Tell whether that has widened the margins."""
+        extremes = np.arange(self.count, self.calm)
+        if self.margins.is_settled or not (len(extremes) and len(cells)):
+            return False
+        (subset, represented), slots = self._subsets["thinned"], self.cells.slot[cells]
+        tried = np.hstack([subset, np.tile(extremes, (len(subset), 1))])
+        parts = self._magnitudes(evaluate, cells, self.cells.now[cells], tried, slots, exact=True)
+        usual, rare = np.split(np.concatenate([each for _, each in parts]), [subset.shape[1]], 1)
+        tail = tail_of(usual.swapaxes(0, 1), self.limits.beta, represented)
+        widened = self.margins.heed(tail, rare.max(axis=(0, 1, 3)))
+        self.revision += widened
+        return widened
+
+    def widen_limits(self, cells: Ints, factor: Floats) -> None:
+        """Where they can't be held. `factor` is [point, indicator, region]."""
+        self._scale[cells] /= factor
+        self.revision[cells] += (factor > 1).any(axis=(1, 2))
+        self.is_widened |= bool((factor > 1).any())
+
+    def relinearise(self, cells: Ints, tolerance: float) -> None:
+        self.revision[self._network.follow(cells, tolerance)] += 1
+
+    def event_inputs(
+        self, cells: Ints, levers: Floats, scenarios: Ints, frozen: bool = False
+    ) -> tuple[EventInputs, Coupling]:
+        """For [point] cells, [point, lever] amounts and [point, scenario] indices, by point.
+
+        The coupling follows the inertia, unless it is `frozen` at its linearisation point.
+        """
+        system, regions, slots = self.system, self.system.structure.regions, self.cells.slot[cells]
+        energy_mws, reserve_mw, sizes_mw = np.split(levers[:, None], [regions, -regions], axis=2)
+        support = self.cells.support(cells[:, None], energy_mws, reserve_mw)
+        expected_mws = None if frozen else system.forecast_mws(support)[:, 0]
+        coupling = self._network.coupling(cells, sizes_mw[:, 0], expected_mws).at(np.s_[:, None])
+        sizes_mw, from_above_mw = self._steps_mw(cells, scenarios)
+        available = self._availability[slots[:, None], scenarios]
+        return system.event_inputs(support, coupling, available, sizes_mw, from_above_mw), coupling
+
+    def _steps_mw(self, cells: Ints, scenarios: Ints) -> tuple[Floats, Floats]:
+        """At the sources, [point, scenario, source]; and what a start above nominal adds."""
+        picked = self.cells.slot[cells, None], scenarios
+        sizes_mw, taken = self._sizes_mw[picked], (it[cells, None] for it in self.cells.taken_along)
+        error_mw = sizes_mw[..., :-1] if self._error_mw is None else self._error_mw[picked]
+        sizes_mw[..., :-1], from_above_mw = TakenAlong(*taken).steps_mw(
+            error_mw, sizes_mw[..., :-1]
+        )
+        return sizes_mw, from_above_mw
+
+    def _events(self, cells: Ints, inputs: EventInputs, own_scenarios: Ints | None) -> EventBatch:
+        """With [point, scenario] `own_scenarios`, all is just as the latest solution has it.
+
+        Governors are then not pooled, and a region with little inertia has no floor.
+        """
+        system, slots = self.system, self.cells.slot[cells]
+        structure = system.without(self._network.open_ties(cells[0]))
+        if own_scenarios is None or self.cells.schedule is None:
+            return system.events(inputs, structure, as_it_is=False)
+        is_whole = self.cells.is_whole[slots].repeat(own_scenarios.shape[1])
+        events = system.events(inputs, structure, is_whole[:, None])
+        if not system.case.follows_droop.any():
+            return events
+        point, stays = self.cells.after.point, self.cells.after.stays[self.cells.loss[cells]]
+        limits_mw = (
+            mw[slots] * stays[:, system.case.products.hosts] for mw in (point.up_mw, point.down_mw)
+        )
+        available = np.vstack(list(self._availability[slots[:, None], own_scenarios]))
+        gain = point.gain_mw_per_hz[slots] * stays
+        return droop_events(system, events, available, gain, *limits_mw)[0]
+
+    def settled_flow_mw(self, cell: int, levers: Floats, scenarios: Ints, exact: bool) -> Floats:
+        """Each tie's change of flow for [point, lever] amounts, [start, point, scenario, tie]."""
+        cells, picked = np.full(len(levers), cell), np.tile(scenarios, (len(levers), 1))
+        inputs, coupling = self.event_inputs(cells, levers, picked)
+        events = self._events(cells, inputs, picked if exact else None)
+        if coupling.export_shares.size:  # they hardly differ between the points
+            lines = replace(events.structure, export_shares=coupling.export_shares[0, 0].T)
+            events = replace(events, structure=lines)
+        each = [settled_flow_mw(it, simulate_the_equilibrium(it)) for it in events.starts()]
+        flow_mw = np.reshape(each, (len(each), *picked.shape, -1))
+        if coupling.prompt_flows.size:
+            flow_mw += spread(self._steps_mw(cells, picked)[0], coupling.prompt_flows)
+        return flow_mw
+
+    def _and_calm(self, coverage: Coverage) -> Ints:
+        """Those scenarios, and last the day without errors, [slot, scenario]."""
+        subset = self._subsets[coverage][0]
+        return subset if self.is_certain else np.insert(subset, subset.shape[1], self.calm, axis=1)
+
+    def _tail_and_calm(self, magnitudes: Floats, represented: float) -> tuple[Tail, Floats]:
+        """From [point, scenario, ...] magnitudes on the scenarios of `_and_calm`."""
+        sampled = magnitudes if self.is_certain else magnitudes[:, :-1]
+        return tail_of(sampled.swapaxes(0, 1), self.limits.beta, represented), magnitudes[:, -1]
+
+    def cvar_over_limit(
+        self,
+        evaluate: Simulator,
+        cells: Ints,
+        levers: Floats,
+        coverage: Coverage,
+        exact: bool = False,
+    ) -> Floats:
+        """Each CVaR with its margin, or the event without errors, over its limit: 1 is just secure.
+
+        Takes [point] cells and [point, lever] amounts; gives [point, indicator, region].
+        """
+        subset, represented = self._and_calm(coverage), self._subsets[coverage][1]
+        slots, parts = self.cells.slot[cells], []
+        for part, found in self._magnitudes(evaluate, cells, levers, subset, slots, exact):
+            parts.append(self._over_limit(slots[part], found, represented))
+            if coverage == "all" and not self.is_certain:
+                for slot, each, ratios in zip(slots[part], found, parts[-1], strict=True):
+                    self._screen_again(slot, each[:-1], ratios)
+        return np.concatenate(parts)
+
+    def as_it_stands(self, evaluate: Simulator, cells: Ints, coverage: Coverage) -> Floats:
+        """The same at the latest solution."""
+        return self.cvar_over_limit(evaluate, cells, self.cells.now[cells], coverage, exact=True)
+
+    def together(self, evaluate: Simulator, cells: Ints) -> tuple[Floats, Floats]:
+        """For some cells of one slot, screened: each one's, and that of each scenario's worst."""
+        subset, slots = self._and_calm("screened"), self.cells.slot[cells]
+        parts = self._magnitudes(evaluate, cells, self.cells.now[cells], subset, slots, exact=True)
+        found = np.concatenate([each for _, each in parts])
+        both = np.concatenate([found, found.max(axis=0, keepdims=True)])
+        ratios = self._over_limit(np.append(slots, slots[0]), both, self.count)
+        return ratios[:-1], ratios[-1]
+
+    def _over_limit(self, slots: Ints, magnitudes: Floats, represented: float) -> Floats:
+        tail, calm = self._tail_and_calm(magnitudes, represented)
+        with_room = np.maximum(tail.cvar + self.margins.of(slots, tail), _ROOM_FOR_ROUNDING * calm)
+        return np.maximum(with_room / self.limits.values[:, None], 1e-9)
+
+    def _screen_again(self, slot: int, magnitudes: Floats, cvar_over_limit: Floats) -> None:
+        """Let the screen take in the tails that broke a limit, since it has just missed them."""
+        if cvar_over_limit.max() <= 1:
+            return
+        screened = self._subsets["screened"][0][slot]
+        broken = np.argsort(-cvar_over_limit, axis=None)[: (cvar_over_limit > 1).sum()]
+        order = np.argsort(-magnitudes.reshape(self.count, -1)[:, broken], axis=0, kind="stable")
+        tails = order[: tail_size(self.count, self.limits.beta) + 1].T.ravel()
+        kept = np.array(list(dict.fromkeys([*tails, *screened]))[: len(screened)])
+        screened[:] = kept[np.argsort(-self._total_mw[slot, kept], kind="stable")]
+
+    def settled_tail(self, cells: Ints, levers: Floats) -> tuple[Tail, Floats]:
+        """Of the fall at equilibrium, and that fall with no error; each [point, indicator, region].
+
+        They are scaled to the case's limits.
+        """
+
+        def evaluate(_: EventInputs, events: EventBatch) -> Floats:
+            fall_hz = -simulate_the_equilibrium(self._as_judged(events)).settled_hz
+            return fall_hz[:, None] * np.isin(self.limits.indicators, ["nadir", "settled"])[:, None]
+
+        subset = self._and_calm("screened")
+        parts = self._magnitudes(evaluate, cells, levers, subset, self.cells.slot[cells])
+        return self._tail_and_calm(np.concatenate([each for _, each in parts]), self.count)
+
+    def lacking_inertia(self, cell: int, levers: Floats) -> Iterator[tuple[Floats, float]]:
+        """Each island with load that has none at the forecast: its regions' weights, and their sum.
+
+        By these weights, the least kinetic energy that is simulated sums to 1.
+        """
+        system, regions = self.system, self.system.structure.regions
+        support = self.cells.support(np.array(cell), levers[:regions], levers[:0])
+        online_mws = support.firm_mws + support.renewable_mws + support.load_mws
+        if (online_mws >= system.floor_mws).all():
+            return
+        island = system.without(self._network.open_ties(cell)).island
+        least_mws = least_island_mws(system.floor_mws, island)
+        for label in np.unique(island[system.has_load]):
+            if (strength := float(online_mws @ (weights := (island == label) / least_mws))) < 1:
+                yield weights, strength
+
+    def growth_per_s(self, cells: Ints, levers: Floats) -> Floats:
+        """Of the least damped swing, in a middling scenario and in some bad ones, [point]."""
+        if not (len(cells) and any(map(can_destabilise, self.system.structure.shapes))):
+            return np.zeros(len(cells))
+
+        def evaluate(_: EventInputs, events: EventBatch) -> Floats:
+            events = self._as_judged(events)
+            return growth_per_s(events, simulate_the_equilibrium(events).settled_hz)
+
+        slots = self.cells.slot[cells]
+        screened = self._subsets["screened"][0][slots]
+        middling = np.argsort(self._total_mw[slots], axis=1)[:, [self.count // 2]]
+        spaced = np.linspace(0, screened.shape[1] - 1, _SWING_SCENARIOS).astype(int)
+        picked = np.hstack([middling, screened[:, spaced]])
+        parts = self._evaluated(evaluate, cells, levers, picked, np.arange(len(cells)), False)
+        return np.concatenate([found.max(axis=1) for _, found in parts])
+
+    def _as_judged(self, events: EventBatch) -> EventBatch:
+        return events.unified() if self.system.case.spec.dispatch.security == "unified" else events
+
+    def log_slopes(
+        self, evaluate: Simulator, points: Points, steps: Floats, limits: Ints
+    ) -> Floats:
+        """The derivatives of some CVaRs' logarithms, [limit, lever].
+
+        `steps` are [point, lever], and each of `limits` is a point, an indicator and a region. Only
+        a few scenarios of each CVaR's own tail are simulated again, however many regions there are.
+        """
+        at, indicator, region = limits.T
+        cells, steps = points.cells[at], steps[at]
+        movable = np.flatnonzero(self.cells.ranges[cells].any(axis=0))
+        moves = np.vstack([np.zeros(steps.shape[1]), np.eye(steps.shape[1])[movable]])
+        nudged = points.levers[at, None] + moves * steps[:, None]  # [limit, move, lever]
+        rows = np.arange(len(at)).repeat(len(moves))
+        picked = self._from_each_tail(evaluate, points, limits)
+        parts = self._magnitudes(evaluate, cells[rows], np.vstack(list(nudged)), picked, rows)
+        means = np.concatenate([each.mean(axis=1, dtype=float) for _, each in parts])
+        own = means[np.arange(len(rows)), indicator[rows], region[rows]].reshape(len(at), -1)
+        as_it_is, after_a_step = np.split(own.clip(min=1e-9), [1], axis=1)
+        slopes = np.zeros_like(steps)
+        slopes[:, movable] = (1 - as_it_is / after_a_step) / steps[:, movable]
+        # Support shrinks the margin with the CVaR. A loss's size leaves it, since errors set it.
+        with_margin = points.cvar_over_limit[at, indicator, region] * self.limits.values[indicator]
+        without_margin = (as_it_is / with_margin[:, None]).clip(_LEAST_CVAR_SHARE, 1)
+        slopes[:, -self.system.structure.regions :] *= without_margin
+        return slopes
+
+    def _from_each_tail(self, evaluate: Simulator, points: Points, limits: Ints) -> Ints:
+        """Scenarios at even ranks in each limit's tail, [limit, rank]; or no errors, if worse."""
+        (subset, represented), slots = self._subsets["thinned"], self.cells.slot[points.cells]
+        tried = self._and_calm("thinned")
+        parts = self._magnitudes(evaluate, points.cells, points.levers, tried, slots)
+        at, indicator, region = limits.T
+        found = np.concatenate([each for _, each in parts])
+        tail_of_limits, calm = self._tail_and_calm(found[at, :, indicator, region], represented)
+        worst_first = np.argsort(-found[at, : subset.shape[1], indicator, region], 1, "stable")
+        tail = min(tail_size(represented, self.limits.beta) + 1, subset.shape[1])
+        most_limits = found.shape[2] * regions_to_cut(found.shape[3])
+        each = min(tail, max(1, _SLOPE_SCENARIOS // most_limits))
+        ranks = ((np.arange(each) + 0.5) * tail / each).astype(int)
+        picked = subset[slots[at, None], worst_first[:, ranks]]
+        return np.where((calm > tail_of_limits.cvar)[:, None], self.calm, picked)
+
+    def _magnitudes(
+        self,
+        evaluate: Simulator,
+        cells: Ints,
+        levers: Floats,
+        scenarios: Ints,
+        rows: Ints,
+        exact: bool = False,
+    ) -> Iterator[tuple[slice, Floats]]:
+        """On the scale of the case's limits, [point, scenario, indicator, region]."""
+        for part, found in self._evaluated(evaluate, cells, levers, scenarios, rows, exact):
+            yield part, found * self._scale[cells[part], None, :, : found.shape[-1]]
+
+    def _evaluated(
+        self,
+        evaluate: Simulator,
+        cells: Ints,
+        levers: Floats,
+        scenarios: Ints,
+        rows: Ints,
+        exact: bool,
+    ) -> Iterator[tuple[slice, Floats]]:
+        """Some points at a time, each on its row of `scenarios`: [point, scenario, ...]."""
+        case = self.system.case
+        most = _UNPOOLED_EVENTS_PER_CALL if exact and case.follows_droop.any() else _EVENTS_PER_CALL
+        points, opens = max(1, most // scenarios.shape[1]), self.cells.losses.opens & ~case.dc_links
+        # The events of a batch share their AC ties, so a loss that opens any stands apart.
+        kinds = np.where(opens[self.cells.loss[cells]].any(axis=1), cells + 1, 0)
+        changes = np.flatnonzero(np.diff(kinds)) + 1
+        for start, stop in pairwise(sorted({*range(0, len(cells), points), *changes, len(cells)})):
+            part = slice(start, stop)
+            picked = scenarios[rows[part]]
+            inputs = self.event_inputs(cells[part], levers[part], picked)[0]
+            found = evaluate(inputs, self._events(cells[part], inputs, picked if exact else None))
+            yield part, found.reshape(*picked.shape, *found.shape[1:])

@@ -1,0 +1,1 @@
+"""The unit commitment model, without its security limits."""

@@ -1,0 +1,32 @@
+"""Downward reserve: footroom and curtailment."""
+
+from typing import Any
+
+from pyomo.environ import ConcreteModel, Var
+
+from testbed.case.model import Case
+from testbed.dispatch.formulation.output import footroom_mw, reserve_caps_mw
+
+
+def add_downward_reserve(model: ConcreteModel, case: Case) -> None:
+    units, plants, stores = reserve_caps_mw(model, case)
+    model.down_reserve_mw = Var(model.slots, model.units, bounds=lambda _, *at: (0, units[at]))
+    model.plant_down_reserve_mw = Var(
+        model.slots, model.plants, bounds=lambda _, *at: (0, plants[at])
+    )
+    model.storage_down_reserve_mw = Var(
+        model.slots, model.stores, bounds=lambda _, *at: (0, stores[at])
+    )
+
+    @model.Constraint(model.slots, model.units)
+    def footroom(m: ConcreteModel, slot: int, unit: int) -> Any:
+        return m.down_reserve_mw[slot, unit] <= footroom_mw(m, case, slot, unit)
+
+    @model.Constraint(model.slots, model.units)
+    def down_droop(m: ConcreteModel, slot: int, unit: int) -> Any:
+        return m.down_reserve_mw[slot, unit] <= float(units[slot, unit]) * m.committed[slot, unit]
+
+    @model.Constraint(model.slots, model.plants)
+    def room_to_curtail(m: ConcreteModel, slot: int, plant: int) -> Any:
+        left_mw = m.plant_output_mw[slot, plant] - m.plant_down_reserve_mw[slot, plant]
+        return left_mw >= case.series.plant_min_mw[slot, plant]

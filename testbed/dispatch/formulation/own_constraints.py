@@ -1,0 +1,91 @@
+"""A user's own constraints, which hold beside the security method."""
+
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
+
+from pyomo.core.expr.relational_expr import RelationalExpression
+from pyomo.environ import ConcreteModel, ConstraintList
+
+from testbed.case.model import Case
+from testbed.dispatch.formulation.balance import outputs_mw
+from testbed.dispatch.formulation.products import product_mw
+from testbed.exceptions import InputError, NoScheduleError, suggest
+
+
+class Decisions:
+    """What the dispatcher decides, by slot and name, as linear Pyomo expressions."""
+
+    def __init__(self, model: ConcreteModel, case: Case) -> None:
+        self.model, self.case, self.slots = model, case, range(case.slots)
+        spec = case.spec
+        self._positions = {
+            "unit": {unit.name: index for index, unit in enumerate(spec.fleet)},
+            "resource": {each.name: index for index, each in enumerate(spec.resources)},
+            "tie": {tie.name: index for index, tie in enumerate(spec.ties)},
+        }
+
+    def committed(self, slot: int, unit: str) -> Any:
+        """1 if the unit is online, and else 0."""
+        return self.model.committed[slot, self._find(slot, "unit", unit)]
+
+    def output_mw(self, slot: int, resource: str) -> Any:
+        """Negative for a store that charges, or a link that exports."""
+        return outputs_mw(self.model, self.case, slot, [self._find(slot, "resource", resource)])[0]
+
+    def reserve_mw(self, slot: int, resource: str, down: bool = False) -> Any:
+        """Of all its products together."""
+        if down and not self.case.judges_rises:
+            raise InputError("a constraint has downward reserve, which needs a zenith limit")
+        products = self.case.products.of[self._find(slot, "resource", resource)]
+        return sum(product_mw(self.model, self.case, slot, p, "down_" * down) for p in products)
+
+    def flow_mw(self, slot: int, tie: str) -> Any:
+        """As scheduled, positive from the tie's `from` to its `to`."""
+        return self.model.flow_mw[slot, self._find(slot, "tie", tie)]
+
+    def _find(self, slot: int, kind: str, name: str) -> int:
+        known = self._positions[kind]
+        if slot not in self.slots:
+            raise InputError(f"a constraint has the slot {slot}. Give 0 to {len(self.slots) - 1}")
+        if name not in known:
+            raise InputError(
+                f"a constraint has the unknown {kind} '{name}'. {suggest(name, known)}"
+            )
+        return known[name]
+
+
+# Gives comparisons of linear expressions, such as `day.output_mw(slot, "G1") <= 300`.
+OwnConstraint = Callable[[Decisions], Iterable[Any]]
+
+
+def names_of(constraints: Sequence[OwnConstraint]) -> tuple[str, ...]:
+    if callable(constraints) or not all(map(callable, constraints)):
+        raise InputError("give the constraints as a list of functions")
+    return tuple(getattr(each, "__name__", type(each).__name__) for each in constraints)
+
+
+def require_again(names: Sequence[str], constraints: Sequence[OwnConstraint], run: object) -> None:
+    """A run stores only the `names` of its constraints."""
+    if lacking := [name for name in names if name not in names_of(constraints)]:
+        raise InputError(
+            f"{run} was made under your own constraints ({', '.join(lacking)}), which no file "
+            "stores. Pass them again, from Python; or `export` and `verify` it to drop them"
+        )
+
+
+def add_own_constraints(
+    constraints: Sequence[OwnConstraint], model: ConcreteModel, case: Case
+) -> None:
+    model.own_constraints, decisions = ConstraintList(), Decisions(model, case)
+    for name, constraint in zip(names_of(constraints), constraints, strict=True):
+        given = constraint(decisions)
+        if given is None:
+            raise InputError(f"the constraint {name} gives nothing. Let it yield its comparisons")
+        for row in given if isinstance(given, Iterable) else [given]:
+            if isinstance(row, RelationalExpression):
+                if model.own_constraints.add(row).body.polynomial_degree() not in (0, 1):
+                    raise InputError(f"the constraint {name} is not linear: {row}")
+            elif type(row).__name__ not in ("bool", "bool_"):
+                raise InputError(f"the constraint {name} gives {row}, which is no comparison")
+            elif not row:
+                raise NoScheduleError(f"the constraint {name} is false, whatever is decided")

@@ -1,1 +1,0 @@
-"""Ways to hold the CVaR limits on nadir and RoCoF."""

@@ -1,1 +1,0 @@
-"""The two solvers, behind what `dispatch.solver` asks of either."""
