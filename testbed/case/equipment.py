@@ -11,6 +11,8 @@ from testbed.case.base import Count, Fraction, Name, NonNegative, Number, Positi
 Efficiency = Annotated[Fraction, Field(gt=0)]
 Reactance = Annotated[Number, Field(ge=1e-4, le=100)]
 
+_ROUNDING_MW = 1e-3  # within the auditor's tolerance
+
 
 class Region(Record):
     name: Name
@@ -153,7 +155,7 @@ class Unit(Resource):
     start_limit_mw: NonNegative | None = None
     """Most output plus reserve in a run's first slot; if absent, one slot's ramp or the minimum."""
     stop_limit_mw: NonNegative | None = None
-    """The same for a run's last slot."""
+    """The same for a run's last slot. A limit below the minimum forbids the start or the stop."""
     min_up_h: NonNegative = 0.0
     """Shortest run."""
     min_down_h: NonNegative = 0.0
@@ -221,12 +223,16 @@ class Unit(Resource):
         return up * slot_h, (self.ramp_down_mw_per_h or up) * slot_h
 
     def switching_limits_mw(self, slot_h: float) -> tuple[float, ...]:
-        """In a run's first slot, and in its last."""
+        """In a run's first slot, and in its last, where it starts or stops at all."""
         stated = zip((self.start_limit_mw, self.stop_limit_mw), self.ramps_mw(slot_h), strict=True)
         return tuple(
-            min(max(ramp_mw, self.min_output_mw) if limit is None else limit, self.max_output_mw)
+            min(max(ramp_mw if limit is None else limit, self.min_output_mw), self.max_output_mw)
             for limit, ramp_mw in stated
         )
+
+    def is_below_minimum(self, limit_mw: float | None) -> bool:
+        """Whether a start or stop limit forbids the switch. A source's rounding does not."""
+        return limit_mw is not None and limit_mw < self.min_output_mw - _ROUNDING_MW
 
     @property
     def mean_cost_per_mwh(self) -> float:

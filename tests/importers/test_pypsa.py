@@ -253,3 +253,14 @@ def test_the_public_samples(tmp_path, public_data):
     source = pd.read_csv(public_data / "pypsa" / "gb-uc-2016" / "loads-p_set.csv", index_col=0)
     assert (summary.slots, summary.storage) == (24, 4)
     assert summary.peak_load_mw == source[24:48].sum(axis=1).max()
+
+
+@pytest.mark.parametrize(("share", "starts"), [(0.05, False), (0.1, True)])
+def test_a_start_up_limit_below_the_minimum_forbids_a_start(tmp_path, caplog, share, starts):
+    header, *rows = NETWORK["generators"].splitlines()
+    rows = [f"{row},{share if row.startswith('G,') else ''}" for row in rows]
+    generators = "\n".join([f"{header},ramp_limit_start_up", *rows])
+    case, notes = imported(tmp_path, {"generators": generators})
+    assert case.spec.units[1].start_limit_mw == 200 * share
+    assert ("so the unit can't start" in caplog.text) is not starts
+    assert "ramp_limit_start_up" not in notes

@@ -109,22 +109,27 @@ def _ramps(case: Case, schedule: Schedule) -> Iterator[Breach]:
     spinning = np.zeros(len(schedule.committed))
     hours = case.spec.day.slot_minutes / 60
     columns = schedule.committed.T, schedule.output_mw.T, schedule.reserve_mw.T
-    for unit, on, output, reserve, least, most in zip(
-        case.spec.fleet, *columns, case.least_mw.T, case.most_mw.T, strict=True
+    for unit, on, output, reserve, least, most, in_service in zip(
+        case.spec.fleet, *columns, case.least_mw.T, case.most_mw.T, case.in_service.T, strict=True
     ):
         up = hours * (unit.ramp_mw_per_h or np.inf)
         down = hours * unit.ramp_down_mw_per_h if unit.ramp_down_mw_per_h else up
         first = max(up, unit.min_output_mw) if unit.start_limit_mw is None else unit.start_limit_mw
         last = max(down, unit.min_output_mw) if unit.stop_limit_mw is None else unit.stop_limit_mw
         was_on = np.append(on[0] if unit.initially_on is None else unit.initially_on, on[:-1])
-        ceiling = np.where(on & ~was_on, min(first, unit.max_output_mw), on * unit.max_output_mw)
-        ceiling = np.where(on & ~np.append(on[1:], True), np.minimum(ceiling, last), ceiling)
-        ceiling = np.where(least > unit.min_output_mw, np.maximum(ceiling, on * least), ceiling)
+        # A limit rises to the slot's minimum, unless it is below the unit's own and nothing forces
+        # the switch. Each is by the slot that the switch opens.
+        may_start = first >= unit.min_output_mw - TOLERANCE or unit.must_run
+        may_stop = (last >= unit.min_output_mw - TOLERANCE) | ~in_service
+        starting = np.where(may_start, np.maximum(first, least), first)
+        stopping = np.where(may_stop, np.maximum(last, np.append(least[0], least[:-1])), last)
+        ceiling = on * np.minimum(np.where(was_on, np.inf, starting), unit.max_output_mw)
+        ceiling[:-1] = np.minimum(ceiling[:-1], np.where(on[1:], np.inf, stopping[1:]))
         yield from over("the limit on starting or stopping", unit.name, output + reserve - ceiling)
         before = 0.0 if unit.initially_on is False else np.nan
         if unit.initially_on and unit.initial_output_mw is not None:
             before = unit.initial_output_mw - unit.min_output_mw
-            too_high = np.where(on[:1], 0, unit.initial_output_mw - max(last, least[0]))
+            too_high = np.where(on[:1], 0, unit.initial_output_mw - stopping[0])
             yield from over("the limit on stopping", unit.name, too_high)
         above = output - on * unit.min_output_mw
         rise = np.diff(above, prepend=before)

@@ -23,6 +23,7 @@ def add_output(model: ConcreteModel, case: Case) -> None:
     model.reserve_mw = Var(model.slots, model.units, bounds=lambda _, *at: (0, cap_mw[at]))
     model.spinning_mw = Var(model.slots, model.units, domain=NonNegativeReals)
     fix_flows(model, case)
+    forbid_switches_below_minimum(model, case)
     limit_reserve_to_headroom(model, case)
     hold_limits_by_slot(model, case)
     limit_reserve_to_droop(model, cap_mw)
@@ -35,6 +36,17 @@ def fix_flows(model: ConcreteModel, case: Case) -> None:
     for slot, unit in np.argwhere(np.isfinite(case.fixed_output_mw)).tolist():
         above_mw = case.fixed_output_mw.item(slot, unit) - case.spec.fleet[unit].min_output_mw
         model.above_min_mw[slot, unit].bounds = above_mw, above_mw
+
+
+def forbid_switches_below_minimum(model: ConcreteModel, case: Case) -> None:
+    """Must-run still starts such a unit, and an outage still stops it, at its minimum."""
+    for index, unit in enumerate(case.spec.fleet):
+        if unit.is_below_minimum(unit.start_limit_mw) and not unit.must_run:
+            model.started[:, index].setub(0)
+        if unit.is_below_minimum(unit.stop_limit_mw):
+            for slot in np.flatnonzero(case.in_service[:, index]).tolist():
+                if slot or unit.initial_output_mw is not None:  # or else the first ramp is free
+                    model.stopped[slot, index].setub(0)
 
 
 def ceilings_mw(

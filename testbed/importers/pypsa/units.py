@@ -24,7 +24,9 @@ def add_committable(it: Generator, slot_h: float, fleet: Fleet) -> None:
     is_held_back |= min(stop_mw, most_mw) > least_mw + down_mw + ROUNDING_MW
     # PyPSA's two ramp constraints also act across each other's switch, and there force output.
     is_forced = max(stop_mw - down_mw, start_mw - up_mw) > least_mw + ROUNDING_MW
-    if is_held_back or is_forced or min(start_mw, stop_mw) < least_mw - ROUNDING_MW:
+    # Below the lowest minimum both forbid the switch. Below one slot's, only PyPSA does.
+    is_raised = any(least_mw <= mw + ROUNDING_MW < it.least_mw.max() for mw in (start_mw, stop_mw))
+    if is_held_back or is_forced or is_raised:
         fleet.assume(
             "a unit starts and stops between its minimum and one ramp above it, where PyPSA's "
             "ramp_limit_start_up and ramp_limit_shut_down give another range",

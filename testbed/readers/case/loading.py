@@ -23,7 +23,7 @@ from testbed.readers.case.naming import by_name
 from testbed.readers.case.overrides import Settings, apply_settings
 from testbed.readers.case.presets import apply_preset
 from testbed.readers.case.series import read_series
-from testbed.readers.case.unused import unused_definitions, unused_settings
+from testbed.readers.case.warnings import limits_below_minimum, unused_definitions, unused_settings
 from testbed.readers.network.loading import PYPOWER_118, read_network, with_every_pair_tied
 from testbed.readers.tables.documents import read_toml, report, validate
 from testbed.readers.tables.in_memory import as_document
@@ -93,7 +93,7 @@ def make_case(
                 check_history(spec, list(map(locate, spec.uncertainty.history)))
     if problems or not (spec and series):
         raise report(None, problems)
-    for warning in unused_settings(spec):
+    for warning in (*unused_settings(spec), *limits_below_minimum(spec)):
         log.warning("%s", warning)
     case = Case(spec, series, path, network, origin)
     return with_every_pair_tied(case, source) if case.reduced else case

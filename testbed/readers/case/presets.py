@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from testbed.exceptions import InputError, suggest
 from testbed.files import bundled
-from testbed.readers.case.unused import names_in_use
+from testbed.readers.case.warnings import names_in_use
 from testbed.readers.tables.documents import read_toml
 
 STANDINGS = "primary", "second-hand", "unverified", "assumed"

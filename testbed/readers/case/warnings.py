@@ -1,11 +1,11 @@
-"""Settings that a case states, and that nothing then uses."""
+"""Warnings about what a case states: settings that nothing uses, or that may surprise."""
 
 from collections.abc import Iterator, Mapping
 from typing import Any
 
 from testbed.case.base import Record
 from testbed.case.spec import LISTS, CaseSpec
-from testbed.exceptions import suggest
+from testbed.exceptions import some_of, suggest
 
 _OF_A_RESPONSE = "max_reserve_mw", "reserve_cost_per_mwh", "down_reserve_cost_per_mwh"
 
@@ -61,6 +61,20 @@ def unused_settings(spec: CaseSpec) -> Iterator[str]:
             if names := [r.name for r in concerned if getattr(r, key)]:
                 more = f" and {len(names) - 1} more" * (len(names) > 1)
                 yield f"{key} of {names[0]}{more} is not used, since {cause}"
+
+
+def limits_below_minimum(spec: CaseSpec) -> Iterator[str]:
+    for key, effect in (
+        ("start_limit_mw", "can't start, unless it is must_run"),
+        ("stop_limit_mw", "can't stop once it runs, except for an outage"),
+    ):
+        if units := [unit for unit in spec.units if unit.is_below_minimum(getattr(unit, key))]:
+            first, others = units[0], some_of(unit.name for unit in units[1:])
+            yield (
+                f"units.{first.name}.{key} is {getattr(first, key):g}, below min_output_mw "
+                f"({first.min_output_mw:g}), so the unit {effect}. To allow that, raise the limit "
+                "to the minimum" + (f". The same holds for {others}" if others else "")
+            )
 
 
 def _changed(record: Record, key: str) -> bool:
