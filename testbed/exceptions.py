@@ -35,6 +35,13 @@ def require_within(name: str, value: float | None, least: float, most: float) ->
         raise InputError(f"{name} is {value}, but should be from {least:,} to {most:,}")
 
 
+def require_at_most(source: object, count: int, most: int, what: str, advice: str = "") -> None:
+    """Check the size of an input."""
+    if count > most:
+        message = f"{source} has {count:,} {what}, above the limit of {most:,}"
+        raise InputError(f"{message}. {advice}" if advice else message)
+
+
 def some_of(names: Iterable[str], most: int = 4) -> str:
     """The first few, and how many more there are."""
     names = list(names)

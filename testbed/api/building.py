@@ -11,11 +11,11 @@ from testbed.case.spec import LISTS
 from testbed.exceptions import InputError, suggest
 from testbed.files import PathLike
 from testbed.logs import warns_once
+from testbed.readers.case.in_memory import as_document
 from testbed.readers.case.loading import as_case, make_case
-from testbed.readers.case.naming import entry_name
 from testbed.readers.case.overrides import Settings
 from testbed.readers.case.presets import withdraw_preset
-from testbed.readers.tables.in_memory import as_document
+from testbed.readers.tables.entries import entry_name
 
 
 @warns_once

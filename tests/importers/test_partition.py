@@ -1,8 +1,5 @@
 import pandas as pd
-import pytest
 
-import testbed
-from testbed.readers.network.partition import regions_from_table
 from tests.importers.sources import NETWORK, imported
 
 
@@ -37,22 +34,3 @@ def test_all_that_a_table_holds_is_used_or_named(tmp_path, caplog):
     spelling, column = (message for message in caplog.messages if "b.csv" in message)
     assert spelling.endswith("line 4, column 'Region': 'EAST' is taken as 'East'")
     assert column.endswith("nothing uses the column 'Owner'")
-
-
-@pytest.mark.parametrize(
-    ("text", "message"),
-    [
-        ("bus,regoin\n1,a\n2,b", "no column 'region'. The nearest there is 'regoin'"),
-        ("bus,region\n,a\n2,b", "line 2, column 'bus': the cell is blank"),
-        ("bus,region\n1,a\ntwo,b", "line 3, column 'bus': 'two' is not a number"),
-        ("bus,region\n1,a\n2.5,b", "line 3, column 'bus': .* a whole number"),
-        ("bus,region\n1,a\n2,#REF!", "line 3, column 'region': the cell is '#REF!'"),
-        ("bus,region\n1,a\n2,#N/A", "line 3, column 'region': the cell is '#N/A'"),
-        ("bus,region\n1,a\n2,b\n1,b", "line 4, column 'region': .* 'a', which line 2 gives bus 1"),
-        ("bus,region\n1,a", "no region for 1 of the buses: 2"),
-    ],
-)
-def test_a_bad_table_is_named(tmp_path, text, message):
-    (tmp_path / "b.csv").write_text(text)
-    with pytest.raises(testbed.InputError, match=message):
-        regions_from_table(tmp_path / "b.csv", pd.Index([1, 2]))

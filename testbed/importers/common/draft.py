@@ -11,7 +11,7 @@ import pandas as pd
 from testbed.arrays import Floats, Ints
 from testbed.exceptions import InputError
 from testbed.importers.common.turbines import water_turbine
-from testbed.readers.network.names import some_of
+from testbed.readers.tables.names import some_of
 
 Entry = dict[str, Any]
 

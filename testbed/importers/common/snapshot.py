@@ -8,11 +8,9 @@ import numpy as np
 import pandas as pd
 
 from testbed.arrays import Floats
-from testbed.case.base import MOST_REGIONS
 from testbed.case.network import BR_X, BUS_AREA, BUS_I, PD, RATE_A, TAP, ZONE
-from testbed.exceptions import InputError
 from testbed.importers.common.draft import Draft, Entry, series_table, ties_between
-from testbed.readers.network.partition import merge_unsupplied, partition
+from testbed.importers.common.partition import merge_unsupplied, partition
 
 HOURS = np.arange(96) / 4  # of the series' rows
 PRICE_PER_MWH = 30.0
@@ -42,19 +40,15 @@ class Snapshot:
         seats = buses.index.get_indexer([hosts.get(number, number) for number in numbers])
         chosen = partition(choice, buses, seats[self._ends], self._draft)
         reactance = branch[:, BR_X] * np.where(branch[:, TAP] == 0, 1, branch[:, TAP])
-        homes, merged = merge_unsupplied(
+        homes = merge_unsupplied(
+            self._path,
             [chosen[seat] for seat in seats],
             self._ends,
             1 / np.where(reactance == 0, 1e-5, reactance),
             numbers.get_indexer(machine_buses),
+            self._draft,
         )
-        if len(set(homes)) > MOST_REGIONS:
-            raise InputError(
-                f"{self._path} would have {len(set(homes))} regions, and the limit is "
-                f"{MOST_REGIONS}. Choose fewer with --regions"
-            )
         self.home = dict(zip(numbers, homes, strict=True))
-        self._draft.assumed += merged
 
     def complete(self, day: date, load_mw: Floats, plants_mw: list[tuple[str, Floats]]) -> None:
         """Give the draft, which has its resources and DC links, all else. `load_mw` is [bus]."""

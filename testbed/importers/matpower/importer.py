@@ -46,7 +46,7 @@ from testbed.readers.network.matpower_file import (
     read_matpower,
     rows_in_service,
 )
-from testbed.readers.network.names import some_of
+from testbed.readers.tables.names import some_of
 
 _UNIT = {"inertia_s": defaults.INERTIA_S, **SHORTEST_SPELLS, "transient_reactance_pu": 0.3}
 _STORE_H = 2.0

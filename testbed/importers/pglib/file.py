@@ -11,8 +11,8 @@ from pydantic import BaseModel, ConfigDict, Field, model_validator
 from testbed.case.base import MOST_DISPATCHED_SLOTS, MOST_RESOURCES, NonNegative, Number
 from testbed.exceptions import InputError
 from testbed.logs import logger
-from testbed.readers.network.names import Names, some_of
 from testbed.readers.tables.documents import read_json, validate
+from testbed.readers.tables.names import Names, some_of
 
 log = logger(__name__)
 

@@ -15,7 +15,7 @@ from testbed.importers.common.draft import (
     series_table,
 )
 from testbed.importers.pglib.file import Thermal, read_instance, unused_keys
-from testbed.readers.network.names import some_of
+from testbed.readers.tables.names import some_of
 
 _REGION = "system"
 

@@ -12,7 +12,7 @@ from testbed.importers.psse.dyr import Model
 from testbed.importers.psse.governors import GOVERNORS, Governor, governors
 from testbed.importers.psse.machines import MACHINES, machine
 from testbed.importers.psse.network import UNSTATED_MW, Generator, RawNetwork
-from testbed.readers.network.names import line_ranges, some_of
+from testbed.readers.tables.names import line_ranges, some_of
 from testbed.words import counted
 
 _DIGITS = 7

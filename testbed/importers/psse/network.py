@@ -16,7 +16,7 @@ from testbed.importers.psse.dc_lines import MVAR_PER_MW, DcLine, dc_lines
 from testbed.importers.psse.raw import RawFile
 from testbed.importers.psse.records import Fields, machine_name
 from testbed.importers.psse.transformers import transformer
-from testbed.readers.network.names import line_ranges, some_of
+from testbed.readers.tables.names import line_ranges, some_of
 
 UNSTATED_MW = 9999  # PSS/E's default for a limit
 _LOAD_BUS = 1

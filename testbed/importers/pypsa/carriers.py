@@ -6,8 +6,8 @@ from typing import NamedTuple
 import pandas as pd
 
 from testbed.importers.common.draft import BATTERY_SUPPORT, RESPONSES, Draft, Entry, governor
-from testbed.importers.common.sheet import Layout, read_sheet
-from testbed.readers.network.names import Names, folded, some_of
+from testbed.readers.tables.names import Names, folded, some_of
+from testbed.readers.tables.sheet import Layout, read_sheet
 from testbed.readers.tables.table import words
 
 KINDS = (

@@ -10,10 +10,10 @@ import pandas as pd
 from testbed.case.base import LARGEST, MOST_RESOURCES
 from testbed.exceptions import InputError
 from testbed.importers.common.draft import Draft
-from testbed.importers.common.sheet import Layout, Sheet, empty_sheet
 from testbed.importers.pypsa.day import Day
 from testbed.importers.pypsa.files import KINDS, Files
-from testbed.readers.network.names import Names, folded, some_of
+from testbed.readers.tables.names import Names, folded, some_of
+from testbed.readers.tables.sheet import Layout, Sheet, empty_sheet
 from testbed.readers.tables.table import Table
 
 _TRUE, _FALSE = ("true", "1", "1.0", "yes"), ("false", "0", "0.0", "no")
@@ -36,7 +36,8 @@ class Components:
     """The active ones. Series are indexed by name, and frames are [slot, name]."""
 
     def __init__(self, files: Files, kind: str, day: Day, draft: Draft) -> None:
-        self.kind, self._files, self._day, self._draft = kind, files, day, draft
+        self.kind, self.source = kind, files.path
+        self._files, self._day, self._draft = files, day, draft
         layout, table = Layout((), f"{_RESULTS.pattern}|{_FOR_OTHER_STUDIES}"), files.static(kind)
         self._sheet = Sheet(_named(table), layout) if table else empty_sheet(files.path, layout, "")
         self._asked: set[str] = set()

@@ -10,9 +10,9 @@ import pandas as pd
 from testbed.case.settings import FileOptions
 from testbed.exceptions import InputError
 from testbed.importers.common.draft import Draft
-from testbed.importers.common.sheet import Layout, Sheet
 from testbed.importers.pypsa.files import Files
-from testbed.readers.network.names import folded, whole
+from testbed.readers.tables.names import folded, whole
+from testbed.readers.tables.sheet import Layout, Sheet
 from testbed.readers.tables.table import Table
 from testbed.readers.time.dates import read_dates
 

@@ -11,10 +11,9 @@ import numpy as np
 import pandas as pd
 
 from testbed.exceptions import InputError
-from testbed.importers.common.sheet import LARGEST_TABLE_MB
-from testbed.readers.network.names import folded
-from testbed.readers.tables.table import MOST_CELLS, Table, read_table
-from testbed.readers.tables.text import read_bytes
+from testbed.readers.tables.names import folded
+from testbed.readers.tables.table import MOST_CELLS, NoRowsError, Table, read_table
+from testbed.readers.tables.text import LARGEST_TABLE_MB, read_bytes
 
 if TYPE_CHECKING:
     import xarray
@@ -97,10 +96,8 @@ class _Folder:
             return read_table(
                 file, lambda name: bool(_OF_A_HEADER.fullmatch(folded(name))), worded=True
             )
-        except InputError as error:
-            if str(error).endswith("has no rows under its header"):
-                return None
-            raise
+        except NoRowsError:
+            return None
 
     def varying(self, kind: str) -> list[str]:
         return [stem.partition("-")[2] for stem in self._files if stem.startswith(f"{kind}-")]

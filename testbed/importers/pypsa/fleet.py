@@ -7,7 +7,7 @@ import numpy as np
 
 from testbed.arrays import Bools, Floats
 from testbed.importers.common.draft import Draft, Entry
-from testbed.readers.network.names import some_of
+from testbed.readers.tables.names import some_of
 from testbed.readers.tables.table import words
 
 DIGITS = 6

@@ -6,14 +6,13 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 
-from testbed.case.base import LARGEST, MOST_REGIONS
-from testbed.exceptions import InputError
+from testbed.case.base import LARGEST
 from testbed.importers.common.draft import Draft, dc_link
+from testbed.importers.common.partition import merge_unsupplied, partition
 from testbed.importers.pypsa.branches import Branch
 from testbed.importers.pypsa.components import Components
 from testbed.importers.pypsa.fleet import Fleet, size_mw
-from testbed.readers.network.names import some_of
-from testbed.readers.network.partition import merge_unsupplied, partition
+from testbed.readers.tables.names import some_of
 
 _EACH_A_REGION_UP_TO = 30  # buses
 _MACHINE_REACTANCE_PU = 0.3
@@ -45,15 +44,9 @@ def divide(
     chosen = partition(choice, divisions, ends[is_ac], draft)
     spinning = names.get_indexer([it["region"] for it in fleet.resources() if it.get("inertia_s")])
     pull = np.array([it.stiffness_mw_per_rad or _DC_PULL * it.limit_mw.max() for it in branches])
-    homes, merged = merge_unsupplied(chosen, ends, pull, spinning)
-    if len(set(homes)) > MOST_REGIONS:
-        raise InputError(
-            f"there would be {len(set(homes))} regions, and the limit is {MOST_REGIONS}. Choose "
-            "fewer with --regions"
-        )
+    homes = merge_unsupplied(buses.source, chosen, ends, pull, spinning, draft)
     home = dict(zip(names, homes, strict=True))
     members = pd.Series(names).groupby(homes, sort=False).agg(list)
-    draft.assumed += merged
     draft.assumed.append(
         "regions.csv maps buses to regions: "
         + "; ".join(f"{region} has {some_of(own)}" for region, own in members.items())

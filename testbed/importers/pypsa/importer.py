@@ -20,7 +20,7 @@ from testbed.importers.pypsa.grid import add_ties, divide
 from testbed.importers.pypsa.resources import add_generators
 from testbed.importers.pypsa.sectors import keep_electricity
 from testbed.importers.pypsa.storage import add_storage
-from testbed.readers.network.names import some_of
+from testbed.readers.tables.names import some_of
 
 _ERROR_FRACTION = 0.05
 _BALANCED_WITHIN_MW = 0.1

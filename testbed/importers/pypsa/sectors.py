@@ -5,7 +5,7 @@ import re
 import pandas as pd
 
 from testbed.importers.pypsa.components import Network
-from testbed.readers.network.names import folded
+from testbed.readers.tables.names import folded
 
 _ELECTRIC = "", "ac", "dc", "el", "elec", "electric", "electricity", "power", "lowvoltage"
 

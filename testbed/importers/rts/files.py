@@ -5,8 +5,8 @@ from pathlib import Path
 
 from testbed.case.base import MOST_RESOURCES
 from testbed.exceptions import InputError
-from testbed.importers.common.sheet import Layout, Sheet, empty_sheet, read_sheet
-from testbed.readers.network.names import Names
+from testbed.readers.tables.names import Names
+from testbed.readers.tables.sheet import Layout, Sheet, empty_sheet, read_sheet
 
 _SUFFIXES = (".csv", ".xlsx", ".tsv")
 _OPTIONAL = ("dc_branch", "storage")

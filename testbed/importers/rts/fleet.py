@@ -10,7 +10,7 @@ from testbed.importers.rts.files import RtsFiles
 from testbed.importers.rts.network import Buses
 from testbed.importers.rts.pointers import Owner, Pointers
 from testbed.importers.rts.units import thermal_units
-from testbed.readers.network.names import Names, folded
+from testbed.readers.tables.names import Names, folded
 
 _THERMAL = ("CT", "STEAM", "CC", "NUCLEAR")
 _PLANT_KINDS = {

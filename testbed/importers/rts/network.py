@@ -10,11 +10,11 @@ from testbed.case import network as at
 from testbed.case.base import MOST_REGIONS
 from testbed.exceptions import InputError
 from testbed.importers.common.draft import Draft, Entry, dc_link, ties_between
-from testbed.importers.common.sheet import Sheet
 from testbed.importers.rts.files import RtsFiles
 from testbed.importers.rts.pointers import Owner
 from testbed.logs import logger
-from testbed.readers.network.names import folded, line_ranges, whole
+from testbed.readers.tables.names import folded, line_ranges, whole
+from testbed.readers.tables.sheet import Sheet
 
 log = logger(__name__)
 

@@ -10,7 +10,7 @@ import pandas as pd
 from testbed.exceptions import InputError
 from testbed.importers.rts.files import RtsFiles, any_case, nearest_file
 from testbed.importers.rts.series_file import SeriesFile
-from testbed.readers.network.names import Names, folded, line_ranges, some_of
+from testbed.readers.tables.names import Names, folded, line_ranges, some_of
 
 
 @dataclass(frozen=True)

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from testbed.exceptions import InputError
-from testbed.importers.common.sheet import Layout, read_sheet
 from testbed.logs import logger
+from testbed.readers.tables.sheet import Layout, read_sheet
 from testbed.readers.tables.text import LARGEST_FILE_MB
 
 log = logger(__name__)

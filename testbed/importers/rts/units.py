@@ -8,7 +8,7 @@ import pandas as pd
 from testbed.arrays import Floats
 from testbed.exceptions import InputError
 from testbed.importers.common.draft import Draft, Entry, convex_curve
-from testbed.importers.common.sheet import Sheet
+from testbed.readers.tables.sheet import Sheet
 
 _STATES = ("Hot", "Warm", "Cold")
 _NEVER_H = 9999  # how the data mark a start that does not exist

@@ -14,16 +14,15 @@ from testbed.case.settings import FleetColumn, FleetTable
 from testbed.case.spec import LISTS, CaseSpec
 from testbed.exceptions import InputError, suggest
 from testbed.logs import logger
-from testbed.readers.case.naming import Row
 from testbed.readers.tables.documents import record_within, validate
+from testbed.readers.tables.entries import Row
 from testbed.readers.tables.numbers import MISSING, read_numbers
 from testbed.readers.tables.table import Table, read_table, words
-from testbed.readers.tables.text import read_bytes
+from testbed.readers.tables.text import LARGEST_TABLE_MB
 from testbed.readers.time.timeseries import without_unit
 
 log = logger(__name__)
 
-LARGEST_TABLE_MB = 20
 
 Form = Literal["number", "flag", "points", "names", "choice", "text"]
 
@@ -94,12 +93,12 @@ def _rows(
             )
     named = [name for each in stated.columns.values() for name in each.headers]
     expected = {words(without_unit(name)) for name in (*forms, *named)}
-    read_bytes(path, LARGEST_TABLE_MB)
     table = read_table(
         path,
         lambda name: words(without_unit(name)) in expected,
         sheet=stated.sheet,
         most_rows=MOST_RESOURCES,
+        most_mb=LARGEST_TABLE_MB,
         worded=True,
     )
     mapping = _with_own_names(table, forms, stated)

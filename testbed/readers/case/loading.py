@@ -19,14 +19,14 @@ from testbed.files import PathLike, bundled
 from testbed.logs import logger, warns_once
 from testbed.readers.case.error_recovery import further_problems
 from testbed.readers.case.fleet_tables import expand_tables
-from testbed.readers.case.naming import by_name
+from testbed.readers.case.in_memory import as_document
 from testbed.readers.case.overrides import Settings, apply_settings
 from testbed.readers.case.presets import apply_preset
 from testbed.readers.case.series import read_series
 from testbed.readers.case.warnings import limits_below_minimum, unused_definitions, unused_settings
 from testbed.readers.network.loading import PYPOWER_118, read_network, with_every_pair_tied
 from testbed.readers.tables.documents import read_toml, report, validate
-from testbed.readers.tables.in_memory import as_document
+from testbed.readers.tables.entries import by_name
 
 log = logger(__name__)
 

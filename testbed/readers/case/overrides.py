@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from testbed.exceptions import InputError, suggest
-from testbed.readers.case.naming import entry_name
+from testbed.readers.tables.entries import entry_name
 
 Settings = Mapping[str, Any]
 

@@ -2,8 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from datetime import UTC, timedelta, timezone
+from datetime import UTC, timedelta
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +11,6 @@ import pandas as pd
 from testbed.arrays import Floats
 from testbed.case.base import LARGEST, MOST_SLOTS, MOST_UNIT_SLOTS
 from testbed.case.model import Series
-from testbed.case.settings import Day
 from testbed.case.spec import CaseSpec
 from testbed.exceptions import InputError, suggest
 from testbed.files import HeldTable
@@ -20,7 +18,8 @@ from testbed.logs import logger
 from testbed.readers.case.series_columns import Need, assemble, conflicts, needs_of
 from testbed.readers.tables.documents import report
 from testbed.readers.tables.table import with_hint, words
-from testbed.readers.time.timeseries import Channel, SeriesFile, slot_values, without_unit
+from testbed.readers.time.timeline import Timeline, slot_values, timeline_of
+from testbed.readers.time.timeseries import Channel, SeriesFile, without_unit
 
 log = logger(__name__)
 
@@ -33,21 +32,6 @@ def _key(name: str) -> tuple[str, ...]:
     """Names match whatever their case, punctuation, unit and word order."""
     parts = (_SYNONYMS.get(word, word) for word in words(without_unit(name)).split())
     return tuple(sorted(part for part in parts if part not in _FILLERS))
-
-
-@dataclass(frozen=True, eq=False)
-class Timeline:
-    """Where a file's rows lie, in minutes from the start of the day."""
-
-    starts: pd.Series  # by line
-    step: float
-    described: str
-    is_numbered: bool = False
-    stated_ends: pd.Series | None = None  # then `step` is the shortest row's length
-
-    @property
-    def ends(self) -> pd.Series:
-        return self.starts + self.step if self.stated_ends is None else self.stated_ends
 
 
 def read_series(
@@ -157,47 +141,6 @@ def _warn_of_unused(file: SeriesFile, channels: list[Channel], absent: list[str]
     listed = [with_hint(name, absent, _NEAR) for name in names[:_NAMED_AS_UNUSED]]
     more = f" and {len(names) - len(listed):,} more" * (len(names) > len(listed))
     log.warning("%s: nothing uses %s%s", file.path, ", ".join(listed), more)
-
-
-def timeline_of(file: SeriesFile, day: Day, with_ends: bool = False) -> Timeline:
-    """From the rows' times, else their slot numbers, else their order."""
-    lines = file.table.cells.index
-    if file.clock:
-        zone, minute = timezone(day.start.utcoffset() or timedelta()), pd.Timedelta(minutes=1)
-        times = file.times(zone, day.start.date(), with_ends)
-        starts = (times.utc - day.start) / minute
-        if times.ends is not None:
-            ends = (times.ends - day.start) / minute
-            return Timeline(starts, (ends - starts).min(), times.described, stated_ends=ends)
-        step = file.step_minutes(times) if times.utc.nunique() > 1 else day.slot_minutes
-        return Timeline(starts, step, times.described)
-    numbering = [
-        channel for channel in file.channels if words(channel.header) in ("slot", "period")
-    ]
-    if not numbering:
-        if any(channel.label for channel in file.channels):
-            raise InputError(f"{file.path} is a long table, so it needs a 'time' or 'slot' column")
-        if len(skipped := np.flatnonzero(np.diff(lines) > 1)):
-            log.warning(
-                "%s has neither times nor slot numbers, so the empty line %d is taken for no slot",
-                file.path,
-                lines[skipped[0]] + 1,
-            )
-        return Timeline(
-            pd.Series(np.arange(len(lines)) * day.slot_minutes, lines),
-            day.slot_minutes,
-            "none given; a row for each slot, in order",
-        )
-    parts = file.values(numbering)
-    for part in parts:
-        if (bad := part.duplicated() | (part % 1 != 0) | (part < 0)).any():
-            place = file.table.place(bad.idxmax(), numbering[0].column)
-            raise InputError(f"{place}: give each row a whole slot number of its own")
-    slots = pd.concat(parts)
-    described = f"column '{numbering[0].header}', slot numbers from {int(slots.min() == 1)}"
-    return Timeline(
-        (slots - (slots.min() == 1)) * day.slot_minutes, day.slot_minutes, described, True
-    )
 
 
 def _slot_edges(timelines: list[Timeline], spec: CaseSpec, source: Path) -> Floats:

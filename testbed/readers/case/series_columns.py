@@ -10,7 +10,7 @@ from testbed.case.base import LARGEST
 from testbed.case.equipment import DemandResponse, Storage, Unit
 from testbed.case.model import Series
 from testbed.case.spec import CaseSpec
-from testbed.readers.time.timeseries import SlotValues
+from testbed.readers.time.timeline import SlotValues
 
 _TOO_LARGE_FOR_SHARES_MW = 10
 _LIMITS = "most_mw", "least_mw", "storage_power_mw", "tie_limit_mw", "condenser_mva"

@@ -18,7 +18,7 @@ from testbed.exceptions import InputError, suggest
 from testbed.files import HeldTable
 from testbed.logs import logger
 from testbed.readers.network.matpower_file import read_matpower, rows_in_service
-from testbed.readers.network.partition import regions_from_table
+from testbed.readers.network.regions import regions_from_table
 from testbed.readers.tables.documents import report
 
 log = logger(__name__)

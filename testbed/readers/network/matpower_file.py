@@ -31,7 +31,7 @@ from testbed.case.network import (
 from testbed.exceptions import InputError
 from testbed.readers.network.matlab import STRING
 from testbed.readers.network.matpower_fields import Literal, read_fields
-from testbed.readers.network.names import Names
+from testbed.readers.tables.names import Names
 from testbed.readers.tables.text import printable, read_text
 
 PIECEWISE, POLYNOMIAL = 1, 2  # models of cost

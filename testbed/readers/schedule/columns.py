@@ -11,7 +11,7 @@ from testbed.readers.tables.numbers import holds_numbers, read_numbers
 from testbed.readers.tables.table import Table, words
 from testbed.readers.time.columns import may_tell_time
 from testbed.readers.time.timeseries import SeriesFile
-from testbed.readers.time.words import side
+from testbed.readers.time.vocabulary import side
 
 VALUE_KEYS: dict[Role, str] = {
     "output": "value_column",

@@ -6,7 +6,7 @@ from typing import Literal
 
 from testbed.readers.tables.table import words
 from testbed.readers.time.timeseries import without_unit
-from testbed.readers.time.words import tokens
+from testbed.readers.time.vocabulary import tokens
 
 Role = Literal["output", "commitment", "reserve"]
 

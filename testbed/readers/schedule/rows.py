@@ -8,8 +8,8 @@ import pandas as pd
 from testbed.arrays import Floats
 from testbed.case.model import Case
 from testbed.exceptions import InputError
-from testbed.readers.case.series import Timeline
 from testbed.readers.tables.table import Table
+from testbed.readers.time.timeline import Timeline
 
 INSTANT_MIN = 1e-6
 

@@ -14,7 +14,6 @@ from testbed.case.model import Case
 from testbed.case.settings import ScheduleOptions
 from testbed.exceptions import InputError
 from testbed.logs import logger
-from testbed.readers.case.series import Timeline, timeline_of
 from testbed.readers.schedule import columns as long
 from testbed.readers.schedule.columns import NUMBERING, VALUE_KEYS
 from testbed.readers.schedule.names import NAMING, Names, Role, is_downward, role_of
@@ -27,8 +26,9 @@ from testbed.readers.schedule.rows import (
     steps_of,
 )
 from testbed.readers.tables.table import with_hint, words
+from testbed.readers.time.timeline import Timeline, timeline_of
 from testbed.readers.time.timeseries import Channel, SeriesFile
-from testbed.readers.time.words import meanings, tokens
+from testbed.readers.time.vocabulary import meanings, tokens
 
 log = logger(__name__)
 

@@ -9,7 +9,7 @@ from typing import Any, TypeVar, get_args
 from pydantic import BaseModel, ValidationError
 
 from testbed.exceptions import InputError, suggest
-from testbed.readers.case.naming import by_name
+from testbed.readers.tables.entries import by_name
 from testbed.readers.tables.text import read_text
 
 Model = TypeVar("Model", bound=BaseModel)

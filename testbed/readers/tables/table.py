@@ -32,6 +32,10 @@ _TOTAL = re.compile(r"(grand )?(total|sum|summe)")
 Row = tuple[int, list[str]]  # with its line number
 
 
+class NoRowsError(InputError):
+    """A table has only its header."""
+
+
 @dataclass(frozen=True, eq=False)
 class Table:
     path: Path
@@ -150,7 +154,7 @@ def _cells(path: Path, rows: Iterable[Row], width: int, most_rows: int) -> pd.Da
         if len(cells) < width:
             flat += [""] * (width - len(cells))
     if not lines:
-        raise InputError(f"{path} has no rows under its header")
+        raise NoRowsError(f"{path} has no rows under its header")
     _require_size(path, len(lines), width, most_rows)
     grid = np.array(flat, object).reshape(-1, width)
     return pd.DataFrame(grid, np.array(lines), dtype=object, copy=False)

@@ -14,6 +14,7 @@ from testbed.logs import logger
 log = logger(__name__)
 
 LARGEST_FILE_MB = 200
+LARGEST_TABLE_MB = 20  # of a table that is no series
 
 # UTF-32 first: its little-endian mark starts with UTF-16's.
 _MARKS = (

@@ -8,7 +8,7 @@ import pandas as pd
 
 from testbed.exceptions import InputError, suggest
 from testbed.readers.tables.table import Table, words
-from testbed.readers.time.words import is_local, meanings, side, tokens
+from testbed.readers.time.vocabulary import is_local, meanings, side, tokens
 from testbed.readers.time.zones import is_plainly_a_zone, zone_in
 
 _PLAINLY_TIME = re.compile(

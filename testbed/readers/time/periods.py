@@ -11,7 +11,7 @@ from testbed.exceptions import InputError
 from testbed.logs import logger
 from testbed.readers.tables.table import Table
 from testbed.readers.time.columns import NUMBERED, Clock
-from testbed.readers.time.words import Side, meanings, tokens
+from testbed.readers.time.vocabulary import Side, meanings, tokens
 
 log = logger(__name__)
 

@@ -13,7 +13,7 @@ from testbed.logs import logger
 from testbed.readers.tables.numbers import MISSING
 from testbed.readers.tables.table import Table, words
 from testbed.readers.time.columns import may_tell_time
-from testbed.readers.time.words import meanings
+from testbed.readers.time.vocabulary import meanings
 
 log = logger(__name__)
 

@@ -16,7 +16,7 @@ from testbed.readers.time.periods import may_change_clocks
 from testbed.readers.time.stamps import Stamps, read_stamps
 from testbed.readers.time.stated_zones import stated_zones
 from testbed.readers.time.times import Times
-from testbed.readers.time.words import tokens
+from testbed.readers.time.vocabulary import tokens
 
 _NO_TIME, _HOUR, _DAY = (pd.Timedelta(hours=hours) for hours in (0, 1, 24))
 _LONGEST_S = 100 * 366 * 86_400

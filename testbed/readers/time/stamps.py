@@ -14,7 +14,7 @@ from testbed.exceptions import InputError
 from testbed.readers.tables.table import Table, words
 from testbed.readers.time.columns import Clock
 from testbed.readers.time.dates import read_dates
-from testbed.readers.time.words import Side, side
+from testbed.readers.time.vocabulary import Side, side
 
 _CLOCK = r"(?:\d\d?:\d\d(?::\d\d(?:[.,]\d+)?)?(?: ?[AaPp][Mm]\b)?|(?<=\d)T\d{2,6}(?![\d:]))"
 _FIRST_TIME = re.compile(rf"(.*?{_CLOCK})(.*)")

@@ -11,7 +11,7 @@ from testbed.readers.tables.table import Table, words
 from testbed.readers.time.columns import Clock, may_tell_time
 from testbed.readers.time.periods import is_settlement
 from testbed.readers.time.stamps import Stamps, is_aemo_stamp
-from testbed.readers.time.words import is_local, side
+from testbed.readers.time.vocabulary import is_local, side
 from testbed.readers.time.zones import (
     Zone,
     family_of,

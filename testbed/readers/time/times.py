@@ -16,7 +16,7 @@ from testbed.readers.time.periods import is_settlement, may_change_clocks, read_
 from testbed.readers.time.repeats import Rows, without_repeats
 from testbed.readers.time.stamps import Stamps, flagged, is_aemo_stamp
 from testbed.readers.time.stated_zones import Statement, stated_zones
-from testbed.readers.time.words import is_local
+from testbed.readers.time.vocabulary import is_local
 from testbed.readers.time.zones import named
 
 log = logger(__name__)

@@ -7,10 +7,8 @@ from datetime import UTC, date, tzinfo
 from pathlib import Path
 from typing import NamedTuple
 
-import numpy as np
 import pandas as pd
 
-from testbed.arrays import Floats
 from testbed.case.settings import FileOptions
 from testbed.exceptions import InputError
 from testbed.readers.tables.numbers import holds_numbers, read_numbers
@@ -21,7 +19,7 @@ from testbed.readers.time.repeats import Rows, Sums, find_sums
 from testbed.readers.time.spans import find_spans
 from testbed.readers.time.stamps import read_stamps
 from testbed.readers.time.times import Times, read_times, step_minutes
-from testbed.readers.time.words import meanings, tokens
+from testbed.readers.time.vocabulary import meanings, tokens
 
 _LABEL = re.compile(r"(region|area|zone|plant|site|farm|series|variable)( name)?|name")
 # Operators' names for a region, which are labels only where the file has several.
@@ -225,30 +223,3 @@ class SeriesFile:
 
     def step_minutes(self, times: Times) -> float:
         return step_minutes(self.table, times.utc)
-
-
-class SlotValues(NamedTuple):
-    """Of the rows that fall in each slot, [slot]; NaN at any gap."""
-
-    mean: Floats  # which keeps their energy
-    least: Floats
-    most: Floats
-
-
-def slot_values(
-    values: Floats, starts_min: Floats, step_min: float, edges_min: Floats
-) -> SlotValues:
-    """Of a stepwise series whose rows are in order."""
-    ends_min, slots = starts_min + step_min, len(edges_min) - 1
-    first = np.searchsorted(ends_min, edges_min[:-1] + 1e-6)
-    counts = np.searchsorted(starts_min, edges_min[1:] - 1e-6) - first
-    slot = np.repeat(np.arange(slots), counts)  # this and `row` list each pair that overlaps
-    row = np.arange(len(slot)) + (first - counts.cumsum() + counts)[slot]
-    begin, end = edges_min[slot], edges_min[slot + 1]
-    shares = (np.minimum(ends_min[row], end) - np.maximum(starts_min[row], begin)) / (end - begin)
-    least, most = np.full((2, slots), np.nan)
-    np.fmin.at(least, slot, values[row])
-    np.fmax.at(most, slot, values[row])
-    mean = np.bincount(slot, shares * values[row], slots).clip(least, most)
-    whole = (np.abs(np.bincount(slot, shares, slots) - 1) < 1e-6) & ~np.isnan(mean)
-    return SlotValues(*np.where(whole, [mean, least, most], np.nan))

@@ -9,7 +9,7 @@ from zoneinfo import ZoneInfo, available_timezones
 
 from testbed.exceptions import InputError
 from testbed.logs import logger
-from testbed.readers.time.words import is_time_word, tokens
+from testbed.readers.time.vocabulary import is_time_word, tokens
 
 log = logger(__name__)
 

@@ -1,6 +1,6 @@
 import pytest
 
-from testbed.importers.common.source_table import source_table
+from testbed.readers.tables.sheet import Layout, read_sheet
 from testbed.readers.tables.table import read_table
 
 
@@ -11,6 +11,6 @@ from testbed.readers.tables.table import read_table
 def test_the_quick_way_gives_what_the_common_reader_does(tmp_path, body):
     path = tmp_path / "series.csv"
     path.write_bytes(f"Day,Period ,W 1\n{body}".encode())
-    quick = source_table(path, {"day", "period"}, has_numbers=True)
+    quick = read_sheet(path, Layout(("day", "period"))).table
     common = read_table(path, lambda name: name in ("Day", "Period"))
     assert (quick.header, quick.cells.to_dict()) == (common.header, common.cells.to_dict())

@@ -1,0 +1,100 @@
+"""Where a table's rows lie in a case's day, and their values in each slot."""
+
+from dataclasses import dataclass
+from datetime import timedelta, timezone
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from testbed.arrays import Floats
+from testbed.case.settings import Day
+from testbed.exceptions import InputError
+from testbed.logs import logger
+from testbed.readers.tables.table import words
+from testbed.readers.time.timeseries import SeriesFile
+
+log = logger(__name__)
+
+
+@dataclass(frozen=True, eq=False)
+class Timeline:
+    """Where a file's rows lie, in minutes from the start of the day."""
+
+    starts: pd.Series  # by line
+    step: float
+    described: str
+    is_numbered: bool = False
+    stated_ends: pd.Series | None = None  # then `step` is the shortest row's length
+
+    @property
+    def ends(self) -> pd.Series:
+        return self.starts + self.step if self.stated_ends is None else self.stated_ends
+
+
+def timeline_of(file: SeriesFile, day: Day, with_ends: bool = False) -> Timeline:
+    """From the rows' times, else their slot numbers, else their order."""
+    lines = file.table.cells.index
+    if file.clock:
+        zone, minute = timezone(day.start.utcoffset() or timedelta()), pd.Timedelta(minutes=1)
+        times = file.times(zone, day.start.date(), with_ends)
+        starts = (times.utc - day.start) / minute
+        if times.ends is not None:
+            ends = (times.ends - day.start) / minute
+            return Timeline(starts, (ends - starts).min(), times.described, stated_ends=ends)
+        step = file.step_minutes(times) if times.utc.nunique() > 1 else day.slot_minutes
+        return Timeline(starts, step, times.described)
+    numbering = [
+        channel for channel in file.channels if words(channel.header) in ("slot", "period")
+    ]
+    if not numbering:
+        if any(channel.label for channel in file.channels):
+            raise InputError(f"{file.path} is a long table, so it needs a 'time' or 'slot' column")
+        if len(skipped := np.flatnonzero(np.diff(lines) > 1)):
+            log.warning(
+                "%s has neither times nor slot numbers, so the empty line %d is taken for no slot",
+                file.path,
+                lines[skipped[0]] + 1,
+            )
+        return Timeline(
+            pd.Series(np.arange(len(lines)) * day.slot_minutes, lines),
+            day.slot_minutes,
+            "none given; a row for each slot, in order",
+        )
+    parts = file.values(numbering)
+    for part in parts:
+        if (bad := part.duplicated() | (part % 1 != 0) | (part < 0)).any():
+            place = file.table.place(bad.idxmax(), numbering[0].column)
+            raise InputError(f"{place}: give each row a whole slot number of its own")
+    slots = pd.concat(parts)
+    described = f"column '{numbering[0].header}', slot numbers from {int(slots.min() == 1)}"
+    return Timeline(
+        (slots - (slots.min() == 1)) * day.slot_minutes, day.slot_minutes, described, True
+    )
+
+
+class SlotValues(NamedTuple):
+    """Of the rows that fall in each slot, [slot]; NaN at any gap."""
+
+    mean: Floats  # which keeps their energy
+    least: Floats
+    most: Floats
+
+
+def slot_values(
+    values: Floats, starts_min: Floats, step_min: float, edges_min: Floats
+) -> SlotValues:
+    """Of a stepwise series whose rows are in order."""
+    ends_min, slots = starts_min + step_min, len(edges_min) - 1
+    first = np.searchsorted(ends_min, edges_min[:-1] + 1e-6)
+    counts = np.searchsorted(starts_min, edges_min[1:] - 1e-6) - first
+    slot = np.repeat(np.arange(slots), counts)  # this and `row` list each pair that overlaps
+    row = np.arange(len(slot)) + (first - counts.cumsum() + counts)[slot]
+    begin, end = edges_min[slot], edges_min[slot + 1]
+    shares = (np.minimum(ends_min[row], end) - np.maximum(starts_min[row], begin)) / (end - begin)
+    least, most = np.full((2, slots), np.nan)
+    np.fmin.at(least, slot, values[row])
+    np.fmax.at(most, slot, values[row])
+    mean = np.bincount(slot, shares * values[row], slots).clip(least, most)
+    whole = (np.abs(np.bincount(slot, shares, slots) - 1) < 1e-6) & ~np.isnan(mean)
+    return SlotValues(*np.where(whole, [mean, least, most], np.nan))
