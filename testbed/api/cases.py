@@ -8,24 +8,15 @@ from testbed.case.model import Case
 from testbed.case.results import Result
 from testbed.case.settings import DESIGN_LOSS
 from testbed.case.spec import CaseSpec
-from testbed.exceptions import InputError
 from testbed.files import PathLike
 from testbed.importers.common.draft import Draft
 from testbed.importers.common.writing import write_case
-from testbed.importers.matpower.importer import import_matpower
-from testbed.importers.pglib.importer import import_pglib
-from testbed.importers.psse.importer import import_psse
-from testbed.importers.pypsa.files import is_pypsa_folder
-from testbed.importers.pypsa.importer import import_pypsa
-from testbed.importers.rts.importer import import_rts_gmlc
+from testbed.importers.registry import read_source
 from testbed.importers.template import template
 from testbed.logs import warns_once
 from testbed.readers.case.loading import file_of, read_case
 from testbed.readers.case.overrides import Settings
 from testbed.readers.time.times import as_date
-
-_ANY_DAY = date(2025, 1, 1)  # for sources that have no calendar
-_KINDS = {".m": "MATPOWER", ".raw": "PSS/E", ".json": "pglib-uc", ".nc": "PyPSA"}
 
 
 class CaseSummary(Result):
@@ -57,7 +48,7 @@ def _summary(case: Case, draft: Draft | None = None) -> CaseSummary:
         from_preset=case.origin.from_preset,
         times_read=case.origin.times_read,
         losses=(
-            *[DESIGN_LOSS] * bool(spec.contingency),
+            *([DESIGN_LOSS] if spec.contingency else []),
             *(loss.name for loss in spec.losses),
             *spec.single_trips,
         ),
@@ -122,36 +113,12 @@ def import_case(
     replaces the inertia and governors assumed by carrier. The result lists what was assumed and
     what was left out.
     """
-    path, day, last = Path(source), as_date(date), as_date(until)
-    if not path.exists():
-        raise InputError(f"{path}: no such file or folder")
-    kind = _KINDS.get(path.suffix.lower())
-    if path.is_dir():
-        kind = "PyPSA" if is_pypsa_folder(path) else "RTS-GMLC"
-    for option, value, owners in (
-        ("--until", until, ["RTS-GMLC"]),
-        ("--regions", regions, ["MATPOWER", "PSS/E", "PyPSA"]),
-        ("--carriers", carriers, ["PyPSA"]),
-        ("--dyr", dyr, ["PSS/E"]),
-    ):
-        if value is not None and kind and kind not in owners:
-            raise InputError(f"{option} applies only to {' and '.join(owners)}")
-    division = None if regions is None else str(regions)
-    if kind == "RTS-GMLC":
-        draft = import_rts_gmlc(path, day, last)
-    elif kind == "MATPOWER":
-        draft = import_matpower(path, day or _ANY_DAY, division)
-    elif kind == "PSS/E":
-        if dyr is None:
-            raise InputError(f"{path} holds no inertia or governors. Name its dyr file with --dyr")
-        draft = import_psse(path, Path(dyr), day or _ANY_DAY, division)
-    elif kind == "PyPSA":
-        draft = import_pypsa(path, day, _ANY_DAY, division, Path(carriers) if carriers else None)
-    elif kind == "pglib-uc":
-        draft = import_pglib(path, day or _ANY_DAY)
-    else:
-        raise InputError(
-            f"{path} is no RTS-GMLC folder, MATPOWER .m file, PSS/E .raw file or pglib-uc .json, "
-            "and no PyPSA .nc file or CSV folder"
-        )
+    draft = read_source(
+        Path(source),
+        as_date(date),
+        until=as_date(until),
+        regions=None if regions is None else str(regions),
+        carriers=Path(carriers) if carriers else None,
+        dyr=None if dyr is None else Path(dyr),
+    )
     return _summary(write_case(draft, Path(out)), draft)

@@ -1,6 +1,7 @@
 """A case on its way to disk, and the defaults for what source formats lack."""
 
 from dataclasses import dataclass, field
+from datetime import UTC, date, datetime, time
 from itertools import combinations
 from pathlib import Path
 from typing import Any
@@ -14,6 +15,7 @@ from testbed.importers.common.turbines import water_turbine
 from testbed.readers.tables.names import some_of
 
 Entry = dict[str, Any]
+_ANY_DAY = date(2025, 1, 1)
 
 # Usual values, for sources that carry none. "governor" is reheat steam. Hydro has a water time of
 # 1.5 s at a gate of 0.8, and the transient droop (0.4) and reset that Kundur's rules give for it.
@@ -73,6 +75,11 @@ class Draft:
 def governor(response: str | None) -> Entry:
     """A unit's keys for one of the assumed responses, or for none."""
     return GOVERNOR | {"response": response} if response else {}
+
+
+def midnight(day: date | None) -> datetime:
+    """In UTC. A source without a calendar is put on a fixed day, unless one is asked for."""
+    return datetime.combine(day or _ANY_DAY, time(), UTC)
 
 
 def listed(values: Entry) -> str:

@@ -1,7 +1,7 @@
 """What a network's snapshot needs to become a case: regions, ties, a day and a contingency."""
 
 import re
-from datetime import UTC, date, datetime, time
+from datetime import date
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +9,7 @@ import pandas as pd
 
 from testbed.arrays import Floats
 from testbed.case.network import BR_X, BUS_AREA, BUS_I, PD, RATE_A, TAP, ZONE
-from testbed.importers.common.draft import Draft, Entry, series_table, ties_between
+from testbed.importers.common.draft import Draft, Entry, midnight, series_table, ties_between
 from testbed.importers.common.partition import merge_unsupplied, partition
 
 HOURS = np.arange(96) / 4  # of the series' rows
@@ -50,7 +50,9 @@ class Snapshot:
         )
         self.home = dict(zip(numbers, homes, strict=True))
 
-    def complete(self, day: date, load_mw: Floats, plants_mw: list[tuple[str, Floats]]) -> None:
+    def complete(
+        self, day: date | None, load_mw: Floats, plants_mw: list[tuple[str, Floats]]
+    ) -> None:
         """Give the draft, which has its resources and DC links, all else. `load_mw` is [bus]."""
         draft, document, homes = self._draft, self._draft.document, list(self.home.values())
         names = sorted(
@@ -64,7 +66,7 @@ class Snapshot:
         )
         units: list[Entry] = document["units"]
         minutes = 60 if len(units) >= _HOURLY_FROM_UNITS else 15
-        start = datetime.combine(day, time(), UTC)
+        start = midnight(day)
         region_mw = np.bincount(region_of, load_mw).clip(min=0)
         largest_mw = max(unit["max_output_mw"] for unit in units)
         size_mw = round(min(largest_mw, _CONTINGENCY_PER_PEAK * self.peak_mw), 1)
@@ -85,7 +87,7 @@ class Snapshot:
         }
         draft.assumed += [
             (
-                f"{document['nominal_hz']} Hz; {day} in {minutes}-minute slots; load from "
+                f"{document['nominal_hz']} Hz; {start.date()} in {minutes}-minute slots; load from "
                 f"{min(_LOAD_SHAPE):.0%} of the file's at night to all of it at 18:00"
             ),
             (

@@ -72,7 +72,7 @@ _LEFT_OUT_OF = {
 }
 
 
-def import_matpower(path: Path, day: date, regions: str | None) -> Draft:
+def import_matpower(path: Path, day: date | None, regions: str | None) -> Draft:
     file, draft = read_matpower(path), Draft({}, {})
     bus, gen, branch = (file.matrices[name] for name in ("bus", "gen", "branch"))
     live = rows_in_service(file.matrices)

@@ -1,6 +1,6 @@
 """The JSON instances of Power Grid Lib's unit commitment benchmarks."""
 
-from datetime import UTC, date, datetime, time
+from datetime import date
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +12,7 @@ from testbed.importers.common.draft import (
     Draft,
     Entry,
     convex_curve,
+    midnight,
     series_table,
 )
 from testbed.importers.pglib.file import Thermal, read_instance, unused_keys
@@ -20,7 +21,7 @@ from testbed.readers.tables.names import some_of
 _REGION = "system"
 
 
-def import_pglib(path: Path, day: date) -> Draft:
+def import_pglib(path: Path, day: date | None) -> Draft:
     instance = read_instance(path)
     series = [(f"{_REGION}_load_mw", instance.demand)]
     if instance.reserves:
@@ -44,7 +45,7 @@ def import_pglib(path: Path, day: date) -> Draft:
     converted = [_unit(name, unit) for name, unit in instance.thermal_generators.items()]
     units = [unit for unit, _ in converted]
     largest = max(units, key=lambda unit: unit["max_output_mw"])
-    start = datetime.combine(day, time(), UTC)
+    start = midnight(day)
     document = {
         "name": path.stem,
         "description": f"Imported from the pglib-uc instance {path.name}",
@@ -58,7 +59,7 @@ def import_pglib(path: Path, day: date) -> Draft:
     }
     times = pd.date_range(start, periods=instance.time_periods, freq="h", name="time")
     assumed = [
-        f"one region at 60 Hz, from {day}; inertia_s {INERTIA_S} for every unit",
+        f"one region at 60 Hz, from {start.date()}; inertia_s {INERTIA_S} for every unit",
         f"the contingency is the largest unit, {largest['name']}",
         (
             "synthetic errors of 10% on plants named wind, applied as their change; a plant's "

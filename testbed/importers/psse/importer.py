@@ -23,7 +23,9 @@ _UNIT = {"incremental_cost_per_mwh": PRICE_PER_MWH} | SHORTEST_SPELLS
 _USUAL_HZ = 60  # as PSS/E takes it
 
 
-def import_psse(path: Path, dyr: Path, day: date, regions: str | None) -> Draft:
+def import_psse(path: Path, day: date | None, regions: str | None, dyr: Path | None) -> Draft:
+    if dyr is None:
+        raise InputError(f"{path} holds no inertia or governors. Name its dyr file with --dyr")
     raw, draft = read_raw(path), Draft({}, {}, tabled=("units", "renewables"))
     models, nominal_hz = read_dyr(dyr, MACHINES | GOVERNORS), raw.nominal_hz or _USUAL_HZ
     network = RawNetwork(raw, synchronous(models), draft)

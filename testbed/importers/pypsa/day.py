@@ -2,14 +2,14 @@
 
 import re
 from dataclasses import replace
-from datetime import UTC, date, datetime, time
+from datetime import UTC, date
 
 import numpy as np
 import pandas as pd
 
 from testbed.case.settings import FileOptions
 from testbed.exceptions import InputError
-from testbed.importers.common.draft import Draft
+from testbed.importers.common.draft import Draft, midnight
 from testbed.importers.pypsa.files import Files
 from testbed.readers.tables.names import folded, whole
 from testbed.readers.tables.sheet import Layout, Sheet
@@ -25,7 +25,7 @@ _LONGEST_SLOT_H = 24
 class Day:
     """Its notes go to the draft."""
 
-    def __init__(self, files: Files, day: date | None, any_day: date, draft: Draft) -> None:
+    def __init__(self, files: Files, day: date | None, draft: Draft) -> None:
         only = pd.DataFrame([["now"]], [1], dtype=object)  # PyPSA's default
         table = files.static("snapshots") or Table(files.path, ["snapshot"], only, ",", "")
         self._sheet, self._draft = Sheet(table, _LAYOUT), draft
@@ -46,7 +46,7 @@ class Day:
         self.slot_h = self._slot_h()
         if not day or self._times is None:
             self._require_at_most_a_week()
-        start = datetime.combine(day or any_day, time())
+        start = midnight(day)
         if self._times is not None:
             start = self._times.iloc[self.rows.start].to_pydatetime()
         self.start = start.replace(tzinfo=UTC)

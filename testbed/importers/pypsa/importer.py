@@ -28,20 +28,18 @@ _LISTS = "ties", "units", "renewables", "storage", "interconnectors", "losses"
 _WITHOUT_EFFECT = "network", "snapshots", "sub_networks"
 
 
-def import_pypsa(
-    path: Path, day: date | None, any_day: date, regions: str | None, carrier_table: Path | None
-) -> Draft:
-    """Without a `day`, all snapshots. Those that have no times start on `day`, or on `any_day`."""
-    draft, carriers = Draft({}, {}, tabled=("units", "renewables")), Carriers(carrier_table)
+def import_pypsa(path: Path, day: date | None, regions: str | None, carriers: Path | None) -> Draft:
+    """Without a `day`, all snapshots. Those that have no times start on `day`."""
+    draft, by_carrier = Draft({}, {}, tabled=("units", "renewables")), Carriers(carriers)
     fleet = Fleet(draft)
     with open_files(path) as files:
         _refuse_other_problems(files, draft)
-        network = read_network(files, Day(files, day, any_day, draft), draft)
+        network = read_network(files, Day(files, day, draft), draft)
         store_links = keep_electricity(network)
         load_mw = _load_mw(network, fleet)
-        add_storage(network, store_links, carriers, fleet)
+        add_storage(network, store_links, by_carrier, fleet)
         # Before 1.0 a static p_set was 0 by default, and only the power flow read it.
-        generators = read_generators(network, carriers, not files.version.startswith("0."), fleet)
+        generators = read_generators(network, by_carrier, not files.version.startswith("0."), fleet)
         generators = _without_shedding(generators, load_mw, network, fleet)
         peak_mw = load_mw.sum(axis=1).max()
         add_generators(
@@ -58,7 +56,7 @@ def import_pypsa(
     add_ties(branches, home, fleet, draft)
     _add_losses_to_load(branches, load_mw)
     region_mw = _by_region(load_mw, home, network.is_solved, fleet)
-    carriers.state(draft)
+    by_carrier.state(draft)
     _complete(draft, path, network.day, region_mw, fleet)
     if network.is_solved:
         _add_schedule(draft, region_mw, fleet)

@@ -1,13 +1,13 @@
 """The RTS-GMLC test system, from a copy of its repository."""
 
-from datetime import UTC, date, datetime, time, timedelta
+from datetime import date, datetime, timedelta
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from testbed.exceptions import InputError
-from testbed.importers.common.draft import Draft, series_table
+from testbed.importers.common.draft import Draft, midnight, series_table
 from testbed.importers.rts.files import read_rts_files
 from testbed.importers.rts.fleet import Fleet
 from testbed.importers.rts.network import BASE_MVA, Buses, ac_ties, dc_ties, network_tables
@@ -49,10 +49,10 @@ LEFT_OUT = (
 )
 
 
-def import_rts_gmlc(root: Path, first: date | None, last: date | None) -> Draft:
-    """The case is for `first`. Its series run through `last`; its history omits those days."""
+def import_rts_gmlc(root: Path, first: date | None, until: date | None) -> Draft:
+    """The case is for `first`. Its series run through `until`; its history omits those days."""
     files, draft = read_rts_files(root), Draft({}, {}, list(ASSUMED), list(LEFT_OUT))
-    start, end = _span(first, last)
+    start, end = _span(first, until)
     buses = Buses(files.bus)
     fleet = Fleet(files, buses, draft)
     areas = [area.name for area in buses.areas.values()]
@@ -115,8 +115,7 @@ def _span(first: date | None, last: date | None) -> tuple[datetime, datetime]:
         raise InputError(f"--until ({last}) is before --date ({first})")
     if last == date.max:
         raise InputError(f"{last} is past the end of any data")
-    start, end = (datetime.combine(day, time(), UTC) for day in (first, last + timedelta(days=1)))
-    return start, end
+    return midnight(first), midnight(last + timedelta(days=1))
 
 
 def _in_slots(values: pd.Series) -> pd.Series:
