@@ -6,7 +6,7 @@ import numpy as np
 
 from testbed.arrays import Bools, Floats
 from testbed.case.base import Record
-from testbed.case.schedule import KINDS
+from testbed.case.resources import KINDS
 from testbed.case.settings import ListedLoss
 from testbed.dynamics.system import system_of
 from testbed.record.reading import RunFile

@@ -1,7 +1,7 @@
 """What the case's own fleet would charge for a remedy."""
 
 import json
-from dataclasses import fields, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -24,12 +24,9 @@ def remedy_cost(run: RunFile, slot: int, added: Floats) -> float | None:
 
 def _schedule_in(run: RunFile, slot: int) -> Schedule:
     """As it was played."""
-    planned = run.dispatched.plan.schedule
-    arrays = {
-        name: (run.read(name) if run.has(name) else getattr(planned, name))[slot : slot + 1]
-        for name in (field.name for field in fields(Schedule))
-    }
-    return replace(Schedule(**arrays), committed=arrays["committed"] > 0)
+    planned = run.dispatched.plan.schedule.named()
+    played = {name: run.read(name) for name in planned if run.has(name)}
+    return Schedule.from_named(planned | played).during(slice(slot, slot + 1))
 
 
 def _case_in(run: RunFile, slot: int) -> Case | None:
@@ -41,12 +38,13 @@ def _case_in(run: RunFile, slot: int) -> Case | None:
     spans = [(incident.span(run.case), incident) for incident in script.event]
     active = [it for span, it in sorted(spans, key=lambda pair: pair[0].start) if slot in span]
     left = incident_effects(run.case, active)
+    units, plants, stores = case.by_kind(left.in_service)
     series = case.series._replace(
-        forecast_mw=case.forecast_mw * left.plant_fraction,
-        plant_min_mw=case.series.plant_min_mw * left.plant_fraction,
-        least_mw=np.where(left.unit_available, case.least_mw, case.least_mw.clip(min=0)),
-        most_mw=case.most_mw * left.unit_available,
-        storage_power_mw=case.storage_power_mw * left.store_available,
+        forecast_mw=case.forecast_mw * plants,
+        plant_min_mw=case.series.plant_min_mw * plants,
+        least_mw=np.where(units, case.least_mw, case.least_mw.clip(min=0)),
+        most_mw=case.most_mw * units,
+        storage_power_mw=case.storage_power_mw * stores,
         tie_limit_mw=case.tie_limit_mw * left.tie_fraction,
     )
     return replace(case, series=series)

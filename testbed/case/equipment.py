@@ -371,3 +371,7 @@ class Storage(Resource):
     """Least that it pumps; if absent, `power_mw`, as for a pump of fixed speed."""
     available_column: Name | None = None
     """The series column of its power in each slot; `NAME_available_mw` if there is one."""
+
+    @property
+    def kinetic_energy_mws(self) -> float:
+        return self.inertia_s * self.power_mw

@@ -10,13 +10,13 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from testbed.arrays import Bools, Floats, Ints
-from testbed.case.equipment import (
-    Resource,
-)
+from testbed.case.equipment import Resource
 from testbed.case.network import Network
 from testbed.case.products import Products
-from testbed.case.schedule import KINDS, Schedule
+from testbed.case.resources import KINDS, ByKind
+from testbed.case.schedule import Schedule
 from testbed.case.spec import CaseSpec
+from testbed.case.storage import Stores
 from testbed.words import counted
 
 
@@ -130,6 +130,10 @@ class Case:
         return self._by_slot(self.series.embedded_mw, [e.size_mw or 0 for e in self.spec.embedded])
 
     @cached_property
+    def stores(self) -> Stores:
+        return Stores(self.spec.storage)
+
+    @cached_property
     def synchronous_stores(self) -> Bools:
         """[store]"""
         return np.array([store.synchronous for store in self.spec.storage], bool)
@@ -213,30 +217,49 @@ class Case:
     @cached_property
     def size_mw(self) -> Floats:
         """Of each resource."""
-        spec = self.spec
-        others = [p.capacity_mw for p in spec.renewables] + [s.power_mw for s in spec.storage]
-        return np.array([unit.size_mw for unit in spec.fleet] + others)
+        kinds = ((getattr(self.spec, kind.members), kind.size) for kind in KINDS.values())
+        return np.array([getattr(each, size) for members, size in kinds for each in members])
 
     @cached_property
     def can_draw(self) -> Bools:
         """True for a resource whose output can be negative, [resource]."""
-        spec = self.spec
-        others = [False] * len(spec.renewables) + [True] * len(spec.storage)
-        return np.array([unit.min_output_mw < 0 for unit in spec.fleet] + others)
+        draws = self.from_units(np.array([unit.min_output_mw < 0 for unit in self.spec.fleet])) > 0
+        self.by_kind(draws).stores[:] = True
+        return draws
 
-    def by_kind(self, values: np.ndarray) -> list[np.ndarray]:
-        """Split a last axis of resources into units, plants and storage."""
-        plants, stores = len(self.spec.renewables), len(self.spec.storage)
-        return np.split(values, len(self.homes) - np.array([plants + stores, stores]), axis=-1)
+    def output_range_mw(self, slots: slice | int = np.s_[:]) -> tuple[Floats, Floats]:
+        """The least output while online, and the most with reserve, each [slot, resource]."""
+        power_mw = self.storage_power_mw[slots]
+        return (
+            np.hstack([self.least_mw[slots], self.series.plant_min_mw[slots], -power_mw]),
+            np.hstack([self.most_mw[slots], self.forecast_mw[slots], power_mw]),
+        )
+
+    @cached_property
+    def kind_and_position(self) -> list[tuple[str, int]]:
+        """Of each resource: its key in `KINDS`, and its position among that kind."""
+        sizes = {prefix: len(getattr(self.spec, kind.members)) for prefix, kind in KINDS.items()}
+        return [(prefix, position) for prefix, size in sizes.items() for position in range(size)]
+
+    def by_kind(self, values: np.ndarray) -> ByKind:
+        """Split a last axis of resources."""
+        stores = len(self.spec.storage)
+        return ByKind.of(values, len(self.homes) - len(self.spec.renewables) - stores, stores)
+
+    def from_units(self, by_unit: np.ndarray, others: float = 0.0) -> Floats:
+        """From [..., unit] to [..., resource]."""
+        values = np.full((*by_unit.shape[:-1], len(self.homes)), others, float)
+        self.by_kind(values).units[:] = by_unit
+        return values
 
     def among_resources(self, by_plant: Floats) -> Floats:
         """From [..., plant] to [..., resource], with zeros for the others."""
         values = np.zeros((*by_plant.shape[:-1], len(self.homes)))
-        self.by_kind(values)[1][:] = by_plant
+        self.by_kind(values).plants[:] = by_plant
         return values
 
     def by_name(self, name: str, values: Floats) -> dict[str, Any]:
-        """The same, under the names that a schedule has for them."""
+        """Split a last axis of resources, under the names that a run file has for the parts."""
         return {kind + name: part for kind, part in zip(KINDS, self.by_kind(values), strict=True)}
 
     @cached_property
@@ -365,7 +388,7 @@ class Case:
         """What each store's inertia must give while frequency falls at the RoCoF limit, [store]."""
         spec = self.spec
         per_mws = 2 * spec.security.rocof_limit_hz_per_s / spec.nominal_hz
-        energy_mws = np.array([store.inertia_s * store.power_mw for store in spec.storage])
+        energy_mws = np.array([store.kinetic_energy_mws for store in spec.storage])
         return per_mws * energy_mws * ~self.synchronous_stores
 
     def storage_inertia_share(
@@ -388,7 +411,7 @@ class Case:
     def droop_gain_mw_per_hz(self) -> Floats:
         """What each resource's own droop gives in each slot, [slot, resource]; 0 if it has none."""
         spec, rating_mw = self.spec, np.tile(self.size_mw, (self.slots, 1))
-        self.by_kind(rating_mw)[1][:] = self.forecast_mw
+        self.by_kind(rating_mw).plants[:] = self.forecast_mw
         per_hz = [bool(r.response) / (r.droop_fraction * spec.nominal_hz) for r in spec.resources]
         return rating_mw * per_hz
 
@@ -405,16 +428,8 @@ class Case:
 
     @cached_property
     def product_cap_mw(self) -> Floats:
-        """The most that can be held of each product either way, [slot, product].
-
-        A stated cap replaces the droop's, unless the governor follows its droop regardless.
-        """
-        products = self.products
-        droop_mw = self.droop_gain_mw_per_hz[:, products.hosts] * products.activation_hz
-        is_stated = np.isfinite(products.stated_mw) & (products.activation_hz > 0)
-        free = (is_stated | products.is_shaped) & ~products.follows_droop
-        cap_mw = np.minimum(np.where(free, np.inf, droop_mw), products.stated_mw)
-        return np.minimum(cap_mw, self._room_mw[:, products.hosts])
+        """The most that can be held of each product either way, [slot, product]."""
+        return self.products.caps_mw(self.droop_gain_mw_per_hz, self._room_mw)
 
     @cached_property
     def reserve_cap_mw(self) -> Floats:

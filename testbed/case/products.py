@@ -56,6 +56,21 @@ class Products:
             total[..., host] += amounts[..., offer]
         return total
 
+    def caps_mw(self, droop_gain_mw_per_hz: Floats, room_mw: Floats) -> Floats:
+        """From two [slot, resource] arrays, the most of each product either way, [slot, product].
+
+        A stated cap replaces the droop's, unless the governor follows its droop regardless.
+        """
+        droop_mw = droop_gain_mw_per_hz[:, self.hosts] * self.activation_hz
+        is_stated = np.isfinite(self.stated_mw) & (self.activation_hz > 0)
+        free = (is_stated | self.is_shaped) & ~self.follows_droop
+        cap_mw = np.minimum(np.where(free, np.inf, droop_mw), self.stated_mw)
+        return np.minimum(cap_mw, room_mw[:, self.hosts])
+
+    def offer_shares(self, offers_mw: Floats, total_mw: Floats) -> Floats:
+        """As a schedule states them, from [slot, offer] and [slot, resource] amounts."""
+        return offers_mw / np.maximum(total_mw[:, self.offer_hosts], 1e-9)
+
     def held_mw(self, schedule: Schedule) -> list[Floats]:
         """Upward and downward, each [..., product]."""
         held = []

@@ -1,70 +1,73 @@
 """A day's decisions as plain arrays, whoever made them."""
 
-from dataclasses import dataclass, field
-from typing import Literal, Self
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from typing import Any, Literal, Self
 
 import numpy as np
 
 from testbed.arrays import Bools, Floats
+from testbed.case.resources import KINDS, ByKind
 
-KINDS = "", "plant_", "storage_"  # what the arrays' names start with, for each kind of resource
 
+def _views(array: str) -> list[Any]:
+    """A property for each kind's columns of an array over all resources."""
 
-def _none() -> Floats:
-    return np.zeros(0)
+    def view(kind: int) -> property:
+        return property(lambda self: self.by_kind(getattr(self, array))[kind])
+
+    return [view(kind) for kind in range(len(KINDS))]
 
 
 @dataclass(frozen=True, eq=False)
 class Schedule:
     committed: Bools  # [slot, unit]
-    output_mw: Floats  # [slot, unit]
-    reserve_mw: Floats  # [slot, unit]
-    plant_output_mw: Floats  # [slot, plant]
-    plant_reserve_mw: Floats  # [slot, plant]
-    storage_output_mw: Floats  # [slot, storage], discharge is positive
-    storage_reserve_mw: Floats  # [slot, storage]
-    stored_mwh: Floats  # [slot, storage], at the end of the slot
-    flow_mw: Floats  # [slot, tie]
-    # Shaped like the upward ones, and zero if they are not given.
-    down_reserve_mw: Floats = field(default_factory=_none, kw_only=True)
-    plant_down_reserve_mw: Floats = field(default_factory=_none, kw_only=True)
-    storage_down_reserve_mw: Floats = field(default_factory=_none, kw_only=True)
+    all_output_mw: Floats  # [slot, resource]; charging and export are negative
+    all_reserve_mw: Floats  # [slot, resource]
+    all_down_reserve_mw: Floats  # [slot, resource]
     # [slot, offer]: the part of its resource's reserve that is held in each further product.
-    offer_share: Floats = field(default_factory=_none, kw_only=True)
-    offer_down_share: Floats = field(default_factory=_none, kw_only=True)
-    # [slot, storage]: 0 where pumped hydro stands still. A relaxation has fractions.
-    storage_running: Floats = field(default_factory=_none, kw_only=True)
+    offer_share: Floats
+    offer_down_share: Floats
+    flow_mw: Floats  # [slot, tie]
+    stored_mwh: Floats  # [slot, store], at the end of the slot
+    # [slot, store]: 0 where pumped hydro stands still. A relaxation has fractions.
+    storage_running: Floats
 
-    def __post_init__(self) -> None:
-        if not self.offer_share.size:
-            object.__setattr__(self, "offer_share", self.output_mw[..., :0])
-        if not self.offer_down_share.size:
-            object.__setattr__(self, "offer_down_share", np.zeros_like(self.offer_share))
-        if not self.storage_running.size:
-            object.__setattr__(self, "storage_running", np.ones_like(self.storage_output_mw))
-        for kind in KINDS:
-            if not getattr(self, f"{kind}down_reserve_mw").size:
-                nothing = np.zeros_like(getattr(self, f"{kind}reserve_mw"))
-                object.__setattr__(self, f"{kind}down_reserve_mw", nothing)
+    # The names in a run file, and for users' code.
+    output_mw, plant_output_mw, storage_output_mw = _views("all_output_mw")
+    reserve_mw, plant_reserve_mw, storage_reserve_mw = _views("all_reserve_mw")
+    down_reserve_mw, plant_down_reserve_mw, storage_down_reserve_mw = _views("all_down_reserve_mw")
 
-    def during(self, slots: slice | None) -> Self:
-        """Some of its slots. With `np.newaxis`, one slot gains its axis."""
+    def by_kind(self, values: np.ndarray) -> ByKind:
+        return ByKind.of(values, self.committed.shape[-1], self.stored_mwh.shape[-1])
+
+    def during(self, slots: slice | int | None) -> Self:
+        """Some of its slots. One slot loses its axis, and gains it again with `np.newaxis`."""
         return type(self)(**{name: values[slots] for name, values in vars(self).items()})
 
-    @property
-    def all_output_mw(self) -> Floats:
-        """[slot, resource]"""
-        return np.hstack([self.output_mw, self.plant_output_mw, self.storage_output_mw])
+    def named(self) -> dict[str, np.ndarray]:
+        """Its arrays as a run file stores them, with one for each kind of resource."""
+        return {name: getattr(self, name) for array in vars(self) for name in _stored_names(array)}
 
-    @property
-    def all_reserve_mw(self) -> Floats:
-        """[slot, resource]"""
-        return np.hstack([self.reserve_mw, self.plant_reserve_mw, self.storage_reserve_mw])
+    @classmethod
+    def from_named(cls, named: Mapping[Any, Any]) -> Self:
+        """The inverse. Only what the first release stored is required."""
+        arrays: dict[str, Any] = {
+            each.name: np.hstack([named[name] for name in _stored_names(each.name)])
+            for each in fields(cls)
+            if _stored_names(each.name)[0] in named
+        }
+        arrays.setdefault("all_down_reserve_mw", np.zeros_like(arrays["all_reserve_mw"]))
+        arrays.setdefault("offer_share", arrays["flow_mw"][:, :0])
+        arrays.setdefault("offer_down_share", np.zeros_like(arrays["offer_share"]))
+        arrays.setdefault("storage_running", np.ones_like(arrays["stored_mwh"]))
+        return cls(**arrays | {"committed": arrays["committed"] > 0})
 
-    @property
-    def all_down_reserve_mw(self) -> Floats:
-        """[slot, resource]"""
-        return np.hstack([getattr(self, f"{kind}down_reserve_mw") for kind in KINDS])
+
+def _stored_names(array: str) -> list[str]:
+    if array.startswith("all_"):
+        return [prefix + array.removeprefix("all_") for prefix in KINDS]
+    return [array]
 
 
 @dataclass(frozen=True, eq=False)

@@ -20,6 +20,7 @@ from testbed.case.equipment import (
     Windings,
     as_unit,
 )
+from testbed.case.resources import KINDS
 from testbed.case.responses import Response
 from testbed.case.rules import Rule
 
@@ -90,8 +91,8 @@ class CaseSpec(Record):
 
     @property
     def resources(self) -> tuple[Resource, ...]:
-        """Units, plants and storage, in the order that arrays over resources use."""
-        return (*self.fleet, *self.renewables, *self.storage)
+        """In the order that arrays over resources use."""
+        return sum((getattr(self, kind.members) for kind in KINDS.values()), ())
 
     @property
     def fleet(self) -> tuple[Unit, ...]:

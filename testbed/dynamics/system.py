@@ -101,21 +101,16 @@ class System:
         # The deviations that events start from, if not from nominal.
         self.starts_hz = [-prefault_hz, prefault_hz][: 1 + case.judges_rises] if prefault_hz else []
         self.ways = 1 + case.judges_rises  # in which reserve is scheduled; each has its responders
-        # These turn [..., product], [..., unit], [..., plant] and [..., storage] arrays into sums.
+        # These sum products into pools, and the kinetic energy of resources into regions.
         self.pooling = np.array(
             [[own == pool for pool in self.pools] for own in self.product_pools], dtype=float
         )
-        self.installed_unit_mws = case.membership(spec.fleet) * _column(
-            [u.kinetic_energy_mws for u in spec.fleet]
-        )
-        self.unit_mws = self.installed_unit_mws * case.by_kind(case.survives)[0][:, None]
-        inertia_s = case.membership(spec.renewables) * _column(
-            [p.inertia_s for p in spec.renewables]
-        )
+        own_mws = np.array([getattr(r, "kinetic_energy_mws", 0) for r in resources])
+        self.installed_mws = case.homes * own_mws[:, None]  # a plant's follows its forecast instead
+        left_mws = self.installed_mws * case.survives[:, None]
+        self.unit_mws, _, self.storage_mws = (part.T for part in case.by_kind(left_mws.T))
+        inertia_s = case.by_kind(case.homes.T * [r.inertia_s for r in resources]).plants.T
         self.plant_s, self.firm_plant_s = inertia_s * case.exposure, inertia_s * (1 - case.exposure)
-        self.storage_mws = case.membership(spec.storage) * _column(
-            [store.inertia_s * store.power_mw for store in spec.storage]
-        )
         self.damping_per_hz = np.array([region.damping_fraction_per_hz for region in spec.regions])
         self.load_s = np.array([region.load_inertia_s for region in spec.regions])
         self.activation_hz = np.array([pool.activation_hz for pool in self.pools])
@@ -212,9 +207,7 @@ class System:
     def caps_mw(self, slots: Any, online: np.ndarray) -> Floats:
         """The most of each product, with these [slot, unit] online, [slot, product]."""
         case = self.case
-        present = np.ones((len(online), len(case.homes)))
-        present[:, : online.shape[1]] = online
-        return case.product_cap_mw[slots] * present[:, case.products.hosts]
+        return case.product_cap_mw[slots] * case.from_units(online, 1)[:, case.products.hosts]
 
     def inertia_and_reserve(self, schedule: Schedule) -> Floats:
         """Those two choices as a schedule makes them: by region and then by pool, [slot, lever]."""
@@ -240,7 +233,7 @@ class System:
         ]
 
     def by_product(self, by_unit: Floats) -> Floats:
-        """With zeros for plants, stores and further offers."""
+        """From [..., unit] to [..., product], with zeros for the others."""
         others = np.zeros((*by_unit.shape[:-1], len(self.pooling) - by_unit.shape[-1]))
         return np.concatenate([by_unit, others], axis=-1)
 
@@ -263,8 +256,7 @@ class System:
 
     def gains_mw_per_hz(self, slots: slice, schedule: Schedule) -> Floats:
         """For `droop_events`, [slot, resource]."""
-        running = self.by_product(1.0 * schedule.committed)[:, : len(self.case.homes)]
-        online = np.where(self.case.follows_droop, running, 1)
+        online = np.where(self.case.follows_droop, self.case.from_units(schedule.committed), 1)
         return self.case.droop_gain_mw_per_hz[slots] * online
 
     def forecast_mws(self, support: Support) -> Floats:
@@ -384,7 +376,3 @@ def with_contingency(case: Case, step_mw: Floats) -> Floats:
 def availability(forecast_mw: Floats, error_mw: Floats) -> Floats:
     """The share of a region's renewable forecast that is there. A surplus adds no support."""
     return np.clip(1 - error_mw / np.maximum(forecast_mw, 1e-9), 0, 1)
-
-
-def _column(values: list[float]) -> Floats:
-    return np.array(values, dtype=float)[:, None]

@@ -80,8 +80,7 @@ class CouplingMatrices(NamedTuple):
 
 def error_sources(case: Case, forecast_mw: Floats) -> Floats:
     """A region's error falls on its plants as they are forecast, [region, bus]."""
-    grid, weights = grid_of(case), np.zeros((len(case.region_names), len(case.spec.resources)))
-    case.by_kind(weights)[1][:] = case.exposure.T * forecast_mw
+    grid, weights = grid_of(case), case.among_resources(case.exposure.T * forecast_mw)
     total_mw = weights.sum(axis=1, keepdims=True)
     return np.where(
         total_mw > 0,

@@ -25,12 +25,12 @@ class FiledPoint(NamedTuple):
 
 
 def filed_point(case: Case) -> FiledPoint:
-    """Every unit and store is online. The swing bus's units balance the power flow if they can."""
+    """Every resource is online. The swing bus's units balance the power flow if they can."""
     grid = grid_of(case)
     network, units = grid.network, len(case.spec.fleet)
     output_mw, unclaimed_mw = _outputs_mw(grid)
     rating_mva = grid.installed_mva.copy()
-    case.by_kind(rating_mva)[1][:] = case.by_kind(output_mw)[1].clip(min=0)
+    case.by_kind(rating_mva).plants[:] = case.by_kind(output_mw).plants.clip(min=0)
     fixed_mva = unclaimed_mw - network.bus[:, PD] - 1j * network.bus[:, QD]
     circuit, injection_mva = grid.circuit(np.ones(len(case.spec.ties))), grid.by_bus(output_mw)
     injection_mva = injection_mva + fixed_mva

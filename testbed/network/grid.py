@@ -1,6 +1,5 @@
 """A case's resources and load on its network, and the flows that they cause."""
 
-from collections.abc import Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -44,11 +43,8 @@ class Grid:
         self.held[network.positions(network.gen[:, GEN_BUS])] = np.where(
             network.gen[:, VG] > 0, network.gen[:, VG], 1
         )
-        self.installed_mva = np.array(
-            [unit.rating_mva or unit.max_output_mw for unit in spec.fleet]
-            + [plant.capacity_mw for plant in spec.renewables]
-            + [store.power_mw for store in spec.storage]
-        )
+        stated_mva = np.array([getattr(r, "rating_mva", None) or 0 for r in spec.resources])
+        self.installed_mva = np.where(stated_mva > 0, stated_mva, case.size_mw)
         self._circuit = lru_cache(16)(self._make_circuit)
         self._tie_factors = lru_cache(16)(self._make_tie_factors)
 
@@ -72,23 +68,18 @@ class Grid:
         self,
         load_mw: Floats,
         output_mw: Floats,
-        online: Sequence[Floats],
+        online: Floats,
+        forecast_mw: Floats,
         flow_mw: Floats,
         tie_fraction: Floats,
         contingency_mw: Floats,
     ) -> GridPoint:
-        """`online` is the commitment, the plants' available MW, and the stores' inertia share."""
-        units, _, stores = self.case.by_kind(
-            self.installed_mva * self.case.survivors(contingency_mw)
-        )
-        rating_mva = np.concatenate([units * online[0], online[1], stores * online[2]])
+        """`online` is the share of each resource that counts; a plant's is of its forecast."""
+        rating_mva = self.installed_mva * self.case.survivors(contingency_mw)
+        self.case.by_kind(rating_mva).plants[:] = forecast_mw
+        direct_mw = flow_mw * self.case.dc_links + 0.0
         return GridPoint(
-            load_mw,
-            output_mw,
-            rating_mva,
-            flow_mw * self.case.dc_links + 0.0,
-            tie_fraction,
-            contingency_mw,
+            load_mw, output_mw, rating_mva * online, direct_mw, tie_fraction, contingency_mw
         )
 
     def circuit(self, tie_fraction: Floats) -> Circuit:
@@ -188,9 +179,8 @@ def even_point(case: Case, slot: int, online: Floats) -> GridPoint:
     plants_mw = forecast_mw * min(1, load_mw / max(forecast_mw.sum(), 1e-9))
     units_mw = online * [unit.max_output_mw for unit in case.spec.fleet]
     units_mw *= min(1, (load_mw - plants_mw.sum()) / max(units_mw.sum(), 1e-9))
-    output_mw = np.concatenate([units_mw, plants_mw, np.zeros(len(case.spec.storage))])
-    present = online, forecast_mw, np.ones(len(case.spec.storage))
-    ties = np.ones(len(case.spec.ties))
+    output_mw = case.from_units(units_mw) + case.among_resources(plants_mw)
+    present, ties = case.from_units(online, others=1), np.ones(len(case.spec.ties))
     return grid_of(case).point(
-        case.load_mw[slot], output_mw, present, 0 * ties, ties, case.contingency_mw
+        case.load_mw[slot], output_mw, present, forecast_mw, 0 * ties, ties, case.contingency_mw
     )

@@ -68,10 +68,8 @@ class Aftermath:
 
     @cached_property
     def scheduled_mws(self) -> Floats:
-        """The kinetic energy that is left of units and stores."""
-        system = self._system
-        by_region = np.vstack([system.installed_unit_mws, 0 * system.plant_s, system.storage_mws])
-        return self._inertia_left(1.0, by_region)
+        """The kinetic energy that is left, but for the plants'."""
+        return self._inertia_left(1.0, self._system.installed_mws)
 
     @cached_property
     def plant_mws(self) -> tuple[Floats, Floats]:
@@ -104,7 +102,7 @@ class Aftermath:
     def tripped_plants(self) -> tuple[Floats, Floats]:
         """Their part of their region's forecast error, and their scheduled output."""
         case, point = self._case, self.point
-        trips, output_mw = case.by_kind(self.losses.trips)[1], case.by_kind(point.output_mw)[1]
+        trips, output_mw = (case.by_kind(it).plants for it in (self.losses.trips, point.output_mw))
         whole_mw = (point.forecast_mw @ case.exposure)[:, None]
         share = summed(point.forecast_mw, trips, case.exposure) / np.maximum(whole_mw, 1e-9)
         return share, summed(output_mw, trips, case.exposure)

@@ -35,29 +35,17 @@ def _share(wanted: Floats, there: Floats) -> Floats:
 
 def _room_mw(case: Case, schedule: Schedule, slots: slice) -> list[Floats]:
     """Headroom and footroom, each [slot, resource]. Pumped hydro has them while it generates."""
-    on, pumped = schedule.committed * case.in_service[slots], case.synchronous_stores
-    stores_mw, power_mw = schedule.storage_output_mw, case.storage_power_mw[slots]
-    forecast_mw = case.forecast_mw[slots]
-    able = np.hstack(
-        [on, np.ones_like(forecast_mw), ~pumped | (stores_mw * schedule.storage_running > 0)]
-    )
-    lowest_mw = np.where(pumped, [store.min_output_mw for store in case.spec.storage], -power_mw)
-    least_mw = np.hstack([case.least_mw[slots], case.series.plant_min_mw[slots], lowest_mw])
-    most_mw = np.hstack([case.most_mw[slots], forecast_mw, power_mw])
+    able = case.from_units(schedule.committed * case.in_service[slots], others=1)
+    (least_mw, most_mw), pumped = case.output_range_mw(slots), case.synchronous_stores
+    generates = schedule.storage_output_mw * schedule.storage_running > 0
+    case.by_kind(able).stores[:] = ~pumped | generates
+    case.by_kind(least_mw).stores[:, pumped] = case.stores.min_output_mw[pumped]
     return [able * (most_mw - schedule.all_output_mw), able * (schedule.all_output_mw - least_mw)]
 
 
-def _energy_mwh(case: Case, schedule: Schedule) -> list[Floats]:
-    """What each resource can give, and take, throughout a slot, [slot, resource]."""
-    stores, after_mwh = case.spec.storage, schedule.stored_mwh
-    before_mwh = after_mwh + case.slot_h * np.maximum(
-        schedule.storage_output_mw / [store.discharge_efficiency for store in stores],
-        schedule.storage_output_mw * [store.charge_efficiency for store in stores],
-    )
-    spare_mwh = np.minimum(before_mwh, after_mwh) - [store.min_energy_mwh for store in stores]
-    space_mwh = [store.energy_mwh for store in stores] - np.maximum(before_mwh, after_mwh)
-    unlimited = np.full((len(after_mwh), len(case.homes) - len(stores)), np.inf)
-    return [
-        np.hstack([unlimited, spare_mwh * [store.discharge_efficiency for store in stores]]),
-        np.hstack([unlimited, space_mwh / [store.charge_efficiency for store in stores]]),
-    ]
+def _energy_mwh(case: Case, schedule: Schedule) -> Floats:
+    """What each resource can give, and take, throughout a slot, [2, slot, resource]."""
+    after_mwh, room_mwh = schedule.stored_mwh, np.full((2, *schedule.all_output_mw.shape), np.inf)
+    before_mwh = after_mwh + case.slot_h * case.stores.drawn_mw(schedule.storage_output_mw)
+    case.by_kind(room_mwh).stores[:] = case.stores.room_mwh(before_mwh, after_mwh)
+    return room_mwh

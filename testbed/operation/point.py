@@ -40,11 +40,11 @@ class OperatingPoint:
         self, case: Case, row: int, contingency_mw: Floats, rocof_limit: int = 0
     ) -> GridPoint:
         """One slot, as the network takes it."""
-        units, plants, stores = case.by_kind(self.inertia_share[row, rocof_limit])
         return grid_of(case).point(
             self.load_mw[row] + self.spilled_mw[row],
             self.output_mw[row],
-            (units, plants * self.forecast_mw[row], stores),
+            self.inertia_share[row, rocof_limit],
+            self.forecast_mw[row],
             self.flow_mw[row],
             self.tie_fraction[row],
             contingency_mw,
@@ -79,8 +79,9 @@ def operating_point(
         np.ones_like(schedule.flow_mw),
     )
     is_relaxed = schedule.committed.dtype != bool
-    started, output_mw = schedule.committed, schedule.all_output_mw
-    schedule = replace(schedule, committed=started * case.in_service[slots])
+    present, output_mw = case.from_units(schedule.committed, others=1), schedule.all_output_mw
+    case.by_kind(present).plants[:] = given.forecast_mw > 0
+    schedule = replace(schedule, committed=schedule.committed * case.in_service[slots])
     held_mw = None if is_relaxed else deliverable_mw(case, schedule, slots)
     up_mw, down_mw = system.response_limits_mw(schedule, slots, held_mw)
     point = OperatingPoint(
@@ -89,8 +90,7 @@ def operating_point(
         spilled_mw=(-given.unserved_mw).clip(min=0),
         forecast_mw=given.forecast_mw,
         output_mw=output_mw,
-        present=np.hstack([started, given.forecast_mw > 0, np.ones_like(schedule.stored_mwh)])
-        + (np.abs(output_mw) > _RUNNING_MW),
+        present=present + (np.abs(output_mw) > _RUNNING_MW),
         inertia_share=np.stack(
             [
                 _inertia_share(case, schedule, slots, given.forecast_mw, rocof_hz_per_s)

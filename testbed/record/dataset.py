@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from testbed.case.resources import KINDS
 from testbed.record.schema import FORMAT_VERSION, VARIABLES
 from testbed.replay.dispatched import DispatchedCase
 from testbed.replay.results import Values
@@ -48,15 +49,18 @@ def day_dataset(dispatched: DispatchedCase, timeline: Timeline, by_slot: Values)
     offers = [
         f"{spec.resources[host].name}: {it.response}" for host, it in spec.products[resources:]
     ]
+    labels = {}
+    for kind in KINDS.values():
+        members = getattr(spec, kind.members)
+        labels[kind.dimension] = text([each.name for each in members])
+        labels[f"{kind.dimension}_region"] = text([each.region for each in members])
     dataset = described(
-        {name: values for name, values in vars(operation).items() if not name.endswith("share")}
+        {name: values for name, values in operation.named().items() if not name.endswith("share")}
         | by_slot
+        | labels
         | {
             "slot": np.arange(case.slots),
             "region": text(case.region_names),
-            "unit": text([unit.name for unit in spec.fleet]),
-            "plant": text([plant.name for plant in spec.renewables]),
-            "store": text([store.name for store in spec.storage]),
             "tie": text([tie.name for tie in spec.ties]),
             "offer": text(offers),
             "offer_reserve_mw": up_mw,
@@ -64,9 +68,6 @@ def day_dataset(dispatched: DispatchedCase, timeline: Timeline, by_slot: Values)
             "loss": text(losses_of(case).names),
             "min_output_mw": [unit.min_output_mw for unit in spec.fleet],
             "max_output_mw": [unit.max_output_mw for unit in spec.fleet],
-            "unit_region": text([unit.region for unit in spec.fleet]),
-            "plant_region": text([plant.region for plant in spec.renewables]),
-            "store_region": text([store.region for store in spec.storage]),
             "committed": operation.committed.astype(np.int8),
             "renewable_mw": operation.plant_output_mw @ case.membership(spec.renewables),
             "storage_mw": operation.storage_output_mw @ case.membership(spec.storage),

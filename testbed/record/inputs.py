@@ -69,7 +69,7 @@ def pack(dispatched: DispatchedCase) -> dict[str, bytes]:
         "series": as_json(case.series._asdict()),
         "error_model": dispatched.errors.model_dump_json().encode(),
         "plan": as_json(
-            vars(plan) | {"schedule": vars(plan.schedule), "seed": dispatched.dispatch_seed}
+            vars(plan) | {"schedule": plan.schedule.named(), "seed": dispatched.dispatch_seed}
         ),
     }
     if dispatched.provenance != Provenance():
@@ -96,7 +96,7 @@ def unpack(blobs: Mapping[str, bytes], source: object) -> DispatchedCase:
         network=_network(json.loads(blobs["network"])) if "network" in blobs else None,
     )
     arrays, seed = plan.pop("schedule"), plan.pop("seed")
-    schedule = Schedule(**{name: _array(values) for name, values in arrays.items()})
+    schedule = Schedule.from_named({name: _array(values) for name, values in arrays.items()})
     surrogate = None
     if "surrogate_onnx" in blobs:
         card = validate(Card, json.loads(blobs["surrogate_card"]), source)

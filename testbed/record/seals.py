@@ -5,7 +5,6 @@ Every command works from the group `inputs`, so it would pass over such an edit 
 
 import hashlib
 from collections.abc import Mapping
-from dataclasses import fields
 from typing import Any
 
 import numpy as np
@@ -14,6 +13,7 @@ from testbed.record.schema import DAY, PLAIN
 from testbed.replay.dispatched import DispatchedCase
 
 _LIMITS = "nominal_hz", "beta", "nadir_limit_hz", "rocof_limit_hz_per_s"
+_SINCE_THE_FIRST_RELEASE = "down_reserve_mw", "_running"
 SEALED = (*(name for name in DAY | PLAIN if not name.endswith("_region")), *_LIMITS)
 
 
@@ -39,7 +39,7 @@ def implied_seals(dispatched: DispatchedCase, scripted: bool) -> dict[str, str]:
         key: [getattr(u, key) for u in spec.fleet] for key in ("min_output_mw", "max_output_mw")
     }
     if not scripted:
-        schedule = dispatched.plan.schedule
-        stated |= {f.name: getattr(schedule, f.name) for f in fields(schedule) if not f.kw_only}
+        arrays = dispatched.plan.schedule.named()
+        stated |= {n: v for n, v in arrays.items() if not n.endswith(_SINCE_THE_FIRST_RELEASE)}
         stated |= {"load_mw": case.load_mw, "forecast_mw": case.forecast_mw}
     return seals_of(stated)

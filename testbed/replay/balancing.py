@@ -17,8 +17,8 @@ from testbed.exceptions import NoScheduleError
 from testbed.replay.effects import IncidentEffects
 from testbed.replay.timeline import RealisedSchedule
 
-# Ranks per MW moved, not prices: up within free room, up into reserve, and down.
-_UNIT_RANKS, _PLANT_RANKS, _STORE_RANKS = (10, 100, 10), (1, 150, 20), (200, 250, 30)
+# Ranks per MW moved, not prices, for each of `KINDS`: up within free room, into reserve, and down.
+_RANKS = {"": (10, 100, 10), "plant_": (1, 150, 20), "storage_": (200, 250, 30)}
 _FLOW_RANK, _PUMP_RANK, _UNSERVED_RANK, _EXPORT_RANK = 0.01, 1000, 10_000, 20_000
 _DECIMALS = 6
 _ROUNDING_MW = 1e-3  # more than a solver's tolerance leaves in a schedule
@@ -40,10 +40,7 @@ def rebalance(
     given: IncidentEffects,
 ) -> RealisedSchedule:
     """The feasible point nearest to `wanted`, which already lacks what is out of service."""
-    spec = case.spec
-    stored_mwh = (
-        previous.stored_mwh if previous else np.array([s.initial_energy_mwh for s in spec.storage])
-    )
+    stored_mwh = previous.stored_mwh if previous else case.stores.initial_mwh
     rooms = (
         _unit_room(case, slot, wanted, previous),
         _Room(0 * wanted.forecast_mw, wanted.forecast_mw, wanted.forecast_mw),
@@ -52,40 +49,29 @@ def rebalance(
     room = _Room(*map(np.concatenate, zip(*rooms, strict=True)))
     limit_mw = given.tie_fraction * case.tie_limit_mw[slot]
     output_mw, flow_mw, unserved_mw = _solve_with_whole_pumps(case, slot, wanted, room, limit_mw)
-
-    given_mw = np.hstack([*case.by_kind(output_mw)[:2], case.by_kind(output_mw)[2].clip(min=0)])
-    reserve_mw = np.minimum(wanted.all_reserve_mw, room.capacity_mw - given_mw).clip(min=0)
-    outputs, reserves = case.by_kind(output_mw), case.by_kind(reserve_mw)
-    charging, discharging, empty_mwh = _store_constants(case)
-    drawn_mw = np.where(outputs[2] > 0, outputs[2] / discharging, outputs[2] * charging)
-    left_mwh = stored_mwh - drawn_mw * case.slot_h
-    (up_h, down_h), pumped = _backing_h(case, wanted), case.synchronous_stores
-    backed_mw = (np.minimum(stored_mwh, left_mwh) - empty_mwh) * discharging / up_h
-    backed_mw = np.where(pumped & (wanted.storage_output_mw < 0), -outputs[2], backed_mw)
-    running = wanted.storage_running * np.where(pumped, outputs[2] != 0, 1)
-    lowest_mw = np.where(pumped, [s.min_output_mw for s in spec.storage], -rooms[2].capacity_mw)
-    space_mwh = [s.energy_mwh for s in spec.storage] - np.maximum(stored_mwh, left_mwh)
-    footroom_mw = np.concatenate(
-        [
-            outputs[0] - wanted.committed * case.least_mw[slot],
-            outputs[1],
-            np.minimum(outputs[2] - lowest_mw, space_mwh / charging / down_h),
-        ]
+    stores_mw, power_mw = case.by_kind(output_mw).stores, rooms[2].capacity_mw
+    left_mwh = stored_mwh - case.stores.drawn_mw(stores_mw) * case.slot_h
+    pumped = case.synchronous_stores
+    running = wanted.storage_running * np.where(pumped, stores_mw != 0, 1)
+    backed_mw = np.divide(case.stores.room_mwh(stored_mwh, left_mwh), _backing_h(case, wanted))
+    backed_mw[0] = np.where(pumped & (wanted.storage_output_mw < 0), -stores_mw, backed_mw[0])
+    lowest_mw = np.where(pumped, case.stores.min_output_mw, -power_mw)
+    of_stores = (power_mw - stores_mw.clip(min=0)) * running, stores_mw - lowest_mw
+    # Headroom and footroom, [2, resource].
+    least_mw = case.from_units(wanted.committed * case.least_mw[slot])
+    room_mw = np.array([room.capacity_mw - output_mw, output_mw - least_mw])
+    case.by_kind(room_mw).stores[:] = np.minimum(of_stores, backed_mw)
+    reserve_mw = np.minimum(
+        [wanted.all_reserve_mw, wanted.all_down_reserve_mw], room_mw.clip(min=0)
     )
     return replace(
         wanted,
-        output_mw=outputs[0],
-        reserve_mw=reserves[0],
-        plant_output_mw=outputs[1],
-        plant_reserve_mw=reserves[1],
-        storage_output_mw=outputs[2],
-        storage_reserve_mw=np.minimum(reserves[2], backed_mw.clip(min=0)) * running,
-        storage_running=running,
-        **case.by_name(
-            "down_reserve_mw", np.minimum(wanted.all_down_reserve_mw, footroom_mw.clip(min=0))
-        ),
-        stored_mwh=left_mwh,
+        all_output_mw=output_mw,
+        all_reserve_mw=reserve_mw[0],
+        all_down_reserve_mw=reserve_mw[1],
         flow_mw=flow_mw,
+        stored_mwh=left_mwh,
+        storage_running=running,
         unserved_mw=unserved_mw,
     )
 
@@ -111,19 +97,12 @@ def _unit_room(
     return _Room(on * lowest_mw, on * highest_mw, on * most_mw)
 
 
-def _store_constants(case: Case) -> Floats:
-    rows = [
-        (s.charge_efficiency, s.discharge_efficiency, s.min_energy_mwh) for s in case.spec.storage
-    ]
-    return np.reshape(rows, (-1, 3)).T
-
-
 def _backing_h(case: Case, point: RealisedSchedule) -> list[Floats]:
     """For how long each store's reserve must last, over its products; upward and downward."""
     products, hours = case.products, []
     for held_mw in products.held_mw(point):
         energy_mwh, total_mw = (products.summed(held_mw * h) for h in (products.backing_h, 1))
-        hours.append(case.by_kind(energy_mwh / np.maximum(total_mw, 1e-9))[2].clip(min=1e-9))
+        hours.append(case.by_kind(energy_mwh / np.maximum(total_mw, 1e-9)).stores.clip(min=1e-9))
     return hours
 
 
@@ -131,13 +110,12 @@ def _store_room(
     case: Case, slot: int, stored_mwh: Floats, wanted: RealisedSchedule, given: IncidentEffects
 ) -> _Room:
     """Pumped hydro stays in its scheduled mode, and its pumps at their load, or stands still."""
-    stores, planned_mw = case.spec.storage, wanted.storage_output_mw
-    charging, discharging, empty_mwh = _store_constants(case)
-    power_mw = given.store_available * case.storage_power_mw[slot]
-    space_mwh = np.array([store.energy_mwh for store in stores]) - stored_mwh
-    least_mw = -np.clip(space_mwh / charging / case.slot_h, 0, power_mw)
-    most_mw = np.clip((stored_mwh - empty_mwh) * discharging / case.slot_h, 0, power_mw)
-    in_mode = np.where(planned_mw > 0, [[s.min_output_mw for s in stores], most_mw], planned_mw)
+    stores, planned_mw = case.stores, wanted.storage_output_mw
+    power_mw = case.by_kind(given.in_service).stores * case.storage_power_mw[slot]
+    spare_mwh, space_mwh = stores.room_mwh(stored_mwh, stored_mwh)
+    least_mw = -np.clip(space_mwh / case.slot_h, 0, power_mw)
+    most_mw = np.clip(spare_mwh / case.slot_h, 0, power_mw)
+    in_mode = np.where(planned_mw > 0, [stores.min_output_mw, most_mw], planned_mw)
     own = np.clip(in_mode, least_mw, most_mw)
     own *= ~_is_below_minimum(case, planned_mw, own[1])  # for want of water, or of space for it
     least_mw, most_mw = np.where(case.synchronous_stores, own, [least_mw, most_mw])
@@ -146,9 +124,8 @@ def _store_room(
 
 def _is_below_minimum(case: Case, planned_mw: Floats, output_mw: Floats) -> Bools:
     """Whether pumped hydro runs under both its minimum in that mode and its plan, [store]."""
-    stores, size_mw = case.spec.storage, np.abs(output_mw)
-    pumping_mw = [store.min_pumping_mw or store.power_mw for store in stores]
-    least_mw = np.where(planned_mw < 0, pumping_mw, [store.min_output_mw for store in stores])
+    stores, size_mw = case.stores, np.abs(output_mw)
+    least_mw = np.where(planned_mw < 0, stores.min_pumping_mw, stores.min_output_mw)
     least_mw = np.minimum(least_mw, np.abs(planned_mw)) - _ROUNDING_MW
     return case.synchronous_stores & (size_mw > 0) & (size_mw < least_mw)
 
@@ -159,7 +136,7 @@ def _solve_with_whole_pumps(
     """Stop a pump that would run below its minimum, and solve again without it."""
     while True:
         solved = _solve(case, slot, wanted, room, limit_mw)
-        stores_mw = case.by_kind(solved[0])[2]
+        stores_mw = case.by_kind(solved[0]).stores
         stalled = np.flatnonzero(_is_below_minimum(case, wanted.storage_output_mw, stores_mw))
         if not len(stalled):
             return solved
@@ -178,11 +155,8 @@ def _solve(
     flow_mw = np.clip(wanted.flow_mw, -limit_mw, limit_mw)
     price = [unit.mean_cost_per_mwh for unit in spec.fleet]
     merit = np.argsort(np.argsort(price, kind="stable")) / len(price)
-    ranks = np.array(
-        [np.add(_UNIT_RANKS, [place, place, -place]) for place in merit]
-        + [_PLANT_RANKS] * len(spec.renewables)
-        + [_STORE_RANKS] * len(spec.storage)
-    ).T
+    ranks = np.transpose([_RANKS[kind] for kind, _ in case.kind_and_position])
+    ranks = ranks + case.from_units(np.array([merit, merit, -merit]))
     is_unit = np.arange(len(homes)) < len(spec.fleet)
     # Each with its effect on the regions' balance, its rank, and its limit.
     moves: list[tuple[Floats, Any, Any]] = [

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from testbed.arrays import Bools, Floats
+from testbed.arrays import Floats
 from testbed.case import script
 from testbed.case.model import Case
 from testbed.dynamics.batch import Switch
@@ -15,9 +15,7 @@ from testbed.dynamics.batch import Switch
 class IncidentEffects:
     """Each fraction is the share that is left."""
 
-    unit_available: Bools  # [unit]
-    store_available: Bools  # [store]
-    plant_fraction: Floats  # [plant]
+    in_service: Floats  # [resource]
     reserve_fraction: Floats  # [resource]
     tie_fraction: Floats  # [tie]
     extra_load_mw: Floats  # [region]
@@ -31,11 +29,6 @@ class IncidentEffects:
     def contingency_mw(self) -> Floats:
         """[region]"""
         return self.contingency_size_mw * np.eye(len(self.error_scale))[self.contingency_region]
-
-    @property
-    def in_service(self) -> Floats:
-        """[resource]"""
-        return np.concatenate([self.unit_available, self.plant_fraction, self.store_available])
 
     def differs_from(self, other: "IncidentEffects") -> bool:
         """In anything that a dispatcher would plan for."""
@@ -59,9 +52,7 @@ def incident_effects(case: Case, incidents: Iterable[script.Incident] = ()) -> I
     """Apply incidents in the order in which they began."""
     spec, regions = case.spec, len(case.region_names)
     found = IncidentEffects(
-        unit_available=np.ones(len(spec.fleet), dtype=bool),
-        store_available=np.ones(len(spec.storage), dtype=bool),
-        plant_fraction=np.ones(len(spec.renewables)),
+        in_service=np.ones(len(spec.resources)),
         reserve_fraction=np.ones(len(spec.resources)),
         tie_fraction=np.ones(len(spec.ties)),
         extra_load_mw=np.zeros(regions),
@@ -79,22 +70,25 @@ def incident_effects(case: Case, incidents: Iterable[script.Incident] = ()) -> I
 def _apply(found: IncidentEffects, incident: script.Incident, case: Case) -> None:
     spec, regions = case.spec, case.region_names
     match incident:
-        case script.TripUnit(unit=name) | script.RestoreUnit(unit=name):
-            index = [unit.name for unit in spec.fleet].index(name)
-            found.unit_available[index] = isinstance(incident, script.RestoreUnit)
+        case (
+            script.TripUnit(unit=name)
+            | script.RestoreUnit(unit=name)
+            | script.RemoveStorage(storage=name)
+        ):
+            index = [resource.name for resource in spec.resources].index(name)
+            found.in_service[index] = isinstance(incident, script.RestoreUnit)
         case script.TripTie(tie=name):
             left = incident.remaining_fraction if isinstance(incident, script.DerateTie) else 0.0
             found.tie_fraction[script.tie_indices(case)[name]] *= left
         case script.StepLoad():
             found.extra_load_mw[regions.index(incident.region)] += incident.size_mw
         case script.DropWind():
-            found.plant_fraction[script.struck_plants(incident, case)] *= 1 - incident.lost_fraction
+            plants = case.by_kind(found.in_service).plants
+            plants[script.struck_plants(incident, case)] *= 1 - incident.lost_fraction
         case script.ScaleErrors():
             found.error_scale[[incident.region in (None, name) for name in regions]] *= (
                 incident.factor
             )
-        case script.RemoveStorage():
-            found.store_available[[s.name for s in spec.storage].index(incident.storage)] = False
         case script.RemoveReserve():
             found.reserve_fraction[script.struck_resources(incident, case)] *= (
                 1 - incident.lost_fraction

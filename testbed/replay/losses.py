@@ -117,7 +117,9 @@ def _tripped_plants(
     if scripted is None or case.spec.uncertainty.step != "change":
         return forecast_mw, share, plant_mw
     before_mw = scripted.before.forecast_mw @ case.exposure
-    dropped_mw = case.by_kind(scripted.before.output_mw - after.point.output_mw)[1] @ case.exposure
+    dropped_mw = (
+        case.by_kind(scripted.before.output_mw - after.point.output_mw).plants @ case.exposure
+    )
     return before_mw, 1 - share_left(forecast_mw, before_mw) * (1 - share), plant_mw + dropped_mw
 
 

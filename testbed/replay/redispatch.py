@@ -1,14 +1,14 @@
 """Pose the rest of the day as a case of its own, starting from the state that it is in."""
 
 from collections.abc import Callable
-from dataclasses import fields
+from dataclasses import replace
 
 import numpy as np
 
 from testbed.arrays import Floats
 from testbed.case.carry import LONG_AGO_H, ready_for_outages, store_after, unit_after
 from testbed.case.equipment import Resource, Storage, Unit
-from testbed.case.model import Case, Series
+from testbed.case.model import Case
 from testbed.case.schedule import Schedule
 from testbed.network.reduction import LEAST_INERTIA_SHARE
 from testbed.replay.effects import IncidentEffects, share_left
@@ -35,19 +35,15 @@ def replan(
         rest,
         given.error_scale * share_left(rest.region_forecast_mw, case.region_forecast_mw[first:]),
     )
-    arrays = {
-        field.name: np.concatenate(
-            [getattr(schedule, field.name)[:first], getattr(new, field.name)]
-        )
-        for field in fields(Schedule)
-    }
     # A schedule states reserve as if all were in service, and the state then takes off the losses.
     left = np.maximum(given.in_service * given.reserve_fraction, 1e-12)
-    for name, share in (
-        case.by_name("reserve_mw", left) | case.by_name("down_reserve_mw", left)
-    ).items():
-        arrays[name][first:] /= share
-    return Schedule(**arrays)
+    new = replace(
+        new,
+        all_reserve_mw=new.all_reserve_mw / left,
+        all_down_reserve_mw=new.all_down_reserve_mw / left,
+    )
+    past_arrays = vars(schedule.during(slice(first)))
+    return Schedule(**{n: np.concatenate([v, getattr(new, n)]) for n, v in past_arrays.items()})
 
 
 def remaining_case(case: Case, past: list[RealisedSchedule], given: IncidentEffects) -> Case:
@@ -64,13 +60,13 @@ def remaining_case(case: Case, past: list[RealisedSchedule], given: IncidentEffe
     def with_less_reserve(resource: Resource) -> Resource:
         return _with_less_reserve(rest, resource, indices[resource.name], given)
 
-    units = (_unit_now(case, index, past, given) for index in range(len(spec.units)))
+    units_left, plants_left, stores_left = case.by_kind(given.in_service)
+    units = (_unit_now(case, index, past, units_left[index]) for index in range(len(spec.units)))
     full_mwh = rest.storage_power_mw.sum(axis=0) * case.slot_h
-    stores = zip(spec.storage, past[-1].stored_mwh, given.store_available, full_mwh, strict=True)
+    stores = zip(spec.storage, past[-1].stored_mwh, stores_left, full_mwh, strict=True)
     ties = zip(spec.ties, given.tie_fraction, strict=True)
-    scaled = ["limit_mw", "emergency_rating_mw", "damping_mw_per_hz"] + [
-        "synchronizing_mw_per_rad"
-    ] * (not case.reduced)
+    scaled = ["limit_mw", "emergency_rating_mw", "damping_mw_per_hz"]
+    scaled += [] if case.reduced else ["synchronizing_mw_per_rad"]
     changes = {
         "contingency": contingency,
         "units": tuple(map(with_less_reserve, units)),
@@ -79,7 +75,7 @@ def remaining_case(case: Case, past: list[RealisedSchedule], given: IncidentEffe
         "interconnectors": tuple(
             with_less_reserve(link) if available else link.model_copy(update=_OUT_OF_SERVICE)
             for link, available in zip(
-                spec.interconnectors, given.unit_available[len(spec.units) :], strict=False
+                spec.interconnectors, units_left[len(spec.units) :], strict=False
             )
         ),
         "demand_response": tuple(map(with_less_reserve, spec.demand_response)),
@@ -90,21 +86,16 @@ def remaining_case(case: Case, past: list[RealisedSchedule], given: IncidentEffe
             for tie, share in ties
         ),
     }
-    links_left = given.unit_available | (np.arange(len(spec.fleet)) < len(spec.units))
-    series = Series(
-        (rest.load_mw + given.extra_load_mw).clip(min=0),
-        rest.forecast_mw * given.plant_fraction,
-        rest.series.plant_min_mw * given.plant_fraction,
-        0 * rest.series.spinning_reserve_mw,  # an incident is what that reserve was kept for
-        rest.series.tie_factor,
-        rest.series.loss_mw,
-        rest.series.interconnector_mw,
-        rest.least_mw * links_left,
-        rest.most_mw * links_left,
-        rest.storage_power_mw * np.maximum(given.store_available, LEAST_INERTIA_SHARE),
-        rest.tie_limit_mw * given.tie_fraction,
-        rest.series.embedded_mw,
-        rest.series.condenser_mva,
+    links_left = (units_left > 0) | (np.arange(len(spec.fleet)) < len(spec.units))
+    series = rest.series._replace(
+        load_mw=(rest.load_mw + given.extra_load_mw).clip(min=0),
+        forecast_mw=rest.forecast_mw * plants_left,
+        plant_min_mw=rest.series.plant_min_mw * plants_left,
+        spinning_reserve_mw=np.zeros(rest.slots),  # an incident is what it was kept for
+        least_mw=rest.least_mw * links_left,
+        most_mw=rest.most_mw * links_left,
+        storage_power_mw=rest.storage_power_mw * np.maximum(stores_left, LEAST_INERTIA_SHARE),
+        tie_limit_mw=rest.tie_limit_mw * given.tie_fraction,
     )
     network = case.network
     if case.reduced and network:
@@ -133,12 +124,12 @@ def _with_less_reserve(
     return resource.model_copy(update={**own, "droop_fraction": droop, "offers": offers})
 
 
-def _unit_now(case: Case, index: int, past: list[RealisedSchedule], given: IncidentEffects) -> Unit:
+def _unit_now(case: Case, index: int, past: list[RealisedSchedule], available: bool) -> Unit:
     unit, on = case.spec.units[index], bool(past[-1].committed[index])
     committed = np.array([point.committed[index] for point in past])
     unit = unit_after(unit, committed, past[-1].output_mw[index], case.slot_h)
     held_h = unit.initial_state_h or 0
-    if not given.unit_available[index]:
+    if not available:
         return unit.model_copy(update={"min_down_h": held_h + LONG_AGO_H, "must_run": False})
     return unit.model_copy(update={"must_run": unit.must_run and (on or held_h >= unit.min_down_h)})
 

@@ -108,7 +108,7 @@ class State:
     def _operate(self, slot: int, given: IncidentEffects) -> RealisedSchedule:
         case, normal = self._case, incident_effects(self._case)
         scheduled = RealisedSchedule(
-            **{field.name: getattr(self.schedule, field.name)[slot] for field in fields(Schedule)},
+            **vars(self.schedule.during(slot)),
             load_mw=case.load_mw[slot],
             forecast_mw=case.forecast_mw[slot],
             unserved_mw=np.zeros_like(case.load_mw[slot]),
@@ -117,11 +117,8 @@ class State:
         if self._on_schedule:
             return scheduled
         # Only a sudden loss takes a share of output or flow; here the new limits are enough.
-        wanted = replace(
-            _curtail(case, slot, scheduled, normal, given),
-            plant_output_mw=scheduled.plant_output_mw,
-            flow_mw=scheduled.flow_mw,
-        )
+        wanted = replace(_curtail(case, slot, scheduled, normal, given), flow_mw=scheduled.flow_mw)
+        wanted.plant_output_mw[:] = scheduled.plant_output_mw
         return rebalance(case, slot, wanted, self.points[-1] if self.points else None, given)
 
     def _keep(self, slot: int, point: RealisedSchedule) -> None:
@@ -141,21 +138,15 @@ def _curtail(
     case: Case, slot: int, point: RealisedSchedule, before: IncidentEffects, after: IncidentEffects
 ) -> RealisedSchedule:
     """Take from a point what is lost between two sets of incidents, and make up nothing."""
-
-    units, stores = after.unit_available, after.store_available
-    plants = share_left(after.plant_fraction, before.plant_fraction)
-    left = np.hstack([1.0 * units, plants, 1.0 * stores]) * share_left(
-        after.reserve_fraction, before.reserve_fraction
-    )
+    left = share_left(after.in_service, before.in_service)
+    reserve_left = left * share_left(after.reserve_fraction, before.reserve_fraction)
     return replace(
         point,
-        committed=point.committed & units,
-        output_mw=point.output_mw * units,
-        forecast_mw=point.forecast_mw * plants,
-        plant_output_mw=point.plant_output_mw * plants,
-        storage_output_mw=point.storage_output_mw * stores,
-        **case.by_name("reserve_mw", point.all_reserve_mw * left),
-        **case.by_name("down_reserve_mw", point.all_down_reserve_mw * left),
+        committed=point.committed & (case.by_kind(left).units > 0),
+        all_output_mw=point.all_output_mw * left,
+        all_reserve_mw=point.all_reserve_mw * reserve_left,
+        all_down_reserve_mw=point.all_down_reserve_mw * reserve_left,
+        forecast_mw=point.forecast_mw * case.by_kind(left).plants,
         flow_mw=point.flow_mw * share_left(after.tie_fraction, before.tie_fraction),
         load_mw=(case.load_mw[slot] + after.extra_load_mw).clip(min=0),
     )

@@ -13,6 +13,7 @@ from testbed.dispatch.audit import audit
 from testbed.importers.common.draft import Draft
 from testbed.importers.common.writing import write_case
 from testbed.record.reading import open_run
+from testbed.record.schema import DAY
 from tests.builders import make_case, unit
 
 letters = st.characters(codec="utf-8", categories=["L", "N", "P", "S"], max_codepoint=0x24F)
@@ -127,12 +128,8 @@ def test_a_range_carries_its_state_across_midnight(command, tmp_path):
         "--json",
     )
     first, second = (xr.load_dataset(f"runs/2025-01-0{day}.nc") for day in (1, 2))
-    arrays = {
-        name: np.concatenate([first[name], second[name]])
-        for name in Schedule.__dataclass_fields__
-        if name in first
-    }
-    found = audit(whole, Schedule(**arrays | {"committed": arrays["committed"] == 1}))
+    both = {name: np.concatenate([first[name], second[name]]) for name in DAY if name in first}
+    found = audit(whole, Schedule.from_named(both))
     assert (status, found.breaches) == (0, ())
     assert json.loads(out)["total_cost"] == pytest.approx(found.total_cost)
     assert second.committed[:4, 1].values.tolist() == [1, 1, 1, 0]

@@ -111,7 +111,9 @@ def test_a_stated_reserve_cap_replaces_the_droops_unless_the_droop_is_fixed():
     assert case.reserve_cap_mw.T.tolist() == [[5, 5, 5], [60, 50, 0]]
     fixed = testbed.change_case(case, {"physics.governors": "fixed-droop"})
     assert fixed.reserve_cap_mw[0].tolist() == [5, 20]
-    idle = replace(schedule_of(fixed), committed=np.ones((3, 2), bool), output_mw=np.zeros((3, 2)))
+    idle = replace(
+        schedule_of(fixed), committed=np.ones((3, 2), bool), all_output_mw=np.zeros((3, 2))
+    )
     assert System(fixed).response_limits_mw(idle)[0].T.tolist() == [[5, 5, 5], [60, 50, 0]]
 
 

@@ -1,4 +1,4 @@
-import dataclasses
+import copy
 
 import numpy as np
 import pytest
@@ -186,7 +186,8 @@ def test_gurobis_free_licence_is_explained():
 )
 def test_the_auditor_finds_each_fault(small, secure, array, at, change, rule):
     assert audit(small, secure.schedule).breaches == ()
-    values = getattr(secure.schedule, array).copy()
+    schedule = copy.deepcopy(secure.schedule)
+    values = getattr(schedule, array)
     values[at] = False if change is None else values[at] + change
-    found = audit(small, dataclasses.replace(secure.schedule, **{array: values}))
+    found = audit(small, schedule)
     assert rule in {breach.rule for breach in found.breaches}

@@ -180,8 +180,7 @@ def test_redispatch_restores_security_within_the_units_limits(replay, small, mon
     assert_same(found, alone, slice(4))
     assert max(replay.verdict.insecure_slots, default=0) < 4
     assert found.reserve_mw.sel(unit="N1")[4:].max() == pytest.approx(10)
-    arrays = {name: found[name].values for name in Schedule.__dataclass_fields__ if name in found}
-    assert audit(small, Schedule(**arrays | {"committed": arrays["committed"] == 1})).breaches == ()
+    assert audit(small, Schedule.from_named(found)).breaches == ()
 
 
 def test_redispatch_of_an_impossible_day_does_what_it_can(replay):

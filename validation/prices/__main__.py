@@ -9,7 +9,6 @@ slot at once, and is set against the sum of the slots' prices.
 import sys
 import tempfile
 from collections.abc import Iterator
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -51,14 +50,13 @@ def against_differences(run: Path) -> Iterator[Row]:
     def saving(changed: testbed.Case, step: float) -> float:
         """For each unit of the step, and each hour. What is added to the fleet is online."""
         schedule, added = stored.plan.schedule, len(changed.spec.fleet) - len(case.spec.fleet)
-        arrays = {
-            name: np.pad(
-                getattr(schedule, name), [(0, 0), (0, added)], constant_values=name == "committed"
+        arrays = schedule.named()
+        for name in ("committed", "output_mw", "reserve_mw", "down_reserve_mw"):
+            arrays[name] = np.pad(
+                arrays[name], [(0, 0), (0, added)], constant_values=name == "committed"
             )
-            for name in ("committed", "output_mw", "reserve_mw", "down_reserve_mw")
-        }
         problem = security_problem(changed, stored.errors, None, stored.dispatch_seed, ())
-        cost = find_duals(problem, replace(schedule, **arrays), relaxed=False).cost
+        cost = find_duals(problem, schedule.from_named(arrays), relaxed=False).cost
         return (found.total_cost - cost) / (step * case.slot_h)
 
     for z, region in enumerate(case.region_names):

@@ -197,16 +197,18 @@ def _operate(draw: np.random.Generator, document: Entry) -> tuple[Series, Schedu
     reserve_mw, _, stores_mw = case.by_kind(case.reserve_cap_mw * held)
     least_mw, most_mw = np.array([(u.min_output_mw, u.max_output_mw) for u in spec.units]).T
     loading = np.clip(draw.uniform(-0.2, 1.5, (slots, 1)) + draw.normal(0, 0.1, on.shape), 0, 1)
-    schedule = Schedule(
-        committed=on,
-        output_mw=on * (least_mw + loading * (most_mw - least_mw - reserve_mw)),
-        reserve_mw=on * reserve_mw,
-        plant_output_mw=forecast_mw,
-        plant_reserve_mw=0 * forecast_mw,
-        storage_output_mw=0 * stores_mw,
-        storage_reserve_mw=stores_mw,
-        stored_mwh=0 * stores_mw + [store.initial_energy_mwh for store in spec.storage],
-        flow_mw=draw.uniform(-1, 1, (slots, len(spec.ties))) * [t.limit_mw for t in spec.ties],
-    )
+    units_mw = on * (least_mw + loading * (most_mw - least_mw - reserve_mw))
+    arrays = {
+        "committed": on,
+        "output_mw": units_mw,
+        "reserve_mw": on * reserve_mw,
+        "plant_output_mw": forecast_mw,
+        "plant_reserve_mw": 0 * forecast_mw,
+        "storage_output_mw": 0 * stores_mw,
+        "storage_reserve_mw": stores_mw,
+        "stored_mwh": 0 * stores_mw + case.stores.initial_mwh,
+        "flow_mw": draw.uniform(-1, 1, (slots, len(spec.ties))) * [t.limit_mw for t in spec.ties],
+    }
+    schedule = Schedule.from_named(arrays)
     supply_mw = schedule.all_output_mw @ case.membership(spec.resources)
     return series._replace(load_mw=supply_mw - schedule.flow_mw @ case.tie_incidence), schedule

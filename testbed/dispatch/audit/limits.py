@@ -247,8 +247,7 @@ def _network(case: Case, schedule: Schedule) -> Iterator[Breach]:
     surplus = {
         region.name: -load for region, load in zip(spec.regions, case.load_mw.T, strict=True)
     }
-    outputs = np.hstack([schedule.output_mw, schedule.plant_output_mw, schedule.storage_output_mw])
-    for resource, output in zip(spec.resources, outputs.T, strict=True):
+    for resource, output in zip(spec.resources, schedule.all_output_mw.T, strict=True):
         surplus[resource.region] = surplus[resource.region] + output
     for tie, flow, limit in zip(spec.ties, schedule.flow_mw.T, case.tie_limit_mw.T, strict=True):
         surplus[tie.start] = surplus[tie.start] - flow

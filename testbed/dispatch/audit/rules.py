@@ -59,7 +59,7 @@ def _losses_and_reserves(
 ) -> Iterator[tuple[Floats, Floats]]:
     spec, share = case.spec, rule.min_reserve_fraction or 0
     inside = np.array([rule.covers(r.region) for r in spec.resources])
-    reserve, output = schedule.all_reserve_mw, schedule.all_output_mw
+    reserve, output = schedule.all_reserve_mw.copy(), schedule.all_output_mw
     for index, unit in enumerate(spec.units):
         if responds_anyway(case, unit):
             room = schedule.committed[:, index] * case.most_mw[:, index] - output[:, index]

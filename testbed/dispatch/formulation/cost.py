@@ -25,7 +25,7 @@ from testbed.dispatch.formulation.products import reserve_variables
 
 _MOST_PAIRS_PER_UNIT = 1000
 _LEAST_LOST_LOAD_PER_MWH = 10_000
-_LOST_LOAD_PER_DEAREST_UNIT = 100
+_LOST_LOAD_PER_COSTLIEST_UNIT = 100
 # Losing all security in a slot costs as much as this share of the peak load. Then every unit is
 # started before security is given up, and security is given up before load.
 _INSECURITY_PER_PEAK_LOAD = 0.1
@@ -37,13 +37,6 @@ class CostCurve(NamedTuple):
     at_minimum: float
     slope: float
     bends: list[tuple[float, float]]  # MW above minimum, and the rise
-
-    def terms(self, model: ConcreteModel, slot: int, unit: int) -> Iterator[tuple[float, Any]]:
-        """Each price with its variable."""
-        yield self.at_minimum, model.committed[slot, unit]
-        yield self.slope, model.above_min_mw[slot, unit]
-        for bend, (_, rise) in enumerate(self.bends):
-            yield rise, model.past_bend_mw[slot, unit, bend]
 
 
 def cost_curve(unit: Unit) -> CostCurve:
@@ -86,18 +79,28 @@ def _energy_cost(model: ConcreteModel, case: Case) -> Any:
         ):
             model.past_bend[slot, unit, bend, row] = below_mw <= ceiling
 
-    def per_hour(slot: int) -> Any:
-        for unit, curve in enumerate(curves):
-            yield from curve.terms(model, slot, unit)
-        for index, plant in enumerate(case.spec.renewables):
-            if plant.cost_per_mwh:
-                yield plant.cost_per_mwh, model.plant_output_mw[slot, index]
-        for index, store in enumerate(case.spec.storage):
-            yield store.discharge_cost_per_mwh, model.discharge_mw[slot, index]
-
     return quicksum(
-        price * case.slot_h * variable for slot in model.slots for price, variable in per_hour(slot)
+        price * case.slot_h * variable
+        for slot in model.slots
+        for resource in range(len(case.homes))
+        for price, variable in running_terms(model, case, curves, slot, resource)
     )
+
+
+def running_terms(
+    m: ConcreteModel, case: Case, curves: list[CostCurve], slot: int, resource: int
+) -> Iterator[tuple[float, Any]]:
+    """A resource's cost per hour, as each price with its variable. `curves` are the units'."""
+    kind, index = case.kind_and_position[resource]
+    if kind == "":
+        yield curves[index].at_minimum, m.committed[slot, index]
+        yield curves[index].slope, m.above_min_mw[slot, index]
+        for bend, (_, rise) in enumerate(curves[index].bends):
+            yield rise, m.past_bend_mw[slot, index, bend]
+    elif kind == "storage_":
+        yield case.spec.storage[index].discharge_cost_per_mwh, m.discharge_mw[slot, index]
+    elif price := case.spec.renewables[index].cost_per_mwh:
+        yield price, m.plant_output_mw[slot, index]
 
 
 def _commitment_cost(model: ConcreteModel, case: Case) -> Any:
@@ -151,8 +154,8 @@ def _warmer_starts(case: Case, unit: Unit, slot: int) -> list[tuple[float, tuple
 
 
 def price_the_slacks(model: ConcreteModel, case: Case) -> None:
-    dearest = max(unit.mean_cost_per_mwh for unit in case.spec.fleet)
-    per_mw = case.slot_h * max(_LEAST_LOST_LOAD_PER_MWH, _LOST_LOAD_PER_DEAREST_UNIT * dearest)
+    highest = max(unit.mean_cost_per_mwh for unit in case.spec.fleet)
+    per_mw = case.slot_h * max(_LEAST_LOST_LOAD_PER_MWH, _LOST_LOAD_PER_COSTLIEST_UNIT * highest)
     per_slot = per_mw * _INSECURITY_PER_PEAK_LOAD * case.load_mw.sum(axis=1).max()
     imbalance_mw = quicksum(model.unserved_mw.values()) + quicksum(model.surplus_mw.values())
     broken = quicksum(model.insecurity.values()) + quicksum(model.rule_short.values())

@@ -2,21 +2,16 @@
 
 from typing import Any
 
-from pyomo.environ import ConcreteModel, Var
+from pyomo.environ import ConcreteModel
 
 from testbed.case.model import Case
-from testbed.dispatch.formulation.output import footroom_mw, reserve_caps_mw
+from testbed.case.resources import KINDS
+from testbed.dispatch.formulation.output import footroom_mw
+from testbed.dispatch.formulation.products import add_reserve
 
 
 def add_downward_reserve(model: ConcreteModel, case: Case) -> None:
-    units, plants, stores = reserve_caps_mw(model, case)
-    model.down_reserve_mw = Var(model.slots, model.units, bounds=lambda _, *at: (0, units[at]))
-    model.plant_down_reserve_mw = Var(
-        model.slots, model.plants, bounds=lambda _, *at: (0, plants[at])
-    )
-    model.storage_down_reserve_mw = Var(
-        model.slots, model.stores, bounds=lambda _, *at: (0, stores[at])
-    )
+    units, *_ = [add_reserve(model, case, kind, "down_") for kind in KINDS]
 
     @model.Constraint(model.slots, model.units)
     def footroom(m: ConcreteModel, slot: int, unit: int) -> Any:

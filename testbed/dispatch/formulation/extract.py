@@ -1,14 +1,12 @@
 """Read a solved model's variables into arrays."""
 
-from dataclasses import replace
-
 import numpy as np
 from pyomo.environ import ConcreteModel, Var, value
 
 from testbed.arrays import Floats
 from testbed.case.model import Case
-from testbed.case.schedule import KINDS, Plan, Schedule
-from testbed.dispatch.formulation.products import WAYS
+from testbed.case.resources import KINDS
+from testbed.case.schedule import Plan, Schedule
 
 _DECIMALS = 6  # a watt: what is below it is the solver's rounding
 
@@ -27,29 +25,32 @@ def read_schedule(model: ConcreteModel, case: Case, whole: bool = True) -> Sched
 
     committed: np.ndarray = read(model.committed) > 0.5 if whole else read(model.committed)
     least_mw = np.array([unit.min_output_mw for unit in case.spec.fleet])
-    downward = [f"{kind}down_reserve_mw" for kind in KINDS] * case.judges_rises
-    running = np.ones((case.slots, len(case.spec.storage)))
-    pumped = case.synchronous_stores
+    output_mw = (
+        committed * least_mw + (committed > 0) * read(model.above_min_mw),
+        read(model.plant_output_mw),
+        read(model.discharge_mw) - read(model.charge_mw),
+    )
+    running, pumped = np.ones((case.slots, len(model.stores))), case.synchronous_stores
     running[:, pumped] = read(model.charging)[:, pumped] + read(model.generating)
-    schedule = Schedule(
+
+    def reserve(way: str, online: Floats | float) -> tuple[Floats, Floats]:
+        held_mw = online * np.hstack([read(model.component(f"{k}{way}reserve_mw")) for k in KINDS])
+        offers_mw = read(model.component(f"offer_{way}reserve_mw"))
+        return held_mw, case.products.offer_shares(offers_mw, held_mw).clip(max=1)
+
+    up_mw, share = reserve("", case.from_units(committed > 0, others=1))
+    down_mw, down_share = reserve("down_", 1) if case.judges_rises else (0 * up_mw, 0 * share)
+    return Schedule(
         committed=committed,
-        output_mw=committed * least_mw + (committed > 0) * read(model.above_min_mw),
-        reserve_mw=(committed > 0) * read(model.reserve_mw),
-        plant_output_mw=read(model.plant_output_mw),
-        plant_reserve_mw=read(model.plant_reserve_mw),
-        storage_output_mw=read(model.discharge_mw) - read(model.charge_mw),
-        storage_reserve_mw=read(model.storage_reserve_mw),
-        stored_mwh=read(model.stored_mwh),
+        all_output_mw=np.hstack(output_mw),
+        all_reserve_mw=up_mw,
+        all_down_reserve_mw=down_mw,
+        offer_share=share,
+        offer_down_share=down_share,
         flow_mw=values(model.flow_mw, case.slots).round(_DECIMALS),
-        **{name: read(getattr(model, name)) for name in downward},
+        stored_mwh=read(model.stored_mwh),
         storage_running=running.round() if whole else running,
     )
-    totals_mw, shares = (schedule.all_reserve_mw, schedule.all_down_reserve_mw), {}
-    for way, total_mw in zip(WAYS[: 1 + case.judges_rises], totals_mw, strict=False):
-        own_mw = read(getattr(model, f"offer_{way}reserve_mw"))
-        host_mw = total_mw[:, case.products.offer_hosts]
-        shares[f"offer_{way}share"] = (own_mw / np.maximum(host_mw, 1e-9)).clip(max=1)
-    return replace(schedule, **shares)
 
 
 def read_plan(model: ConcreteModel, case: Case) -> Plan:

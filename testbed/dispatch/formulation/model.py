@@ -4,6 +4,7 @@ from pyomo.environ import ConcreteModel, Param, Set, Var
 
 from testbed.case.base import MOST_DISPATCHED_SLOTS, MOST_DISPATCHED_UNIT_SLOTS
 from testbed.case.model import Case
+from testbed.case.resources import KINDS
 from testbed.dispatch.formulation import (
     balance,
     commitment,
@@ -47,9 +48,9 @@ def build_model(
     model.slots = Set(initialize=range(case.slots))
     model.regions = Set(initialize=range(len(spec.regions)))
     model.ties = Set(initialize=range(len(spec.ties)))
-    model.units = Set(initialize=range(len(spec.fleet)))
-    model.plants = Set(initialize=range(len(spec.renewables)))
-    model.stores = Set(initialize=range(len(spec.storage)))
+    for kind in KINDS.values():
+        members = range(len(getattr(spec, kind.members)))
+        model.add_component(f"{kind.dimension}s", Set(initialize=members))
     # Takes so much off each loss in a region. It is held at zero, and is there for its dual.
     places = model.slots, model.regions
     model.loss_relief_mw = Var(*places) if for_prices else Param(*places, default=0)

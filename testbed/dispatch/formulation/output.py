@@ -9,18 +9,13 @@ from pyomo.environ import ConcreteModel, Constraint, NonNegativeReals, Var, quic
 from testbed.arrays import Floats
 from testbed.case.model import Case
 from testbed.dispatch.formulation.commitment import whole_slots
-
-
-def reserve_caps_mw(model: ConcreteModel, case: Case) -> list[Floats]:
-    """Of units, plants and storage."""
-    return case.by_kind(case.reserve_cap_mw * model.holds_reserve)
+from testbed.dispatch.formulation.products import add_reserve
 
 
 def add_output(model: ConcreteModel, case: Case) -> None:
     """Output is the minimum, if committed, plus `above_min_mw`."""
-    cap_mw = reserve_caps_mw(model, case)[0]
     model.above_min_mw = Var(model.slots, model.units, domain=NonNegativeReals)
-    model.reserve_mw = Var(model.slots, model.units, bounds=lambda _, *at: (0, cap_mw[at]))
+    cap_mw = add_reserve(model, case, "")
     model.spinning_mw = Var(model.slots, model.units, domain=NonNegativeReals)
     fix_flows(model, case)
     forbid_switches_below_minimum(model, case)

@@ -5,15 +5,25 @@ from typing import Any
 from pyomo.environ import Any as AnySet
 from pyomo.environ import ConcreteModel, Constraint, Set, Var
 
+from testbed.arrays import Floats
 from testbed.case.model import Case
-from testbed.case.schedule import KINDS
+from testbed.case.resources import KINDS
 
 WAYS = "", "down_"  # what the variables' names have before `reserve_mw`
 
 
+def add_reserve(model: ConcreteModel, case: Case, kind: str, way: str = "") -> Floats:
+    """Add the variable of one of `KINDS`, and give its caps, [slot, member]."""
+    cap_mw = case.by_name("", case.reserve_cap_mw * model.holds_reserve)[kind]
+    members = model.component(f"{KINDS[kind].dimension}s")
+    held = Var(model.slots, members, bounds=lambda _, *at: (0, cap_mw[at]))
+    model.add_component(f"{kind}{way}reserve_mw", held)
+    return cap_mw
+
+
 def add_offers(model: ConcreteModel, case: Case) -> None:
     """Once every resource has its total."""
-    resources = len(case.spec.resources)
+    resources = len(case.homes)
     cap_mw = case.product_cap_mw * model.holds_reserve
     model.offers = Set(initialize=range(len(case.products.hosts) - resources))
     model.product_range = Constraint(AnySet)
@@ -27,15 +37,11 @@ def add_offers(model: ConcreteModel, case: Case) -> None:
 
 
 def product_mw(m: ConcreteModel, case: Case, slot: int, product: int, way: str = "") -> Any:
-    resources = len(case.spec.resources)
+    resources = len(case.homes)
     if product >= resources:
         return getattr(m, f"offer_{way}reserve_mw")[slot, product - resources]
-    item = product
-    for kind, members in zip(KINDS, (m.units, m.plants, m.stores), strict=True):
-        if item < len(members):
-            total_mw = getattr(m, f"{kind}{way}reserve_mw")[slot, item]
-            break
-        item -= len(members)
+    kind, position = case.kind_and_position[product]
+    total_mw = getattr(m, f"{kind}{way}reserve_mw")[slot, position]
     offers = case.products.of[product][1:]
     return total_mw - sum(product_mw(m, case, slot, o, way) for o in offers) if offers else total_mw
 

@@ -5,17 +5,14 @@ from typing import Any
 from pyomo.environ import ConcreteModel, Var
 
 from testbed.case.model import Case
-from testbed.dispatch.formulation.output import reserve_caps_mw
+from testbed.dispatch.formulation.products import add_reserve
 
 
 def add_renewables(model: ConcreteModel, case: Case) -> None:
-    cap_mw = reserve_caps_mw(model, case)[1]
     model.plant_output_mw = Var(
         model.slots, model.plants, bounds=lambda _, *at: (case.series.plant_min_mw[at], None)
     )
-    model.plant_reserve_mw = Var(
-        model.slots, model.plants, bounds=lambda _, slot, plant: (0, cap_mw[slot, plant])
-    )
+    add_reserve(model, case, "plant_")
 
     @model.Constraint(model.slots, model.plants)
     def forecast(m: ConcreteModel, slot: int, plant: int) -> Any:

@@ -57,7 +57,7 @@ def _inertia_mws(m: ConcreteModel, system: System, slot: int, inside: Floats) ->
     """Before any loss, and so with the unit that is the contingency."""
     pumped = len(m.units) + len(m.plants) + np.flatnonzero(system.case.synchronous_stores)
     of_stores = inertia_terms(m, system, slot, pumped.tolist())
-    left_out_mws = (system.installed_unit_mws - system.unit_mws) @ inside
+    left_out_mws = system.installed_mws @ inside * ~system.case.survives
     return quicksum(
         m.support[slot, region] + of_stores[region] for region in np.flatnonzero(inside).tolist()
     ) + quicksum(mws * m.committed[slot, u] for u, mws in enumerate(left_out_mws.tolist()) if mws)

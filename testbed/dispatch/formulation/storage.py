@@ -6,18 +6,15 @@ import numpy as np
 from pyomo.environ import Binary, ConcreteModel, NonNegativeReals, Set, Var
 
 from testbed.case.model import Case
-from testbed.dispatch.formulation.output import reserve_caps_mw
+from testbed.dispatch.formulation.products import add_reserve
 
 
 def add_storage(model: ConcreteModel, case: Case) -> None:
     stores = case.spec.storage
-    cap_mw = reserve_caps_mw(model, case)[2]
     model.charging = Var(model.slots, model.stores, domain=Binary)
     model.charge_mw = Var(model.slots, model.stores, domain=NonNegativeReals)
     model.discharge_mw = Var(model.slots, model.stores, domain=NonNegativeReals)
-    model.storage_reserve_mw = Var(
-        model.slots, model.stores, bounds=lambda _, slot, store: (0, cap_mw[slot, store])
-    )
+    add_reserve(model, case, "storage_")
     model.stored_mwh = Var(
         model.slots,
         model.stores,
@@ -37,6 +34,13 @@ def add_storage(model: ConcreteModel, case: Case) -> None:
 def inertial_mw(model: ConcreteModel, at: tuple[int, int], rocof_limit: int) -> Any:
     """The inertia that counts under one of `Case.rocof_limits`, as its power at the first."""
     return model.wider_inertial_mw[*at, rocof_limit] if rocof_limit else model.inertial_mw[at]
+
+
+def inertia_mws(m: ConcreteModel, case: Case, at: tuple[int, int], mws: float, limit: int) -> Any:
+    """What counts of `mws` of a store's inertia, under one of `Case.rocof_limits`."""
+    if case.synchronous_stores[at[1]]:
+        return mws * (m.charging[at] + m.generating[at])
+    return mws / case.inertial_power_mw.item(at[1]) * inertial_mw(m, at, limit)
 
 
 def limit_power(model: ConcreteModel, case: Case) -> None:
@@ -83,11 +87,10 @@ def run_pumped_hydro(model: ConcreteModel, case: Case) -> None:
 
     @model.Constraint(model.slots, model.pumped)
     def least_pumping(m: ConcreteModel, slot: int, index: int) -> Any:
-        store = case.spec.storage[index]
-        least_mw = store.min_pumping_mw or store.power_mw
+        least_mw = case.stores.min_pumping_mw.item(index)
         return m.charge_mw[slot, index] >= least_mw * m.charging[slot, index]
 
 
 def modes(model: ConcreteModel) -> list[Var]:
     """The stores' whole variables. They seldom need to be, so a search relaxes them at first."""
-    return [model.charging, *[model.generating] * bool(model.pumped)]
+    return [model.charging, model.generating] if model.pumped else [model.charging]

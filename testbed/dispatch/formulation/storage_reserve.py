@@ -12,7 +12,7 @@ from testbed.dispatch.formulation.storage import inertial_mw
 
 def back_storage_reserve(model: ConcreteModel, case: Case) -> None:
     model.storage_headroom, model.reserve_energy = Constraint(AnySet), Constraint(AnySet)
-    first = len(case.spec.resources) - len(case.spec.storage)
+    first = len(case.homes) - len(model.stores)
     for index, store in enumerate(case.spec.storage):
         products = case.products.of[first + index]
         for slot in model.slots:

@@ -9,7 +9,7 @@ from pyomo.environ import ConcreteModel, Constraint, Set, Var
 from testbed.arrays import Floats
 from testbed.dispatch.formulation.commitment import commitment_bounds
 from testbed.dispatch.formulation.products import reserve_variables
-from testbed.dispatch.formulation.storage import inertial_mw
+from testbed.dispatch.formulation.storage import inertia_mws
 from testbed.dynamics.system import System
 
 
@@ -63,18 +63,16 @@ def inertia_terms(
     """Of the units and stores among these, by region; of each its share in `shares`, [resource]."""
     case, terms = system.case, [list[Any]() for _ in m.regions]
     for index in resources:
-        region, store = case.homes[index].argmax(), index - len(m.units) - len(m.plants)
+        region, position = case.homes[index].argmax(), case.kind_and_position[index][1]
         share = 1 if shares is None else shares.item(index)
-        if index < len(m.units) and (mws := share * system.unit_mws.item(index, region)):
+        if not case.survives[index] or not (
+            mws := share * system.installed_mws.item(index, region)
+        ):
+            continue
+        if index < len(m.units):
             terms[region].append(mws * m.committed[slot, index])
-        elif store >= 0 and (mws := share * system.storage_mws.item(store, region)):
-            at = slot, store
-            if case.synchronous_stores[store]:
-                terms[region].append(mws * (m.charging[at] + m.generating[at]))
-            else:
-                terms[region].append(
-                    mws / case.inertial_power_mw.item(store) * inertial_mw(m, at, rocof_limit)
-                )
+        else:
+            terms[region].append(inertia_mws(m, case, (slot, position), mws, rocof_limit))
     return [sum(each) for each in terms]
 
 

@@ -33,7 +33,7 @@ def balanced(case: Case, output_mw: Floats, stated_mw: Floats, digit_mw: float) 
     A stated AC flow decides no island's balance: it is checked once that is known.
     """
     gives_way, ac = case.spec.schedule.balance == "load", ~case.dc_links
-    plants_mw, homes = case.by_kind(output_mw)[1], case.membership(case.spec.renewables)
+    plants_mw, homes = case.by_kind(output_mw).plants, case.membership(case.spec.renewables)
     open_plants, open_ties = np.isnan(plants_mw[0]), np.isnan(stated_mw[0])
     plants_mw = np.where(open_plants, case.forecast_mw, plants_mw)
     surplus_mw = np.nan_to_num(output_mw) @ case.homes + (plants_mw * open_plants) @ homes

@@ -15,12 +15,12 @@ from testbed.case.model import Case
 from testbed.case.schedule import Schedule
 from testbed.dispatch.audit.cost import costs_of
 from testbed.dispatch.formulation.balance import outputs_mw
-from testbed.dispatch.formulation.cost import CostCurve, cost_curve
+from testbed.dispatch.formulation.cost import CostCurve, cost_curve, running_terms
 from testbed.dispatch.formulation.products import reserve_variables
 
 # Per MWh, and per hour online. It keeps a change that costs nothing from being made for nothing.
 _NUISANCE = 0.01
-_LAST_RESORT = 10_000  # per MWh, for mending the rounding of a resource that may not be moved
+_LAST_RESORT = 10_000  # per MWh, for correcting the rounding of a resource that may not be moved
 # The gap is taken of the repair's cost plus this share of the day's. On the first alone, a repair
 # that costs next to nothing would have to be proven to the last cent.
 _SHARE_OF_THE_DAY = 0.1
@@ -60,22 +60,17 @@ class _Changes:
         self, amount: Any, given: float, span: tuple[float, float], up: float, down: float
     ) -> Any:
         """The cost of a move within `span`, at these prices per MWh."""
-        rise = (
-            amount - given
-            if given <= span[0]
-            else 0
-            if given >= span[1]
-            else self._rise(amount, given)
-        )
+        if given <= span[0]:
+            rise = amount - given
+        else:
+            rise = 0 if given >= span[1] else self._rise(amount, given)
         fall = rise - (amount - given)
         return self._case.slot_h * ((up + _NUISANCE) * rise + (down + _NUISANCE) * fall)
 
     def of_outputs(self, rounding_mw: Floats) -> Iterator[Any]:
         m, case, given = self._model, self._case, self._given
-        least_mw = np.hstack(
-            [case.least_mw.clip(max=0), case.series.plant_min_mw, -case.storage_power_mw]
-        )
-        most_mw = np.hstack([case.most_mw, case.forecast_mw, case.storage_power_mw])
+        least_mw, most_mw = case.output_range_mw()
+        case.by_kind(least_mw).units[:] = case.least_mw.clip(max=0)  # it may stop
         curves, given_mw = [cost_curve(unit) for unit in case.spec.fleet], given.all_output_mw
         for slot in m.slots:
             pairs = zip(case.spec.resources, outputs_mw(m, case, slot), strict=True)
@@ -84,25 +79,18 @@ class _Changes:
                 span, was_mw = (least_mw.item(at), most_mw.item(at)), given_mw.item(at)
                 if up is None:  # its own cost, which is at least what it would pay back
                     up = max(-down, 0)
-                    yield self._dearer(slot, index, curves, up * (output_mw - was_mw))
+                    yield self._added_cost(slot, index, curves, up * (output_mw - was_mw))
                 if not resource.movable:
                     up, down, slack_mw = _LAST_RESORT, _LAST_RESORT, rounding_mw.item(index)
                     m.change_at_least.add((was_mw - slack_mw, output_mw, was_mw + slack_mw))
                 yield self._moved(output_mw, was_mw, span, up, down)
 
-    def _dearer(self, slot: int, index: int, curves: list[CostCurve], paid_per_h: Any) -> Any:
+    def _added_cost(self, slot: int, index: int, curves: list[CostCurve], paid_per_h: Any) -> Any:
         """What a change adds to a resource's own running cost, beyond what is paid already."""
         m, case = self._model, self._case
-        if index < len(curves):
-            per_hour = quicksum(
-                price * amount for price, amount in curves[index].terms(m, slot, index)
-            )
-        elif (store := index - len(curves) - len(m.plants)) >= 0:
-            per_hour = case.spec.storage[store].discharge_cost_per_mwh * m.discharge_mw[slot, store]
-        elif price := case.spec.renewables[index - len(curves)].cost_per_mwh:
-            per_hour = price * m.plant_output_mw[slot, index - len(curves)]
-        else:
+        if not (terms := list(running_terms(m, case, curves, slot, index))):
             return 0
+        per_hour = quicksum(price * amount for price, amount in terms)
         return self._rise(
             case.slot_h * (per_hour - paid_per_h), self._costs.running.item(slot, index)
         )

@@ -15,9 +15,9 @@ from testbed.dispatch.audit.findings import findings
 from testbed.dispatch.audit.limits import BALANCE, IMPLIED_BY, broken_limits
 from testbed.dispatch.audit.terms import Breach
 from testbed.dispatch.given.balance import island_rounding_mw
-from testbed.dispatch.given.completion import Completion, with_reserve
+from testbed.dispatch.given.completion import Completion, reserve_arrays
 from testbed.dispatch.given.earlier import with_earlier_state
-from testbed.dispatch.given.stretches import scheduled_stretches
+from testbed.dispatch.given.stretches import stretches
 from testbed.dispatch.given.unverifiable import doubts, load_doubts
 from testbed.operation.headroom import deliverable_mw
 from testbed.readers.schedule.tables import ScheduleTables, reserve_columns
@@ -99,11 +99,12 @@ def _cut_to_what_is_deliverable(
 ) -> Iterator[Breach]:
     """Change the schedule's reserve in place, and give what it loses."""
     names, allowed_mw = reserve_columns(case), rounding_mw[case.products.hosts]
-    for slots, part, stated in scheduled_stretches(case, schedule):
+    for slots, part in stretches(case):
+        stated = schedule.during(slots)
         if not np.any(stated_mw := case.products.held_mw(stated)):
             continue
         held_mw = deliverable_mw(part, stated)
-        for name, values in vars(with_reserve(part, stated, *held_mw)).items():
+        for name, values in reserve_arrays(part, *held_mw).items():
             getattr(schedule, name)[slots] = values
         for down, lost_mw in enumerate(np.subtract(stated_mw, held_mw)):
             rule = f"the room for its {'downward ' * down}reserve"

@@ -38,7 +38,8 @@ class Completion:
         committed = self._commitment(output_mw, case.products.summed(up_mw + down_mw))
         self._round(committed, output_mw)
         self.balance = balanced(case, output_mw, self.stated_flow_mw, self.digit_mw)
-        self.schedule = with_reserve(case, self._schedule(committed, output_mw), up_mw, down_mw)
+        case.by_kind(output_mw).plants[:] = self.balance.plants_mw
+        self.schedule = self._schedule(committed, output_mw, reserve_arrays(case, up_mw, down_mw))
 
     def _describe_the_tables(self) -> None:
         minutes = self._case.spec.day.slot_minutes
@@ -72,10 +73,10 @@ class Completion:
         case, names = self._case, [resource.name for resource in self._case.spec.resources]
         output_mw = self._matrix(self._tables.output, names)
         flow_mw = self._matrix(self._tables.output, flow_columns(case))
-        units_mw, _, stores_mw = case.by_kind(output_mw)
+        units_mw = case.by_kind(output_mw).units
         units_mw[:] = np.where(np.isnan(units_mw), case.fixed_output_mw, units_mw)
         absent, plants = np.isnan(output_mw[0]), np.zeros(len(names), bool)
-        case.by_kind(plants)[1][:] = True
+        case.by_kind(plants).plants[:] = True
         idle = absent & ~plants & (case.size_mw > 0)
         self._assume(names, idle, "No output is given for {}, so it is taken as 0.")
         metered = case.spec.schedule.balance == "load"
@@ -90,8 +91,7 @@ class Completion:
             f"No flow is given for {{}}, so it is the least that balances the regions{shared}. "
             "A larger flow on a DC link may be less secure: give it as a column of the output.",
         )
-        for given_mw in (units_mw, stores_mw):
-            given_mw[np.isnan(given_mw)] = 0
+        output_mw[np.isnan(output_mw) & ~plants] = 0
         return output_mw, flow_mw
 
     def _reserves(self) -> tuple[Floats, Floats]:
@@ -147,43 +147,33 @@ class Completion:
 
     def _round(self, committed: Bools, output_mw: Floats) -> None:
         """What is outside its range only by rounding is brought into it."""
-        case, power_mw = self._case, self._case.storage_power_mw
-        within_mw = output_mw.clip(
-            np.hstack([committed * case.least_mw, case.series.plant_min_mw, -power_mw]),
-            np.hstack([committed * case.most_mw, case.forecast_mw, power_mw]),
-        )
+        on, (least_mw, most_mw) = self._case.from_units(committed, 1), self._case.output_range_mw()
+        within_mw = output_mw.clip(on * least_mw, on * most_mw)
         near = np.abs(within_mw - output_mw) <= self.rounding_mw
         output_mw[:] = np.where(near, within_mw, output_mw) + 0.0
 
-    def _schedule(self, committed: Bools, output_mw: Floats) -> Schedule:
-        case, stores = self._case, self._case.spec.storage
-        units_mw, _, stores_mw = case.by_kind(output_mw)
-        drawn_mw = np.maximum(
-            stores_mw / [store.discharge_efficiency for store in stores],
-            stores_mw * [store.charge_efficiency for store in stores],
+    def _schedule(self, committed: Bools, output_mw: Floats, reserve: dict[str, Any]) -> Schedule:
+        case, stores, stores_mw = (
+            self._case,
+            self._case.stores,
+            self._case.by_kind(output_mw).stores,
         )
-        least_mw = [min(s.min_output_mw, s.min_pumping_mw or s.power_mw) for s in stores]
-        standing_mw = np.minimum(case.by_kind(self.rounding_mw)[2], np.divide(least_mw, 2))
-        nothing = case.by_name("reserve_mw", np.zeros(output_mw.shape))
+        least_mw = np.minimum(stores.min_output_mw, stores.min_pumping_mw)
+        standing_mw = np.minimum(case.by_kind(self.rounding_mw).stores, least_mw / 2)
         return Schedule(
             committed=committed,
-            output_mw=units_mw,
-            plant_output_mw=self.balance.plants_mw,
-            storage_output_mw=stores_mw,
-            stored_mwh=[s.initial_energy_mwh for s in stores]
-            - case.slot_h * drawn_mw.cumsum(axis=0),
+            all_output_mw=output_mw,
             flow_mw=self.balance.flow_mw,
+            stored_mwh=stores.initial_mwh - case.slot_h * stores.drawn_mw(stores_mw).cumsum(axis=0),
             storage_running=1.0 * (~case.synchronous_stores | (np.abs(stores_mw) > standing_mw)),
-            **nothing,
+            **reserve,
         )
 
 
-def with_reserve(case: Case, schedule: Schedule, up_mw: Floats, down_mw: Floats) -> Schedule:
-    """Each is [slot, product]."""
-    products, arrays = case.products, dict[str, Any]()
+def reserve_arrays(case: Case, up_mw: Floats, down_mw: Floats) -> dict[str, Any]:
+    """The fields of a `Schedule` for these [slot, product] amounts."""
+    products, arrays = case.products, {}
     for way, held_mw in (("", up_mw), ("down_", down_mw)):
-        total_mw = products.summed(held_mw)
-        offers_mw, hosts_mw = held_mw[:, total_mw.shape[1] :], total_mw[:, products.offer_hosts]
-        arrays |= case.by_name(f"{way}reserve_mw", total_mw)
-        arrays[f"offer_{way}share"] = offers_mw / np.maximum(hosts_mw, 1e-9)
-    return replace(schedule, **arrays)
+        arrays[f"all_{way}reserve_mw"] = total_mw = products.summed(held_mw)
+        arrays[f"offer_{way}share"] = products.offer_shares(held_mw[:, len(case.homes) :], total_mw)
+    return arrays

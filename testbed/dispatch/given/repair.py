@@ -4,6 +4,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
+import numpy as np
+
 from testbed.arrays import Bools, Floats
 from testbed.case.carry import ready_for_outages
 from testbed.case.model import Case
@@ -14,7 +16,7 @@ from testbed.dispatch.audit.limits import broken_limits
 from testbed.dispatch.day import solve
 from testbed.dispatch.given.actions import actions_of
 from testbed.dispatch.given.changes import gap_offset, price_the_changes
-from testbed.dispatch.given.completion import rounding_of, with_reserve
+from testbed.dispatch.given.completion import rounding_of
 from testbed.dispatch.problem import Addition, SecurityProblem
 from testbed.dispatch.search.deadline import Deadline
 from testbed.exceptions import NoScheduleError, some_of
@@ -50,7 +52,8 @@ def repair_schedule(
 
 def _require_sound(case: Case, given: Schedule, fixed: Sequence[str], slack_mw: Floats) -> None:
     """A resource that may not be moved must hold its own limits, but for rounding."""
-    bare = with_reserve(case, given, *(0 * mw for mw in case.products.held_mw(given)))
+    none_mw = np.zeros_like(given.all_reserve_mw)
+    bare = replace(given, all_reserve_mw=none_mw, all_down_reserve_mw=none_mw)
     allowed = dict(zip((r.name for r in case.spec.resources), slack_mw, strict=True))
     own = (
         beyond

@@ -44,20 +44,16 @@ def cost_of_more(case: Case, given: Schedule, added: Floats) -> float | None:
 
 def _by_itself(case: Case, given: Schedule) -> Case:
     """It starts in the given state, is in balance, and its stores keep to their plan."""
-    spec, stores = case.spec, []
+    spec, [after_mwh] = case.spec, given.stored_mwh
     units = tuple(
         unit.model_copy(update=_UNTIED | {"initially_on": bool(on)})
         for unit, on in zip(spec.units, given.committed[0], strict=False)
     )
-    for store, mw, mwh in zip(
-        spec.storage, given.storage_output_mw[0], given.stored_mwh[0], strict=True
-    ):
-        drawn_mwh = case.slot_h * max(mw / store.discharge_efficiency, mw * store.charge_efficiency)
-        stores.append(
-            store.model_copy(
-                update={"initial_energy_mwh": mwh + drawn_mwh, "final_energy_mwh": mwh}
-            )
-        )
+    before_mwh = after_mwh + case.slot_h * case.stores.drawn_mw(given.storage_output_mw[0])
+    stores = (
+        store.model_copy(update={"initial_energy_mwh": before, "final_energy_mwh": after})
+        for store, before, after in zip(spec.storage, before_mwh, after_mwh, strict=True)
+    )
     spec = spec.model_copy(update={"units": units, "storage": tuple(stores), "rules": ()})
     load_mw = given.all_output_mw @ case.homes - given.flow_mw @ case.tie_incidence
     return replace(

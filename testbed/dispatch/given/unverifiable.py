@@ -10,7 +10,7 @@ from testbed.case.schedule import Schedule
 from testbed.dispatch.audit.limits import BALANCE, RAMP, RAMP_WITH_RESERVE
 from testbed.dispatch.audit.terms import Breach
 from testbed.dispatch.given.balance import island_rounding_mw
-from testbed.dispatch.given.stretches import scheduled_stretches
+from testbed.dispatch.given.stretches import stretches
 from testbed.dynamics.system import System
 from testbed.exceptions import some_of
 
@@ -30,7 +30,7 @@ def doubts(
 ) -> Iterator[str]:
     """`breaches` are those beyond rounding."""
     spec = case.spec
-    bound = {it.name for it in (*spec.fleet, *spec.storage)}
+    bound = {it.name for it in spec.resources} - {plant.name for plant in spec.renewables}
     bound |= {tie.name for tie in spec.ties if not tie.couples}
     grave = (b for b in breaches if b.subject in bound and b.rule not in (*_BETWEEN_SLOTS, BALANCE))
     if names := dict.fromkeys(breach.subject for breach in grave):
@@ -63,7 +63,7 @@ def _of_the_balance(
     case: Case, schedule: Schedule, faulty: Bools, digit_mw: float
 ) -> Iterator[str]:
     """Each [slot, region] is of the region's whole island."""
-    parts = [_surplus_and_reserve(part, it) for _, part, it in scheduled_stretches(case, schedule)]
+    parts = [_surplus_and_reserve(part, schedule.during(at)) for at, part in stretches(case)]
     surplus_mw, reserve_mw = np.concatenate(parts, axis=1) @ case.joined
     load_mw = case.load_mw @ case.joined
     # Stated flows may split an island's imbalance into parts that each pass as rounding.
@@ -88,7 +88,7 @@ def _of_the_balance(
 
 def _surplus_and_reserve(case: Case, schedule: Schedule) -> tuple[Floats, Floats]:
     """Each is [slot, region]. Plants give their forecast at most."""
-    coming_mw = schedule.all_output_mw
-    case.by_kind(coming_mw)[1][:] = np.minimum(schedule.plant_output_mw, case.forecast_mw)
+    coming_mw = schedule.all_output_mw.copy()
+    case.by_kind(coming_mw).plants[:] = np.minimum(schedule.plant_output_mw, case.forecast_mw)
     surplus_mw = coming_mw @ case.homes - case.load_mw - schedule.flow_mw @ case.tie_incidence
     return surplus_mw, case.products.summed(System(case).reserves_mw(schedule)[0]) @ case.homes

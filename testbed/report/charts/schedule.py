@@ -7,7 +7,7 @@ import numpy as np
 
 from testbed.analysis.safe_losses import SafeLoss
 from testbed.arrays import Floats
-from testbed.case.schedule import KINDS
+from testbed.case.resources import KINDS
 from testbed.record.reading import RunFile
 from testbed.report.charts import shapes
 from testbed.report.charts.shapes import Chart, Grid, Panel, Series, named_series, slot_times

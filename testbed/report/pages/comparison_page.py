@@ -10,7 +10,7 @@ from testbed.analysis.logged import run_evidence
 from testbed.analysis.standing import STATES, Standing, tightness
 from testbed.analysis.verdict import Verdict
 from testbed.arrays import Floats
-from testbed.case.schedule import KINDS
+from testbed.case.resources import KINDS
 from testbed.record.reading import RunFile
 from testbed.report.charts import risk, shapes
 from testbed.report.charts.shapes import Chart, Panel, Series, slot_times
