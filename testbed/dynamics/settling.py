@@ -1,31 +1,44 @@
 """The flows that an event settles to."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from testbed.arrays import Floats
+from testbed.case.responses import ResponseShape
 from testbed.dynamics.batch import EventBatch, Indicators
 from testbed.dynamics.simulator import simulate
 
 _ONE_STEP_S = 0.001
 
 
+def called_mw(
+    shapes: Sequence[ResponseShape], hz: Floats, gain: Floats, up_mw: Floats, down_mw: Floats
+) -> Floats:
+    """What a lasting deviation calls for, before any limit. All is [event, responder]."""
+    band_hz = np.array([shape.deadband_hz for shape in shapes])
+    found_mw = gain * (np.clip(hz, -band_hz, band_hz) - hz)
+    for r, shape in enumerate(shapes):
+        if shape.curve:
+            share = np.interp(np.abs(hz[:, r]), *np.transpose(shape.curve_points))
+        elif block := shape.trigger:
+            share = (np.abs(hz[:, r]) > block.deviation_hz) * (not block.hold_s)
+        else:
+            continue
+        found_mw[:, r] = share * np.where(hz[:, r] < 0, up_mw[:, r], -down_mw[:, r])
+    return found_mw
+
+
 def steady_response_mw(batch: EventBatch, settled_hz: Floats) -> Floats:
     """At these [event, region] deviations, [event, responder]. Blocks are left out."""
     shapes = batch.structure.shapes
     met_hz = settled_hz[:, batch.structure.responder_region].astype(float)
-    band_hz = np.array([shape.deadband_hz for shape in shapes])
-    called_mw = batch.gain_mw_per_hz * (np.clip(met_hz, -band_hz, band_hz) - met_hz)
-    for r, shape in enumerate(shapes):
-        if shape.curve:
-            share = np.interp(np.abs(met_hz[:, r]), *np.transpose(shape.curve_points))
-            held_mw = np.where(met_hz[:, r] < 0, batch.up_mw[:, r], -batch.down_mw[:, r])
-            called_mw[:, r] = share * held_mw
-        if shape.load_limit_lag_s:
-            called_mw[:, r] = np.minimum(called_mw[:, r], batch.load_limit_mw[:, r])
-    called_mw[:, batch.structure.blocks] = 0
-    return np.clip(called_mw, -batch.down_mw, batch.up_mw)
+    found_mw = called_mw(shapes, met_hz, batch.gain_mw_per_hz, batch.up_mw, batch.down_mw)
+    for r in (r for r, shape in enumerate(shapes) if shape.load_limit_lag_s):
+        found_mw[:, r] = np.minimum(found_mw[:, r], batch.load_limit_mw[:, r])
+    found_mw[:, batch.structure.blocks] = 0
+    return np.clip(found_mw, -batch.down_mw, batch.up_mw)
 
 
 def standing_response_mw(batch: EventBatch) -> Floats:

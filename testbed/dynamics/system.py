@@ -259,6 +259,12 @@ class System:
         online = np.where(self.case.follows_droop, self.case.from_units(schedule.committed), 1)
         return self.case.droop_gain_mw_per_hz[slots] * online
 
+    def product_gains(self, droop_gain: Floats, held_mw: Floats) -> Floats:
+        """Its resource's droop, or what its contract gives, in MW/Hz, [slot, product]."""
+        products = self.case.products
+        hz = np.where(products.activation_hz, products.activation_hz, 1)
+        return np.where(self.has_own_gain, droop_gain[:, products.hosts], held_mw / hz)
+
     def forecast_mws(self, support: Support) -> Floats:
         """The kinetic energy if the forecast comes true, [..., region]."""
         return np.maximum(support.firm_mws + support.renewable_mws, self.least_mws)

@@ -66,20 +66,19 @@ def _responders(
     a ramp, whose pace follows its reserve too.
     """
     case, products = system.case, system.case.products
-    gain, hz = gain[:, products.hosts], np.where(products.activation_hz, products.activation_hz, 1)
-    up_gain, down_gain = (np.where(system.has_own_gain, gain, mw / hz) for mw in (up_mw, down_mw))
+    up_gain, down_gain = (system.product_gains(gain, mw) for mw in (up_mw, down_mw))
     is_split = np.where(system.has_own_gain, system.has_a_ramp, up_mw != down_mw)
     first = [up_gain, up_mw, down_mw * ~is_split]
     second = [down_gain, 0 * up_mw, down_mw * is_split]
     if system.structure.is_limited:
-        most_mw = np.where(products.follows_droop, gain * products.activation_hz, np.inf)
+        most_mw = np.where(products.follows_droop, up_gain * products.activation_hz, np.inf)
         up_rates, down_rates = (
             rates_mw_per_s(case, system.shapes, np.minimum(mw, most_mw)) for mw in (up_mw, down_mw)
         )
         first += list(np.where(up_mw > 0, up_rates, down_rates))
         second += list(down_rates)
     terms = np.concatenate([first, second], axis=2)
-    each = np.tile(np.arange(len(hz)), 2)
+    each = np.tile(np.arange(len(products.hosts)), 2)
     terms[_GAIN] *= (terms[_UP] + terms[_DOWN] > 0) & (system.pool_of[each] >= 0)
     used = (terms[_GAIN] > 0).any(axis=0)
     return terms[:, :, used], each[used]

@@ -6,6 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from testbed.arrays import Bools, Floats
+from testbed.dynamics.batch import IDLE
+from testbed.dynamics.settling import called_mw
 from testbed.dynamics.system import System
 from testbed.operation.point import OperatingPoint
 from testbed.security.losses import losses_of
@@ -116,7 +118,7 @@ class Aftermath:
         system, hosts, before = self._system, self._case.products.hosts, before or self.point
         lost_mw = np.zeros((*self.fixed_mw.shape[:2], len(system.starts_hz), len(system.load_s)))
         for start, hz in enumerate(system.starts_hz):
-            given_mw, kept_mw = (_steady_response_mw(system, it, hz) for it in (before, self.point))
+            given_mw, kept_mw = (_given_mw(system, it, hz) for it in (before, self.point))
             homes = self._case.homes[hosts]
             lost_mw[:, :, start] = (given_mw @ homes)[:, None] - summed(
                 kept_mw, self.stays[:, hosts], homes
@@ -126,23 +128,15 @@ class Aftermath:
         return lost_mw
 
 
-def _steady_response_mw(system: System, point: OperatingPoint, hz: float) -> Floats:
+def _given_mw(system: System, point: OperatingPoint, hz: float) -> Floats:
     """What each product gives at a lasting deviation, [slot, product]."""
-    products, held_mw = system.case.products, point.up_mw if hz < 0 else point.down_mw
-    called_mw, gain = np.zeros_like(held_mw), point.gain_mw_per_hz
-    for index, pool in enumerate(system.pools):
-        shape, own = system.shapes[pool.response], system.pool_of == index
-        if shape.curve:
-            share = np.interp(abs(hz), *np.transpose(shape.curve_points))
-            called_mw[:, own] = share * held_mw[:, own]
-        elif block := shape.trigger:
-            is_in = abs(hz) > block.deviation_hz and not block.hold_s
-            called_mw[:, own] = is_in * held_mw[:, own]
-        else:
-            by_contract = held_mw[:, own] / pool.activation_hz
-            per_hz = np.where(system.has_own_gain[own], gain[:, products.hosts[own]], by_contract)
-            called_mw[:, own] = per_hz * max(abs(hz) - shape.deadband_hz, 0)
-    return -np.sign(hz) * np.minimum(called_mw, held_mw)
+    held_mw = (point.up_mw if hz < 0 else point.down_mw) * (system.pool_of >= 0)
+    shapes = [system.shapes.get(name or "", IDLE) for name in system.case.products.responses]
+    gain, met_hz = (
+        system.product_gains(point.gain_mw_per_hz, held_mw),
+        np.full((1, len(shapes)), hz),
+    )
+    return called_mw(shapes, met_hz, gain, held_mw, held_mw).clip(-held_mw, held_mw)
 
 
 def summed(amounts: Floats, shares: Floats, weights: Floats) -> Floats:
