@@ -1,4 +1,4 @@
-"""A case's frequency model: from what is online and held in reserve to a batch of events."""
+"""A case's frequency model: from inertia, reserve and a disturbance to a batch of events."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
@@ -8,24 +8,15 @@ import numpy as np
 
 from testbed.arrays import Bools, Floats
 from testbed.case.model import Case
-from testbed.case.schedule import Schedule
 from testbed.dynamics.batch import EventBatch, Structure, Switch
 from testbed.dynamics.inertia import inertia_floor_mws, simulated_inertia
+from testbed.dynamics.providers import Providers
 from testbed.dynamics.valves import batch_limits, rates_mw_per_s
 from testbed.network.coupling import Coupling, spread
 from testbed.network.grid import even_point
-from testbed.network.reduction import LEAST_INERTIA_SHARE, reduce_at
+from testbed.network.reduction import reduce_at
 
 _INSTANT_PER_S = 1e4
-
-
-class Pool(NamedTuple):
-    """Resources of one region that respond alike, and so merge exactly."""
-
-    region: int
-    response: str
-    renewable: bool  # its reserve shrinks with the weather
-    activation_hz: float
 
 
 class Responders(NamedTuple):
@@ -69,69 +60,20 @@ class Support:
     embedded_mw: Floats  # [..., embedded]
 
 
-class System:
+class System(Providers):
     def __init__(self, case: Case) -> None:
-        self.case = case
-        spec = case.spec
-        first_order = spec.physics.responders == "first-order"
-        self.shapes = {
-            name: r.first_order() if first_order else r for name, r in spec.responses.items()
-        }
-        plants = {plant.name for plant in spec.renewables if plant.has_error}
-        resources, products = spec.resources, case.products
-        hosts = (resources[host] for host in products.hosts)
-        self.product_pools = [
-            Pool(case.region_names.index(r.region), name, r.name in plants, hz) if name else None
-            for r, name, hz in zip(
-                hosts, products.responses, products.activation_hz.tolist(), strict=True
-            )
-        ]
-        self.pools = sorted({pool for pool in self.product_pools if pool})
-        self.pool_region = np.array([pool.region for pool in self.pools], dtype=int)
-        self.is_renewable = np.array([pool.renewable for pool in self.pools], dtype=bool)
-        # By product.
-        self.pool_of = np.array([self.pools.index(it) if it else -1 for it in self.product_pools])
-        self.host_names = [resources[host].name for host in products.hosts]
-        self.has_own_gain = (np.arange(len(products.hosts)) < len(resources)) & ~products.is_shaped
-        self.has_own_gain &= products.follows_droop | (spec.replay.response == "droop")
-        self.has_a_ramp = np.array(
-            [bool(n and spec.responses[n].ramp_s) for n in products.responses]
-        )
-        prefault_hz = spec.security.prefault_hz
+        super().__init__(case)
+        regions, prefault_hz = case.spec.regions, case.spec.security.prefault_hz
         # The deviations that events start from, if not from nominal.
-        self.starts_hz = [-prefault_hz, prefault_hz][: 1 + case.judges_rises] if prefault_hz else []
-        self.ways = 1 + case.judges_rises  # in which reserve is scheduled; each has its responders
-        # These sum products into pools, and the kinetic energy of resources into regions.
-        self.pooling = np.array(
-            [[own == pool for pool in self.pools] for own in self.product_pools], dtype=float
-        )
-        own_mws = np.array([getattr(r, "kinetic_energy_mws", 0) for r in resources])
-        self.installed_mws = case.homes * own_mws[:, None]  # a plant's follows its forecast instead
-        left_mws = self.installed_mws * case.survives[:, None]
-        self.unit_mws, _, self.storage_mws = (part.T for part in case.by_kind(left_mws.T))
-        inertia_s = case.by_kind(case.homes.T * [r.inertia_s for r in resources]).plants.T
-        self.plant_s, self.firm_plant_s = inertia_s * case.exposure, inertia_s * (1 - case.exposure)
-        self.damping_per_hz = np.array([region.damping_fraction_per_hz for region in spec.regions])
-        self.load_s = np.array([region.load_inertia_s for region in spec.regions])
-        self.activation_hz = np.array([pool.activation_hz for pool in self.pools])
-        capacity_mw = np.array([plant.capacity_mw for plant in spec.renewables])
-        installed_mws = self.unit_mws.sum(0) + self.storage_mws.sum(0) + capacity_mw @ inertia_s
-        self.least_mws = LEAST_INERTIA_SHARE * installed_mws
+        self.starts_hz = [-prefault_hz, prefault_hz][: self.ways] if prefault_hz else []
+        self.damping_per_hz = np.array([region.damping_fraction_per_hz for region in regions])
+        self.load_s = np.array([region.load_inertia_s for region in regions])
         self.floor_mws = inertia_floor_mws(case, self.least_mws)
         self.has_load = case.load_mw.any(axis=0)
 
-    @cached_property
-    def pool_names(self) -> list[str]:
-        return [
-            f"{self.case.region_names[pool.region]} {pool.response}"
-            + " (renewable)" * pool.renewable
-            + " (fixed droop)" * (pool.activation_hz != self.shapes[pool.response].activation_hz)
-            for pool in self.pools
-        ]
-
     @property
     def pooled_responders(self) -> Responders:
-        down = [f"{name} (down)" for name in self.pool_names] * self.case.judges_rises
+        down = [f"{name} (down)" for name in self.pool_names if self.case.judges_rises]
         return Responders(self.pool_names + down, list(range(len(self.pools))) * self.ways)
 
     @cached_property
@@ -140,11 +82,10 @@ class System:
         regional = ("kinetic_energy_mws", "damping_mw_per_hz", "disturbance_mw")
         names = [f"{key}[{region}]" for key in regional for region in self.case.region_names]
         case = self.case
-        varying = ["tie_factor"] * (case.network is not None or case.series.tie_factor.size > 0)
-        varying += ["tie_damping_mw_per_hz"] * bool(case.stated_damping_mw_per_hz.size)
-        if case.reduced:
-            damped = ["tie_damping_mw_per_hz"] * bool(case.spec.windings)
-            varying = ["synchronizing_mw_per_rad", *damped]
+        coupling = "synchronizing_mw_per_rad" if case.reduced else "tie_factor"
+        varying = [coupling] if case.network or case.series.tie_factor.size else []
+        if case.spec.windings if case.reduced else case.stated_damping_mw_per_hz.size:
+            varying.append("tie_damping_mw_per_hz")
         names += [f"reserve_mw[{pool}]" for pool in self.pool_names]
         return names + [f"{key}[{tie.name}]" for key in varying for tie in case.spec.ties]
 
@@ -193,7 +134,7 @@ class System:
     def support(self, slots: np.ndarray, scheduled_mws: Floats, reserve_mw: Floats) -> Support:
         """The support in some slots of the case's own day, given the dispatcher's two choices.
 
-        `scheduled_mws` is the inertia of the units online, and what the stores have room for.
+        `scheduled_mws` is the inertia that the schedule sets: all but that of plants and load.
         """
         return Support(
             firm_mws=scheduled_mws + (self.case.forecast_mw @ self.firm_plant_s)[slots],
@@ -203,67 +144,6 @@ class System:
             load_mws=self.case.load_mw[slots] * self.load_s,
             embedded_mw=self.case.embedded_mw[slots],
         )
-
-    def caps_mw(self, slots: Any, online: np.ndarray) -> Floats:
-        """The most of each product, with these [slot, unit] online, [slot, product]."""
-        case = self.case
-        return case.product_cap_mw[slots] * case.from_units(online, 1)[:, case.products.hosts]
-
-    def inertia_and_reserve(self, schedule: Schedule) -> Floats:
-        """Those two choices as a schedule makes them: by region and then by pool, [slot, lever]."""
-        share = self.case.storage_inertia_share(schedule)
-        energy_mws = schedule.committed @ self.unit_mws + share @ self.storage_mws
-        return np.hstack([energy_mws, *(mw @ self.pooling for mw in self.reserves_mw(schedule))])
-
-    def reserves_mw(self, schedule: Schedule) -> list[Floats]:
-        """Upward, and downward if that is scheduled; each [slot, product]."""
-        return self.pooled_mw(self.response_limits_mw(schedule), schedule.committed)
-
-    def pooled_mw(self, limits_mw: list[Floats], running: np.ndarray) -> list[Floats]:
-        """The same from `response_limits_mw`, and the [slot, unit] commitment.
-
-        A fixed droop holds what its headroom and its gain allow, whatever was bought.
-        """
-        products = self.case.products
-        gain = self.case.droop_gain_mw_per_hz[0, products.hosts]
-        droop_mw = gain * products.activation_hz * self.by_product(1.0 * running)
-        return [
-            np.where(products.follows_droop, np.minimum(mw, droop_mw), mw)
-            for mw in limits_mw[: self.ways]
-        ]
-
-    def by_product(self, by_unit: Floats) -> Floats:
-        """From [..., unit] to [..., product], with zeros for the others."""
-        others = np.zeros((*by_unit.shape[:-1], len(self.pooling) - by_unit.shape[-1]))
-        return np.concatenate([by_unit, others], axis=-1)
-
-    def response_limits_mw(
-        self, schedule: Schedule, slots: slice = np.s_[:], held_mw: list[Floats] | None = None
-    ) -> list[Floats]:
-        """How far each product can move up, and down, [slot, product]. It may be `held_mw`."""
-        case, products = self.case, self.case.products
-        up_mw, down_mw = held_mw or products.held_mw(schedule)
-        down_mw = down_mw if case.judges_rises else up_mw * ~products.is_block
-        if not case.follows_droop.any():
-            return [up_mw, down_mw]
-        on, output_mw = schedule.committed, schedule.output_mw
-        rooms = on * case.most_mw[slots] - output_mw, output_mw - on * case.least_mw[slots]
-        most_mw = np.where(case.survives[products.hosts], products.stated_mw, 0)
-        return [
-            np.where(products.follows_droop, self.by_product(room).clip(0, most_mw), held)
-            for room, held in zip(rooms, (up_mw, down_mw), strict=True)
-        ]
-
-    def gains_mw_per_hz(self, slots: slice, schedule: Schedule) -> Floats:
-        """For `droop_events`, [slot, resource]."""
-        online = np.where(self.case.follows_droop, self.case.from_units(schedule.committed), 1)
-        return self.case.droop_gain_mw_per_hz[slots] * online
-
-    def product_gains(self, droop_gain: Floats, held_mw: Floats) -> Floats:
-        """Its resource's droop, or what its contract gives, in MW/Hz, [slot, product]."""
-        products = self.case.products
-        hz = np.where(products.activation_hz, products.activation_hz, 1)
-        return np.where(self.has_own_gain, droop_gain[:, products.hosts], held_mw / hz)
 
     def forecast_mws(self, support: Support) -> Floats:
         """The kinetic energy if the forecast comes true, [..., region]."""
@@ -371,12 +251,6 @@ def _opened(structure: Structure, ties: tuple[bool, ...]) -> Structure:
 def system_of(case: Case) -> System:
     """One for each case, so that a run's batches share what it works out."""
     return System(case)
-
-
-def with_contingency(case: Case, step_mw: Floats) -> Floats:
-    """The sizes at the sources of `Linearisations`, for [..., region] steps of the error."""
-    loss_mw = np.full_like(step_mw[..., :1], case.contingency_mw.sum(), dtype=float)
-    return np.concatenate([step_mw, loss_mw], axis=-1)
 
 
 def availability(forecast_mw: Floats, error_mw: Floats) -> Floats:

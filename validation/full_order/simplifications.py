@@ -13,7 +13,7 @@ from dataclasses import replace
 import numpy as np
 
 from testbed.arrays import Floats
-from testbed.dynamics.system import System, availability, with_contingency
+from testbed.dynamics.system import System, availability
 from testbed.network.coupling import Coupling, stated_coupling
 from testbed.network.grid import GridPoint, even_point
 from testbed.network.linearisation import Linearisations
@@ -84,7 +84,8 @@ def _cvars(run: RunFile, slot: int) -> dict[str, Floats]:
     for name, coupling in _variants(run, slot, (error_mw[tail].mean(0), step_mw[tail].mean(0))):
         other = replace(
             batch,
-            disturbance_mw=with_contingency(case, step_mw) @ coupling.shares[0],
+            disturbance_mw=np.c_[step_mw, np.full(len(step_mw), case.contingency_mw.sum())]
+            @ coupling.shares[0],
             tie_factor=coupling.tie_factor,
             tie_damping_mw_per_hz=coupling.tie_damping_mw_per_hz,
         )
