@@ -48,16 +48,18 @@ def replay_in_turn(
     size: int,
     what_if: WhatIf | None = None,
 ) -> Iterator[BatchResult]:
+    has_processes = bool(what_if and what_if.processes)
     if days.are_certain(dispatched):
         log.info("nothing is random, so each slot and loss is one event")
-        timeline = rehearsed(dispatched, days, what_if).known
-        assert timeline
-        yield replay_plainly(timeline, dispatched.surrogate)
+        if has_processes:
+            yield replay_days(dispatched, days, range(1), what_if)
+        elif timeline := rehearsed(dispatched, days, what_if).known:
+            yield replay_plainly(timeline, dispatched.surrogate)
         return
     require_few_enough(dispatched.case, samples)
     log.info("replaying %s days", f"{samples:,}")
     batches = [range(start, min(start + size, samples)) for start in range(0, samples, size)]
-    if not (what_if and what_if.processes):
+    if not has_processes:
         what_if = rehearsed(dispatched, days, what_if)
     with task("replaying", samples * dispatched.case.slots):
         for result in side_by_side(

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Generator, Sequence
+from copy import deepcopy
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -18,9 +19,10 @@ from testbed.replay.days import SampledDays
 from testbed.replay.dispatched import DispatchedCase
 from testbed.replay.effects import incident_effects
 from testbed.replay.logged import no_prediction, prediction, simulated_values, surrogate_values
+from testbed.replay.plain import as_one_day, replay_block
 from testbed.replay.probing import Probe, Probed
 from testbed.replay.redispatch import Planner, replan
-from testbed.replay.results import BatchResult
+from testbed.replay.results import BatchResult, Values
 from testbed.replay.setup import slot_errors
 from testbed.replay.state import State
 from testbed.replay.timeline import LogEntry, RealisedSchedule, Timeline, undisturbed_timeline
@@ -50,7 +52,7 @@ class Slot:
         self.opened = env.event()
         self.errors_drawn = env.event()  # its value: the errors and their steps, [sample, region]
         self.state_known = env.event()  # the SlotSetup under each loss
-        self.simulated = env.event()  # the Probe, and what it found
+        self.simulated = env.event()  # the Probe, if the days are sampled, and what was found
         self.checked = env.event()  # the Indicators
 
 
@@ -97,16 +99,26 @@ class Replay:
         return self._state.points[slot]
 
     def _run(self) -> BatchResult:
-        known, own = self._what_if.known, [self._draw_errors, self._probe, self._check]
+        known, blocks = self._what_if.known, list[tuple[Values, Values]]()
+        if self._samples:
+            self.env.process(self._draw_errors())
+            is_exact = not known and self._days.are_certain(self._dispatched)
+            for process in (
+                [self._check_exactly(blocks)] if is_exact else [self._probe(), self._check()]
+            ):
+                self.env.process(process)
         playing = [self._keep_state, self._play_script, self._redispatch]
-        for process in own * bool(self._samples) + ([self._recall_state] if known else playing):
-            self.env.process(process())
+        for play in [self._recall_state] if known else playing:
+            self.env.process(play())
         for users in self._what_if.processes:
             self.env.process(users(self))
-        self.env.run(until=self.env.process(self._clock()))
-        return BatchResult(self._samples, known or self._state.timeline(), self._values)
+        self.env.run(until=self.env.process(self._open_slots()))
+        timeline = known or self._state.timeline()
+        if blocks:
+            return as_one_day(timeline, blocks)
+        return BatchResult(self._samples, timeline, self._values)
 
-    def _clock(self) -> Process:
+    def _open_slots(self) -> Process:
         for slot in self.slots:
             slot.opened.succeed()
             done = slot.checked if self._samples else slot.state_known
@@ -151,9 +163,8 @@ class Replay:
             )
 
     def _draw_errors(self) -> Process:
-        drawn = self._days.draw(
-            self._dispatched, self._samples
-        )  # at once, since errors persist in time
+        # All at once, since errors persist in time.
+        drawn = self._days.draw(self._dispatched, self._samples)
         for slot in self.slots:
             yield slot.opened
             slot.errors_drawn.succeed((drawn.error_mw[:, slot.index], drawn.step_mw[:, slot.index]))
@@ -178,6 +189,16 @@ class Replay:
             predicted = _predicted(self._dispatched.surrogate, probe, worst)
             self._keep(slot, **surrogate_values(self.case, worst, predicted))
             slot.checked.succeed(worst.found)
+
+    def _check_exactly(self, blocks: list[tuple[Values, Values]]) -> Process:
+        """Where nothing is random, one simulation serves the user's process and the run file."""
+        for slot in self.slots:
+            yield slot.state_known
+            setups = self._state.setups[slot.index]
+            events, by_slot, worst = replay_block(self.case, setups, self._dispatched.surrogate)
+            blocks.append((events, by_slot))
+            yield slot.simulated.succeed((None, worst))
+            slot.checked.succeed(deepcopy(worst.found))  # a process may write to it
 
     def _keep(self, slot: Slot, **arrays: np.ndarray) -> None:
         for name, array in arrays.items():
@@ -213,11 +234,10 @@ def replay_days(
 def rehearsed(
     dispatched: DispatchedCase, days: SampledDays, what_if: WhatIf | None = None
 ) -> WhatIf:
-    """With its timeline known, which is the same for every batch of days."""
+    """With its timeline known, which is the same for every batch. It has no user's process."""
     what_if = what_if or WhatIf()
-    if what_if.script == Script() and not what_if.processes:
-        return replace(
-            what_if, known=undisturbed_timeline(dispatched.case, dispatched.plan.schedule)
-        )
-    samples = range(1 if what_if.processes else 0)  # a user's process may wait for results
-    return replace(what_if, known=replay_days(dispatched, days, samples, what_if).timeline)
+    if what_if.script == Script():
+        timeline = undisturbed_timeline(dispatched.case, dispatched.plan.schedule)
+    else:
+        timeline = replay_days(dispatched, days, range(0), what_if).timeline
+    return replace(what_if, known=timeline)

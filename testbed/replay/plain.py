@@ -4,7 +4,6 @@ That is one event for each pair, so many slots and losses go through the kernel 
 """
 
 from collections.abc import Iterable
-from functools import partial
 
 import numpy as np
 
@@ -28,12 +27,20 @@ _OF_THE_BINDING_LOSS = "nadir_hz", "rocof_hz_per_s", "settled_hz", "zenith_hz"
 
 def replay_plainly(timeline: Timeline, surrogate: Surrogate | None = None) -> BatchResult:
     """As one day on which the forecast comes true."""
-    work, found = partial(_replay_block, timeline, surrogate), []
+    found = []
+
+    def work(block: slice) -> tuple[Values, Values]:
+        return replay_block(timeline.case, timeline.setups(block), surrogate)[:2]
+
     with task("simulating every loss without forecast errors", timeline.case.slots):
         for events, by_slot in in_threads(work, timeline.blocks, _MOST_BLOCKS_AT_ONCE):
             found.append((events, by_slot))
             advance(len(events["nadir_hz"]))
-    events, by_slot = map(joined, zip(*found, strict=True))
+    return as_one_day(timeline, found)
+
+
+def as_one_day(timeline: Timeline, blocks: list[tuple[Values, Values]]) -> BatchResult:
+    events, by_slot = map(joined, zip(*blocks, strict=True))
     return BatchResult(range(1), timeline, {n: v[:, None] for n, v in events.items()}, by_slot)
 
 
@@ -66,11 +73,11 @@ def setup_values(system: System, setups: LossSetups) -> Values:
     }
 
 
-def _replay_block(
-    timeline: Timeline, surrogate: Surrogate | None, block: slice
-) -> tuple[Values, Values]:
-    """The events' values and the slots' own, each [slot, ...]."""
-    case, system, setups = timeline.case, system_of(timeline.case), timeline.setups(block)
+def replay_block(
+    case: Case, setups: LossSetups, surrogate: Surrogate | None
+) -> tuple[Values, Values, Probed]:
+    """The events' values, the slots' own, and the worst over the losses; each [slot, ...]."""
+    system = system_of(case)
     pairs = np.flatnonzero(setups.is_tested)
     pairs = pairs[np.lexsort([comes_later(case, setups.losses[pairs]), setups.slots[pairs]])]
     slots, losses, setup = setups.slots[pairs], setups.losses[pairs], setups.setup.at(pairs)
@@ -99,7 +106,8 @@ def _replay_block(
         "plain_flow_mw": np.maximum(abs(before_mw), abs(before_mw + worst.settled_flow_mw)),
         "has_no_power_flow": np.logical_or.reduceat(setup.has_no_power_flow, firsts),
     }
-    return events | surrogate_values(case, worst, predicted), by_slot | setup_values(system, setups)
+    events |= surrogate_values(case, worst, predicted)
+    return events, by_slot | setup_values(system, setups), worst
 
 
 def _simulate(

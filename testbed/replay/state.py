@@ -27,7 +27,7 @@ class State:
         self._system, self._case, self._script = system, system.case, script
         self.schedule = schedule
         self.points: list[RealisedSchedule] = []
-        self._setups: list[LossSetups] = []
+        self.setups: list[LossSetups] = []
         self.log: list[LogEntry] = []
         self.given = incident_effects(self._case)  # in the latest slot
         self._incidents: list[tuple[Incident, range]] = []
@@ -77,9 +77,9 @@ class State:
         each, nowhere = np.eye(len(case.region_names)), np.zeros(0)
         losses += [Deficit(s.delay_s, mw * each[s.region], nowhere) for s, mw in given.later_losses]
         scripted, self.given = Scripted(self._script, given, losses, found), given
-        self._setups.append(loss_setups(self._system, struck_point, scripted))
+        self.setups.append(loss_setups(self._system, struck_point, scripted))
         self._keep(slot, self._operate(slot, given) if is_struck else opening)
-        return self._setups[-1].by_loss(slot)
+        return self.setups[-1].by_loss(slot)
 
     def _point(self, slot: int, point: RealisedSchedule, given: IncidentEffects) -> OperatingPoint:
         case, row = self._case, point.during(np.newaxis)
@@ -103,7 +103,7 @@ class State:
             field.name: np.array([getattr(point, field.name) for point in self.points])
             for field in fields(RealisedSchedule)
         }
-        return Timeline(self._case, RealisedSchedule(**arrays), self.log, self._setups)
+        return Timeline(self._case, RealisedSchedule(**arrays), self.log, self.setups)
 
     def _operate(self, slot: int, given: IncidentEffects) -> RealisedSchedule:
         case, normal = self._case, incident_effects(self._case)
