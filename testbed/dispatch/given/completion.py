@@ -24,6 +24,23 @@ def rounding_of(case: Case, digit_mw: float) -> Floats:
     return np.clip(digit_mw, *np.outer(_ROUNDING_SHARES, case.size_mw))
 
 
+def produces(output_mw: Floats, rounding_mw: Floats, most_mw: Floats | float) -> Bools:
+    """Less than this may be a solver's or a meter's noise, and would count a whole rotor."""
+    return output_mw > np.minimum(rounding_mw, most_mw / 100)
+
+
+def is_online(
+    producing: Bools,
+    stated: Floats,
+    can_idle: Bools | bool,
+    must_run: Bools | bool,
+    reserve_mw: Floats,
+) -> Bools:
+    """`stated` is the commitment, and NaN where none is given."""
+    idles = can_idle & (must_run | (reserve_mw > _NOTHING_MW))
+    return np.asarray(producing | np.where(np.isnan(stated), idles, stated > 0.5))
+
+
 class Completion:
     """`schedule` has the reserve as it was stated, whether it can be delivered or not."""
 
@@ -122,13 +139,10 @@ class Completion:
     def _commitment(self, output_mw: Floats, reserve_mw: Floats) -> Bools:
         case, names = self._case, [unit.name for unit in self._case.spec.fleet]
         stated = self._matrix(self._tables.commitment, names)
-        output_mw, reserve_mw = case.by_kind(output_mw)[0], case.by_kind(reserve_mw)[0]
+        output_mw, reserve_mw = case.by_kind(output_mw).units, case.by_kind(reserve_mw).units
         is_unit = np.arange(len(names)) < len(case.spec.units)
-        can_idle = case.least_mw <= 0
         must_run = np.array([unit.must_run for unit in case.spec.fleet]) & case.in_service
-        # Less than this may be a solver's or a meter's noise, and would count a whole rotor.
-        produces = output_mw > np.minimum(case.by_kind(self.rounding_mw)[0], case.most_mw / 100)
-        inferred = produces | (can_idle & (must_run | (reserve_mw > _NOTHING_MW)))
+        producing = produces(output_mw, case.by_kind(self.rounding_mw).units, case.most_mw)
         self._assume(
             names,
             np.isnan(stated[0]) & is_unit,
@@ -137,13 +151,11 @@ class Completion:
         )
         self._assume(
             names,
-            ((stated < 0.5) & produces).any(axis=0),
+            ((stated < 0.5) & producing).any(axis=0),
             "The commitment has {} offline while it produces. It is taken as online, with its "
             "inertia.",
         )
-        return np.asarray(
-            np.where(np.isnan(stated), inferred, (stated > 0.5) | produces) | ~is_unit
-        )
+        return is_online(producing, stated, case.least_mw <= 0, must_run, reserve_mw) | ~is_unit
 
     def _round(self, committed: Bools, output_mw: Floats) -> None:
         """What is outside its range only by rounding is brought into it."""

@@ -8,7 +8,7 @@ from testbed.arrays import Floats
 from testbed.case.carry import unit_after
 from testbed.case.equipment import Unit
 from testbed.case.model import Case
-from testbed.dispatch.given.completion import rounding_of
+from testbed.dispatch.given.completion import is_online, produces, rounding_of
 from testbed.exceptions import some_of
 from testbed.logs import logger
 from testbed.readers.schedule.rows import INSTANT_MIN, NO_STEPS
@@ -35,14 +35,11 @@ def with_earlier_state(case: Case, tables: ScheduleTables) -> tuple[Case, list[s
     if not any(len(table.earlier_rows.starts) for table in filter(None, tables)):
         return case, []
     units, products = list(spec.units), reserve_columns(case) + reserve_columns(case, True)
-    hosts, rounding_mw = (
-        np.tile(case.products.hosts, 2),
-        rounding_of(case, tables.output.rounding_mw),
-    )
+    hosts = np.tile(case.products.hosts, 2)
+    rounding_mw = rounding_of(case, tables.output.rounding_mw)
     for index, unit in enumerate(units):
         own = [products[product] for product in np.flatnonzero(hosts == index)]
-        noise_mw = min(rounding_mw[index], unit.max_output_mw / 100)
-        units[index], remarks = _unit_now(unit, *_past(unit, tables, own, noise_mw))
+        units[index], remarks = _unit_now(unit, *_past(unit, tables, own, rounding_mw[index]))
         for remark in remarks:
             notes[remark].append(unit.name)
     moved = {name for name, rows in tables.output.earlier.items() if rows.values.any()}
@@ -54,11 +51,11 @@ def with_earlier_state(case: Case, tables: ScheduleTables) -> tuple[Case, list[s
 
 
 def _past(
-    unit: Unit, tables: ScheduleTables, products: list[str], noise_mw: float
+    unit: Unit, tables: ScheduleTables, products: list[str], rounding_mw: Floats
 ) -> tuple[Floats, Floats, float]:
     """The minutes at which its stretches open, whether it is on in each, and its last output.
 
-    It is on by the same rule as in a slot. What the rows don't tell is NaN.
+    What the rows don't tell is NaN.
     """
     output, commitment, reserve = tables
     stated = [(commitment, unit.name)] if commitment and unit.name in commitment.columns else []
@@ -71,12 +68,14 @@ def _past(
     opens = np.unique(np.concatenate([[-np.inf], *(np.append(s.starts, s.ends) for s in every)]))
     opens = opens[opens < -INSTANT_MIN]
     output_mw, *others = (table.earlier_values(name, opens) for table, name in columns)
-    idles = 0 * output_mw
-    if unit.min_output_mw <= 0:
-        idles = idles + 1 if unit.must_run else np.sign(idles + sum(others[len(stated) :]))
+    state = others.pop(0) if stated else np.full(len(opens), np.nan)
+    can_idle, reserve_mw = unit.min_output_mw <= 0, sum(others, 0 * output_mw)
+    producing = produces(output_mw, rounding_mw, unit.max_output_mw)
+    on = is_online(producing, state, can_idle, unit.must_run, reserve_mw)
+    unknown = np.isnan(reserve_mw if can_idle and not unit.must_run else output_mw)
     if stated:
-        idles = np.where(np.isnan(others[0]) & (unit.min_output_mw > 0), idles, others[0].round())
-    return opens, np.where(output_mw > noise_mw, 1, idles), output_mw[-1]
+        unknown = np.isnan(state) & (can_idle | unknown)
+    return opens, np.where(unknown & ~producing, np.nan, on), output_mw[-1]
 
 
 def _unit_now(unit: Unit, opens: Floats, on: Floats, output_mw: float) -> tuple[Unit, list[str]]:
