@@ -332,7 +332,7 @@ class Plant(Resource):
     capacity_mw: Positive
     """Installed capacity."""
     cost_per_mwh: Number = 0.0
-    """Of its output; negative for a subsidy, which makes curtailment dear."""
+    """Of its output; negative for a subsidy, which makes curtailment costly."""
     has_error: bool = True
     """Whether its region's forecast error falls on it."""
     must_take: bool = False

@@ -403,7 +403,7 @@ class Case:
                 used_mw, schedule.storage_down_reserve_mw - schedule.storage_output_mw
             )
         share = 1 - (used_mw + needed_mw - power_mw).clip(min=0) / np.maximum(needed_mw, 1e-9)
-        # A sliver of headroom is the schedule's rounding.
+        # A trace of headroom is only the schedule's rounding.
         share = np.where(needed_mw > 0, share * (share > 1e-4), 1)
         return np.where(self.synchronous_stores, schedule.storage_running * (power_mw > 0), share)
 

@@ -43,7 +43,7 @@ class Provenance(Record):
     unknown_names: tuple[str, ...] = ()
     breaches: tuple[Finding, ...] = ()  # of the plant's limits and the balance
     doubts: tuple[str, ...] = ()  # why it can't be called secure, whatever its days show
-    load_doubts: tuple[str, ...] = ()  # those that are of its case's load, which no repair mends
+    load_doubts: tuple[str, ...] = ()  # those about its case's load, which no repair fixes
     actions: tuple[Action, ...] = ()
     repair_cost: float | None = None  # None unless it was repaired
     least_repair_cost: float | None = None  # no repair under the same cuts costs less

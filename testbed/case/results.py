@@ -34,7 +34,7 @@ class Result(Record):
             flat = [dict(_cells("" if _is_record(kind) else name, kind, row)) for row in rows]
             if isinstance(value, dict):
                 flat = [key | row for key, row in zip(keys, flat, strict=True)]
-            header = [_KEY_COLUMNS.get(name, "region")] * isinstance(value, dict)
+            header = [_KEY_COLUMNS.get(name, "region")] if isinstance(value, dict) else []
             header += dict(_cells("" if _is_record(kind) else name, kind, None))
             found[name] = pd.DataFrame(flat, columns=None if flat else header)
         return found
@@ -69,7 +69,7 @@ class Result(Record):
                 header=len(table) > 1,
                 float_format="{:,.4f}".format,
             )
-            opened = " open" * (len(parts) == 1)
+            opened = " open" if len(parts) == 1 else ""
             parts.append(f"<details{opened}><summary>{escape(name)}</summary>{html}</details>")
         return "".join(parts)
 

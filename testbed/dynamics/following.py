@@ -15,7 +15,7 @@ _LONGER, _LEAST_LONG_S = 4, 120
 
 
 def follow_further(batch: EventBatch, found: Indicators, events: Ints) -> None:
-    """Simulate these events again for longer, look for instability in all, and mend `found`."""
+    """Simulate these events again for longer, look for instability in all, and update `found`."""
     growing = unstable(batch, found.settled_hz)
     _simulate_longer(batch, found, events[~growing[events].all(axis=1)])
     found.swing_growing[:] |= growing

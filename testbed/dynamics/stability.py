@@ -40,11 +40,11 @@ def unstable(batch: EventBatch, settled_hz: Floats) -> Bools:
     homes = structure.island[structure.responder_region]
     for island in np.unique(homes[list(map(can_destabilise, structure.shapes))]):
         own = replace(batch, gain_mw_per_hz=_gains(batch, settled_hz) * (homes == island))
-        if len(doubtful := np.flatnonzero(~_only_absorbs(own))):
-            doubtful = doubtful[_roughly(own.subset(doubtful)) > _SURELY_DYING_PER_S]
-        if len(doubtful):
-            grows = _growth_per_s(own.subset(doubtful)) > NEUTRAL_PER_S
-            found[doubtful] |= grows[:, None] & (structure.island == island)
+        if len(suspect := np.flatnonzero(~_only_absorbs(own))):
+            suspect = suspect[_roughly(own.subset(suspect)) > _SURELY_DYING_PER_S]
+        if len(suspect):
+            grows = _growth_per_s(own.subset(suspect)) > NEUTRAL_PER_S
+            found[suspect] |= grows[:, None] & (structure.island == island)
     return found
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from testbed.arrays import Floats, Ints
 from testbed.dynamics.batch import Structure
-from testbed.dynamics.kernel.layout import STRETCH_STEPS, Clock
+from testbed.dynamics.kernel.layout import STRETCH_STEPS, TimeGrid
 from testbed.exceptions import InputError
 
 # These hold nadirs to 0.5 mHz on the random systems of validation/integration.
@@ -168,7 +168,7 @@ def first_steps_per_period(structure: Structure, matrix: Floats, rad_per_s: Floa
     return np.where(likely <= _A_LITTLE_FINER * least, likely, least)
 
 
-def clock(structure: Structure, per_period: int) -> Clock:
+def time_grid(structure: Structure, per_period: int) -> TimeGrid:
     step_s = _period_s(structure) / per_period
     whole = structure.duration_s / step_s
     steps = max(1, math.ceil(whole - 1e-6))
@@ -177,4 +177,4 @@ def clock(structure: Structure, per_period: int) -> Clock:
     remembered = min(math.ceil(delay_s / step_s), steps) + 3 if delay_s else 0
     window = per_period * bool(structure.rocof_window_s)
     logged = 1 << (STRETCH_STEPS + window + 1).bit_length()
-    return Clock(step_s, steps, last_step_s, window, remembered, logged)
+    return TimeGrid(step_s, steps, last_step_s, window, remembered, logged)

@@ -148,7 +148,7 @@ def _store_now(
     store = store.model_copy(update={"final_energy_mwh": aim_mwh})
     if available:
         return store
-    # Its energy is pinned. A sliver of its inertia stays, since it may be its region's only one.
+    # Its energy is fixed. A small share of its inertia stays, since its region may have no other.
     pinned = dict.fromkeys(["energy_mwh", "min_energy_mwh"], now_mwh)
     power_mw = LEAST_INERTIA_SHARE * store.power_mw
     offers = tuple(offer.model_copy(update={"max_reserve_mw": 0.0}) for offer in store.offers)

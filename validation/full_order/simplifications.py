@@ -80,12 +80,12 @@ def _cvars(run: RunFile, slot: int) -> dict[str, Floats]:
     case, limits = run.case, run.limits
     (error_mw, step_mw), batch = run.errors(slice(DAYS), slot), run.events(slice(DAYS), slot).batch
     tail = np.argsort(-step_mw.sum(axis=1))[: tail_size(len(step_mw), limits.beta) + 1]
+    sizes_mw = np.column_stack([step_mw, np.full(len(step_mw), case.contingency_mw.sum())])
     found = {}
     for name, coupling in _variants(run, slot, (error_mw[tail].mean(0), step_mw[tail].mean(0))):
         other = replace(
             batch,
-            disturbance_mw=np.c_[step_mw, np.full(len(step_mw), case.contingency_mw.sum())]
-            @ coupling.shares[0],
+            disturbance_mw=sizes_mw @ coupling.shares[0],
             tie_factor=coupling.tie_factor,
             tie_damping_mw_per_hz=coupling.tie_damping_mw_per_hz,
         )

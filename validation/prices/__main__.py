@@ -9,6 +9,7 @@ slot at once, and is set against the sum of the slots' prices.
 import sys
 import tempfile
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np

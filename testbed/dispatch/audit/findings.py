@@ -30,11 +30,9 @@ def _finding(case: Case, group: list[Breach]) -> Finding:
     what = f"The rule '{worst.subject}'" if worst.rule == RULE else f"{worst.subject}: {worst.rule}"
     size = f"{worst.excess:,.{0 if worst.excess >= 100 else 2}f}"
     size = size.rstrip("0").rstrip(".") if "." in size else size
-    by = (
-        f" by {size} {worst.unit.removesuffix('s' * (size == '1' and worst.unit == 'units'))}"
-        * bool(worst.unit)
-    )
-    others = f", and in {len(slots) - 1} more" * (len(slots) > 1)
+    unit = "unit" if (size, worst.unit) == ("1", "units") else worst.unit
+    by = f" by {size} {unit}" if unit else ""
+    others = f", and in {len(slots) - 1} more" if len(slots) > 1 else ""
     return Finding(
         rule=worst.rule,
         subject=worst.subject,

@@ -17,7 +17,7 @@ def add_balance(model: ConcreteModel, case: Case) -> None:
     model.flow_mw = Var(
         model.slots, model.ties, bounds=lambda _, *at: (-limit_mw(at), limit_mw(at))
     )
-    # Shut, until a day proves impossible and they have to say where.
+    # Slacks, fixed at 0 until a day proves infeasible. They then show where.
     model.unserved_mw = Var(model.slots, model.regions, bounds=(0, 0))
     model.surplus_mw = Var(model.slots, model.regions, bounds=(0, 0))
     homes = case.homes

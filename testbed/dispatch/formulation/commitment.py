@@ -18,7 +18,7 @@ def add_commitment(model: ConcreteModel, case: Case) -> None:
         domain=Binary,
         bounds=lambda _, t, unit: (least[t][unit], most[t][unit]),
     )
-    # These come out whole wherever `committed` is.
+    # These come out integer wherever `committed` is.
     model.started = Var(model.slots, model.units, bounds=(0, 1))
     model.stopped = Var(model.slots, model.units, bounds=(0, 1))
     link_starts_and_stops(model, case)
@@ -69,7 +69,7 @@ def like_units(case: Case) -> list[tuple[int, ...]]:
 
 
 def count_like_units(model: ConcreteModel, case: Case) -> None:
-    """These forbid nothing. They are there to branch on."""
+    """These integers are redundant. They are there to branch on."""
     alike = like_units(case)
     model.units_online = Var(model.slots, range(len(alike)), domain=NonNegativeIntegers)
 

@@ -110,7 +110,7 @@ def _commitment_cost(model: ConcreteModel, case: Case) -> Any:
     too many, and a claim then leans on all the stops of its tier.
     """
     model.warmer_start = Var(AnySet, dense=False, bounds=(0, 1))
-    model.recent_stop, model.one_warmth = Constraint(AnySet), Constraint(AnySet)
+    model.recent_stop, model.one_start_tier = Constraint(AnySet), Constraint(AnySet)
     model.switching_cost = Expression(
         model.units, rule=lambda m, unit: quicksum(_switching_costs(m, case, unit))
     )
@@ -132,7 +132,7 @@ def _switching_costs(model: ConcreteModel, case: Case, index: int) -> Iterator[A
             claims_on.setdefault(stops, []).append(claim)
             yield (cost - coldest) * claim
         if claims:
-            model.one_warmth[slot, index] = quicksum(claims) <= model.started[slot, index]
+            model.one_start_tier[slot, index] = quicksum(claims) <= model.started[slot, index]
     for row, (stops, claims) in enumerate(claims_on.items()):
         stopped = quicksum(model.stopped[stop, index] if stop >= 0 else 1 for stop in stops)
         for part in [claims] if len(stops) == 1 else [[claim] for claim in claims]:
@@ -140,7 +140,7 @@ def _switching_costs(model: ConcreteModel, case: Case, index: int) -> Iterator[A
 
 
 def _warmer_starts(case: Case, unit: Unit, slot: int) -> list[tuple[float, tuple[int, ...]]]:
-    """Each cost below the coldest, with the slots of the stops that earn it; -1 is the eve."""
+    """Each cost below the coldest, with the slots of the stops that earn it; -1 is earlier."""
     tiers, found = [(0.0, unit.start_cost), *unit.colder_starts], []
     rested_h = unit.initial_state_h if unit.initially_on is False else None
     for (least_h, cost), (most_h, _) in pairwise(tiers):

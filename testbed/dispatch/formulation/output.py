@@ -176,7 +176,7 @@ def limit_ramps(model: ConcreteModel, case: Case, cap_mw: Floats) -> None:
 
 def hold_spinning_reserve(model: ConcreteModel, case: Case) -> None:
     """Headroom within a slot's ramp, beside the primary reserve."""
-    model.spinning_short_mw = Var(model.slots, bounds=(0, 0))  # a slack, shut like the others
+    model.spinning_short_mw = Var(model.slots, bounds=(0, 0))  # a slack, fixed at 0 like the others
 
     @model.Constraint(model.slots)
     def spinning(m: ConcreteModel, slot: int) -> Any:

@@ -8,7 +8,7 @@ from pyomo.environ import ConcreteModel, ConstraintList
 
 from testbed.case.model import Case
 from testbed.dispatch.formulation.balance import outputs_mw
-from testbed.dispatch.formulation.products import product_mw
+from testbed.dispatch.formulation.products import WAYS, product_mw
 from testbed.exceptions import InputError, NoScheduleError, suggest
 
 
@@ -37,7 +37,7 @@ class Decisions:
         if down and not self.case.judges_rises:
             raise InputError("a constraint has downward reserve, which needs a zenith limit")
         products = self.case.products.of[self._find(slot, "resource", resource)]
-        return sum(product_mw(self.model, self.case, slot, p, "down_" * down) for p in products)
+        return sum(product_mw(self.model, self.case, slot, p, WAYS[bool(down)]) for p in products)
 
     def flow_mw(self, slot: int, tie: str) -> Any:
         """As scheduled, positive from the tie's `from` to its `to`."""

@@ -20,7 +20,7 @@ def add_rules(model: ConcreteModel, system: System) -> None:
     """Each is stated on `support`, so that the prices of inertia and reserve include it."""
     case = system.case
     model.rules = Set(initialize=range(len(case.spec.rules)))
-    # Shut like the other slacks; a share of the rule's own size.
+    # Fixed at 0 like the other slacks; a share of the rule's own size.
     model.rule_short = Var(model.slots, model.rules, bounds=(0, 0))
     model.rule_helper = Var(AnySet, dense=False)
     model.standing_rule, model.rule_part = Constraint(AnySet), Constraint(AnySet)

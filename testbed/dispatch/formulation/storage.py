@@ -92,5 +92,5 @@ def run_pumped_hydro(model: ConcreteModel, case: Case) -> None:
 
 
 def modes(model: ConcreteModel) -> list[Var]:
-    """The stores' whole variables. They seldom need to be, so a search relaxes them at first."""
+    """The stores' binaries. Relaxed, they are seldom fractional, so a search starts with that."""
     return [model.charging, model.generating] if model.pumped else [model.charging]

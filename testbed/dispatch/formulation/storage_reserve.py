@@ -17,9 +17,8 @@ def back_storage_reserve(model: ConcreteModel, case: Case) -> None:
         products = case.products.of[first + index]
         for slot in model.slots:
             up_mw = {p: product_mw(model, case, slot, p) for p in products}
-            down_mw = {
-                p: product_mw(model, case, slot, p, "down_") for p in products * case.judges_rises
-            }
+            downward = products if case.judges_rises else []
+            down_mw = {p: product_mw(model, case, slot, p, "down_") for p in downward}
             limits = _of_a_machine if store.synchronous else _of_a_converter
             for row, limit in enumerate(limits(model, case, slot, index, up_mw, down_mw)):
                 if limit is not True:

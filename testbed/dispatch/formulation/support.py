@@ -29,7 +29,7 @@ def add_support(model: ConcreteModel, system: System) -> None:
     most, regions = most_support(system), len(model.regions)
     model.levers = Set(initialize=range(most.shape[1]))
     model.support = Var(model.slots, model.levers, bounds=lambda _, *at: (0, most[at]))
-    # Shut, until a day proves impossible and it has to say where.
+    # A slack, fixed at 0 until a day proves infeasible. It then shows where.
     model.insecurity = Var(model.slots, bounds=(0, 0))
     # A solver only learns of variables that some row holds. No cut ever needs more than this.
     model.insecurity_cap = Constraint(model.slots, rule=lambda m, slot: m.insecurity[slot] <= 1e3)

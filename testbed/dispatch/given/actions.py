@@ -27,7 +27,7 @@ def actions_of(case: Case, given: Schedule, repaired: Schedule) -> tuple[Action,
     for tie in np.flatnonzero(case.dc_links):
         moved_mw = (repaired.flow_mw - given.flow_mw)[:, tie]
         kinds = _kinds(moved_mw, "raise", "lower")
-        found += _spells(case, case.spec.ties[tie].name, None, kinds, moved_mw, 0 * moved_mw)
+        found += _actions(case, case.spec.ties[tie].name, None, kinds, moved_mw, 0 * moved_mw)
     return tuple(sorted(found, key=lambda action: (action.product is not None, action.first_slot)))
 
 
@@ -39,12 +39,12 @@ def _kinds(moved_mw: Floats, up: str, down: str) -> np.ndarray:
 
 def _of_outputs(case: Case, given: Schedule, repaired: Schedule) -> Iterator[Action]:
     before, after = costs_of(case, given), costs_of(case, repaired)
-    dearer = (after.running - before.running).clip(min=0)
+    added_cost = (after.running - before.running).clip(min=0)
     moves_mw = (repaired.all_output_mw - given.all_output_mw).T
     for index, (resource, moved_mw) in enumerate(zip(case.spec.resources, moves_mw, strict=True)):
         kinds, up = _kinds(moved_mw, "raise", "lower"), resource.up_price_per_mwh
         costs = case.slot_h * resource.down_price_per_mwh * (-moved_mw).clip(min=0)
-        costs += dearer[:, index] if up is None else case.slot_h * up * moved_mw.clip(min=0)
+        costs += added_cost[:, index] if up is None else case.slot_h * up * moved_mw.clip(min=0)
         if index < len(case.spec.units):
             switched = 1 * repaired.committed[:, index] - given.committed[:, index]
             kinds = np.select([switched > 0, switched < 0], ["start", "stop"], kinds)
@@ -53,7 +53,7 @@ def _of_outputs(case: Case, given: Schedule, repaired: Schedule) -> Iterator[Act
             costs[np.abs(switched).argmax()] += max(
                 after.switching[index] - before.switching[index], 0
             )
-        yield from _spells(case, resource.name, None, kinds, moved_mw, costs)
+        yield from _actions(case, resource.name, None, kinds, moved_mw, costs)
 
 
 def _of_reserve(case: Case, given: Schedule, repaired: Schedule) -> Iterator[Action]:
@@ -65,11 +65,11 @@ def _of_reserve(case: Case, given: Schedule, repaired: Schedule) -> Iterator[Act
             moved_mw, name = moves_mw[:, product], case.spec.resources[products.hosts[product]].name
             costs = case.slot_h * products.prices[way, product] * moved_mw.clip(min=0)
             kinds = _kinds(moved_mw, "add reserve", "release reserve")
-            label = f"{'downward ' * way}{products.responses[product]}"
-            yield from _spells(case, name, label, kinds, moved_mw, costs)
+            label = f"{'downward ' if way else ''}{products.responses[product]}"
+            yield from _actions(case, name, label, kinds, moved_mw, costs)
 
 
-def _spells(
+def _actions(
     case: Case, name: str, product: str | None, kinds: np.ndarray, moved_mw: Floats, costs: Floats
 ) -> Iterator[Action]:
     """One action for each run of slots of one kind. The arrays are [slot]."""
@@ -84,7 +84,7 @@ def _spells(
             f"{mw:,.{0 if mw >= 10 else 1 if mw >= 0.1 else 2}f}"
             for mw in (sizes_mw.max(), sizes_mw.min())
         )
-        size = f"{'up to ' * (most != least)}{most} MW"
+        size = f"{most} MW" if most == least else f"up to {most} MW"
         span = map(case.slot_time, (slots[0], slots[-1] + 1)) if case.spans_days else (start, end)
         when = "from {} to {}".format(*span)
         text = _WORDING[kind].format(name=name, product=product, size=size, when=when)

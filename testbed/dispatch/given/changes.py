@@ -19,8 +19,8 @@ from testbed.dispatch.formulation.cost import CostCurve, cost_curve, running_ter
 from testbed.dispatch.formulation.products import reserve_variables
 
 # Per MWh, and per hour online. It keeps a change that costs nothing from being made for nothing.
-_NUISANCE = 0.01
-_LAST_RESORT = 10_000  # per MWh, for correcting the rounding of a resource that may not be moved
+_MOVE_PENALTY = 0.01
+_FIXED_PENALTY = 10_000  # per MWh, for correcting the rounding of a resource that may not be moved
 # The gap is taken of the repair's cost plus this share of the day's. On the first alone, a repair
 # that costs next to nothing would have to be proven to the last cent.
 _SHARE_OF_THE_DAY = 0.1
@@ -65,7 +65,7 @@ class _Changes:
         else:
             rise = 0 if given >= span[1] else self._rise(amount, given)
         fall = rise - (amount - given)
-        return self._case.slot_h * ((up + _NUISANCE) * rise + (down + _NUISANCE) * fall)
+        return self._case.slot_h * ((up + _MOVE_PENALTY) * rise + (down + _MOVE_PENALTY) * fall)
 
     def of_outputs(self, rounding_mw: Floats) -> Iterator[Any]:
         m, case, given = self._model, self._case, self._given
@@ -81,7 +81,7 @@ class _Changes:
                     up = max(-down, 0)
                     yield self._added_cost(slot, index, curves, up * (output_mw - was_mw))
                 if not resource.movable:
-                    up, down, slack_mw = _LAST_RESORT, _LAST_RESORT, rounding_mw.item(index)
+                    up, down, slack_mw = _FIXED_PENALTY, _FIXED_PENALTY, rounding_mw.item(index)
                     m.change_at_least.add((was_mw - slack_mw, output_mw, was_mw + slack_mw))
                 yield self._moved(output_mw, was_mw, span, up, down)
 
@@ -115,6 +115,6 @@ class _Changes:
                 yield self._moved(held_mw, given_mw[way].item(slot, product), span, price, 0)
 
     def of_links(self) -> Iterator[Any]:
-        """AC flows follow the outputs. They bear the nuisance too, so that none wander."""
+        """AC flows follow the outputs. They bear the penalty too, so that none moves for nothing."""
         for at, flow_mw in self._model.flow_mw.items():
             yield self._moved(flow_mw, self._given.flow_mw.item(at), flow_mw.bounds, 0, 0)

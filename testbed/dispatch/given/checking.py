@@ -18,7 +18,7 @@ from testbed.dispatch.given.balance import island_rounding_mw
 from testbed.dispatch.given.completion import Completion, reserve_arrays
 from testbed.dispatch.given.earlier import with_earlier_state
 from testbed.dispatch.given.stretches import stretches
-from testbed.dispatch.given.unverifiable import doubts, load_doubts
+from testbed.dispatch.given.unverifiable import load_mismatches, unverifiable
 from testbed.operation.headroom import deliverable_mw
 from testbed.readers.schedule.tables import ScheduleTables, reserve_columns
 
@@ -40,7 +40,10 @@ def take_up(case: Case, tables: ScheduleTables) -> tuple[Case, Plan, Provenance]
     broken = broken_limits(ready_for_outages(case), schedule)
     breaches = list(_not_implied(list(_beyond_rounding(case, broken, completed))))
     listed = findings(case, sorted(breaches + lost, key=lambda b: b.rule != BALANCE))
-    given, of_the_load = list(filter(None, tables)), tuple(load_doubts(case, schedule, demand_mw))
+    given, of_the_load = (
+        list(filter(None, tables)),
+        tuple(load_mismatches(case, schedule, demand_mw)),
+    )
     provenance = Provenance(
         tables=tuple(table.path.name for table in given),
         assumed=(*assumed, *earlier, *(text for table in given for text in table.choices)),
@@ -48,7 +51,7 @@ def take_up(case: Case, tables: ScheduleTables) -> tuple[Case, Plan, Provenance]
         open_ends=open_ends,
         unknown_names=tuple(dict.fromkeys(name for table in given for name in table.unknown)),
         breaches=(*_contradicted_flows(case, completed), *listed),
-        doubts=(*doubts(case, schedule, breaches, completed.digit_mw), *of_the_load),
+        doubts=(*unverifiable(case, schedule, breaches, completed.digit_mw), *of_the_load),
         load_doubts=of_the_load,
     )
     return case, Plan(schedule, "given", 1.0, *costs_of(case, schedule).totals), provenance
@@ -107,7 +110,7 @@ def _cut_to_what_is_deliverable(
         for name, values in reserve_arrays(part, *held_mw).items():
             getattr(schedule, name)[slots] = values
         for down, lost_mw in enumerate(np.subtract(stated_mw, held_mw)):
-            rule = f"the room for its {'downward ' * down}reserve"
+            rule = "the room for its downward reserve" if down else "the room for its reserve"
             for product in np.flatnonzero((lost_mw > allowed_mw).any(axis=0)):
                 at = np.flatnonzero(lost_mw[:, product] > allowed_mw[product])
                 yield Breach(rule, names[product], slots.start + at, lost_mw[at, product])

@@ -123,12 +123,13 @@ class Completion:
             )
         if table is None and bought.any():
             advice = " If every governor online responds, set physics.governors=fixed-droop."
-            self.assumed.append(
-                "No reserve is given, so none is bought." + advice * (not case.follows_droop.any())
-            )
+            advice = "" if case.follows_droop.any() else advice
+            self.assumed.append("No reserve is given, so none is bought." + advice)
         elif table:
             for down, held_mw in enumerate([up_mw, down_mw][: 1 + case.judges_rises]):
-                sentence = f"No {'downward ' * down}reserve is given for {{}}, so none is held."
+                sentence = (
+                    f"No {'downward ' if down else ''}reserve is given for {{}}, so none is held."
+                )
                 self._assume(reserve_columns(case), np.isnan(held_mw[0]) & bought, sentence)
         if not case.judges_rises and np.nansum(down_mw):
             self.assumed.append("Downward reserve is not used, since no zenith limit is set.")

@@ -37,7 +37,7 @@ def repair_schedule(
     try:
         plan = solve(replace(problem, additions=priced, shown_secure=(given, secure)), deadline)
     except NoScheduleError as error:
-        held = f". That is with {some_of(fixed)} not moved" * bool(fixed)
+        held = f". That is with {some_of(fixed)} not moved" if fixed else ""
         raise type(error)(f"{error}{held}") from None
     actions = actions_of(case, given, plan.schedule)
     cost = sum(action.cost for action in actions)
@@ -63,5 +63,5 @@ def _require_sound(case: Case, given: Schedule, fixed: Sequence[str], slack_mw: 
     )
     for finding in findings(case, own):
         raise NoScheduleError(
-            f"{finding.text} But it may not be moved. Free it, or mend its schedule or its limits"
+            f"{finding.text} But it may not be moved. Free it, or correct its schedule or its limits"
         )

@@ -25,15 +25,17 @@ _MOST_SHORTFALL, _MOST_SURPLUS, _MOST_OF_THE_RESERVE = 0.01, 0.05, 0.02
 _MOST_METERING = 0.05  # the same share, by which a load may give way either way
 
 
-def doubts(
+def unverifiable(
     case: Case, schedule: Schedule, breaches: list[Breach], digit_mw: float
 ) -> Iterator[str]:
-    """`breaches` are those beyond rounding."""
+    """A sentence for each reason. `breaches` are those beyond rounding."""
     spec = case.spec
     bound = {it.name for it in spec.resources} - {plant.name for plant in spec.renewables}
     bound |= {tie.name for tie in spec.ties if not tie.couples}
-    grave = (b for b in breaches if b.subject in bound and b.rule not in (*_BETWEEN_SLOTS, BALANCE))
-    if names := dict.fromkeys(breach.subject for breach in grave):
+    infeasible = (
+        b for b in breaches if b.subject in bound and b.rule not in (*_BETWEEN_SLOTS, BALANCE)
+    )
+    if names := dict.fromkeys(breach.subject for breach in infeasible):
         yield f"{some_of(names)} can't run as scheduled. What would run instead is not judged."
     faulty = np.zeros(case.slots, bool)
     for breach in breaches:
@@ -41,7 +43,7 @@ def doubts(
     yield from _of_the_balance(case, schedule, faulty, digit_mw)
 
 
-def load_doubts(case: Case, schedule: Schedule, demand_mw: Floats) -> Iterator[str]:
+def load_mismatches(case: Case, schedule: Schedule, demand_mw: Floats) -> Iterator[str]:
     """`demand_mw` is the load before any of it gave way.
 
     A region that exports meters more than its load, so it may be further off.

@@ -170,7 +170,7 @@ class Logged(NamedTuple):
 class Block:
     def __init__(self, layout: Layout, call: Call, work: Memory, past: Memory) -> None:
         """`past` holds rings of earlier steps: the log, and then one for the delays."""
-        self.layout, self.call, self.clock = layout, call, call.clock
+        self.layout, self.call, self.grid = layout, call, call.grid
         self.work, self.past, self.centre = work, past, count(layout.regions)
         self.regions = Table(RegionRows, work, 0, self.centre + 1)
         self.quarters = Table(QuarterRows, work, self.regions.end, 2 * count(layout.islands))
@@ -179,16 +179,16 @@ class Block:
         self.switches = Table(SwitchRows, work, self.ties.end, count(layout.switches))
 
         self._step_rows = (self.centre + 1) * RegionLog.height + count(layout.ties) * TieLog.height
-        self.log_rows = self._step_rows * self.clock.logged_steps
-        self.past_rows = self.log_rows + 2 * self.centre * self.clock.remembered_steps
+        self.log_rows = self._step_rows * self.grid.logged_steps
+        self.past_rows = self.log_rows + 2 * self.centre * self.grid.remembered_steps
 
     def at(self, step: Scalar) -> Logged:
-        """One of the last `Clock.logged_steps`. All is zero before the first."""
-        first = (step & (self.clock.logged_steps - 1)) * self._step_rows
+        """One of the last `TimeGrid.logged_steps`. All is zero before the first."""
+        first = (step & (self.grid.logged_steps - 1)) * self._step_rows
         regions = Table(RegionLog, self.past, first, self.centre + 1)
         return Logged(regions, Table(TieLog, self.past, regions.end, count(self.layout.ties)))
 
     def delay_row(self, region: Scalar, step: Scalar) -> Scalar:
         """Of the frequency. Its slope follows."""
-        steps = self.clock.remembered_steps
+        steps = self.grid.remembered_steps
         return self.log_rows + 2 * (region * steps + step % steps)

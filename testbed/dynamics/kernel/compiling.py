@@ -19,7 +19,7 @@ from llvmlite import ir
 from testbed.arrays import Floats, Ints
 from testbed.dynamics.kernel import block, integration
 from testbed.dynamics.kernel.code import Memory, Writer, writing
-from testbed.dynamics.kernel.layout import Call, Clock, Layout
+from testbed.dynamics.kernel.layout import Call, Layout, TimeGrid
 from testbed.dynamics.kernel.packing import Stated, pack, unpacked
 
 # By then the general kernel has lost about the time that compiling takes.
@@ -166,22 +166,22 @@ def kernel_for(layouts: Sequence[Layout], event_steps: float) -> tuple[Kernel, I
 
 
 def run(
-    layouts: Sequence[Layout], clock: Clock, export_shares: Floats | None, given: Floats
+    layouts: Sequence[Layout], grid: TimeGrid, export_shares: Floats | None, given: Floats
 ) -> tuple[Floats, Floats]:
     """For [input, event] numbers: what is found, [row, event], and the first's [step, signal]."""
-    layout, (kernel, words) = layouts[0], kernel_for(layouts, given.shape[1] * clock.steps)
+    layout, (kernel, words) = layouts[0], kernel_for(layouts, given.shape[1] * grid.steps)
     lanes, events, regions = kernel.lanes, given.shape[1], len(layout.regions)
     padded = np.empty((len(given), events + -events % lanes), np.float32)
     padded[:, :events], padded[:, events:] = given, given[:, -1:]
     shares = () if export_shares is None else tuple(export_shares.ravel().tolist())
-    call = pack(Call(clock, padded.shape[1], shares))[0]
+    call = pack(Call(grid, padded.shape[1], shares))[0]
     nowhere = Memory(None)
-    sizes = block.Block(layout, Call(clock, 0, ()), nowhere, nowhere)
+    sizes = block.Block(layout, Call(grid, 0, ()), nowhere, nowhere)
     work, past = _rows(sizes.switches.end, lanes), _rows(sizes.past_rows, lanes)
     rows = len(integration.REGIONAL) * regions + len(integration.CENTRAL) + len(layout.ties)
     found = np.empty((rows, padded.shape[1]), np.float32)
     signals = regions + layout.responders + len(layout.ties) + len(layout.switches)
-    trace = _rows(layout.traced * (clock.steps + 1) * signals, lanes)
+    trace = _rows(layout.traced * (grid.steps + 1) * signals, lanes)
     kernel.function(*(a.ctypes.data for a in (words, call, work, past, padded, found, trace)))
     return found[:, :events], trace[:, 0].reshape(-1, signals)
 

@@ -104,7 +104,7 @@ def take_stage(block: Block, stage: Stage) -> None:
 
 def _earlier_hz(block: Block, region: Scalar, time_s: Scalar) -> Lanes:
     """By the cubic between two steps that are past. No step is longer than a delay."""
-    step_s = block.clock.step_s
+    step_s = block.grid.step_s
     place = most(time_s / step_s - 1e-9, 0.0)
     first, second = (block.delay_row(region, floor(place) + later) for later in (0, 1))
     part, start = splat(place - floor(place)), block.past[first]

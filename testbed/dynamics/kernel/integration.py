@@ -101,11 +101,11 @@ def _prepare(block: Block) -> None:
 
 def _step_through(block: Block, trace: Memory, fenced: bool) -> None:
     """Apart, the equations and the watching each keep their numbers in registers."""
-    layout, clock = block.layout, block.clock
-    for first in steps(clock.steps + 1, STRETCH_STEPS):
-        stretch = Stretch(first, least(clock.steps + 1 - first, STRETCH_STEPS))
+    layout, grid = block.layout, block.grid
+    for first in steps(grid.steps + 1, STRETCH_STEPS):
+        stretch = Stretch(first, least(grid.steps + 1 - first, STRETCH_STEPS))
         for step in stretch.steps():
-            time_s, step_s = time_at(clock, step), length_of(clock, step)
+            time_s, step_s = time_at(grid, step), length_of(grid, step)
             for _ in when(count(layout.switches) > 0):
                 switch(block, step, time_s, step_s)
             for stage in range(4):
@@ -119,12 +119,12 @@ def _step_through(block: Block, trace: Memory, fenced: bool) -> None:
             for step in stretch.steps():
                 _record_the_log(block, trace, step)
     for z in steps(block.centre + 1):
-        block.regions[z].end_slope = block.at(clock.steps).regions[z].slope
+        block.regions[z].end_slope = block.at(grid.steps).regions[z].slope
     judge_swings(block)
     for z in steps(block.centre + 1):
         own = block.regions[z]
         own.nadir, own.zenith = (from_nominal(block, own, hz) for hz in (own.nadir, own.zenith))
-    leave_what_lasts(block, time_at(clock, clock.steps))
+    leave_what_lasts(block, time_at(grid, grid.steps))
     settle(block)
     mark_what_is_to_come(block)
 

@@ -87,7 +87,7 @@ class Layout(NamedTuple):
     offset: int = 0  # whether the inputs end with the deviation at which each event starts
 
 
-class Clock(NamedTuple):
+class TimeGrid(NamedTuple):
     step_s: float
     steps: int
     last_step_s: float  # shorter than the rest if the duration is no whole number of steps
@@ -99,7 +99,7 @@ class Clock(NamedTuple):
 class Call(NamedTuple):
     """What may differ between the calls of one kernel."""
 
-    clock: Clock
+    grid: TimeGrid
     events: int  # a whole number of blocks
     export_shares: tuple[float, ...]  # [tie, region]
 
@@ -111,9 +111,8 @@ def layout_of(
     """Without the `idle` responders, which can give nothing."""
     responders: list[list[Responder]] = [[] for _ in range(structure.regions)]
     for r, z in enumerate(structure.responder_region.tolist()):
-        responders[z] += [_responder(r, structure.shapes[r])] * (
-            r not in idle and structure.shapes[r] is not IDLE
-        )
+        if r not in idle and structure.shapes[r] is not IDLE:
+            responders[z].append(_responder(r, structure.shapes[r]))
     ties = tuple(Tie(k, *ends) for k, ends in enumerate(structure.tie_ends.tolist()))
     ends: list[list[End]] = [[] for _ in responders]
     for tie in ties:

@@ -62,7 +62,7 @@ def judge_swings(block: Block) -> None:
         for region in each(island.regions):
             own, trend = block.regions[region.number], Variable(most(between, common))
             for _ in when(block.layout.rising == 1):  # a rise that goes on needs a longer look too
-                last = block.at(block.clock.steps).regions[region.number]
+                last = block.at(block.grid.steps).regions[region.number]
                 at_its_top = where(last.hz < own.zenith, DYING, LASTING)
                 rising = where(last.slope < _LEAST_SWING_HZ_PER_S, DYING, at_its_top)
                 trend.value = most(trend.value, rising)

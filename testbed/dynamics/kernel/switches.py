@@ -27,7 +27,7 @@ def switch(block: Block, step: Scalar, time_s: Scalar, step_s: Scalar) -> None:
         for _ in when(relay.watches != TIME):
             signal = _signal(block, relay, step)
             since = (signal - relay.threshold) / (signal - rows.last_signal)
-            fires = (time_s + relay.delay_s) - since * block.clock.step_s
+            fires = (time_s + relay.delay_s) - since * block.grid.step_s
             picked_up = where(rows.due < NEVER_S, rows.due, fires)
             pending = where(signal > relay.threshold, picked_up, NEVER_S)
             rows.due, rows.last_signal = where(rows.due < time_s, rows.due, pending), signal
@@ -88,9 +88,9 @@ def _deviation(block: Block, relay: Relay, hz: Lanes) -> Lanes:
 
 def _signal(block: Block, relay: Relay, step: Scalar) -> Lanes:
     """A magnitude. A RoCoF relay has the event's window, and sees a rise as it sees a fall."""
-    region, window = block.regions[relay.region], block.clock.window_steps
+    region, window = block.regions[relay.region], block.grid.window_steps
     signal = Variable(_deviation(block, relay, from_nominal(block, region, region.hz.now)))
     for _ in when(relay.watches == ROCOF):
         before = block.at(step - most(window, 1)).regions[relay.region].hz
-        signal.value = size(region.hz.now - before) * (1.0 / (most(window, 1) * block.clock.step_s))
+        signal.value = size(region.hz.now - before) * (1.0 / (most(window, 1) * block.grid.step_s))
     return signal.value

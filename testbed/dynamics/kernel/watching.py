@@ -23,7 +23,7 @@ from testbed.dynamics.kernel.code import (
     when,
     where,
 )
-from testbed.dynamics.kernel.layout import Clock
+from testbed.dynamics.kernel.layout import TimeGrid
 from testbed.dynamics.kernel.packing import count, each
 from testbed.dynamics.kernel.swings import watch_swings
 
@@ -45,17 +45,17 @@ class Stretch(NamedTuple):
         return (self.first + later for later in code.steps(self.length))
 
 
-def time_at(clock: Clock, step: Scalar) -> Scalar:
-    end_s = (clock.steps - 1) * clock.step_s + clock.last_step_s
-    return where(step == clock.steps, end_s, step * clock.step_s)
+def time_at(grid: TimeGrid, step: Scalar) -> Scalar:
+    end_s = (grid.steps - 1) * grid.step_s + grid.last_step_s
+    return where(step == grid.steps, end_s, step * grid.step_s)
 
 
-def length_of(clock: Clock, step: Scalar) -> Scalar:
-    return where(step >= clock.steps - 1, clock.last_step_s, clock.step_s)
+def length_of(grid: TimeGrid, step: Scalar) -> Scalar:
+    return where(step >= grid.steps - 1, grid.last_step_s, grid.step_s)
 
 
-def _since_s(clock: Clock, step: Scalar) -> Scalar:
-    return where(step == 0, 0.0, length_of(clock, step - 1))
+def _since_s(grid: TimeGrid, step: Scalar) -> Scalar:
+    return where(step == 0, 0.0, length_of(grid, step - 1))
 
 
 class _Cubic(NamedTuple):
@@ -84,10 +84,10 @@ class _Cubic(NamedTuple):
 
 
 def watch(block: Block, stretch: Stretch) -> None:
-    last = block.clock.steps
+    last = block.grid.steps
     for step in stretch.steps():
         now = block.at(step)
-        _log_the_centre(block, now, time_at(block.clock, step))
+        _log_the_centre(block, now, time_at(block.grid, step))
         _log_the_flows(block, now)
         for _ in when(2 * step >= last):
             watch_swings(block, now, where(4 * step > 3 * last, 1, 0))
@@ -153,7 +153,7 @@ class _Glance:
             steepest.value = most(size(slope), steepest.value)
         self._low, self._high = low.value, high.value
         # No step's own cubic reaches further.
-        self._beyond = steepest.value * (_TWICE * _OVERSHOOT * block.clock.step_s)
+        self._beyond = steepest.value * (_TWICE * _OVERSHOOT * block.grid.step_s)
 
     def rivals(self, known: Lanes, extent: Extent) -> Iterator[tuple[Scalar, _Cubic]]:
         """The steps that may hold the stretch's extreme, if that may pass what is `known`."""
@@ -164,14 +164,14 @@ class _Glance:
                 (start, slope), (end, end_slope) = (
                     self._signal(block.at(step - n)) for n in (1, 0)
                 )
-                since_s = _since_s(block.clock, step)
+                since_s = _since_s(block.grid, step)
                 cubic = _Cubic(start, slope * since_s, end, end_slope * since_s)
                 for _ in when(anywhere(logged <= extent(*cubic.reach()))):
                     yield step, cubic
 
 
 def _watch_extremes(block: Block, region: Scalar, stretch: Stretch) -> None:
-    rows, clock = block.regions[region], block.clock
+    rows, grid = block.regions[region], block.grid
     glance = _Glance(block, lambda at: (at.regions[region].hz, at.regions[region].slope), stretch)
     for _, cubic in glance.rivals(rows.zenith, lambda _, high: high):
         rows.zenith = most(most(cubic.turning_point()[1], cubic.end), rows.zenith)
@@ -179,7 +179,7 @@ def _watch_extremes(block: Block, region: Scalar, stretch: Stretch) -> None:
         part, turn = cubic.turning_point()
         part, lowest = where(turn < cubic.end, part, 1.0), least(turn, cubic.end)
         rows.nadir, deeper = least(lowest, rows.nadir), lowest < rows.nadir
-        time_s = fma(part - 1.0, _since_s(clock, step), time_at(clock, step))
+        time_s = fma(part - 1.0, _since_s(grid, step), time_at(grid, step))
         rows.nadir_time = where(deeper, time_s, rows.nadir_time)
         before, now = (block.at(step - ago).regions[region] for ago in (1, 0))
         response = fma(part, now.response - before.response, before.response)
@@ -197,9 +197,9 @@ def _watch_flow(block: Block, tie: Scalar, stretch: Stretch) -> None:
 
 
 def _watch_rocof(block: Block, region: Scalar, stretch: Stretch) -> None:
-    rows, clock, rising = block.regions[region], block.clock, block.layout.rising == 1
-    window = clock.window_steps
-    per_window = splat(1.0 / (most(window, 1) * clock.step_s))
+    rows, grid, rising = block.regions[region], block.grid, block.layout.rising == 1
+    window = grid.window_steps
+    per_window = splat(1.0 / (most(window, 1) * grid.step_s))
 
     def hz(step: Scalar) -> Lanes:
         return block.at(step).regions[region].hz
@@ -212,18 +212,18 @@ def _watch_rocof(block: Block, region: Scalar, stretch: Stretch) -> None:
     for step in Stretch(stretch.first - 2, stretch.length + 2).steps():
         low.value, high.value = least(fall(step), low.value), most(fall(step), high.value)
     beyond = (high.value - low.value) * (_TWICE * _BENDING)
-    is_uneven = (stretch.first + stretch.length > clock.steps) & (clock.last_step_s != clock.step_s)
+    is_uneven = (stretch.first + stretch.length > grid.steps) & (grid.last_step_s != grid.step_s)
     may_rise = anywhere(-(high.value + beyond) < rows.mirrored_rocof) & rising
     for _ in when(anywhere(low.value - beyond < rows.rocof) | may_rise | is_uneven):
         for step in stretch.steps():
             for _ in when(step >= window):
                 falls = Variable(fall(step)), fall(step - 1), fall(step - 2)
-                is_short = is_uneven & (step == clock.steps)
+                is_short = is_uneven & (step == grid.steps)
                 for _ in when(is_short & (window > 0)):  # its window opens between two steps
                     early = hz(step - window + 1) - hz(step - window)
-                    falls[0].value += early * (1.0 - clock.last_step_s / clock.step_s) * per_window
+                    falls[0].value += early * (1.0 - grid.last_step_s / grid.step_s) * per_window
                 # A parabola needs even steps, and overshoots at a switch's corner.
-                even = (step < clock.steps) | (clock.last_step_s == clock.step_s)
+                even = (step < grid.steps) | (grid.last_step_s == grid.step_s)
                 refine = even & (step >= window + 2) & (count(block.layout.switches) == 0)
                 latest = falls[0].value, *falls[1:]
                 rows.rocof = _steepest(rows.rocof, latest, refine)
