@@ -17,7 +17,8 @@ from testbed.arrays import Bools, Floats, Ints
 from testbed.case.base import Record
 from testbed.dynamics.batch import EventBatch
 from testbed.dynamics.inertia import simulated_inertia
-from testbed.dynamics.system import LEAST_INERTIA_SHARE, System
+from testbed.dynamics.system import System
+from testbed.network.reduction import LEAST_INERTIA_SHARE
 from testbed.record.reading import RunFile
 from testbed.replay.probing import Probe
 from testbed.security.cvar import likely_tail, tail_of, tail_size

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Generator, Sequence
-from copy import deepcopy
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -19,7 +18,7 @@ from testbed.replay.days import SampledDays
 from testbed.replay.dispatched import DispatchedCase
 from testbed.replay.effects import incident_effects
 from testbed.replay.logged import no_prediction, prediction, simulated_values, surrogate_values
-from testbed.replay.plain import as_one_day, replay_block
+from testbed.replay.plain import joined, replay_block
 from testbed.replay.probing import Probe, Probed
 from testbed.replay.redispatch import Planner, replan
 from testbed.replay.results import BatchResult, Values
@@ -72,7 +71,8 @@ class Replay:
         self._what_if, self._system = what_if or WhatIf(), system_of(dispatched.case)
         self._state = State(self._system, dispatched.plan.schedule, self._what_if.script)
         self._changes = simpy.Store(self.env)  # slots in which the equipment changed
-        self._values: dict[str, np.ndarray] = {}
+        self._values: Values = {}
+        self._by_slot: list[Values] = []
 
     def trigger(self, kind: str, **keys: Any) -> None:
         """Cause a script's event. Untimed, it strikes the first slot that is not yet fixed."""
@@ -99,24 +99,19 @@ class Replay:
         return self._state.points[slot]
 
     def _run(self) -> BatchResult:
-        known, blocks = self._what_if.known, list[tuple[Values, Values]]()
-        if self._samples:
-            self.env.process(self._draw_errors())
-            is_exact = not known and self._days.are_certain(self._dispatched)
-            for process in (
-                [self._check_exactly(blocks)] if is_exact else [self._probe(), self._check()]
-            ):
-                self.env.process(process)
+        known, own = self._what_if.known, [self._draw_errors, self._probe, self._check]
+        if not known and self._days.are_certain(self._dispatched):
+            own = [self._draw_errors, self._check_exactly]
         playing = [self._keep_state, self._play_script, self._redispatch]
-        for play in [self._recall_state] if known else playing:
-            self.env.process(play())
+        for process in (own if self._samples else []) + (
+            [self._recall_state] if known else playing
+        ):
+            self.env.process(process())
         for users in self._what_if.processes:
             self.env.process(users(self))
         self.env.run(until=self.env.process(self._open_slots()))
-        timeline = known or self._state.timeline()
-        if blocks:
-            return as_one_day(timeline, blocks)
-        return BatchResult(self._samples, timeline, self._values)
+        by_slot = joined(self._by_slot) if self._by_slot else None
+        return BatchResult(self._samples, known or self._state.timeline(), self._values, by_slot)
 
     def _open_slots(self) -> Process:
         for slot in self.slots:
@@ -190,15 +185,16 @@ class Replay:
             self._keep(slot, **surrogate_values(self.case, worst, predicted))
             slot.checked.succeed(worst.found)
 
-    def _check_exactly(self, blocks: list[tuple[Values, Values]]) -> Process:
+    def _check_exactly(self) -> Process:
         """Where nothing is random, one simulation serves the user's process and the run file."""
         for slot in self.slots:
             yield slot.state_known
             setups = self._state.setups[slot.index]
             events, by_slot, worst = replay_block(self.case, setups, self._dispatched.surrogate)
-            blocks.append((events, by_slot))
+            self._keep(slot, **events)
+            self._by_slot.append(by_slot)
             yield slot.simulated.succeed((None, worst))
-            slot.checked.succeed(deepcopy(worst.found))  # a process may write to it
+            slot.checked.succeed(worst.found)
 
     def _keep(self, slot: Slot, **arrays: np.ndarray) -> None:
         for name, array in arrays.items():

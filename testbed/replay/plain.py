@@ -27,20 +27,16 @@ _OF_THE_BINDING_LOSS = "nadir_hz", "rocof_hz_per_s", "settled_hz", "zenith_hz"
 
 def replay_plainly(timeline: Timeline, surrogate: Surrogate | None = None) -> BatchResult:
     """As one day on which the forecast comes true."""
-    found = []
+    case, found = timeline.case, []
 
     def work(block: slice) -> tuple[Values, Values]:
-        return replay_block(timeline.case, timeline.setups(block), surrogate)[:2]
+        return replay_block(case, timeline.setups(block), surrogate)[:2]
 
-    with task("simulating every loss without forecast errors", timeline.case.slots):
+    with task("simulating every loss without forecast errors", case.slots):
         for events, by_slot in in_threads(work, timeline.blocks, _MOST_BLOCKS_AT_ONCE):
             found.append((events, by_slot))
             advance(len(events["nadir_hz"]))
-    return as_one_day(timeline, found)
-
-
-def as_one_day(timeline: Timeline, blocks: list[tuple[Values, Values]]) -> BatchResult:
-    events, by_slot = map(joined, zip(*blocks, strict=True))
+    events, by_slot = map(joined, zip(*found, strict=True))
     return BatchResult(range(1), timeline, {n: v[:, None] for n, v in events.items()}, by_slot)
 
 

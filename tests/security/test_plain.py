@@ -180,3 +180,22 @@ def test_a_load_that_gave_way_too_far_is_not_repaired_into_a_secure_one(tmp_path
     assert (verdict.label, verdict.tested_losses[0].size_mw) == ("Undecided", 50)
     with pytest.raises(testbed.InputError, match="its load is not the stated one"):
         testbed.repair_run(tmp_path / "run.nc", tmp_path / "r.nc")
+
+
+def test_a_users_process_sees_the_exact_events_that_are_logged(secure_run, tmp_path):
+    seen = []
+
+    def operator(replay):
+        replay.trigger("trip_unit", unit="N2", slot=4)
+        for slot in replay.slots:
+            seen.append((yield slot.checked).nadir_hz)
+
+    script = tmp_path / "s.toml"
+    script.write_text('event = [{kind = "trip_unit", unit = "N2", slot = 4}]')
+    settings = {"uncertainty.step": "none", "security.losses": "n-1"}
+    paths = tmp_path / "own.nc", tmp_path / "scripted.nc"
+    testbed.replay_script(secure_run, None, paths[0], processes=[operator], settings=settings)
+    testbed.replay_script(secure_run, script, paths[1], settings=settings)
+    own, scripted = map(xr.load_dataset, paths)
+    xr.testing.assert_equal(own, scripted)
+    assert np.array_equal(np.stack(seen, axis=1), own.nadir_hz)

@@ -115,6 +115,6 @@ class _Changes:
                 yield self._moved(held_mw, given_mw[way].item(slot, product), span, price, 0)
 
     def of_links(self) -> Iterator[Any]:
-        """AC flows follow the outputs. They bear the penalty too, so that none moves for nothing."""
+        """AC flows follow the outputs. They bear the penalty too, so that none drifts."""
         for at, flow_mw in self._model.flow_mw.items():
             yield self._moved(flow_mw, self._given.flow_mw.item(at), flow_mw.bounds, 0, 0)

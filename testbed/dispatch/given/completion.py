@@ -152,7 +152,7 @@ class Completion:
         )
         self._assume(
             names,
-            ((stated < 0.5) & producing).any(axis=0),
+            np.asarray(((stated < 0.5) & producing).any(axis=0)),
             "The commitment has {} offline while it produces. It is taken as online, with its "
             "inertia.",
         )

@@ -63,5 +63,5 @@ def _require_sound(case: Case, given: Schedule, fixed: Sequence[str], slack_mw: 
     )
     for finding in findings(case, own):
         raise NoScheduleError(
-            f"{finding.text} But it may not be moved. Free it, or correct its schedule or its limits"
+            f"{finding.text} But it may not be moved. Free it, or fix its schedule or its limits"
         )
