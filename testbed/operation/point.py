@@ -52,17 +52,24 @@ class OperatingPoint:
 
 
 @dataclass(frozen=True, eq=False)
-class Conditions:
-    """What a schedule meets, where that is not what its case expects. Each is [slot, ...]."""
+class RealisedSchedule(Schedule):
+    """A schedule with the conditions that it met. One slot of it has no slot axis."""
 
-    load_mw: Floats
-    unserved_mw: Floats  # negative for output that nothing can take
-    forecast_mw: Floats
-    tie_fraction: Floats
+    load_mw: Floats  # [slot, region]
+    forecast_mw: Floats  # [slot, plant]
+    unserved_mw: Floats  # [slot, region]; negative for output that nothing can take
+
+
+def as_forecast(case: Case, schedule: Schedule, slots: slice | int = np.s_[:]) -> RealisedSchedule:
+    """A schedule of these slots, under the conditions that its case expects."""
+    load_mw, forecast_mw = case.load_mw[slots], case.forecast_mw[slots]
+    return RealisedSchedule(
+        **vars(schedule), load_mw=load_mw, forecast_mw=forecast_mw, unserved_mw=0 * load_mw
+    )
 
 
 def operating_point(
-    system: System, schedule: Schedule, first: int = 0, conditions: Conditions | None = None
+    system: System, schedule: Schedule, first: int = 0, tie_fraction: Floats | float = 1.0
 ) -> OperatingPoint:
     """Derive it from a schedule of the slots from `first` on, taking nothing on trust.
 
@@ -72,11 +79,8 @@ def operating_point(
     """
     case = system.case
     slots = slice(first, first + len(schedule.committed))
-    given = conditions or Conditions(
-        case.load_mw[slots],
-        0 * case.load_mw[slots],
-        case.forecast_mw[slots],
-        np.ones_like(schedule.flow_mw),
+    given = (
+        schedule if isinstance(schedule, RealisedSchedule) else as_forecast(case, schedule, slots)
     )
     is_relaxed = schedule.committed.dtype != bool
     present, output_mw = case.from_units(schedule.committed, others=1), schedule.all_output_mw
@@ -102,7 +106,7 @@ def operating_point(
         down_mw=down_mw,
         gain_mw_per_hz=system.gains_mw_per_hz(slots, schedule),
         flow_mw=schedule.flow_mw,
-        tie_fraction=given.tie_fraction,
+        tie_fraction=tie_fraction * np.ones_like(schedule.flow_mw),
     )
     return replace(point, flow_mw=_flows_mw(case, point, slots))
 

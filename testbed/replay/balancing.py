@@ -14,8 +14,8 @@ from scipy.optimize import linprog
 from testbed.arrays import Bools, Floats
 from testbed.case.model import Case
 from testbed.exceptions import NoScheduleError
+from testbed.operation.point import RealisedSchedule
 from testbed.replay.effects import IncidentEffects
-from testbed.replay.timeline import RealisedSchedule
 
 # Ranks per MW moved, not prices, for each of `KINDS`: up within free room, into reserve, and down.
 _RANKS = {"": (10, 100, 10), "plant_": (1, 150, 20), "storage_": (200, 250, 30)}

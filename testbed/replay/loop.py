@@ -11,6 +11,7 @@ import simpy
 from testbed.arrays import marked_rows
 from testbed.case.script import Script, incident_problems
 from testbed.dynamics.system import system_of
+from testbed.operation.point import RealisedSchedule
 from testbed.progress import advance
 from testbed.readers.case.script import read_incident
 from testbed.readers.tables.documents import report
@@ -24,7 +25,7 @@ from testbed.replay.redispatch import Planner, replan
 from testbed.replay.results import BatchResult, Values
 from testbed.replay.setup import slot_errors
 from testbed.replay.state import State
-from testbed.replay.timeline import LogEntry, RealisedSchedule, Timeline, undisturbed_timeline
+from testbed.replay.timeline import LogEntry, Timeline, undisturbed_timeline
 from testbed.surrogate.runtime import Prediction, Surrogate
 
 Process = Generator[simpy.Event, Any, None]

@@ -11,8 +11,8 @@ from testbed.case.equipment import Resource, Storage, Unit
 from testbed.case.model import Case
 from testbed.case.schedule import Schedule
 from testbed.network.reduction import LEAST_INERTIA_SHARE
+from testbed.operation.point import RealisedSchedule
 from testbed.replay.effects import IncidentEffects, share_left
-from testbed.replay.timeline import RealisedSchedule
 
 # Takes the remaining case, and the factor on the day's errors in its slots, [slot, region].
 Planner = Callable[[Case, Floats], Schedule]

@@ -9,13 +9,13 @@ from testbed.case.model import Case
 from testbed.case.schedule import Schedule
 from testbed.case.script import Incident, RestoreUnit, Script
 from testbed.dynamics.system import System
-from testbed.operation.point import Conditions, OperatingPoint, operating_point
+from testbed.operation.point import OperatingPoint, RealisedSchedule, as_forecast, operating_point
 from testbed.replay.balancing import rebalance
 from testbed.replay.effects import IncidentEffects, incident_effects, share_left
 from testbed.replay.losses import LossSetups, Scripted, loss_setups
 from testbed.replay.setup import SlotSetup
 from testbed.replay.sharing import Deficit, Lines
-from testbed.replay.timeline import LogEntry, RealisedSchedule, Timeline
+from testbed.replay.timeline import LogEntry, Timeline
 
 _WORTH_LOGGING_MW = 1e-3
 
@@ -83,10 +83,7 @@ class State:
 
     def _point(self, slot: int, point: RealisedSchedule, given: IncidentEffects) -> OperatingPoint:
         case, row = self._case, point.during(np.newaxis)
-        conditions = Conditions(
-            row.load_mw, row.unserved_mw, row.forecast_mw, given.tie_fraction[None]
-        )
-        found = operating_point(self._system, row, slot, conditions)
+        found = operating_point(self._system, row, slot, given.tie_fraction)
         # A script's loss of reserve takes the same share of a fixed droop's gain and room.
         left, there = np.where(case.follows_droop, given.reserve_fraction, 1), given.in_service > 0
         return replace(
@@ -107,12 +104,7 @@ class State:
 
     def _operate(self, slot: int, given: IncidentEffects) -> RealisedSchedule:
         case, normal = self._case, incident_effects(self._case)
-        scheduled = RealisedSchedule(
-            **vars(self.schedule.during(slot)),
-            load_mw=case.load_mw[slot],
-            forecast_mw=case.forecast_mw[slot],
-            unserved_mw=np.zeros_like(case.load_mw[slot]),
-        )
+        scheduled = as_forecast(case, self.schedule.during(slot), slot)
         self._on_schedule &= np.array_equal(given.equipment(), normal.equipment())
         if self._on_schedule:
             return scheduled

@@ -3,11 +3,10 @@
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from testbed.arrays import Floats
 from testbed.case.model import Case
 from testbed.case.schedule import Schedule
 from testbed.dynamics.system import system_of
-from testbed.operation.point import operating_point
+from testbed.operation.point import RealisedSchedule, as_forecast, operating_point
 from testbed.progress import advance, task
 from testbed.replay.losses import LossSetups, loss_setups
 from testbed.replay.setup import SlotSetup
@@ -16,15 +15,6 @@ from testbed.security.losses import losses_of
 # Pairs of a slot and a loss. A block fills the kernel's lanes, and its arrays take a few MB each.
 _MOST_PAIRS_IN_A_BLOCK, _MOST_VALUES_IN_A_BLOCK = 4096, 1_000_000
 _MOST_PAIRS_KEPT = 50_000  # on a network, where each takes a power flow to derive again
-
-
-@dataclass(frozen=True, eq=False)
-class RealisedSchedule(Schedule):
-    """A schedule as it was carried out. One slot of it has no slot axis."""
-
-    load_mw: Floats  # [slot, region]
-    forecast_mw: Floats  # [slot, plant]
-    unserved_mw: Floats  # [slot, region]; negative for output that nothing can take
 
 
 class LogEntry(NamedTuple):
@@ -67,13 +57,7 @@ class Timeline:
 
 def as_scheduled(case: Case, schedule: Schedule) -> Timeline:
     """Without any incident. Nothing is worked out yet."""
-    operation = RealisedSchedule(
-        **vars(schedule),
-        load_mw=case.load_mw,
-        forecast_mw=case.forecast_mw,
-        unserved_mw=0 * case.load_mw,
-    )
-    return Timeline(case, operation)
+    return Timeline(case, as_forecast(case, schedule))
 
 
 def undisturbed_timeline(case: Case, schedule: Schedule) -> Timeline:
