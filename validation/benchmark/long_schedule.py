@@ -1,14 +1,13 @@
 """`verify` on a month of Australia's market, beside release 145d0b3 and beside a year."""
 
 import shutil
-import subprocess
 from collections.abc import Iterator
 from pathlib import Path
 
 import pandas as pd
 
 import testbed
-from validation.benchmark.measure import Row, Usage, command
+from validation.benchmark.measure import Row, Usage, checked_out, command
 
 _RELEASE = "145d0b3"
 _FIRST_DAY = "day.end=2017-06-02T00:00:00+10:00"
@@ -18,7 +17,9 @@ _MOST_MB = 2048
 def rows(folder: Path, month: Path) -> Iterator[Row]:
     """`month` is the folder of the case, with its `output.csv`."""
     # One sample is the least work that the release can be given.
-    day = _verify(folder, month, "--set", _FIRST_DAY, "--samples", "1", source=_checked_out(folder))
+    day = _verify(
+        folder, month, "--set", _FIRST_DAY, "--samples", "1", source=checked_out(_RELEASE, folder)
+    )
     whole = _verify(folder, month)
     verdict = testbed.Verdict.model_validate_json(whole.output)
     detail = (
@@ -44,14 +45,6 @@ def rows(folder: Path, month: Path) -> Iterator[Row]:
 def _verify(folder: Path, case: Path, *more: str, source: Path | None = None) -> Usage:
     files = "--output", case / "output.csv", "--out", folder / "long.nc"
     return command("verify", case, *files, "--json", *more, source=source)
-
-
-def _checked_out(folder: Path) -> Path:
-    """From this repository's history."""
-    archive, root = folder / "release.zip", Path(__file__).parents[2]
-    subprocess.run(["git", "-C", root, "archive", "-o", archive, _RELEASE], check=True)
-    shutil.unpack_archive(archive, folder / "release")
-    return folder / "release"
 
 
 def _repeated(month: Path, case: Path, days: int, minutes: int) -> Path:

@@ -1,6 +1,7 @@
 """Time things side by side, on a stated number of cores."""
 
 import os
+import shutil
 import subprocess
 import sys
 import time
@@ -66,6 +67,14 @@ def seconds(work: Callable[[], object]) -> float:
 def in_turns(rounds: int, *contenders: Callable[[], object]) -> list[float]:
     """Each one's median time. Taking turns lets a busy machine slow them all alike."""
     return np.median([[seconds(work) for work in contenders] for _ in range(rounds)], 0).tolist()
+
+
+def checked_out(revision: str, folder: Path) -> Path:
+    """A copy of that commit from this repository's history, inside `folder`."""
+    archive, root = folder / "release.zip", Path(__file__).parents[2]
+    subprocess.run(["git", "-C", root, "archive", "-o", archive, revision], check=True)
+    shutil.unpack_archive(archive, folder / "release")
+    return folder / "release"
 
 
 def command(*arguments: object, source: Path | None = None) -> Usage:
