@@ -75,15 +75,15 @@ def findings(run: RunFile, slot: int, outcome: Outcome) -> Iterator[Finding]:
         )
         trigger = int(np.argmin(np.mean(without, axis=1)))
         furthest = (outcome.magnitudes(run.limits)[its, z] / run.limits.values).argmax(axis=1)
-        indicator = run.limits.indicators[np.bincount(furthest).argmax()]
+        indicator = run.limits.judged[np.bincount(furthest).argmax()]
         weakness = "low inertia" if with_inertia.mean() < with_reserve.mean() else "low reserve"
-        if "rocof" not in indicator and _exhausted(batch, int(z)).mean() > 0.5:
+        if not indicator.is_rate and _exhausted(batch, int(z)).mean() > 0.5:
             weakness = "exhausted reserve"
         if outcome.swing_growing[violated[:, z], z].mean() > 0.5:
             weakness = "growing swing"
         if batch.has_no_inertia.size and batch.has_no_inertia[:, z].mean() > 0.5:
             weakness = "low inertia"
-        cause = indicator, list(triggers)[trigger], weakness, run.losses.names[loss]
+        cause = indicator.name, list(triggers)[trigger], weakness, run.losses.names[loss]
         yield Finding(
             int(z), slot, int(violated[:, z].sum()), cause, float((without[trigger] <= 1).mean())
         )

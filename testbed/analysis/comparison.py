@@ -10,6 +10,7 @@ from testbed.case.base import Record
 from testbed.case.results import Result
 from testbed.exceptions import InputError
 from testbed.record.reading import RunFile
+from testbed.security.indicators import NADIR, ROCOF
 from testbed.security.statistics import Estimate, pooled_rate, rate_difference
 
 
@@ -72,10 +73,10 @@ def compare(a: RunFile, b: RunFile) -> Comparison:
                 probability_a=first.mean(),
                 probability_b=second.mean(),
                 probability_difference=_difference(first, second, exact, paired, alpha),
-                nadir_cvar_a_hz=shown[0].regions.cvar[slot, z, 0],
-                nadir_cvar_b_hz=shown[1].regions.cvar[slot, z, 0],
-                rocof_cvar_a_hz_per_s=shown[0].regions.cvar[slot, z, 1],
-                rocof_cvar_b_hz_per_s=shown[1].regions.cvar[slot, z, 1],
+                nadir_cvar_a_hz=shown[0].regions.cvar_of(NADIR)[slot, z],
+                nadir_cvar_b_hz=shown[1].regions.cvar_of(NADIR)[slot, z],
+                rocof_cvar_a_hz_per_s=shown[0].regions.cvar_of(ROCOF)[slot, z],
+                rocof_cvar_b_hz_per_s=shown[1].regions.cvar_of(ROCOF)[slot, z],
             )
             rows.append(row)
     differ = (a.case.spec.security, a.case.spec.losses) != (

@@ -8,6 +8,7 @@ from testbed.analysis.logged import read_outcome
 from testbed.arrays import Floats, Ints, marked_rows
 from testbed.record.reading import RunFile
 from testbed.security.cvar import tail_size
+from testbed.security.indicators import NADIR, ZENITH
 
 
 @dataclass(eq=False)
@@ -49,9 +50,9 @@ def count_events(run: RunFile) -> Counts:
         if not case.has_one_loss:
             binding = _binding(run, outcome.severity(run.limits), run.worst_loss(slots))
             counts.binding_loss[slots], counts.tightest_region[slots] = binding
-        miss_hz = np.abs(read("surrogate_nadir_hz") - outcome.nadir_hz)
+        miss_hz = np.abs(read("surrogate_nadir_hz") - outcome.values[NADIR])
         counts.surrogate_mae_hz += miss_hz.mean(axis=0, dtype=float).sum(axis=0) / case.slots
-        counts.zenith_hz = max(counts.zenith_hz, read("zenith_hz").max())
+        counts.zenith_hz = max(counts.zenith_hz, outcome.values[ZENITH].max())
         counts.false_safe += _events(read("surrogate_false_safe"))
         counts.out_of_range += read("surrogate_out_of_range").sum()
         counts.unfinished += _events(read("nadir_reached") == 0)

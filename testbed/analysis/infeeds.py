@@ -12,6 +12,7 @@ from testbed.dynamics.system import system_of
 from testbed.record.reading import RunFile
 from testbed.replay.setup import slot_events
 from testbed.replay.timeline import as_scheduled
+from testbed.security.indicators import NADIR, ROCOF
 from testbed.security.violations import Outcome
 
 _LARGER_MW = 0.5  # so that the two differ as they are printed
@@ -74,7 +75,8 @@ def _largest(run: RunFile, kind: _Kind) -> Infeed | None:
     slot, name = int(slots[at]), kind.names[items[at]]
     depth_hz = rocof = None
     if "script" not in run.blobs:
-        depth_hz, rocof = _trip(run, name, slot).magnitudes(run.limits)[0, :, :2].max(axis=0)
+        trip = _trip(run, name, slot)
+        depth_hz, rocof = (trip.magnitude(it, run.limits).max() for it in (NADIR, ROCOF))
     return Infeed(
         kind=kind.kind,
         name=name,

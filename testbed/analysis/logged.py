@@ -15,6 +15,7 @@ from testbed.exceptions import InputError, suggest
 from testbed.logs import logger
 from testbed.record.reading import RunFile
 from testbed.security.evidence import RunEvidence, weigh_loadings, weigh_outcomes
+from testbed.security.indicators import NADIR
 from testbed.security.violations import Outcome, undecided, worse_start
 
 log = logger(__name__)
@@ -23,19 +24,13 @@ log = logger(__name__)
 def read_outcome(run: RunFile, slot: int | slice) -> Outcome:
     """Of one slot, [sample, region]; or of some, [sample, slot, region]."""
     outcome = Outcome.of(lambda name: run.slot(name, slot) if run.has(name) else None)
-    if not all(np.isfinite(part).all() for part in vars(outcome).values() if part is not None):
-        place = f"slot {slot if isinstance(slot, int) else _first_not_finite(outcome, slot)}"
-        raise InputError(f"{run.path} is damaged: {place} has a result that is not finite")
+    for part in (*outcome.values.values(), outcome.judged_magnitude):
+        if part is not None and not (is_finite := np.isfinite(part)).all():
+            first = slot if isinstance(slot, int) else slot.start + np.nonzero(~is_finite)[1].min()
+            raise InputError(f"{run.path} is damaged: slot {first} has a result that is not finite")
     if not run.has("swing_growing"):  # the first release did not look for them
-        return replace(outcome, swing_growing=np.zeros(outcome.nadir_hz.shape, bool))
+        return replace(outcome, swing_growing=np.zeros(outcome.values[NADIR].shape, bool))
     return replace(outcome, swing_growing=outcome.swing_growing != 0)
-
-
-def _first_not_finite(outcome: Outcome, slots: slice) -> int:
-    parts = (part for part in vars(outcome).values() if part is not None)
-    return slots.start + min(
-        np.nonzero(~np.isfinite(part))[1].min(initial=slots.stop) for part in parts
-    )
 
 
 def tie_loading(run: RunFile, slots: int | slice) -> Floats:

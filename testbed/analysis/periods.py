@@ -5,7 +5,6 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from testbed.analysis.counts import Counts
-from testbed.analysis.standing import MEASURES
 from testbed.analysis.tested import loss_in_words
 from testbed.arrays import Bools
 from testbed.case.base import Record
@@ -90,15 +89,14 @@ def _of_the_regions(run: RunFile, evidence: Evidence, counts: Counts) -> Iterato
     has_no_inertia = run.read("plain_has_no_inertia") if has_plain else 0 * plain_loss
     for slots, z, slot, index, share, is_plain in _failures(evidence):
         loss = (plain_loss if is_plain else counts.binding_loss).item(slot, z)
-        indicator, limit = run.limits.indicators[index], run.losses.limits[loss].values[index]
-        measure, unit = MEASURES[indicator]
+        indicator, limit = run.losses.limits[loss].stated[index]
         effect = (
-            f"the {measure} is {share * limit:.3g} {unit} against a limit of {limit:g}"
-            f"{_days(run, is_plain)}"
+            f"the {indicator.measure} is {share * limit:.3g} {indicator.unit} against a "
+            f"limit of {limit:g}{_days(run, is_plain)}"
         )
         if is_plain and has_no_inertia[slot, z]:
             effect = "no inertia is left online"
-        elif unit == "Hz" and share * limit > run.limits.collapse_hz:
+        elif not indicator.is_rate and share * limit > run.limits.collapse_hz:
             effect = f"frequency collapses{_days(run, is_plain)}"
         yield _period(
             run,
@@ -107,7 +105,7 @@ def _of_the_regions(run: RunFile, evidence: Evidence, counts: Counts) -> Iterato
             f"With {loss_in_words(run, slot, loss)}, {effect}.",
             worst_slot=slot,
             loss=run.losses.names[loss],
-            indicator=indicator,
+            indicator=indicator.name,
             margin=1 - share,
         )
 

@@ -14,15 +14,6 @@ from testbed.security.evidence import Evidence, RunEvidence
 SECURE, UNDECIDED, INSECURE = range(3)
 STATES = "Secure", "Undecided", "Not secure"
 
-# Each indicator in plain words, with its unit.
-MEASURES = {
-    "nadir": ("fall in frequency", "Hz"),
-    "rocof": ("rate of fall", "Hz/s"),
-    "settled": ("settled fall", "Hz"),
-    "zenith": ("rise in frequency", "Hz"),
-    "rising rocof": ("rate of rise", "Hz/s"),
-}
-
 
 @dataclass(frozen=True)
 class Pinch:
@@ -110,7 +101,7 @@ class Standing:
         for slot, flat in enumerate(shares.reshape(len(shares), -1).argmax(axis=1).tolist()):
             index, i = divmod(flat, shares.shape[2])
             item, scale, value = first + index, 1.0, values.item(slot, index, i)
-            measure, unit = MEASURES[part.limits.indicators[i]]
+            measure, unit = part.limits.judged[i].measure, part.limits.judged[i].unit
             if on_a_tie := first > 0:
                 measure, unit, scale = "flow", "% of its rating", 100.0
             yield Pinch(

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from html import escape
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -24,6 +24,7 @@ from testbed.case.schedule import Plan
 from testbed.case.settings import DESIGN_LOSS
 from testbed.record.reading import RunFile, open_run
 from testbed.security.evidence import Answer, Evidence, RunEvidence
+from testbed.security.indicators import NADIR, ROCOF
 from testbed.security.statistics import Estimate
 from testbed.words import label_of
 
@@ -223,9 +224,7 @@ def judge(run: RunFile, evidence: RunEvidence) -> Verdict:
         seed=run.days.seed,
         beta=limits.beta,
         confidence=limits.confidence,
-        nadir_limit_hz=limits.nadir_hz,
-        rocof_limit_hz_per_s=limits.rocof_hz_per_s,
-        settled_limit_hz=limits.settled_hz,
+        **{it.limit_key: limit for it, limit in limits.stated},
         regions=dict(_regions(run, evidence.regions, counts)),
         ties=dict(_ties(run, evidence.ties)) if evidence.ties else {},
         worst_slot=_worst_slot(run, evidence.regions, counts),
@@ -238,7 +237,6 @@ def judge(run: RunFile, evidence: RunEvidence) -> Verdict:
         growing_swing_events=counts.growing_swings,
         days_with_a_violation=_days_with_a_violation(evidence),
         unserved_mwh=counts.unserved_mwh,
-        zenith_limit_hz=limits.zenith_hz,
         binding_losses=tuple(run.losses.names[loss] for loss in counts.binding_by_slot),
         tested_losses=losses,
         larger_infeeds=infeeds,
@@ -284,22 +282,14 @@ def _regions(
 ) -> Iterator[tuple[str, RegionSummary]]:
     plain = evidence.cvar if evidence.is_exact else evidence.plain
     for z, name in enumerate(run.case.region_names):
-        cvars = dict(zip(run.limits.indicators, evidence.cvar[:, z].max(axis=0), strict=True))
-        highest = map(_if_finite, evidence.cvar_bound[:, z].max(axis=0))
-        bounds = dict(zip(run.limits.indicators, highest, strict=True))
+        highest: dict[str, Any] = {}
+        for i, indicator in enumerate(run.limits.judged):
+            highest[indicator.cvar_key] = evidence.cvar[:, z, i].max()
+            highest[indicator.bound_key] = _if_finite(evidence.cvar_bound[:, z, i].max())
         summary = RegionSummary(
             violation_rate=evidence.violation_rate(z),
             highest_slot_bound=evidence.probability_bounds[1][:, z].max(),
-            nadir_cvar_hz=cvars["nadir"],
-            rocof_cvar_hz_per_s=cvars["rocof"],
-            settled_cvar_hz=cvars.get("settled"),
-            nadir_cvar_bound_hz=bounds["nadir"],
-            rocof_cvar_bound_hz_per_s=bounds["rocof"],
-            settled_cvar_bound_hz=bounds.get("settled"),
-            zenith_cvar_hz=cvars.get("zenith"),
-            zenith_cvar_bound_hz=bounds.get("zenith"),
-            rising_rocof_cvar_hz_per_s=cvars.get("rising rocof"),
-            rising_rocof_cvar_bound_hz_per_s=bounds.get("rising rocof"),
+            **highest,
             surrogate_nadir_mae_hz=_if_finite(counts.surrogate_mae_hz[z]),
             failing_slots=evidence.insecure[:, z].sum(),
             plain_margin=None if plain is None else 1 - (plain[:, z] / evidence.ceilings).max(),
@@ -333,7 +323,7 @@ def _worst_slot(run: RunFile, evidence: Evidence, counts: Counts) -> WorstSlot:
         violation_probability=Estimate(
             value=evidence.violations[slot, z] / evidence.samples, low=low, high=high
         ),
-        nadir_cvar_hz=evidence.cvar[slot, z, 0],
-        rocof_cvar_hz_per_s=evidence.cvar[slot, z, 1],
+        nadir_cvar_hz=evidence.cvar_of(NADIR)[slot, z],
+        rocof_cvar_hz_per_s=evidence.cvar_of(ROCOF)[slot, z],
         loss=run.losses.names[counts.binding_loss[slot, z]],
     )

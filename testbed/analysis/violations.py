@@ -13,6 +13,7 @@ from testbed.case.base import Record
 from testbed.case.settings import DESIGN_LOSS
 from testbed.record.reading import RunFile
 from testbed.security.evidence import Evidence
+from testbed.security.indicators import SETTLED
 from testbed.security.statistics import Estimate, mean_estimate
 from testbed.security.violations import Outcome
 
@@ -89,8 +90,7 @@ def slot_risks(
 
 def worst_events(run: RunFile, slots: slice, outcome: Outcome, count: int) -> Iterator[LoggedEvent]:
     severities = outcome.severity(run.limits)[: 1 if run.is_exact else None]
-    losses, zenith_hz = run.worst_loss(slots), run.slot("zenith_hz", slots)
-    rising = outcome.rising_rocof_hz_per_s
+    losses = run.worst_loss(slots)
     for index in np.argsort(-severities.max(axis=2), axis=None, kind="stable")[:count].tolist():
         sample, later = divmod(index, severities.shape[1])
         at = sample, later, severities[sample, later].argmax()
@@ -99,19 +99,15 @@ def worst_events(run: RunFile, slots: slice, outcome: Outcome, count: int) -> It
             slot=slots.start + later,
             region=run.case.region_names[at[2]],
             severity=severities[at],
-            nadir_hz=outcome.nadir_hz[at],
-            rocof_hz_per_s=outcome.rocof_hz_per_s[at],
-            settled_hz=outcome.settled_hz[at],
-            zenith_hz=zenith_hz[at],
             loss=run.losses.names[losses[at]],
-            rising_rocof_hz_per_s=None if rising is None else rising[at],
+            **{it.variable: values[at] for it, values in outcome.values.items()},
         )
 
 
 def hidden_by_coi(run: RunFile, slots: slice, outcome: Outcome) -> Iterator[Missed]:
     energy_mws = run.read("kinetic_energy_mws", slots) + run.system.least_mws
     weights = energy_mws / energy_mws.sum(axis=1, keepdims=True)
-    settled_hz = (outcome.settled_hz * weights).sum(axis=2)
+    settled_hz = (outcome.values[SETTLED] * weights).sum(axis=2)
     nadir_hz, rocof = (run.slot(name, slots) for name in ("coi_nadir_hz", "coi_rocof_hz_per_s"))
     centre = Outcome.estimated(nadir_hz, rocof, settled_hz).severity(run.limits) <= 1
     # The centre's rise is not logged, so it is not blamed for missing one.

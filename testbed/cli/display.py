@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 import sys
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from rich import box
@@ -54,6 +54,12 @@ def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> Table:
     for row in rows:
         grid.add_row(*(Text(str(cell)) for cell in row))
     return grid
+
+
+def keyed_table(rows: Iterable[Mapping[str, object]]) -> Table:
+    """Of one row or more. Their keys are its header."""
+    rows = list(rows)
+    return table(list(rows[0]), (list(row.values()) for row in rows))
 
 
 def number(value: float | None, digits: int = 3) -> str:

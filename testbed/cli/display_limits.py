@@ -4,11 +4,13 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from testbed.cli.display import Lines, number, table
+from testbed.cli.display import Lines, keyed_table, number, table
+from testbed.security.indicators import limits_in
 from testbed.words import counted
 
 if TYPE_CHECKING:
     from testbed import Verdict
+    from testbed.analysis.verdict import RegionSummary
 
 
 def percent(margin: float | None) -> str:
@@ -16,26 +18,17 @@ def percent(margin: float | None) -> str:
 
 
 def exact_limits(found: Verdict) -> Lines:
-    columns = {
-        "nadir_cvar_hz": f"Worst nadir, limit {found.nadir_limit_hz:g} Hz",
-        "rocof_cvar_hz_per_s": f"Worst RoCoF, limit {found.rocof_limit_hz_per_s:g} Hz/s",
-    }
-    if found.settled_limit_hz:
-        columns["settled_cvar_hz"] = f"Worst settled, limit {found.settled_limit_hz:g} Hz"
-    if found.zenith_limit_hz:
-        columns["zenith_cvar_hz"] = f"Worst zenith, limit {found.zenith_limit_hz:g} Hz"
-        columns["rising_rocof_cvar_hz_per_s"] = "Worst rising RoCoF, Hz/s"
-    yield table(
-        ["Region", *columns.values(), "Margin", "Failing slots"],
-        (
-            [
-                name,
-                *(number(getattr(region, key)) for key in columns),
-                percent(region.plain_margin),
-                f"{region.failing_slots:,}",
-            ]
-            for name, region in found.regions.items()
-        ),
+    yield keyed_table(
+        {
+            "Region": name,
+            **{
+                f"Worst {it.label}, {it.scale(limit)}": number(getattr(region, it.cvar_key))
+                for it, limit in limits_in(found).items()
+            },
+            "Margin": percent(region.plain_margin),
+            "Failing slots": f"{region.failing_slots:,}",
+        }
+        for name, region in found.regions.items()
     )
     if found.ties:
         yield table(
@@ -51,69 +44,42 @@ def _bounded(value: float | None, bound: float | None) -> str:
     return f"{number(value)} ({number(bound)})"
 
 
+def _cvars(found: Verdict, region: RegionSummary, of_rises: bool) -> dict[str, str]:
+    cells = {}
+    for it, limit in limits_in(found).items():
+        if it.is_rise == of_rises:
+            heading = f"{it.label[0].upper()}{it.label[1:]} CVaR (bound), {it.scale(limit)}"
+            cells[heading] = _bounded(getattr(region, it.cvar_key), getattr(region, it.bound_key))
+    return cells
+
+
 def sampled_limits(found: Verdict) -> Lines:
-    settles = found.settled_limit_hz is not None
     predicts = any(it.surrogate_nadir_mae_hz is not None for it in found.regions.values())
-    yield table(
-        [
-            "Region",
-            "Violation rate",
-            "Upper bound",
-            "Bound in worst slot",
-            f"Nadir CVaR (bound), limit {found.nadir_limit_hz:g} Hz",
-            f"RoCoF CVaR (bound), limit {found.rocof_limit_hz_per_s:g} Hz/s",
-            *[f"Settled CVaR (bound), limit {found.settled_limit_hz} Hz"] * settles,
-            *(["Surrogate nadir MAE, Hz"] if predicts else []),
-        ],
-        (
-            [
-                name,
-                f"{region.violation_rate.value:.2%}",
-                f"{region.violation_rate.high:.2%}",
-                f"{region.highest_slot_bound:.2%}",
-                _bounded(region.nadir_cvar_hz, region.nadir_cvar_bound_hz),
-                _bounded(region.rocof_cvar_hz_per_s, region.rocof_cvar_bound_hz_per_s),
-                *[_bounded(region.settled_cvar_hz, region.settled_cvar_bound_hz)] * settles,
-                *([number(region.surrogate_nadir_mae_hz, 4)] if predicts else []),
-            ]
-            for name, region in found.regions.items()
-        ),
+    yield keyed_table(
+        {
+            "Region": name,
+            "Violation rate": f"{r.violation_rate.value:.2%}",
+            "Upper bound": f"{r.violation_rate.high:.2%}",
+            "Bound in worst slot": f"{r.highest_slot_bound:.2%}",
+            **_cvars(found, r, of_rises=False),
+        }
+        | ({"Surrogate nadir MAE, Hz": number(r.surrogate_nadir_mae_hz, 4)} if predicts else {})
+        for name, r in found.regions.items()
     )
     if found.zenith_limit_hz:
-        yield table(
-            [
-                "Region",
-                f"Zenith CVaR (bound), limit {found.zenith_limit_hz:g} Hz",
-                "Rising RoCoF CVaR (bound), Hz/s",
-            ],
-            (
-                [
-                    name,
-                    _bounded(r.zenith_cvar_hz, r.zenith_cvar_bound_hz),
-                    _bounded(r.rising_rocof_cvar_hz_per_s, r.rising_rocof_cvar_bound_hz_per_s),
-                ]
-                for name, r in found.regions.items()
-            ),
+        yield keyed_table(
+            {"Region": name, **_cvars(found, r, of_rises=True)} for name, r in found.regions.items()
         )
     if found.ties:
-        yield table(
-            [
-                "Tie",
-                "Emergency rating, MW",
-                "Overloads in worst slot",
-                "Its bound",
-                "CVaR (bound) over rating",
-            ],
-            (
-                [
-                    name,
-                    number(t.emergency_rating_mw, 0),
-                    f"{t.overload_probability:.2%}",
-                    f"{t.highest_slot_bound:.2%}",
-                    _bounded(t.loading_cvar, t.loading_cvar_bound),
-                ]
-                for name, t in found.ties.items()
-            ),
+        yield keyed_table(
+            {
+                "Tie": name,
+                "Emergency rating, MW": number(t.emergency_rating_mw, 0),
+                "Overloads in worst slot": f"{t.overload_probability:.2%}",
+                "Its bound": f"{t.highest_slot_bound:.2%}",
+                "CVaR (bound) over rating": _bounded(t.loading_cvar, t.loading_cvar_bound),
+            }
+            for name, t in found.ties.items()
         )
 
 

@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+from testbed.security.indicators import INDICATORS
+
 FORMAT_VERSION = 1
 
 
@@ -125,12 +127,8 @@ EVENTS = {
             "step felt, of errors, worst loss and script; a deficit is positive",
         ),
         error_step_mw=("MW", "change of the error; only where that is the step"),
-        nadir_hz=("Hz", "lowest deviation from nominal frequency"),
-        rocof_hz_per_s=("Hz/s", "steepest fall of frequency"),
-        rising_rocof_hz_per_s=("Hz/s", "steepest rise; only with a zenith limit"),
+        **{it.variable: (it.unit, it.meaning) for it in INDICATORS},
         worst_loss=("1", "position in `loss` of the one that comes nearest to a limit"),
-        zenith_hz=("Hz", "highest deviation from nominal frequency"),
-        settled_hz=("Hz", "deviation at equilibrium; as large as nominal where there is none"),
         nadir_reached=("1", "0 where frequency falls further after the simulated time"),
         swing_growing=("1", "1 where a swing is still growing at the end, which is a violation"),
         shed_mw=("MW", "load shed on under-frequency; only where a script has stages"),

@@ -28,8 +28,8 @@ _ALWAYS = (
 def simulated_values(
     case: Case, worst: Probed, error_mw: Floats, step_mw: Floats, with_shedding: bool
 ) -> Values:
-    optional = {"rising_rocof_hz_per_s": case.judges_rises, "shed_mw": with_shedding}
-    names = [*_ALWAYS, *(name for name, is_logged in optional.items() if is_logged)]
+    names = [*_ALWAYS, *(it.variable for it in losses_of(case).limits[0].judged)]
+    names += ["shed_mw"] if with_shedding else []
     values = {
         "forecast_error_mw": error_mw,
         "disturbance_mw": worst.disturbance_mw,

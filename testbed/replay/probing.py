@@ -13,15 +13,15 @@ from testbed.dynamics.batch import EventBatch, Indicators
 from testbed.dynamics.settling import settled_flow_mw, simulate_the_equilibrium
 from testbed.dynamics.system import System
 from testbed.replay.setup import SlotEvents, SlotSetup, slot_events
+from testbed.security.indicators import INDICATORS
 from testbed.security.losses import losses_of
 from testbed.security.violations import Outcome, simulate_to_the_end
 
 # How two losses' values make the worse one. No other indicator is logged.
 _WORSE: dict[str, Callable[[np.ndarray, np.ndarray], np.ndarray]] = {
-    **dict.fromkeys(["nadir_hz", "rocof_hz_per_s", "settled_hz", "nadir_reached"], np.minimum),
-    **dict.fromkeys(["coi_nadir_hz", "coi_rocof_hz_per_s"], np.minimum),
-    **dict.fromkeys(["zenith_hz", "rising_rocof_hz_per_s", "swing_growing"], np.maximum),
-    **dict.fromkeys(["peak_flow_mw", "shed_mw"], np.maximum),
+    **{it.variable: np.maximum if it.is_rise else np.minimum for it in INDICATORS},
+    **dict.fromkeys(["nadir_reached", "coi_nadir_hz", "coi_rocof_hz_per_s"], np.minimum),
+    **dict.fromkeys(["swing_growing", "peak_flow_mw", "shed_mw"], np.maximum),
 }
 
 

@@ -20,6 +20,7 @@ from testbed.case.history import LEAST_HISTORY_DAYS
 from testbed.case.provenance import Finding
 from testbed.exceptions import InputError
 from testbed.security.cvar import Tail, tail_of, tail_size
+from testbed.security.indicators import Indicator
 from testbed.security.limits import UNSEEN_PER_LIMIT, Limits
 from testbed.security.statistics import Estimate, binomial_bounds, least_trials, pooled_rate
 from testbed.security.violations import Outcome
@@ -53,6 +54,10 @@ class Evidence:
     @property
     def cvar(self) -> Floats:
         return self.tail.cvar
+
+    def cvar_of(self, indicator: Indicator) -> Floats:
+        """[slot, region]"""
+        return self.cvar[..., self.limits.judged.index(indicator)]
 
     @property
     def upper_alpha(self) -> float:

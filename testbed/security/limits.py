@@ -6,8 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from testbed.arrays import Bools, Floats
-from testbed.case.settings import ListedLoss
+from testbed.case.settings import ListedLoss, Security
 from testbed.case.spec import CaseSpec
+from testbed.security.indicators import NADIR, ROCOF, ZENITH, Indicator, limits_in
 
 # A bound on a CVaR allows for one day worse than any sampled: this many limits, or collapses.
 UNSEEN_PER_LIMIT = 2.0
@@ -17,58 +18,63 @@ UNSEEN_PER_LIMIT = 2.0
 class Limits:
     """All are magnitudes. None is wider than a collapse, whatever the case states."""
 
-    nadir_hz: float
-    rocof_hz_per_s: float
-    settled_hz: float | None
+    stated: tuple[tuple[Indicator, float], ...]  # along the axis [indicator] of every array
     collapse_hz: float
     beta: float
     confidence: float
-    zenith_hz: float | None = None
 
     @classmethod
     def of(cls, spec: CaseSpec) -> "Limits":
-        stated, collapse_hz = spec.security, spec.collapse_hz
-        return cls(
-            nadir_hz=min(stated.nadir_limit_hz, collapse_hz),
-            rocof_hz_per_s=stated.rocof_limit_hz_per_s,
-            settled_hz=stated.settled_limit_hz and min(stated.settled_limit_hz, collapse_hz),
-            collapse_hz=collapse_hz,
-            beta=stated.beta,
-            confidence=stated.confidence,
-            zenith_hz=stated.zenith_limit_hz and min(stated.zenith_limit_hz, collapse_hz),
-        )
+        return cls.set_by(spec.security, spec.collapse_hz)
+
+    @classmethod
+    def set_by(cls, security: Security, collapse_hz: float) -> "Limits":
+        stated = _capped(limits_in(security), collapse_hz)
+        return cls(stated, collapse_hz, security.beta, security.confidence)
 
     def for_loss(self, loss: ListedLoss) -> "Limits":
-        zenith_hz = loss.zenith_limit_hz or self.zenith_hz
-        return replace(
-            self,
-            nadir_hz=min(loss.nadir_limit_hz or self.nadir_hz, self.collapse_hz),
-            rocof_hz_per_s=loss.rocof_limit_hz_per_s or self.rocof_hz_per_s,
-            zenith_hz=zenith_hz and min(zenith_hz, self.collapse_hz),
-        )
+        own = {it: getattr(loss, it.limit_key, None) or limit for it, limit in self.stated}
+        return replace(self, stated=_capped(own, self.collapse_hz))
 
     @cached_property
-    def _by_indicator(self) -> dict[str, float]:
-        named = {"nadir": self.nadir_hz, "rocof": self.rocof_hz_per_s, "settled": self.settled_hz}
-        named |= {"zenith": self.zenith_hz, "rising rocof": self.zenith_hz and self.rocof_hz_per_s}
-        return {name: limit for name, limit in named.items() if limit}
+    def judged(self) -> list[Indicator]:
+        return [it for it, _ in self.stated]
 
     @property
     def indicators(self) -> tuple[str, ...]:
-        return tuple(self._by_indicator)
+        return tuple(it.name for it in self.judged)
+
+    @property
+    def nadir_hz(self) -> float:
+        return dict(self.stated)[NADIR]
+
+    @property
+    def rocof_hz_per_s(self) -> float:
+        return dict(self.stated)[ROCOF]
+
+    @property
+    def zenith_hz(self) -> float | None:
+        return dict(self.stated).get(ZENITH)
 
     @cached_property
     def values(self) -> Floats:
-        """[indicator]"""
-        return np.array(list(self._by_indicator.values()))
+        return np.array([limit for _, limit in self.stated])
 
     @cached_property
     def rises(self) -> Bools:
-        """True for those of rising frequency, [indicator]."""
-        return np.isin(self.indicators, ["zenith", "rising rocof"])
+        return np.array([it.is_rise for it in self.judged])
+
+    @cached_property
+    def rates(self) -> Bools:
+        return np.array([it.is_rate for it in self.judged])
 
     @cached_property
     def unseen(self) -> Floats:
-        """How bad a day that no sample has shown is taken to be, [indicator]."""
-        is_a_rate = ["rocof" in name for name in self.indicators]
-        return UNSEEN_PER_LIMIT * np.where(is_a_rate, self.values, self.collapse_hz)
+        """How bad a day that no sample has shown is taken to be."""
+        return UNSEEN_PER_LIMIT * np.where(self.rates, self.values, self.collapse_hz)
+
+
+def _capped(
+    limits: dict[Indicator, float], collapse_hz: float
+) -> tuple[tuple[Indicator, float], ...]:
+    return tuple((it, x if it.is_rate else min(x, collapse_hz)) for it, x in limits.items())

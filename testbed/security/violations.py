@@ -1,7 +1,7 @@
 """What it means for an event to violate, in the dispatcher, the replay and the analysis alike."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from functools import reduce
 from typing import Any
 
@@ -11,6 +11,7 @@ from testbed.arrays import Bools, Floats, Ints, marked_rows
 from testbed.dynamics.batch import AT_REST_HZ_PER_S, EventBatch, Indicators
 from testbed.dynamics.following import follow_further
 from testbed.dynamics.simulator import simulate
+from testbed.security.indicators import INDICATORS, NADIR, ROCOF, SETTLED, ZENITH, Indicator
 from testbed.security.limits import Limits
 
 _JUST_PAST = 1.001  # so that a collapse violates even the widest limit
@@ -21,20 +22,16 @@ _LATE_SWING = 0.05  # of a limit; more than a dying swing is taken to add to a s
 class Outcome:
     """What the rule takes from some events. All have one shape, such as [sample, region]."""
 
-    nadir_hz: Floats
-    settled_hz: Floats
-    rocof_hz_per_s: Floats
+    values: dict[Indicator, Floats]  # signed; one that was not logged or estimated counts as 0
     swing_growing: Bools
-    # These two are needed only where rising frequency is judged.
-    zenith_hz: Floats | None = None
-    rising_rocof_hz_per_s: Floats | None = None
     # Of the worst over several losses: `magnitudes`, each loss's on the scale of the case's limits.
     judged_magnitude: Floats | None = None
 
     @classmethod
     def of(cls, read: Callable[[str], Any]) -> "Outcome":
-        """From whatever gives an array, or None, for each of these names."""
-        return cls(*(read(field.name) for field in fields(cls)))
+        """From whatever gives an array, or None, for a variable of the run file."""
+        values = {it: array for it in INDICATORS if (array := read(it.variable)) is not None}
+        return cls(values, read("swing_growing"), read("judged_magnitude"))
 
     @classmethod
     def found(cls, found: Indicators) -> "Outcome":
@@ -50,33 +47,38 @@ class Outcome:
     ) -> "Outcome":
         """As a simpler view has it, which knows of no swings."""
         settled_hz = np.zeros_like(nadir_hz) if settled_hz is None else settled_hz
-        return cls(nadir_hz, settled_hz, rocof, np.zeros(nadir_hz.shape, bool))
+        return cls(
+            {NADIR: nadir_hz, ROCOF: rocof, SETTLED: settled_hz}, np.zeros(nadir_hz.shape, bool)
+        )
 
     def depth_hz(self, limits: Limits) -> Floats:
         """How far frequency falls, also after the simulated time.
 
         A growing swing has no known end, so it counts as a collapse.
         """
-        depth_hz = -np.minimum(self.nadir_hz, self.settled_hz)
+        depth_hz = -np.minimum(self.values[NADIR], self.values[SETTLED])
         if self.swing_growing.any():
             return np.maximum(depth_hz, self.swing_growing * (_JUST_PAST * limits.collapse_hz))
         return depth_hz
 
+    def magnitude(self, indicator: Indicator, limits: Limits) -> Floats:
+        if indicator == NADIR:
+            return self.depth_hz(limits)
+        settled_hz = self.values[SETTLED]
+        if indicator == SETTLED:
+            return np.maximum(-settled_hz, 0)
+        value = self.values[indicator] if indicator in self.values else np.zeros_like(settled_hz)
+        if indicator == ZENITH:  # like the depth, it counts what comes after the simulated time
+            return np.maximum(value, settled_hz)
+        return value if indicator.is_rise else -value
+
     def _each(self, limits: Limits) -> list[Floats]:
         if self.judged_magnitude is not None:
             return list(np.moveaxis(self.judged_magnitude, -1, 0))
-        each = [self.depth_hz(limits), -self.rocof_hz_per_s]
-        if limits.settled_hz:
-            each.append(np.maximum(-self.settled_hz, 0))
-        if limits.zenith_hz:  # a view that knows of no rises sees none
-            none = np.zeros_like(self.nadir_hz)
-            zenith_hz = none if self.zenith_hz is None else self.zenith_hz
-            rising = none if self.rising_rocof_hz_per_s is None else self.rising_rocof_hz_per_s
-            each += [np.maximum(zenith_hz, self.settled_hz), rising]
-        return each
+        return [self.magnitude(it, limits) for it in limits.judged]
 
     def magnitudes(self, limits: Limits) -> Floats:
-        """With a last axis for `limits.indicators`."""
+        """With a last axis for `limits.judged`."""
         return np.stack(self._each(limits), axis=-1)
 
     def severity(self, limits: Limits) -> Floats:
@@ -86,8 +88,8 @@ class Outcome:
 
     def collapsed(self, limits: Limits) -> Bools:
         collapsed = self.depth_hz(limits) > limits.collapse_hz
-        if limits.zenith_hz and self.zenith_hz is not None:
-            collapsed |= np.maximum(self.zenith_hz, self.settled_hz) > limits.collapse_hz
+        if limits.zenith_hz:
+            collapsed |= self.magnitude(ZENITH, limits) > limits.collapse_hz
         return collapsed
 
 
@@ -123,12 +125,9 @@ def simulate_to_the_end(batch: EventBatch, *limits: Limits) -> Indicators:
     """
     found, *others = (_followed(start, limits) for start in batch.starts())
     for above in others:
-        found = replace(
-            found,
-            zenith_hz=np.maximum(above.zenith_hz, above.settled_hz),
-            rising_rocof_hz_per_s=above.rising_rocof_hz_per_s,
-            swing_growing=found.swing_growing | above.swing_growing,
-        )
+        rises = {it.variable: getattr(above, it.variable) for it in INDICATORS if it.is_rise}
+        rises[ZENITH.variable] = np.maximum(above.zenith_hz, above.settled_hz)
+        found = replace(found, **rises, swing_growing=found.swing_growing | above.swing_growing)
     if batch.has_no_inertia.size:  # it was simulated on a floor, which is not there
         found.nadir_hz[batch.has_no_inertia] = -batch.structure.nominal_hz
     return found

@@ -6,6 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from testbed import Event, simulate_event
+from testbed.case.settings import Security
 from testbed.dynamics.conversion import from_batch, to_batch
 from testbed.dynamics.stability import growth_per_s
 from testbed.security.limits import Limits
@@ -75,7 +76,7 @@ def test_the_first_nadir_of_9_august_2019_is_within_the_replays():
 
 
 def judged(found_event):
-    limits = Limits(1.5, 9, None, 2.5, 0.95, 0.95)
+    limits = Limits.set_by(Security(nadir_limit_hz=1.5, rocof_limit_hz_per_s=9), collapse_hz=2.5)
     return simulate_to_the_end(to_batch(found_event), limits).nadir_hz.item()
 
 

@@ -1,5 +1,4 @@
 import re
-from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -14,7 +13,7 @@ from testbed.analysis.verdict import verdict_of
 from testbed.security.evidence import RunEvidence, weigh_outcomes
 from testbed.security.statistics import binomial_bounds, pooled_rate
 from testbed.security.violations import Outcome
-from validation.statistics.calibration import LIMITS, TAILS, true_cvar, wrongly_secure
+from validation.statistics.calibration import TAILS, limits_with, true_cvar, wrongly_secure
 
 
 @pytest.mark.parametrize("hits", [0, 1, 17, 200])
@@ -38,7 +37,7 @@ def test_pooled_intervals_cover_a_known_rate(rate, correlation):
 def evidence(depths_hz, tests=1, settled_hz=0.0, rocof=0.0, **limits):
     nadir_hz = -np.array(depths_hz, dtype=float)[:, None]
     outcome = Outcome.estimated(nadir_hz, 0 * nadir_hz + rocof, 0 * nadir_hz + settled_hz)
-    return weigh_outcomes([outcome], replace(LIMITS, **limits), tests)
+    return weigh_outcomes([outcome], limits_with(**limits), tests)
 
 
 def answer(*given, **more):
@@ -74,12 +73,14 @@ def test_every_way_to_violate_counts():
 @given(st.integers(0, 10**6), st.integers(60, 3000), st.floats(0.3, 0.6))
 def test_doubt_never_makes_secure_easier(seed, days, limit_hz):
     depths_hz = 0.2 + 0.03 * np.random.default_rng(seed).lognormal(0, 0.7, days)
-    found = [evidence(depths_hz, confidence=c, nadir_hz=limit_hz) for c in (0.5, 0.95, 0.999999)]
+    found = [
+        evidence(depths_hz, confidence=c, nadir_limit_hz=limit_hz) for c in (0.5, 0.95, 0.999999)
+    ]
     bounds_hz = [each.cvar_bound[0, 0, 0] for each in found]
     assert [found[0].cvar[0, 0, 0], *bounds_hz] == sorted([found[0].cvar[0, 0, 0], *bounds_hz])
     secure = [each.secure.item() for each in found]
     assert secure == sorted(secure, reverse=True)
-    more = evidence(np.tile(depths_hz, 4), nadir_hz=limit_hz)
+    more = evidence(np.tile(depths_hz, 4), nadir_limit_hz=limit_hz)
     assert more.cvar_bound[0, 0, 0] < bounds_hz[1]
 
 

@@ -7,6 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import testbed
+from testbed.case.settings import Security
 from testbed.dynamics import stability
 from testbed.dynamics.conversion import to_batch
 from testbed.dynamics.event import Event
@@ -181,7 +182,10 @@ def test_frequency_that_ends_on_its_way_through_the_settled_value_is_followed(si
     region = {"name": "a", "kinetic_energy_mws": 12_500, "disturbance_mw": sign * 0.5}
     responder = {"region": "a", "gain_mw_per_hz": 100, "up_mw": 99, "down_mw": 99, "lag_s": 20}
     event = {"nominal_hz": 50, "regions": [region], "responders": [responder]}
-    limits = Limits(0.5, 1, None, 2.5, 0.95, 0.95, zenith_hz=0.0051)
+    limits = Limits.set_by(
+        Security(nadir_limit_hz=0.5, rocof_limit_hz_per_s=1, zenith_limit_hz=0.0051),
+        collapse_hz=2.5,
+    )
 
     def furthest_hz(duration_s):
         batch = to_batch(testbed.Event.model_validate(event | {"duration_s": duration_s}))

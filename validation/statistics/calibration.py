@@ -8,12 +8,13 @@ hardest case, since a run is secure only if all of them are. A t-interval stands
 
 import argparse
 from collections.abc import Callable
-from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from scipy import integrate, stats
 
 from testbed.arrays import Floats
+from testbed.case.settings import Security
 from testbed.security.evidence import weigh_outcomes
 from testbed.security.limits import Limits
 from testbed.security.statistics import student_factor
@@ -22,7 +23,12 @@ from testbed.security.violations import Outcome
 # Takes the chance of a deeper fall, and gives the depth in Hz.
 Depth = Callable[[Floats], Floats]
 
-LIMITS = Limits(0.5, 1.0, None, collapse_hz=2.5, beta=0.95, confidence=0.95)
+
+def limits_with(**settings: Any) -> Limits:
+    return Limits.set_by(Security(rocof_limit_hz_per_s=1.0, **settings), collapse_hz=2.5)
+
+
+LIMITS = limits_with(nadir_limit_hz=0.5, beta=0.95, confidence=0.95)
 OVER, ALLOWED = 1.01, 0.05
 DAYS = 200, 1000, 4000, 10_000, 32_000
 _TRIALS_AT_ONCE = 100
@@ -73,7 +79,7 @@ def true_cvar(depth: Depth) -> float:
 
 def wrongly_secure(depth: Depth, days: int, trials: int, seed: int = 0) -> tuple[float, float]:
     """The share of trials, by the verdict's rule and by a t-interval."""
-    limits = replace(LIMITS, nadir_hz=true_cvar(depth) / OVER)
+    limits = limits_with(nadir_limit_hz=true_cvar(depth) / OVER)
     draw, ours, students = np.random.default_rng([seed, days]), [], []
     for _ in range(-(-trials // _TRIALS_AT_ONCE)):
         nadir_hz = -depth(1 - draw.random((days, _TRIALS_AT_ONCE)))  # a trial in each column

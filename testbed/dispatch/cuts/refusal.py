@@ -7,21 +7,8 @@ from testbed.case.settings import NO_LOSS
 from testbed.dispatch.cuts.contingencies import Points
 from testbed.dispatch.problem import SecurityProblem
 from testbed.exceptions import NoScheduleError
+from testbed.security.indicators import SETTLED
 
-_FAULTS = {
-    "nadir": "the nadir is {:.3g} Hz too deep",
-    "rocof": "the RoCoF is {:.3g} Hz/s too steep",
-    "settled": "frequency settles {:.3g} Hz too low",
-    "zenith": "the zenith is {:.3g} Hz too high",
-    "rising rocof": "the rising RoCoF is {:.3g} Hz/s too steep",
-}
-_ADVICE = {
-    "nadir": "more or faster reserve",
-    "rocof": "more inertia there, or very fast reserve",
-    "settled": "more reserve",
-    "zenith": "more or faster downward reserve",
-    "rising rocof": "more inertia there, or very fast downward reserve",
-}
 _OTHER_WAYS = "a smaller loss or a wider limit"
 
 
@@ -50,7 +37,7 @@ def refuse_what_cannot_settle(problem: SecurityProblem, cells: Ints) -> None:
         at, indicator, region = np.unravel_index(excess_hz.argmax(), excess_hz.shape)
         reserve_mw = most[at, regions : regions + len(problem.system.pools)].sum()
         scale = losses.limit_scale[scenarios.cells.loss[cells[at]], indicator]
-        fault = _FAULTS["settled"].format(
+        fault = SETTLED.fault.format(
             (fall_hz[at, indicator, region] - limits.values[indicator]) / scale
         )
         raise NoScheduleError(
@@ -69,16 +56,16 @@ def none_found(problem: SecurityProblem, safest: Points, unstable: Bools) -> str
     )
     cell, ratios = safest.cells[at], safest.cvar_over_limit[at]
     indicator, region = np.unravel_index(ratios.argmax(), ratios.shape)
-    name, regions = limits.indicators[indicator], len(problem.case.region_names)
+    judged, regions = limits.judged[indicator], len(problem.case.region_names)
     limit = limits.values[indicator] / cells.losses.limit_scale[cells.loss[cell], indicator]
-    fault, advice = _FAULTS[name].format((ratios.max() - 1) * limit), _ADVICE[name]
+    fault, advice = judged.fault.format((ratios.max() - 1) * limit), judged.advice
     if ratios.max() * limits.values[indicator] >= problem.case.spec.nominal_hz / 2:
         fault = "frequency collapses"
         advice = "more inertia or reserve there"
     if unstable[at]:
         fault, advice = "a swing keeps growing", "faster responses or more damping"
     ways = np.split(safest.levers[at, regions:-regions], problem.system.ways)
-    reserve_mw = ways[name in ("zenith", "rising rocof")].sum()
+    reserve_mw = ways[judged.is_rise].sum()
     return (
         f"{_place(problem, cell, int(region), ratios.shape[1])}: no secure schedule was found, "
         f"though one may exist. In the safest that was tried, with {reserve_mw:.0f} MW of reserve, "

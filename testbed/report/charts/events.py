@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 
 from testbed.analysis.logged import read_outcome
-from testbed.analysis.standing import MEASURES
 from testbed.analysis.tested import loss_in_words
 from testbed.arrays import Floats
 from testbed.dynamics.batch import EventBatch
@@ -14,6 +13,7 @@ from testbed.dynamics.simulator import trace
 from testbed.record.reading import RunFile
 from testbed.replay import setup
 from testbed.report.charts.shapes import Chart, Panel, named_series
+from testbed.security.indicators import NADIR
 from testbed.security.limits import Limits
 from testbed.security.violations import Outcome, worse_start
 
@@ -108,17 +108,17 @@ def _sampled_events(run: RunFile, slot: int, points: int) -> list[Panel]:
 def _event(run: RunFile, event: _Event, lead: str, points: int) -> Panel:
     slot, loss, batch, outcome, sample, scale = event
     shares = outcome.magnitudes(scale)[sample] / scale.values  # [region, indicator]
-    region, indicator = np.unravel_index(shares.argmax(), shares.shape)
+    region, index = np.unravel_index(shares.argmax(), shares.shape)
     limits = run.losses.limits[loss]
     batch = worse_start(batch, limits)
     duration_s = batch.structure.duration_s
     deviation_hz = trace(batch, np.linspace(0, duration_s, _FINE_POINTS)).frequency_hz[0]
-    name = run.limits.indicators[indicator]
+    indicator = run.limits.judged[index]
     cause = loss_in_words(run, slot, loss)
     if scripted_mw := run.setup(slot).scripted_mw.sum():
         cause += f" and a scripted step of {scripted_mw:,.0f} MW"
     note = (
-        f"{lead} {cause}: the {MEASURES[name][0]} in "
+        f"{lead} {cause}: the {indicator.measure} in "
         f"{run.case.region_names[region]} is {shares.max():,.0%} of its limit."
     )
     if batch.has_no_inertia.any():
@@ -127,7 +127,7 @@ def _event(run: RunFile, event: _Event, lead: str, points: int) -> Panel:
         note += " A swing keeps growing, which counts as a collapse."
     elif outcome.collapsed(run.limits)[sample].any():
         note += f" Past {limits.collapse_hz:g} Hz it is a collapse, and beyond the model."
-    elif name == "nadir" and (
+    elif indicator == NADIR and (
         shares.max() * limits.nadir_hz > _UNFINISHED_HZ - deviation_hz[:, region].min()
     ):
         note += f" It falls further after {duration_s:g} s."

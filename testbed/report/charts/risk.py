@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from testbed.analysis.logged import read_outcome
-from testbed.analysis.standing import INSECURE, MEASURES, STATES, UNDECIDED, Pinch, Standing
+from testbed.analysis.standing import INSECURE, STATES, UNDECIDED, Pinch, Standing
 from testbed.arrays import Floats, Ints
 from testbed.record.reading import RunFile
 from testbed.report.charts import shapes
@@ -18,14 +18,6 @@ MOST_SHOWN_PERCENT = 200
 
 _SCATTERED_POINTS = 4500
 _LIMITS_SHOWN = 4  # a few collapses would otherwise flatten all else
-# Each indicator's title, axis label and sign.
-_BANDS = {
-    "nadir": ("Deepest fall (nadir)", "Deviation from nominal, Hz", -1),
-    "rocof": ("Steepest fall (RoCoF)", "Rate of change, Hz/s", -1),
-    "settled": ("Settled fall", "Deviation from nominal, Hz", -1),
-    "zenith": ("Highest rise (zenith)", "Deviation from nominal, Hz", 1),
-    "rising rocof": ("Steepest rise (RoCoF)", "Rate of change, Hz/s", 1),
-}
 
 
 def state_bars(values: Floats, states: Ints, notes: Sequence[str] = ()) -> list[Series]:
@@ -78,9 +70,9 @@ def bands(run: RunFile, evidence: Evidence) -> dict[str, Chart]:
     # [level, slot, region, indicator]
     spread = np.hstack([np.quantile(it, [0.05, 0.5, 0.95, 1], axis=0) for it in by_block])
     charts = {}
-    for i, (indicator, limit) in enumerate(zip(limits.indicators, limits.values, strict=True)):
-        title, label, sign = _BANDS[indicator]
-        panels = []
+    for i, (indicator, limit) in enumerate(limits.stated):
+        label = "Rate of change, Hz/s" if indicator.is_rate else "Deviation from nominal, Hz"
+        sign, panels = 1 if indicator.is_rise else -1, []
         for z, region in enumerate(run.case.region_names):
             mild, median, severe, worst = sign * spread[:, :, z, i]
             series = [
@@ -97,16 +89,22 @@ def bands(run: RunFile, evidence: Evidence) -> dict[str, Chart]:
                 )
             panels.append(Panel(region, series, [sign * limit]))
         caption = (
-            f"The {MEASURES[indicator][0]} over the replayed days. The CVaR, which is the mean of "
+            f"The {indicator.measure} over the replayed days. The CVaR, which is the mean of "
             f"the worst {100 * (1 - limits.beta):.6g}% of days, must stay within the limit; single "
             "days may pass it."
         )
         if run.is_exact:
-            caption = f"The {MEASURES[indicator][0]} under each slot's worst loss."
+            caption = f"The {indicator.measure} under each slot's worst loss."
         worst_cvar = min(1.1 * evidence.judged[..., i].max(), limits.unseen[i])
         furthest = max(_LIMITS_SHOWN * limit, worst_cvar)
-        charts[indicator] = Chart(
-            title, caption, label, panels, slot_times(run.case), digits=3, furthest=furthest
+        charts[indicator.name] = Chart(
+            indicator.title,
+            caption,
+            label,
+            panels,
+            slot_times(run.case),
+            digits=3,
+            furthest=furthest,
         )
     return charts
 

@@ -11,6 +11,7 @@ from testbed.analysis.summary import Analysis
 from testbed.analysis.tested import describe, loss_in_words
 from testbed.analysis.verdict import Verdict
 from testbed.record.reading import RunFile
+from testbed.security.indicators import NADIR, ZENITH
 
 TONES = "secure", "undecided", "insecure"  # the page's colours, by state
 
@@ -183,7 +184,7 @@ def bad_days(run: RunFile, found: Analysis, standing: Standing) -> Card:
         return Card("Plain N-1 fails in", figure, words)
     words = f"That is at any time of day. Each slot and region alone is allowed {allowed(found)}"
     words += ", so secure does not mean never." if found.secure else "."
-    deepest_hz = max(risk.worst for risk in found.risks if risk.indicator == "nadir")
+    deepest_hz = max(risk.worst for risk in found.risks if risk.indicator == NADIR.name)
     if found.collapse_events:
         words += (
             f" Of {events:,} events, {found.collapse_events:,} ended in collapse: a deviation of "
@@ -191,6 +192,6 @@ def bad_days(run: RunFile, found: Analysis, standing: Standing) -> Card:
         )
     else:
         words += f" The deepest fall in {events:,} events is {deepest_hz:.2f} Hz."
-        if rises_hz := [risk.worst for risk in found.risks if risk.indicator == "zenith"]:
+        if rises_hz := [risk.worst for risk in found.risks if risk.indicator == ZENITH.name]:
             words += f" The highest rise is {max(rises_hz):.2f} Hz."
     return Card("Limits are broken on", f"{shown} of replayed days", words)

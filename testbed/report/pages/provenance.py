@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 
 from testbed.analysis.scripted import script_description
-from testbed.analysis.standing import MEASURES
 from testbed.analysis.verdict import Verdict
 from testbed.record.reading import RunFile
 
@@ -30,8 +29,7 @@ def provenance(run: RunFile, found: Verdict) -> Iterator[tuple[str, str]]:
         yield "Its tables", ", ".join(tables)
     if "script" in run.blobs:
         yield "What-if", script_description(run) or "A script without a description"
-    limits = zip(map(MEASURES.__getitem__, run.limits.indicators), run.limits.values, strict=True)
-    stated = ", ".join(f"{measure} {limit:g} {unit}" for (measure, unit), limit in limits)
+    stated = ", ".join(f"{it.measure} {limit:g} {it.unit}" for it, limit in run.limits.stated)
     yield "Limits", f"At {spec.nominal_hz} Hz: {stated}"
     scope = "N-1" if security.losses == "n-1" else "As the case lists them"
     yield "Losses", f"{scope}: {found.tested}"

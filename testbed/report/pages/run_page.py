@@ -34,6 +34,7 @@ def run_page(
         periods=[gravest(found.insecure_periods, most) for most in (_FEW_PERIODS, _MOST_PERIODS)],
         found=found,
         case=run.case,
+        limits=run.limits,
         times=times,
         origin=provenance.origin(run, found),
         script=script_description(run),
