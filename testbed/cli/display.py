@@ -101,12 +101,13 @@ def fit(report: FitReport) -> Lines:
     files = ["Time"] if len(report.times_read) == 1 else ["Time, first file", "Time, second file"]
     for file, described in zip(files, report.times_read, strict=False):
         yield f"{file}: {described}"
-    yield table(
-        ["Region", "Standard deviation, MW", "In the model, MW"],
-        (
-            [r, number(report.std_mw[r], 1), number(report.model_std_mw[r], 1)]
-            for r in report.regions
-        ),
+    yield keyed_table(
+        {
+            "Region": region,
+            "Standard deviation, MW": number(report.std_mw[region], 1),
+            "In the model, MW": number(report.model_std_mw[region], 1),
+        }
+        for region in report.regions
     )
     if report.pair_families:
         yield f"Pair copulas of the vine: {', '.join(report.pair_families)}"
@@ -117,17 +118,14 @@ def fit(report: FitReport) -> Lines:
     if held_out := report.held_out:
         yield "The same on weeks that were held out, with the model fitted to the other weeks:"
         rows = [(f"{b.first_date} to {b.last_date}", b) for b in held_out.blocks]
-        yield table(
-            ["Held out", "Observed, MW", "In the model, MW", "Times in the model's worst 5%"],
-            (
-                [
-                    name,
-                    number(judged.total_tail_mw.observed, 1),
-                    number(judged.total_tail_mw.model, 1),
-                    f"{judged.share_in_model_tail:.1%}",
-                ]
-                for name, judged in (*rows, ("All of them", held_out))
-            ),
+        yield keyed_table(
+            {
+                "Held out": name,
+                "Observed, MW": number(judged.total_tail_mw.observed, 1),
+                "In the model, MW": number(judged.total_tail_mw.model, 1),
+                "Times in the model's worst 5%": f"{judged.share_in_model_tail:.1%}",
+            }
+            for name, judged in (*rows, ("All of them", held_out))
         )
     else:
         yield f"Not judged on held-out weeks: {report.why_none_held_out}"
@@ -137,22 +135,18 @@ def fit(report: FitReport) -> Lines:
 
 def event_result(result: EventResult) -> Lines:
     rises = any(region.rising_rocof_hz_per_s for region in result.regions.values())
-    rates = ["RoCoF, Hz/s", *["Rising RoCoF, Hz/s"] * rises]
-    yield table(
-        ["Region", "Nadir, Hz", "At, s", *rates, "Zenith, Hz", "Settles at, Hz", "Shed, MW"],
-        (
-            [
-                name,
-                number(region.nadir_hz, 4),
-                number(region.nadir_time_s, 2) if region.nadir_reached else "not reached",
-                number(region.rocof_hz_per_s, 4),
-                *[number(region.rising_rocof_hz_per_s, 4)] * rises,
-                number(region.zenith_hz, 4),
-                number(region.settled_hz, 4),
-                number(region.shed_mw, 1),
-            ]
-            for name, region in result.regions.items()
-        ),
+    yield keyed_table(
+        {
+            "Region": name,
+            "Nadir, Hz": number(region.nadir_hz, 4),
+            "At, s": number(region.nadir_time_s, 2) if region.nadir_reached else "not reached",
+            "RoCoF, Hz/s": number(region.rocof_hz_per_s, 4),
+            **({"Rising RoCoF, Hz/s": number(region.rising_rocof_hz_per_s, 4)} if rises else {}),
+            "Zenith, Hz": number(region.zenith_hz, 4),
+            "Settles at, Hz": number(region.settled_hz, 4),
+            "Shed, MW": number(region.shed_mw, 1),
+        }
+        for name, region in result.regions.items()
     )
     if result.ties:
         yield table(
@@ -210,15 +204,12 @@ def reduction(found: Reduction) -> Lines:
         ),
     )
     yield f"Modes between regions, Hz: {', '.join(map(number, found.modes_hz)) or 'none'}"
-    yield table(
-        [
-            "Step at bus",
-            "Region",
-            *(f"Share of {n}" for n in found.kinetic_energy_mws),
-            "Loss factor",
-        ],
-        (
-            (bus, step.region, *map(number, step.shares.values()), number(step.loss_factor))
-            for bus, step in found.buses.items()
-        ),
+    yield keyed_table(
+        {
+            "Step at bus": bus,
+            "Region": step.region,
+            **{f"Share of {name}": number(share) for name, share in step.shares.items()},
+            "Loss factor": number(step.loss_factor),
+        }
+        for bus, step in found.buses.items()
     )

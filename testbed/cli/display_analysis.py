@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+import itertools
+from collections.abc import Iterable, Iterator, Mapping
 from typing import TYPE_CHECKING
 
-from testbed.cli.display import Lines, number, table
+from testbed.cli.display import Lines, keyed_table, number, table
 from testbed.cli.display_limits import percent
 from testbed.cli.display_verdict import largest_infeed, verdict
 from testbed.words import label_of
@@ -25,134 +26,112 @@ def _interval(estimate: Estimate | None, form: str = ".2%") -> str:
     return f"{estimate.value:{form}} ({estimate.low:{form}} to {estimate.high:{form}})"
 
 
-def _top(title: str, header: Sequence[str], rows: Sequence[Sequence[object]]) -> Lines:
-    if rows:
-        yield title + (
-            f" (first {_ROWS} of {len(rows)}; --csv gives all)" if len(rows) > _ROWS else ""
-        )
-        yield table(header, rows[:_ROWS])
+def _title(title: str, rows: int) -> str:
+    return f"{title} (first {_ROWS} of {rows}; --csv gives all)" if rows > _ROWS else title
+
+
+def _top(title: str, rows: Iterable[Mapping[str, object]]) -> Lines:
+    if rows := list(rows):
+        yield _title(title, len(rows))
+        yield keyed_table(rows[:_ROWS])
 
 
 def _risks(found: Analysis) -> Lines:
     risky = sorted((r for r in found.risks if r.violations), key=lambda r: -r.violations)
     if found.exact:
-        yield from _top(
-            "Furthest past a limit",
-            ["Slot", "Region", "Indicator", "Value", "Limit"],
-            [
-                [found.slot_label(r.slot), r.region, r.indicator, number(r.worst), f"{r.limit:g}"]
-                for r in sorted(risky, key=lambda r: -r.worst / r.limit)
-            ],
+        rows = (
+            {
+                "Slot": found.slot_label(r.slot),
+                "Region": r.region,
+                "Indicator": r.indicator,
+                "Value": number(r.worst),
+                "Limit": f"{r.limit:g}",
+            }
+            for r in sorted(risky, key=lambda r: -r.worst / r.limit)
         )
-        return
-    yield from _top(
-        "Highest risks",
-        ["Slot", "Region", "Limit", "Probability", "CVaR", "Mean depth past the limit"],
-        [
-            [
-                found.slot_label(r.slot),
-                r.region,
-                r.indicator,
-                _interval(r.probability),
-                _interval(r.cvar, ".3f"),
-                _interval(r.depth, ".3f"),
-            ]
-            for r in risky
-        ],
+        return _top("Furthest past a limit", rows)
+    rows = (
+        {
+            "Slot": found.slot_label(r.slot),
+            "Region": r.region,
+            "Limit": r.indicator,
+            "Probability": _interval(r.probability),
+            "CVaR": _interval(r.cvar, ".3f"),
+            "Mean depth past the limit": _interval(r.depth, ".3f"),
+        }
+        for r in risky
     )
+    return _top("Highest risks", rows)
 
 
 def analysis(found: Analysis) -> Lines:
     yield from _risks(found)
-    yield from _top(
-        "Worst events, for `testbed event`",
-        [
-            *([] if found.exact else ["Sample"]),
-            "Slot",
-            "Region",
-            "Loss",
-            "Nadir, Hz",
-            "Zenith, Hz",
-            "RoCoF, Hz/s",
-            "Settles at, Hz",
-            *["Rising RoCoF, Hz/s"] * bool(found.zenith_limit_hz),
-        ],
-        [
-            [
-                *([] if found.exact else [e.sample]),
-                found.slot_label(e.slot),
-                e.region,
-                e.loss,
-                *map(number, (e.nadir_hz, e.zenith_hz, e.rocof_hz_per_s, e.settled_hz)),
-                *[number(e.rising_rocof_hz_per_s)] * bool(found.zenith_limit_hz),
-            ]
-            for e in found.worst_events
-        ],
+    events = (
+        ({} if found.exact else {"Sample": e.sample})
+        | {
+            "Slot": found.slot_label(e.slot),
+            "Region": e.region,
+            "Loss": e.loss,
+            "Nadir, Hz": number(e.nadir_hz),
+            "Zenith, Hz": number(e.zenith_hz),
+            "RoCoF, Hz/s": number(e.rocof_hz_per_s),
+            "Settles at, Hz": number(e.settled_hz),
+        }
+        | ({"Rising RoCoF, Hz/s": number(e.rising_rocof_hz_per_s)} if found.zenith_limit_hz else {})
+        for e in found.worst_events
     )
-    yield from _top(
-        "Clusters of violations",
-        ["Region", "Slots", "From", "Violations", "Limit", "Loss", "Trigger", "Weakness"],
-        [
-            [
-                c.region,
-                f"{c.first_slot}-{c.last_slot}",
-                found.times[c.first_slot],
-                c.violations,
-                c.indicator,
-                c.loss,
-                c.trigger,
-                c.weakness,
-            ]
-            for c in found.clusters
-        ],
+    yield from _top("Worst events, for `testbed event`", events)
+    clusters = (
+        {
+            "Region": c.region,
+            "Slots": f"{c.first_slot}-{c.last_slot}",
+            "From": found.times[c.first_slot],
+            "Violations": c.violations,
+            "Limit": c.indicator,
+            "Loss": c.loss,
+            "Trigger": c.trigger,
+            "Weakness": c.weakness,
+        }
+        for c in found.clusters
     )
-    yield from _top(
-        "What would secure a slot; any one row is enough",
-        ["Slot", "Add", "Where", "MW", "MW s", "For the loss of", "Confirmed", "Cost"],
-        [
-            [
-                found.slot_label(r.slot),
-                r.kind,
-                r.where,
-                number(r.reserve_mw, 0),
-                number(r.inertia_mws, 0),
-                ", ".join(r.losses),
-                "yes" if r.confirmed else "no",
-                "-" if r.cost is None else f"{r.cost:,.0f}",
-            ]
-            for r in found.remedies
-        ],
+    yield from _top("Clusters of violations", clusters)
+    remedies = (
+        {
+            "Slot": found.slot_label(r.slot),
+            "Add": r.kind,
+            "Where": r.where,
+            "MW": number(r.reserve_mw, 0),
+            "MW s": number(r.inertia_mws, 0),
+            "For the loss of": ", ".join(r.losses),
+            "Confirmed": "yes" if r.confirmed else "no",
+            "Cost": "-" if r.cost is None else f"{r.cost:,.0f}",
+        }
+        for r in found.remedies
     )
+    yield from _top("What would secure a slot; any one row is enough", remedies)
     if found.remedies:
         yield "A row without a cost is more than the fleet has. `repair` mends a whole day.\n"
-    sizes = [[x for x in found.largest_safe_losses if x.region == name] for name in found.regions]
-    ends = [
-        (min(each, key=lambda x: x.size_mw), max(each, key=lambda x: x.size_mw))
-        for each in sizes
-        if each
-    ]
-    title = f"The largest loss that {found.samples:,} days show to be safe; more days show more"
-    title = "The largest safe loss" if found.exact else title
-    yield from _top(
-        f"{title} (in the worst slots)" if found.abridged else title,
-        ["Region", "Lowest, MW", "At", "Highest, MW", "At"],
-        [
-            [
-                a.region,
-                f"{a.size_mw:,.0f}",
-                found.times[a.slot],
-                f"{b.size_mw:,.0f}",
-                found.times[b.slot],
-            ]
-            for a, b in ends
-        ],
-    )
+    yield from _safe_losses(found)
     if found.abridged:
         yield found.abridged
     hidden = sum(missed.events for missed in found.hidden_by_coi)
     total = found.regional_violations
     yield f"The centre of inertia hides {hidden:,} of {total:,} regional violations.\n"
     yield from verdict(found)
+
+
+def _safe_losses(found: Analysis) -> Lines:
+    if not found.largest_safe_losses:
+        return
+    title = f"The largest loss that {found.samples:,} days show to be safe; more days show more"
+    title = "The largest safe loss" if found.exact else title
+    rows = [[name] for name in found.regions]
+    for row, extreme in itertools.product(rows, (min, max)):
+        own = (it for it in found.largest_safe_losses if it.region == row[0])
+        loss = extreme(own, key=lambda it: it.size_mw)
+        row += f"{loss.size_mw:,.0f}", found.times[loss.slot]
+    yield _title(f"{title} (in the worst slots)" if found.abridged else title, len(rows))
+    yield table(["Region", "Lowest, MW", "At", "Highest, MW", "At"], rows[:_ROWS])
 
 
 def doubts(found: Comparison) -> list[str]:
@@ -219,71 +198,53 @@ def _region_compared(found: Comparison, name: str) -> Iterator[list[str]]:
 
 
 def _exact_changes(found: Comparison) -> Lines:
-    changed = [row for row in found.slots if row.probability_difference.value]
-    changed.sort(key=lambda row: -abs(row.nadir_cvar_b_hz - row.nadir_cvar_a_hz))
-    yield from _top(
-        "Slots that fail in only one",
-        ["Slot", "Region", "Fails in", "Nadir in A, Hz", "Nadir in B, Hz"],
-        [
-            [
-                found.a.slot_label(r.slot),
-                r.region,
-                "A" if r.probability_a else "B",
-                number(r.nadir_cvar_a_hz),
-                number(r.nadir_cvar_b_hz),
-            ]
-            for r in changed
-        ],
+    rows = (
+        {
+            "Slot": found.a.slot_label(r.slot),
+            "Region": r.region,
+            "Fails in": "A" if r.probability_a else "B",
+            "Nadir in A, Hz": number(r.nadir_cvar_a_hz),
+            "Nadir in B, Hz": number(r.nadir_cvar_b_hz),
+        }
+        for r in sorted(found.slots, key=lambda r: -abs(r.nadir_cvar_b_hz - r.nadir_cvar_a_hz))
+        if r.probability_difference.value
     )
+    return _top("Slots that fail in only one", rows)
 
 
 def _sampled_changes(found: Comparison) -> Lines:
-    changed = [row for row in found.slots if row.probability_difference.value]
-    yield from _top(
-        "Largest changes in the chance of a violation",
-        ["Slot", "Region", "A", "B", "B - A"],
-        [
-            [
-                found.a.slot_label(r.slot),
-                r.region,
-                f"{r.probability_a:.2%}",
-                f"{r.probability_b:.2%}",
-                _interval(r.probability_difference, "+.2%"),
-            ]
-            for r in sorted(changed, key=lambda row: -abs(row.probability_difference.value))
-        ],
+    rows = (
+        {
+            "Slot": found.a.slot_label(r.slot),
+            "Region": r.region,
+            "A": f"{r.probability_a:.2%}",
+            "B": f"{r.probability_b:.2%}",
+            "B - A": _interval(r.probability_difference, "+.2%"),
+        }
+        for r in sorted(found.slots, key=lambda r: -abs(r.probability_difference.value))
+        if r.probability_difference.value
     )
+    return _top("Largest changes in the chance of a violation", rows)
 
 
 def sweep(found: Sweep) -> Lines:
-    measures = ["Violates on", "Nadir CVaR, Hz", "RoCoF CVaR, Hz/s"]
+    risk, nadir, rocof = "Violates on", "Nadir CVaR, Hz", "RoCoF CVaR, Hz/s"
     if found.exact:
         yield "Nothing is random, so each verdict is exact"
-        measures = ["Margin", "Worst nadir, Hz", "Worst RoCoF, Hz/s"]
-    yield table(
-        [
-            *found.rows[0].values,
-            "Verdict",
-            "Tested loss",
-            "Insecure slots",
-            "Worst slot",
-            *measures,
-            "Not served, MWh",
-        ],
-        (
-            [
-                *row.values.values(),
-                label_of(row.verdict),
-                row.tested_loss,
-                row.insecure_slots,
-                f"{row.worst_label}, {row.worst_region}",
-                percent(row.plain_margin) if found.exact else f"{row.violation_probability:.2%}",
-                number(row.nadir_cvar_hz),
-                number(row.rocof_cvar_hz_per_s),
-                number(row.unserved_mwh, 1),
-            ]
-            for row in found.rows
-        ),
+        risk, nadir, rocof = "Margin", "Worst nadir, Hz", "Worst RoCoF, Hz/s"
+    yield keyed_table(
+        {
+            **row.values,
+            "Verdict": label_of(row.verdict),
+            "Tested loss": row.tested_loss,
+            "Insecure slots": row.insecure_slots,
+            "Worst slot": f"{row.worst_label}, {row.worst_region}",
+            risk: percent(row.plain_margin) if found.exact else f"{row.violation_probability:.2%}",
+            nadir: number(row.nadir_cvar_hz),
+            rocof: number(row.rocof_cvar_hz_per_s),
+            "Not served, MWh": number(row.unserved_mwh, 1),
+        }
+        for row in found.rows
     )
     for row in found.rows:
         values = ", ".join(f"{key} = {value}" for key, value in row.values.items())

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 from rich.text import Text
 from typer import Exit
 
-from testbed.cli.display import Lines, cost, number, show, table
+from testbed.cli.display import Lines, cost, keyed_table, number, show
 from testbed.cli.display_limits import exact_limits, sampled_limits, worst_slot
 from testbed.words import counted
 
@@ -45,15 +45,15 @@ def verdict(found: Verdict, with_actions: bool = False) -> Lines:
     yield from exact_limits(found) if found.exact else sampled_limits(found)
     if len(found.tested_losses) > 1:
         binding = sorted(found.tested_losses, key=lambda loss: -loss.binding_slots)[:_LOSSES_SHOWN]
-        yield table(
-            [
-                f"Loss ({len(binding)} of {len(found.tested_losses)})",
-                "Region",
-                "Largest, MW",
-                "Slots tested",
-                "Slots in which it binds",
-            ],
-            ([x.name, x.region, number(x.size_mw, 0), x.slots, x.binding_slots] for x in binding),
+        yield keyed_table(
+            {
+                f"Loss ({len(binding)} of {len(found.tested_losses)})": loss.name,
+                "Region": loss.region,
+                "Largest, MW": number(loss.size_mw, 0),
+                "Slots tested": loss.slots,
+                "Slots in which it binds": loss.binding_slots,
+            }
+            for loss in binding
         )
     yield from worst_slot(found)
     yield from found.further_notes
@@ -128,30 +128,18 @@ def largest_infeed(found: Verdict) -> str:
 
 
 def date_range(found: RangeResult) -> Lines:
-    yield table(
-        [
-            "Date",
-            "Cost",
-            "Gap",
-            "Worst slot",
-            "Violates on",
-            "Tested loss",
-            "Not tested",
-            "Verdict",
-        ],
-        (
-            [
-                day,
-                f"{v.total_cost:,.0f}",
-                f"{v.gap:.2%}",
-                f"{v.worst_slot.time}, {v.worst_slot.region}",
-                "-" if v.exact else f"{v.worst_slot.violation_probability.value:.2%}",
-                v.tested,
-                largest_infeed(v),
-                v.label,
-            ]
-            for day, v in found.days.items()
-        ),
+    yield keyed_table(
+        {
+            "Date": day,
+            "Cost": f"{v.total_cost:,.0f}",
+            "Gap": f"{v.gap:.2%}",
+            "Worst slot": f"{v.worst_slot.time}, {v.worst_slot.region}",
+            "Violates on": "-" if v.exact else f"{v.worst_slot.violation_probability.value:.2%}",
+            "Tested loss": v.tested,
+            "Not tested": largest_infeed(v),
+            "Verdict": v.label,
+        }
+        for day, v in found.days.items()
     )
     for day, v in found.days.items():
         if v.undecided_because:
