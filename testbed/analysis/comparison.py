@@ -64,11 +64,8 @@ def compare(a: RunFile, b: RunFile) -> Comparison:
             count += hits.sum(axis=1)
         for later, z in np.ndindex(violated[0].shape[1:]):
             slot, (first, second) = block.start + later, (1.0 * it[:, later, z] for it in violated)
-            start = a.case.slot_start(slot)
             row = SlotDifference(
-                slot=slot,
-                time=f"{start:%H:%M}",
-                start=start.isoformat(),
+                **a.slot_fields(slot),
                 region=regions[z],
                 probability_a=first.mean(),
                 probability_b=second.mean(),
@@ -94,7 +91,7 @@ def compare(a: RunFile, b: RunFile) -> Comparison:
         f"{name} is a what-if: {script_description(run).rstrip('.') or 'a script'}. "
         "Its cost is that of its day-ahead schedule, without the scripted events."
         for name, run in (("A", a), ("B", b))
-        if "script" in run.blobs
+        if run.is_what_if
     ]
     return Comparison(
         a=judge(a, shown[0]),

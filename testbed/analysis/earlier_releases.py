@@ -22,7 +22,7 @@ def doubts_of_an_earlier_release(run: RunFile, regions: Evidence) -> Iterator[st
     source = (run.days.errors or run.dispatched.errors).model.source
     if source != SYNTHETIC and run.days.history_days(run.dispatched) is None and not run.is_exact:
         yield f"The file does not say how long {source} is. Give it to `campaign --errors`."
-    command = "replay" if "script" in run.blobs else "campaign"
+    command = "replay" if run.is_what_if else "campaign"
     yield from (f"Its log {fault}. Run `{command}` on it." for fault in _faults(run, regions))
 
 

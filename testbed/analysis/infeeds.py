@@ -1,6 +1,6 @@
 """The infeeds that are larger than the tested loss, and what their trip would do."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -32,30 +32,16 @@ class Infeed(Record):
     rocof_hz_per_s: float | None
 
 
-@dataclass(frozen=True, eq=False)
-class _Kind:
-    kind: str
-    names: list[str]
-    output_mw: Floats  # [slot, item]
-    own_loss: Bools  # [item], whether its trip was tested
-
-
 def larger_infeeds(run: RunFile) -> tuple[Infeed, ...]:
     case, spec, tested = run.case, run.case.spec, run.tested_losses
-    shares = case.by_kind(np.array([resource.trip_fraction for resource in spec.resources]))
-    own_loss = case.by_kind(tested @ run.losses.trips > 0)
-    groups = {"unit": spec.fleet, "plant": spec.renewables, "store": spec.storage}
-    kinds = [
-        _Kind(kind, [it.name for it in items], run.read(f"{prefix}output_mw") * share, own)
-        for (kind, items), prefix, share, own in zip(
-            groups.items(), KINDS, shares, own_loss, strict=True
-        )
-    ]
-    direct_mw = np.abs(run.read("flow_mw")) * case.dc_links
-    kinds.append(
-        _Kind("DC link", [t.name for t in spec.ties], direct_mw, tested @ run.losses.opens)
-    )
-    return tuple(found for kind in kinds if (found := _largest(run, kind)))
+    kinds = [kind.dimension for kind in KINDS.values() for _ in getattr(spec, kind.members)]
+    kinds += ["DC link" for _ in spec.ties]
+    tripping_mw = run.of_resources("output_mw") * [it.trip_fraction for it in spec.resources]
+    size_mw = np.hstack([tripping_mw, np.abs(run.read("flow_mw")) * case.dc_links])
+    is_tested = np.hstack([tested @ run.losses.trips > 0, tested @ run.losses.opens])
+    larger = (size_mw > largest_tested_mw(run)[:, None] + _LARGER_MW) & ~is_tested
+    by_kind = {kind: larger & np.isin(kinds, kind) for kind in dict.fromkeys(kinds)}
+    return tuple(_largest(run, kind, size_mw, own) for kind, own in by_kind.items() if own.any())
 
 
 def largest_tested_mw(run: RunFile) -> Floats:
@@ -64,24 +50,23 @@ def largest_tested_mw(run: RunFile) -> Floats:
     return np.nanmax(run.loss_mw[:, strict], axis=1, initial=0)
 
 
-def _largest(run: RunFile, kind: _Kind) -> Infeed | None:
-    larger = (kind.output_mw > largest_tested_mw(run)[:, None] + _LARGER_MW) & ~kind.own_loss
-    if not larger.any():
-        return None
+def _largest(run: RunFile, kind: str, size_mw: Floats, larger: Bools) -> Infeed:
+    """The arrays are [slot, each resource and then each tie]."""
     slots, items = np.nonzero(larger)
-    reserve_mw = np.hstack([run.read(f"{prefix}reserve_mw") for prefix in KINDS]).sum(axis=1)
+    reserve_mw = run.of_resources("reserve_mw").sum(axis=1)
     # Of equal outputs, the one that meets the least reserve.
-    at = np.lexsort([-reserve_mw[slots], kind.output_mw[larger].round()])[-1]
-    slot, name = int(slots[at]), kind.names[items[at]]
+    at = np.lexsort([-reserve_mw[slots], size_mw[larger].round()])[-1]
+    names = [it.name for each in (run.case.spec.resources, run.case.spec.ties) for it in each]
+    slot, name = int(slots[at]), names[items[at]]
     depth_hz = rocof = None
-    if "script" not in run.blobs:
+    if not run.is_what_if:
         trip = _trip(run, name, slot)
         depth_hz, rocof = (trip.magnitude(it, run.limits).max() for it in (NADIR, ROCOF))
     return Infeed(
-        kind=kind.kind,
+        kind=kind,
         name=name,
         slot=slot,
-        size_mw=kind.output_mw[slot, items[at]],
+        size_mw=size_mw[slot, items[at]],
         count=larger.any(axis=0).sum(),
         slots=larger.any(axis=1).sum(),
         depth_hz=depth_hz,

@@ -108,8 +108,7 @@ def _undisturbed_islands(run: RunFile) -> Iterator[str]:
     struck = island[hit > 0]
     if not len(struck):
         return
-    output_mw = np.hstack([run.read(f"{kind}output_mw") for kind in ("", "plant_", "storage_")])
-    largest_mw = (output_mw.max(axis=0)[:, None] * case.homes).max(axis=0)
+    largest_mw = (run.of_resources("output_mw").max(axis=0)[:, None] * case.homes).max(axis=0)
     for label in np.setdiff1d(island, struck):
         names = ", ".join(np.array(case.region_names)[island == label])
         yield (

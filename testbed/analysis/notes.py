@@ -30,7 +30,7 @@ def run_notes(run: RunFile, evidence: RunEvidence, counts: Counts) -> Iterator[s
         yield (
             f"Every step was simulated {100 * margin:g}% larger, as a margin for the model's error."
         )
-    if run.case.spec.rules and "script" in run.blobs:
+    if run.case.spec.rules and run.is_what_if:
         yield "The standing rules are checked on the day-ahead schedule, before any scripted event."
     if run.is_exact and scales_errors(run):
         yield NOTHING_TO_SCALE

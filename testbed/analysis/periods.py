@@ -80,7 +80,7 @@ def _failures(evidence: Evidence) -> Iterator[tuple[slice, int, int, int, float,
 def _days(run: RunFile, is_plain: bool) -> str:
     if is_plain:
         return "" if run.is_exact else ", even without forecast errors"
-    return f", as the mean of the worst {100 * (1 - run.limits.beta):.6g}% of days"
+    return f", as the mean of the worst {run.limits.tail_share} of days"
 
 
 def _of_the_regions(run: RunFile, evidence: Evidence, counts: Counts) -> Iterator[Period]:

@@ -15,7 +15,7 @@ def slots_marked(evidence: RunEvidence, mark: Callable[[Evidence], Bools]) -> Bo
 
 
 def reason(evidence: RunEvidence) -> str:
-    allowed = f"{100 * (1 - evidence.regions.limits.beta):.6g}%"
+    allowed = evidence.regions.limits.tail_share
     if evidence.answer == "secure" and evidence.regions.is_exact:
         return "In every slot and region, each loss keeps the limits."
     if evidence.answer == "secure":

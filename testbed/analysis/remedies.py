@@ -283,9 +283,7 @@ def _remedy(logged: _Slot, option: _Option, amount: float, after: Evidence | Non
     run = logged.run
     inertia_mws, reserve_mw = np.split(option.added * amount, [run.system.structure.regions])
     return Remedy(
-        slot=logged.slot,
-        time=f"{run.case.slot_start(logged.slot):%H:%M}",
-        start=run.case.slot_start(logged.slot).isoformat(),
+        **run.slot_fields(logged.slot),
         kind=option.kind,
         where=option.where,
         reserve_mw=reserve_mw.sum(),

@@ -1,6 +1,5 @@
 """What the case's own fleet would charge for a remedy."""
 
-import json
 from dataclasses import replace
 
 import numpy as np
@@ -32,7 +31,7 @@ def _schedule_in(run: RunFile, slot: int) -> Schedule:
 def _case_in(run: RunFile, slot: int) -> Case | None:
     """Without what a script has taken by then. None if a user's process may have taken more."""
     case = run.case.during(slot, slot + 1)
-    script = script_of(json.loads(run.blobs.get("script", "{}")), run.case, run.path)
+    script = script_of(run.script, run.case, run.path)
     if np.isin(run.read("log_kind"), list(KINDS)).sum() > len(script.event):
         return None
     spans = [(incident.span(run.case), incident) for incident in script.event]

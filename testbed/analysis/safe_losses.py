@@ -27,18 +27,10 @@ class SafeLoss(Record):
 
 
 def safe_losses(run: RunFile, evidence: Evidence, slot: int) -> list[SafeLoss]:
-    start = run.case.slot_start(slot)
+    sizes_mw = _Slot(run, evidence, slot).largest_mw()
     return [
-        SafeLoss(
-            slot=slot,
-            time=f"{start:%H:%M}",
-            region=region,
-            size_mw=size_mw,
-            start=start.isoformat(),
-        )
-        for region, size_mw in zip(
-            run.case.region_names, _Slot(run, evidence, slot).largest_mw(), strict=True
-        )
+        SafeLoss(**run.slot_fields(slot), region=region, size_mw=size_mw)
+        for region, size_mw in zip(run.case.region_names, sizes_mw, strict=True)
     ]
 
 

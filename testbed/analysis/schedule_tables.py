@@ -17,7 +17,7 @@ _DECIMALS = 6
 
 def write_schedule_tables(run: RunFile, paths: Mapping[str, Path]) -> None:
     case = run.case
-    if "script" in run.blobs:
+    if run.is_what_if:
         log.warning("these are the day-ahead tables of %s, without its script", run.path)
     times = [case.slot_start(slot).isoformat() for slot in range(case.slots)]
     tables = columns_of(case, run.dispatched.plan.schedule, flows_that_matter(case))

@@ -1,7 +1,5 @@
 """A what-if's script, in words."""
 
-import json
-
 from testbed.readers.case.script import read_incident
 from testbed.record.reading import RunFile
 
@@ -13,28 +11,26 @@ _DEFENCES = {"shedding": "load-shedding relays", "redispatch": "a re-dispatch"}
 
 def script_description(run: RunFile) -> str:
     """Its own, or else what it holds."""
-    return json.loads(run.blobs.get("script", "{}")).get("description") or _contents(run)
+    return run.script.get("description") or _contents(run)
 
 
 def with_the_script(run: RunFile) -> str:
     """To follow the tested losses, since alone they would misstate what a what-if met."""
-    if "script" not in run.blobs:
+    if not run.is_what_if:
         return ""
     return " It is a what-if" + (f", with: {held}." if (held := _contents(run)) else ".")
 
 
 def scales_errors(run: RunFile) -> bool:
-    script = json.loads(run.blobs.get("script", "{}"))
-    return any(each.get("kind") == "scale_errors" for each in script.get("event", []))
+    return any(each.get("kind") == "scale_errors" for each in run.script.get("event", []))
 
 
 def _contents(run: RunFile) -> str:
-    script = json.loads(run.blobs.get("script", "{}"))
-    incidents = [read_incident(each, str(run.path)) for each in script.get("event", [])]
+    incidents = [read_incident(each, str(run.path)) for each in run.script.get("event", [])]
     told = [
         f"{it.kind.replace('_', ' ')} ({it}) in {run.case.slot_label(it.span(run.case).start)}"
         for it in incidents
     ]
     more = [f"{len(told) - _INCIDENTS_TOLD} more"] * (len(told) > _INCIDENTS_TOLD)
-    defences = [words for key, words in _DEFENCES.items() if script.get(key)]
+    defences = [words for key, words in _DEFENCES.items() if run.script.get(key)]
     return "; ".join(told[:_INCIDENTS_TOLD] + more + defences).replace(" ()", "")

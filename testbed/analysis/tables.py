@@ -3,12 +3,13 @@
 import csv
 import io
 from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
 from typing import Any, get_args
 
 from pydantic import BaseModel
 
 from testbed.case.results import flat_row
-from testbed.files import PathLike, write_text
+from testbed.files import PathLike, Paths, check_folder, write_text
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
 
@@ -24,14 +25,20 @@ def write_csv(
     write_text(out, text.getvalue(), encoding="utf-8-sig")  # the mark tells Excel the encoding
 
 
-def write_records(out: PathLike, kind: type[BaseModel], records: Iterable[BaseModel]) -> None:
-    write_csv(out, [flat_row(kind, record) for record in records], flat_row(kind, None))
+def table_paths(
+    folder: PathLike | None, names: Sequence[str], *inputs: Paths | None
+) -> dict[str, Path]:
+    """Checked as outputs. There are none without a folder."""
+    if folder is None:
+        return {}
+    return dict(zip(names, check_folder(folder, names, *inputs), strict=True))
 
 
-def write_list(out: PathLike, result: BaseModel, name: str) -> None:
-    """One of a result's tuples of records."""
-    kind = get_args(type(result).model_fields[name].annotation)[0]
-    write_records(out, kind, getattr(result, name))
+def write_tables(result: BaseModel, paths: Mapping[str, PathLike]) -> None:
+    """Some of a result's tuples of records, by their names."""
+    for name, path in paths.items():
+        kind = get_args(type(result).model_fields[name].annotation)[0]
+        write_csv(path, [flat_row(kind, it) for it in getattr(result, name)], flat_row(kind, None))
 
 
 def _as_text(cell: Any) -> Any:

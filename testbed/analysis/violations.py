@@ -67,15 +67,14 @@ def slot_risks(
     worst = magnitudes.max(axis=0)
     for later, z, i in np.argwhere((worst > limits) | (not only_broken)).tolist():
         slot, excess = slots.start + later, magnitudes[:, later, z, i] - limits[i]
-        excess, start = excess[excess > 0], run.case.slot_start(slot)
+        excess = excess[excess > 0]
         cvar, low, high = (it.item(slot, z, i) for it in (evidence.cvar, *evidence.cvar_interval))
         depth = None
         if len(excess):
             is_exact = evidence.is_exact
             depth = Estimate.exactly(excess[0]) if is_exact else mean_estimate(excess, alpha, most)
         yield SlotRisk(
-            slot=slot,
-            time=f"{start:%H:%M}",
+            **run.slot_fields(slot),
             region=run.case.region_names[z],
             indicator=run.limits.indicators[i],
             limit=limits.item(i),
@@ -84,7 +83,6 @@ def slot_risks(
             cvar=Estimate(value=cvar, low=low, high=max(min(high, most), cvar)),
             depth=depth,
             worst=worst[later, z, i],
-            start=start.isoformat(),
         )
 
 

@@ -2,12 +2,12 @@
 
 from pathlib import Path
 
-from testbed.analysis.comparison import Comparison, SlotDifference, compare
+from testbed.analysis.comparison import Comparison, compare
 from testbed.analysis.logged import run_evidence
 from testbed.analysis.range_result import RangeResult
 from testbed.analysis.summary import TABLES, Analysis, analyse
-from testbed.analysis.tables import write_list, write_records
-from testbed.files import PathLike, check_folder, check_output, write_text
+from testbed.analysis.tables import table_paths, write_tables
+from testbed.files import PathLike, check_output, write_text
 from testbed.logs import warns_once
 from testbed.record.reading import open_run
 
@@ -21,10 +21,9 @@ def analyze_run(run: PathLike, *, csv: PathLike | None = None, remedies: bool = 
     """
     with open_run(run) as file:
         file.require_samples()
-        paths = [] if csv is None else check_folder(csv, TABLES, run)
+        paths = table_paths(csv, TABLES, run)
         analysis = analyse(file, run_evidence(file), remedies)
-    for name, path in zip(TABLES, paths, strict=False):
-        write_list(path, analysis, name)
+    write_tables(analysis, paths)
     return analysis
 
 
@@ -36,7 +35,7 @@ def compare_runs(a: PathLike, b: PathLike, *, csv: PathLike | None = None) -> Co
     with open_run(a) as first, open_run(b) as second:
         comparison = compare(first, second)
     if csv is not None:
-        write_records(csv, SlotDifference, comparison.slots)
+        write_tables(comparison, {"slots": csv})
     return comparison
 
 

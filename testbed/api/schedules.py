@@ -4,12 +4,12 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from testbed.analysis.schedule_tables import TABLES, write_schedule_tables
-from testbed.analysis.tables import write_list
+from testbed.analysis.tables import table_paths, write_tables
 from testbed.analysis.verdict import PLAIN_TABLES, Verdict
 from testbed.case.model import Case
 from testbed.dispatch.formulation.own_constraints import OwnConstraint
 from testbed.exceptions import InputError, require_within
-from testbed.files import PathLike, Paths, as_paths, check_folder, check_output
+from testbed.files import PathLike, Paths, as_paths, check_output
 from testbed.logs import warns_once
 from testbed.readers.case.loading import as_case, case_files
 from testbed.readers.case.overrides import Settings
@@ -51,17 +51,14 @@ def verify_schedule(
     if tables[0] is None:
         raise InputError("give the table of the resources' output")
     path = check_output(out, errors, *tables, *case_files(case))
-    paths = (
-        [] if csv is None else check_folder(csv, PLAIN_TABLES, errors, *tables, *case_files(case))
-    )
+    paths = table_paths(csv, PLAIN_TABLES, errors, *tables, *case_files(case))
     samples = case.spec.replay.samples if samples is None else samples
     require_within("samples", samples, 1, MOST_DAYS)
     if may_have_errors(case, errors):  # before the tables are read
         require_few_enough(case, samples)
     dispatched = given_case(case, read_schedule_tables(case, tables[0], *tables[1:]), seed, errors)
     verdict = replay_into(path, dispatched, SampledDays(seed=seed), samples)
-    for name, table in zip(PLAIN_TABLES, paths, strict=False):
-        write_list(table, verdict, name)
+    write_tables(verdict, paths)
     return verdict
 
 
@@ -78,7 +75,7 @@ def export_schedule(run: PathLike, out: PathLike) -> dict[str, Path]:
     Gives each table's file, under `output`, `commitment` and `reserve`.
     """
     with open_run(run) as file:
-        paths = dict(zip(TABLES, check_folder(out, TABLES, run), strict=True))
+        paths = table_paths(out, TABLES, run)
         write_schedule_tables(file, paths)
     return paths
 
@@ -117,9 +114,7 @@ def price_run(
     The run's commitment is fixed, unless `relaxed` lets units run in part. `csv` is a folder for
     the tables.
     """
-    names = "prices", "largest_loss"
-    paths = [] if csv is None else check_folder(csv, names, run)
+    paths = table_paths(csv, ("prices", "largest_loss"), run)
     found = price(run, relaxed, settings, constraints)
-    for name, path in zip(names, paths, strict=False):
-        write_list(path, found, name)
+    write_tables(found, paths)
     return found

@@ -15,7 +15,6 @@ from testbed.dynamics.system import System
 from testbed.exceptions import InputError, require_within
 from testbed.readers.case.overrides import Settings
 from testbed.record.reading import RunFile
-from testbed.replay.days import SampledDays
 from testbed.replay.probing import Probe
 from testbed.replay.setup import SlotSetup, slot_errors
 from testbed.replay.timeline import as_scheduled
@@ -94,8 +93,8 @@ def estimate_in_slot(
     dispatched = with_settings(file.dispatched, settings)
     case = dispatched.case
     require_within("the slot", slot, 0, case.slots - 1)
-    days = file.days if file.samples else SampledDays(seed=seed)
-    if "script" not in file.blobs:
+    days = file.days
+    if not file.is_what_if:
         by_loss = as_scheduled(case, dispatched.plan.schedule).by_loss(slot)
     elif _steps(case) == _steps(file.case):
         by_loss = file.by_loss(slot)

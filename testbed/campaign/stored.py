@@ -78,14 +78,21 @@ def fresh_days(
         dispatched = with_settings(
             file.dispatched, settings, ("uncertainty",) if errors or measured else ()
         )
-        used_seed = file.days.seed if file.samples else dispatched.dispatch_seed
-        if "script" in file.blobs:
+        used_seed = file.days.seed
+        if file.is_what_if:
             log.warning(
                 "the campaign replays the day-ahead schedule of %s, without its script", run
             )
     seed = (used_seed + 1) % (LARGEST_SEED + 1) if seed is None else seed
     check_seed(seed)
-    days = _truth(dispatched, seed, error_scale, errors, measured)
+    case, days = dispatched.case, SampledDays(seed=seed, error_scale=error_scale)
+    if errors:
+        days = days.model_copy(update={"errors": case_errors(case, errors)})
+    elif measured:
+        refuse_a_history(case, measured)
+        history = read_history(measured, case.spec.uncertainty)
+        replayed = measured_days(case, history, map_regions(case.spec, history))
+        days = days.model_copy(update={"measured": replayed})
     if days.are_certain(dispatched) and error_scale != 1:
         raise InputError(f"{run} has no forecast errors to scale. Give a history with --errors")
     if days.measured:
@@ -93,26 +100,7 @@ def fresh_days(
         if samples and samples > available:
             log.warning("the history holds %d complete days, so only those are replayed", available)
         samples = min(samples or available, available)
-    return dispatched, days, samples or dispatched.case.spec.replay.samples
-
-
-def _truth(
-    dispatched: DispatchedCase,
-    seed: int,
-    scale: float,
-    errors: Paths | None,
-    measured: Paths | None,
-) -> SampledDays:
-    case, days = dispatched.case, SampledDays(seed=seed, error_scale=scale)
-    if errors:
-        return days.model_copy(update={"errors": case_errors(case, errors)})
-    if measured:
-        refuse_a_history(case, measured)
-        history = read_history(measured, case.spec.uncertainty)
-        return days.model_copy(
-            update={"measured": measured_days(case, history, map_regions(case.spec, history))}
-        )
-    return days
+    return dispatched, days, samples or case.spec.replay.samples
 
 
 def same_days(
@@ -121,8 +109,8 @@ def same_days(
     """The schedule in `run`, its own days, and how many of them a what-if replays."""
     with open_run(run) as file:
         dispatched = with_settings(file.dispatched, settings, ("dispatch",))
-        days = file.days if file.samples else SampledDays(seed=dispatched.dispatch_seed)
-        if "script" in file.blobs:
+        days = file.days
+        if file.is_what_if:
             log.warning(
                 "this replay starts from the day-ahead schedule of %s, without its script",
                 run,

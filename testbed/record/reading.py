@@ -12,6 +12,7 @@ import netCDF4
 import numpy as np
 
 from testbed.arrays import Bools, Floats, Ints
+from testbed.case.resources import KINDS
 from testbed.dynamics.system import system_of
 from testbed.exceptions import InputError
 from testbed.files import PathLike
@@ -50,7 +51,7 @@ class RunFile:
             stored = file[inputs.GROUP].variables
             self.blobs = {name: variable[:].tobytes() for name, variable in stored.items()}
             self.dispatched = inputs.unpack(self.blobs, path)
-        self.case = self.dispatched.case
+        self.case, self.is_what_if = self.dispatched.case, "script" in self.blobs
         self.system, self.limits = system_of(self.case), Limits.of(self.case.spec)
         self.losses = losses_of(self.case)
         self.samples = len(file.dimensions["sample"]) if "sample" in file.dimensions else 0
@@ -58,7 +59,7 @@ class RunFile:
 
     def _refuse_edits(self) -> None:
         with self._reading():
-            seals = implied_seals(self.dispatched, "script" in self.blobs)
+            seals = implied_seals(self.dispatched, self.is_what_if)
             seals |= json.loads(self.blobs.get("seals", "{}"))
             found = {name: self.read(name) for name in seals if self.has(name)} | self.attributes
         if edited := [
@@ -102,6 +103,17 @@ class RunFile:
         """One slot of a per-event variable, [sample, ...]; or some, [sample, slot, ...]."""
         return self.read(name, slice(None), slot)
 
+    def of_resources(self, name: str) -> Floats:
+        """[slot, resource]; nothing where the first release did not log it."""
+        if not self.has(name):
+            return np.zeros((self.case.slots, len(self.case.spec.resources)))
+        return np.hstack([self.read(prefix + name) for prefix in KINDS])
+
+    def slot_fields(self, slot: int) -> dict[str, Any]:
+        """How a row of a result names its slot."""
+        start = self.case.slot_start(slot)
+        return {"slot": slot, "time": f"{start:%H:%M}", "start": start.isoformat()}
+
     @property
     def blocks(self) -> list[slice]:
         """Runs of slots that are read together. With many days, each is one slot."""
@@ -115,8 +127,20 @@ class RunFile:
 
     @cached_property
     def days(self) -> SampledDays:
+        """Those that were replayed. A schedule alone has those that `run` would have drawn."""
+        if not self.samples:
+            return SampledDays(seed=self.dispatched.dispatch_seed)
         with self._reading():
             return validate(SampledDays, json.loads(self.blobs["days"]), self.path)
+
+    @property
+    def has_other_errors(self) -> bool:
+        """Than those that the dispatcher planned for."""
+        return bool(self.days.measured or self.days.errors or self.days.error_scale != 1)
+
+    @cached_property
+    def script(self) -> dict[str, Any]:
+        return json.loads(self.blobs.get("script", "{}"))
 
     def errors(self, samples: slice, slot: int) -> tuple[Floats, Floats]:
         """Logged forecast errors and their steps, [sample, region]."""

@@ -56,6 +56,11 @@ class Limits:
     def zenith_hz(self) -> float | None:
         return dict(self.stated).get(ZENITH)
 
+    @property
+    def tail_share(self) -> str:
+        """The days that a CVaR is the mean of, and that may violate, such as "5%"."""
+        return f"{100 * (1 - self.beta):.6g}%"
+
     @cached_property
     def values(self) -> Floats:
         return np.array([limit for _, limit in self.stated])

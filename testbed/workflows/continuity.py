@@ -42,7 +42,7 @@ class StoredDay:
         schedule, days = dispatched.plan.schedule, run.days
         settings = settings_of(case, dispatched.errors, dispatched.provenance.constraints)
         settings["the what-if script"] = run.blobs.get("script")
-        if days.errors or days.measured or days.error_scale != 1:
+        if run.has_other_errors:
             settings["the replayed errors"] = days.errors, days.measured, days.error_scale
         units = zip(
             case.spec.units, schedule.committed.T, schedule.output_mw[-1], strict=False

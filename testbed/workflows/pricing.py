@@ -115,7 +115,7 @@ def _products(system: System, duals: Duals) -> Iterator[tuple[str, str, str, np.
 def _notes(file: RunFile, security: str) -> Iterator[str]:
     if security == "none":
         yield "No frequency limit is held, since dispatch.security is none."
-    if "script" in file.blobs:
+    if file.is_what_if:
         yield "These are the prices of the day-ahead schedule, without the script."
     if file.dispatched.plan.status == "given" or file.dispatched.provenance.actions:
         yield "Output and reserve were chosen anew, at the case's costs and not at a market's bids."

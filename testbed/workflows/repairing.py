@@ -65,9 +65,7 @@ def repair(
             key.startswith("dispatch.") or key.endswith(_OF_A_RESOURCE) for key in settings
         )
         same_days = file.samples and (samples == file.samples or file.is_exact)
-        usable = (
-            same_test and same_days and file.has("plain_magnitude") and "script" not in file.blobs
-        )
+        usable = same_test and same_days and file.has("plain_magnitude") and not file.is_what_if
         evidence = run_evidence(file) if usable else None
     if evidence is None or evidence.answer == "secure":
         with tempfile.TemporaryDirectory(dir=out.parent, prefix=".") as folder:
@@ -96,19 +94,18 @@ def _as_asked(file: RunFile, settings: Settings) -> DispatchedCase:
     spec, changes = file.case.spec, {"dispatch.security": "regional"}
     if spec.dispatch.method in ("big-m", "bernstein"):
         changes["dispatch.method"] = "surrogate"
-    if "script" in file.blobs:
+    if file.is_what_if:
         log.warning("the repair is of the day-ahead schedule of %s, without its script", file.path)
     return with_settings(file.dispatched, changes | dict(settings), ("dispatch",), _OF_A_RESOURCE)
 
 
 def _days_of(file: RunFile) -> SampledDays:
-    days = file.days if file.samples else SampledDays(seed=file.dispatched.dispatch_seed)
-    if days.measured or days.errors or days.error_scale != 1:
+    if file.has_other_errors:
         raise InputError(
             f"{file.path} was replayed on other errors than its case's, and a repair plans for "
             "those. Repair the run that it came from; or `export` it, and `verify` with --errors"
         )
-    return SampledDays(seed=days.seed)
+    return SampledDays(seed=file.days.seed)
 
 
 def _repaired(

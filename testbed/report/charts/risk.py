@@ -90,7 +90,7 @@ def bands(run: RunFile, evidence: Evidence) -> dict[str, Chart]:
             panels.append(Panel(region, series, [sign * limit]))
         caption = (
             f"The {indicator.measure} over the replayed days. The CVaR, which is the mean of "
-            f"the worst {100 * (1 - limits.beta):.6g}% of days, must stay within the limit; single "
+            f"the worst {limits.tail_share} of days, must stay within the limit; single "
             "days may pass it."
         )
         if run.is_exact:

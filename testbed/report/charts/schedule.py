@@ -7,7 +7,6 @@ import numpy as np
 
 from testbed.analysis.safe_losses import SafeLoss
 from testbed.arrays import Floats
-from testbed.case.resources import KINDS
 from testbed.record.reading import RunFile
 from testbed.report.charts import shapes
 from testbed.report.charts.shapes import Chart, Grid, Panel, Series, named_series, slot_times
@@ -23,13 +22,6 @@ def _stacks(run: RunFile, layers: Sequence[Layer]) -> list[Panel]:
         Panel(name, [Series(label, mw[:, z], colour, "stack") for label, colour, mw in used])
         for z, name in enumerate(run.case.region_names)
     ]
-
-
-def _of_all_resources(run: RunFile, name: str) -> Floats:
-    """[slot, resource]; nothing where the first release did not log it."""
-    if not run.has(name):
-        return np.zeros((run.case.slots, len(run.case.spec.resources)))
-    return np.hstack([run.read(kind + name) for kind in KINDS])
 
 
 def _by_kind(run: RunFile, values_mw: Floats, suffix: str = "") -> list[Layer]:
@@ -57,7 +49,7 @@ def _ways(run: RunFile) -> list[tuple[str, int, str]]:
 
 
 def dispatch(run: RunFile) -> Chart:
-    layers = _by_kind(run, _of_all_resources(run, "output_mw"))
+    layers = _by_kind(run, run.of_resources("output_mw"))
     layers.append(("From other regions", shapes.PURPLE, -run.read("export_mw")))
     layers.append(("Not served", shapes.RED, run.read("unserved_mw")))
     panels = [
@@ -83,7 +75,7 @@ def reserve_by_holder(run: RunFile) -> Chart:
     layers = [
         layer
         for name, sign, suffix in _ways(run)
-        for layer in _by_kind(run, sign * _of_all_resources(run, name), suffix)
+        for layer in _by_kind(run, sign * run.of_resources(name), suffix)
     ]
     return _reserve(run, "Who holds the reserve", layers)
 
@@ -92,7 +84,7 @@ def reserve_by_product(run: RunFile) -> Chart:
     products, layers = run.case.products, []
     responses = [response or "no response" for response in products.responses]
     for name, sign, suffix in _ways(run):
-        total_mw = _of_all_resources(run, name)
+        total_mw = run.of_resources(name)
         offers_mw = run.read(f"offer_{name}") if len(products.offer_hosts) else total_mw[:, :0]
         own_mw = products.summed(np.hstack([total_mw, -offers_mw])).clip(min=0)
         held_mw, homes = sign * np.hstack([own_mw, offers_mw]), run.case.homes[products.hosts]

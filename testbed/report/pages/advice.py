@@ -52,7 +52,7 @@ def next_step(run: RunFile, evidence: RunEvidence, found: Analysis, standing: St
             return Card(TO_DO, figure, found.undecided_because or "")
         days = max(filter(None, needed))
         words = f"About {days:,} days should decide it."
-        if "script" in run.blobs or _on_other_errors(run):
+        if run.is_what_if or run.has_other_errors:
             return Card(TO_DO, figure, f"{words} Repeat its command with that many samples.")
         return Card(
             TO_DO, figure, words, f"testbed campaign {name} --samples {days} --out {longer}"
@@ -61,13 +61,13 @@ def next_step(run: RunFile, evidence: RunEvidence, found: Analysis, standing: St
 
 
 def _after_failing(run: RunFile, found: Analysis, standing: Standing, repair: str) -> Card:
-    slot, words, is_what_if = standing.tightest.slot, [], "script" in run.blobs
+    slot, words = standing.tightest.slot, []
     if remedies := [each for each in found.remedies if each.slot == slot]:
         words.append(f"At {run.case.slot_time(slot)}, {remedies_in_words(found, remedies)}")
     if standing.unsound_slots:
         words.append("Check the network, which has no sound power flow in some slots.")
-    if is_what_if or _on_other_errors(run):
-        what = "the scripted events" if is_what_if else "these forecast errors"
+    if run.is_what_if or run.has_other_errors:
+        what = "the scripted events" if run.is_what_if else "these forecast errors"
         words.append(f"A repair does not plan for {what}: put them in the case, and run it again.")
         return Card(TO_DO, "Plan for this case", " ".join(words))
     if found.status == "given" and is_long(run.case):
@@ -75,10 +75,6 @@ def _after_failing(run: RunFile, found: Analysis, standing: Standing, repair: st
         return Card(TO_DO, "Change the schedule", " ".join(words))
     words.append("A repair looks for the cheapest change that secures the whole day:")
     return Card(TO_DO, "Change the schedule", " ".join(words), repair)
-
-
-def _on_other_errors(run: RunFile) -> bool:
-    return bool(run.days.measured or run.days.errors or run.days.error_scale != 1)
 
 
 def _after_secure(found: Verdict, repair: str, losses: str) -> Card:

@@ -38,10 +38,6 @@ def state_of(found: Verdict) -> int:
     return {"secure": SECURE, "not secure": INSECURE}.get(found.verdict, UNDECIDED)
 
 
-def allowed(found: Verdict) -> str:
-    return f"{100 * (1 - found.beta):.6g}%"
-
-
 def banner(run: RunFile, found: Verdict, standing: Standing) -> Banner:
     slots, state = run.case.slots, state_of(found)
     against = describe(found.tested_losses, slots)
@@ -50,7 +46,7 @@ def banner(run: RunFile, found: Verdict, standing: Standing) -> Banner:
         losses = {0: "no loss" if found.exact else "forecast errors", 1: "the tested loss"}
         heading = f"Secure against {losses.get(len(found.tested_losses), 'the tested losses')}"
         heading += " only" * bool(found.larger_infeeds or not found.tested_losses)
-        words = _why_secure(found)
+        words = _why_secure(found, run.limits.tail_share)
     elif state == INSECURE:
         heading, words = "Not secure", f"The schedule fails in {count:,} of {slots:,} slots."
         if (plain := standing.fails_plainly.sum()) and not found.exact:
@@ -77,13 +73,13 @@ def banner(run: RunFile, found: Verdict, standing: Standing) -> Banner:
     return Banner(TONES[state], heading, words, infeeds, list(_warnings(run, found)), uncovered)
 
 
-def _why_secure(found: Verdict) -> str:
+def _why_secure(found: Verdict, allowed: str) -> str:
     if found.exact:
         return "In each slot and region, every tested loss keeps the limits."
     floor = " Each loss also keeps them with no forecast error." if found.plain_n_1_holds else ""
     return (
         f"In each slot and region, the chance that frequency breaks a limit is at most "
-        f"{allowed(found)}, and even the worst {allowed(found)} of days keep the limits "
+        f"{allowed}, and even the worst {allowed} of days keep the limits "
         f"on average.{floor}"
     )
 
@@ -136,7 +132,7 @@ def pinch_in_words(run: RunFile, pinch: Pinch) -> str:
         lead = "Under the worst loss" if run.is_exact else "With no forecast error (plain N-1)"
         return f"{lead}, the {pinch.measure} {pinch.place} is {value}.{limit}"
     return (
-        f"On the worst {100 * (1 - run.limits.beta):.6g}% of days, the mean {pinch.measure} "
+        f"On the worst {run.limits.tail_share} of days, the mean {pinch.measure} "
         f"{pinch.place} (its CVaR) is {value}.{limit} A limit is broken there on "
         f"{pinch.violation_share:.2%} of days."
     )
@@ -182,7 +178,8 @@ def bad_days(run: RunFile, found: Analysis, standing: Standing) -> Card:
             "since their errors happen to help. A secure schedule may not count on that."
         )
         return Card("Plain N-1 fails in", figure, words)
-    words = f"That is at any time of day. Each slot and region alone is allowed {allowed(found)}"
+    allowed = run.limits.tail_share
+    words = f"That is at any time of day. Each slot and region alone is allowed {allowed}"
     words += ", so secure does not mean never." if found.secure else "."
     deepest_hz = max(risk.worst for risk in found.risks if risk.indicator == NADIR.name)
     if found.collapse_events:

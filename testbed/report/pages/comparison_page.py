@@ -3,14 +3,11 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from testbed.analysis.comparison import Comparison
 from testbed.analysis.logged import run_evidence
 from testbed.analysis.standing import STATES, Standing, tightness
 from testbed.analysis.verdict import Verdict
 from testbed.arrays import Floats
-from testbed.case.resources import KINDS
 from testbed.record.reading import RunFile
 from testbed.report.charts import risk, shapes
 from testbed.report.charts.shapes import Chart, Panel, Series, slot_times
@@ -144,8 +141,7 @@ def _charts(sides: list[_Side], is_exact: bool) -> dict[str, Chart]:
         return Chart(title, "", label, panels, times, digits=digits)
 
     def reserve_mw(side: _Side) -> Floats:
-        held_mw = np.hstack([side.run.read(f"{kind}reserve_mw") for kind in KINDS])
-        return held_mw @ side.run.case.homes
+        return side.run.of_resources("reserve_mw") @ side.run.case.homes
 
     often = both(
         "How often a limit is broken",

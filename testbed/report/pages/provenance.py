@@ -13,7 +13,7 @@ def origin(run: RunFile, found: Verdict) -> str:
     """In a few words."""
     made = "schedule made elsewhere" if found.status == "given" else "day-ahead schedule"
     made = made if found.repair_cost is None else "repaired schedule"
-    return f"what-if on a {made}" if "script" in run.blobs else made
+    return f"what-if on a {made}" if run.is_what_if else made
 
 
 def provenance(run: RunFile, found: Verdict) -> Iterator[tuple[str, str]]:
@@ -27,7 +27,7 @@ def provenance(run: RunFile, found: Verdict) -> Iterator[tuple[str, str]]:
     yield "Schedule", " ".join(_schedule(run, found))
     if tables := run.dispatched.provenance.tables:
         yield "Its tables", ", ".join(tables)
-    if "script" in run.blobs:
+    if run.is_what_if:
         yield "What-if", script_description(run) or "A script without a description"
     stated = ", ".join(f"{it.measure} {limit:g} {it.unit}" for it, limit in run.limits.stated)
     yield "Limits", f"At {spec.nominal_hz} Hz: {stated}"

@@ -9,6 +9,7 @@ from testbed.analysis.logged import run_evidence
 from testbed.analysis.range_result import DayDoubt, RangeResult
 from testbed.analysis.standing import INSECURE, SECURE, STATES, UNDECIDED, Pinch, Standing
 from testbed.analysis.verdict import Verdict, judge
+from testbed.exceptions import some_of
 from testbed.record.reading import RunFile
 from testbed.report.charts import risk, shapes
 from testbed.report.charts.shapes import Chart, Grid, Panel, slot_times
@@ -99,11 +100,6 @@ def _advice(found: RangeResult, worst: Day) -> Card:
     return Card("What to do", f"Start with {worst.date}", words, f"testbed report {worst.date}.nc")
 
 
-def _some(dates: Sequence[str]) -> str:
-    rest = len(dates) - _DATES_NAMED
-    return ", ".join(dates[:_DATES_NAMED]) + f" and {rest} more" * (rest > 0)
-
-
 def _banner(found: RangeResult, days: Sequence[Day], span: int) -> Banner:
     failed, open_days = (
         [day.date for day in days if answer.state_of(day.verdict) == state]
@@ -122,7 +118,9 @@ def _banner(found: RangeResult, days: Sequence[Day], span: int) -> Banner:
         state, heading = UNDECIDED, "Undecided: the days are not one schedule"
     listed = {"Not secure": failed, "Undecided": open_days}
     listed |= {_KINDS[kind]: dates for kind, dates in doubted.items()}
-    words = [f"{label}: {_some(dates)}." for label, dates in listed.items() if dates]
+    words = [
+        f"{label}: {some_of(dates, _DATES_NAMED)}." for label, dates in listed.items() if dates
+    ]
     tested = [loss for day in days for loss in day.verdict.tested_losses]
     largest = max(tested, key=lambda loss: abs(loss.size_mw), default="none")
     if days:
@@ -136,7 +134,7 @@ def _banner(found: RangeResult, days: Sequence[Day], span: int) -> Banner:
             f"loss, up to {infeed.size_mw:,.0f} MW ({infeed.name})."
         )
     if warned := [d.date for d in days if d.banner.warnings]:
-        warnings.append(f"Further warnings stand under {_some(warned)}.")
+        warnings.append(f"Further warnings stand under {some_of(warned, _DATES_NAMED)}.")
     if len({day.verdict.case for day in days}) > 1:
         warnings.append("The folder holds runs of different cases.")
     return Banner(answer.TONES[state], heading, " ".join(words), infeeds, warnings, ())

@@ -38,7 +38,7 @@ def run_page(
         times=times,
         origin=provenance.origin(run, found),
         script=script_description(run),
-        is_what_if="script" in run.blobs,
+        is_what_if=run.is_what_if,
         banner=answer.banner(run, found, standing),
         cards=[
             answer.tightest(run, standing),
@@ -46,7 +46,6 @@ def run_page(
             answer.Card("What security cost", cost, f"{cost_words} {money.gap_in_words(found)}"),
             advice.next_step(run, evidence, found, standing),
         ],
-        allowed=answer.allowed(found),
         prices=valuation.prices,
         incidents=[entry for entry in entries if entry[1] not in _ROUTINE],
         provenance=list(provenance.provenance(run, found)),
