@@ -1,10 +1,20 @@
 """The report's main charts, each as a function from a run file to a matplotlib figure."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 from matplotlib.figure import Figure
 
+from testbed.analysis.counts import count_events
+from testbed.analysis.logged import run_evidence
+from testbed.analysis.standing import Standing
+from testbed.exceptions import InputError
 from testbed.files import PathLike
-from testbed.record.reading import open_run
-from testbed.report.figures import draw
+from testbed.record.reading import RunFile, open_run
+from testbed.report.charts import events, schedule
+from testbed.report.charts import risk as risks
+from testbed.report.figures import plot, shade
+from testbed.security.indicators import NADIR, ROCOF, ZENITH, Indicator
 
 __all__ = [
     "dispatch",
@@ -19,51 +29,74 @@ __all__ = [
 ]
 
 
-def _drawn(run: PathLike, name: str) -> Figure:
+@contextmanager
+def _replayed(run: PathLike) -> Iterator[RunFile]:
     with open_run(run) as file:
-        return draw(file, name)
+        file.require_samples()
+        yield file
+
+
+def _require(condition: object, figure: str, need: str) -> None:
+    if not condition:
+        raise InputError(f"the figure '{figure}' needs a run with {need}")
+
+
+def _bands(run: PathLike, indicator: Indicator) -> Figure:
+    with _replayed(run) as file:
+        _require(indicator in file.limits.judged, indicator.name, f"a {indicator.label} limit")
+        return plot(risks.bands(file, run_evidence(file).regions)[indicator.name])
 
 
 def dispatch(run: PathLike) -> Figure:
     """What serves each region's load."""
-    return _drawn(run, "dispatch")
+    with open_run(run) as file:
+        return plot(schedule.dispatch(file))
 
 
 def reserve(run: PathLike) -> Figure:
     """Who holds each region's reserve."""
-    return _drawn(run, "reserve")
+    with open_run(run) as file:
+        return plot(schedule.reserve_by_holder(file))
 
 
 def nadir(run: PathLike) -> Figure:
     """The spread of the deepest fall over the days, with its CVaR and its limit."""
-    return _drawn(run, "nadir")
+    return _bands(run, NADIR)
 
 
 def rocof(run: PathLike) -> Figure:
     """The same for the steepest fall."""
-    return _drawn(run, "rocof")
+    return _bands(run, ROCOF)
 
 
 def zenith(run: PathLike) -> Figure:
     """The same for the highest rise. It needs a zenith limit."""
-    return _drawn(run, "zenith")
+    return _bands(run, ZENITH)
 
 
 def risk(run: PathLike) -> Figure:
     """The share of days that violate, by slot and region."""
-    return _drawn(run, "risk")
+    with _replayed(run) as file:
+        return shade(risks.risk_map(file, Standing(file, run_evidence(file))))
 
 
 def losses(run: PathLike) -> Figure:
     """The size of each tested loss, and which one binds."""
-    return _drawn(run, "losses")
+    with _replayed(run) as file:
+        _require(not file.case.has_one_loss, "losses", "more than one loss")
+        binding = [file.losses.names[loss] for loss in count_events(file).binding_by_slot]
+        return plot(schedule.losses(file, binding))
 
 
 def traces(run: PathLike) -> Figure:
     """The worst events, second by second."""
-    return _drawn(run, "traces")
+    with _replayed(run) as file:
+        _require(file.has("worst_sample"), "traces", "traced events")
+        return plot(*events.worst_traces(file))
 
 
 def surrogate(run: PathLike) -> Figure:
     """The surrogate's nadirs against the simulator's."""
-    return _drawn(run, "surrogate")
+    with _replayed(run) as file:
+        _require(file.dispatched.surrogate, "surrogate", "a surrogate")
+        return plot(risks.surrogate(file))

@@ -1,8 +1,9 @@
 """Why violations happen, found by simulating them again with one thing changed."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import groupby
+from operator import attrgetter
 
 import numpy as np
 
@@ -33,16 +34,8 @@ class Cluster(Record):
     loss: str = DESIGN_LOSS  # the worst one in most of them
 
 
-@dataclass(frozen=True)
-class Finding:
-    region: int
-    slot: int
-    violations: int
-    cause: tuple[str, str, str, str]  # indicator, trigger, weakness, loss
-    cured: float
-
-
-def findings(run: RunFile, slot: int, outcome: Outcome) -> Iterator[Finding]:
+def findings(run: RunFile, slot: int, outcome: Outcome) -> Iterator[Cluster]:
+    """One for each region that violates in the slot."""
     violated = outcome.severity(run.limits) > 1
     if not violated.any():
         return
@@ -83,9 +76,16 @@ def findings(run: RunFile, slot: int, outcome: Outcome) -> Iterator[Finding]:
             weakness = "growing swing"
         if batch.has_no_inertia.size and batch.has_no_inertia[:, z].mean() > 0.5:
             weakness = "low inertia"
-        cause = indicator.name, list(triggers)[trigger], weakness, run.losses.names[loss]
-        yield Finding(
-            int(z), slot, int(violated[:, z].sum()), cause, float((without[trigger] <= 1).mean())
+        yield Cluster(
+            region=run.case.region_names[z],
+            first_slot=slot,
+            last_slot=slot,
+            violations=violated[:, z].sum(),
+            indicator=indicator.name,
+            trigger=list(triggers)[trigger],
+            weakness=weakness,
+            cured_without_trigger=(without[trigger] <= 1).mean(),
+            loss=run.losses.names[loss],
         )
 
 
@@ -125,29 +125,14 @@ def _exhausted(batch: EventBatch, region: int) -> Bools:
     return falls | (-(above.disturbance_mw @ joined + later_mw) > down_mw)
 
 
-def clusters(regions: list[str], found: Iterable[Finding]) -> list[Cluster]:
-    """Join findings into clusters, the largest first."""
-    ordered = sorted(found, key=lambda finding: (finding.region, finding.slot))
-    runs = groupby(
-        enumerate(ordered), lambda pair: (pair[1].region, pair[1].slot - pair[0], pair[1].cause)
-    )
-    joined = []
-    for (region, _, (indicator, trigger, weakness, loss)), pairs in runs:
-        members = [finding for _, finding in pairs]
-        counts = [finding.violations for finding in members]
-        joined.append(
-            Cluster(
-                region=regions[region],
-                first_slot=members[0].slot,
-                last_slot=members[-1].slot,
-                violations=sum(counts),
-                indicator=indicator,
-                trigger=trigger,
-                weakness=weakness,
-                loss=loss,
-                cured_without_trigger=np.average(
-                    [finding.cured for finding in members], weights=counts
-                ),
-            )
-        )
+def clusters(regions: list[str], found: Iterable[Cluster]) -> list[Cluster]:
+    """Join those of consecutive slots that have the same cause. The largest comes first."""
+    ordered = sorted(found, key=lambda it: (regions.index(it.region), it.first_slot))
+    cause, joined = attrgetter("region", "indicator", "trigger", "weakness", "loss"), []
+    for _, pairs in groupby(enumerate(ordered), lambda p: (p[1].first_slot - p[0], cause(p[1]))):
+        members = [it for _, it in pairs]
+        counts = [it.violations for it in members]
+        cured = np.average([it.cured_without_trigger for it in members], weights=counts)
+        totals = {"violations": sum(counts), "cured_without_trigger": float(cured)}
+        joined.append(members[-1].model_copy(update=totals | {"first_slot": members[0].first_slot}))
     return sorted(joined, key=lambda cluster: -cluster.violations)

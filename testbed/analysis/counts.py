@@ -1,6 +1,7 @@
 """What a run's log adds up to, beside the evidence."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -42,11 +43,7 @@ def count_events(run: RunFile) -> Counts:
         np.zeros(case.slots, int),
     )
     for slots in run.blocks:
-        outcome = read_outcome(run, slots)
-
-        def read(name: str, slots: slice = slots) -> np.ndarray:
-            return run.slot(name, slots)
-
+        outcome, read = read_outcome(run, slots), partial(run.slot, slot=slots)
         if not case.has_one_loss:
             binding = _binding(run, outcome.severity(run.limits), run.worst_loss(slots))
             counts.binding_loss[slots], counts.tightest_region[slots] = binding

@@ -14,7 +14,7 @@ from testbed.dynamics.simulator import simulate
 from testbed.exceptions import InputError, suggest
 from testbed.logs import logger
 from testbed.record.reading import RunFile
-from testbed.security.evidence import RunEvidence, weigh_loadings, weigh_outcomes
+from testbed.security.evidence import RunEvidence, weigh, weigh_outcomes
 from testbed.security.indicators import NADIR
 from testbed.security.violations import Outcome, undecided, worse_start
 
@@ -57,7 +57,7 @@ def run_evidence(run: RunFile) -> RunEvidence:
         loading = (
             _loading(run, np.s_[:], run.read("plain_flow_mw"))[..., None] if has_plain else None
         )
-        ties = weigh_loadings((tie_loading(run, it) for it in run.blocks), *shared)
+        ties = weigh((tie_loading(run, it)[..., None] for it in run.blocks), *shared, of_ties=True)
         ties = replace(ties, plain=loading, is_exact=run.is_exact)
     return RunEvidence(
         regions=regions,

@@ -30,10 +30,6 @@ def reason(evidence: RunEvidence) -> str:
     return " ".join(_why_undecided(evidence))
 
 
-def undecided_because(evidence: RunEvidence) -> str | None:
-    return None if evidence.answer in ("secure", "not secure") else reason(evidence)
-
-
 def _why_not_secure(evidence: RunEvidence, allowed: str) -> Iterator[str]:
     slots = len(evidence.regions.violations)
     if unsound := len(evidence.unsound_slots):

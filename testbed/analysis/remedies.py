@@ -22,7 +22,7 @@ from testbed.network.reduction import LEAST_INERTIA_SHARE
 from testbed.record.reading import RunFile
 from testbed.replay.probing import Probe
 from testbed.security.cvar import likely_tail, tail_of, tail_size
-from testbed.security.evidence import Evidence, weigh_magnitudes
+from testbed.security.evidence import Evidence, weigh
 
 # Amounts are searched between these multiples of the largest deficit, or of the kinetic energy.
 _LEAST, _MOST = 1e-3, 8.0
@@ -136,7 +136,7 @@ class _Slot:
 
     def evidence_with(self, rows: Ints, added: Floats) -> Evidence:
         found, was = self.magnitudes(rows, np.tile(added, (len(rows) + 1, 1))), self.evidence
-        weighed = weigh_magnitudes([found[:-1]], was.limits, was.tests, was.looks, self.run.samples)
+        weighed = weigh([found[:-1]], was.limits, was.tests, was.looks, self.run.samples)
         return replace(weighed, plain=found[-1:], is_exact=was.is_exact)
 
 

@@ -51,7 +51,7 @@ def analyse(run: RunFile, evidence: RunEvidence, with_remedies: bool) -> Analysi
     worst.sort(key=lambda event: (-event.severity, event.sample, event.slot))
     studied = _worst_first(regions)[: abridging.SLOTS_STUDIED if is_long else None]
     insecure = [slot for slot in studied if with_remedies and regions.insecure[slot].any()]
-    found: list[causes.Finding] = []
+    found: list[causes.Cluster] = []
     safe: list[SafeLoss] = []
     with task("finding causes", len(studied)):
         for slot in sorted(studied):

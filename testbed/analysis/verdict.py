@@ -14,7 +14,7 @@ from testbed.analysis.margins import Margin, margins
 from testbed.analysis.not_judged import not_judged
 from testbed.analysis.notes import run_notes
 from testbed.analysis.periods import Period, insecure_periods
-from testbed.analysis.reason import reason, slots_marked, undecided_because
+from testbed.analysis.reason import reason, slots_marked
 from testbed.analysis.scripted import with_the_script
 from testbed.analysis.tested import Loss, describe, losses_tested
 from testbed.case.base import Record
@@ -249,7 +249,7 @@ def judge(run: RunFile, evidence: RunEvidence) -> Verdict:
         actions=origin.actions,
         repair_cost=origin.repair_cost,
         least_repair_cost=origin.least_repair_cost,
-        undecided_because=undecided_because(evidence),
+        undecided_because=None if evidence.answer in ("secure", "not secure") else reason(evidence),
         exact=run.is_exact,
         plain_n_1_holds=evidence.plain_n_1_holds,
         prefault_hz=case.spec.security.prefault_hz,

@@ -1,5 +1,6 @@
 """Keep the worst events of a run as its batches pass, and trace them in full at the end."""
 
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -12,9 +13,8 @@ from testbed.record.dataset import described, text
 from testbed.replay.results import BatchResult
 from testbed.replay.setup import slot_events
 from testbed.replay.timeline import Timeline
-from testbed.security.limits import Limits
 from testbed.security.losses import losses_of
-from testbed.security.violations import Outcome, worse_start
+from testbed.security.violations import worse_start
 
 _TRACE_POINTS = 1201
 
@@ -33,22 +33,19 @@ class WorstEvents:
         self._system, self._count = system, system.case.spec.replay.traced_events
         self._kept: list[_Kept] = []
 
-    def consider(self, result: BatchResult, severity: Floats) -> None:
-        """`severity` is [slot, sample]. Of equal events the earliest wins, in any batching."""
+    def consider(self, result: BatchResult, by_region: Floats) -> None:
+        """Takes [slot, sample, region] severities. Of equals the earliest wins, in any batching."""
         if not self._count:
             return
-        flat = severity.T.ravel()
+        flat = reduce(np.maximum, by_region.T).ravel()
         least = np.partition(flat, -min(self._count, len(flat)))[-min(self._count, len(flat))]
         candidates = np.flatnonzero(flat >= least)
         for index in candidates[np.argsort(-flat[candidates], kind="stable")[: self._count]]:
-            row, slot = divmod(int(index), len(severity))
+            row, slot = divmod(int(index), len(by_region))
             values = {name: array[slot, [row]] for name, array in result.values.items()}
             error_mw = values["forecast_error_mw"]
             step_mw = values.get("error_step_mw", error_mw)
-            worst_region = (
-                Outcome.of(values.get).severity(Limits.of(self._system.case.spec)).argmax()
-            )
-            loss = int(values["worst_loss"][0, worst_region])
+            loss = int(values["worst_loss"][0, by_region[slot, row].argmax()])
             self._kept.append(
                 _Kept(flat[index], result.samples[row], slot, loss, error_mw, step_mw)
             )

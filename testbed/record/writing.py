@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from functools import reduce
 from pathlib import Path
 
 import netCDF4
@@ -61,7 +60,7 @@ def write_run(
                 values, timeline, count = result.values, result.timeline, result.samples.stop
                 severities = Outcome.of(values.get).severity(Limits.of(case.spec))
                 violations += violation_counts(severities)
-                worst.consider(result, reduce(np.maximum, np.moveaxis(severities, 2, 0)))
+                worst.consider(result, severities)
         by_slot = result.by_slot or replay_plainly(timeline).by_slot
         assert by_slot
         log = _violation_entries(violations, case.region_names, count)

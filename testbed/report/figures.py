@@ -2,23 +2,16 @@
 
 import io
 import math
-from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import Any
 
 import matplotlib
 import numpy as np
 from matplotlib import figure as plain
 from matplotlib.colors import LinearSegmentedColormap
 
-from testbed.analysis.counts import count_events
-from testbed.analysis.logged import run_evidence
-from testbed.analysis.standing import Standing
-from testbed.exceptions import InputError
 from testbed.readers.tables.text import printable
-from testbed.record.reading import RunFile
-from testbed.report.charts import events, risk, schedule
 from testbed.report.charts.shapes import BLACK, RED, Chart, Grid, Panel
-from testbed.security.evidence import Evidence
 
 _STYLE: dict[Any, Any] = {
     "text.parse_math": False,  # a name with dollar signs stays text
@@ -40,23 +33,6 @@ class Figure(plain.Figure):
         return image.getvalue()
 
 
-def dispatch_stack(run: RunFile) -> Figure:
-    return _plot(schedule.dispatch(run))
-
-
-def reserve_stack(run: RunFile) -> Figure:
-    return _plot(schedule.reserve_by_holder(run))
-
-
-def bands(indicator: str, run: RunFile, evidence: Evidence) -> Figure:
-    return _plot(risk.bands(run, evidence)[indicator])
-
-
-def _loss_sizes(run: RunFile) -> Figure:
-    binding = [run.losses.names[loss] for loss in count_events(run).binding_by_slot]
-    return _plot(schedule.losses(run, binding))
-
-
 def _short(name: str) -> str:
     name = " ".join(printable(name).split())
     return name if len(name) <= _LONGEST_LABEL else name[: _LONGEST_LABEL - 1] + "\u2026"
@@ -70,7 +46,7 @@ def _label_steps(axes: Any, steps: Sequence[str]) -> None:
 
 
 @matplotlib.rc_context(_STYLE)
-def _plot(*charts: Chart) -> Figure:
+def plot(*charts: Chart) -> Figure:
     """One below the other. They have the same number of panels."""
     columns = min(len(charts[0].panels), _COLUMNS)
     rows = math.ceil(len(charts[0].panels) / columns)
@@ -136,7 +112,7 @@ def _draw_guides(axes: Any, chart: Chart, panel: Panel) -> dict[str, Any]:
 
 
 @matplotlib.rc_context(_STYLE)
-def _shade(grid: Grid) -> Figure:
+def shade(grid: Grid) -> Figure:
     figure = Figure((_WIDTH_IN, 1.7 + 0.35 * len(grid.rows)), layout="constrained")
     axes, shades = figure.subplots(), LinearSegmentedColormap.from_list("shades", grid.colours)
     mesh = axes.pcolormesh(grid.values, cmap=shades, vmin=0, vmax=grid.darkest)
@@ -152,40 +128,3 @@ def _shade(grid: Grid) -> Figure:
     if grid.marks:
         figure.legend(loc="outside lower center", ncols=len(grid.marks))
     return figure
-
-
-class _Figure(NamedTuple):
-    draw: Callable[[RunFile], Figure]
-    applies: Callable[[RunFile], object] = lambda _: True
-    needs: str = ""
-
-
-def _banded(indicator: str) -> Callable[[RunFile], Figure]:
-    return lambda run: bands(indicator, run, run_evidence(run).regions)
-
-
-_OF_THE_SCHEDULE = {"dispatch": dispatch_stack, "reserve": reserve_stack}
-_OF_THE_DAYS = {
-    "nadir": _Figure(_banded("nadir")),
-    "rocof": _Figure(_banded("rocof")),
-    "zenith": _Figure(_banded("zenith"), lambda run: run.case.judges_rises, "a zenith limit"),
-    "risk": _Figure(lambda run: _shade(risk.risk_map(run, Standing(run, run_evidence(run))))),
-    "losses": _Figure(_loss_sizes, lambda run: not run.case.has_one_loss, "more than one loss"),
-    "traces": _Figure(
-        lambda run: _plot(*events.worst_traces(run)),
-        lambda run: run.has("worst_sample"),
-        "traced events",
-    ),
-    "surrogate": _Figure(
-        lambda run: _plot(risk.surrogate(run)), lambda run: run.dispatched.surrogate, "a surrogate"
-    ),
-}
-
-
-def draw(run: RunFile, name: str) -> Figure:
-    if name in _OF_THE_SCHEDULE:
-        return _OF_THE_SCHEDULE[name](run)
-    run.require_samples()
-    if not _OF_THE_DAYS[name].applies(run):
-        raise InputError(f"the figure '{name}' needs a run with {_OF_THE_DAYS[name].needs}")
-    return _OF_THE_DAYS[name].draw(run)

@@ -224,31 +224,24 @@ def lower_alpha(alpha: float, tests: int, indicators: int) -> float:
 def weigh_outcomes(
     outcomes: Iterable[Outcome], limits: Limits, tests: int, looks: int = 1, samples: int = 0
 ) -> Evidence:
-    """Each is one slot's, or has a second axis of slots. They may be the worst of `samples`."""
-    slots = (outcome.magnitudes(limits) for outcome in outcomes)
-    return weigh_magnitudes(slots, limits, tests, looks, samples)
+    return weigh((it.magnitudes(limits) for it in outcomes), limits, tests, looks, samples)
 
 
-def weigh_magnitudes(
-    slots: Iterable[Floats], limits: Limits, tests: int, looks: int, samples: int
-) -> Evidence:
-    return _weigh(slots, limits, (limits.values, limits.unseen), tests, looks, samples)
-
-
-def weigh_loadings(loadings: Iterable[Floats], limits: Limits, tests: int, looks: int) -> Evidence:
-    """Each is some slots' flows over their ratings, [sample, slot, tie]."""
-    slots = (loading[..., None] for loading in loadings)
-    return _weigh(slots, limits, (np.ones(1), np.full(1, UNSEEN_PER_LIMIT)), tests, looks, 0)
-
-
-def _weigh(
+def weigh(
     slots: Iterable[Floats],
     limits: Limits,
-    scales: tuple[Floats, Floats],
     tests: int,
     looks: int,
-    samples: int,
+    samples: int = 0,
+    of_ties: bool = False,
 ) -> Evidence:
+    """Each is one slot's magnitudes, or has a second axis of slots.
+
+    They may be the worst of `samples`. A tie's one indicator is its flow over its rating.
+    """
+    scales = limits.values, limits.unseen
+    if of_ties:
+        scales = np.ones(1), np.full(1, UNSEEN_PER_LIMIT)
     violations, tails, by_day = list[Ints](), [], np.zeros((), int)
     for part in slots:
         magnitudes = part if part.ndim == 4 else part[:, None]

@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
+from testbed import figures
 from testbed.analysis.logged import run_evidence
 from testbed.dynamics.batch import Traces
 from testbed.dynamics.simulator import trace
 from testbed.record.reading import open_run
-from testbed.report import figures
 from validation.studies.lab import Lab, Run, against_first, panels
 
 SLOT_OF_96 = 40
@@ -29,10 +29,10 @@ def schedule(lab: Lab) -> None:
     run = lab.run()
     with open_run(run.path) as file:
         risk = run_evidence(file).regions
-        lab.figure("1-fig5-dispatch", figures.dispatch_stack(file))
-        lab.figure("1-fig6-reserve", figures.reserve_stack(file))
-        lab.figure("1-fig7-nadir", figures.bands("nadir", file, risk))
-        lab.figure("1-fig7-rocof", figures.bands("rocof", file, risk))
+    lab.figure("1-fig5-dispatch", figures.dispatch(run.path))
+    lab.figure("1-fig6-reserve", figures.reserve(run.path))
+    lab.figure("1-fig7-nadir", figures.nadir(run.path))
+    lab.figure("1-fig7-rocof", figures.rocof(run.path))
     case, reserve_mw, (traces, responders) = run.case, run.reserve_mw(), tail_event(run)
     rows = [
         {"region": region}
@@ -122,7 +122,6 @@ def regional_against_unified(lab: Lab) -> None:
         panel.legend(panel.plot(traces.time_s, traces.frequency_hz[0]), run.verdict.regions)
         panel.axhline(-run.verdict.nadir_limit_hz, color="black", linestyle="--")
         panel.set(title=f"{name.capitalize()} security", xlabel="Seconds", ylabel=DEVIATION)
-        with open_run(run.path) as file:
-            lab.figure(f"2-fig9-{name}", figures.dispatch_stack(file))
+        lab.figure(f"2-fig9-{name}", figures.dispatch(run.path))
     lab.table("2-table1-by-region", rows)
     lab.figure("2-fig10-11-response", figure)

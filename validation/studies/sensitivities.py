@@ -3,9 +3,7 @@
 from typing import Any
 
 import testbed
-from testbed.analysis.logged import run_evidence
-from testbed.record.reading import open_run
-from testbed.report import figures
+from testbed import figures
 from validation.studies.lab import Lab, against_first, panels
 
 EMERGENCY_RATING_FRACTION = 1.0  # the paper has one capacity for each tie
@@ -32,8 +30,7 @@ def dependence(lab: Lab) -> None:
     for name in (row["belief"] for row in rows[: len(beliefs)] if "cost" in row):
         run = lab.run(beliefs[name])
         panel.plot(sum(mw.sum(axis=1) for mw in run.reserve_mw().values()), label=name)
-        with open_run(run.path) as file:
-            lab.figure(f"3-fig12-{name}", figures.bands("nadir", file, run_evidence(file).regions))
+        lab.figure(f"3-fig12-{name}", figures.nadir(run.path))
     panel.set(xlabel="Slot", ylabel="Reserve, MW")
     panel.legend(title="The dispatcher believes")
     lab.figure("3-fig13-reserve", figure)
