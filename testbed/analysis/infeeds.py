@@ -80,6 +80,8 @@ def _trip(run: RunFile, name: str, slot: int) -> Outcome:
     only = {"contingency": None, "losses": (ListedLoss(name="its trip", trips=(name,)),)}
     case = replace(case, spec=case.spec.model_copy(update=only))
     schedule = run.dispatched.plan.schedule.during(slice(slot, slot + 1))
-    calm = np.zeros((1, len(case.region_names)))
-    events = slot_events(system_of(case), as_scheduled(case, schedule).setup(0, 1), calm, calm)
+    no_error_mw = np.zeros((1, len(case.region_names)))
+    events = slot_events(
+        system_of(case), as_scheduled(case, schedule).setup(0, 1), no_error_mw, no_error_mw
+    )
     return Outcome.simulate(events.batch, run.limits)

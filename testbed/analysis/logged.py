@@ -73,7 +73,7 @@ def _has_no_power_flow(run: RunFile) -> np.ndarray:
     """[slot]"""
     if run.has("has_no_power_flow"):
         return run.read("has_no_power_flow")
-    each = (run.by_loss(slot).values() for slot in range(run.case.slots * run.case.reduced))
+    each = (run.by_loss(slot).values() for slot in range(run.case.slots) if run.case.reduced)
     return np.array([any(setup.has_no_power_flow for setup in setups) for setups in each])
 
 

@@ -26,7 +26,7 @@ _ROUNDING_MW = 1e-3
 
 
 def not_judged(run: RunFile, infeeds: Sequence[Infeed], zenith_hz: float) -> Iterator[str]:
-    """The gravest first."""
+    """The most serious first."""
     yield from (_infeed(run, infeed) for infeed in infeeds)
     if not infeeds:
         yield _OTHER_LOSSES[run.case.spec.security.losses]
@@ -130,7 +130,7 @@ def _unrated_ties(run: RunFile) -> Iterator[str]:
         highest_mw = np.maximum(highest_mw, flow_mw.max(axis=0))
     for k in np.flatnonzero(unrated & passed.any(axis=0)):
         limits_mw = dict.fromkeys(f"{mw:,.0f}" for mw in np.sort(case.tie_limit_mw[:, k])[[0, -1]])
-        first = "the first " * (len(passed) < run.samples)
+        first = "the first " if len(passed) < run.samples else ""
         often = f"on {100 * passed[:, k].mean():.3g}% of {first}{len(passed):,} days"
         if _has_every_flow(run):
             often = f"in {passed[:, k].sum():,} of {case.slots:,} slots"

@@ -45,7 +45,7 @@ def insecure_periods(run: RunFile, evidence: RunEvidence, counts: Counts) -> tup
     return tuple(sorted(found, key=lambda period: period.first_slot))
 
 
-def gravest(periods: Sequence[Period], most: int) -> list[Period]:
+def worst_periods(periods: Sequence[Period], most: int) -> list[Period]:
     """In their own order. A rule's and the network's have no margin, and are kept first."""
     ranked = sorted(range(len(periods)), key=lambda index: periods[index].margin or -np.inf)
     return [periods[index] for index in sorted(ranked[:most])]

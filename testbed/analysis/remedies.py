@@ -54,7 +54,7 @@ class _Option:
     added: Floats  # kinetic energy by region, then reserve by pool, at an amount of 1
 
 
-class _Slot:
+class _LoggedSlot:
     def __init__(self, run: RunFile, evidence: Evidence, slot: int) -> None:
         self.run, self.evidence, self.slot = run, evidence, slot
         error_mw, step_mw = run.errors(slice(None), slot)
@@ -81,7 +81,7 @@ class _Slot:
         self.stride = max(1, tail // _THINNED_TAIL)
 
     def magnitudes(self, rows: Ints, added: Floats) -> Floats:
-        """Of these logged days and then of none, with [row, lever] support added.
+        """Of these logged days and then of none, with [row, inertia and reserve] added.
 
         Only all days together meet every loss.
         """
@@ -124,7 +124,7 @@ class _Slot:
         )
 
     def roughly_enough(self, added: Floats) -> Bools:
-        """For [option, lever] additions, whether the thinned tail's CVaRs are within the limits."""
+        """For each row of additions, whether the thinned tail's CVaRs are within the limits."""
         rows = self.tail[self.stride // 2 :: self.stride]
         limits, found = (
             self.evidence.limits,
@@ -156,7 +156,7 @@ def _with_inertia(system: System, batch: EventBatch, added_mws: Floats) -> Event
 
 
 def remedies(run: RunFile, evidence: Evidence, slot: int) -> list[Remedy]:
-    logged = _Slot(run, evidence, slot)
+    logged = _LoggedSlot(run, evidence, slot)
     found = []
     for families in _options(logged):
         found = [remedy for options in families for remedy in _least_and_offered(logged, options)]
@@ -166,7 +166,7 @@ def remedies(run: RunFile, evidence: Evidence, slot: int) -> list[Remedy]:
     return [_remedy(logged, nothing, 0, None)]
 
 
-def _options(logged: _Slot) -> Iterator[list[list[_Option]]]:
+def _options(logged: _LoggedSlot) -> Iterator[list[list[_Option]]]:
     """One place at a time; failing that, every region at once; failing that, both kinds."""
     system, setup = logged.run.system, logged.run.setup(logged.slot)
     regions = system.case.region_names
@@ -208,7 +208,7 @@ def _options(logged: _Slot) -> Iterator[list[list[_Option]]]:
     ]
 
 
-def _least_and_offered(logged: _Slot, options: list[_Option]) -> Iterator[Remedy]:
+def _least_and_offered(logged: _LoggedSlot, options: list[_Option]) -> Iterator[Remedy]:
     """The least remedy; and if the fleet has no room for that, the least of those that it has."""
     if not (least := _best(logged, options)):
         return
@@ -226,7 +226,7 @@ def _least_and_offered(logged: _Slot, options: list[_Option]) -> Iterator[Remedy
         yield next_best
 
 
-def _best(logged: _Slot, options: list[_Option]) -> Remedy | None:
+def _best(logged: _LoggedSlot, options: list[_Option]) -> Remedy | None:
     if not options:
         return None
     added = np.array([option.added for option in options])
@@ -279,7 +279,7 @@ def _least(
     return high
 
 
-def _remedy(logged: _Slot, option: _Option, amount: float, after: Evidence | None) -> Remedy:
+def _remedy(logged: _LoggedSlot, option: _Option, amount: float, after: Evidence | None) -> Remedy:
     run = logged.run
     inertia_mws, reserve_mw = np.split(option.added * amount, [run.system.structure.regions])
     return Remedy(

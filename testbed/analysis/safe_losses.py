@@ -27,14 +27,14 @@ class SafeLoss(Record):
 
 
 def safe_losses(run: RunFile, evidence: Evidence, slot: int) -> list[SafeLoss]:
-    sizes_mw = _Slot(run, evidence, slot).largest_mw()
+    sizes_mw = _LossSearch(run, evidence, slot).largest_mw()
     return [
         SafeLoss(**run.slot_fields(slot), region=region, size_mw=size_mw)
         for region, size_mw in zip(run.case.region_names, sizes_mw, strict=True)
     ]
 
 
-class _Slot:
+class _LossSearch:
     def __init__(self, run: RunFile, evidence: Evidence, slot: int) -> None:
         self._run, self._evidence, self._setup = run, evidence, run.setup(slot)
         self._error_mw, self._step_mw = run.errors(slice(None), slot)

@@ -31,6 +31,6 @@ def _contents(run: RunFile) -> str:
         f"{it.kind.replace('_', ' ')} ({it}) in {run.case.slot_label(it.span(run.case).start)}"
         for it in incidents
     ]
-    more = [f"{len(told) - _INCIDENTS_TOLD} more"] * (len(told) > _INCIDENTS_TOLD)
+    more = [f"{len(told) - _INCIDENTS_TOLD} more"] if len(told) > _INCIDENTS_TOLD else []
     defences = [words for key, words in _DEFENCES.items() if run.script.get(key)]
     return "; ".join(told[:_INCIDENTS_TOLD] + more + defences).replace(" ()", "")

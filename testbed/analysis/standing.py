@@ -16,7 +16,7 @@ STATES = "Secure", "Undecided", "Not secure"
 
 
 @dataclass(frozen=True)
-class Pinch:
+class BindingTest:
     """The test that comes nearest to failing in a slot, or fails furthest."""
 
     slot: int
@@ -79,17 +79,17 @@ class Standing:
         return np.hstack([(it.judged / it.ceilings).max(axis=2) for it in self._evidence.parts])
 
     @cached_property
-    def pinches(self) -> list[Pinch]:
+    def binding_tests(self) -> list[BindingTest]:
         """One for each slot."""
         firsts = 0, len(self._run.case.region_names)
-        by_part = map(self._pinches, self._evidence.parts, firsts)
+        by_part = map(self._binding_tests, self._evidence.parts, firsts)
         return [max(each, key=tightness) for each in zip(*by_part, strict=True)]
 
     @cached_property
-    def tightest(self) -> Pinch:
-        return max(self.pinches, key=tightness)
+    def tightest(self) -> BindingTest:
+        return max(self.binding_tests, key=tightness)
 
-    def _pinches(self, part: Evidence, first: int) -> Iterator[Pinch]:
+    def _binding_tests(self, part: Evidence, first: int) -> Iterator[BindingTest]:
         """Each slot's, among the regions or among the ties."""
         states = self.states[:, first : first + part.cvar.shape[1], None]
         plain = part.cvar if part.plain is None else part.plain
@@ -104,7 +104,7 @@ class Standing:
             measure, unit = part.limits.judged[i].measure, part.limits.judged[i].unit
             if on_a_tie := first > 0:
                 measure, unit, scale = "flow", "% of its rating", 100.0
-            yield Pinch(
+            yield BindingTest(
                 slot=slot,
                 state=self.states.item(slot, item),
                 place=("on the " if on_a_tie else "in ") + self.items[item],
@@ -120,6 +120,6 @@ class Standing:
             )
 
 
-def tightness(pinch: Pinch) -> tuple[int, float]:
+def tightness(test: BindingTest) -> tuple[int, float]:
     """A secure slot's margin is that of its bound. Elsewhere a bound can be merely wide."""
-    return pinch.state, pinch.bound_share if pinch.state == SECURE else pinch.share
+    return test.state, test.bound_share if test.state == SECURE else test.share

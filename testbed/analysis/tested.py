@@ -21,7 +21,7 @@ class Loss(Record):
 
     def __str__(self) -> str:
         named = "" if self.name == "contingency" else f" ({self.name})"
-        demand = " of demand or export" * (self.size_mw < 0)
+        demand = " of demand or export" if self.size_mw < 0 else ""
         return f"{abs(self.size_mw):,.0f} MW{demand}{named} in {self.region}"
 
 
@@ -42,7 +42,8 @@ def losses_tested(run: RunFile, binding: Ints) -> tuple[Loss, ...]:
             slots=np.isfinite(run.loss_mw[:, index]).sum(),
             binding_slots=(binding == index).sum(),
         )
-        found += [loss] * bool(size_mw or loss.binding_slots or run.losses.trips[index].any())
+        if size_mw or loss.binding_slots or run.losses.trips[index].any():
+            found.append(loss)
     return tuple(sorted(found, key=lambda loss: -round(abs(loss.size_mw))))
 
 
@@ -65,8 +66,9 @@ def loss_in_words(run: RunFile, slot: int, loss: int) -> str:
     name, size_mw = run.losses.names[loss], run.loss_mw[slot, loss]
     if name == NO_LOSS or (name == DESIGN_LOSS and not size_mw):
         return "no loss" if run.is_exact else "forecast errors alone"
-    demand = " of demand or export" * bool(size_mw < 0)
-    return f"the loss of {abs(size_mw):,.0f} MW{demand}" + f" ({name})" * (name != DESIGN_LOSS)
+    demand = " of demand or export" if size_mw < 0 else ""
+    named = "" if name == DESIGN_LOSS else f" ({name})"
+    return f"the loss of {abs(size_mw):,.0f} MW{demand}{named}"
 
 
 def describe(losses: tuple[Loss, ...], slots: int) -> str:
@@ -75,7 +77,7 @@ def describe(losses: tuple[Loss, ...], slots: int) -> str:
         binds = max(losses, key=lambda loss: loss.binding_slots)
         return f"{len(losses)} losses of up to {losses[0]}, of which {binds.name} binds most often"
     named = [
-        f"the loss of {loss}" + f" in {loss.slots} of {slots} slots" * (loss.slots < slots)
+        f"the loss of {loss}" + (f" in {loss.slots} of {slots} slots" if loss.slots < slots else "")
         for loss in losses
     ]
     return " and ".join(named) or "no loss at all"

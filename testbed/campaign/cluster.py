@@ -50,7 +50,7 @@ class WorkersLostError(ConnectionError):
 
 
 @dataclass(frozen=True)
-class Cluster:
+class DaskCluster:
     client: Any
     threads: Callable[[], int]  # of the workers that are connected now
     watch: Callable[[], None]  # called while a result is awaited; it raises to end the wait
@@ -71,7 +71,7 @@ def replay_on_worker(job: Any, samples: range) -> Any:
 
 
 @contextmanager
-def joined_cluster(scheduler: str) -> Iterator[Cluster]:
+def joined_cluster(scheduler: str) -> Iterator[DaskCluster]:
     """Its owner may add workers at any time, so the wait for one has no end."""
     from distributed import Client, KilledWorker
 
@@ -88,7 +88,7 @@ def joined_cluster(scheduler: str) -> Iterator[Cluster]:
             log.warning("the scheduler has no workers; waiting for one")
 
     try:
-        yield Cluster(client, threads, remind, _REMINDER_S)
+        yield DaskCluster(client, threads, remind, _REMINDER_S)
     except (KilledWorker, CancelledError) as error:
         raise ConnectionError(f"the cluster lost a batch for good: {error}") from None
     finally:
@@ -96,7 +96,7 @@ def joined_cluster(scheduler: str) -> Iterator[Cluster]:
 
 
 @contextmanager
-def local_cluster(workers: int) -> Iterator[Cluster]:
+def local_cluster(workers: int) -> Iterator[DaskCluster]:
     """A scheduler in this process, and workers beside it. Any failure is a `WorkersLostError`.
 
     The workers are plain child processes: Dask's own supervisor waits without limit for one that
@@ -126,7 +126,7 @@ def local_cluster(workers: int) -> Iterator[Cluster]:
         except (OSError, RuntimeError) as error:
             raise WorkersLostError(f"the local workers could not be started ({error})") from None
         try:
-            yield Cluster(client, lambda: workers, processes.watch, _POLL_S)
+            yield DaskCluster(client, lambda: workers, processes.watch, _POLL_S)
         except WorkersLostError:
             raise
         except (KilledWorker, CancelledError, OSError) as error:

@@ -114,8 +114,8 @@ def estimate_in_slot(
     probe = SlotProbe(System(case), by_loss, errors, days.error_scale, slot, index, draw)
     estimate: Estimate | None
     if is_exact := days.are_certain(dispatched):
-        calm_mw = np.zeros((1, len(case.region_names)), np.float32)
-        violates = probe.severity_with(calm_mw, calm_mw).item() > 1
+        no_error_mw = np.zeros((1, len(case.region_names)), np.float32)
+        violates = probe.severity_with(no_error_mw, no_error_mw).item() > 1
         estimate, plain, simulations = Estimate.exactly(float(violates)), None, len(by_loss)
     else:
         alpha, scores = (1 - limits.confidence) / 2, len(errors.model.regions)

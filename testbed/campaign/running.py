@@ -91,7 +91,7 @@ def _replay(
     missing = [batch for batch in batches if batch not in done]
     here = not (execution.workers or execution.scheduler)  # other processes count by the batch
     with (
-        task("replaying", here * slots * sum(map(len, missing))),
+        task("replaying", slots * sum(map(len, missing)) if here else 0),
         closing(replay_batches(job, missing, execution.workers, execution.scheduler)) as fresh,
     ):
         for batch in batches:

@@ -38,18 +38,16 @@ def with_settings(
         if (key, value) == ("uncertainty.step", "none"):  # it needs no new fit
             continue
         if key.partition(".")[0] not in allowed and not key.endswith(endings):
+            own = ", ".join(ending[1:] for ending in endings)
             raise InputError(
-                f"setting {key} can't change here, since the schedule is already made. "
-                f"Only keys under {', '.join(allowed)} can"
-                + f", and a resource's {', '.join(key[1:] for key in endings)}"
-                * bool(endings)
+                f"setting {key} can't change here, since the schedule is already made. Only keys "
+                f"under {', '.join(allowed)} can" + (f", and a resource's {own}" if own else "")
             )
     document = dispatched.case.spec.model_dump(mode="json", by_alias=True)
     apply_settings(document, settings)
     case = replace(dispatched.case, spec=checked_spec(document, "settings"))
-    if [loss.column for loss in case.spec.losses if loss.column] and [
-        x.column for x in case.spec.losses
-    ] != [x.column for x in dispatched.case.spec.losses]:
+    new, old = ([loss.column for loss in it.spec.losses] for it in (case, dispatched.case))
+    if any(new) and new != old:
         raise InputError(
             "the columns of losses can't change here, since the series is already read"
         )

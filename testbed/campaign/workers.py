@@ -6,7 +6,7 @@ from functools import lru_cache
 from typing import Any
 
 from testbed.campaign.cluster import (
-    Cluster,
+    DaskCluster,
     WorkersLostError,
     joined_cluster,
     local_cluster,
@@ -73,7 +73,7 @@ def replay_batches(
     yield from side_by_side(lambda samples: replay_batch(job, samples), batches[given:])
 
 
-def _replay_on(cluster: Cluster, job: Job, batches: Sequence[range]) -> Iterator[Values]:
+def _replay_on(cluster: DaskCluster, job: Job, batches: Sequence[range]) -> Iterator[Values]:
     waiting, running = deque(batches), deque[Any]()
     while waiting or running:
         room = min(2 * cluster.threads() or 2, _MOST_IN_FLIGHT)

@@ -184,13 +184,13 @@ def case_summary(case: CaseSummary) -> Lines:
         counted(case.units, "unit"),
         counted(case.renewables, "renewable plant"),
         counted(case.storage, "store"),
-        *[counted(case.interconnectors, "interconnector")] * bool(case.interconnectors),
+        *([counted(case.interconnectors, "interconnector")] if case.interconnectors else []),
     ]
     yield (
         f"{case.name}: regions {', '.join(case.regions)}; {', '.join(parts)}; "
         f"{counted(case.slots, 'slot')}, peak load {case.peak_load_mw:,.0f} MW"
     )
-    more = f" and {len(case.losses) - _LOSSES_NAMED:,} more" * (len(case.losses) > _LOSSES_NAMED)
+    more = f" and {rest:,} more" if (rest := len(case.losses) - _LOSSES_NAMED) > 0 else ""
     yield f"Losses to test: {', '.join(case.losses[:_LOSSES_NAMED])}{more}"
     yield from (f"Time in {reading}" for reading in case.times_read)
 

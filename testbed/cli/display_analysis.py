@@ -110,7 +110,7 @@ def analysis(found: Analysis) -> Lines:
     )
     yield from _top("What would secure a slot; any one row is enough", remedies)
     if found.remedies:
-        yield "A row without a cost is more than the fleet has. `repair` mends a whole day.\n"
+        yield "A row without a cost is more than the fleet has. `repair` fixes a whole day.\n"
     yield from _safe_losses(found)
     if found.abridged:
         yield found.abridged
@@ -293,8 +293,8 @@ def prices(found: Prices) -> Lines:
         values = [value for value, _ in pairs]
         spread = min(values), sum(values) / len(values), max(values)
         digits = 4 if product == "inertia" else 2
-        dearest = pairs[values.index(max(values))][1] if max(values) > min(values) else "-"
-        rows.append([region, product, unit, *(number(each, digits) for each in spread), dearest])
+        peak_at = pairs[values.index(max(values))][1] if max(values) > min(values) else "-"
+        rows.append([region, product, unit, *(number(each, digits) for each in spread), peak_at])
     regions = list(dict.fromkeys(row.region for row in found.prices))
     rows.sort(key=lambda row: regions.index(row[0]))
     yield table(["Region", "Product", "Price", "Lowest", "Mean", "Highest", "Highest at"], rows)

@@ -64,10 +64,10 @@ def verdict(found: Verdict, with_actions: bool = False) -> Lines:
 
 
 def _periods(found: Verdict) -> Lines:
-    from testbed.analysis.periods import gravest  # here, so that --help loads no numpy
+    from testbed.analysis.periods import worst_periods  # here, so that --help loads no numpy
 
     lines, title = [], "Insecure periods"
-    for it in gravest(found.insecure_periods, _PERIODS_SHOWN):
+    for it in worst_periods(found.insecure_periods, _PERIODS_SHOWN):
         slots = f"slots {it.first_slot}-{it.last_slot}"
         slots = slots if it.last_slot > it.first_slot else f"slot {it.first_slot}"
         start, end = found.times[it.first_slot], found.times[it.last_slot + 1]
@@ -82,7 +82,7 @@ def _periods(found: Verdict) -> Lines:
 
 def _listed(title: str, lines: Sequence[str], most: int) -> Lines:
     if lines:
-        rest = [f"and {len(lines) - most:,} more; --json gives all"] * (len(lines) > most)
+        rest = [f"and {len(lines) - most:,} more; --json gives all"] if len(lines) > most else []
         yield "\n- ".join([f"\n{title}:", *lines[:most], *rest])
 
 

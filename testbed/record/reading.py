@@ -37,7 +37,7 @@ class RunFile:
         self.attributes: dict[str, Any] = {key: file.getncattr(key) for key in file.ncattrs()}
         version = self.attributes.get("format_version")
         if version is None or inputs.GROUP not in file.groups:
-            raise InputError(f"{path} is NetCDF, but not a whole file from `run` or `dispatch`")
+            raise InputError(f"{path} is NetCDF, but not a complete file from `run` or `dispatch`")
         if version != FORMAT_VERSION:
             raise InputError(
                 f"{path} has format_version {version}, but this release reads {FORMAT_VERSION}. "

@@ -7,7 +7,7 @@ from testbed.security.indicators import INDICATORS
 FORMAT_VERSION = 1
 
 
-class Variable(NamedTuple):
+class StoredVariable(NamedTuple):
     dims: tuple[str, ...]
     units: str
     long_name: str
@@ -17,8 +17,8 @@ class Variable(NamedTuple):
         return {"units": self.units, "long_name": self.long_name}
 
 
-def _on(dims: str, **described: tuple[str, str]) -> dict[str, Variable]:
-    return {name: Variable(tuple(dims.split()), *words) for name, words in described.items()}
+def _on(dims: str, **described: tuple[str, str]) -> dict[str, StoredVariable]:
+    return {name: StoredVariable(tuple(dims.split()), *words) for name, words in described.items()}
 
 
 LABELS = {

@@ -11,7 +11,7 @@ from matplotlib import figure as plain
 from matplotlib.colors import LinearSegmentedColormap
 
 from testbed.readers.tables.text import printable
-from testbed.report.charts.shapes import BLACK, RED, Chart, Grid, Panel
+from testbed.report.charts.shapes import BLACK, RED, Chart, Heatmap, Panel
 
 _STYLE: dict[Any, Any] = {
     "text.parse_math": False,  # a name with dollar signs stays text
@@ -112,7 +112,7 @@ def _draw_guides(axes: Any, chart: Chart, panel: Panel) -> dict[str, Any]:
 
 
 @matplotlib.rc_context(_STYLE)
-def shade(grid: Grid) -> Figure:
+def shade(grid: Heatmap) -> Figure:
     figure = Figure((_WIDTH_IN, 1.7 + 0.35 * len(grid.rows)), layout="constrained")
     axes, shades = figure.subplots(), LinearSegmentedColormap.from_list("shades", grid.colours)
     mesh = axes.pcolormesh(grid.values, cmap=shades, vmin=0, vmax=grid.darkest)

@@ -44,7 +44,7 @@ def losses_of(case: Case) -> Losses:
     spec, regions = case.spec, case.region_names
     listed = [*spec.losses, *(ListedLoss(name=name, trips=(name,)) for name in spec.single_trips)]
     # A loss offsets the errors of the other sign, or has a wider limit, so they may do worse alone.
-    alone = [ListedLoss(name=NO_LOSS, region=regions[0], size_mw=0)] * (not case.has_one_loss)
+    alone = [] if case.has_one_loss else [ListedLoss(name=NO_LOSS, region=regions[0], size_mw=0)]
     every = [ListedLoss(name=DESIGN_LOSS, region=regions[0], size_mw=0), *listed, *alone]
     varies = any(loss.column for loss in spec.losses)
     fixed_mw = np.zeros((case.slots if varies else 1, len(every), len(regions)))

@@ -11,7 +11,7 @@ from testbed.security.cvar import Tail
 # Below this the margin would be most of the limit. It is better to replay more days.
 _LEAST_DAYS_IN_THE_TAIL = 200
 _DRAWS_PER_SCENARIO = 2  # an evenly spread scenario is worth at least this many random ones
-_LUCK_BESIDE_THE_RAREST_DAY = 2  # standard errors; few, since it strikes one slot and not all
+_ERRORS_BESIDE_THE_RAREST_DAY = 2  # standard errors; few, since it strikes one slot and not all
 
 
 def days_planned_for(spec: CaseSpec) -> int:
@@ -21,7 +21,7 @@ def days_planned_for(spec: CaseSpec) -> int:
 def margin(
     spec: CaseSpec, tail: Tail, unseen: Floats | float, rarest: Floats | float = 0.0
 ) -> Floats:
-    """The width of the verdict's bound, and more for the luck of the replayed days.
+    """The width of the verdict's bound, and more for the sampling error of the replayed days.
 
     That takes several standard errors: every slot must pass, and a bad day widens the bound too.
     `rarest` is the worst magnitude in any slot. A replay may meet such a day in any other.
@@ -31,14 +31,14 @@ def margin(
         return 0 * tail.cvar
     days, alpha = days_planned_for(spec), 1 - spec.security.confidence
     replayed = tail.with_samples(days)
-    luck = tail.with_samples(
+    sampling_error = tail.with_samples(
         min(days, _DRAWS_PER_SCENARIO * spec.dispatch.scenarios)
     ).standard_error
-    usual = replayed.upper_bound(alpha, unseen) + standard_errors * luck
+    usual = replayed.upper_bound(alpha, unseen) + standard_errors * sampling_error
     if not np.any(rarest):
         return usual - tail.cvar
     struck = _with_a_day(replayed, rarest).upper_bound(alpha, unseen)
-    struck += min(standard_errors, _LUCK_BESIDE_THE_RAREST_DAY) * luck
+    struck += min(standard_errors, _ERRORS_BESIDE_THE_RAREST_DAY) * sampling_error
     return np.maximum(usual, struck) - tail.cvar
 
 

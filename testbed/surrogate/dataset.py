@@ -160,7 +160,7 @@ def _draw_linearisations(
         Linearisations(case, slots),
         [unit.max_output_mw for unit in case.spec.fleet],
     )
-    for index, slot in enumerate(slots.tolist() * case.reduced):
+    for index, slot in enumerate(slots.tolist() if case.reduced else []):
         tries = _draw_commitment(case, _TRIES_PER_POINT, draw)
         enough = tries @ most_mw >= case.load_mw[slot].sum() - case.forecast_mw[slot].sum()
         place = None

@@ -25,7 +25,7 @@ class Examples(NamedTuple):
     stationary: Tensor
 
 
-class Losses(NamedTuple):
+class LossTerms(NamedTuple):
     encoder: Tensor
     decoder: Tensor
     physics: Tensor
@@ -68,12 +68,12 @@ class PlbPinn(nn.Module):
             stationary=join(data.stationary),
         )
 
-    def forward(self, batch: Examples) -> Losses:
+    def forward(self, batch: Examples) -> LossTerms:
         indicators = self.encoder(batch.inputs)
         nadir = indicators[:, : self.regions]
         powers = self.decoder(torch.hstack([nadir, batch.inputs]))
         response, export = powers.split(self.regions, dim=1)
-        return Losses(
+        return LossTerms(
             encoder=nn.functional.smooth_l1_loss(indicators, batch.indicators, beta=_HUBER_WIDTH),
             decoder=nn.functional.mse_loss(powers, batch.powers),
             physics=swing_residual(batch, nadir, response, export).square().mean(),

@@ -52,13 +52,15 @@ def load_surrogate(path: Path) -> Surrogate:
 def find_surrogate(case: Case, would_help: bool = True) -> Surrogate | None:
     """The case's own model, or else a bundled one of its name, if trained for the same physics."""
     own, physics = own_model_path(case), fingerprint(System(case))
-    names = [f"{case.spec.name}-n-1"] * (case.spec.security.losses == "n-1") + [case.spec.name]
+    names = [f"{case.spec.name}-n-1"] if case.spec.security.losses == "n-1" else []
+    names.append(case.spec.name)
     shipped = [
         path for name in names for path in bundled("models").glob("*.onnx") if path.stem == name
     ]
     # In a clone, `own` is the shipped model for one loss, which must not hide that for N-1.
     is_trained = own.is_file() and not any(filecmp.cmp(own, path, False) for path in shipped)
-    paths = [own] if case.spec.surrogate.model else [own] * is_trained + shipped
+    paths = [own, *shipped] if is_trained else shipped
+    paths = [own] if case.spec.surrogate.model else paths
     for path in paths:
         surrogate = load_surrogate(path)
         if surrogate.card.physics == physics:

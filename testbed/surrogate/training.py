@@ -11,7 +11,7 @@ from testbed.logs import logger
 from testbed.surrogate.card import Card, HeldOutError, digest, fingerprint
 from testbed.surrogate.dataset import TrainingSet
 from testbed.surrogate.export import encoder_to_onnx
-from testbed.surrogate.network import Examples, Losses, PlbPinn
+from testbed.surrogate.network import Examples, LossTerms, PlbPinn
 from testbed.surrogate.runtime import Surrogate, open_session, run_encoder
 
 log = logger(__name__)
@@ -56,7 +56,7 @@ def train(system: System, data: TrainingSet, seed: int) -> Surrogate:
     return Surrogate(onnx, card)
 
 
-def physics_weight(initial: Losses, gamma: float, epoch: int, epochs: int) -> float:
+def physics_weight(initial: LossTerms, gamma: float, epoch: int, epochs: int) -> float:
     """(26) to (28). The "initial values" of (26) are the untrained network's three losses."""
     target = gamma * float(initial.encoder * initial.decoder / (initial.physics + 1e-8))
     return target * min(1.0, epoch / (_RAMP_SHARE * epochs))

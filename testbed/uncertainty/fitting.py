@@ -66,7 +66,7 @@ def fit_model(history: History, settings: Uncertainty, slot_minutes: float) -> E
     # Where a forecast moves in steps and the weather doesn't, its steps show up in the error.
     shift = level[lag:] - level[:-lag]
     carry, drag = _regress(error[lag:], error[:-lag], shift)
-    # A slot that is no whole number of rows takes the variance that such a process would give it.
+    # A slot that is not a multiple of rows takes the variance that such a process would give it.
     stretch = np.sqrt((1 - carry ** (2 * lags_per_slot)) / (1 - carry**2))
     innovation = (error[lag:] - carry * error[:-lag] - drag * shift) * stretch
     expected = (level[lag:] - carry * error[:-lag] - drag * shift).clip(0, 1)

@@ -11,7 +11,7 @@ from testbed.case.history import History
 from testbed.case.settings import Dependence, Uncertainty
 from testbed.exceptions import InputError
 from testbed.uncertainty.fitting import FEWEST_ROWS, fit_model, require_enough_rows
-from testbed.uncertainty.tails import Steps, Tail, repeats_along, sample_along
+from testbed.uncertainty.tails import StepSamples, TotalTail, repeats_along, sample_along
 
 _DAYS_PER_WEEK = 7
 _FEWEST_BLOCKS = 2  # one to fit to, and one to judge on
@@ -23,7 +23,7 @@ class TooShortError(Exception):
 
 
 class Judged(Record):
-    total_tail_mw: Tail
+    total_tail_mw: TotalTail
     share_in_model_tail: float  # of the observed times; 0.05 if the model is right
 
 
@@ -57,7 +57,7 @@ def judge_held_out(
                 share_in_model_tail=steps[-1].share_in_model_tail,
             )
         )
-    pooled = Steps(
+    pooled = StepSamples(
         np.vstack([each.observed_mw for each in steps]),
         np.vstack([each.model_mw for each in steps]),
     )

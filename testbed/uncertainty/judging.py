@@ -5,7 +5,7 @@ from testbed.case.results import Result
 from testbed.case.settings import Dependence, Step, Uncertainty
 from testbed.uncertainty.fitting import fit_model
 from testbed.uncertainty.held_out import HeldOut, TooShortError, judge_held_out
-from testbed.uncertainty.tails import Tail, repeats_along, sample_along
+from testbed.uncertainty.tails import TotalTail, repeats_along, sample_along
 
 
 class FitReport(Result):
@@ -20,7 +20,7 @@ class FitReport(Result):
     dependence: Dependence
     std_mw: dict[str, float]  # observed
     model_std_mw: dict[str, float]
-    total_tail_mw: Tail  # on the times that the model was fitted to
+    total_tail_mw: TotalTail  # on the times that the model was fitted to
     pair_families: tuple[str, ...]
     held_out: HeldOut | None  # None if the history is too short
     why_none_held_out: str | None

@@ -16,7 +16,7 @@ _SIMULATED_ROWS = 600_000  # which gives the model's tail to about 0.3%
 _TAIL_SHARE = 0.05
 
 
-class Tail(Record):
+class TotalTail(Record):
     """Mean of the worst 5% of the summed shortfall."""
 
     observed: float
@@ -24,15 +24,15 @@ class Tail(Record):
 
 
 @dataclass(frozen=True, eq=False)
-class Steps:
+class StepSamples:
     """What hit the system, and the model's draws of it. Both are [row, region], unequally long."""
 
     observed_mw: Floats
     model_mw: Floats
 
     @property
-    def total_tail_mw(self) -> Tail:
-        return Tail(
+    def total_tail_mw(self) -> TotalTail:
+        return TotalTail(
             observed=_worst_totals_mw(self.observed_mw).mean(),
             model=_worst_totals_mw(self.model_mw).mean(),
         )
@@ -51,7 +51,7 @@ def observed_steps_mw(history: History, changes: bool) -> Floats:
 
 def sample_along(
     model: ErrorModel, history: History, dependence: Dependence, seed: int, repeats: int
-) -> Steps:
+) -> StepSamples:
     """The model's slots are the history's readings. It runs along them `repeats` times."""
     rows = np.flatnonzero(history.usable)
     lenders = [model.regions.index(r) if r in model.regions else NO_ERROR for r in history.regions]
@@ -60,7 +60,7 @@ def sample_along(
     drawn = normals(seed, Purpose.FIT, samples, normals_shape(model, len(rows)))
     memoryless = model.without_persistence()  # it would only add noise here
     model_mw = draw(memoryless, exposure, drawn, dependence).step_mw.reshape(-1, len(lenders))
-    return Steps(observed_steps_mw(history, model.innovations is not None), model_mw)
+    return StepSamples(observed_steps_mw(history, model.innovations is not None), model_mw)
 
 
 def repeats_along(history: History) -> int:

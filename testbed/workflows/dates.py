@@ -120,7 +120,7 @@ class _Runs:
             try:
                 stored, digest = self._read(day)
             except InputError:
-                left_out[day] = "it is no whole run"
+                left_out[day] = "it is not a complete run"
                 continue
             if difference := self._difference(day, stored):
                 left_out[day] = difference

@@ -109,7 +109,7 @@ def _products(system: System, duals: Duals) -> Iterator[tuple[str, str, str, np.
             in_full = system.pool_names[index].removeprefix(f"{region} ")
             name = in_full if responses.count(response) > 1 else response
             prices = duals.support[:, len(regions) + way * len(pools) + index]
-            yield region, name + " (down)" * way, "per MW and hour", prices
+            yield region, f"{name} (down)" if way else name, "per MW and hour", prices
 
 
 def _notes(file: RunFile, security: str) -> Iterator[str]:

@@ -6,7 +6,7 @@ from pathlib import Path
 from testbed.analysis.range_result import DayDoubt, RangeResult
 from testbed.exceptions import InputError
 from testbed.record.reading import open_run
-from testbed.report.pages.range_page import Day, read_day
+from testbed.report.pages.range_page import DayView, read_day
 from testbed.workflows.continuity import StoredDay
 from testbed.workflows.range_manifest import (
     Manifest,
@@ -17,7 +17,7 @@ from testbed.workflows.range_manifest import (
 )
 
 
-def read_range(folder: Path) -> tuple[RangeResult, list[Day]]:
+def read_range(folder: Path) -> tuple[RangeResult, list[DayView]]:
     """From its first file or date asked for, to its last."""
     if not folder.is_dir():
         raise InputError(f"{folder} is no folder. Give the one that `days` wrote")
@@ -48,7 +48,9 @@ def read_range(folder: Path) -> tuple[RangeResult, list[Day]]:
     return found, days
 
 
-def _if_listed(day: date, path: Path, manifest: Manifest | None) -> tuple[Day, StoredDay] | None:
+def _if_listed(
+    day: date, path: Path, manifest: Manifest | None
+) -> tuple[DayView, StoredDay] | None:
     if manifest and day not in manifest.runs:
         return None
     with open_run(path) as run:

@@ -57,7 +57,7 @@ def repair(
         require_again(file.dispatched.provenance.constraints, constraints, run)
         given, days = _as_asked(file, settings), _days_of(file)
         planned = _with_fixed(given, fixed)
-        as_before = file.samples * ("replay.samples" not in settings)
+        as_before = 0 if "replay.samples" in settings else file.samples
         # A margin is sized for the case's days, so fewer would leave the repair undecided.
         in_the_end = samples or max(as_before, given.case.spec.replay.samples)
         samples = samples or as_before or in_the_end

@@ -9,7 +9,7 @@ from testbed.dynamics.system import System
 from testbed.files import bundled
 from testbed.surrogate.dataset import build_training_set
 from testbed.surrogate.export import encoder_to_onnx
-from testbed.surrogate.network import Losses, PlbPinn, swing_residual
+from testbed.surrogate.network import LossTerms, PlbPinn, swing_residual
 from testbed.surrogate.runtime import open_session, run_encoder
 from testbed.surrogate.store import find_surrogate
 from testbed.surrogate.training import physics_weight
@@ -44,7 +44,7 @@ def test_the_physics_loss_reaches_the_encoder(data):
 
 
 def test_the_weight_ramps_up_to_its_target():
-    initial = Losses(*torch.tensor([2.0, 3.0, 4.0]))
+    initial = LossTerms(*torch.tensor([2.0, 3.0, 4.0]))
     assert [physics_weight(initial, 0.1, epoch, 100) for epoch in (0, 15, 30, 99)] == pytest.approx(
         [0, 0.075, 0.15, 0.15]
     )

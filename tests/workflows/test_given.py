@@ -62,7 +62,7 @@ def test_exported_tables_verify_to_the_same_nadirs_and_half_the_reserve_is_repai
     (pd.read_csv("t/reserve.csv", index_col=0) / 2).to_csv("t/reserve.csv")
     status, text, _ = command("verify", "two-region", *flags, "--out", "half.nc", "--strict")
     assert (status, "Verdict: not secure" in text) == (4, True)
-    status, text, _ = command("repair", "half.nc", "--out", "mended.nc", "--strict")
+    status, text, _ = command("repair", "half.nc", "--out", "fixed.nc", "--strict")
     assert (status, "more of battery reserve on south_battery" in text) == (0, True)
 
 
@@ -142,9 +142,9 @@ def test_a_schedule_that_misses_its_load_is_never_secure(tmp_path):
     assert found.verdict == "too few samples to tell"
     assert "short of the load, by up to 10 MW" in found.reason
     assert found.breaches[0].text == "a: the power balance is broken by 10 MW in slot 1 (01:00)."
-    mended = repaired(tmp_path)
-    assert [action.text for action in mended.actions] == ["Raise A by 10 MW from 01:00 to 02:00."]
-    assert (mended.secure, mended.repair_cost) == (True, pytest.approx(100))
+    fixed = repaired(tmp_path)
+    assert [action.text for action in fixed.actions] == ["Raise A by 10 MW from 01:00 to 02:00."]
+    assert (fixed.secure, fixed.repair_cost) == (True, pytest.approx(100))
 
 
 def test_a_secure_schedule_stays_as_it_is_however_dear(tmp_path):

@@ -9,7 +9,7 @@ import numpy as np
 from testbed.case.history import LEAST_HISTORY_DAYS, History
 from testbed.case.settings import Uncertainty
 from testbed.uncertainty.fitting import fit_model
-from testbed.uncertainty.tails import Tail, repeats_along, sample_along
+from testbed.uncertainty.tails import TotalTail, repeats_along, sample_along
 
 TOLERANCE = 0.05  # of the observed tail, either way
 
@@ -32,13 +32,13 @@ def spans(history: History) -> Iterator[History]:
             yield from _rolling(subset, LEAST_HISTORY_DAYS, _STARTS_OF_A_SUBSET)
 
 
-def fitted_tail(span: History, settings: Uncertainty) -> Tail:
+def fitted_tail(span: History, settings: Uncertainty) -> TotalTail:
     """What `testbed fit` gives as `total_tail_mw` for a file of this span."""
     model = fit_model(span, settings, span.step_minutes)
     return sample_along(model, span, "vine", 0, repeats_along(span)).total_tail_mw
 
 
-def excess(tail: Tail) -> float:
+def excess(tail: TotalTail) -> float:
     """By how much of the observed tail the model's is larger."""
     return (tail.model - tail.observed) / abs(tail.observed) if tail.observed else tail.model
 

@@ -68,9 +68,9 @@ def _plain_events(run: RunFile, slot: int, points: int) -> list[Panel]:
     else:
         return []
     most = EVENTS_PER_SLOT if run.is_exact else int(severity.max() > 1)
-    calm_mw, panels = np.zeros((1, len(severity)), np.float32), []
+    no_error_mw, panels = np.zeros((1, len(severity)), np.float32), []
     for loss in list(dict.fromkeys(losses[np.argsort(-severity, kind="stable")].tolist()))[:most]:
-        batch = setup.slot_events(run.system, run.setup(slot, loss), calm_mw, calm_mw).batch
+        batch = setup.slot_events(run.system, run.setup(slot, loss), no_error_mw, no_error_mw).batch
         limits = run.losses.limits[loss]
         outcome = Outcome.simulate(batch, limits)
         panel = _event(run, _Event(slot, loss, batch, outcome, 0, limits), "With", points)

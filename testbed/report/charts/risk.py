@@ -5,11 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from testbed.analysis.logged import read_outcome
-from testbed.analysis.standing import INSECURE, STATES, UNDECIDED, Pinch, Standing
+from testbed.analysis.standing import INSECURE, STATES, UNDECIDED, BindingTest, Standing
 from testbed.arrays import Floats, Ints
 from testbed.record.reading import RunFile
 from testbed.report.charts import shapes
-from testbed.report.charts.shapes import Chart, Grid, Mark, Panel, Series, slot_times
+from testbed.report.charts.shapes import Chart, Heatmap, Mark, Panel, Trace, slot_times
 from testbed.security.evidence import Evidence
 
 STATE_COLOURS = "#6cc4aa", "#f3cf6b", "#e8734a"  # light enough for the limit to show on them
@@ -20,9 +20,9 @@ _SCATTERED_POINTS = 4500
 _LIMITS_SHOWN = 4  # a few collapses would otherwise flatten all else
 
 
-def state_bars(values: Floats, states: Ints, notes: Sequence[str] = ()) -> list[Series]:
+def state_bars(values: Floats, states: Ints, notes: Sequence[str] = ()) -> list[Trace]:
     return [
-        Series(label, np.where(states == state, values, np.nan), colour, "stack", notes=notes)
+        Trace(label, np.where(states == state, values, np.nan), colour, "stack", notes=notes)
         for state, (label, colour) in enumerate(zip(STATES, STATE_COLOURS, strict=True))
         if (states == state).any()
     ]
@@ -36,16 +36,16 @@ def state_marks(states: Ints) -> list[Mark]:
     return [mark for mark in marks if mark.cells.any()]
 
 
-def margin_panel(title: str, pinches: Sequence[Pinch]) -> Panel:
-    shares, bounds = 100 * np.array([(each.share, each.bound_share) for each in pinches]).T
+def margin_panel(title: str, binding_tests: Sequence[BindingTest]) -> Panel:
+    shares, bounds = 100 * np.array([(each.share, each.bound_share) for each in binding_tests]).T
     notes = [
         f"{each.measure} {each.place}, {'plain N-1' if each.is_plain else 'CVaR'}"
-        for each in pinches
+        for each in binding_tests
     ]
-    series = state_bars(shares, np.array([each.state for each in pinches]), notes)
-    bounds[[each.is_plain for each in pinches]] = np.nan
+    series = state_bars(shares, np.array([each.state for each in binding_tests]), notes)
+    bounds[[each.is_plain for each in binding_tests]] = np.nan
     if np.isfinite(bounds).any():
-        series.append(Series("Upper bound, for sampling error", bounds, shapes.BLACK))
+        series.append(Trace("Upper bound, for sampling error", bounds, shapes.BLACK))
     return Panel(title, series, [100])
 
 
@@ -76,16 +76,16 @@ def bands(run: RunFile, evidence: Evidence) -> dict[str, Chart]:
         for z, region in enumerate(run.case.region_names):
             mild, median, severe, worst = sign * spread[:, :, z, i]
             series = [
-                Series("Nine days in ten", severe, shapes.PALE, "band", low=mild),
-                Series("Median day", median, shapes.BLUE),
-                Series("CVaR", sign * evidence.cvar[:, z, i], shapes.BLACK),
-                Series("Worst day", worst, shapes.GREY, "dotted"),
+                Trace("Nine days in ten", severe, shapes.PALE, "band", low=mild),
+                Trace("Median day", median, shapes.BLUE),
+                Trace("CVaR", sign * evidence.cvar[:, z, i], shapes.BLACK),
+                Trace("Worst day", worst, shapes.GREY, "dotted"),
             ]
             if run.is_exact:
-                series = [Series("Worst loss", worst, shapes.BLACK)]
+                series = [Trace("Worst loss", worst, shapes.BLACK)]
             elif evidence.plain is not None and (evidence.plain[..., i] > limit).any():
                 series.append(
-                    Series("No forecast error", sign * evidence.plain[:, z, i], shapes.RED)
+                    Trace("No forecast error", sign * evidence.plain[:, z, i], shapes.RED)
                 )
             panels.append(Panel(region, series, [sign * limit]))
         caption = (
@@ -109,7 +109,7 @@ def bands(run: RunFile, evidence: Evidence) -> dict[str, Chart]:
     return charts
 
 
-def risk_map(run: RunFile, standing: Standing) -> Grid:
+def risk_map(run: RunFile, standing: Standing) -> Heatmap:
     if run.is_exact:
         return _limit_map(run, standing)
     allowed, percent = 100 * (1 - run.limits.beta), 100 * standing.violation_share.T
@@ -118,7 +118,7 @@ def risk_map(run: RunFile, standing: Standing) -> Grid:
     )
     if standing.fails_plainly.any():
         caption += "\nA pale cell with a cross can fail plain N-1, which has no forecast error."
-    return Grid(
+    return Heatmap(
         "How often a limit is broken",
         caption,
         "Days that violate, %",
@@ -132,9 +132,9 @@ def risk_map(run: RunFile, standing: Standing) -> Grid:
     )
 
 
-def _limit_map(run: RunFile, standing: Standing) -> Grid:
+def _limit_map(run: RunFile, standing: Standing) -> Heatmap:
     percent = 100 * standing.limit_share.T
-    return Grid(
+    return Heatmap(
         "How much of its limit each place uses",
         "Darker is worse, and over 100% breaks a limit. A cell without a mark is secure.",
         LIMIT_USED,
@@ -165,7 +165,7 @@ def surrogate(run: RunFile) -> Chart:
         Panel(
             region,
             [
-                Series(label, np.where(rows, predicted[:, z], np.nan), colour, "dots")
+                Trace(label, np.where(rows, predicted[:, z], np.nan), colour, "dots")
                 for label, rows, colour in groups
             ],
             [-run.limits.nadir_hz],

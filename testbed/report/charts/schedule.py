@@ -9,7 +9,7 @@ from testbed.analysis.safe_losses import SafeLoss
 from testbed.arrays import Floats
 from testbed.record.reading import RunFile
 from testbed.report.charts import shapes
-from testbed.report.charts.shapes import Chart, Grid, Panel, Series, named_series, slot_times
+from testbed.report.charts.shapes import Chart, Heatmap, Panel, Trace, named_series, slot_times
 
 Layer = tuple[str, str, Floats]  # label, colour, and MW by [slot, region]
 
@@ -19,7 +19,7 @@ _NOISE_MW = 1e-3
 def _stacks(run: RunFile, layers: Sequence[Layer]) -> list[Panel]:
     used = [layer for layer in layers if np.abs(layer[2]).max() > _NOISE_MW] or layers[:1]
     return [
-        Panel(name, [Series(label, mw[:, z], colour, "stack") for label, colour, mw in used])
+        Panel(name, [Trace(label, mw[:, z], colour, "stack") for label, colour, mw in used])
         for z, name in enumerate(run.case.region_names)
     ]
 
@@ -53,7 +53,7 @@ def dispatch(run: RunFile) -> Chart:
     layers.append(("From other regions", shapes.PURPLE, -run.read("export_mw")))
     layers.append(("Not served", shapes.RED, run.read("unserved_mw")))
     panels = [
-        Panel(panel.title, [*panel.series, Series("Load", load_mw, shapes.BLACK)])
+        Panel(panel.title, [*panel.series, Trace("Load", load_mw, shapes.BLACK)])
         for panel, load_mw in zip(_stacks(run, layers), run.read("load_mw").T, strict=True)
     ]
     caption = "At the forecast. Exports and charging are below zero."
@@ -113,11 +113,11 @@ def units_online(run: RunFile) -> Chart:
     return _regions_stacked(run, "Units online", caption, "Units", online)
 
 
-def commitment(run: RunFile) -> Grid:
+def commitment(run: RunFile) -> Heatmap:
     units = run.case.spec.units
     output_mw, online = (run.read(name)[:, : len(units)] for name in ("output_mw", "committed"))
     most_mw = np.array([unit.max_output_mw or np.inf for unit in units])
-    return Grid(
+    return Heatmap(
         "Commitment, unit by unit",
         "A blank cell is a unit that is offline.",
         "Output, % of capacity",
@@ -157,16 +157,16 @@ def losses(run: RunFile, binding: Sequence[str]) -> Chart:
     binding_mw = run.loss_mw[np.arange(run.case.slots), indices]
     output_mw = run.read("output_mw")[:, : len(run.case.spec.units)]
     series = [
-        Series("Largest tested loss", np.nanmax(run.loss_mw, axis=1, initial=0), shapes.GREY),
-        Series("Largest output of a unit", output_mw.max(axis=1), shapes.BLACK, "dotted"),
+        Trace("Largest tested loss", np.nanmax(run.loss_mw, axis=1, initial=0), shapes.GREY),
+        Trace("Largest output of a unit", output_mw.max(axis=1), shapes.BLACK, "dotted"),
     ]
     named = [name for name, _ in Counter(binding).most_common(len(shapes.PALETTE) - 1)]
     for name, colour in shapes.coloured(named).items():
         size_mw = np.where(np.array(binding) == name, binding_mw, np.nan)
-        series.append(Series(f"Binds: {name}", size_mw, colour, "dots"))
+        series.append(Trace(f"Binds: {name}", size_mw, colour, "dots"))
     if (others := ~np.isin(binding, named)).any():
         size_mw = np.where(others, binding_mw, np.nan)
-        series.append(Series("Binds: another", size_mw, shapes.GREY, "dots", notes=binding))
+        series.append(Trace("Binds: another", size_mw, shapes.GREY, "dots", notes=binding))
     binds = "in a slot" if run.is_exact else "on most of a slot's worst days"
     caption = (
         f"A loss binds where it is the worst one {binds}. A unit that runs "

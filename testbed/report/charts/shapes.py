@@ -20,7 +20,7 @@ REDS, BLUES = ("#ffffff", "#f6b48c", "#d9541e"), ("#dcebf5", "#6aaed6", "#08467d
 
 
 @dataclass(frozen=True, eq=False)
-class Series:
+class Trace:
     label: str
     values: Floats  # NaN where there is none
     colour: str
@@ -32,7 +32,7 @@ class Series:
 @dataclass(frozen=True, eq=False)
 class Panel:
     title: str
-    series: Sequence[Series]
+    series: Sequence[Trace]
     limits: Sequence[float] = ()  # level lines
     x: Floats | None = None  # the chart's steps, if absent
     note: str = ""
@@ -59,7 +59,7 @@ class Mark(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Grid:
+class Heatmap:
     """Cells that are shaded by a percentage."""
 
     title: str
@@ -88,10 +88,10 @@ def coloured(names: Iterable[str]) -> dict[str, str]:
 
 def named_series(
     names: Sequence[str], values: Floats, kind: Literal["stack", "line"] = "line"
-) -> list[Series]:
+) -> list[Trace]:
     """From [step, name]. Once the colours run out, lines are dotted."""
     return [
-        Series(
+        Trace(
             name,
             values[:, index],
             PALETTE[index % len(PALETTE)],

@@ -8,21 +8,18 @@ from testbed.analysis.standing import UNDECIDED, Standing
 from testbed.analysis.summary import Analysis
 from testbed.analysis.verdict import Verdict
 from testbed.record.reading import RunFile
-from testbed.report.pages.answer import Card, state_of
+from testbed.report.pages.answer import Tile, state_of
 from testbed.security.evidence import RunEvidence
 
 TO_DO = "What to do"
 
 
 def remedy_in_words(found: Verdict, remedy: Remedy) -> str:
-    amounts = [f"{remedy.reserve_mw:,.0f} MW of reserve"] * ("reserve" in remedy.kind)
-    amounts += [f"{remedy.inertia_mws:,.0f} MW s of inertia"] * ("inertia" in remedy.kind)
-    terms = [
-        remedy.where,
-        "more than the fleet has room for" if remedy.cost is None else found.money(remedy.cost),
-    ]
-    terms += ["not confirmed"] * (not remedy.confirmed)
-    return f"{' and '.join(amounts)} ({'; '.join(terms)})"
+    amounts = [f"{remedy.reserve_mw:,.0f} MW of reserve"] if "reserve" in remedy.kind else []
+    amounts += [f"{remedy.inertia_mws:,.0f} MW s of inertia"] if "inertia" in remedy.kind else []
+    cost = "more than the fleet has room for" if remedy.cost is None else found.money(remedy.cost)
+    unconfirmed = "" if remedy.confirmed else "; not confirmed"
+    return f"{' and '.join(amounts)} ({remedy.where}; {cost}{unconfirmed})"
 
 
 def remedies_in_words(found: Verdict, remedies: list[Remedy]) -> str:
@@ -35,7 +32,7 @@ def remedies_in_words(found: Verdict, remedies: list[Remedy]) -> str:
     return "no amount of reserve or inertia that was tried is enough."
 
 
-def next_step(run: RunFile, evidence: RunEvidence, found: Analysis, standing: Standing) -> Card:
+def next_step(run: RunFile, evidence: RunEvidence, found: Analysis, standing: Standing) -> Tile:
     name, repaired, longer = (
         shlex.quote(run.path.stem + ending)
         for ending in (run.path.suffix, "-repaired.nc", "-more.nc")
@@ -47,20 +44,20 @@ def next_step(run: RunFile, evidence: RunEvidence, found: Analysis, standing: St
         figure = "Do not rely on it yet"
         if evidence.doubts or evidence.history_too_short:
             words = f"{found.undecided_because} Put that right, and judge it again."
-            return Card(TO_DO, figure, words)
+            return Tile(TO_DO, figure, words)
         if None in (needed := [part.days_needed() for part in evidence.parts]):
-            return Card(TO_DO, figure, found.undecided_because or "")
+            return Tile(TO_DO, figure, found.undecided_because or "")
         days = max(filter(None, needed))
         words = f"About {days:,} days should decide it."
         if run.is_what_if or run.has_other_errors:
-            return Card(TO_DO, figure, f"{words} Repeat its command with that many samples.")
-        return Card(
+            return Tile(TO_DO, figure, f"{words} Repeat its command with that many samples.")
+        return Tile(
             TO_DO, figure, words, f"testbed campaign {name} --samples {days} --out {longer}"
         )
     return _after_failing(run, found, standing, repair)
 
 
-def _after_failing(run: RunFile, found: Analysis, standing: Standing, repair: str) -> Card:
+def _after_failing(run: RunFile, found: Analysis, standing: Standing, repair: str) -> Tile:
     slot, words = standing.tightest.slot, []
     if remedies := [each for each in found.remedies if each.slot == slot]:
         words.append(f"At {run.case.slot_time(slot)}, {remedies_in_words(found, remedies)}")
@@ -69,29 +66,28 @@ def _after_failing(run: RunFile, found: Analysis, standing: Standing, repair: st
     if run.is_what_if or run.has_other_errors:
         what = "the scripted events" if run.is_what_if else "these forecast errors"
         words.append(f"A repair does not plan for {what}: put them in the case, and run it again.")
-        return Card(TO_DO, "Plan for this case", " ".join(words))
+        return Tile(TO_DO, "Plan for this case", " ".join(words))
     if found.status == "given" and is_long(run.case):
         words.append("To repair a day of it, verify that day alone, with day.start and day.end.")
-        return Card(TO_DO, "Change the schedule", " ".join(words))
+        return Tile(TO_DO, "Change the schedule", " ".join(words))
     words.append("A repair looks for the cheapest change that secures the whole day:")
-    return Card(TO_DO, "Change the schedule", " ".join(words), repair)
+    return Tile(TO_DO, "Change the schedule", " ".join(words), repair)
 
 
-def _after_secure(found: Verdict, repair: str, losses: str) -> Card:
+def _after_secure(found: Verdict, repair: str, losses: str) -> Tile:
     if found.breaches:
         words = "Frequency holds, but only if the plant can do what its limits say it can't."
-        return Card(TO_DO, "Mend the breaches", words, repair)
-    actions = "Carry out the repair's actions; the verdict rests on them. " * bool(found.actions)
+        return Tile(TO_DO, "Fix the breaches", words, repair)
+    actions = "Carry out the repair's actions; the verdict rests on them. " if found.actions else ""
     if found.larger_infeeds:
         figure = "Decide on the larger losses"
         words = f"{actions}If the larger infeeds can trip, this schedule is not shown to be safe. "
+        words += "To plan for them, "
         if losses == "n-1":
-            words += "To plan for them, set credible_loss = true on each, and run the case again."
-            return Card(TO_DO, figure, words)
-        others = any(infeed.kind in ("plant", "store") for infeed in found.larger_infeeds)
-        words += (
-            "To plan for them, " + "set credible_loss on each large plant or store, and " * others
-        )
-        return Card(TO_DO, figure, f"{words}run again with:", "--set security.losses=n-1")
+            words += "set credible_loss = true on each, and run the case again."
+            return Tile(TO_DO, figure, words)
+        if any(infeed.kind in ("plant", "store") for infeed in found.larger_infeeds):
+            words += "set credible_loss on each large plant or store, and "
+        return Tile(TO_DO, figure, f"{words}run again with:", "--set security.losses=n-1")
     words = f"{actions}Check that you can accept what the verdict does not cover."
-    return Card(TO_DO, "Apply the repair" if actions else "No change is needed", words)
+    return Tile(TO_DO, "Apply the repair" if actions else "No change is needed", words)

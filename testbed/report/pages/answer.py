@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from testbed.analysis.scripted import with_the_script
-from testbed.analysis.standing import INSECURE, SECURE, UNDECIDED, Pinch, Standing
+from testbed.analysis.standing import INSECURE, SECURE, UNDECIDED, BindingTest, Standing
 from testbed.analysis.summary import Analysis
 from testbed.analysis.tested import describe, loss_in_words
 from testbed.analysis.verdict import Verdict
@@ -18,7 +18,7 @@ TONES = "secure", "undecided", "insecure"  # the page's colours, by state
 _NOT_MODELLED = "The model leaves out voltage, loss of synchronism, and flows inside a region."
 
 
-class Card(NamedTuple):
+class Tile(NamedTuple):
     title: str
     figure: str
     words: str
@@ -41,11 +41,11 @@ def state_of(found: Verdict) -> int:
 def banner(run: RunFile, found: Verdict, standing: Standing) -> Banner:
     slots, state = run.case.slots, state_of(found)
     against = describe(found.tested_losses, slots)
-    count = sum(pinch.state == state for pinch in standing.pinches)
+    count = sum(test.state == state for test in standing.binding_tests)
     if state == SECURE:
         losses = {0: "no loss" if found.exact else "forecast errors", 1: "the tested loss"}
         heading = f"Secure against {losses.get(len(found.tested_losses), 'the tested losses')}"
-        heading += " only" * bool(found.larger_infeeds or not found.tested_losses)
+        heading += " only" if found.larger_infeeds or not found.tested_losses else ""
         words = _why_secure(found, run.limits.tail_share)
     elif state == INSECURE:
         heading, words = "Not secure", f"The schedule fails in {count:,} of {slots:,} slots."
@@ -53,7 +53,7 @@ def banner(run: RunFile, found: Verdict, standing: Standing) -> Banner:
             words += (
                 f" In {plain:,}, a loss breaks a limit even with no forecast error (plain N-1)."
             )
-        if undecided := sum(pinch.state == UNDECIDED for pinch in standing.pinches):
+        if undecided := sum(test.state == UNDECIDED for test in standing.binding_tests):
             words += " ".join(
                 [f" Of the others, it is undecided in {undecided:,}.", *standing.doubts]
             )
@@ -66,8 +66,8 @@ def banner(run: RunFile, found: Verdict, standing: Standing) -> Banner:
         words += f" The {span} was replayed {found.samples:,} times with different forecast errors,"
     start = f", from {found.prefault_hz:g} Hz off nominal" if found.prefault_hz else ""
     words += f" against {against}{start}.{with_the_script(run)}"
-    grave = len(found.larger_infeeds) * (state != INSECURE)
-    infeeds, uncovered = found.not_judged[:grave], [*found.not_judged[grave:], _NOT_MODELLED]
+    stressed = 0 if state == INSECURE else len(found.larger_infeeds)
+    infeeds, uncovered = found.not_judged[:stressed], [*found.not_judged[stressed:], _NOT_MODELLED]
     if not run.case.spec.security.model_margin_fraction:
         uncovered[-1] += " No margin is kept for its own error, which can exceed a slot's margin."
     return Banner(TONES[state], heading, words, infeeds, list(_warnings(run, found)), uncovered)
@@ -104,55 +104,55 @@ def _warnings(run: RunFile, found: Verdict) -> Iterator[str]:
         yield f"The forecast errors were scaled down to {run.days.error_scale:g} of their size."
 
 
-def margin(pinch: Pinch) -> str:
-    if pinch.state == SECURE:
-        return f"{1 - pinch.bound_share:.1%} to spare"
-    if pinch.collapses:
+def margin(test: BindingTest) -> str:
+    if test.state == SECURE:
+        return f"{1 - test.bound_share:.1%} to spare"
+    if test.collapses:
         return "collapse"
-    if pinch.share > 2:
-        return f"{pinch.share:,.1f} times the limit"
-    if pinch.share > 1:
-        return f"{pinch.share - 1:.1%} over the limit"
-    if pinch.is_plain and pinch.state == UNDECIDED:
-        return f"{1 - pinch.share:.1%} to spare as simulated"
-    return "no margin shown" if pinch.state == UNDECIDED else "fails"
+    if test.share > 2:
+        return f"{test.share:,.1f} times the limit"
+    if test.share > 1:
+        return f"{test.share - 1:.1%} over the limit"
+    if test.is_plain and test.state == UNDECIDED:
+        return f"{1 - test.share:.1%} to spare as simulated"
+    return "no margin shown" if test.state == UNDECIDED else "fails"
 
 
-def pinch_in_words(run: RunFile, pinch: Pinch) -> str:
+def binding_in_words(run: RunFile, test: BindingTest) -> str:
     def amount(value: float) -> str:
-        return f"{value:.1f}{pinch.unit}" if pinch.region is None else f"{value:.3f} {pinch.unit}"
+        return f"{value:.1f}{test.unit}" if test.region is None else f"{value:.3f} {test.unit}"
 
-    value = amount(pinch.value)
-    limit = "" if pinch.region is None else f" The limit is {pinch.limit:g} {pinch.unit}."
-    if pinch.collapses:
+    value = amount(test.value)
+    limit = "" if test.region is None else f" The limit is {test.limit:g} {test.unit}."
+    if test.collapses:
         value = f"over {run.limits.collapse_hz:g} Hz, which is a collapse"
-    elif np.isfinite(pinch.bound) and not pinch.is_plain:
-        value += f", or at most {amount(pinch.bound)} with sampling error"
-    if pinch.is_plain:
+    elif np.isfinite(test.bound) and not test.is_plain:
+        value += f", or at most {amount(test.bound)} with sampling error"
+    if test.is_plain:
         lead = "Under the worst loss" if run.is_exact else "With no forecast error (plain N-1)"
-        return f"{lead}, the {pinch.measure} {pinch.place} is {value}.{limit}"
+        return f"{lead}, the {test.measure} {test.place} is {value}.{limit}"
     return (
-        f"On the worst {run.limits.tail_share} of days, the mean {pinch.measure} "
-        f"{pinch.place} (its CVaR) is {value}.{limit} A limit is broken there on "
-        f"{pinch.violation_share:.2%} of days."
+        f"On the worst {run.limits.tail_share} of days, the mean {test.measure} "
+        f"{test.place} (its CVaR) is {value}.{limit} A limit is broken there on "
+        f"{test.violation_share:.2%} of days."
     )
 
 
-def tightest(run: RunFile, standing: Standing) -> Card:
-    pinch = standing.tightest
-    title = "Worst time" if pinch.state == INSECURE else "Tightest time"
-    figure = f"{run.case.slot_time(pinch.slot)}, {margin(pinch)}"
-    return Card(title, figure, pinch_in_words(run, pinch))
+def tightest(run: RunFile, standing: Standing) -> Tile:
+    test = standing.tightest
+    title = "Worst time" if test.state == INSECURE else "Tightest time"
+    figure = f"{run.case.slot_time(test.slot)}, {margin(test)}"
+    return Tile(title, figure, binding_in_words(run, test))
 
 
-def binding_loss(run: RunFile, found: Verdict, pinch: Pinch) -> str:
-    loss = run.losses.names.index(found.binding_losses[pinch.slot])
-    if pinch.is_plain and pinch.region is not None and run.has("plain_loss"):
-        loss = run.read("plain_loss", pinch.slot, pinch.region).item()
-    return loss_in_words(run, pinch.slot, loss)
+def binding_loss(run: RunFile, found: Verdict, test: BindingTest) -> str:
+    loss = run.losses.names.index(found.binding_losses[test.slot])
+    if test.is_plain and test.region is not None and run.has("plain_loss"):
+        loss = run.read("plain_loss", test.slot, test.region).item()
+    return loss_in_words(run, test.slot, loss)
 
 
-def failing_slots(run: RunFile, found: Verdict, standing: Standing) -> Card:
+def failing_slots(run: RunFile, found: Verdict, standing: Standing) -> Tile:
     """Of an exact run."""
     regions, count = found.regions.items(), standing.fails_plainly.sum()
     words = [f"In {name}: {it.failing_slots:,}." for name, it in regions if it.failing_slots]
@@ -163,10 +163,10 @@ def failing_slots(run: RunFile, found: Verdict, standing: Standing) -> Card:
         )
     else:
         words.append(f"The deepest fall is {max(it.nadir_cvar_hz for _, it in regions):.2f} Hz.")
-    return Card("Limits are broken in", f"{count:,} of {run.case.slots:,} slots", " ".join(words))
+    return Tile("Limits are broken in", f"{count:,} of {run.case.slots:,} slots", " ".join(words))
 
 
-def bad_days(run: RunFile, found: Analysis, standing: Standing) -> Card:
+def bad_days(run: RunFile, found: Analysis, standing: Standing) -> Tile:
     """Why a secure schedule can still show a deep fall."""
     assert found.days_with_a_violation
     share, events = found.days_with_a_violation.value, found.samples * run.case.slots
@@ -177,7 +177,7 @@ def bad_days(run: RunFile, found: Analysis, standing: Standing) -> Card:
             f"That is with no forecast error. Only {shown} of the replayed days break a limit, "
             "since their errors happen to help. A secure schedule may not count on that."
         )
-        return Card("Plain N-1 fails in", figure, words)
+        return Tile("Plain N-1 fails in", figure, words)
     allowed = run.limits.tail_share
     words = f"That is at any time of day. Each slot and region alone is allowed {allowed}"
     words += ", so secure does not mean never." if found.secure else "."
@@ -191,4 +191,4 @@ def bad_days(run: RunFile, found: Analysis, standing: Standing) -> Card:
         words += f" The deepest fall in {events:,} events is {deepest_hz:.2f} Hz."
         if rises_hz := [risk.worst for risk in found.risks if risk.indicator == ZENITH.name]:
             words += f" The highest rise is {max(rises_hz):.2f} Hz."
-    return Card("Limits are broken on", f"{shown} of replayed days", words)
+    return Tile("Limits are broken on", f"{shown} of replayed days", words)

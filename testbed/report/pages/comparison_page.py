@@ -10,7 +10,7 @@ from testbed.analysis.verdict import Verdict
 from testbed.arrays import Floats
 from testbed.record.reading import RunFile
 from testbed.report.charts import risk, shapes
-from testbed.report.charts.shapes import Chart, Panel, Series, slot_times
+from testbed.report.charts.shapes import Chart, Panel, Trace, slot_times
 from testbed.report.pages import answer, money, provenance, slots, thinning
 from testbed.report.pages.page import Choice, render
 
@@ -45,7 +45,9 @@ def comparison_page(a: RunFile, b: RunFile, found: Comparison) -> str:
         list(_choices(sides, shown)),
         max(
             range(len(shown)),
-            key=lambda index: max(tightness(side.standing.pinches[shown[index]]) for side in sides),
+            key=lambda index: max(
+                tightness(side.standing.binding_tests[shown[index]]) for side in sides
+            ),
         ),
         abridged=thinning.in_words(a.case),
         found=found,
@@ -78,22 +80,22 @@ def _cautions(sides: list[_Side], found: Comparison) -> Iterator[str]:
         yield "Their slots have different times. The charts show those of A."
 
 
-def _cost(found: Comparison) -> answer.Card:
+def _cost(found: Comparison) -> answer.Tile:
     a, b, extra = found.a, found.b, found.cost_difference
     words = f"A costs {a.money(a.total_cost)}, and B {b.money(b.total_cost)}."
     if a.currency and b.currency and a.currency != b.currency:
-        return answer.Card("Cost", "In different currencies", words)
+        return answer.Tile("Cost", "In different currencies", words)
     if not round(extra):
-        return answer.Card("Cost", "The same", words)
+        return answer.Tile("Cost", "The same", words)
     searched = [it for it in (a, b) if it.status != "given" and it.repair_cost is None]
     if any(abs(extra) < it.gap * abs(it.total_cost) for it in searched):
         words += " The difference is within a search's gap, so it may be no real one."
     share = f" ({extra / a.total_cost:+.1%})" if a.total_cost > 0 else ""
     figure = f"B costs {b.money(abs(extra))} {'more' if extra > 0 else 'less'}{share}"
-    return answer.Card("Cost", figure, words)
+    return answer.Tile("Cost", figure, words)
 
 
-def _risk(found: Comparison) -> answer.Card:
+def _risk(found: Comparison) -> answer.Tile:
     changes = found.violation_rate_difference
     more = [region for region, change in changes.items() if change.low > 0]
     less = [region for region, change in changes.items() if change.high < 0]
@@ -119,7 +121,7 @@ def _risk(found: Comparison) -> answer.Card:
         words.append("One is exact, so they share no draws.")
     else:
         words.append("They met different draws, which widens the intervals.")
-    return answer.Card("Risk", figure, " ".join(words))
+    return answer.Tile("Risk", figure, " ".join(words))
 
 
 def _charts(sides: list[_Side], is_exact: bool) -> dict[str, Chart]:
@@ -132,8 +134,8 @@ def _charts(sides: list[_Side], is_exact: bool) -> dict[str, Chart]:
             Panel(
                 region,
                 [
-                    Series(sides[0].name, values[0][:, z], sides[0].colour),
-                    Series(sides[1].name, values[1][:, z], sides[1].colour, "dotted"),
+                    Trace(sides[0].name, values[0][:, z], sides[0].colour),
+                    Trace(sides[1].name, values[1][:, z], sides[1].colour, "dotted"),
                 ],
             )
             for z, region in enumerate(case.region_names)
@@ -156,7 +158,9 @@ def _charts(sides: list[_Side], is_exact: bool) -> dict[str, Chart]:
         often = replace(often, furthest=risk.MOST_SHOWN_PERCENT)
     return {
         "margins": risk.margins(
-            [risk.margin_panel(side.name, side.standing.pinches) for side in sides], times, is_exact
+            [risk.margin_panel(side.name, side.standing.binding_tests) for side in sides],
+            times,
+            is_exact,
         ),
         "risk": replace(often, panels=[replace(it, limits=allowed) for it in often.panels]),
         "inertia": both(
@@ -174,15 +178,16 @@ def _choices(sides: list[_Side], shown: Sequence[int]) -> Iterator[Choice]:
     traced = [slots.event_charts(it.run, it.standing, shown, numbers) for it in sides]
     for slot in shown:
         time = times[slot]
-        states = [side.standing.pinches[slot].state for side in sides]
+        states = [side.standing.binding_tests[slot].state for side in sides]
         label = (
             f"{time} (slot {slot}): A {STATES[states[0]].lower()}, B {STATES[states[1]].lower()}"
         )
         sentences, charts = [], []
         for side, events in zip(sides, traced, strict=True):
             words = " ".join(slots.slot_in_words(side.run, side.found, side.standing, slot))
-            sentences.append(
-                f"{side.letter}: {words}" + f" {slots.LEFT_OUT}" * (slot not in events)
-            )
-            charts += [replace(events[slot], title=side.name)] if slot in events else []
+            if slot in events:
+                charts.append(replace(events[slot], title=side.name))
+            else:
+                words += f" {slots.LEFT_OUT}"
+            sentences.append(f"{side.letter}: {words}")
         yield Choice(time, label, answer.TONES[max(states)], sentences, charts)

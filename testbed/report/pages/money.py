@@ -12,7 +12,7 @@ from testbed.report.charts.shapes import (
     BLACK,
     Chart,
     Panel,
-    Series,
+    Trace,
     coloured,
     named_series,
     slot_times,
@@ -97,10 +97,10 @@ def price_charts(run: RunFile, prices: PriceCurves) -> Iterator[Chart]:
             colours = coloured(
                 [*case.spec.responses, *(it.removesuffix(" (down)") for _, it in curves)]
             )
-            lines: dict[str, list[Series]] = {}
+            lines: dict[str, list[Trace]] = {}
             for (region, product), values in curves.items():
                 upward = product.removesuffix(" (down)")
-                line = Series(
+                line = Trace(
                     product, values, colours[upward], "line" if upward == product else "dotted"
                 )
                 lines.setdefault(region, []).append(line)
@@ -109,7 +109,7 @@ def price_charts(run: RunFile, prices: PriceCurves) -> Iterator[Chart]:
             by_region = np.column_stack(list(curves.values()))
             series = named_series(case.region_names, by_region)
             if np.allclose(by_region, by_region[:, :1]):  # one line would hide the others
-                series = [Series("Every region", by_region[:, 0], BLACK)]
+                series = [Trace("Every region", by_region[:, 0], BLACK)]
             panels = [Panel("", series)]
         caption = f"What one more {meaning}, with the commitment fixed."
         if not any(values.any() for values in curves.values()):

@@ -11,7 +11,7 @@ import jinja2
 import numpy as np
 from plotly.offline import get_plotlyjs
 
-from testbed.report.charts.shapes import Chart, Grid
+from testbed.report.charts.shapes import Chart, Heatmap
 
 _X_DIGITS = 3
 
@@ -28,7 +28,7 @@ class Choice(NamedTuple):
 
 def render(
     template: str,
-    charts: Mapping[str, Chart | Grid | None],
+    charts: Mapping[str, Chart | Heatmap | None],
     choices: Sequence[Choice],
     chosen: int,
     **context: Any,

@@ -95,5 +95,8 @@ def _response(run: RunFile) -> str:
         if spec.replay.response == "contracted"
         else "at each resource's own droop"
     )
-    words += ". Online governors follow their droop anyway" * bool(run.case.follows_droop.any())
-    return words + ". Each response is a single lag" * (spec.physics.responders == "first-order")
+    if run.case.follows_droop.any():
+        words += ". Online governors follow their droop anyway"
+    if spec.physics.responders == "first-order":
+        words += ". Each response is a single lag"
+    return words

@@ -7,14 +7,14 @@ import numpy as np
 
 from testbed.analysis.logged import run_evidence
 from testbed.analysis.range_result import DayDoubt, RangeResult
-from testbed.analysis.standing import INSECURE, SECURE, STATES, UNDECIDED, Pinch, Standing
+from testbed.analysis.standing import INSECURE, SECURE, STATES, UNDECIDED, BindingTest, Standing
 from testbed.analysis.verdict import Verdict, judge
 from testbed.exceptions import some_of
 from testbed.record.reading import RunFile
 from testbed.report.charts import risk, shapes
-from testbed.report.charts.shapes import Chart, Grid, Panel, slot_times
+from testbed.report.charts.shapes import Chart, Heatmap, Panel, slot_times
 from testbed.report.pages import answer, money
-from testbed.report.pages.answer import Banner, Card
+from testbed.report.pages.answer import Banner, Tile
 from testbed.report.pages.page import Choice, render
 
 _DATES_NAMED, _LEAST_DARKEST_PERCENT = 5, 120
@@ -23,13 +23,13 @@ _KINDS = {"no run": "No run", "left out": "Left out", "does not follow": "Does n
 
 
 @dataclass(frozen=True, eq=False)
-class Day:
+class DayView:
     date: str
     verdict: Verdict
     banner: Banner
-    tightest: Card
-    pinch: Pinch  # the tightest
-    pinches: list[Pinch]
+    tightest: Tile
+    test: BindingTest  # the tightest
+    binding_tests: list[BindingTest]
     times: list[str]
     doubt: DayDoubt | None = None  # with one, nothing of it is shown as secure
 
@@ -47,21 +47,21 @@ class Day:
         )
 
 
-def read_day(run: RunFile) -> Day:
+def read_day(run: RunFile) -> DayView:
     evidence = run_evidence(run)
     found, standing = judge(run, evidence), Standing(run, evidence)
-    return Day(
+    return DayView(
         run.path.stem,
         found,
         answer.banner(run, found, standing),
         answer.tightest(run, standing),
         standing.tightest,
-        standing.pinches,
+        standing.binding_tests,
         slot_times(run.case),
     )
 
 
-def range_page(found: RangeResult, days: Sequence[Day]) -> str:
+def range_page(found: RangeResult, days: Sequence[DayView]) -> str:
     doubts = {doubt.date: doubt for doubt in found.doubts}
     days = [replace(day, doubt=doubts.get(day.date)) for day in days]
     by_date = dict.fromkeys(sorted({*found.days, *doubts})) | {day.date: day for day in days}
@@ -74,7 +74,7 @@ def range_page(found: RangeResult, days: Sequence[Day]) -> str:
     }
     if not days:
         return render("range.html", {}, [], 0, worst=None, **context)
-    worst = max(days, key=lambda day: (answer.state_of(day.verdict), day.pinch.share))
+    worst = max(days, key=lambda day: (answer.state_of(day.verdict), day.test.share))
     drawn = sum(len(day.times) for day in days) <= _MOST_SLOTS_DRAWN
     title = "Worst day" if worst.state == INSECURE else "Tightest day"
     return render(
@@ -83,7 +83,7 @@ def range_page(found: RangeResult, days: Sequence[Day]) -> str:
         [_choice(day, drawn or day is worst) for day in days],
         days.index(worst),
         cards=[
-            Card(title, f"{worst.date} at {worst.tightest.figure}", worst.tightest.words),
+            Tile(title, f"{worst.date} at {worst.tightest.figure}", worst.tightest.words),
             _cost(days, len(by_date)),
             _advice(found, worst),
         ],
@@ -92,15 +92,15 @@ def range_page(found: RangeResult, days: Sequence[Day]) -> str:
     )
 
 
-def _advice(found: RangeResult, worst: Day) -> Card:
+def _advice(found: RangeResult, worst: DayView) -> Tile:
     if found.doubts and worst.state != INSECURE:
         words = "Remove any cause of a stop, and run the whole range in one command."
-        return Card("What to do", f"Start with {found.doubts[0].date}", words)
+        return Tile("What to do", f"Start with {found.doubts[0].date}", words)
     words = "A day's own report has its events, prices and remedies. In the folder, run:"
-    return Card("What to do", f"Start with {worst.date}", words, f"testbed report {worst.date}.nc")
+    return Tile("What to do", f"Start with {worst.date}", words, f"testbed report {worst.date}.nc")
 
 
-def _banner(found: RangeResult, days: Sequence[Day], span: int) -> Banner:
+def _banner(found: RangeResult, days: Sequence[DayView], span: int) -> Banner:
     failed, open_days = (
         [day.date for day in days if answer.state_of(day.verdict) == state]
         for state in (INSECURE, UNDECIDED)
@@ -109,7 +109,7 @@ def _banner(found: RangeResult, days: Sequence[Day], span: int) -> Banner:
     larger = [infeed for day in days for infeed in day.verdict.larger_infeeds]
     if found.secure:
         state, heading = SECURE, "Every day is secure against its tested losses"
-        heading += " only" * bool(larger)
+        heading += " only" if larger else ""
     elif failed:
         state, heading = INSECURE, f"Not secure on {len(failed)} of {span} days"
     elif unknown := len(open_days) + span - len(days):
@@ -140,34 +140,38 @@ def _banner(found: RangeResult, days: Sequence[Day], span: int) -> Banner:
     return Banner(answer.TONES[state], heading, " ".join(words), infeeds, warnings, ())
 
 
-def _cost(days: Sequence[Day], span: int) -> Card:
+def _cost(days: Sequence[DayView], span: int) -> Tile:
     if len({day.verdict.currency for day in days}) > 1:
-        return Card("Cost", "In different currencies", "The table gives each day's.")
-    dearest = max(days, key=lambda day: day.verdict.total_cost)
-    priced, total = dearest.verdict.money, sum(day.verdict.total_cost for day in days)
-    words = f"The dearest day is {dearest.date}, at {priced(dearest.verdict.total_cost)}."
+        return Tile("Cost", "In different currencies", "The table gives each day's.")
+    costliest = max(days, key=lambda day: day.verdict.total_cost)
+    priced, total = costliest.verdict.money, sum(day.verdict.total_cost for day in days)
+    words = (
+        f"The most expensive day is {costliest.date}, at {priced(costliest.verdict.total_cost)}."
+    )
     title = "Cost of all days" if len(days) == span else f"Cost of {len(days)} of {span} days"
-    return Card(title, priced(total), words)
+    return Tile(title, priced(total), words)
 
 
-def _by_day(days: Sequence[Day], values: list[float], limits: Sequence[float] = ()) -> list[Panel]:
+def _by_day(
+    days: Sequence[DayView], values: list[float], limits: Sequence[float] = ()
+) -> list[Panel]:
     states = np.array([day.state for day in days])
     return [Panel("", risk.state_bars(np.array(values), states), limits)]
 
 
-def _day_margins(days: Sequence[Day]) -> Chart:
+def _day_margins(days: Sequence[DayView]) -> Chart:
     return Chart(
         "Each day's tightest slot",
         "The CVaR is the mean of the worst replayed days.",
         risk.LIMIT_USED,
-        _by_day(days, [100 * day.pinch.share for day in days], [100]),
+        _by_day(days, [100 * day.test.share for day in days], [100]),
         [day.date for day in days],
         digits=1,
         furthest=risk.MOST_SHOWN_PERCENT,
     )
 
 
-def _costs(days: Sequence[Day]) -> Chart:
+def _costs(days: Sequence[DayView]) -> Chart:
     currencies = {day.verdict.currency for day in days}
     currency = currencies.pop() if len(currencies) == 1 else None
     label = f"Cost, {currency}" if currency else "Cost"
@@ -181,16 +185,16 @@ def _costs(days: Sequence[Day]) -> Chart:
     )
 
 
-def _slot_map(days: Sequence[Day]) -> Grid:
+def _slot_map(days: Sequence[DayView]) -> Heatmap:
     times = max((day.times for day in days), key=len)
     if any(day.times != times[: len(day.times)] for day in days):  # as when the clocks change
         times = [f"slot {slot}" for slot in range(len(times))]
     percent = np.full((len(days), len(times)), np.nan)
     states = np.full(percent.shape, SECURE)
     for row, day in enumerate(days):
-        percent[row, : len(day.times)] = [100 * pinch.share for pinch in day.pinches]
-        states[row, : len(day.times)] = [day.shown(pinch.state) for pinch in day.pinches]
-    return Grid(
+        percent[row, : len(day.times)] = [100 * test.share for test in day.binding_tests]
+        states[row, : len(day.times)] = [day.shown(test.state) for test in day.binding_tests]
+    return Heatmap(
         "Every slot of each day with a run",
         "Darker is nearer to the limit, or further past it. A cell without a mark is shown secure.",
         risk.LIMIT_USED,
@@ -203,7 +207,7 @@ def _slot_map(days: Sequence[Day]) -> Grid:
     )
 
 
-def _choice(day: Day, drawn: bool) -> Choice:
+def _choice(day: DayView, drawn: bool) -> Choice:
     found = day.verdict
     sentences = [day.doubt.text] if day.doubt else []
     if not (day.doubt and found.secure):
@@ -214,7 +218,7 @@ def _choice(day: Day, drawn: bool) -> Choice:
         f"It costs {found.money(found.total_cost)}. {money.gap_in_words(found)}",
         *(f"Not covered: {sentence}" for sentence in found.not_judged),
     ]
-    pinches = [replace(pinch, state=day.shown(pinch.state)) for pinch in day.pinches]
-    charts = [risk.margins([risk.margin_panel("", pinches)], day.times)] if drawn else []
+    binding_tests = [replace(test, state=day.shown(test.state)) for test in day.binding_tests]
+    charts = [risk.margins([risk.margin_panel("", binding_tests)], day.times)] if drawn else []
     label = f"{day.date}: {day.label.lower()}"
     return Choice(day.date, label, answer.TONES[day.state], sentences, charts)

@@ -2,13 +2,13 @@
 
 from collections.abc import Iterator, Sequence
 
-from testbed.analysis.periods import gravest
+from testbed.analysis.periods import worst_periods
 from testbed.analysis.scripted import script_description
 from testbed.analysis.standing import STATES, Standing
 from testbed.analysis.summary import Analysis
 from testbed.record.reading import RunFile
 from testbed.report.charts import events, risk, schedule
-from testbed.report.charts.shapes import Chart, Grid, slot_times
+from testbed.report.charts.shapes import Chart, Heatmap, slot_times
 from testbed.report.pages import advice, answer, money, provenance, slots, thinning
 from testbed.report.pages.page import Choice, render
 from testbed.security.evidence import RunEvidence
@@ -31,7 +31,9 @@ def run_page(
         list(_choices(run, found, standing, shown)),
         shown.index(standing.tightest.slot),
         abridged=" ".join(filter(None, [found.abridged, thinning.in_words(run.case)])),
-        periods=[gravest(found.insecure_periods, most) for most in (_FEW_PERIODS, _MOST_PERIODS)],
+        periods=[
+            worst_periods(found.insecure_periods, most) for most in (_FEW_PERIODS, _MOST_PERIODS)
+        ],
         found=found,
         case=run.case,
         limits=run.limits,
@@ -43,7 +45,7 @@ def run_page(
         cards=[
             answer.tightest(run, standing),
             how_often(run, found, standing),
-            answer.Card("What security cost", cost, f"{cost_words} {money.gap_in_words(found)}"),
+            answer.Tile("What security cost", cost, f"{cost_words} {money.gap_in_words(found)}"),
             advice.next_step(run, evidence, found, standing),
         ],
         prices=valuation.prices,
@@ -58,10 +60,10 @@ def _charts(
     found: Analysis,
     standing: Standing,
     valuation: money.Valuation,
-) -> dict[str, Chart | Grid | None]:
-    charts: dict[str, Chart | Grid | None] = {
+) -> dict[str, Chart | Heatmap | None]:
+    charts: dict[str, Chart | Heatmap | None] = {
         "margins": risk.margins(
-            [risk.margin_panel("", standing.pinches)], slot_times(run.case), found.exact
+            [risk.margin_panel("", standing.binding_tests)], slot_times(run.case), found.exact
         ),
         "risk": risk.risk_map(run, standing),
         "losses": schedule.losses(run, found.binding_losses),
@@ -92,11 +94,11 @@ def _choices(
         slot_times(run.case),
     )
     for slot in shown:
-        time, pinch = times[slot], standing.pinches[slot]
+        time, test = times[slot], standing.binding_tests[slot]
         sentences = list(slots.slot_in_words(run, found, standing, slot))
         if remedies := [each for each in found.remedies if each.slot == slot]:
             sentences.append(f"To secure this slot, {advice.remedies_in_words(found, remedies)}")
-        sentences += [slots.LEFT_OUT] * (slot not in traced)
-        label = f"{time} (slot {slot}): {STATES[pinch.state].lower()}, {answer.margin(pinch)}"
+        sentences += [] if slot in traced else [slots.LEFT_OUT]
+        label = f"{time} (slot {slot}): {STATES[test.state].lower()}, {answer.margin(test)}"
         charts = [traced[slot]] if slot in traced else []
-        yield Choice(time, label, answer.TONES[pinch.state], sentences, charts)
+        yield Choice(time, label, answer.TONES[test.state], sentences, charts)

@@ -21,26 +21,28 @@ def event_charts(
     run: RunFile, standing: Standing, shown: Sequence[int], numbers: int
 ) -> dict[int, Chart]:
     """By slot. Where so many numbers are too few for all that are shown, the tightest get them."""
-    pinches = sorted((standing.pinches[slot] for slot in shown), key=tightness, reverse=True)
-    pinches = pinches[: SLOTS_STUDIED if is_long(run.case) else None]
+    binding_tests = sorted(
+        (standing.binding_tests[slot] for slot in shown), key=tightness, reverse=True
+    )
+    binding_tests = binding_tests[: SLOTS_STUDIED if is_long(run.case) else None]
     regions = min(len(run.case.region_names), events.MOST_REGIONS_DRAWN)
     signals = events.EVENTS_PER_SLOT * (regions + 1)  # the time is one more
-    points = min(max(numbers // (signals * len(pinches)), _LEAST_POINTS), events.MOST_POINTS)
+    points = min(max(numbers // (signals * len(binding_tests)), _LEAST_POINTS), events.MOST_POINTS)
     return {
-        pinch.slot: events.slot_events(run, pinch.slot, points)
-        for pinch in pinches[: numbers // (signals * points)]
+        test.slot: events.slot_events(run, test.slot, points)
+        for test in binding_tests[: numbers // (signals * points)]
     }
 
 
 def slot_in_words(run: RunFile, found: Verdict, standing: Standing, slot: int) -> Iterator[str]:
-    pinch = standing.pinches[slot]
-    yield answer.pinch_in_words(run, pinch)
-    if standing.fails_plainly[slot] and not pinch.is_plain:
+    test = standing.binding_tests[slot]
+    yield answer.binding_in_words(run, test)
+    if standing.fails_plainly[slot] and not test.is_plain:
         yield "A loss breaks a limit here even with no forecast error."
     online = run.read("committed", slot)[: len(run.case.spec.units)].sum()
     reserve_mw = run.setup(slot).reserve_mw.sum()
     yield (
-        f"The binding test is {answer.binding_loss(run, found, pinch)}. Units online: {online}, "
+        f"The binding test is {answer.binding_loss(run, found, test)}. Units online: {online}, "
         f"with {run.read('kinetic_energy_mws', slot).sum():,.0f} MW s of inertia and "
         f"{reserve_mw:,.0f} MW of upward reserve or governors' headroom in all."
     )

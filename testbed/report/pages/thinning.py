@@ -6,7 +6,7 @@ from dataclasses import replace
 from testbed.analysis.abridging import is_long
 from testbed.analysis.standing import Standing, tightness
 from testbed.case.model import Case
-from testbed.report.charts.shapes import Chart, Grid, Series
+from testbed.report.charts.shapes import Chart, Heatmap, Trace
 
 _MOST_SLOTS_SHOWN = 400  # about two pixels each
 
@@ -16,8 +16,11 @@ def _group_size(case: Case) -> int:
 
 
 def slots_shown(case: Case, *standings: Standing) -> list[int]:
-    by_slot = zip(*(standing.pinches for standing in standings), strict=True)
-    keys, size = [max(map(tightness, pinches)) for pinches in by_slot], _group_size(case)
+    by_slot = zip(*(standing.binding_tests for standing in standings), strict=True)
+    keys, size = (
+        [max(map(tightness, binding_tests)) for binding_tests in by_slot],
+        _group_size(case),
+    )
     groups = (range(case.slots)[first : first + size] for first in range(0, case.slots, size))
     return [max(group, key=keys.__getitem__) for group in groups]
 
@@ -32,8 +35,8 @@ def in_words(case: Case) -> str:
 
 
 def thinned(
-    charts: Mapping[str, Chart | Grid | None], case: Case, shown: Sequence[int]
-) -> dict[str, Chart | Grid | None]:
+    charts: Mapping[str, Chart | Heatmap | None], case: Case, shown: Sequence[int]
+) -> dict[str, Chart | Heatmap | None]:
     """Those that have a step for each slot keep only the slots that are `shown`."""
     return {
         name: _at(chart, list(shown)) if chart and len(chart.steps) == case.slots else chart
@@ -41,13 +44,13 @@ def thinned(
     }
 
 
-def _at(chart: Chart | Grid, slots: list[int]) -> Chart | Grid:
+def _at(chart: Chart | Heatmap, slots: list[int]) -> Chart | Heatmap:
     steps = [chart.steps[slot] for slot in slots]
-    if isinstance(chart, Grid):
+    if isinstance(chart, Heatmap):
         marks = [mark._replace(cells=mark.cells[:, slots]) for mark in chart.marks]
         return replace(chart, steps=steps, values=chart.values[:, slots], marks=marks)
 
-    def kept(series: Series) -> Series:
+    def kept(series: Trace) -> Trace:
         return replace(
             series,
             values=series.values[slots],
