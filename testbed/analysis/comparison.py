@@ -2,9 +2,10 @@
 
 import numpy as np
 
+from testbed.analysis.judging import judge
 from testbed.analysis.logged import read_outcome, run_evidence
 from testbed.analysis.scripted import script_description
-from testbed.analysis.verdict import Verdict, judge
+from testbed.analysis.verdict import Verdict
 from testbed.arrays import Floats
 from testbed.case.base import Record
 from testbed.case.results import Result

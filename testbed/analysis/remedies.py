@@ -81,7 +81,7 @@ class _LoggedSlot:
         self.stride = max(1, tail // _THINNED_TAIL)
 
     def magnitudes(self, rows: Ints, added: Floats) -> Floats:
-        """Of these logged days and then of none, with [row, inertia and reserve] added.
+        """Of these logged days and then of none, each with its row of support added.
 
         Only all days together meet every loss.
         """

@@ -3,10 +3,11 @@
 import numpy as np
 
 from testbed.analysis import abridging, causes, violations
+from testbed.analysis.judging import judge
 from testbed.analysis.logged import read_outcome
 from testbed.analysis.remedies import Remedy, remedies
 from testbed.analysis.safe_losses import SafeLoss, safe_losses
-from testbed.analysis.verdict import PLAIN_TABLES, Verdict, judge
+from testbed.analysis.verdict import PLAIN_TABLES, Verdict
 from testbed.logs import logger
 from testbed.progress import advance, task
 from testbed.record.reading import RunFile

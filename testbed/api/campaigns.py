@@ -1,6 +1,7 @@
 """Validate a stored schedule on many days."""
 
-from testbed.analysis.verdict import Verdict, verdict_of
+from testbed.analysis.judging import verdict_of
+from testbed.analysis.verdict import Verdict
 from testbed.campaign.running import Execution, conduct
 from testbed.campaign.stored import fresh_days
 from testbed.exceptions import InputError, require_within

@@ -7,9 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
+from testbed.analysis.judging import verdict_of
 from testbed.analysis.logged import run_evidence
 from testbed.analysis.reason import slots_marked
-from testbed.analysis.verdict import Verdict, verdict_of
+from testbed.analysis.verdict import Verdict
 from testbed.campaign.stored import with_settings
 from testbed.case.carry import ready_for_outages
 from testbed.case.model import Case

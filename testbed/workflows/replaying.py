@@ -3,7 +3,8 @@
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-from testbed.analysis.verdict import Verdict, verdict_of
+from testbed.analysis.judging import verdict_of
+from testbed.analysis.verdict import Verdict
 from testbed.case.script import Script
 from testbed.logs import logger
 from testbed.record.writing import write_run

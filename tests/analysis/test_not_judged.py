@@ -7,7 +7,7 @@ import pytest
 import xarray as xr
 
 import testbed
-from testbed.analysis.verdict import verdict_of
+from testbed.analysis.judging import verdict_of
 from tests.builders import gaussian_history, long_frame, make_case, unit
 
 

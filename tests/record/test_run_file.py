@@ -8,7 +8,7 @@ import pytest
 import xarray as xr
 
 import testbed
-from testbed.analysis.verdict import verdict_of
+from testbed.analysis.judging import verdict_of
 from testbed.record.reading import open_run
 from testbed.record.writing import write_run
 from testbed.replay.batches import replay_in_turn

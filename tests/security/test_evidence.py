@@ -9,7 +9,7 @@ from scipy import stats
 
 import testbed
 from testbed import InputError
-from testbed.analysis.verdict import verdict_of
+from testbed.analysis.judging import verdict_of
 from testbed.security.evidence import RunEvidence, weigh_outcomes
 from testbed.security.statistics import binomial_bounds, pooled_rate
 from testbed.security.violations import Outcome

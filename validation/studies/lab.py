@@ -14,7 +14,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 import testbed
-from testbed.analysis.verdict import verdict_of
+from testbed.analysis.judging import verdict_of
 from testbed.record.reading import open_run
 
 # For figures that pandas labels by column.

@@ -5,10 +5,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from testbed.analysis.judging import judge
 from testbed.analysis.logged import run_evidence
 from testbed.analysis.range_result import DayDoubt, RangeResult
 from testbed.analysis.standing import INSECURE, SECURE, STATES, UNDECIDED, BindingTest, Standing
-from testbed.analysis.verdict import Verdict, judge
+from testbed.analysis.verdict import Verdict
 from testbed.exceptions import some_of
 from testbed.record.reading import RunFile
 from testbed.report.charts import risk, shapes
