@@ -13,6 +13,7 @@ from testbed.dynamics.conversion import to_batch
 from testbed.dynamics.event import Event
 from testbed.dynamics.simulator import simulate
 from testbed.dynamics.stability import can_destabilise, growth_per_s
+from testbed.security.indicators import NADIR, SETTLED
 from testbed.security.limits import Limits
 from testbed.security.violations import Outcome
 from validation.integration.reference import frequency_hz, random_event
@@ -52,9 +53,9 @@ def batch_of(event):
 def test_a_swing_grows_past_rouths_edge(gain, grows):
     batch = batch_of(one_region(gain))
     found = Outcome.simulate(batch, LIMITS)
-    assert -found.nadir_hz.item() < 0.5
+    assert -found.values[NADIR].item() < 0.5
     assert (found.swing_growing.item(), found.severity(LIMITS).item() > 1) == (grows, grows)
-    assert growth_per_s(batch, found.settled_hz).item() == pytest.approx(
+    assert growth_per_s(batch, found.values[SETTLED]).item() == pytest.approx(
         np.roots([80, 160, 80, gain]).real.max()
     )
 
