@@ -8,21 +8,7 @@ import numpy as np
 from scipy.interpolate import make_interp_spline
 
 from testbed.arrays import Bools, Floats
-from testbed.case.network import (
-    BR_B,
-    BR_R,
-    BS,
-    GEN_BUS,
-    GS,
-    PD,
-    PG,
-    PMAX,
-    PMIN,
-    QD,
-    RAMP_30,
-    SHIFT,
-    VG,
-)
+from testbed.case.network import GEN_BUS, PD, PG, PMAX, PMIN, RAMP_30
 from testbed.exceptions import InputError
 from testbed.importers.common import draft as defaults
 from testbed.importers.common.draft import (
@@ -40,6 +26,7 @@ from testbed.readers.network.matpower_file import (
     DC_PMAX,
     DC_PMIN,
     DC_STATUS,
+    ELECTRICAL,
     POLYNOMIAL,
     MatpowerFile,
     matpower_text,
@@ -149,7 +136,7 @@ def import_matpower(path: Path, day: date | None, regions: str | None) -> Draft:
 
 
 def _check_what_is_used(file: MatpowerFile, live: dict[str, Bools], machines: list[int]) -> None:
-    for name, columns in (("bus", [QD, GS, BS]), ("gen", [VG]), ("branch", [BR_R, BR_B, SHIFT])):
+    for name, columns in ELECTRICAL.items():
         sound = np.isfinite(file.matrices[name][:, columns]) | ~live[name][:, None]
         file.require(name, columns, sound, "a finite number")
     if "gencost" in file.matrices:

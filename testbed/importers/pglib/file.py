@@ -9,7 +9,7 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 from testbed.case.base import MOST_DISPATCHED_SLOTS, MOST_RESOURCES, NonNegative, Number
-from testbed.exceptions import InputError
+from testbed.exceptions import InputError, require_at_most
 from testbed.logs import logger
 from testbed.readers.tables.documents import read_json, validate
 from testbed.readers.tables.names import Names, some_of
@@ -104,8 +104,8 @@ class Instance(_Keys):
 def read_instance(path: Path) -> Instance:
     data = read_json(path)
     groups = [data.get(key) for key in _GROUPS] if isinstance(data, dict) else []
-    if sum(len(group) for group in groups if isinstance(group, dict)) > MOST_RESOURCES:
-        raise InputError(f"{path} has more than the limit of {MOST_RESOURCES:,} generators")
+    generators = sum(len(group) for group in groups if isinstance(group, dict))
+    require_at_most(path, generators, MOST_RESOURCES, "generators")
     instance = validate(Instance, data, f"{path} as a pglib-uc instance")
     lists = {"demand": instance.demand}
     if instance.reserves:

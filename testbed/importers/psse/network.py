@@ -10,7 +10,7 @@ import numpy as np
 from testbed.arrays import Floats
 from testbed.case import network as at
 from testbed.case.base import MOST_RESOURCES
-from testbed.exceptions import InputError
+from testbed.exceptions import require_at_most
 from testbed.importers.common.draft import Draft
 from testbed.importers.psse.dc_lines import MVAR_PER_MW, DcLine, dc_lines
 from testbed.importers.psse.raw import RawFile
@@ -154,10 +154,8 @@ class RawNetwork:
         star[[at.VM, at.VA]] = given.size("VMSTAR", 1) or 1, given.number("ANSTAR", 0)
 
     def _read_generators(self) -> list[Generator]:
-        if len(rows := self._raw.rows("generator")) > MOST_RESOURCES:
-            raise InputError(
-                f"{self._raw.path} has more than the limit of {MOST_RESOURCES:,} generators"
-            )
+        rows = self._raw.rows("generator")
+        require_at_most(self._raw.path, len(rows), MOST_RESOURCES, "generators")
         generators = []
         for row in rows:
             number = row.bus("I", self._base_kv)

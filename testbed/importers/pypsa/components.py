@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from testbed.case.base import LARGEST, MOST_RESOURCES
-from testbed.exceptions import InputError
+from testbed.exceptions import InputError, require_at_most
 from testbed.importers.common.draft import Draft
 from testbed.importers.pypsa.day import Day
 from testbed.importers.pypsa.files import KINDS, Files
@@ -43,8 +43,7 @@ class Components:
         self._asked: set[str] = set()
         self._varying = files.varying(kind)
         names = self._sheet.texts("name")
-        if len(names) > MOST_RESOURCES:
-            raise InputError(f"{self._sheet.path} has over {MOST_RESOURCES:,} rows, the limit")
+        require_at_most(self._sheet.path, len(names), MOST_RESOURCES, "rows")
         self._sheet.require_unique(names, "name")
         self._known, self._lines = Names(names), pd.Series(names.index, names.to_numpy())
         self.leave_out(~self.flag("active", True), "that are not active")
@@ -61,9 +60,8 @@ class Components:
         return self._sheet.has(attribute) or attribute in self._varying
 
     def leave_out(self, which: pd.Series, why: str) -> None:
-        if which.any():
-            self._draft.left_out.append(f"{self.kind} {why}: {some_of(list(self.names[which]))}")
-            self._lines = self._lines[~which]
+        self._note(self._draft.left_out, f"{self.kind} {why}", which)
+        self._lines = self._lines[~which]
 
     def refuse(self, which: pd.Series, cause: str) -> None:
         if which.any():
@@ -144,11 +142,9 @@ class Components:
     def steady(self, attribute: str, default: float, least: float = -LARGEST) -> pd.Series:
         """For what a case holds constant: the mean over the slots."""
         values = self.by_slot(attribute, default, least)
-        if (varies := values.nunique(dropna=False) > 1).any():
-            self._draft.assumed.append(
-                f"{self.kind} whose {attribute} changes by snapshot take its mean: "
-                + some_of(list(self.names[varies]))
-            )
+        varies = values.nunique(dropna=False) > 1
+        note = f"{self.kind} whose {attribute} changes by snapshot take its mean"
+        self._note(self._draft.assumed, note, varies)
         return values.mean().where(varies, values.iloc[0])
 
     def size(self, attribute: str, is_solved: bool) -> pd.Series:
@@ -162,10 +158,8 @@ class Components:
                 f"is extendable, and the network is not solved, so its size is not known. Solve "
                 f"it first, or state {attribute} and set {attribute}_extendable to False",
             )
-        self._draft.assumed.append(
-            f"extendable {self.kind} have their {attribute}_opt, and no capital cost: "
-            + some_of(list(self.names[extendable]))
-        )
+        note = f"extendable {self.kind} have their {attribute}_opt, and no capital cost"
+        self._note(self._draft.assumed, note, extendable)
         return size.mask(extendable, self.number(f"{attribute}_opt", 0).clip(lower=0))
 
     def note_dropped(self, defaults: dict[str, float]) -> None:
@@ -178,9 +172,7 @@ class Components:
             self.note_left_out((values.notna() & (values != default)).any(), f"the {attribute}")
 
     def note_left_out(self, which: pd.Series, what: str) -> None:
-        if which.any():
-            names = some_of(list(self.names[which]))
-            self._draft.left_out.append(f"{what} of {self.kind}: {names}")
+        self._note(self._draft.left_out, f"{what} of {self.kind}", which)
 
     def note_unread(self) -> None:
         unread = self._sheet.unread_columns(self._asked)
@@ -190,11 +182,13 @@ class Components:
             self._draft.left_out.append(f"these attributes of {self.kind}: {', '.join(unread)}")
 
     def _note_blanks(self, attribute: str, blank: pd.Series, default: float) -> None:
-        if blank.any() and not np.isnan(default):
-            self._draft.assumed.append(
-                f"a blank {attribute} of {self.kind} is {default:g}: "
-                + some_of(list(self.names[blank.to_numpy()]))
-            )
+        if not np.isnan(default):
+            note = f"a blank {attribute} of {self.kind} is {default:g}"
+            self._note(self._draft.assumed, note, blank)
+
+    def _note(self, notes: list[str], sentence: str, which: pd.Series) -> None:
+        if which.any():
+            notes.append(f"{sentence}: {some_of(list(self.names[which.to_numpy()]))}")
 
 
 class Network(NamedTuple):
@@ -211,15 +205,11 @@ class Network(NamedTuple):
 
 
 def read_network(files: Files, day: Day, draft: Draft) -> Network:
-    buses, loads, generators, *others = (Components(files, kind, day, draft) for kind in KINDS)
-    for needed in (buses, loads, generators):
-        if needed.names.empty:
-            raise InputError(f"{files.path} has no {needed.kind}")
-    units, stores, lines, transformers, links = others
-    is_solved = "p" in files.varying("generators")
-    return Network(
-        buses, loads, generators, units, stores, lines, transformers, links, day, is_solved
-    )
+    lists = {kind: Components(files, kind, day, draft) for kind in KINDS}
+    for kind in ("buses", "loads", "generators"):
+        if lists[kind].names.empty:
+            raise InputError(f"{files.path} has no {kind}")
+    return Network(**lists, day=day, is_solved="p" in files.varying("generators"))
 
 
 def _named(table: Table) -> Table:

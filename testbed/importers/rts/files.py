@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from testbed.case.base import MOST_RESOURCES
-from testbed.exceptions import InputError
+from testbed.exceptions import InputError, require_at_most
 from testbed.readers.tables.names import Names
 from testbed.readers.tables.sheet import Layout, Sheet, empty_sheet, read_sheet
 
@@ -72,11 +72,7 @@ class RtsFiles:
 
     def left_out(self, series_files: list[Path]) -> list[str]:
         """The columns and the tables that nothing has read."""
-        notes = [
-            f"the columns of {sheet.path.name} that nothing uses: {', '.join(unread)}"
-            for sheet in self.sheets
-            if (unread := sheet.unread_columns())
-        ]
+        notes = [note for sheet in self.sheets for note in sheet.unread_note()]
         read = {*series_files, *(sheet.path for sheet in self.sheets)}
         tables = (path for path in self.folder.iterdir() if path.suffix.lower() in _SUFFIXES)
         if others := sorted(path.name for path in tables if path not in read):
@@ -92,8 +88,7 @@ def read_rts_files(root: Path) -> RtsFiles:
         raise InputError(f"{root} holds no RTS_Data/SourceData/gen.csv, so it is not RTS-GMLC")
     folder = folder.resolve()
     files = RtsFiles(folder, **{name: _sheet(folder, name) for name in _LAYOUTS})
-    if len(files.gen.lines) > MOST_RESOURCES:
-        raise InputError(f"{files.gen.path} has more than the limit of {MOST_RESOURCES:,} rows")
+    require_at_most(files.gen.path, len(files.gen.lines), MOST_RESOURCES, "rows")
     return files
 
 

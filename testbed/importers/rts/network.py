@@ -8,7 +8,7 @@ import pandas as pd
 from testbed.arrays import Floats
 from testbed.case import network as at
 from testbed.case.base import MOST_REGIONS
-from testbed.exceptions import InputError
+from testbed.exceptions import require_at_most
 from testbed.importers.common.draft import Draft, Entry, dc_link, ties_between
 from testbed.importers.rts.files import RtsFiles
 from testbed.importers.rts.pointers import Owner
@@ -33,8 +33,7 @@ class Buses:
         sheet.require_unique(self.numbers, "Bus ID")
         labels = sheet.texts("Area").map(whole)
         labels = labels.groupby(labels.map(folded)).transform("first")
-        if labels.nunique() > MOST_REGIONS:
-            raise InputError(f"{sheet.path} has more than the limit of {MOST_REGIONS} areas")
+        require_at_most(sheet.path, labels.nunique(), MOST_REGIONS, "areas")
         self.areas = {  # by the region's name
             f"area{label}": Owner(label, sheet.place(line, "Area"))
             for line, label in labels.drop_duplicates().sort_values().items()

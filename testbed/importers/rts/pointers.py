@@ -72,10 +72,7 @@ class Pointers:
             )
         for file in self._files.values():
             file.warn_of_holes()
-            if unread := file.sheet.unread_columns(self._owners):
-                notes.append(
-                    f"the columns of {file.sheet.path.name} that nothing uses: {', '.join(unread)}"
-                )
+            notes += file.sheet.unread_note(self._owners)
         return notes
 
     def _covering(self, file: SeriesFile, column: str, since: datetime | None) -> pd.Series:

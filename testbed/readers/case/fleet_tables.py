@@ -151,9 +151,7 @@ def _find(table: Table, key: str, name: str) -> int:
         if matches := [c for c, header in enumerate(table.header) if spelt(header) == spelt(name)]:
             break
     else:
-        raise InputError(
-            f"{table.path} has no column '{name}' for {key}. {suggest(name, table.header)}"
-        )
+        raise table.lacking(name, key)
     if len(matches) > 1:
         raise InputError(f"{table.path} has {len(matches)} columns like '{name}'. Keep one")
     return matches[0]

@@ -14,7 +14,7 @@ from testbed.case.base import MOST_REGIONS, MOST_RESOURCES
 from testbed.case.model import Case, Origin
 from testbed.case.settings import FleetTable
 from testbed.case.spec import LISTS, CaseSpec
-from testbed.exceptions import InputError, suggest
+from testbed.exceptions import InputError, require_at_most, suggest
 from testbed.files import PathLike, bundled
 from testbed.logs import logger, warns_once
 from testbed.readers.case.error_recovery import further_problems
@@ -124,10 +124,8 @@ def _collecting(problems: list[str]) -> Iterator[None]:
 def _refuse_the_oversized(document: dict[str, Any], source: object) -> None:
     limits = {"regions": MOST_REGIONS, "ties": MOST_REGIONS**2}
     for key, most in (dict.fromkeys(LISTS, MOST_RESOURCES) | limits).items():
-        if isinstance(document.get(key), list) and len(document[key]) > most:
-            raise InputError(
-                f"{source} has {len(document[key]):,} {key}, above the limit of {most:,}"
-            )
+        if isinstance(document.get(key), list):
+            require_at_most(source, len(document[key]), most, key)
 
 
 def on_day(case: Case, start: datetime, end: datetime) -> Case:

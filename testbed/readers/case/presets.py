@@ -67,8 +67,8 @@ def apply_preset(document: dict[str, Any]) -> list[Value]:
 
 def withdraw_preset(document: dict[str, Any]) -> None:
     """Take a preset's limits out of a checked document again."""
-    for each in _read(document["preset"])[1] if "preset" in document else ():
-        if each.keys[0] == "security" and document["security"].get(each.keys[1]) == each.value:
+    if "preset" in document:
+        for each in limits_taken(document["preset"], document["security"]):
             del document["security"][each.keys[1]]
 
 
@@ -82,4 +82,4 @@ def shedding_stages(name: Any, nominal_hz: int) -> Value:
 def limits_taken(name: str, security: Mapping[str, Any]) -> list[Value]:
     """Those of a case's limits that are its preset's."""
     limits = (each for each in _read(name)[1] if each.keys[0] == "security")
-    return [each for each in limits if security[each.keys[1]] == each.value]
+    return [each for each in limits if security.get(each.keys[1]) == each.value]

@@ -14,7 +14,7 @@ from testbed.files import Paths, as_paths
 from testbed.logs import logger
 from testbed.readers.history.pairing import ROLES, is_history_column, pair_columns
 from testbed.readers.tables.table import words
-from testbed.readers.time.times import Times
+from testbed.readers.time.times import Times, step_minutes
 from testbed.readers.time.timeseries import SeriesFile
 
 log = logger(__name__)
@@ -59,7 +59,7 @@ def read_history(paths: Paths, options: Uncertainty) -> History:
             if role != "capacity" and values.isna().all():
                 raise InputError(f"{file.path} has no data: every {role} for '{region}' is missing")
             columns[role, region] = values
-    steps = {file: file.step_minutes(times) for file, times in clocks.items()}
+    steps = {file: step_minutes(file.table, times.utc) for file, times in clocks.items()}
     series = {}
     for (role, region), values in columns.items():
         file, channel = sources[region][role]

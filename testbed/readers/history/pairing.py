@@ -4,7 +4,7 @@ import re
 
 from testbed.case.base import MOST_REGIONS
 from testbed.case.settings import Uncertainty
-from testbed.exceptions import InputError, suggest
+from testbed.exceptions import InputError, require_at_most, suggest
 from testbed.logs import logger
 from testbed.readers.tables.table import words
 from testbed.readers.time.timeseries import Channel, SeriesFile, without_unit
@@ -159,9 +159,6 @@ def _complete(
         log.warning(
             "%s: left out, for want of a forecast or an actual: %s", source, ", ".join(halves)
         )
-    if len(whole) > MOST_REGIONS:
-        raise InputError(
-            f"{source} has {len(whole):,} regions, above the limit of {MOST_REGIONS}. Pick some "
-            "with uncertainty.regions"
-        )
+    advice = "Pick some with uncertainty.regions"
+    require_at_most(source, len(whole), MOST_REGIONS, "regions", advice)
     return whole

@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 
 from testbed.arrays import Floats
-from testbed.case import network as columns
 from testbed.case.equipment import Tie
 from testbed.case.model import Case
 from testbed.case.network import BUS_I, COLUMNS, Network
@@ -17,19 +16,13 @@ from testbed.case.spec import RESOURCE_LISTS, CaseSpec
 from testbed.exceptions import InputError, suggest
 from testbed.files import HeldTable
 from testbed.logs import logger
-from testbed.readers.network.matpower_file import read_matpower, rows_in_service
+from testbed.readers.network.matpower_file import ELECTRICAL, read_matpower, rows_in_service
 from testbed.readers.network.regions import regions_from_table
 from testbed.readers.tables.documents import report
 
 log = logger(__name__)
 
 PYPOWER_118 = "pypower:case118"
-
-_ELECTRICAL = {
-    "bus": [columns.QD, columns.GS, columns.BS],
-    "gen": [columns.VG],
-    "branch": [columns.BR_R, columns.BR_B, columns.SHIFT],
-}
 
 
 def read_network(spec: CaseSpec, file: Path | None, regions: Path, source: object) -> Network:
@@ -44,7 +37,7 @@ def read_network(spec: CaseSpec, file: Path | None, regions: Path, source: objec
         matrices, base_mva = read.matrices, read.base_mva
     bus, gen, branch = in_service(matrices)
     for name, table in zip(COLUMNS, (bus, gen, branch), strict=True):
-        if not np.isfinite(table[:, _ELECTRICAL[name]]).all():
+        if not np.isfinite(table[:, ELECTRICAL[name]]).all():
             raise InputError(f"{file}: mpc.{name} has NaN or Inf where a power flow needs a number")
     if not (isinstance(regions, HeldTable) or regions.is_file()):
         raise InputError(

@@ -9,26 +9,9 @@ from pathlib import Path
 import numpy as np
 
 from testbed.arrays import Bools, Floats
+from testbed.case import network as at
 from testbed.case.base import MOST_RESOURCES
-from testbed.case.network import (
-    BR_STATUS,
-    BR_X,
-    BUS_AREA,
-    BUS_I,
-    BUS_TYPE,
-    COLUMNS,
-    GEN_BUS,
-    GEN_STATUS,
-    ISOLATED,
-    PD,
-    PG,
-    PMAX,
-    PMIN,
-    RATE_A,
-    TAP,
-    ZONE,
-)
-from testbed.exceptions import InputError
+from testbed.exceptions import InputError, require_at_most
 from testbed.readers.network.matlab import STRING
 from testbed.readers.network.matpower_fields import Literal, read_fields
 from testbed.readers.tables.names import Names
@@ -46,14 +29,20 @@ _HEADINGS = {  # of the columns that every row must have
     "dcline": "F_BUS T_BUS BR_STATUS PF PT QF QT VF VT PMIN PMAX",
 }
 _TEXTS = ("gentype", "genfuel", "gen_name")
-_FINITE = {"bus": [BUS_I, PD, BUS_AREA, ZONE], "gen": [GEN_BUS, PG], "branch": [0, 1, BR_X, TAP]}
+# What only a power flow reads.
+ELECTRICAL = {"bus": [at.QD, at.GS, at.BS], "gen": [at.VG], "branch": [at.BR_R, at.BR_B, at.SHIFT]}
+_FINITE = {
+    "bus": [at.BUS_I, at.PD, at.BUS_AREA, at.ZONE],
+    "gen": [at.GEN_BUS, at.PG],
+    "branch": [0, 1, at.BR_X, at.TAP],
+}
 _MAY_BE_INFINITE = {
-    "bus": [BUS_TYPE],
-    "gen": [GEN_STATUS, PMAX, PMIN],
-    "branch": [RATE_A, BR_STATUS],
+    "bus": [at.BUS_TYPE],
+    "gen": [at.GEN_STATUS, at.PMAX, at.PMIN],
+    "branch": [at.RATE_A, at.BR_STATUS],
     "dcline": [DC_STATUS, DC_PMIN, DC_PMAX],
 }
-_BUS_COLUMNS = {"gen": [GEN_BUS], "branch": [0, 1], "dcline": [0, 1]}
+_BUS_COLUMNS = {"gen": [at.GEN_BUS], "branch": [0, 1], "dcline": [0, 1]}
 
 
 @dataclass
@@ -100,12 +89,12 @@ def read_matpower(path: Path) -> MatpowerFile:
 def rows_in_service(matrices: dict[str, Floats]) -> dict[str, Bools]:
     """Of the bus, gen and branch tables. An isolated bus takes out all that is connected to it."""
     bus, gen, branch = (matrices[name] for name in ("bus", "gen", "branch"))
-    connected = bus[:, BUS_TYPE] != ISOLATED
-    numbers = bus[connected, BUS_I]
+    connected = bus[:, at.BUS_TYPE] != at.ISOLATED
+    numbers = bus[connected, at.BUS_I]
     return {
         "bus": connected,
-        "gen": np.isin(gen[:, GEN_BUS], numbers) & (gen[:, GEN_STATUS] > 0),
-        "branch": np.isin(branch[:, :2], numbers).all(axis=1) & (branch[:, BR_STATUS] > 0),
+        "gen": np.isin(gen[:, at.GEN_BUS], numbers) & (gen[:, at.GEN_STATUS] > 0),
+        "branch": np.isin(branch[:, :2], numbers).all(axis=1) & (branch[:, at.BR_STATUS] > 0),
     }
 
 
@@ -113,7 +102,7 @@ def matpower_text(base_mva: float, matrices: dict[str, Floats], origin: str) -> 
     """The network alone, as a file that `read_matpower` reads back exactly."""
     lines = ["function mpc = network", f"% From {printable(origin)}", "mpc.version = '2';"]
     lines.append(f"mpc.baseMVA = {float(base_mva)!r};")
-    for name in COLUMNS:
+    for name in at.COLUMNS:
         rows = (
             " ".join(repr(x).removesuffix(".0") for x in row) for row in matrices[name].tolist()
         )
@@ -126,10 +115,10 @@ def _check_numbers(file: MatpowerFile) -> None:
         finite, known = _FINITE.get(name, []), _MAY_BE_INFINITE.get(name, [])
         file.require(name, finite, np.isfinite(matrix[:, finite]), "a finite number")
         file.require(name, known, ~np.isnan(matrix[:, known]), "a number")
-    numbers = file.matrices["bus"][:, [BUS_I]]
-    file.require("bus", [BUS_I], (numbers % 1 == 0) & (abs(numbers) < 2**53), "a whole number")
+    numbers = file.matrices["bus"][:, [at.BUS_I]]
+    file.require("bus", [at.BUS_I], (numbers % 1 == 0) & (abs(numbers) < 2**53), "a whole number")
     first = np.isin(np.arange(len(numbers)), np.unique(numbers, return_index=True)[1])
-    file.require("bus", [BUS_I], first[:, None], "a number that no earlier bus has")
+    file.require("bus", [at.BUS_I], first[:, None], "a number that no earlier bus has")
     for name, columns in _BUS_COLUMNS.items():
         if name in file.matrices:
             named = file.matrices[name][:, columns]
@@ -138,8 +127,7 @@ def _check_numbers(file: MatpowerFile) -> None:
 
 def _check_generators(file: MatpowerFile, fields: dict[str, Literal]) -> None:
     matrices, generators = file.matrices, len(file.matrices["gen"])
-    if generators > MOST_RESOURCES:
-        raise InputError(f"{file.path} has more than the limit of {MOST_RESOURCES:,} generators")
+    require_at_most(file.path, generators, MOST_RESOURCES, "generators")
     lists: dict[str, Sized] = {**file.texts, "gencost": matrices.get("gencost", matrices["gen"])}
     for name, rows in lists.items():
         # Costs of reactive power may follow those of active power.

@@ -5,7 +5,7 @@ import re
 import pandas as pd
 
 from testbed.case.settings import ScheduleOptions
-from testbed.exceptions import InputError, some_of, suggest
+from testbed.exceptions import InputError, some_of
 from testbed.readers.schedule.names import NAMING, ROLE_WORDS, Names, Role, is_way, role_of
 from testbed.readers.tables.numbers import holds_numbers, read_numbers
 from testbed.readers.tables.table import Table, words
@@ -72,7 +72,7 @@ def _name_column(table: Table, names: Names, role: Role, options: ScheduleOption
             raise InputError("schedule.sum_over would add up all resources of schedule.name_column")
         return stated
     if options.name_column and role == "output" and not any(h in names for h in table.header):
-        raise _lacking(table, "name_column", options.name_column)
+        raise table.lacking(options.name_column, "schedule.name_column")
     found = pd.DataFrame(
         {
             c: table.cells[c].map({cell: names.find(cell)[0] for cell in table.cells[c].unique()})
@@ -89,12 +89,6 @@ def _name_column(table: Table, names: Names, role: Role, options: ScheduleOption
             "resources' names. Set schedule.name_column"
         )
     return best
-
-
-def _lacking(table: Table, key: str, name: str) -> InputError:
-    return InputError(
-        f"{table.path} has no column '{name}' for schedule.{key}. {suggest(name, table.header)}"
-    )
 
 
 def numeric_columns(file: SeriesFile) -> list[int]:
@@ -117,7 +111,7 @@ def value_columns(
     table, key = file.table, VALUE_KEYS[role]
     if stated := getattr(options, key):
         if (column := column_named(table, stated)) is None:
-            raise _lacking(table, key, stated)
+            raise table.lacking(stated, f"schedule.{key}")
         return [column]
     numeric = numeric_columns(file)
     fitting = list(dict.fromkeys(c.column for c in file.channels if str(c) in names))

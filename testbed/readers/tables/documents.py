@@ -3,6 +3,7 @@
 import json
 import tomllib
 from collections.abc import Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar, get_args
 
@@ -10,6 +11,7 @@ from pydantic import BaseModel, ValidationError
 
 from testbed.exceptions import InputError, suggest
 from testbed.readers.tables.entries import by_name
+from testbed.readers.tables.records import unique_keys
 from testbed.readers.tables.text import read_text
 
 Model = TypeVar("Model", bound=BaseModel)
@@ -39,16 +41,8 @@ def read_toml(path: Path) -> dict[str, Any]:
 
 
 def read_json(path: Path) -> Any:
-    def refuse_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-        table: dict[str, Any] = {}
-        for key, value in pairs:
-            if key in table:
-                raise InputError(f"{path}: the key '{key}' is given twice in one object")
-            table[key] = value
-        return table
-
     try:
-        return json.loads(read_text(path), object_pairs_hook=refuse_repeats)
+        return json.loads(read_text(path), object_pairs_hook=partial(unique_keys, path))
     except (json.JSONDecodeError, RecursionError) as error:
         raise InputError(f"{path} is not valid JSON: {error}") from None
 
@@ -74,7 +68,7 @@ def report(source: object, problems: list[str]) -> InputError:
     """One error for several problems. Without a source, each names its own."""
     prefix = "" if source is None else f"{source}: "
     if len(problems) == 1:
-        return InputError(f"{prefix}{problems[0]}", [f"{prefix}{problems[0]}"])
+        return InputError(f"{prefix}{problems[0]}")
     lines = [f"  {problem}" for problem in problems[:_LISTED_PROBLEMS]]
     if len(problems) > _LISTED_PROBLEMS:
         lines.append(f"  and {len(problems) - _LISTED_PROBLEMS} more")

@@ -4,10 +4,11 @@ import json
 import re
 from collections import Counter
 from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from testbed.exceptions import InputError
+from testbed.exceptions import InputError, require_at_most
 
 MOST_OBJECTS = 5_000_000
 DEEPEST_NESTING = 20
@@ -35,8 +36,7 @@ def _comments(text: str) -> str:
 
 def read_records(text: str, path: Path, expected: Callable[[str], bool]) -> Records:
     """Of the lists of records in a document, the one with the most `expected` keys."""
-    if text.count("{") + text.count("[") > MOST_OBJECTS:
-        raise InputError(f"{path} has more than the limit of {MOST_OBJECTS:,} JSON records")
+    require_at_most(path, text.count("{") + text.count("["), MOST_OBJECTS, "JSON records")
     try:
         documents = list(_documents(text, path))
         notes = [_comments(text)]
@@ -61,17 +61,19 @@ def read_records(text: str, path: Path, expected: Callable[[str], bool]) -> Reco
     return Records(tables[best[0]], "\n".join(notes))
 
 
+def unique_keys(path: Path, pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    """A JSON object. The decoder by itself would keep the last of two equal keys."""
+    if len(record := dict(pairs)) < len(pairs):
+        key = Counter(key for key, _ in pairs).most_common(1)[0][0]
+        raise InputError(f"{path}: one object has the key '{key}' twice. Keep one")
+    return record
+
+
 def _documents(text: str, path: Path) -> Iterator[Any]:
     """One document, or one after another as in JSON lines. Numbers stay as they are written."""
-
-    def once_each(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-        if len(record := dict(pairs)) < len(pairs):
-            key = Counter(key for key, _ in pairs).most_common(1)[0][0]
-            raise InputError(f"{path}: one object has the key '{key}' twice. Keep one")
-        return record
-
+    as_record = partial(unique_keys, path)
     decoder = json.JSONDecoder(
-        parse_float=str, parse_int=str, parse_constant=str, object_pairs_hook=once_each
+        parse_float=str, parse_int=str, parse_constant=str, object_pairs_hook=as_record
     )
     at = len(_comments(text))
     while (gap := _BETWEEN_DOCUMENTS.match(text, at)) and gap.end() < len(text):

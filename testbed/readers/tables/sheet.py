@@ -156,6 +156,10 @@ class Sheet:
             log.warning("%s: nothing uses the column '%s'%s", self.path, name, names.hint(name))
         return unread
 
+    def unread_note(self, known: Iterable[str] = ()) -> list[str]:
+        unread = ", ".join(self.unread_columns(known))
+        return [f"the columns of {self.path.name} that nothing uses: {unread}"] if unread else []
+
     def _read(self, cells: pd.Series, column: int, decimal: str) -> Floats:
         which, texts = pd.factorize(cells.to_numpy())
         if decimal == "point" and _PLAIN.fullmatch("".join(texts.tolist())):  # much quicker

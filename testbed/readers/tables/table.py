@@ -50,6 +50,11 @@ class Table:
     def place(self, line: int, column: int) -> str:
         return f"{self.path}, {self.row_name} {line}, column '{self.header[column]}'"
 
+    def lacking(self, name: str, key: str) -> InputError:
+        """For a column that this key of the case names."""
+        hint = suggest(name, self.header)
+        return InputError(f"{self.path} has no column '{name}' for {key}. {hint}")
+
 
 def words(name: str) -> str:
     """A name without its letter case and punctuation, for matching."""

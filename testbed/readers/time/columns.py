@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from testbed.exceptions import InputError, suggest
+from testbed.exceptions import InputError
 from testbed.readers.tables.table import Table, words
 from testbed.readers.time.vocabulary import is_local, meanings, side, tokens
 from testbed.readers.time.zones import is_plainly_a_zone, zone_in
@@ -309,7 +309,5 @@ def _counts_a_whole_day(cells: pd.Series) -> bool:
 def _column_named(table: Table, name: str) -> int:
     header = [words(name) for name in table.header]
     if words(name) not in header:
-        raise InputError(
-            f"{table.path} has no column '{name}' for time_column. {suggest(name, table.header)}"
-        )
+        raise table.lacking(name, "time_column")
     return header.index(words(name))

@@ -12,6 +12,7 @@ from testbed.case.settings import Day
 from testbed.exceptions import InputError
 from testbed.logs import logger
 from testbed.readers.tables.table import words
+from testbed.readers.time.times import step_minutes
 from testbed.readers.time.timeseries import SeriesFile
 
 log = logger(__name__)
@@ -42,7 +43,7 @@ def timeline_of(file: SeriesFile, day: Day, with_ends: bool = False) -> Timeline
         if times.ends is not None:
             ends = (times.ends - day.start) / minute
             return Timeline(starts, (ends - starts).min(), times.described, stated_ends=ends)
-        step = file.step_minutes(times) if times.utc.nunique() > 1 else day.slot_minutes
+        step = step_minutes(file.table, times.utc) if times.utc.nunique() > 1 else day.slot_minutes
         return Timeline(starts, step, times.described)
     numbering = [
         channel for channel in file.channels if words(channel.header) in ("slot", "period")

@@ -18,7 +18,7 @@ from testbed.readers.time.columns import find_clock, is_clock_name, may_tell_tim
 from testbed.readers.time.repeats import Rows, Sums, find_sums
 from testbed.readers.time.spans import find_spans
 from testbed.readers.time.stamps import read_stamps
-from testbed.readers.time.times import Times, read_times, step_minutes
+from testbed.readers.time.times import Times, read_times
 from testbed.readers.time.vocabulary import meanings, tokens
 
 _LABEL = re.compile(r"(region|area|zone|plant|site|farm|series|variable)( name)?|name")
@@ -220,6 +220,3 @@ class SeriesFile:
         name = self.table.header[column]
         is_key = "issued" in meanings(name) or tokens(name)[-1:] in (("id",), ("ptid",), ("code",))
         return not (is_key and len(name) > 2) and holds_numbers(self.table, column)
-
-    def step_minutes(self, times: Times) -> float:
-        return step_minutes(self.table, times.utc)
