@@ -295,15 +295,11 @@ class Case:
         return stated if stated.any() and not self.reduced else stated[:0]
 
     @cached_property
-    def parallel_ties(self) -> Bools:
-        """Whether two ties join the same regions, [tie, tie]."""
-        return np.abs(self.tie_incidence @ self.tie_incidence.T) == 2
-
-    @cached_property
     def tie_weights(self) -> Floats:
         """Each tie's part of the lines between its two regions, by its limit, [tie]."""
         sizes = np.array([tie.couples * (tie.limit_mw + 1e-9) for tie in self.spec.ties])
-        return sizes / np.maximum(sizes @ self.parallel_ties, 1e-12)
+        parallel = np.abs(self.tie_incidence @ self.tie_incidence.T) == 2
+        return sizes / np.maximum(sizes @ parallel, 1e-12)
 
     @cached_property
     def branch_ties(self) -> Floats:

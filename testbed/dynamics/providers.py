@@ -31,17 +31,17 @@ class Providers:
         plants = {plant.name for plant in spec.renewables if plant.has_error}
         resources, products = spec.resources, case.products
         hosts = (resources[host] for host in products.hosts)
-        self.product_pools = [
+        product_pools = [
             Pool(case.region_names.index(r.region), name, r.name in plants, hz) if name else None
             for r, name, hz in zip(
                 hosts, products.responses, products.activation_hz.tolist(), strict=True
             )
         ]
-        self.pools = sorted({pool for pool in self.product_pools if pool})
+        self.pools = sorted({pool for pool in product_pools if pool})
         self.pool_region = np.array([pool.region for pool in self.pools], dtype=int)
         self.is_renewable = np.array([pool.renewable for pool in self.pools], dtype=bool)
         # By product.
-        self.pool_of = np.array([self.pools.index(it) if it else -1 for it in self.product_pools])
+        self.pool_of = np.array([self.pools.index(it) if it else -1 for it in product_pools])
         self.host_names = [resources[host].name for host in products.hosts]
         self.has_own_gain = (np.arange(len(products.hosts)) < len(resources)) & ~products.is_shaped
         self.has_own_gain &= products.follows_droop | (spec.replay.response == "droop")
@@ -50,9 +50,7 @@ class Providers:
         )
         self.ways = 1 + case.judges_rises  # in which reserve is scheduled; each has its responders
         # These sum products into pools, and the kinetic energy of resources into regions.
-        self.pooling = np.array(
-            [[own == pool for pool in self.pools] for own in self.product_pools], dtype=float
-        )
+        self.pooling = 1.0 * (self.pool_of[:, None] == np.arange(len(self.pools)))
         own_mws = np.array([getattr(r, "kinetic_energy_mws", 0) for r in resources])
         self.installed_mws = case.homes * own_mws[:, None]  # a plant's follows its forecast instead
         left_mws = self.installed_mws * case.survives[:, None]
@@ -95,16 +93,13 @@ class Providers:
         """
         products = self.case.products
         gain = self.case.droop_gain_mw_per_hz[0, products.hosts]
-        droop_mw = gain * products.activation_hz * self.by_product(1.0 * running)
+        droop_mw = (
+            gain * products.activation_hz * self.case.from_units(running)[..., products.hosts]
+        )
         return [
             np.where(products.follows_droop, np.minimum(mw, droop_mw), mw)
             for mw in limits_mw[: self.ways]
         ]
-
-    def by_product(self, by_unit: Floats) -> Floats:
-        """From [..., unit] to [..., product], with zeros for the others."""
-        others = np.zeros((*by_unit.shape[:-1], len(self.pooling) - by_unit.shape[-1]))
-        return np.concatenate([by_unit, others], axis=-1)
 
     def response_limits_mw(
         self, schedule: Schedule, slots: slice = np.s_[:], held_mw: list[Floats] | None = None
@@ -117,10 +112,11 @@ class Providers:
             return [up_mw, down_mw]
         on, output_mw = schedule.committed, schedule.output_mw
         rooms = on * case.most_mw[slots] - output_mw, output_mw - on * case.least_mw[slots]
+        rooms_mw = case.from_units(np.array(rooms))[..., products.hosts]
         most_mw = np.where(case.survives[products.hosts], products.stated_mw, 0)
         return [
-            np.where(products.follows_droop, self.by_product(room).clip(0, most_mw), held)
-            for room, held in zip(rooms, (up_mw, down_mw), strict=True)
+            np.where(products.follows_droop, room.clip(0, most_mw), held)
+            for room, held in zip(rooms_mw, (up_mw, down_mw), strict=True)
         ]
 
     def gains_mw_per_hz(self, slots: slice, schedule: Schedule) -> Floats:

@@ -146,11 +146,8 @@ def _jacobian(batch: EventBatch) -> Floats:
     chains = [_chain(structure.shapes[r]) for r in active]
     ends = 2 * regions + np.cumsum([0, *(len(output) for _, _, output in chains)])
     size = ends[-1]
-    rates, hz, angle = (
-        np.zeros((len(batch), size, size)),
-        slice(regions),
-        slice(regions, 2 * regions),
-    )
+    rates = np.zeros((len(batch), size, size))
+    hz, angle = slice(regions), slice(regions, 2 * regions)
     rates[:, hz, hz] = -laplacian(batch.by_tie(batch.tie_damping_mw_per_hz))
     rates[:, hz, hz] -= batch.damping_mw_per_hz[:, :, None] * each
     rates[:, hz, angle] = -laplacian(batch.synchronizing_mw_per_rad)

@@ -45,10 +45,8 @@ class Aftermath:
         self.fixed_mw = losses.fixed_mw[point.slots]
         self.stays = (1 - losses.trips) * self._case.survives  # [loss, resource], the share left
         if contingency_mw is not None:
-            self.fixed_mw[:, 0], self.stays[0] = (
-                contingency_mw,
-                self._case.survivors(contingency_mw),
-            )
+            self.fixed_mw[:, 0] = contingency_mw
+            self.stays[0] = self._case.survivors(contingency_mw)
 
     @cached_property
     def tested(self) -> Bools:
@@ -132,10 +130,8 @@ def _given_mw(system: System, point: OperatingPoint, hz: float) -> Floats:
     """What each product gives at a lasting deviation, [slot, product]."""
     held_mw = (point.up_mw if hz < 0 else point.down_mw) * (system.pool_of >= 0)
     shapes = [system.shapes.get(name or "", IDLE) for name in system.case.products.responses]
-    gain, met_hz = (
-        system.product_gains(point.gain_mw_per_hz, held_mw),
-        np.full((1, len(shapes)), hz),
-    )
+    gain = system.product_gains(point.gain_mw_per_hz, held_mw)
+    met_hz = np.full((1, len(shapes)), hz)
     return called_mw(shapes, met_hz, gain, held_mw, held_mw).clip(-held_mw, held_mw)
 
 

@@ -101,12 +101,12 @@ class Replay:
 
     def _run(self) -> BatchResult:
         known, own = self._what_if.known, [self._draw_errors, self._probe, self._check]
-        if not known and self._days.are_certain(self._dispatched):
+        if not self._samples:
+            own = []
+        elif not known and self._days.are_certain(self._dispatched):
             own = [self._draw_errors, self._check_exactly]
         playing = [self._keep_state, self._play_script, self._redispatch]
-        for process in (own if self._samples else []) + (
-            [self._recall_state] if known else playing
-        ):
+        for process in own + ([self._recall_state] if known else playing):
             self.env.process(process())
         for users in self._what_if.processes:
             self.env.process(users(self))

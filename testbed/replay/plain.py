@@ -47,11 +47,8 @@ def joined(parts: Iterable[Values]) -> Values:
 
 def setup_values(system: System, setups: LossSetups) -> Values:
     """What the run file shows of some slots' setups."""
-    design, first = setups.design, setups.slots[0]
-    rows, sizes_mw = (
-        setups.is_tested,
-        np.full((len(design.flow_mw), len(losses_of(system.case))), np.nan),
-    )
+    design, first, rows = setups.design, setups.slots[0], setups.is_tested
+    sizes_mw = np.full((len(design.flow_mw), len(losses_of(system.case))), np.nan)
     # Of a loss that is a deficit here and a surplus there, the larger part.
     lost_mw, gained_mw = ((s * setups.setup.contingency_mw).clip(min=0).sum(1) for s in (1, -1))
     larger_mw = np.where(lost_mw >= gained_mw - 1e-3, lost_mw, -gained_mw)

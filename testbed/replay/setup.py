@@ -82,11 +82,6 @@ def slot_errors(
     return met.error_mw.astype(np.float32), met.step_mw.astype(np.float32)
 
 
-def source_sizes(step_mw: Floats) -> Floats:
-    """At the sources of a slot's `coupling`, for [sample, region] steps of the forecast error."""
-    return np.vstack([np.ascontiguousarray(step_mw.T), np.ones((2, len(step_mw)))]).T
-
-
 @dataclass(frozen=True, eq=False)
 class SlotEvents:
     batch: EventBatch
@@ -111,7 +106,8 @@ def slot_events(system: System, setup: SlotSetup, error_mw: Floats, step_mw: Flo
     )
     available, coupling = availability(setup.forecast_mw, error_mw), setup.coupling
     step_mw, from_above_mw = setup.taken_along.steps_mw(error_mw, step_mw)
-    sizes_mw = source_sizes(step_mw)
+    # At the sources of the coupling, of which the last two have a size of 1.
+    sizes_mw = np.vstack([np.ascontiguousarray(step_mw.T), np.ones((2, len(step_mw)))]).T
     inputs = system.event_inputs(support, coupling, available, sizes_mw, from_above_mw)
     first = setup.at(0) if setup.firm_mws.ndim > 1 else setup
     batch, responders = system.events(inputs, structure_of(system, first)), system.pooled_responders

@@ -104,10 +104,8 @@ def _non_synchronous_excess_mw(
     outputs = [
         mw * here for mw, here in zip(outputs_mw(m, case, slot), case.homes @ inside, strict=True)
     ]
-    plants, stores = (
-        outputs[len(m.units) :][: len(m.plants)],
-        outputs[len(m.units) + len(m.plants) :],
-    )
+    first_store = len(m.units) + len(m.plants)
+    plants, stores = outputs[len(m.units) : first_store], outputs[first_store:]
     links_mw = quicksum(outputs[len(spec.units) : len(spec.units) + len(spec.interconnectors)])
     two_way = [links_mw + _import_mw(m, case, slot, inside, case.dc_links)]
     excess_mw = quicksum(

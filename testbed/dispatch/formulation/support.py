@@ -65,9 +65,8 @@ def inertia_terms(
     for index in resources:
         region, position = case.homes[index].argmax(), case.kind_and_position[index][1]
         share = 1 if shares is None else shares.item(index)
-        if not case.survives[index] or not (
-            mws := share * system.installed_mws.item(index, region)
-        ):
+        mws = share * system.installed_mws.item(index, region)
+        if not (mws and case.survives[index]):
             continue
         if index < len(m.units):
             terms[region].append(mws * m.committed[slot, index])
@@ -86,8 +85,8 @@ def reserve_terms(
     """The same of their reserve, by pool, upward and then downward."""
     terms = [list[Any]() for _ in system.pools * system.ways]
     for index in (product for host in resources for product in system.case.products.of[host]):
-        if pool := system.product_pools[index]:
+        if (pool := system.pool_of.item(index)) >= 0:
             share = 1 if shares is None else shares.item(system.case.products.hosts[index])
             for way, variable in enumerate(reserve_variables(m, system.case, slot, index)):
-                terms[way * len(system.pools) + system.pools.index(pool)].append(share * variable)
+                terms[way * len(system.pools) + pool].append(share * variable)
     return [sum(each) for each in terms]

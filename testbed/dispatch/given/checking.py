@@ -40,10 +40,8 @@ def take_up(case: Case, tables: ScheduleTables) -> tuple[Case, Plan, Provenance]
     broken = broken_limits(ready_for_outages(case), schedule)
     breaches = list(_not_implied(list(_beyond_rounding(case, broken, completed))))
     listed = findings(case, sorted(breaches + lost, key=lambda b: b.rule != BALANCE))
-    given, of_the_load = (
-        list(filter(None, tables)),
-        tuple(load_mismatches(case, schedule, demand_mw)),
-    )
+    given = list(filter(None, tables))
+    of_the_load = tuple(load_mismatches(case, schedule, demand_mw))
     provenance = Provenance(
         tables=tuple(table.path.name for table in given),
         assumed=(*assumed, *earlier, *(text for table in given for text in table.choices)),

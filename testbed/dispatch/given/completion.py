@@ -166,11 +166,8 @@ class Completion:
         output_mw[:] = np.where(near, within_mw, output_mw) + 0.0
 
     def _schedule(self, committed: Bools, output_mw: Floats, reserve: dict[str, Any]) -> Schedule:
-        case, stores, stores_mw = (
-            self._case,
-            self._case.stores,
-            self._case.by_kind(output_mw).stores,
-        )
+        case, stores = self._case, self._case.stores
+        stores_mw = case.by_kind(output_mw).stores
         least_mw = np.minimum(stores.min_output_mw, stores.min_pumping_mw)
         standing_mw = np.minimum(case.by_kind(self.rounding_mw).stores, least_mw / 2)
         return Schedule(

@@ -80,10 +80,8 @@ def _prepare(block: Block) -> None:
         total.value += block.regions[z].energy
     for z in steps(block.centre):
         own = block.regions[z]
-        own.per_inertia, own.weight = (
-            (layout.nominal_hz * 0.5) / own.energy,
-            own.energy / total.value,
-        )
+        own.per_inertia = (layout.nominal_hz * 0.5) / own.energy
+        own.weight = own.energy / total.value
         own.deficit = own.disturbance
     for index in steps(2 * count(layout.islands)):
         quarter = block.quarters[index]

@@ -44,7 +44,8 @@ def _records(path: Path, known: Mapping[str, str]) -> Iterator[tuple[list[str], 
         more, ends = split_line(text, path, line)
         if values and more[1:] and more[1].upper() in known:
             break  # or else it would pass as values of the record before
-        if ends and more and _holds_a_record(text, known):
+        second = _SECOND_RECORD.search(text) if ends and more else None
+        if second and second[1].upper() in known:
             raise InputError(
                 f"{path}, line {line}: a record follows the / of another, where PSS/E takes it for "
                 "a comment. Give it a line of its own, or remove it"
@@ -58,11 +59,6 @@ def _records(path: Path, known: Mapping[str, str]) -> Iterator[tuple[list[str], 
             values, lines = [], []
     if values:
         raise InputError(f"{path}, line {lines[0]}: the record that starts here lacks its last /")
-
-
-def _holds_a_record(text: str, known: Mapping[str, str]) -> bool:
-    found = _SECOND_RECORD.search(text)
-    return bool(found and found[1].upper() in known)
 
 
 def _model(

@@ -57,11 +57,11 @@ class Fleet:
         self._counts = Counter[str]()
         self._replaced: list[int] = []
         machines, self._spinning = self._latest(MACHINES), synchronous(models)
-        driven = {
-            name: (model.name, self._generators[own].base_mva, governor)
-            for own, model in self._latest(GOVERNORS).items()
-            for name, governor in governors(model, self._output_pu(own))
-        }
+        driven = {}
+        for own, model in self._latest(GOVERNORS).items():
+            base_mva = self._generators[own].base_mva
+            for name, governor in governors(model, self._generators[own].output_mw / base_mva):
+                driven[name] = model.name, base_mva, governor
         for name, generator in self._generators.items():
             if name in self._spinning:
                 self._add_unit(generator, machines[name], driven.get(name))
@@ -74,9 +74,6 @@ class Fleet:
             key: {name: dict(items) for items, name in table.items()}
             for key, table in self._tables.items()
         }
-
-    def _output_pu(self, name: str) -> float:
-        return self._generators[name].output_mw / self._generators[name].base_mva
 
     def _latest(self, kinds: dict[str, str]) -> dict[str, Model]:
         """As in PSS/E, a machine's later record replaces an earlier one."""

@@ -40,7 +40,8 @@ class Day:
         self._times = None
         if self._labels.str.contains(_LIKE_A_TIME).any():
             self._times = _read_times(table, self._column, self._labels)
-            self._require(self._times.diff().iloc[1:] > pd.Timedelta(0), "after the one before")
+            early = self._times.diff() <= pd.Timedelta(0)
+            table.refuse(early, self._column, "should be after the one before")
         self.snapshots = len(self._labels)
         self.rows = self._rows_of(day)
         self.slot_h = self._slot_h()
@@ -79,11 +80,6 @@ class Day:
                 f"of the snapshot '{self._labels.iloc[wrong.argmax()]}'. Keep the snapshots' order"
             )
 
-    def _require(self, sound: pd.Series, right: str) -> None:
-        if not sound.all():
-            place = self._sheet.table.place(sound.idxmin(), self._column)
-            raise InputError(f"{place}: '{self._labels[sound.idxmin()]}' should be {right}")
-
     def _rows_of(self, day: date | None) -> range:
         if day is None or self._times is None:
             return range(self.snapshots)
@@ -120,7 +116,8 @@ class Day:
         if self._times is not None and len(self.rows) > 1:
             steps = self._times.iloc[self.rows].diff().iloc[1:] / pd.Timedelta(hours=1)
             apart_h = float(steps.iloc[0])
-            self._require(steps == apart_h, f"{apart_h:g} h after the one before, like the others")
+            problem = f"should be {apart_h:g} h after the one before, like the others"
+            self._sheet.table.refuse(steps != apart_h, self._column, problem)
         if slot_h > _LONGEST_SLOT_H:
             self._draft.left_out.append(f"the weighting of {slot_h:g} h, which no slot can last")
             slot_h = min(apart_h or 1.0, _LONGEST_SLOT_H)

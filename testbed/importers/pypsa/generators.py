@@ -75,11 +75,8 @@ def read_generators(
 
     output = table.by_slot("p", 0) * sign if network.is_solved else None
     states = _States(network, sign, fleet)
-    buses, labels, types = (
-        table.bus("bus", network.buses),
-        table.text("carrier"),
-        table.text("type"),
-    )
+    buses = table.bus("bus", network.buses)
+    labels, types = table.text("carrier"), table.text("type")
     may_be_weather = ~committable & (most.nunique() > 1)
     generators = []
     for name in table.names:

@@ -65,11 +65,8 @@ def _storage_units(network: Network) -> Iterator[_Store]:
     table.refuse((into > 1) | (out > 1), "has an efficiency above 1")
     cost, inflow = table.steady("marginal_cost", 0), table.by_slot("inflow", 0, 0)
     levels = _levels(table, "state_of_charge", "cyclic_state_of_charge", network)
-    carrier, bus, output = (
-        table.text("carrier"),
-        table.bus("bus", network.buses),
-        table.by_slot("p", 0),
-    )
+    carrier, bus = table.text("carrier"), table.bus("bus", network.buses)
+    output = table.by_slot("p", 0)
     table.note_dropped({"p_dispatch_set": np.nan, "p_store_set": np.nan, "spill_cost": 0})
     for name in table.names:
         yield _Store(
@@ -94,11 +91,8 @@ def _stores(network: Network, store_links: dict[str, tuple[str, str]]) -> Iterat
     size = table.size("e_nom", network.is_solved)
     least, most = table.steady("e_min_pu", 0, 0) * size, table.steady("e_max_pu", 1, 0) * size
     levels = _levels(table, "e", "e_cyclic", network)
-    carrier, bus, output = (
-        table.text("carrier"),
-        table.bus("bus", network.buses),
-        table.by_slot("p", 0),
-    )
+    carrier, bus = table.text("carrier"), table.bus("bus", network.buses)
+    output = table.by_slot("p", 0)
     table.note_dropped({"marginal_cost": 0})
     limit = links.by_slot("p_max_pu", 1) * links.size("p_nom", network.is_solved)
     efficiency, flow = links.steady("efficiency", 1), links.by_slot("p0", 0)
@@ -170,7 +164,8 @@ def _add(it: _Store, network: Network, carriers: Carriers, fleet: Fleet) -> None
         "discharge_cost_per_mwh": max(it.cost_per_mwh, 0.0),
     }
     if carrier.kind == "pumped_hydro" and (carrier.inertia_s or carrier.response):
-        entry |= _synchronous(carrier.min_output_fraction * power_mw.max())
+        least_mw = carrier.min_output_fraction * power_mw.max()
+        entry |= {"synchronous": True, "min_output_mw": least_mw, "min_pumping_mw": least_mw}
     least_mwh, most_mwh = it.range_mwh
     start_mwh = it.levels.start
     if np.isnan(start_mwh):
@@ -209,7 +204,3 @@ def _end_mwh(it: _Store, start_mwh: float, entry: Entry, network: Network, fleet
     if np.isnan(it.levels.end) and not it.levels.is_cyclic:
         fleet.assume("storage starts at the file's initial level, and ends there", it.name)
     return end_mwh
-
-
-def _synchronous(least_mw: float) -> Entry:
-    return {"synchronous": True, "min_output_mw": least_mw, "min_pumping_mw": least_mw}

@@ -67,9 +67,6 @@ class RtsFiles:
     def sheets(self) -> list[Sheet]:
         return [getattr(self, name) for name in _LAYOUTS]
 
-    def assumed(self) -> list[str]:
-        return [note for sheet in self.sheets for note in sheet.assumed]
-
     def left_out(self, series_files: list[Path]) -> list[str]:
         """The columns and the tables that nothing has read."""
         notes = [note for sheet in self.sheets for note in sheet.unread_note()]

@@ -101,7 +101,7 @@ def import_rts_gmlc(root: Path, first: date | None, until: date | None) -> Draft
     draft.tables["regions.csv"] = buses.region.to_frame("region").rename_axis("bus")
     draft.texts["network.m"] = matpower_text(BASE_MVA, network_tables(files, buses), "RTS-GMLC")
 
-    draft.assumed += files.assumed()
+    draft.assumed += [note for sheet in files.sheets for note in sheet.assumed]
     draft.left_out += fleet.left_out() + pointers.left_out() + files.left_out(pointers.paths)
     draft.assume_dynamics()
     return draft

@@ -147,10 +147,9 @@ def _with_own_names(
 
 
 def _find(table: Table, key: str, name: str) -> int:
-    for spelt in (str, words, lambda text: words(without_unit(text))):
-        if matches := [c for c, header in enumerate(table.header) if spelt(header) == spelt(name)]:
-            break
-    else:
+    bare = [words(without_unit(header)) for header in table.header]
+    alike = [column for column, header in enumerate(bare) if header == words(without_unit(name))]
+    if not (matches := table.columns_named(name) or alike):
         raise table.lacking(name, key)
     if len(matches) > 1:
         raise InputError(f"{table.path} has {len(matches)} columns like '{name}'. Keep one")
@@ -198,9 +197,7 @@ def _numbers(table: Table, columns: list[int], decimal: str | None) -> dict[int,
     cells, percent = table.cells.copy(), {}
     for column in columns:
         text = cells[column]
-        if (broken := text.str.casefold().isin(MISSING - _LEFT_OPEN)).any():
-            line = broken.idxmax()
-            raise InputError(f"{table.place(line, column)}: '{text[line]}' is not a number")
+        table.refuse(text.str.casefold().isin(MISSING - _LEFT_OPEN), column, "is not a number")
         percent[column] = text.str.endswith("%").to_numpy(bool)
         cells[column] = text.str.removesuffix("%").str.strip()
     values = read_numbers(replace(table, cells=cells), columns, decimal).T
@@ -221,10 +218,10 @@ def _cell(table: Table, line: int, column: int, form: Form, stated: FleetColumn)
         )
     if not text or (form != "text" and text.casefold() in _LEFT_OPEN):
         return None
-    if form == "flag" and text.casefold().removesuffix(".0") not in _FLAGS:
-        raise InputError(f"{table.place(line, column)}: '{text}' is neither yes nor no")
     if form == "flag":
-        return _FLAGS[text.casefold().removesuffix(".0")]
+        if (flag := _FLAGS.get(text.casefold().removesuffix(".0"))) is None:
+            raise InputError(f"{table.place(line, column)}: '{text}' is neither yes nor no")
+        return flag
     if form == "names":
         return [name.strip(" '\"") for name in re.split("[;,]", text.strip("[]()")) if name.strip()]
     if form == "points":

@@ -59,8 +59,7 @@ def unused_settings(spec: CaseSpec) -> Iterator[str]:
     ):
         for key in keys:
             if names := [r.name for r in concerned if getattr(r, key)]:
-                more = f" and {len(names) - 1} more" * (len(names) > 1)
-                yield f"{key} of {names[0]}{more} is not used, since {cause}"
+                yield f"{key} of {some_of(names, 1)} is not used, since {cause}"
 
 
 def limits_below_minimum(spec: CaseSpec) -> Iterator[str]:

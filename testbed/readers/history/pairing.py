@@ -32,10 +32,6 @@ def is_history_column(name: str, options: Uncertainty) -> bool:
     return bool(_role(name)) or "mw" in plain or any(n and plain.endswith(n) for n in named)
 
 
-def pair_columns(files: list[SeriesFile], options: Uncertainty, source: str) -> Sources:
-    return _complete(_sources(files, options), files, options, source)
-
-
 def _apart(name: str) -> str:
     return _ROLE_IN_CAMEL_CASE.sub(r" \1 ", name)
 
@@ -121,10 +117,9 @@ def _region_in(header: str) -> str:
     return " ".join(name.split())
 
 
-def _complete(
-    sources: Sources, files: list[SeriesFile], options: Uncertainty, source: str
-) -> Sources:
+def pair_columns(files: list[SeriesFile], options: Uncertainty, source: str) -> Sources:
     """The wanted regions, each with both a forecast and an actual."""
+    sources = _sources(files, options)
     having = {role: [roles[role] for roles in sources.values() if role in roles] for role in ROLES}
     lone = len(having["forecast"]) == len(having["actual"]) == 1
     if lone and (len(files) > 1 or "total" in sources) and not having["forecast"][0][1].label:

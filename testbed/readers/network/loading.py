@@ -17,7 +17,7 @@ from testbed.exceptions import InputError, suggest
 from testbed.files import HeldTable
 from testbed.logs import logger
 from testbed.readers.network.matpower_file import ELECTRICAL, read_matpower, rows_in_service
-from testbed.readers.network.regions import regions_from_table
+from testbed.readers.network.regions import region_rows, regions_of
 from testbed.readers.tables.documents import report
 
 log = logger(__name__)
@@ -35,7 +35,11 @@ def read_network(spec: CaseSpec, file: Path | None, regions: Path, source: objec
     else:
         read = read_matpower(file)
         matrices, base_mva = read.matrices, read.base_mva
-    bus, gen, branch = in_service(matrices)
+    live = rows_in_service(matrices)
+    bus, gen, branch = (
+        np.pad(matrices[name], ((0, 0), (0, width)))[live[name], :width]
+        for name, width in COLUMNS.items()
+    )
     for name, table in zip(COLUMNS, (bus, gen, branch), strict=True):
         if not np.isfinite(table[:, ELECTRICAL[name]]).all():
             raise InputError(f"{file}: mpc.{name} has NaN or Inf where a power flow needs a number")
@@ -43,7 +47,8 @@ def read_network(spec: CaseSpec, file: Path | None, regions: Path, source: objec
         raise InputError(
             f"{regions}: no such file. network.regions names a table of each `bus` and its `region`"
         )
-    homes = regions_from_table(regions, pd.Index(bus[:, BUS_I]))
+    numbers = pd.Index(bus[:, BUS_I])
+    homes = regions_of(numbers, region_rows(regions, numbers), regions)
     _refuse_mismatches(spec, bus, homes, source)
     if spec.physics.ties == "network" and any(
         tie.synchronizing_mw_per_rad or tie.damping_mw_per_hz for tie in spec.ties
@@ -61,16 +66,6 @@ def read_network(spec: CaseSpec, file: Path | None, regions: Path, source: objec
         )
     names = [region.name for region in spec.regions]
     return Network(base_mva, bus, gen, branch, np.array([names.index(home) for home in homes]))
-
-
-def in_service(matrices: dict[str, Floats]) -> tuple[Floats, Floats, Floats]:
-    """The buses, generators and branches."""
-    live = rows_in_service(matrices)
-    bus, gen, branch = (
-        np.pad(matrices[name], ((0, 0), (0, width)))[live[name], :width]
-        for name, width in COLUMNS.items()
-    )
-    return bus, gen, branch
 
 
 def check_against(spec: CaseSpec, network: Network, source: object) -> None:

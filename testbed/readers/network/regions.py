@@ -17,11 +17,6 @@ _BUS = ("bus", "bus i", "bus id", "bus number", "bus no")
 _REGION = ("region", "area", "zone")
 
 
-def regions_from_table(path: Path, numbers: pd.Index) -> list[str]:
-    """The region of each of these buses."""
-    return regions_of(numbers, region_rows(path, numbers), path)
-
-
 def region_rows(path: Path, buses: pd.Index) -> pd.DataFrame:
     """`bus` and `region`, by line. Letter case and spaces do not tell regions apart."""
     sheet = read_sheet(path, Layout(_BUS + _REGION, has_numbers=False))

@@ -27,10 +27,7 @@ _MOST_LISTED, _MOST_TRIED = 12, 1000
 
 
 def column_named(table: Table, name: str | None) -> int | None:
-    """As it is spelt; else whatever its case and punctuation."""
-    found = [c for c, header in enumerate(table.header) if header == name] or [
-        c for c, header in enumerate(table.header) if name and words(header) == words(name)
-    ]
+    found = table.columns_named(name) if name else []
     if len(found) > 1:
         raise InputError(f"{table.path} has {len(found)} columns called '{name}'. Rename one")
     return found[0] if found else None

@@ -10,10 +10,8 @@ from testbed.readers.time.vocabulary import tokens
 
 Role = Literal["output", "commitment", "reserve"]
 
-_UP, _DOWN = (
-    {"up", "upward", "raise", "positive", "pos"},
-    {"down", "downward", "lower", "negative", "neg"},
-)
+_UP = {"up", "upward", "raise", "positive", "pos"}
+_DOWN = {"down", "downward", "lower", "negative", "neg"}
 # What a header may say besides the name; in a long table, what the column of values is called.
 ROLE_WORDS: dict[Role, set[str]] = {
     "output": {"output", "generation", "dispatch", "schedule", "power", "flow", "p"},

@@ -240,11 +240,8 @@ def _out_of_range(
     """By line. Such a value is refused in a slot; in an earlier row it is only unknown."""
     texts = file.table.cells[channel.column][values.index[values.isna()]]
     unread = (~texts.isin(_BLANK)).reindex(values.index, fill_value=False)
-    if (refused := unread & in_a_slot).any():
-        place = file.table.place(refused.idxmax(), channel.column)
-        raise InputError(
-            f"{place}: '{texts[refused.idxmax()]}' is no number. Give one, or nothing for 0"
-        )
+    problem = "is no number. Give one, or nothing for 0"
+    file.table.refuse(unread & in_a_slot, channel.column, problem)
     wrong, wanted = values.abs() > LARGEST, "a power in MW"
     if role == "commitment":
         wrong, wanted = np.minimum(values.abs(), (values - 1).abs()) > _FINEST_MW, "0 or 1"

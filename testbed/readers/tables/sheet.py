@@ -57,6 +57,7 @@ class Sheet:
         self.table, self.path, self.lines = table, table.path, table.cells.index
         self.assumed: list[str] = []
         self._layout, self._header = layout, Names(table.header)
+        self._folded_header = set(map(folded, table.header))
         self._columns: dict[str, int] = {}  # those that were read
 
     def has(self, name: str) -> bool:
@@ -203,10 +204,6 @@ class Sheet:
         if not nearest:
             there = f"It has {some_of(self.table.header)}"
         return InputError(f"{self.path} has no column '{name}'. {there}")
-
-    @cached_property
-    def _folded_header(self) -> set[str]:
-        return set(map(folded, self.table.header))
 
     @cached_property
     def _decimal(self) -> str | None:

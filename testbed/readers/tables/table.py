@@ -50,6 +50,19 @@ class Table:
     def place(self, line: int, column: int) -> str:
         return f"{self.path}, {self.row_name} {line}, column '{self.header[column]}'"
 
+    def refuse(
+        self, wrong: pd.Series, column: int, problem: str, texts: pd.Series | None = None
+    ) -> None:
+        """Quote the first line that is `wrong`: its cell, or else its entry in `texts`."""
+        if wrong.any():
+            line, texts = wrong.idxmax(), self.cells[column] if texts is None else texts
+            raise InputError(f"{self.place(line, column)}: '{texts[line]}' {problem}")
+
+    def columns_named(self, name: str) -> list[int]:
+        """As it is spelt; else whatever its case and punctuation."""
+        alike = [c for c, header in enumerate(self.header) if words(header) == words(name)]
+        return [c for c in alike if self.header[c] == name] or alike
+
     def lacking(self, name: str, key: str) -> InputError:
         """For a column that this key of the case names."""
         hint = suggest(name, self.header)

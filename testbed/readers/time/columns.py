@@ -233,7 +233,8 @@ def find_clock(table: Table, stated: str | None) -> Clock:
         *calendar,
     )
     if stated:
-        chosen = _column_named(table, stated)
+        if (chosen := next(iter(table.columns_named(stated)), None)) is None:
+            raise table.lacking(stated, "time_column")
         if chosen in (*times, *hours, *periods):
             dates = [c for c in dates if not columns.has_times(c)]
             times, hours, periods = ([chosen] * (chosen in c) for c in (times, hours, periods))
@@ -304,10 +305,3 @@ def _divides(table: Table, column: int, hour_columns: list[int]) -> bool:
 def _counts_a_whole_day(cells: pd.Series) -> bool:
     """An hour has at most twelve intervals."""
     return bool(pd.to_numeric(cells, errors="coerce").max() > 12)
-
-
-def _column_named(table: Table, name: str) -> int:
-    header = [words(name) for name in table.header]
-    if words(name) not in header:
-        raise table.lacking(name, "time_column")
-    return header.index(words(name))

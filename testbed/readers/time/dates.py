@@ -25,11 +25,8 @@ def read_dates(table: Table, column: int, text: pd.Series, options: FileOptions)
         raise
     except (ValueError, TypeError, AttributeError, OverflowError):  # pandas meeting a rare offset
         odd = pd.Series(True, text.index)
-    if odd.any():
-        raise InputError(
-            f"{table.place(odd.idxmax(), column)}: '{text[odd.idxmax()]}' is no time from "
-            f"{_YEARS[0]} to {_YEARS[1]} in a form such as 2025-01-31 14:15+01:00"
-        )
+    problem = f"is no time from {_YEARS[0]} to {_YEARS[1]} in a form such as 2025-01-31 14:15+01:00"
+    table.refuse(odd, column, problem, text)
     return times.dt.as_unit("s")
 
 
@@ -52,19 +49,13 @@ def _parse(table: Table, column: int, text: pd.Series, options: FileOptions) -> 
         )
         for order in orders
     ]
+    unread = min((times.isna() for times in readings), key=pd.Series.sum)
+    problem = "is not a date and time in the form of the other rows, such as 2025-01-31 14:15"
+    table.refuse(unread, column, problem, text)
     complete = [times for times in readings if times.notna().all()]
-    if not complete:
-        line = min(readings, key=lambda times: times.isna().sum()).isna().idxmax()
-        raise InputError(
-            f"{table.place(line, column)}: '{text[line]}' is not a date and time in the form of "
-            "the other rows, such as 2025-01-31 14:15"
-        )
-    if not complete[0].equals(complete[-1]):
-        line = (complete[0] != complete[-1]).idxmax()
-        raise InputError(
-            f"{table.place(line, column)}: '{text[line]}' could be read in more than one order. "
-            "Set the option date_order to day-first, month-first or year-first"
-        )
+    advice = "Set the option date_order to day-first, month-first or year-first"
+    ambiguous = complete[0] != complete[-1]
+    table.refuse(ambiguous, column, f"could be read in more than one order. {advice}", text)
     return complete[0] + pd.to_timedelta(midnight.astype(int), unit="D")
 
 

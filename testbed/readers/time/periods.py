@@ -60,13 +60,8 @@ def read_periods(
 
 
 def _numbers(table: Table, column: int) -> pd.DataFrame:
-    cells = table.cells[column]
-    parts = cells.str.extract(f"(?i)^{NUMBERED.pattern.removeprefix('(?i)')}$")
-    if parts["number"].isna().any():
-        line = parts["number"].isna().idxmax()
-        raise InputError(
-            f"{table.place(line, column)}: '{cells[line]}' is no whole number, as the others are"
-        )
+    parts = table.cells[column].str.extract(f"(?i)^{NUMBERED.pattern.removeprefix('(?i)')}$")
+    table.refuse(parts["number"].isna(), column, "is no whole number, as the others are")
     return parts.astype({"number": int})
 
 

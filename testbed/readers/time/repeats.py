@@ -166,11 +166,8 @@ def find_sums(
     keys = pd.DataFrame({"time": utc, "label": labels[utc.index], "part": parts[utc.index]})
     wanted = keys.groupby("label")["part"].transform("nunique")
     totals = keys["part"].map(words).isin(_TOTALS) & (wanted > 1)
-    if totals.any():
-        raise InputError(
-            f"{table.place(totals.idxmax(), column)}: '{parts[totals.idxmax()]}' is a sum already, "
-            "and sum_over would count its parts twice. Keep either it or them"
-        )
+    problem = "is a sum already, and sum_over would count its parts twice. Keep either it or them"
+    table.refuse(totals, column, problem, parts)
     groups = keys.assign(line=keys.index).groupby(["time", "label"])["line"]
     first_line, short = groups.transform("first"), groups.transform("size") < wanted
     if short.any():

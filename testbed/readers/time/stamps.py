@@ -72,11 +72,8 @@ def read_stamps(table: Table, clock: Clock, options: FileOptions, day: date | No
     spelling = table.cells.groupby(clock.columns, sort=False).ngroup().to_numpy()
     first_rows = np.unique(spelling, return_index=True)[1]  # a long table repeats each time often
     text = _joined(replace(table, cells=table.cells.iloc[first_rows]), clock, day)
-    if (too_long := text.str.len() > _LONGEST_CELL).any():
-        line = too_long.idxmax()
-        raise InputError(
-            f"{table.place(line, clock.columns[0])}: '{text[line][:40]}...' is no time"
-        )
+    too_long = text.str.len() > _LONGEST_CELL
+    table.refuse(too_long, clock.columns[0], "is no time", text.str[:40] + "...")
     if text.str.fullmatch(_UNIX).all() and not text.str.fullmatch(r"20[0-4]\d[01]\d{5}").all():
         seconds = text.str.extract(r"(\d{10})")[0].astype("int64")
         text = pd.to_datetime(seconds, unit="s").dt.strftime("%Y-%m-%dT%H:%M:%SZ")

@@ -2,7 +2,7 @@ import pandas as pd
 import pytest
 
 import testbed
-from testbed.readers.network.regions import regions_from_table
+from testbed.readers.network.regions import region_rows
 
 
 @pytest.mark.parametrize(
@@ -21,4 +21,4 @@ from testbed.readers.network.regions import regions_from_table
 def test_a_bad_table_is_named(tmp_path, text, message):
     (tmp_path / "b.csv").write_text(text)
     with pytest.raises(testbed.InputError, match=message):
-        regions_from_table(tmp_path / "b.csv", pd.Index([1, 2]))
+        region_rows(tmp_path / "b.csv", pd.Index([1, 2]))
