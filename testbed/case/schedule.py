@@ -9,6 +9,14 @@ import numpy as np
 from testbed.arrays import Bools, Floats
 from testbed.case.resources import KINDS, ByKind
 
+# A campaign resumes only if the digest of its stored schedule matches, so this order must stay.
+_STORED_FIRST = (
+    "committed",
+    *(prefix + name for prefix in KINDS for name in ("output_mw", "reserve_mw")),
+    "stored_mwh",
+    "flow_mw",
+)
+
 
 def _views(array: str) -> list[Any]:
     """A property for each kind's columns of an array over all resources."""
@@ -47,7 +55,8 @@ class Schedule:
 
     def named(self) -> dict[str, np.ndarray]:
         """Its arrays as a run file stores them, with one for each kind of resource."""
-        return {name: getattr(self, name) for array in vars(self) for name in _stored_names(array)}
+        names = (name for array in vars(self) for name in _stored_names(array))
+        return {name: getattr(self, name) for name in (*_STORED_FIRST, *names)}
 
     @classmethod
     def from_named(cls, named: Mapping[Any, Any]) -> Self:

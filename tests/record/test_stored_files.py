@@ -11,6 +11,8 @@ import pytest
 import xarray as xr
 
 import testbed
+from testbed.record.inputs import pack
+from testbed.record.reading import open_run
 
 
 def unpacked(release, tmp_path):
@@ -39,6 +41,15 @@ def test_its_run_gives_the_same_figures(stored):
         assert now.regions[name].nadir_cvar_hz == region.nadir_cvar_hz
         assert now.regions[name].violation_rate.value == region.violation_rate.value
     assert json.loads((stored / "verdict.json").read_text()).keys() <= now.model_dump().keys()
+
+
+def test_its_schedule_is_stored_again_in_the_same_order(second):
+    """A campaign's checkpoint holds a digest of it."""
+    with open_run(second / "run.nc") as run:
+        before, now = (
+            json.loads(it["plan"])["schedule"] for it in (run.blobs, pack(run.dispatched))
+        )
+    assert list(now)[: len(before)] == list(before)
 
 
 @pytest.mark.parametrize(
