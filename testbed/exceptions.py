@@ -1,4 +1,4 @@
-"""The errors that a user can cause, and so can mend."""
+"""The errors that a user can cause, and so can fix."""
 
 from collections.abc import Iterable, Sequence
 from difflib import get_close_matches
@@ -45,4 +45,4 @@ def require_at_most(source: object, count: int, most: int, what: str, advice: st
 def some_of(names: Iterable[str], most: int = 4) -> str:
     """The first few, and how many more there are."""
     names = list(names)
-    return ", ".join(names[:most]) + f" and {len(names) - most} more" * (len(names) > most)
+    return ", ".join(names[:most]) + (f" and {len(names) - most} more" if names[most:] else "")

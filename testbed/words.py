@@ -3,7 +3,7 @@
 
 def counted(number: int, noun: str) -> str:
     """Such as "1 store" or "2,000 events"."""
-    return f"{number:,} {noun}{'s' * (number != 1)}"
+    return f"1 {noun}" if number == 1 else f"{number:,} {noun}s"
 
 
 def label_of(answer: str) -> str:

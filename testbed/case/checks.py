@@ -39,7 +39,7 @@ def problems(spec: CaseSpec, stored: bool = False) -> list[str]:
         _moving_is_no_gain,
         _interconnectors_can_carry,
         _products_can_be_held,
-        _machines_are_whole,
+        _machines_are_fully_stated,
         _relays_can_act,
         _ties_have_coefficients,
         _ties_pull_regions_together,
@@ -290,7 +290,7 @@ def _products_can_be_held(spec: CaseSpec) -> Iterator[str]:
             yield f"demand_response[{index}].inertia_s counts as its region's load_inertia_s only"
 
 
-def _machines_are_whole(spec: CaseSpec) -> Iterator[str]:
+def _machines_are_fully_stated(spec: CaseSpec) -> Iterator[str]:
     for index, unit in enumerate(spec.units):
         if not (unit.max_output_mw or (unit.rating_mva and unit.inertia_s)):
             yield (

@@ -54,7 +54,7 @@ class ResponseShape(Record):
     @property
     def curve_points(self) -> tuple[tuple[float, float], ...]:
         """From no deviation on; none without a curve."""
-        return ((0.0, 0.0),) * bool(self.curve and self.curve[0][0]) + self.curve
+        return ((0.0, 0.0), *self.curve) if self.curve and self.curve[0][0] else self.curve
 
     @model_validator(mode="after")
     def _turbine_can_be_simulated(self) -> Self:

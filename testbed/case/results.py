@@ -94,7 +94,7 @@ def _listed(kind: Any) -> Any:
 
 
 def _cells(name: str, kind: Any, value: Any) -> Iterator[tuple[str, Any]]:
-    record = next(filter(_is_record, (kind, *get_args(kind) * (not _listed(kind)))), None)
+    record = next(filter(_is_record, [kind] if _listed(kind) else [kind, *get_args(kind)]), None)
     if record:
         for column, cell in flat_row(record, value).items():
             yield name if column == "value" and name else f"{name}_{column}".lstrip("_"), cell

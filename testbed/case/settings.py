@@ -215,7 +215,7 @@ class Physics(Record):
     """Reduce the `[network]` if there is one; take the ties' own values; or the paper's (14)."""
 
 
-class Network(Record):
+class NetworkFiles(Record):
     file: str
     """A MATPOWER file, relative to the case file; or `pypower:case118`."""
     regions: str = "regions.csv"
@@ -266,7 +266,7 @@ class Dispatch(Record):
     """Room for sampling error under each limit, beyond the verdict's bound. 0 leaves neither."""
 
 
-class Replay(Record):
+class ReplayOptions(Record):
     response: Literal["contracted", "droop"] = "contracted"
     """Gain is reserve over `full_activation_hz`, or the droop's, cut off at the reserve."""
     samples: Annotated[Count, Field(ge=1)] = 10_000
@@ -275,7 +275,7 @@ class Replay(Record):
     """How many of the worst events keep their full traces."""
 
 
-class Surrogate(Record):
+class SurrogateOptions(Record):
     model: str | None = None
     """An ONNX file with its card beside it, relative to the case file."""
     layers: tuple[Annotated[Count, Field(ge=1, le=4096)], ...] = Field(

@@ -58,12 +58,12 @@ class CaseSpec(Record):
     rules: tuple[Rule, ...] = ()
     security: settings.Security = settings.Security()
     physics: settings.Physics = settings.Physics()
-    network: settings.Network | None = None
+    network: settings.NetworkFiles | None = None
     uncertainty: settings.Uncertainty = settings.Uncertainty()
     dispatch: settings.Dispatch = settings.Dispatch()
     schedule: settings.ScheduleOptions = settings.ScheduleOptions()
-    replay: settings.Replay = settings.Replay()
-    surrogate: settings.Surrogate = settings.Surrogate()
+    replay: settings.ReplayOptions = settings.ReplayOptions()
+    surrogate: settings.SurrogateOptions = settings.SurrogateOptions()
     responses: dict[Name, Response] = Field(default_factory=dict)
     windings: dict[Name, Windings] = Field(default_factory=dict)
     regions: tuple[Region, ...] = Field(min_length=1)

@@ -193,7 +193,7 @@ class EventBatch:
             np.broadcast_to(self.switch_mw, (len(self), len(self.structure.switches))),
         )
         limits = self.rate_up_mw_per_s, self.rate_down_mw_per_s, self.load_limit_mw
-        own = [part[events].T for part in parts + limits * self.structure.is_limited]
+        own = [part[events].T for part in (parts + limits if self.structure.is_limited else parts)]
         if self.initial_hz.size and self.start_hz[events].any():
             own.append(self.start_hz[events].T)
         matrix = np.empty((sum(map(len, own)), own[0].shape[1]), np.float32)

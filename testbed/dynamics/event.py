@@ -46,7 +46,7 @@ class Responder(ResponseShape):
     load_limit_mw: Number | None = None  # above its output at nominal frequency
 
     @model_validator(mode="after")
-    def _is_whole(self) -> Self:
+    def _is_complete(self) -> Self:
         if not self.curve and "gain_mw_per_hz" not in self.model_fields_set:
             raise ValueError("gain_mw_per_hz is missing. Give it, or a curve")
         if (self.load_limit_mw is None) == bool(self.load_limit_lag_s):

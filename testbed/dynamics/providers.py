@@ -77,7 +77,7 @@ class Providers:
         return case.product_cap_mw[slots] * case.from_units(online, 1)[:, case.products.hosts]
 
     def inertia_and_reserve(self, schedule: Schedule) -> Floats:
-        """A schedule's inertia by region, and then its reserve by pool, [slot, lever]."""
+        """A schedule's inertia by region, and then its reserve by pool, [slot, region or pool]."""
         share = self.case.storage_inertia_share(schedule)
         energy_mws = schedule.committed @ self.unit_mws + share @ self.storage_mws
         return np.hstack([energy_mws, *(mw @ self.pooling for mw in self.reserves_mw(schedule))])

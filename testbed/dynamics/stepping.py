@@ -170,9 +170,9 @@ def first_steps_per_period(structure: Structure, matrix: Floats, rad_per_s: Floa
 
 def time_grid(structure: Structure, per_period: int) -> TimeGrid:
     step_s = _period_s(structure) / per_period
-    whole = structure.duration_s / step_s
-    steps = max(1, math.ceil(whole - 1e-6))
-    last_step_s = step_s if abs(whole - steps) < 1e-6 else (whole - steps + 1) * step_s
+    exact = structure.duration_s / step_s
+    steps = max(1, math.ceil(exact - 1e-6))
+    last_step_s = step_s if abs(exact - steps) < 1e-6 else (exact - steps + 1) * step_s
     delay_s = max((shape.delay_s for shape in structure.shapes), default=0)
     remembered = min(math.ceil(delay_s / step_s), steps) + 3 if delay_s else 0
     window = per_period * bool(structure.rocof_window_s)

@@ -103,8 +103,8 @@ class Aftermath:
         """Their part of their region's forecast error, and their scheduled output."""
         case, point = self._case, self.point
         trips, output_mw = (case.by_kind(it).plants for it in (self.losses.trips, point.output_mw))
-        whole_mw = (point.forecast_mw @ case.exposure)[:, None]
-        share = summed(point.forecast_mw, trips, case.exposure) / np.maximum(whole_mw, 1e-9)
+        total_mw = (point.forecast_mw @ case.exposure)[:, None]
+        share = summed(point.forecast_mw, trips, case.exposure) / np.maximum(total_mw, 1e-9)
         return share, summed(output_mw, trips, case.exposure)
 
     def lost_response_mw(self, before: OperatingPoint | None = None) -> Floats:

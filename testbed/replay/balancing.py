@@ -48,7 +48,7 @@ def rebalance(
     )
     room = _Room(*map(np.concatenate, zip(*rooms, strict=True)))
     limit_mw = given.tie_fraction * case.tie_limit_mw[slot]
-    output_mw, flow_mw, unserved_mw = _solve_with_whole_pumps(case, slot, wanted, room, limit_mw)
+    output_mw, flow_mw, unserved_mw = _solve_with_on_off_pumps(case, slot, wanted, room, limit_mw)
     stores_mw, power_mw = case.by_kind(output_mw).stores, rooms[2].capacity_mw
     left_mwh = stored_mwh - case.stores.drawn_mw(stores_mw) * case.slot_h
     pumped = case.synchronous_stores
@@ -117,7 +117,7 @@ def _store_room(
     most_mw = np.clip(spare_mwh / case.slot_h, 0, power_mw)
     in_mode = np.where(planned_mw > 0, [stores.min_output_mw, most_mw], planned_mw)
     own = np.clip(in_mode, least_mw, most_mw)
-    own *= ~_is_below_minimum(case, planned_mw, own[1])  # for want of water, or of space for it
+    own *= ~_is_below_minimum(case, planned_mw, own[1])  # for lack of water, or of space for it
     least_mw, most_mw = np.where(case.synchronous_stores, own, [least_mw, most_mw])
     return _Room(least_mw, most_mw, power_mw)
 
@@ -130,7 +130,7 @@ def _is_below_minimum(case: Case, planned_mw: Floats, output_mw: Floats) -> Bool
     return case.synchronous_stores & (size_mw > 0) & (size_mw < least_mw)
 
 
-def _solve_with_whole_pumps(
+def _solve_with_on_off_pumps(
     case: Case, slot: int, wanted: RealisedSchedule, room: _Room, limit_mw: Floats
 ) -> list[Floats]:
     """Stop a pump that would run below its minimum, and solve again without it."""

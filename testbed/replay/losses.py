@@ -63,7 +63,7 @@ def loss_setups(
     )
     forecast_mw, error_share, plant_mw = _tripped_plants(case, after, scripted)
     error_scale = share_left(forecast_mw, case.region_forecast_mw[point.slots])
-    (firm_plant_mws, renewable_mws), stay_shut = after.plant_mws, ~after.losses.opens[losses]
+    (firm_plant_mws, renewable_mws), stay_closed = after.plant_mws, ~after.losses.opens[losses]
     at_once_mw = sum(each.deficit_mw for each in deficits if each.after_s is None)
     setup = SlotSetup(
         firm_mws=(after.scheduled_mws + firm_plant_mws + after.load_mw * system.load_s)[at],
@@ -76,8 +76,8 @@ def loss_setups(
         reserve_mw=point.up_mw[rows] * stays[:, case.products.hosts],
         down_reserve_mw=point.down_mw[rows] * stays[:, case.products.hosts],
         droop_gain_mw_per_hz=point.gain_mw_per_hz[rows] * stays,
-        tie_fraction=point.tie_fraction[rows] * stay_shut,
-        flow_mw=point.flow_mw[rows] * stay_shut,
+        tie_fraction=point.tie_fraction[rows] * stay_closed,
+        flow_mw=point.flow_mw[rows] * stay_closed,
         switches=switches + stages,
         switch_mw=np.hstack([switch_mw, stage_mw]),
         embedded_mw=case.embedded_mw[point.slots[rows]],

@@ -62,7 +62,7 @@ def physics_weight(initial: LossTerms, gamma: float, epoch: int, epochs: int) ->
     return target * min(1.0, epoch / (_RAMP_SHARE * epochs))
 
 
-def _fit(network: PlbPinn, examples: Examples, recipe: settings.Surrogate) -> None:
+def _fit(network: PlbPinn, examples: Examples, recipe: settings.SurrogateOptions) -> None:
     events = len(examples.inputs)
     optimiser = torch.optim.AdamW(
         network.parameters(), recipe.learning_rate, weight_decay=1e-4, fused=True

@@ -12,7 +12,7 @@ from tests.builders import chain, machine, network_case
 
 @pytest.fixture(scope="module")
 def run(tmp_path_factory):
-    """Region b's second unit is dear, so it runs in the second slot alone."""
+    """Region b's second unit is expensive, so it runs in the second slot alone."""
     folder = tmp_path_factory.mktemp("run")
     held = {"response": "g", "reserve_cost_per_mwh": 1, "min_output_mw": 5}
     units = [machine(1, "a", **held), machine(2, "b", 20, **held), machine(3, "b", 500, **held)]

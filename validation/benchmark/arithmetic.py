@@ -11,7 +11,7 @@ import numpy as np
 
 from testbed.dynamics.batch import EventBatch
 from testbed.dynamics.kernel import code, compiling
-from testbed.dynamics.kernel.code import Memory, Variable
+from testbed.dynamics.kernel.code import Local, Memory
 from testbed.dynamics.simulator import simulate
 from validation.benchmark.measure import Row, in_turns
 
@@ -26,7 +26,7 @@ _X86_ARITHMETIC = re.compile(
 
 def _peak(table: Memory, *_: Memory) -> None:
     """Independent chains of multiply-adds that never leave the registers."""
-    chains, x = [Variable(table[row]) for row in range(_PEAK_CHAINS)], table[_PEAK_CHAINS]
+    chains, x = [Local(table[row]) for row in range(_PEAK_CHAINS)], table[_PEAK_CHAINS]
     for _round in code.steps(_PEAK_ROUNDS):
         for chain in chains:
             chain.value = code.fma(chain.value, x, x)

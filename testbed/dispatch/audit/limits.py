@@ -138,7 +138,7 @@ def _ramps(case: Case, schedule: Schedule) -> Iterator[Breach]:
         )
         for rule, change in ((RAMP, rise), (RAMP_WITH_RESERVE, rise_with_reserve)):
             known = np.nan_to_num(change)
-            raised = least - unit.min_output_mw  # a start or a stop may leap that far
+            raised = least - unit.min_output_mw  # a start or a stop may jump that far
             climb = np.maximum(up, raised * (on & ~was_on))
             descent = np.maximum(down, np.append(raised[0], raised[:-1]) * (was_on & ~on))
             yield from over(rule, unit.name, np.maximum(known - climb, -known - descent))

@@ -81,14 +81,14 @@ def line_flows_mw(
     """[slot][tie of `ties`], as the lines carry them, whatever exchange is scheduled."""
     if not (case.reduced and len(ties)):
         return [_by_coefficients_mw(model, case, ties, slot) for slot in slots]
-    grid, whole = grid_of(case), np.ones(len(case.spec.ties))
+    grid, intact = grid_of(case), np.ones(len(case.spec.ties))
     direct = np.flatnonzero(case.dc_links)
-    factors = grid.tie_factors(whole)[:, ties]
+    factors = grid.tie_factors(intact)[:, ties]
     taken = grid.spread @ factors
     by_link = (direct[:, None] == ties) - case.tie_incidence[direct] @ taken
     shares = np.vstack([grid.sites @ factors, -taken, by_link]).T.tolist()
-    idle_mw = grid.circuit(whole).branch_flows_mw(0 * grid.spread[0])
-    shifted_mw = grid.tie_flows_mw(idle_mw, whole)[ties].tolist()
+    idle_mw = grid.circuit(intact).branch_flows_mw(0 * grid.spread[0])
+    shifted_mw = grid.tie_flows_mw(idle_mw, intact)[ties].tolist()
 
     def in_slot(slot: int) -> list[Any]:
         links_mw = [model.flow_mw[slot, tie] for tie in direct]

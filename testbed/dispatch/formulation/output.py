@@ -76,12 +76,12 @@ def ceilings_mw(
     # No two of these starts and stops can fall in one run, since it would be too short.
     starts = cuts_mw(False, min(max(run - 1, 1) if climbs else 1, slot + 1))
     stops = cuts_mw(True, min(max(run - len(starts), 1) if descends else 1, case.slots - slot - 1))
-    whole = level_mw * m.committed[slot, index]
+    online = level_mw * m.committed[slot, index]
     starting = sum(cut * m.started[slot - ago, index] for ago, cut in enumerate(starts))
     stopping = sum(cut * m.stopped[slot + 1 + ahead, index] for ahead, cut in enumerate(stops))
     if starts and stops and run < 2:
-        return [whole - starting, whole - stopping]
-    return [whole - starting - stopping]
+        return [online - starting, online - stopping]
+    return [online - starting - stopping]
 
 
 def _spinning_mw(m: ConcreteModel, case: Case, slot: int, unit: int) -> Any:
@@ -127,7 +127,7 @@ def footroom_mw(m: ConcreteModel, case: Case, slot: int, unit: int) -> Any:
 
 
 def limit_reserve_to_droop(model: ConcreteModel, cap_mw: Floats) -> None:
-    """The variable's bound says the same of whole commitments; this row tightens partial ones."""
+    """The variable's bound says the same of integer commitments; this row tightens relaxed ones."""
 
     @model.Constraint(model.slots, model.units)
     def droop(m: ConcreteModel, slot: int, unit: int) -> Any:

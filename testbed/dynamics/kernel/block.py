@@ -3,11 +3,11 @@
 from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
 
 from testbed.dynamics.kernel.code import Lanes, Memory, Scalar, fma
-from testbed.dynamics.kernel.layout import Call, Layout
+from testbed.dynamics.kernel.layout import Call, KernelLayout
 from testbed.dynamics.kernel.packing import count
 
 
-class State:
+class StateRows:
     """Its value at the start of the step and in the present stage, and its stages' summed rates."""
 
     def __init__(self, memory: Memory, row: Scalar) -> None:
@@ -42,7 +42,7 @@ class State:
         self.become(self.moved(rate, stage, span_s), stage)
 
 
-class Rows:
+class NamedRows:
     """Each annotation of a subclass names a row, or the three of a state."""
 
     places: ClassVar[dict[str, int]]
@@ -52,23 +52,26 @@ class Rows:
         cls.places, cls.height = {}, 0
         for name, kind in cls.__annotations__.items():
             cls.places[name] = cls.height
-            cls.height += 3 if kind is State else 1
+            cls.height += 3 if kind is StateRows else 1
 
     def __init__(self, memory: Memory, first: Scalar) -> None:
         vars(self).update(_memory=memory, _first=first)
 
     def __getattr__(self, name: str) -> Any:
-        row, is_state = self._first + self.places[name], type(self).__annotations__[name] is State
-        return State(self._memory, row) if is_state else self._memory[row]
+        row, is_state = (
+            self._first + self.places[name],
+            type(self).__annotations__[name] is StateRows,
+        )
+        return StateRows(self._memory, row) if is_state else self._memory[row]
 
     def __setattr__(self, name: str, value: Lanes) -> None:
         self._memory[self._first + self.places[name]] = value
 
 
-class RegionRows(Rows):
+class RegionRows(NamedRows):
     """The one after the last region is the centre of inertia."""
 
-    hz: State
+    hz: StateRows
     energy: Lanes
     damping: Lanes
     disturbance: Lanes
@@ -89,7 +92,7 @@ class RegionRows(Rows):
     switching: Lanes  # 1 if a relay has not done all it will by half time
     nadir_response: Lanes
     nadir_export: Lanes
-    mirrored_rocof: Lanes  # only if `Layout.rising`
+    mirrored_rocof: Lanes  # only if `KernelLayout.rising`
     end_slope: Lanes
     trend: Lanes  # of the swings; NaN if the states have overflowed
     # Of the centre: the largest product of the time and a region's slope against its own. A phase
@@ -97,7 +100,7 @@ class RegionRows(Rows):
     swing: Lanes
 
 
-class QuarterRows(Rows):
+class QuarterRows(NamedRows):
     """Of an island, in the third quarter of the simulated time or in the fourth."""
 
     energy: Lanes  # the most of the swings between its regions
@@ -105,11 +108,11 @@ class QuarterRows(Rows):
     lowest_slope: Lanes
 
 
-class ResponderRows(Rows):
-    valve: State
-    turbine: State
-    second: State
-    temperature: State
+class ResponderRows(NamedRows):
+    valve: StateRows
+    turbine: StateRows
+    second: StateRows
+    temperature: StateRows
     gain: Lanes
     up: Lanes
     down: Lanes  # negative, like the next
@@ -120,8 +123,8 @@ class ResponderRows(Rows):
     output: Lanes  # only for a trace
 
 
-class TieRows(Rows):
-    pull: State
+class TieRows(NamedRows):
+    pull: StateRows
     stiffness: Lanes
     damping: Lanes
     prompt_flow: Lanes
@@ -129,14 +132,14 @@ class TieRows(Rows):
     peak_flow: Lanes
 
 
-class SwitchRows(Rows):
+class SwitchRows(NamedRows):
     size: Lanes
     due: Lanes
     last_signal: Lanes
     change: Lanes  # as a mean over the step
 
 
-class RegionLog(Rows):
+class RegionLog(NamedRows):
     """At the start of a step. The one after the last region is the centre of inertia."""
 
     hz: Lanes
@@ -145,15 +148,15 @@ class RegionLog(Rows):
     export: Lanes
 
 
-class TieLog(Rows):
+class TieLog(NamedRows):
     flow: Lanes  # as the equations have it, until the step is watched; then on its lines
     rate: Lanes
 
 
-Kind = TypeVar("Kind", bound=Rows)
+Kind = TypeVar("Kind", bound=NamedRows)
 
 
-class Table(Generic[Kind]):
+class RowTable(Generic[Kind]):
     def __init__(self, kind: type[Kind], memory: Memory, first: Scalar, items: Scalar) -> None:
         self._kind, self._memory, self._first = kind, memory, first
         self.end = first + items * kind.height
@@ -163,20 +166,20 @@ class Table(Generic[Kind]):
 
 
 class Logged(NamedTuple):
-    regions: Table[RegionLog]
-    ties: Table[TieLog]
+    regions: RowTable[RegionLog]
+    ties: RowTable[TieLog]
 
 
-class Block:
-    def __init__(self, layout: Layout, call: Call, work: Memory, past: Memory) -> None:
+class LaneBlock:
+    def __init__(self, layout: KernelLayout, call: Call, work: Memory, past: Memory) -> None:
         """`past` holds rings of earlier steps: the log, and then one for the delays."""
         self.layout, self.call, self.grid = layout, call, call.grid
         self.work, self.past, self.centre = work, past, count(layout.regions)
-        self.regions = Table(RegionRows, work, 0, self.centre + 1)
-        self.quarters = Table(QuarterRows, work, self.regions.end, 2 * count(layout.islands))
-        self.responders = Table(ResponderRows, work, self.quarters.end, layout.responders)
-        self.ties = Table(TieRows, work, self.responders.end, count(layout.ties))
-        self.switches = Table(SwitchRows, work, self.ties.end, count(layout.switches))
+        self.regions = RowTable(RegionRows, work, 0, self.centre + 1)
+        self.quarters = RowTable(QuarterRows, work, self.regions.end, 2 * count(layout.islands))
+        self.responders = RowTable(ResponderRows, work, self.quarters.end, layout.responders)
+        self.ties = RowTable(TieRows, work, self.responders.end, count(layout.ties))
+        self.switches = RowTable(SwitchRows, work, self.ties.end, count(layout.switches))
 
         self._step_rows = (self.centre + 1) * RegionLog.height + count(layout.ties) * TieLog.height
         self.log_rows = self._step_rows * self.grid.logged_steps
@@ -185,8 +188,8 @@ class Block:
     def at(self, step: Scalar) -> Logged:
         """One of the last `TimeGrid.logged_steps`. All is zero before the first."""
         first = (step & (self.grid.logged_steps - 1)) * self._step_rows
-        regions = Table(RegionLog, self.past, first, self.centre + 1)
-        return Logged(regions, Table(TieLog, self.past, regions.end, count(self.layout.ties)))
+        regions = RowTable(RegionLog, self.past, first, self.centre + 1)
+        return Logged(regions, RowTable(TieLog, self.past, regions.end, count(self.layout.ties)))
 
     def delay_row(self, region: Scalar, step: Scalar) -> Scalar:
         """Of the frequency. Its slope follows."""

@@ -16,7 +16,7 @@ from llvmlite import ir
 Lanes = Any  # a float32 for each event of a block, or a number that all of them share
 Scalar = Any  # an integer or a float64, known now or only as the code runs
 
-WHOLE, REAL, SINGLE, FLAG = ir.IntType(64), ir.DoubleType(), ir.FloatType(), ir.IntType(1)
+INTEGER, REAL, SINGLE, FLAG = ir.IntType(64), ir.DoubleType(), ir.FloatType(), ir.IntType(1)
 _INDEX = ir.IntType(32)
 
 
@@ -52,17 +52,17 @@ def _as(kind: Any, value: Any) -> Any:
 
 def _alike(*values: Any) -> list[Any]:
     kinds = [
-        each.ir.type if isinstance(each, Value) else REAL if isinstance(each, float) else WHOLE
+        each.ir.type if isinstance(each, Value) else REAL if isinstance(each, float) else INTEGER
         for each in values
     ]
-    widest = next(k for k in (writing.get().vector, REAL, FLAG, WHOLE) if k in kinds)
+    widest = next(k for k in (writing.get().vector, REAL, FLAG, INTEGER) if k in kinds)
     return [_as(widest, each) for each in values]
 
 
-def _operator(real: str, whole: str, reflected: bool = False) -> Any:
+def _operator(real: str, integer: str, reflected: bool = False) -> Any:
     def apply(*pair: Any) -> "Value":
         left, right = _alike(*(pair[::-1] if reflected else pair))
-        name = whole if left.type in (WHOLE, FLAG) else real
+        name = integer if left.type in (INTEGER, FLAG) else real
         return Value(getattr(writing.get().builder, name)(left, right))
 
     return apply
@@ -72,7 +72,7 @@ def _comparison(sign: str) -> Any:
     def apply(*pair: Any) -> "Value":
         left, right = _alike(*pair)
         builder = writing.get().builder
-        compare = builder.icmp_signed if left.type == WHOLE else builder.fcmp_ordered
+        compare = builder.icmp_signed if left.type == INTEGER else builder.fcmp_ordered
         return Value(compare(sign, left, right))
 
     return apply
@@ -107,7 +107,7 @@ def splat(value: Any) -> Lanes:
 
 def floor(value: Scalar) -> Scalar:
     """Of a real that is not negative."""
-    return Value(writing.get().builder.fptosi(value.ir, WHOLE))
+    return Value(writing.get().builder.fptosi(value.ir, INTEGER))
 
 
 def _intrinsic(name: str, *values: Any) -> Lanes:
@@ -161,7 +161,7 @@ def anywhere(condition: Value) -> Value:
 def when(condition: Any) -> Iterator[None]:
     """`for _ in when(condition):` is an `if` of the written code."""
     if not isinstance(condition, Value):
-        yield from [None] * bool(condition)
+        yield from [None] if condition else []
         return
     with writing.get().builder.if_then(condition.ir):
         yield None
@@ -169,7 +169,7 @@ def when(condition: Any) -> Iterator[None]:
 
 def steps(stop: Scalar, stride: int = 1) -> Iterator[Scalar]:
     """A loop of the written code, which is never unrolled."""
-    builder, counter = writing.get().builder, Variable(0)
+    builder, counter = writing.get().builder, Local(0)
     test, body, after = (builder.append_basic_block() for _ in range(3))
     builder.branch(test)
     builder.position_at_end(test)
@@ -182,7 +182,7 @@ def steps(stop: Scalar, stride: int = 1) -> Iterator[Scalar]:
     builder.position_at_end(after)
 
 
-class Variable:
+class Local:
     """Carries a value out of a loop or a branch."""
 
     def __init__(self, first: Any) -> None:
@@ -202,9 +202,9 @@ class Variable:
         writing.get().builder.store(_as(self._kind, new), self._place)
 
 
-def total() -> Variable:
+def total() -> Local:
     """For a sum of lanes. Adding to -0 changes nothing, so the first addition costs nothing."""
-    return Variable(splat(-0.0))
+    return Local(splat(-0.0))
 
 
 class Memory:
@@ -216,7 +216,7 @@ class Memory:
     def _place(self, index: Scalar, item: Any, kind: Any) -> Any:
         builder = writing.get().builder
         first = builder.bitcast(self._pointer, item.as_pointer())
-        place = builder.gep(first, [_as(WHOLE, index)], inbounds=True)
+        place = builder.gep(first, [_as(INTEGER, index)], inbounds=True)
         return builder.bitcast(place, kind.as_pointer())
 
     def word(self, index: Scalar, kind: Any) -> Scalar:

@@ -19,7 +19,7 @@ from llvmlite import ir
 from testbed.arrays import Floats, Ints
 from testbed.dynamics.kernel import block, integration
 from testbed.dynamics.kernel.code import Memory, Writer, writing
-from testbed.dynamics.kernel.layout import Call, Layout, TimeGrid
+from testbed.dynamics.kernel.layout import Call, KernelLayout, TimeGrid
 from testbed.dynamics.kernel.packing import Stated, pack, unpacked
 
 # By then the general kernel has lost about the time that compiling takes.
@@ -32,8 +32,8 @@ _MOST_UNROLLED_ITEMS = 150  # larger code no longer fits the processor's caches
 _REMEMBERED_LAYOUTS = 256
 _CACHE_LINE_BYTES = 64
 ARGUMENTS = 2 + len(integration.Arrays._fields)
-_PLAIN: Stated = frozenset({(Layout, "rising"), (Layout, "traced")})
-_PLAIN_KINDS = _PLAIN, _PLAIN | {(Layout, "offset")}
+_PLAIN: Stated = frozenset({(KernelLayout, "rising"), (KernelLayout, "traced")})
+_PLAIN_KINDS = _PLAIN, _PLAIN | {(KernelLayout, "offset")}
 
 _compiling = threading.Lock()
 
@@ -54,7 +54,7 @@ class _Use:
     own: Kernel | None = None
 
 
-_uses: OrderedDict[Layout, _Use] = OrderedDict()
+_uses: OrderedDict[KernelLayout, _Use] = OrderedDict()
 
 
 @cache
@@ -117,21 +117,21 @@ def _light_passes() -> Any:
     return manager
 
 
-def _items(layout: Layout) -> int:
+def _items(layout: KernelLayout) -> int:
     responders = sum(len(region.responders) for region in layout.regions)
     return len(layout.regions) + responders + len(layout.ties) + len(layout.switches)
 
 
-def _compile(shape: Layout | Stated | None) -> Kernel:
+def _compile(shape: KernelLayout | Stated | None) -> Kernel:
     """For one layout; or for all that use no more than what is stated; or for all."""
-    items = _items(shape) if isinstance(shape, Layout) else 0
+    items = _items(shape) if isinstance(shape, KernelLayout) else 0
 
     def write(words: Memory, call: Memory, *arrays: Memory) -> None:
-        layout = shape if isinstance(shape, Layout) else unpacked(Layout, words, shape)
+        layout = shape if isinstance(shape, KernelLayout) else unpacked(KernelLayout, words, shape)
         fenced = _MOST_ITEMS_IN_REGISTERS < items <= _MOST_FENCED_ITEMS
         integration.integrate(layout, unpacked(Call, call), integration.Arrays(*arrays), fenced)
 
-    if isinstance(shape, Layout):
+    if isinstance(shape, KernelLayout):
         return compile_function(write, vector_lanes(), lightly=items > _MOST_FENCED_ITEMS)
     return compile_function(write, 2 * vector_lanes())  # spreads its bookkeeping over two vectors
 
@@ -139,14 +139,14 @@ def _compile(shape: Layout | Stated | None) -> Kernel:
 _general = lru_cache(maxsize=64)(_compile)
 
 
-def _use_of(layout: Layout) -> _Use:
+def _use_of(layout: KernelLayout) -> _Use:
     use = _uses[layout] = _uses.pop(layout) if layout in _uses else _Use(*pack(layout))
     if len(_uses) > _REMEMBERED_LAYOUTS:
         _uses.popitem(last=False)
     return use
 
 
-def kernel_for(layouts: Sequence[Layout], event_steps: float) -> tuple[Kernel, Ints]:
+def kernel_for(layouts: Sequence[KernelLayout], event_steps: float) -> tuple[Kernel, Ints]:
     """For the first of these, with its words. The second, if any, also has its idle responders.
 
     Few calls share the same idle ones, so a kernel without them takes more work to earn.
@@ -166,7 +166,7 @@ def kernel_for(layouts: Sequence[Layout], event_steps: float) -> tuple[Kernel, I
 
 
 def run(
-    layouts: Sequence[Layout], grid: TimeGrid, export_shares: Floats | None, given: Floats
+    layouts: Sequence[KernelLayout], grid: TimeGrid, export_shares: Floats | None, given: Floats
 ) -> tuple[Floats, Floats]:
     """For [input, event] numbers: what is found, [row, event], and the first's [step, signal]."""
     layout, (kernel, words) = layouts[0], kernel_for(layouts, given.shape[1] * grid.steps)
@@ -176,7 +176,7 @@ def run(
     shares = () if export_shares is None else tuple(export_shares.ravel().tolist())
     call = pack(Call(grid, padded.shape[1], shares))[0]
     nowhere = Memory(None)
-    sizes = block.Block(layout, Call(grid, 0, ()), nowhere, nowhere)
+    sizes = block.LaneBlock(layout, Call(grid, 0, ()), nowhere, nowhere)
     work, past = _rows(sizes.switches.end, lanes), _rows(sizes.past_rows, lanes)
     rows = len(integration.REGIONAL) * regions + len(integration.CENTRAL) + len(layout.ties)
     found = np.empty((rows, padded.shape[1]), np.float32)

@@ -2,11 +2,11 @@
 
 from typing import NamedTuple
 
-from testbed.dynamics.kernel.block import Block, RegionRows, ResponderRows
+from testbed.dynamics.kernel.block import LaneBlock, RegionRows, ResponderRows
 from testbed.dynamics.kernel.code import (
     Lanes,
+    Local,
     Scalar,
-    Variable,
     clamp,
     floor,
     fma,
@@ -19,7 +19,7 @@ from testbed.dynamics.kernel.code import (
     when,
     where,
 )
-from testbed.dynamics.kernel.layout import Responder
+from testbed.dynamics.kernel.layout import ResponderLayout
 from testbed.dynamics.kernel.packing import count, each
 
 _BISECTIONS = 28  # from nominal frequency down to under a microhertz
@@ -38,11 +38,11 @@ class Stage(NamedTuple):
         return cls(number, step, time_s, splat(step_s * (0.5, 0.5, 1.0, 1 / 6)[number]))
 
 
-def from_nominal(block: Block, region: RegionRows, change_hz: Lanes) -> Lanes:
+def from_nominal(block: LaneBlock, region: RegionRows, change_hz: Lanes) -> Lanes:
     return where(block.layout.offset == 1, change_hz + region.initial, change_hz)
 
 
-def start_steady(block: Block) -> None:
+def start_steady(block: LaneBlock) -> None:
     """Put every responder into the state that the starting deviation holds it in."""
     for region in each(block.layout.regions):
         own, standing = block.regions[region.number], total()
@@ -50,7 +50,7 @@ def start_steady(block: Block) -> None:
         for responder in each(region.responders):
             rows = block.responders[responder.number]
             output = where(is_offset, _steady_mw(block, responder, own.initial), 0.0)
-            valve = Variable(output)
+            valve = Local(output)
             for _ in when(responder.gate == 1):  # the gate's limits don't hold the valve behind it
                 valve.value = _demand(responder, rows, own.initial, splat(0))
                 for _ in when(responder.per_load_lag > 0):
@@ -65,7 +65,7 @@ def start_steady(block: Block) -> None:
         own.standing = standing.value
 
 
-def take_stage(block: Block, stage: Stage) -> None:
+def take_stage(block: LaneBlock, stage: Stage) -> None:
     """Evaluate the model's equations once, and move every state on. The first is logged."""
     logged = block.at(stage.step)
     for tie in each(block.layout.ties):
@@ -82,7 +82,7 @@ def take_stage(block: Block, stage: Stage) -> None:
             export.value = fma(block.ties[end.tie].flow, end.sign, export.value)
         deviation = from_nominal(block, own, hz)
         for responder in each(region.responders):
-            seen = Variable(deviation)
+            seen = Local(deviation)
             for _ in when(responder.delay_s > 0):
                 earlier = _earlier_hz(block, region.number, stage.time_s - responder.delay_s)
                 seen.value = from_nominal(block, own, earlier)
@@ -102,7 +102,7 @@ def take_stage(block: Block, stage: Stage) -> None:
         own.hz.advance(slope, stage.number, stage.span_s)
 
 
-def _earlier_hz(block: Block, region: Scalar, time_s: Scalar) -> Lanes:
+def _earlier_hz(block: LaneBlock, region: Scalar, time_s: Scalar) -> Lanes:
     """By the cubic between two steps that are past. No step is longer than a delay."""
     step_s = block.grid.step_s
     place = most(time_s / step_s - 1e-9, 0.0)
@@ -113,10 +113,10 @@ def _earlier_hz(block: Block, region: Scalar, time_s: Scalar) -> Lanes:
     return fma(part, fma(part, fma(part, cubic, change - rise - cubic), rise), start)
 
 
-def _demand(responder: Responder, rows: ResponderRows, hz: Lanes, held: Lanes) -> Lanes:
+def _demand(responder: ResponderLayout, rows: ResponderRows, hz: Lanes, held: Lanes) -> Lanes:
     """What a deviation calls for, less what is `held` already."""
     band = responder.deadband_hz
-    lacking = Variable(fma(rows.gain, clamp(hz, splat(-band), splat(band)) - hz, -held))
+    lacking = Local(fma(rows.gain, clamp(hz, splat(-band), splat(band)) - hz, -held))
     for _ in when(count(responder.curve) > 0):
         share = total()
         for segment in each(responder.curve):
@@ -126,16 +126,16 @@ def _demand(responder: Responder, rows: ResponderRows, hz: Lanes, held: Lanes) -
     return lacking.value
 
 
-def _load_room(responder: Responder, rows: ResponderRows, temperature: Lanes) -> Lanes:
+def _load_room(responder: ResponderLayout, rows: ResponderRows, temperature: Lanes) -> Lanes:
     """The most that its load limit lets it call for."""
     return fma(rows.load_limit - temperature, responder.load_gain, rows.load_limit)
 
 
-def _respond(block: Block, responder: Responder, hz: Lanes, stage: Stage) -> Lanes:
+def _respond(block: LaneBlock, responder: ResponderLayout, hz: Lanes, stage: Stage) -> Lanes:
     """Move one responder on, and give its output."""
     rows, moving = block.responders[responder.number], (stage.number, stage.span_s)
     valve = rows.valve.now
-    output, lacking = Variable(valve), Variable(_demand(responder, rows, hz, valve))
+    output, lacking = Local(valve), Local(_demand(responder, rows, hz, valve))
     for _ in when(responder.per_reheat > 0):
         ahead = valve - rows.turbine.now
         output.value = fma(ahead, responder.prompt_share, rows.turbine.now)
@@ -151,10 +151,10 @@ def _respond(block: Block, responder: Responder, hz: Lanes, stage: Stage) -> Lan
         ahead = output.value - rows.second.now
         output.value = fma(ahead, responder.second_share, rows.second.now)
         rows.second.advance(ahead * responder.per_second_lag, *moving)
-    rate = Variable(lacking.value * responder.per_lag)
+    rate = Local(lacking.value * responder.per_lag)
     for _ in when(responder.ramps == 1):
         rate.value = clamp(rate.value, rows.rate_down, rows.rate_up)
-    moved = Variable(rows.valve.moved(rate.value, *moving))
+    moved = Local(rows.valve.moved(rate.value, *moving))
     if stage.number == 3:
         moved.value += _NOT_SUBNORMAL_MW
     for _ in when(responder.gate == 0):  # holding the state itself is what prevents wind-up
@@ -165,7 +165,7 @@ def _respond(block: Block, responder: Responder, hz: Lanes, stage: Stage) -> Lan
     return output.value
 
 
-def settle(block: Block) -> None:
+def settle(block: LaneBlock) -> None:
     """Find each island's equilibrium by bisection; where there is none, nominal frequency."""
     for island in each(block.layout.islands):
         deficit, damping = total(), total()
@@ -174,10 +174,10 @@ def settle(block: Block) -> None:
             damping.value += block.regions[region.number].damping
         sign = where(deficit.value < 0, -1.0, 1.0)
         initial = block.regions[block.centre].initial
-        low, high = Variable(splat(0)), Variable(initial * sign + block.layout.nominal_hz)
+        low, high = Local(splat(0)), Local(initial * sign + block.layout.nominal_hz)
         for _ in steps(_BISECTIONS):
             fall = (low.value + high.value) * 0.5
-            supply = Variable(damping.value * fall)
+            supply = Local(damping.value * fall)
             for region in each(island.regions):
                 for responder in each(region.responders):
                     steady = _steady_mw(block, responder, initial - fall * sign)
@@ -188,9 +188,9 @@ def settle(block: Block) -> None:
             block.regions[region.number].settled = initial - low.value * sign
 
 
-def _steady_mw(block: Block, responder: Responder, hz: Lanes) -> Lanes:
+def _steady_mw(block: LaneBlock, responder: ResponderLayout, hz: Lanes) -> Lanes:
     rows = block.responders[responder.number]
-    called = Variable(_demand(responder, rows, hz, splat(0)))
+    called = Local(_demand(responder, rows, hz, splat(0)))
     for _ in when(responder.per_load_lag > 0):
         called.value = least(called.value, rows.load_limit)
     return clamp(called.value, rows.down, rows.up)

@@ -5,11 +5,11 @@ from collections.abc import Sequence
 from itertools import accumulate
 from typing import Any, NamedTuple
 
-from testbed.dynamics.kernel.block import Block, Table
+from testbed.dynamics.kernel.block import LaneBlock, RowTable
 from testbed.dynamics.kernel.code import (
+    Local,
     Memory,
     Scalar,
-    Variable,
     least,
     splat,
     steps,
@@ -18,7 +18,7 @@ from testbed.dynamics.kernel.code import (
     writing,
 )
 from testbed.dynamics.kernel.equations import Stage, from_nominal, settle, start_steady, take_stage
-from testbed.dynamics.kernel.layout import STRETCH_STEPS, TIME, Call, Layout
+from testbed.dynamics.kernel.layout import STRETCH_STEPS, TIME, Call, KernelLayout
 from testbed.dynamics.kernel.packing import count, each
 from testbed.dynamics.kernel.swings import judge_swings
 from testbed.dynamics.kernel.switches import NEVER_S, leave_what_lasts, mark_what_is_to_come, switch
@@ -40,9 +40,9 @@ class Arrays(NamedTuple):
     trace: Memory  # [step, signal, lane] of the last block
 
 
-def integrate(layout: Layout, call: Call, arrays: Arrays, fenced: bool) -> None:
+def integrate(layout: KernelLayout, call: Call, arrays: Arrays, fenced: bool) -> None:
     """`fenced` suits a layout of middling size, whose states no longer fit the registers."""
-    block = Block(layout, call, arrays.work, arrays.past)
+    block = LaneBlock(layout, call, arrays.work, arrays.past)
     for first in steps(call.events, writing.get().lanes):
         _take_in(block, arrays.given, first)
         _prepare(block)
@@ -50,14 +50,14 @@ def integrate(layout: Layout, call: Call, arrays: Arrays, fenced: bool) -> None:
         _hand_over(block, arrays.found, first)
 
 
-def _take_in(block: Block, given: Memory, first: Scalar) -> None:
-    layout, source = block.layout, Variable(first)
+def _take_in(block: LaneBlock, given: Memory, first: Scalar) -> None:
+    layout, source = block.layout, Local(first)
     for row in steps(block.switches.end):
         block.work[row] = 0.0
     for row in steps(block.past_rows):
         block.past[row] = 0.0
 
-    def fill(table: Table[Any], items: Scalar, names: Sequence[str]) -> None:
+    def fill(table: RowTable[Any], items: Scalar, names: Sequence[str]) -> None:
         for name in names:
             for item in steps(items):
                 setattr(table[item], name, given.load(source.value))
@@ -74,8 +74,8 @@ def _take_in(block: Block, given: Memory, first: Scalar) -> None:
             block.regions[z].initial = given.load(source.value)
 
 
-def _prepare(block: Block) -> None:
-    layout, total = block.layout, Variable(splat(0))
+def _prepare(block: LaneBlock) -> None:
+    layout, total = block.layout, Local(splat(0))
     for z in steps(block.centre):
         total.value += block.regions[z].energy
     for z in steps(block.centre):
@@ -97,7 +97,7 @@ def _prepare(block: Block) -> None:
         start_steady(block)
 
 
-def _step_through(block: Block, trace: Memory, fenced: bool) -> None:
+def _step_through(block: LaneBlock, trace: Memory, fenced: bool) -> None:
     """Apart, the equations and the watching each keep their numbers in registers."""
     layout, grid = block.layout, block.grid
     for first in steps(grid.steps + 1, STRETCH_STEPS):
@@ -127,14 +127,14 @@ def _step_through(block: Block, trace: Memory, fenced: bool) -> None:
     mark_what_is_to_come(block)
 
 
-def _trace_rows(block: Block, step: Scalar) -> list[Scalar]:
+def _trace_rows(block: LaneBlock, step: Scalar) -> list[Scalar]:
     """Where its regions, responders, ties and switches begin."""
     layout = block.layout
     counts = block.centre, layout.responders, count(layout.ties)
     return list(accumulate(counts, initial=step * (sum(counts) + count(layout.switches))))
 
 
-def _record_outputs(block: Block, trace: Memory, step: Scalar) -> None:
+def _record_outputs(block: LaneBlock, trace: Memory, step: Scalar) -> None:
     _, responders, _, switches = _trace_rows(block, step)
     for r in steps(block.layout.responders):
         trace[responders + r] = block.responders[r].output
@@ -142,7 +142,7 @@ def _record_outputs(block: Block, trace: Memory, step: Scalar) -> None:
         trace[switches + s] = block.switches[s].change
 
 
-def _record_the_log(block: Block, trace: Memory, step: Scalar) -> None:
+def _record_the_log(block: LaneBlock, trace: Memory, step: Scalar) -> None:
     (regions, _, ties, _), now = _trace_rows(block, step), block.at(step)
     for z in steps(block.centre):
         trace[regions + z] = now.regions[z].hz
@@ -153,8 +153,8 @@ def _record_the_log(block: Block, trace: Memory, step: Scalar) -> None:
             trace[ties + tie.number] = now.ties[tie.number].flow
 
 
-def _hand_over(block: Block, found: Memory, first: Scalar) -> None:
-    target = Variable(first)
+def _hand_over(block: LaneBlock, found: Memory, first: Scalar) -> None:
+    target = Local(first)
 
     def give(value: Any) -> None:
         found.store(target.value, value)

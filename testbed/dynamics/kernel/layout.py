@@ -21,7 +21,7 @@ class Segment(NamedTuple):
     share_per_hz: float
 
 
-class Responder(NamedTuple):
+class ResponderLayout(NamedTuple):
     number: int
     per_lag: float
     per_reheat: float  # 0 without a turbine
@@ -42,13 +42,13 @@ class End(NamedTuple):
     sign: float  # 1 where a positive flow leaves the region
 
 
-class Region(NamedTuple):
+class RegionLayout(NamedTuple):
     number: int
     ends: tuple[End, ...]
-    responders: tuple[Responder, ...]
+    responders: tuple[ResponderLayout, ...]
 
 
-class Tie(NamedTuple):
+class TieLayout(NamedTuple):
     number: int
     start: int
     end: int
@@ -56,8 +56,8 @@ class Tie(NamedTuple):
 
 class Island(NamedTuple):
     number: int
-    regions: tuple[Region, ...]
-    ties: tuple[Tie, ...]
+    regions: tuple[RegionLayout, ...]
+    ties: tuple[TieLayout, ...]
 
 
 class Relay(NamedTuple):
@@ -71,14 +71,14 @@ class Relay(NamedTuple):
     hold_s: float = 0.0  # 0 for ever
 
 
-class Layout(NamedTuple):
+class KernelLayout(NamedTuple):
     nominal_hz: float
     responders: int
-    regions: tuple[Region, ...]
-    ties: tuple[Tie, ...]
+    regions: tuple[RegionLayout, ...]
+    ties: tuple[TieLayout, ...]
     islands: tuple[Island, ...]
-    own_flows: tuple[Tie, ...]  # all, unless the flows are shares of the regions' exports
-    shared_flows: tuple[Tie, ...]  # then these can have one
+    own_flows: tuple[TieLayout, ...]  # all, unless the flows are shares of the regions' exports
+    shared_flows: tuple[TieLayout, ...]  # then these can have one
     rising: int = 0
     switches: tuple[Relay, ...] = ()
     delayed: int = 0
@@ -107,20 +107,20 @@ class Call(NamedTuple):
 @lru_cache(maxsize=256)
 def layout_of(
     structure: Structure, idle: frozenset[int] = frozenset(), offset: bool = False
-) -> Layout:
+) -> KernelLayout:
     """Without the `idle` responders, which can give nothing."""
-    responders: list[list[Responder]] = [[] for _ in range(structure.regions)]
+    responders: list[list[ResponderLayout]] = [[] for _ in range(structure.regions)]
     for r, z in enumerate(structure.responder_region.tolist()):
         if r not in idle and structure.shapes[r] is not IDLE:
             responders[z].append(_responder(r, structure.shapes[r]))
-    ties = tuple(Tie(k, *ends) for k, ends in enumerate(structure.tie_ends.tolist()))
+    ties = tuple(TieLayout(k, *ends) for k, ends in enumerate(structure.tie_ends.tolist()))
     ends: list[list[End]] = [[] for _ in responders]
     for tie in ties:
         ends[tie.start].append(End(tie.number, 1.0))
         ends[tie.end].append(End(tie.number, -1.0))
-    regions = tuple(Region(z, tuple(ends[z]), tuple(own)) for z, own in enumerate(responders))
+    regions = tuple(RegionLayout(z, tuple(ends[z]), tuple(own)) for z, own in enumerate(responders))
     island, lines = structure.island.tolist(), structure.export_shares
-    return Layout(
+    return KernelLayout(
         nominal_hz=float(structure.nominal_hz),
         responders=len(structure.shapes),
         regions=regions,
@@ -143,9 +143,9 @@ def layout_of(
     )
 
 
-def _responder(number: int, shape: ResponseShape) -> Responder:
+def _responder(number: int, shape: ResponseShape) -> ResponderLayout:
     reheat_s, second_s = shape.reheat_s, shape.second_lag_s
-    return Responder(
+    return ResponderLayout(
         number,
         1 / shape.lag_s,
         reheat_s and 1 / reheat_s,

@@ -10,7 +10,7 @@ from typing import Any, get_args, get_origin, get_type_hints
 import numpy as np
 
 from testbed.arrays import Ints
-from testbed.dynamics.kernel.code import REAL, WHOLE, Memory, Scalar, steps
+from testbed.dynamics.kernel.code import INTEGER, REAL, Memory, Scalar, steps
 
 Stated = frozenset[tuple[type, str]]  # the fields with a default that some record departs from
 
@@ -54,14 +54,14 @@ def pack(record: Any) -> tuple[Ints, Stated]:
     put(0, type(record), record)
     reals = np.array(words, float)
     is_real = [isinstance(word, float) for word in words]
-    whole = np.where(is_real, 0, reals).astype(np.int64)
-    return np.where(is_real, reals.view(np.int64), whole), frozenset(stated)
+    integer = np.where(is_real, 0, reals).astype(np.int64)
+    return np.where(is_real, reals.view(np.int64), integer), frozenset(stated)
 
 
 def unpacked(kind: Any, memory: Memory, stated: Stated | None = None, at: Scalar = 0) -> Any:
     """It reads like the record. A field that is not `stated` is its default, and costs nothing."""
     if kind in (int, float):
-        return memory.word(at, WHOLE if kind is int else REAL)
+        return memory.word(at, INTEGER if kind is int else REAL)
     return (_Items if get_origin(kind) is tuple else _Record)(kind, memory, stated, at)
 
 
@@ -82,10 +82,10 @@ class _Record(_Packed):
 class _Items(_Packed):
     @property
     def count(self) -> Scalar:
-        return self._memory.word(self._at + 1, WHOLE)
+        return self._memory.word(self._at + 1, INTEGER)
 
     def __getitem__(self, index: Scalar) -> Any:
-        item, first = get_args(self._kind)[0], self._memory.word(self._at, WHOLE)
+        item, first = get_args(self._kind)[0], self._memory.word(self._at, INTEGER)
         return unpacked(item, self._memory, self._stated, first + index * _words(item))
 
 

@@ -1,9 +1,9 @@
 """Whether an event's swings are dying, lasting or growing as its simulated time ends."""
 
-from testbed.dynamics.kernel.block import Block, Logged
+from testbed.dynamics.kernel.block import LaneBlock, Logged
 from testbed.dynamics.kernel.code import (
+    Local,
     Scalar,
-    Variable,
     fma,
     least,
     most,
@@ -20,7 +20,7 @@ _LASTS, _GROWS = 0.95, 1.005
 _LEAST_SWING_HZ_PER_S = 1e-3  # at one swing a second, less than the simulator's accuracy
 
 
-def watch_swings(block: Block, now: Logged, quarter: Scalar) -> None:
+def watch_swings(block: LaneBlock, now: Logged, quarter: Scalar) -> None:
     """The energy is that of the differentiated equations, in (Hz/s)².
 
     It knows no equilibrium, and modes that beat against each other leave it constant.
@@ -44,7 +44,7 @@ def watch_swings(block: Block, now: Logged, quarter: Scalar) -> None:
         rows.lowest_slope = least(slope, rows.lowest_slope)
 
 
-def judge_swings(block: Block) -> None:
+def judge_swings(block: LaneBlock) -> None:
     """Set the last quarter against the one before. A drift widens one side, and a swing both."""
     for island in each(block.layout.islands):
         early, late = (block.quarters[2 * island.number + quarter] for quarter in (0, 1))
@@ -60,7 +60,7 @@ def judge_swings(block: Block) -> None:
         common = where(top - bottom < 2 * _LEAST_SWING_HZ_PER_S, DYING, common)
 
         for region in each(island.regions):
-            own, trend = block.regions[region.number], Variable(most(between, common))
+            own, trend = block.regions[region.number], Local(most(between, common))
             for _ in when(block.layout.rising == 1):  # a rise that goes on needs a longer look too
                 last = block.at(block.grid.steps).regions[region.number]
                 at_its_top = where(last.hz < own.zenith, DYING, LASTING)

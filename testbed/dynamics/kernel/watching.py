@@ -7,11 +7,11 @@ from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 from testbed.dynamics.kernel import code
-from testbed.dynamics.kernel.block import Block, Logged
+from testbed.dynamics.kernel.block import LaneBlock, Logged
 from testbed.dynamics.kernel.code import (
     Lanes,
+    Local,
     Scalar,
-    Variable,
     anywhere,
     clamp,
     fma,
@@ -83,7 +83,7 @@ class _Cubic(NamedTuple):
         return at, clamp(value, *self.reach())
 
 
-def watch(block: Block, stretch: Stretch) -> None:
+def watch(block: LaneBlock, stretch: Stretch) -> None:
     last = block.grid.steps
     for step in stretch.steps():
         now = block.at(step)
@@ -99,8 +99,8 @@ def watch(block: Block, stretch: Stretch) -> None:
             _watch_flow(block, tie.number, stretch)
 
 
-def _log_the_centre(block: Block, now: Logged, time_s: Scalar) -> None:
-    hz, slope, apart = total(), total(), Variable(splat(0))
+def _log_the_centre(block: LaneBlock, now: Logged, time_s: Scalar) -> None:
+    hz, slope, apart = total(), total(), Local(splat(0))
     for region in each(block.layout.regions):
         weight, own = block.regions[region.number].weight, now.regions[region.number]
         hz.value, slope.value = fma(weight, own.hz, hz.value), fma(weight, own.slope, slope.value)
@@ -111,7 +111,7 @@ def _log_the_centre(block: Block, now: Logged, time_s: Scalar) -> None:
     rows.swing = most(apart.value * time_s, rows.swing)
 
 
-def _log_the_flows(block: Block, now: Logged) -> None:
+def _log_the_flows(block: LaneBlock, now: Logged) -> None:
     layout = block.layout
 
     def pulling_rate(number: Scalar) -> Lanes:
@@ -143,10 +143,10 @@ def _log_the_flows(block: Block, now: Logged) -> None:
 class _Glance:
     """The range of a signal's logged values over a stretch."""
 
-    def __init__(self, block: Block, signal: Signal, stretch: Stretch) -> None:
+    def __init__(self, block: LaneBlock, signal: Signal, stretch: Stretch) -> None:
         self._block, self._signal, self._stretch = block, signal, stretch
         value, slope = signal(block.at(stretch.first - 1))
-        low, high, steepest = Variable(value), Variable(value), Variable(size(slope))
+        low, high, steepest = Local(value), Local(value), Local(size(slope))
         for step in stretch.steps():
             value, slope = signal(block.at(step))
             low.value, high.value = least(value, low.value), most(value, high.value)
@@ -170,7 +170,7 @@ class _Glance:
                     yield step, cubic
 
 
-def _watch_extremes(block: Block, region: Scalar, stretch: Stretch) -> None:
+def _watch_extremes(block: LaneBlock, region: Scalar, stretch: Stretch) -> None:
     rows, grid = block.regions[region], block.grid
     glance = _Glance(block, lambda at: (at.regions[region].hz, at.regions[region].slope), stretch)
     for _, cubic in glance.rivals(rows.zenith, lambda _, high: high):
@@ -188,7 +188,7 @@ def _watch_extremes(block: Block, region: Scalar, stretch: Stretch) -> None:
         rows.nadir_export = where(deeper, export, rows.nadir_export)
 
 
-def _watch_flow(block: Block, tie: Scalar, stretch: Stretch) -> None:
+def _watch_flow(block: LaneBlock, tie: Scalar, stretch: Stretch) -> None:
     rows = block.ties[tie]
     glance = _Glance(block, lambda at: (at.ties[tie].flow, at.ties[tie].rate), stretch)
     for _, cubic in glance.rivals(rows.peak_flow, lambda low, high: most(high, -low)):
@@ -196,7 +196,7 @@ def _watch_flow(block: Block, tie: Scalar, stretch: Stretch) -> None:
         rows.peak_flow = most(most(size(turn), size(cubic.end)), rows.peak_flow)
 
 
-def _watch_rocof(block: Block, region: Scalar, stretch: Stretch) -> None:
+def _watch_rocof(block: LaneBlock, region: Scalar, stretch: Stretch) -> None:
     rows, grid, rising = block.regions[region], block.grid, block.layout.rising == 1
     window = grid.window_steps
     per_window = splat(1.0 / (most(window, 1) * grid.step_s))
@@ -208,7 +208,7 @@ def _watch_rocof(block: Block, region: Scalar, stretch: Stretch) -> None:
         mean = (hz(step) - hz(step - window)) * per_window
         return where(window > 0, mean, block.at(step).regions[region].slope)
 
-    low, high = Variable(fall(stretch.first)), Variable(fall(stretch.first))
+    low, high = Local(fall(stretch.first)), Local(fall(stretch.first))
     for step in Stretch(stretch.first - 2, stretch.length + 2).steps():
         low.value, high.value = least(fall(step), low.value), most(fall(step), high.value)
     beyond = (high.value - low.value) * (_TWICE * _BENDING)
@@ -217,7 +217,7 @@ def _watch_rocof(block: Block, region: Scalar, stretch: Stretch) -> None:
     for _ in when(anywhere(low.value - beyond < rows.rocof) | may_rise | is_uneven):
         for step in stretch.steps():
             for _ in when(step >= window):
-                falls = Variable(fall(step)), fall(step - 1), fall(step - 2)
+                falls = Local(fall(step)), fall(step - 1), fall(step - 2)
                 is_short = is_uneven & (step == grid.steps)
                 for _ in when(is_short & (window > 0)):  # its window opens between two steps
                     early = hz(step - window + 1) - hz(step - window)
@@ -235,7 +235,7 @@ def _watch_rocof(block: Block, region: Scalar, stretch: Stretch) -> None:
 def _steepest(known: Lanes, falls: tuple[Lanes, ...], refine: Scalar) -> Lanes:
     """The steepest fall so far, refined by a parabola through its last three values."""
     fall, last, earlier = falls
-    steepest, bend = Variable(least(fall, known)), fma(last, -2.0, fall + earlier)
+    steepest, bend = Local(least(fall, known)), fma(last, -2.0, fall + earlier)
     low = fma(size(bend), -_BENDING, least(least(fall, last), earlier))
     for _ in when(anywhere(low < steepest.value) & refine):
         tilt = (fall - earlier) * 0.5

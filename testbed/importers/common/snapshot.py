@@ -14,7 +14,7 @@ from testbed.importers.common.partition import merge_unsupplied, partition
 
 HOURS = np.arange(96) / 4  # of the series' rows
 PRICE_PER_MWH = 30.0
-SHORTEST_SPELLS = {"min_up_h": 2.0, "min_down_h": 2.0}
+MINIMUM_TIMES = {"min_up_h": 2.0, "min_down_h": 2.0}
 
 # Every two hours.
 _LOAD_SHAPE = (0.74, 0.70, 0.69, 0.75, 0.87, 0.93, 0.94, 0.94, 0.97, 1.0, 0.96, 0.85, 0.74)
@@ -94,12 +94,11 @@ class Snapshot:
                 f"the contingency is {size_mw:g} MW in {names[region_mw.argmax()]}: "
                 f"{_CONTINGENCY_PER_PEAK:.0%} of the load, or the largest unit if that is less"
             ),
-            (
-                "a tie's limit is the sum of its branches' RATE_A"
-                + f"; each of the {unlimited.sum()} unlimited branches counts as the whole load"
-                * bool(unlimited.any())
-            ),
         ]
+        rated = "a tie's limit is the sum of its branches' RATE_A"
+        if unlimited.any():
+            rated += f"; each of the {unlimited.sum()} unlimited branches counts as the whole load"
+        draft.assumed.append(rated)
         if (np.bincount(region_of, load_mw) < 0).any():
             draft.assumed.append("a region whose loads sum to less than zero has none")
         draft.left_out.append(

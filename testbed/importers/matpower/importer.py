@@ -19,7 +19,7 @@ from testbed.importers.common.draft import (
     listed,
 )
 from testbed.importers.common.fuels import WITHOUT_RESPONSE
-from testbed.importers.common.snapshot import HOURS, PRICE_PER_MWH, SHORTEST_SPELLS, Snapshot
+from testbed.importers.common.snapshot import HOURS, MINIMUM_TIMES, PRICE_PER_MWH, Snapshot
 from testbed.importers.matpower.left_out import not_in_service
 from testbed.importers.matpower.unit_types import Technology, assumed_response, technology
 from testbed.readers.network.matpower_file import (
@@ -35,7 +35,7 @@ from testbed.readers.network.matpower_file import (
 )
 from testbed.readers.tables.names import some_of
 
-_UNIT = {"inertia_s": defaults.INERTIA_S, **SHORTEST_SPELLS, "transient_reactance_pu": 0.3}
+_UNIT = {"inertia_s": defaults.INERTIA_S, **MINIMUM_TIMES, "transient_reactance_pu": 0.3}
 _STORE_H = 2.0
 _STORE = {"charge_efficiency": 0.95, "discharge_efficiency": 0.95}
 _SEGMENTS = 3

@@ -93,7 +93,7 @@ class _Renewable(_Keys):
     name: Any = None
 
 
-class Instance(_Keys):
+class PglibInstance(_Keys):
     time_periods: int = Field(ge=1, le=MOST_DISPATCHED_SLOTS)
     demand: list[NonNegative]
     reserves: list[NonNegative] | None = None
@@ -101,12 +101,12 @@ class Instance(_Keys):
     renewable_generators: dict[str, _Renewable] = Field(default_factory=dict)
 
 
-def read_instance(path: Path) -> Instance:
+def read_instance(path: Path) -> PglibInstance:
     data = read_json(path)
     groups = [data.get(key) for key in _GROUPS] if isinstance(data, dict) else []
     generators = sum(len(group) for group in groups if isinstance(group, dict))
     require_at_most(path, generators, MOST_RESOURCES, "generators")
-    instance = validate(Instance, data, f"{path} as a pglib-uc instance")
+    instance = validate(PglibInstance, data, f"{path} as a pglib-uc instance")
     lists = {"demand": instance.demand}
     if instance.reserves:
         lists["reserves"] = instance.reserves
@@ -123,7 +123,7 @@ def read_instance(path: Path) -> Instance:
     return instance
 
 
-def unused_keys(instance: Instance, path: Path) -> list[str]:
+def unused_keys(instance: PglibInstance, path: Path) -> list[str]:
     """A note on each key that is not of the format. Also warns of each, once."""
     holders = defaultdict[tuple[type[_Keys], str], list[str]](list)
     for holder, record in _records(instance):
@@ -136,14 +136,14 @@ def unused_keys(instance: Instance, path: Path) -> list[str]:
         log.warning(
             "%s: nothing uses the key '%s'%s", path, key, Names(model.model_fields).hint(key)
         )
-        if model is Instance:
+        if model is PglibInstance:
             notes.append(f"the key '{key}'" + (f", with {', '.join(names)}" if names else ""))
         else:
             notes.append(f"the key '{key}' of {some_of(names)}")
     return notes
 
 
-def _records(instance: Instance) -> Iterator[tuple[str, _Keys]]:
+def _records(instance: PglibInstance) -> Iterator[tuple[str, _Keys]]:
     """Each with the name of its generator."""
     yield "", instance
     yield from instance.renewable_generators.items()

@@ -52,7 +52,7 @@ def _records(path: Path, known: Mapping[str, str]) -> Iterator[tuple[list[str], 
             )
         if values and more[:1] == [""]:  # the comma that parts it from the line before
             del more[0]
-        values += more * any(values or more)
+        values += more if any(values or more) else []
         lines += [line] * (len(values) - len(lines))
         if ends and values:
             yield values, lines
@@ -76,11 +76,11 @@ def _model(
                 f"{path}, line {lines[0]}: this {name} record has {max(len(values) - 3, 0)} values "
                 f"after its ID, but should have {len(wanted)}: {', '.join(wanted)}"
             )
-        fields.whole("IBUS")
+        fields.integer("IBUS")
         for parameter in list(layouts[name])[3:]:
             if parameter != "JID":
                 fields.number(parameter)
     elif name.startswith("USR") and values[3:]:
         name = f"the user model {values[3].upper()[:_LONGEST_NAME]}"
-    bus = fields.whole("IBUS") if as_number(values[0]) else 0
+    bus = fields.integer("IBUS") if as_number(values[0]) else 0
     return Model(printable(name[: 2 * _LONGEST_NAME]), machine_name(bus, fields.text("ID")), fields)

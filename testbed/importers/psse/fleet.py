@@ -11,7 +11,7 @@ from testbed.importers.psse import machines as psse_machines
 from testbed.importers.psse.dyr import Model
 from testbed.importers.psse.governors import GOVERNORS, Governor, governors
 from testbed.importers.psse.machines import MACHINES, machine
-from testbed.importers.psse.network import UNSTATED_MW, Generator, RawNetwork
+from testbed.importers.psse.network import UNSTATED_MW, RawGenerator, RawNetwork
 from testbed.readers.tables.names import line_ranges, some_of
 from testbed.words import counted
 
@@ -45,7 +45,7 @@ def synchronous(models: list[Model]) -> set[str]:
     return {name for name, value in inertia_s.items() if value}
 
 
-class Fleet:
+class RawFleet:
     def __init__(self, network: RawNetwork, models: list[Model], nominal_hz: int) -> None:
         self._nominal_hz, self._known = nominal_hz, network.generator_names
         self._generators = {g.name: g for g in network.generators}
@@ -92,7 +92,7 @@ class Fleet:
             self._tables[table][items] = f"{model}_{self._counts[model]}"
         return self._tables[table][items]
 
-    def _stated_mw(self, generator: Generator) -> float:
+    def _stated_mw(self, generator: RawGenerator) -> float:
         """PT, or the machine's base where PT is left open. It is never below the output."""
         most_mw = generator.row.number("PT", UNSTATED_MW)
         if most_mw == UNSTATED_MW or most_mw > 10 * max(generator.base_mva, generator.output_mw):
@@ -102,7 +102,7 @@ class Fleet:
             most_mw = generator.base_mva
         return max(most_mw, generator.output_mw)
 
-    def _add_plant(self, generator: Generator, is_infinite: bool) -> None:
+    def _add_plant(self, generator: RawGenerator, is_infinite: bool) -> None:
         name, capacity_mw = generator.name, self._stated_mw(generator)
         if is_infinite:
             self._remarks["an infinite bus, with an H of 0, holds its output instead"].append(name)
@@ -115,7 +115,7 @@ class Fleet:
         self.plants.append(site | {"kind": "other", "capacity_mw": capacity_mw, "has_error": False})
 
     def _add_unit(
-        self, generator: Generator, model: Model, driven: tuple[str, float, Governor] | None
+        self, generator: RawGenerator, model: Model, driven: tuple[str, float, Governor] | None
     ) -> None:
         name, own = generator.name, machine(model, generator)
         unit: Entry = {"name": name, "bus": generator.bus} | own.keys

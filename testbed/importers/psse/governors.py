@@ -38,8 +38,8 @@ def governors(model: Model, output_pu: float) -> Iterator[tuple[str, Governor]]:
     """With the machine that each drives. A cross-compound turbine drives two."""
     given = model.fields
     yield model.machine, _READERS[model.name](given, output_pu)
-    if model.name == "IEEEG1" and given.whole("JBUS") and any(_shares(given, 2)):
-        yield machine_name(given.whole("JBUS"), given.text("JID")), _shaft(given, 2)
+    if model.name == "IEEEG1" and given.integer("JBUS") and any(_shares(given, 2)):
+        yield machine_name(given.integer("JBUS"), given.text("JID")), _shaft(given, 2)
 
 
 def _travel(given: Fields, least: str, most: str) -> tuple[float, float]:
@@ -69,14 +69,14 @@ def _shaft(given: Fields, first: int) -> Governor:
     """The high-pressure shaft has the odd K, and the low-pressure one the even."""
     shares, stages_s = _shares(given, first), [given.size(f"T{n}") for n in range(4, 8)]
     shape = steam_turbine(given.size("T3"), given.size("T2"), given.size("T1"), stages_s, shares)
-    whole, (least, most) = sum(shares), _travel(given, "PMIN", "PMAX")
+    total, (least, most) = sum(shares), _travel(given, "PMIN", "PMAX")
     return Governor(
         shape,
-        given.size("K") * whole,
-        least * whole,
-        most * whole,
-        rate_up_per_s=given.size("Uo") * whole,
-        rate_down_per_s=abs(given.number("Uc")) * whole,
+        given.size("K") * total,
+        least * total,
+        most * total,
+        rate_up_per_s=given.size("Uo") * total,
+        rate_down_per_s=abs(given.number("Uc")) * total,
     )
 
 

@@ -9,17 +9,17 @@ from testbed.arrays import Floats
 from testbed.case.network import BUS_I, PD
 from testbed.exceptions import InputError
 from testbed.importers.common.draft import Draft, Entry, dc_link, listed
-from testbed.importers.common.snapshot import HOURS, PRICE_PER_MWH, SHORTEST_SPELLS, Snapshot
+from testbed.importers.common.snapshot import HOURS, MINIMUM_TIMES, PRICE_PER_MWH, Snapshot
 from testbed.importers.psse.dc_lines import DcLine
 from testbed.importers.psse.dyr import read_dyr
-from testbed.importers.psse.fleet import Fleet, synchronous
+from testbed.importers.psse.fleet import RawFleet, synchronous
 from testbed.importers.psse.governors import GOVERNORS
 from testbed.importers.psse.machines import MACHINES
 from testbed.importers.psse.network import RawNetwork
 from testbed.importers.psse.raw import read_raw
 from testbed.readers.network.matpower_file import matpower_text
 
-_UNIT = {"incremental_cost_per_mwh": PRICE_PER_MWH} | SHORTEST_SPELLS
+_UNIT = {"incremental_cost_per_mwh": PRICE_PER_MWH} | MINIMUM_TIMES
 _USUAL_HZ = 60  # as PSS/E takes it
 
 
@@ -29,7 +29,7 @@ def import_psse(path: Path, day: date | None, regions: str | None, dyr: Path | N
     raw, draft = read_raw(path), Draft({}, {}, tabled=("units", "renewables"))
     models, nominal_hz = read_dyr(dyr, MACHINES | GOVERNORS), raw.nominal_hz or _USUAL_HZ
     network = RawNetwork(raw, synchronous(models), draft)
-    fleet = Fleet(network, models, nominal_hz)
+    fleet = RawFleet(network, models, nominal_hz)
     if not fleet.units:
         raise InputError(
             f"{dyr} gives inertia to no generator that is in service in {path.name}. Check that "

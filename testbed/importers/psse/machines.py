@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from testbed.importers.common.draft import Entry
 from testbed.importers.psse.dyr import Model
-from testbed.importers.psse.network import Generator
+from testbed.importers.psse.network import RawGenerator
 
 _ROUND = "T'do T''do T'qo T''qo H D Xd Xq X'd X'q X''d"
 _SALIENT = "T'do T''do T''qo H D Xd Xq X'd X''d Xl S(1.0) S(1.2)"
@@ -30,7 +30,7 @@ class Machine(NamedTuple):
     has_odd_windings: bool = False
 
 
-def machine(model: Model, generator: Generator) -> Machine:
+def machine(model: Model, generator: RawGenerator) -> Machine:
     """A step-up transformer in the generator's own record adds to each reactance."""
     given, row = model.fields, generator.row
 

@@ -23,7 +23,7 @@ _LOAD_BUS = 1
 _AT_A_LIMIT_MVAR = 0.01
 
 
-class Generator(NamedTuple):
+class RawGenerator(NamedTuple):
     """One that is in service."""
 
     name: str
@@ -86,12 +86,12 @@ class RawNetwork:
     def _read_buses(self) -> None:
         self._base_kv: dict[int, float] = {}
         for row in self._raw.rows("bus"):
-            if (number := row.whole("I")) < 1 or number in self._buses:
+            if (number := row.integer("I")) < 1 or number in self._buses:
                 raise row.fault("I", "a number above 0 that no earlier bus has")
             bus = self._buses[number] = np.zeros(at.COLUMNS["bus"])
             self._base_kv[number] = bus[at.BASE_KV] = row.size("BASKV", 0)
             bus[[at.BUS_I, at.BUS_TYPE]] = number, row.code("IDE", range(1, 5), _LOAD_BUS)
-            bus[[at.BUS_AREA, at.ZONE]] = row.whole("AREA", 1), row.whole("ZONE", 1)
+            bus[[at.BUS_AREA, at.ZONE]] = row.integer("AREA", 1), row.integer("ZONE", 1)
             bus[[at.VM, at.VA]] = row.size("VM", 1) or 1, row.number("VA", 0)
 
     def _read_loads(self) -> None:
@@ -153,7 +153,7 @@ class RawNetwork:
         star[[at.BUS_I, at.BUS_TYPE, at.PD, at.QD, at.GS, at.BS]] = number, _LOAD_BUS, 0, 0, 0, 0
         star[[at.VM, at.VA]] = given.size("VMSTAR", 1) or 1, given.number("ANSTAR", 0)
 
-    def _read_generators(self) -> list[Generator]:
+    def _read_generators(self) -> list[RawGenerator]:
         rows = self._raw.rows("generator")
         require_at_most(self._raw.path, len(rows), MOST_RESOURCES, "generators")
         generators = []
@@ -168,7 +168,7 @@ class RawNetwork:
                 self._out["generators at a bus of type 1, which count as"].append(name)
             else:
                 own = row.number("PG", 0), row.positive("MBASE", self._raw.base_mva)
-                generators.append(Generator(name, number, *own, self._held_pu(number, row), row))
+                generators.append(RawGenerator(name, number, *own, self._held_pu(number, row), row))
         return generators
 
     def _held_pu(self, number: int, row: Fields) -> float:
@@ -176,7 +176,7 @@ class RawNetwork:
         limits = row.number("QT", UNSTATED_MW), row.number("QB", -UNSTATED_MW)
         limited = any(abs(row.number("QG", 0) - mvar) < _AT_A_LIMIT_MVAR for mvar in limits)
         solved = row.number("QG", 0) or self._buses[number][at.VM] != 1
-        if row.whole("IREG", 0) not in (0, number) or (limited and solved):
+        if row.integer("IREG", 0) not in (0, number) or (limited and solved):
             return float(self._buses[number][at.VM])
         return row.positive("VS", 1)
 
@@ -191,8 +191,8 @@ class RawNetwork:
             self._draft.left_out.append(
                 "buses that are isolated, or joined to no synchronous machine "
                 f"({some_of(list(map(str, dropped)))})"
-                + f", with {load_mw:,.6g} MW of load" * bool(load_mw)
-                + f", and their generators ({some_of(cut_off)})" * bool(cut_off)
+                + (f", with {load_mw:,.6g} MW of load" if load_mw else "")
+                + (f", and their generators ({some_of(cut_off)})" if cut_off else "")
             )
         self._buses = {number: bus for number, bus in self._buses.items() if number in kept}
         self._branches = [row for row in self._branches if row[0] in kept]
@@ -229,7 +229,7 @@ class RawNetwork:
             ("multi-terminal DC line", "MDC", 0),
             ("FACTS device", "MODE", 1),
         ):
-            if names := [row.text("NAME") for row in raw.rows(kind) if row.whole(mode, usual)]:
+            if names := [row.text("NAME") for row in raw.rows(kind) if row.integer(mode, usual)]:
                 left_out.append(f"{kind}s, and the power that they carry ({some_of(names)})")
         if raw.unread_lines:
             left_out.append(

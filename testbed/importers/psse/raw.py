@@ -101,9 +101,9 @@ def read_raw(path: Path) -> RawFile:
         raise InputError(f"{path} holds only comments")
     line, text = texts[first]
     header = Fields(path, "case identification", _HEADER, split_line(text, path, line)[0], [line])
-    if header.whole("IC", 0):
+    if header.integer("IC", 0):
         raise header.fault("IC", "0. A file of changes can't be read without its base case")
-    if header.whole("REV", 0) not in VERSIONS:
+    if header.integer("REV", 0) not in VERSIONS:
         raise header.fault("REV", "32 or 33. In PSS/E, save the case as raw data of version 33")
     if (nominal_hz := header.number("BASFRQ", 0)) not in (0, 50, 60):
         raise header.fault("BASFRQ", "50 or 60")
@@ -136,12 +136,12 @@ def _sections(lines: _Lines, path: Path) -> dict[str, list[RawRecord]]:
 def _further_lines(head: Fields) -> Iterator[tuple[str, dict[str, int]]]:
     if head.kind == "transformer":
         yield "transformer's impedances", _IMPEDANCES
-        for winding in range(1, 4 if head.whole("K", 0) else 3):
+        for winding in range(1, 4 if head.integer("K", 0) else 3):
             yield f"transformer's winding {winding}", _WINDING
     elif head.kind == "two-terminal DC line":
         yield from (("rectifier", _BRIDGE), ("inverter", _BRIDGE))
     elif head.kind == "VSC DC line":
         yield from [("VSC converter", _CONVERTER)] * 2
     elif head.kind == "multi-terminal DC line":
-        for _ in range(sum(head.whole(name) for name in ("NCONV", "NDCBS", "NDCLN"))):
+        for _ in range(sum(head.integer(name) for name in ("NCONV", "NDCBS", "NDCLN"))):
             yield head.kind, positions("...")

@@ -92,13 +92,13 @@ class Fields:
             raise self.fault(name, "at least 0")
         return value
 
-    def whole(self, name: str, default: int | None = None) -> int:
+    def integer(self, name: str, default: int | None = None) -> int:
         if (value := self.number(name, default)) % 1:
             raise self.fault(name, "a whole number")
         return int(value)
 
     def code(self, name: str, choices: range, default: int) -> int:
-        if (value := self.whole(name, default)) not in choices:
+        if (value := self.integer(name, default)) not in choices:
             raise self.fault(name, f"from {choices[0]} to {choices[-1]}")
         return value
 
@@ -107,7 +107,7 @@ class Fields:
 
     def bus(self, name: str, known: Container[int]) -> int:
         """A minus sign only marks the metered end."""
-        if (number := abs(self.whole(name))) not in known:
+        if (number := abs(self.integer(name))) not in known:
             raise self.fault(name, "a bus of the bus data")
         return number
 

@@ -104,16 +104,16 @@ def _magnetising_pu(record: RawRecord, base_mva: float, base_kv: float) -> compl
 
 def _correction(side: Fields, ratio: float, base_kv: float, head: Fields, raw: RawFile) -> float:
     """The factor on a winding's impedance at its present tap or angle."""
-    if not (number := side.whole("TAB", 0)):
+    if not (number := side.integer("TAB", 0)):
         return 1.0
-    tables = (row for row in raw.rows("impedance correction table") if row.whole("I") == number)
+    tables = (row for row in raw.rows("impedance correction table") if row.integer("I") == number)
     if (table := next(tables, None)) is None:
         raise side.fault("TAB", "0, or a table of the impedance correction data")
     pairs = [(table.number(f"T{n}", 0), table.size(f"F{n}", 0)) for n in range(1, 12)]
     if not (points := sorted(pair for pair in pairs if pair[1])):
         raise table.fault("F1", "above 0")
-    if abs(side.whole("COD", 0)) in _PHASE_CONTROLS:
+    if abs(side.integer("COD", 0)) in _PHASE_CONTROLS:
         place = side.number("ANG", 0)
     else:
-        place = ratio / (_nominal_pu(side, base_kv) if head.whole("CW", 1) == 3 else 1)
+        place = ratio / (_nominal_pu(side, base_kv) if head.integer("CW", 1) == 3 else 1)
     return float(np.interp(place, *np.transpose(points)))

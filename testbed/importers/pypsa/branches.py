@@ -8,7 +8,7 @@ import pandas as pd
 
 from testbed.arrays import Floats
 from testbed.case.base import LARGEST
-from testbed.importers.pypsa.components import Components, Network
+from testbed.importers.pypsa.components import Components, PypsaNetwork
 from testbed.importers.pypsa.fleet import Fleet
 
 _OHM_PER_KM = 0.3  # of an overhead line's circuit
@@ -40,7 +40,7 @@ class Branch(NamedTuple):
         return np.maximum(self.forward_mw, self.backward_mw).clip(0, LARGEST)
 
     @property
-    def is_lopsided(self) -> bool:
+    def is_asymmetric(self) -> bool:
         return not np.allclose(self.forward_mw, self.backward_mw)
 
     @property
@@ -52,7 +52,7 @@ class Branch(NamedTuple):
         return np.where(start_mw >= end_mw, start_mw, -end_mw)
 
 
-def read_branches(network: Network, of_stores: set[str], fleet: Fleet) -> list[Branch]:
+def read_branches(network: PypsaNetwork, of_stores: set[str], fleet: Fleet) -> list[Branch]:
     """Those that can carry something, without the links that are part of a store."""
     found = [
         *_passive(network.lines, network, fleet),
@@ -72,7 +72,7 @@ def _branches(
     forward: pd.DataFrame,
     backward: pd.DataFrame,
     stiffness: pd.Series,
-    network: Network,
+    network: PypsaNetwork,
 ) -> Iterator[Branch]:
     start, end = table.bus("bus0", network.buses), table.bus("bus1", network.buses)
     at_start, at_end = table.by_slot("p0", 0), table.by_slot("p1", 0)
@@ -88,7 +88,7 @@ def _branches(
         )
 
 
-def _passive(table: Components, network: Network, fleet: Fleet) -> Iterator[Branch]:
+def _passive(table: Components, network: PypsaNetwork, fleet: Fleet) -> Iterator[Branch]:
     if table.names.empty:
         return
     size, start = table.size("s_nom", network.is_solved), table.bus("bus0", network.buses)
@@ -118,16 +118,16 @@ def _passive(table: Components, network: Network, fleet: Fleet) -> Iterator[Bran
     yield from _branches(table, limit, limit, stiffness, network)
 
 
-def _links(network: Network, of_stores: set[str], fleet: Fleet) -> Iterator[Branch]:
+def _links(network: PypsaNetwork, of_stores: set[str], fleet: Fleet) -> Iterator[Branch]:
     table = network.links
     if table.names.empty:
         return
     size = table.size("p_nom", network.is_solved)
     most, least = table.by_slot("p_max_pu", 1) * size, table.by_slot("p_min_pu", 0) * size
     is_tie = ~table.names.isin(of_stores)
-    lost = "their efficiency" + ". The solution's losses are added to the load" * network.is_solved
+    losses = ". The solution's losses are added to the load" if network.is_solved else ""
     for name in table.names[(table.by_slot("efficiency", 1) != 1).any() & is_tie]:
-        fleet.assume(f"links are lossless, whatever {lost}", name)
+        fleet.assume(f"links are lossless, whatever their efficiency{losses}", name)
     table.note_left_out(((least > 0) | (most < 0)).any(), "the least flow")
     table.note_left_out(table.flag("committable"), "the commitment")
     table.note_dropped(_OF_LINKS)

@@ -81,7 +81,7 @@ class Carriers:
         is_meant = stated.get("kind") != "machine"
         is_hydro = _OF_PUMPED_HYDRO & set(words(label).split())
         usual = Carrier("pumped_hydro" if is_hydro else "storage")
-        return self._row(label, carrier * is_meant, usual)
+        return self._row(label, carrier if is_meant else "", usual)
 
     def state(self, draft: Draft) -> None:
         rows = pd.DataFrame(self._used.values(), pd.Index(self._used, name="carrier"))

@@ -10,7 +10,7 @@ import pandas as pd
 from testbed.case.base import LARGEST, MOST_RESOURCES
 from testbed.exceptions import InputError, require_at_most
 from testbed.importers.common.draft import Draft
-from testbed.importers.pypsa.day import Day
+from testbed.importers.pypsa.day import Snapshots
 from testbed.importers.pypsa.files import KINDS, Files
 from testbed.readers.tables.names import Names, folded, some_of
 from testbed.readers.tables.sheet import Layout, Sheet, empty_sheet
@@ -35,7 +35,7 @@ _FOR_OTHER_STUDIES = (  # of investment and of the power flow, as `folded` spell
 class Components:
     """The active ones. Series are indexed by name, and frames are [slot, name]."""
 
-    def __init__(self, files: Files, kind: str, day: Day, draft: Draft) -> None:
+    def __init__(self, files: Files, kind: str, day: Snapshots, draft: Draft) -> None:
         self.kind, self.source = kind, files.path
         self._files, self._day, self._draft = files, day, draft
         layout, table = Layout((), f"{_RESULTS.pattern}|{_FOR_OTHER_STUDIES}"), files.static(kind)
@@ -66,7 +66,7 @@ class Components:
     def refuse(self, which: pd.Series, cause: str) -> None:
         if which.any():
             name, table = which.idxmax(), self._sheet.table
-            more = f" (and {which.sum() - 1} more)" * int(which.sum() > 1)
+            more = f" (and {which.sum() - 1} more)" if which.sum() > 1 else ""
             place = f"{table.path}, {table.row_name} {self._lines[name]}"
             raise InputError(f"{place}: '{name}'{more} {cause}")
 
@@ -191,7 +191,7 @@ class Components:
             notes.append(f"{sentence}: {some_of(list(self.names[which.to_numpy()]))}")
 
 
-class Network(NamedTuple):
+class PypsaNetwork(NamedTuple):
     buses: Components
     loads: Components
     generators: Components
@@ -200,16 +200,16 @@ class Network(NamedTuple):
     lines: Components
     transformers: Components
     links: Components
-    day: Day
+    day: Snapshots
     is_solved: bool
 
 
-def read_network(files: Files, day: Day, draft: Draft) -> Network:
+def read_network(files: Files, day: Snapshots, draft: Draft) -> PypsaNetwork:
     lists = {kind: Components(files, kind, day, draft) for kind in KINDS}
     for kind in ("buses", "loads", "generators"):
         if lists[kind].names.empty:
             raise InputError(f"{files.path} has no {kind}")
-    return Network(**lists, day=day, is_solved="p" in files.varying("generators"))
+    return PypsaNetwork(**lists, day=day, is_solved="p" in files.varying("generators"))
 
 
 def _named(table: Table) -> Table:

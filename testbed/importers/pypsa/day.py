@@ -11,7 +11,7 @@ from testbed.case.settings import FileOptions
 from testbed.exceptions import InputError
 from testbed.importers.common.draft import Draft, midnight
 from testbed.importers.pypsa.files import Files
-from testbed.readers.tables.names import folded, whole
+from testbed.readers.tables.names import folded, plain_integer
 from testbed.readers.tables.sheet import Layout, Sheet
 from testbed.readers.tables.table import Table
 from testbed.readers.time.dates import read_dates
@@ -22,7 +22,7 @@ _LONGEST_WITHOUT_A_DATE_H = 7 * 24
 _LONGEST_SLOT_H = 24
 
 
-class Day:
+class Snapshots:
     """Its notes go to the draft."""
 
     def __init__(self, files: Files, day: date | None, draft: Draft) -> None:
@@ -59,7 +59,7 @@ class Day:
         )
 
     @property
-    def is_whole(self) -> bool:
+    def has_every_snapshot(self) -> bool:
         return len(self.rows) == self.snapshots
 
     def require_rows(self, table: Table, labels: pd.Series) -> None:
@@ -70,8 +70,8 @@ class Day:
                 "snapshots. Give one row for each"
             )
         own = self._sheet.table.cells[0], self._labels, np.arange(self.snapshots).astype(str)
-        spelt = labels.map(whole)
-        wrong = min((spelt != list(map(whole, each)) for each in own), key=sum)
+        spelt = labels.map(plain_integer)
+        wrong = min((spelt != list(map(plain_integer, each)) for each in own), key=sum)
         if wrong.any() and self._times is not None and labels.str.contains(_LIKE_A_TIME).any():
             wrong = _read_times(table, 0, labels) != self._times.to_numpy()
         if wrong.any():

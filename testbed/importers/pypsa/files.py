@@ -119,7 +119,7 @@ class _NetCDF:
             if name.endswith("_i") and not re.search("_(t|pw)_", name) and data[name].size
         ]
         self.lists += [name for name in ("snapshots", "investment_periods") if name in data.coords]
-        self.lists += ["scenarios"] * ("scenario" in data.coords)
+        self.lists += ["scenarios"] if "scenario" in data.coords else []
 
     def static(self, kind: str) -> Table | None:
         if kind not in self.lists:
@@ -132,7 +132,7 @@ class _NetCDF:
 
     def varying(self, kind: str) -> list[str]:
         found = (re.fullmatch(f"{kind}_(t|pw)_(.+)(?<!_i)", name) for name in self._names)
-        return [match[2] + "-pw" * (match[1] == "pw") for match in found if match]
+        return [f"{match[2]}-pw" if match[1] == "pw" else match[2] for match in found if match]
 
     def series(self, kind: str, attribute: str, rows: range) -> tuple[Table, pd.Series]:
         name = f"{kind}_t_{attribute}"

@@ -9,12 +9,12 @@ from testbed.arrays import Bools, Floats
 from testbed.case.base import LARGEST
 from testbed.importers.common.draft import Entry
 from testbed.importers.pypsa.carriers import Carrier, Carriers
-from testbed.importers.pypsa.components import Components, Network
+from testbed.importers.pypsa.components import Components, PypsaNetwork
 from testbed.importers.pypsa.fleet import DIGITS, Fleet
 
 ROUNDING_MW = 1e-4  # of a solver's results
 
-_WHOLE_WITHIN = 1e-3
+_INTEGRALITY_TOLERANCE = 1e-3
 _LOOKED_BACK_H = 14 * 24  # for how long a unit has been on or off
 _RAMPS = "up", "down", "start_up", "shut_down"
 _COMMITMENT = "stand_by_cost", "start_up_cost", "shut_down_cost", "min_up_time", "min_down_time"
@@ -49,7 +49,7 @@ class Generator:
 
 
 def read_generators(
-    network: Network, carriers: Carriers, fixes_static_p_set: bool, fleet: Fleet
+    network: PypsaNetwork, carriers: Carriers, fixes_static_p_set: bool, fleet: Fleet
 ) -> list[Generator]:
     table, day = network.generators, network.day
     sign, committable = table.number("sign", 1), table.flag("committable")
@@ -112,7 +112,11 @@ def read_generators(
 
 
 def _range(
-    table: Components, size: pd.Series, committable: pd.Series, static_too: bool, network: Network
+    table: Components,
+    size: pd.Series,
+    committable: pd.Series,
+    static_too: bool,
+    network: PypsaNetwork,
 ) -> tuple[pd.DataFrame, pd.DataFrame, pd.Series]:
     """The least and the most in each slot, and whether `p_set` fixes every slot."""
     least, most = table.by_slot("p_min_pu", 0) * size, table.by_slot("p_max_pu", 1) * size
@@ -135,7 +139,7 @@ def _range(
 class _States:
     """Which units are on: in a solution's slots, and before the day."""
 
-    def __init__(self, network: Network, sign: pd.Series, fleet: Fleet) -> None:
+    def __init__(self, network: PypsaNetwork, sign: pd.Series, fleet: Fleet) -> None:
         table, day = network.generators, network.day
         self._network, self._fleet, self._first = network, fleet, day.rows.start
         self._earlier = min(self._first, round(_LOOKED_BACK_H / day.slot_h))
@@ -155,9 +159,9 @@ class _States:
         if not self._network.generators.has("status"):
             return None
         status = self._status[name].to_numpy()[self._earlier :]
-        if (np.abs(status - status.round()) > _WHOLE_WITHIN).any():
+        if (np.abs(status - status.round()) > _INTEGRALITY_TOLERANCE).any():
             self._fleet.assume("where a status is a fraction, output alone says it is on", name)
-        return status > 1 - _WHOLE_WITHIN
+        return status > 1 - _INTEGRALITY_TOLERANCE
 
     def before(self, name: str) -> Entry:
         """The file's own state for its first snapshot; for a later day, the solution's or none."""
@@ -167,8 +171,8 @@ class _States:
             self._fleet.assume("the state before the day is unknown, so the first is free", name)
             return {"initially_on": None}
         is_on = bool(not down and self._up[name])
-        spell = (self._up[name] if is_on else down) or np.inf
-        for was_on in self._status[name][: self._earlier] > _WHOLE_WITHIN:
-            is_on, spell = was_on, spell + 1 if was_on == is_on else 1
-        hours = float(spell * network.day.slot_h) if np.isfinite(spell) else None
+        held_slots = (self._up[name] if is_on else down) or np.inf
+        for was_on in self._status[name][: self._earlier] > _INTEGRALITY_TOLERANCE:
+            is_on, held_slots = was_on, held_slots + 1 if was_on == is_on else 1
+        hours = float(held_slots * network.day.slot_h) if np.isfinite(held_slots) else None
         return {"initially_on": is_on, "initial_state_h": hours}

@@ -100,7 +100,7 @@ def add_ties(branches: list[Branch], home: dict[str, str], fleet: Fleet, draft: 
             name = fleet.add("ties", entry, it.flow_mw)
             fleet.limit(f"{name}_limit_mw", it.limit_mw, it.limit_mw.max())
             fleet.assume("links are DC: each side has its own frequency, and no support", name)
-            if it.is_lopsided:
+            if it.is_asymmetric:
                 fleet.assume(
                     "a link carries its larger limit either way, even a one-way link", name
                 )

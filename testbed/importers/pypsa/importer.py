@@ -11,8 +11,8 @@ from testbed.exceptions import InputError
 from testbed.importers.common.draft import SECURITY, Draft, series_table
 from testbed.importers.pypsa.branches import Branch, read_branches
 from testbed.importers.pypsa.carriers import Carriers
-from testbed.importers.pypsa.components import Network, read_network
-from testbed.importers.pypsa.day import Day
+from testbed.importers.pypsa.components import PypsaNetwork, read_network
+from testbed.importers.pypsa.day import Snapshots
 from testbed.importers.pypsa.files import KINDS, Files, open_files
 from testbed.importers.pypsa.fleet import DIGITS, Fleet
 from testbed.importers.pypsa.generators import ROUNDING_MW, Generator, read_generators
@@ -34,7 +34,7 @@ def import_pypsa(path: Path, day: date | None, regions: str | None, carriers: Pa
     fleet = Fleet(draft)
     with open_files(path) as files:
         _refuse_other_problems(files, draft)
-        network = read_network(files, Day(files, day, draft), draft)
+        network = read_network(files, Snapshots(files, day, draft), draft)
         store_links = keep_electricity(network)
         load_mw = _load_mw(network, fleet)
         add_storage(network, store_links, by_carrier, fleet)
@@ -88,7 +88,7 @@ def _refuse_other_problems(files: Files, draft: Draft) -> None:
         draft.left_out.append(f"these tables of the network: {', '.join(others)}")
 
 
-def _load_mw(network: Network, fleet: Fleet) -> pd.DataFrame:
+def _load_mw(network: PypsaNetwork, fleet: Fleet) -> pd.DataFrame:
     """[slot, bus]"""
     loads = network.loads
     each_mw = loads.by_slot("p_set", 0) * -loads.number("sign", -1)
@@ -101,7 +101,7 @@ def _load_mw(network: Network, fleet: Fleet) -> pd.DataFrame:
 
 
 def _without_shedding(
-    generators: list[Generator], load_mw: pd.DataFrame, network: Network, fleet: Fleet
+    generators: list[Generator], load_mw: pd.DataFrame, network: PypsaNetwork, fleet: Fleet
 ) -> list[Generator]:
     """As a unit, shedding would let the dispatcher buy security with lost load."""
     for it in (it for it in generators if it.carrier.kind == "shedding"):
@@ -164,7 +164,9 @@ def _by_region(
     return region_mw.clip(lower=0)
 
 
-def _complete(draft: Draft, path: Path, day: Day, region_mw: pd.DataFrame, fleet: Fleet) -> None:
+def _complete(
+    draft: Draft, path: Path, day: Snapshots, region_mw: pd.DataFrame, fleet: Fleet
+) -> None:
     draft.document = {
         "name": path.resolve().stem,
         "description": f"Imported from the PyPSA network {path.resolve().name}",

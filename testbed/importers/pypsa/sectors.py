@@ -4,13 +4,13 @@ import re
 
 import pandas as pd
 
-from testbed.importers.pypsa.components import Network
+from testbed.importers.pypsa.components import PypsaNetwork
 from testbed.readers.tables.names import folded
 
 _ELECTRIC = "", "ac", "dc", "el", "elec", "electric", "electricity", "power", "lowvoltage"
 
 
-def keep_electricity(network: Network) -> dict[str, tuple[str, str]]:
+def keep_electricity(network: PypsaNetwork) -> dict[str, tuple[str, str]]:
     """Leave out the rest. Gives the charging and discharging link of each store on its own bus."""
     buses, links = network.buses, network.links
     electric = set(buses.names[buses.text("carrier").map(folded).isin(_ELECTRIC)])
@@ -44,7 +44,9 @@ def keep_electricity(network: Network) -> dict[str, tuple[str, str]]:
     return store_links
 
 
-def _store_links(network: Network, start: pd.Series, end: pd.Series) -> dict[str, tuple[str, str]]:
+def _store_links(
+    network: PypsaNetwork, start: pd.Series, end: pd.Series
+) -> dict[str, tuple[str, str]]:
     buses, stores = network.buses, network.stores.bus("bus", network.buses)
     others = [
         table.bus("bus", buses)

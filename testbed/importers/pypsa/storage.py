@@ -9,7 +9,7 @@ from testbed.arrays import Floats
 from testbed.case.base import LARGEST
 from testbed.importers.common.draft import Entry
 from testbed.importers.pypsa.carriers import Carriers
-from testbed.importers.pypsa.components import Components, Network
+from testbed.importers.pypsa.components import Components, PypsaNetwork
 from testbed.importers.pypsa.fleet import Fleet
 from testbed.importers.pypsa.generators import ROUNDING_MW
 
@@ -41,7 +41,7 @@ class _Store(NamedTuple):
 
 
 def add_storage(
-    network: Network, store_links: dict[str, tuple[str, str]], carriers: Carriers, fleet: Fleet
+    network: PypsaNetwork, store_links: dict[str, tuple[str, str]], carriers: Carriers, fleet: Fleet
 ) -> None:
     """`store_links` gives the charging and the discharging link of a store on a bus of its own."""
     for it in (*_storage_units(network), *_stores(network, store_links)):
@@ -54,7 +54,7 @@ def add_storage(
             fleet.leave_out("storage that can hold or give nothing", it.name)
 
 
-def _storage_units(network: Network) -> Iterator[_Store]:
+def _storage_units(network: PypsaNetwork) -> Iterator[_Store]:
     table = network.storage_units
     if table.names.empty:
         return
@@ -84,7 +84,7 @@ def _storage_units(network: Network) -> Iterator[_Store]:
         )
 
 
-def _stores(network: Network, store_links: dict[str, tuple[str, str]]) -> Iterator[_Store]:
+def _stores(network: PypsaNetwork, store_links: dict[str, tuple[str, str]]) -> Iterator[_Store]:
     table, links = network.stores, network.links
     if table.names.empty:
         return
@@ -123,7 +123,9 @@ def _stores(network: Network, store_links: dict[str, tuple[str, str]]) -> Iterat
         yield store
 
 
-def _levels(table: Components, level: str, cyclic: str, network: Network) -> dict[str, _Levels]:
+def _levels(
+    table: Components, level: str, cyclic: str, network: PypsaNetwork
+) -> dict[str, _Levels]:
     """Also notes what storage units and stores share, and a case lacks."""
     day, is_cyclic = network.day, table.flag(cyclic)
     table.refuse(table.number("sign", 1) != 1, "has a sign other than 1. Give its power in MW")
@@ -137,11 +139,11 @@ def _levels(table: Components, level: str, cyclic: str, network: Network) -> dic
         before = (day.rows.start - 1) % day.snapshots
         solved = table.series(level, range(before, before + 1)).reindex(columns=table.names)
         start = start.mask(is_cyclic | bool(day.rows.start), solved.iloc[0].fillna(0))
-    start = start.fillna(end) if day.is_whole else start
+    start = start.fillna(end) if day.has_every_snapshot else start
     return {name: _Levels(start[name], end[name], is_cyclic[name]) for name in table.names}
 
 
-def _add(it: _Store, network: Network, carriers: Carriers, fleet: Fleet) -> None:
+def _add(it: _Store, network: PypsaNetwork, carriers: Carriers, fleet: Fleet) -> None:
     carrier = carriers.of_store(it.name, it.carrier)
     power_mw = np.maximum(it.discharge_mw, -it.output_mw).clip(max=LARGEST)
     into, out = np.clip(it.efficiencies, _LEAST_EFFICIENCY, 1)
@@ -193,9 +195,11 @@ def _add(it: _Store, network: Network, carriers: Carriers, fleet: Fleet) -> None
     fleet.limit(f"{name}_available_mw", power_mw, power_mw.max())
 
 
-def _end_mwh(it: _Store, start_mwh: float, entry: Entry, network: Network, fleet: Fleet) -> float:
+def _end_mwh(
+    it: _Store, start_mwh: float, entry: Entry, network: PypsaNetwork, fleet: Fleet
+) -> float:
     """Without a solution. Where the end is to be a floor, the entry is changed to say so."""
-    is_open = np.isnan(it.levels.end) and not it.levels.is_cyclic and network.day.is_whole
+    is_open = np.isnan(it.levels.end) and not it.levels.is_cyclic and network.day.has_every_snapshot
     end_mwh = start_mwh if np.isnan(it.levels.end) else it.levels.end
     if is_open or it.inflow_mwh:
         entry["may_end_fuller"] = True

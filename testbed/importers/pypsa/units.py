@@ -53,12 +53,12 @@ def add_running_machines(it: Generator, slot_h: float, fleet: Fleet) -> None:
             "generators that are not committable, and have a minimum, a ramp limit or a quadratic "
             "cost, have inertia on their least output alone, and no governor. Make them "
             "committable to count more",
-            it.name + f" (in {count} equal parts)" * (count > 1),
+            f"{it.name} (in {count} equal parts)" if count > 1 else it.name,
         )
     for number in range(1, count + 1):
         part = replace(
             it,
-            name=it.name + f" part {number}" * (count > 1),
+            name=f"{it.name} part {number}" if count > 1 else it.name,
             least_mw=it.least_mw / count,
             most_mw=it.most_mw / count,
             cost_per_mw2h=it.cost_per_mw2h * count,

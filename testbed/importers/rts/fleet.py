@@ -24,7 +24,7 @@ _PLANT_KINDS = {
 _KNOWN_TYPES = (*_THERMAL, *_PLANT_KINDS, "STORAGE", "SYNC_COND")
 
 
-class Fleet:
+class RtsFleet:
     """Its series and its lines are those of gen.csv. What it assumes goes to the draft."""
 
     def __init__(self, files: RtsFiles, buses: Buses, draft: Draft) -> None:

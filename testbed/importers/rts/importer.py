@@ -9,7 +9,7 @@ import pandas as pd
 from testbed.exceptions import InputError
 from testbed.importers.common.draft import Draft, midnight, series_table
 from testbed.importers.rts.files import read_rts_files
-from testbed.importers.rts.fleet import Fleet
+from testbed.importers.rts.fleet import RtsFleet
 from testbed.importers.rts.network import BASE_MVA, Buses, ac_ties, dc_ties, network_tables
 from testbed.importers.rts.pointers import Pointers
 from testbed.readers.network.matpower_file import matpower_text
@@ -26,8 +26,8 @@ ASSUMED = (
     "a start is hot, then warm from 'Start Time Warm Hr', then cold from 'Start Time Cold Hr'",
     f"dispatch.gap is {_GAP}: with security, the default gap takes several times as long",
     (
-        f"replay.samples is {_DAYS}: a rare fall of wind collapses the system, and with fewer days "
-        "the margin for one is dear"
+        f"replay.samples is {_DAYS}: a rare fall of wind collapses the system, and fewer samples "
+        "need a larger margin, which costs more"
     ),
     "nuclear has no governor response",
     (
@@ -54,7 +54,7 @@ def import_rts_gmlc(root: Path, first: date | None, until: date | None) -> Draft
     files, draft = read_rts_files(root), Draft({}, {}, list(ASSUMED), list(LEFT_OUT))
     start, end = _span(first, until)
     buses = Buses(files.bus)
-    fleet = Fleet(files, buses, draft)
+    fleet = RtsFleet(files, buses, draft)
     areas = [area.name for area in buses.areas.values()]
     pointers = Pointers(files, areas + fleet.series_owners(), start, end)
 
@@ -132,7 +132,7 @@ def _in_slots(values: pd.Series) -> pd.Series:
 
 
 def _wind_history(
-    fleet: Fleet, forecasts: dict[int, pd.Series], pointers: Pointers
+    fleet: RtsFleet, forecasts: dict[int, pd.Series], pointers: Pointers
 ) -> pd.DataFrame:
     """Day-ahead against real time in each slot, summed by area."""
     parts, farms = [], fleet.lines("WIND")

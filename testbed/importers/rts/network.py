@@ -13,7 +13,7 @@ from testbed.importers.common.draft import Draft, Entry, dc_link, ties_between
 from testbed.importers.rts.files import RtsFiles
 from testbed.importers.rts.pointers import Owner
 from testbed.logs import logger
-from testbed.readers.tables.names import folded, line_ranges, whole
+from testbed.readers.tables.names import folded, line_ranges, plain_integer
 from testbed.readers.tables.sheet import Sheet
 
 log = logger(__name__)
@@ -29,9 +29,9 @@ _ENDS = ("From Bus", "To Bus")
 
 class Buses:
     def __init__(self, sheet: Sheet) -> None:
-        self.numbers, self._path = sheet.whole_numbers("Bus ID"), sheet.path
+        self.numbers, self._path = sheet.integers("Bus ID"), sheet.path
         sheet.require_unique(self.numbers, "Bus ID")
-        labels = sheet.texts("Area").map(whole)
+        labels = sheet.texts("Area").map(plain_integer)
         labels = labels.groupby(labels.map(folded)).transform("first")
         require_at_most(sheet.path, labels.nunique(), MOST_REGIONS, "areas")
         self.areas = {  # by the region's name
@@ -43,7 +43,7 @@ class Buses:
         self.area_numbers = labels.map(int) if numbered else labels.factorize(sort=True)[0] + 1
 
     def named_in(self, sheet: Sheet, column: str) -> pd.Series:
-        numbers = sheet.whole_numbers(column)
+        numbers = sheet.integers(column)
         sheet.require(numbers.isin(self.numbers), column, f"a 'Bus ID' of {self._path.name}")
         return numbers
 

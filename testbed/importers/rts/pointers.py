@@ -9,7 +9,7 @@ import pandas as pd
 
 from testbed.exceptions import InputError
 from testbed.importers.rts.files import RtsFiles, any_case, nearest_file
-from testbed.importers.rts.series_file import SeriesFile
+from testbed.importers.rts.series_file import RtsSeries
 from testbed.readers.tables.names import Names, folded, line_ranges, some_of
 
 
@@ -27,7 +27,7 @@ class Pointers:
     def __init__(self, files: RtsFiles, owners: list[str], start: datetime, end: datetime) -> None:
         self._folder, self._sheet = files.folder, files.timeseries_pointers
         self._owners, self._start, self._end = owners, start, end
-        self._files: dict[Path, SeriesFile] = {}
+        self._files: dict[Path, RtsSeries] = {}
         self._paths: dict[str, Path] = {}
         self._used: set[int] = set()
         self._rows = pd.DataFrame(
@@ -75,7 +75,7 @@ class Pointers:
             notes += file.sheet.unread_note(self._owners)
         return notes
 
-    def _covering(self, file: SeriesFile, column: str, since: datetime | None) -> pd.Series:
+    def _covering(self, file: RtsSeries, column: str, since: datetime | None) -> pd.Series:
         values = file.values(column)
         first, last = values.index[[0, -1]]
         if self._start < first or self._end > last + file.step:
@@ -88,7 +88,7 @@ class Pointers:
         file.refuse_negative(column, values[self._start : self._end - file.step])
         return values
 
-    def _file(self, simulation: str, owner: Owner, parameter: str) -> SeriesFile:
+    def _file(self, simulation: str, owner: Owner, parameter: str) -> RtsSeries:
         lines = self._lines.get((folded(simulation), owner.name, folded(parameter)))
         if not lines:
             raise InputError(
@@ -102,7 +102,7 @@ class Pointers:
                 right = f"as on line {lines[0]}, which is for the same series"
                 raise self._sheet.fault(line, "Data File", right)
         if path not in self._files:
-            self._files[path] = SeriesFile(path)
+            self._files[path] = RtsSeries(path)
         return self._files[path]
 
     def _path(self, line: int) -> Path:

@@ -20,10 +20,10 @@ _LAYOUT = Layout((*_CALENDAR, "Period"), most_mb=LARGEST_FILE_MB)
 _MINUTES_A_DAY = 1440
 
 
-class SeriesFile:
+class RtsSeries:
     def __init__(self, path: Path) -> None:
         self.sheet = read_sheet(path, _LAYOUT)
-        days, period = self._days(), self.sheet.whole_numbers("Period", least=1)
+        days, period = self._days(), self.sheet.integers("Period", least=1)
         periods = self._periods_a_day(days, period)
         self.step = pd.Timedelta(minutes=_MINUTES_A_DAY // periods)
         self._times = days + (period - 1) * self.step
@@ -94,7 +94,7 @@ class SeriesFile:
 
     def _days(self) -> pd.Series:
         sheet = self.sheet
-        parts = pd.DataFrame({name: sheet.whole_numbers(name, least=1) for name in _CALENDAR})
+        parts = pd.DataFrame({name: sheet.integers(name, least=1) for name in _CALENDAR})
         year = parts["Year"]
         sheet.require(year.between(1900, 2200), "Year", "a year from 1900 to 2200")
         if year.max() - year.min() >= MOST_YEARS:

@@ -52,9 +52,11 @@ def thermal_units(sheet: Sheet, names: pd.Series, draft: Draft) -> dict[int, Ent
                 f"{sheet.path}, line {line}: the columns 'Start Time' and 'Start Heat' give "
                 f"{names[line]} starts that cost {costs}, which should rise with time offline"
             )
-        bent += [names[line]] * changed
+        if changed:
+            bent.append(names[line])
         ends = gen["PMin MW"] / gen["PMax MW"], 1
-        stretched += [names[line]] * (not np.allclose(share[given][[0, -1]], ends, atol=_ROUNDING))
+        if not np.allclose(share[given][[0, -1]], ends, atol=_ROUNDING):
+            stretched.append(names[line])
     for note, which in (
         ("cost curves that are not convex take their lower hull", bent),
         ("the first and last 'Output_pct' are moved to PMin and PMax", stretched),

@@ -28,7 +28,7 @@ def further_problems(document: Any) -> tuple[list[str], CaseSpec | None]:
     Also gives the patched case, if its series can be read as the real one's would be.
     """
     document = copy.deepcopy(document)
-    doubtful: set[str] = set()  # what is said of these might be said of a stand-in
+    patched: set[str] = set()  # what is said of these might be said of a stand-in
     nameless = False
     for _ in range(_MOST_PASSES):
         try:
@@ -38,15 +38,15 @@ def further_problems(document: Any) -> tuple[list[str], CaseSpec | None]:
                 place = fault["loc"]
                 if _patch(document, place):
                     listed = len(place) > 2 and isinstance(place[1], int)
-                    doubtful.add(f"{place[0]}[{place[1]}]" if listed else f"{place[0]}.")
+                    patched.add(f"{place[0]}[{place[1]}]" if listed else f"{place[0]}.")
                     nameless |= listed and place[2] == "name"
             continue
         if nameless:  # every reference to that entry would fail too
             break
         problems = [
-            found for found in checks.problems(spec) if not found.startswith(tuple(doubtful))
+            found for found in checks.problems(spec) if not found.startswith(tuple(patched))
         ]
-        return problems, None if "day." in doubtful else spec
+        return problems, None if "day." in patched else spec
     return [], None
 
 

@@ -12,6 +12,9 @@ Settings = Mapping[str, Any]
 
 
 _SIZES = {"size_mw", "peak_load_fraction", "unit"}
+# The contingency's size has three spellings, and a setting replaces the file's. Its bus goes with
+# its region.
+_REPLACES = {key: _SIZES - {key} for key in _SIZES} | {"region": {"bus"}}
 
 
 def parse_settings(assignments: Iterable[str] | None) -> dict[str, Any]:
@@ -52,10 +55,8 @@ def apply_settings(document: dict[str, Any], settings: Settings) -> None:
                 node[place] = {}
             node = node[place]
         node[_place(node, last, key)] = value
-        # The contingency's size has three spellings, and the one given here replaces the file's.
-        # Its bus goes with its region.
         if parents == ["contingency"]:
-            for other in _SIZES - {last} if last in _SIZES else ["bus"] * (last == "region"):
+            for other in _REPLACES.get(last, ()):
                 if f"contingency.{other}" not in settings:
                     node.pop(other, None)
 

@@ -12,7 +12,7 @@ from testbed.readers.tables.documents import read_toml
 STANDINGS = "primary", "second-hand", "unverified", "assumed"
 
 
-class Value(NamedTuple):
+class PresetValue(NamedTuple):
     keys: tuple[str, ...]
     value: Any
     standing: str
@@ -21,25 +21,27 @@ class Value(NamedTuple):
         return f"{'.'.join(self.keys)} = {self.value} ({self.standing})"
 
 
-def _read(name: Any) -> tuple[int, list[Value]]:
+def _read(name: Any) -> tuple[int, list[PresetValue]]:
     """Its nominal frequency, and its values."""
     paths = {path.stem: path for path in sorted((bundled("scenarios") / "presets").glob("*.toml"))}
     if str(name).casefold() not in paths:
         raise InputError(f"preset is '{name}', which is not known. {suggest(str(name), paths)}")
     document = read_toml(paths[str(name).casefold()])
 
-    def leaves(table: Mapping[str, Any], keys: tuple[str, ...], standing: str) -> Iterator[Value]:
+    def leaves(
+        table: Mapping[str, Any], keys: tuple[str, ...], standing: str
+    ) -> Iterator[PresetValue]:
         for key, value in table.items():
             if isinstance(value, Mapping):
                 yield from leaves(value, (*keys, key), standing)
             else:
-                yield Value((*keys, key), value, standing)
+                yield PresetValue((*keys, key), value, standing)
 
     values = [value for s in STANDINGS for value in leaves(document.get(s, {}), (), s)]
     return document["nominal_hz"], values
 
 
-def apply_preset(document: dict[str, Any]) -> list[Value]:
+def apply_preset(document: dict[str, Any]) -> list[PresetValue]:
     """Fill in the limits, and the products that are in use. Give the values that now hold."""
     if "preset" not in document:
         return []
@@ -72,14 +74,14 @@ def withdraw_preset(document: dict[str, Any]) -> None:
             del document["security"][each.keys[1]]
 
 
-def shedding_stages(name: Any, nominal_hz: int) -> Value:
+def shedding_stages(name: Any, nominal_hz: int) -> PresetValue:
     own_hz, values = _read(name)
     if own_hz != nominal_hz:
         raise InputError(f"the preset {name} is of a {own_hz} Hz system, unlike this case")
     return next(each for each in values if each.keys == ("shedding",))
 
 
-def limits_taken(name: str, security: Mapping[str, Any]) -> list[Value]:
+def limits_taken(name: str, security: Mapping[str, Any]) -> list[PresetValue]:
     """Those of a case's limits that are its preset's."""
     limits = (each for each in _read(name)[1] if each.keys[0] == "security")
     return [each for each in limits if security.get(each.keys[1]) == each.value]

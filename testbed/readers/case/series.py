@@ -18,7 +18,7 @@ from testbed.logs import logger
 from testbed.readers.case.series_columns import Need, assemble, conflicts, needs_of
 from testbed.readers.tables.documents import report
 from testbed.readers.tables.table import with_hint, words
-from testbed.readers.time.timeline import Timeline, slot_values, timeline_of
+from testbed.readers.time.row_times import RowTimes, row_times_of, slot_values
 from testbed.readers.time.timeseries import Channel, SeriesFile, without_unit
 
 log = logger(__name__)
@@ -51,14 +51,14 @@ def read_series(
             raise InputError(f"{file.path} needs a 'time' column to be run over a range of dates")
     quiet = [file for file, name in zip(files, spec.day.series, strict=True) if name in seen]
     found, problems = _find(files, needs, quiet)
-    timelines = {file: timeline_of(file, spec.day) for file in files}
-    edges = _slot_edges(list(timelines.values()), spec, paths[0])
+    times_by_file = {file: row_times_of(file, spec.day) for file in files}
+    edges = _slot_edges(list(times_by_file.values()), spec, paths[0])
     columns: dict[Need, Floats] = {}
-    for file, timeline in timelines.items():
+    for file, times in times_by_file.items():
         own = {index: channel for index, (home, channel) in found.items() if home is file}
         for (index, channel), raw in zip(own.items(), file.values(list(own.values())), strict=True):
-            starts = timeline.starts[raw.index].sort_values()
-            starts = starts[(starts > -timeline.step) & (starts < edges[-1])]
+            starts = times.starts[raw.index].sort_values()
+            starts = starts[(starts > -times.step) & (starts < edges[-1])]
             values = raw[starts.index]
             if "%" in channel.header:
                 problems.append(
@@ -66,9 +66,9 @@ def read_series(
                     "shares of 1 as NAME_available_fraction"
                 )
             if needs[index].unit == "MW":
-                values = file.in_mw(values, channel, timeline.step)
+                values = file.in_mw(values, channel, times.step)
             faults = list(_faults(file, channel, values, needs[index]))
-            rows = slot_values(values.to_numpy(), starts.to_numpy(), timeline.step, edges)
+            rows = slot_values(values.to_numpy(), starts.to_numpy(), times.step, edges)
             means = columns[needs[index]] = needs[index].by_slot(rows)
             if not faults and len(gaps := np.flatnonzero(np.isnan(means))):
                 faults = [_gap(file, int(gaps[0]), edges, spec)]
@@ -78,7 +78,7 @@ def read_series(
         problems = list(conflicts(spec, series, columns))
     if problems:
         raise report(None, list(dict.fromkeys(problems)))
-    return series, tuple(f"{file.path.name}: {t.described}" for file, t in timelines.items())
+    return series, tuple(f"{file.path.name}: {t.described}" for file, t in times_by_file.items())
 
 
 Source = tuple[SeriesFile, Channel]
@@ -139,14 +139,14 @@ def _warn_of_unused(file: SeriesFile, channels: list[Channel], absent: list[str]
     if not names:
         return
     listed = [with_hint(name, absent, _NEAR) for name in names[:_NAMED_AS_UNUSED]]
-    more = f" and {len(names) - len(listed):,} more" * (len(names) > len(listed))
+    more = f" and {len(names) - len(listed):,} more" if len(names) > len(listed) else ""
     log.warning("%s: nothing uses %s%s", file.path, ", ".join(listed), more)
 
 
-def _slot_edges(timelines: list[Timeline], spec: CaseSpec, source: Path) -> Floats:
+def _slot_edges(tables: list[RowTimes], spec: CaseSpec, source: Path) -> Floats:
     """Up to `day.end`, or else to where the longest table ends."""
     day = spec.day
-    minutes = max(timeline.starts.max() + timeline.step for timeline in timelines)
+    minutes = max(times.starts.max() + times.step for times in tables)
     if day.end:
         minutes = (day.end.astimezone(UTC) - day.start.astimezone(UTC)).total_seconds() / 60
     slots = minutes / day.slot_minutes

@@ -10,7 +10,7 @@ from testbed.case.base import LARGEST
 from testbed.case.equipment import DemandResponse, Storage, Unit
 from testbed.case.model import Series
 from testbed.case.spec import CaseSpec
-from testbed.readers.time.timeline import SlotValues
+from testbed.readers.time.row_times import SlotValues
 
 _TOO_LARGE_FOR_SHARES_MW = 10
 _LIMITS = "most_mw", "least_mw", "storage_power_mw", "tie_limit_mw", "condenser_mva"
@@ -27,6 +27,7 @@ class Need(NamedTuple):
     factor: float = 1.0  # from the table's values to those of the array
     unit: str = "MW"
     key: str = "column"  # of the case, which can name the column
+    usual_mw: float = 0.0  # what holds without it
 
     def by_slot(self, found: SlotValues) -> Floats:
         """A limit holds throughout a slot, so its tightest row counts. Others take the mean."""
@@ -58,17 +59,29 @@ def needs_of(spec: CaseSpec) -> list[Need]:
             needs += _availability("condenser_mva", u, unit, unit.rating_mva or 0)
             continue
         needs += _availability("most_mw", u, unit, unit.max_output_mw)
-        needs.append(Need("least_mw", u, f"{unit.name}_min_mw", unit.max_output_mw))
+        needs.append(
+            Need(
+                "least_mw",
+                u,
+                f"{unit.name}_min_mw",
+                unit.max_output_mw,
+                usual_mw=unit.min_output_mw,
+            )
+        )
     for index, link in enumerate(spec.interconnectors):
         u, in_mw, out_mw = len(spec.units) + index, link.import_limit_mw, link.export_limit_mw
         if link.column:
             needs.append(Need("interconnector_mw", index, link.column, in_mw, True, None, -out_mw))
-        needs.append(Need("most_mw", u, f"{link.name}_import_limit_mw", in_mw))
-        needs.append(Need("least_mw", u, f"{link.name}_export_limit_mw", out_mw, factor=-1))
+        needs.append(Need("most_mw", u, f"{link.name}_import_limit_mw", in_mw, usual_mw=in_mw))
+        needs.append(
+            Need("least_mw", u, f"{link.name}_export_limit_mw", out_mw, factor=-1, usual_mw=out_mw)
+        )
     for s, store in enumerate(spec.storage):
         needs += _availability("storage_power_mw", s, store, store.power_mw)
     for k, tie in enumerate(spec.ties):
-        needs.append(Need("tie_limit_mw", k, f"{tie.name}_limit_mw", tie.limit_mw))
+        needs.append(
+            Need("tie_limit_mw", k, f"{tie.name}_limit_mw", tie.limit_mw, usual_mw=tie.limit_mw)
+        )
     return needs
 
 
@@ -77,7 +90,15 @@ def _availability(
 ) -> list[Need]:
     stated, usual = resource.available_column, f"{resource.name}_available"
     return [
-        Need(sets, item, stated or f"{usual}_mw", size_mw, bool(stated), key="available_column"),
+        Need(
+            sets,
+            item,
+            stated or f"{usual}_mw",
+            size_mw,
+            bool(stated),
+            key="available_column",
+            usual_mw=size_mw,
+        ),
         Need(sets, item, f"{usual}_fraction", 1, factor=size_mw, unit=""),
     ]
 

@@ -26,7 +26,8 @@ def unused_definitions(document: Mapping[str, Any]) -> Iterator[str]:
         for name in document[table] if isinstance(document.get(table), Mapping) else ():
             if str(name).strip() not in used:
                 hint = suggest(str(name), used)
-                yield f"{table}.{name} is not used by any resource" + f". {hint}" * ("?" in hint)
+                ending = f". {hint}" if "?" in hint else ""
+                yield f"{table}.{name} is not used by any resource{ending}"
 
 
 def unused_settings(spec: CaseSpec) -> Iterator[str]:
@@ -50,12 +51,16 @@ def unused_settings(spec: CaseSpec) -> Iterator[str]:
     offers = [offer for resource in spec.resources for offer in resource.offers]
     if not security.zenith_limit_hz and any(o.down_reserve_cost_per_mwh for o in offers):
         yield "the offers' down_reserve_cost_per_mwh is not used, since no zenith limit is set"
-    resources = list(spec.resources)
+    resources = spec.resources
     idle = [r for r in resources if not r.response]
     for keys, concerned, cause in (
         (_OF_A_RESPONSE, idle, "a resource without a response holds no reserve"),
-        (_OF_A_RESPONSE[-1:], resources * (not security.zenith_limit_hz), "no zenith limit is set"),
-        (("bus",), resources * (not spec.network), "the case has no [network]"),
+        (
+            _OF_A_RESPONSE[-1:],
+            () if security.zenith_limit_hz else resources,
+            "no zenith limit is set",
+        ),
+        (("bus",), () if spec.network else resources, "the case has no [network]"),
     ):
         for key in keys:
             if names := [r.name for r in concerned if getattr(r, key)]:

@@ -22,8 +22,8 @@ log = logger(__name__)
 _MOST_READINGS = 5_000_000
 # An idle farm draws a little power. A reading further below zero is a fault code, like -9999.
 _LOWEST_SHARE_OF_CAPACITY = -0.1
-# Real output has no gap among its highest readings, so what lies past a leap is a fault code.
-_SURELY_SOUND_SHARE, _LEAP = 0.8, 2
+# Real output has no gap among its highest readings, so what lies past a jump is a fault code.
+_SURELY_SOUND_SHARE, _JUMP = 0.8, 2
 
 
 def read_history(paths: Paths, options: Uncertainty) -> History:
@@ -105,8 +105,8 @@ def _likely_capacity_mw(forecast: Floats, actual: Floats) -> Floats:
     for readings in np.nan_to_num(np.vstack([forecast, actual])).T:
         positive = np.sort(readings[readings > 0])
         top = positive[int(_SURELY_SOUND_SHARE * len(positive)) :]
-        leaps = np.flatnonzero(top[1:] > _LEAP * top[:-1])
-        capacities.append(top[leaps[0]] if len(leaps) else top.max(initial=0))
+        jumps = np.flatnonzero(top[1:] > _JUMP * top[:-1])
+        capacities.append(top[jumps[0]] if len(jumps) else top.max(initial=0))
     return np.array(capacities)
 
 

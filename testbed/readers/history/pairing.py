@@ -125,10 +125,10 @@ def pair_columns(files: list[SeriesFile], options: Uncertainty, source: str) -> 
     if lone and (len(files) > 1 or "total" in sources) and not having["forecast"][0][1].label:
         name = next(region for region, roles in sources.items() if "actual" in roles)
         sources = {name: {role: found[0] for role, found in having.items() if len(found) == 1}}
-    whole = {
+    paired = {
         region: roles for region, roles in sources.items() if {"forecast", "actual"} <= set(roles)
     }
-    if not whole:
+    if not paired:
         lacking = " or ".join(role for role in ("forecast", "actual") if not having[role])
         fault = (
             f"has no {lacking} column" if lacking else "has no forecast and actual of the same name"
@@ -138,22 +138,22 @@ def pair_columns(files: list[SeriesFile], options: Uncertainty, source: str) -> 
             "two files, give both, the forecasts first; or set uncertainty.forecast_column and "
             "uncertainty.actual_column"
         )
-    by_words = {words(region): region for region in whole}
+    by_words = {words(region): region for region in paired}
     for name in options.regions:
         if words(name) not in by_words:
             raise InputError(
-                f"uncertainty.regions has '{name}', which {source} lacks. {suggest(name, whole)}"
+                f"uncertainty.regions has '{name}', which {source} lacks. {suggest(name, paired)}"
             )
     if options.regions:
-        return {by_words[words(name)]: whole[by_words[words(name)]] for name in options.regions}
+        return {by_words[words(name)]: paired[by_words[words(name)]] for name in options.regions}
     if halves := [
         region
         for region, roles in sources.items()
-        if region not in whole and set(roles) != {"capacity"}
+        if region not in paired and set(roles) != {"capacity"}
     ]:
         log.warning(
-            "%s: left out, for want of a forecast or an actual: %s", source, ", ".join(halves)
+            "%s: left out, for lack of a forecast or an actual: %s", source, ", ".join(halves)
         )
     advice = "Pick some with uncertainty.regions"
-    require_at_most(source, len(whole), MOST_REGIONS, "regions", advice)
-    return whole
+    require_at_most(source, len(paired), MOST_REGIONS, "regions", advice)
+    return paired

@@ -33,12 +33,12 @@ _ALWAYS = re.compile(r"if\s*(1|true|\(\s*(1|true)\s*\))")
 class Statement:
     line: int
     text: str  # without comments, but with their line ends
-    doubt: str  # why it may not run, as in "inside the 'if' of line 3"; empty if it surely does
+    condition: str  # why it may not run, as in "inside the 'if' of line 3"; empty if it surely does
 
 
 def statements(text: str, path: Path) -> Iterator[Statement]:
     """The file's first function is the one that is called, unless a script comes before it."""
-    blocks: list[str] = []  # the doubt inside each open block
+    blocks: list[str] = []  # the condition inside each open block
     ended, begun = "", False
     for line, keyword, code in _split(_without_comments(text, path), path):
         outer = blocks[-1] if blocks else ""

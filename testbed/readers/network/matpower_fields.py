@@ -54,15 +54,15 @@ def read_fields(
     variables, result = set[str](), None
     for statement in statements(text, path):
         code = statement.text
-        if (header := _HEADER.match(code)) and not statement.doubt:
+        if (header := _HEADER.match(code)) and not statement.condition:
             result = header[1]
-        elif not statement.doubt and (found := _ASSIGNMENT.fullmatch(code)):
+        elif not statement.condition and (found := _ASSIGNMENT.fullmatch(code)):
             struct = structs.setdefault(found[1], _Struct())
             if earlier := struct.fields.get(found[2]):
                 struct.passed_over.append(f"{found[2]} of line {earlier.line}, which is replaced")
             line = statement.line + code.count("\n", 0, found.start(3))
             struct.fields[found[2]] = Literal(found[3], line)
-        elif not statement.doubt and (copy := _copy(code, structs)):
+        elif not statement.condition and (copy := _copy(code, structs)):
             structs[copy[0]] = copy[1]
         elif not header:
             for name, part in _changes(code, structs, variables):
@@ -121,7 +121,11 @@ def _changes(
 
 def _refusal(code: Statement, path: Path) -> InputError:
     shown = printable(code.text.partition("\n")[0][:_SHOWN_CHARACTERS]).strip()
-    problem = f"is {code.doubt}, so it may not run" if code.doubt else "may change the case's data"
+    problem = (
+        f"is {code.condition}, so it may not run"
+        if code.condition
+        else "may change the case's data"
+    )
     return InputError(
         f"{path}, line {code.line}: '{shown}' {problem}. Only plain values and tables are read, "
         "and the file is never run. Load the case in MATPOWER and write it out with savecase"

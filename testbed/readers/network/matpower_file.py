@@ -142,8 +142,8 @@ def _check_generators(file: MatpowerFile, fields: dict[str, Literal]) -> None:
         file.require("gencost", [0], np.isin(model, (PIECEWISE, POLYNOMIAL)), "1 or 2")
         file.require("gencost", [1, 2, 3], np.isfinite(cost[:, 1:4]), "a finite number")
         given = np.isfinite(cost[:, 4:]).cumprod(axis=1).sum(axis=1, keepdims=True)
-        whole = (terms % 1 == 0) & (terms >= 1) & (terms * (1 + (model == PIECEWISE)) <= given)
-        file.require("gencost", [3], whole, "the number of coefficients or points that follow")
+        fits = (terms % 1 == 0) & (terms >= 1) & (terms * (1 + (model == PIECEWISE)) <= given)
+        file.require("gencost", [3], fits, "the number of coefficients or points that follow")
 
 
 def _place(path: Path, line: int, name: str, column: int) -> str:

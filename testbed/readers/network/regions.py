@@ -8,7 +8,7 @@ from pandas.api.types import is_numeric_dtype
 
 from testbed.exceptions import InputError
 from testbed.logs import logger
-from testbed.readers.tables.names import Names, folded, some_of, whole
+from testbed.readers.tables.names import Names, folded, plain_integer, some_of
 from testbed.readers.tables.sheet import Layout, read_sheet
 
 log = logger(__name__)
@@ -22,12 +22,12 @@ def region_rows(path: Path, buses: pd.Index) -> pd.DataFrame:
     sheet = read_sheet(path, Layout(_BUS + _REGION, has_numbers=False))
     bus, region = (next(filter(sheet.has, names), names[0]) for names in (_BUS, _REGION))
     if is_numeric_dtype(buses):
-        numbers = sheet.whole_numbers(bus)
+        numbers = sheet.integers(bus)
     else:
         known = Names(buses)
         numbers = sheet.texts(bus).map(lambda name: known.find(name) or name)
     spelt = sheet.texts(region)
-    keys = spelt.map(lambda name: " ".join(whole(name).casefold().split()))
+    keys = spelt.map(lambda name: " ".join(plain_integer(name).casefold().split()))
     names = spelt.groupby(keys).transform(lambda alike: Counter(alike).most_common(1)[0][0])
     for line in names.index[names != names.groupby(numbers).transform("first")][:1]:
         earlier = (numbers == numbers[line]).idxmax()
@@ -45,7 +45,7 @@ def region_rows(path: Path, buses: pd.Index) -> pd.DataFrame:
 
 def regions_of(numbers: pd.Index, rows: pd.DataFrame, path: Path) -> list[str]:
     listed = dict(zip(rows["bus"], rows["region"], strict=True))
-    if missing := [whole(str(number)) for number in numbers if number not in listed]:
+    if missing := [plain_integer(str(number)) for number in numbers if number not in listed]:
         raise InputError(
             f"{path} gives no region for {len(missing)} of the buses: {some_of(missing)}"
         )

@@ -6,7 +6,7 @@ import pandas as pd
 
 from testbed.case.settings import ScheduleOptions
 from testbed.exceptions import InputError, some_of
-from testbed.readers.schedule.names import NAMING, ROLE_WORDS, Names, Role, is_way, role_of
+from testbed.readers.schedule.names import NAMING, ROLE_WORDS, ResourceNames, Role, is_way, role_of
 from testbed.readers.tables.numbers import holds_numbers, read_numbers
 from testbed.readers.tables.table import Table, words
 from testbed.readers.time.columns import may_tell_time
@@ -37,7 +37,9 @@ def listed(table: Table, columns: list[int]) -> str:
     return some_of((f"'{table.header[column]}'" for column in columns), _MOST_LISTED)
 
 
-def naming_columns(table: Table, names: Names, role: Role, options: ScheduleOptions) -> list[int]:
+def naming_columns(
+    table: Table, names: ResourceNames, role: Role, options: ScheduleOptions
+) -> list[int]:
     """Of a long table: the one that holds the case's names, and those that say which reserve."""
     column = _name_column(table, names, role, options)
     if column is None:
@@ -62,7 +64,9 @@ def _repeats_its_header(table: Table, column: int) -> bool:
     return bool((table.cells[column] == ("D" if name == "I" else name)).all())
 
 
-def _name_column(table: Table, names: Names, role: Role, options: ScheduleOptions) -> int | None:
+def _name_column(
+    table: Table, names: ResourceNames, role: Role, options: ScheduleOptions
+) -> int | None:
     summed = {column_named(table, name) for name in options.sum_over}
     if (stated := column_named(table, options.name_column)) is not None:
         if stated in summed:
@@ -99,7 +103,7 @@ def numeric_columns(file: SeriesFile) -> list[int]:
 
 
 def value_columns(
-    file: SeriesFile, names: Names, role: Role, options: ScheduleOptions, of_output: str
+    file: SeriesFile, names: ResourceNames, role: Role, options: ScheduleOptions, of_output: str
 ) -> list[int]:
     """Of a long table: the one that is stated, or else those whose headers fit the role.
 
@@ -124,7 +128,7 @@ def value_columns(
     return fitting
 
 
-def advice(file: SeriesFile, names: Names, role: Role) -> str:
+def advice(file: SeriesFile, names: ResourceNames, role: Role) -> str:
     """The keys that settle a long table's columns, with the candidates for each."""
     table = file.table
     naming = [

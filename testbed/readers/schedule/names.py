@@ -24,7 +24,7 @@ NAMING = re.compile(
 )
 
 
-class Names:
+class ResourceNames:
     """Finds a name as it is; else whatever its case, punctuation, unit and further words."""
 
     def __init__(self, known: Mapping[str, str], role: Role) -> None:
@@ -44,9 +44,8 @@ class Names:
         for stop in range(min(len(parts), self._most_words), 0, -1):
             rest = " ".join(parts[stop:])
             others = set(without_unit(rest).split()) - self._spare
-            if others <= _DOWN and (
-                name := self._loose.get(" ".join(parts[:stop] + ["down"] * bool(others)))
-            ):
+            key = " ".join([*parts[:stop], "down"] if others else parts[:stop])
+            if others <= _DOWN and (name := self._loose.get(key)):
                 return name, rest
         return None, ""
 

@@ -9,12 +9,12 @@ from testbed.arrays import Floats
 from testbed.case.model import Case
 from testbed.exceptions import InputError
 from testbed.readers.tables.table import Table
-from testbed.readers.time.timeline import Timeline
+from testbed.readers.time.row_times import RowTimes
 
 INSTANT_MIN = 1e-6
 
 
-class Steps(NamedTuple):
+class Stepwise(NamedTuple):
     """Rows in the order of their starts, in minutes from the first slot. Each is [row]."""
 
     starts: Floats
@@ -22,7 +22,7 @@ class Steps(NamedTuple):
     values: Floats
 
     @classmethod
-    def of(cls, starts: Floats, ends: Floats, values: Floats) -> "Steps":
+    def of(cls, starts: Floats, ends: Floats, values: Floats) -> "Stepwise":
         order = np.argsort(starts, kind="stable")
         return cls(starts[order], np.maximum.accumulate(ends[order]), values[order])
 
@@ -32,41 +32,41 @@ class Steps(NamedTuple):
         within = np.append(self.ends, -np.inf)[rows] > minutes + INSTANT_MIN
         return np.where(within, np.append(self.values, np.nan)[rows], elsewhere)
 
-    def before(self, minute: float) -> "Steps":
+    def before(self, minute: float) -> "Stepwise":
         stop = np.searchsorted(self.starts, minute - INSTANT_MIN)
-        return Steps(*(part[:stop].copy() for part in self))
+        return Stepwise(*(part[:stop].copy() for part in self))
 
 
-NO_STEPS = Steps(*np.zeros((3, 0)))
+NO_STEPS = Stepwise(*np.zeros((3, 0)))
 
 
 def slot_opens_min(case: Case) -> Floats:
     return np.arange(case.slots) * float(case.spec.day.slot_minutes)
 
 
-def require_a_row_in_each_slot(table: Table, timeline: Timeline, case: Case) -> None:
-    starts, minutes = timeline.starts.to_numpy(float), case.spec.day.slot_minutes
-    rows = Steps.of(starts, timeline.ends.to_numpy(float), starts)
+def require_a_row_in_each_slot(table: Table, row_times: RowTimes, case: Case) -> None:
+    starts, minutes = row_times.starts.to_numpy(float), case.spec.day.slot_minutes
+    rows = Stepwise.of(starts, row_times.ends.to_numpy(float), starts)
     if (missing := np.isnan(rows.at(slot_opens_min(case)))).any():
         slot = int(missing.argmax())
         raise InputError(
             f"{table.path} has no row for slot {slot} "
             f"({case.slot_start(slot).isoformat(timespec='minutes')}). Its times are read from "
-            f"{timeline.described}. Check day.start and schedule.timezone"
+            f"{row_times.described}. Check day.start and schedule.timezone"
         )
-    if timeline.is_numbered and starts.max() > (case.slots - 1) * minutes + INSTANT_MIN:
+    if row_times.is_numbered and starts.max() > (case.slots - 1) * minutes + INSTANT_MIN:
         raise InputError(
             f"{table.path} numbers {starts.max() / minutes + 1:.0f} slots, but the case has "
             f"{case.slots}. Set day.slot_minutes to their length, or give a 'time' column"
         )
 
 
-def steps_of(table: Table, column: int, rows: pd.DataFrame, case: Case) -> Steps:
+def steps_of(table: Table, column: int, rows: pd.DataFrame, case: Case) -> Stepwise:
     """From one resource's `start`, `end` and `value` by line. Each slot must have one value."""
     rows = rows.sort_values("start", kind="stable")
     starts, ends, values = (rows[name].to_numpy(float) for name in ("start", "end", "value"))
     _require_whole_slots(table, rows.index, np.stack([starts, ends]), case)
-    steps = Steps.of(starts, ends, values)
+    steps = Stepwise.of(starts, ends, values)
     overlaps = starts[1:] < steps.ends[:-1] - INSTANT_MIN
     for row in np.flatnonzero(overlaps & (values[1:] != values[:-1]))[:1] + 1:
         other = ends[:row].argmax()

@@ -16,17 +16,17 @@ from testbed.exceptions import InputError
 from testbed.logs import logger
 from testbed.readers.schedule import columns as long
 from testbed.readers.schedule.columns import NUMBERING, VALUE_KEYS
-from testbed.readers.schedule.names import NAMING, Names, Role, is_downward, role_of
+from testbed.readers.schedule.names import NAMING, ResourceNames, Role, is_downward, role_of
 from testbed.readers.schedule.rows import (
     INSTANT_MIN,
     NO_STEPS,
-    Steps,
+    Stepwise,
     require_a_row_in_each_slot,
     slot_opens_min,
     steps_of,
 )
 from testbed.readers.tables.table import with_hint, words
-from testbed.readers.time.timeline import Timeline, timeline_of
+from testbed.readers.time.row_times import RowTimes, row_times_of
 from testbed.readers.time.timeseries import Channel, SeriesFile
 from testbed.readers.time.vocabulary import meanings, tokens
 
@@ -53,8 +53,8 @@ class ScheduleTable:
     unknown: list[str] = field(default_factory=list)
     with_blanks: list[str] = field(default_factory=list)  # a missing value is read as 0
     choices: list[str] = field(default_factory=list)  # a sentence for each that the reader made
-    earlier: dict[str, Steps] = field(default_factory=dict)  # the rows before the first slot
-    earlier_rows: Steps = NO_STEPS  # 0 wherever any resource has such a row
+    earlier: dict[str, Stepwise] = field(default_factory=dict)  # the rows before the first slot
+    earlier_rows: Stepwise = NO_STEPS  # 0 wherever any resource has such a row
     has_one_step: bool = True  # all rows are equally long
 
     def earlier_values(self, name: str, minutes: Floats) -> Floats:
@@ -89,8 +89,8 @@ def read_schedule_table(
 
     `of_output` is the header that gave a long table's output.
     """
-    names = Names(dict.fromkeys(passed_over, "") | dict(known), role)
-    others = Names({name: name for name in passed_over}, role)
+    names = ResourceNames(dict.fromkeys(passed_over, "") | dict(known), role)
+    others = ResourceNames({name: name for name in passed_over}, role)
     options = case.spec.schedule
     options = options.model_copy(update={"timezone": options.timezone or case.spec.day.timezone})
     stated = (getattr(options, key) for key in ("name_column", *VALUE_KEYS.values()))
@@ -115,13 +115,13 @@ def read_schedule_table(
     spelt = _spellings(found, file, names, role, options, of_output)
     channels = _matched(found, file, spelt, names, others, role)
     near = [with_hint(name, known, _NEAR) for name in found.unknown[:_NAMED_AS_UNKNOWN]]
-    listed = ", ".join(near) + " and more" * (len(found.unknown) > len(near))
+    listed = ", ".join(near) + (" and more" if len(found.unknown) > len(near) else "")
     if not channels:
         responses = ", ".join(case.spec.responses)
         products = f"A product is one of the responses ({responses}), and a direction up or down. "
         raise InputError(
             f"{path} has no {role} of the case's resources, but {listed or file.listed[:200]}. "
-            + products * (role == "reserve")
+            + (products if role == "reserve" else "")
             + f"A wide table has a column for each resource. {long.advice(file, names, role)}"
         )
     if found.unknown:
@@ -131,17 +131,17 @@ def read_schedule_table(
         found.choices.append(
             f"Where {path.name} has two runs, the physical one is read, whose INTERVENTION is 1."
         )
-    timeline = timeline_of(file, case.spec.day, with_ends=True)
-    found.times_read, found.step_minutes = timeline.described, timeline.step
-    require_a_row_in_each_slot(file.table, timeline, case)
-    _fill(found, file, channels, timeline, case, role)
+    row_times = row_times_of(file, case.spec.day, with_ends=True)
+    found.times_read, found.step_minutes = row_times.described, row_times.step
+    require_a_row_in_each_slot(file.table, row_times, case)
+    _fill(found, file, channels, row_times, case, role)
     return found
 
 
 def _spellings(
     found: ScheduleTable,
     file: SeriesFile,
-    names: Names,
+    names: ResourceNames,
     role: Role,
     options: ScheduleOptions,
     of_output: str,
@@ -172,8 +172,8 @@ def _matched(
     found: ScheduleTable,
     file: SeriesFile,
     spelt: dict[Channel, str],
-    names: Names,
-    others: Names,
+    names: ResourceNames,
+    others: ResourceNames,
     role: Role,
 ) -> Channels:
     """What matches nothing is noted in `found`."""
@@ -199,14 +199,14 @@ def _fill(
     found: ScheduleTable,
     file: SeriesFile,
     channels: Channels,
-    timeline: Timeline,
+    row_times: RowTimes,
     case: Case,
     role: Role,
 ) -> None:
     cells, opens = file.table.cells, slot_opens_min(case)
     for column in {channel.column for channel, _ in channels.values() if role == "commitment"}:
         cells[column] = cells[column].map(lambda text: _STATES.get(text.casefold(), text))
-    times = pd.DataFrame({"start": timeline.starts, "end": timeline.ends})
+    times = pd.DataFrame({"start": row_times.starts, "end": row_times.ends})
     times = times[times["start"] < case.slots * case.spec.day.slot_minutes - INSTANT_MIN]
     filled, has_value = np.zeros(case.slots, bool), np.zeros(len(times), bool)
     read = file.values([channel for channel, _ in channels.values()])
@@ -225,12 +225,13 @@ def _fill(
         steps = steps_of(file.table, channel.column, rows, case)
         by_slot, found.earlier[name] = steps.at(opens), steps.before(0)
         filled |= ~np.isnan(by_slot)
-        found.with_blanks += [name] * bool(np.isnan(by_slot).any())
+        if np.isnan(by_slot).any():
+            found.with_blanks.append(name)
         found.columns[name] = np.nan_to_num(by_slot)
     if not filled.all():
         raise InputError(f"{found.path} has no values for {case.slot_label(int(filled.argmin()))}")
     past = times[has_value & (times["start"] < -INSTANT_MIN)].drop_duplicates().to_numpy(float)
-    found.earlier_rows = Steps.of(past[:, 0], past[:, 1], np.zeros(len(past)))
+    found.earlier_rows = Stepwise.of(past[:, 0], past[:, 1], np.zeros(len(past)))
     found.has_one_step = bool(np.ptp(times["end"] - times["start"]) < INSTANT_MIN)
 
 
@@ -245,7 +246,7 @@ def _out_of_range(
     wrong, wanted = values.abs() > LARGEST, "a power in MW"
     if role == "commitment":
         wrong, wanted = np.minimum(values.abs(), (values - 1).abs()) > _FINEST_MW, "0 or 1"
-        wanted += ", or name another column in schedule.commitment_column" * bool(file.labelling)
+        wanted += ", or name another column in schedule.commitment_column" if file.labelling else ""
     elif role == "reserve":
         wrong |= values < -_FINEST_MW
         wanted = "0 or more. Downward reserve goes in a column 'NAME down'"

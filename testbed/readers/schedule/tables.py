@@ -29,16 +29,14 @@ class ScheduleTables(NamedTuple):
 def flow_columns(case: Case) -> list[str]:
     """By tie."""
     taken = {resource.name for resource in case.spec.resources}
-    return [tie.name + " flow" * (tie.name in taken) for tie in case.spec.ties]
+    return [f"{tie.name} flow" if tie.name in taken else tie.name for tie in case.spec.ties]
 
 
 def reserve_columns(case: Case, down: bool = False) -> list[str]:
     """By product: a resource's name for its own response, and `NAME: RESPONSE` for an offer."""
-    resources = case.spec.resources
-    return [
-        resources[host].name + f": {terms.response}" * (index >= len(resources)) + " down" * down
-        for index, (host, terms) in enumerate(case.spec.products)
-    ]
+    names = [resource.name for resource in case.spec.resources]
+    names += [f"{r.name}: {offer.response}" for r in case.spec.resources for offer in r.offers]
+    return [f"{name} down" for name in names] if down else names
 
 
 def read_schedule_tables(

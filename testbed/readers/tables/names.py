@@ -12,8 +12,8 @@ from testbed.readers.tables.table import words
 _MOST_NAMED = 10
 
 
-def whole(name: str) -> str:
-    """A name that is a whole number, without the zeros that a spreadsheet may add."""
+def plain_integer(name: str) -> str:
+    """A name that is an integer, without the zeros that a spreadsheet may add."""
     number = re.fullmatch(r"'?(\d{1,15})(?:[.,]00?)?", name)
     return str(int(number[1])) if number else name
 
@@ -21,7 +21,7 @@ def whole(name: str) -> str:
 @lru_cache(maxsize=4096)
 def folded(name: str) -> str:
     """'PMax (MW)' is 'pmax_mw', but '1_11' is not '11_1'."""
-    return re.sub(r"(?<!\d) | (?!\d)", "", words(whole(name))) or name
+    return re.sub(r"(?<!\d) | (?!\d)", "", words(plain_integer(name))) or name
 
 
 class Names:

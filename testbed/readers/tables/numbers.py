@@ -70,9 +70,9 @@ def read_numbers(table: Table, columns: Sequence[int], decimal: str | None) -> F
     values = np.array(readings[complete[0]], float)
     if len(complete) > 1:
         # Between commas a point is a decimal mark, by a convention that all programs keep.
-        doubtful = "," if table.separator == "," else ".,"
+        ambiguous = "," if table.separator == "," else ".,"
         for text in texts[~np.isnan(values)]:
-            if any(mark in text for mark in doubtful):
+            if any(mark in text for mark in ambiguous):
                 raise InputError(
                     f"{where(text)}: '{text}' could have a decimal mark or a thousands mark. "
                     "Set the option decimal to point or comma"

@@ -106,7 +106,7 @@ class Sheet:
             self.require(~(values > LARGEST), name, f"at most {LARGEST:,.0f}")
         return values
 
-    def whole_numbers(self, name: str, least: float = 0) -> pd.Series:
+    def integers(self, name: str, least: float = 0) -> pd.Series:
         values = self.numbers(name, least=least, decimal=self._decimal or "point")
         self.require(values % 1 == 0, name, "a whole number")
         return values.astype(int)

@@ -28,7 +28,7 @@ class Range(NamedTuple):
 
 
 @dataclass(eq=False)
-class Sheet:
+class Worksheet:
     rows: dict[int, list[str]]  # by line
     merged: list[Range] = field(default_factory=list)
     unsaved: dict[int, str] = field(default_factory=dict)  # by line, a formula without a value
@@ -36,7 +36,7 @@ class Sheet:
 
 def read_sheets(
     data: bytes, path: Path, is_wanted: Callable[[str], bool], most_rows: int
-) -> dict[str, Sheet]:
+) -> dict[str, Worksheet]:
     """By title, each with its first rows that hold anything. Formulas give their saved values."""
     from openpyxl import load_workbook
 
@@ -51,12 +51,14 @@ def read_sheets(
         with warnings.catch_warnings(action="ignore"):  # about styles that openpyxl passes over
             for each in load_workbook(io.BytesIO(data), read_only=True, data_only=True).worksheets:
                 if not is_wanted(each.title):
-                    sheets[each.title] = Sheet({})
+                    sheets[each.title] = Worksheet({})
                     continue
                 each.reset_dimensions()  # some programs state them wrongly
                 rows = enumerate(each.iter_rows(values_only=True), start=1)
                 filled = (row for row in rows if any(cell is not None for cell in row[1]))
-                sheet = Sheet({n: list(map(_as_text, row)) for n, row in islice(filled, most_rows)})
+                sheet = Worksheet(
+                    {n: list(map(_as_text, row)) for n, row in islice(filled, most_rows)}
+                )
                 _find_false_blanks(sheet, archive.read(each._worksheet_path), calculated)
                 sheets[each.title] = sheet
     except Exception as error:  # a damaged workbook can fail anywhere in the library
@@ -64,7 +66,7 @@ def read_sheets(
     return sheets
 
 
-def _find_false_blanks(sheet: Sheet, xml: bytes, calculated: bool) -> None:
+def _find_false_blanks(sheet: Worksheet, xml: bytes, calculated: bool) -> None:
     """openpyxl's streaming reader tells neither a merged cell nor a bare formula from a blank."""
     from openpyxl.utils import get_column_letter, range_boundaries
 
@@ -94,7 +96,7 @@ def _find_false_blanks(sheet: Sheet, xml: bytes, calculated: bool) -> None:
 
 
 def merged_cells(
-    sheet: Sheet, header: int, path: Path, most_rows: int
+    sheet: Worksheet, header: int, path: Path, most_rows: int
 ) -> Iterator[tuple[int, int, str]]:
     """The line, column and text of each blank that a merged cell covers, from the `header` line on.
 

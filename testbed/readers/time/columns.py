@@ -237,7 +237,9 @@ def find_clock(table: Table, stated: str | None) -> Clock:
             raise table.lacking(stated, "time_column")
         if chosen in (*times, *hours, *periods):
             dates = [c for c in dates if not columns.has_times(c)]
-            times, hours, periods = ([chosen] * (chosen in c) for c in (times, hours, periods))
+            times, hours, periods = (
+                [chosen] if chosen in c else [] for c in (times, hours, periods)
+            )
         else:
             dates = [chosen]
     timed = [c for c in dates if columns.has_times(c)]

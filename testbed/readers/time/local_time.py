@@ -11,7 +11,7 @@ from testbed.logs import logger
 from testbed.readers.time.periods import Periods, on_the_clock
 from testbed.readers.time.repeats import Rows
 from testbed.readers.time.stamps import Stamps
-from testbed.readers.time.stated_zones import Statement
+from testbed.readers.time.stated_zones import StatedZones
 
 log = logger(__name__)
 
@@ -38,7 +38,7 @@ class Placed(NamedTuple):
     described: str = ""
 
 
-def place_on(wall: Wall, statement: Statement) -> Placed:
+def place_on(wall: Wall, statement: StatedZones) -> Placed:
     """Where a name can mean two clocks, take the one on which the rows run evenly."""
     zones, path = statement.zones, wall.rows.table.path
     usual = {label: zone.clocks[0] for label, zone in zones.items()}
@@ -100,11 +100,11 @@ def zone_by_clock_changes(wall: Wall) -> str | None:
 
 def _changing_hours(times: pd.Series, zone: tzinfo) -> tuple[pd.Series, pd.Series]:
     """By line, whether the zone's clocks show a time twice, and whether never."""
-    doubtful, never = (
+    unclear, never = (
         times.dt.tz_localize(zone, ambiguous=choice, nonexistent="NaT").isna()
         for choice in ("NaT", np.ones(len(times), bool))
     )
-    return doubtful & ~never, never
+    return unclear & ~never, never
 
 
 def _best_placed(wall: Wall, clocks: dict[str, tzinfo]) -> Placed:
@@ -120,7 +120,7 @@ def _best_placed(wall: Wall, clocks: dict[str, tzinfo]) -> Placed:
 
 def _placed(wall: Wall, clocks: dict[str, tzinfo], back: pd.Timedelta) -> Placed:
     stamps, shown, placed, by_order = wall.stamps, [], [], False
-    labels = stamps.label.map({label: label * (label in clocks) for label in stamps.label.unique()})
+    labels = stamps.label.where(stamps.label.isin(list(clocks)), "")
     for label, lines in labels.groupby(labels).groups.items():
         times, mark, clock = stamps.wall - back, stamps.mark, clocks[str(label)]
         if wall.periods:

@@ -81,10 +81,10 @@ def _first_hour(
         return int(said == "end")
     if hours.max() >= 24 or (hours.nunique() == 23 and may_change_clocks(midnights).all()):
         return 1
-    doubt = f"{place}: with no hour 0 or 24, hour {hours.min()} could start or end at that time"
+    problem = f"{place}: with no hour 0 or 24, hour {hours.min()} could start or end at that time"
     if hours.min() == 1:
-        raise InputError(f"{doubt}. Set the option time_marks to start or end")
-    log.warning("%s. It is read as the start; the option time_marks settles it", doubt)
+        raise InputError(f"{problem}. Set the option time_marks to start or end")
+    log.warning("%s. It is read as the start; the option time_marks settles it", problem)
     return 0
 
 

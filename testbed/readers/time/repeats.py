@@ -80,12 +80,12 @@ def without_repeats(
     ):
         if faulty.any():
             line = faulty.idxmax()
-            twin = (keys == keys.loc[line]).all(axis=1).idxmax()
-            advice = _advice(rows, keys[~copies], twin, line, at_night[line])
+            first_line = (keys == keys.loc[line]).all(axis=1).idxmax()
+            advice = _advice(rows, keys[~copies], first_line, line, at_night[line])
             spelt = " ".join(table.cells.loc[line, columns])
             raise InputError(
                 f"{table.place(line, columns[-1])}: '{spelt}' comes twice, first in "
-                f"{table.row_name} {twin}. {advice}"
+                f"{table.row_name} {first_line}. {advice}"
             )
     log.warning(
         "%s: dropped %s an earlier one exactly, the first in %s %d",
@@ -97,16 +97,16 @@ def without_repeats(
     return utc[~copies]
 
 
-def _advice(rows: Rows, keys: pd.DataFrame, twin: int, line: int, at_night: bool) -> str:
+def _advice(rows: Rows, keys: pd.DataFrame, first_line: int, line: int, at_night: bool) -> str:
     header, cells = rows.table.header, rows.table.cells
-    pair = rows.cells(pd.Index([twin, line]))
+    pair = rows.cells(pd.Index([first_line, line]))
     differing = [c for c in rows.content if pair[c].nunique() > 1]
     telling = _telling_columns(rows, keys)
     if at_night and not telling:
         return "If the clocks went back then, set the option timezone, as in America/Chicago"
     shown = [c for c in telling if c in differing] or differing[:1]
     found = " and ".join(
-        f"'{header[c]}' ('{cells.at[twin, c]}' and '{cells.at[line, c]}')" for c in shown
+        f"'{header[c]}' ('{cells.at[first_line, c]}' and '{cells.at[line, c]}')" for c in shown
     )
     if not telling or any("issued" in meanings(header[c]) for c in telling):
         return f"The rows differ in {found}. Keep one row for each time"

@@ -30,14 +30,14 @@ _AEMO_COLUMNS = {"regionid", "duid", "totaldemand", "rrp", "periodtype"}
 _ALSO_IN_SUMMER = {"CET", "MEZ", "EET", "OEZ", "WET", "WEZ"}
 
 
-class Statement(NamedTuple):
+class StatedZones(NamedTuple):
     zones: dict[str, Zone]  # by a row's label. Other rows have the empty label's
     reason: str
 
 
 def stated_zones(
     table: Table, clock: Clock, stamps: Stamps, option: str | None
-) -> Statement | None:
+) -> StatedZones | None:
     column = clock.columns[-1] if clock.zone is None else clock.zone
     labels = stamps.label.drop_duplicates()
     if clock.number is not None and is_settlement(table.header[clock.number]):
@@ -57,13 +57,13 @@ def stated_zones(
         after_intervals = stamps.has_intervals and len(names) == 1
         if after_intervals:
             zones = {label: _as_markets_mean(zone, option) for label, zone in zones.items()}
-        return Statement(zones, "as its cells say")
+        return StatedZones(zones, "as its cells say")
     if statement := _for_the_whole(table, clock, option):
         return statement._replace(zones=zones | statement.zones)
     if not zones:
         return None
-    if len(names) > 1 and (family := family_of(names)):  # only the doubtful hours are labelled
-        return Statement(zones | {"": family}, "as its cells say")
+    if len(names) > 1 and (family := family_of(names)):  # only the ambiguous hours are labelled
+        return StatedZones(zones | {"": family}, "as its cells say")
     line = next(line for line in labels.index if line not in found)
     raise InputError(
         f"{table.place(line, column)}: '{table.cells.at[line, column]}' lacks the others' offset "
@@ -71,7 +71,7 @@ def stated_zones(
     )
 
 
-def _for_the_whole(table: Table, clock: Clock, option: str | None) -> Statement | None:
+def _for_the_whole(table: Table, clock: Clock, option: str | None) -> StatedZones | None:
     used = [table.header[column] for column in clock.columns]
     ends = [table.header[c] for c in clock.spare if side(table.header[c]) == "end"]
     if any(is_local(name) for name in used):
@@ -92,21 +92,21 @@ def _for_the_whole(table: Table, clock: Clock, option: str | None) -> Statement 
     if titled := zone_in(f"{table.title}\n{table.notes}", "title"):
         return _from(titled, "title", f"{table.path}, title", option)
     if is_aemo_stamp(table, clock) and _AEMO_COLUMNS & set(map(words, table.header)):
-        return Statement({"": named(fixed(10))}, "as AEMO's market time is")
+        return StatedZones({"": named(fixed(10))}, "as AEMO's market time is")
     return None
 
 
-def _from(stated: Zone, source: str, place: str, option: str | None) -> Statement:
+def _from(stated: Zone, source: str, place: str, option: str | None) -> StatedZones:
     zone = _as_markets_mean(settled(stated, option, place), option)
     if not stated.clocks:
-        return Statement({"": zone}, "as the option timezone says")
+        return StatedZones({"": zone}, "as the option timezone says")
     # UTC in a header beside a local clock for display is too common to be worth a warning.
     plain_utc = source == "header" and zone.clocks == (fixed(0),)
     if option and not plain_utc and _offsets(named(option)) != _offsets(zone):
         log.warning(
             "%s says %s, which counts over the option timezone (%s)", place, zone.name, option
         )
-    return Statement({"": zone}, f"as its {source} says")
+    return StatedZones({"": zone}, f"as its {source} says")
 
 
 def _as_markets_mean(zone: Zone, option: str | None) -> Zone:

@@ -15,7 +15,7 @@ from testbed.readers.time.local_time import Placed, Wall, place_on, zone_by_cloc
 from testbed.readers.time.periods import is_settlement, may_change_clocks, read_periods
 from testbed.readers.time.repeats import Rows, without_repeats
 from testbed.readers.time.stamps import Stamps, flagged, is_aemo_stamp
-from testbed.readers.time.stated_zones import Statement, stated_zones
+from testbed.readers.time.stated_zones import StatedZones, stated_zones
 from testbed.readers.time.vocabulary import is_local
 from testbed.readers.time.zones import named
 
@@ -50,7 +50,7 @@ def read_times(
         periods = read_periods(table, clock, stamps.wall, stamps.side, options)
     wall = Wall(rows, stamps, periods, flagged(table, clock))
     stated = stated_zones(table, clock, stamps, options.timezone) or _implied(wall, clock, options)
-    statement = stated or Statement({"": named(default_zone)}, "since the file names no zone")
+    statement = stated or StatedZones({"": named(default_zone)}, "since the file names no zone")
     placed = place_on(wall, statement)
     _require_every_time(wall, clock, placed, assumed=stated is None)
     utc = placed.utc.dropna().dt.as_unit("s")
@@ -77,11 +77,11 @@ def read_times(
     return Times(utc, placed.clock, stated is None, f"{listed}, {steps}, {placed.described}")
 
 
-def _implied(wall: Wall, clock: Clock, options: FileOptions) -> Statement | None:
+def _implied(wall: Wall, clock: Clock, options: FileOptions) -> StatedZones | None:
     """The zone of a file that states none."""
     table = wall.rows.table
     if options.timezone:
-        return Statement({"": named(options.timezone)}, "as the option timezone says")
+        return StatedZones({"": named(options.timezone)}, "as the option timezone says")
     half_hours = wall.periods and wall.periods.length_min == 30
     if half_hours and is_settlement(table.header[clock.columns[-1]]):
         zone, reason = "Europe/London", "as Britain's settlement periods are"
@@ -97,7 +97,7 @@ def _implied(wall: Wall, clock: Clock, options: FileOptions) -> Statement | None
         zone,
         reason,
     )
-    return Statement({"": named(zone)}, reason)
+    return StatedZones({"": named(zone)}, reason)
 
 
 def _require_every_time(wall: Wall, clock: Clock, placed: Placed, assumed: bool) -> None:

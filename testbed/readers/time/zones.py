@@ -169,7 +169,7 @@ def _zone_in_title(title: str) -> Zone | None:
         for name in re.findall(r"\b(?:[A-Z]{3,4}|utc)\b(?!-[^\W\d]+[a-z])", text)
         if name.upper() in _ABBREVIATIONS - _ALSO_WORDS or f"WET/{name}" in text
     ]
-    names += ["WET"] * ("WEST" in names)
+    names += ["WET"] if "WEST" in names else []
     if zone := _zone_of_a_place(text, []) or _zone_of(text, names):
         return zone
     unknown = re.search(r"\(([A-Z]{2,3}T)\)|\w+ (?:Standard|Daylight) Time", text)

@@ -2,7 +2,7 @@ import pandas as pd
 import pytest
 
 import testbed
-from testbed.readers.network.regions import region_rows
+from testbed.readers.network.regions import region_rows, regions_of
 
 
 @pytest.mark.parametrize(
@@ -19,6 +19,7 @@ from testbed.readers.network.regions import region_rows
     ],
 )
 def test_a_bad_table_is_named(tmp_path, text, message):
-    (tmp_path / "b.csv").write_text(text)
+    path, buses = tmp_path / "b.csv", pd.Index([1, 2])
+    path.write_text(text)
     with pytest.raises(testbed.InputError, match=message):
-        region_rows(tmp_path / "b.csv", pd.Index([1, 2]))
+        regions_of(buses, region_rows(path, buses), path)

@@ -19,7 +19,7 @@ log = logger(__name__)
 
 
 @dataclass(frozen=True, eq=False)
-class Timeline:
+class RowTimes:
     """Where a file's rows lie, in minutes from the start of the day."""
 
     starts: pd.Series  # by line
@@ -33,7 +33,7 @@ class Timeline:
         return self.starts + self.step if self.stated_ends is None else self.stated_ends
 
 
-def timeline_of(file: SeriesFile, day: Day, with_ends: bool = False) -> Timeline:
+def row_times_of(file: SeriesFile, day: Day, with_ends: bool = False) -> RowTimes:
     """From the rows' times, else their slot numbers, else their order."""
     lines = file.table.cells.index
     if file.clock:
@@ -42,9 +42,9 @@ def timeline_of(file: SeriesFile, day: Day, with_ends: bool = False) -> Timeline
         starts = (times.utc - day.start) / minute
         if times.ends is not None:
             ends = (times.ends - day.start) / minute
-            return Timeline(starts, (ends - starts).min(), times.described, stated_ends=ends)
+            return RowTimes(starts, (ends - starts).min(), times.described, stated_ends=ends)
         step = step_minutes(file.table, times.utc) if times.utc.nunique() > 1 else day.slot_minutes
-        return Timeline(starts, step, times.described)
+        return RowTimes(starts, step, times.described)
     numbering = [
         channel for channel in file.channels if words(channel.header) in ("slot", "period")
     ]
@@ -57,7 +57,7 @@ def timeline_of(file: SeriesFile, day: Day, with_ends: bool = False) -> Timeline
                 file.path,
                 lines[skipped[0]] + 1,
             )
-        return Timeline(
+        return RowTimes(
             pd.Series(np.arange(len(lines)) * day.slot_minutes, lines),
             day.slot_minutes,
             "none given; a row for each slot, in order",
@@ -66,10 +66,10 @@ def timeline_of(file: SeriesFile, day: Day, with_ends: bool = False) -> Timeline
     for part in parts:
         if (bad := part.duplicated() | (part % 1 != 0) | (part < 0)).any():
             place = file.table.place(bad.idxmax(), numbering[0].column)
-            raise InputError(f"{place}: give each row a whole slot number of its own")
+            raise InputError(f"{place}: give each row an integer slot number of its own")
     slots = pd.concat(parts)
     described = f"column '{numbering[0].header}', slot numbers from {int(slots.min() == 1)}"
-    return Timeline(
+    return RowTimes(
         (slots - (slots.min() == 1)) * day.slot_minutes, day.slot_minutes, described, True
     )
 
@@ -97,5 +97,5 @@ def slot_values(
     np.fmin.at(least, slot, values[row])
     np.fmax.at(most, slot, values[row])
     mean = np.bincount(slot, shares * values[row], slots).clip(least, most)
-    whole = (np.abs(np.bincount(slot, shares, slots) - 1) < 1e-6) & ~np.isnan(mean)
-    return SlotValues(*np.where(whole, [mean, least, most], np.nan))
+    covered = (np.abs(np.bincount(slot, shares, slots) - 1) < 1e-6) & ~np.isnan(mean)
+    return SlotValues(*np.where(covered, [mean, least, most], np.nan))
