@@ -1,6 +1,6 @@
 """Each slot's physical state just before a loss. Dispatch, replay and `verify` start from it."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -32,9 +32,6 @@ class OperatingPoint:
     gain_mw_per_hz: Floats  # [slot, resource], of its own droop
     flow_mw: Floats  # [slot, tie], as the lines carry it
     tie_fraction: Floats  # [slot, tie], in service
-
-    def during(self, rows: slice) -> "OperatingPoint":
-        return OperatingPoint(*(getattr(self, each.name)[rows] for each in fields(self)))
 
     def on_the_grid(
         self, case: Case, row: int, contingency_mw: Floats, rocof_limit: int = 0

@@ -14,10 +14,6 @@ class StateRows:
         self._memory, self._row = memory, row
 
     @property
-    def start(self) -> Lanes:
-        return self._memory[self._row]
-
-    @property
     def now(self) -> Lanes:
         return self._memory[self._row + 1]
 
