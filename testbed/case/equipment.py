@@ -235,6 +235,10 @@ class Unit(Resource):
         return limit_mw is not None and limit_mw < self.min_output_mw - _ROUNDING_MW
 
     @property
+    def can_start(self) -> bool:
+        return self.must_run or not self.is_below_minimum(self.start_limit_mw)
+
+    @property
     def mean_cost_per_mwh(self) -> float:
         """At the last point of its curve. This sets the merit order."""
         output_mw, cost_per_h = self.cost_points[-1]

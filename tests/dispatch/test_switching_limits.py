@@ -1,5 +1,6 @@
 """A start or stop limit below a unit's minimum forbids the switch."""
 
+import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
@@ -7,6 +8,9 @@ import xarray as xr
 import testbed
 from testbed.dispatch.audit import audit
 from testbed.dispatch.day import plan_day
+from testbed.dispatch.formulation.support import most_support
+from testbed.dispatch.given.support_cost import cost_of_more
+from testbed.dynamics.system import System
 
 OFF = {"initially_on": False}
 ON = {"initially_on": True, "initial_output_mw": 40}
@@ -98,6 +102,14 @@ def test_verify_names_the_switch_and_repair_undoes_it(tmp_path, keys, given_mw, 
     assert not testbed.repair_run(given, repaired).breaches
     with xr.open_dataset(repaired) as run:
         assert run.output_mw[:, 0].to_numpy() == pytest.approx(repaired_mw)
+
+
+@pytest.mark.parametrize(("limit_mw", "can_start"), [(30, False), (40, True)])
+def test_only_a_unit_that_can_start_offers_its_inertia(limit_mw, can_start):
+    case = case_of(90, OFF | {"start_limit_mw": limit_mw})
+    assert most_support(System(case))[0, 0] == (1000 if can_start else 500)
+    first = case.during(0, 1)
+    assert (cost_of_more(first, schedule_of(first), np.array([400.0])) is not None) == can_start
 
 
 def test_loading_warns_and_names_the_keys(caplog):

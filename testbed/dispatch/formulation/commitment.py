@@ -88,5 +88,7 @@ def commitment_bounds(case: Case) -> Ints:
             bounds[:, : whole_slots(case, least_h - unit.initial_state_h), index] = (
                 unit.initially_on
             )
+        if unit.initially_on is False and not unit.can_start:
+            bounds[1, :, index] = 0
         bounds[:, :, index] |= unit.must_run
     return bounds * case.in_service

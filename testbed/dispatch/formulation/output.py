@@ -36,7 +36,7 @@ def fix_flows(model: ConcreteModel, case: Case) -> None:
 def forbid_switches_below_minimum(model: ConcreteModel, case: Case) -> None:
     """Must-run still starts such a unit, and an outage still stops it, at its minimum."""
     for index, unit in enumerate(case.spec.fleet):
-        if unit.is_below_minimum(unit.start_limit_mw) and not unit.must_run:
+        if not unit.can_start:
             model.started[:, index].setub(0)
         if unit.is_below_minimum(unit.stop_limit_mw):
             for slot in np.flatnonzero(case.in_service[:, index]).tolist():

@@ -6,6 +6,7 @@ import numpy as np
 from pyomo.environ import ConstraintList
 
 from testbed.arrays import Floats
+from testbed.case.equipment import Unit
 from testbed.case.model import Case
 from testbed.case.schedule import Schedule
 from testbed.dispatch.formulation.extract import read_schedule
@@ -45,10 +46,7 @@ def cost_of_more(case: Case, given: Schedule, added: Floats) -> float | None:
 def _by_itself(case: Case, given: Schedule) -> Case:
     """It starts in the given state, is in balance, and its stores keep to their plan."""
     spec, [after_mwh] = case.spec, given.stored_mwh
-    units = tuple(
-        unit.model_copy(update=_UNTIED | {"initially_on": bool(on)})
-        for unit, on in zip(spec.units, given.committed[0], strict=False)
-    )
+    units = tuple(map(_untied, spec.units, given.committed[0]))
     before_mwh = after_mwh + case.slot_h * case.stores.drawn_mw(given.storage_output_mw[0])
     stores = (
         store.model_copy(update={"initial_energy_mwh": before, "final_energy_mwh": after})
@@ -61,3 +59,9 @@ def _by_itself(case: Case, given: Schedule) -> Case:
         spec=spec,
         series=case.series._replace(load_mw=load_mw, spinning_reserve_mw=np.zeros(1)),
     )
+
+
+def _untied(unit: Unit, is_on: bool) -> Unit:
+    """Without what links it to other slots. One that can't start still can't."""
+    kept = {} if unit.can_start else {"start_limit_mw": unit.start_limit_mw}
+    return unit.model_copy(update=_UNTIED | kept | {"initially_on": bool(is_on)})
