@@ -1,14 +1,18 @@
 PYTHON ?= python3
 BIN := .venv/bin
+PYTEST := OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder
 
-.PHONY: run test lint
+.PHONY: run quick test lint
 
 # Pass options through, as in: make run ARGS="--set dispatch.security=none"
 run: .venv/.run
 	$(BIN)/testbed run ieee118 --set security.losses=n-1 --out run.nc $(ARGS)
 
+quick: .venv/.dev
+	$(PYTEST) -m quick $(ARGS)
+
 test: .venv/.dev
-	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder $(ARGS)
+	$(PYTEST) $(ARGS)
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

@@ -3,8 +3,13 @@ import re
 from functools import cache
 from pathlib import Path
 
+import pytest
+
+pytestmark = pytest.mark.quick
+
 ROOT = Path(__file__).parents[1]
-LAYERS = re.findall(r"^\| `(\w+)` \|", (ROOT / "docs" / "architecture.md").read_text(), re.M)
+TABLE = (ROOT / "docs" / "architecture.md").read_text().partition("| Folder |")[0]
+LAYERS = re.findall(r"^\| `(\w+)` \|", TABLE, re.M)
 
 
 @cache
@@ -21,6 +26,10 @@ def _imports():
                 yield from ((layer, alias.name.split(".")) for alias in node.names)
             elif isinstance(node, ast.ImportFrom):
                 yield layer, node.module.split(".")
+
+
+def test_the_table_lists_every_package():
+    assert set(LAYERS) == {path.parent.name for path in (ROOT / "testbed").glob("*/__init__.py")}
 
 
 def test_no_layer_imports_a_later_one():
@@ -44,3 +53,9 @@ def test_heavy_libraries_keep_to_their_layers():
 def test_the_package_never_imports_what_it_is_compared_with():
     """ANDES is under the GPL."""
     assert not {name[0] for _, name in imports()} & {"andes", "jax", "egret", "pypsa", "validation"}
+
+
+@pytest.mark.parametrize("layer", LAYERS)
+def test_the_quick_tier_has_a_test_of_each_layer(layer):
+    folder = ROOT / "tests" / ("readers/case" if layer == "case" else layer)
+    assert any("pytest.mark.quick" in path.read_text("utf-8") for path in folder.rglob("*.py"))

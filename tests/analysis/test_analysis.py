@@ -80,6 +80,7 @@ def test_cause_and_least_reserve_in_closed_form(tmp_path, loss_mw, weakness):
     assert found.remedies[0].reserve_mw == pytest.approx(loss_mw / 0.8 - 50.1, rel=0.015)
 
 
+@pytest.mark.quick
 def test_cause_and_least_inertia_in_closed_form(tmp_path):
     found = analyse_one_region(tmp_path, 30, rocof_limit_hz_per_s=0.25)
     assert (found.clusters[0].indicator, found.clusters[0].weakness) == ("rocof", "low inertia")

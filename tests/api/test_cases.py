@@ -31,6 +31,7 @@ def test_init_check_and_run(command, small):
     assert command("init", "grid")[0] == 2
 
 
+@pytest.mark.quick
 def test_check_lists_every_problem_at_once(command, case_folder):
     path, series = case_folder / "case.toml", case_folder / "series.csv"
     faults = {

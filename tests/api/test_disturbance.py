@@ -17,6 +17,7 @@ def system(tmp_path_factory):
     return imported(tmp_path_factory.mktemp("psse"))[0]
 
 
+@pytest.mark.quick
 def test_a_trip_takes_its_output_and_inertia_and_governors_follow_their_droop(system, tmp_path):
     result = testbed.disturb_case(system, "4-W", out=tmp_path / "event.json")
     gain, damping = (600 + 1.15 * 400) / 0.05 / 50, (1.5 * 600 + 0.5 * 0.6 * 400) / 50

@@ -49,6 +49,7 @@ def wait_for(condition, seconds=120):
         time.sleep(0.01)
 
 
+@pytest.mark.quick
 def test_days_are_fresh_and_the_replay_is_the_runs(expected, campaign, secure_run):
     run = xr.load_dataset(secure_run)
     days = np.concatenate([expected.forecast_error_mw, run.forecast_error_mw])

@@ -62,6 +62,7 @@ def test_fit_and_run_on_a_history(command):
     )
 
 
+@pytest.mark.quick
 def test_event_then_simulate(command, secure_run):
     assert command("event", secure_run, "--sample", 7, "--slot", 3, "--out", "e.json")[0] == 0
     found = json.loads(command("simulate", "e.json", "--json")[1])["regions"]["south"]

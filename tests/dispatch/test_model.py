@@ -12,6 +12,8 @@ from testbed import NoScheduleError
 from testbed.dispatch.day import plan_day
 from tests.builders import make_case, unit
 
+pytestmark = pytest.mark.quick
+
 
 def plan(*arguments, **more):
     return plan_day(make_case(*arguments, **more), None, None, 0)

@@ -137,6 +137,7 @@ def _one_region(load_mw, **security):
     return plan_day(case, case_errors(case, None), None, 0)
 
 
+@pytest.mark.quick
 def test_closed_form_inertia_and_reserve():
     # RoCoF: 50 * 50 / (2 E) <= 0.5 needs E >= 2500, so three units of 1000 MW s. The response is
     # overdamped, so the nadir is the settled 50 / (2 R) <= 0.4, which needs R >= 62.5.

@@ -12,6 +12,8 @@ from testbed.dispatch.formulation.support import most_support
 from testbed.dispatch.given.support_cost import cost_of_more
 from testbed.dynamics.system import System
 
+pytestmark = pytest.mark.quick
+
 OFF = {"initially_on": False}
 ON = {"initially_on": True, "initial_output_mw": 40}
 

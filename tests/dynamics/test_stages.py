@@ -15,6 +15,8 @@ from validation.integration import stages
 from validation.integration.__main__ import stage_error_hz
 from validation.measured_events.facts import events
 
+pytestmark = pytest.mark.quick
+
 
 def event(step=100, damping=0, **more):
     region = {"name": "a", "kinetic_energy_mws": 10_000, "damping_mw_per_hz": damping}

@@ -10,6 +10,8 @@ from testbed.network.filed import filed_point
 from testbed.network.grid import grid_of
 from tests.importers.psse_files import DYR, RAW, STEAM, imported
 
+pytestmark = pytest.mark.quick
+
 STEP_UP = "2,1,0,'1',1,1,1,0,0,2,'STEP-UP',1\n0,0.02,100\n1.0,0,0,800\n1.0,0\n"
 
 

@@ -14,6 +14,8 @@ from tests.importers.pypsa_files import (
     with_generator,
 )
 
+pytestmark = pytest.mark.quick
+
 STORE = (
     "name,bus,p_nom,max_hours,state_of_charge_initial,efficiency_dispatch\nS,south,10,4,25,0.8\n"
 )

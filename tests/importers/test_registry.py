@@ -2,6 +2,8 @@ import pytest
 
 import testbed
 
+pytestmark = pytest.mark.quick
+
 
 @pytest.mark.parametrize(
     ("name", "options", "message"),

@@ -40,6 +40,7 @@ def quadrature_reactance(s):
     return 1.7 * shorted / (1 + s * 0.4) / (1 + s * 0.05)
 
 
+@pytest.mark.quick
 def test_an_idle_chain_is_reactances_in_series(tmp_path):
     found = testbed.reduce_network(chain(tmp_path))
     left, right = 0.03 + 0.1, 0.02 + 0.06
@@ -118,6 +119,7 @@ def test_a_plant_holds_its_voltage_through_the_step(tmp_path):
     assert testbed.reduce_network(case).buses[2].loss_factor == pytest.approx(expected, rel=1e-3)
 
 
+@pytest.mark.quick
 @pytest.mark.filterwarnings("ignore")  # PYPOWER leans on deprecated NumPy
 def test_the_power_flow_agrees_with_pypower():
     solved, _ = runpf(case118(), ppoption(VERBOSE=0, OUT_ALL=0))

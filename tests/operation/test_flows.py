@@ -11,6 +11,8 @@ from tests.builders import make_case
 from tests.builders import unit as plain_unit
 from tests.operation.systems import case_of, dispatched, tie, unit, verified
 
+pytestmark = pytest.mark.quick
+
 LOADS = {"a_load_mw": 100, "b_load_mw": 400, "c_load_mw": 100}
 UNITS = [unit("A", "a", 900, 10), unit("B", "b", 600, 90), unit("C", "c", 600, 90)]
 OUTPUT, RESERVE = {"A": 400, "B": 100, "C": 100}, {"A": 50, "B": 50, "C": 50}

@@ -59,6 +59,7 @@ def test_plain_xarray_finds_what_is_promised(run, secure_run):
         assert all(variable.units and variable.long_name for variable in variables)
 
 
+@pytest.mark.quick
 def test_the_file_balances(run):
     thermal_mw = run.output_mw.groupby(run.unit_region).sum().rename(unit_region="region")
     assert (
@@ -170,6 +171,7 @@ def test_a_short_window_hides_no_violation(tmp_path):
     assert found.nadir_hz == xr.load_dataset(tmp_path / "r.nc").nadir_hz[0, 4, 1]
 
 
+@pytest.mark.quick
 def test_a_file_of_format_1_still_opens(tmp_path):
     """A what-if replay of the small case, as format 1 wrote it. Never write this fixture again."""
     path = tmp_path / "old.nc"

@@ -54,6 +54,7 @@ def test_a_store_stops_drawing_before_load_is_shed(tmp_path, kind, local_mw, dra
     assert found.storage_running.item() == (drawn_mw > 0)
 
 
+@pytest.mark.quick
 def test_pumped_hydro_that_could_not_pump_has_too_little_to_generate(tmp_path):
     """The plan is to pump 90 MW for two hours, and then give 180 MW. It misses the second hour."""
     store = STORE | PUMP | {"power_mw": 180, "min_pumping_mw": 90, "min_output_mw": 150}

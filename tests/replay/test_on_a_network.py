@@ -40,6 +40,7 @@ def test_the_reduction_follows_the_commitment(run):
     assert (found.disturbance_mw == found.felt_contingency_mw.astype("f4")).all()
 
 
+@pytest.mark.quick
 def test_the_dispatcher_and_the_replay_agree(run, tmp_path):
     problems = []
     with open_run(run) as file:

@@ -95,6 +95,7 @@ def test_before_the_event_nothing_changes_and_after_it_physics_holds(
     ].values.tolist()
 
 
+@pytest.mark.quick
 def test_a_trip_strikes_once_and_lasts(replay, base):
     found = replay(
         {"kind": "trip_unit", "unit": "N2", "at": "9:30"},
@@ -192,6 +193,7 @@ def test_redispatch_of_an_impossible_day_does_what_it_can(replay):
     assert found.unserved_mw[-1].sum() == pytest.approx(460 + 620 - 95 - 570, abs=1e-3)
 
 
+@pytest.mark.quick
 def test_a_users_process_acts_as_a_script_would(replay):
     def operator(loop):
         found = yield loop.slots[2].checked

@@ -139,6 +139,7 @@ def test_a_solve_that_runs_out_of_time_is_explained_but_a_stopped_one_ends_it(ti
         page_on(tiny, prices=True)
 
 
+@pytest.mark.quick
 def test_a_given_schedule_has_no_gap_and_is_sent_to_repair(given):
     found, page = page_on(given, prices=True, remedies=True)
     assert (found.verdict, page.tone) == ("not secure", "insecure")

@@ -44,6 +44,7 @@ def answer(*given, **more):
     return RunEvidence(evidence(*given, **more)).answer
 
 
+@pytest.mark.quick
 def test_the_three_answers():
     # 0.95 ** 59 is the first power below 0.05. That all tests hold needs no Bonferroni factor.
     assert answer([0.1] * 59) == answer([0.1] * 59, tests=1000) == "secure"
@@ -63,6 +64,7 @@ def test_rare_but_deep_violations_fail_on_cvar():
     assert answer([0.4] * 3920 + [2.0] * 80) == "not secure"
 
 
+@pytest.mark.quick
 def test_every_way_to_violate_counts():
     assert answer([0.1] * 500, rocof=-1.1) == "not secure"
     assert answer([0.1] * 500, settled_hz=-0.6) == "not secure"

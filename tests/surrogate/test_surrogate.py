@@ -74,6 +74,7 @@ def test_a_card_never_replaces_another_file(case_folder):
         testbed.train_surrogate(case_folder)
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize("name", ["ieee118", "two-region"])
 def test_the_shipped_models_are_current(name):
     assert find_surrogate(testbed.load_case(name)).card.case == name

@@ -55,6 +55,7 @@ def test_the_change_follows_the_slot_length(history, slot_minutes):
     assert np.diff(days.error_mw, axis=1) == pytest.approx(days.step_mw[:, 1:])
 
 
+@pytest.mark.quick
 def test_the_marginal_is_scipys_kde():
     values = np.random.default_rng(0).gamma(2, 0.05, 3000)
     marginal, _ = fit_marginal(values, np.full(3000, 0.5))
@@ -78,6 +79,7 @@ def test_selects_a_family_with_a_joint_tail():
     assert pair.parameters[0] == pytest.approx(2, rel=0.1)
 
 
+@pytest.mark.quick
 def test_synthetic_errors_have_the_stated_size(small, errors):
     error_mw = sample_days(small, errors, 0, Purpose.REPLAY, range(20_000)).error_mw
     shares = error_mw.std(axis=0)[[2, 8]] / small.region_forecast_mw[[2, 8]]

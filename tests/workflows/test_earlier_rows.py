@@ -6,6 +6,8 @@ from testbed.dispatch.given.checking import take_up
 from testbed.readers.schedule.tables import read_schedule_tables
 from tests.builders import make_case, unit
 
+pytestmark = pytest.mark.quick
+
 NOON = pd.Timestamp("2025-01-01T12:00Z")
 
 

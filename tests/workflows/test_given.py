@@ -66,6 +66,7 @@ def test_exported_tables_verify_to_the_same_nadirs_and_half_the_reserve_is_repai
     assert (status, "more of battery reserve on south_battery" in text) == (0, True)
 
 
+@pytest.mark.quick
 def test_links_offers_pumps_and_downward_reserve_survive_the_tables(tmp_path):
     fast = {"offers": [{"response": "fast", "reserve_cost_per_mwh": 1, "max_reserve_mw": 8}]}
     store = {
@@ -155,6 +156,7 @@ def test_a_secure_schedule_stays_as_it_is_however_dear(tmp_path):
     assert kept.total_cost == found.total_cost
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize(
     ("options", "started", "cost"),
     [

@@ -6,6 +6,8 @@ from testbed.files import bundled
 from testbed.readers.case.overrides import parse_settings
 from tools.build_ieee118 import build
 
+pytestmark = pytest.mark.quick
+
 
 def test_ieee118_is_what_its_script_writes(tmp_path):
     build(tmp_path)

@@ -6,6 +6,8 @@ import testbed
 from testbed.readers.schedule.tables import read_schedule_tables
 from tests.builders import make_case, unit
 
+pytestmark = pytest.mark.quick
+
 CASE = make_case(
     [100, 100],
     [unit("G 1", 200, 10, response="gov"), unit("Diesel 500 kW", 200, 20, response="gov")],

@@ -10,6 +10,8 @@ from testbed.case.settings import FileOptions
 from testbed.readers.time.timeseries import SeriesFile
 from testbed.readers.time.zones import fixed, zone_in
 
+pytestmark = pytest.mark.quick
+
 D = "2025-07-14"
 TWO = f"{D} 12:00|{D} 13:00"
 SPRING, AUTUMN, US_SPRING, US_AUTUMN = "2025-03-30", "2025-10-26", "2025-03-09", "2025-11-02"
