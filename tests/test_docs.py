@@ -11,7 +11,7 @@ import testbed
 from tools.reference_pages import refreshed
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").glob("*.md"))]
 every_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 
 
@@ -40,6 +40,7 @@ def test_examples_run(page, command):
             Path(language.partition("=")[2]).write_text(text)
 
 
+@pytest.mark.quick
 @every_page
 def test_tables_and_links_are_current(page):
     text = page.read_text()
