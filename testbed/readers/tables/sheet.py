@@ -1,6 +1,5 @@
 """A table read by its columns' names, which knows where each cell is and which were never read."""
 
-import io
 import re
 from collections.abc import Iterable
 from contextlib import suppress
@@ -18,7 +17,7 @@ from testbed.logs import logger
 from testbed.readers.tables.names import Names, folded, line_ranges, some_of
 from testbed.readers.tables.numbers import read_numbers
 from testbed.readers.tables.table import NoRowsError, Table, read_table
-from testbed.readers.tables.text import LARGEST_TABLE_MB, read_bytes
+from testbed.readers.tables.text import LARGEST_TABLE_MB
 
 log = logger(__name__)
 
@@ -27,7 +26,6 @@ _MOST_WARNINGS = 20  # about the columns of one table
 _SHOWN_CHARACTERS = 60
 # A formula that failed, in any language, or a column too narrow. #N/A only marks a blank.
 _FAILED_FORMULA = re.compile(r"#[^\W\d][\w/¡]*[!?]|#{2,}|err:\d+", re.IGNORECASE)
-_PLAIN_HEADER = re.compile(rb"\w[\w .-]*(?:,\w[\w .-]*)+")
 _PLAIN = re.compile(r"[0-9.]*")
 _EITHER_MARK = re.compile(r"^[-+\u2212']?[1-9]\d{0,2}[.,]\d{3}$", re.MULTILINE)
 _SHOWS_MARK = {  # once the cells that could have either are taken out
@@ -230,7 +228,7 @@ class Sheet:
 def read_sheet(path: Path, layout: Layout, *, may_be_empty: bool = False) -> Sheet:
     expected = set(map(folded, layout.read))
     try:
-        table = _plain_table(path, expected, layout) or read_table(
+        table = read_table(
             path,
             lambda name: folded(name) in expected,
             most_mb=layout.most_mb,
@@ -241,26 +239,6 @@ def read_sheet(path: Path, layout: Layout, *, may_be_empty: bool = False) -> She
             return empty_sheet(path, layout, f"{path.name} has no rows")
         raise
     return Sheet(table, layout)
-
-
-def _plain_table(path: Path, expected: set[str], layout: Layout) -> Table | None:
-    """What `read_table` gives, several times as quickly, for a header over bare numbers."""
-    if not (layout.has_numbers and path.is_file()):
-        return None
-    data = read_bytes(path, layout.most_mb)
-    first, _, body = data.replace(b"\r\n", b"\n").rstrip(b"\n").partition(b"\n")
-    if not _PLAIN_HEADER.fullmatch(first) or body.translate(None, b"0123456789.-,\n"):
-        return None
-    header, rows = [name.strip() for name in first.decode().split(",")], body.count(b"\n") + 1
-    if not expected <= set(map(folded, header)) or not body[:1].isdigit() or b"\n," in body:
-        return None
-    try:
-        cells = pd.read_csv(io.BytesIO(body), header=None, dtype=object, na_filter=False)
-    except pd.errors.ParserError:
-        return None
-    if cells.shape != (rows, len(header)):
-        return None
-    return Table(path, header, cells.set_axis(range(2, rows + 2)), ",", "")
 
 
 def empty_sheet(path: Path, layout: Layout, why: str) -> Sheet:
