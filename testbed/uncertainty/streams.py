@@ -10,7 +10,6 @@ from testbed.arrays import Floats
 from testbed.exceptions import require_within
 
 _WORDS_PER_COUNT = 4  # what Philox gives for each value of its counter
-_SOBOL_BITS = 30
 LARGEST_SEED = 2**63 - 1
 
 
@@ -49,7 +48,8 @@ def even_normals(seed: int, purpose: Purpose, count: int, shape: tuple[int, int]
     """Standard normals, [count, time, item], that cover each time's distribution evenly.
 
     They are scrambled Sobol points, in another order at each time. In a few dimensions a tail's
-    mean is then far more exact than from as many random points.
+    mean is then far more exact than from as many random points. Each is moved to the middle of its
+    stratum on every axis: the margin hangs on the worst of them, which is then not left to luck.
     """
     from scipy.stats import qmc
 
@@ -57,6 +57,6 @@ def even_normals(seed: int, purpose: Purpose, count: int, shape: tuple[int, int]
     if not items:
         return np.zeros((count, *shape))
     draw = np.random.default_rng(bits(seed, purpose).random_raw(4))
-    uniform = qmc.Sobol(items, bits=_SOBOL_BITS, seed=draw).random_base2((count - 1).bit_length())
-    points = ndtri(uniform[:count] + 0.5**_SOBOL_BITS / 2)
+    uniform = qmc.Sobol(items, seed=draw).random_base2((count - 1).bit_length())
+    points = ndtri((uniform[:count].argsort(axis=0).argsort(axis=0) + 0.5) / count)
     return np.stack([draw.permutation(points) for _ in range(times)], axis=1)
