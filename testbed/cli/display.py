@@ -76,6 +76,8 @@ def cost(plan: Cost) -> Lines:
         f"{plan.commitment_cost:,.0f}, reserve {plan.reserve_cost:,.0f}); "
         + ("as it was given" if plan.status == "given" else proven)
     )
+    if plan.status != "given" and plan.security_rows:
+        yield "The gap is that of the model with its cuts, which approximate the frequency limits"
 
 
 def card(trained: Card) -> Lines:

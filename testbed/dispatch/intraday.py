@@ -1,5 +1,6 @@
 """Dispatch the rest of a day. It must give a schedule even where none is feasible or secure."""
 
+import math
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -9,10 +10,12 @@ from testbed.case.schedule import Plan, Schedule
 from testbed.dispatch.audit.limits import BALANCE, broken_limits
 from testbed.dispatch.cuts.frequency import FrequencyCuts
 from testbed.dispatch.cuts.simulators import by_simulator
-from testbed.dispatch.day import believed_days, cut_until_secure, start_search
+from testbed.dispatch.day import believed_days
 from testbed.dispatch.formulation.model import require_dispatchable
 from testbed.dispatch.problem import SecurityMethod, SecurityProblem
+from testbed.dispatch.search.attempts import cheapest_secure, master_of
 from testbed.dispatch.search.deadline import Deadline
+from testbed.dispatch.search.loop import Search
 from testbed.exceptions import NoScheduleError
 from testbed.logs import logger
 from testbed.uncertainty.model import scaled
@@ -43,7 +46,7 @@ class IntradayPlanner:
             with suppress(NoScheduleError):
                 cuts = _cuts(SecurityProblem(rest, days, None))
                 cuts.refuse_impossible_slots()
-                plan = cut_until_secure(cuts, deadline)
+                plan = cheapest_secure(cuts, deadline)
         if plan is None:
             raise NoScheduleError("no re-dispatch was found. Check the units' own limits")
         if faults := [b for b in broken_limits(rest, plan.schedule) if b.rule != BALANCE]:
@@ -62,9 +65,10 @@ def _best_effort(problem: SecurityProblem, deadline: Deadline) -> tuple[Plan | N
     if problem.case.spec.dispatch.security != "none":
         cuts = security = _cuts(problem)
         cuts.settle_for_the_possible()
-    search = start_search(problem, security, deadline, priced_slacks=True)
-    search.open_slacks()
+    search = Search(master_of(security, deadline, priced_slacks=True))
+    search.master.open_slacks()
     plan = search.run()
-    if plan is None or not isinstance(security, FrequencyCuts):
+    if not (plan and search.best and isinstance(security, FrequencyCuts)):
         return plan, False
-    return plan, not (problem.scenarios.is_widened or search.used_a_slack or security.gave_up)
+    used_a_slack = not math.isclose(search.best.solution.cost, plan.total_cost, rel_tol=1e-6)
+    return plan, not (problem.scenarios.is_widened or used_a_slack or security.gave_up)

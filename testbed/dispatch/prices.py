@@ -1,5 +1,6 @@
 """What one more of each thing is worth: the duals of the day's linear program, with its cuts."""
 
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -8,13 +9,16 @@ from pyomo.environ import ConcreteModel, Constraint, value
 from testbed.arrays import Floats
 from testbed.case.schedule import Schedule
 from testbed.dispatch.cuts.frequency import FINE, FrequencyCuts
+from testbed.dispatch.cuts.pool import CutPool, StalledError
 from testbed.dispatch.cuts.simulators import by_simulator
-from testbed.dispatch.cuts.ties import Deliverable
+from testbed.dispatch.methods import with_other_cuts
 from testbed.dispatch.problem import SecurityMethod, SecurityProblem
 from testbed.dispatch.search.deadline import Deadline
-from testbed.dispatch.search.securing import Securing
-from testbed.exceptions import NoScheduleError
+from testbed.dispatch.search.master import Master
+from testbed.dispatch.search.securing import cut_the_relaxation, cut_until_passed
+from testbed.exceptions import InputError, NoScheduleError
 from testbed.logs import logger
+from testbed.progress import task
 
 log = logger(__name__)
 
@@ -38,17 +42,13 @@ def find_duals(problem: SecurityProblem, schedule: Schedule, relaxed: bool) -> D
     )
     if not relaxed:
         _fix_the_commitment(model, schedule)
-    security = _security(problem, schedule)
-    security.build(model)
-    search = Securing(case, model, security, Deadline(case.spec.dispatch.time_limit_s), 0)
-    if not search.settle_the_relaxation():
-        raise NoScheduleError(
-            "there are no prices, since no secure schedule was found"
-            + " with this commitment. Repair it first, or use --relaxed" * (not relaxed)
-        )
+    pool = CutPool(model, with_other_cuts(_security(problem, schedule)))
+    if not _settle(Master(pool, Deadline(case.spec.dispatch.time_limit_s))):
+        advice = "" if relaxed else " with this commitment. Repair it first, or use --relaxed"
+        raise NoScheduleError(f"there are no prices, since no secure schedule was found{advice}")
 
     def per_hour(rows: Constraint) -> Floats:
-        return np.reshape(search.solver.duals(rows), (case.slots, -1)) / case.slot_h
+        return np.reshape(pool.solver.duals(rows), (case.slots, -1)) / case.slot_h
 
     return Duals(
         value(model.cost),
@@ -56,6 +56,19 @@ def find_duals(problem: SecurityProblem, schedule: Schedule, relaxed: bool) -> D
         -per_hour(model.support_sum),
         -per_hour(model.no_relief),
     )
+
+
+def _settle(master: Master) -> bool:
+    """Cut the relaxation until it is secure, fractions and all."""
+    if master.own_integers:
+        raise InputError("there are no prices while your own constraints hold an integer")
+    passed = False
+    with suppress(StalledError), task(lambda: master.stage):
+        if cut_the_relaxation(master):
+            passed = cut_until_passed(master, lambda *_: master.relaxed(), final=True)[1]
+    if master.timed_out:
+        raise master.deadline.run_out()
+    return passed
 
 
 def _fix_the_commitment(model: ConcreteModel, schedule: Schedule) -> None:
@@ -75,4 +88,4 @@ def _security(problem: SecurityProblem, schedule: Schedule) -> SecurityMethod:
     unified = case.spec.dispatch.security == "unified"
     cuts = FrequencyCuts(problem, by_simulator(problem.system, unified), None, FINE)
     cuts.begin_at(schedule)
-    return Deliverable(cuts, problem) if len(case.rated_ties) else cuts
+    return cuts

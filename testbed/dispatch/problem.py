@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from pyomo.common.gc_manager import PauseGC
 from pyomo.environ import ConcreteModel
 
 from testbed.arrays import Bools, Floats
@@ -38,9 +39,10 @@ class SecurityProblem:
     shown_secure: tuple[Schedule, Bools] | None = None  # by a replay, in the marked slots
 
     def model(self, priced_slacks: bool = False, for_prices: bool = False) -> ConcreteModel:
-        model = build_model(self.system, priced_slacks, for_prices, bool(self.additions))
-        for add in self.additions:
-            add(model, self.case)
+        with PauseGC():  # it would walk the whole model, again and again
+            model = build_model(self.system, priced_slacks, for_prices, bool(self.additions))
+            for add in self.additions:
+                add(model, self.case)
         return model
 
     def open_slots(self, model: ConcreteModel) -> Bools:
@@ -109,11 +111,6 @@ class SecurityProblem:
                 self.scenarios.relinearise(cells.tested, 0 if final else FAR_SHARE_OF_LOAD)
 
     @cached_property
-    def withdrawn(self) -> list[Any]:
-        """Variables whose bounds a method has opened, to withdraw the cuts that hold them."""
-        return []
-
-    @cached_property
     def _followed(self) -> Floats:
         """The support that the cells were last given, [slot, lever]."""
         return self.most_support.copy()
@@ -132,14 +129,6 @@ class SecurityProblem:
             ratios = scenarios.cvar_over_limit(simulator, cells, levers, "all").max(axis=0)
             found.append([ratios[~rates].max(axis=0), ratios[rates].max(axis=0)])
         return np.array(found)
-
-
-class StalledError(Exception):
-    """A method's rows don't converge. The search then keeps what it has."""
-
-
-class PinnedError(StalledError):
-    """Not even with a slot held at one point. Such rows prove nothing of the least cost."""
 
 
 class SecurityMethod:

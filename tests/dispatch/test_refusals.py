@@ -8,7 +8,7 @@ import pytest
 import xarray as xr
 
 import testbed
-from testbed.dispatch.cuts.scenarios import Scenarios
+from testbed.dispatch.cuts.slopes import linearise
 from testbed.dispatch.search.deadline import Deadline
 from testbed.dispatch.solvers.solver import Solver
 from tests.builders import make_case, unit
@@ -60,8 +60,11 @@ def test_a_schedule_whose_swings_grow_is_not_secure(tmp_path):
 
 @pytest.mark.parametrize("distort", [np.negative, np.zeros_like, lambda slopes: slopes / 100])
 def test_wrong_tangents_refuse_nothing(monkeypatch, tmp_path, distort):
-    true = Scenarios.log_slopes
-    monkeypatch.setattr(Scenarios, "log_slopes", lambda *given: distort(true(*given)))
+    def distorted(*given):
+        strength, gradient = linearise(*given)
+        return strength, distort(gradient)
+
+    monkeypatch.setattr("testbed.dispatch.cuts.tangents.linearise", distorted)
     case = testbed.load_case(
         "two-region", {"day.end": "2025-06-02T08:00Z", "dispatch.scenarios": 500}
     )

@@ -81,7 +81,7 @@ def test_costs_rank_as_the_beliefs_do(plan, secure):
     )
 
 
-def test_dear_reserve_is_not_bought_for_an_early_cut(small, errors, plan, monkeypatch):
+def test_expensive_reserve_is_not_bought_for_an_early_cut(small, errors, plan, monkeypatch):
     settings = {"dispatch.method": "simulator", "dispatch.gap": 0.001} | {
         f"{kind}.{each.name}.reserve_cost_per_mwh": 20 * each.reserve_cost_per_mwh
         for kind in ("units", "storage", "renewables")
@@ -90,7 +90,7 @@ def test_dear_reserve_is_not_bought_for_an_early_cut(small, errors, plan, monkey
     found = plan(**settings)
     nadir_hz, rocof = worst_cvars(small, errors, found.schedule)
     assert (nadir_hz < 0.5, rocof < 0.7) == (True, True)
-    monkeypatch.setattr("testbed.dispatch.cuts.frequency._DEAR", np.inf)
+    monkeypatch.setattr("testbed.dispatch.cuts.frequency._COSTLY", np.inf)
     first_cuts_kept = plan(**settings)
     assert found.total_cost < first_cuts_kept.total_cost * (1 - first_cuts_kept.gap)
 

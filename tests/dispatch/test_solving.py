@@ -1,18 +1,14 @@
-"""Merged units and branching on their counts, against Gurobi on the model as it stands."""
+"""The solvers, and merged units against Gurobi on the model as it stands."""
 
 import itertools
 from unittest import mock
 
-import numpy as np
 import pyomo.environ as pyo
 import pytest
 
 from testbed import InputError, SecurityMethod
 from testbed.dispatch.day import plan_day
 from testbed.dispatch.formulation.model import build_model
-from testbed.dispatch.search import loop as search
-from testbed.dispatch.search import securing
-from testbed.dispatch.search.branching import Branching, lasting_fractions
 from testbed.dispatch.solvers import highs
 from testbed.dispatch.solvers.highs import HighsEngine
 from testbed.dispatch.solvers.instance import Instance
@@ -21,7 +17,6 @@ from testbed.dispatch.solvers.merging import Merging
 from testbed.dispatch.solvers.program import CompiledModel
 from testbed.dispatch.solvers.solver import Solver
 from testbed.dynamics.system import System
-from tests.builders import make_case, unit
 from tests.dispatch.fleets import cost_by_gurobi, fleet_with_identical_units
 
 
@@ -29,48 +24,6 @@ from tests.dispatch.fleets import cost_by_gurobi, fleet_with_identical_units
 def test_merged_units_cost_what_they_do_apart(seed):
     found = plan_day(fleet_with_identical_units(seed), None, None, 0)
     assert found.total_cost == pytest.approx(cost_by_gurobi(seed), rel=1e-6)
-
-
-@pytest.mark.parametrize("seed", range(8, 12))
-def test_branching_on_counts_claims_no_more_than_is_true(seed, monkeypatch):
-    monkeypatch.setattr(search, "_LEAST_ROWS_TO_BRANCH", 0)
-    found, least = (
-        plan_day(fleet_with_identical_units(seed, gap=0.004), None, None, 0),
-        cost_by_gurobi(seed),
-    )
-    assert found.status == "optimal"
-    assert found.total_cost * (1 - found.gap) - 0.01 <= least <= found.total_cost + 0.01
-
-
-def test_one_split_proves_what_the_relaxation_misses():
-    """150 MW take one and a half of any two units, at 100 each to run, or two whole ones."""
-    units = [unit(f"G{n}", 100, 1, no_load=100 + n) for n in range(4)]
-    case = make_case([150], units, dispatch={"security": "none", "gap": 0.01})
-    model = build_model(System(case), False)
-    solver = Solver(model, "highs")
-    for variable in (model.committed, model.units_online):
-        solver.set_integer(variable, False)
-    assert solver.solve(0, 100).cost == pytest.approx(300.5)
-    tree = Branching(case, solver, lambda vertex: solver.solve(0, 100, vertex=vertex))
-    tree.raise_the_bound(350)
-    assert tree.bound == pytest.approx(351)
-    assert solver.solve(0, 100).cost == pytest.approx(300.5)  # its limits are gone
-
-
-def test_a_fraction_counts_where_it_lasts_and_not_at_its_edges():
-    counts = np.array([2.4] * 7 + [3] * 3 + [2.5] + [3] * 3)
-    expected = [0.4 / 3, 0.8 / 3, 0.4, 0.4, 0.4, 0.4, 0.2, 0, 0, 0, 0.5 / 3, 0, 0, 0]
-    assert lasting_fractions(counts, 4) == pytest.approx(expected)
-    assert lasting_fractions(counts, 1) == pytest.approx(np.abs(counts - counts.round()))
-
-
-@pytest.mark.parametrize("seed", range(8, 12))
-def test_in_short_slots_branching_claims_no_more_than_is_true(seed, monkeypatch):
-    monkeypatch.setattr(search, "_LEAST_ROWS_TO_BRANCH", 0)
-    case = fleet_with_identical_units(seed, slot_minutes=30, gap=0.004)
-    found, least = plan_day(case, None, None, 0), cost_by_gurobi(seed, slot_minutes=30)
-    assert found.status == "optimal"
-    assert found.total_cost * (1 - found.gap) - 0.01 <= least <= found.total_cost + 0.01
 
 
 def test_a_solve_starts_from_an_earlier_vertex_unless_the_model_has_grown():
@@ -82,9 +35,9 @@ def test_a_solve_starts_from_an_earlier_vertex_unless_the_model_has_grown():
     model.rows.add(model.x + model.y >= 5)
     solver, vertices = Solver(model, "highs"), []
     for variable in (model.x, model.y):
-        solver.set_bounds(variable, [0], [0])
+        solver.set_bounds([variable], [0], [0])
         vertices.append(solver.solve(0, 100).vertex)
-        solver.set_bounds(variable, [0], [10 + len(vertices)])
+        solver.set_bounds([variable], [0], [10 + len(vertices)])
     for vertex, x in zip(vertices, (0, 5), strict=True):
         assert (solver.solve(0, 100, vertex=vertex).cost, model.x()) == (5, x)
     solver.add([model.rows.add(model.y >= 7)])
@@ -134,48 +87,8 @@ def test_a_variable_that_counts_for_nothing_has_a_value():
     assert model.idle.value == 2
 
 
-def test_a_bound_goes_with_a_cut_that_is_withdrawn_in_the_last_round(monkeypatch):
-    class Relenting(SecurityMethod):
-        """It keeps the cheap unit off, until its second look."""
-
-        def build(self, model):
-            model.release, model.rows = pyo.Var(bounds=(0, 0)), pyo.ConstraintList()
-            model.rows.add(model.committed[0, 0] <= model.release)
-
-        def tighten(self, model, final):
-            if len(model.rows) == 2:
-                model.release.setub(1)
-                self.problem.withdrawn.append(model.release)
-            return [model.rows.add(model.committed[0, 1] <= 1)] if len(model.rows) < 3 else []
-
-    monkeypatch.setattr(search, "_LEAST_ROWS_TO_BRANCH", 0)
-    monkeypatch.setattr(securing, "_MOST_RELAXED_ROUNDS", 2)
-    case = make_case([50], [unit("cheap", 100, 1, no_load=10), unit("dear", 100, 9, no_load=10)])
-    assert plan_day(case, None, None, 0, Relenting).total_cost == 60
-
-
-def test_a_cheap_commitment_that_lacks_a_small_unit_is_given_it(monkeypatch):
-    class Escorting(SecurityMethod):
-        """It finds out late that the cheap unit needs the small one in the first slot."""
-
-        def build(self, model):
-            model.rows = pyo.ConstraintList()
-
-        def tighten(self, model, final):
-            row = model.committed[0, 0] <= model.committed[0, 2]
-            return [model.rows.add(row)] if final and not len(model.rows) else []
-
-    monkeypatch.setattr(search, "_MOST_IMPROVING_PASSES", 0)
-    fleet = [("cheap", 100, 1), ("dear", 100, 5), ("small", 1, 100)]
-    case = make_case([50, 150], [unit(*each, no_load=10) for each in fleet])
-    assert plan_day(case, None, None, 0, Escorting).total_cost == (50 + 20) + (100 + 250 + 20)
-
-
 def test_what_highs_cannot_take_is_refused():
     solver = Solver(model := twins(domain=pyo.Integers), "highs")
-    solver.solve(0, 100)
-    with pytest.raises(InputError, match="no prices"):
-        solver.duals(model.each)
     solver.add([model.more.add(1e16 * model.x[0] >= 1)])
     with pytest.raises(InputError, match="coefficient of 1e15"):
         solver.solve(0, 100)
@@ -228,17 +141,16 @@ def test_a_solve_that_ends_without_a_result_is_tried_afresh(monkeypatch):
 
 
 def test_a_solver_that_keeps_failing_loses_no_schedule(monkeypatch, caplog):
-    with mock.patch.object(search.Search, "_keep", autospec=True) as keep:
-        keep.side_effect = securing.Securing._keep
-        fail_these_runs(monkeypatch, lambda _: keep.called)
-        found = plan_day(fleet_with_identical_units(0), None, None, 0)
+    passed = []
+
+    class Watching(SecurityMethod):
+        def tighten(self, model, final):
+            passed.extend([model] if final else [])
+            return []
+
+    fail_these_runs(monkeypatch, lambda _: passed)
+    found = plan_day(fleet_with_identical_units(0), None, None, 0, Watching)
     assert found.status == "feasible" and "best schedule so far stands" in caplog.text
     assert found.total_cost * (1 - found.gap) - 0.01 <= cost_by_gurobi(0) <= found.total_cost + 0.01
     with pytest.raises(SolverStoppedError, match="stopped without a result"):
         plan_day(fleet_with_identical_units(0), None, None, 0)
-
-
-def test_rounding_up_starts_only_as_many_twins_as_their_fractions_add_up_to():
-    twin, other = [0.0, 0.2, 0.5, 1.0], [0.1, 0.0, 1.0, 0.5]
-    found = securing.whole_counts(np.array([twin, other, twin, twin]).T)
-    assert found.T.tolist() == [[0, 1, 1, 1], [1, 0, 1, 1], [0, 0, 1, 1], [0, 0, 0, 1]]

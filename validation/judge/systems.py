@@ -90,7 +90,7 @@ def _ties(rng: Generator, names: list[str]) -> list[Entry]:
 def _add_region(
     rng: Generator, system: System, region: str, slots: int, bare: bool, errs: bool
 ) -> None:
-    """A `bare` region's one unit is too dear to run, unless security needs it."""
+    """A `bare` region's one unit is too costly to run, unless security needs it."""
     case, series = system
     load_mw = rng.uniform(20, 50) if bare else rng.uniform(200, 400)
     series[f"{region}_load_mw"] = load_mw * rng.uniform(0.8, 1.1, slots)

@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from validation.benchmark.measure import checked_out
+from validation.search.ablations import ABLATIONS
 from validation.search.trials import PARTS, Sources, Trial
 
 
@@ -33,9 +34,9 @@ class Result(NamedTuple):
 class Worker(subprocess.Popen[str]):
     """A process that dispatches with the package in the folder `source`."""
 
-    def __init__(self, source: Path) -> None:
+    def __init__(self, source: Path, *ablations: str) -> None:
         super().__init__(
-            [sys.executable, "-P", Path(__file__).with_name("worker.py")],
+            [sys.executable, "-P", Path(__file__).with_name("worker.py"), *ablations],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             encoding="utf-8",
@@ -43,7 +44,7 @@ class Worker(subprocess.Popen[str]):
         )
 
     def start(self, trial: Trial, replay: bool) -> None:
-        request = dict(case=trial.case, settings=trial.settings, seed=trial.seed, replay=replay)
+        request = trial._asdict() | {"replay": replay}
         print(json.dumps(request), file=self.stdin, flush=True)
 
     def result(self) -> Result:
@@ -55,7 +56,9 @@ def _options() -> argparse.Namespace:
     parser = argparse.ArgumentParser(prog="python -m validation.search", description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"of {', '.join(PARTS)}; all if none")
     parser.add_argument("--held-out", action="store_true", help="the days and seeds never tuned on")
-    parser.add_argument("--beside", metavar="REVISION", help="also run this commit, at one time")
+    other = parser.add_mutually_exclusive_group()
+    other.add_argument("--beside", metavar="REVISION", help="also run this commit, at one time")
+    other.add_argument("--without", choices=ABLATIONS, help="also run without this heuristic")
     parser.add_argument("--no-replay", action="store_true", help="leave out the verdicts")
     parser.add_argument("--systems", type=int, default=20, help="how many random ones")
     parser.add_argument("--cases", type=Path, nargs="+", default=[], help="folders of cases")
@@ -75,9 +78,12 @@ def main() -> None:
     with ExitStack() as stack:
         scratch = Path(stack.enter_context(tempfile.TemporaryDirectory()))
         sources = Sources(scratch, *(vars(options)[name] for name in Sources._fields[1:]))
-        roots = [Path(__file__).parents[2]]
-        roots += [checked_out(options.beside, scratch)] if options.beside else []
-        workers = [stack.enter_context(Worker(root)) for root in roots]
+        root = Path(__file__).parents[2]
+        workers = [stack.enter_context(Worker(root))]
+        if options.beside:
+            workers.append(stack.enter_context(Worker(checked_out(options.beside, scratch))))
+        if options.without:
+            workers.append(stack.enter_context(Worker(root, options.without)))
         print("| Case |" + " Cost | Bound | Status | Verdict | Seconds |" * len(workers))
         print("|---" * (1 + 5 * len(workers)) + "|")
         for trial in (trial for part in options.parts or PARTS for trial in PARTS[part](sources)):
@@ -91,7 +97,7 @@ def main() -> None:
         costlier = sum(own.cost > other.cost * (1 + own.target_gap) for own, other in results)
         cheaper = sum(other.cost > own.cost * (1 + own.target_gap) for own, other in results)
         print(
-            f"{own_s / other_s[0]:.2f} of the time of {options.beside}. Beyond the gap, "
+            f"{own_s / other_s[0]:.2f} of the other's time. Beyond the gap, "
             f"{costlier} cost more and {cheaper} less"
         )
 

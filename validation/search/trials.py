@@ -10,7 +10,7 @@ from validation.search.systems import write_system
 _N_1 = {"security.losses": "n-1"}
 _RTS_LIMIT = {"dispatch.time_limit_s": 600}
 _PLAIN = {"dispatch.security": "none", "dispatch.time_limit_s": 300}
-_FIRST_HELD_OUT_SYSTEM = 1000
+FIRST_HELD_OUT_SYSTEM = 1000
 
 
 class Trial(NamedTuple):
@@ -48,7 +48,7 @@ def cases(sources: Sources) -> Iterator[Trial]:
 
 
 def small(sources: Sources) -> Iterator[Trial]:
-    first = _FIRST_HELD_OUT_SYSTEM * sources.held_out
+    first = FIRST_HELD_OUT_SYSTEM * sources.held_out
     for seed in range(first, first + sources.systems):
         yield Trial(f"system {seed}", str(write_system(seed, sources.scratch / str(seed))), {})
 

@@ -1,6 +1,6 @@
 """Dispatch the trials that come as lines of JSON, and answer each with a line.
 
-It uses the public API alone, so it runs under any release.
+It uses the public API alone, so it runs under any release. An argument is an ablation.
 """
 
 import json
@@ -14,7 +14,9 @@ from typing import Any
 import testbed
 
 
-def answer(case: str, settings: dict[str, Any], seed: int, replay: bool) -> dict[str, Any]:
+def answer(
+    name: str, case: str, settings: dict[str, Any], seed: int, replay: bool
+) -> dict[str, Any]:
     loaded, start = testbed.load_case(case, settings), time.perf_counter()
     with tempfile.TemporaryDirectory() as folder:
         schedule = Path(folder, "schedule.nc")
@@ -36,5 +38,9 @@ def answer(case: str, settings: dict[str, Any], seed: int, replay: bool) -> dict
 
 if __name__ == "__main__":
     logging.getLogger("testbed").setLevel(logging.ERROR)
+    for name in sys.argv[1:]:
+        from validation.search.ablations import ABLATIONS
+
+        ABLATIONS[name]()
     for line in sys.stdin:
         print(json.dumps(answer(**json.loads(line))), flush=True)

@@ -1,36 +1,30 @@
 """Hold the CVaR limits by cutting planes: from the surrogate first, from the simulator last."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from pyomo.environ import ConcreteModel, ConstraintList, VarList, value
+from pyomo.environ import value
 
 from testbed.arrays import Bools, Floats, Ints
 from testbed.case.schedule import Schedule
 from testbed.dispatch.cuts.contingencies import Points
 from testbed.dispatch.cuts.evaluator import SecurityEvaluator
+from testbed.dispatch.cuts.pool import Cut, CutPool, Separator, StalledError
 from testbed.dispatch.cuts.refusal import refuse_what_cannot_settle
 from testbed.dispatch.cuts.simulators import Simulator, by_surrogate
-from testbed.dispatch.cuts.tangents import Tangent, Tangents
-from testbed.dispatch.problem import (
-    PinnedError,
-    SecurityMethod,
-    SecurityProblem,
-    StalledError,
-)
+from testbed.dispatch.cuts.tangents import FAR, Tangent, Tangents
+from testbed.dispatch.problem import SecurityProblem
 from testbed.exceptions import InputError
 
 # All of these are shares of a limit.
-_FAR = 1.15  # beyond this a tangent may be wrong at the boundary, so the cut is taken there
 _NEARLY_THE_BEST, _NEARLY_SECURE = 1.02, 1.05
 _PATIENCE = 8  # misses, after which a cut asks for more room than is affordable
 
 _SHARE_OF_GAP = 0.25
-_DEAR = 0.1  # of the cost; where security takes less, a second cut saves too little for its time
-_BISECTIONS = 6
-_CUT_IN_A_SLOT = 6  # of its losses in one round, the worst first
+_COSTLY = 0.1  # of the cost; where security takes less, a second cut saves too little for its time
+CUT_IN_A_SLOT = 6  # of its losses in one round, the worst first
 _MOST_RETRIES = 6  # rounds of them, before the commitment is found and again after it
-_PINNED, _RELEASED = 1e-3, 1e3
+_PINNED = 1e-3
 _MOST_FINAL_ROUNDS, _MOST_ROUNDS = 25, 100  # in one slot
 
 
@@ -46,7 +40,7 @@ USUAL = Precision(0.002, 0.005, (0.001, 0.02))
 FINE = Precision(0.0003, 0.001, (0.002, 0.002))  # for prices, which need tangents near the solution
 
 
-class FrequencyCuts(SecurityMethod):
+class FrequencyCuts(Separator):
     def __init__(
         self,
         problem: SecurityProblem,
@@ -70,7 +64,7 @@ class FrequencyCuts(SecurityMethod):
         self._evaluator = SecurityEvaluator(self._scenarios, self.simulator)
         self._tangents = Tangents(self._scenarios, self.simulator, reference)
         self._misses, self._rounds = np.zeros((2, self.problem.case.slots))
-        self._made: list[tuple[Tangent, float, Any]] = []
+        self._made: list[tuple[Tangent, float, Cut]] = []
         self._retries = {False: 0, True: 0}
 
     @property
@@ -78,9 +72,11 @@ class FrequencyCuts(SecurityMethod):
         """At first that is all the inertia and reserve there is, which may be out of reach."""
         return bool(self._unavoidable.worst.max() <= 1)
 
-    def begin_again(self, secure: Floats) -> None:
+    def begin_again(self, secure: Floats, measured: Points | None = None) -> None:
         """From the levers of a secure schedule, which no cut will then cut off."""
         self._refer_to(secure)
+        if measured:
+            self._tangents.refer_to(measured)
         self._attainable, self._guide = True, None
 
     def begin_at(self, schedule: Schedule) -> None:
@@ -91,7 +87,7 @@ class FrequencyCuts(SecurityMethod):
         points = self._screen(final=False)
         if not self.has_a_secure_reference:
             self.begin_again(self._cells.now)
-        self._first = points.at((points.worst > 1 / _NEARLY_SECURE) & (points.worst < _FAR))
+        self._first = points.at((points.worst > 1 / _NEARLY_SECURE) & (points.worst < FAR))
 
     def refuse_impossible_slots(self) -> None:
         refuse_what_cannot_settle(
@@ -110,16 +106,18 @@ class FrequencyCuts(SecurityMethod):
         self._scenarios.widen_limits(cells, more)
         self._tangents.refer_to(best._replace(cvar_over_limit=best.cvar_over_limit / more))
 
-    def build(self, model: ConcreteModel) -> None:
-        model.security_cuts = ConstraintList()
-        # Opening one withdraws its cut. Deleting the row would cost the solver its basis.
-        model.cut_releases = VarList(bounds=(0, 0))
-        if self._first:
-            points = self._first.at(self._evaluator.worst_in_each_slot(self._first, _CUT_IN_A_SLOT))
-            near = points.cvar_over_limit > 1 / _NEARLY_SECURE
-            self._add(model, list(self._tangents.of_limits(self.simulator, points, near)))
+    def begin_trial(self) -> None:
+        kept = self._stuck if self._settling else np.isinf(self._rounds)
+        self._misses, self._rounds = (np.where(kept, it, 0) for it in (self._misses, self._rounds))
 
-    def tighten(self, model: ConcreteModel, final: bool) -> list[Any]:
+    def separate(self, pool: CutPool, final: bool) -> None:
+        if self._first and not self._made:
+            points = self._first.at(self._evaluator.worst_in_each_slot(self._first, CUT_IN_A_SLOT))
+            near = points.cvar_over_limit > 1 / _NEARLY_SECURE
+            self._add(pool, list(self._tangents.of_limits(self.simulator, points, near)))
+            if self._made:
+                return
+        model = pool.model
         allowed, slot_of = 1 + self._precision.near_miss * (not final), self._cells.slot
         open_slots = self.problem.open_slots(model)
         cost = value(model.cost)  # it walks every term
@@ -130,12 +128,9 @@ class FrequencyCuts(SecurityMethod):
             return points.at(open_slots[slot_of[points.cells]] & (points.worst > most))
 
         if self._guide and not final:
-            if len(
-                (
-                    insecure := beyond(self._guide.screen(), allowed + self._precision.near_miss)
-                ).cells
-            ):
-                return self._cut(model, self._guide, insecure, final)
+            insecure = beyond(self._guide.screen(), allowed + self._precision.near_miss)
+            if len(insecure.cells):
+                return self._cut(pool, self._guide, insecure, final)
             self._guide = None
         if self._settling:
             open_slots &= ~self._stuck
@@ -146,12 +141,9 @@ class FrequencyCuts(SecurityMethod):
             points = self._evaluator.verify()
         insecure = beyond(points, allowed)
         stuck = self._stuck[slot_of[insecure.cells]]
-        rows = self._retry(model, points, final)  # first: the solver has none of this round's rows
-        rows += self._pin(model, np.unique(slot_of[insecure.cells[stuck]]))
-        rows += self._cut(model, self._evaluator, insecure.at(~stuck), final)
-        if final and not rows:  # the next schedule's cuts aim closely again
-            self._misses *= self._stuck
-        return rows
+        self._relinearise(pool, points, final)
+        self._pin(pool, np.unique(slot_of[insecure.cells[stuck]]))
+        self._cut(pool, self._evaluator, insecure.at(~stuck), final)
 
     def _screen(self, final: bool) -> Points:
         points = self._evaluator.screen(final)
@@ -172,68 +164,44 @@ class FrequencyCuts(SecurityMethod):
         """In some slot, which only one that settles for the possible does."""
         return bool(self._stuck.any())
 
-    def _pin(self, model: ConcreteModel, slots: Ints) -> list[Any]:
+    def _pin(self, pool: CutPool, slots: Ints) -> None:
         """A slot whose cuts don't converge takes the levers that are known to do."""
-        if np.isinf(self._rounds[slots]).any():
-            raise PinnedError
-        if len(slots) and not self._attainable:
+        if np.isinf(self._rounds[slots]).any() or (len(slots) and not self._attainable):
             raise StalledError
         self._rounds[slots] = np.inf
-        return [
-            model.security_cuts.add((amount - _PINNED, term, amount + _PINNED))
+        pool.pin(
+            (amount - _PINNED, term, amount + _PINNED)
             for cell in np.flatnonzero(np.isin(self._cells.slot, slots)).tolist()
             for term, amount in zip(
-                self._cells.terms(model, cell), self._tangents.reference[cell], strict=True
+                self._cells.terms(pool.model, cell), self._tangents.reference[cell], strict=True
             )
             if not isinstance(term, int | float)
-        ]
+        )
 
     def _cut(
-        self, model: ConcreteModel, evaluator: SecurityEvaluator, points: Points, final: bool
-    ) -> list[Any]:
+        self, pool: CutPool, evaluator: SecurityEvaluator, points: Points, final: bool
+    ) -> None:
         if not len(points.cells):
-            return []
-        points = points.at(evaluator.worst_in_each_slot(points, _CUT_IN_A_SLOT))
+            return
+        points = points.at(evaluator.worst_in_each_slot(points, CUT_IN_A_SLOT))
         slots = np.unique(self._cells.slot[points.cells])
         self._misses[slots] += final
         self._rounds[slots] += 1
         if self._rounds.max() > _MOST_ROUNDS / 2:
             self._guide = None
-        tangents, points = self._tangents.of_missing_inertia(points)
-        reference, unstable = (
-            self._tangents.at_reference(points.cells),
-            self._tangents.unstable(points),
-        )
-        if unstable.any():  # a stable reference shows that it can be helped
-            unstable &= ~self._tangents.unstable(reference)
-        tangents += self._tangents.of_swings(points.at(unstable))
-        points = points.at(~unstable)
-        near, far = points.at(np.arange(len(points.cells))), points.worst > _FAR
-        if far.any():
-            _, near.levers[far], near.cvar_over_limit[far] = self._boundary(
-                evaluator.evaluate, points.at(far)
-            )
-        taken = self._tangents.of_limits(evaluator.evaluate, near, points.cvar_over_limit > 1)
-        return self._add(
-            model, tangents + [self._tangents.rotate_to_cut_off(each, points) for each in taken]
-        )
+        self._add(pool, self._tangents.cutting_off(evaluator.evaluate, points, True))
 
-    def _add(self, model: ConcreteModel, tangents: list[Tangent]) -> list[Any]:
-        inside = self._precision.inside * np.maximum(
-            self._misses - 1, 1
-        )  # further in a slot that keeps missing
+    def _add(self, pool: CutPool, tangents: list[Tangent]) -> None:
+        # A cut aims further inside in a slot that keeps missing.
+        inside = self._precision.inside * np.maximum(self._misses - 1, 1)
         if self._curved:
             inside = np.minimum(
                 inside,
                 np.maximum(self._affordable / 2, inside - _PATIENCE * self._precision.inside),
             )
-        rows = []
         for tangent in tangents:
             aim = 1 + inside[self._cells.slot[tangent.cell]]
-            release = model.cut_releases.add()
-            rows.append(model.security_cuts.add(self._tangents.row(model, tangent, aim, release)))
-            self._made.append((tangent, aim, release))
-        return rows
+            self._made.append((tangent, aim, self._tangents.add(pool, tangent, aim)))
 
     @property
     def _curved(self) -> bool:
@@ -248,48 +216,31 @@ class FrequencyCuts(SecurityMethod):
         room = _SHARE_OF_GAP * self.problem.case.spec.dispatch.gap / self._share_of_security
         return float(np.clip(room, *self._precision.affordable))
 
-    def _retry(self, model: ConcreteModel, points: Points, final: bool) -> list[Any]:
-        """Take a cut again where it binds too soon.
+    def _relinearise(self, pool: CutPool, points: Points, final: bool) -> None:
+        """Linearise again where a cut binds while its limit still has room.
 
-        Dear security leaves the first cuts far from the solution, so they are suspect too.
+        When security adds over a tenth to the cost, the early cuts are far from the solution.
         """
-        is_suspect = self._curved or (not final and self._share_of_security > _DEAR)
+        is_suspect = self._curved or (not final and self._share_of_security > _COSTLY)
         if not is_suspect or self._retries[final] >= _MOST_RETRIES:
-            return []
-        affordable = self._affordable
+            return
+        affordable, needless_cuts = self._affordable, []
         place, again = (
             {cell: at for at, cell in enumerate(points.cells.tolist())},
             np.zeros_like(points.cvar_over_limit, bool),
         )
-        for tangent, aim, release in self._made:
+        for tangent, aim, cut in self._made:
             at = place.get(tangent.cell)
-            if at is not None and tangent.limit and not release.ub:
+            if at is not None and tangent.limit and cut.row is not None:
                 needless = points.cvar_over_limit[at][tangent.limit] < 1 - affordable
                 if needless and tangent.at(points.levers[at]) < aim + self._precision.inside / 4:
-                    release.setub(_RELEASED)
-                    self.problem.withdrawn.append(release)
+                    needless_cuts.append(cut)
                     again[at][tangent.limit] = True
         chosen = again.any(axis=(1, 2))
         self._retries[final] += int(chosen.any())
-        return self._add(
-            model, list(self._tangents.of_limits(self.simulator, points.at(chosen), again[chosen]))
-        )
-
-    def _boundary(self, evaluate: Simulator, points: Points) -> Points:
-        """Bisect between insecure points and their references."""
-        cells, insecure, secure = (
-            points.cells,
-            points.levers,
-            self._tangents.reference[points.cells],
-        )
-        for _ in range(_BISECTIONS):
-            middle = (insecure + secure) / 2
-            ratios = self._scenarios.cvar_over_limit(evaluate, cells, middle, "thinned")
-            passes = ratios.max(axis=(1, 2))[:, None] <= 1
-            insecure, secure = np.where(passes, insecure, middle), np.where(passes, middle, secure)
-        middle = (insecure + secure) / 2
-        return Points(
-            cells, middle, self._scenarios.cvar_over_limit(evaluate, cells, middle, "screened")
+        pool.withdraw(needless_cuts)
+        self._add(
+            pool, list(self._tangents.of_limits(self.simulator, points.at(chosen), again[chosen]))
         )
 
 

@@ -29,9 +29,8 @@ from testbed.uncertainty.model import Draws
 Coverage = Literal["all", "screened", "thinned"]
 
 _THINNED_TAIL = 20
-_SLOPE_SCENARIOS = 32
+_SKETCHED_SCENARIOS = 7
 _SWING_SCENARIOS = 6
-_LEAST_CVAR_SHARE = 0.75  # of it and its margin; where a few scenarios show less, they mislead
 _EVENTS_PER_CALL, _UNPOOLED_EVENTS_PER_CALL = 60_000, 8192  # these bound the memory
 _ROOM_FOR_ROUNDING = 1.00001  # on an event without errors, which the replay works out anew
 
@@ -39,6 +38,10 @@ _ROOM_FOR_ROUNDING = 1.00001  # on an event without errors, which the replay wor
 def regions_to_cut(regions: int) -> int:
     """How many get a cut in one round, for each indicator: the third that is worst off."""
     return math.ceil(regions / 3)
+
+
+def _over(with_margin: Floats, calm: Floats, limits: Floats) -> Floats:
+    return np.maximum(np.maximum(with_margin, _ROOM_FOR_ROUNDING * calm) / limits, 1e-9)
 
 
 class Scenarios:
@@ -77,6 +80,14 @@ class Scenarios:
         ]
         self._total_mw = np.array([each.sum(axis=1) for each in felt_mw])
         screened = np.array([likely_tail(each, tail, case.judges_rises) for each in felt_mw])
+        # A margin hangs on the worst few scenarios, so a sketch takes more from that end.
+        places = np.arange(min(tail, self.count))
+        self._ranks = np.unique(
+            np.geomspace(1, len(places), _SKETCHED_SCENARIOS).round() - 1
+        ).astype(int)
+        weights = [np.interp(places, self._ranks, row) for row in np.eye(len(self._ranks))]
+        self._between = np.transpose(weights)  # [place in the tail, rank]
+        self._ranked: dict[int, Ints] = {}  # by cell: the scenarios, [rank, indicator, region]
         stride = max(1, tail // _THINNED_TAIL)
         everything = np.broadcast_to(np.arange(self.count), (case.slots, self.count))
         self._subsets: dict[Coverage, tuple[Ints, float]] = {
@@ -99,7 +110,7 @@ class Scenarios:
         parts = self._magnitudes(evaluate, cells, self.cells.now[cells], tried, slots, exact=True)
         usual, rare = np.split(np.concatenate([each for _, each in parts]), [subset.shape[1]], 1)
         tail = tail_of(usual.swapaxes(0, 1), self.limits.beta, represented)
-        widened = self.margins.heed(tail, rare.max(axis=(0, 1, 3)))
+        widened = self.margins.widen(tail, rare.max(axis=(0, 1, 3)))
         self.revision += widened
         return widened
 
@@ -173,9 +184,8 @@ class Scenarios:
             flow_mw += spread(self._steps_mw(cells, picked)[0], coupling.prompt_flows)
         return flow_mw
 
-    def _and_calm(self, coverage: Coverage) -> Ints:
-        """Those scenarios, and last the day without errors, [slot, scenario]."""
-        subset = self._subsets[coverage][0]
+    def _and_calm(self, subset: Ints) -> Ints:
+        """These [row, scenario] ones, and last the day without errors."""
         return subset if self.is_certain else np.insert(subset, subset.shape[1], self.calm, axis=1)
 
     def _tail_and_calm(self, magnitudes: Floats, represented: float) -> tuple[Tail, Floats]:
@@ -195,10 +205,12 @@ class Scenarios:
 
         Takes [point] cells and [point, lever] amounts; gives [point, indicator, region].
         """
-        subset, represented = self._and_calm(coverage), self._subsets[coverage][1]
+        subset, represented = self._and_calm(self._subsets[coverage][0]), self._subsets[coverage][1]
         slots, parts = self.cells.slot[cells], []
         for part, found in self._magnitudes(evaluate, cells, levers, subset, slots, exact):
             parts.append(self._over_limit(slots[part], found, represented))
+            if coverage != "thinned":
+                self._rank(cells[part], subset, found if self.is_certain else found[:, :-1])
             if coverage == "all" and not self.is_certain:
                 for slot, each, ratios in zip(slots[part], found, parts[-1], strict=True):
                     self._screen_again(slot, each[:-1], ratios)
@@ -210,7 +222,7 @@ class Scenarios:
 
     def together(self, evaluate: Simulator, cells: Ints) -> tuple[Floats, Floats]:
         """For some cells of one slot, screened: each one's, and that of each scenario's worst."""
-        subset, slots = self._and_calm("screened"), self.cells.slot[cells]
+        subset, slots = self._and_calm(self._subsets["screened"][0]), self.cells.slot[cells]
         parts = self._magnitudes(evaluate, cells, self.cells.now[cells], subset, slots, exact=True)
         found = np.concatenate([each for _, each in parts])
         both = np.concatenate([found, found.max(axis=0, keepdims=True)])
@@ -219,8 +231,13 @@ class Scenarios:
 
     def _over_limit(self, slots: Ints, magnitudes: Floats, represented: float) -> Floats:
         tail, calm = self._tail_and_calm(magnitudes, represented)
-        with_room = np.maximum(tail.cvar + self.margins.of(slots, tail), _ROOM_FOR_ROUNDING * calm)
-        return np.maximum(with_room / self.limits.values[:, None], 1e-9)
+        return _over(tail.cvar + self.margins.of(slots, tail), calm, self.limits.values[:, None])
+
+    def _rank(self, cells: Ints, subset: Ints, magnitudes: Floats) -> None:
+        """The order hardly changes with the levers, so the last one that was seen will do."""
+        order = np.argsort(-magnitudes, axis=1, kind="stable")[:, self._ranks]
+        for cell, places in zip(cells.tolist(), order, strict=True):
+            self._ranked[cell] = subset[self.cells.slot[cell], places]
 
     def _screen_again(self, slot: int, magnitudes: Floats, cvar_over_limit: Floats) -> None:
         """Let the screen take in the tails that broke a limit, since it has just missed them."""
@@ -243,7 +260,7 @@ class Scenarios:
             fall_hz = -simulate_the_equilibrium(self._as_judged(events)).settled_hz
             return fall_hz[:, None] * np.isin(self.limits.indicators, ["nadir", "settled"])[:, None]
 
-        subset = self._and_calm("screened")
+        subset = self._and_calm(self._subsets["screened"][0])
         parts = self._magnitudes(evaluate, cells, levers, subset, self.cells.slot[cells])
         return self._tail_and_calm(np.concatenate([each for _, each in parts]), self.count)
 
@@ -283,48 +300,28 @@ class Scenarios:
     def _as_judged(self, events: EventBatch) -> EventBatch:
         return events.unified() if self.system.case.spec.dispatch.security == "unified" else events
 
-    def log_slopes(
-        self, evaluate: Simulator, points: Points, steps: Floats, limits: Ints
+    def rank_once(self, evaluate: Simulator, points: Points) -> None:
+        """Any measurement that is not thinned ranks its cells' scenarios, as a sketch needs."""
+        new = points.at([cell not in self._ranked for cell in points.cells.tolist()])
+        if len(new.cells):
+            self.cvar_over_limit(evaluate, new.cells, new.levers, "screened")
+
+    def sketched(
+        self, evaluate: Simulator, cells: Ints, levers: Floats, limits: Ints, factors: Floats
     ) -> Floats:
-        """The derivatives of some CVaRs' logarithms, [limit, lever].
+        """One CVaR over its limit at each point, with the disturbance times its factor, [point].
 
-        `steps` are [point, lever], and each of `limits` is a point, an indicator and a region. Only
-        a few scenarios of each CVaR's own tail are simulated again, however many regions there are.
+        Each of `limits` is an indicator and a region. Only a few scenarios of that limit's own
+        tail are simulated, and the rest of the tail is interpolated between them.
         """
-        at, indicator, region = limits.T
-        cells, steps = points.cells[at], steps[at]
-        movable = np.flatnonzero(self.cells.ranges[cells].any(axis=0))
-        moves = np.vstack([np.zeros(steps.shape[1]), np.eye(steps.shape[1])[movable]])
-        nudged = points.levers[at, None] + moves * steps[:, None]  # [limit, move, lever]
-        rows = np.arange(len(at)).repeat(len(moves))
-        picked = self._from_each_tail(evaluate, points, limits)
-        parts = self._magnitudes(evaluate, cells[rows], np.vstack(list(nudged)), picked, rows)
-        means = np.concatenate([each.mean(axis=1, dtype=float) for _, each in parts])
-        own = means[np.arange(len(rows)), indicator[rows], region[rows]].reshape(len(at), -1)
-        as_it_is, after_a_step = np.split(own.clip(min=1e-9), [1], axis=1)
-        slopes = np.zeros_like(steps)
-        slopes[:, movable] = (1 - as_it_is / after_a_step) / steps[:, movable]
-        # Support shrinks the margin with the CVaR. A loss's size leaves it, since errors set it.
-        with_margin = points.cvar_over_limit[at, indicator, region] * self.limits.values[indicator]
-        without_margin = (as_it_is / with_margin[:, None]).clip(_LEAST_CVAR_SHARE, 1)
-        slopes[:, -self.system.structure.regions :] *= without_margin
-        return slopes
-
-    def _from_each_tail(self, evaluate: Simulator, points: Points, limits: Ints) -> Ints:
-        """Scenarios at even ranks in each limit's tail, [limit, rank]; or no errors, if worse."""
-        (subset, represented), slots = self._subsets["thinned"], self.cells.slot[points.cells]
-        tried = self._and_calm("thinned")
-        parts = self._magnitudes(evaluate, points.cells, points.levers, tried, slots)
-        at, indicator, region = limits.T
-        found = np.concatenate([each for _, each in parts])
-        tail_of_limits, calm = self._tail_and_calm(found[at, :, indicator, region], represented)
-        worst_first = np.argsort(-found[at, : subset.shape[1], indicator, region], 1, "stable")
-        tail = min(tail_size(represented, self.limits.beta) + 1, subset.shape[1])
-        most_limits = found.shape[2] * regions_to_cut(found.shape[3])
-        each = min(tail, max(1, _SLOPE_SCENARIOS // most_limits))
-        ranks = ((np.arange(each) + 0.5) * tail / each).astype(int)
-        picked = subset[slots[at, None], worst_first[:, ranks]]
-        return np.where((calm > tail_of_limits.cvar)[:, None], self.calm, picked)
+        (indicator, region), rows = limits.T, np.arange(len(cells))
+        ranked = np.array([self._ranked[cell] for cell in cells.tolist()])
+        picked = self._and_calm(ranked[rows, :, indicator, region])
+        parts = self._magnitudes(evaluate, cells, levers, picked, rows, factors=factors)
+        found = np.concatenate([each for _, each in parts])[rows, :, indicator, region]
+        tail = tail_of(self._between @ found[:, : len(self._ranks)].T, self.limits.beta, self.count)
+        margins = self.margins.of(self.cells.slot[cells], tail, indicator)
+        return _over(tail.cvar + margins, found[:, -1], self.limits.values[indicator])
 
     def _magnitudes(
         self,
@@ -334,9 +331,12 @@ class Scenarios:
         scenarios: Ints,
         rows: Ints,
         exact: bool = False,
+        factors: Floats | None = None,
     ) -> Iterator[tuple[slice, Floats]]:
         """On the scale of the case's limits, [point, scenario, indicator, region]."""
-        for part, found in self._evaluated(evaluate, cells, levers, scenarios, rows, exact):
+        for part, found in self._evaluated(
+            evaluate, cells, levers, scenarios, rows, exact, factors
+        ):
             yield part, found * self._scale[cells[part], None, :, : found.shape[-1]]
 
     def _evaluated(
@@ -347,6 +347,7 @@ class Scenarios:
         scenarios: Ints,
         rows: Ints,
         exact: bool,
+        factors: Floats | None = None,
     ) -> Iterator[tuple[slice, Floats]]:
         """Some points at a time, each on its row of `scenarios`: [point, scenario, ...]."""
         case = self.system.case
@@ -359,5 +360,8 @@ class Scenarios:
             part = slice(start, stop)
             picked = scenarios[rows[part]]
             inputs = self.event_inputs(cells[part], levers[part], picked)[0]
+            if factors is not None:
+                scaled = inputs.disturbance_mw * factors[part].repeat(picked.shape[1])[:, None]
+                inputs = replace(inputs, disturbance_mw=scaled)
             found = evaluate(inputs, self._events(cells[part], inputs, picked if exact else None))
             yield part, found.reshape(*picked.shape, *found.shape[1:])

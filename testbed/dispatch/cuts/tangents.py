@@ -1,7 +1,6 @@
 """Planes that stand in for the CVaR limits near a point.
 
-Depth and steepness are nearly inversely proportional to inertia and reserve. So each plane is a
-tangent of the *strength*, the limit over the CVaR, which is close to a plane itself.
+Each is a tangent of a limit's *strength* (see `slopes`), which is close to a plane itself.
 
 It is not concave, though: where a region has almost nothing online, or more gain destabilises, a
 tangent can cut off every secure schedule. So each is checked against a *reference*, the safest
@@ -10,19 +9,23 @@ point known in its cell, and is turned until it admits that point.
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
-from pyomo.environ import ConcreteModel
 
 from testbed.arrays import Bools, Floats, Ints
 from testbed.dispatch.cuts.contingencies import Points
+from testbed.dispatch.cuts.pool import Cut, CutPool
 from testbed.dispatch.cuts.scenarios import Scenarios, regions_to_cut
 from testbed.dispatch.cuts.simulators import Simulator
+from testbed.dispatch.cuts.slopes import linearise, steps_at
 from testbed.dynamics.stability import NEUTRAL_PER_S
 
+FAR = 1.15  # of a limit; a tangent from beyond it may be wrong at the boundary
+
 _WORTH_A_CUT = 0.85  # of a limit
-_STEP = 0.02  # of a range of inertia or reserve, for the finite differences
+_BISECTIONS = 6
 _NEGLIGIBLE = 1e-5  # of strength, over the whole of such a range
 _LEAST_COEFFICIENT = 1e-7  # a solver drops smaller ones
 _SWING_S = 2.0  # a swing's strength is what it loses in this time
@@ -49,14 +52,13 @@ class Tangent:
         turn = (strength - self.at(other)) / (direction @ away) * direction
         return replace(self, gradient=self.gradient + turn)
 
-    def row(self, terms: list[Any], slack: Any, aim: float) -> Any:
-        """Scaled so that its coefficients are near 1, like those of the model's other rows."""
+    def add_to(self, pool: CutPool, terms: list[Any], slot: int, aim: float, is_local: bool) -> Cut:
+        """The cut that asks for this much strength."""
         scale = 1 / max(np.abs(self.gradient).max(), 1e-6)
         gradient = self.gradient * (scale * np.abs(self.gradient) > _LEAST_COEFFICIENT)
-        weights = enumerate((scale * gradient).tolist())
-        held = sum(g * terms[i] for i, g in weights if g)
-        needed = aim - self.strength + gradient @ self.point
-        return held + scale * slack >= scale * needed
+        held = sum(slope * terms[lever] for lever, slope in enumerate(gradient.tolist()) if slope)
+        needed = aim - self.strength + float(gradient @ self.point)
+        return pool.add(slot, held - needed, scale, is_local and not self.is_exact)
 
 
 class Tangents:
@@ -66,6 +68,12 @@ class Tangents:
         self._scenarios, self._simulator, self._most = scenarios, simulator, scenarios.cells.ranges
         self.reference = reference.copy()  # [cell, lever]
         self._at_reference: dict[int, Floats] = {}
+        # Against one loss, with plain governors, a tangent holds at other commitments too.
+        system = scenarios.system
+        is_plain = not (
+            system.structure.switches or any(it.stages for it in system.shapes.values())
+        )
+        self._are_local = not (is_plain and system.case.has_one_loss)
 
     def at_reference(self, cells: Ints, again: bool = False) -> Points:
         """Most cells never need a cut, so each is measured when it first does."""
@@ -84,7 +92,36 @@ class Tangents:
             if not if_safer or known is None or ratios.max() < known.max():
                 self.reference[cell], self._at_reference[cell] = levers, ratios
 
-    def of_missing_inertia(self, points: Points) -> tuple[list[Tangent], Points]:
+    def cutting_off(
+        self, evaluate: Simulator, points: Points, references_pass: bool
+    ) -> list[Tangent]:
+        """For insecure points. Where `references_pass`, a far one's is taken at the boundary."""
+        tangents, points = self._of_missing_inertia(points)
+        unstable = self.unstable(points)
+        if references_pass and unstable.any():  # a stable reference shows that it can be helped
+            unstable &= ~self.unstable(self.at_reference(points.cells))
+        tangents += self._of_swings(points.at(unstable))
+        points = points.at(~unstable)
+        near, far = points.at(np.arange(len(points.cells))), (points.worst > FAR) & references_pass
+        if far.any():
+            _, near.levers[far], near.cvar_over_limit[far] = self._boundary(
+                evaluate, points.at(far)
+            )
+        taken = self.of_limits(evaluate, near, points.cvar_over_limit > 1)
+        return tangents + [self._rotated_to_cut_off(each, points) for each in taken]
+
+    def _boundary(self, evaluate: Simulator, points: Points) -> Points:
+        """Bisect between insecure points and their references."""
+        measure = partial(self._scenarios.cvar_over_limit, evaluate, points.cells)
+        insecure, secure = points.levers, self.reference[points.cells]
+        for _ in range(_BISECTIONS):
+            middle = (insecure + secure) / 2
+            passes = measure(middle, "thinned").max(axis=(1, 2))[:, None] <= 1
+            insecure, secure = np.where(passes, insecure, middle), np.where(passes, middle, secure)
+        middle = (insecure + secure) / 2
+        return Points(points.cells, middle, measure(middle, "screened"))
+
+    def _of_missing_inertia(self, points: Points) -> tuple[list[Tangent], Points]:
         """An island without any collapses, which has no slopes. Also give the other points."""
         tangents, others = [], np.ones(len(points.cells), bool)
         for at, (cell, point) in enumerate(zip(points.cells.tolist(), points.levers, strict=True)):
@@ -100,8 +137,8 @@ class Tangents:
         growth = self._scenarios.growth_per_s(points.cells, points.levers)
         return growth > NEUTRAL_PER_S
 
-    def of_swings(self, points: Points) -> Iterator[Tangent]:
-        for cell, point, steps in zip(*points[:2], self._steps(points), strict=True):
+    def _of_swings(self, points: Points) -> Iterator[Tangent]:
+        for cell, point, steps in zip(*points[:2], steps_at(self._scenarios, points), strict=True):
             nudged = point + np.eye(len(point) + 1, len(point), k=-1) * steps
             strength = self._swing_strength(cell, nudged)
             yield self._tangent(
@@ -122,14 +159,11 @@ class Tangents:
         # Where reserve runs out, a limit is passed so steeply that it looks far off just before.
         wanted |= broken & (worst == (worst * broken).max((1, 2), keepdims=True))
         limits = np.column_stack([np.argwhere(wanted)[:, :2], regions[wanted]])
-        slopes = self._scenarios.log_slopes(evaluate, points, self._steps(points), limits)
-        for (at, indicator, region), own in zip(limits.tolist(), slopes, strict=True):
-            strength, point = 1 / ratios[at, indicator, region], points.levers[at]
-            yield self._tangent(
-                points.cells[at], (indicator, region), point, strength, -strength * own
-            )
+        found = linearise(self._scenarios, evaluate, points, limits)
+        for (at, indicator, region), *plane in zip(limits.tolist(), *found, strict=True):
+            yield self._tangent(points.cells[at], (indicator, region), points.levers[at], *plane)
 
-    def row(self, model: ConcreteModel, tangent: Tangent, aim: float, release: Any = 0) -> Any:
+    def add(self, pool: CutPool, tangent: Tangent, aim: float) -> Cut:
         """It asks no more than a secure reference gives."""
         cell, reference = tangent.cell, self.reference[tangent.cell]
         if tangent.is_exact:
@@ -141,11 +175,14 @@ class Tangents:
         aim = min(aim, strength) if strength >= 1 else aim
         if tangent.at(reference) < min(aim, strength):
             tangent = tangent.through(reference, strength, self._most[cell])
+        if strength >= 1:  # too near to turn it by
+            aim = min(aim, tangent.at(reference))
         cells = self._scenarios.cells
-        slack = model.insecurity[cells.slot[cell]] + release
-        return tangent.row(cells.terms(model, cell), slack, aim)
+        return tangent.add_to(
+            pool, cells.terms(pool.model, cell), int(cells.slot[cell]), aim, self._are_local
+        )
 
-    def rotate_to_cut_off(self, tangent: Tangent, points: Points) -> Tangent:
+    def _rotated_to_cut_off(self, tangent: Tangent, points: Points) -> Tangent:
         """One that was taken elsewhere must still cut off its cell's insecure point."""
         [cell], [point], [ratios] = points.at(points.cells == tangent.cell)
         if tangent.limit is None or ratios[tangent.limit] <= 1 or tangent.at(point) < 1:
@@ -155,14 +192,6 @@ class Tangents:
     def _swing_strength(self, cell: int, levers: Floats) -> Floats:
         cells = np.full(len(levers), cell)
         return 1 - _SWING_S * self._scenarios.growth_per_s(cells, levers)
-
-    def _steps(self, points: Points) -> Floats:
-        """More support and a smaller loss. The other way, a step may use up the reserve."""
-        most = self._most[points.cells]
-        steps = np.maximum(_STEP * np.minimum(most, np.abs(points.levers) + most / 4), 1e-3)
-        sizes = np.s_[:, -self._scenarios.system.structure.regions :]
-        steps[sizes] *= np.where(points.levers[sizes] > steps[sizes], -1, 1)
-        return steps
 
     def _tangent(
         self,

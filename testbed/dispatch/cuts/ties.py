@@ -1,18 +1,17 @@
-"""Hold each rated tie's settled flow within its emergency rating, beside any other method.
+"""Hold each rated tie's settled flow within its emergency rating.
 
 The CVaR of a flow is the scheduled flow plus the CVaR of its change, and that change depends on
 where the reserve is. Each cut is a tangent of that sum, for one tie and direction.
 """
 
-from typing import Any
-
 import numpy as np
-from pyomo.environ import ConcreteModel, ConstraintList, value
+from pyomo.environ import ConcreteModel, value
 
 from testbed.arrays import Floats, Ints
 from testbed.dispatch.cuts.evaluator import FAR_SHARE_OF_LOAD
+from testbed.dispatch.cuts.pool import CutPool, Separator, StalledError
 from testbed.dispatch.formulation.balance import line_flows_mw
-from testbed.dispatch.problem import SecurityMethod, SecurityProblem, StalledError
+from testbed.dispatch.problem import SecurityProblem
 from testbed.security.cvar import tail_of, tail_size
 from testbed.security.limits import UNSEEN_PER_LIMIT
 from testbed.security.margin import margin
@@ -22,35 +21,33 @@ _STEP = 0.02
 _MOST_FINAL_ROUNDS = 60
 
 
-class Deliverable(SecurityMethod):
-    def __init__(self, inner: SecurityMethod, problem: SecurityProblem) -> None:
+class TieCuts(Separator):
+    def __init__(self, problem: SecurityProblem) -> None:
         super().__init__(problem)
-        self._inner, self._case = inner, problem.case
+        self._case = problem.case
         self._rated = self._case.rated_ties
         self._rating_mw = self._case.emergency_rating_mw[self._rated, None]
         self._changes: dict[int, tuple[Floats, Floats, Ints]] = {}  # by cell, at the last state
         self._misses, self._was_cut = np.zeros((2, self._case.slots))
 
     def build(self, model: ConcreteModel) -> None:
-        model.tie_cuts = ConstraintList()
-        self._inner.build(model)
         self._flows = line_flows_mw(model, self._case, self._rated, model.slots)
 
-    def tighten(self, model: ConcreteModel, final: bool) -> list[Any]:
-        # While reserve is still lacking, the flows say nothing of the schedule to come.
-        if rows := self._inner.tighten(model, final=False):
-            return rows
+    def begin_trial(self) -> None:
+        self._misses[:] = 0
+
+    def separate(self, pool: CutPool, final: bool) -> None:
         cells = self.problem.scenarios.cells
         self.problem.scenarios.relinearise(cells.tested, 0 if final else FAR_SHARE_OF_LOAD)
-        open_slots = self.problem.open_slots(model)
+        open_slots = self.problem.open_slots(pool.model)
         broken = [
             at for at in self._broken(_NEAR_MISS * (not final)) if open_slots[cells.slot[at[0]]]
         ]
         self._misses[cells.slot[[cell for cell, _, _ in broken]]] += final
         if self._misses.max() > _MOST_FINAL_ROUNDS:
             raise StalledError
-        rows = [model.tie_cuts.add(self._cut(model, *at)) for at in broken]
-        return rows or (self._inner.tighten(model, final=True) if final else [])
+        for at in broken:
+            self._cut(pool, *at)
 
     def loading(self) -> Floats:
         """The largest CVaR of a flow with its margin, over the rating, [slot]."""
@@ -61,9 +58,10 @@ class Deliverable(SecurityMethod):
             )
         return loading
 
-    def rows(self, model: ConcreteModel) -> list[Any]:
+    def cut_all(self, pool: CutPool) -> None:
         """A tangent for every rating that is broken, whatever slack is in use."""
-        return [self._cut(model, *at) for at in self._broken(0)]
+        for at in self._broken(0):
+            self._cut(pool, *at)
 
     def _broken(self, allowed: float) -> list[tuple[int, int, int]]:
         """Each cell, rated tie and direction that is over its rating by more than this share."""
@@ -75,11 +73,12 @@ class Deliverable(SecurityMethod):
         ]
 
     def shortfall(self, model: ConcreteModel, slot: int) -> str:
+        """Empty if the ties are not at fault."""
         cells = self.problem.scenarios.cells
         tested = cells.tested[cells.slot[cells.tested] == slot].tolist()
         excess_mw = np.max([self._excess_mw(cell) for cell in tested], axis=(0, 2))
         if excess_mw.max() <= 0 or not self._was_cut[slot]:
-            return self._inner.shortfall(model, slot)
+            return ""
         tie = self._case.spec.ties[self._rated[excess_mw.argmax()]]
         return (
             f"{self._case.slot_label(slot)}, tie {tie.name}: no secure schedule was found, though "
@@ -118,7 +117,7 @@ class Deliverable(SecurityMethod):
         flow_mw = np.array([value(flow) for flow in self._flows[slot]])
         return np.outer(flow_mw, [1, -1]) + self._changes[cell][1] - self._rating_mw
 
-    def _cut(self, model: ConcreteModel, cell: int, tie: int, way: int) -> Any:
+    def _cut(self, pool: CutPool, cell: int, tie: int, way: int) -> None:
         cells, regions = self.problem.scenarios.cells, len(self._case.region_names)
         levers, slot = cells.now[cell], int(cells.slot[cell])
         (_, change_mw, tails), self._was_cut[slot] = self._changes[cell], True
@@ -127,8 +126,14 @@ class Deliverable(SecurityMethod):
         nudged_mw = self._signed_changes_mw(cell, nudged, tails[:, tie, way], exact=False)
         means = nudged_mw[:, :, tie, way].mean(axis=0)
         slopes = ((means[1:] - means[0]) / step_mw).round(6).tolist()
-        moves = list(zip(slopes, cells.terms(model, cell), levers.tolist(), strict=True))[regions:]
+        moves = list(zip(slopes, cells.terms(pool.model, cell), levers.tolist(), strict=True))[
+            regions:
+        ]
         moved_mw = sum(slope * (term - now) for slope, term, now in moves if slope)
         flow_mw = (1 - 2 * way) * self._flows[slot][tie]
-        aim = 1 - _INSIDE * max(1, self._misses[slot] - 1) + model.insecurity[slot]
-        return flow_mw + change_mw[tie, way] + moved_mw <= self._rating_mw.item(tie) * aim
+        aim, rating_mw = (
+            1 - _INSIDE * max(1, self._misses.item(slot) - 1),
+            self._rating_mw.item(tie),
+        )
+        room = aim - (flow_mw + change_mw.item(tie, way) + moved_mw) / rating_mw
+        pool.add(slot, room, rating_mw)

@@ -89,8 +89,3 @@ def run_pumped_hydro(model: ConcreteModel, case: Case) -> None:
     def least_pumping(m: ConcreteModel, slot: int, index: int) -> Any:
         least_mw = case.stores.min_pumping_mw.item(index)
         return m.charge_mw[slot, index] >= least_mw * m.charging[slot, index]
-
-
-def modes(model: ConcreteModel) -> list[Var]:
-    """The stores' binaries. Relaxed, they are seldom fractional, so a search starts with that."""
-    return [model.charging, model.generating] if model.pumped else [model.charging]

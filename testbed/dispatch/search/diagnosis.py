@@ -5,7 +5,7 @@ from pyomo.environ import Objective, quicksum
 
 from testbed.dispatch.formulation.extract import values
 from testbed.dispatch.formulation.rules import rule_size
-from testbed.dispatch.search.loop import Search
+from testbed.dispatch.search.master import Master
 
 # A whole slot's insecurity weighs less than a megawatt, so load is never shed to be secure.
 _INSECURITY_WEIGHT = 0.1
@@ -14,15 +14,17 @@ _USED = 1e-6
 _GAP = 0.05
 
 
-def diagnose(search: Search) -> str:
-    own = hasattr(search.model, "own_constraints")
-    return _diagnosis(search) + ". That is with your own constraints, which may be the cause" * own
+def diagnose(master: Master) -> str:
+    found = _diagnosis(master)
+    if hasattr(master.model, "own_constraints"):
+        return f"{found}. That is with your own constraints, which may be the cause"
+    return found
 
 
-def _diagnosis(search: Search) -> str:
+def _diagnosis(master: Master) -> str:
     """Open the slacks and use them as little as possible: in the relaxation, if it needs any."""
-    model, solver = search.model, search.solver
-    search.open_slacks()
+    model, deadline = master.model, master.deadline
+    master.open_slacks()
     model.cost.deactivate()
     model.shortfall = Objective(
         expr=quicksum(model.unserved_mw.values())
@@ -31,25 +33,28 @@ def _diagnosis(search: Search) -> str:
         + _INSECURITY_WEIGHT * quicksum(model.insecurity.values())
         + _RULE_WEIGHT * quicksum(model.rule_short.values())
     )
-    solver.set_objective(model.shortfall)
-    for whole in (False, True):
-        search.commitment(whole)
-        search.storage_modes(whole)
-        outcome = solver.solve(_GAP, search.deadline.for_a_solve_s)
-        if outcome.timed_out:
-            raise search.deadline.run_out()
-        if outcome.cost is not None and (message := _worst_slack(search)):
+    master.solver.set_objective(model.shortfall)
+    master.has_integer_modes = True
+    for integer in (False, True):
+        found = (
+            master.search(master.free, _GAP, deadline.for_a_solve_s, None)
+            if integer
+            else master.relaxed()
+        )
+        if master.timed_out:
+            raise deadline.run_out()
+        if found and (message := _worst_slack(master)):
             return message
-        if whole and outcome.cost is not None:
-            return "the search stalled, though a schedule may exist. Try another seed or method"
+    if found:
+        return "the search stalled, though a schedule may exist. Try another seed or method"
     return (
         "no schedule meets the units' and stores' own limits. Check their states before the day "
         "against their ramps, and the stores' final energy against their power"
     )
 
 
-def _worst_slack(search: Search) -> str | None:
-    case, model = search.case, search.model
+def _worst_slack(master: Master) -> str | None:
+    case, model = master.case, master.model
     for slack, fault in (
         (model.unserved_mw, "of load cannot be served"),
         (model.surplus_mw, "of output can be neither used nor turned down"),
@@ -77,5 +82,6 @@ def _worst_slack(search: Search) -> str | None:
         )
     insecurity = values(model.insecurity, case.slots)[:, 0]
     if insecurity.max() > 0:
-        return search.security.shortfall(model, int(insecurity.argmax()))
+        found = (it.shortfall(model, int(insecurity.argmax())) for it in master.pool.methods[::-1])
+        return next(filter(None, found), None)
     return None

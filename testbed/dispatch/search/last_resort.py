@@ -5,25 +5,28 @@ search starts from as much inertia and reserve as the load leaves room for, and 
 that may be broken, at a price. Each is turned to agree with the safest point yet seen in its slot.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from pyomo.common.gc_manager import PauseGC
-from pyomo.environ import ConstraintList, Objective, quicksum, value
+from pyomo.environ import Objective, quicksum
 
 from testbed.arrays import Floats
-from testbed.case.schedule import KINDS, Plan
+from testbed.case.schedule import KINDS
 from testbed.dispatch.cuts.contingencies import Points
 from testbed.dispatch.cuts.evaluator import SecurityEvaluator
+from testbed.dispatch.cuts.frequency import CUT_IN_A_SLOT
+from testbed.dispatch.cuts.pool import Cut, CutPool
 from testbed.dispatch.cuts.refusal import none_found
 from testbed.dispatch.cuts.simulators import Simulator
 from testbed.dispatch.cuts.tangents import Tangent, Tangents
-from testbed.dispatch.cuts.ties import Deliverable
+from testbed.dispatch.cuts.ties import TieCuts
 from testbed.dispatch.formulation.extract import read_plan, values
-from testbed.dispatch.problem import SecurityMethod, SecurityProblem
+from testbed.dispatch.problem import SecurityProblem
 from testbed.dispatch.search.deadline import Deadline
+from testbed.dispatch.search.master import Master
+from testbed.dispatch.search.neighbourhoods import rens
+from testbed.dispatch.search.securing import Secure
 from testbed.dispatch.solvers.interface import SolverStoppedError
-from testbed.dispatch.solvers.solver import Solver
 from testbed.exceptions import NoScheduleError
 from testbed.logs import logger
 from testbed.progress import task
@@ -33,7 +36,6 @@ log = logger(__name__)
 _AIM = 1.01  # of strength
 _GAP = 0.05
 _WEIGHT_OF_SUPPORT = 0.01  # against a slot's lack of strength; it only breaks ties
-_CUT_IN_A_SLOT = 6
 _MOST_ROUNDS, _PATIENCE = 40, 8
 _STARTS = 2  # the second forgets the first's tangents, since some may be wrong
 _MARGIN_SHARES = 0.75, 0.5, 0.25, 0.0
@@ -49,9 +51,9 @@ _DECISIONS = (
 
 
 class Safest(NamedTuple):
-    plan: Plan
+    secure: Secure
     levers: Floats  # [cell, lever]
-    objective: float
+    measured: Points
 
 
 def find_a_secure_schedule(
@@ -78,11 +80,7 @@ class _Search:
             SecurityEvaluator(problem.scenarios, simulator),
             problem.most_inertia_and_reserve,
         )
-        with PauseGC():
-            self._model = model = problem.model()
-            self._ties = Deliverable(SecurityMethod(problem), problem)
-            self._ties.build(model)
-        model.tangents = ConstraintList()
+        self._model = model = problem.model()
         for slack in model.insecurity.values():
             slack.setub(None)
         used = quicksum(
@@ -93,23 +91,31 @@ class _Search:
             expr=quicksum(model.insecurity.values())
             + _WEIGHT_OF_SUPPORT * (2 - used / self._most.size)
         )
-        self._solver = Solver(model, problem.case.spec.dispatch.solver)
-        self._rows: list[Any] = []
+        self._ties = TieCuts(problem)
+        self._pool = CutPool(model, [self._ties])
+        self._master, self._solver = Master(self._pool, deadline), self._pool.solver
+        self._master.has_integer_modes = True
 
-    def solve(self, gap: float = _GAP) -> bool:
-        outcome = self._solver.solve(gap, self._deadline.for_a_solve_s)
-        if outcome.cost is None and outcome.timed_out:
+    def solve(self) -> bool:
+        """A large system searches all of its units only where those around the relaxation fail."""
+        master, found = self._master, None
+        if master.is_large and (relaxed := master.relaxed()):
+            part = rens(relaxed)
+            bounds = np.where(part.free, master.free, part.held)
+            found = master.search(bounds, _GAP, self._deadline.for_a_solve_s, None, nodes=1)
+        found = found or master.search(master.free, _GAP, self._deadline.for_a_solve_s, None)
+        if found is None and master.timed_out:
             raise self._deadline.run_out()
-        return outcome.cost is not None
+        return found is not None
 
     def climb(self) -> bool:
         """From the present solution, until it is secure or gets no safer. It ends at the safest."""
-        model, tangents, tie_rows = self._model, list[Tangent](), list[Any]()
+        model, pool, tangents, cuts = self._model, self._pool, list[Tangent](), list[Cut]()
         maker = Tangents(
             self._problem.scenarios, self._simulator, self._problem.scenarios.cells.safest
         )
         least, idle, kept = np.inf, 0, []
-        for _ in range(_MOST_ROUNDS):
+        for round_ in range(_MOST_ROUNDS):
             points, worst = self._measure()
             if worst.max() <= 1:
                 return True
@@ -118,15 +124,17 @@ class _Search:
             if shortfall < least:
                 least, kept = shortfall, self._solver.snapshot()
             foreseen = (values(model.insecurity, len(worst))[:, 0] - (_AIM - 1)).clip(min=0).sum()
-            if idle > _PATIENCE or ((tangents or tie_rows) and foreseen >= least * (1 - _GAP / 5)):
+            if idle > _PATIENCE or (round_ and foreseen >= least * (1 - _GAP / 5)):
                 break
             maker.refer_to(points, if_safer=True)
             insecure = points.at(points.worst > 1)
-            tangents += self._tangents_at(
-                maker, insecure.at(self._evaluator.worst_in_each_slot(insecure, _CUT_IN_A_SLOT))
-            )
-            tie_rows += self._ties.rows(model)
-            self._replace_rows([maker.row(model, each, _AIM) for each in tangents] + tie_rows)
+            leading = insecure.at(self._evaluator.worst_in_each_slot(insecure, CUT_IN_A_SLOT))
+            tangents += maker.cutting_off(self._simulator, leading, references_pass=False)
+            if not round_:
+                pool.withdraw_all()
+            self._ties.cut_all(pool)
+            pool.withdraw(cuts)  # the references have moved
+            cuts = [maker.add(pool, each, _AIM) for each in tangents]
             if not self.solve():
                 break
         self._solver.restore(kept)
@@ -139,21 +147,6 @@ class _Search:
         if max(points.worst.max(), ties.max()) <= 1:
             points, ties = self._evaluator.verify(), self._ties.loading()
         return points, np.maximum(self._evaluator.by_slot(points), ties)
-
-    def _tangents_at(self, maker: Tangents, points: Points) -> list[Tangent]:
-        tangents, points = maker.of_missing_inertia(points)
-        unstable = maker.unstable(points)
-        stable = points.at(~unstable)
-        return [
-            *tangents,
-            *maker.of_swings(points.at(unstable)),
-            *maker.of_limits(self._simulator, stable, stable.cvar_over_limit > 1),
-        ]
-
-    def _replace_rows(self, expressions: list[Any]) -> None:
-        self._solver.remove(self._rows)
-        self._rows = [self._model.tangents.add(expression) for expression in expressions]
-        self._solver.add(self._rows)
 
     def restore_margins(self) -> None:
         """Give each slot as much of its margin as this schedule has room for."""
@@ -178,9 +171,9 @@ class _Search:
     def priced(self) -> Safest:
         """Hold the schedule still, and let the variables of its cost come to rest."""
         model, solver = self._model, self._solver
-        secure = self._problem.scenarios.cells.now
-        self._replace_rows([])
-        solver.hold(model.committed, 0)
+        measured, secure = self._evaluator.verify(), self._problem.scenarios.cells.now
+        self._pool.withdraw_all()
+        committed = values(model.committed, self._problem.case.slots).round()
         solver.hold(model.generating, 0)
         for name in _DECISIONS:
             if hasattr(model, name):
@@ -188,6 +181,6 @@ class _Search:
         model.shortfall.deactivate()
         model.cost.activate()
         solver.set_objective(model.cost)
-        if not self.solve(gap=0):
+        if not (solution := self._master.fixed(committed, None)):
             raise SolverStoppedError("the solver found a secure schedule, but could not cost it")
-        return Safest(read_plan(model, self._problem.case), secure, value(model.cost))
+        return Safest(Secure(solution, read_plan(model, self._problem.case)), secure, measured)

@@ -1,179 +1,237 @@
-"""Find a secure schedule: cut the relaxation, choose the commitment, then repair it."""
+"""Find the cheapest secure schedule: cut the relaxation, search its neighbourhoods, and polish."""
 
-import math
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
-from typing import Any, Literal
+from functools import partial
+from typing import Literal, NamedTuple
 
 import numpy as np
-from pyomo.environ import Var
 
 from testbed.case.schedule import Plan
-from testbed.dispatch.problem import PinnedError, StalledError
+from testbed.dispatch.cuts.pool import StalledError
 from testbed.dispatch.search.branching import Branching
-from testbed.dispatch.search.near import NearSearch
-from testbed.dispatch.search.securing import RELAXED, Candidate
-from testbed.dispatch.solvers.interface import SolveResult, SolverStoppedError
+from testbed.dispatch.search.master import RELAXED, Master, Solution
+from testbed.dispatch.search.neighbourhoods import (
+    WINDOWS,
+    Neighbourhood,
+    gap_to_search,
+    rens,
+    rins,
+    search_in,
+    window,
+)
+from testbed.dispatch.search.polish import polish
+from testbed.dispatch.search.securing import Secure, cut_the_relaxation, round_up, secure
+from testbed.dispatch.solvers.interface import SolverStoppedError
 from testbed.logs import logger
 from testbed.progress import task
 
 log = logger(__name__)
 
-_MOST_IMPROVING_PASSES = 4
-_LEAST_ROWS_TO_BRANCH = 20_000  # the solver is through with fewer in no time
-_MOST_NEAR_SEARCHES = 3
+_MOST_IDLE_PASSES = 3
+_LEAST_GAIN = 0.2  # of the gap
+_ROUNDING_GAP = 1e-7
+
+# Gives the next neighbourhood, if it has one. It may raise the bound on the way.
+Step = Callable[["Search"], Neighbourhood | None]
 
 
-class Search(NearSearch):
-    def run(self, start: Plan | None = None, objective: float | None = None) -> Plan | None:
-        """The best secure schedule; None if the method's rows leave none.
+def around_the_relaxation(search: "Search") -> Neighbourhood | None:
+    return rens(search.relaxed) if search.relaxed else None
 
-        `start` is known already. It needs its `objective` where that is not its cost.
-        """
-        self._best = Candidate(objective or start.total_cost, start) if start else None
+
+def around_a_dive(search: "Search") -> Neighbourhood | None:
+    relaxed = search.tree.dive() or search.relaxed
+    return rens(relaxed) if relaxed else None
+
+
+def around_a_branch(search: "Search", briefly: bool = True) -> Neighbourhood | None:
+    relaxed = search.tree.raise_the_bound(search.enough_bound, briefly)
+    return rens(relaxed) if relaxed else None
+
+
+def disputed_units(search: "Search") -> Neighbourhood | None:
+    best, relaxed = search.best, search.master.relaxed()
+    return rins(relaxed, best.solution, search.master.case.slot_h) if best and relaxed else None
+
+
+def time_window(search: "Search", number: int) -> Neighbourhood | None:
+    return search.best and window(search.best.solution, number)
+
+
+def rounding_up(search: "Search") -> None:
+    """Where even this gives no schedule, the search for any secure one is the quicker way on."""
+    if not (search.best or search.round_up()):
+        raise StalledError
+
+
+class Options(NamedTuple):
+    steps: Sequence[Step]  # each is taken once, in order. With none, no relaxation is cut
+    searches_everything: bool = True  # after the steps, until the gap closes
+    polishes: bool = True
+
+
+AT_ONCE = Options(steps=[], polishes=False)
+SMALL = Options([around_the_relaxation])
+LARGE = Options(
+    [
+        around_a_dive,
+        rounding_up,
+        around_a_branch,
+        around_a_branch,
+        disputed_units,
+        *(partial(time_window, number=number) for number in range(WINDOWS)),
+        partial(around_a_branch, briefly=False),
+    ]
+)
+
+
+class Search:
+    def __init__(self, master: Master, known: Secure | None = None) -> None:
+        self.master, self.best, self._pool = master, known, master.pool
+        self.relaxed: Solution | None = None
+        self._tree: Branching | None = None
+        self._has_stalled = False
+
+    def run(self, options: Options | None = None) -> Plan | None:
+        """The best secure schedule; None if the method's rows leave none."""
+        options = options or (LARGE if self.master.is_large else SMALL)
         try:
             with task(self._progress):
-                self._run_until_stalled(start)
+                self._descend(options)
+                if self.best and options.polishes:
+                    self._polish(self.best)
+                if self.best and self._has_stalled and self._goes_on:
+                    self._solve_everything(1)  # for its bound, now that no row is pinned
+                self._renew_a_lost_bound()
         except SolverStoppedError as fault:
-            if self._best is None:
+            if self.best is None:
                 raise
             log.warning("%s. The best schedule so far stands", fault)
-        if self._best is None and self._timed_out:
-            raise self.deadline.run_out()
-        return self._best and self._labelled(self._best)
+        if self.best is None and self.master.timed_out:
+            raise self.master.deadline.run_out()
+        return self.best and self._labelled(self.best)
 
-    def _run_until_stalled(self, start: Plan | None) -> None:
-        try:
-            if self._has_switches:
-                self._run_whole(start)
-            else:
-                self._run_in_stages()
-        except StalledError as stall:  # it may have come just after rows were withdrawn
-            if self._best and self._withdrawals and not isinstance(stall, PinnedError):
-                self._renew_a_lost_bound()
-
-    @property
-    def _has_switches(self) -> bool:
-        """Whether the method has integers of its own."""
-        model = self.model
-        ours = model.committed, model.units_online, model.charging, model.generating
-        variables = (v for v in model.component_objects(Var) if not any(v is own for own in ours))
-        return any(entry.is_integer() for v in variables for entry in v.values())
-
-    def _run_whole(self, start: Plan | None) -> None:
-        """A method with integers of its own gains nothing from the stages, so it is one search."""
-        if start:
-            for entry, on in zip(
-                self.model.committed.values(), start.schedule.committed.flat, strict=True
-            ):
-                entry.value = int(on)
-        gap = self.case.spec.dispatch.gap
-        while True:
-            outcome = self.solver.solve(gap, self.deadline.left_s, warm=bool(start))
-            self._bound, self._timed_out = max(self._bound, outcome.bound), outcome.timed_out
-            if outcome.cost is None:
-                return
-            if not (rows := self._tighten(final=True)):
-                return self._keep()
-            self.solver.add(rows)
-
-    def _run_in_stages(self) -> None:
-        passes = 0
-        if not self._cut_the_relaxation():
-            return
-        large = self._rows >= _LEAST_ROWS_TO_BRANCH
-        found = self._branch_on_counts() if large else self._search_near_the_relaxation()
-        while self.deadline.left_s > 0 and passes < _MOST_IMPROVING_PASSES:
-            if self._is_done:
-                return
-            self._stage = "searching for a commitment"
-            self.commitment(whole=True)
-            outcome = self.solver.solve(
-                self._search_gap / 2**passes,
-                self.deadline.left_s,
-                warm=found,
-                enough_bound=self._enough_bound,
-            )
-            self._bound = max(self._bound, outcome.bound)
-            is_no_better = self._best and (outcome.cost or 0) >= self._best.objective - 0.01
-            if self._is_done or (outcome.timed_out and is_no_better):
-                return
-            if outcome.cost is None:
-                if not outcome.timed_out:
+    def _descend(self, options: Options) -> None:
+        with self._until_stalled():
+            if options.steps:
+                self.relaxed = cut_the_relaxation(self.master)
+                if self.relaxed is None:
                     return
-                break
-            found |= self._secure_the_commitment(outcome.cost)
-            passes += found
-        if not found:
-            self._round_up()
+            for step in options.steps:
+                if self._goes_on and (part := step(self)) and self._goes_on:
+                    self._try(search_in(self.master, part))
+            if options.searches_everything:
+                self._search_everything()
+            if not self.best and self.master.deadline.left_s <= 0:
+                self.round_up()
 
-    def _branch_on_counts(self) -> bool:
-        """Search near the cheapest relaxations whose large units are whole. Tell if that found any.
+    def _search_everything(self) -> None:
+        """Until the gap closes. After a pass that brings no new row, the next is more exact."""
+        idle = 0
+        while self._goes_on and idle <= _MOST_IDLE_PASSES:
+            rows, found = self._pool.rows, self._solve_everything(0.5**idle)
+            if found is None or self._is_done:
+                return
+            self._try(found)
+            idle += self._pool.rows == rows
 
-        The model is left with the best, as the start of any further search.
-        """
+    def _solve_everything(self, share_of_gap: float) -> Solution | None:
+        master, start = self.master, self.best.solution if self.best else None
+        master.stage, gap = "searching for a commitment", share_of_gap * gap_to_search(master)
+        limit_s = master.deadline.left_s
+        return master.search(master.free, gap, limit_s, start, enough_bound=self.enough_bound)
 
-        def solve(vertex: Any = None) -> SolveResult:
-            self._stage = "branching on counts of like units"
-            if withdrawals == self._withdrawals:
-                self._bound = max(self._bound, tree.bound)
-            return self.solver.solve(
-                0, self.deadline.left_s - spare_s, basis=RELAXED, vertex=vertex
-            )
+    def _try(self, candidate: Solution | None) -> None:
+        if candidate and candidate.cost < self._cutoff:
+            log.info("commitment found at a cost of %s; checking it", self._shown(candidate.cost))
+            self.best = secure(self.master, candidate, self._cutoff) or self.best
+            self._renew_a_lost_bound()
 
-        spare_s, start, withdrawals = self.deadline.left_s / 3, None, self._withdrawals
-        root, tree = self.solver.snapshot(), Branching(self.case, self.solver, solve)
-        if tree.can_dive and not tree.dive():
-            self.solver.restore(root)
-        is_promising, has_swept = True, False
-        for step in range(_MOST_NEAR_SEARCHES + 1):
-            self._bound, best = max(self._bound, tree.bound), self._best
-            if is_promising and (has_swept or step < _MOST_NEAR_SEARCHES):
-                if not (self._search_near_the_relaxation() or best):
-                    self._round_up()
-            else:
-                has_swept = True
-                if start:  # a schedule that was given is not in the model
-                    self.solver.restore(start)
-                    self._search_near_the_best()
-            start = start if self._best is best else self.solver.snapshot()
-            if self._is_done or not self._best:
-                break
-            self.commitment(whole=False)
-            self.storage_modes(whole=False)
-            if withdrawals != self._withdrawals:  # what the tree has shown went with those rows
-                if solve().cost is None:
-                    break
-                tree, withdrawals = Branching(self.case, self.solver, solve), self._withdrawals
-            is_promising = tree.raise_the_bound(self._enough_bound, briefly=not has_swept)
-            self._bound = max(self._bound, tree.bound)
-            if self._is_done or (has_swept and not is_promising):
-                break
-        self.solver.restore(start or [])
-        return start is not None
+    def round_up(self) -> Secure | None:
+        self.best = round_up(self.master, self.master.free[0], np.inf, RELAXED)
+        self._renew_a_lost_bound()
+        return self.best
+
+    def _polish(self, best: Secure) -> None:
+        withdrawals = self._pool.withdrawals
+        for better in polish(self.master, best):
+            self.best, cost = better, f"{better.solution.cost:,.0f}"
+            log.info("a neighbouring commitment is secure at a cost of %s", cost)
+        if self._pool.withdrawals > withdrawals:
+            self._descend(AT_ONCE)
+
+    @contextmanager
+    def _until_stalled(self) -> Iterator[None]:
+        try:
+            yield
+            self._has_stalled |= self._pool.is_pinned
+        except StalledError:
+            self._has_stalled = True
+        self._pool.unpin()
+
+    def _renew_a_lost_bound(self) -> None:
+        if self.best and np.isinf(self._pool.bound) and not self._pool.is_pinned:
+            self.master.relaxed()
 
     @property
-    def _enough_bound(self) -> float:
-        best = self._best.objective if self._best else np.inf
-        return float(best * (1 - self.case.spec.dispatch.gap * np.sign(best)))
+    def tree(self) -> Branching:
+        """What it has shown goes with any cut that is withdrawn, so it then starts afresh."""
+        if self._tree is None or self._tree.is_outdated:
+            self._tree = Branching(self.master)
+        return self._tree
 
-    def _labelled(self, found: Candidate) -> Plan:
-        gap = self._gap(found.objective)
+    @property
+    def _cutoff(self) -> float:
+        """A candidate that saves less than a small part of the gap is not worth securing."""
+        cost = self.best.solution.cost if self.best else np.inf
+        return float(cost * (1 - _LEAST_GAIN * self.master.gap * np.sign(cost)) - 0.01)
+
+    @property
+    def enough_bound(self) -> float:
+        """The bound at which the best schedule is within the gap."""
+        cost = self.best.solution.cost if self.best else np.inf
+        return float(cost * (1 - self.master.gap * np.sign(cost)))
+
+    def _gap(self, cost: float) -> float:
+        return float(np.clip((cost - self._pool.bound) / max(abs(cost), 1e-9), 0, 1))
+
+    @property
+    def _is_done(self) -> bool:
+        best = self.best
+        return bool(best and self._gap(best.solution.cost) <= self.master.gap + _ROUNDING_GAP)
+
+    @property
+    def _goes_on(self) -> bool:
+        return self.master.deadline.left_s > 0 and not self._is_done
+
+    def _shown(self, cost: float) -> str:
+        """Just after a cut is withdrawn, there is no bound to give a gap."""
+        has_gap = np.isfinite(self._pool.bound)
+        return f"{cost:,.0f}, gap {self._gap(cost):.2%}" if has_gap else f"{cost:,.0f}"
+
+    def _progress(self) -> str:
+        parts = [self.master.stage]
+        if under_way := self.master.solver.under_way:
+            parts.append(f"the solver's best is {under_way[0]:,.0f}, gap {under_way[1]:.2%}")
+        if best := self.best:
+            parts.append(f"the best secure one is {self._shown(best.solution.cost)}")
+        elif np.isfinite(self._pool.bound):
+            parts.append(f"the bound is {self._pool.bound:,.0f}")
+        return "; ".join(parts)
+
+    def _labelled(self, best: Secure) -> Plan:
+        gap = self._gap(best.solution.cost)
         status: Literal["optimal", "time_limit", "feasible"] = "optimal"
-        if not self._is_done:
-            status = "feasible" if self.deadline.left_s > 0 else "time_limit"
+        if self._has_stalled or not self._is_done:
+            status = "feasible" if self.master.deadline.left_s > 0 else "time_limit"
             cause = "the time limit passed" if status == "time_limit" else "the search stalled"
-            log.warning("%s: this schedule may cost up to %.2f%% too much", cause, 100 * gap)
+            log.warning("%s at a gap of %.2f%%, so a cheaper schedule may exist", cause, 100 * gap)
         return replace(
-            found.plan,
+            best.plan,
             status=status,
             gap=gap,
-            target_gap=self.case.spec.dispatch.gap,
-            security_rows=self._rows - self._plain_rows,
-        )
-
-    @property
-    def used_a_slack(self) -> bool:
-        best = self._best
-        return best is not None and not math.isclose(
-            best.objective, best.plan.total_cost, rel_tol=1e-6
+            target_gap=self.master.gap,
+            security_rows=self._pool.rows,
         )

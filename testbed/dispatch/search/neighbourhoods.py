@@ -1,40 +1,75 @@
-"""Which parts of a commitment to choose again, while the rest is held.
+"""Which parts of a commitment to choose, while the rest is held.
 
 A search of all units over a whole day finds little in a large system. Held to one of these, the
 relaxation is tight, and the solver is through in seconds.
 """
 
 import math
-from collections.abc import Callable
-from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from scipy.ndimage import maximum_filter1d, minimum_filter1d
 
 from testbed.arrays import Bools, Floats
+from testbed.dispatch.search.master import Master, Solution
 
-Neighbourhood = Callable[[Floats], Bools]  # what it frees of a commitment, [slot, unit]
+WINDOWS = 4
 
+_WINDOW_SHARE = 1 / 3  # of the day, so they overlap
 _DISPUTED = 0.3  # of a unit
 _SHIFT_H = 0.5
-_WINDOWS, _WINDOW_SHARE = 4, 1 / 3  # so they overlap
+_SHARE_OF_GAP = 0.7  # the rest is left for what securing adds
 
 
-def neighbourhoods(relaxed: Floats, slot_h: float) -> list[Neighbourhood]:
-    """The first can swap units for a whole day. The others free every unit for part of it."""
-    length = math.ceil(_WINDOW_SHARE * len(relaxed))
-    firsts = np.unique(np.linspace(0, len(relaxed) - length, _WINDOWS).round().astype(int))
-    windows = [partial(_window, slice(first, first + length)) for first in firsts[::-1]]
-    return [partial(_disputed, relaxed, math.ceil(_SHIFT_H / slot_h)), *windows]
+class Neighbourhood(NamedTuple):
+    held: Floats  # a commitment, [slot, unit]
+    free: Bools  # where it may change; this broadcasts to [slot, unit]
+    start: Solution | None = None
+    tolerance: float = 0.25  # of the gap; it is solved so exactly
+    enough: float = 0.9  # of the gap; it stops so near the bound, which leaves room for more cuts
 
 
-def _disputed(relaxed: Floats, shift: int, committed: Floats) -> Bools:
-    """Where the relaxation disagrees, and around each start and stop."""
-    least, most = (f(committed, 2 * shift + 1, 0) for f in (minimum_filter1d, maximum_filter1d))
-    return np.asarray((np.abs(committed - relaxed) > _DISPUTED) | (least != most))
+def rens(relaxed: Solution) -> Neighbourhood:
+    """Free only the units that a relaxation left partly on (Berthold 2014)."""
+    return Neighbourhood(
+        relaxed.committed.round(),
+        np.asarray(relaxed.fractional.any(axis=0)),
+        None,
+        0.5,
+        _SHARE_OF_GAP,
+    )
 
 
-def _window(slots: slice, committed: Floats) -> Bools:
-    free = np.zeros(committed.shape, bool)
-    free[slots] = True
-    return free
+def rins(relaxed: Solution, best: Solution, slot_h: float) -> Neighbourhood:
+    """Free where a relaxation disagrees (Danna et al. 2005), and around each start and stop."""
+    held, width = best.committed.round(), 2 * math.ceil(_SHIFT_H / slot_h) + 1
+    least, most = (f(held, width, 0) for f in (minimum_filter1d, maximum_filter1d))
+    return Neighbourhood(held, (abs(held - relaxed.committed) > _DISPUTED) | (least != most), best)
+
+
+def window(best: Solution, number: int) -> Neighbourhood:
+    """Free every unit for part of the day. They are numbered from its end."""
+    slots = len(best.committed)
+    length = math.ceil(_WINDOW_SHARE * slots)
+    first = round((slots - length) * (1 - number / (WINDOWS - 1)))
+    free = np.zeros((slots, 1), bool)
+    free[first : first + length] = True
+    return Neighbourhood(best.committed.round(), free, best)
+
+
+def search_in(master: Master, part: Neighbourhood) -> Solution | None:
+    """At the root node alone. A limit on nodes, unlike one on time, repeats exactly."""
+    master.stage = "searching for a commitment"
+    bound = master.pool.bound
+    return master.search(
+        np.where(part.free, master.free, part.held),
+        part.tolerance * master.gap,
+        master.deadline.left_s / (4 if part.start else 2),
+        part.start,
+        nodes=1,
+        enough_cost=bound * (1 + gap_to_search(master, part.enough) * np.sign(bound)),
+    )
+
+
+def gap_to_search(master: Master, share: float = _SHARE_OF_GAP) -> float:
+    return master.gap * (share if master.pool.rows else 1)

@@ -12,7 +12,6 @@ from testbed.dispatch.solvers.instance import Found, Instance
 from testbed.dispatch.solvers.interface import Request, SolveResult
 from testbed.dispatch.solvers.merging import Classes, Merging
 from testbed.dispatch.solvers.program import CompiledModel, Program
-from testbed.exceptions import InputError
 
 _LEAST_SPLITTING_S = 10.0  # even past the time limit, since counts are of no use by themselves
 _SAME_COST = 1e-6  # relative
@@ -50,8 +49,6 @@ class HighsEngine:
         self._model.set_objective(objective)
 
     def duals(self, constraints: Sequence[Any]) -> list[float]:
-        if self._model.program.whole.any():
-            raise InputError("there are no prices while your own constraints hold an integer")
         *_, (merging, instance) = self._bases.values()
         return instance.row_duals()[merging.rows.of[self._model.rows_of(constraints)]].tolist()
 

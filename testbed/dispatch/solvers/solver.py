@@ -4,26 +4,16 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 from pyomo.common.gc_manager import PauseGC
-from pyomo.environ import (
-    Binary,
-    ConcreteModel,
-    Constraint,
-    NonNegativeIntegers,
-    NonNegativeReals,
-    UnitInterval,
-    Var,
-)
+from pyomo.environ import ConcreteModel, Constraint, Integers, Reals, Var
 
 from testbed.dispatch.solvers.gurobi import GurobiEngine
 from testbed.dispatch.solvers.highs import HighsEngine
 from testbed.dispatch.solvers.interface import Engine, Request, SolveResult
 
-_DOMAINS = (NonNegativeReals, NonNegativeIntegers), (UnitInterval, Binary)
-
 
 class Solver:
     def __init__(self, model: ConcreteModel, name: str) -> None:
-        self.model, self.rows_added = model, 0
+        self.model = model
         with PauseGC():  # it would walk the whole model, again and again
             self._engine: Engine = (GurobiEngine if name == "gurobi" else HighsEngine)(model)
 
@@ -34,7 +24,6 @@ class Solver:
 
     def add(self, constraints: Sequence[Any]) -> None:
         self._engine.add(constraints)
-        self.rows_added += len(constraints)
 
     def remove(self, constraints: Sequence[Any]) -> None:
         self._engine.remove(constraints)
@@ -67,18 +56,18 @@ class Solver:
     def set_objective(self, objective: Any) -> None:
         self._engine.set_objective(objective)
 
-    def set_integer(self, variable: Var, whole: bool) -> None:
-        for entry in variable.values():
-            is_a_switch = entry.domain is Binary or entry.domain is UnitInterval
-            entry.domain = _DOMAINS[is_a_switch][whole]
-        self.update(variable.values())
+    def set_integer(self, entries: Sequence[Any], integer: bool) -> None:
+        for entry in entries:
+            entry.bounds, entry.domain = entry.bounds, Integers if integer else Reals
+        self.update(entries)
 
     def set_bounds(
-        self, variable: Var, lower: Iterable[float], upper: Iterable[float | None]
+        self, entries: Iterable[Any], lower: Iterable[float], upper: Iterable[float | None]
     ) -> None:
-        for entry, low, high in zip(variable.values(), lower, upper, strict=False):
+        entries = list(entries)
+        for entry, low, high in zip(entries, lower, upper, strict=False):
             entry.bounds = low, high
-        self.update(variable.values())
+        self.update(entries)
 
     def solve(self, gap: float, time_limit_s: float, **wishes: Any) -> SolveResult:
         """The `wishes` are those of a `Request`."""

@@ -81,12 +81,12 @@ def gap_in_words(found: Verdict) -> str:
         return "It was given, so nothing says how near the cheapest it is."
     if found.repair_cost is not None:
         least = found.money(found.least_repair_cost or 0)
-        return f"The search ruled out any repair for less than {least}." * bool(found.actions)
-    stopped = " It ran out of time." * (found.status == "time_limit")
-    return (
-        f"The search's gap is {found.gap:.2%}: by its own bound, no other schedule saves more."
-        + stopped
+        return f"Within its cuts, no repair costs less than {least}." if found.actions else ""
+    words = (
+        f"The search's gap is {found.gap:.2%}: no schedule within its cuts saves more. The cuts "
+        "only approximate the frequency limits, so a cheaper secure schedule may exist."
     )
+    return f"{words} It ran out of time." if found.status == "time_limit" else words
 
 
 def price_charts(run: RunFile, prices: PriceCurves) -> Iterator[Chart]:
