@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from testbed import InputError, SecurityMethod
+from testbed import InputError, NoScheduleError, SecurityMethod
 from testbed.dispatch.day import plan_day, security_problem
 from testbed.dispatch.methods import built_in_method
 from testbed.dispatch.prices import find_duals
@@ -171,3 +171,37 @@ def test_a_method_never_sees_its_own_integer_as_a_fraction():
     case = make_case([50], [unit("cheap", 100, 1), unit("costly", 100, 9)])
     assert plan_day(case, None, None, 0, InBlocks).total_cost == 30 + 20 * 9
     assert seen == pytest.approx([1])
+
+
+def three_units(load_mw, **dispatch):
+    units = [unit(f"G{i}", 200, 20 + i, least_mw=20, no_load=100) for i in range(3)]
+    return make_case([load_mw], units, dispatch={"security": "none"} | dispatch)
+
+
+def test_a_guides_schedule_is_held_to_the_method_that_it_guides():
+    class AllOnline(SecurityMethod):
+        def guide(self):
+            return SecurityMethod(self.problem)
+
+        def build(self, model):
+            model.all_online = pyo.Constraint(expr=sum(model.committed.values()) >= 3)
+
+    assert plan_day(three_units(150), None, None, 0, AllOnline).schedule.committed.all()
+
+
+def test_a_day_that_rounding_up_cannot_serve_is_still_searched():
+    units = [unit("big", 200, 10, least_mw=180), unit("small", 120, 50, least_mw=20)]
+    master = master_for(make_case([100], units))
+    plan = Search(master).run(Options([loop.rounding_up, loop.giving_up]))
+    assert plan.schedule.committed.tolist() == [[False, True]]
+
+
+def test_gurobi_names_an_impossible_slot_and_passes_over_an_unused_integer():
+    def spare(day):
+        day.model.spare = pyo.Var([0, 1], domain=pyo.Binary)
+        yield day.output_mw(0, "G0") <= 100 + 100 * day.model.spare[0]
+
+    plan = plan_day(three_units(150, solver="gurobi"), None, None, 0, constraints=[spare])
+    assert plan.status == "optimal"
+    with pytest.raises(NoScheduleError, match=r"900\.0 MW of load cannot be served"):
+        plan_day(three_units(1500, solver="gurobi"), None, None, 0)

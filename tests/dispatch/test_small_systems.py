@@ -8,6 +8,9 @@ from testbed.dispatch.cuts.contingencies import Points
 from testbed.dispatch.cuts.simulators import by_simulator
 from testbed.dispatch.cuts.slopes import linearise
 from testbed.dispatch.day import security_problem
+from testbed.dispatch.search import loop
+from testbed.dispatch.search.deadline import Deadline
+from testbed.dispatch.search.polish import polish
 from tests.builders import make_case, unit
 from validation.search.enumeration import least_cost, searched
 from validation.search.systems import write_system
@@ -44,3 +47,12 @@ def test_where_reserve_runs_out_the_cut_is_the_balance_of_power(reserve_mw):
     )
     assert strength == pytest.approx((reserve_mw + 0.8 * 0.005 * 200) / 100, abs=0.001)
     assert gradient[1:] == pytest.approx([0.01, -0.01], rel=0.04)
+
+
+def test_a_polish_that_runs_out_of_time_is_not_optimal(tmp_path, monkeypatch):
+    def late(master, best):
+        master.deadline = Deadline(0)
+        return polish(master, best)
+
+    monkeypatch.setattr(loop, "polish", late)
+    assert searched(testbed.load_case(write_system(16, tmp_path / "case"))).status == "time_limit"

@@ -1,10 +1,13 @@
 """Run the search for a method, and where it finds nothing, try again or say why."""
 
+from contextlib import suppress
+
 import numpy as np
 
 from testbed.case.schedule import Plan
+from testbed.dispatch.baselines.big_m import BigM
 from testbed.dispatch.cuts.frequency import FrequencyCuts
-from testbed.dispatch.cuts.pool import CutPool
+from testbed.dispatch.cuts.pool import CutPool, StalledError
 from testbed.dispatch.methods import with_other_cuts
 from testbed.dispatch.problem import SecurityMethod, SecurityProblem
 from testbed.dispatch.search.deadline import Deadline
@@ -12,7 +15,7 @@ from testbed.dispatch.search.diagnosis import diagnose
 from testbed.dispatch.search.last_resort import find_a_secure_schedule
 from testbed.dispatch.search.loop import AT_ONCE, Search
 from testbed.dispatch.search.master import Master
-from testbed.dispatch.search.securing import Secure
+from testbed.dispatch.search.securing import Secure, secure
 from testbed.dispatch.solvers.interface import SolverStoppedError
 from testbed.exceptions import NoScheduleError
 from testbed.logs import logger
@@ -32,6 +35,10 @@ def cheapest_secure(security: SecurityMethod, deadline: Deadline) -> Plan:
         log.info("the solver starts from the guide's schedule, and searches the whole model")
         security.start_from(guide.schedule)
         known = Secure(master.solution_at(guide.schedule.committed, guide.total_cost), guide)
+        if not isinstance(security, BigM):  # whose guide holds the same limits
+            with suppress(StalledError):
+                start, known = known.solution, None
+                known = secure(master, start, np.inf)
     if plan := Search(master, known).run(AT_ONCE if guide else None):
         return plan
     raise NoScheduleError(diagnose(master))
@@ -49,7 +56,9 @@ def _by_cuts(cuts: FrequencyCuts, deadline: Deadline) -> Plan:
         log.warning(
             "at this beta, a verdict needs replay.samples of about %d", days_planned_for(spec)
         )
-    plan = Search(master_of(cuts, deadline)).run() if cuts.has_a_secure_reference else None
+    plan = None
+    if cuts.has_a_secure_reference:
+        plan = Search(master_of(cuts, deadline), has_a_last_resort=True).run()
     _warn_of_a_costly_margin(problem)  # it may be why there is none, and the next search is slow
     if plan:
         return plan

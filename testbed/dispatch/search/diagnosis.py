@@ -25,7 +25,6 @@ def _diagnosis(master: Master) -> str:
     """Open the slacks and use them as little as possible: in the relaxation, if it needs any."""
     model, deadline = master.model, master.deadline
     master.open_slacks()
-    model.cost.deactivate()
     model.shortfall = Objective(
         expr=quicksum(model.unserved_mw.values())
         + quicksum(model.surplus_mw.values())
@@ -33,7 +32,7 @@ def _diagnosis(master: Master) -> str:
         + _INSECURITY_WEIGHT * quicksum(model.insecurity.values())
         + _RULE_WEIGHT * quicksum(model.rule_short.values())
     )
-    master.solver.set_objective(model.shortfall)
+    master.minimise(model.shortfall, instead_of=model.cost)
     master.has_integer_modes = True
     for integer in (False, True):
         found = (
@@ -45,6 +44,8 @@ def _diagnosis(master: Master) -> str:
             raise deadline.run_out()
         if found and (message := _worst_slack(master)):
             return message
+    if found and deadline.left_s <= 0:
+        raise deadline.run_out()
     if found:
         return "the search stalled, though a schedule may exist. Try another seed or method"
     return (

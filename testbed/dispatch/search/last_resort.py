@@ -23,9 +23,9 @@ from testbed.dispatch.cuts.ties import TieCuts
 from testbed.dispatch.formulation.extract import read_plan, values
 from testbed.dispatch.problem import SecurityProblem
 from testbed.dispatch.search.deadline import Deadline
-from testbed.dispatch.search.master import Master
-from testbed.dispatch.search.neighbourhoods import rens
-from testbed.dispatch.search.securing import Secure
+from testbed.dispatch.search.master import RELAXED, Master, Solution
+from testbed.dispatch.search.neighbourhoods import around
+from testbed.dispatch.search.securing import Secure, round_up_counts
 from testbed.dispatch.solvers.interface import SolverStoppedError
 from testbed.exceptions import NoScheduleError
 from testbed.logs import logger
@@ -97,20 +97,39 @@ class _Search:
         self._master.has_integer_modes = True
 
     def solve(self) -> bool:
-        """A large system searches all of its units only where those around the relaxation fail."""
-        master, found = self._master, None
-        if master.is_large and (relaxed := master.relaxed()):
-            part = rens(relaxed)
-            bounds = np.where(part.free, master.free, part.held)
-            found = master.search(bounds, _GAP, self._deadline.for_a_solve_s, None, nodes=1)
+        master = self._master
+        found = self._rounded() if master.is_large else None
         found = found or master.search(master.free, _GAP, self._deadline.for_a_solve_s, None)
         if found is None and master.timed_out:
             raise self._deadline.run_out()
         return found is not None
 
+    def _rounded(self) -> Solution | None:
+        """A search of the whole day would take many minutes, so the relaxation is rounded down.
+
+        It runs all it can, and most of its fractions can go. Where they are missed, it searches.
+        """
+        master = self._master
+        found = master.relaxed(far=True)
+        unavoidable = self._lacking()
+        while found and found.fractional.any():
+            most = 1 - round_up_counts(1 - found.committed)
+            found = master.between(master.free[0], most, RELAXED)
+        found = found and master.fixed(found.committed.round(), None)
+        if not (found and (missed := self._lacking() > unavoidable + (_AIM - 1) / 2).any()):
+            return found
+        part = around(found.committed.round(), missed, master.case.slot_h)
+        bounds, limit_s = np.where(part.free, master.free, part.held), self._deadline.for_a_solve_s
+        enough = _WEIGHT_OF_SUPPORT * 2 + unavoidable.sum()
+        return master.search(bounds, _GAP, limit_s, found, nodes=1, enough_cost=enough)
+
+    def _lacking(self) -> Floats:
+        """Of strength, [slot]."""
+        return values(self._model.insecurity, self._problem.case.slots)[:, 0]
+
     def climb(self) -> bool:
         """From the present solution, until it is secure or gets no safer. It ends at the safest."""
-        model, pool, tangents, cuts = self._model, self._pool, list[Tangent](), list[Cut]()
+        pool, tangents, cuts = self._pool, list[Tangent](), list[Cut]()
         maker = Tangents(
             self._problem.scenarios, self._simulator, self._problem.scenarios.cells.safest
         )
@@ -123,7 +142,7 @@ class _Search:
             idle = 0 if shortfall < least * (1 - _GAP / 5) else idle + 1
             if shortfall < least:
                 least, kept = shortfall, self._solver.snapshot()
-            foreseen = (values(model.insecurity, len(worst))[:, 0] - (_AIM - 1)).clip(min=0).sum()
+            foreseen = (self._lacking() - (_AIM - 1)).clip(min=0).sum()
             if idle > _PATIENCE or (round_ and foreseen >= least * (1 - _GAP / 5)):
                 break
             maker.refer_to(points, if_safer=True)
@@ -178,9 +197,8 @@ class _Search:
         for name in _DECISIONS:
             if hasattr(model, name):
                 solver.hold(getattr(model, name), _HELD_MW)
-        model.shortfall.deactivate()
-        model.cost.activate()
-        solver.set_objective(model.cost)
+        self._master.minimise(model.cost, instead_of=model.shortfall)
+        self._master.deadline = Deadline(0)  # a secure schedule is worth this solve, however late
         if not (solution := self._master.fixed(committed, None)):
             raise SolverStoppedError("the solver found a secure schedule, but could not cost it")
         return Safest(Secure(solution, read_plan(model, self._problem.case)), secure, measured)

@@ -61,8 +61,13 @@ def time_window(search: "Search", number: int) -> Neighbourhood | None:
 
 
 def rounding_up(search: "Search") -> None:
-    """Where even this gives no schedule, the search for any secure one is the quicker way on."""
-    if not (search.best or search.round_up()):
+    if not search.best:
+        search.round_up()
+
+
+def giving_up(search: "Search") -> None:
+    """Where even rounding up gives no schedule, the search for any secure one is quicker."""
+    if search.has_a_last_resort and not search.best:
         raise StalledError
 
 
@@ -78,6 +83,7 @@ LARGE = Options(
     [
         around_a_dive,
         rounding_up,
+        giving_up,
         around_a_branch,
         around_a_branch,
         disputed_units,
@@ -88,11 +94,14 @@ LARGE = Options(
 
 
 class Search:
-    def __init__(self, master: Master, known: Secure | None = None) -> None:
+    def __init__(
+        self, master: Master, known: Secure | None = None, has_a_last_resort: bool = False
+    ) -> None:
+        self.has_a_last_resort = has_a_last_resort
         self.master, self.best, self._pool = master, known, master.pool
         self.relaxed: Solution | None = None
         self._tree: Branching | None = None
-        self._has_stalled = False
+        self._has_stalled = self._is_cut_short = False
 
     def run(self, options: Options | None = None) -> Plan | None:
         """The best secure schedule; None if the method's rows leave none."""
@@ -155,10 +164,11 @@ class Search:
         return self.best
 
     def _polish(self, best: Secure) -> None:
-        withdrawals = self._pool.withdrawals
+        withdrawals, self.master.timed_out = self._pool.withdrawals, False
         for better in polish(self.master, best):
             self.best, cost = better, f"{better.solution.cost:,.0f}"
             log.info("a neighbouring commitment is secure at a cost of %s", cost)
+        self._is_cut_short = self.master.timed_out
         if self._pool.withdrawals > withdrawals:
             self._descend(AT_ONCE)
 
@@ -224,7 +234,7 @@ class Search:
     def _labelled(self, best: Secure) -> Plan:
         gap = self._gap(best.solution.cost)
         status: Literal["optimal", "time_limit", "feasible"] = "optimal"
-        if self._has_stalled or not self._is_done:
+        if self._has_stalled or self._is_cut_short or not self._is_done:
             status = "feasible" if self.master.deadline.left_s > 0 else "time_limit"
             cause = "the time limit passed" if status == "time_limit" else "the search stalled"
             log.warning("%s at a gap of %.2f%%, so a cheaper schedule may exist", cause, 100 * gap)

@@ -96,9 +96,9 @@ class Master:
         self._cost_of_modes = found.cost if found else np.inf
         return found
 
-    def at_least(self, committed: Floats, basis: str = COMMITTED) -> Solution | None:
-        """With these units online, and fractions of any others. It goes on past the time limit."""
-        self._set(np.array([committed, self.free[1]]), False)
+    def between(self, least: Floats, most: Floats, basis: str = COMMITTED) -> Solution | None:
+        """With any fractions of a commitment within these. It goes on past the time limit."""
+        self._set(np.array([least, most]), False)
         return self._solve(self.gap / 10, self.deadline.for_a_solve_s, basis=basis)
 
     def search(
@@ -130,6 +130,12 @@ class Master:
             switches,
             vertex,
         )
+
+    def minimise(self, objective: Any, instead_of: Any) -> None:
+        instead_of.deactivate()
+        objective.activate()
+        self.pool.send()
+        self.solver.set_objective(objective)
 
     def open_slacks(self) -> None:
         model = self.model

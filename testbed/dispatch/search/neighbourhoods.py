@@ -15,9 +15,10 @@ from testbed.dispatch.search.master import Master, Solution
 
 WINDOWS = 4
 
-_WINDOW_SHARE = 1 / 3  # of the day, so they overlap
+WINDOW_SHARE = 1 / 3  # of the day, so they overlap
 _DISPUTED = 0.3  # of a unit
 _SHIFT_H = 0.5
+_AROUND_H = 2  # enough for the shortest run of a peaking unit
 _SHARE_OF_GAP = 0.7  # the rest is left for what securing adds
 
 
@@ -50,11 +51,17 @@ def rins(relaxed: Solution, best: Solution, slot_h: float) -> Neighbourhood:
 def window(best: Solution, number: int) -> Neighbourhood:
     """Free every unit for part of the day. They are numbered from its end."""
     slots = len(best.committed)
-    length = math.ceil(_WINDOW_SHARE * slots)
+    length = math.ceil(WINDOW_SHARE * slots)
     first = round((slots - length) * (1 - number / (WINDOWS - 1)))
     free = np.zeros((slots, 1), bool)
     free[first : first + length] = True
     return Neighbourhood(best.committed.round(), free, best)
+
+
+def around(committed: Floats, slots: Bools, slot_h: float) -> Neighbourhood:
+    """Free every unit in the hours around these slots."""
+    hours = maximum_filter1d(slots, 2 * math.ceil(_AROUND_H / slot_h) + 1)
+    return Neighbourhood(committed, hours[:, None])
 
 
 def search_in(master: Master, part: Neighbourhood) -> Solution | None:

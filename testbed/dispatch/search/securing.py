@@ -1,25 +1,22 @@
 """The cutting loop, and how a commitment that it rules out is repaired."""
 
-import math
 from collections.abc import Callable
 from itertools import count
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d
 
 from testbed.arrays import Floats
 from testbed.case.schedule import Plan
 from testbed.dispatch.formulation.extract import read_plan
 from testbed.dispatch.search.master import COMMITTED, INTEGRAL, Master, Solution
-from testbed.dispatch.search.neighbourhoods import Neighbourhood, search_in
+from testbed.dispatch.search.neighbourhoods import around, search_in
 from testbed.logs import logger
 
 log = logger(__name__)
 
 _MOST_RELAXED_ROUNDS = 30
 _MOST_REPAIRS = 5
-_AROUND_H = 2  # enough for the shortest run of a peaking unit
 
 
 class Secure(NamedTuple):
@@ -75,11 +72,10 @@ def secure(master: Master, candidate: Solution, cutoff: float) -> Secure | None:
         solution, passed = try_commitment(master, committed, cutoff)
         if solution:
             return Secure(solution, read_plan(master.model, master.case)) if passed else None
-        if not (raised := master.at_least(committed)):
+        if not (raised := master.between(committed, master.free[1])):
             return None
-        lacking = (raised.committed > committed + INTEGRAL).any(axis=1, keepdims=True)
-        hours = maximum_filter1d(lacking, 2 * math.ceil(_AROUND_H / master.case.slot_h) + 1, 0)
-        if not (repaired := search_in(master, Neighbourhood(committed, hours))):
+        lacking = (raised.committed > committed + INTEGRAL).any(axis=1)
+        if not (repaired := search_in(master, around(committed, lacking, master.case.slot_h))):
             break
         committed = repaired.committed.round()
     return round_up(master, committed, cutoff)
@@ -99,7 +95,7 @@ def try_commitment(
 
 def round_up(master: Master, least: Floats, cutoff: float, basis: str = COMMITTED) -> Secure | None:
     """With at least these units online, start more until it is secure. It needs no search."""
-    while (raised := master.at_least(least, basis)) and raised.cost < cutoff:
+    while (raised := master.between(least, master.free[1], basis)) and raised.cost < cutoff:
         if raised.fractional.any():
             least = np.maximum(least, _rounded_up(raised, at_once=master.deadline.left_s <= 0))
             continue

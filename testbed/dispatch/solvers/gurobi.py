@@ -1,6 +1,7 @@
 """Solve with Gurobi, through Pyomo. It also takes a method's quadratic rows and ordered sets."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 from pyomo.common.tee import capture_output
@@ -49,11 +50,12 @@ class GurobiEngine:
             self._solver.remove_constraints(list(constraints))
 
     def update(self, variables: Sequence[Any]) -> None:
-        self._solver.update_variables(list(variables))
+        for variable in variables:
+            with suppress(KeyError):  # no row holds it yet
+                self._solver.update_variables([variable])
 
     def set_objective(self, objective: Any) -> None:
-        with capture_output(capture_fd=True):
-            self._solver.set_objective(objective)
+        self._guarded(self._solver.set_instance, self._model)  # Pyomo can't replace an objective
 
     def solve(self, request: Request) -> SolveResult:
         results = self._guarded(
