@@ -25,16 +25,12 @@ from .api.fitting import fit_errors as fit_errors
 from .api.notebooks import case_tables as case_tables
 from .api.notebooks import load_run as load_run
 from .api.notebooks import run_tables as run_tables
-from .api.ranges import run_days as run_days
 from .api.rare import estimate_rare_event as estimate_rare_event
 from .api.reduction import reduce_network as reduce_network
 from .api.schedules import export_schedule as export_schedule
 from .api.schedules import price_run as price_run
-from .api.schedules import repair_run as repair_run
 from .api.schedules import verify_schedule as verify_schedule
 from .api.training import train_surrogate as train_surrogate
-from .api.what_if import replay_script as replay_script
-from .api.what_if import sweep_script as sweep_script
 from .campaign.rare import RareEvent as RareEvent
 from .case.model import Case as Case
 from .dispatch.formulation.own_constraints import Decisions as Decisions
@@ -49,5 +45,9 @@ from .readers.case.loading import load_case as load_case
 from .replay.loop import Replay as Replay
 from .surrogate.card import Card as Card
 from .uncertainty.judging import FitReport as FitReport
+from .workflows.dates import run_days as run_days
 from .workflows.pricing import Prices as Prices
-from .workflows.sweep import Sweep as Sweep
+from .workflows.repairing import repair_run as repair_run
+from .workflows.what_if import Sweep as Sweep
+from .workflows.what_if import replay_script as replay_script
+from .workflows.what_if import sweep_script as sweep_script

@@ -1,4 +1,4 @@
-"""Check, repair, price and export a schedule, whoever made it."""
+"""Check, price and export a schedule, whoever made it."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -20,7 +20,6 @@ from testbed.replay.days import SampledDays
 from testbed.uncertainty.sampling import may_have_errors
 from testbed.workflows.day import given_case
 from testbed.workflows.pricing import Prices, price
-from testbed.workflows.repairing import repair
 from testbed.workflows.replaying import replay_into
 
 
@@ -78,26 +77,6 @@ def export_schedule(run: PathLike, out: PathLike) -> dict[str, Path]:
         paths = table_paths(out, TABLES, run)
         write_schedule_tables(file, paths)
     return paths
-
-
-@warns_once
-def repair_run(
-    run: PathLike,
-    out: PathLike,
-    *,
-    fixed: Sequence[str] = (),
-    samples: int | None = None,
-    settings: Settings | None = None,
-    constraints: Sequence[OwnConstraint] = (),
-) -> Verdict:
-    """Make the least costly change that secures the schedule in `run`, replay it, and judge it.
-
-    The verdict has the `actions` and their `repair_cost`. The resources in `fixed` keep their
-    output and commitment. Raises `NoScheduleError` if no such change is found.
-    """
-    require_within("samples", samples, 1, MOST_DAYS)
-    names = [fixed] if isinstance(fixed, str) else fixed
-    return repair(run, check_output(out, run), names, samples, settings or {}, constraints)
 
 
 @warns_once

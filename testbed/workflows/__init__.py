@@ -1,1 +1,1 @@
-"""Whole jobs: a day, a range of dates, a repair, prices and sweeps."""
+"""Whole jobs: a day, a range of dates, a repair, prices and what-ifs."""

@@ -11,10 +11,12 @@ from testbed.analysis.range_result import RangeResult
 from testbed.case.model import Case
 from testbed.dispatch.formulation.own_constraints import OwnConstraint, names_of
 from testbed.exceptions import InputError, NoScheduleError, require_within, some_of
-from testbed.files import Paths, check_output
-from testbed.logs import logger
-from testbed.readers.case.loading import case_files, on_day
+from testbed.files import PathLike, Paths, as_paths, check_output
+from testbed.logs import logger, warns_once
+from testbed.readers.case.loading import as_case, case_files, on_day
+from testbed.readers.time.times import as_date
 from testbed.record.reading import open_run
+from testbed.replay.batches import MOST_DAYS
 from testbed.replay.days import SampledDays
 from testbed.uncertainty.sampling import case_errors
 from testbed.workflows.continuity import (
@@ -40,30 +42,43 @@ log = logger(__name__)
 _DAY = timedelta(days=1)
 
 
-def run_range(
-    case: Case,
-    first: date,
-    last: date,
-    folder: Path,
-    samples: int | None,
-    seed: int,
-    errors: Paths | None,
-    constraints: Sequence[OwnConstraint],
+@warns_once
+def run_days(
+    case: Case | PathLike,
+    first: date | str,
+    last: date | str,
+    out: PathLike,
+    *,
+    samples: int | None = None,
+    seed: int = 0,
+    errors: Paths | None = None,
+    constraints: Sequence[OwnConstraint] = (),
 ) -> RangeResult:
-    require_within("the number of days", (last - first).days + 1, 1, MOST_DAYS_IN_A_RANGE)
-    dated = {day: _on_date(case, day) for day in dates_between(first, last)}
+    """Run each date from `first` to `last` into `out/DATE.nc`, as `run_day` does.
+
+    Every day starts with the unit states and stored energy that the day before ended with: the
+    first too, if `out` holds its day before, run on the same inputs. The case's series must have
+    times, and cover the range.
+    """
+    require_within("samples", samples, 1, MOST_DAYS)
+    case, folder = as_case(case), Path(out)
+    first_day, last_day, errors = as_date(first), as_date(last), as_paths(errors)
+    require_within("the number of days", (last_day - first_day).days + 1, 1, MOST_DAYS_IN_A_RANGE)
+    dated = {day: _on_date(case, day) for day in dates_between(first_day, last_day)}
     if folder.is_file():
         raise InputError(f"{folder} is a file. Give a folder for the days' run files")
     folder.mkdir(parents=True, exist_ok=True)
     check_output(folder / MANIFEST, errors, *case_files(case))
     # From here on, no file counts until it is listed. So a kill leaves nothing stale.
-    manifest, verdicts = Manifest(first=first, last=last, runs={}), {}
+    manifest, verdicts = Manifest(first=first_day, last=last_day, runs={}), {}
     manifest.write(folder)
     kept = _Runs(folder, manifest, case, errors, constraints)
     try:
-        kept.adopt(day for day in day_files(folder) if day < first)
-        if first - _DAY in manifest.runs:
-            log.info("%s starts from the state that the folder's %s left", first, first - _DAY)
+        kept.adopt(day for day in day_files(folder) if day < first_day)
+        if first_day - _DAY in manifest.runs:
+            log.info(
+                "%s starts from the state that the folder's %s left", first_day, first_day - _DAY
+            )
         for index, (day, today) in enumerate(dated.items()):
             log.info("%s", day)
             path = check_output(folder / f"{day}.nc", errors, *case_files(case))
@@ -77,7 +92,7 @@ def run_range(
         with suppress(OSError):  # a full disk must not hide the first error
             manifest.stopped_by(error).write(folder)
         if isinstance(error, NoScheduleError):
-            raise NoScheduleError(f"{first + len(verdicts) * _DAY}: {error}") from None
+            raise NoScheduleError(f"{first_day + len(verdicts) * _DAY}: {error}") from None
         raise
     return RangeResult(
         days=verdicts, total_cost=sum(verdict.total_cost for verdict in verdicts.values())

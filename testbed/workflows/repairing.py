@@ -23,11 +23,12 @@ from testbed.dispatch.formulation.own_constraints import OwnConstraint, names_of
 from testbed.dispatch.given.repair import repair_schedule
 from testbed.dispatch.search.deadline import Deadline, OutOfTimeError
 from testbed.dispatch.solvers.interface import SolverStoppedError
-from testbed.exceptions import InputError, NoScheduleError, suggest
-from testbed.files import PathLike
-from testbed.logs import logger
+from testbed.exceptions import InputError, NoScheduleError, require_within, suggest
+from testbed.files import PathLike, check_output
+from testbed.logs import logger, warns_once
 from testbed.readers.case.overrides import Settings
 from testbed.record.reading import RunFile, open_run
+from testbed.replay.batches import MOST_DAYS
 from testbed.replay.days import SampledDays
 from testbed.replay.dispatched import DispatchedCase
 from testbed.security.evidence import RunEvidence
@@ -40,14 +41,23 @@ _BEFORE = "Before the repair: "
 _UNCHANGED = {"actions": (), "repair_cost": 0.0, "least_repair_cost": 0.0}
 
 
-def repair(
+@warns_once
+def repair_run(
     run: PathLike,
-    out: Path,
-    fixed: Sequence[str],
-    samples: int | None,
-    settings: Settings,
-    constraints: Sequence[OwnConstraint],
+    out: PathLike,
+    *,
+    fixed: Sequence[str] = (),
+    samples: int | None = None,
+    settings: Settings | None = None,
+    constraints: Sequence[OwnConstraint] = (),
 ) -> Verdict:
+    """Make the least costly change that secures the schedule in `run`, replay it, and judge it.
+
+    The verdict has the `actions` and their `repair_cost`. The resources in `fixed` keep their
+    output and commitment. Raises `NoScheduleError` if no such change is found.
+    """
+    require_within("samples", samples, 1, MOST_DAYS)
+    out, settings = check_output(out, run), settings or {}
     with open_run(run) as file:
         require_dispatchable(file.case)
         for doubt in file.dispatched.provenance.load_doubts:
@@ -57,7 +67,7 @@ def repair(
             )
         require_again(file.dispatched.provenance.constraints, constraints, run)
         given, days = _as_asked(file, settings), _days_of(file)
-        planned = _with_fixed(given, fixed)
+        planned = _with_fixed(given, [fixed] if isinstance(fixed, str) else fixed)
         as_before = 0 if "replay.samples" in settings else file.samples
         # A margin is sized for the case's days, so fewer would leave the repair undecided.
         in_the_end = samples or max(as_before, given.case.spec.replay.samples)

@@ -1,7 +1,7 @@
-"""Replay a script for every combination of some values."""
+"""Replay a run's days again with scripted events: once, or for every combination of values."""
 
 import tempfile
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -9,14 +9,18 @@ from typing import Any
 import numpy as np
 
 from testbed.analysis.scripted import NOTHING_TO_SCALE
+from testbed.analysis.tables import write_csv
 from testbed.analysis.verdict import Verdict
+from testbed.campaign.stored import same_days
 from testbed.case.base import Record
 from testbed.case.results import Result
-from testbed.files import PathLike
-from testbed.logs import logger
-from testbed.readers.case.script import read_script
-from testbed.replay.days import SampledDays
-from testbed.replay.dispatched import DispatchedCase
+from testbed.case.script import Script
+from testbed.exceptions import InputError
+from testbed.files import PathLike, check_output
+from testbed.logs import logger, warns_once
+from testbed.readers.case.overrides import Settings
+from testbed.readers.case.script import locate_script, read_script
+from testbed.replay.loop import Process, Replay
 from testbed.workflows.replaying import replay_into
 
 log = logger(__name__)
@@ -47,13 +51,46 @@ class Sweep(Result):
     notes: tuple[str, ...] = ()
 
 
-def sweep(
-    dispatched: DispatchedCase,
-    days: SampledDays,
-    samples: int,
+@warns_once
+def replay_script(
+    run: PathLike,
+    script: PathLike | None,
+    out: PathLike,
+    *,
+    samples: int | None = None,
+    processes: Sequence[Callable[[Replay], Process]] = (),
+    settings: Settings | None = None,
+) -> Verdict:
+    """Replay the days of `run` with a script's events, log them to `out`, and judge them.
+
+    `samples` takes the first so many days. Each of `processes` is called with the `Replay`, and
+    returns a SimPy generator; all days then run as one batch, so that it sees them all.
+    """
+    path = check_output(out, run, script and locate_script(script))
+    dispatched, days, samples = same_days(run, samples, settings)
+    parsed = Script() if script is None else read_script(script, dispatched.case)
+    return replay_into(path, dispatched, days, samples, parsed, processes)
+
+
+@warns_once
+def sweep_script(
+    run: PathLike,
     script: PathLike,
     vary: Mapping[str, Sequence[Any]],
+    out: PathLike | None = None,
+    *,
+    samples: int | None = None,
+    settings: Settings | None = None,
 ) -> Sweep:
+    """Replay a script for every combination of values, and write one CSV table if `out` is given.
+
+    `vary` maps keys of the script, such as `"event.0.size_mw"`, to the values to try.
+    """
+    if out is not None:
+        check_output(out, run, locate_script(script))
+    if not vary or not all(map(len, vary.values())):
+        raise InputError("a sweep needs a key with values, as in --vary event.0.size_mw=100,200")
+    dispatched, days, samples = same_days(run, samples, settings)
     combinations = [dict(zip(vary, values, strict=True)) for values in product(*vary.values())]
     scripts = [read_script(script, dispatched.case, changes) for changes in combinations]
     rows, notes = [], set[str]()
@@ -63,6 +100,8 @@ def sweep(
             verdict = replay_into(Path(folder, "run.nc"), dispatched, days, samples, parsed)
             rows.append(_row(changes, verdict))
             notes |= {NOTHING_TO_SCALE} & {*verdict.notes}
+    if out is not None:
+        write_csv(out, [row.values | row.model_dump(exclude={"values"}) for row in rows])
     return Sweep(
         rows=tuple(rows),
         exact=days.are_certain(dispatched),
