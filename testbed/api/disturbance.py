@@ -1,4 +1,4 @@
-"""Simulate one event on a case's network, without a schedule."""
+"""Study a case's network without a schedule: what it reduces to, and one event on it."""
 
 import math
 from collections.abc import Sequence
@@ -15,9 +15,19 @@ from testbed.exceptions import InputError, suggest
 from testbed.files import PathLike, check_output, write_text
 from testbed.logs import logger, warns_once
 from testbed.network.grid import grid_of
+from testbed.network.summary import Reduction, summarise
 from testbed.readers.case.loading import as_case, case_files
 
 log = logger(__name__)
+
+
+@warns_once
+def reduce_network(case: Case | PathLike) -> Reduction:
+    """Reduce the network at its file's own load and generation, with every resource online.
+
+    A run does the same for each slot, at that slot's commitment and power flow.
+    """
+    return summarise(as_case(case))
 
 
 @warns_once

@@ -11,7 +11,7 @@ from typing import NoReturn, TextIO
 
 from typer import Typer
 
-from testbed.cli import case_commands, schedule_commands, stored_commands
+from testbed.cli import case_commands, stored_commands
 from testbed.exceptions import InputError, NoScheduleError
 from testbed.logs import warns_once
 
@@ -26,7 +26,6 @@ app = Typer(
     rich_markup_mode=None,
 )
 app.add_typer(case_commands.app)
-app.add_typer(schedule_commands.app)
 app.add_typer(stored_commands.app)
 
 

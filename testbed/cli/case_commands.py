@@ -167,3 +167,35 @@ def import_(
         source, out, date=date, until=until, regions=regions, dyr=dyr, carriers=carriers
     )
     display.show(summary, as_json, display.case_summary)
+
+
+@app.command()
+def verify(
+    case: CaseName,
+    output: Annotated[Path, Option(help="A table of each resource's output, in MW.")],
+    commitment: Annotated[Path | None, Option(help="A table of 1 where a unit is online.")] = None,
+    reserve: Annotated[Path | None, Option(help="A table of primary reserve, in MW.")] = None,
+    out: Out = Path("run.nc"),
+    samples: Samples = None,
+    seed: Seed = 0,
+    errors: Errors = None,
+    csv: Annotated[
+        Path | None, Option(metavar="FOLDER", help="Write the insecure periods and margins here.")
+    ] = None,
+    settings: Set = None,
+    strict: Strict = False,
+    as_json: Json = False,
+) -> None:
+    """Replay and judge a schedule that was made elsewhere."""
+    verdict = testbed.verify_schedule(
+        case_with(case, settings),
+        output,
+        out,
+        commitment=commitment,
+        reserve=reserve,
+        samples=samples,
+        seed=seed,
+        errors=errors,
+        csv=csv,
+    )
+    display_verdict.conclude(verdict, as_json, strict)

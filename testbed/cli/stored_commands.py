@@ -19,6 +19,60 @@ Remedies = Annotated[bool, Option(help="Size each slot's remedies and largest sa
 
 
 @app.command()
+def repair(
+    run: RunPath,
+    out: Out = Path("repaired.nc"),
+    fix: Annotated[
+        list[str] | None,
+        Option(metavar="NAME", help="A resource that may not be moved. Can be repeated."),
+    ] = None,
+    samples: Annotated[
+        int | None, Option(help="Days to replay; else the run's, or replay.samples.")
+    ] = None,
+    settings: Set = None,
+    strict: Strict = False,
+    as_json: Json = False,
+) -> None:
+    """Make the least costly change that secures a schedule, and judge the result."""
+    verdict = testbed.repair_run(
+        run, out, fixed=fix or (), samples=samples, settings=parse_settings(settings)
+    )
+    display_verdict.conclude(verdict, as_json, strict, display_verdict.repair)
+
+
+@app.command()
+def export(
+    run: RunPath,
+    out: Annotated[Path, Option(metavar="FOLDER", help="Where to write the tables.")],
+    as_json: Json = False,
+) -> None:
+    """Write a run's schedule as the tables that `verify` reads."""
+    from pydantic import RootModel  # here, so that --help stays quick
+
+    paths = testbed.export_schedule(run, out)
+    display.show(
+        RootModel[dict[str, Path]](paths),
+        as_json,
+        lambda _: [f"Wrote {path}" for path in paths.values()],
+    )
+
+
+@app.command()
+def prices(
+    run: RunPath,
+    relaxed: Annotated[
+        bool, Option("--relaxed", help="Let units run in part, so that starts bear on the prices.")
+    ] = False,
+    csv: Annotated[Path | None, Option(metavar="FOLDER", help="Write the tables here.")] = None,
+    settings: Set = None,
+    as_json: Json = False,
+) -> None:
+    """Price energy, inertia, each product and a smaller largest loss, by slot and region."""
+    found = testbed.price_run(run, relaxed=relaxed, csv=csv, settings=parse_settings(settings))
+    display.show(found, as_json, display_analysis.prices)
+
+
+@app.command()
 def event(
     run: RunPath,
     slot: Annotated[int, Option(help="The slot, from 0.")],
