@@ -9,10 +9,8 @@ from testbed.dispatch.formulation import (
     balance,
     commitment,
     cost,
-    downward,
     output,
     products,
-    renewables,
     rules,
     storage,
     storage_reserve,
@@ -56,10 +54,10 @@ def build_model(
     model.loss_relief_mw = Var(*places) if for_prices else Param(*places, default=0)
     commitment.add_commitment(model, case)
     output.add_output(model, case)
-    renewables.add_renewables(model, case)
+    output.add_renewables(model, case)
     storage.add_storage(model, case)
     if case.judges_rises:
-        downward.add_downward_reserve(model, case)
+        output.add_downward_reserve(model, case)
     products.add_offers(model, case)
     storage_reserve.back_storage_reserve(model, case)
     balance.add_balance(model, case)

@@ -1,4 +1,4 @@
-"""What committed units produce and hold in reserve, (40) and (41)."""
+"""What units and renewables produce and hold in reserve, (40), (41) and (48)."""
 
 from typing import Any
 
@@ -8,6 +8,7 @@ from pyomo.environ import ConcreteModel, Constraint, NonNegativeReals, Var, quic
 
 from testbed.arrays import Floats
 from testbed.case.model import Case
+from testbed.case.resources import KINDS
 from testbed.dispatch.formulation.commitment import whole_slots
 from testbed.dispatch.formulation.products import add_reserve
 
@@ -182,3 +183,34 @@ def hold_spinning_reserve(model: ConcreteModel, case: Case) -> None:
     def spinning(m: ConcreteModel, slot: int) -> Any:
         held_mw = quicksum(_spinning_mw(m, case, slot, unit) for unit in m.units)
         return held_mw + m.spinning_short_mw[slot] >= case.series.spinning_reserve_mw[slot]
+
+
+def add_renewables(model: ConcreteModel, case: Case) -> None:
+    """Wind and PV: output and reserve within the forecast, (48)."""
+    model.plant_output_mw = Var(
+        model.slots, model.plants, bounds=lambda _, *at: (case.series.plant_min_mw[at], None)
+    )
+    add_reserve(model, case, "plant_")
+
+    @model.Constraint(model.slots, model.plants)
+    def forecast(m: ConcreteModel, slot: int, plant: int) -> Any:
+        used_mw = m.plant_output_mw[slot, plant] + m.plant_reserve_mw[slot, plant]
+        return used_mw <= case.forecast_mw[slot, plant]
+
+
+def add_downward_reserve(model: ConcreteModel, case: Case) -> None:
+    """Within the units' footroom, and what plants can be curtailed by."""
+    units, *_ = [add_reserve(model, case, kind, "down_") for kind in KINDS]
+
+    @model.Constraint(model.slots, model.units)
+    def footroom(m: ConcreteModel, slot: int, unit: int) -> Any:
+        return m.down_reserve_mw[slot, unit] <= footroom_mw(m, case, slot, unit)
+
+    @model.Constraint(model.slots, model.units)
+    def down_droop(m: ConcreteModel, slot: int, unit: int) -> Any:
+        return m.down_reserve_mw[slot, unit] <= float(units[slot, unit]) * m.committed[slot, unit]
+
+    @model.Constraint(model.slots, model.plants)
+    def room_to_curtail(m: ConcreteModel, slot: int, plant: int) -> Any:
+        left_mw = m.plant_output_mw[slot, plant] - m.plant_down_reserve_mw[slot, plant]
+        return left_mw >= case.series.plant_min_mw[slot, plant]

@@ -15,9 +15,8 @@ from testbed.dispatch.audit.findings import findings
 from testbed.dispatch.audit.limits import BALANCE, IMPLIED_BY, broken_limits
 from testbed.dispatch.audit.terms import Breach
 from testbed.dispatch.given.balance import island_rounding_mw
-from testbed.dispatch.given.completion import Completion, reserve_arrays
+from testbed.dispatch.given.completion import Completion, reserve_arrays, stretches
 from testbed.dispatch.given.earlier import with_earlier_state
-from testbed.dispatch.given.stretches import stretches
 from testbed.dispatch.given.unverifiable import load_mismatches, unverifiable
 from testbed.operation.headroom import deliverable_mw
 from testbed.readers.schedule.tables import ScheduleTables, reserve_columns

@@ -1,6 +1,6 @@
 """From a schedule's tables to a whole schedule, with a sentence for all that they leave open."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -10,13 +10,21 @@ from testbed.arrays import Bools, Floats
 from testbed.case.model import Case
 from testbed.case.schedule import Schedule
 from testbed.dispatch.given.balance import balanced
-from testbed.dispatch.given.stretches import stretches
 from testbed.exceptions import some_of
 from testbed.readers.schedule.table import ScheduleTable
 from testbed.readers.schedule.tables import ScheduleTables, flow_columns, reserve_columns
 
 _NOTHING_MW = 1e-6
+_VALUES_AT_ONCE = 250_000  # slots times resources
 _ROUNDING_SHARES = 0.001, 0.02  # of a resource's size: the least, and the most
+
+
+def stretches(case: Case) -> Iterator[tuple[slice, Case]]:
+    """A long schedule in stretches of slots, so that the arrays derived from it stay small."""
+    length = max(1, _VALUES_AT_ONCE // len(case.homes))
+    for first in range(0, case.slots, length):
+        stop = min(first + length, case.slots)
+        yield slice(first, stop), case.during(first, stop)
 
 
 def rounding_of(case: Case, digit_mw: float) -> Floats:

@@ -10,7 +10,7 @@ from testbed.case.schedule import Schedule
 from testbed.dispatch.audit.limits import BALANCE, RAMP, RAMP_WITH_RESERVE
 from testbed.dispatch.audit.terms import Breach
 from testbed.dispatch.given.balance import island_rounding_mw
-from testbed.dispatch.given.stretches import stretches
+from testbed.dispatch.given.completion import stretches
 from testbed.dynamics.system import System
 from testbed.exceptions import some_of
 

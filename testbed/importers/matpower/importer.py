@@ -1,6 +1,7 @@
 """A MATPOWER network as a case. It is a snapshot, so the day and all dynamics are assumed."""
 
 from collections import Counter
+from collections.abc import Iterator
 from datetime import date
 from pathlib import Path
 
@@ -8,7 +9,7 @@ import numpy as np
 from scipy.interpolate import make_interp_spline
 
 from testbed.arrays import Bools, Floats
-from testbed.case.network import GEN_BUS, PD, PG, PMAX, PMIN, RAMP_30
+from testbed.case.network import BUS_I, GEN_BUS, PD, PG, PMAX, PMIN, RAMP_30
 from testbed.exceptions import InputError
 from testbed.importers.common import draft as defaults
 from testbed.importers.common.draft import (
@@ -20,7 +21,6 @@ from testbed.importers.common.draft import (
 )
 from testbed.importers.common.fuels import WITHOUT_RESPONSE
 from testbed.importers.common.snapshot import HOURS, MINIMUM_TIMES, PRICE_PER_MWH, Snapshot
-from testbed.importers.matpower.left_out import not_in_service
 from testbed.importers.matpower.unit_types import Technology, assumed_response, technology
 from testbed.readers.network.matpower_file import (
     DC_PMAX,
@@ -127,7 +127,7 @@ def import_matpower(path: Path, day: date | None, regions: str | None) -> Draft:
     if any(plant["has_error"] for plant in plants):
         draft.assumed.append("wind and solar have synthetic errors of 5%, applied as their change")
     _note_technologies(draft, technologies, labels)
-    draft.left_out += [*not_in_service(file, labels), *file.others]
+    draft.left_out += [*_not_in_service(file, labels), *file.others]
     if len(file.matrices.get("gencost", ())) > len(gen):
         draft.left_out.append("the costs of reactive power")
     draft.assumed = list(dict.fromkeys(draft.assumed))
@@ -155,6 +155,31 @@ def _note_technologies(
         for kind, sentence in sentences.items():
             if names := [labels[row] for row, found in technologies.items() if found is kind]:
                 notes.append(f"{kind.value} ({named(names)}) {sentence}")
+
+
+def _not_in_service(file: MatpowerFile, labels: list[str]) -> Iterator[str]:
+    """Name the rows that are left out. `labels` are the generators' names."""
+    bus, gen, branch = (file.matrices[name] for name in ("bus", "gen", "branch"))
+    live = rows_in_service(file.matrices)
+    idle = np.flatnonzero(live["gen"] & (gen[:, PMAX] <= 0)).tolist()
+    condensers = [row for row in idle if technology(file, row) is Technology.CONDENSER]
+    others = sorted(set(idle) - set(condensers))
+    groups = {
+        "the inertia of synchronous condensers with no PMAX": [labels[row] for row in condensers],
+        "generators with no PMAX": [labels[row] for row in others if gen[row, PMIN] >= 0],
+        "dispatchable loads": [labels[row] for row in others if gen[row, PMIN] < 0],
+        "generators out of service or at an isolated bus": [
+            labels[row] for row in np.flatnonzero(~live["gen"])
+        ],
+        "branches out of service or at an isolated bus": [
+            f"{start:.0f}-{end:.0f}" for start, end in branch[~live["branch"], :2]
+        ],
+        "isolated buses": [
+            f"{number:.0f}" + (f" with {load_mw:g} MW of load" if load_mw else "")
+            for number, load_mw in bus[~live["bus"]][:, [BUS_I, PD]]
+        ],
+    }
+    return (f"{what} ({', '.join(names)})" for what, names in groups.items() if names)
 
 
 def _store(power_mw: float) -> Entry:
