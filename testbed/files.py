@@ -101,14 +101,6 @@ def check_output(out: PathLike, *inputs: Paths | None) -> Path:
     return path
 
 
-def check_folder(folder: PathLike, tables: Sequence[str], *inputs: Paths | None) -> list[Path]:
-    """Make a folder for CSV files of these names, and check each as an output."""
-    if Path(folder).is_file():
-        raise InputError(f"{folder} is a file. Give a folder for the tables")
-    Path(folder).mkdir(parents=True, exist_ok=True)
-    return [check_output(Path(folder, f"{name}.csv"), *inputs) for name in tables]
-
-
 @contextmanager
 def atomic(out: PathLike, scratch_folder: Path | None = None) -> Iterator[Path]:
     """Yield a scratch path that replaces `out` only once the block has succeeded."""

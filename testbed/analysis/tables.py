@@ -9,7 +9,8 @@ from typing import Any, get_args
 from pydantic import BaseModel
 
 from testbed.case.results import flat_row
-from testbed.files import PathLike, Paths, check_folder, write_text
+from testbed.exceptions import InputError
+from testbed.files import PathLike, Paths, check_output, write_text
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
 
@@ -28,10 +29,13 @@ def write_csv(
 def table_paths(
     folder: PathLike | None, names: Sequence[str], *inputs: Paths | None
 ) -> dict[str, Path]:
-    """Checked as outputs. There are none without a folder."""
+    """Make the folder for CSV files of these names, if any, and check each as an output."""
     if folder is None:
         return {}
-    return dict(zip(names, check_folder(folder, names, *inputs), strict=True))
+    if Path(folder).is_file():
+        raise InputError(f"{folder} is a file. Give a folder for the tables")
+    Path(folder).mkdir(parents=True, exist_ok=True)
+    return {name: check_output(Path(folder, f"{name}.csv"), *inputs) for name in names}
 
 
 def write_tables(result: BaseModel, paths: Mapping[str, PathLike]) -> None:

@@ -3,17 +3,17 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from testbed.analysis.schedule_tables import TABLES, write_schedule_tables
-from testbed.analysis.tables import table_paths, write_tables
+from testbed.analysis.tables import table_paths, write_csv, write_tables
 from testbed.analysis.verdict import PLAIN_TABLES, Verdict
 from testbed.case.model import Case
 from testbed.dispatch.formulation.own_constraints import OwnConstraint
+from testbed.dispatch.given.flows import flows_that_matter
 from testbed.exceptions import InputError, require_within
 from testbed.files import PathLike, Paths, as_paths, check_output
-from testbed.logs import warns_once
+from testbed.logs import logger, warns_once
 from testbed.readers.case.loading import as_case, case_files
 from testbed.readers.case.overrides import Settings
-from testbed.readers.schedule.tables import read_schedule_tables
+from testbed.readers.schedule.tables import columns_of, read_schedule_tables
 from testbed.record.reading import open_run
 from testbed.replay.batches import MOST_DAYS, require_few_enough
 from testbed.replay.days import SampledDays
@@ -21,6 +21,11 @@ from testbed.uncertainty.sampling import may_have_errors
 from testbed.workflows.day import given_case
 from testbed.workflows.pricing import Prices, price
 from testbed.workflows.replaying import replay_into
+
+log = logger(__name__)
+
+_TABLES = "output", "commitment", "reserve"
+_DECIMALS = 6
 
 
 @warns_once
@@ -43,10 +48,7 @@ def verify_schedule(
     folder for its tables `insecure_periods` and `margins`.
     """
     case, errors = as_case(case), as_paths(errors)
-    tables = [
-        _one_table(*pair)
-        for pair in {"output": output, "commitment": commitment, "reserve": reserve}.items()
-    ]
+    tables = list(map(_one_table, _TABLES, (output, commitment, reserve)))
     if tables[0] is None:
         raise InputError("give the table of the resources' output")
     path = check_output(out, errors, *tables, *case_files(case))
@@ -74,8 +76,17 @@ def export_schedule(run: PathLike, out: PathLike) -> dict[str, Path]:
     Gives each table's file, under `output`, `commitment` and `reserve`.
     """
     with open_run(run) as file:
-        paths = table_paths(out, TABLES, run)
-        write_schedule_tables(file, paths)
+        paths = table_paths(out, _TABLES, run)
+        if file.is_what_if:
+            log.warning("these are the day-ahead tables of %s, without its script", file.path)
+        case, schedule = file.case, file.dispatched.plan.schedule
+    times = [case.slot_start(slot).isoformat() for slot in range(case.slots)]
+    for name, columns in columns_of(case, schedule, flows_that_matter(case)).items():
+        cells = {"time": times} | {
+            key: (mw.round(_DECIMALS) + 0).tolist() for key, mw in columns.items()
+        }
+        rows = [dict(zip(cells, row, strict=True)) for row in zip(*cells.values(), strict=True)]
+        write_csv(paths[name], rows)
     return paths
 
 

@@ -31,10 +31,6 @@ def conclude(
         raise Exit(NOT_SECURE)
 
 
-def repair(found: Verdict) -> Lines:
-    return verdict(found, with_actions=True)
-
-
 def verdict(found: Verdict, with_actions: bool = False) -> Lines:
     if found.exact:
         slots = counted(len(found.binding_losses), "slot")

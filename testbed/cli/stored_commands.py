@@ -1,5 +1,6 @@
 """The commands that start from a run file."""
 
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -37,7 +38,8 @@ def repair(
     verdict = testbed.repair_run(
         run, out, fixed=fix or (), samples=samples, settings=parse_settings(settings)
     )
-    display_verdict.conclude(verdict, as_json, strict, display_verdict.repair)
+    render = partial(display_verdict.verdict, with_actions=True)
+    display_verdict.conclude(verdict, as_json, strict, render)
 
 
 @app.command()

@@ -137,7 +137,7 @@ def _wind_history(
     """Day-ahead against real time in each slot, summed by area."""
     parts, farms = [], fleet.lines("WIND")
     for region, lines in farms.groupby(fleet.regions[farms]).items():
-        outcomes = [pointers.real_time(fleet.owner(line), "PMax MW") for line in lines]
+        outcomes = [pointers.real_time(fleet.owner(line)) for line in lines]
         if len({outcome.index.freq for outcome in outcomes}) > 1:
             outcomes = [_in_slots(outcome) for outcome in outcomes]
         table = pd.DataFrame(

@@ -51,9 +51,9 @@ class Pointers:
         by_store = file.sheet.has(store.name) and not file.sheet.has(generator)
         return self._covering(file, store.name if by_store else generator, None)
 
-    def real_time(self, owner: Owner, parameter: str) -> pd.Series:
+    def real_time(self, owner: Owner) -> pd.Series:
         """The case's days may be yet to come."""
-        file = self._file("REAL_TIME", owner, parameter)
+        file = self._file("REAL_TIME", owner, "PMax MW")
         values = file.values(owner.name)
         if values[self._start : self._end - file.step].notna().any():
             file.require(owner.name, values, self._start, self._end - file.step)

@@ -111,39 +111,28 @@ def bands(run: RunFile, evidence: Evidence) -> dict[str, Chart]:
 
 def risk_map(run: RunFile, standing: Standing) -> Heatmap:
     if run.is_exact:
-        return _limit_map(run, standing)
-    allowed, percent = 100 * (1 - run.limits.beta), 100 * standing.violation_share.T
-    caption = (
-        f"Darker is worse, and {allowed:.6g}% is allowed. A cell without a mark is shown secure."
-    )
-    if standing.fails_plainly.any():
-        caption += "\nA pale cell with a cross can fail plain N-1, which has no forecast error."
+        title, label = "How much of its limit each place uses", LIMIT_USED
+        caption = "Darker is worse, and over 100% breaks a limit. A cell without a mark is secure."
+        percent = 100 * standing.limit_share.T
+        darkest = float(np.clip(percent.max(), 100, MOST_SHOWN_PERCENT))
+    else:
+        title, label = "How often a limit is broken", "Days that violate, %"
+        allowed, percent = 100 * (1 - run.limits.beta), 100 * standing.violation_share.T
+        darkest = max(2 * allowed, percent.max())
+        caption = f"Darker is worse, and {allowed:.6g}% is allowed."
+        caption += " A cell without a mark is shown secure."
+        if standing.fails_plainly.any():
+            caption += "\nA pale cell with a cross can fail plain N-1, which has no forecast error."
     return Heatmap(
-        "How often a limit is broken",
+        title,
         caption,
-        "Days that violate, %",
+        label,
         standing.items,
         slot_times(run.case),
         percent,
         shapes.REDS,
-        max(2 * allowed, percent.max()),
-        digits=2,
-        marks=state_marks(standing.states.T),
-    )
-
-
-def _limit_map(run: RunFile, standing: Standing) -> Heatmap:
-    percent = 100 * standing.limit_share.T
-    return Heatmap(
-        "How much of its limit each place uses",
-        "Darker is worse, and over 100% breaks a limit. A cell without a mark is secure.",
-        LIMIT_USED,
-        standing.items,
-        slot_times(run.case),
-        percent,
-        shapes.REDS,
-        float(np.clip(percent.max(), 100, MOST_SHOWN_PERCENT)),
-        digits=1,
+        darkest,
+        digits=1 if run.is_exact else 2,
         marks=state_marks(standing.states.T),
     )
 
