@@ -28,7 +28,6 @@ from .api.notebooks import case_tables as case_tables
 from .api.notebooks import load_run as load_run
 from .api.notebooks import run_tables as run_tables
 from .api.schedules import export_schedule as export_schedule
-from .api.schedules import price_run as price_run
 from .api.schedules import verify_schedule as verify_schedule
 from .api.training import train_surrogate as train_surrogate
 from .campaign.rare import RareEvent as RareEvent
@@ -47,6 +46,7 @@ from .surrogate.card import Card as Card
 from .uncertainty.judging import FitReport as FitReport
 from .workflows.dates import run_days as run_days
 from .workflows.pricing import Prices as Prices
+from .workflows.pricing import price_run as price_run
 from .workflows.repairing import repair_run as repair_run
 from .workflows.what_if import Sweep as Sweep
 from .workflows.what_if import replay_script as replay_script

@@ -1,25 +1,21 @@
-"""Check, price and export a schedule, whoever made it."""
+"""Check and export a schedule, whoever made it."""
 
-from collections.abc import Sequence
 from pathlib import Path
 
 from testbed.analysis.tables import table_paths, write_csv, write_tables
 from testbed.analysis.verdict import PLAIN_TABLES, Verdict
 from testbed.case.model import Case
-from testbed.dispatch.formulation.own_constraints import OwnConstraint
 from testbed.dispatch.given.flows import flows_that_matter
 from testbed.exceptions import InputError, require_within
 from testbed.files import PathLike, Paths, as_paths, check_output
 from testbed.logs import logger, warns_once
 from testbed.readers.case.loading import as_case, case_files
-from testbed.readers.case.overrides import Settings
 from testbed.readers.schedule.tables import columns_of, read_schedule_tables
 from testbed.record.reading import open_run
 from testbed.replay.batches import MOST_DAYS, require_few_enough
 from testbed.replay.days import SampledDays
 from testbed.uncertainty.sampling import may_have_errors
 from testbed.workflows.day import given_case
-from testbed.workflows.pricing import Prices, price
 from testbed.workflows.replaying import replay_into
 
 log = logger(__name__)
@@ -88,23 +84,3 @@ def export_schedule(run: PathLike, out: PathLike) -> dict[str, Path]:
         rows = [dict(zip(cells, row, strict=True)) for row in zip(*cells.values(), strict=True)]
         write_csv(paths[name], rows)
     return paths
-
-
-@warns_once
-def price_run(
-    run: PathLike,
-    *,
-    relaxed: bool = False,
-    csv: PathLike | None = None,
-    settings: Settings | None = None,
-    constraints: Sequence[OwnConstraint] = (),
-) -> Prices:
-    """Find what one more of energy, inertia and each product is worth, by slot and region.
-
-    The run's commitment is fixed, unless `relaxed` lets units run in part. `csv` is a folder for
-    the tables.
-    """
-    paths = table_paths(csv, ("prices", "largest_loss"), run)
-    found = price(run, relaxed, settings, constraints)
-    write_tables(found, paths)
-    return found

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from functools import cached_property
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -249,10 +249,6 @@ class Case(Topology):
         values = np.zeros((*by_plant.shape[:-1], len(self.homes)))
         self.by_kind(values).plants[:] = by_plant
         return values
-
-    def by_name(self, name: str, values: Floats) -> dict[str, Any]:
-        """Split a last axis of resources, under the names that a run file has for the parts."""
-        return {kind + name: part for kind, part in zip(KINDS, self.by_kind(values), strict=True)}
 
     @cached_property
     def exposure(self) -> Floats:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
-from datetime import date, datetime, timedelta
+from datetime import date, timedelta
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -62,23 +62,21 @@ def run_days(
     """
     require_within("samples", samples, 1, MOST_DAYS)
     case, folder = as_case(case), Path(out)
-    first_day, last_day, errors = as_date(first), as_date(last), as_paths(errors)
-    require_within("the number of days", (last_day - first_day).days + 1, 1, MOST_DAYS_IN_A_RANGE)
-    dated = {day: _on_date(case, day) for day in dates_between(first_day, last_day)}
+    first, last, errors = as_date(first), as_date(last), as_paths(errors)
+    require_within("the number of days", (last - first).days + 1, 1, MOST_DAYS_IN_A_RANGE)
+    dated = {day: on_day(case, day) for day in dates_between(first, last)}
     if folder.is_file():
         raise InputError(f"{folder} is a file. Give a folder for the days' run files")
     folder.mkdir(parents=True, exist_ok=True)
     check_output(folder / MANIFEST, errors, *case_files(case))
     # From here on, no file counts until it is listed. So a kill leaves nothing stale.
-    manifest, verdicts = Manifest(first=first_day, last=last_day, runs={}), {}
+    manifest, verdicts = Manifest(first=first, last=last, runs={}), {}
     manifest.write(folder)
     kept = _Runs(folder, manifest, case, errors, constraints)
     try:
-        kept.adopt(day for day in day_files(folder) if day < first_day)
-        if first_day - _DAY in manifest.runs:
-            log.info(
-                "%s starts from the state that the folder's %s left", first_day, first_day - _DAY
-            )
+        kept.adopt(day for day in day_files(folder) if day < first)
+        if first - _DAY in manifest.runs:
+            log.info("%s starts from the state that the folder's %s left", first, first - _DAY)
         for index, (day, today) in enumerate(dated.items()):
             log.info("%s", day)
             path = check_output(folder / f"{day}.nc", errors, *case_files(case))
@@ -92,16 +90,11 @@ def run_days(
         with suppress(OSError):  # a full disk must not hide the first error
             manifest.stopped_by(error).write(folder)
         if isinstance(error, NoScheduleError):
-            raise NoScheduleError(f"{first_day + len(verdicts) * _DAY}: {error}") from None
+            raise NoScheduleError(f"{first + len(verdicts) * _DAY}: {error}") from None
         raise
     return RangeResult(
         days=verdicts, total_cost=sum(verdict.total_cost for verdict in verdicts.values())
     )
-
-
-def _on_date(case: Case, day: date) -> Case:
-    opening = case.slot_start(0).timetz()
-    return on_day(case, datetime.combine(day, opening), datetime.combine(day + _DAY, opening))
 
 
 class _Runs:
@@ -155,7 +148,7 @@ class _Runs:
             return difference
         # A series that has moved on says nothing against that day's.
         with suppress(InputError):
-            if difference := other_series(_on_date(self._case, day), stored.case):
+            if difference := other_series(on_day(self._case, day), stored.case):
                 return difference
         # It began a range of its own, or else it followed the day before.
         as_first = other_state(self._case, stored.case)

@@ -5,6 +5,7 @@ from itertools import product
 
 import numpy as np
 
+from testbed.analysis.tables import table_paths, write_tables
 from testbed.campaign.stored import with_settings
 from testbed.case.base import Record
 from testbed.case.carry import ready_for_outages
@@ -14,6 +15,7 @@ from testbed.dispatch.formulation.own_constraints import OwnConstraint, require_
 from testbed.dispatch.prices import Duals, find_duals
 from testbed.dynamics.system import System
 from testbed.files import PathLike
+from testbed.logs import warns_once
 from testbed.readers.case.overrides import Settings
 from testbed.record.reading import RunFile, open_run
 
@@ -49,9 +51,21 @@ class Prices(Result):
     times: tuple[str, ...] = ()  # by slot, as people read them
 
 
-def price(
-    run: PathLike, relaxed: bool, settings: Settings | None, constraints: Sequence[OwnConstraint]
+@warns_once
+def price_run(
+    run: PathLike,
+    *,
+    relaxed: bool = False,
+    csv: PathLike | None = None,
+    settings: Settings | None = None,
+    constraints: Sequence[OwnConstraint] = (),
 ) -> Prices:
+    """Find what one more of energy, inertia and each product is worth, by slot and region.
+
+    The run's commitment is fixed, unless `relaxed` lets units run in part. `csv` is a folder for
+    the tables.
+    """
+    paths = table_paths(csv, ("prices", "largest_loss"), run)
     with open_run(run) as file:
         require_again(file.dispatched.provenance.constraints, constraints, run)
         stored = with_settings(file.dispatched, settings, ("dispatch",))
@@ -61,7 +75,7 @@ def price(
     duals = find_duals(problem, stored.plan.schedule, relaxed)
     times = [f"{case.slot_start(slot):%H:%M}" for slot in range(case.slots)]
     products = list(_products(problem.system, duals))
-    return Prices(
+    found = Prices(
         case=case.spec.name,
         commitment="relaxed" if relaxed else "fixed",
         total_cost=duals.cost,
@@ -90,6 +104,8 @@ def price(
         notes=notes,
         times=tuple(map(case.slot_time, range(case.slots))),
     )
+    write_tables(found, paths)
+    return found
 
 
 def _tidy(value: float) -> float:

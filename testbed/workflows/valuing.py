@@ -14,7 +14,7 @@ from testbed.exceptions import InputError, NoScheduleError
 from testbed.logs import logger
 from testbed.record.reading import RunFile
 from testbed.report.pages.money import PriceCurves, Valuation
-from testbed.workflows.pricing import price
+from testbed.workflows.pricing import price_run
 
 log = logger(__name__)
 
@@ -44,7 +44,7 @@ def value_run(run: RunFile, verdict: Verdict) -> Valuation:
         return plan_day(stored.case, None, None, stored.dispatch_seed)
 
     def prices() -> PriceCurves:
-        found = price(run.path, False, settings, ())
+        found = price_run(run.path, settings=settings)
         curves: dict[tuple[str, str, str], list[float]] = {}
         for each in found.prices:
             curves.setdefault((each.unit, each.region, each.product), []).append(each.price)

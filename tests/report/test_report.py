@@ -126,10 +126,10 @@ def test_security_costs_the_difference_from_the_day_without_it(tiny):
 
 def test_a_solve_that_runs_out_of_time_is_explained_but_a_stopped_one_ends_it(tiny, monkeypatch):
     def failing(error):
-        def solve(*_):
+        def solve(*_, **__):
             raise error("no result")
 
-        monkeypatch.setattr(valuing, "price", solve)
+        monkeypatch.setattr(valuing, "price_run", solve)
         monkeypatch.setattr(valuing, "plan_day", solve)
 
     failing(OutOfTimeError)

@@ -19,9 +19,9 @@ from testbed.importers.common.draft import (
     dc_link,
     listed,
 )
-from testbed.importers.common.fuels import WITHOUT_RESPONSE
+from testbed.importers.common.fuels import WITHOUT_RESPONSE, response_for
 from testbed.importers.common.snapshot import HOURS, MINIMUM_TIMES, PRICE_PER_MWH, Snapshot
-from testbed.importers.matpower.unit_types import Technology, assumed_response, technology
+from testbed.importers.matpower.unit_types import Technology, technology, types_and_fuels
 from testbed.readers.network.matpower_file import (
     DC_PMAX,
     DC_PMIN,
@@ -80,7 +80,7 @@ def import_matpower(path: Path, day: date | None, regions: str | None) -> Draft:
         for row in running
     }
     responses = {
-        row: assumed_response(file, row)
+        row: response_for(*types_and_fuels(file, row))
         for row in machines
         if technologies[row] is not Technology.CONDENSER
     }

@@ -5,7 +5,6 @@ The words are those of MATPOWER's `gentypes` and `genfuels`, and of RTS-GMLC, in
 
 from enum import Enum
 
-from testbed.importers.common.fuels import response_for
 from testbed.readers.network.matpower_file import MatpowerFile
 
 _KEYS = "gentype", "genfuel"
@@ -45,18 +44,14 @@ _WORDS = (
 )
 
 
-def _words(file: MatpowerFile, row: int) -> tuple[list[str], list[str]]:
-    """Its types, and its fuels."""
+def types_and_fuels(file: MatpowerFile, row: int) -> tuple[list[str], list[str]]:
+    """The words that the file has for each."""
     named = file.texts["gen_name"][row] if "gen_name" in file.texts else []
     types, fuels = ([file.texts[key][row][0]] if key in file.texts else [] for key in _KEYS)
     return types + named[1:2], fuels + named[2:3]
 
 
-def assumed_response(file: MatpowerFile, row: int) -> str | None:
-    return response_for(*_words(file, row))
-
-
 def technology(file: MatpowerFile, row: int) -> Technology:
-    given = {cell.strip().lower() for cells in _words(file, row) for cell in cells}
+    given = {cell.strip().lower() for cells in types_and_fuels(file, row) for cell in cells}
     matches = (found for found, words in _WORDS if given.intersection(words.split()))
     return next(matches, Technology.UNSTATED)
