@@ -24,7 +24,7 @@ from testbed.dispatch.formulation.extract import read_plan, values
 from testbed.dispatch.problem import SecurityProblem
 from testbed.dispatch.search.deadline import Deadline
 from testbed.dispatch.search.master import RELAXED, Master, Solution
-from testbed.dispatch.search.neighbourhoods import around
+from testbed.dispatch.search.neighbourhoods import WINDOW_SHARE, around
 from testbed.dispatch.search.securing import Secure, round_up_counts
 from testbed.dispatch.solvers.interface import SolverStoppedError
 from testbed.exceptions import NoScheduleError
@@ -107,7 +107,7 @@ class _Search:
     def _rounded(self) -> Solution | None:
         """A search of the whole day would take many minutes, so the relaxation is rounded down.
 
-        It runs all it can, and most of its fractions can go. Where they are missed, it searches.
+        It runs all it can, so most fractions can go. A few hours that miss them are searched.
         """
         master = self._master
         found = master.relaxed(far=True)
@@ -116,9 +116,10 @@ class _Search:
             most = 1 - round_up_counts(1 - found.committed)
             found = master.between(master.free[0], most, RELAXED)
         found = found and master.fixed(found.committed.round(), None)
-        if not (found and (missed := self._lacking() > unavoidable + (_AIM - 1) / 2).any()):
+        missed = self._lacking() > unavoidable + (_AIM - 1) / 2
+        part = found and around(found.committed.round(), missed, master.case.slot_h)
+        if not (part and 0 < part.free.mean() <= WINDOW_SHARE):
             return found
-        part = around(found.committed.round(), missed, master.case.slot_h)
         bounds, limit_s = np.where(part.free, master.free, part.held), self._deadline.for_a_solve_s
         enough = _WEIGHT_OF_SUPPORT * 2 + unavoidable.sum()
         return master.search(bounds, _GAP, limit_s, found, nodes=1, enough_cost=enough)
