@@ -199,7 +199,8 @@ class _Search:
             if hasattr(model, name):
                 solver.hold(getattr(model, name), _HELD_MW)
         self._master.minimise(model.cost, instead_of=model.shortfall)
-        self._master.deadline = Deadline(0)  # a secure schedule is worth this solve, however late
+        # A secure schedule is worth this solve, however late it is.
+        self._master.deadline = Deadline(self._problem.case.spec.dispatch.time_limit_s)
         if not (solution := self._master.fixed(committed, None)):
             raise SolverStoppedError("the solver found a secure schedule, but could not cost it")
         return Safest(Secure(solution, read_plan(model, self._problem.case)), secure, measured)
