@@ -39,6 +39,14 @@ def pytest_collection_modifyitems(items):
 
 
 @pytest.fixture(scope="session", autouse=True)
+def kernels_are_kept_among_the_tests_files(tmp_path_factory, worker_id):
+    own = tmp_path_factory.getbasetemp()
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("TESTBED_CACHE", str((own if worker_id == "master" else own.parent) / "kept"))
+        yield
+
+
+@pytest.fixture(scope="session", autouse=True)
 def synthetic_histories_are_fitted_once():
     """Most runs here share one, and its fit takes as long as the rest of a small run."""
     fit_model, fitted = sampling.fit_model, {}

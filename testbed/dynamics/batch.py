@@ -63,10 +63,15 @@ class Structure:
     responder_region: Ints  # [responder]
     shapes: tuple[ResponseShape, ...]  # [responder]
     switches: tuple[Switch, ...] = ()
-    # [tie, region]. A reduced network's ties pull where no line is, so the flows on its lines are
-    # these shares of the regions' exports. Without them, each tie carries its own pull.
-    export_shares: Floats | None = None
+    # A reduced network's ties pull where no line is. Only these have lines, and their flows are
+    # shares of the regions' exports. With None, each tie carries its own pull.
+    line_ties: tuple[int, ...] | None = None
     rising: bool = False  # whether the steepest rise is wanted too
+
+    @property
+    def shares(self) -> int:
+        """How many `EventBatch.export_shares` an event has."""
+        return self.regions * len(self.tie_ends) if self.line_ties else 0
 
     @cached_property
     def is_limited(self) -> bool:
@@ -135,6 +140,8 @@ class EventBatch:
     tie_damping_mw_per_hz: Floats = field(default_factory=no_columns)
     # What crosses the tie at once. The disturbances already hold it: it only adds to the flows.
     prompt_flow_mw: Floats = field(default_factory=no_columns)
+    # [event, region * ties + tie], if the structure has `line_ties`.
+    export_shares: Floats = field(default_factory=no_columns)
     # Each is [event, responder] if the structure `is_limited`, and counts where a shape has one.
     rate_up_mw_per_s: Floats = field(default_factory=no_columns)
     rate_down_mw_per_s: Floats = field(default_factory=no_columns)
@@ -191,6 +198,7 @@ class EventBatch:
             self.by_tie(self.tie_damping_mw_per_hz),
             self.by_tie(self.prompt_flow_mw),
             np.broadcast_to(self.switch_mw, (len(self), len(self.structure.switches))),
+            np.broadcast_to(self.export_shares, (len(self), self.structure.shares)),
         )
         limits = self.rate_up_mw_per_s, self.rate_down_mw_per_s, self.load_limit_mw
         own = [part[events].T for part in (parts + limits if self.structure.is_limited else parts)]
@@ -226,7 +234,7 @@ class EventBatch:
         structure = replace(
             self.structure,
             regions=1,
-            export_shares=None,
+            line_ties=None,
             tie_ends=np.zeros((0, 2), dtype=int),
             synchronizing_mw_per_rad=np.zeros(0),
             responder_region=np.zeros_like(self.structure.responder_region),
@@ -238,6 +246,7 @@ class EventBatch:
             tie_factor=no_columns(),
             tie_damping_mw_per_hz=no_columns(),
             prompt_flow_mw=no_columns(),
+            export_shares=no_columns(),
             kinetic_energy_mws=self.kinetic_energy_mws.sum(axis=1, keepdims=True),
             damping_mw_per_hz=self.damping_mw_per_hz.sum(axis=1, keepdims=True),
             disturbance_mw=self.disturbance_mw.sum(axis=1, keepdims=True),

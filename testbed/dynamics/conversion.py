@@ -47,7 +47,7 @@ def to_batch(event: Event) -> EventBatch:
         synchronizing_mw_per_rad=row(event.ties, "synchronizing_mw_per_rad")[0],
         responder_region=np.array([index[r.region] for r in event.responders], dtype=int),
         shapes=event.responders,
-        export_shares=np.array(lines) if lines else None,
+        line_ties=tuple(k for k, shares in enumerate(lines) if any(shares)) if lines else None,
         switches=tuple(switch for switch, _ in switches),
     )
     limits = {key: np.nan_to_num(row(event.responders, key), nan=LARGEST) for key in _LIMITS}
@@ -62,6 +62,7 @@ def to_batch(event: Event) -> EventBatch:
         switch_mw=np.array([[size_mw for _, size_mw in switches]], dtype=float),
         tie_damping_mw_per_hz=row(event.ties, "damping_mw_per_hz"),
         prompt_flow_mw=row(event.ties, "prompt_flow_mw"),
+        export_shares=np.transpose(lines).reshape(1, -1)[:, : structure.shares],
         initial_hz=row([event], "initial_hz") if event.initial_hz else no_columns(),
         **(limits if structure.is_limited else {}),
     )
@@ -90,10 +91,10 @@ def from_batch(batch: EventBatch, regions: Sequence[str], responders: Sequence[s
         "damping_mw_per_hz": batch.by_tie(batch.tie_damping_mw_per_hz),
         "prompt_flow_mw": batch.by_tie(batch.prompt_flow_mw),
     }
-    if structure.export_shares is not None:
-        ties["export_shares"] = np.array(
-            [[dict(zip(regions, row, strict=True)) for row in structure.export_shares]]
-        )
+    if structure.line_ties is not None:
+        shares = np.zeros((len(regions), len(structure.tie_ends)))
+        shares.flat = batch.export_shares[0]
+        ties["export_shares"] = np.array([[dict(zip(regions, it, strict=True)) for it in shares.T]])
     batch, kept = batch.with_blocks_as_switches(), [not s.trigger for s in structure.shapes]
     switches = list(zip(batch.structure.switches, batch.switch_mw[0], strict=True))
 

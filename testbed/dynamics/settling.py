@@ -9,6 +9,7 @@ from testbed.arrays import Floats
 from testbed.case.responses import ResponseShape
 from testbed.dynamics.batch import EventBatch, Indicators
 from testbed.dynamics.simulator import simulate
+from testbed.network.coupling import spread
 
 _ONE_STEP_S = 0.001
 
@@ -61,17 +62,21 @@ def settled_flow_mw(batch: EventBatch, found: Indicators) -> Floats:
         if switch.is_timed and switch.delay_s < structure.duration_s:
             surplus_mw[:, switch.region] -= size_mw
     incidence = homes[structure.tie_ends[:, 0]] - homes[structure.tie_ends[:, 1]]
-    flow_mw = np.zeros((len(batch), len(incidence)))
-    coefficients = batch.synchronizing_mw_per_rad
-    # Events with the same ties come in runs, a slot at a time.
-    starts = np.flatnonzero(np.append(True, (coefficients[1:] != coefficients[:-1]).any(axis=1)))
-    for start, stop in zip(starts, [*starts[1:], len(batch)], strict=True):
-        shares = structure.export_shares
-        if shares is None:
-            per_rad = incidence * coefficients[start, :, None]
-            shares = per_rad @ np.linalg.pinv(incidence.T @ per_rad, rcond=1e-10)
-        flow_mw[start:stop] = (surplus_mw[start:stop, None] * shares).sum(axis=2)
-    return flow_mw + batch.by_tie(batch.prompt_flow_mw)
+    if structure.line_ties is None:
+        shares = _shares_by_pull(incidence, batch.synchronizing_mw_per_rad)
+    elif structure.line_ties:
+        shares = batch.export_shares.reshape(-1, structure.regions, len(incidence))
+    else:
+        shares = 0 * incidence.T
+    return spread(surplus_mw, shares) + batch.by_tie(batch.prompt_flow_mw)
+
+
+def _shares_by_pull(incidence: Floats, coefficients: Floats) -> Floats:
+    """Of each region's export, [event, region, tie]. Events with the same ties come in runs."""
+    is_new = np.append(True, (coefficients[1:] != coefficients[:-1]).any(axis=1))
+    per_rad = incidence * coefficients[is_new, :, None]
+    shares = (per_rad @ np.linalg.pinv(incidence.T @ per_rad, rcond=1e-10)).swapaxes(1, 2)
+    return shares if len(shares) == 1 else shares[is_new.cumsum() - 1]
 
 
 def simulate_the_equilibrium(batch: EventBatch) -> Indicators:

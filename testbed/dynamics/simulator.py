@@ -165,7 +165,7 @@ def trace(batch: EventBatch, time_s: Floats) -> Traces:
     signals, layout = [], layout_of(structure, offset=offset)._replace(traced=1)
     for event, fineness in enumerate(_integrate_accurately(structure, given)[1]):
         grid = stepping.time_grid(structure, _FINER_FOR_A_TRACE * int(fineness))
-        steps = compiling.run([layout], grid, structure.export_shares, given[:, [event]])[1]
+        steps = compiling.run([layout], grid, given[:, [event]])[1]
         stepped_s = np.minimum(np.arange(grid.steps + 1) * grid.step_s, structure.duration_s)
         signals.append(make_interp_spline(stepped_s, steps, k=min(3, grid.steps))(time_s))
     frequency_hz, response_mw, flow_mw, switched_mw = np.split(np.array(signals), ends, axis=2)
@@ -178,7 +178,7 @@ def trace(batch: EventBatch, time_s: Floats) -> Traces:
 def _integrate(structure: Structure, fineness: int, given: Floats, idle: frozenset[int]) -> Floats:
     grid, offset = stepping.time_grid(structure, fineness), stepping.has_offset(structure, given)
     layouts = list(dict.fromkeys(layout_of(structure, out, offset) for out in (idle, frozenset())))
-    return compiling.run(layouts, grid, structure.export_shares, given)[0]
+    return compiling.run(layouts, grid, given)[0]
 
 
 def _named(

@@ -46,13 +46,15 @@ class _Inputs(NamedTuple):
     tie_damping_mw_per_hz: Floats
     prompt_flow_mw: Floats
     switch_mw: Floats
+    export_shares: Floats
     limit: Floats  # rates and load limits, if there are any
     initial_hz: Floats  # no row if all start at nominal frequency
 
 
 def _split(structure: Structure, matrix: Floats) -> _Inputs:
     counts = [structure.regions] * 3 + [len(structure.shapes)] * 3 + [len(structure.tie_ends)] * 3
-    counts += [len(structure.switches), 3 * len(structure.shapes) * structure.is_limited]
+    counts += [len(structure.switches), structure.shares]
+    counts += [3 * len(structure.shapes) * structure.is_limited]
     edges = [*accumulate([0, *counts]), len(matrix)]
     return _Inputs(*(matrix[a:b] for a, b in pairwise(edges)))
 

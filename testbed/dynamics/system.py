@@ -124,8 +124,15 @@ class System(Providers):
                 )
                 for it in spec.embedded
             ),
+            line_ties=(),  # following the flows takes time, and only a replay needs them
             rising=self.case.judges_rises,
         )
+
+    @cached_property
+    def line_ties(self) -> tuple[int, ...] | None:
+        """As a `Structure` has them."""
+        case = self.case
+        return tuple(np.flatnonzero(case.branch_ties.any(axis=0)).tolist()) if case.reduced else None
 
     def without(self, ties: tuple[bool, ...]) -> Structure:
         """With those ties open."""

@@ -17,7 +17,7 @@ class Coupling(NamedTuple):
     tie_damping_mw_per_hz: Floats  # [..., tie]
     shares: Floats  # [..., source, region], of a step there, with losses and the margin
     prompt_flows: Floats  # [..., source, tie], what crosses at once
-    export_shares: Floats  # [..., region, tie], the transpose of `Structure`'s
+    export_shares: Floats  # [..., region, tie], of a region's export
 
     def at(self, index: Any) -> "Coupling":
         return Coupling(*(part[index] for part in self))

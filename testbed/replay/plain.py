@@ -126,8 +126,7 @@ def _simulate(
 
 def _groups(case: Case, setup: SlotSetup, losses: Ints) -> list[Ints]:
     """The pairs that can share a batch, since their AC ties and their limits are the same."""
-    if case.reduced:  # each reduction has lines of its own
-        return list(np.arange(len(losses))[:, None])
-    keys = np.hstack([setup.tie_fraction * ~case.dc_links, losses_of(case).limit_scale[losses]])
+    left = ties_left(case, setup) * ~case.dc_links
+    keys = np.hstack([left, losses_of(case).limit_scale[losses]])
     labels = np.unique(keys, axis=0, return_inverse=True)[1].ravel()
     return [np.flatnonzero(labels == label) for label in range(labels.max() + 1)]

@@ -120,6 +120,7 @@ def slot_events(system: System, setup: SlotSetup, error_mw: Floats, step_mw: Flo
         batch,
         switch_mw=np.hstack([inputs.embedded_mw[: len(own_mw)], own_mw]),
         prompt_flow_mw=spread(sizes_mw, coupling.prompt_flows),
+        export_shares=coupling.export_shares.reshape(len(own_mw), -1)[:, : batch.structure.shares],
     )
     intact = first.tie_fraction.min(initial=1) == 1 and not (setup.switches or system.starts_hz)
     return SlotEvents(batch, responders, inputs, contracted and intact)
@@ -131,22 +132,19 @@ def ties_left(case: Case, setup: SlotSetup) -> Floats:
 
 
 def structure_of(system: System, setup: SlotSetup) -> Structure:
-    lines = setup.coupling.export_shares.T.tobytes() if system.case.reduced else None
-    return _in_slot(
-        system.structure, ties_left(system.case, setup).tobytes(), lines, setup.switches
-    )
+    left = ties_left(system.case, setup).tobytes()
+    return _in_slot(system.structure, left, system.line_ties, setup.switches)
 
 
 @lru_cache(maxsize=128)
 def _in_slot(
-    structure: Structure, left: bytes, lines: bytes | None, switches: tuple[Switch, ...]
+    structure: Structure, left: bytes, lines: tuple[int, ...] | None, switches: tuple[Switch, ...]
 ) -> Structure:
     last_loss_s = max((s.delay_s for s in switches if s.is_timed), default=0)
-    shape = len(structure.tie_ends), structure.regions
     return replace(
         structure,
         synchronizing_mw_per_rad=structure.synchronizing_mw_per_rad * np.frombuffer(left),
-        export_shares=None if lines is None else np.frombuffer(lines).reshape(shape),
+        line_ties=lines,
         switches=structure.switches + switches,
         duration_s=min(structure.duration_s + last_loss_s, LONGEST_WINDOW_S),
     )

@@ -208,6 +208,7 @@ def test_a_late_nadir_of_a_ringing_system(coefficient):
 
 @pytest.mark.parametrize("regions", [1, 4, 8])  # in registers, fenced, and lightly optimised
 def test_a_kernel_for_one_shape_gives_the_general_kernels_bits(regions, monkeypatch):
+    monkeypatch.setenv("TESTBED_CACHE", "none")
     document = random_event(11, regions) | {"duration_s": 6.03}
     document["shedding"] = [{"region": "r0", "below_hz": 0.05, "delay_s": 0.1, "size_mw": 9}]
     one = to_batch(Event.model_validate(document))
@@ -223,5 +224,4 @@ def test_a_kernel_for_one_shape_gives_the_general_kernels_bits(regions, monkeypa
 
 
 def test_a_kernel_asks_for_a_stack_on_which_no_vector_crosses_a_cache_line():
-    kernel = compiling.compile_function(lambda *_: None, compiling.vector_lanes())
-    assert "alignstack=64" in str(kernel.module)
+    assert "alignstack=64" in str(compiling.optimised(lambda *_: None, compiling.vector_lanes()))

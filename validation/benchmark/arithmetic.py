@@ -37,8 +37,9 @@ def _peak(table: Memory, *_: Memory) -> None:
 def rows(batch: EventBatch) -> Iterator[Row]:
     with mock.patch.object(compiling, "run", wraps=compiling.run) as spy:
         simulate(batch)
-    kernel = compiling.kernel_for(spy.call_args.args[0], math.inf)[0]
-    kinds = Counter(_X86_ARITHMETIC.findall(compiling.machine().emit_assembly(kernel.module)))
+    layouts = spy.call_args.args[0]
+    kernel, module = compiling.kernel_for(layouts, math.inf)[0], compiling.module_for(layouts[0])
+    kinds = Counter(_X86_ARITHMETIC.findall(compiling.machine().emit_assembly(module)))
     if kinds:
         (kind, registers), count = kinds.most_common(1)[0]
         detail = f"{count:,} of {kinds.total():,} in the assembly, on `{registers}` registers"
@@ -49,9 +50,10 @@ def rows(batch: EventBatch) -> Iterator[Row]:
     turbines = sum(structure.shapes[r].reheat_s > 0 for r in used)
     counts = np.array([len(structure.tie_ends), len(used), turbines, structure.regions])
     per_step = 4 * counts @ [_PER_TIE, _PER_RESPONDER, _PER_TURBINE, _PER_REGION]
-    steps = sum(call.args[1].steps * call.args[3].shape[1] for call in spy.call_args_list)
+    steps = sum(call.args[1].steps * call.args[2].shape[1] for call in spy.call_args_list)
     table = np.full((_PEAK_CHAINS + 1, kernel.lanes), 0.5, np.float32)
-    chains = compiling.compile_function(_peak, kernel.lanes)
+    machine_code = compiling.machine().emit_object(compiling.optimised(_peak, kernel.lanes))
+    chains = compiling.loaded(machine_code, kernel.lanes)
     peak = partial(chains.function, table.ctypes.data, *[None] * (compiling.ARGUMENTS - 1))
     own_s, peak_s = in_turns(15, partial(simulate, batch), peak)
     own = steps * (per_step + _PER_STATE * counts.sum()) / own_s

@@ -175,9 +175,12 @@ class Scenarios:
         cells, picked = np.full(len(levers), cell), np.tile(scenarios, (len(levers), 1))
         inputs, coupling = self.event_inputs(cells, levers, picked)
         events = self._events(cells, inputs, picked if exact else None)
-        if coupling.export_shares.size:  # they hardly differ between the points
-            lines = replace(events.structure, export_shares=coupling.export_shares[0, 0].T)
-            events = replace(events, structure=lines)
+        if coupling.export_shares.size:
+            lines = replace(events.structure, line_ties=self.system.line_ties)
+            shares = coupling.export_shares.reshape(len(cells), -1).repeat(len(scenarios), axis=0)
+            events = replace(events, structure=lines, export_shares=shares[:, : lines.shares])
+        else:
+            events = replace(events, structure=replace(events.structure, line_ties=None))
         each = [settled_flow_mw(it, simulate_the_equilibrium(it)) for it in events.starts()]
         flow_mw = np.reshape(each, (len(each), *picked.shape, -1))
         if coupling.prompt_flows.size:

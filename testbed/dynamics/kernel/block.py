@@ -2,7 +2,7 @@
 
 from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
 
-from testbed.dynamics.kernel.code import Lanes, Memory, Scalar, fma
+from testbed.dynamics.kernel.code import Lanes, Memory, Scalar, fma, where
 from testbed.dynamics.kernel.layout import Call, KernelLayout
 from testbed.dynamics.kernel.packing import count
 
@@ -128,6 +128,12 @@ class TieRows(NamedRows):
     peak_flow: Lanes
 
 
+class ShareRows(NamedRows):
+    """Of a region's export, on a tie's lines."""
+
+    share: Lanes
+
+
 class SwitchRows(NamedRows):
     size: Lanes
     due: Lanes
@@ -176,6 +182,8 @@ class LaneBlock:
         self.responders = RowTable(ResponderRows, work, self.quarters.end, layout.responders)
         self.ties = RowTable(TieRows, work, self.responders.end, count(layout.ties))
         self.switches = RowTable(SwitchRows, work, self.ties.end, count(layout.switches))
+        self.share_count = where(count(layout.shared_flows) > 0, self.centre * count(layout.ties), 0)
+        self.shares = RowTable(ShareRows, work, self.switches.end, self.share_count)
 
         self._step_rows = (self.centre + 1) * RegionLog.height + count(layout.ties) * TieLog.height
         self.log_rows = self._step_rows * self.grid.logged_steps

@@ -1,4 +1,4 @@
-"""Compile the kernel in memory, and call it.
+"""Compile the kernel, or take it from an earlier run, and call it.
 
 A general kernel serves every system. One that has had enough work gets its own, with its loops
 unrolled. The two give the same bits, so the choice shows only in the time.
@@ -17,7 +17,7 @@ import numpy as np
 from llvmlite import ir
 
 from testbed.arrays import Floats, Ints
-from testbed.dynamics.kernel import block, integration
+from testbed.dynamics.kernel import block, integration, stored
 from testbed.dynamics.kernel.code import Memory, Writer, writing
 from testbed.dynamics.kernel.layout import Call, KernelLayout, TimeGrid
 from testbed.dynamics.kernel.packing import Stated, pack, unpacked
@@ -35,6 +35,8 @@ ARGUMENTS = 2 + len(integration.Arrays._fields)
 _PLAIN: Stated = frozenset({(KernelLayout, "rising"), (KernelLayout, "traced")})
 _PLAIN_KINDS = _PLAIN, _PLAIN | {(KernelLayout, "offset")}
 
+Shape = KernelLayout | Stated | None
+
 _compiling = threading.Lock()
 
 
@@ -43,7 +45,6 @@ class Kernel:
     lanes: int
     function: Any  # releases the interpreter's lock while it runs
     engine: Any  # owns the machine code
-    module: Any
 
 
 @dataclass(eq=False)
@@ -78,8 +79,8 @@ def vector_lanes() -> int:
     return 16 if _host()[1].get("avx512f") else 8
 
 
-def compile_function(write: Any, lanes: int, lightly: bool = False) -> Kernel:
-    """`write` takes a `Memory` for each argument. No two of them may overlap."""
+def optimised(write: Any, lanes: int, lightly: bool = False) -> Any:
+    """LLVM's module. `write` takes a `Memory` for each argument, and no two of them may overlap."""
     module = ir.Module()
     kind = ir.FunctionType(ir.VoidType(), [ir.IntType(8).as_pointer()] * ARGUMENTS)
     function = ir.Function(module, kind, "kernel")
@@ -102,10 +103,16 @@ def compile_function(write: Any, lanes: int, lightly: bool = False) -> Kernel:
     tuning.loop_unrolling = tuning.loop_vectorization = tuning.slp_vectorization = False
     passes = llvm.create_pass_builder(target, tuning)
     (_light_passes() if lightly else passes.getModulePassManager()).run(parsed, passes)
-    engine = llvm.create_mcjit_compiler(parsed, target)
+    return parsed
+
+
+def loaded(code: bytes, lanes: int) -> Kernel:
+    """From an object file."""
+    engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), machine())
+    engine.add_object_file(llvm.ObjectFileRef.from_data(code))
     engine.finalize_object()
     prototype = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * ARGUMENTS)
-    return Kernel(lanes, prototype(engine.get_function_address("kernel")), engine, parsed)
+    return Kernel(lanes, prototype(engine.get_function_address("kernel")), engine)
 
 
 def _light_passes() -> Any:
@@ -122,7 +129,7 @@ def _items(layout: KernelLayout) -> int:
     return len(layout.regions) + responders + len(layout.ties) + len(layout.switches)
 
 
-def _compile(shape: KernelLayout | Stated | None) -> Kernel:
+def module_for(shape: Shape) -> Any:
     """For one layout; or for all that use no more than what is stated; or for all."""
     items = _items(shape) if isinstance(shape, KernelLayout) else 0
 
@@ -131,16 +138,36 @@ def _compile(shape: KernelLayout | Stated | None) -> Kernel:
         fenced = _MOST_ITEMS_IN_REGISTERS < items <= _MOST_FENCED_ITEMS
         integration.integrate(layout, unpacked(Call, call), integration.Arrays(*arrays), fenced)
 
-    if isinstance(shape, KernelLayout):
-        return compile_function(write, vector_lanes(), lightly=items > _MOST_FENCED_ITEMS)
-    return compile_function(write, 2 * vector_lanes())  # spreads its bookkeeping over two vectors
+    return optimised(write, _lanes(shape), lightly=items > _MOST_FENCED_ITEMS)
+
+
+def _lanes(shape: Shape) -> int:
+    """A general kernel spreads its bookkeeping over two vectors."""
+    return vector_lanes() * (1 if isinstance(shape, KernelLayout) else 2)
+
+
+def _name(shape: Shape) -> str:
+    stated = sorted(map(repr, shape)) if isinstance(shape, frozenset) else shape
+    return repr((stated, llvm.get_default_triple(), _host()[0], _host()[1].flatten()))
+
+
+def _kept(shape: Shape) -> Kernel | None:
+    code = stored.read(_name(shape))
+    return loaded(code, _lanes(shape)) if code else None
+
+
+def _compile(shape: Shape) -> Kernel:
+    if kernel := _kept(shape):
+        return kernel
+    stored.write(_name(shape), code := machine().emit_object(module_for(shape)))
+    return loaded(code, _lanes(shape))
 
 
 _general = lru_cache(maxsize=64)(_compile)
 
 
 def _use_of(layout: KernelLayout) -> _Use:
-    use = _uses[layout] = _uses.pop(layout) if layout in _uses else _Use(*pack(layout))
+    use = _uses[layout] = _uses.pop(layout, None) or _Use(*pack(layout), own=_kept(layout))
     if len(_uses) > _REMEMBERED_LAYOUTS:
         _uses.popitem(last=False)
     return use
@@ -165,19 +192,16 @@ def kernel_for(layouts: Sequence[KernelLayout], event_steps: float) -> tuple[Ker
         return _general(plain), uses[0].words
 
 
-def run(
-    layouts: Sequence[KernelLayout], grid: TimeGrid, export_shares: Floats | None, given: Floats
-) -> tuple[Floats, Floats]:
+def run(layouts: Sequence[KernelLayout], grid: TimeGrid, given: Floats) -> tuple[Floats, Floats]:
     """For [input, event] numbers: what is found, [row, event], and the first's [step, signal]."""
     layout, (kernel, words) = layouts[0], kernel_for(layouts, given.shape[1] * grid.steps)
     lanes, events, regions = kernel.lanes, given.shape[1], len(layout.regions)
     padded = np.empty((len(given), events + -events % lanes), np.float32)
     padded[:, :events], padded[:, events:] = given, given[:, -1:]
-    shares = () if export_shares is None else tuple(export_shares.ravel().tolist())
-    call = pack(Call(grid, padded.shape[1], shares))[0]
+    call = pack(Call(grid, padded.shape[1]))[0]
     nowhere = Memory(None)
-    sizes = block.LaneBlock(layout, Call(grid, 0, ()), nowhere, nowhere)
-    work, past = _rows(sizes.switches.end, lanes), _rows(sizes.past_rows, lanes)
+    sizes = block.LaneBlock(layout, Call(grid, 0), nowhere, nowhere)
+    work, past = _rows(sizes.shares.end, lanes), _rows(sizes.past_rows, lanes)
     rows = len(integration.REGIONAL) * regions + len(integration.CENTRAL) + len(layout.ties)
     found = np.empty((rows, padded.shape[1]), np.float32)
     signals = regions + layout.responders + len(layout.ties) + len(layout.switches)

@@ -52,7 +52,7 @@ def integrate(layout: KernelLayout, call: Call, arrays: Arrays, fenced: bool) ->
 
 def _take_in(block: LaneBlock, given: Memory, first: Scalar) -> None:
     layout, source = block.layout, Local(first)
-    for row in steps(block.switches.end):
+    for row in steps(block.shares.end):
         block.work[row] = 0.0
     for row in steps(block.past_rows):
         block.past[row] = 0.0
@@ -67,6 +67,7 @@ def _take_in(block: LaneBlock, given: Memory, first: Scalar) -> None:
     fill(block.responders, layout.responders, ["gain", "up", "down"])
     fill(block.ties, count(layout.ties), ["stiffness", "damping", "prompt_flow"])
     fill(block.switches, count(layout.switches), ["size"])
+    fill(block.shares, block.share_count, ["share"])
     for _ in when(layout.limited == 1):
         fill(block.responders, layout.responders, ["rate_up", "rate_down", "load_limit"])
     for _ in when(layout.offset == 1):

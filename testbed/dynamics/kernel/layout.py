@@ -4,8 +4,6 @@ from functools import lru_cache
 from itertools import pairwise
 from typing import NamedTuple
 
-import numpy as np
-
 from testbed.case.responses import ResponseShape
 from testbed.dynamics.batch import IDLE, Structure, Switch
 
@@ -101,7 +99,6 @@ class Call(NamedTuple):
 
     grid: TimeGrid
     events: int  # a whole number of blocks
-    export_shares: tuple[float, ...]  # [tie, region]
 
 
 @lru_cache(maxsize=256)
@@ -119,7 +116,7 @@ def layout_of(
         ends[tie.start].append(End(tie.number, 1.0))
         ends[tie.end].append(End(tie.number, -1.0))
     regions = tuple(RegionLayout(z, tuple(ends[z]), tuple(own)) for z, own in enumerate(responders))
-    island, lines = structure.island.tolist(), structure.export_shares
+    island, lines = structure.island.tolist(), structure.line_ties
     return KernelLayout(
         nominal_hz=float(structure.nominal_hz),
         responders=len(structure.shapes),
@@ -134,7 +131,7 @@ def layout_of(
             for label in range(max(island) + 1)
         ),
         own_flows=ties if lines is None else (),
-        shared_flows=() if lines is None else tuple(ties[k] for k in np.flatnonzero(lines.any(1))),
+        shared_flows=tuple(ties[k] for k in lines or ()),
         rising=int(structure.rising),
         switches=tuple(_relay(*pair) for pair in enumerate(structure.switches)),
         delayed=int(any(shape.delay_s for shape in structure.shapes)),

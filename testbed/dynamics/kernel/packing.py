@@ -42,8 +42,8 @@ def pack(record: Any) -> tuple[Ints, Stated]:
         elif get_origin(kind) is tuple:
             item, first = get_args(kind)[0], len(words)
             words[at : at + 2], stride = (first, len(value)), _words(item)
-            words.extend(map(float, value) if item is float else [0] * (stride * len(value)))
-            for index, each in enumerate(() if item is float else value):
+            words.extend([0] * (stride * len(value)))
+            for index, each in enumerate(value):
                 put(first + index * stride, item, each)
         else:
             for name, (word, own) in _fields(kind).items():

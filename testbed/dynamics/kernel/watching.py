@@ -134,7 +134,7 @@ def _log_the_flows(block: LaneBlock, now: Logged) -> None:
     for tie in each(layout.shared_flows):
         flow, rate = total(), total()
         for region in each(layout.regions):
-            share = splat(block.call.export_shares[tie.number * block.centre + region.number])
+            share = block.shares[region.number * count(layout.ties) + tie.number].share
             flow.value = fma(now.regions[region.number].export, share, flow.value)
             rate.value = fma(block.regions[region.number].export_rate, share, rate.value)
         log(tie.number, flow.value, rate.value)
