@@ -42,13 +42,15 @@ def count_events(run: RunFile) -> Counts:
         np.zeros((case.slots, len(case.region_names)), int),
         np.zeros(case.slots, int),
     )
+    compared = np.zeros(len(case.region_names))
     for slots in run.blocks:
         outcome, read = read_outcome(run, slots), partial(run.slot, slot=slots)
         if not case.has_one_loss:
             binding = _binding(run, outcome.severity(run.limits), run.worst_loss(slots))
             counts.binding_loss[slots], counts.tightest_region[slots] = binding
-        miss_hz = np.abs(read("surrogate_nadir_hz") - outcome.values[NADIR])
-        counts.surrogate_mae_hz += miss_hz.mean(axis=0, dtype=float).sum(axis=0) / case.slots
+        miss_hz = np.abs(read("surrogate_nadir_hz") - outcome.values[NADIR]).T
+        counts.surrogate_mae_hz += np.nansum(miss_hz, axis=(1, 2), dtype=float)
+        compared += np.isfinite(miss_hz).sum(axis=(1, 2))
         counts.zenith_hz = max(counts.zenith_hz, outcome.values[ZENITH].max())
         counts.false_safe += _events(read("surrogate_false_safe"))
         counts.out_of_range += read("surrogate_out_of_range").sum()
@@ -57,6 +59,7 @@ def count_events(run: RunFile) -> Counts:
         counts.growing_swings += _events(outcome.swing_growing)
         if run.has("shed_mw"):
             counts.shedding += _events(read("shed_mw"))
+    counts.surrogate_mae_hz /= np.where(compared, compared, np.nan)
     return counts
 
 

@@ -14,9 +14,11 @@ from testbed.dynamics.simulator import simulate
 from testbed.exceptions import InputError, suggest
 from testbed.logs import logger
 from testbed.record.reading import RunFile
+from testbed.replay.probing import Probe
 from testbed.security.evidence import RunEvidence, weigh, weigh_outcomes
 from testbed.security.indicators import NADIR
 from testbed.security.violations import Outcome, undecided, worse_start
+from testbed.uncertainty.model import Draws
 
 log = logger(__name__)
 
@@ -77,6 +79,31 @@ def _has_no_power_flow(run: RunFile) -> np.ndarray:
     return np.array([any(setup.has_no_power_flow for setup in setups) for setups in each])
 
 
+def _worst_loss(run: RunFile, sample: int, slot: int) -> int:
+    """A screen may have skipped it, so all are then simulated."""
+    day = slice(sample, sample + 1)
+    if run.has("estimated") and run.read("estimated", sample, slot).any():
+        found = Probe(run.system, run.by_loss(slot)).worst(Draws(*run.errors(day, slot)))
+        for z, region in enumerate(run.case.region_names):
+            deepest, steepest = (
+                run.losses.names[it] for it in found.deepest_and_steepest_loss[:, 0, z]
+            )
+            log.info(
+                "the log has estimates here. Simulated, %s falls by %.4f Hz after %s, and at "
+                "%.4f Hz/s after %s",
+                *(
+                    region,
+                    -found["nadir_hz"][0, z],
+                    deepest,
+                    -found["rocof_hz_per_s"][0, z],
+                    steepest,
+                ),
+            )
+        return int(found.worst_loss[0, found.severity.argmax()])
+    region = read_outcome(run, slot).severity(run.limits)[sample].argmax()
+    return int(run.worst_loss(slot, day)[0, region])
+
+
 def logged_event(run: RunFile, sample: int | None, slot: int, loss: str | None) -> Event:
     """Under that loss or else its worst, with the duration that the replay gave it."""
     run.require_samples()
@@ -94,10 +121,7 @@ def logged_event(run: RunFile, sample: int | None, slot: int, loss: str | None) 
         raise InputError(
             f"{run.path} tests no loss '{loss}' in slot {slot}. {suggest(loss, tested)}"
         )
-    worst = run.worst_loss(slot)[
-        sample, read_outcome(run, slot).severity(run.limits)[sample].argmax()
-    ]
-    index = int(worst) if loss is None else tested[loss]
+    index = _worst_loss(run, sample, slot) if loss is None else tested[loss]
     events = run.events(slice(sample, sample + 1), slot, index)
     batch = worse_start(events.batch, run.losses.limits[index])
     if batch.has_no_inertia.any():

@@ -38,6 +38,11 @@ def run_notes(run: RunFile, evidence: RunEvidence, counts: Counts) -> Iterator[s
         yield f"The schedule was made under your own constraints: {', '.join(own)}."
     if run.dispatched.provenance.breaches:
         yield "The schedule breaks the limits that are listed, and was judged as it stands."
+    if run.has("audit_failed") and (failed := run.read("audit_failed", 0).sum()):
+        yield (
+            f"In {counted(failed, 'slot')} the screen failed its audit, so every loss was "
+            "simulated there."
+        )
     if run.days.measured:
         yield "The bounds take the measured days as independent."
     if counts.shedding:

@@ -23,6 +23,7 @@ from testbed.record.reading import RunFile
 from testbed.replay.probing import Probe
 from testbed.security.cvar import likely_tail, tail_of, tail_size
 from testbed.security.evidence import Evidence, weigh
+from testbed.uncertainty.model import Draws
 
 # Amounts are searched between these multiples of the largest deficit, or of the kinetic energy.
 _LEAST, _MOST = 1e-3, 8.0
@@ -88,12 +89,10 @@ class _LoggedSlot:
         losses = self.by_loss if rows is self.everything else self.binding
         rows = np.append(rows, -1).repeat(len(added) // (len(rows) + 1))
         parts = np.array_split(np.arange(len(rows)), -(-len(rows) // _EVENTS_PER_CALL))
-        setups, magnitudes = {loss: self.by_loss[loss] for loss in losses}, []
+        probe, magnitudes = Probe(self.run.system, {it: self.by_loss[it] for it in losses}), []
         for part in parts:
-            probe = Probe(
-                self.run.system, setups, self.error_mw[rows[part]], self.step_mw[rows[part]]
-            )
-            magnitudes.append(probe.worst(partial(self._with, added[part])).magnitudes)
+            days = Draws(self.error_mw[rows[part]], self.step_mw[rows[part]])
+            magnitudes.append(probe.worst(days, partial(self._with, added[part])).magnitudes)
         return np.concatenate(magnitudes)
 
     def _with(self, added: Floats, batch: EventBatch) -> EventBatch:

@@ -21,6 +21,7 @@ from testbed.replay.timeline import as_scheduled
 from testbed.security.limits import Limits
 from testbed.security.losses import losses_of
 from testbed.security.statistics import Estimate
+from testbed.uncertainty.model import Draws
 from testbed.uncertainty.sampling import CaseErrors, days_from_normals
 from testbed.uncertainty.streams import Purpose, bits
 
@@ -72,10 +73,10 @@ class SlotProbe:
             days.step_mw[:, -1],
             self.error_scale,
         )
-        return self.severity_with(*drawn)
+        return self.severity_with(drawn.error_mw, drawn.step_mw)
 
     def severity_with(self, error_mw: Floats, step_mw: Floats) -> Floats:
-        found = Probe(self.system, self.by_loss, error_mw, step_mw).worst()
+        found = Probe(self.system, self.by_loss).worst(Draws(error_mw, step_mw))
         regions = slice(None) if self.region is None else [self.region]
         severity = found.severity[:, regions]
         self.violations.update(found.worst_loss[:, regions][severity > 1].tolist())

@@ -1,5 +1,6 @@
 """Run a campaign to its end, from wherever it had got to."""
 
+import json
 from collections.abc import Generator
 from contextlib import closing
 from dataclasses import dataclass
@@ -47,6 +48,7 @@ def conduct(
     job = (
         *packed.items(),
         ("days", days.model_dump_json().encode()),
+        ("stops", json.dumps(stops).encode()),
         ("versions", versions().encode()),
     )
     inputs: dict[str, object] = {

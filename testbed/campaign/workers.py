@@ -1,5 +1,6 @@
 """Replay batches in this process or on Dask. A worker is sent all it needs, and writes no file."""
 
+import json
 from collections import deque
 from collections.abc import Generator, Iterator, Sequence
 from functools import lru_cache
@@ -20,12 +21,12 @@ from testbed.record.inputs import unpack
 from testbed.replay.batches import side_by_side
 from testbed.replay.days import SampledDays
 from testbed.replay.dispatched import DispatchedCase
-from testbed.replay.loop import WhatIf, rehearsed, replay_days
+from testbed.replay.loop import WhatIf, rehearsed, replay_days, screened
 from testbed.replay.timeline import Timeline
 
 log = logger(__name__)
 
-Job = tuple[tuple[str, bytes], ...]  # a packed case, with "days" and "versions"
+Job = tuple[tuple[str, bytes], ...]  # a packed case, with "days", "stops" and "versions"
 
 _MOST_IN_FLIGHT = 64  # finished batches wait on the workers, so this bounds their memory
 
@@ -48,9 +49,15 @@ def timeline_of(job: Job) -> Timeline:
     return known
 
 
+@lru_cache(maxsize=1)
+def _screened(job: Job) -> WhatIf:
+    """Each process makes the same screens for itself."""
+    return screened(*_unpacked(job), json.loads(dict(job)["stops"]))
+
+
 def replay_batch(job: Job, samples: range) -> Values:
-    dispatched, days, what_if = _unpacked(job)
-    return replay_days(dispatched, days, samples, what_if).values
+    dispatched, days, _ = _unpacked(job)
+    return replay_days(dispatched, days, samples, _screened(job)).values
 
 
 def replay_batches(
@@ -70,6 +77,8 @@ def replay_batches(
                     given += 1
         except WorkersLostError as error:
             log.warning("%s. The campaign goes on in this process, with the same results", error)
+    if batches[given:]:
+        _screened(job)  # once, and on every core
     yield from side_by_side(lambda samples: replay_batch(job, samples), batches[given:])
 
 

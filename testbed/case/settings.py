@@ -273,6 +273,8 @@ class ReplayOptions(Record):
     """Sampled days, unless `--samples` is given. More let the dispatcher keep a thinner margin."""
     traced_events: Annotated[Count, Field(le=1000)] = 10
     """How many of the worst events keep their full traces."""
+    screen: bool = True
+    """Simulate only the losses that can matter on a day, and estimate the others."""
 
 
 class SurrogateOptions(Record):

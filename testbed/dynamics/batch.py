@@ -1,13 +1,12 @@
 """Events in bulk, and what the simulator finds in them."""
 
 from dataclasses import dataclass, field, fields, replace
-from functools import cached_property, lru_cache
+from functools import cached_property
 from typing import Literal, Self
 
 import numpy as np
-from scipy.sparse.csgraph import connected_components
 
-from testbed.arrays import Bools, Floats, Ints
+from testbed.arrays import Bools, Floats, Ints, islands
 from testbed.case.responses import ResponseShape
 
 # The simulator's stated accuracy. A deviation this near its settled value has arrived.
@@ -110,17 +109,9 @@ class Structure:
     @cached_property
     def island(self) -> Ints:
         """A label shared by regions that are joined, [region]."""
-        start, end = self.tie_ends[self.synchronizing_mw_per_rad != 0].T.tolist()
-        return _islands(self.regions, tuple(start), tuple(end))
-
-
-@lru_cache(maxsize=256)  # each slot and loss has a structure of its own, and most are joined alike
-def _islands(regions: int, start: tuple[int, ...], end: tuple[int, ...]) -> Ints:
-    joined = np.zeros((regions, regions), dtype=bool)
-    joined[start, end] = True
-    labels: Ints = connected_components(joined, directed=False)[1]
-    labels.flags.writeable = False
-    return labels
+        joined = np.zeros((self.regions, self.regions), bool)
+        joined[*self.tie_ends[self.synchronizing_mw_per_rad != 0].T] = True
+        return islands(joined)
 
 
 @dataclass(frozen=True, eq=False)

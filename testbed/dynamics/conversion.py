@@ -93,7 +93,7 @@ def from_batch(batch: EventBatch, regions: Sequence[str], responders: Sequence[s
     }
     if structure.line_ties is not None:
         shares = np.zeros((len(regions), len(structure.tie_ends)))
-        shares.flat = batch.export_shares[0]
+        shares.flat[: structure.shares] = batch.export_shares[0]
         ties["export_shares"] = np.array([[dict(zip(regions, it, strict=True)) for it in shares.T]])
     batch, kept = batch.with_blocks_as_switches(), [not s.trigger for s in structure.shapes]
     switches = list(zip(batch.structure.switches, batch.switch_mw[0], strict=True))

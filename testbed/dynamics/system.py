@@ -132,7 +132,9 @@ class System(Providers):
     def line_ties(self) -> tuple[int, ...] | None:
         """As a `Structure` has them."""
         case = self.case
-        return tuple(np.flatnonzero(case.branch_ties.any(axis=0)).tolist()) if case.reduced else None
+        return (
+            tuple(np.flatnonzero(case.branch_ties.any(axis=0)).tolist()) if case.reduced else None
+        )
 
     def without(self, ties: tuple[bool, ...]) -> Structure:
         """With those ties open."""

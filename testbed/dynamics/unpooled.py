@@ -21,10 +21,12 @@ def droop_events(
     gain: Floats,
     up_mw: Floats,
     down_mw: Floats,
+    *,
+    which: Ints | None = None,
 ) -> tuple[EventBatch, Responders]:
     """The same events with each resource's own `gain`, and each product's own limits.
 
-    Those three may have rows, each for an equal run of the events. Products of a pool merge where
+    Those three may have rows, and `which` then gives each event's. Products of a pool merge where
     they reach their limits at the same deviations. The names are those of the first row.
     """
     terms, products = _responders(system, *np.atleast_2d(gain, up_mw, down_mw))
@@ -35,8 +37,8 @@ def droop_events(
         [np.bincount(slots, each[rows, columns], size) for each in terms],
         (len(terms), len(places), len(pools)),
     )
-    if len(places) > 1:
-        merged = merged.repeat(len(events) // len(places), axis=1)
+    if which is not None:
+        merged = merged[:, which]
     regions = system.pool_region[pools]
     gain, up_mw, down_mw, *rates = merged * np.where(
         system.is_renewable[pools], availability[:, regions], 1.0

@@ -8,10 +8,10 @@ angles about its inertia-weighted mean, such that all of them slow down alike.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse.csgraph import connected_components
 
-from testbed.arrays import Bools, Floats, Ints
-from testbed.network.power_flow import Circuit, factorised
+from testbed.arrays import Bools, Floats, Ints, islands
+from testbed.network.factors import factorised
+from testbed.network.power_flow import Circuit
 
 _GROUND_PU = 1e-11  # keeps an island without machines from making the equations singular
 _STIFF_PU = 1e7  # reactive power for each unit of voltage, at a bus that holds it
@@ -136,8 +136,8 @@ def _eliminate(
         (region, rotor, weight),
         *parts,
     )
-    regions = factors.shape[0] - 2 * buses - count
-    wanted = np.eye(factors.shape[0], regions, k=regions - factors.shape[0], dtype=by_angle.dtype)
+    regions, others = machines.region.max() + 1, 2 * buses + count
+    wanted = np.eye(others + regions, regions, k=-others, dtype=by_angle.dtype)
     found = factors.solve(wanted, trans="T")
     return base_mva * found[-regions:].T, -found[:buses]
 
@@ -166,8 +166,8 @@ def _with_losses(
 ) -> Floats:
     """Scale each bus's shares to the power that its step takes once the machines all help."""
     regions = len(pulls)
-    count, island = connected_components(stiffness != 0, directed=False)
-    helping = np.eye(count)[island] * rating_mva[:, None]
+    island = islands(stiffness != 0)
+    helping = np.eye(island.max() + 1)[island] * rating_mva[:, None]
     angles = pulls / max(np.abs(pulls).max(), 1)
     balance = np.linalg.pinv(np.hstack([-angles, helping / helping.sum(axis=0)]), rcond=1e-6)
     loss_factor, prompt = shares @ balance[regions:].sum(axis=0), shares.sum(axis=1)

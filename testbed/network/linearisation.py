@@ -24,8 +24,8 @@ class Linearisations:
     def __init__(self, case: Case, slots: Ints) -> None:
         """There is one point for each of `slots`. With a network, `move` each before its use."""
         self._case, self._slots = case, slots
-        self._latest: dict[int, _Linearisation] = {}
-        self._first: dict[int, _Linearisation] = {}
+        self._parts: list[Floats] = []  # of a `_Linearisation`, each [latest or first, point, ...]
+        self._has_moved = np.zeros(len(slots), bool)
 
     def move(self, index: int, point: GridPoint, places: Floats | None = None) -> None:
         """`places` is [source, bus]; the contingency's if absent."""
@@ -36,12 +36,19 @@ class Linearisations:
         sources = np.vstack([errors, places])
         root = np.sqrt(reduced.compliance_rad_per_mw)
         share = np.linalg.eigvalsh(root[:, None] * reduced.stiffness_mw_per_rad * root)[-1]
-        self._latest[index] = _Linearisation(
-            CouplingMatrices.of(reduced, sources, grid.tie_factors(point.tie_fraction)),
+        parts = (
+            *CouplingMatrices.of(reduced, sources, grid.tie_factors(point.tie_fraction)),
             reduced.kinetic_energy_mws,
             root**2 / max(share / _MOST_MACHINE_SHARE, 1),
         )
-        self._first.setdefault(index, self._latest[index])
+        self._parts = self._parts or [np.zeros((2, len(self._slots), *it.shape)) for it in parts]
+        for kept, part in zip(self._parts, parts, strict=True):
+            kept[: 1 if self._has_moved[index] else 2, index] = part
+        self._has_moved[index] = True
+
+    def _gathered(self, points: Ints, first: bool) -> "_Linearisation":
+        *matrices, energy_mws, compliance = (part[int(first), points] for part in self._parts)
+        return _Linearisation(CouplingMatrices(*matrices), energy_mws, compliance)
 
     def coupling(self, points: Ints, energy_mws: Floats | None = None) -> Coupling:
         """From these points, at this [point, region] kinetic energy or else at their own.
@@ -52,14 +59,14 @@ class Linearisations:
         if not case.reduced:
             sources = np.append(np.arange(len(case.region_names)), case.contingency_region)
             return stated_coupling(case, self._slots[points], sources)
-        latest = _gathered(self._latest, points)
+        latest = self._gathered(points, first=False)
         if energy_mws is None:
             return latest.matrices.coupling(case)
         distance = np.abs(np.log(energy_mws / latest.energy_mws)).max(axis=1)[:, None, None]
         far = np.minimum(distance / _FAR_LOG_INERTIA, 1) ** 2
         pairs = zip(
             latest.at(energy_mws),
-            _gathered(self._first, points).at(energy_mws),
+            self._gathered(points, first=True).at(energy_mws),
             strict=True,
         )
         return CouplingMatrices(*(near + far * (first - near) for near, first in pairs)).coupling(
@@ -79,14 +86,3 @@ class _Linearisation(NamedTuple):
         passed = np.linalg.inv(np.eye(added.shape[1]) + stiffness * added[:, None])
         back = passed.swapaxes(1, 2)
         return CouplingMatrices(passed @ stiffness, passed @ damping @ back, shares @ back, *flows)
-
-
-def _gathered(linearisations: dict[int, _Linearisation], indices: Ints) -> _Linearisation:
-    distinct, repeats = np.unique(indices, return_inverse=True)
-    rows = [
-        (*linearisations[index].matrices, *linearisations[index][1:]) for index in distinct.tolist()
-    ]
-    *matrices, energy_mws, compliance = (
-        np.array(part)[repeats] for part in zip(*rows, strict=True)
-    )
-    return _Linearisation(CouplingMatrices(*matrices), energy_mws, compliance)

@@ -6,12 +6,10 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
-from scipy.sparse.linalg import splu
 
 from testbed.arrays import Floats, Ints
 from testbed.case.network import BR_B, BR_R, BR_X, BS, GS, SHIFT, TAP, Network
-
-Triplets = tuple[Ints, Ints, Floats]  # a sparse matrix's rows, columns and values
+from testbed.network.factors import Factors, Triplets, factorised
 
 _TOLERANCE_PU = 1e-5
 _MOST_ITERATIONS = 15
@@ -54,6 +52,23 @@ class Circuit:
         return matrix
 
     @cached_property
+    def _by_rows(self) -> sparse.csr_array:
+        return self.admittance.tocsr()
+
+    @cached_property
+    def _firsts(self) -> Ints:
+        """A bus of each island."""
+        return np.unique(self.island, return_index=True)[1]
+
+    @cached_property
+    def _jacobian_places(self) -> tuple[Ints, Ints]:
+        rows, columns, buses = self.admittance.row, self.admittance.col, len(self.network.bus)
+        return (
+            np.concatenate([rows, rows, rows + buses, rows + buses]),
+            np.concatenate([columns, columns + buses, columns, columns + buses]),
+        )
+
+    @cached_property
     def island(self) -> Ints:
         live, buses = self.ends[self.in_service > 0], len(self.network.bus)
         links = sparse.coo_array((np.ones(len(live)), tuple(live.T)), (buses, buses))
@@ -64,13 +79,13 @@ class Circuit:
         return self.in_service / self.reactance / np.abs(self.ratio)
 
     @cached_property
-    def _lossless(self) -> tuple[sparse.csr_array, "sparse.linalg.SuperLU"]:
+    def _lossless(self) -> tuple[sparse.csr_array, Factors]:
         """Branch flows by bus angle, and the factors that give angles from injections."""
         buses, count = len(self.network.bus), len(self.ends)
         ends = np.tile([1.0, -1.0], count), (np.arange(count).repeat(2), self.ends.ravel())
         incidence = sparse.csr_array(ends, (count, buses))
         flows = sparse.diags_array(self._susceptance) @ incidence
-        matrix, first = (incidence.T @ flows).tocoo(), np.unique(self.island, return_index=True)[1]
+        matrix, first = (incidence.T @ flows).tocoo(), self._firsts
         return flows, factorised(
             (matrix.row, matrix.col, matrix.data), (first, first, 1.0 + 0 * first)
         )
@@ -89,19 +104,16 @@ class Circuit:
         return factors.solve(flows.T @ sums)
 
     def injections(self, voltage: Floats) -> Floats:
-        return voltage * (self.admittance @ voltage).conj()
+        return voltage * (self._by_rows @ voltage).conj()
 
     def jacobian(self, voltage: Floats) -> Triplets:
         """Of the buses' active and then reactive injections, by angle and then relative voltage."""
-        buses, matrix = len(voltage), self.admittance
-        terms = voltage[matrix.row] * (matrix.data * voltage[matrix.col]).conj()
-        own = (matrix.row == matrix.col) * self.injections(voltage)[matrix.row]
+        rows, columns, admittance = self.admittance.row, self.admittance.col, self.admittance.data
+        terms = voltage.take(rows) * (admittance * voltage.take(columns)).conj()
+        own = (rows == columns) * self.injections(voltage).take(rows)
         by_angle, by_voltage = 1j * (own - terms), own + terms
-        return (
-            np.concatenate([matrix.row, matrix.row, matrix.row + buses, matrix.row + buses]),
-            np.concatenate([matrix.col, matrix.col + buses, matrix.col, matrix.col + buses]),
-            np.concatenate([by_angle.real, by_voltage.real, by_angle.imag, by_voltage.imag]),
-        )
+        values = by_angle.real, by_voltage.real, by_angle.imag, by_voltage.imag
+        return *self._jacobian_places, np.concatenate(values)
 
     def solve(
         self, injection: Floats, held: Floats, slack: Floats, start: Floats | None = None
@@ -112,14 +124,14 @@ class Circuit:
         Without voltages to `start` from, the start is flat.
         """
         buses, island = len(injection), self.island
-        each, first = np.arange(buses), np.unique(island, return_index=True)[1]
+        each, first = np.arange(buses), self._firsts
         supplied = np.bincount(island, slack)[island] > 0
         dead = ~(np.bincount(island, np.isfinite(held))[island] > 0)
         share = np.where(supplied, slack, 1.0)
         share /= np.bincount(island, share)[island]
         held = np.where(dead, 1.0, held)
         extra = 2 * buses + np.arange(len(first))
-        guess = np.full(buses, np.nanmean(held)) if start is None else start
+        guess = np.full(buses, held[np.isfinite(held)].mean()) if start is None else start
         size, angle = np.where(np.isnan(held), np.abs(guess), held), np.angle(guess)
         imbalance = np.zeros(len(first))
         for iteration in range(_MOST_ITERATIONS):
@@ -136,12 +148,11 @@ class Circuit:
                 or iteration > _FEW_ITERATIONS
             ):
                 rows, columns, values = self.jacobian(voltage)
-                kept = ~np.concatenate([np.zeros(buses, bool), fixed])[rows]
-                pinned = buses + each[fixed]
+                kept = ~np.concatenate([np.zeros(buses, bool), fixed]).take(rows)
                 try:
                     factors = factorised(
-                        (rows[kept], columns[kept], values[kept]),
-                        (pinned, pinned, np.ones(len(pinned))),
+                        (rows, columns, values * kept),
+                        (buses + each, buses + each, 1.0 * fixed),
                         (each, extra[island], -share),
                         (extra, first, np.ones(len(first))),
                     )
@@ -153,11 +164,3 @@ class Circuit:
             angle, size = angle + change[:buses], size * (1 + change[buses : 2 * buses])
             imbalance += change[2 * buses :]
         return None
-
-
-def factorised(*parts: Triplets) -> "sparse.linalg.SuperLU":
-    """Of the square matrix that these parts add up to."""
-    rows, columns, values = map(np.concatenate, zip(*parts, strict=True))
-    # A grid's matrices are nearly symmetric in pattern, and too sparse to gain from supernodes.
-    matrix = sparse.csc_array((values, (rows, columns)))
-    return splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0.01, relax=1, panel_size=1)

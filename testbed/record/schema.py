@@ -132,9 +132,13 @@ EVENTS = {
         nadir_reached=("1", "0 where frequency falls further after the simulated time"),
         swing_growing=("1", "1 where a swing is still growing at the end, which is a violation"),
         shed_mw=("MW", "load shed on under-frequency; only where a script has stages"),
-        surrogate_nadir_hz=("Hz", "the surrogate's nadir; NaN without a surrogate"),
-        surrogate_rocof_hz_per_s=("Hz/s", "the surrogate's RoCoF; NaN without a surrogate"),
+        surrogate_nadir_hz=("Hz", "the surrogate's nadir; NaN without one, or beside an estimate"),
+        surrogate_rocof_hz_per_s=(
+            "Hz/s",
+            "the surrogate's RoCoF; NaN without one, or beside an estimate",
+        ),
         surrogate_false_safe=("1", "1 where the surrogate called a violation safe"),
+        estimated=("1", "flags of the values that are estimates; only in a screened run"),
     ),
     **_on(
         "sample slot region indicator",
@@ -148,12 +152,16 @@ EVENTS = {
         "sample slot tie",
         peak_flow_mw=("MW", "largest change of the tie's flow"),
         settled_flow_mw=("MW", "settled change of the tie's flow; only with emergency ratings"),
+        flow_estimated=("1", "flags of the flows that are estimates; only in a screened run"),
     ),
     **_on(
         "sample slot",
         coi_nadir_hz=("Hz", "nadir of the centre of inertia"),
         coi_rocof_hz_per_s=("Hz/s", "steepest fall of the centre of inertia"),
         surrogate_out_of_range=("1", "1 where the event lies outside the surrogate's training"),
+        coi_estimated=("1", "flags of those two that are estimates; only in a screened run"),
+        simulated_losses=("1", "how many losses were simulated; only in a screened run"),
+        audit_failed=("1", "1 where the slot's screen failed its audit, and so skipped nothing"),
     ),
 }
 

@@ -21,6 +21,7 @@ from testbed.replay.days import SampledDays
 from testbed.replay.dispatched import DispatchedCase
 from testbed.replay.plain import joined, replay_plainly, setup_values
 from testbed.replay.results import BatchResult
+from testbed.replay.screening import MARKS
 from testbed.replay.timeline import LogEntry, Timeline
 from testbed.security.limits import Limits
 from testbed.security.violations import Outcome, violation_counts
@@ -29,6 +30,7 @@ from testbed.security.violations import Outcome, violation_counts
 _DAYS_PER_CHUNK = 256, 4096  # those of the first batch, within these
 _MOST_SLOTS_OF_A_DAY = 1440  # beyond this, a chunk that its days don't fill would waste too much
 _CHUNK_CACHE_BYTES = 2**20
+_FAILED_AUDIT = "the screen failed its audit, so every loss was simulated on every day"
 
 
 def write_schedule(out: Path, dispatched: DispatchedCase, timeline: Timeline) -> None:
@@ -64,6 +66,9 @@ def write_run(
         by_slot = result.by_slot or replay_plainly(timeline).by_slot
         assert by_slot
         log = _violation_entries(violations, case.region_names, count)
+        if "audit_failed" in values:
+            failed = np.flatnonzero(values["audit_failed"][:, 0]).tolist()
+            log += [LogEntry(slot, "screen", _FAILED_AUDIT) for slot in failed]
         parts = (
             day_dataset(dispatched, timeline, by_slot),
             log_dataset(dispatched, timeline, log),
@@ -159,6 +164,9 @@ def _create(file: netCDF4.Dataset, name: str, values: np.ndarray, chunk: tuple[i
         chunk_cache=_CHUNK_CACHE_BYTES,
     )
     variable.setncatts(schema.attrs)
+    if flags := MARKS.get(name):
+        masks = 1 << np.arange(len(flags), dtype=np.int8)
+        variable.setncatts({"flag_masks": masks, "flag_meanings": " ".join(flags)})
     variable.set_auto_maskandscale(False)
 
 

@@ -10,7 +10,7 @@ from testbed.logs import logger
 from testbed.progress import task
 from testbed.replay.days import SampledDays
 from testbed.replay.dispatched import DispatchedCase
-from testbed.replay.loop import WhatIf, rehearsed, replay_days
+from testbed.replay.loop import WhatIf, rehearsed, replay_days, screened
 from testbed.replay.plain import replay_plainly
 from testbed.replay.results import BatchResult
 
@@ -60,7 +60,9 @@ def replay_in_turn(
     log.info("replaying %s days", f"{samples:,}")
     batches = [range(start, min(start + size, samples)) for start in range(0, samples, size)]
     if not has_processes:
-        what_if = rehearsed(dispatched, days, what_if)
+        what_if = screened(dispatched, days, rehearsed(dispatched, days, what_if), [samples])
+    elif dispatched.case.spec.replay.screen and not dispatched.case.has_one_loss:
+        log.info("a process may act on any result, so every loss is simulated on every day")
     with task("replaying", samples * dispatched.case.slots):
         for result in side_by_side(
             lambda batch: replay_days(dispatched, days, batch, what_if), batches

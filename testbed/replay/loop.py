@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 import simpy
 
-from testbed.arrays import marked_rows
 from testbed.case.script import Script, incident_problems
 from testbed.dynamics.system import system_of
 from testbed.operation.point import RealisedSchedule
@@ -18,15 +17,16 @@ from testbed.readers.tables.documents import report
 from testbed.replay.days import SampledDays
 from testbed.replay.dispatched import DispatchedCase
 from testbed.replay.effects import incident_effects
-from testbed.replay.logged import no_prediction, prediction, simulated_values, surrogate_values
+from testbed.replay.logged import predicted, simulated_values, surrogate_values
 from testbed.replay.plain import joined, replay_block
-from testbed.replay.probing import Probe, Probed
+from testbed.replay.probing import Probe
 from testbed.replay.redispatch import Planner, replan
 from testbed.replay.results import BatchResult, Values
+from testbed.replay.screen import Screen
+from testbed.replay.screening import marks, screens_for
 from testbed.replay.setup import slot_errors
 from testbed.replay.state import State
 from testbed.replay.timeline import LogEntry, Timeline, undisturbed_timeline
-from testbed.surrogate.runtime import Prediction, Surrogate
 
 Process = Generator[simpy.Event, Any, None]
 
@@ -42,6 +42,7 @@ class WhatIf:
     processes: Sequence[Callable[["Replay"], Process]] = ()
     planner: Planner | None = None
     known: Timeline | None = None  # what all this came to before; it is then not played again
+    screens: Sequence[Screen] | None = None  # by slot, for that timeline
 
 
 class Slot:
@@ -52,8 +53,8 @@ class Slot:
         self.opened = env.event()
         self.errors_drawn = env.event()  # its value: the errors and their steps, [sample, region]
         self.state_known = env.event()  # the SlotSetup under each loss
-        self.simulated = env.event()  # the Probe, if the days are sampled, and what was found
-        self.checked = env.event()  # the Indicators
+        self.simulated = env.event()  # the Probe, the days as they were met, and what was found
+        self.checked = env.event()  # the indicators by name
 
 
 class Replay:
@@ -142,7 +143,9 @@ class Replay:
         assert self._what_if.known
         for slot in self.slots:
             yield slot.opened
-            slot.state_known.succeed(self._what_if.known.by_loss(slot.index))
+            slot.state_known.succeed(
+                None if self._what_if.screens else self._what_if.known.by_loss(slot.index)
+            )
 
     def _redispatch(self) -> Process:
         what_if, state = self._what_if, self._state
@@ -170,21 +173,29 @@ class Replay:
         for slot in self.slots:
             error_mw, step_mw = yield slot.errors_drawn
             by_loss = yield slot.state_known
-            case, setup = self.case, next(iter(by_loss.values()))
-            error_mw, step_mw = slot_errors(case, setup, error_mw, step_mw, self._days.error_scale)
-            probe = Probe(self._system, by_loss, error_mw, step_mw)
-            worst = probe.worst()
+            screen = self._what_if.screens[slot.index] if self._what_if.screens else None
+            case, probe = self.case, screen.probe if screen else Probe(self._system, by_loss)
+            days = slot_errors(case, probe.setups[0], error_mw, step_mw, self._days.error_scale)
+            if screen:
+                worst = (found := screen.worst(days)).worst
+                self._keep(slot, **marks(case, found, not screen.passed_its_audit))
+            else:
+                worst = probe.worst(days)
             sheds = bool(self._what_if.script.shedding)
-            self._keep(slot, **simulated_values(case, worst, error_mw, step_mw, sheds))
-            slot.simulated.succeed((probe, worst))
+            self._keep(slot, **simulated_values(case, worst, days, probe.before_mw, sheds))
+            slot.simulated.succeed((probe, days, worst))
 
     def _check(self) -> Process:
-        """Set the surrogate beside the simulator, for every event."""
+        """Set the surrogate beside every simulated value."""
         for slot in self.slots:
-            probe, worst = yield slot.simulated
-            predicted = _predicted(self._dispatched.surrogate, probe, worst)
-            self._keep(slot, **surrogate_values(self.case, worst, predicted))
-            slot.checked.succeed(worst.found)
+            probe, days, worst = yield slot.simulated
+            guess = predicted(self._dispatched.surrogate, probe, days, worst)
+            values = surrogate_values(self.case, worst, guess)
+            if self._what_if.screens:
+                for bit, name in enumerate(("surrogate_nadir_hz", "surrogate_rocof_hz_per_s")):
+                    values[name][self._values["estimated"][slot.index] & 1 << bit > 0] = np.nan
+            self._keep(slot, **values)
+            slot.checked.succeed(worst.found if self._what_if.processes else None)
 
     def _check_exactly(self) -> Process:
         """Where nothing is random, one simulation serves the user's process and the run file."""
@@ -194,7 +205,7 @@ class Replay:
             events, by_slot, worst = replay_block(self.case, setups, self._dispatched.surrogate)
             self._keep(slot, **events)
             self._by_slot.append(by_slot)
-            yield slot.simulated.succeed((None, worst))
+            yield slot.simulated.succeed((None, None, worst))
             slot.checked.succeed(worst.found)
 
     def _keep(self, slot: Slot, **arrays: np.ndarray) -> None:
@@ -202,24 +213,6 @@ class Replay:
             if name not in self._values:
                 self._values[name] = np.empty((self.case.slots, *array.shape), array.dtype)
             self._values[name][slot.index] = array
-
-
-def _predicted(surrogate: Surrogate | None, probe: Probe, worst: Probed) -> Prediction:
-    """Its nadirs and RoCoFs, each under the loss that gave the logged one."""
-    kept = no_prediction(worst)
-    if surrogate is None:
-        return kept
-    nadir_hz, rocof = kept.nadir_hz, kept.rocof_hz_per_s
-    chosen = np.hstack([worst.deepest_loss, worst.steepest_loss])
-    for loss in np.flatnonzero(np.bincount(chosen.ravel())).tolist():
-        rows = marked_rows(chosen == loss)
-        found = prediction(
-            surrogate, probe.events(loss, None if len(rows) == len(chosen) else rows)
-        )
-        nadir_hz[rows] = np.where(worst.deepest_loss[rows] == loss, found.nadir_hz, nadir_hz[rows])
-        rocof[rows] = np.where(worst.steepest_loss[rows] == loss, found.rocof_hz_per_s, rocof[rows])
-        kept.out_of_range[rows] |= found.out_of_range
-    return kept
 
 
 def replay_days(
@@ -238,3 +231,11 @@ def rehearsed(
     else:
         timeline = replay_days(dispatched, days, range(0), what_if).timeline
     return replace(what_if, known=timeline)
+
+
+def screened(
+    dispatched: DispatchedCase, days: SampledDays, what_if: WhatIf, stops: Sequence[int]
+) -> WhatIf:
+    """A rehearsed one, with the screens for a run that ends after one of these numbers of days."""
+    assert what_if.known
+    return replace(what_if, screens=screens_for(dispatched, days, what_if.known, stops))

@@ -12,14 +12,21 @@ from testbed.case.model import Case
 from testbed.cores import in_threads
 from testbed.dynamics.system import System, system_of
 from testbed.progress import advance, task
-from testbed.replay.logged import no_prediction, prediction, simulated_values, surrogate_values
+from testbed.replay.logged import (
+    no_prediction,
+    of_the_blamed,
+    prediction,
+    simulated_values,
+    surrogate_values,
+)
 from testbed.replay.losses import LossSetups
-from testbed.replay.probing import Probed, comes_later
+from testbed.replay.probing import Probed, batch_labels, comes_later
 from testbed.replay.results import BatchResult, Values
 from testbed.replay.setup import SlotSetup, slot_events, ties_left
 from testbed.replay.timeline import Timeline
 from testbed.security.losses import losses_of
 from testbed.surrogate.runtime import Prediction, Surrogate
+from testbed.uncertainty.model import Draws
 
 _MOST_BLOCKS_AT_ONCE = 4  # bounds the memory; further cores work within each block
 _OF_THE_BINDING_LOSS = "nadir_hz", "rocof_hz_per_s", "settled_hz", "zenith_hz"
@@ -78,25 +85,21 @@ def replay_block(
     firsts, counts = np.unique(slots, return_index=True, return_counts=True)[1:]
     worst, before_mw = each.at(firsts), setups.design.flow_mw
     for rank in range(1, counts.max()):
-        worst.take_in(each.at(firsts + np.minimum(rank, counts - 1)), before_mw)
-    binding, calm_mw = worst.worst_loss, np.zeros(worst.severity.shape, np.float32)
-    worst.worst_loss = losses[binding].astype(np.int16)
-    predicted = Prediction(
-        np.take_along_axis(predicted.nadir_hz, worst.deepest_loss, 0),
-        np.take_along_axis(predicted.rocof_hz_per_s, worst.steepest_loss, 0),
-        predicted.out_of_range[np.hstack([worst.deepest_loss, worst.steepest_loss])].any(axis=1),
-    )
+        worst.take_in(each.at(firsts + np.minimum(rank, counts - 1)))
+    binding, predicted = worst.worst_loss, of_the_blamed(predicted, worst.deepest_and_steepest_loss)
+    worst.blamed, calm = losses[worst.blamed], Draws(*np.zeros((2, *binding.shape), np.float32))
     sheds = any(switch.sheds for switch in setup.switches)
-    events = simulated_values(case, worst, calm_mw, calm_mw, sheds)
+    events = simulated_values(case, worst, calm, before_mw, sheds)
+    after_mw = before_mw + worst.settled_flow_mw(before_mw)
     by_slot = {
         **{
-            f"plain_{name}": np.take_along_axis(getattr(each.found, name), binding, 0)
+            f"plain_{name}": np.take_along_axis(each[name], binding, 0)
             for name in _OF_THE_BINDING_LOSS
         },
-        "plain_loss": worst.worst_loss,
+        "plain_loss": events["worst_loss"],
         "plain_magnitude": worst.magnitudes,
         "plain_has_no_inertia": np.take_along_axis(has_no_inertia, binding, 0),
-        "plain_flow_mw": np.maximum(abs(before_mw), abs(before_mw + worst.settled_flow_mw)),
+        "plain_flow_mw": np.maximum(abs(before_mw), abs(after_mw)),
         "has_no_power_flow": np.logical_or.reduceat(setup.has_no_power_flow, firsts),
     }
     events |= surrogate_values(case, worst, predicted)
@@ -108,25 +111,21 @@ def _simulate(
 ) -> tuple[Probed, Prediction, Floats]:
     """Each pair by itself, in order. The first part names pairs where it would name losses."""
     case, parts, predictions = system.case, [], []
-    groups, has_no_inertia = _groups(case, setup, losses), np.zeros(setup.firm_mws.shape, bool)
+    labels, has_no_inertia = batch_labels(case, setup, losses), np.zeros(setup.firm_mws.shape, bool)
+    groups = [np.flatnonzero(labels == label) for label in range(labels.max() + 1)]
     for rows in groups:
         own = setup.at(rows)
-        events = slot_events(system, own, *np.zeros((2, *own.firm_mws.shape), np.float32))
-        parts.append(Probed.of(case, own, events.batch, losses[rows[0]], with_flows=True))
-        predictions.append(prediction(surrogate, events) if surrogate else no_prediction(parts[-1]))
+        calm_mw = np.zeros(own.firm_mws.shape, np.float32)
+        events = slot_events(system, own, calm_mw, calm_mw, which=np.arange(len(rows)))
+        parts.append(Probed.of(case, events.batch, losses[rows], own.tie_fraction))
+        predictions.append(
+            prediction(surrogate, events)
+            if surrogate
+            else no_prediction(len(rows), calm_mw.shape[1])
+        )
         if events.batch.has_no_inertia.size:
             has_no_inertia[rows] = events.batch.has_no_inertia
-    order = np.argsort(np.concatenate(groups))
-    each = Probed.joined(parts).at(order)
-    pairs = np.broadcast_to(np.arange(len(order))[:, None], each.severity.shape)
-    each.worst_loss = each.deepest_loss = each.steepest_loss = pairs
+    each, order = Probed.joined(parts, groups), np.argsort(np.concatenate(groups))
+    each.blamed[:] = np.arange(len(order))
     columns = zip(*(vars(it).values() for it in predictions), strict=True)
     return each, Prediction(*(np.concatenate(it)[order] for it in columns)), has_no_inertia
-
-
-def _groups(case: Case, setup: SlotSetup, losses: Ints) -> list[Ints]:
-    """The pairs that can share a batch, since their AC ties and their limits are the same."""
-    left = ties_left(case, setup) * ~case.dc_links
-    keys = np.hstack([left, losses_of(case).limit_scale[losses]])
-    labels = np.unique(keys, axis=0, return_inverse=True)[1].ravel()
-    return [np.flatnonzero(labels == label) for label in range(labels.max() + 1)]

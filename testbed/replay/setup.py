@@ -1,13 +1,13 @@
 """A slot at the moment of its disturbance. With a day's errors, this fixes the event in full."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
-from testbed.arrays import Bools, Floats
+from testbed.arrays import Bools, Floats, Ints
 from testbed.case.model import Case
 from testbed.case.settings import LONGEST_WINDOW_S
 from testbed.dynamics.batch import EventBatch, Structure, Switch
@@ -21,7 +21,7 @@ from testbed.dynamics.system import (
 from testbed.dynamics.unpooled import droop_events
 from testbed.network.coupling import Coupling, spread
 from testbed.operation.aftermath import TakenAlong
-from testbed.uncertainty.model import scaled
+from testbed.uncertainty.model import Draws, scaled
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,34 +52,51 @@ class SlotSetup:
     has_no_power_flow: Bools  # then the coupling is that of a lighter loading
     taken_along: TakenAlong
 
+    @classmethod
+    def stacked(cls, setups: Sequence["SlotSetup"]) -> "SlotSetup":
+        """Of one slot."""
+        return cls._mapped(lambda *each: np.array(each), *setups)
+
     def at(self, index: Any) -> "SlotSetup":
-        return self._mapped(lambda values: values[index])
+        return self._mapped(lambda values: values[index], self)
+
+    def for_events(self, which: Ints) -> "SlotSetup":
+        """As `at`, with the events side by side in memory, and without the wide arrays."""
+        nothing = self.reserve_mw[:, :0]
+        narrow = replace(
+            self, reserve_mw=nothing, down_reserve_mw=nothing, droop_gain_mw_per_hz=nothing
+        )
+        return self._mapped(lambda values: values.T.take(which, axis=-1).T, narrow)
 
     @property
     def key(self) -> bytes:
         """Equal for two losses of a slot that leave exactly the same system."""
         parts: list[bytes] = []
-        self._mapped(lambda values: parts.append(values.tobytes()))
+        self._mapped(lambda values: parts.append(values.tobytes()), self)
         return b"".join(parts)
 
-    def _mapped(self, change: Callable[[np.ndarray], Any]) -> "SlotSetup":
-        changed: dict[str, Any] = {
-            name: type(value)(*map(change, value)) if isinstance(value, tuple) else change(value)
-            for name, value in vars(self).items()
-            if name != "switches"
-        }
-        return SlotSetup(**changed, switches=self.switches)
+    @classmethod
+    def _mapped(cls, change: Callable[..., Any], *setups: "SlotSetup") -> "SlotSetup":
+        changed: dict[str, Any] = {}
+        for name, first in vars(setups[0]).items():
+            each = [getattr(setup, name) for setup in setups]
+            if name == "switches":
+                changed[name] = first
+            else:
+                is_record = isinstance(first, tuple)
+                changed[name] = type(first)(*map(change, *each)) if is_record else change(*each)
+        return cls(**changed)
 
 
 def slot_errors(
     case: Case, setup: SlotSetup, error_mw: Floats, step_mw: Floats, scale: float
-) -> tuple[Floats, Floats]:
+) -> Draws:
     """The errors and their steps as this slot meets them, in the log's precision."""
     # With the samples side by side in memory, NumPy's inner loops are long from here on.
     error_mw, step_mw = np.asfortranarray(error_mw), np.asfortranarray(step_mw)
     factor, step = scale * setup.error_scale, case.spec.uncertainty.step
     met = scaled(error_mw, step_mw, factor, setup.forecast_mw, step)
-    return met.error_mw.astype(np.float32), met.step_mw.astype(np.float32)
+    return Draws(met.error_mw.astype(np.float32), met.step_mw.astype(np.float32))
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,17 +107,30 @@ class SlotEvents:
     as_trained: bool  # the start, ties, switches and response are those that a surrogate learns
 
 
-def slot_events(system: System, setup: SlotSetup, error_mw: Floats, step_mw: Floats) -> SlotEvents:
+def slot_events(
+    system: System,
+    setup: SlotSetup,
+    error_mw: Floats,
+    step_mw: Floats,
+    *,
+    which: Ints | None = None,
+) -> SlotEvents:
     """One event for each row of the [event, region] errors and their steps.
 
-    `setup` is one for all of them, or has one for each. Those must have the same AC ties.
+    `setup` is one for all of them, or several, of which each event has the one that `which` says.
+    Those must have the same AC ties.
     """
     case, limits_mw = system.case, (setup.reserve_mw, setup.down_reserve_mw)
+    pooled_mw = np.concatenate([mw @ system.pooling for mw in limits_mw[: system.ways]], -1)
+    first, gain = setup, setup.droop_gain_mw_per_hz
+    if which is not None:
+        first, setup = setup.at(which[0]), setup.for_events(which)
+        pooled_mw = pooled_mw.T.take(which, axis=1).T
     support = Support(
         firm_mws=setup.firm_mws,
         renewable_mws=setup.renewable_mws,
         damping_mw_per_hz=setup.damping_mw_per_hz,
-        reserve_mw=np.concatenate([mw @ system.pooling for mw in limits_mw[: system.ways]], -1),
+        reserve_mw=pooled_mw,
         load_mws=np.zeros(1),  # it is part of the firm inertia
         embedded_mw=setup.embedded_mw,
     )
@@ -109,12 +139,10 @@ def slot_events(system: System, setup: SlotSetup, error_mw: Floats, step_mw: Flo
     # At the sources of the coupling, of which the last two have a size of 1.
     sizes_mw = np.vstack([np.ascontiguousarray(step_mw.T), np.ones((2, len(step_mw)))]).T
     inputs = system.event_inputs(support, coupling, available, sizes_mw, from_above_mw)
-    first = setup.at(0) if setup.firm_mws.ndim > 1 else setup
     batch, responders = system.events(inputs, structure_of(system, first)), system.pooled_responders
     contracted = case.spec.replay.response == "contracted" and not case.follows_droop.any()
     if not contracted:
-        gain = setup.droop_gain_mw_per_hz
-        batch, responders = droop_events(system, batch, available, gain, *limits_mw)
+        batch, responders = droop_events(system, batch, available, gain, *limits_mw, which=which)
     own_mw = np.atleast_2d(setup.switch_mw)
     batch = replace(
         batch,

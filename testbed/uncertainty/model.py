@@ -59,7 +59,7 @@ class Exposure:
 
 @dataclass(frozen=True, eq=False)
 class Draws:
-    """Both are [sample, slot, region]; a shortfall is positive."""
+    """Both are [sample, slot, region], or of one slot; a shortfall is positive."""
 
     error_mw: Floats  # forecast minus actual
     step_mw: Floats  # what hits the system at once

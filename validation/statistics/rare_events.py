@@ -36,7 +36,9 @@ def main() -> None:
                 alone, run.dispatched.errors, 1, Purpose.REPLAY, range(start, start + BATCH)
             )
             drawn = slot_errors(case, setup, days.error_mw[:, 0], days.step_mw[:, 0], 1)
-            outcome = Outcome.simulate(slot_events(run.system, setup, *drawn).batch, run.limits)
+            outcome = Outcome.simulate(
+                slot_events(run.system, setup, *vars(drawn).values()).batch, run.limits
+            )
             deepest_hz = np.sort(
                 np.append(deepest_hz, outcome.magnitudes(run.limits)[:, :, 0].max(axis=1))
             )[-hits - 1 :]

@@ -3,6 +3,7 @@
 A cell's levers are the inertia and the reserve that the loss leaves, and then its size by region.
 """
 
+import math
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -77,15 +78,13 @@ class SlotContingencies:
         running = self._case.by_kind(after.point.inertia_share[:, 0])[0]
         self.is_whole: Bools = np.asarray(np.isin(running, (0, 1)).all(axis=1))  # [slot]
 
-    def state(self, cell: int) -> Floats:
-        """All that its events take from the latest solution."""
-        parts = [self.now[cell], *(mws[cell] for mws in self._plant_mws)]
-        parts += [part[cell].ravel() for part in self.taken_along]
+    def state(self, cells: Ints) -> Floats:
+        """All that their events take from the latest solution, [point, amount]."""
+        parts = [part[cells] for part in (self.now, *self._plant_mws, *self.taken_along)]
         if self._case.follows_droop.any():
-            parts += [
-                mw[self.slot[cell]] for mw in (self.after.point.up_mw, self.after.point.down_mw)
-            ]
-        return np.concatenate(parts)
+            point = self.after.point
+            parts += [mw[self.slot[cells]] for mw in (point.up_mw, point.down_mw)]
+        return np.hstack([part.reshape(len(cells), math.prod(part.shape[1:])) for part in parts])
 
     def support(self, cells: Ints, scheduled_mws: Floats, reserve_mw: Floats) -> Support:
         """With those two levers as they are given. `cells` has their leading axes."""

@@ -11,19 +11,22 @@ from testbed.network.linearisation import Linearisations
 from testbed.network.tripping import trip
 
 _UNMOVED_MW = 1e-3
+_BORROWED = 0.6  # of the tolerance; another slot's reduction serves if it is this near
 
 
 class Couplings:
     def __init__(self, case: Case, cells: SlotContingencies) -> None:
         self._case, self._cells = case, cells
         self._linearisations = Linearisations(case, cells.slot)
-        self._linearised_at_mw: dict[int, Floats] = {}
+        self._points: dict[int, GridPoint] = {}  # by cell, before its loss
+        width = 2 * len(case.homes) + case.dc_links.sum() + 2 * len(case.region_names)
+        self._linearised_at_mw = np.full((len(cells) * case.reduced, width), np.inf)
 
     def coupling(self, cells: Ints, sizes_mw: Floats, energy_mws: Floats | None) -> Coupling:
         """The sources are each region's error, and then the loss of [point, region] `sizes_mw`."""
         regions = sizes_mw.shape[1]
         if self._case.reduced:
-            for cell in sorted(set(cells.tolist()) - set(self._linearised_at_mw)):
+            for cell in sorted(set(cells.tolist()) - self._points.keys()):
                 self._start(cell)
             found = self._linearisations.coupling(cells, energy_mws)
             sizes_mw = np.column_stack([sizes_mw, np.ones(len(cells))])
@@ -51,30 +54,35 @@ class Couplings:
         return tuple(opens.tolist())
 
     def follow(self, cells: Ints, tolerance: float) -> list[int]:
-        """Reduce the network anew where it has moved by this share of load. Give those cells."""
-        case, moved, points = self._case, list[int](), {}
+        """Reduce the network anew where it has moved by this share of load. Give those cells.
+
+        Neighbouring slots are often alike, so they share a reduction under the same loss.
+        """
+        case, losses, moved, points = self._case, self._cells.losses, list[int](), {}
         if self._cells.schedule is None or not case.reduced:
             return moved
         for cell in cells.tolist():
-            slot, limit = (
-                self._cells.slot[cell],
-                self._cells.losses.rocof_limit[self._cells.loss[cell]],
-            )
-            if (slot, limit) not in points:
+            slot, loss = self._cells.slot[cell], self._cells.loss[cell]
+            if (key := (slot, losses.rocof_limit[loss])) not in points:
                 latest = self._cells.after.point
-                points[slot, limit] = latest.on_the_grid(case, slot, case.contingency_mw, limit)
-            if cell not in self._linearised_at_mw:
+                points[key] = latest.on_the_grid(case, slot, case.contingency_mw, key[1])
+            if cell not in self._points:
                 self._start(cell)
-            point = points[slot, limit]
-            moved_mw = np.abs(self._in_mw(point) - self._linearised_at_mw[cell]).sum()
-            if moved_mw > tolerance * point.load_mw.sum() + _UNMOVED_MW:
+            point, allowed_mw = points[key], tolerance * points[key].load_mw.sum()
+            others_mw = self._linearised_at_mw[loss :: len(losses)]
+            away_mw = np.abs(others_mw - self._in_mw(cell, point)).sum(axis=1)
+            if away_mw[slot] > allowed_mw + _UNMOVED_MW:
+                if away_mw.min() < _BORROWED * allowed_mw:
+                    point = self._points[loss + len(losses) * away_mw.argmin()]
                 self._move(cell, point, exactly=True)
                 moved.append(cell)
         return moved
 
-    def _in_mw(self, point: GridPoint) -> Floats:
+    def _in_mw(self, cell: int, point: GridPoint) -> Floats:
+        fixed_mw = self._cells.losses.fixed_mw[self._cells.slot[cell], self._cells.loss[cell]]
+        direct_mw = point.flow_mw[self._case.dc_links]
         return np.concatenate(
-            [point.output_mw, point.rating_mva, point.flow_mw[self._case.dc_links]]
+            [point.output_mw, point.rating_mva, direct_mw, point.load_mw, fixed_mw]
         )
 
     def _start(self, cell: int) -> None:
@@ -90,7 +98,7 @@ class Couplings:
     def _move(self, cell: int, point: GridPoint, exactly: bool) -> None:
         """The places are where each region's part of the loss falls, and then what that misses."""
         case, grid, losses = self._case, grid_of(self._case), self._cells.losses
-        self._linearised_at_mw[cell] = self._in_mw(point)
+        self._points[cell], self._linearised_at_mw[cell] = point, self._in_mw(cell, point)
         slot, loss, missed_mw = self._cells.slot[cell], self._cells.loss[cell], 0 * grid.spread[0]
         places = grid.struck
         if loss:
@@ -110,5 +118,7 @@ class Couplings:
                 losses.fixed_mw[slot, loss],
                 losses.buses[loss],
             )
+            # Whether the voltage holds without the tripped units is for the verdict to find.
+            point = point._replace(tripped=np.zeros(1))
             missed_mw = deficit_mw - np.bincount(grid.network.region, deficit_mw) @ places
         self._linearisations.move(cell, point, np.vstack([places, missed_mw]))

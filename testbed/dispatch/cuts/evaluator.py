@@ -4,9 +4,11 @@ With many losses, each is first tried on a few scenarios. Those near a limit the
 it stands after that loss, and before a schedule is accepted, every scenario of their tails.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
-from testbed.arrays import Floats, Ints
+from testbed.arrays import Bools, Floats, Ints
 from testbed.dispatch.cuts.contingencies import Points
 from testbed.dispatch.cuts.scenarios import Coverage, Scenarios
 from testbed.dispatch.cuts.simulators import Simulator
@@ -14,15 +16,20 @@ from testbed.dispatch.cuts.simulators import Simulator
 _NEAR = 0.9  # of a limit
 _DRIFT, _HOPELESS = 0.04, 1.3  # of a limit too
 _FOLLOWED_IN_A_SLOT = 6
+_UNMOVED = 1e-4
 # Moves that call for a new reduction. The last changes a CVaR by far less than the margin.
 FAR_SHARE_OF_LOAD, _NEAR_SHARE_OF_LOAD, _SLIGHT_SHARE_OF_LOAD = 0.1, 0.02, 0.004
+
+
+class _Known(NamedTuple):
+    states: Floats  # [cell, amount], that it was last measured in
+    cvar_over_limit: Floats  # [cell, indicator, region]
 
 
 class SecurityEvaluator:
     def __init__(self, scenarios: Scenarios, evaluate: Simulator) -> None:
         self._scenarios, self.evaluate, self._cells = scenarios, evaluate, scenarios.cells
-        # The state that a cell was measured in, and what that gave.
-        self._known: dict[tuple[int, Coverage], tuple[Floats, Floats]] = {}
+        self._known: dict[Coverage, _Known] = {}
         # By cell: the screened scenarios' result over the thinned ones', and the latter's worst.
         self._bias: dict[int, Floats] = {}
         self._rough_then: dict[int, float] = {}
@@ -102,34 +109,34 @@ class SecurityEvaluator:
         np.maximum.at(worst, self._cells.slot[points.cells], points.worst)
         return worst
 
-    def _state(self, cell: int) -> Floats:
-        return np.append(self._cells.state(cell), self._scenarios.revision[cell])
+    def _states(self, cells: Ints) -> Floats:
+        return np.column_stack([self._cells.state(cells), self._scenarios.revision[cells]])
 
-    def _recalled(self, cell: int, coverage: Coverage) -> Floats | None:
-        state, found = self._known.get((cell, coverage), (None, None))
-        return (
-            found if state is not None and np.abs(self._state(cell) - state).max() < 1e-4 else None
-        )
+    def _is_known(self, cells: Ints, coverage: Coverage) -> Bools:
+        if coverage not in self._known:
+            return np.zeros(len(cells), bool)
+        moves = np.abs(self._states(cells) - self._known[coverage].states[cells])
+        return np.asarray(moves.max(axis=1) < _UNMOVED)
 
     def _keep(self, cells: Ints, coverage: Coverage, found: Floats) -> None:
-        for cell, each in zip(cells.tolist(), found, strict=True):
-            self._known[cell, coverage] = self._state(cell), each
+        parts = self._states(cells), found
+        if coverage not in self._known:
+            blank = (np.full((len(self._cells), *it.shape[1:]), np.nan) for it in parts)
+            self._known[coverage] = _Known(*blank)
+        for kept, part in zip(self._known[coverage], parts, strict=True):
+            kept[cells] = part
 
     def _measure(self, cells: Ints, coverage: Coverage) -> Points:
         coverage = "all" if self._scenarios.is_certain else coverage
-        stale = cells[[self._recalled(cell, coverage) is None for cell in cells.tolist()]]
-        if len(stale):
-            self._keep(
-                stale, coverage, self._scenarios.as_it_stands(self.evaluate, stale, coverage)
-            )
-        found = np.array([self._known[cell, coverage][1] for cell in cells.tolist()])
-        return Points(cells, self._cells.now[cells], found)
+        if len(stale := cells[~self._is_known(cells, coverage)]):
+            found = self._scenarios.as_it_stands(self.evaluate, stale, coverage)
+            self._keep(stale, coverage, found)
+        known = self._known[coverage].cvar_over_limit[cells] if len(cells) else np.zeros(0)
+        return Points(cells, self._cells.now[cells], known)
 
     def _measure_together(self, slot: int, cells: Ints) -> None:
         """The verdict takes each day's worst loss, so no loss's CVaR alone is enough."""
-        if slot in self._together and all(
-            self._recalled(c, "screened") is not None for c in cells.tolist()
-        ):
+        if slot in self._together and self._is_known(cells, "screened").all():
             return
         each, together = self._scenarios.together(self.evaluate, cells)
         self._keep(cells, "screened", each)
@@ -137,8 +144,10 @@ class SecurityEvaluator:
 
     def _best_known(self, points: Points) -> Points:
         """With what more scenarios have shown, where they have been tried."""
-        for cell, ratios in zip(points.cells.tolist(), points.cvar_over_limit, strict=True):
-            for better in (self._recalled(cell, "screened"), self._recalled(cell, "all")):
-                ratios[:] = ratios if better is None else better
-            ratios *= self._together.get(int(self._cells.slot[cell]), 1.0)
+        ratios = points.cvar_over_limit
+        for coverage in ("screened", "all"):
+            if (known := self._is_known(points.cells, coverage)).any():
+                ratios[known] = self._known[coverage].cvar_over_limit[points.cells[known]]
+        for slot, factor in self._together.items():
+            ratios[self._cells.slot[points.cells] == slot] *= factor
         return points

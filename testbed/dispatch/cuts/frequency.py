@@ -199,6 +199,7 @@ class FrequencyCuts(Separator):
                 inside,
                 np.maximum(self._affordable / 2, inside - _PATIENCE * self._precision.inside),
             )
+        self._tangents.at_reference(np.array([it.cell for it in tangents if it.limit], int))
         for tangent in tangents:
             aim = 1 + inside[self._cells.slot[tangent.cell]]
             self._made.append((tangent, aim, self._tangents.add(pool, tangent, aim)))

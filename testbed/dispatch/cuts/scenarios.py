@@ -168,7 +168,8 @@ class Scenarios:
         )
         available = np.vstack(list(self._availability[slots[:, None], own_scenarios]))
         gain = point.gain_mw_per_hz[slots] * stays
-        return droop_events(system, events, available, gain, *limits_mw)[0]
+        which = np.arange(len(cells)).repeat(own_scenarios.shape[1])
+        return droop_events(system, events, available, gain, *limits_mw, which=which)[0]
 
     def settled_flow_mw(self, cell: int, levers: Floats, scenarios: Ints, exact: bool) -> Floats:
         """Each tie's change of flow for [point, lever] amounts, [start, point, scenario, tie]."""

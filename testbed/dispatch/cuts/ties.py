@@ -101,7 +101,7 @@ class TieCuts(Separator):
             scenarios.cells.slot[cell],
             spec.security.beta,
         )
-        state = np.append(scenarios.cells.state(cell), scenarios.revision[cell])
+        state = np.append(scenarios.cells.state(np.array([cell])), scenarios.revision[cell])
         if cell not in self._changes or not np.allclose(self._changes[cell][0], state, 0, 1e-4):
             every = np.append(np.arange(scenarios.count), scenarios.calm)
             tried_mw = self._signed_changes_mw(cell, levers[None], every, exact=True)[:, 0]

@@ -182,7 +182,9 @@ class LaneBlock:
         self.responders = RowTable(ResponderRows, work, self.quarters.end, layout.responders)
         self.ties = RowTable(TieRows, work, self.responders.end, count(layout.ties))
         self.switches = RowTable(SwitchRows, work, self.ties.end, count(layout.switches))
-        self.share_count = where(count(layout.shared_flows) > 0, self.centre * count(layout.ties), 0)
+        self.share_count = where(
+            count(layout.shared_flows) > 0, self.centre * count(layout.ties), 0
+        )
         self.shares = RowTable(ShareRows, work, self.switches.end, self.share_count)
 
         self._step_rows = (self.centre + 1) * RegionLog.height + count(layout.ties) * TieLog.height

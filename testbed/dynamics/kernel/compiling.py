@@ -167,7 +167,8 @@ _general = lru_cache(maxsize=64)(_compile)
 
 
 def _use_of(layout: KernelLayout) -> _Use:
-    use = _uses[layout] = _uses.pop(layout, None) or _Use(*pack(layout), own=_kept(layout))
+    use = _uses.pop(layout) if layout in _uses else _Use(*pack(layout), own=_kept(layout))
+    _uses[layout] = use
     if len(_uses) > _REMEMBERED_LAYOUTS:
         _uses.popitem(last=False)
     return use

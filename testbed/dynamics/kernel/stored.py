@@ -52,7 +52,9 @@ def _path(name: str) -> Path | None:
 def _writer() -> bytes:
     """Any change to the code that writes a kernel makes the stored ones useless."""
     sources = sorted(Path(__file__).parent.glob("*.py"))
-    return sha256(b"".join([llvmlite.__version__.encode(), *map(Path.read_bytes, sources)])).digest()
+    return sha256(
+        b"".join([llvmlite.__version__.encode(), *map(Path.read_bytes, sources)])
+    ).digest()
 
 
 def _seal(path: Path, code: bytes) -> bytes:
