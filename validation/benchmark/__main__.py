@@ -9,7 +9,16 @@ from importlib.util import find_spec
 from pathlib import Path
 
 import testbed
-from validation.benchmark import campaign, dispatch, long_schedule, runs, scaling, simulator, stages
+from validation.benchmark import (
+    campaign,
+    dispatch,
+    long_schedule,
+    release,
+    runs,
+    scaling,
+    simulator,
+    stages,
+)
 from validation.benchmark.measure import CommandError, Row, command, in_turns
 
 PARTS = {
@@ -17,16 +26,17 @@ PARTS = {
     "stages": (),
     "campaign": (),
     "dispatch": (),
-    "n-1": (),
+    "ieee118": (),
     "rts": (),
     "rts-n-1": (),
     "nem": (),
     "egret": ("egret",),
     "scaling": (),
     "regions": (),
+    "ring": (),
     "start": (),
 }
-_DATA = {"rts": "rts", "rts-n-1": "rts", "nem": "nem", "egret": "pglib"}
+_DATA = {"rts": "rts", "rts-n-1": "rts", "nem": "nem", "egret": "pglib", "ring": "ring"}
 
 
 def _start_rows() -> Iterator[Row]:
@@ -44,6 +54,7 @@ def main() -> None:
     parser.add_argument("--pglib", type=Path, nargs="+", default=[], help="instances, for Egret")
     parser.add_argument("--rts", type=Path, help="the folder of RTS-GMLC")
     parser.add_argument("--nem", type=Path, help="the folder of the NEM month's case")
+    parser.add_argument("--ring", type=Path, help="a case of twenty regions, with `two` inside")
     options = parser.parse_args()
     parts = options.parts or list(PARTS)
     if unknown := [part for part in parts if part not in PARTS]:
@@ -51,7 +62,9 @@ def main() -> None:
     if missing := [name for part in parts for name in PARTS[part] if not find_spec(name)]:
         parser.error(f'{missing[0]} is missing: pip install ".[benchmark]"')
     if absent := [
-        path for path in (*options.pglib, options.rts, options.nem) if path and not path.exists()
+        path
+        for path in (*options.pglib, options.rts, options.nem, options.ring)
+        if path and not path.exists()
     ]:
         parser.error(f"{absent[0]}: no such file")
     if lacking := [part for part in parts if part in _DATA and not vars(options)[_DATA[part]]]:
@@ -69,11 +82,12 @@ def main() -> None:
             "stages": lambda: stages.rows(simulator.slot_events(run())),
             "campaign": lambda: campaign.rows(run()),
             "dispatch": lambda: dispatch.security_rows(Path(scratch)),
-            "n-1": lambda: runs.n_1_rows(Path(scratch)),
+            "ieee118": lambda: release.ieee118_rows(Path(scratch)),
             "rts": lambda: runs.rts_rows(Path(scratch), options.rts),
-            "rts-n-1": lambda: runs.rts_n_1_rows(Path(scratch), options.rts),
+            "rts-n-1": lambda: release.rts_rows(Path(scratch), options.rts),
             "nem": lambda: long_schedule.rows(Path(scratch), options.nem),
             "regions": lambda: scaling.region_rows(Path(scratch)),
+            "ring": lambda: release.twenty_regions_rows(Path(scratch), options.ring),
             "egret": lambda: dispatch.egret_rows(options.pglib),
             "scaling": lambda: scaling.rows(run()),
             "start": _start_rows,

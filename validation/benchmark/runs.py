@@ -12,8 +12,8 @@ from validation.benchmark.measure import Row, command
 SEASONS = "2020-01-15", "2020-04-15", "2020-07-15", "2020-10-15"
 N_1_DAY = SEASONS[2]
 
-_N_1 = "security.losses=n-1"
-_RTS_LIMIT = "dispatch.time_limit_s=600"  # a day that needs more has missed its target by then
+N_1 = "security.losses=n-1"
+RTS_LIMIT = "dispatch.time_limit_s=600"  # a day that needs more has missed its target by then
 _MOST_MB = 2048
 
 
@@ -47,18 +47,7 @@ def _memory(what: str, runs: list[Run]) -> Row:
     return Row(f"{what}: peak memory over 2 GB", peak_mb / _MOST_MB, f"{peak_mb:,.0f} MB", most=1)
 
 
-def n_1_rows(folder: Path) -> Iterator[Row]:
-    one, every = _run(folder, "ieee118"), _run(folder, "ieee118", _N_1)
-    what = "`ieee118` under N-1"
-    yield every.against(one, f"{what} against one loss: time", most=5)
-    detail = f"{every.file_mb:.0f} MB against {one.file_mb:.0f} MB"
-    yield Row(f"{what} against one loss: file", every.file_mb / one.file_mb, detail, most=2)
-    yield _memory(what, [every])
-    unguided = _run(folder, "ieee118", _N_1, "dispatch.method=simulator")
-    yield unguided.against(every, f"{what}: the simulator's cuts against the surrogate's", 1.5)
-
-
-def _imported(folder: Path, source: Path, date: str) -> Path:
+def imported(folder: Path, source: Path, date: str) -> Path:
     if not (case := folder / f"rts-{date}").exists():
         command("import", source, "--date", date, "--out", case)
     return case
@@ -67,14 +56,7 @@ def _imported(folder: Path, source: Path, date: str) -> Path:
 def rts_rows(folder: Path, source: Path) -> Iterator[Row]:
     runs = []
     for date in SEASONS:
-        runs.append(_run(folder, _imported(folder, source, date), _RTS_LIMIT))
+        runs.append(_run(folder, imported(folder, source, date), RTS_LIMIT))
         what = f"RTS-GMLC on {date} against `ieee118`"
         yield runs[-1].against(_run(folder, "ieee118"), what, most=8)
     yield _memory("RTS-GMLC", runs)
-
-
-def rts_n_1_rows(folder: Path, source: Path) -> Iterator[Row]:
-    case, what = _imported(folder, source, N_1_DAY), f"RTS-GMLC on {N_1_DAY} under N-1"
-    every = _run(folder, case, _RTS_LIMIT, _N_1)
-    yield every.against(_run(folder, case, _RTS_LIMIT), f"{what} against one loss", most=5)
-    yield _memory(what, [every])

@@ -14,8 +14,8 @@ BETA = 0.7
 HISTORY_HOURS = 30 * 24  # "secure" needs 28 days
 
 
-def random_system(rng: Generator) -> System:
-    step = rng.choice(["no errors", "none", "error", "change"], p=[0.7, 0.08, 0.11, 0.11])
+def random_system(rng: Generator, step: str | None = None) -> System:
+    step = step or rng.choice(["no errors", "none", "error", "change"], p=[0.7, 0.08, 0.11, 0.11])
     sampled = step in ("error", "change")  # such a system takes far longer, and so is smaller
     slots = rng.choice([1, 1, 1, 2] if sampled else [1, 2, 3])
     names = list("ABCD"[: rng.choice([1, 2, 2, 3] if sampled else [1, 2, 2, 3, 3, 4])])

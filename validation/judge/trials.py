@@ -42,11 +42,11 @@ def trials(seed: int) -> Iterator[Trial]:
         run, given, repaired = (Path(folder, f"{name}.nc") for name in ("run", "given", "repaired"))
         try:
             try:
-                verdict = testbed.run_day(_case(system), run, seed=seed, errors=history)
+                verdict = testbed.run_day(case_of(system), run, seed=seed, errors=history)
             except testbed.NoScheduleError:
                 yield Trial(seed, stage, "no schedule")
                 can_be_secure = False
-                loose = testbed.change_case(_case(system), {"dispatch.security": "none"})
+                loose = testbed.change_case(case_of(system), {"dispatch.security": "none"})
                 testbed.dispatch_day(loose, run)
             else:
                 yield compare(seed, stage, system, read_schedule(run), verdict, run)
@@ -68,7 +68,7 @@ def trials(seed: int) -> Iterator[Trial]:
             yield Trial(seed, stage, "crash", disagreements=(traceback.format_exc(-3),))
 
 
-def _case(system: System) -> testbed.Case:
+def case_of(system: System) -> testbed.Case:
     return testbed.build_case(system.case, _frame(system.series))
 
 
@@ -84,7 +84,7 @@ def verify(
     if "zenith_limit_hz" in system.case["security"]:
         reserve_mw |= {f"{name} down": schedule.down_reserve_mw[name] for name in holders}
     return testbed.verify_schedule(
-        _case(system),
+        case_of(system),
         _frame(schedule.output_mw | schedule.flow_mw),
         out,
         commitment=_frame({u["name"]: schedule.committed[u["name"]] for u in system.case["units"]}),

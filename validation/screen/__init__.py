@@ -1,0 +1,1 @@
+"""The screened replay against the full one."""
