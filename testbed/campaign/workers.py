@@ -77,9 +77,10 @@ def replay_batches(
                     given += 1
         except WorkersLostError as error:
             log.warning("%s. The campaign goes on in this process, with the same results", error)
-    if batches[given:]:
-        _screened(job)  # once, and on every core
-    yield from side_by_side(lambda samples: replay_batch(job, samples), batches[given:])
+    if rest := batches[given:]:
+        dispatched, days, _ = _unpacked(job)
+        what_if = _screened.__wrapped__(job)  # once, on every core, and not kept afterwards
+        yield from side_by_side(lambda it: replay_days(dispatched, days, it, what_if).values, rest)
 
 
 def _replay_on(cluster: DaskCluster, job: Job, batches: Sequence[range]) -> Iterator[Values]:

@@ -19,7 +19,8 @@ def runs(tmp_path_factory):
     folder = tmp_path_factory.mktemp("screen")
     schedule, screened, full = (folder / f"{name}.nc" for name in ("schedule", "screened", "full"))
     settings = {"day.end": "2025-06-02T08:00:00Z", "dispatch.scenarios": 400, "dispatch.gap": 0.05}
-    settings["security.losses"] = "n-1"
+    settings |= {"security.losses": "n-1", "security.nadir_limit_hz": 0.8}
+    settings |= {"security.rocof_limit_hz_per_s": 1.2}
     testbed.dispatch_day(testbed.load_case("two-region", settings), schedule)
     testbed.run_campaign(schedule, screened, samples=DAYS, error_scale=1.5)
     testbed.run_campaign(schedule, full, samples=DAYS, error_scale=1.5, settings=OFF)
@@ -32,7 +33,7 @@ def test_the_tails_are_exact_though_most_events_are_skipped(runs):
     assert found.is_sound
     assert found.estimates > DAYS
     assert found.simulated < found.events / 2
-    assert xr.load_dataset(runs[2]).nadir_hz.min() < -0.5
+    assert xr.load_dataset(runs[2]).nadir_hz.min() < -0.8
 
 
 @pytest.mark.parametrize("seed", [0, 1, 2, 3])
@@ -83,7 +84,7 @@ def test_the_log_marks_estimates_and_event_recomputes_them(runs):
 
 def test_a_what_if_is_screened_too(runs, tmp_path):
     script = tmp_path / "script.toml"
-    script.write_text("[[shedding]]\nbelow_hz = 0.45\nload_fraction = 0.05\ndelay_s = 0.2\n")
+    script.write_text("[[shedding]]\nbelow_hz = 0.75\nload_fraction = 0.05\ndelay_s = 0.2\n")
     paths = tmp_path / "screened.nc", tmp_path / "full.nc"
     testbed.replay_script(runs[1], script, paths[0])
     testbed.replay_script(runs[1], script, paths[1], settings=OFF)
