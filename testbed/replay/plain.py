@@ -4,6 +4,7 @@ That is one event for each pair, so many slots and losses go through the kernel 
 """
 
 from collections.abc import Iterable
+from functools import partial
 
 import numpy as np
 
@@ -112,17 +113,14 @@ def _simulate(
     """Each pair by itself, in order. The first part names pairs where it would name losses."""
     case, parts, predictions = system.case, [], []
     labels, has_no_inertia = batch_labels(case, setup, losses), np.zeros(setup.firm_mws.shape, bool)
+    blank = partial(no_prediction, regions=len(case.region_names))
     groups = [np.flatnonzero(labels == label) for label in range(labels.max() + 1)]
     for rows in groups:
         own = setup.at(rows)
         calm_mw = np.zeros(own.firm_mws.shape, np.float32)
         events = slot_events(system, own, calm_mw, calm_mw, which=np.arange(len(rows)))
         parts.append(Probed.of(case, events.batch, losses[rows], own.tie_fraction))
-        predictions.append(
-            prediction(surrogate, events)
-            if surrogate
-            else no_prediction(len(rows), calm_mw.shape[1])
-        )
+        predictions.append(prediction(surrogate, events) if surrogate else blank(len(rows)))
         if events.batch.has_no_inertia.size:
             has_no_inertia[rows] = events.batch.has_no_inertia
     each, order = Probed.joined(parts, groups), np.argsort(np.concatenate(groups))

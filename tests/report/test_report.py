@@ -85,7 +85,7 @@ def test_a_secure_page_says_what_that_does_not_mean(secure):
         f"{1 - south.nadir_cvar_bound_hz / 0.5:.1%} to spare",
         f"{found.days_with_a_violation.value:.1%} of replayed days",
         "secure does not mean never",
-        f"gap is {found.gap:.2%}: by its own bound",
+        f"gap is {found.gap:.2%}: no schedule within its cuts",
         "written without prices",
         *found.not_judged,
     ):

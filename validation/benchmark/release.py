@@ -68,7 +68,7 @@ def twenty_regions_rows(folder: Path, case: Path) -> Iterator[Row]:
     """`case` holds a case of two regions, `two`."""
 
     def seconds(cwd: Path, *cases: Path) -> list[float]:
-        line = [sys.executable, "-c", _IN_ONE_PROCESS, folder / "ring.nc", *cases]
+        line = [sys.executable, "-c", _IN_ONE_PROCESS, *map(str, [folder / "ring.nc", *cases])]
         ended = subprocess.run(line, capture_output=True, check=True, cwd=cwd)
         return list(map(float, ended.stdout.split()))
 

@@ -77,13 +77,16 @@ def between(screened_path: Path, full_path: Path) -> Difference:
                     kinds = marked, marked & (share > _TOLERANCE), ~marked & (miss > 1e-6)
                     counts[:3] += [each.sum() for each in kinds]
             counts[3] += screened.slot("simulated_losses", slot).sum()
+        estimates, far_off, unmarked, simulated = counts.tolist()
         return Difference(
             int(ours.answer != theirs.answer),
             sum(np.abs(a.violations - b.violations).sum() for a, b in parts),
             max(np.abs(a.cvar - b.cvar).max() for a, b in parts),
-            *counts[:3].tolist(),
+            estimates,
+            far_off,
+            unmarked,
             np.isfinite(full.loss_mw).sum() * full.samples,
-            counts[3],
+            simulated,
             full.case.slots,
             screened.read("audit_failed", 0).sum(),
         )

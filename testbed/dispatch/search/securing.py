@@ -74,7 +74,7 @@ def secure(master: Master, candidate: Solution, cutoff: float) -> Secure | None:
             return Secure(solution, read_plan(master.model, master.case)) if passed else None
         if not (raised := master.between(committed, master.free[1])):
             return None
-        lacking = (raised.committed > committed + INTEGRAL).any(axis=1)
+        lacking = np.asarray((raised.committed > committed + INTEGRAL).any(axis=1))
         if not (repaired := search_in(master, around(committed, lacking, master.case.slot_h))):
             break
         committed = repaired.committed.round()
