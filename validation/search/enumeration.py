@@ -55,7 +55,7 @@ def main() -> None:
     options = parser.parse_args()
     logging.getLogger("testbed").setLevel(logging.ERROR)
     seed = FIRST_HELD_OUT_SYSTEM if options.held_out else 0
-    excesses, beaten, falls = list[float](), [0.0], [0.0]
+    excesses, beaten, falls, unmatched = list[float](), [0.0], [0.0], 0
     while len(excesses) < options.systems:
         with tempfile.TemporaryDirectory() as scratch:
             case = testbed.load_case(folder := write_system(seed, Path(scratch, "case")))
@@ -68,15 +68,18 @@ def main() -> None:
             f"system {seed}: {cost:,.0f}; enumerated {least:,.0f}; tighter {tighter_cost:,.0f}",
             flush=True,
         )
-        if math.isfinite(min(cost, least, tighter_cost)):
+        if plan and math.isinf(least):
+            unmatched += 1
+        elif math.isfinite(min(least, tighter_cost)):
             excesses.append(cost / min(cost, least) - 1 if math.isfinite(cost) else math.inf)
             beaten += excesses[-1:] if plan and plan.status == "optimal" else []
-            falls += [1 - tighter_cost / cost] if tighter else []
+        falls += [1 - tighter_cost / cost] if tighter else []
         seed += 1
     within = sum(excess <= 0.01 for excess in excesses)
     print(
         f"{within} of {len(excesses)} are within 1% of the enumeration. An optimal one costs at "
-        f"most {max(beaten):.2%} more. A tighter limit saves at most {max(falls):.2%}"
+        f"most {max(beaten):.2%} more. A tighter limit saves at most {max(falls):.2%}. "
+        f"On {unmatched} more, only the search found a schedule"
     )
     if within < 0.95 * len(excesses) or max(*beaten, *falls) > 0.03:
         raise SystemExit("the search falls short")
