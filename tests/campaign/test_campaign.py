@@ -14,12 +14,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import testbed
-from testbed.campaign import workers
 from testbed.campaign.parts import Parts, open_parts
 from testbed.campaign.running import plan_batches
 from testbed.campaign.stopping import looks
 from testbed.security.statistics import binomial_bounds
 from tests.builders import gaussian_history, long_frame
+from tests.campaign.watching import batches_replayed_here
 
 DAYS = 1500
 
@@ -137,10 +137,7 @@ def test_kill_and_resume(expected, campaign, secure_run, tmp_path, number, monke
         with pytest.raises(testbed.InputError, match=f"other inputs .*{changed}"):
             campaign(**options)
     (tmp_path / "c.nc.parts" / "10-20.npz").write_bytes(b"torn")
-    replayed, replay_batch = [], workers.replay_batch
-    monkeypatch.setattr(
-        workers, "replay_batch", lambda job, days: replayed.append(days) or replay_batch(job, days)
-    )
+    replayed = batches_replayed_here(monkeypatch)
     xr.testing.assert_identical(campaign(), expected)
     assert replayed[0] == range(10, 20)
     assert replayed[1].start >= 40

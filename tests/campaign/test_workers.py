@@ -12,8 +12,9 @@ import xarray as xr
 from distributed import Client, LocalCluster
 
 import testbed
-from testbed.campaign import cluster, workers
+from testbed.campaign import cluster
 from testbed.campaign.parts import Parts
+from tests.campaign.watching import batches_replayed_here
 
 DAYS, BATCH = 400, 40
 GOES_ON = "The campaign goes on in this process"
@@ -43,10 +44,7 @@ def local_workers():
 @pytest.fixture
 def campaign(schedule, expected, tmp_path, monkeypatch):
     """Run one, check its file and that no worker is left; give the batches replayed here."""
-    here, replay_batch = [], workers.replay_batch
-    monkeypatch.setattr(
-        workers, "replay_batch", lambda job, days: here.append(days) or replay_batch(job, days)
-    )
+    here = batches_replayed_here(monkeypatch)
 
     def run(**options):
         before = set(local_workers())

@@ -144,10 +144,15 @@ def test_the_second_releases_days_script_and_tables_replay_as_they_did(second, a
         second / "run.nc",
         {name: second / f"{name}.csv" for name in ("commitment", "reserve")},
     )
-    assert testbed.run_campaign(run, second / "c.nc", samples=1000, seed=0).plain_n_1_holds
+    in_full = {"samples": 1000, "settings": {"replay.screen": False}}
+    assert testbed.run_campaign(run, second / "c.nc", seed=0, **in_full).plain_n_1_holds
     testbed.replay_script(run, second / "script.toml", second / "w.nc", samples=10)
     given = testbed.verify_schedule(
-        second, second / "output.csv", second / "v.nc", **tables, samples=1000
+        testbed.load_case(second, in_full["settings"]),
+        second / "output.csv",
+        second / "v.nc",
+        **tables,
+        samples=1000,
     )
     assert (given.verdict, given.breaches) == ("secure", ())
     for before, now in (("run.nc", "c.nc"), ("run.nc", "v.nc"), ("what-if.nc", "w.nc")):

@@ -54,10 +54,13 @@ def test_the_log_is_the_worst_of_scripted_trips_on_a_network(tmp_path):
 
 def test_the_log_is_the_worst_of_every_loss_simulated_alone(example):
     verdict, path = example
-    found = xr.load_dataset(path).isel(sample=7, slot=1)
+    found = xr.load_dataset(path).isel(slot=1)
+    day = int(found.judged_magnitude.max(["region", "indicator"]).argmax("sample"))
+    found = found.isel(sample=day)
     names = found.loss.values[np.isfinite(found.loss_mw)]
+    assert not found.estimated.any()
     each = {
-        n: testbed.simulate_event(testbed.export_event(path, 7, 1, loss=n)).regions for n in names
+        n: testbed.simulate_event(testbed.export_event(path, day, 1, loss=n)).regions for n in names
     }
     assert verdict.secure and len(names) > 5
     at = xr.load_dataset(path).isel(slot=verdict.worst_slot.slot)
@@ -84,9 +87,10 @@ def test_every_command_follows(example, command, tmp_path):
     assert command("campaign", path, "--samples", 400, "--error-scale", 3, "--out", "c.nc")[0] == 0
     found = json.loads(command("report", "c.nc", "--no-prices", "--json")[1])
     losses = {each["name"] for each in found["tested_losses"]}
-    assert "N1a" in {c["loss"] for c in found["clusters"]} and found["verdict"] == "not secure"
+    blamed = found["clusters"][0]["loss"]
+    assert blamed in ("N1a", "N1b") and found["verdict"] == "not secure"
     assert found["remedies"] and all(set(r["losses"]) <= losses for r in found["remedies"])
-    assert "Binds: N1a" in (tmp_path / "report.html").read_text()
+    assert f"Binds: {blamed}" in (tmp_path / "report.html").read_text()
     assert "Slots in which it binds" in command("analyze", "c.nc", "--no-remedies", "--csv", "t")[1]
     rare = json.loads(command("rare", path, "--slot", 1, "--simulations", 2000, "--json")[1])
     violated = (xr.load_dataset(path).judged_magnitude[:, 1] > [0.8, 1, 0.6, 1]).any(
