@@ -9,7 +9,6 @@ from testbed.case.model import Case
 from testbed.case.schedule import Plan, Schedule
 from testbed.dispatch.audit.limits import BALANCE, broken_limits
 from testbed.dispatch.cuts.frequency import FrequencyCuts
-from testbed.dispatch.cuts.simulators import by_simulator
 from testbed.dispatch.day import believed_days
 from testbed.dispatch.formulation.model import require_dispatchable
 from testbed.dispatch.problem import SecurityMethod, SecurityProblem
@@ -44,7 +43,7 @@ class IntradayPlanner:
         if not held and settings.security != "none":
             # A slack in use is no proof that it is needed.
             with suppress(NoScheduleError):
-                cuts = _cuts(SecurityProblem(rest, days, None))
+                cuts = FrequencyCuts(SecurityProblem(rest, days, None))
                 cuts.refuse_impossible_slots()
                 plan = cheapest_secure(cuts, deadline)
         if plan is None:
@@ -54,16 +53,11 @@ class IntradayPlanner:
         return plan.schedule
 
 
-def _cuts(problem: SecurityProblem) -> FrequencyCuts:
-    unified = problem.case.spec.dispatch.security == "unified"
-    return FrequencyCuts(problem, by_simulator(problem.system, unified), None)
-
-
 def _best_effort(problem: SecurityProblem, deadline: Deadline) -> tuple[Plan | None, bool]:
     """With every slack open at a price. Also whether the plan holds the limits as they are."""
     security = SecurityMethod(problem)
     if problem.case.spec.dispatch.security != "none":
-        cuts = security = _cuts(problem)
+        cuts = security = FrequencyCuts(problem)
         cuts.settle_for_the_possible()
     search = Search(master_of(security, deadline, priced_slacks=True))
     search.master.open_slacks()

@@ -2,7 +2,7 @@
 
 from testbed.dispatch.baselines.big_m import BigM, embeddable
 from testbed.dispatch.cuts.frequency import FrequencyCuts
-from testbed.dispatch.cuts.simulators import by_bernstein, by_simulator, by_surrogate
+from testbed.dispatch.cuts.simulators import by_bernstein, by_surrogate
 from testbed.dispatch.cuts.ties import TieCuts
 from testbed.dispatch.problem import SecurityMethod, SecurityProblem
 from testbed.exceptions import InputError
@@ -50,7 +50,7 @@ def built_in_method(problem: SecurityProblem) -> SecurityMethod:
                 "dispatch.method bernstein knows a lag, a turbine and a deadband, and no further "
                 "stage, block or relay. Set dispatch.method=surrogate"
             )
-        return FrequencyCuts(problem, by_bernstein(problem.system), None)
+        return FrequencyCuts(problem, by_bernstein(problem.system))
     if settings.method == "big-m":
         if unified:
             raise InputError(
@@ -62,8 +62,5 @@ def built_in_method(problem: SecurityProblem) -> SecurityMethod:
     # Nor does it know of a start off nominal, fixed droops, or a system that has lost a tie.
     guided &= not problem.system.starts_hz
     guided &= not (case.follows_droop.any() or (losses_of(case).opens & ~case.dc_links).any())
-    return FrequencyCuts(
-        problem,
-        by_simulator(problem.system, unified),
-        by_surrogate(surrogate, problem.scenarios.limits) if surrogate and guided else None,
-    )
+    guide = by_surrogate(surrogate, problem.scenarios.limits) if surrogate and guided else None
+    return FrequencyCuts(problem, guide=guide)

@@ -10,7 +10,6 @@ from testbed.arrays import Floats
 from testbed.case.schedule import Schedule
 from testbed.dispatch.cuts.frequency import FINE, FrequencyCuts
 from testbed.dispatch.cuts.pool import CutPool, StalledError
-from testbed.dispatch.cuts.simulators import by_simulator
 from testbed.dispatch.methods import with_other_cuts
 from testbed.dispatch.problem import SecurityMethod, SecurityProblem
 from testbed.dispatch.search.deadline import Deadline
@@ -48,7 +47,7 @@ def find_duals(problem: SecurityProblem, schedule: Schedule, relaxed: bool) -> D
         raise NoScheduleError(f"there are no prices, since no secure schedule was found{advice}")
 
     def per_hour(rows: Constraint) -> Floats:
-        return np.reshape(pool.solver.duals(rows), (case.slots, -1)) / case.slot_h
+        return np.reshape(pool.solver.duals(list(rows.values())), (case.slots, -1)) / case.slot_h
 
     return Duals(
         value(model.cost),
@@ -85,7 +84,6 @@ def _security(problem: SecurityProblem, schedule: Schedule) -> SecurityMethod:
     case = problem.case
     if case.spec.dispatch.security == "none":
         return SecurityMethod(problem)
-    unified = case.spec.dispatch.security == "unified"
-    cuts = FrequencyCuts(problem, by_simulator(problem.system, unified), None, FINE)
+    cuts = FrequencyCuts(problem, precision=FINE)
     cuts.begin_at(schedule)
     return cuts

@@ -117,7 +117,7 @@ class SecurityProblem:
 
     def usage(self, slots: Sequence[int], support: Floats) -> Floats:
         """Simulate each CVaR over its limit, [point, nadir or RoCoF, region]; 1 is just secure."""
-        scenarios, simulator, found = self.scenarios, by_simulator(self.system, unified=False), []
+        scenarios, simulator, found = self.scenarios, by_simulator(self.system, regional=True), []
         tested, rates = scenarios.cells.tested, scenarios.limits.rates
         for slot, amounts in zip(slots, np.asarray(support, float), strict=True):
             cells = tested[scenarios.cells.slot[tested] == slot]

@@ -3,7 +3,7 @@
 import numpy as np
 
 from testbed.dispatch.formulation.model import build_model
-from testbed.dispatch.solvers.solver import Solver
+from testbed.dispatch.solvers.solver import solver_for
 from testbed.dynamics.system import System
 from tests.builders import make_case, unit
 
@@ -32,4 +32,4 @@ def fleet_with_identical_units(seed, slot_minutes=60, **dispatch):
 
 def cost_by_gurobi(seed, slot_minutes=60):
     case = fleet_with_identical_units(seed, slot_minutes)
-    return Solver(build_model(System(case), False), "gurobi").solve(0, 100).cost
+    return solver_for(build_model(System(case), False), "gurobi").solve(0, 100).cost

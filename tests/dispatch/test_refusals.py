@@ -10,7 +10,7 @@ import xarray as xr
 import testbed
 from testbed.dispatch.cuts.slopes import linearise
 from testbed.dispatch.search.deadline import Deadline
-from testbed.dispatch.solvers.solver import Solver
+from testbed.dispatch.solvers.interface import Solver
 from tests.builders import make_case, unit
 from validation.refusals.__main__ import trials
 

@@ -39,7 +39,7 @@ def test_where_reserve_runs_out_the_cut_is_the_balance_of_power(reserve_mw):
         dispatch={"security": "regional"},
     )
     problem = security_problem(case, None, None, 0, ())
-    simulator, cells = by_simulator(problem.system, False), np.array([0])
+    simulator, cells = by_simulator(problem.system), np.array([0])
     levers = np.array([[40_000, reserve_mw, 100]], float)
     ratios = problem.scenarios.cvar_over_limit(simulator, cells, levers, "all")
     [strength], [gradient] = linearise(

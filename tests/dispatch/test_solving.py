@@ -10,12 +10,12 @@ from testbed import InputError, SecurityMethod
 from testbed.dispatch.day import plan_day
 from testbed.dispatch.formulation.model import build_model
 from testbed.dispatch.solvers import highs
-from testbed.dispatch.solvers.highs import HighsEngine
+from testbed.dispatch.solvers.highs import Highs
 from testbed.dispatch.solvers.instance import Instance
 from testbed.dispatch.solvers.interface import SolverStoppedError
 from testbed.dispatch.solvers.merging import Merging
 from testbed.dispatch.solvers.program import CompiledModel
-from testbed.dispatch.solvers.solver import Solver
+from testbed.dispatch.solvers.solver import solver_for
 from testbed.dynamics.system import System
 from tests.dispatch.fleets import cost_by_gurobi, fleet_with_identical_units
 
@@ -33,7 +33,7 @@ def test_a_solve_starts_from_an_earlier_vertex_unless_the_model_has_grown():
     model.cost = pyo.Objective(expr=model.x + model.y)
     model.rows = pyo.ConstraintList()
     model.rows.add(model.x + model.y >= 5)
-    solver, vertices = Solver(model, "highs"), []
+    solver, vertices = solver_for(model, "highs"), []
     for variable in (model.x, model.y):
         solver.set_bounds([variable], [0], [0])
         vertices.append(solver.solve(0, 100).vertex)
@@ -56,12 +56,12 @@ def twins(**keys):
 def test_twins_are_one_until_a_row_tells_them_apart():
     model = twins()
     assert Merging.of(CompiledModel(model).program).columns.sizes.tolist() == [2]
-    solver = Solver(model, "highs")
+    solver = solver_for(model, "highs")
     assert solver.solve(0, 100).cost == 3
-    assert solver.duals(model.each) == [1.5, 1.5]
+    assert solver.duals(list(model.each.values())) == [1.5, 1.5]
     solver.add([row := model.more.add(model.x[1] >= 4)])
     assert solver.solve(0, 100).cost == 13.5
-    assert solver.duals(model.each) == [1.5, 0]
+    assert solver.duals(list(model.each.values())) == [1.5, 0]
     solver.remove([row])
     assert solver.solve(0, 100).cost == 3
 
@@ -69,26 +69,26 @@ def test_twins_are_one_until_a_row_tells_them_apart():
 def test_a_count_that_cannot_be_split_is_not_believed():
     """Together they need 1, and each needs a half."""
     model = twins(domain=pyo.Integers)
-    outcome = Solver(model, "highs").solve(0, 100)
+    outcome = solver_for(model, "highs").solve(0, 100)
     assert (outcome.cost, outcome.bound, model.x[0].value, model.x[1].value) == (6, 6, 1, 1)
 
 
 def test_counts_that_take_all_the_time_still_leave_a_schedule(monkeypatch):
     ticks = itertools.count(step=100)
     monkeypatch.setattr(highs, "time", mock.Mock(monotonic=lambda: max(next(ticks) - 100, 0)))
-    assert Solver(twins(domain=pyo.Integers), "highs").solve(0, 50).cost == 6
+    assert solver_for(twins(domain=pyo.Integers), "highs").solve(0, 50).cost == 6
 
 
 def test_a_variable_that_counts_for_nothing_has_a_value():
     model = twins()
     model.idle = pyo.Var(bounds=(2, 5))
     model.cost.expr += 0.0 * model.idle
-    Solver(model, "highs").solve(0, 100)
+    solver_for(model, "highs").solve(0, 100)
     assert model.idle.value == 2
 
 
 def test_what_highs_cannot_take_is_refused():
-    solver = Solver(model := twins(domain=pyo.Integers), "highs")
+    solver = solver_for(model := twins(domain=pyo.Integers), "highs")
     solver.add([model.more.add(1e16 * model.x[0] >= 1)])
     with pytest.raises(InputError, match="coefficient of 1e15"):
         solver.solve(0, 100)
@@ -98,17 +98,19 @@ def test_a_row_that_is_not_linear_is_named():
     model = twins()
     model.more.add(model.x[0] * model.x[1] >= 1)
     with pytest.raises(InputError, match=r"more\[1\] is not linear"):
-        Solver(model, "highs")
+        solver_for(model, "highs")
 
 
 def test_a_search_tells_its_gap_and_stops_at_a_bound_that_is_enough(monkeypatch):
     case, heard = fleet_with_identical_units(0), []
     watched = property(lambda _: None, lambda _, latest: heard.append(latest))
-    monkeypatch.setattr(HighsEngine, "under_way", watched, raising=False)
-    least = Solver(build_model(System(case), False), "highs").solve(0, 100).cost
+    monkeypatch.setattr(Highs, "under_way", watched, raising=False)
+    least = solver_for(build_model(System(case), False), "highs").solve(0, 100).cost
     assert any(heard) and heard[-1] is None
     assert all(cost * (1 - gap) - 1 <= least for cost, gap in filter(None, heard))
-    early = Solver(build_model(System(case), False), "highs").solve(0, 100, enough_bound=least / 2)
+    early = solver_for(build_model(System(case), False), "highs").solve(
+        0, 100, enough_bound=least / 2
+    )
     assert least / 2 <= early.bound < least - 1
 
 

@@ -11,7 +11,7 @@ from testbed.dispatch.cuts.contingencies import Points
 from testbed.dispatch.cuts.evaluator import SecurityEvaluator
 from testbed.dispatch.cuts.pool import Cut, CutPool, Separator, StalledError
 from testbed.dispatch.cuts.refusal import refuse_what_cannot_settle
-from testbed.dispatch.cuts.simulators import Simulator, by_surrogate
+from testbed.dispatch.cuts.simulators import Simulator, by_simulator, by_surrogate
 from testbed.dispatch.cuts.tangents import FAR, Tangent, Tangents
 from testbed.dispatch.problem import SecurityProblem
 from testbed.exceptions import InputError
@@ -44,13 +44,13 @@ class FrequencyCuts(Separator):
     def __init__(
         self,
         problem: SecurityProblem,
-        simulator: Simulator,
-        guide: Simulator | None,
+        simulator: Simulator | None = None,
+        guide: Simulator | None = None,
         precision: Precision = USUAL,
     ) -> None:
         """`simulator` has the last word; `guide` is quicker, and gives the first cuts."""
         super().__init__(problem)
-        self.simulator, self._precision = simulator, precision
+        self.simulator, self._precision = simulator or by_simulator(problem.system), precision
         self._first: Points | None = None
         self._scenarios, self._cells = problem.scenarios, problem.scenarios.cells
         self._guide = guide and SecurityEvaluator(self._scenarios, guide)
@@ -249,4 +249,4 @@ def network_cuts(problem: SecurityProblem) -> FrequencyCuts:
     """Cuts on the surrogate's word alone: the same problem that `BigM` solves exactly."""
     if problem.surrogate is None:
         raise InputError("this case has no surrogate")
-    return FrequencyCuts(problem, by_surrogate(problem.surrogate, problem.scenarios.limits), None)
+    return FrequencyCuts(problem, by_surrogate(problem.surrogate, problem.scenarios.limits))

@@ -15,7 +15,7 @@ from pyomo.environ import ConcreteModel, ConstraintList, Var, quicksum, value
 
 from testbed.arrays import Floats
 from testbed.dispatch.problem import SecurityMethod
-from testbed.dispatch.solvers.solver import Solver
+from testbed.dispatch.solvers.solver import solver_for
 
 _ROUNDING = 1e-6
 
@@ -59,7 +59,7 @@ class CutPool:
         self.rows = model.nconstraints() - self.plain_rows  # of security, withdrawn or not
         # Such a method is never shown its own integers as fractions.
         self._has_integers = len(integers_of(model)) > integers
-        self.solver = Solver(model, self.problem.case.spec.dispatch.solver)
+        self.solver = solver_for(model, self.problem.case.spec.dispatch.solver)
         self.bound = -np.inf  # no schedule that keeps the cuts costs less
         self.withdrawals = self._rows_in_the_bound = 0
         self._cuts: list[Cut] = []
@@ -183,6 +183,8 @@ class CutPool:
     def _remove(self, rows: Sequence[Any]) -> None:
         self.send()
         self.solver.remove(rows)
+        for row in rows:
+            row.deactivate()
 
 
 def integers_of(model: ConcreteModel, skip: Sequence[Var] = ()) -> list[Any]:

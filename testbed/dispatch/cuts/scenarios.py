@@ -12,7 +12,7 @@ from testbed.arrays import Floats, Ints
 from testbed.dispatch.cuts.contingencies import Points, SlotContingencies
 from testbed.dispatch.cuts.couplings import Couplings
 from testbed.dispatch.cuts.margins import Margins
-from testbed.dispatch.cuts.simulators import Simulator
+from testbed.dispatch.cuts.simulators import Simulator, as_dispatched
 from testbed.dynamics.batch import EventBatch
 from testbed.dynamics.inertia import least_island_mws
 from testbed.dynamics.settling import settled_flow_mw, simulate_the_equilibrium
@@ -261,7 +261,7 @@ class Scenarios:
         """
 
         def evaluate(_: EventInputs, events: EventBatch) -> Floats:
-            fall_hz = -simulate_the_equilibrium(self._as_judged(events)).settled_hz
+            fall_hz = -simulate_the_equilibrium(as_dispatched(self.system, events)).settled_hz
             return fall_hz[:, None] * np.isin(self.limits.indicators, ["nadir", "settled"])[:, None]
 
         subset = self._and_calm(self._subsets["screened"][0])
@@ -290,7 +290,7 @@ class Scenarios:
             return np.zeros(len(cells))
 
         def evaluate(_: EventInputs, events: EventBatch) -> Floats:
-            events = self._as_judged(events)
+            events = as_dispatched(self.system, events)
             return growth_per_s(events, simulate_the_equilibrium(events).settled_hz)
 
         slots = self.cells.slot[cells]
@@ -298,11 +298,8 @@ class Scenarios:
         middling = np.argsort(self._total_mw[slots], axis=1)[:, [self.count // 2]]
         spaced = np.linspace(0, screened.shape[1] - 1, _SWING_SCENARIOS).astype(int)
         picked = np.hstack([middling, screened[:, spaced]])
-        parts = self._evaluated(evaluate, cells, levers, picked, np.arange(len(cells)), False)
+        parts = self._magnitudes(evaluate, cells, levers, picked, np.arange(len(cells)))
         return np.concatenate([found.max(axis=1) for _, found in parts])
-
-    def _as_judged(self, events: EventBatch) -> EventBatch:
-        return events.unified() if self.system.case.spec.dispatch.security == "unified" else events
 
     def rank_once(self, evaluate: Simulator, points: Points) -> None:
         """Any measurement that is not thinned ranks its cells' scenarios, as a sketch needs."""
@@ -337,23 +334,10 @@ class Scenarios:
         exact: bool = False,
         factors: Floats | None = None,
     ) -> Iterator[tuple[slice, Floats]]:
-        """On the scale of the case's limits, [point, scenario, indicator, region]."""
-        for part, found in self._evaluated(
-            evaluate, cells, levers, scenarios, rows, exact, factors
-        ):
-            yield part, found * self._scale[cells[part], None, :, : found.shape[-1]]
+        """Some points at a time, each on its row of `scenarios`: [point, scenario, ...].
 
-    def _evaluated(
-        self,
-        evaluate: Simulator,
-        cells: Ints,
-        levers: Floats,
-        scenarios: Ints,
-        rows: Ints,
-        exact: bool,
-        factors: Floats | None = None,
-    ) -> Iterator[tuple[slice, Floats]]:
-        """Some points at a time, each on its row of `scenarios`: [point, scenario, ...]."""
+        What comes by indicator and region is put on the scale of the case's limits.
+        """
         case = self.system.case
         most = _UNPOOLED_EVENTS_PER_CALL if exact and case.follows_droop.any() else _EVENTS_PER_CALL
         points, opens = max(1, most // scenarios.shape[1]), self.cells.losses.opens & ~case.dc_links
@@ -368,4 +352,7 @@ class Scenarios:
                 scaled = inputs.disturbance_mw * factors[part].repeat(picked.shape[1])[:, None]
                 inputs = replace(inputs, disturbance_mw=scaled)
             found = evaluate(inputs, self._events(cells[part], inputs, picked if exact else None))
-            yield part, found.reshape(*picked.shape, *found.shape[1:])
+            found = found.reshape(*picked.shape, *found.shape[1:])
+            if found.ndim > 2:
+                found = found * self._scale[cells[part], None, :, : found.shape[-1]]
+            yield part, found

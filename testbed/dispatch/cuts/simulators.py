@@ -21,14 +21,18 @@ def _by_indicator(outcome: Outcome, limits: Limits) -> Floats:
     return outcome.magnitudes(limits).swapaxes(1, 2)
 
 
-def by_simulator(system: System, unified: bool) -> Simulator:
+def as_dispatched(system: System, events: EventBatch) -> EventBatch:
+    return events.unified() if system.case.spec.dispatch.security == "unified" else events
+
+
+def by_simulator(system: System, regional: bool = False) -> Simulator:
+    """It sees one frequency where the case's dispatcher does, unless `regional`."""
     limits = Limits.of(system.case.spec)
     of_any_loss = dict.fromkeys(losses_of(system.case).limits)  # a batch may mix losses
 
     def evaluate(inputs: EventInputs, events: EventBatch) -> Floats:
-        return _by_indicator(
-            Outcome.simulate(events.unified() if unified else events, *of_any_loss), limits
-        )
+        seen = events if regional else as_dispatched(system, events)
+        return _by_indicator(Outcome.simulate(seen, *of_any_loss), limits)
 
     return evaluate
 

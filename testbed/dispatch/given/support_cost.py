@@ -13,7 +13,7 @@ from testbed.dispatch.formulation.extract import read_schedule
 from testbed.dispatch.formulation.model import build_model
 from testbed.dispatch.given.actions import actions_of
 from testbed.dispatch.given.changes import price_the_changes
-from testbed.dispatch.solvers.solver import Solver
+from testbed.dispatch.solvers.solver import solver_for
 from testbed.dynamics.system import System
 
 _GAP, _TIME_LIMIT_S = 1e-4, 5.0
@@ -31,7 +31,10 @@ def cost_of_more(case: Case, given: Schedule, added: Floats) -> float | None:
     system, regions = System(case), len(case.region_names)
     model = build_model(system, priced_slacks=False, with_reserve=True)
     price_the_changes(given, np.zeros(len(case.homes)), model, case)
-    solver, held = Solver(model, case.spec.dispatch.solver), system.inertia_and_reserve(given)[0]
+    solver, held = (
+        solver_for(model, case.spec.dispatch.solver),
+        system.inertia_and_reserve(given)[0],
+    )
     model.more, costs = ConstraintList(), []
     # The first solve finds what the given slot's own breaches cost, which is not the remedy's.
     for more in (0 * held, np.hstack([added, np.tile(added[regions:], system.ways - 1)])):

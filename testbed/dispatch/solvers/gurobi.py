@@ -9,7 +9,7 @@ from pyomo.contrib.solver.common.factory import SolverFactory
 from pyomo.contrib.solver.common.results import SolutionStatus, TerminationCondition
 from pyomo.environ import ConcreteModel, Var
 
-from testbed.dispatch.solvers.interface import Request, SolveResult, SolverStoppedError
+from testbed.dispatch.solvers.interface import Request, Solver, SolveResult, SolverStoppedError
 from testbed.exceptions import InputError
 
 _NO_NODE_LIMIT = 2**31 - 1
@@ -22,9 +22,7 @@ _WITHOUT_A_SOLUTION = (
 )
 
 
-class GurobiEngine:
-    under_way: tuple[float, float] | None = None
-
+class Gurobi(Solver):
     def __init__(self, model: ConcreteModel) -> None:
         try:
             import gurobipy  # noqa: F401
@@ -33,7 +31,7 @@ class GurobiEngine:
                 "dispatch.solver is gurobi, which is not installed. Install this package with "
                 "its `gurobi` extra, or set dispatch.solver=highs"
             ) from None
-        self._model, self._solver = model, SolverFactory("gurobi_persistent")
+        self.model, self._solver = model, SolverFactory("gurobi_persistent")
         config = self._solver.config
         config.load_solutions = config.raise_exception_on_nonoptimal_result = False
         for option in config.auto_updates:  # every change is announced, which saves the search
@@ -55,12 +53,12 @@ class GurobiEngine:
                 self._solver.update_variables([variable])
 
     def set_objective(self, objective: Any) -> None:
-        self._guarded(self._solver.set_instance, self._model)  # Pyomo can't replace an objective
+        self._guarded(self._solver.set_instance, self.model)  # Pyomo can't replace an objective
 
-    def solve(self, request: Request) -> SolveResult:
+    def _solve(self, request: Request) -> SolveResult:
         results = self._guarded(
             self._solver.solve,
-            self._model,
+            self.model,
             rel_gap=request.gap,
             time_limit=request.time_limit_s,
             warmstart_discrete_vars=request.warm,
@@ -76,7 +74,7 @@ class GurobiEngine:
         solved = results.solution_status in (SolutionStatus.optimal, SolutionStatus.feasible)
         if timed_out := ending == TerminationCondition.maxTimeLimit:
             # A linear program's cost would be taken for a bound.
-            solved &= any(entry.is_integer() for entry in self._model.component_data_objects(Var))
+            solved &= any(entry.is_integer() for entry in self.model.component_data_objects(Var))
         if ending == TerminationCondition.error or not (solved or ending in _WITHOUT_A_SOLUTION):
             raise SolverStoppedError(f"the solver gurobi stopped without a result: {ending.name}")
         if solved:
@@ -100,11 +98,11 @@ class GurobiEngine:
             if not (type(error).__module__.startswith("gurobipy") or "licen" in str(error).lower()):
                 raise
             size = (
-                f" This model has {self._model.nvariables():,} variables and "
-                f"{self._model.nconstraints():,} constraints, and the free licence admits 2,000 of "
+                f" This model has {self.model.nvariables():,} variables and "
+                f"{self.model.nconstraints():,} constraints, and the free licence admits 2,000 of "
                 "each."
             )
             raise InputError(
                 f'Gurobi says: "{str(error).strip()}".{size * ("size-limited" in str(error))} '
-                "Mend that, or set dispatch.solver=highs"
+                "Fix that, or set dispatch.solver=highs"
             ) from None

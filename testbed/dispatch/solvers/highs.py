@@ -9,7 +9,7 @@ from pyomo.environ import ConcreteModel
 
 from testbed.arrays import Floats, Ints
 from testbed.dispatch.solvers.instance import Found, Instance
-from testbed.dispatch.solvers.interface import Request, SolveResult
+from testbed.dispatch.solvers.interface import Request, Solver, SolveResult
 from testbed.dispatch.solvers.merging import Classes, Merging
 from testbed.dispatch.solvers.program import CompiledModel, Program
 
@@ -30,37 +30,24 @@ _KEEPING_THE_COUNTS = {"presolve_mode": 1}  # a full presolve takes out `model.u
 _USUAL_PRICING, _DEVEX = -1, 1
 
 
-class HighsEngine:
+class Highs(CompiledModel, Solver):
     def __init__(self, model: ConcreteModel) -> None:
-        self._model = CompiledModel(model)
+        super().__init__(model)
         self._bases: dict[str, tuple[Merging, Instance]] = {}  # the latest last
-        self.under_way: tuple[float, float] | None = None
-
-    def add(self, constraints: Sequence[Any]) -> None:
-        self._model.add(constraints)
-
-    def remove(self, constraints: Sequence[Any]) -> None:
-        self._model.remove(constraints)
-
-    def update(self, variables: Sequence[Any]) -> None:
-        self._model.update(variables)
-
-    def set_objective(self, objective: Any) -> None:
-        self._model.set_objective(objective)
 
     def duals(self, constraints: Sequence[Any]) -> list[float]:
         *_, (merging, instance) = self._bases.values()
-        return instance.row_duals()[merging.rows.of[self._model.rows_of(constraints)]].tolist()
+        return instance.row_duals()[merging.rows.of[self.rows_of(constraints)]].tolist()
 
-    def solve(self, request: Request) -> SolveResult:
-        program = self._model.program
+    def _solve(self, request: Request) -> SolveResult:
+        program = self.program
         try:
             found = (self._search if program.whole.any() else self._solve_linear)(program, request)
         finally:
             self.under_way = None
         if found.values is None:
             return SolveResult(None, found.bound, found.timed_out)
-        self._model.load(found.values)
+        self.load(found.values)
         return SolveResult(found.cost, found.bound, found.timed_out, found.vertex)
 
     def _solve_linear(self, program: Program, request: Request) -> Found:
@@ -87,7 +74,7 @@ class HighsEngine:
         Counts need not split, as where ramps bind. Then the units are searched as they are.
         """
         deadline, merging = time.monotonic() + request.time_limit_s, Merging.of(program)
-        start = self._model.values() if request.warm else None
+        start = self.values() if request.warm else None
 
         def search(program: Program, start: Floats | None, least_s: float = 0) -> Found:
             return self._branch(program, start, request, max(deadline - time.monotonic(), least_s))

@@ -36,7 +36,7 @@ class CompiledModel:
         if next(model.component_data_objects(SOSConstraint, active=True), None) is not None:
             raise InputError("HiGHS takes no special ordered sets. Set dispatch.solver=gurobi")
         self.variables: list[Any] = []
-        self._source, self._may_have_idle_variables = model, True
+        self.model, self._may_have_idle_variables = model, True
         self._columns: dict[int, int] = {}
         self._rows: dict[Any, int] = {}
         self._matrix, self._sides = sparse.csr_array((0, 0)), np.zeros((2, 0))
@@ -96,7 +96,7 @@ class CompiledModel:
         for variable, amount in zip(self.variables, solution.tolist(), strict=True):
             variable.set_value(amount, True)
         if self._may_have_idle_variables:  # no row holds them, or only with a coefficient of zero
-            idle = [v for v in self._source.component_data_objects(Var) if v.value is None]
+            idle = [v for v in self.model.component_data_objects(Var) if v.value is None]
             for variable, amount in zip(
                 idle, np.clip(0, *_domains(idle)[:2]).tolist(), strict=True
             ):
