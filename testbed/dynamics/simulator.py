@@ -122,15 +122,15 @@ def _integrate_accurately(structure: Structure, given: Floats) -> tuple[Floats, 
     """Take shorter steps again where an event rings more than expected. Also give the fineness."""
     if not np.isfinite(given).all():  # the kernel's comparisons would pass a NaN over as harmless
         raise InputError(f"an event's {stepping.first_not_finite(structure, given)} is not finite")
-    fastest, idle = stepping.fastest_rad_per_s(structure, given), stepping.idle(structure, given)
+    swings, idle = stepping.swings(structure, given), stepping.idle(structure, given)
     rows = len(REGIONAL) * structure.regions + len(CENTRAL) + len(structure.tie_ends)
-    found, per_period = np.zeros((rows, len(fastest)), np.float32), np.zeros(len(fastest), int)
+    found, per_period = np.zeros((rows, given.shape[1]), np.float32), np.zeros(given.shape[1], int)
     regional, centre, _ = _named(structure, found)
     for again in (False, True):
         needed = (
-            stepping.steps_per_period(structure, fastest, centre["swing"])
+            stepping.steps_per_period(structure, swings, centre["swing"])
             if again
-            else stepping.first_steps_per_period(structure, given, fastest)
+            else stepping.first_steps_per_period(structure, given, swings)
         )
         coarse, per_period = needed > per_period, np.maximum(needed, per_period)
         for fineness in np.flatnonzero(np.bincount(needed[coarse])).tolist():

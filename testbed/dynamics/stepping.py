@@ -15,6 +15,7 @@ from testbed.exceptions import InputError
 # These hold nadirs to 0.5 mHz on the random systems of validation/integration.
 _MOST_RADIANS_PER_STEP = 0.6
 _RINGING_ERROR_HZ = 0.001  # a bound, which needs the worst phase and the fastest swing
+_BRIEF_PER_S = 1.0  # a swing that decays faster is over before its phase error builds up
 _A_LITTLE_FINER = 1.43  # ten steps for seven
 _LAGS_PER_STEP, _LAGS_PER_STEP_AT_CORNERS = 1.0, 0.5
 _STEPS_IN_A_RAMP = 8
@@ -74,11 +75,44 @@ def idle(structure: Structure, matrix: Floats) -> frozenset[int]:
     return frozenset(np.flatnonzero(~(given.up_mw + given.down_mw).any(axis=1)).tolist())
 
 
+class Swings(NamedTuple):
+    """Bounds on an event's swings, each [event].
+
+    A region with hardly any inertia swings very fast, but its load damps that within a second.
+    """
+
+    fastest_rad_per_s: Floats
+    lasting_rad_per_s: Floats  # of the others
+    brief_hz: Floats  # the most that such a region's own swing reaches, as slope times time
+
+
 @np.errstate(all="ignore")  # what overflows is refused with its step
-def fastest_rad_per_s(structure: Structure, matrix: Floats) -> Floats:
-    """A bound on how fast any region swings against its ties and responders, [event]."""
+def swings(structure: Structure, matrix: Floats) -> Swings:
     given = _split(structure, matrix)
     per_inertia = (structure.nominal_hz / 2) / given.kinetic_energy_mws
+    fastest = _fastest_rad_per_s(structure, given, per_inertia)
+    decay_per_s = given.damping_mw_per_hz * per_inertia / 2
+    is_brief = decay_per_s > _BRIEF_PER_S
+    if not is_brief.any():
+        return Swings(fastest, fastest, 0 * fastest)
+    for z, gain, up_mw, down_mw in zip(
+        structure.responder_region, given.gain_mw_per_hz, given.up_mw, given.down_mw, strict=True
+    ):
+        is_brief[z] &= gain + up_mw + down_mw == 0  # a responder may undo the damping
+    if structure.switches:  # and a switch starts the swing anew
+        is_brief[:] = False
+    # With those regions held still, the others' modes bound all of the system's but the fastest.
+    lasting = _fastest_rad_per_s(structure, given, per_inertia * ~is_brief)
+    steepest = np.abs(given.disturbance_mw * per_inertia).max(axis=0)
+    return Swings(
+        fastest,
+        lasting,
+        (is_brief / decay_per_s.clip(_BRIEF_PER_S)).max(axis=0) * steepest / math.e,
+    )
+
+
+def _fastest_rad_per_s(structure: Structure, given: _Inputs, per_inertia: Floats) -> Floats:
+    """A bound on how fast any region swings against its ties and responders."""
     squared, decay = np.zeros_like(per_inertia), given.damping_mw_per_hz * per_inertia
     for k, (a, b) in enumerate(structure.tie_ends.tolist()):
         both = per_inertia[a] + per_inertia[b]
@@ -141,15 +175,18 @@ def longest_step_s(structure: Structure) -> float:
     return min(limits_s)
 
 
-def steps_per_period(structure: Structure, fastest_rad_per_s: Floats, swing_hz: Floats) -> Ints:
+def steps_per_period(structure: Structure, bounds: Swings, swing_hz: Floats) -> Ints:
     """How finely each event is stepped. It depends on that event alone.
 
     Runge-Kutta's error on a swing is its slope times t (w h)^4 / 120. `swing_hz` is the largest
     slope times t that a coarser run has shown, or is likely to.
     """
     longest_s = longest_step_s(structure)
-    per_radian = np.sqrt(np.sqrt(swing_hz / (120 * _RINGING_ERROR_HZ)))
-    per_s = fastest_rad_per_s * np.maximum(per_radian, 1 / _MOST_RADIANS_PER_STEP)
+    brief, lasting = (
+        np.sqrt(np.sqrt(hz / (120 * _RINGING_ERROR_HZ))) for hz in (bounds.brief_hz, swing_hz)
+    )
+    per_s = bounds.fastest_rad_per_s * np.maximum(brief, 1 / _MOST_RADIANS_PER_STEP)
+    per_s = np.maximum(per_s, bounds.lasting_rad_per_s * lasting)
     needed = np.maximum(np.maximum(per_s, 1 / longest_s) * _period_s(structure) - 1e-4, 1)
     step_s = _period_s(structure) / needed.max(initial=1)
     if not structure.duration_s <= _MOST_STEPS * step_s:
@@ -160,13 +197,14 @@ def steps_per_period(structure: Structure, fastest_rad_per_s: Floats, swing_hz: 
     return _LADDER[np.searchsorted(_LADDER, needed)].astype(int)
 
 
-def first_steps_per_period(structure: Structure, matrix: Floats, rad_per_s: Floats) -> Ints:
+def first_steps_per_period(structure: Structure, matrix: Floats, bounds: Swings) -> Ints:
     """A little finer than the least, where that is likely to spare an event its second run.
 
     Where much finer is likely, a coarse run costs less, and measures what is needed.
     """
-    least = steps_per_period(structure, rad_per_s, 0 * rad_per_s)
-    likely = steps_per_period(structure, rad_per_s, _likely_swing_hz(structure, matrix, rad_per_s))
+    rad_per_s = bounds.fastest_rad_per_s
+    least = steps_per_period(structure, bounds, 0 * rad_per_s)
+    likely = steps_per_period(structure, bounds, _likely_swing_hz(structure, matrix, rad_per_s))
     return np.where(likely <= _A_LITTLE_FINER * least, likely, least)
 
 
