@@ -18,7 +18,6 @@ def _skip(step: object) -> None:
 ABLATIONS: dict[str, Callable[[], None]] = {
     "rens": partial(_skip, loop.around_the_relaxation),
     "branching": partial(_skip, loop.around_a_branch),
-    "rins": partial(_skip, loop.disputed_units),
     "windows": partial(_skip, loop.time_window),
     "repair": partial(setattr, securing, "_MOST_REPAIRS", 0),
     "polish": partial(setattr, loop, "polish", lambda *_: []),

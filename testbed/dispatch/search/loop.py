@@ -17,7 +17,6 @@ from testbed.dispatch.search.neighbourhoods import (
     Neighbourhood,
     gap_to_search,
     rens,
-    rins,
     search_in,
     window,
 )
@@ -44,11 +43,6 @@ def around_the_relaxation(search: "Search") -> Neighbourhood | None:
 def around_a_branch(search: "Search", briefly: bool = True) -> Neighbourhood | None:
     relaxed = search.tree.raise_the_bound(search.enough_bound, briefly)
     return rens(relaxed) if relaxed else None
-
-
-def disputed_units(search: "Search") -> Neighbourhood | None:
-    best, relaxed = search.best, search.master.relaxed()
-    return rins(relaxed, best.solution, search.master.case.slot_h) if best and relaxed else None
 
 
 def time_window(search: "Search", number: int) -> Neighbourhood | None:
@@ -81,7 +75,6 @@ LARGE = Options(
         giving_up,
         around_a_branch,
         around_a_branch,
-        disputed_units,
         *(partial(time_window, number=number) for number in range(WINDOWS)),
         partial(around_a_branch, briefly=False),
     ]

@@ -8,7 +8,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d, minimum_filter1d
+from scipy.ndimage import maximum_filter1d
 
 from testbed.arrays import Bools, Floats
 from testbed.dispatch.search.master import Master, Solution
@@ -16,8 +16,6 @@ from testbed.dispatch.search.master import Master, Solution
 WINDOWS = 4
 
 WINDOW_SHARE = 1 / 3  # of the day, so they overlap
-_DISPUTED = 0.3  # of a unit
-_SHIFT_H = 0.5
 _AROUND_H = 2  # enough for the shortest run of a peaking unit
 _SHARE_OF_GAP = 0.7  # the rest is left for what securing adds
 
@@ -39,13 +37,6 @@ def rens(relaxed: Solution) -> Neighbourhood:
         0.5,
         _SHARE_OF_GAP,
     )
-
-
-def rins(relaxed: Solution, best: Solution, slot_h: float) -> Neighbourhood:
-    """Free where a relaxation disagrees (Danna et al. 2005), and around each start and stop."""
-    held, width = best.committed.round(), 2 * math.ceil(_SHIFT_H / slot_h) + 1
-    least, most = (f(held, width, 0) for f in (minimum_filter1d, maximum_filter1d))
-    return Neighbourhood(held, (abs(held - relaxed.committed) > _DISPUTED) | (least != most), best)
 
 
 def window(best: Solution, number: int) -> Neighbourhood:
