@@ -16,7 +16,7 @@ from testbed.dispatch.search.branching import Branching, lasting_fractions
 from testbed.dispatch.search.deadline import Deadline
 from testbed.dispatch.search.loop import LARGE, Options, Search
 from testbed.dispatch.search.master import Solution
-from testbed.dispatch.search.neighbourhoods import WINDOWS, rins, window
+from testbed.dispatch.search.neighbourhoods import WINDOWS, window
 from testbed.dispatch.search.securing import round_up, round_up_counts, secure
 from tests.builders import make_case, unit
 from tests.dispatch.fleets import cost_by_gurobi, fleet_with_identical_units
@@ -35,16 +35,8 @@ def solution_of(committed):
 def test_every_slot_is_in_a_window(slots):
     best = solution_of(np.ones((slots, 2)))
     windows = [window(best, number).free for number in range(WINDOWS)]
-    assert not rins(best, best, 0.25).free.any()
     assert np.any(windows, axis=0).all()
     assert max(free.sum() for free in windows) < slots / 3 + 1
-
-
-def test_a_start_may_move_and_a_unit_that_the_relaxation_wants_may_run():
-    committed = np.array([[0, 0, 0, 1, 1, 1], [0] * 6, [1] * 6], float).T
-    relaxed = committed + np.array([[0] * 6, [0.1, 0, 0, 0, 0.6, 1], [0] * 6]).T
-    free = rins(solution_of(relaxed), solution_of(committed), 0.5).free
-    assert free.T.tolist() == [[0, 0, 1, 1, 0, 0], [0, 0, 0, 0, 1, 1], [0] * 6]
 
 
 def test_a_solution_cannot_be_changed():
@@ -59,7 +51,7 @@ def test_the_neighbourhoods_alone_make_a_poor_commitment_cheaper(seed):
     first_unit[:, 0] = 1
     poor, least = secure(master, solution_of(first_unit), np.inf), cost_by_gurobi(seed)
     steps = [it for it in LARGE.steps if getattr(it, "func", it) is loop.time_window]
-    found = Search(master, poor).run(Options([loop.disputed_units, *steps], False))
+    found = Search(master, poor).run(Options(steps, False))
     assert found.total_cost - least < (poor.plan.total_cost - least) / 4
     assert found.total_cost * (1 - found.gap) - 0.01 <= least <= found.total_cost + 0.01
 
