@@ -10,8 +10,9 @@ from testbed.case.equipment import Resource, Tie
 from testbed.dynamics.settling import settled_flow_mw, simulate_the_equilibrium
 from testbed.readers.case.presets import limits_taken
 from testbed.record.reading import RunFile
-from testbed.replay.setup import slot_events
+from testbed.replay.probing import Probe
 from testbed.security.cvar import tail_of
+from testbed.uncertainty.model import Draws
 from testbed.uncertainty.synthetic import SOURCE as SYNTHETIC
 
 SYNTHETIC_NOTE = "The forecast errors are synthetic, not measured."
@@ -150,10 +151,13 @@ def _settled_flows_mw(run: RunFile, days: slice) -> Iterator[tuple[Floats, Float
         yield run.read("plain_flow_mw"), run.case.tie_limit_mw * run.ties[1]
         return
     for slot in range(run.case.slots):
-        errors = run.errors(days, slot)
-        for setup in run.by_loss(slot).values():
-            batch = slot_events(run.system, setup, *errors).batch
-            change_mw = settled_flow_mw(batch, simulate_the_equilibrium(batch))
+        probe, errors = Probe(run.system, run.by_loss(slot)), Draws(*run.errors(days, slot))
+        shape = len(probe.setups), len(errors.step_mw)
+        (places, picked), changes_mw = np.indices(shape), np.zeros((*shape, len(probe.before_mw)))
+        for own, events in probe.events(errors, picked.ravel(), places.ravel()):
+            found_mw = settled_flow_mw(events.batch, simulate_the_equilibrium(events.batch))
+            changes_mw[np.unravel_index(own, shape)] = found_mw
+        for setup, change_mw in zip(probe.setups, changes_mw, strict=True):
             flow_mw = np.maximum(np.abs(setup.flow_mw), np.abs(setup.flow_mw + change_mw))
             yield (
                 flow_mw * (setup.tie_fraction > 0),

@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 import numpy as np
-from pyomo.environ import value
 
 from testbed.arrays import Bools, Floats, Ints
 from testbed.case.schedule import Schedule
@@ -117,10 +116,8 @@ class FrequencyCuts(Separator):
             self._add(pool, list(self._tangents.of_limits(self.simulator, points, near)))
             if self._made:
                 return
-        model = pool.model
         allowed, slot_of = 1 + self._precision.near_miss * (not final), self._cells.slot
-        open_slots = self.problem.open_slots(model)
-        cost = value(model.cost)  # it walks every term
+        open_slots, cost = self.problem.open_slots(pool.model), pool.solver.cost
         self._plain_cost = min(self._plain_cost, cost)
         self._share_of_security = max((cost - self._plain_cost) / max(abs(cost), 1e-9), 1e-9)
 

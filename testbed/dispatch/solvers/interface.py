@@ -42,6 +42,7 @@ class Solver(ABC):
     """It holds one Pyomo model while rows and bounds change, and is told of every change."""
 
     model: ConcreteModel
+    cost = math.inf  # of the solution that the model holds
     under_way: tuple[float, float] | None = None  # the best cost and the gap of a running search
 
     @abstractmethod
@@ -101,4 +102,6 @@ class Solver(ABC):
         if time_limit_s <= 0:
             return SolveResult(None, float("-inf"), timed_out=True)
         with PauseGC():  # it would walk the whole model, again and again
-            return self._solve(Request(gap, time_limit_s, **wishes))
+            result = self._solve(Request(gap, time_limit_s, **wishes))
+        self.cost = self.cost if result.cost is None else result.cost
+        return result
