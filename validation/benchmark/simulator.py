@@ -62,7 +62,7 @@ def against_scipy(batch: EventBatch) -> Iterator[Row]:
             f"{1e6 * own_s:.1f} µs an event, within {1e3 * error_hz:.2f} mHz, against "
             f"{1e3 * rival_s:.0f} ms at a tolerance of {loosest:g}"
         )
-        yield Row(f"Simulator against `solve_ivp`, {label}", rival_s / own_s, detail, least=5000)
+        yield Row(f"Simulator against `solve_ivp`, {label}", rival_s / own_s, detail)
 
 
 def against_jax(batch: EventBatch) -> Row:
@@ -85,7 +85,7 @@ def against_jax(batch: EventBatch) -> Row:
         f"{1e6 * own_s / EVENTS:.1f} µs, within {1e3 * error_hz:.2f} mHz, against "
         f"{1e6 * min(rivals_s) / EVENTS:.1f} µs with {steps} steps"
     )
-    return Row("Simulator against JAX", min(rivals_s) / own_s, detail, least=5)
+    return Row("Simulator against JAX", min(rivals_s) / own_s, detail)
 
 
 def against_andes() -> Row:

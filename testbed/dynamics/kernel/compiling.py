@@ -25,7 +25,7 @@ from testbed.dynamics.kernel.packing import Stated, pack, unpacked
 # By then the general kernel has lost about the time that compiling takes.
 WORTH_COMPILING_EVENT_STEPS = 1e7
 
-_DEARER_IF_PRUNED = 5
+_MORE_WORK_IF_PRUNED = 5
 _MOST_ITEMS_IN_REGISTERS = 12
 _MOST_FENCED_ITEMS = 24  # fences gain 6% at 14 items, nothing at 31, and lose 30% at 80
 _MOST_UNROLLED_ITEMS = 150  # larger code no longer fits the processor's caches
@@ -183,7 +183,7 @@ def kernel_for(layouts: Sequence[KernelLayout], event_steps: float) -> tuple[Ker
         uses = list(map(_use_of, layouts))
         for layout, use in zip(layouts, uses, strict=True):
             use.event_steps += event_steps
-            needed = WORTH_COMPILING_EVENT_STEPS * (1 if use is uses[-1] else _DEARER_IF_PRUNED)
+            needed = WORTH_COMPILING_EVENT_STEPS * (1 if use is uses[-1] else _MORE_WORK_IF_PRUNED)
             small = _items(layout) <= _MOST_UNROLLED_ITEMS
             if not use.own and use.event_steps >= needed:
                 use.own = _compile(layout) if small else _general(use.stated)
