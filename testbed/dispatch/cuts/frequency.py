@@ -224,20 +224,16 @@ class FrequencyCuts(Separator):
             return
         affordable, needless_cuts = self._affordable, []
         place = {cell: at for at, cell in enumerate(points.cells.tolist())}
-        again, room = np.zeros_like(points.cvar_over_limit, bool), np.zeros(self.problem.case.slots)
+        again = np.zeros_like(points.cvar_over_limit, bool)
         for tangent, aim, cut in self._made:
             at = place.get(tangent.cell)
             if at is not None and tangent.limit and cut.row is not None:
-                own = 1 - points.cvar_over_limit[at][tangent.limit]
-                binding = aim + self._precision.inside / 4
-                if own > affordable and tangent.at(points.levers[at]) < binding:
+                needless = points.cvar_over_limit[at][tangent.limit] < 1 - affordable
+                if needless and tangent.at(points.levers[at]) < aim + self._precision.inside / 4:
                     needless_cuts.append(cut)
-                    again[at][tangent.limit], room[cut.slot] = True, max(room[cut.slot], own)
-        # A few slots of a long day can't save much. But each slot has prices of its own.
-        if (room.max() if self._first else room.mean()) <= affordable:
-            return
+                    again[at][tangent.limit] = True
         chosen = again.any(axis=(1, 2))
-        self._retries[final] += 1
+        self._retries[final] += int(chosen.any())
         pool.withdraw(needless_cuts)
         self._add(
             pool, list(self._tangents.of_limits(self.simulator, points.at(chosen), again[chosen]))
