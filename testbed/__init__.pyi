@@ -1,5 +1,6 @@
 from . import figures as figures
 from .analysis.comparison import Comparison as Comparison
+from .analysis.overloads import Flows as Flows
 from .analysis.range_result import RangeResult as RangeResult
 from .analysis.summary import Analysis as Analysis
 from .analysis.verdict import Cost as Cost
@@ -7,6 +8,7 @@ from .analysis.verdict import Verdict as Verdict
 from .api.analysis import analyze_run as analyze_run
 from .api.analysis import compare_runs as compare_runs
 from .api.analysis import export_event as export_event
+from .api.analysis import list_overloads as list_overloads
 from .api.analysis import write_comparison_report as write_comparison_report
 from .api.analysis import write_range_report as write_range_report
 from .api.analysis import write_report as write_report

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from testbed.analysis.infeeds import Infeed, largest_tested_mw
+from testbed.analysis.overloads import unjudged_lines
 from testbed.arrays import Floats
 from testbed.case.equipment import Resource, Tie
 from testbed.dynamics.settling import settled_flow_mw, simulate_the_equilibrium
@@ -36,6 +37,7 @@ def not_judged(run: RunFile, infeeds: Sequence[Infeed], zenith_hz: float) -> Ite
             "The floor of plain N-1 was not judged, since this run file has no events without "
             "forecast errors. `campaign` adds them."
         )
+    yield from unjudged_lines(run)
     yield from _own_choices(run)
     yield from _undisturbed_islands(run)
     yield from _rises(run, zenith_hz)

@@ -37,7 +37,9 @@ def insecure_periods(run: RunFile, evidence: RunEvidence, counts: Counts) -> tup
 
     found += _of_the_regions(run, evidence.regions, counts)
     found += _of_the_ties(run, evidence.ties) if evidence.ties else []
-    for finding in evidence.broken_rules:
+    overloaded = [slot for it in evidence.broken_rules if it.is_of_a_branch for slot in it.slots]
+    add(np.isin(np.arange(case.slots), overloaded), "network", "A branch is overloaded.")
+    for finding in (it for it in evidence.broken_rules if it.is_of_a_rule):
         cause = f"The rule '{finding.subject}' is broken."
         add(np.isin(np.arange(case.slots), finding.slots), f"rule {finding.subject}", cause)
     unsound = np.isin(np.arange(case.slots), evidence.unsound_slots)

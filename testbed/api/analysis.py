@@ -4,6 +4,7 @@ from pathlib import Path
 
 from testbed.analysis.comparison import Comparison, compare
 from testbed.analysis.logged import logged_event, run_evidence
+from testbed.analysis.overloads import Flows, flows_of
 from testbed.analysis.range_result import RangeResult
 from testbed.analysis.summary import TABLES, Analysis, analyse
 from testbed.analysis.tables import table_paths, write_tables
@@ -120,3 +121,15 @@ def export_event(
             + "\n",
         )
     return event
+
+
+def list_overloads(run: PathLike, *, outages: bool = False, csv: PathLike | None = None) -> Flows:
+    """List the branches that the schedule in `run` overloads, by slot, in a DC power flow.
+
+    With `outages`, also after the outage of any one branch. `csv` is a folder for the table.
+    """
+    paths = table_paths(csv, ("overloads",), run)
+    with open_run(run) as file:
+        found = flows_of(file, outages)
+    write_tables(found, paths)
+    return found

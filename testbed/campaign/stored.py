@@ -23,6 +23,8 @@ from testbed.uncertainty.streams import LARGEST_SEED, check_seed
 
 log = logger(__name__)
 
+_OF_THE_LINES = "network.line_limits", "network.rating_after_outage"
+
 
 def with_settings(
     dispatched: DispatchedCase,
@@ -36,6 +38,10 @@ def with_settings(
     allowed = ("security", "contingency", "losses", "rules", "replay", *tables)
     for key, value in settings.items():
         if (key, value) == ("uncertainty.step", "none"):  # it needs no new fit
+            continue
+        if key in _OF_THE_LINES and not dispatched.case.network:
+            raise InputError(f"setting {key} needs a network, and this run has none")
+        if key in _OF_THE_LINES:
             continue
         if key.partition(".")[0] not in allowed and not key.endswith(endings):
             own = ", ".join(ending[1:] for ending in endings)

@@ -44,6 +44,10 @@ class Tie(Record):
     """Extra flow for each hertz between them, from damper windings. A network derives this too."""
     credible_loss: bool | None = None
     """Whether `n-1` opens it. If absent, it opens DC links, and no AC ties."""
+    from_bus: int | None = None
+    """Where a DC link draws its power, for line flows. Without one, it is spread like the load."""
+    to_bus: int | None = None
+    """Where it delivers it."""
 
     @property
     def couples(self) -> bool:

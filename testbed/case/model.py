@@ -37,6 +37,8 @@ class Series(NamedTuple):
     tie_limit_mw: Floats = np.zeros((0, 0))  # [slot, tie]
     embedded_mw: Floats = np.zeros((0, 0))  # [slot, embedded]
     condenser_mva: Floats = np.zeros((0, 0))  # [slot, unit]; a condenser with none is out
+    bus_load_mw: Floats = np.zeros((0, 0))  # [slot, bus of `network.load_buses`]
+    branch_rating_mw: Floats = np.zeros((0, 0))  # [slot, branch]; LARGEST where none is stated
 
 
 class Origin(NamedTuple):
@@ -56,7 +58,7 @@ class Case(Topology):
     spec: CaseSpec
     series: Series
     source: Path | None = None  # the case file; None for a case that has none
-    network: Network | None = None  # where the physics uses one
+    network: Network | None = None
     origin: Origin = Origin()  # noqa: RUF009 (a tuple)
 
     def __repr__(self) -> str:

@@ -33,6 +33,7 @@ class Network:
         """With this share of each branch's parallel circuits."""
         branch, left = self.branch[in_service > 0], in_service[in_service > 0]
         branch[:, [BR_R, BR_X, BR_B]] *= left[:, None] ** [-1, -1, 1]
+        branch[:, RATE_A : RATE_A + 3] *= left[:, None]
         return replace(self, branch=branch)
 
 

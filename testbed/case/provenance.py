@@ -3,6 +3,7 @@
 from testbed.case.base import Record
 
 RULE = "the rule"  # what a standing rule's breach is of; its subject is the rule's name
+RATING = "its rating"  # of a branch; any outage follows
 
 
 class Finding(Record):
@@ -18,6 +19,10 @@ class Finding(Record):
     @property
     def is_of_a_rule(self) -> bool:
         return self.rule == RULE
+
+    @property
+    def is_of_a_branch(self) -> bool:
+        return self.rule.startswith(RATING) and self.subject.startswith("branch ")
 
 
 class Action(Record):

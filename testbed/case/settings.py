@@ -220,6 +220,14 @@ class NetworkFiles(Record):
     """A MATPOWER file, relative to the case file; or `pypower:case118`."""
     regions: str = "regions.csv"
     """A table with the columns `bus` and `region`."""
+    line_limits: Literal["none", "intact", "n-1"] = "none"
+    """Hold the branches' ratings: not at all, in the intact network, or after any outage too."""
+    rating_after_outage: Literal["A", "B", "C"] = "A"
+    """Which of a branch's three ratings holds after an outage. Where that is 0, rating A does."""
+    branch_names: Texts = ()
+    """One for each branch in service, in the file's order. Else a branch is named by its buses."""
+    load_buses: tuple[int, ...] = ()
+    """For line flows: buses whose part of a region's load is the series `bus_NUMBER_load_mw`."""
 
 
 class Uncertainty(FileOptions):

@@ -86,7 +86,12 @@ class CaseSpec(Record):
         return self.dispatch.security != "none" or any(r.min_reserve_fraction for r in self.rules)
 
     @property
+    def line_limits(self) -> str:
+        return self.network.line_limits if self.network else "none"
+
+    @property
     def uses_network(self) -> bool:
+        """For the frequency's physics."""
         return self.network is not None and self.physics.ties != "stated"
 
     @property

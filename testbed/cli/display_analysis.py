@@ -12,10 +12,10 @@ from testbed.cli.display_verdict import largest_infeed, verdict
 from testbed.words import label_of
 
 if TYPE_CHECKING:
-    from testbed import Analysis, Comparison, Prices, RareEvent, Sweep
+    from testbed import Analysis, Comparison, Flows, Prices, RareEvent, Sweep
     from testbed.security.statistics import Estimate
 
-_ROWS = 8
+_ROWS, _OVERLOADS = 8, 40
 
 
 def _interval(estimate: Estimate | None, form: str = ".2%") -> str:
@@ -302,3 +302,25 @@ def prices(found: Prices) -> Lines:
     if found.commitment == "fixed":
         yield "No price covers a start. With --relaxed, starts and no-load costs bear on them."
     yield "--csv or --json gives every slot."
+
+
+def flows(found: Flows) -> Lines:
+    tested = "intact or after an outage" if found.with_outages else "in the intact network"
+    rated = f"{found.rated_branches:,} of the {found.branches:,} branches have a rating"
+    overloaded = len({row.branch for row in found.overloads})
+    yield f"{found.case}: {rated}. Overloaded {tested}: {overloaded or 'none'}."
+    rows = sorted(found.overloads, key=lambda row: -row.loading)[:_OVERLOADS]
+    if rows:
+        yield keyed_table(
+            {
+                "Slot": f"{row.slot} ({row.time})",
+                "Branch": row.branch,
+                "Flow, MW": f"{row.flow_mw:,.1f}",
+                "Rating, MW": f"{row.rating_mw:,.1f}",
+                "Loading": f"{row.loading:.1%}",
+            }
+            | ({"After the outage of": row.outage or "-"} if found.with_outages else {})
+            for row in sorted(rows, key=lambda row: row.slot)
+        )
+    if len(rows) < len(found.overloads):
+        yield f"The worst {len(rows)} of {len(found.overloads):,}; --csv or --json gives all."

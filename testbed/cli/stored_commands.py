@@ -75,6 +75,21 @@ def prices(
 
 
 @app.command()
+def flows(
+    run: RunPath,
+    outages: Annotated[
+        bool, Option("--outages", help="Also after the outage of any one branch.")
+    ] = False,
+    csv: Annotated[Path | None, Option(metavar="FOLDER", help="Write the table here.")] = None,
+    as_json: Json = False,
+) -> None:
+    """List each overloaded branch by slot, with its flow and its rating."""
+    display.show(
+        testbed.list_overloads(run, outages=outages, csv=csv), as_json, display_analysis.flows
+    )
+
+
+@app.command()
 def event(
     run: RunPath,
     slot: Annotated[int, Option(help="The slot, from 0.")],

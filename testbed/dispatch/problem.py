@@ -13,6 +13,7 @@ from testbed.arrays import Bools, Floats
 from testbed.case.model import Case
 from testbed.case.schedule import Schedule
 from testbed.dispatch.cuts.evaluator import FAR_SHARE_OF_LOAD
+from testbed.dispatch.cuts.lines import LineLimits
 from testbed.dispatch.cuts.scenarios import Scenarios
 from testbed.dispatch.cuts.simulators import by_simulator
 from testbed.dispatch.formulation.extract import read_schedule, values
@@ -68,6 +69,10 @@ class SecurityProblem:
     @cached_property
     def scenarios(self) -> Scenarios:
         return Scenarios(self.system, self.days, self.extremes)
+
+    @cached_property
+    def lines(self) -> LineLimits | None:
+        return None if self.case.spec.line_limits == "none" else LineLimits(self.case)
 
     @property
     def levers(self) -> list[str]:

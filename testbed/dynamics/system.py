@@ -83,7 +83,7 @@ class System(Providers):
         names = [f"{key}[{region}]" for key in regional for region in self.case.region_names]
         case = self.case
         coupling = "synchronizing_mw_per_rad" if case.reduced else "tie_factor"
-        varying = [coupling] if case.network or case.series.tie_factor.size else []
+        varying = [coupling] if case.spec.uses_network or case.series.tie_factor.size else []
         if case.spec.windings if case.reduced else case.stated_damping_mw_per_hz.size:
             varying.append("tie_damping_mw_per_hz")
         names += [f"reserve_mw[{pool}]" for pool in self.pool_names]

@@ -98,6 +98,11 @@ class Circuit:
         np.add.at(injection_mw, self.ends, shifted_mw[:, None] * [-1, 1])
         return flows @ factors.solve(injection_mw) + shifted_mw
 
+    def carried_mw(self, injection_mw: Floats) -> Floats:
+        """The same without phase shifts, for many at once: from [bus, item] to [branch, item]."""
+        flows, factors = self._lossless
+        return flows @ factors.solve(injection_mw)
+
     def flow_factors(self, sums: Floats) -> Floats:
         """How some [branch, item] sums of those change with each bus's injection, [bus, item]."""
         flows, factors = self._lossless

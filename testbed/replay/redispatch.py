@@ -98,9 +98,12 @@ def remaining_case(case: Case, past: list[RealisedSchedule], given: IncidentEffe
         tie_limit_mw=rest.tie_limit_mw * given.tie_fraction,
     )
     network = case.network
-    if case.reduced and network:
-        network = network.derated(case.branch_fraction(given.tie_fraction))
-    elif series.tie_factor.size:  # a stated coefficient is scaled itself
+    if network:
+        left = case.branch_fraction(given.tie_fraction)
+        network = network.derated(left)
+        if (rating_mw := series.branch_rating_mw).size:
+            series = series._replace(branch_rating_mw=(rating_mw * left)[:, left > 0])
+    if not case.reduced and series.tie_factor.size:  # a stated coefficient is scaled itself
         derived = [tie.synchronizing_mw_per_rad is None for tie in spec.ties]
         series = series._replace(tie_factor=series.tie_factor * given.tie_fraction**derived)
     return ready_for_outages(Case(spec.model_copy(update=changes), series, None, network))

@@ -182,7 +182,7 @@ class RunEvidence:
     unsound_slots: tuple[int, ...] = ()  # their network has no power flow, so nothing is shown
     history_days: float | None = None  # behind the replayed errors, where that is known
     doubts: tuple[str, ...] = ()  # sentences on what the log can't show
-    broken_rules: tuple[Finding, ...] = ()  # of the case's standing rules
+    broken_rules: tuple[Finding, ...] = ()  # of the case's standing rules and line limits
 
     @property
     def parts(self) -> list[Evidence]:

@@ -75,7 +75,8 @@ def settings_of(case: Case, errors: CaseErrors, constraints: tuple[str, ...]) ->
     for store in case.spec.storage:
         aim_mwh = store_after(store, 0).final_energy_mwh
         settings[f"storage.{store.name}.final_energy_mwh"] = aim_mwh
-    network = vars(case.network).values() if case.network else ()
+    counts = case.spec.uses_network or case.spec.line_limits != "none"
+    network = vars(case.network).values() if case.network and counts else ()
     return settings | {
         "the network": [np.asarray(table, float).tobytes() for table in network],
         "the forecast errors": errors.model_dump(exclude={"model": {"source"}}),

@@ -146,7 +146,7 @@ def test_the_users_carriers_and_regions(tmp_path):
         ["main", "isle"],
         ["cable"],
     )
-    assert "nothing in the network takes: wnd" in notes and "inside a region: L1" in notes
+    assert "nothing in the network takes: wnd" in notes and "L1" in case.spec.network.branch_names
     written = {name: tmp_path / "case" / f"{name}.csv" for name in ("carriers", "regions")}
     testbed.import_case(tmp_path / "network", tmp_path / "again", **written)
     assert testbed.load_case(tmp_path / "again").spec == case.spec

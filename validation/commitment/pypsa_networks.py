@@ -31,15 +31,18 @@ def _solve(network: pypsa.Network) -> float:
     return float(network.objective)
 
 
-def _our_cost(source: Path) -> float:
-    folder = source.with_name(f"case of {source.name}")
-    testbed.import_case(source, folder)
-    return testbed.dispatch_day(testbed.load_case(folder, SETTINGS), folder / "day.nc").total_cost
+def _our_cost(source: Path, with_lines: bool = True) -> float:
+    if not (folder := source.with_name(f"case of {source.name}")).exists():
+        testbed.import_case(source, folder)
+    case = testbed.load_case(folder, SETTINGS)
+    if case.network and not with_lines:
+        case = testbed.change_case(case, {"network.line_limits": "none"})
+    return testbed.dispatch_day(case, folder / "day.nc").total_cost
 
 
 def main() -> None:
     logging.disable(logging.WARNING)
-    print(f"{'network':26} {'PyPSA':>12}", *(f"{form:>12}" for form in FORMS))
+    print(f"{'network':26} {'PyPSA':>12}", *(f"{form:>12}" for form in (*FORMS, "no limits")))
     missed = []
     for build in (*HELD, *APPROXIMATED):
         name = build.__name__.strip("_").replace("_", " ")
@@ -48,7 +51,8 @@ def main() -> None:
             theirs = _solve(network)
             _export(network, Path(scratch, "solved"))
             differences = [_our_cost(Path(scratch, form)) / theirs - 1 for form in FORMS]
-        mark = ["approximated"] * (build in APPROXIMATED)
+            unlimited = _our_cost(Path(scratch, "solved"), with_lines=False) / theirs - 1
+        mark = [f"{unlimited:+12.4%}"] + ["approximated"] * (build in APPROXIMATED)
         print(
             f"{name:26} {theirs:12,.0f}", *(f"{d:+12.4%}" for d in differences), *mark, flush=True
         )

@@ -187,6 +187,36 @@ def _congested_bus_without_inertia() -> Network:
     return n
 
 
+def _random_mesh(seed: int, buses: int) -> Network:
+    """A ring with chords. Half of its buses have no machine, and each load has its own shape."""
+    draw, names = np.random.default_rng(seed), [f"bus {number}" for number in range(buses)]
+    n = _network(12, 2, names)
+    ring = [(k, (k + 1) % buses) for k in range(buses)]
+    chords = [tuple(draw.choice(buses, 2, replace=False)) for _ in range(buses // 2)]
+    for number, (a, b) in enumerate(ring + chords):
+        sizes = {"x": draw.uniform(8, 40), "s_nom": draw.uniform(120, 260)}
+        n.add("Line", f"line {number}", bus0=names[a], bus1=names[b], **sizes)
+    for number, bus in enumerate(names):
+        n.add("Load", bus, bus=bus, p_set=_wave(n, 30, draw.uniform(60, 150), draw.uniform(0, 24)))
+        if number % 2 == 0:
+            _unit(n, f"coal {number}", bus, 450, draw.uniform(15, 90), p_min_pu=0.1)
+        elif number % 3 == 0:
+            wind = _wave(n, 0.1, 1, draw.uniform(0, 24))
+            n.add(
+                "Generator", f"wind {number}", bus=bus, carrier="onwind", p_nom=500, p_max_pu=wind
+            )
+    n.add("Link", "cable", bus0=names[1], bus1=names[buses // 2], p_nom=60, p_min_pu=-1)
+    return n
+
+
+def _mesh_of_12_buses() -> Network:
+    return _random_mesh(0, 12)
+
+
+def _mesh_of_24_buses() -> Network:
+    return _random_mesh(1, 24)
+
+
 def _changing_costs() -> Network:
     n = one_bus()
     n.generators_t.marginal_cost["CCGT 2"] = _wave(n, 45, 59, 17)
@@ -199,9 +229,12 @@ def _wind_with_a_cost() -> Network:
     return n
 
 
-HELD: list[Callable[[], Network]] = [one_bus, lines_and_a_link, fleets, _wind_with_a_cost]
+HELD: list[Callable[[], Network]] = [
+    *(one_bus, lines_and_a_link, fleets, _wind_with_a_cost),
+    *(_congested_mesh, _congested_bus_without_inertia, _mesh_of_12_buses, _mesh_of_24_buses),
+]
 # Each adds something that the import says it can't hold.
 APPROXIMATED: list[Callable[[], Network]] = [
     *(_cyclic_storage, _inflow_and_standing_loss, _changing_costs),
-    *(_default_start_limits, _one_way_lossy_link, _congested_mesh, _congested_bus_without_inertia),
+    *(_default_start_limits, _one_way_lossy_link),
 ]

@@ -6,6 +6,7 @@ from testbed.case.model import Case
 from testbed.case.schedule import Schedule
 from testbed.dispatch.audit.cost import costs_of
 from testbed.dispatch.audit.limits import broken_limits
+from testbed.dispatch.audit.lines import broken_ratings
 from testbed.dispatch.audit.rules import broken_rules
 from testbed.dispatch.audit.terms import Breach
 
@@ -17,5 +18,6 @@ class Audit:
 
 
 def audit(case: Case, schedule: Schedule) -> Audit:
-    breaches = *broken_limits(case, schedule), *broken_rules(case, schedule)
+    checks = broken_limits, broken_rules, broken_ratings
+    breaches = tuple(breach for check in checks for breach in check(case, schedule))
     return Audit(breaches, sum(costs_of(case, schedule).totals))

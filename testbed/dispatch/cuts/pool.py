@@ -54,6 +54,8 @@ class CutPool:
         self.plain_rows, integers = model.nconstraints(), len(integers_of(model))
         model.lazy_rows = ConstraintList()
         with PauseGC():
+            for row in self.problem.lines.known_rows(model) if self.problem.lines else ():
+                model.lazy_rows.add(row)
             for method in methods:
                 method.build(model)
         self.rows = model.nconstraints() - self.plain_rows  # of security, withdrawn or not
@@ -77,6 +79,8 @@ class CutPool:
         checks += [(method, final) for method in others]
         checks += [(frequency, True)] if final else []
         rows = self.rows
+        if self.hold_the_lines():  # the solution will move, so it is not worth a final check
+            checks = [(frequency, False)]
         for method, is_final in checks:
             if isinstance(method, Separator):
                 method.separate(self, is_final)
@@ -85,6 +89,12 @@ class CutPool:
             if self.rows > rows:
                 break
         return self.rows > rows
+
+    def hold_the_lines(self) -> bool:
+        """Add the ratings that the model's solution breaks. False if it breaks none."""
+        rows = self.problem.lines.broken_rows(self.model) if self.problem.lines else []
+        self._queue([self.model.lazy_rows.add(row) for row in rows])
+        return bool(rows)
 
     def begin_trial(self) -> None:
         for method in self.methods:

@@ -20,6 +20,7 @@ def add_balance(model: ConcreteModel, case: Case) -> None:
     # Slacks, fixed at 0 until a day proves infeasible. They then show where.
     model.unserved_mw = Var(model.slots, model.regions, bounds=(0, 0))
     model.surplus_mw = Var(model.slots, model.regions, bounds=(0, 0))
+    model.overload_mw = Var(model.slots if case.spec.line_limits != "none" else [], bounds=(0, 0))
     homes = case.homes
     resources, ties = (
         [np.flatnonzero(column).tolist() for column in matrix.T]

@@ -28,6 +28,7 @@ _LEAST_LOST_LOAD_PER_MWH = 10_000
 _LOST_LOAD_PER_COSTLIEST_UNIT = 100
 # Losing all security in a slot costs as much as this share of the peak load. Then every unit is
 # started before security is given up, and security is given up before load.
+_OVERLOAD_PER_LOST_LOAD = 20  # load is shed first, where a twentieth of it comes off the line
 _INSECURITY_PER_PEAK_LOAD = 0.1
 
 
@@ -158,5 +159,6 @@ def price_the_slacks(model: ConcreteModel, case: Case) -> None:
     per_mw = case.slot_h * max(_LEAST_LOST_LOAD_PER_MWH, _LOST_LOAD_PER_COSTLIEST_UNIT * highest)
     per_slot = per_mw * _INSECURITY_PER_PEAK_LOAD * case.load_mw.sum(axis=1).max()
     imbalance_mw = quicksum(model.unserved_mw.values()) + quicksum(model.surplus_mw.values())
+    imbalance_mw += _OVERLOAD_PER_LOST_LOAD * quicksum(model.overload_mw.values())
     broken = quicksum(model.insecurity.values()) + quicksum(model.rule_short.values())
     model.cost.expr += per_mw * imbalance_mw + per_slot * broken

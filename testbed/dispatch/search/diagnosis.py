@@ -10,6 +10,7 @@ from testbed.dispatch.search.master import Master
 # A whole slot's insecurity weighs less than a megawatt, so load is never shed to be secure.
 _INSECURITY_WEIGHT = 0.1
 _RULE_WEIGHT, _SPINNING_WEIGHT = 0.2, 0.5
+_OVERLOAD_WEIGHT = 0.4  # a megawatt of load takes at most that off a line, so none is shed for one
 _USED = 1e-6
 _GAP = 0.05
 
@@ -28,6 +29,7 @@ def _diagnosis(master: Master) -> str:
     model.shortfall = Objective(
         expr=quicksum(model.unserved_mw.values())
         + quicksum(model.surplus_mw.values())
+        + _OVERLOAD_WEIGHT * quicksum(model.overload_mw.values())
         + _SPINNING_WEIGHT * quicksum(model.spinning_short_mw.values())
         + _INSECURITY_WEIGHT * quicksum(model.insecurity.values())
         + _RULE_WEIGHT * quicksum(model.rule_short.values())
@@ -35,11 +37,12 @@ def _diagnosis(master: Master) -> str:
     master.minimise(model.shortfall, instead_of=model.cost)
     master.has_integer_modes = True
     for integer in (False, True):
-        found = (
-            master.search(master.free, _GAP, deadline.for_a_solve_s, None)
+        while (
+            found := master.search(master.free, _GAP, deadline.for_a_solve_s, None)
             if integer
             else master.relaxed()
-        )
+        ) and master.pool.hold_the_lines():
+            pass
         if master.timed_out:
             raise deadline.run_out()
         if found and (message := _worst_slack(master)):
@@ -73,6 +76,14 @@ def _worst_slack(master: Master) -> str | None:
                 f"schedule exists. {used_mw.max():.1f} MW {fault}"
                 + (f". {others} more slots fail too" if others else "")
             )
+    lines, overload_mw = master.pool.problem.lines, values(model.overload_mw, case.slots)
+    if lines and overload_mw.max() > _USED:
+        worst, others = int(overload_mw.argmax()), int((overload_mw > _USED).sum()) - 1
+        return (
+            f"{case.slot_label(worst)}: no schedule keeps the branches' ratings. At best, "
+            + lines.overloads(model, worst)
+            + (f". {others} more slots fail too" if others else "")
+        )
     if (short := values(model.rule_short, case.slots)).max(initial=0) > _USED / 100:
         slot, index = np.unravel_index(short.argmax(), short.shape)
         rule, others = case.spec.rules[index], int((short[:, index] > _USED / 100).sum()) - 1

@@ -68,7 +68,8 @@ def find_a_secure_schedule(
         if not search.climb():
             problem.scenarios.keep_margin(np.arange(problem.case.slots), 0.0)
             if not any(search.climb() for _ in range(_STARTS)):
-                raise NoScheduleError(search.describe())
+                cause = problem.lines.as_a_cause(search.model) if problem.lines else ""
+                raise NoScheduleError(search.describe() + cause)
             search.restore_margins()
         return search.priced()
 
@@ -80,7 +81,7 @@ class _Search:
             SecurityEvaluator(problem.scenarios, simulator),
             problem.most_inertia_and_reserve,
         )
-        self._model = model = problem.model()
+        self.model = model = problem.model()
         for slack in model.insecurity.values():
             slack.setub(None)
         used = quicksum(
@@ -102,7 +103,7 @@ class _Search:
         found = found or master.search(master.free, _GAP, self._deadline.for_a_solve_s, None)
         if found is None and master.timed_out:
             raise self._deadline.run_out()
-        return found is not None
+        return self.solve() if found and self._pool.hold_the_lines() else found is not None
 
     def _rounded(self) -> Solution | None:
         """A search of the whole day would take many minutes, so the relaxation is rounded down.
@@ -126,7 +127,7 @@ class _Search:
 
     def _lacking(self) -> Floats:
         """Of strength, [slot]."""
-        return values(self._model.insecurity, self._problem.case.slots)[:, 0]
+        return values(self.model.insecurity, self._problem.case.slots)[:, 0]
 
     def climb(self) -> bool:
         """From the present solution, until it is secure or gets no safer. It ends at the safest."""
@@ -162,7 +163,7 @@ class _Search:
 
     def _measure(self) -> tuple[Points, Floats]:
         """The regions, and each slot's worst of those and the ties."""
-        self._problem.follow(self._model, final=True)
+        self._problem.follow(self.model, final=True)
         points, ties = self._evaluator.screen(final=True), self._ties.loading()
         if max(points.worst.max(), ties.max()) <= 1:
             points, ties = self._evaluator.verify(), self._ties.loading()
@@ -181,7 +182,7 @@ class _Search:
     def describe(self) -> str:
         points, worst = self._measure()
         if worst.max() > points.worst.max():
-            return self._ties.shortfall(self._model, int(worst.argmax()))
+            return self._ties.shortfall(self.model, int(worst.argmax()))
         points = self._evaluator.verify()
         unstable = Tangents(self._problem.scenarios, self._simulator, points.levers).unstable(
             points
@@ -190,7 +191,7 @@ class _Search:
 
     def priced(self) -> Safest:
         """Hold the schedule still, and let the variables of its cost come to rest."""
-        model, solver = self._model, self._solver
+        model, solver = self.model, self._solver
         measured, secure = self._evaluator.verify(), self._problem.scenarios.cells.now
         self._pool.withdraw_all()
         committed = values(model.committed, self._problem.case.slots).round()

@@ -142,6 +142,7 @@ class Master:
         for slack in (
             model.unserved_mw,
             model.surplus_mw,
+            model.overload_mw,
             model.spinning_short_mw,
             model.insecurity,
             model.rule_short,

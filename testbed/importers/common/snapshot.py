@@ -102,5 +102,6 @@ class Snapshot:
         if (np.bincount(region_of, load_mw) < 0).any():
             draft.assumed.append("a region whose loads sum to less than zero has none")
         draft.left_out.append(
-            "in the dispatch: reactive power, voltage, losses, and line limits inside a region"
+            "in the dispatch: reactive power, voltage and losses; and the branches' ratings, "
+            "unless you set network.line_limits"
         )

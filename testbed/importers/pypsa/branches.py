@@ -29,6 +29,7 @@ class Branch(NamedTuple):
     forward_mw: Floats
     backward_mw: Floats
     stiffness_mw_per_rad: float  # 0 for DC
+    rad_per_mw: float  # as the optimiser takes it, which needs no real size
     drawn_mw: tuple[Floats, Floats] | None  # from each end, in a solved network
 
     @property
@@ -72,6 +73,7 @@ def _branches(
     forward: pd.DataFrame,
     backward: pd.DataFrame,
     stiffness: pd.Series,
+    rad_per_mw: pd.Series,
     network: PypsaNetwork,
 ) -> Iterator[Branch]:
     start, end = table.bus("bus0", network.buses), table.bus("bus1", network.buses)
@@ -84,6 +86,7 @@ def _branches(
             forward[name].to_numpy(),
             backward[name].to_numpy(),
             stiffness[name],
+            rad_per_mw[name],
             (at_start[name].to_numpy(), at_end[name].to_numpy()) if network.is_solved else None,
         )
 
@@ -92,7 +95,7 @@ def _passive(table: Components, network: PypsaNetwork, fleet: Fleet) -> Iterator
     if table.names.empty:
         return
     size, start = table.size("s_nom", network.is_solved), table.bus("bus0", network.buses)
-    reactance, is_typed = table.number("x", 0), table.text("type") != ""
+    reactance, is_typed = table.number_or_infinity("x", 0), table.text("type") != ""
     if table is network.lines:
         by_length = _OHM_PER_KM * table.number("length", 0) / table.number("num_parallel", 1)
         is_guessed = is_typed & (reactance == 0)
@@ -107,15 +110,17 @@ def _passive(table: Components, network: PypsaNetwork, fleet: Fleet) -> Iterator
     is_dc = start.map(network.buses.text("carrier")).str.upper() == "DC"
     # PyPSA's optimiser needs only the reactances' ratios, so many networks give no real ones.
     is_real = (rad_per_mw > 0) & (rad_per_mw * size <= _WIDEST_ANGLE_RAD)
-    for name in table.names[~is_real & ~is_dc & (size > 0)]:
+    for name in table.names[~is_real & ~is_dc & (size > 0) & np.isfinite(rad_per_mw)]:
         fleet.assume(
-            "a reactance of 0, or one too large to carry the rating, is replaced by one that "
-            f"carries it at {np.degrees(_USUAL_ANGLE_RAD):.0f} degrees",
+            "a reactance of 0, or for the ties' pull one too large to carry the rating, is "
+            f"replaced by one that carries it at {np.degrees(_USUAL_ANGLE_RAD):.0f} degrees",
             name,
         )
     stiffness = (1 / rad_per_mw).where(is_real, size / _USUAL_ANGLE_RAD).mask(is_dc, 0)
     limit = table.by_slot("s_max_pu", 1, 0) * size
-    yield from _branches(table, limit, limit, stiffness, network)
+    limit.loc[:, ~np.isfinite(rad_per_mw)] = 0.0  # it has no circuit yet
+    in_flows = rad_per_mw.mask(rad_per_mw == 0, _USUAL_ANGLE_RAD / size)
+    yield from _branches(table, limit, limit, stiffness, in_flows, network)
 
 
 def _links(network: PypsaNetwork, of_stores: set[str], fleet: Fleet) -> Iterator[Branch]:
@@ -131,7 +136,7 @@ def _links(network: PypsaNetwork, of_stores: set[str], fleet: Fleet) -> Iterator
     table.note_left_out(((least > 0) | (most < 0)).any(), "the least flow")
     table.note_left_out(table.flag("committable"), "the commitment")
     table.note_dropped(_OF_LINKS)
-    yield from _branches(table, most, -least, 0 * size, network)
+    yield from _branches(table, most, -least, 0 * size, 0 * size, network)
 
 
 def _paired(links: list[Branch], fleet: Fleet) -> list[Branch]:

@@ -99,6 +99,13 @@ class Components:
             self._note_blanks(attribute, values.isna(), default)
         return values.fillna(default)
 
+    def number_or_infinity(self, attribute: str, default: float) -> pd.Series:
+        is_infinite = self.text(attribute).str.fullmatch(r"(?i)\+?inf(inity)?").to_numpy(bool)
+        finite = self._sheet.optional(attribute, pd.Index(self._lines)[~is_infinite])
+        values = pd.Series(np.inf, self.names)
+        values[~is_infinite] = finite.fillna(default).to_numpy()
+        return values
+
     def by_slot(
         self, attribute: str, default: float, least: float = -LARGEST, rows: range | None = None
     ) -> pd.DataFrame:

@@ -12,6 +12,7 @@ from testbed.importers.common.partition import merge_unsupplied, partition
 from testbed.importers.pypsa.branches import Branch
 from testbed.importers.pypsa.components import Components
 from testbed.importers.pypsa.fleet import Fleet, size_mw
+from testbed.importers.pypsa.lines import bus_numbers
 from testbed.readers.tables.names import some_of
 
 _EACH_A_REGION_UP_TO = 30  # buses
@@ -85,18 +86,22 @@ def _test_links_inside_regions(
             fleet.assume("a link from buses without inertia is a loss of all it can bring", name)
 
 
-def add_ties(branches: list[Branch], home: dict[str, str], fleet: Fleet, draft: Draft) -> None:
+def add_ties(
+    branches: list[Branch], home: dict[str, str], has_network: bool, fleet: Fleet, draft: Draft
+) -> None:
     """The fleet's entries have their regions by now."""
     corridors = defaultdict[tuple[str, ...], list[Branch]](list)
     order = list(dict.fromkeys(home.values()))
     for it in branches:
         start, end = (home[bus] for bus in it.ends)
         if start == end:
-            fleet.leave_out("the limits and the trips of lines and links inside a region", it.name)
-        elif it.is_ac:
+            continue
+        if it.is_ac:
             corridors[tuple(sorted((start, end), key=order.index))].append(it)
         else:
             entry = dc_link(it.name, start, end, it.limit_mw.max())
+            if has_network:
+                entry["from_bus"], entry["to_bus"] = map(bus_numbers(home).get, it.ends)
             name = fleet.add("ties", entry, it.flow_mw)
             fleet.limit(f"{name}_limit_mw", it.limit_mw, it.limit_mw.max())
             fleet.assume("links are DC: each side has its own frequency, and no support", name)
@@ -121,11 +126,4 @@ def add_ties(branches: list[Branch], home: dict[str, str], fleet: Fleet, draft: 
         draft.assumed.append(
             "an AC tie's limit is the sum of its lines'. It pulls through their reactance and "
             f"{_MACHINE_REACTANCE_PU} pu of all machines at each end, online or not, undamped"
-        )
-    if any(len(lines) > 1 for lines in corridors.values()) or nx.cycle_basis(
-        nx.Graph(list(corridors))
-    ):
-        draft.left_out.append(
-            "Kirchhoff's voltage law: power takes any route within the ties' limits, so where "
-            "lines are congested the cost can be below PyPSA's"
         )

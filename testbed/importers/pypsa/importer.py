@@ -17,6 +17,7 @@ from testbed.importers.pypsa.files import KINDS, Files, open_files
 from testbed.importers.pypsa.fleet import DIGITS, Fleet
 from testbed.importers.pypsa.generators import ROUNDING_MW, Generator, read_generators
 from testbed.importers.pypsa.grid import add_ties, divide
+from testbed.importers.pypsa.lines import network_of
 from testbed.importers.pypsa.resources import add_generators
 from testbed.importers.pypsa.sectors import keep_electricity
 from testbed.importers.pypsa.storage import add_storage
@@ -51,13 +52,16 @@ def import_pypsa(path: Path, day: date | None, regions: str | None, carriers: Pa
         home = divide(network.buses, loaded, branches, regions, fleet, draft)
         for kind in KINDS:
             getattr(network, kind).note_unread()
+    _add_losses_to_load(branches, load_mw)
+    lines = network_of(path, branches, home, load_mw, fleet, draft)
     for entry in fleet.resources():
         entry["region"] = home[entry["region"]]
-    add_ties(branches, home, fleet, draft)
-    _add_losses_to_load(branches, load_mw)
+    add_ties(branches, home, bool(lines), fleet, draft)
     region_mw = _by_region(load_mw, home, network.is_solved, fleet)
     by_carrier.state(draft)
     _complete(draft, path, network.day, region_mw, fleet)
+    if lines:
+        draft.document |= {"network": lines, "physics": {"ties": "stated"}}
     if network.is_solved:
         _add_schedule(draft, region_mw, fleet)
     draft.assumed = list(dict.fromkeys(draft.assumed))

@@ -45,7 +45,7 @@ LEFT_OUT = (
         "has no error"
     ),
     "the spinning, regulation and flexibility reserve products, forced outages and emissions",
-    "in the dispatch: reactive power, voltage, losses, and line limits inside an area",
+    "in the dispatch: reactive power, voltage, losses; and ratings, without network.line_limits",
 )
 
 

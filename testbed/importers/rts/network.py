@@ -24,6 +24,7 @@ BASE_MVA = 100
 _BUS = {at.PD: "MW Load", at.QD: "MVAR Load", at.GS: "MW Shunt G", at.BS: "MVAR Shunt B"}
 _GEN = {at.PG: "MW Inj", at.VG: "V Setpoint p.u.", at.PMAX: "PMax MW"}
 _BRANCH = {at.BR_R: "R", at.BR_B: "B", at.TAP: "Tr Ratio", at.RATE_A: "Cont Rating"}
+_BRANCH |= {at.RATE_A + 1: "LTE Rating", at.RATE_A + 2: "STE Rating"}
 _ENDS = ("From Bus", "To Bus")
 
 
@@ -92,15 +93,17 @@ def ac_ties(sheet: Sheet, buses: Buses, draft: Draft) -> list[Entry]:
 def dc_ties(sheet: Sheet, buses: Buses, draft: Draft) -> list[Entry]:
     names = sheet.texts("UID")
     sheet.require_unique(names, "UID")
-    starts, ends = (buses.region[buses.named_in(sheet, name)] for name in _ENDS)
+    starts, ends = (buses.named_in(sheet, name).tolist() for name in _ENDS)
     links = []
-    for name, start, end, limit_mw in zip(
+    for name, from_bus, to_bus, limit_mw in zip(
         names, starts, ends, sheet.numbers("MW Load", least=0), strict=True
     ):
-        if start == end:
+        if (start := buses.region[from_bus]) == (end := buses.region[to_bus]):
             draft.left_out.append(f"the DC link {name} ({limit_mw:g} MW), which is inside {start}")
         else:
-            links.append(dc_link(name, start, end, limit_mw))
+            links.append(
+                dc_link(name, start, end, limit_mw) | {"from_bus": from_bus, "to_bus": to_bus}
+            )
     return links
 
 

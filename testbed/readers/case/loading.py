@@ -84,8 +84,9 @@ def make_case(
         with _collecting(problems):
             series, times = read_series(list(map(locate, spec.day.series)), spec, origin.seen)
             origin = origin._replace(times_read=times)
-        if spec.network and spec.uses_network:
-            with _collecting(problems):
+        if spec.network:  # one that nothing needs still shows overloads, if it can be read
+            is_needed = spec.uses_network or spec.line_limits != "none"
+            with _collecting(problems if is_needed else []):
                 file = None if spec.network.file == PYPOWER_118 else locate(spec.network.file)
                 network = read_network(spec, file, locate(spec.network.regions), source)
         if check_history and spec.uncertainty.history:

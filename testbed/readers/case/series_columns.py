@@ -13,7 +13,10 @@ from testbed.case.spec import CaseSpec
 from testbed.readers.time.row_times import SlotValues
 
 _TOO_LARGE_FOR_SHARES_MW = 10
-_LIMITS = "most_mw", "least_mw", "storage_power_mw", "tie_limit_mw", "condenser_mva"
+_LIMITS = (
+    *("most_mw", "least_mw", "storage_power_mw"),
+    *("tie_limit_mw", "condenser_mva", "branch_rating_mw"),
+)
 
 
 class Need(NamedTuple):
@@ -49,6 +52,11 @@ def needs_of(spec: CaseSpec) -> list[Need]:
     for index, loss in enumerate(spec.losses):
         if loss.column:
             needs.append(Need("loss_mw", index, loss.column, LARGEST, True, least_mw=-LARGEST))
+    for index, bus in enumerate(spec.network.load_buses if spec.network else ()):
+        column, key = f"bus_{bus}_load_mw", "load_buses"
+        needs.append(Need("bus_load_mw", index, column, LARGEST, True, least_mw=-LARGEST, key=key))
+    for index, name in enumerate(spec.network.branch_names if spec.network else ()):
+        needs.append(Need("branch_rating_mw", index, f"{name}_rating_mw", LARGEST))
     for index, relay in enumerate(spec.embedded):
         if relay.column:
             needs.append(Need("embedded_mw", index, relay.column, LARGEST, True))
@@ -115,11 +123,14 @@ def assemble(spec: CaseSpec, slots: int, columns: Mapping[Need, Floats]) -> Seri
         "embedded_mw": [relay.size_mw or 0.0 for relay in spec.embedded],
         "interconnector_mw": [0.0] * len(spec.interconnectors),
     }
+    if spec.network and spec.network.load_buses:
+        usual["bus_load_mw"] = [0.0] * len(spec.network.load_buses)
     limits = {
         "least_mw": [unit.min_output_mw for unit in spec.fleet],
         "most_mw": [unit.max_output_mw for unit in spec.fleet],
         "storage_power_mw": [store.power_mw for store in spec.storage],
         "tie_limit_mw": [tie.limit_mw for tie in spec.ties],
+        "branch_rating_mw": [LARGEST] * len(spec.network.branch_names if spec.network else ()),
         "condenser_mva": [unit.rating_mva or unit.max_output_mw for unit in spec.fleet],
     }
     usual |= {need.sets: limits[need.sets] for need in columns if need.sets in limits}

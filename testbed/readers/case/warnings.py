@@ -48,6 +48,11 @@ def unused_settings(spec: CaseSpec) -> Iterator[str]:
             yield f"uncertainty.{key} is not used, since the case has a measured history"
     if security.emergency_rating_fraction and not spec.ties:
         yield "security.emergency_rating_fraction is not used, since the case has no ties"
+    for tie in spec.ties:
+        if (tie.from_bus, tie.to_bus) != (None, None) and (tie.couples or not spec.network):
+            yield f"the buses of {tie.name} are not used: they are for a DC link on a network"
+    if spec.network and spec.network.rating_after_outage != "A" and spec.line_limits != "n-1":
+        yield "network.rating_after_outage counts only in `flows`, since line_limits is not n-1"
     offers = [offer for resource in spec.resources for offer in resource.offers]
     if not security.zenith_limit_hz and any(o.down_reserve_cost_per_mwh for o in offers):
         yield "the offers' down_reserve_cost_per_mwh is not used, since no zenith limit is set"

@@ -11,7 +11,7 @@ import pandas as pd
 from testbed.arrays import Floats
 from testbed.case.equipment import Tie
 from testbed.case.model import Case
-from testbed.case.network import BUS_I, COLUMNS, Network
+from testbed.case.network import BUS_I, COLUMNS, RATE_A, Network
 from testbed.case.spec import RESOURCE_LISTS, CaseSpec
 from testbed.exceptions import InputError, suggest
 from testbed.files import HeldTable
@@ -23,6 +23,7 @@ from testbed.readers.tables.documents import report
 log = logger(__name__)
 
 PYPOWER_118 = "pypower:case118"
+_RATINGS = slice(RATE_A, RATE_A + 3)
 
 
 def read_network(spec: CaseSpec, file: Path | None, regions: Path, source: object) -> Network:
@@ -49,7 +50,7 @@ def read_network(spec: CaseSpec, file: Path | None, regions: Path, source: objec
         )
     numbers = pd.Index(bus[:, BUS_I])
     homes = regions_of(numbers, region_rows(regions, numbers), regions)
-    _refuse_mismatches(spec, bus, homes, source)
+    _refuse_mismatches(spec, bus, branch, homes, source)
     if spec.physics.ties == "network" and any(
         tie.synchronizing_mw_per_rad or tie.damping_mw_per_hz for tie in spec.ties
     ):
@@ -70,12 +71,32 @@ def read_network(spec: CaseSpec, file: Path | None, regions: Path, source: objec
 
 def check_against(spec: CaseSpec, network: Network, source: object) -> None:
     """For settings that have changed since the network was read."""
-    _refuse_mismatches(spec, network.bus, [spec.regions[z].name for z in network.region], source)
+    homes = [spec.regions[z].name for z in network.region]
+    _refuse_mismatches(spec, network.bus, network.branch, homes, source)
 
 
-def _refuse_mismatches(spec: CaseSpec, bus: Floats, homes: list[str], source: object) -> None:
-    if problems := list(_mismatches(spec, dict(zip(bus[:, BUS_I], homes, strict=True)))):
+def _refuse_mismatches(
+    spec: CaseSpec, bus: Floats, branch: Floats, homes: list[str], source: object
+) -> None:
+    by_bus = dict(zip(bus[:, BUS_I], homes, strict=True))
+    if problems := [*_mismatches(spec, by_bus), *_faults_of_the_lines(spec, by_bus, branch)]:
         raise report(source, problems)
+
+
+def _faults_of_the_lines(spec: CaseSpec, homes: dict[float, str], branch: Floats) -> Iterator[str]:
+    assert spec.network
+    names, buses, ratings = spec.network.branch_names, spec.network.load_buses, branch[:, _RATINGS]
+    if names and len(names) != len(branch):
+        yield f"network.branch_names has {len(names)} names for {len(branch)} branches in service"
+    if unknown := [bus for bus in buses if bus not in homes]:
+        yield f"network.load_buses has {unknown[0]}, which is no bus in service in the network"
+    if len(set(buses)) < len(buses):
+        yield "network.load_buses has a bus twice"
+    if spec.line_limits != "none" and not (ratings >= 0).all():
+        start, end = branch[(ratings >= 0).all(axis=1).argmin(), :2]
+        yield f"the branch {start:.0f}-{end:.0f} has a rating that is negative or no number"
+    if spec.line_limits != "none" and not ((ratings > 0) & np.isfinite(ratings)).any():
+        yield "network.line_limits is set, but no branch of the network has a rating (RATE_A)"
 
 
 def _mismatches(spec: CaseSpec, homes: dict[float, str]) -> Iterator[str]:
@@ -88,6 +109,8 @@ def _mismatches(spec: CaseSpec, homes: dict[float, str]) -> Iterator[str]:
         yield f"network.regions gives the region '{name}' no bus. Give it one"
     placed = [("contingency", spec.design_loss.bus, spec.design_loss.region)]
     placed += [(f"losses.{x.name}", x.bus, x.region or "") for x in spec.losses]
+    placed += [(f"ties.{t.name}.from", t.from_bus, t.start) for t in spec.ties]
+    placed += [(f"ties.{t.name}.to", t.to_bus, t.end) for t in spec.ties]
     placed += [
         (f"{key}.{resource.name}", resource.bus, resource.region)
         for key in RESOURCE_LISTS

@@ -91,7 +91,9 @@ def _warnings(run: RunFile, found: Verdict) -> Iterator[str]:
     yield from rules[:1]
     if rules[1:]:
         yield f"Further breaches of standing rules: {len(rules) - 1}."
-    if others := len(found.breaches) - len(rules):
+    lines = [each.text for each in found.breaches if each.is_of_a_branch]
+    yield from lines[:1]
+    if others := len(found.breaches) - len(rules) - len(lines):
         yield (
             f"The schedule may not be runnable. Breaches of the plant's limits or the balance: "
             f"{others}. It was judged as it stands."
