@@ -38,6 +38,11 @@ def run_notes(run: RunFile, evidence: RunEvidence, counts: Counts) -> Iterator[s
         yield f"The schedule was made under your own constraints: {', '.join(own)}."
     if run.dispatched.provenance.breaches:
         yield "The schedule breaks the limits that are listed, and was judged as it stands."
+    if is_screened := run.has("estimated"):
+        yield (
+            "The replay was screened. Violations and tails are simulated, and other logged values "
+            "may be estimates. replay.screen=false simulates every loss on every day."
+        )
     if run.has("audit_failed") and (failed := run.read("audit_failed", 0).sum()):
         yield (
             f"In {counted(failed, 'slot')} the screen failed its audit, so every loss was "
@@ -62,8 +67,8 @@ def run_notes(run: RunFile, evidence: RunEvidence, counts: Counts) -> Iterator[s
         yield f"No forecast error is modelled for the renewables of {', '.join(exempt)}."
     if counts.unfinished:
         yield (
-            f"In {counted(counts.unfinished, 'event')} frequency was still falling when the "
-            "simulation ended. Each is judged by where it would settle."
+            f"In {'at least ' * is_screened}{counted(counts.unfinished, 'event')} frequency was "
+            "still falling when the simulation ended. Each is judged by where it would settle."
         )
     if special := [
         loss.name for loss in run.case.spec.losses if run.limits.for_loss(loss) != run.limits

@@ -45,6 +45,7 @@ class LoggedEvent(Record):
     zenith_hz: float = 0.0
     loss: str = DESIGN_LOSS
     rising_rocof_hz_per_s: float | None = None  # only with a zenith limit
+    has_estimates: bool = False  # from the screen, among its values outside any tail
 
 
 class Missed(Record):
@@ -89,6 +90,7 @@ def slot_risks(
 def worst_events(run: RunFile, slots: slice, outcome: Outcome, count: int) -> Iterator[LoggedEvent]:
     severities = outcome.severity(run.limits)[: 1 if run.is_exact else None]
     losses = run.worst_loss(slots)
+    marks = run.slot("estimated", slots) if run.has("estimated") else 0 * losses
     for index in np.argsort(-severities.max(axis=2), axis=None, kind="stable")[:count].tolist():
         sample, later = divmod(index, severities.shape[1])
         at = sample, later, severities[sample, later].argmax()
@@ -98,6 +100,7 @@ def worst_events(run: RunFile, slots: slice, outcome: Outcome, count: int) -> It
             region=run.case.region_names[at[2]],
             severity=severities[at],
             loss=run.losses.names[losses[at]],
+            has_estimates=marks[at] != 0,
             **{it.variable: values[at] for it, values in outcome.values.items()},
         )
 

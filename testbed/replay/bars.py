@@ -22,7 +22,9 @@ class Bars:
         limits, each = quantities.limits, np.arange(quantities.count)
         self._of = {name: each[rows] for name, rows in quantities.rows.items()}
         self._magnitudes = quantities.magnitudes(each)
-        names = [it.variable for it in INDICATORS if it != RISING_ROCOF or case.judges_rises]
+        relays = self._relays()
+        matters = case.judges_rises or np.isfinite(relays[self._of[RISING_ROCOF.variable]]).any()
+        names = [it.variable for it in INDICATORS if it != RISING_ROCOF or matters]
         names += ["coi_nadir_hz", "coi_rocof_hz_per_s", "peak_flow_mw"]
         names += _FLOWS if len(case.rated_ties) else ()
         self.rows = np.hstack([self._magnitudes.ravel(), *(self._of[name] for name in names)])
@@ -33,7 +35,7 @@ class Bars:
         self._limit[self._magnitudes] = limits.values[:, None]
         self._limit[self._of["coi_nadir_hz"]] = limits.nadir_hz
         self._limit[self._of["coi_rocof_hz_per_s"]] = limits.rocof_hz_per_s
-        self.relay = self._relays()[self.rows].astype(np.float32)
+        self.relay = relays[self.rows].astype(np.float32)
 
     def _relays(self) -> Floats:
         """A loss that may come near one is simulated, even if it is not the worst: it may jump."""
@@ -72,14 +74,13 @@ class Bars:
                 bars[rows] = np.minimum(bars[rows], own)
         for name in ("coi_nadir_hz", "coi_rocof_hz_per_s"):
             bars[of[name]] = self._limit[of[name]]
-        rated, in_service = (
-            case.rated_ties,
-            np.max([it.tie_fraction for it in self._probe.setups], 0),
-        )
+        rated = case.rated_ties
+        in_service = np.max([it.tie_fraction[rated] for it in self._probe.setups], 0)
+        rating_mw = case.emergency_rating_mw[rated] * in_service
         rows = np.array([of[name][rated] for name in _FLOWS])
         before_mw = np.outer([1, -1], self._probe.before_mw[rated])
         flow_mw = start_of_the_tail((values[rows] + before_mw[..., None]).max(axis=0))
-        bars[rows] = np.minimum(flow_mw, (case.emergency_rating_mw * in_service)[rated]) - before_mw
+        bars[rows] = np.minimum(flow_mw, rating_mw) - before_mw
         self.tail = bars[self.rows].astype(np.float32)
 
     def severity(self, predicted: Floats) -> Floats:

@@ -1,6 +1,9 @@
 """The screened replay against the full one."""
 
+from itertools import pairwise
+
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 
@@ -92,3 +95,34 @@ def test_a_what_if_is_screened_too(runs, tmp_path):
     screened, full = map(xr.load_dataset, paths)
     assert full.shed_mw.any()
     assert np.array_equal(screened.shed_mw, full.shed_mw)
+
+
+def test_a_relay_that_trips_on_a_rise_is_foreseen_without_a_zenith_limit(tmp_path):
+    """A split leaves region a exporting. On two days its rise trips 400 MW, and it collapses."""
+    spread = {"a": 0.05, "b": 0.1, "c": 0.11, "d": 0.12, "e": 0.1}
+    tie = {"limit_mw": 400, "synchronizing_mw_per_rad": 1500, "damping_mw_per_hz": 100}
+    machine = {"max_output_mw": 1000, "inertia_s": 5, "incremental_cost_per_mwh": 10}
+    machine |= {"response": "g", "droop_fraction": 0.02}
+    document = {
+        "name": "chain",
+        "nominal_hz": 50,
+        "day": {"start": "2025-06-02T00:00:00Z", "slot_minutes": 60},
+        "security": {"beta": 0.99, "nadir_limit_hz": 0.65, "rocof_limit_hz_per_s": 1},
+        "responses": {"g": {"lag_s": 0.5}},
+        "regions": [{"name": z, "error_std_fraction": it} for z, it in spread.items()],
+        "ties": [tie | {"from": a, "to": b} for a, b in pairwise(spread)],
+        "renewables": [{"name": f"w{z}", "region": z, "capacity_mw": 400} for z in spread],
+        "units": [machine | {"name": f"u{z}", "region": z} for z in spread],
+        "losses": [{"name": "x", "region": "b", "size_mw": 150}, {"name": "s", "trips": ["a-b"]}],
+        "embedded": [{"name": "pv", "region": "a", "size_mw": 400, "rocof_hz_per_s": 0.47}],
+    }
+
+    def one_slot(*columns, **more):
+        cells = {name.format(z): mw for name, mw in columns for z in spread}
+        return pd.DataFrame([{"slot": 0} | cells | more])
+
+    case = testbed.build_case(document, one_slot(("{}_load_mw", 500), ("w{}_mw", 200)))
+    output, given = one_slot(("u{}", 300), ("w{}", 200), ua=380, ub=220), tmp_path / "given.nc"
+    testbed.verify_schedule(case, output, given, reserve=one_slot(("u{}", 250)), samples=10)
+    assert compare(given, tmp_path, samples=10_000, seed=13).is_sound
+    assert xr.load_dataset(tmp_path / "screened.nc").nadir_hz.min() < -3
