@@ -101,9 +101,12 @@ class _Search:
         master = self._master
         found = self._rounded() if master.is_large else None
         found = found or master.search(master.free, _GAP, self._deadline.for_a_solve_s, None)
+        while found and self._pool.hold_the_lines():
+            if not (found := master.fixed(found.committed.round(), found)):
+                return self.solve()
         if found is None and master.timed_out:
             raise self._deadline.run_out()
-        return self.solve() if found and self._pool.hold_the_lines() else found is not None
+        return found is not None
 
     def _rounded(self) -> Solution | None:
         """A search of the whole day would take many minutes, so the relaxation is rounded down.
