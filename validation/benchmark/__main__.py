@@ -29,6 +29,7 @@ PARTS = {
     "ieee118": (),
     "rts": (),
     "rts-n-1": (),
+    "lines": (),
     "nem": (),
     "egret": ("egret",),
     "scaling": (),
@@ -36,7 +37,8 @@ PARTS = {
     "ring": (),
     "start": (),
 }
-_DATA = {"rts": "rts", "rts-n-1": "rts", "nem": "nem", "egret": "pglib", "ring": "ring"}
+_DATA = dict.fromkeys(("rts", "rts-n-1", "lines"), "rts")
+_DATA |= {"nem": "nem", "egret": "pglib", "ring": "ring"}
 
 
 def _start_rows() -> Iterator[Row]:
@@ -85,6 +87,7 @@ def main() -> None:
             "ieee118": lambda: release.ieee118_rows(Path(scratch)),
             "rts": lambda: runs.rts_rows(Path(scratch), options.rts),
             "rts-n-1": lambda: release.rts_rows(Path(scratch), options.rts),
+            "lines": lambda: runs.line_rows(Path(scratch), options.rts),
             "nem": lambda: long_schedule.rows(Path(scratch), options.nem),
             "regions": lambda: scaling.region_rows(Path(scratch)),
             "ring": lambda: release.twenty_regions_rows(Path(scratch), options.ring),

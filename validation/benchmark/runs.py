@@ -14,6 +14,7 @@ N_1_DAY = SEASONS[2]
 
 N_1 = "security.losses=n-1"
 RTS_LIMIT = "dispatch.time_limit_s=600"  # a day that needs more has missed its target by then
+_INTACT = "network.line_limits=intact"
 _MOST_MB = 2048
 
 
@@ -60,3 +61,9 @@ def rts_rows(folder: Path, source: Path) -> Iterator[Row]:
         what = f"RTS-GMLC on {date} against `ieee118`"
         yield runs[-1].against(_run(folder, "ieee118"), what, most=8)
     yield _memory("RTS-GMLC", runs)
+
+
+def line_rows(folder: Path, source: Path) -> Iterator[Row]:
+    case = imported(folder, source, N_1_DAY)
+    held, free = (_run(folder, case, RTS_LIMIT, *more) for more in ([_INTACT], []))
+    yield held.against(free, f"RTS-GMLC on {N_1_DAY} with line limits, against none", most=1.5)

@@ -52,7 +52,7 @@ def margin_panel(title: str, binding_tests: Sequence[BindingTest]) -> Panel:
 def margins(panels: Sequence[Panel], times: Sequence[str], is_exact: bool = False) -> Chart:
     caption = (
         "Each bar is the slot's tightest test, of any limit, region or rated tie. A slot also "
-        "fails if it breaks a standing rule or has no power flow."
+        "fails if it breaks a standing rule or a line limit, or has no power flow."
     )
     if not is_exact:
         caption += (

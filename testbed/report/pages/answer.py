@@ -15,7 +15,7 @@ from testbed.security.indicators import NADIR, ZENITH
 
 TONES = "secure", "undecided", "insecure"  # the page's colours, by state
 
-_NOT_MODELLED = "The model leaves out voltage, loss of synchronism, and flows inside a region."
+_NOT_MODELLED = "The model leaves out voltage, loss of synchronism, and swings inside a region."
 
 
 class Tile(NamedTuple):
