@@ -31,7 +31,7 @@ class Circuit:
     @cached_property
     def reactance(self) -> Floats:
         stated = self.network.branch[:, BR_X]
-        return np.where(stated == 0, _LEAST_REACTANCE_PU, stated)
+        return np.where(np.abs(stated) < _LEAST_REACTANCE_PU, _LEAST_REACTANCE_PU, stated)
 
     @cached_property
     def ratio(self) -> Floats:

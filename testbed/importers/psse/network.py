@@ -13,6 +13,7 @@ from testbed.case.base import MOST_RESOURCES
 from testbed.exceptions import require_at_most
 from testbed.importers.common.draft import Draft
 from testbed.importers.psse.dc_lines import MVAR_PER_MW, DcLine, dc_lines
+from testbed.importers.psse.layouts import SWITCH
 from testbed.importers.psse.raw import RawFile
 from testbed.importers.psse.records import Fields, machine_name
 from testbed.importers.psse.transformers import transformer
@@ -21,6 +22,7 @@ from testbed.readers.tables.names import line_ranges, some_of
 UNSTATED_MW = 9999  # PSS/E's default for a limit
 _LOAD_BUS = 1
 _AT_A_LIMIT_MVAR = 0.01
+_SWITCH_PU = 1e-4  # PSS/E's default reactance
 
 
 class RawGenerator(NamedTuple):
@@ -49,6 +51,7 @@ class RawNetwork:
         self._read_loads()
         self._read_shunts()
         self._read_lines()
+        self._read_switches()
         self._read_transformers()
         self.generators = self._read_generators()
         self._drop_islands_without([g.bus for g in self.generators if g.name in machines])
@@ -95,7 +98,7 @@ class RawNetwork:
             bus[[at.VM, at.VA]] = row.size("VM", 1) or 1, row.number("VA", 0)
 
     def _read_loads(self) -> None:
-        converted_mw = 0.0
+        converted_mw = distributed_mw = 0.0
         for number, row in self._in_service("load", "STATUS"):
             volts = self._buses[number][at.VM]
             varying = complex(row.number("IP", 0), row.number("IQ", 0)) * volts
@@ -103,6 +106,14 @@ class RawNetwork:
             self._draw(number, complex(row.number("PL", 0), row.number("QL", 0)) + varying)
             self._shunt(number, 1j * row.number("YQ", 0))
             converted_mw += varying.real
+            if "DGENF" in row.names and row.code("DGENF", range(2), 0):
+                self._draw(number, -complex(row.number("DGENP", 0), row.number("DGENQ", 0)))
+                distributed_mw += row.number("DGENP", 0)
+        if distributed_mw:
+            self._draft.assumed.append(
+                f"the load is net of {distributed_mw:,.6g} MW of distributed generation, which "
+                "holds its output"
+            )
         if converted_mw:
             self._draft.assumed.append(
                 f"{converted_mw:,.0f} MW of load of constant current or admittance is taken as "
@@ -126,6 +137,15 @@ class RawNetwork:
             for number, end in zip(ends, "IJ", strict=True):
                 own_pu = complex(row.number(f"G{end}", 0), row.number(f"B{end}", 0))
                 self._shunt(number, own_pu * self._raw.base_mva)
+
+    def _read_switches(self) -> None:
+        for row in self._raw.rows(SWITCH):
+            ends = row.bus("I", self._base_kv), row.bus("J", self._base_kv)
+            if row.code("STAT", range(3), 1) and all(map(self._is_live, ends)):  # 2 is stuck closed
+                series = 0, row.number("X", _SWITCH_PU), 0
+                self._branches.append([*ends, *series, row.size("RATEA", 0), 0, 0, 0, 0, 1])
+            else:
+                self._out["switching devices"].append(f"{ends[0]}-{ends[1]}")
 
     def _read_transformers(self) -> None:
         first_star = 10 ** len(str(max(self._buses, default=0))) + 1
@@ -233,7 +253,7 @@ class RawNetwork:
                 left_out.append(f"{kind}s, and the power that they carry ({some_of(names)})")
         if raw.unread_lines:
             left_out.append(
-                f"GNE devices and induction machines ({raw.path.name}, "
+                f"GNE devices, induction machines and substations' nodes ({raw.path.name}, "
                 f"{line_ranges(raw.unread_lines)})"
             )
         self._draft.assumed.append(

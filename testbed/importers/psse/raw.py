@@ -5,41 +5,11 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from testbed.exceptions import InputError
+from testbed.importers.psse.layouts import CORRECTION, POINTS_PER_LINE, VERSIONS, Layout, layout_of
 from testbed.importers.psse.records import LARGEST_FILE_MB, Fields, positions, split_line
 from testbed.readers.tables.text import read_text
 
-VERSIONS = 32, 33
-
-_OWNERS = "O1 F1 O2 F2 O3 F3 O4 F4"
 _HEADER = positions("IC SBASE REV XFRRAT NXFRAT BASFRQ")
-_IMPEDANCES = positions("R1-2 X1-2 SBASE1-2 R2-3 X2-3 SBASE2-3 R3-1 X3-1 SBASE3-1 VMSTAR ANSTAR")
-_WINDING = positions("WINDV NOMV ANG RATA RATB RATC COD CONT RMA RMI VMA VMI NTP TAB CR CX CNXA")
-_BRIDGE = positions("IP NB ANMX ANMN RC XC EBAS TR TAP TMX TMN STP IC IF IT ID XCAP")
-_CONVERTER = positions(
-    "IBUS TYPE MODE DCSET ACSET ALOSS BLOSS MINLOSS SMAX IMAX PWF MAXQ MINQ REMOT RMPCT"
-)
-# In the file's order, with the fields of each record's first line. A last "..." allows any more.
-_SECTIONS = {
-    "bus": "I NAME BASKV IDE AREA ZONE OWNER VM VA NVHI NVLO EVHI EVLO",
-    "load": "I ID STATUS AREA ZONE PL QL IP IQ YP YQ OWNER SCALE INTRPT",
-    "fixed shunt": "I ID STATUS GL BL",
-    "generator": (
-        f"I ID PG QG QT QB VS IREG MBASE ZR ZX RT XT GTAP STAT RMPCT PT PB {_OWNERS} WMOD WPF"
-    ),
-    "branch": f"I J CKT R X B RATEA RATEB RATEC GI BI GJ BJ ST MET LEN {_OWNERS}",
-    "transformer": f"I J K CKT CW CZ CM MAG1 MAG2 NMETR NAME STAT {_OWNERS} VECGRP",
-    "area": "I ISW PDES PTOL ARNAME",
-    "two-terminal DC line": "NAME MDC RDC SETVL VSCHD VCMOD RCOMP DELTI METER DCVMIN ITMX ACC",
-    "VSC DC line": f"NAME MDC RDC {_OWNERS}",
-    "impedance correction table": "I " + " ".join(f"T{n} F{n}" for n in range(1, 12)),
-    "multi-terminal DC line": "NAME NCONV NDCBS NDCLN MDC ...",
-    "multi-section line": "I ...",
-    "zone": "I ZONAME",
-    "inter-area transfer": "ARFROM ARTO TRID PTRAN",
-    "owner": "I OWNAME",
-    "FACTS device": "NAME I J MODE ...",
-    "switched shunt": "I MODSW ADJM STAT VSWHI VSWLO SWREM RMPCT RMIDNT BINIT ...",
-}
 _NEEDED_THROUGH = "transformer"  # a file may stop after it without a Q
 
 RawRecord = list[Fields]  # one for each of its lines
@@ -51,7 +21,7 @@ class RawFile:
     base_mva: float
     nominal_hz: int | None
     sections: dict[str, list[RawRecord]]
-    unread_lines: list[int]  # of GNE devices and induction machines
+    unread_lines: list[int]  # of GNE devices, induction machines and substations
 
     def rows(self, section: str) -> list[Fields]:
         """The first line of each record."""
@@ -103,26 +73,38 @@ def read_raw(path: Path) -> RawFile:
     header = Fields(path, "case identification", _HEADER, split_line(text, path, line)[0], [line])
     if header.integer("IC", 0):
         raise header.fault("IC", "0. A file of changes can't be read without its base case")
-    if header.integer("REV", 0) not in VERSIONS:
-        raise header.fault("REV", "32 or 33. In PSS/E, save the case as raw data of version 33")
+    if (version := header.integer("REV", 0)) not in VERSIONS:
+        raise header.fault("REV", "from 32 to 35. In PSS/E, save the case as raw data of one")
     if (nominal_hz := header.number("BASFRQ", 0)) not in (0, 50, 60):
         raise header.fault("BASFRQ", "50 or 60")
-    lines = _Lines(path, texts[first + 3 :])  # two lines of free text follow the first
-    sections = _sections(lines, path)
+    layout, texts = layout_of(version), texts[first + 3 :]  # two lines of free text come first
+    lines = _Lines(path, _from_the_buses(texts, path) if layout.has_system_data else texts)
+    sections = _sections(lines, layout, path)
     unread = [lines.line for values in lines if values[0] != "0"]
     return RawFile(path, header.positive("SBASE", 100), int(nominal_hz) or None, sections, unread)
 
 
-def _sections(lines: _Lines, path: Path) -> dict[str, list[RawRecord]]:
-    sections: dict[str, list[RawRecord]] = {kind: [] for kind in _SECTIONS}
+def _from_the_buses(texts: list[tuple[int, str]], path: Path) -> list[tuple[int, str]]:
+    """Each line of the system-wide data starts with a keyword. Some files lack even its last 0."""
+    for at, (line, text) in enumerate(texts):
+        if any(values := split_line(text, path, line)[0]) and not values[0][:1].isalpha():
+            return texts[at + (values[0] == "0") :]
+    return []
+
+
+def _sections(lines: _Lines, layout: Layout, path: Path) -> dict[str, list[RawRecord]]:
+    sections: dict[str, list[RawRecord]] = {kind: [] for kind in layout.sections}
     needed = True
     for kind, records in sections.items():
-        names = positions(_SECTIONS[kind])
+        if not (names := layout.sections[kind]):
+            continue
         for values in lines:
             if values[0] == "0":
                 break
-            head = lines.named(kind, names, values)
-            records.append([head, *(lines.following(*each) for each in _further_lines(head))])
+            record = [lines.named(kind, names, values)]
+            for part, fields in _further_lines(record):
+                record.append(lines.following(part, layout.further[fields]))
+            records.append(record)
         else:
             if (needed or records) and not lines.has_quit:
                 raise InputError(
@@ -133,15 +115,20 @@ def _sections(lines: _Lines, path: Path) -> dict[str, list[RawRecord]]:
     return sections
 
 
-def _further_lines(head: Fields) -> Iterator[tuple[str, dict[str, int]]]:
+def _further_lines(record: RawRecord) -> Iterator[tuple[str, str]]:
+    """What messages call each, and its layout. The caller adds each to the record in turn."""
+    head = record[0]
     if head.kind == "transformer":
-        yield "transformer's impedances", _IMPEDANCES
+        yield "transformer's impedances", "impedances"
         for winding in range(1, 4 if head.integer("K", 0) else 3):
-            yield f"transformer's winding {winding}", _WINDING
+            yield f"transformer's winding {winding}", "winding"
     elif head.kind == "two-terminal DC line":
-        yield from (("rectifier", _BRIDGE), ("inverter", _BRIDGE))
+        yield from (("rectifier", "bridge"), ("inverter", "bridge"))
     elif head.kind == "VSC DC line":
-        yield from [("VSC converter", _CONVERTER)] * 2
+        yield from [("VSC converter", "converter")] * 2
     elif head.kind == "multi-terminal DC line":
         for _ in range(sum(head.integer(name) for name in ("NCONV", "NDCBS", "NDCLN"))):
-            yield head.kind, positions("...")
+            yield head.kind, "any"
+    elif head.kind == CORRECTION and "Im(F1)" in head.names:
+        while record[-1].number(f"F{POINTS_PER_LINE}", 0):  # a point of zeros ends the table
+            yield head.kind, "points"

@@ -1,11 +1,12 @@
 """PSS/E's transformers as branches with one tap, per unit of the system's base."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
 
+from testbed.importers.psse.layouts import CORRECTION
 from testbed.importers.psse.raw import RawFile, RawRecord
 from testbed.importers.psse.records import Fields
 
@@ -37,16 +38,22 @@ def transformer(record: RawRecord, raw: RawFile, base_kv: Mapping[int, float]) -
     buses = [head.bus(name, base_kv) for name in "IJK"[: len(sides)]]
     ratios = [_ratio(head, side, base_kv[bus]) for side, bus in zip(sides, buses, strict=True)]
     status = head.code("STAT", range(5 if len(sides) == 3 else 2), 1)
+    factors = [
+        _correction(sides[n], ratios[n], base_kv[buses[n]], head, raw)
+        for n in range(3 if len(sides) == 3 else 1)
+    ]
     far_bus = None
     if len(sides) == 3:
         between = [_impedance_pu(head, given, pair, raw.base_mva) for pair in _PAIRS]
+        if "ZCOD" in head.names and head.code("ZCOD", range(2), 0):  # it corrects bus to bus
+            between, factors = list(np.multiply(between, factors)), [1, 1, 1]
         impedances = [sum(between) / 2 - between[(n + 1) % 3] for n in range(3)]
     else:
         impedances, far_bus = [_impedance_pu(head, given, _PAIRS[0], raw.base_mva)], buses[1]
     windings = [
         Winding(
             buses[n],
-            impedance * _correction(sides[n], ratios[n], base_kv[buses[n]], head, raw),
+            impedance * factors[n],
             ratios[n],
             sides[n].number("ANG", 0),
             sides[n].size("RATA", 0),
@@ -102,18 +109,26 @@ def _magnetising_pu(record: RawRecord, base_mva: float, base_kv: float) -> compl
     return complex(conductance, -susceptance) / _nominal_pu(side, base_kv) ** 2
 
 
-def _correction(side: Fields, ratio: float, base_kv: float, head: Fields, raw: RawFile) -> float:
+def _correction(side: Fields, ratio: float, base_kv: float, head: Fields, raw: RawFile) -> complex:
     """The factor on a winding's impedance at its present tap or angle."""
     if not (number := side.integer("TAB", 0)):
         return 1.0
-    tables = (row for row in raw.rows("impedance correction table") if row.integer("I") == number)
+    tables = (record for record in raw.sections[CORRECTION] if record[0].integer("I") == number)
     if (table := next(tables, None)) is None:
         raise side.fault("TAB", "0, or a table of the impedance correction data")
-    pairs = [(table.number(f"T{n}", 0), table.size(f"F{n}", 0)) for n in range(1, 12)]
-    if not (points := sorted(pair for pair in pairs if pair[1])):
-        raise table.fault("F1", "above 0")
+    if not (points := {place: factor for place, factor in _points(table) if factor}):
+        raise table[0].fault("F1", "above 0")
     if abs(side.integer("COD", 0)) in _PHASE_CONTROLS:
         place = side.number("ANG", 0)
     else:
         place = ratio / (_nominal_pu(side, base_kv) if head.integer("CW", 1) == 3 else 1)
-    return float(np.interp(place, *np.transpose(points)))
+    places = sorted(points)
+    return complex(np.interp(place, places, [points[each] for each in places]))
+
+
+def _points(table: RawRecord) -> Iterator[tuple[float, complex]]:
+    """From version 34 on a factor is complex."""
+    for row in table:
+        for n in (name[1:] for name in row.names if name.startswith("T")):
+            imaginary = row.number(f"Im(F{n})", 0) if f"Im(F{n})" in row.names else 0
+            yield row.number(f"T{n}", 0), complex(row.size(f"F{n}", 0), imaginary)
