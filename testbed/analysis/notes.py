@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from testbed.analysis.counts import Counts
 from testbed.analysis.not_judged import SYNTHETIC_NOTE
 from testbed.analysis.scripted import NOTHING_TO_SCALE, scales_errors
+from testbed.case.ungoverned import unmodelled_governor_fraction, unmodelled_governor_note
 from testbed.record.reading import RunFile
 from testbed.replay.days import SampledDays
 from testbed.security.evidence import RunEvidence
@@ -21,6 +22,8 @@ def run_notes(run: RunFile, evidence: RunEvidence, counts: Counts) -> Iterator[s
         yield f"The replayed errors are not the dispatcher's: {source}."
     if source.startswith(SYNTHETIC):
         yield SYNTHETIC_NOTE
+    if lacking := unmodelled_governor_fraction(run.case):
+        yield unmodelled_governor_note(lacking)
     if unsound := evidence.unsound_slots:
         yield (
             f"After a loss in {run.case.slot_label(unsound[0])}, voltage may collapse. "

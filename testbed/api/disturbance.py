@@ -9,6 +9,7 @@ from testbed.api.events import simulate_event
 from testbed.arrays import Bools, Floats
 from testbed.case.base import LARGEST
 from testbed.case.model import Case
+from testbed.case.ungoverned import unmodelled_governor_fraction
 from testbed.dynamics.disturbance import disturbance
 from testbed.dynamics.result import EventResult
 from testbed.exceptions import InputError, suggest
@@ -77,6 +78,7 @@ def disturb_case(
             "lost_mw": found.lost_mw,
             "loss_factor": found.loss_factor,
             "has_no_power_flow": found.loss_factor is None,
+            "unmodelled_governor_fraction": unmodelled_governor_fraction(case),
         }
     )
 

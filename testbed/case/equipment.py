@@ -107,6 +107,8 @@ class Resource(Record):
     """The `[windings.NAME]` table of its machine. Without one it adds no damping to the ties."""
     response: Name | None = None
     """The `[responses.NAME]` table that it follows. Without one it holds no reserve."""
+    unmodelled_governor: Name | None = None
+    """Why an import gave its machine no `response`. Results state the share of such capacity."""
     droop_fraction: Annotated[Fraction, Field(gt=0)] = 0.05
     """Share of nominal frequency that calls for its whole rating."""
     max_reserve_mw: NonNegative | None = None

@@ -12,6 +12,7 @@ from rich.console import Console, RenderableType
 from rich.table import Table
 from rich.text import Text
 
+from testbed.case.ungoverned import unmodelled_governor_note
 from testbed.words import counted
 
 if TYPE_CHECKING:
@@ -167,6 +168,8 @@ def disturbance(result: EventResult) -> Lines:
         else f", with a loss factor of {number(result.loss_factor, 3)}"
     )
     yield from event_result(result)
+    if result.unmodelled_governor_fraction:
+        yield unmodelled_governor_note(result.unmodelled_governor_fraction)
     if result.has_no_power_flow:
         yield (
             "NOT SOUND: the network has no sound power flow after this event, so voltage may "

@@ -15,7 +15,7 @@ from testbed.logs import logger
 from testbed.network.coupling import CouplingMatrices
 from testbed.network.filed import FiledPoint, filed_point
 from testbed.network.grid import grid_of
-from testbed.network.reduction import SANE_LOSS_FACTORS, ReducedNetwork, reduce_injections
+from testbed.network.reduction import ReducedNetwork, reduce_injections
 
 log = logger(__name__)
 
@@ -40,7 +40,8 @@ def disturbance(case: Case, trips: Bools, step_mw: Floats) -> Disturbance:
     )
     if not (after.rating_mva @ [resource.inertia_s for resource in spec.resources]):
         raise InputError("these trips leave nothing with inertia, and so no frequency")
-    left = after.output_mw, after.rating_mva, 1.0 * trips
+    places = 1.0 * (np.flatnonzero(deficit_mw)[:, None] == np.arange(len(deficit_mw)))
+    left = after.output_mw, after.rating_mva, 1.0 * trips, places
     reduced = reduce_injections(case, after.injection_mva, *left)
     has_no_power_flow = reduced.has_no_power_flow
     if step_mw.sum() < 0 and not has_no_power_flow:
@@ -86,8 +87,7 @@ def disturbance(case: Case, trips: Bools, step_mw: Floats) -> Disturbance:
     )
     factors, moved_mw = reduced.shares.sum(axis=1), np.abs(deficit_mw)
     loss_factor = float(moved_mw @ factors / moved_mw.sum()) if moved_mw.any() else 1.0
-    is_sound = not has_no_power_flow and SANE_LOSS_FACTORS[0] < loss_factor < SANE_LOSS_FACTORS[1]
-    return Disturbance(event, float(deficit_mw.sum()), loss_factor if is_sound else None)
+    return Disturbance(event, float(deficit_mw.sum()), None if has_no_power_flow else loss_factor)
 
 
 def _ties_and_shares(

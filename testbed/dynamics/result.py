@@ -47,6 +47,7 @@ class EventResult(Result):
     lost_mw: float | None = None
     loss_factor: float | None = None
     has_no_power_flow: bool = False  # then the numbers are not the real system's
+    unmodelled_governor_fraction: float | None = None  # of the case's capacity
 
 
 def solve_event(event: Event) -> EventResult:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import lru_cache
+from itertools import product
 
 import numpy as np
 
@@ -24,7 +25,7 @@ LEAST_INERTIA_SHARE = 0.01
 
 # The power flow has no reactive limits. What a machine could not give stays a constant injection.
 _REACTIVE_PU = -0.3, 0.6
-SANE_LOSS_FACTORS = 0.5, 1.6  # beyond these the point is close to voltage collapse
+_SANE_LOSS_FACTORS = 0.5, 1.6  # beyond these the point is close to voltage collapse
 _LOADINGS = 1, 0.9, 0.75, 0.5, 0.25  # tried in turn, before the idle network
 _REMEMBERED_PER_SLOT = 3
 _REMEMBERED_VALUES = 3_000_000  # about 60 MB, so that a replay finds the dispatcher's last ones
@@ -57,11 +58,19 @@ def reduce_as_filed(case: Case) -> ReducedNetwork:
 
 
 def reduce_injections(
-    case: Case, injection_mva: Floats, output_mw: Floats, rating_mva: Floats, tripped: Floats
+    case: Case,
+    injection_mva: Floats,
+    output_mw: Floats,
+    rating_mva: Floats,
+    tripped: Floats,
+    places: Floats | None = None,
 ) -> ReducedNetwork:
-    """With every tie in service. The first is [bus], and the others are [resource]."""
+    """With every tie in service. The first is [bus], and the next three are [resource].
+
+    With `places`, [place, bus], it is enough that a step there is sound.
+    """
     circuit = grid_of(case).circuit(np.ones(len(case.spec.ties)))
-    return _reducer(case).reduce(circuit, injection_mva, output_mw, rating_mva, tripped)
+    return _reducer(case).reduce(circuit, injection_mva, output_mw, rating_mva, tripped, places)
 
 
 class _Reducer:
@@ -93,6 +102,7 @@ class _Reducer:
         output_mw: Floats,
         rating_mva: Floats,
         tripped: Floats,
+        places: Floats | None = None,
     ) -> ReducedNetwork:
         grid, nominal_hz = self._grid, self._case.spec.nominal_hz
         least_mva = LEAST_INERTIA_SHARE * grid.installed_mva * self._case.survives
@@ -105,6 +115,9 @@ class _Reducer:
         generating = np.isfinite(grid.held)
         converting = generating & (grid.by_bus(rating_mva * self._converts) > 0)
         converting[idle.bus] = False
+        # A reduction that is sound at every site comes before one that is only at the `places`.
+        everywhere = [self._sites, grid.spread, grid.struck]
+        standards = [everywhere] if places is None else [[*everywhere, places], [places]]
         for loading in _LOADINGS:
             wanted_mva = loading * injection_mva
             voltage = grid.voltages(circuit, wanted_mva, rating_mva)
@@ -114,25 +127,17 @@ class _Reducer:
                 extra_mva = circuit.injections(voltage) * grid.network.base_mva - wanted_mva
                 machines = self._machines(loading * output_mw, rating_mva, extra_mva)
                 # Where what is online can't hold the voltage, the support of the power flow must.
-                for held in (converting, generating):
+                for sites, held in product(standards, (converting, generating)):
                     reduced = reduce(circuit, voltage, machines, held, nominal_hz)
-                    if self._is_sound(reduced):
+                    if _is_sound(reduced, sites):
                         return ReducedNetwork(
                             **vars(reduced), machine_buses=weights, has_no_power_flow=loading < 1
                         )
         level = np.ones_like(injection_mva)
         reduced = reduce(replace(circuit, shunts=False), level, idle, converting, nominal_hz)
-        if not self._is_sound(reduced):
+        if not _is_sound(reduced, standards[-1]):
             raise InputError("even idle, the network is unstable. Check its negative reactances")
         return ReducedNetwork(**vars(reduced), machine_buses=weights, has_no_power_flow=True)
-
-    def _is_sound(self, reduced: KronReduction) -> bool:
-        grid, by_bus, (low, high) = self._grid, reduced.shares.sum(axis=1), SANE_LOSS_FACTORS
-        factors = np.concatenate(
-            [each @ by_bus for each in (self._sites, grid.spread, grid.struck)]
-        )
-        sane = low < factors.min() and factors.max() < high
-        return bool(sane) and holds_together(reduced.stiffness_mw_per_rad)
 
     def _machines(self, output_mw: Floats, rating_mva: Floats, extra_mva: Floats) -> Machines:
         """Whatever has inertia is a machine. A bus's machines share its `extra_mva` by rating."""
@@ -150,6 +155,14 @@ class _Reducer:
             power.real.clip(-1, 1) + 1j * power.imag.clip(*_REACTIVE_PU),
             *(column[resource] for column in self._data),
         )
+
+
+def _is_sound(reduced: KronReduction, sites: list[Floats]) -> bool:
+    """Each of `sites` is [site, bus], where a step may fall."""
+    by_bus, (low, high) = reduced.shares.sum(axis=1), _SANE_LOSS_FACTORS
+    factors = np.concatenate([each @ by_bus for each in sites])
+    sane = ((low < factors) & (factors < high)).all()
+    return bool(sane) and holds_together(reduced.stiffness_mw_per_rad)
 
 
 def _machine_data(case: Case, resource: Resource) -> tuple[object, ...]:

@@ -89,6 +89,20 @@ def test_a_trip_past_the_nose_is_flagged(tmp_path, command, load_mw, collapses):
     assert reduce_at(case, after).has_no_power_flow == collapses
 
 
+def test_only_the_place_of_the_event_needs_a_sane_loss_factor(tmp_path):
+    """Load at the end of a lossy spur saves more than half of itself in losses."""
+    case = network_case(
+        tmp_path,
+        buses={1: ("a", 0, 0), 2: ("a", 500, 0), 3: ("a", 0, 0)},
+        made_mw={1: 400, 3: 150},
+        branches=[(1, 2, 0, 0.01, 0), (2, 3, 0.5, 0.5, 0)],
+        units=[machine(1, "a", 50000), machine(3, "a", 200)],
+    )
+    near, far = (testbed.disturb_case(case, bus=bus, step_mw=1) for bus in (2, 3))
+    assert near.loss_factor == pytest.approx(1, abs=0.01)
+    assert far.has_no_power_flow
+
+
 def test_the_largest_trip_of_the_bundled_network_is_sound():
     result = testbed.disturb_case("ieee118", "G89")
     assert (result.lost_mw, result.has_no_power_flow) == (607, False)
@@ -116,8 +130,9 @@ def test_it_needs_a_network(small):
         testbed.disturb_case(small, small.spec.units[0].name)
 
 
-def test_hydro_agrees_with_a_full_order_simulator(public_data):
-    found = errors(public_data / "psse" / "kundur" / "hydro")
+@pytest.mark.parametrize("name", ["kundur/hydro", "ieee39/mixed"])
+def test_it_agrees_with_a_full_order_simulator(public_data, name):
+    found = errors(public_data / "psse" / name)
     assert found["extreme"].abs().max() < 5.5
     assert found["rocof"].abs().max() < 25
     assert not found["flagged"].any()

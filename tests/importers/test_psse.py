@@ -12,6 +12,7 @@ from tests.importers.psse_files import DYR, RAW, STEAM, imported
 
 pytestmark = pytest.mark.quick
 
+STATOR_MW = 0.002 * 600 * (300 / 600 / 1.02) ** 2  # of the steam unit
 STEP_UP = "2,1,0,'1',1,1,1,0,0,2,'STEP-UP',1\n0,0.02,100\n1.0,0,0,800\n1.0,0\n"
 
 
@@ -48,8 +49,9 @@ def test_machines_keep_their_own_base(system):
         ["1-1", "1-G2", "4-1", "4-W"],
     )
     assert (steam.kinetic_energy_mws, steam.filed_output_mw) == (3000, 300)
-    assert (steam.min_output_mw, steam.max_output_mw) == (120, 500)
-    assert (steam.valve_min_mw, steam.valve_max_mw) == (120, 540)
+    assert (steam.min_output_mw, steam.max_output_mw) == pytest.approx((120 - STATOR_MW, 500))
+    travel_mw = steam.valve_min_mw + STATOR_MW, steam.valve_max_mw + STATOR_MW
+    assert travel_mw == pytest.approx((120, 540))
     assert steam.max_output_mw / steam.droop_fraction == pytest.approx(600 / 0.05)
     assert steam.damping_mw_per_hz == pytest.approx((1 + 0.5) * 600 / 50)
     assert spec.windings[steam.windings].resistance_pu == 0.002
@@ -69,7 +71,7 @@ def test_hydro_has_its_water_column_at_its_own_gate(system):
 def test_every_model_is_listed_with_its_share(system):
     notes = "\n".join(system[1].left_out)
     assert "SEXS (1 generator, 50.0% of capacity), an exciter" in notes
-    assert "GGOV1 (1 generator, 10.0% of capacity), a governor" in notes
+    assert "GAST2A (1 generator, 10.0% of capacity), a governor" in notes
     assert "the user model REGCAU1 (1 generator, 4.0% of capacity), a converter" in notes
     assert "for no generator of the raw file (s.dyr, from line 12)" in notes
     assert "generators out of service (4-X)" in notes
@@ -82,18 +84,18 @@ def test_every_model_is_listed_with_its_share(system):
         (
             "'IEEEG1' 1 0 0 20 0.1 0.05 0.2 0.1 -0.2 0.8 0 0.3 0.3 0 7 0.4 0 0.7 0.3 0 0 0 0",
             {"lag_s": 0.2, "reheat_s": 7.3, "lead_s": 2.19, "second_lag_s": 0.4}
-            | {"second_lead_s": 0.05, "rate_up_fraction_per_s": 60 / 480},
-            (480, 480, None),
+            | {"second_lead_s": 0.05, "rate_up_fraction_per_s": 60 / (480 - STATOR_MW)},
+            (480 - STATOR_MW, 480 - STATOR_MW, None),
         ),
         (
             "'IEESGO' 1 0.1 0 0.2 0.3 8 0.4 20 0.7 0.5 1 0",
             {"lag_s": 0.2, "reheat_s": 8.2, "lead_s": 2.46, "second_lag_s": 0.4},
-            (500, 600, None),
+            (500, 600 - STATOR_MW, None),
         ),
         (
             "'GAST' 1 0.05 0.4 0.1 3 0.75 2 1 0 0",
             {"lag_s": 0.4, "reheat_s": 0.1, "load_limit_lag_s": 3, "load_limit_gain": 2},
-            (450, 600, 450),
+            (450 - STATOR_MW, 600 - STATOR_MW, 450 - STATOR_MW),
         ),
     ],
 )
@@ -101,15 +103,16 @@ def test_governors(tmp_path, record, shape, limits):
     spec = imported(tmp_path, dyr=DYR.replace(STEAM, f"1 {record} /"))[0].spec
     unit = spec.units[0]
     assert spec.responses[unit.response].model_dump(include=set(shape)) == pytest.approx(shape)
-    assert (unit.max_output_mw, unit.valve_max_mw, unit.load_limit_mw) == limits
+    assert (unit.max_output_mw, unit.valve_max_mw, unit.load_limit_mw) == pytest.approx(limits)
     assert unit.max_output_mw / unit.droop_fraction == pytest.approx(600 * 20)
 
 
-def test_a_cross_compound_turbine_drives_both_machines(tmp_path):
+def test_a_cross_compound_turbine_drives_both_machines_on_both_bases(tmp_path):
     record = "1 'IEEEG1' 1 1 G2 20 0 0 0.2 1 -1 1 0 0.3 0.6 0 7 0.3 0.1 0 0 0 0 0 0 /"
-    high, low, _ = imported(tmp_path, dyr=DYR.replace(STEAM, record))[0].spec.units
+    high, low, _ = imported(tmp_path, dyr=DYR + record)[0].spec.units
+    assert low.valve_max_mw == pytest.approx(0.1 * 700)
     gains = [unit.max_output_mw / unit.droop_fraction for unit in (high, low)]
-    assert gains == pytest.approx([0.9 * 12000, 0.1 * 12000])
+    assert gains == pytest.approx([0.9 * 20 * 700, 0.1 * 20 * 700])
 
 
 @pytest.mark.parametrize(
@@ -133,6 +136,26 @@ def test_a_correction_table_scales_the_impedance(tmp_path):
         "1.0,0,0,800", "1.05,0,0,800" + "," * 10 + "1"
     )
     assert tables(tmp_path, raw)["branch"][1, at.BR_X] == pytest.approx(0.02 * 1.75)
+
+
+@pytest.mark.parametrize("between", ["0.2,100,0,0.1,100,0,0.3", "0.1,100,0,0.8,100,0,0.7"])
+def test_a_star_leg_of_zero_is_as_one_that_is_nearly_so(tmp_path, between):
+    def nadir_hz(name, values):
+        (tmp_path / name).mkdir()
+        case, _ = imported(tmp_path / name, RAW.replace("0.03,100,0,0.07,100,0,0.06", values))
+        return testbed.disturb_case(case, "4-W").coi_nadir_hz
+
+    assert nadir_hz("zero", between) == pytest.approx(nadir_hz("near", between + "01"), rel=1e-3)
+
+
+@pytest.mark.parametrize("dynamics", ["", "4 'GENCLS' P 3 0 /"])
+@pytest.mark.parametrize("most_mw", [0, 80])
+def test_what_a_generator_draws_is_load(tmp_path, system, dynamics, most_mw):
+    raw = before("GENERATOR", f"4,'P',-60,0,99,-99,1.01,0,90,0,0.25,0,0,1,1,100,{most_mw},-80")
+    case, summary = imported(tmp_path, raw, DYR + dynamics)
+    assert (case.load_mw - system[0].load_mw).max(axis=0) == pytest.approx([0, 60], abs=1e-3)
+    assert "60 MW that generators with a negative PG draw is load (4-P)" in str(summary.assumed)
+    assert filed_point(case).injection_mva.real.sum() == pytest.approx(1.5, abs=0.1)  # the shunt
 
 
 def test_one_winding_can_be_out(tmp_path):
@@ -174,7 +197,7 @@ def test_a_big_fleet_is_a_table_that_reads_without_warnings(tmp_path, caplog):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        (", 33,", ", 35,", r"s.raw, line 1, field 3 \(REV\).*'35'.*32 or 33"),
+        (", 33,", ", 36,", r"s.raw, line 1, field 3 \(REV\).*'36'.*32 to 35"),
         ("300,30,", "3OO,30,", r"line 11, field 6 \(PL\) of the load: the value is '3OO'"),
         ("2,'1',1,1.5,20", "2,'1',1,1,5,20", "line 15: this fixed shunt has 6 values"),
         ("2,-3,", "2,7,", r"field 2 \(J\) of the branch.*a bus of the bus data"),

@@ -4,6 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from testbed.arrays import Floats
+
 Shape = dict[str, float | str]
 
 
@@ -26,6 +28,31 @@ def water_turbine(
     }
 
 
+def shares_to_come(shares: Sequence[float]) -> Floats:
+    """Of the power, the part that passes through each of the stages in series."""
+    return np.cumsum(shares[::-1])[::-1] / sum(shares)
+
+
+def water_as_steam(
+    servo_s: float, lead_s: float, lag_s: float, stages_s: Sequence[float], shares: Sequence[float]
+) -> Shape:
+    """As `steam_turbine`, where a negative share makes one of the stages a water column.
+
+    The lead and lag are then its transient droop. The other stages join the servo.
+    """
+    still_to_come = shares_to_come(shares)
+    delays_s = still_to_come * stages_s
+    column = int(np.argmax(delays_s - stages_s))
+    shape: Shape = {
+        "lag_s": servo_s + float(delays_s.sum() - delays_s[column]),
+        "lead_s": lead_s,
+        "reheat_s": lag_s,
+        "second_lead_s": stages_s[column] - float(delays_s[column]),
+        "second_lag_s": stages_s[column],
+    }
+    return shape | {"limit": "gate"} if lead_s and lag_s else shape
+
+
 def steam_turbine(
     servo_s: float, lead_s: float, lag_s: float, stages_s: Sequence[float], shares: Sequence[float]
 ) -> Shape:
@@ -33,7 +60,7 @@ def steam_turbine(
 
     The slowest stage is the reheater. The others join it or the lag, which keeps the mean delay.
     """
-    still_to_come = np.cumsum(shares[::-1])[::-1] / sum(shares)
+    still_to_come = shares_to_come(shares)
     reheater = int(np.argmax(np.multiply(stages_s, still_to_come > 0)))
     late = float(still_to_come[reheater])
     reheat_s = float(np.dot(stages_s[reheater:], still_to_come[reheater:])) / late

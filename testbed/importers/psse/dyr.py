@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -19,6 +20,7 @@ from testbed.readers.tables.text import printable, read_text
 _COMMENT_MARKS = "@!", "!", "#", "//"
 _LEADING = "IBUS MODEL ID"
 _LONGEST_NAME = 20
+_CROSS_COMPOUND = "IEEEG1", "WSIEG1", "CRCMGV"  # each starts with a second bus and ID
 _SECOND_RECORD = re.compile(r"/\s*+\d++[\s,]++'(\w++)\s*+'[^/]*+/")
 
 
@@ -26,6 +28,8 @@ class Model(NamedTuple):
     name: str
     machine: str  # as BUS-ID; for a model of something else, no machine's name
     fields: Fields  # with names only for the models that are read
+    second_machine: str = ""  # that a cross-compound turbine drives
+    user_code: int | None = None  # IC, which says what a user model is of
 
 
 def read_dyr(path: Path, parameters: Mapping[str, str]) -> list[Model]:
@@ -68,6 +72,7 @@ def _model(
     name = fields.text("MODEL").upper()
     if not name[:1].isalpha():
         raise fields.fault("MODEL", "a model's name, such as 'GENROU'. Check the / before it")
+    user_code = None
     if name in layouts:
         fields = Fields(path, f"{name} record", layouts[name], values, lines)
         if len(values) != len(layouts[name]):
@@ -82,5 +87,14 @@ def _model(
                 fields.number(parameter)
     elif name.startswith("USR") and values[3:]:
         name = f"the user model {values[3].upper()[:_LONGEST_NAME]}"
+        if fields.text("MODEL").upper() == "USRMDL" and values[4:] and values[4].isdecimal():
+            user_code = int(values[4])
     bus = fields.integer("IBUS") if as_number(values[0]) else 0
-    return Model(printable(name[: 2 * _LONGEST_NAME]), machine_name(bus, fields.text("ID")), fields)
+    machine = machine_name(bus, fields.text("ID"))
+    second = _second_machine(fields) if name in _CROSS_COMPOUND else ""
+    return Model(printable(name[: 2 * _LONGEST_NAME]), machine, fields, second, user_code)
+
+
+def _second_machine(record: Fields) -> str:
+    fields = replace(record, names=positions(f"{_LEADING} JBUS JID"))
+    return machine_name(bus, fields.text("JID")) if (bus := fields.integer("JBUS", 0)) else ""

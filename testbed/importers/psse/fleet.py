@@ -1,6 +1,5 @@
 """A PSS/E system's generators, with their dynamic models, as units and plants."""
 
-import re
 from collections import Counter, defaultdict
 from pathlib import Path
 from typing import Any
@@ -9,9 +8,16 @@ from testbed.importers.common.draft import SUPPORT, Draft, Entry, listed
 from testbed.importers.psse import governors as psse_governors
 from testbed.importers.psse import machines as psse_machines
 from testbed.importers.psse.dyr import Model
-from testbed.importers.psse.governors import GOVERNORS, Governor, governors
-from testbed.importers.psse.machines import MACHINES, machine
+from testbed.importers.psse.governors import (
+    GOVERNORS,
+    Governor,
+    Shaft,
+    UnmodelledError,
+    read_governor,
+)
+from testbed.importers.psse.machines import MACHINES, machine, stator_loss_mw
 from testbed.importers.psse.network import UNSTATED_MW, RawGenerator, RawNetwork
+from testbed.importers.psse.roles import Role, assign, role
 from testbed.readers.tables.names import line_ranges, some_of
 from testbed.words import counted
 
@@ -20,29 +26,18 @@ _SHORTEST_LAG_S = 0.01  # anything quicker would only shorten the simulator's st
 _CONDENSER_MW = 0.001  # a unit needs some capacity
 _NEEDS_A_LAG = {"lead_s": "reheat_s", "second_lead_s": "second_lag_s"}
 _APPROXIMATED = psse_machines.APPROXIMATED | psse_governors.APPROXIMATED
-# What a model that is not read is, by its name, and so what its absence means.
-_FAMILIES = (
-    (r"REG[CF]|WT\dG|PVG|PVD|DER", "a converter, which holds its output and has no inertia"),
-    (r"RE[EP]C|WT|PVE", "a converter's controls: it gives no response"),
-    (r"GEN|CGEN|CIM|FRECHG", "a machine: its inertia and response are missing"),
-    (
-        r".*GOV|GAST|IEEEG|HYG|WSIEG|WSHY|WPIDHY|WESG|DEGOV|URGS|TWDM|H6E|IEESG|BBGO|CRCM",
-        "a governor: these machines give no response",
-    ),
-    (r"PSS|STAB|IEEEST|IEE2ST|ST2CUT|OSTB|PTIST", "a stabiliser"),
-    (r"ES[ADS]|EX|IEE[ETX]|SEXS|SCRX|[AD]C\d|ST\d|URST|REXS|BBSEX", "an exciter"),
-    (r"LD[FS]|DLSH|LVSH|IEEL|CLOD|CMLD", "a load's model or relay: loads hold their power"),
-)
 
 _NO_MACHINE = "generators with no machine model that is read hold their output, without inertia"
-_NO_GOVERNOR = "machines with no governor that is read, or one without gain, give no response"
-_NO_CAPACITY = "generators with no machine model, PT or output hold only their voltage"
+_NO_GOVERNOR = "machines with no modelled governor give no response"
+_NO_GAIN = "governors without gain, or with a droop of over 100% of the capacity, give no response"
+_BOTH_BASES = "a cross-compound turbine is per unit of the sum of its two machines' MBASE"
+_NO_CAPACITY = "generators with no machine model or capacity hold only their voltage and any draw"
 
 
 def synchronous(models: list[Model]) -> set[str]:
     """The machines that have inertia. In PSS/E, an H of 0 makes an infinite bus."""
-    inertia_s = {m.machine: m.fields.size("H") for m in models if m.name in MACHINES}
-    return {name for name, value in inertia_s.items() if value}
+    latest = assign(models).machines
+    return {name for name, m in latest.items() if m.name in MACHINES and m.fields.size("H")}
 
 
 class RawFleet:
@@ -55,18 +50,13 @@ class RawFleet:
         self.capacity_mw: dict[str, float] = {}
         self._tables: dict[str, dict[tuple[Any, ...], str]] = {"responses": {}, "windings": {}}
         self._counts = Counter[str]()
-        self._replaced: list[int] = []
-        machines, self._spinning = self._latest(MACHINES), synchronous(models)
-        driven = {}
-        for own, model in self._latest(GOVERNORS).items():
-            base_mva = self._generators[own].base_mva
-            for name, governor in governors(model, self._generators[own].output_mw / base_mva):
-                driven[name] = model.name, base_mva, governor
+        self._assigned, self._spinning = assign(models), synchronous(models)
+        self._unused: dict[tuple[int, str], str] = {}  # why not, by a record's line and generator
         for name, generator in self._generators.items():
             if name in self._spinning:
-                self._add_unit(generator, machines[name], driven.get(name))
+                self._add_unit(generator)
             else:
-                self._add_plant(generator, is_infinite=name in machines)
+                self._add_plant(generator)
 
     def definitions(self) -> Entry:
         """The case's `responses` and `windings`. Machines that are alike share theirs."""
@@ -74,16 +64,6 @@ class RawFleet:
             key: {name: dict(items) for items, name in table.items()}
             for key, table in self._tables.items()
         }
-
-    def _latest(self, kinds: dict[str, str]) -> dict[str, Model]:
-        """As in PSS/E, a machine's later record replaces an earlier one."""
-        found: dict[str, Model] = {}
-        for model in self._models:
-            if model.name in kinds and model.machine in self._generators:
-                if model.machine in found:
-                    self._replaced.append(found[model.machine].fields.line)
-                found[model.machine] = model
-        return found
 
     def _defined(self, table: str, model: str, keys: Entry) -> str:
         items = tuple(_rounded(keys).items())
@@ -102,22 +82,32 @@ class RawFleet:
             most_mw = generator.base_mva
         return max(most_mw, generator.output_mw)
 
-    def _add_plant(self, generator: RawGenerator, is_infinite: bool) -> None:
+    def _add_plant(self, generator: RawGenerator) -> None:
         name, capacity_mw = generator.name, self._stated_mw(generator)
-        if is_infinite:
-            self._remarks["an infinite bus, with an H of 0, holds its output instead"].append(name)
+        model, drive = self._assigned.machines.get(name), self._assigned.governors.get(name)
+        if model and model.name in MACHINES:
+            self._unused[model.fields.line, name] = (
+                "an infinite bus, with an H of 0, holds its output instead"
+            )
+        if drive:
+            self._unused[drive.fields.line, name] = "it drives no machine that is simulated"
         if capacity_mw <= 0:
             self._remarks[_NO_CAPACITY].append(name)
             return
         self._remarks[_NO_MACHINE].append(name)
         self.capacity_mw[name] = capacity_mw
-        site = {"name": name, "bus": generator.bus}
-        self.plants.append(site | {"kind": "other", "capacity_mw": capacity_mw, "has_error": False})
+        plant = {"name": name, "bus": generator.bus, "kind": "other", "capacity_mw": capacity_mw}
+        self.plants.append(plant | {"has_error": False})
+        if role(model) is Role.MACHINE if model else drive:
+            self._mark_ungoverned(self.plants[-1], "no machine model")
 
-    def _add_unit(
-        self, generator: RawGenerator, model: Model, driven: tuple[str, float, Governor] | None
-    ) -> None:
-        name, own = generator.name, machine(model, generator)
+    def _mark_ungoverned(self, resource: Entry, why: str) -> None:
+        resource["unmodelled_governor"] = why
+        self._remarks[_NO_GOVERNOR].append(resource["name"])
+
+    def _add_unit(self, generator: RawGenerator) -> None:
+        name, model = generator.name, self._assigned.machines[generator.name]
+        own = machine(model, generator)
         unit: Entry = {"name": name, "bus": generator.bus} | own.keys
         unit["min_output_mw"] = max(generator.row.number("PB", 0), 0)
         unit["max_output_mw"] = max(self._stated_mw(generator), _CONDENSER_MW)
@@ -127,26 +117,57 @@ class RawFleet:
         elif own.has_odd_windings:
             remark = "machines whose reactances do not fall from Xd or Xq to X''d have no windings"
             self._remarks[remark].append(name)
-        if driven:
-            damping_mw += driven[2].damping * driven[1]
-        if driven and driven[2].gain:
-            self._govern(unit, *driven)
-        else:
-            self._remarks[_NO_GOVERNOR].append(name)
+        drive = self._assigned.governors.get(name)
+        if drive and (found := self._governor(drive, generator, own.keys["inertia_s"])):
+            damping_mw += found[1].damping * found[0]
+            self._govern(unit, drive.name, stator_loss_mw(generator), *found)
+        elif unit["max_output_mw"] > _CONDENSER_MW:
+            self._mark_ungoverned(unit, drive.name if drive else "no record")
         unit["min_output_mw"] = min(unit["min_output_mw"], unit["max_output_mw"])
         unit["damping_mw_per_hz"] = damping_mw / self._nominal_hz or None
         self.units.append(_rounded(unit))
         self.capacity_mw[name] = self.units[-1]["max_output_mw"]
 
-    def _govern(self, unit: Entry, model: str, base_mva: float, governor: Governor) -> None:
+    def _governor(
+        self, model: Model, generator: RawGenerator, inertia_s: float
+    ) -> tuple[float, Governor] | None:
+        """With its base, in MVA. None if it is not modelled."""
+        if model.name not in GOVERNORS:
+            return None
+        driven = {model.machine, model.second_machine} & self._generators.keys()
+        shaft = Shaft(
+            sum(self._generators[name].base_mva for name in driven),
+            generator.output_mw + stator_loss_mw(generator),
+            inertia_s * generator.base_mva,
+            self._nominal_hz,
+            is_second=generator.name != model.machine,
+        )
+        try:
+            if model.machine not in self._spinning:
+                raise UnmodelledError("its first machine is not simulated")
+            found = read_governor(model, shaft)
+        except UnmodelledError as error:
+            self._unused[model.fields.line, generator.name] = str(error)
+            return None
+        for remark in (*found.remarks, *([_BOTH_BASES] if len(driven) > 1 else [])):
+            self._remarks[remark].append(generator.name)
+        return shaft.base_mva, found
+
+    def _govern(
+        self, unit: Entry, model: str, loss_mw: float, base_mva: float, governor: Governor
+    ) -> None:
+        """The governor's limits are on the turbine's power, which also covers the stator's loss."""
         name, output_mw = unit["name"], unit["filed_output_mw"]
-        least_mw, most_mw = governor.least * base_mva, governor.most * base_mva
+        if not governor.gain:
+            self._remarks[_NO_GAIN].append(name)
+            return
+        least_mw, most_mw = (end * base_mva - loss_mw for end in (governor.least, governor.most))
         held_mw = min(max(output_mw, least_mw), most_mw)  # by a valve that can't move one way
         least_mw = held_mw if governor.rate_down_per_s == 0 else least_mw
         most_mw = held_mw if governor.rate_up_per_s == 0 else most_mw
         unit |= {"valve_min_mw": least_mw, "valve_max_mw": most_mw}
         if governor.load_limit is not None:
-            unit["load_limit_mw"] = governor.load_limit * base_mva
+            unit["load_limit_mw"] = max(governor.load_limit * base_mva - loss_mw, 0)
             most_mw = min(most_mw, unit["load_limit_mw"])
         if not least_mw - _CONDENSER_MW <= output_mw <= most_mw + _CONDENSER_MW:
             self._remarks["governors that start beyond a limit go no further that way"].append(name)
@@ -154,7 +175,7 @@ class RawFleet:
         unit |= {"max_output_mw": size_mw, "min_output_mw": max(unit["min_output_mw"], least_mw)}
         droop = size_mw / (governor.gain * base_mva)
         if droop > 1:
-            self._remarks["a droop of over 100% of the capacity counts as none"].append(name)
+            self._remarks[_NO_GAIN].append(name)
             for key in ("valve_min_mw", "valve_max_mw", "load_limit_mw"):
                 unit.pop(key, None)
             return
@@ -178,31 +199,42 @@ class RawFleet:
         )
         return f"{counted(len(names), 'generator')}, {share:.1%} of capacity"
 
+    def _served(self, model: Model) -> list[str]:
+        """The generators in service that a record holds for."""
+        has_second = self._assigned.governors.get(model.second_machine) is model
+        names = [model.machine, model.second_machine] if has_second else [model.machine]
+        return [name for name in names if name in self._generators]
+
     def note(self, draft: Draft, dyr: Path) -> None:
         """Every model, with its share of the capacity in service."""
-        users, unowned = defaultdict[str, list[str]](list), defaultdict[str, list[int]](list)
-        replaced = set(self._replaced)
+        users = defaultdict[tuple[str, str], list[str]](list)
+        unowned = defaultdict[tuple[str, str], list[int]](list)
+        replaced = {m.fields.line for m in self._assigned.replaced if m.machine in self._known}
         for model in self._models:
-            if model.machine not in self._known:
-                unowned[model.name].append(model.fields.line)
-            elif model.machine in self._generators and model.fields.line not in replaced:
-                users[model.name].append(model.machine)
-        for name, names in users.items():
+            line, is_read = model.fields.line, model.name in MACHINES | GOVERNORS
+            what = "" if is_read else f", {role(model).value}"
+            if model.machine not in self._known or role(model) is Role.LOAD:
+                unowned[model.name, what].append(line)
+            elif line not in replaced:
+                for name in self._served(model):
+                    why = self._unused.get((line, name))
+                    users[model.name, f": {why}" if why else what].append(name)
+        for (name, why), names in users.items():
             title = f"{name} ({self._share(names)})"
-            if name in _APPROXIMATED:
+            if why:
+                draft.left_out.append(title + why)
+            elif name in _APPROXIMATED:
                 draft.assumed.append(f"{title} is approximated: {_APPROXIMATED[name]}")
-            elif name in GOVERNORS:
-                draft.assumed.append(f"{title} is taken as it stands")
             else:
-                draft.left_out.append(title + _family(name))
+                draft.assumed.append(f"{title} is taken as it stands")
         draft.left_out += [
             f"{name} in {len(lines)} of the records, for no generator of the raw file "
-            f"({dyr.name}, from line {lines[0]}){_family(name)}"
-            for name, lines in unowned.items()
+            f"({dyr.name}, from line {lines[0]}){what}"
+            for (name, what), lines in unowned.items()
         ]
-        if self._replaced:
+        if replaced:
             draft.left_out.append(
-                f"records that a later one replaces ({dyr.name}, {line_ranges(self._replaced)})"
+                f"records that a later one replaces ({dyr.name}, {line_ranges(sorted(replaced))})"
             )
         draft.assumed += [
             f"{remark} ({self._share(names)}: {some_of(list(dict.fromkeys(names)))})"
@@ -210,12 +242,6 @@ class RawFleet:
         ]
         if self._tables["responses"]:
             draft.assumed.append(f"for scheduling, every governor has {listed(SUPPORT)}")
-
-
-def _family(model: str) -> str:
-    if (name := model.split()[-1]) in MACHINES | GOVERNORS:
-        return ""
-    return next((f", {what}" for start, what in _FAMILIES if re.match(start, name)), "")
 
 
 def _rounded(keys: Entry) -> Entry:

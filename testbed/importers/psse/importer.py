@@ -18,6 +18,7 @@ from testbed.importers.psse.machines import MACHINES
 from testbed.importers.psse.network import RawNetwork
 from testbed.importers.psse.raw import read_raw
 from testbed.readers.network.matpower_file import matpower_text
+from testbed.readers.tables.names import some_of
 
 _UNIT = {"incremental_cost_per_mwh": PRICE_PER_MWH} | MINIMUM_TIMES
 _USUAL_HZ = 60  # as PSS/E takes it
@@ -43,6 +44,13 @@ def import_psse(path: Path, day: date | None, regions: str | None, dyr: Path | N
     snapshot = Snapshot(path, tables["bus"], tables["branch"], draft)
     snapshot.divide(regions, np.array([unit["bus"] for unit in fleet.units]), network.star_hosts)
     links, load_mw = _dc_links(network.dc_lines, snapshot.home, tables["bus"])
+    if drawing := [g for g in network.generators if g.output_mw < 0]:
+        for generator in drawing:
+            load_mw[tables["bus"][:, BUS_I] == generator.bus] -= generator.output_mw
+        draft.assumed.append(
+            f"for scheduling, the {-sum(g.output_mw for g in drawing):,.6g} MW that generators "
+            f"with a negative PG draw is load ({some_of([g.name for g in drawing])})"
+        )
 
     def placed(resource: Entry) -> Entry:
         return resource | {"region": snapshot.home[resource["bus"]]}

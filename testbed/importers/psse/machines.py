@@ -30,6 +30,13 @@ class Machine(NamedTuple):
     has_odd_windings: bool = False
 
 
+def stator_loss_mw(generator: RawGenerator) -> float:
+    """What the turbine gives beyond the output, at the file's current."""
+    row = generator.row
+    current_mva = abs(complex(generator.output_mw, row.number("QG", 0))) / generator.voltage_pu
+    return (row.size("ZR", 0) + row.size("RT", 0)) * current_mva**2 / generator.base_mva
+
+
 def machine(model: Model, generator: RawGenerator) -> Machine:
     """A step-up transformer in the generator's own record adds to each reactance."""
     given, row = model.fields, generator.row
