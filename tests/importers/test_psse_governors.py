@@ -20,6 +20,7 @@ def by_name(case):
     return {resource.name: resource for resource in case.spec.resources}
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize(
     ("changes", "step_mw"),
     [
@@ -31,7 +32,7 @@ def by_name(case):
         ({"Rselect": 0, "Kigov": 0}, 40),
         ({"Ldref": 0.66}, 40),
         ({"Vmax": 0.64}, 40),
-        ({"Ropen": 0.02}, 80),
+        ({"Ropen": 0.05}, 100),
     ],
 )
 def test_ggov1_agrees_with_its_block_diagram(changes, step_mw):

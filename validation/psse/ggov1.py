@@ -120,9 +120,10 @@ SETS: dict[str, tuple[dict[str, float], float, float]] = {
     "Droop on the governor's output": ({"Rselect": -2}, 600, 40),
     "With `Kdgov`, `Tc` and `Dm`": ({"Kdgov": 2, "Tc": 0.1, "Dm": 0.5}, 600, 40),
     "With `Teng` and `db`": ({"Teng": 0.1, "db": 0.0003}, 600, 40),
-    "With a `Kimw` of 0.002": ({"Kimw": 0.002}, 600, 40),
     "`Vmax` at 1.5 times the step": ({"Kturb": 1, "Wfnl": 0.2, "Trate": 0}, 740, 40),
     "`Ldref` at 1.5 times the step": ({"Ldref": 0.66, "Trate": 0}, 600, 40),
+    "A step of 30%, with an `Ropen` of 0.1": ({"Ropen": 0.1}, 400, 300),
+    "A `Kimw` of 0.002": ({"Kimw": 0.002}, 600, 40),
 }
 
 

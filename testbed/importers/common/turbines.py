@@ -43,8 +43,11 @@ def water_as_steam(
     still_to_come = shares_to_come(shares)
     delays_s = still_to_come * stages_s
     column = int(np.argmax(delays_s - stages_s))
+    servo_s += float(delays_s.sum() - delays_s[column])
+    if lead_s and not lag_s:  # a lead needs a lag of its own
+        servo_s, lag_s = 0.0, servo_s
     shape: Shape = {
-        "lag_s": servo_s + float(delays_s.sum() - delays_s[column]),
+        "lag_s": servo_s,
         "lead_s": lead_s,
         "reheat_s": lag_s,
         "second_lead_s": stages_s[column] - float(delays_s[column]),

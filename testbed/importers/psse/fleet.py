@@ -4,6 +4,7 @@ from collections import Counter, defaultdict
 from pathlib import Path
 from typing import Any
 
+from testbed.case.base import LARGEST
 from testbed.importers.common.draft import SUPPORT, Draft, Entry, listed
 from testbed.importers.psse import governors as psse_governors
 from testbed.importers.psse import machines as psse_machines
@@ -186,7 +187,7 @@ class RawFleet:
                 shape[key] = _SHORTEST_LAG_S
                 self._remarks[f"a governor's lag is at least {_SHORTEST_LAG_S} s"].append(name)
         for way, rate in (("up", governor.rate_up_per_s), ("down", governor.rate_down_per_s)):
-            if rate:
+            if rate and rate * base_mva < LARGEST:  # beyond that it stands for no limit
                 shape[f"rate_{way}_fraction_per_s"] = rate * base_mva / size_mw
         shape["full_activation_hz"] = SUPPORT["full_activation_hz"]
         unit |= {"response": self._defined("responses", model, shape), "droop_fraction": droop}

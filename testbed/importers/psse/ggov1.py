@@ -7,10 +7,13 @@ stages' leads, lags and delay are those that come closest to it, by least square
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.optimize import least_squares
 
 from testbed.arrays import Floats
 from testbed.importers.psse.records import Fields
+
+Complexes = NDArray[np.complexfloating]
 
 # Of Rselect: what the droop is taken from.
 _ELECTRICAL_POWER, NO_DROOP, _VALVE_STROKE, _GOVERNOR_OUTPUT = 1, 0, -1, -2
@@ -65,13 +68,15 @@ def reduce_loop(given: Fields, valve_pu: float, inertia_s: float) -> Stages | No
     return Stages(gain, lead, lag, second_lead, second_lag, delay, np.sqrt(2 * found.cost / len(s)))
 
 
-def _power(given: Fields, valve_pu: float, inertia_s: float, s: Floats, reset: float) -> Floats:
+def _power(
+    given: Fields, valve_pu: float, inertia_s: float, s: Complexes, reset: float
+) -> Complexes:
     """The turbine's power for each unit that the speed falls, at these complex frequencies.
 
     `reset` is the gain of the MW controller, which brings the power back to its set point.
     """
 
-    def lag(name: str) -> Floats:
+    def lag(name: str) -> Complexes:
         return 1 / (1 + s * given.size(name))
 
     control = given.size("Kpgov") + given.size("Kigov") / s + given.size("Kdgov") * s * lag("Tdgov")
@@ -80,7 +85,7 @@ def _power(given: Fields, valve_pu: float, inertia_s: float, s: Floats, reset: f
     starved = valve_pu * given.code("Flag", range(2), 0)  # a shaft-driven fuel pump slows too
     droop, source = given.size("R"), given.integer("Rselect")
     by_power = (reset / s + (droop if source == _ELECTRICAL_POWER else 0)) * lag("Tpelec")
-    by_valve = droop * {_VALVE_STROKE: lag("Tact"), _GOVERNOR_OUTPUT: 1}.get(source, 0)
+    by_valve = droop * (lag("Tact") if source == _VALVE_STROKE else source == _GOVERNOR_OUTPUT)
     # Electrical power includes what the rotor and Dm give, which the loop takes for a response.
     others = 2 * inertia_s * s + max(given.number("Dm"), 0) - turbine * starved
     fed_back = by_valve + by_power * turbine * lag("Tact")
