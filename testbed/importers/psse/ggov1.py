@@ -7,13 +7,10 @@ stages' leads, lags and delay are those that come closest to it, by least square
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.optimize import least_squares
 
 from testbed.arrays import Floats
 from testbed.importers.psse.records import Fields
-
-Complexes = NDArray[np.complexfloating]
 
 # Of Rselect: what the droop is taken from.
 _ELECTRICAL_POWER, NO_DROOP, _VALVE_STROKE, _GOVERNOR_OUTPUT = 1, 0, -1, -2
@@ -69,14 +66,14 @@ def reduce_loop(given: Fields, valve_pu: float, inertia_s: float) -> Stages | No
 
 
 def _power(
-    given: Fields, valve_pu: float, inertia_s: float, s: Complexes, reset: float
-) -> Complexes:
+    given: Fields, valve_pu: float, inertia_s: float, s: np.ndarray, reset: float
+) -> np.ndarray:
     """The turbine's power for each unit that the speed falls, at these complex frequencies.
 
     `reset` is the gain of the MW controller, which brings the power back to its set point.
     """
 
-    def lag(name: str) -> Complexes:
+    def lag(name: str) -> np.ndarray:
         return 1 / (1 + s * given.size(name))
 
     control = given.size("Kpgov") + given.size("Kigov") / s + given.size("Kdgov") * s * lag("Tdgov")

@@ -68,7 +68,7 @@ def assign(models: list[Model]) -> Assigned:
     for model in models:
         if (place := places.get(role(model))) is None:
             continue
-        for name in filter(None, (model.machine, model.second_machine)):
+        for name in sorted({model.machine, model.second_machine} - {""}):
             if (earlier := place.pop(name, None)) and earlier.machine == name:
                 found.replaced.append(earlier)
                 if place.get(earlier.second_machine) is earlier:
