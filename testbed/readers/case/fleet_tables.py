@@ -14,6 +14,7 @@ from testbed.case.settings import FleetColumn, FleetTable
 from testbed.case.spec import LISTS, CaseSpec
 from testbed.exceptions import InputError, suggest
 from testbed.logs import logger
+from testbed.readers.case.fleet_totals import without_totals
 from testbed.readers.tables.documents import record_within, validate
 from testbed.readers.tables.entries import Row
 from testbed.readers.tables.numbers import MISSING, read_numbers
@@ -100,7 +101,9 @@ def _rows(
         most_rows=MOST_RESOURCES,
         most_mb=LARGEST_TABLE_MB,
         worded=True,
+        with_totals=True,
     )
+    table = without_totals(table, stated.decimal)
     mapping = _with_own_names(table, forms, stated)
     found = {
         key: [_find(table, key, name) for name in each.headers] for key, each in mapping.items()

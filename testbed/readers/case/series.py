@@ -44,8 +44,16 @@ def read_series(
     """
     needs = needs_of(spec)
     keys = {_key(name) for need in needs for name in (need.name, need.other_name) if name}
-    keys.add(("slot",))
-    files = [SeriesFile(path, spec.day, lambda name: _key(name) in keys) for path in paths]
+
+    def is_needed(name: str) -> bool:
+        return _key(name) in keys
+
+    files = [
+        SeriesFile(
+            path, spec.day, lambda n: is_needed(n) or _key(n) == ("slot",), of_the_case=is_needed
+        )
+        for path in paths
+    ]
     for file in files:
         if timed and not file.clock:
             raise InputError(f"{file.path} needs a 'time' column to be run over a range of dates")

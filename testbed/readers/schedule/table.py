@@ -102,6 +102,7 @@ def read_schedule_table(
         lambda table: long.naming_columns(table, names, role, options),
         most_rows=MOST_UNIT_SLOTS,
         most_mb=_LARGEST_MB,
+        of_the_case=names.__contains__,
     )
     if not file.clock and not any(words(c.header) in NUMBERING for c in file.channels):
         raise InputError(f"{path} needs a 'time' or 'slot' column. Found: {file.listed}")
@@ -147,7 +148,12 @@ def _spellings(
     of_output: str,
 ) -> dict[Channel, str]:
     """The channels that may hold this role's values, each with the text that names its resource."""
-    offered = [channel for channel in file.channels if words(channel.header) not in NUMBERING]
+    offered = [
+        channel
+        for channel in file.channels
+        if words(channel.header) not in NUMBERING
+        or (file.clock and not file.labelling and channel.header in names)
+    ]
     if not file.labelling:
         return {channel: channel.header for channel in offered}
     chosen = long.value_columns(file, names, role, options, of_output)

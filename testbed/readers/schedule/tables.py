@@ -98,10 +98,17 @@ def columns_of(case: Case, schedule: Schedule, ties: np.ndarray) -> dict[str, di
     reserve: dict[str, Floats] = {}
     for down, held_mw in enumerate(case.products.held_mw(schedule)[: 1 + case.judges_rises]):
         reserve |= dict(zip(reserve_columns(case, bool(down)), held_mw.T, strict=True))
-    return {
+    tables = {
         "output": output | {name: mw for name, mw, given in flows if given},
         "commitment": {
             u.name: 1 * on for u, on in zip(spec.units, schedule.committed.T, strict=False)
         },
         "reserve": reserve,
     }
+    taken = {"time", *output, *flow_columns(case), *reserve}
+    for role, columns in tables.items():
+        header = "time"  # which the table's first column has
+        while header in taken:
+            header += f" {role}"
+        tables[role] = {header if name == "time" else name: mw for name, mw in columns.items()}
+    return tables

@@ -4,6 +4,7 @@ import csv
 import re
 import unicodedata
 from array import array
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from difflib import get_close_matches
@@ -27,7 +28,10 @@ _MOST_SHARED_TEXTS = 500_000
 _UNIT = re.compile(r"\b[kmg]wh?\b")
 _PLAINLY_A_UNIT = re.compile(r"(?i)[\[(].*[\])]|[kmg](wh?|va)|\S*/(h|min|mwh?)|%")
 _FENCE = re.compile(r"\A\s*```\w*$|^```\s*\Z", re.MULTILINE)  # around what was pasted from Markdown
-_TOTAL = re.compile(r"(grand )?(total|sum|summe)")
+TOTAL = re.compile(r"(grand |sub ?)?(totals?|totale|totaal|sum|summe|gesamt)")
+_STATISTIC = re.compile(r"average|avg|mean|mittelwert|(min|max)(imum)?")
+_END_MARK = re.compile(r"(c )?(end of (the )?(report|file|data)|eof|ftr)( \d+)*")
+_MOST_CLOSING_ROWS = 10
 
 Row = tuple[int, list[str]]  # with its line number
 
@@ -89,10 +93,12 @@ def read_table(
     most_rows: int | None = None,
     most_mb: int = LARGEST_FILE_MB,
     worded: bool = False,
+    with_totals: bool = False,
 ) -> Table:
     """Read a table whose header is the early row with the most names that are `expected`.
 
     A first row without any digit gives the columns' units; if `worded`, only if it looks like them.
+    Last rows of totals are passed over, unless the caller takes the table `with_totals`.
     """
     data, most_rows = read_bytes(path, most_mb), most_rows or MOST_ROWS
     if data.startswith(_OLD_EXCEL):
@@ -124,7 +130,8 @@ def read_table(
             else name
             for name, unit in zip(header, units, strict=False)
         ]
-    cells = _cells(path, _without_closing_row(chain(first, body), header), len(header), most_rows)
+    body = _without_closing_rows(chain(first, body), lambda name: with_totals or expected(name))
+    cells = _cells(path, body, len(header), most_rows)
     title = "\n".join(" ".join(cells) for _, cells in early[:start])
     return Table(
         path, header, cells, separator, title, "\n".join(notes), units=tuple(units[: len(header)])
@@ -140,20 +147,37 @@ def _without_comments(rows: Iterable[Row], header: list[str], notes: list[str]) 
             yield row
 
 
-def _without_closing_row(rows: Iterator[Row], header: list[str]) -> Iterator[Row]:
-    last = next(rows, None)
+def _without_closing_rows(rows: Iterable[Row], is_name: Callable[[str], bool]) -> Iterator[Row]:
+    """Drop the totals and the end mark. A word that opens other rows too is a label, no total."""
+    last, labels = deque[Row](), set[str]()
     for row in rows:
-        assert last
-        yield last
-        last = row
-    if last and not _is_closing(last[1], header):
-        yield last
+        last.append(row)
+        if len(last) > _MOST_CLOSING_ROWS:
+            if last[0][1][0][:1].isalpha() and len(labels) < _MOST_SHARED_TEXTS:
+                labels.add(last[0][1][0])
+            yield last.popleft()
+    while last:
+        *before, (_, cells) = last
+        is_label = cells[0] in labels or any(cells[0] == row[0] for _, row in before)
+        if not (_is_end_mark(cells) or (_is_total(cells) and not (is_label or is_name(cells[0])))):
+            break
+        last.pop()
+    yield from last
 
 
-def _is_closing(cells: list[str], header: list[str]) -> bool:
-    """A row of totals, or the one that ends AEMO's files."""
-    is_total = _TOTAL.fullmatch(words(cells[0])) and words(header[0]) != "region"
-    return bool(is_total) or cells[:2] == ["C", "END OF REPORT"]
+def _is_end_mark(cells: list[str]) -> bool:
+    """As AEMO's END OF REPORT and Elexon's FTR, which may count the rows."""
+    return sum(map(bool, cells)) <= 3 and bool(_END_MARK.fullmatch(words(" ".join(cells))))
+
+
+def _is_total(cells: list[str]) -> bool:
+    """Or another statistic of the rows above."""
+    is_statistic = _STATISTIC.fullmatch(words(cells[0])) and not _has_more_words(cells)
+    return bool(is_statistic or TOTAL.fullmatch(words(cells[0])))
+
+
+def _has_more_words(cells: list[str]) -> bool:
+    return any(cell[:1].isalpha() for cell in cells[1:])
 
 
 def _cells(path: Path, rows: Iterable[Row], width: int, most_rows: int) -> pd.DataFrame:
@@ -259,7 +283,19 @@ def _text_rows(text: str, path: Path, expected: Callable[[str], bool]) -> tuple[
         return _header_score(header, expected)[0], len(header) > 1 and alike > 1, alike
 
     separator = max(_SEPARATORS, key=fit)
+    if [cells[0] for _, cells in islice(split(separator), 2)] == ["C", "I"]:
+        headers = (cells for _, cells in split(separator) if cells[0] == "I")
+        return _one_report(split(separator), list(headers), expected), separator
     return split(separator), separator
+
+
+def _one_report(
+    rows: Iterable[Row], headers: list[list[str]], expected: Callable[[str], bool]
+) -> Iterator[Row]:
+    """AEMO's files hold several tables, whose rows name theirs after the I or D that opens them."""
+    best = max(headers, key=lambda cells: _header_score(cells, expected))
+    others = {tuple(cells[1:4]) for cells in headers} - {tuple(best[1:4])}
+    return (row for row in rows if tuple(row[1][1:4]) not in others)
 
 
 def _workbook_rows(
@@ -288,12 +324,14 @@ def _workbook_rows(
         )
     if not best:
         return iter(())
-    sheet, (start, header) = sheets[best[0]], headers[best[0]]
+    sheet, (start, _) = sheets[best[0]], headers[best[0]]
     if len(sheet.rows) == enough_to_refuse:
         raise InputError(f"{path} has more rows than the limit of {most_rows:,}")
     rows = dict(_filled(sheet.rows.items()))
     unread = {line for line, cells in rows.items() if _is_comment(cells)}
-    unread |= {max(rows)} if _is_closing(rows[max(rows)], header) else set()
+    closing = rows[max(rows)]
+    if _is_total(closing) and not _has_more_words(closing):
+        unread.add(max(rows))
     for line in sorted(set(sheet.unsaved) - unread):
         raise InputError(
             f"{path}: the formula in cell {sheet.unsaved[line]} has no saved value. Open the "

@@ -71,6 +71,12 @@ def may_tell_time(name: str) -> bool:
     )
 
 
+def holds_times(table: Table, column: int) -> bool:
+    """Whether its first cell has the look of a date or a time of day, and not of a number."""
+    first = next(filter(None, table.cells[column].to_numpy()[:_SAMPLE_ROWS]), "")
+    return bool(_DATE.match(first) or re.search(r"\d:\d\d", first))
+
+
 def _is_zone_name(name: str) -> bool:
     return bool(_ZONE.fullmatch(" ".join(tokens(name)))) and "mw" not in tokens(name)
 

@@ -14,7 +14,7 @@ from testbed.exceptions import InputError
 from testbed.readers.tables.numbers import holds_numbers, read_numbers
 from testbed.readers.tables.table import Table, read_table, words
 from testbed.readers.tables.text import LARGEST_FILE_MB
-from testbed.readers.time.columns import find_clock, is_clock_name, may_tell_time
+from testbed.readers.time.columns import find_clock, holds_times, is_clock_name, may_tell_time
 from testbed.readers.time.repeats import Rows, Sums, find_sums
 from testbed.readers.time.spans import find_spans
 from testbed.readers.time.stamps import read_stamps
@@ -65,15 +65,24 @@ class SeriesFile:
         labels: Callable[[Table], list[int]] | None = None,
         most_rows: int | None = None,
         most_mb: int = LARGEST_FILE_MB,
+        of_the_case: Callable[[str], bool] = lambda name: False,
     ) -> None:
-        """`labels` finds the columns that name a long table's series, where not the usual ones."""
+        """`labels` finds the columns that name a long table's series, where not the usual ones.
+
+        Numbers under a name that is `of_the_case` tell no time, even if it is Hour or Stop.
+        """
 
         def is_known(name: str) -> bool:
             return expected(name) or may_tell_time(name) or bool(_LABEL.fullmatch(words(name)))
 
         self.path, self._options, self._expected = path, options, expected
         self.table = table = read_table(path, is_known, most_rows=most_rows, most_mb=most_mb)
-        self._clock = find_clock(table, options.time_column)
+        stated = table.columns_named(options.time_column) if options.time_column else []
+        self._time_header = [
+            "MW" if of_the_case(name) and c not in stated and not holds_times(table, c) else name
+            for c, name in enumerate(table.header)
+        ]
+        self._clock = find_clock(replace(table, header=self._time_header), options.time_column)
         self.clock = self._clock.columns
         summed = set(map(words, options.sum_over))
         self._parts = [c for c, name in enumerate(table.header) if words(name) in summed]
@@ -193,11 +202,12 @@ class SeriesFile:
         for column in self._parts:
             parts = (parts + " " + table.cells[column].str.casefold()).str.strip()
         series = self._labels + "\n" + parts if self._parts else self._labels
-        stamps = read_stamps(table, self._clock, self._options, day)
-        spans = find_spans(table, self._clock, stamps, self._options) if with_ends else None
+        timed, clock = replace(table, header=self._time_header), self._clock
+        stamps = read_stamps(timed, clock, self._options, day)
+        spans = find_spans(timed, clock, stamps, self._options) if with_ends else None
         lengths = spans.wall_length if spans else None
         rows = Rows(table, series, self._content, self._readings(), lengths)
-        times = read_times(rows, self._clock, stamps, self._options, default_zone)
+        times = read_times(rows, clock, stamps, self._options, default_zone)
         self._kept, ends = times.utc.index, spans.ends(times, series) if spans else None
         if not self._parts:
             return times._replace(ends=ends)

@@ -55,7 +55,7 @@ def tokens(name: str) -> tuple[str, ...]:
     """The words of a name in lower case: `INTERVALSTARTTIME_GMT` has four."""
     letters = unicodedata.normalize("NFKD", name[:_LONGEST_NAME])
     plain = "".join(letter for letter in letters if not unicodedata.combining(letter))
-    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z]{2})(?=[A-Z][a-z]{2})", " ", plain)
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})", " ", plain)
     found = re.findall(r"[^\W\d_]+|\d+", spaced.casefold())
     return tuple(piece for word in found for piece in _pieces(word) or (word,))
 

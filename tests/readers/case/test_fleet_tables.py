@@ -168,3 +168,27 @@ def test_another_unit_is_never_read_as_the_keys(read, key, table):
 def test_a_first_row_without_digits_stays(read):
     case = read("name,max_output_mw\nAlpha,\nBeta,3\n", columns={}, **SHARED)
     assert [unit.max_output_mw for unit in case.spec.units] == [50, 3]
+
+
+PLAIN = {"columns": {}, "incremental_cost_per_mwh": 1}
+TWO_UNITS = "name,max_output_mw,region\nA,100,a\nB,50,a\n"
+
+
+@pytest.mark.parametrize(
+    ("rows", "names"),
+    [
+        ("Total,70,a", ["Total"]),
+        ("Total Refinery,70,", ["Total Refinery"]),
+        ("Total,150,", []),
+        ("Total gas,150\nC,20,a\nD,10,a\nSubtotal,30\nGRAND TOTAL:,180", ["C", "D"]),
+    ],
+)
+def test_a_row_of_totals_is_told_from_a_unit_of_that_name(read, caplog, rows, names):
+    assert [unit.name for unit in read(TWO_UNITS + rows, **PLAIN).spec.units][2:] == names
+    assert ("passed over as a total" in caplog.text) == ("150" in rows)
+
+
+@pytest.mark.parametrize("row", ["Total,70,", "Sum,150,a"])
+def test_a_row_that_may_be_a_total_is_refused(read, row):
+    with pytest.raises(InputError, match=r"line 4: '\w+' could be an entry or a row of totals"):
+        read(TWO_UNITS + row, **PLAIN)

@@ -274,3 +274,27 @@ def test_faulty_spans_are_refused(tmp_path, rows, options, message):
 def test_a_span_of_numbered_periods_is_refused(tmp_path, text):
     with pytest.raises(testbed.InputError, match="as times, or a row for each"):
         read_all(tmp_path, text, case_with())
+
+
+@pytest.mark.parametrize("name", ["BStore", "CSTORE", "Hour", "Stop", "DST", "Duration", "Time"])
+@pytest.mark.parametrize("times", [("slot", 0, 1), ("time", T0, T1)])
+def test_a_resources_name_tells_no_time(tmp_path, name, times):
+    case = make_case([100, 100], [unit("G 1", 200, 10), unit(name, 200, 20)])
+    text = "{},G 1,{name}\n{},100,0\n{},0,100\n".format(*times, name=name)
+    assert read(tmp_path, text, case=case)[0] == {"G 1": [100, 0], name: [0, 100]}
+
+
+def test_a_last_row_of_a_unit_named_total_counts(tmp_path):
+    case = make_case([100, 100], [unit("G 1", 200, 10), unit("Total", 200, 20)])
+    text = "unit,slot,mw\nG 1,0,100\nG 1,1,60\nTotal,1,40\n"
+    assert read(tmp_path, text, case=case)[0]["Total"] == [0, 40]
+
+
+def test_units_named_like_the_column_of_times_survive_an_export(tmp_path):
+    names = ["time", "slot", "period", "time output"]
+    case = make_case([100, 50], [unit(name, 30, 10 + u) for u, name in enumerate(names)])
+    testbed.dispatch_day(case, tmp_path / "run.nc")
+    paths = testbed.export_schedule(tmp_path / "run.nc", tmp_path / "tables")
+    found = read_schedule_tables(case, **paths)
+    assert [found.output.columns[name][0] for name in names] == [30, 30, 30, 10]
+    assert list(found.commitment.columns) == list(found.reserve.columns) == names
