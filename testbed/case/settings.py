@@ -49,6 +49,8 @@ class FileOptions(Record):
     """Whether a time or an hour's number opens or closes its step, where no header says."""
     period_minutes: Annotated[Count, Field(ge=1, le=1440)] | None = None
     """Length of a day's numbered periods, where their count doesn't tell."""
+    hour_25: Literal["repeated", "last"] | None = None
+    """Which hour has that number on the day when the clocks go back."""
     date_order: Literal["day-first", "month-first", "year-first"] | None = None
     """Settles dates such as 01/02/2025."""
     decimal: Literal["point", "comma"] | None = None

@@ -24,7 +24,7 @@ from testbed.readers.time.timeseries import Channel, SeriesFile, without_unit
 log = logger(__name__)
 
 _FILLERS = {"value", "forecast"}
-_SYNONYMS = {"demand": "load"}
+_SYNONYMS = {"demand": "load", "totaldemand": "load"}
 _NAMED_AS_UNUSED, _NEAR = 8, 0.7
 
 
@@ -66,17 +66,17 @@ def read_series(
         own = {index: channel for index, (home, channel) in found.items() if home is file}
         for (index, channel), raw in zip(own.items(), file.values(list(own.values())), strict=True):
             starts = times.starts[raw.index].sort_values()
-            starts = starts[(starts > -times.step) & (starts < edges[-1])]
-            values = raw[starts.index]
+            starts = starts[(times.ends[starts.index] > 0) & (starts < edges[-1])]
+            values, ends = raw[starts.index], times.ends[starts.index]
             if "%" in channel.header:
                 problems.append(
                     f"{file.path}: '{channel}' is in per cent. Give MW; or for availability, "
                     "shares of 1 as NAME_available_fraction"
                 )
             if needs[index].unit == "MW":
-                values = file.in_mw(values, channel, times.step)
+                values = file.in_mw(values, channel, ends - starts)
             faults = list(_faults(file, channel, values, needs[index]))
-            rows = slot_values(values.to_numpy(), starts.to_numpy(), times.step, edges)
+            rows = slot_values(values.to_numpy(), starts.to_numpy(), ends.to_numpy(), edges)
             means = columns[needs[index]] = needs[index].by_slot(rows)
             if not faults and len(gaps := np.flatnonzero(np.isnan(means))):
                 faults = [_gap(file, int(gaps[0]), edges, spec)]
@@ -154,7 +154,7 @@ def _warn_of_unused(file: SeriesFile, channels: list[Channel], absent: list[str]
 def _slot_edges(tables: list[RowTimes], spec: CaseSpec, source: Path) -> Floats:
     """Up to `day.end`, or else to where the longest table ends."""
     day = spec.day
-    minutes = max(times.starts.max() + times.step for times in tables)
+    minutes = max(times.ends.max() for times in tables)
     if day.end:
         minutes = (day.end.astimezone(UTC) - day.start.astimezone(UTC)).total_seconds() / 60
     slots = minutes / day.slot_minutes

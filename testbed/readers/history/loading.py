@@ -14,7 +14,8 @@ from testbed.files import Paths, as_paths
 from testbed.logs import logger
 from testbed.readers.history.pairing import ROLES, is_history_column, pair_columns
 from testbed.readers.tables.table import words
-from testbed.readers.time.times import Times, step_minutes
+from testbed.readers.time.steps import one_step
+from testbed.readers.time.times import Times
 from testbed.readers.time.timeseries import SeriesFile
 
 log = logger(__name__)
@@ -59,7 +60,7 @@ def read_history(paths: Paths, options: Uncertainty) -> History:
             if role != "capacity" and values.isna().all():
                 raise InputError(f"{file.path} has no data: every {role} for '{region}' is missing")
             columns[role, region] = values
-    steps = {file: step_minutes(file.table, times.utc) for file, times in clocks.items()}
+    steps = {file: _step_minutes(file, times) for file, times in clocks.items()}
     series = {}
     for (role, region), values in columns.items():
         file, channel = sources[region][role]
@@ -90,6 +91,12 @@ def _times(files: Sequence[SeriesFile]) -> list[Times]:
                 file.path,
             )
     return clocks
+
+
+def _step_minutes(file: SeriesFile, times: Times) -> float:
+    if times.steps_min is None:
+        raise InputError(f"{file.path} has a single time, so its step is unknown")
+    return one_step(file.table, times.utc, times.steps_min)
 
 
 def _coarsened(values: pd.Series, minutes: float, wanted_minutes: float) -> pd.Series:

@@ -39,6 +39,14 @@ def reserve_columns(case: Case, down: bool = False) -> list[str]:
     return [f"{name} down" for name in names] if down else names
 
 
+def _header_of_time(case: Case) -> str:
+    """For a resource or tie that is named like a table's first column."""
+    header, taken = "time (value)", {*reserve_columns(case), *flow_columns(case)}
+    while header in taken:
+        header += " (value)"
+    return header
+
+
 def read_schedule_tables(
     case: Case, output: Path, commitment: Path | None, reserve: Path | None
 ) -> ScheduleTables:
@@ -51,6 +59,8 @@ def read_schedule_tables(
     outputs = {name: name for name in resources + flow_columns(case)}
     others = set(outputs) - set(units)
     states = {name: name for name in units}
+    for known in (outputs, states, products):
+        known |= {_header_of_time(case): "time"} if "time" in known else {}
     first = read_schedule_table(output, case, "output", outputs)
     read = partial(read_schedule_table, of_output=first.values_from)
     tables = ScheduleTables(
@@ -105,10 +115,8 @@ def columns_of(case: Case, schedule: Schedule, ties: np.ndarray) -> dict[str, di
         },
         "reserve": reserve,
     }
-    taken = {"time", *output, *flow_columns(case), *reserve}
-    for role, columns in tables.items():
-        header = "time"  # which the table's first column has
-        while header in taken:
-            header += f" {role}"
-        tables[role] = {header if name == "time" else name: mw for name, mw in columns.items()}
-    return tables
+    header = _header_of_time(case)
+    return {
+        role: {header if name == "time" else name: mw for name, mw in columns.items()}
+        for role, columns in tables.items()
+    }

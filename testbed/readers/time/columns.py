@@ -71,10 +71,17 @@ def may_tell_time(name: str) -> bool:
     )
 
 
+def holds_dates(table: Table, column: int) -> bool:
+    return bool(_DATE.match(_first_cell(table, column)))
+
+
 def holds_times(table: Table, column: int) -> bool:
-    """Whether its first cell has the look of a date or a time of day, and not of a number."""
-    first = next(filter(None, table.cells[column].to_numpy()[:_SAMPLE_ROWS]), "")
-    return bool(_DATE.match(first) or re.search(r"\d:\d\d", first))
+    """Whether it has the look of dates or of times of day, and not of numbers."""
+    return holds_dates(table, column) or bool(re.search(r"\d[:h]\d\d", _first_cell(table, column)))
+
+
+def _first_cell(table: Table, column: int) -> str:
+    return next(filter(None, table.cells[column].to_numpy()[:_SAMPLE_ROWS]), "")
 
 
 def _is_zone_name(name: str) -> bool:

@@ -1,7 +1,7 @@
 """Numbered hours and periods of a day, as minutes after its midnight."""
 
 from datetime import tzinfo
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,7 @@ from testbed.exceptions import InputError
 from testbed.logs import logger
 from testbed.readers.tables.table import Table
 from testbed.readers.time.columns import NUMBERED, Clock
+from testbed.readers.time.steps import lengths_named
 from testbed.readers.time.vocabulary import Side, meanings, tokens
 
 log = logger(__name__)
@@ -23,9 +24,10 @@ _MARKS = {"": 0, "a": -1, "b": 1, "x": 1, "*": 1}
 class Periods(NamedTuple):
     start_min: pd.Series  # by line
     mark: pd.Series  # as in `Stamps`
-    length_min: int
+    length_min: pd.Series
     are_hours: bool  # which are named for the clock, unless a day's count shows otherwise
     described: str
+    hour_25: Literal["repeated", "last", "unknown"] = "last"
 
 
 def is_settlement(name: str) -> bool:
@@ -44,19 +46,29 @@ def read_periods(
         if table.cells[column].str.upper().str.startswith("HE").all():
             said = "end"
         first = _first_hour(table, column, numbers, midnights, "end" if by_quarter else said)
-        if first:  # California's market calls the repeated hour 25, and lists it in its place
-            runs = numbers[numbers != numbers.shift()]
-            if ((runs.shift() == 2) & (runs == 25) & (runs.shift(-1) == 3)).any():
-                numbers, mark = numbers.replace(25, 2), mark.mask(numbers == 25, 1)
-        within_min, length_min = _within_hour(table, clock, parts["quarter"])
-        described = f"hours numbered by their {'end' if first else 'start'}"
-        return Periods((numbers - first) * 60 + within_min, mark, length_min, True, described)
+        within_min, length = _within_hour(table, clock, parts["quarter"])
+        return Periods(
+            (numbers - first) * 60 + within_min,
+            mark,
+            pd.Series(length, numbers.index),
+            True,
+            f"hours numbered by their {'end' if first else 'start'}",
+            (options.hour_25 or _hour_25(numbers)) if first else "last",
+        )
     first = min(numbers.min(), 1)
-    length_min = options.period_minutes or _length_min(
-        table, column, numbers - first + 1, midnights
+    counts = numbers - first + 1
+    length_min = pd.Series(
+        options.period_minutes or _length_min(table, column, counts, midnights), numbers.index
     )
-    described = f"{length_min}-minute periods counted from {first} at midnight"
+    described = f"{lengths_named(length_min)} periods counted from {first} at midnight"
     return Periods((numbers - first) * length_min, mark, length_min, False, described)
+
+
+def _hour_25(hours: pd.Series) -> Literal["repeated", "unknown"]:
+    """California's market calls the repeated hour 25, and may list it in its place."""
+    runs = hours[hours != hours.shift()]
+    in_place = (runs.shift() == 2) & (runs == 25) & (runs.shift(-1) == 3)
+    return "repeated" if in_place.any() else "unknown"
 
 
 def _numbers(table: Table, column: int) -> pd.DataFrame:
@@ -105,7 +117,9 @@ def _within_hour(table: Table, clock: Clock, quarters: pd.Series) -> tuple[pd.Se
     return (numbers - 1) * 60 // numbers.max(), 60 // numbers.max()
 
 
-def _length_min(table: Table, column: int, counts: pd.Series, midnights: pd.Series) -> int:
+def _length_min(
+    table: Table, column: int, counts: pd.Series, midnights: pd.Series
+) -> int | pd.Series:
     """From the name, or else from how many periods a day has."""
     name, most = table.header[column], counts.max()
     if "quarter" in meanings(name) or {"isp", "ptu", "pte"} & set(tokens(name)):
@@ -115,14 +129,27 @@ def _length_min(table: Table, column: int, counts: pd.Series, midnights: pd.Seri
         is_settlement(name) and most <= 50 and not (several_days and most in (24, 25))
     ):
         return 30
-    changing = may_change_clocks(midnights[counts == most]).all()
+    by_day = counts.groupby(midnights).max()
+    lengths = pd.Series(np.nan, by_day.index)
+    spare_min = 60 * may_change_clocks(by_day.index.to_series())
     for minutes in _USUAL_LENGTHS_MIN:
-        if most * minutes - _DAY_MIN in ((-60, 0, 60) if changing else (0,)):
-            return minutes
-    raise InputError(
-        f"{table.place(counts.idxmax(), column)}: {most} periods are no whole day, so their length "
-        "is unknown. Set the option period_minutes"
-    )
+        off_min = (by_day * minutes - _DAY_MIN).abs()
+        lengths[(off_min == 0) | (off_min == spare_min)] = minutes
+    if lengths[by_day == most].isna().all():
+        raise InputError(
+            f"{table.place(counts.idxmax(), column)}: {most} periods are no whole day, so their "
+            "length is unknown. Set the option period_minutes"
+        )
+    # Markets move to shorter periods and keep them, so a later day with fewer is incomplete.
+    lengths = lengths.cummin().ffill().fillna(lengths.min())
+    if lengths.nunique() > 1:
+        log.warning(
+            "%s: the days before %s have fewer periods, which are read as longer ones. If they "
+            "are incomplete, set the option period_minutes",
+            table.path,
+            lengths.index[lengths.argmin()].date(),
+        )
+    return midnights.map(lengths).astype(int)
 
 
 def on_the_clock(
@@ -142,7 +169,14 @@ def on_the_clock(
     wall = wall.where(periods.start_min < _DAY_MIN)
     for midnight in midnights[length != pd.Timedelta(days=1)].unique():
         rows = midnights == midnight
-        if _counts_on(periods, rows & filled, wall, length[rows].iloc[0], zone):
+        if periods.hour_25 == "repeated" and length[rows].iloc[0] > pd.Timedelta(days=1):
+            twice = wall[rows].dt.tz_localize(zone, ambiguous="NaT").isna() & wall[rows].notna()
+            extra = rows & (periods.start_min // 60 == 24)
+            wall[extra] = (
+                wall[rows][twice].dt.floor("h").min() + after[extra] - pd.Timedelta(days=1)
+            )
+            mark[extra] = 1
+        elif _counts_on(periods, rows & filled, wall, length[rows].iloc[0], zone):
             counted = (opens + after)[rows].where(after < length)
             local = counted.dt.tz_localize(None)
             earlier = (counted - pd.Timedelta(hours=1)).dt.tz_localize(None)

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from datetime import timedelta, timezone
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +13,7 @@ from testbed.case.settings import Day
 from testbed.exceptions import InputError
 from testbed.logs import logger
 from testbed.readers.tables.table import words
-from testbed.readers.time.times import step_minutes
+from testbed.readers.time.steps import one_step
 from testbed.readers.time.timeseries import SeriesFile
 
 log = logger(__name__)
@@ -28,7 +29,7 @@ class RowTimes:
     is_numbered: bool = False
     stated_ends: pd.Series | None = None  # then `step` is the shortest row's length
 
-    @property
+    @cached_property
     def ends(self) -> pd.Series:
         return self.starts + self.step if self.stated_ends is None else self.stated_ends
 
@@ -43,8 +44,16 @@ def row_times_of(file: SeriesFile, day: Day, with_ends: bool = False) -> RowTime
         if times.ends is not None:
             ends = (times.ends - day.start) / minute
             return RowTimes(starts, (ends - starts).min(), times.described, stated_ends=ends)
-        step = step_minutes(file.table, times.utc) if times.utc.nunique() > 1 else day.slot_minutes
-        return RowTimes(starts, step, times.described)
+        if times.steps_min is None:
+            return RowTimes(starts, day.slot_minutes, times.described)
+        steps = times.steps_min[starts.index]
+        in_day = (starts + steps > 0) & (times.utc < day.end if day.end else True)
+        # Within the day, a change that only the spacing shows could as well be missing rows.
+        for _, own in steps[in_day].groupby(steps * times.has_intervals):
+            one_step(file.table, times.utc[own.index], own)
+        step = (steps[in_day] if in_day.any() else steps).min()
+        ends = starts + steps if steps.nunique() > 1 else None
+        return RowTimes(starts, step, times.described, stated_ends=ends)
     numbering = [
         channel for channel in file.channels if words(channel.header) in ("slot", "period")
     ]
@@ -83,10 +92,10 @@ class SlotValues(NamedTuple):
 
 
 def slot_values(
-    values: Floats, starts_min: Floats, step_min: float, edges_min: Floats
+    values: Floats, starts_min: Floats, ends_min: Floats, edges_min: Floats
 ) -> SlotValues:
     """Of a stepwise series whose rows are in order."""
-    ends_min, slots = starts_min + step_min, len(edges_min) - 1
+    slots = len(edges_min) - 1
     first = np.searchsorted(ends_min, edges_min[:-1] + 1e-6)
     counts = np.searchsorted(starts_min, edges_min[1:] - 1e-6) - first
     slot = np.repeat(np.arange(slots), counts)  # this and `row` list each pair that overlaps

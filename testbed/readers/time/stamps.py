@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from dataclasses import replace
-from datetime import date
+from datetime import UTC, date
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +15,7 @@ from testbed.readers.tables.table import Table, words
 from testbed.readers.time.columns import Clock
 from testbed.readers.time.dates import read_dates
 from testbed.readers.time.vocabulary import Side, side
+from testbed.readers.time.zones import zone_in
 
 _CLOCK = r"(?:\d\d?:\d\d(?::\d\d(?:[.,]\d+)?)?(?: ?[AaPp][Mm]\b)?|(?<=\d)T\d{2,6}(?![\d:]))"
 _FIRST_TIME = re.compile(rf"(.*?{_CLOCK})(.*)")
@@ -52,6 +53,7 @@ class Stamps(NamedTuple):
     mark: pd.Series  # in a repeated hour: 1 says the second pass, -1 the first, and 0 nothing
     side: Side | None
     until: pd.Series  # the text of an interval's end, or empty
+    length_min: pd.Series  # of an interval, on the wall clock; else NaN
 
     @property
     def has_intervals(self) -> bool:
@@ -88,13 +90,19 @@ def read_stamps(table: Table, clock: Clock, options: FileOptions, day: date | No
     extra_min = (length_min - length_min.median() + 720) % 1440 - 720 if length_min.any() else 0
     ahead_min = rows["label_is_the_ends"] * pd.Series(extra_min, rows.index)
     label = rows["label"]
-    if clock.zone is not None:
+    if clock.zone is not None and not _is_in_utc(table.header[clock.columns[-1]]):
         label = label.where(label != "", _zone_cells(table, clock.zone))
     marked = "start" if length_min.notna().any() else _side(table, clock, texts, options)
     if marked == "end" and clock.time is not None:
         wall = _with_closing_midnights(wall)
     ahead_min = ahead_min.where(ahead_min.abs() == 60, 0)
-    return Stamps(wall, label, ahead_min, rows["mark"], marked, rows["until"])
+    return Stamps(wall, label, ahead_min, rows["mark"], marked, rows["until"], length_min)
+
+
+def _is_in_utc(header: str) -> bool:
+    """Then a column of zones is about the local time, or the site."""
+    zone = zone_in(header, "header")
+    return zone is not None and zone.clocks == (UTC,)
 
 
 def _with_closing_midnights(ends: pd.Series) -> pd.Series:

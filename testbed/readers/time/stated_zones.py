@@ -8,7 +8,7 @@ import pandas as pd
 from testbed.exceptions import InputError
 from testbed.logs import logger
 from testbed.readers.tables.table import Table, words
-from testbed.readers.time.columns import Clock, may_tell_time
+from testbed.readers.time.columns import Clock, holds_times, may_tell_time
 from testbed.readers.time.periods import is_settlement
 from testbed.readers.time.stamps import Stamps, is_aemo_stamp
 from testbed.readers.time.vocabulary import is_local, side
@@ -80,7 +80,7 @@ def _for_the_whole(table: Table, clock: Clock, option: str | None) -> StatedZone
         name
         for column, name in enumerate(table.header)
         if column not in clock.related
-        and not may_tell_time(name)
+        and not (may_tell_time(name) or holds_times(table, column))
         and any(map(is_plainly_a_zone, re.findall(r"[(\[]([^+-].*?)[)\]]", name)))
     ]
     for headers in (used, ends, remarks):

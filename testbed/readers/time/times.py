@@ -3,25 +3,22 @@
 from datetime import date, tzinfo
 from typing import Any, NamedTuple
 
-import numpy as np
 import pandas as pd
 
 from testbed.case.settings import FileOptions
 from testbed.exceptions import InputError
 from testbed.logs import logger
-from testbed.readers.tables.table import Table
 from testbed.readers.time.columns import Clock
 from testbed.readers.time.local_time import Placed, Wall, place_on, zone_by_clock_changes
 from testbed.readers.time.periods import is_settlement, may_change_clocks, read_periods
 from testbed.readers.time.repeats import Rows, without_repeats
 from testbed.readers.time.stamps import Stamps, flagged, is_aemo_stamp
 from testbed.readers.time.stated_zones import StatedZones, stated_zones
+from testbed.readers.time.steps import lengths_named, row_steps
 from testbed.readers.time.vocabulary import is_local
 from testbed.readers.time.zones import named
 
 log = logger(__name__)
-
-_ROWS_OF_ANOTHER_STEP = 6
 
 
 class Times(NamedTuple):
@@ -29,6 +26,8 @@ class Times(NamedTuple):
     zone: str | tzinfo | None  # of the local times; None if they carry offsets
     assumed: bool  # nothing in the file or the options told the zone
     described: str  # how the times were read, for the user to check
+    steps_min: pd.Series | None  # by line; None for a single time
+    has_intervals: bool  # which state each row's step
     ends: pd.Series | None = None  # like `utc`, where they are asked for and the rows state them
 
 
@@ -53,13 +52,18 @@ def read_times(
     statement = stated or StatedZones({"": named(default_zone)}, "since the file names no zone")
     placed = place_on(wall, statement)
     _require_every_time(wall, clock, placed, assumed=stated is None)
+    _require_a_known_hour_25(wall, clock, placed)
     utc = placed.utc.dropna().dt.as_unit("s")
     if utc.empty:
         raise InputError(f"{table.path} has no row but those of an hour that the clocks skipped")
     at_night = may_change_clocks(stamps.wall) & (placed.wall.dt.hour < 4) & (stated is None)
     utc = without_repeats(rows, utc, clock.columns, at_night)
-    if stamps.side == "end" and not periods and not placed.at_starts:
-        utc -= pd.Timedelta(minutes=step_minutes(table, utc))
+    are_ends = stamps.side == "end" and not periods and not placed.at_starts
+    steps_min = row_steps(utc, stamps.length_min, are_ends) if utc.nunique() > 1 else None
+    if are_ends:
+        if steps_min is None:
+            raise InputError(f"{table.path} has a single time, so its step is unknown")
+        utc -= pd.to_timedelta((60 * steps_min).round(), unit="s").dt.as_unit("s")
     if stamps.side == "end" and is_aemo_stamp(table, clock) and not options.time_marks:
         log.warning(
             "%s: '%s' is read as the end of each step, as AEMO means it; the option time_marks "
@@ -71,10 +75,11 @@ def read_times(
     listed = (
         f"columns {', '.join(names[:-1])} and {names[-1]}" if names[1:] else f"column {names[0]}"
     )
-    step = f"{_spacing(utc).total_seconds() / 60:g}-minute " if utc.nunique() > 1 else ""
+    step = "" if steps_min is None else f"{lengths_named(steps_min)} "
     steps = periods.described if periods else f"the {stamps.side or 'start'} of each {step}step"
     steps = "each row from its start to its end" if rows.lengths is not None else steps
-    return Times(utc, placed.clock, stated is None, f"{listed}, {steps}, {placed.described}")
+    described = f"{listed}, {steps}, {placed.described}"
+    return Times(utc, placed.clock, stated is None, described, steps_min, stamps.has_intervals)
 
 
 def _implied(wall: Wall, clock: Clock, options: FileOptions) -> StatedZones | None:
@@ -82,7 +87,7 @@ def _implied(wall: Wall, clock: Clock, options: FileOptions) -> StatedZones | No
     table = wall.rows.table
     if options.timezone:
         return StatedZones({"": named(options.timezone)}, "as the option timezone says")
-    half_hours = wall.periods and wall.periods.length_min == 30
+    half_hours = wall.periods and (wall.periods.length_min == 30).all()
     if half_hours and is_settlement(table.header[clock.columns[-1]]):
         zone, reason = "Europe/London", "as Britain's settlement periods are"
     elif found := zone_by_clock_changes(wall):
@@ -128,29 +133,21 @@ def _require_every_time(wall: Wall, clock: Clock, placed: Placed, assumed: bool)
     )
 
 
-def _spacing(times: pd.Series) -> pd.Timedelta:
-    return times.drop_duplicates().sort_values().diff().mode()[0]
-
-
-def step_minutes(table: Table, times: pd.Series) -> float:
-    """The commonest spacing. Rows may be missing, but none may lie off its grid."""
-    distinct = pd.DatetimeIndex(times.unique()).sort_values()
-    if len(distinct) < 2:
-        raise InputError(f"{table.path} has a single time, so its step is unknown")
-    gaps = pd.Series(distinct[1:] - distinct[:-1])
-    step = _spacing(times)
-    other = ((gaps != step) & (gaps == gaps.shift())).rolling(_ROWS_OF_ANOTHER_STEP).min() == 1
-    if other.any():
+def _require_a_known_hour_25(wall: Wall, clock: Clock, placed: Placed) -> None:
+    """Europe's markets count on to 25. Elsewhere some do, and some so call the repeated hour."""
+    periods, table = wall.periods, wall.rows.table
+    if not periods or periods.hour_25 != "unknown":
+        return
+    if not (extra := (periods.start_min >= 24 * 60) & wall.rows.filled).any():
+        return
+    place = table.place(extra.idxmax(), clock.number or 0)
+    if not str(placed.clock).startswith("Europe/"):
         raise InputError(
-            f"{table.path} changes its step around {distinct[other.idxmax()]}. Keep to one step in "
-            "a file"
+            f"{place}: hour 25 could be the hour that the clocks repeat, as in California's "
+            "market, or the day's last. Set the option hour_25 to repeated or last"
         )
-    off_grid = np.flatnonzero((times - distinct[0]) % step != pd.Timedelta(0))
-    minutes = step.total_seconds() / 60
-    if len(off_grid):
-        line = times.index[off_grid[0]]
-        raise InputError(
-            f"{table.path}, {table.row_name} {line}: {times[line]} is off the "
-            f"{minutes:g}-minute grid of the other rows. Keep to one step in a file"
-        )
-    return minutes
+    log.warning(
+        "%s: hour 25 is read as the day's last, as in Europe's markets; the option hour_25 "
+        "settles it",
+        place,
+    )

@@ -15,9 +15,9 @@ from testbed.readers.tables.numbers import holds_numbers, read_numbers
 from testbed.readers.tables.table import Table, read_table, words
 from testbed.readers.tables.text import LARGEST_FILE_MB
 from testbed.readers.time.columns import find_clock, holds_times, is_clock_name, may_tell_time
+from testbed.readers.time.cross_check import cross_checked
 from testbed.readers.time.repeats import Rows, Sums, find_sums
 from testbed.readers.time.spans import find_spans
-from testbed.readers.time.stamps import read_stamps
 from testbed.readers.time.times import Times, read_times
 from testbed.readers.time.vocabulary import meanings, tokens
 
@@ -202,8 +202,8 @@ class SeriesFile:
         for column in self._parts:
             parts = (parts + " " + table.cells[column].str.casefold()).str.strip()
         series = self._labels + "\n" + parts if self._parts else self._labels
-        timed, clock = replace(table, header=self._time_header), self._clock
-        stamps = read_stamps(timed, clock, self._options, day)
+        timed = replace(table, header=self._time_header)
+        clock, stamps = cross_checked(timed, self._clock, self._options, day, with_ends)
         spans = find_spans(timed, clock, stamps, self._options) if with_ends else None
         lengths = spans.wall_length if spans else None
         rows = Rows(table, series, self._content, self._readings(), lengths)

@@ -27,7 +27,8 @@ _SPELLINGS = {
     "quarter": "quarter qh viertelstunde kwartier",
     "settlement": "settlement sett",
     "issued": "issue issued publish published publication created creation updated update "
-    "modified revision version run exported",
+    "modified revision version run exported changed lastchanged lastupdate lastupdated retrieved "
+    "downloaded ingested inserted erstellt aktualisiert veroffentlicht",
     "zone": "zone tz offset",
     "repeat": "dst repeated",
     "": "delivery trading trade operating oper opr market mkt local valid target number num no "

@@ -291,7 +291,7 @@ def test_a_last_row_of_a_unit_named_total_counts(tmp_path):
 
 
 def test_units_named_like_the_column_of_times_survive_an_export(tmp_path):
-    names = ["time", "slot", "period", "time output"]
+    names = ["time", "slot", "period", "time (value)"]
     case = make_case([100, 50], [unit(name, 30, 10 + u) for u, name in enumerate(names)])
     testbed.dispatch_day(case, tmp_path / "run.nc")
     paths = testbed.export_schedule(tmp_path / "run.nc", tmp_path / "tables")

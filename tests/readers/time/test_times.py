@@ -17,6 +17,8 @@ TWO = f"{D} 12:00|{D} 13:00"
 SPRING, AUTUMN, US_SPRING, US_AUTUMN = "2025-03-30", "2025-10-26", "2025-03-09", "2025-11-02"
 CHICAGO, MADRID = {"timezone": "America/Chicago"}, {"timezone": "Europe/Madrid"}
 
+LAST = CHICAGO | {"hour_25": "last"}
+
 
 def read(tmp_path, head, cells, **options):
     """Rows are parted by bars. Each gets a load of its own, unless it ends in a comma."""
@@ -116,6 +118,8 @@ def test_a_files_own_word_counts_over_the_option(tmp_path, head, cells, utc_hour
         ("Hour Ending", on(US_SPRING, "01:00|02:00|04:00"), CHICAGO, f"{US_SPRING} 06:00", 60),
         ("end", on(US_SPRING, "01:00|03:00|04:00"), CHICAGO, f"{US_SPRING} 06:00", 60),
         ("HE", on(US_AUTUMN, "01:00|02:00|02:00*|03:00"), CHICAGO, f"{US_AUTUMN} 05:00", 60),
+        ("date,HE", numbered(US_AUTUMN, range(1, 26)), LAST, f"{US_AUTUMN} 05:00", 60),
+        ("Fecha,Hora", numbered(AUTUMN, range(1, 26)), MADRID, "2025-10-25 22:00", 60),
         ("time (CET)", on(SPRING, "01:00|02:00|03:00"), {}, SPRING, 60),
         ("time (CET)", on(SPRING, "01:00|02:00,|03:00"), {}, SPRING, 60),
         ("time (EST)", on(US_AUTUMN, "00:00|01:00|01:00|02:00"), {}, f"{US_AUTUMN} 04:00", 60),
@@ -139,6 +143,16 @@ def test_a_flag_counts_over_the_order_of_rows(tmp_path):
     cells = numbered(US_AUTUMN, ["01:00,N", "02:00,Y", "02:00,N", "03:00,N"])
     times = read(tmp_path, "DeliveryDate,HourEnding,DSTFlag", cells, **CHICAGO)
     assert times.utc.dt.hour.tolist() == [5, 7, 6, 8]
+
+
+@pytest.mark.parametrize("hours", [range(1, 26), [25, *range(24, 0, -1)]])
+def test_an_hour_25_out_of_its_place_needs_the_option(tmp_path, hours):
+    cells = numbered(US_AUTUMN, hours)
+    with pytest.raises(InputError, match=r"hour 25 could be .* option hour_25"):
+        read(tmp_path, "OPR_DT,OPR_HR", cells, **CHICAGO)
+    times = read(tmp_path, "OPR_DT,OPR_HR", cells, **CHICAGO, hour_25="repeated")
+    utc_hour = dict(zip(hours, times.utc.dt.hour, strict=True))
+    assert [utc_hour[hour] for hour in (1, 2, 25, 3, 24)] == [5, 6, 7, 8, 5]
 
 
 @pytest.mark.parametrize(
