@@ -10,7 +10,7 @@ from testbed.readers.schedule.names import NAMING, ROLE_WORDS, ResourceNames, Ro
 from testbed.readers.tables.numbers import holds_numbers, read_numbers
 from testbed.readers.tables.table import Table, words
 from testbed.readers.time.columns import may_tell_time
-from testbed.readers.time.timeseries import SeriesFile
+from testbed.readers.time.timeseries import NUMBERING, SeriesFile
 from testbed.readers.time.vocabulary import side
 
 VALUE_KEYS: dict[Role, str] = {
@@ -18,7 +18,6 @@ VALUE_KEYS: dict[Role, str] = {
     "commitment": "commitment_column",
     "reserve": "reserve_column",
 }
-NUMBERING = "slot", "period"
 # Any other column of words may say that a row is of another product, or of the other direction.
 _BESIDE_THE_POINT = {"region", "area", "zone", "bus", "node", "unit", "units", "fuel", "comment"}
 _OF_THE_RECORD = re.compile(r"(region|connection ?point) ?id|.*bm ?unit( id)?|last ?changed")

@@ -15,7 +15,7 @@ from testbed.case.settings import ScheduleOptions
 from testbed.exceptions import InputError
 from testbed.logs import logger
 from testbed.readers.schedule import columns as long
-from testbed.readers.schedule.columns import NUMBERING, VALUE_KEYS
+from testbed.readers.schedule.columns import VALUE_KEYS
 from testbed.readers.schedule.names import NAMING, ResourceNames, Role, is_downward, role_of
 from testbed.readers.schedule.rows import (
     INSTANT_MIN,
@@ -27,7 +27,7 @@ from testbed.readers.schedule.rows import (
 )
 from testbed.readers.tables.table import with_hint, words
 from testbed.readers.time.row_times import RowTimes, row_times_of
-from testbed.readers.time.timeseries import Channel, SeriesFile
+from testbed.readers.time.timeseries import NUMBERING, Channel, SeriesFile
 from testbed.readers.time.vocabulary import meanings, tokens
 
 log = logger(__name__)
@@ -104,7 +104,7 @@ def read_schedule_table(
         most_mb=_LARGEST_MB,
         of_the_case=names.__contains__,
     )
-    if not file.clock and not any(words(c.header) in NUMBERING for c in file.channels):
+    if not file.clock and not file.numbering:
         raise InputError(f"{path} needs a 'time' or 'slot' column. Found: {file.listed}")
     for name in (h for h in file.table.header if not file.clock and h not in names):
         if meanings(name) == {"end", "period"} or "duration" in tokens(name):
@@ -152,7 +152,7 @@ def _spellings(
         channel
         for channel in file.channels
         if words(channel.header) not in NUMBERING
-        or (file.clock and not file.labelling and channel.header in names)
+        or (not file.labelling and channel.header in names and channel not in file.numbering)
     ]
     if not file.labelling:
         return {channel: channel.header for channel in offered}

@@ -17,7 +17,7 @@ from testbed.readers.time.columns import NUMBERED, Clock, holds_dates, holds_tim
 from testbed.readers.time.periods import is_settlement
 from testbed.readers.time.stamps import Stamps, read_stamps
 from testbed.readers.time.stated_zones import stated_zones
-from testbed.readers.time.steps import spacing
+from testbed.readers.time.steps import is_even, spacing
 from testbed.readers.time.vocabulary import Side, is_local, meanings, side, tokens
 from testbed.readers.time.zones import zone_in
 
@@ -30,7 +30,7 @@ _ZONE_SHIFTS_MIN = [m for m in range(-840, 841, 15) if m % 60 == 0 or abs(m) >= 
 
 
 class _Other(NamedTuple):
-    """A column that keeps a steady distance from the table's time."""
+    """A column that keeps a steady lead over the table's time, or runs more evenly (NaN)."""
 
     column: int
     side: Side | None
@@ -47,7 +47,7 @@ def cross_checked(
     stamps = read_stamps(table, clock, options, day)
     if clock.number is not None:
         return _without_hours_of_another_clock(table, clock, clock.number), stamps
-    if stamps.wall.nunique() < 2:
+    if stamps.wall.nunique() < 2 or spacing(stamps.wall) >= _DAY_MIN * _MINUTE:
         return clock, stamps
     check = _CrossCheck(table, clock, stamps, options, with_ends)
     others = list(check.others())
@@ -61,9 +61,8 @@ def cross_checked(
         for other in others:
             check.require_agreement(other)
         if stamps.side is None and check.shows_ends(others):
-            stamps = read_stamps(
-                table, clock, options.model_copy(update={"time_marks": "end"}), day
-            )
+            as_ends = options.model_copy(update={"time_marks": "end"})
+            stamps = read_stamps(table, clock, as_ends, day)
     return clock, stamps
 
 
@@ -73,6 +72,10 @@ def _without_hours_of_another_clock(table: Table, clock: Clock, number: int) -> 
     hours = table.cells[columns].apply(pd.to_numeric, errors="coerce")
     apart = (hours.sub(hours[number], axis=0) % 24 > 1).mean() > 0.5
     return clock._replace(spare=tuple(c for c in clock.spare if not apart.get(c)))
+
+
+def _nearest(lead_min: pd.Series, cycle_min: int) -> pd.Series:
+    return (lead_min + cycle_min / 2) % cycle_min - cycle_min / 2
 
 
 class _CrossCheck:
@@ -98,42 +101,43 @@ class _CrossCheck:
                     yield from self._compared(column)
 
     def _compared(self, column: int) -> Iterator[_Other]:
-        table, wall = self._table, self._stamps.wall
-        marked, label = side(table.header[column]), ""
-        has_dates = holds_dates(table, column)
+        table, wall, marked = self._table, self._stamps.wall, side(self._table.header[column])
         if NUMBERED.fullmatch(table.cells[column].iloc[0]):
-            marked, lead = "start", self._period_starts(column) - wall
+            marked, has_dates, label, lead = "start", False, "", self._lead_of_periods(column)
         else:
-            is_whole = has_dates or not holds_times(table, column)
-            own = Clock([column]) if is_whole else Clock([], column)
+            has_dates = holds_dates(table, column) or not holds_times(table, column)
+            own = Clock([column]) if has_dates else Clock([], column)
             stamps = read_stamps(table, own, self._options, _ANY_DAY)
-            has_dates, lead, label = is_whole, stamps.wall - wall, stamps.label.iloc[0]
-        lead = np.ceil(lead / _MINUTE)  # an end may be its step's last second
-        lead = lead if has_dates else (lead + _DAY_MIN / 2) % _DAY_MIN - _DAY_MIN / 2
+            label, lead = stamps.label.iloc[0], np.ceil((stamps.wall - wall) / _MINUTE)
+            lead = lead if has_dates else _nearest(lead, _DAY_MIN)
+        clocks = self._stated_clocks([column], label)
         rows = pd.DataFrame({"at": wall, "lead": lead}).drop_duplicates().sort_values("at")
-        # A change of the clocks moves it, but seldom.
-        if 4 * (rows["lead"].diff()[1:] != 0).sum() < len(rows) and self._step_min < _DAY_MIN:
+        # A change of the clocks moves the lead, but seldom.
+        if 4 * (rows["lead"].diff()[1:] != 0).sum() < len(rows):
             at, usual = rows[rows["lead"] == rows["lead"].mode()[0]].iloc[0]
-            usual += marked == "end" and usual % 5 == 4  # or its last minute
-            yield _Other(column, marked, usual, has_dates, self._stated_clocks([column], label), at)
+            usual += marked == "end" and usual % 5 == 4  # it is its step's last minute
+            yield _Other(column, marked, usual, has_dates, clocks, at)
+        elif has_dates and not self._with_ends and not is_even(wall) and is_even(stamps.wall):
+            yield _Other(column, marked, np.nan, has_dates, clocks, wall.iloc[0])
 
-    def _period_starts(self, column: int) -> pd.Series:
-        """On any day. NaT unless the column plainly counts the day's steps from midnight."""
+    def _lead_of_periods(self, column: int) -> pd.Series:
+        """Of their starts. NaN unless the column plainly counts the steps of a day or an hour."""
         name, cells = self._table.header[column], self._table.cells[column]
         parts = {cell: NUMBERED.fullmatch(cell) for cell in cells.unique()}
         numbers = cells.map({cell: float(m["number"] if m else "nan") for cell, m in parts.items()})
-        least, fills_a_day = numbers.min(), numbers.max() * self._step_min >= _DAY_MIN
-        first = min(least, 1)
-        if is_settlement(name):
+        first, span_min = min(numbers.min(), 1), numbers.max() * self._step_min
+        if is_settlement(name) or {"isp", "ptu", "half"} & set(tokens(name)):
             counts = True
-        elif meanings(name) & {"period", "quarter"} or "half" in tokens(name):
+        elif meanings(name) & {"period", "quarter"}:  # or else it may only count the rows
             is_dated = any(holds_dates(self._table, c) for c in self._dates())
-            counts = least <= 1 and (is_dated or (fills_a_day and tokens(name) != ("slot",)))
+            counts = is_dated or (span_min >= _DAY_MIN and tokens(name) != ("slot",))
         else:
             first = 0 if side(name) == "start" else first
-            counts = self._step_min == 60 and bool(side(name) or least == 0 or fills_a_day)
-        after = (numbers - first) * (self._step_min if counts else np.nan)
-        return pd.Timestamp(_ANY_DAY) + pd.to_timedelta(after, unit="min")
+            counts = self._step_min == 60 and bool(side(name) or not first or span_min >= _DAY_MIN)
+        starts_min = (numbers - first) * (self._step_min if counts else np.nan)
+        wall = self._stamps.wall
+        lead = starts_min - (wall - wall.dt.normalize()) / _MINUTE
+        return _nearest(lead, 60 if span_min == 60 > self._step_min else _DAY_MIN)
 
     def _dates(self) -> set[int]:
         """The columns that may date a period, other than one that holds the whole time."""
@@ -204,11 +208,12 @@ class _CrossCheck:
         is_an_end = other.side == "end" if other.side else self._clock.time is not None
         if self._options.time_column or (is_an_end and (self._with_ends or not other.side)):
             return
-        # Periods may count from the opening of a market's day, and not from midnight.
-        zones_are_known = other.side != "start" and (
-            bool(self.clocks) == bool(other.clocks) and is_local(name) == is_local(self._name)
-        )
-        shifts_min = self._shifts_min(other) | set(() if zones_are_known else _ZONE_SHIFTS_MIN)
+        are_alike = bool(self.clocks) == bool(other.clocks)
+        by_option = self._options.timezone and "stamp" in self._name.casefold()
+        zones_are_known = (are_alike or by_option) and is_local(name) == is_local(self._name)
+        shifts_min = self._shifts_min(other)
+        if not zones_are_known or other.side == "start":  # periods count from a market's midnight
+            shifts_min |= set(_ZONE_SHIFTS_MIN)
         if not self._sides(other, shifts_min):
             raise InputError(
                 f"{self._table.path}: '{self._name}' and '{name}' give different times for a row, "

@@ -31,7 +31,7 @@ def read_dates(table: Table, column: int, text: pd.Series, options: FileOptions)
 
 
 def _parse(table: Table, column: int, text: pd.Series, options: FileOptions) -> pd.Series:
-    if text.str.fullmatch(r"\d{5}([.,]\d+(e\+04)?)?").all():  # a spreadsheet's count of days
+    if text.str.fullmatch(r"\d{5}([.,]\d+)?|\d\.\d+e\+04").all():  # a spreadsheet's count of days
         days = pd.to_timedelta(text.str.replace(",", ".").astype(float), unit="D")
         return (_EXCEL_EPOCH + days).dt.round("min")
     midnight = text.str.contains(r"[ T]24:00")

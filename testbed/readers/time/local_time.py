@@ -12,6 +12,7 @@ from testbed.readers.time.periods import Periods, on_the_clock
 from testbed.readers.time.repeats import Rows
 from testbed.readers.time.stamps import Stamps
 from testbed.readers.time.stated_zones import StatedZones
+from testbed.readers.time.steps import as_lengths, row_steps
 
 log = logger(__name__)
 
@@ -109,20 +110,20 @@ def _changing_hours(times: pd.Series, zone: tzinfo) -> tuple[pd.Series, pd.Serie
 
 def _best_placed(wall: Wall, clocks: dict[str, tzinfo]) -> Placed:
     """The hour before the clocks go forward ends at 03:00 in some files, and at 02:00 in others."""
-    placed = _placed(wall, clocks, _NO_TIME)
+    placed, stamps = _placed(wall, clocks), wall.stamps
     changing = not all(isinstance(clock, timezone) for clock in clocks.values())
-    if changing and wall.stamps.side == "end" and not wall.periods:
-        for step in wall.stamps.wall.drop_duplicates().sort_values().diff().mode()[:1]:
-            at_starts = _placed(wall, clocks, step)
-            return min(placed, at_starts, key=lambda each: _unevenness(wall, each))
+    if changing and stamps.side == "end" and not wall.periods and stamps.wall.nunique() > 1:
+        starts = stamps.wall - as_lengths(row_steps(stamps.wall, stamps.length_min, are_ends=True))
+        at_starts = _placed(wall._replace(stamps=stamps._replace(wall=starts)), clocks)
+        return min(placed, at_starts._replace(at_starts=True), key=lambda p: _unevenness(wall, p))
     return placed
 
 
-def _placed(wall: Wall, clocks: dict[str, tzinfo], back: pd.Timedelta) -> Placed:
+def _placed(wall: Wall, clocks: dict[str, tzinfo]) -> Placed:
     stamps, shown, placed, by_order = wall.stamps, [], [], False
     labels = stamps.label.where(stamps.label.isin(list(clocks)), "")
     for label, lines in labels.groupby(labels).groups.items():
-        times, mark, clock = stamps.wall - back, stamps.mark, clocks[str(label)]
+        times, mark, clock = stamps.wall, stamps.mark, clocks[str(label)]
         if wall.periods:
             times, mark = on_the_clock(wall.periods, stamps.wall, clock, wall.rows.filled)
         times = times[lines]
@@ -138,7 +139,7 @@ def _placed(wall: Wall, clocks: dict[str, tzinfo], back: pd.Timedelta) -> Placed
         shown.append(times)
         placed.append(local.dt.tz_convert(UTC))
     utc, times = (pd.concat(parts).sort_index() for parts in (placed, shown))
-    return Placed(utc, times, back != _NO_TIME, by_order)
+    return Placed(utc, times, False, by_order)
 
 
 def _marked_as_second(wall: Wall, mark: pd.Series, twice: pd.Series) -> pd.Series | None:

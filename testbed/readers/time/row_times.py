@@ -12,8 +12,7 @@ from testbed.arrays import Floats
 from testbed.case.settings import Day
 from testbed.exceptions import InputError
 from testbed.logs import logger
-from testbed.readers.tables.table import words
-from testbed.readers.time.steps import one_step
+from testbed.readers.time.steps import is_even, one_step
 from testbed.readers.time.timeseries import SeriesFile
 
 log = logger(__name__)
@@ -48,15 +47,14 @@ def row_times_of(file: SeriesFile, day: Day, with_ends: bool = False) -> RowTime
             return RowTimes(starts, day.slot_minutes, times.described)
         steps = times.steps_min[starts.index]
         in_day = (starts + steps > 0) & (times.utc < day.end if day.end else True)
+        in_day |= steps.nunique() == 1 and not is_even(times.utc)  # which casts doubt on all rows
         # Within the day, a change that only the spacing shows could as well be missing rows.
         for _, own in steps[in_day].groupby(steps * times.has_intervals):
             one_step(file.table, times.utc[own.index], own)
         step = (steps[in_day] if in_day.any() else steps).min()
         ends = starts + steps if steps.nunique() > 1 else None
         return RowTimes(starts, step, times.described, stated_ends=ends)
-    numbering = [
-        channel for channel in file.channels if words(channel.header) in ("slot", "period")
-    ]
+    numbering = file.numbering
     if not numbering:
         if any(channel.label for channel in file.channels):
             raise InputError(f"{file.path} is a long table, so it needs a 'time' or 'slot' column")

@@ -14,6 +14,16 @@ def spacing(times: pd.Series) -> pd.Timedelta:
     return times.drop_duplicates().sort_values().diff().mode()[0]
 
 
+def is_even(times: pd.Series) -> bool:
+    """Whether most follow at the same distance as the one before, as times of publication don't."""
+    gaps = times.drop_duplicates().sort_values().diff()
+    return bool((gaps == gaps.shift())[2:].mean() > 0.5)
+
+
+def as_lengths(minutes: pd.Series) -> pd.Series:
+    return pd.to_timedelta((60 * minutes).round(), unit="s").dt.as_unit("s")
+
+
 def lengths_named(minutes: pd.Series) -> str:
     """As in '60- or 15-minute'."""
     return "- or ".join(f"{each:g}" for each in minutes.unique()) + "-minute"

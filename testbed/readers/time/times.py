@@ -14,7 +14,7 @@ from testbed.readers.time.periods import is_settlement, may_change_clocks, read_
 from testbed.readers.time.repeats import Rows, without_repeats
 from testbed.readers.time.stamps import Stamps, flagged, is_aemo_stamp
 from testbed.readers.time.stated_zones import StatedZones, stated_zones
-from testbed.readers.time.steps import lengths_named, row_steps
+from testbed.readers.time.steps import as_lengths, lengths_named, row_steps
 from testbed.readers.time.vocabulary import is_local
 from testbed.readers.time.zones import named
 
@@ -63,7 +63,7 @@ def read_times(
     if are_ends:
         if steps_min is None:
             raise InputError(f"{table.path} has a single time, so its step is unknown")
-        utc -= pd.to_timedelta((60 * steps_min).round(), unit="s").dt.as_unit("s")
+        utc -= as_lengths(steps_min)
     if stamps.side == "end" and is_aemo_stamp(table, clock) and not options.time_marks:
         log.warning(
             "%s: '%s' is read as the end of each step, as AEMO means it; the option time_marks "

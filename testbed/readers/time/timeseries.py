@@ -21,6 +21,7 @@ from testbed.readers.time.spans import find_spans
 from testbed.readers.time.times import Times, read_times
 from testbed.readers.time.vocabulary import meanings, tokens
 
+NUMBERING = "slot", "period"
 _LABEL = re.compile(r"(region|area|zone|plant|site|farm|series|variable)( name)?|name")
 # Operators' names for a region, which are labels only where the file has several.
 _AREA_CODE = re.compile(r"(price|bidding|control|load)?(region|area|zone)(id|code|name)?")
@@ -133,6 +134,12 @@ class SeriesFile:
                 )
                 channels[brief if is_brief else whole] = label
         return channels
+
+    @property
+    def numbering(self) -> list[Channel]:
+        """Those that number the slots of a table without times."""
+        named = ([c for c in self.channels if words(c.header) == name] for name in NUMBERING)
+        return [] if self.clock else next(filter(None, named), [])
 
     @property
     def listed(self) -> str:

@@ -188,6 +188,11 @@ def test_a_row_of_totals_is_told_from_a_unit_of_that_name(read, caplog, rows, na
     assert ("passed over as a total" in caplog.text) == ("150" in rows)
 
 
+def test_a_currency_marks_a_row_of_units(read):
+    fleet = "name,max_output_mw,inertia_s,incremental_cost_per_mwh\n,-,s,$\nA,100,4,30\n"
+    assert [unit.name for unit in read(fleet, columns={}).spec.units] == ["A"]
+
+
 @pytest.mark.parametrize("row", ["Total,70,", "Sum,150,a"])
 def test_a_row_that_may_be_a_total_is_refused(read, row):
     with pytest.raises(InputError, match=r"line 4: '\w+' could be an entry or a row of totals"):

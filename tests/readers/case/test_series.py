@@ -259,3 +259,18 @@ def test_a_series_with_times_of_day_alone(case_folder, name, form):
         case_folder / "series.csv", index=False
     )
     assert testbed.load_case(case_folder).load_mw[:, 0].tolist() == list(range(306, 324))
+
+
+def test_aemos_raw_table_gives_each_regions_load(case_folder):
+    rows = [
+        f'D,TRADING,SUM,4,"2025/06/02 {end}:00",{region},{period},{mw + period},"2025/06/02 {made}"'
+        for end, period, made in (("16:30", 33, "16:25:04"), ("17:00", 34, "16:55:02"))
+        for region, mw in (("NORTH", 300), ("SOUTH", 400))
+    ]
+    header = "I,TRADING,SUM,4,SETTLEMENTDATE,REGIONID,PERIODID,TOTALDEMAND,LASTCHANGED"
+    (case_folder / "a.csv").write_text("\n".join(["C,X", header, *rows, 'C,"END OF REPORT",7']))
+    (case_folder / "b.csv").write_text("north_pv_mw,south_wind_mw\n0,0\n0,0\n")
+    case = testbed.load_case(
+        case_folder, {"day.series": ["a.csv", "b.csv"], "day.slot_minutes": 30}
+    )
+    assert case.load_mw.tolist() == [[333, 433], [334, 434]]

@@ -276,7 +276,7 @@ def test_a_span_of_numbered_periods_is_refused(tmp_path, text):
         read_all(tmp_path, text, case_with())
 
 
-@pytest.mark.parametrize("name", ["BStore", "CSTORE", "Hour", "Stop", "DST", "Duration", "Time"])
+@pytest.mark.parametrize("name", ["BStore", "CSTORE", "Hour", "Stop", "DST", "Period", "Time"])
 @pytest.mark.parametrize("times", [("slot", 0, 1), ("time", T0, T1)])
 def test_a_resources_name_tells_no_time(tmp_path, name, times):
     case = make_case([100, 100], [unit("G 1", 200, 10), unit(name, 200, 20)])

@@ -47,6 +47,7 @@ def read(tmp_path, columns, **options):
         ({"Timestamp": at(30), "Period": PERIOD}, LONDON),
         ({"Timestamp": at(), "Period": PERIOD - 1}, LONDON),
         ({"DATETIME_GMT": at(30, "UTC"), "SETTLEMENT_DATE": DATE, "SP": PERIOD}, {}),
+        ({"Date": DATE, "Time": at(30), "Hour": at(form="%H"), "Interval": 2 - PERIOD % 2}, LONDON),
         ({"time": at(30), "IntervalEnd": at(30)}, LONDON),
         ({"time": at(), "IntervalEnd": at(29)}, LONDON),
         ({"time (UTC)": at(30, "UTC"), "local start": at()}, LONDON),
@@ -62,6 +63,7 @@ def test_other_columns_settle_the_zone_and_the_side(tmp_path, columns, options):
     [
         ({"Minutes30UTC": at(0, "UTC"), "TimestampUTC": at(-60, "UTC")}, "time_column"),
         ({"Minutes30DK": at(0, "Europe/Copenhagen"), "TimestampUTC": at(-20)}, "time_column"),
+        ({"Minutes30": at(), "Timestamp": at(-9).where(PERIOD % 2 == 0, at(-8))}, "'Minutes30'"),
         ({"valid for": at(), "Timestamp": at(-1440)}, "'Timestamp' and 'valid for'"),
         ({"Date": DATE, "Period": PERIOD, "Timestamp": at(37)}, "'Timestamp' and 'Period'"),
         ({"Date": DATE, "Time": at(form="%H:%M"), "Timestamp": at(30)}, "'Timestamp' and 'Time'"),

@@ -85,6 +85,7 @@ def assert_runs_from(times, start, minutes):
         ("endTime,startTime", f"{D}T13:00Z,{D}T12:00Z|{D}T14:00Z,{D}T13:00Z", 12),
         ("publishTime,time", f"{D}T01:00Z,{D}T12:00Z|{D}T01:00Z,{D}T13:00Z", 12),
         ("periodEnd", TWO, 16),
+        ("time", "4.58525000000000000e+04|4.58525416666666642e+04", 17),  # as a workbook's serials
         ("INTERVALENDTIME_GMT", TWO, 11),
         ("Fecha de fin", TWO, 16),
         ("Eindtijd", TWO, 16),
@@ -213,6 +214,16 @@ def test_any_spelling_survives_a_change_of_the_clocks(tmp_path, head, zone, chan
     edges = pd.date_range(*ends, freq=f"{minutes}min", tz=zone)
     cells = "|".join(_SPELLINGS[head](*pair) for pair in pairwise(edges))
     assert read(tmp_path, head.format(zone), cells).utc.tolist() == edges[:-1].tolist()
+
+
+@pytest.mark.parametrize("shown", ["as the clock shows it", "as its start and its step"])
+@pytest.mark.parametrize("day", [SPRING, AUTUMN])
+def test_ends_survive_a_change_of_both_the_clocks_and_the_step(tmp_path, shown, day):
+    hours = pd.date_range(day, periods=14, freq="h", tz="Europe/Madrid")
+    edges = [*hours, *pd.date_range(hours[-1], periods=20, freq="15min")[1:]]
+    ends = [b if "clock" in shown else a.tz_localize(None) + (b - a) for a, b in pairwise(edges)]
+    cells = "|".join(f"{end:%Y-%m-%d %H:%M}" for end in ends)
+    assert read(tmp_path, "end", cells, **MADRID).utc.tolist() == edges[:-1]
 
 
 def test_zones_in_words_are_read_or_refused():
