@@ -27,7 +27,8 @@ _SPELLINGS = {
     "quarter": "quarter qh viertelstunde kwartier",
     "settlement": "settlement sett",
     "issued": "issue issued publish published publication created creation updated update "
-    "modified revision version run exported",
+    "modified revision version run exported changed lastchanged lastupdate lastupdated retrieved "
+    "downloaded ingested inserted erstellt aktualisiert veroffentlicht",
     "zone": "zone tz offset",
     "repeat": "dst repeated",
     "": "delivery trading trade operating oper opr market mkt local valid target number num no "
@@ -55,7 +56,7 @@ def tokens(name: str) -> tuple[str, ...]:
     """The words of a name in lower case: `INTERVALSTARTTIME_GMT` has four."""
     letters = unicodedata.normalize("NFKD", name[:_LONGEST_NAME])
     plain = "".join(letter for letter in letters if not unicodedata.combining(letter))
-    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z]{2})(?=[A-Z][a-z]{2})", " ", plain)
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})", " ", plain)
     found = re.findall(r"[^\W\d_]+|\d+", spaced.casefold())
     return tuple(piece for word in found for piece in _pieces(word) or (word,))
 

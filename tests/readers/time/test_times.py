@@ -17,6 +17,8 @@ TWO = f"{D} 12:00|{D} 13:00"
 SPRING, AUTUMN, US_SPRING, US_AUTUMN = "2025-03-30", "2025-10-26", "2025-03-09", "2025-11-02"
 CHICAGO, MADRID = {"timezone": "America/Chicago"}, {"timezone": "Europe/Madrid"}
 
+LAST = CHICAGO | {"hour_25": "last"}
+
 
 def read(tmp_path, head, cells, **options):
     """Rows are parted by bars. Each gets a load of its own, unless it ends in a comma."""
@@ -83,6 +85,7 @@ def assert_runs_from(times, start, minutes):
         ("endTime,startTime", f"{D}T13:00Z,{D}T12:00Z|{D}T14:00Z,{D}T13:00Z", 12),
         ("publishTime,time", f"{D}T01:00Z,{D}T12:00Z|{D}T01:00Z,{D}T13:00Z", 12),
         ("periodEnd", TWO, 16),
+        ("time", "4.58525000000000000e+04|4.58525416666666642e+04", 17),  # as a workbook's serials
         ("INTERVALENDTIME_GMT", TWO, 11),
         ("Fecha de fin", TWO, 16),
         ("Eindtijd", TWO, 16),
@@ -116,6 +119,8 @@ def test_a_files_own_word_counts_over_the_option(tmp_path, head, cells, utc_hour
         ("Hour Ending", on(US_SPRING, "01:00|02:00|04:00"), CHICAGO, f"{US_SPRING} 06:00", 60),
         ("end", on(US_SPRING, "01:00|03:00|04:00"), CHICAGO, f"{US_SPRING} 06:00", 60),
         ("HE", on(US_AUTUMN, "01:00|02:00|02:00*|03:00"), CHICAGO, f"{US_AUTUMN} 05:00", 60),
+        ("date,HE", numbered(US_AUTUMN, range(1, 26)), LAST, f"{US_AUTUMN} 05:00", 60),
+        ("Fecha,Hora", numbered(AUTUMN, range(1, 26)), MADRID, "2025-10-25 22:00", 60),
         ("time (CET)", on(SPRING, "01:00|02:00|03:00"), {}, SPRING, 60),
         ("time (CET)", on(SPRING, "01:00|02:00,|03:00"), {}, SPRING, 60),
         ("time (EST)", on(US_AUTUMN, "00:00|01:00|01:00|02:00"), {}, f"{US_AUTUMN} 04:00", 60),
@@ -139,6 +144,16 @@ def test_a_flag_counts_over_the_order_of_rows(tmp_path):
     cells = numbered(US_AUTUMN, ["01:00,N", "02:00,Y", "02:00,N", "03:00,N"])
     times = read(tmp_path, "DeliveryDate,HourEnding,DSTFlag", cells, **CHICAGO)
     assert times.utc.dt.hour.tolist() == [5, 7, 6, 8]
+
+
+@pytest.mark.parametrize("hours", [range(1, 26), [25, *range(24, 0, -1)]])
+def test_an_hour_25_out_of_its_place_needs_the_option(tmp_path, hours):
+    cells = numbered(US_AUTUMN, hours)
+    with pytest.raises(InputError, match=r"hour 25 could be .* option hour_25"):
+        read(tmp_path, "OPR_DT,OPR_HR", cells, **CHICAGO)
+    times = read(tmp_path, "OPR_DT,OPR_HR", cells, **CHICAGO, hour_25="repeated")
+    utc_hour = dict(zip(hours, times.utc.dt.hour, strict=True))
+    assert [utc_hour[hour] for hour in (1, 2, 25, 3, 24)] == [5, 6, 7, 8, 5]
 
 
 @pytest.mark.parametrize(
@@ -199,6 +214,16 @@ def test_any_spelling_survives_a_change_of_the_clocks(tmp_path, head, zone, chan
     edges = pd.date_range(*ends, freq=f"{minutes}min", tz=zone)
     cells = "|".join(_SPELLINGS[head](*pair) for pair in pairwise(edges))
     assert read(tmp_path, head.format(zone), cells).utc.tolist() == edges[:-1].tolist()
+
+
+@pytest.mark.parametrize("shown", ["as the clock shows it", "as its start and its step"])
+@pytest.mark.parametrize("day", [SPRING, AUTUMN])
+def test_ends_survive_a_change_of_both_the_clocks_and_the_step(tmp_path, shown, day):
+    hours = pd.date_range(day, periods=14, freq="h", tz="Europe/Madrid")
+    edges = [*hours, *pd.date_range(hours[-1], periods=20, freq="15min")[1:]]
+    ends = [b if "clock" in shown else a.tz_localize(None) + (b - a) for a, b in pairwise(edges)]
+    cells = "|".join(f"{end:%Y-%m-%d %H:%M}" for end in ends)
+    assert read(tmp_path, "end", cells, **MADRID).utc.tolist() == edges[:-1]
 
 
 def test_zones_in_words_are_read_or_refused():
