@@ -7,6 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from testbed import Event, InputError, simulate_event
+from testbed.dynamics import stepping
 from testbed.dynamics.batch import EventBatch
 from testbed.dynamics.conversion import from_batch, to_batch
 from testbed.dynamics.kernel import compiling
@@ -225,3 +226,17 @@ def test_a_kernel_for_one_shape_gives_the_general_kernels_bits(regions, monkeypa
 
 def test_a_kernel_asks_for_a_stack_on_which_no_vector_crosses_a_cache_line():
     assert "alignstack=64" in str(compiling.optimised(lambda *_: None, compiling.vector_lanes()))
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_a_region_with_hardly_any_inertia_agrees_with_scipy(seed):
+    """Its own swing is brief, so the step need not follow that for as long as the others last."""
+    document = random_event(seed, 3) | {"duration_s": 5, "rocof_window_s": 0.5}
+    document["regions"].append(region("light", energy=10, damping=4, step=6))
+    document["ties"].append({"from": "r0", "to": "light", "synchronizing_mw_per_rad": 1500})
+    batch = to_batch(Event.model_validate(document))
+    bounds = stepping.swings(batch.structure, batch.matrix(slice(None)))
+    assert bounds.lasting_rad_per_s < bounds.fastest_rad_per_s / 2
+    (nadir_hz, rocof), found = nadir_and_rocof(document, tolerance=1e-8), simulate(batch)
+    assert found.nadir_hz[0] == pytest.approx(nadir_hz, abs=5e-4)
+    assert found.rocof_hz_per_s[0] == pytest.approx(rocof, abs=3e-3)
