@@ -183,13 +183,13 @@ def steps_per_period(structure: Structure, bounds: Swings, swing_hz: Floats) -> 
     """
     longest_s = longest_step_s(structure)
     brief, lasting = (
-        np.sqrt(np.sqrt(hz / (120 * _RINGING_ERROR_HZ))) for hz in (bounds.brief_hz, swing_hz)
+        np.sqrt(np.sqrt(hz / (120 * _RINGING_ERROR_HZ))).clip(min=1 / _MOST_RADIANS_PER_STEP)
+        for hz in (bounds.brief_hz, swing_hz)
     )
-    per_s = bounds.fastest_rad_per_s * np.maximum(brief, 1 / _MOST_RADIANS_PER_STEP)
-    # As if the fastest swing were the one that lasts, wherever that costs little.
-    cautious = bounds.fastest_rad_per_s * lasting
-    is_cheap = cautious <= _A_LITTLE_FINER * per_s
-    per_s = np.maximum(per_s, np.where(is_cheap, cautious, bounds.lasting_rad_per_s * lasting))
+    # The fastest swing is taken for the one that lasts, unless that costs much.
+    per_s = bounds.fastest_rad_per_s * lasting
+    apart_per_s = np.maximum(bounds.fastest_rad_per_s * brief, bounds.lasting_rad_per_s * lasting)
+    per_s = np.where(per_s > _A_LITTLE_FINER * apart_per_s, apart_per_s, per_s)
     needed = np.maximum(np.maximum(per_s, 1 / longest_s) * _period_s(structure) - 1e-4, 1)
     step_s = _period_s(structure) / needed.max(initial=1)
     if not structure.duration_s <= _MOST_STEPS * step_s:
