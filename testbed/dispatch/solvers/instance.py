@@ -24,6 +24,7 @@ _MOST_FRESH_STARTS = 2
 _BASIS = {int(status): status for status in highspy.HighsBasisStatus.__members__.values()}
 _BASIC, _AT_A_BOUND = int(highspy.HighsBasisStatus.kBasic), int(highspy.HighsBasisStatus.kNonbasic)
 _LISTENING_S = 0.2
+_TESTED_VERSION = "1.16.1"  # the first that has all of our options
 
 
 # Hears a search's best cost and its bound, and tells whether it may stop.
@@ -47,7 +48,7 @@ class Instance:
     def __init__(self, program: Program) -> None:
         highs: Any = highspy.Highs()
         self._highs, self._program = highs, program
-        highs.setOptionValue("output_flag", False)
+        self._set(output_flag=False)
         matrix = program.matrix
         status = highs.passModel(
             *matrix.shape[::-1],
@@ -125,8 +126,7 @@ class Instance:
         for seed in range(1 + _MOST_FRESH_STARTS):
             # HiGHS counts a linear program's limit over all of this instance's solves.
             left_s = max(deadline - time.monotonic(), 0) + linear * highs.getRunTime()
-            for name, setting in (options | {"time_limit": left_s, "random_seed": seed}).items():
-                highs.setOptionValue(name, setting)
+            self._set(**options, time_limit=left_s, random_seed=seed)
             self._run(is_enough)
             status, info = highs.getModelStatus(), highs.getInfo()
             if status in _ENDINGS:
@@ -149,6 +149,14 @@ class Instance:
         vertex = Vertex(self._program.matrix.shape, highs.getBasis())
         return Found(values, cost, cost, timed_out, vertex)
 
+    def _set(self, **options: Any) -> None:
+        for name, setting in options.items():
+            if self._highs.setOptionValue(name, setting) == highspy.HighsStatus.kError:
+                raise InputError(
+                    f"HiGHS {self._highs.version()} refuses the option {name} = {setting}. "
+                    f"Install highspy {_TESTED_VERSION}"
+                )
+
     def _run(self, is_enough: Listener | None) -> None:
         """In a thread of its own, so that this one hears a signal."""
         highs, stop, ended = self._highs, threading.Event(), threading.Event()
@@ -163,6 +171,8 @@ class Instance:
         def work() -> None:
             try:
                 highs.run()
+                # As highspy's own threads do: on Windows, one that ends with it can deadlock.
+                highs.resetThreadScheduler(False)
             finally:
                 ended.set()
 
