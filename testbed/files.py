@@ -1,9 +1,11 @@
-"""Where the bundled data lives, and how a file is written without risk to the one it replaces."""
+"""Where the bundled data lives, and how files are written whole or not at all."""
 
+import errno
 import json
 import os
+import shutil
 import uuid
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Union
@@ -19,6 +21,8 @@ else:
 
 PathLike = str | os.PathLike[str]
 Paths = Union[PathLike, "DataFrame", Sequence[Union[PathLike, "DataFrame"]]]
+
+_DISK_FULL = errno.ENOSPC, errno.EDQUOT
 
 
 class HeldTable(_LocalPath):
@@ -101,21 +105,98 @@ def check_output(out: PathLike, *inputs: Paths | None) -> Path:
     return path
 
 
+def check_outputs(folder: PathLike, names: Sequence[str], *inputs: Paths | None) -> list[Path]:
+    """The same for the files of a folder, which need not exist yet."""
+    folder = Path(folder)
+    paths = [folder / name for name in names]
+    if folder.is_dir():
+        return [check_output(path, *inputs) for path in paths]
+    nearest = next(each for each in (folder, *folder.parents) if each.exists())
+    if not nearest.is_dir():
+        raise InputError(f"{nearest} is a file. Give a folder to write in")
+    if not os.access(nearest, os.W_OK):
+        raise InputError(f"cannot write {folder}: no permission to write in {nearest}")
+    return paths
+
+
 @contextmanager
 def atomic(out: PathLike, scratch_folder: Path | None = None) -> Iterator[Path]:
     """Yield a scratch path that replaces `out` only once the block has succeeded."""
     path = Path(out).resolve()
-    scratch = (scratch_folder or path.parent) / f".{path.name[:100]}.{uuid.uuid4().hex[:8]}.tmp"
+    scratch = _scratch_in(scratch_folder or path.parent)
     try:
-        yield scratch
-        with scratch.open("rb+") as written:
-            os.fsync(written.fileno())
-        scratch.replace(path)
+        with _failing_as(out, scratch):
+            yield scratch
+            _flush(scratch)
+            scratch.replace(path)
     finally:
         scratch.unlink(missing_ok=True)
 
 
-def write_text(out: PathLike, text: str, encoding: str = "utf-8") -> None:
+def write_text(out: PathLike, text: str) -> None:
     """Write a whole text file, or leave the old one as it was."""
     with atomic(out) as scratch:
-        scratch.write_text(text, encoding=encoding, newline="")
+        scratch.write_text(text, encoding="utf-8", newline="")
+
+
+def write_files(folder: Path, contents: Mapping[str, bytes]) -> None:
+    """Write all of these files into a folder, or leave it as it was.
+
+    A new folder appears by one rename. In one that exists, every old file goes before any new one
+    comes, so that not even a kill leaves some of each.
+    """
+    home = folder.resolve()
+    scratch = _scratch_in(home if home.is_dir() else home.parent)
+    new = scratch / "new"
+    try:
+        with _failing_as(folder, scratch):
+            for name, data in contents.items():
+                (new / name).parent.mkdir(parents=True, exist_ok=True)
+                (new / name).write_bytes(data)
+                _flush(new / name)
+            if not home.exists():
+                new.rename(home)
+                return
+            targets = {new / name: (home / name).resolve() for name in contents}
+            old = [(it, _scratch_in(scratch)) for it in targets.values() if it.is_file()]
+            _move_all([*old, *targets.items()])
+    finally:
+        shutil.rmtree(scratch, ignore_errors=True)
+
+
+def _move_all(moves: Sequence[tuple[Path, Path]]) -> None:
+    """Each from its source to its target. A failure or an interrupt moves them back."""
+    try:
+        for source, target in moves:
+            target.parent.mkdir(parents=True, exist_ok=True)
+            source.replace(target)
+    except BaseException:
+        for source, target in reversed(moves):
+            if not source.exists():
+                target.replace(source)
+        raise
+
+
+def _scratch_in(folder: Path) -> Path:
+    return folder / f".{uuid.uuid4().hex[:16]}.tmp"
+
+
+def _flush(path: Path) -> None:
+    with path.open("rb+") as written:
+        os.fsync(written.fileno())
+
+
+@contextmanager
+def _failing_as(out: PathLike, scratch: Path) -> Iterator[None]:
+    """Have a failure name the output, and not its scratch path."""
+    try:
+        yield
+    except OSError as error:
+        is_full = error.errno in _DISK_FULL
+        is_ours = error.errno == errno.EFBIG or scratch.name in str(error)
+        if not (error.strerror and (is_full or is_ours)):
+            raise
+        cause = f"the disk is full ({error.strerror})" if is_full else error.strerror
+        named = type(error)(f"cannot write {out}: {cause}")
+        named.errno = error.errno
+        raise named from None

@@ -9,40 +9,44 @@ from typing import Any, get_args
 from pydantic import BaseModel
 
 from testbed.case.results import flat_row
-from testbed.exceptions import InputError
-from testbed.files import PathLike, Paths, check_output, write_text
+from testbed.files import PathLike, Paths, atomic, check_outputs, write_files
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
 
 
-def write_csv(
-    out: PathLike, rows: Sequence[Mapping[str, Any]], header: Iterable[str] | None = None
-) -> None:
+def as_csv(rows: Sequence[Mapping[str, Any]], header: Iterable[str] | None = None) -> bytes:
     columns = list(rows[0] if header is None else header)
     text = io.StringIO()
     writer = csv.writer(text)
     writer.writerow(map(_as_text, columns))
     writer.writerows([_as_text(row.get(column)) for column in columns] for row in rows)
-    write_text(out, text.getvalue(), encoding="utf-8-sig")  # the mark tells Excel the encoding
+    return text.getvalue().encode("utf-8-sig")  # the mark tells Excel the encoding
+
+
+def write_csv(out: PathLike, rows: Sequence[Mapping[str, Any]]) -> None:
+    with atomic(out) as scratch:
+        scratch.write_bytes(as_csv(rows))
 
 
 def table_paths(
     folder: PathLike | None, names: Sequence[str], *inputs: Paths | None
 ) -> dict[str, Path]:
-    """Make the folder for CSV files of these names, if any, and check each as an output."""
+    """The CSV files of these names in a folder, if any, each checked as an output."""
     if folder is None:
         return {}
-    if Path(folder).is_file():
-        raise InputError(f"{folder} is a file. Give a folder for the tables")
-    Path(folder).mkdir(parents=True, exist_ok=True)
-    return {name: check_output(Path(folder, f"{name}.csv"), *inputs) for name in names}
+    paths = check_outputs(folder, [f"{name}.csv" for name in names], *inputs)
+    return dict(zip(names, paths, strict=True))
 
 
 def write_tables(result: BaseModel, paths: Mapping[str, PathLike]) -> None:
-    """Some of a result's tuples of records, by their names."""
+    """Some of a result's tuples of records, by their names, into one folder: all or none."""
+    tables = {}
     for name, path in paths.items():
         kind = get_args(type(result).model_fields[name].annotation)[0]
-        write_csv(path, [flat_row(kind, it) for it in getattr(result, name)], flat_row(kind, None))
+        rows = [flat_row(kind, it) for it in getattr(result, name)]
+        tables[Path(path).name] = as_csv(rows, flat_row(kind, None))
+    if tables:
+        write_files(Path(path).parent, tables)
 
 
 def _as_text(cell: Any) -> Any:

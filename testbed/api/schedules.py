@@ -2,12 +2,12 @@
 
 from pathlib import Path
 
-from testbed.analysis.tables import table_paths, write_csv, write_tables
+from testbed.analysis.tables import as_csv, table_paths, write_tables
 from testbed.analysis.verdict import PLAIN_TABLES, Verdict
 from testbed.case.model import Case
 from testbed.dispatch.given.flows import flows_that_matter
 from testbed.exceptions import InputError, require_within
-from testbed.files import PathLike, Paths, as_paths, check_output
+from testbed.files import PathLike, Paths, as_paths, check_output, write_files
 from testbed.logs import logger, warns_once
 from testbed.readers.case.loading import as_case, case_files
 from testbed.readers.schedule.tables import columns_of, read_schedule_tables
@@ -77,10 +77,12 @@ def export_schedule(run: PathLike, out: PathLike) -> dict[str, Path]:
             log.warning("these are the day-ahead tables of %s, without its script", file.path)
         case, schedule = file.case, file.dispatched.plan.schedule
     times = [case.slot_start(slot).isoformat() for slot in range(case.slots)]
+    tables = {}
     for name, columns in columns_of(case, schedule, flows_that_matter(case)).items():
         cells = {"time": times} | {
             key: (mw.round(_DECIMALS) + 0).tolist() for key, mw in columns.items()
         }
         rows = [dict(zip(cells, row, strict=True)) for row in zip(*cells.values(), strict=True)]
-        write_csv(paths[name], rows)
+        tables[paths[name].name] = as_csv(rows)
+    write_files(Path(out), tables)
     return paths

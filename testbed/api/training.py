@@ -6,7 +6,7 @@ from pathlib import Path
 from testbed.case.model import Case
 from testbed.dynamics.system import System
 from testbed.exceptions import InputError
-from testbed.files import PathLike, Paths, as_paths, check_output
+from testbed.files import PathLike, Paths, as_paths, check_output, check_outputs
 from testbed.logs import logger, warns_once
 from testbed.readers.case.loading import as_case
 from testbed.surrogate.card import Card
@@ -36,8 +36,10 @@ def train_surrogate(
         raise InputError("training needs torch. Install this package with its `train` extra")
     path = own_model_path(case) if out is None else Path(out)
     if out is None:
-        path.parent.mkdir(parents=True, exist_ok=True)
-    check_model_path(check_output(path))
+        check_outputs(path.parent, [path.name])
+    else:
+        check_output(path)
+    check_model_path(path)
 
     from testbed.dispatch.day import with_slot_ties
     from testbed.surrogate.training import train

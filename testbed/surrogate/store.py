@@ -6,7 +6,7 @@ from pathlib import Path
 from testbed.case.model import Case
 from testbed.dynamics.system import System
 from testbed.exceptions import InputError
-from testbed.files import atomic, bundled, write_text
+from testbed.files import bundled, write_files
 from testbed.logs import logger
 from testbed.readers.case.loading import file_of
 from testbed.readers.tables.documents import read_json, validate
@@ -36,9 +36,8 @@ def check_model_path(path: Path) -> None:
 
 
 def save_surrogate(surrogate: Surrogate, path: Path) -> None:
-    with atomic(path) as scratch:
-        scratch.write_bytes(surrogate.onnx)
-        write_text(path.with_suffix(".json"), surrogate.card.model_dump_json(indent=1) + "\n")
+    card = (surrogate.card.model_dump_json(indent=1) + "\n").encode()
+    write_files(path.parent, {path.name: surrogate.onnx, path.with_suffix(".json").name: card})
 
 
 def load_surrogate(path: Path) -> Surrogate:

@@ -1,6 +1,6 @@
 """Write a draft as a folder, with a commented case file."""
 
-import shutil
+import os
 import tempfile
 import textwrap
 from collections.abc import Iterator
@@ -15,6 +15,7 @@ from testbed.case.model import Case
 from testbed.case.settings import FleetTable
 from testbed.case.spec import CaseSpec
 from testbed.exceptions import InputError
+from testbed.files import write_files
 from testbed.importers.common.draft import Draft, Entry
 from testbed.readers.case.loading import CASE_FILE, load_case
 from testbed.readers.tables.documents import record_within
@@ -27,27 +28,23 @@ _TABLE_FROM_ROWS = 20
 def write_case(draft: Draft, folder: Path) -> Case:
     """Nothing that is there is replaced, and nothing appears unless the case reads back."""
     draft = _with_fleet_tables(draft)
-    names = [*draft.tables, *draft.texts, CASE_FILE]
-    for home in sorted({(folder / name).parent for name in names}):
+    texts = {name: table.to_csv(lineterminator="\n") for name, table in draft.tables.items()}
+    texts |= draft.texts | {CASE_FILE: case_text(draft)}
+    for home in sorted({(folder / name).parent for name in texts}):
         if home.exists() and not home.is_dir():
             raise InputError(f"{home} is a file. Give a folder for the case")
-    if taken := [name for name in names if (folder / name).exists()]:
+    if taken := [name for name in texts if (folder / name).exists()]:
         raise InputError(f"{folder} already holds {', '.join(taken)}. Choose another folder")
+    contents = {name: text.encode() for name, text in texts.items()}
     with tempfile.TemporaryDirectory() as scratch:
-        for name, text in (draft.texts | {CASE_FILE: case_text(draft)}).items():
-            Path(scratch, name).write_text(text, encoding="utf-8")
-        for name, table in draft.tables.items():
-            Path(scratch, name).parent.mkdir(exist_ok=True)
-            table.to_csv(Path(scratch, name), lineterminator="\n")
+        write_files(Path(scratch), contents)
         try:
             case = load_case(scratch)
         except InputError as error:
             raise InputError(
-                f"the source gives no valid case. {str(error).replace(scratch + '/', '')}"
+                f"the source gives no valid case. {str(error).replace(scratch + os.sep, '')}"
             ) from None
-        for name in names:
-            (folder / name).parent.mkdir(parents=True, exist_ok=True)
-            shutil.copyfile(Path(scratch, name), folder / name)
+    write_files(folder, contents)
     return case
 
 
