@@ -9,6 +9,7 @@ import xarray as xr
 from testbed.case.model import Case
 from testbed.case.spec import LISTS
 from testbed.files import PathLike
+from testbed.netcdf.datasets import open_dataset
 from testbed.readers.case.loading import as_case
 from testbed.readers.case.series_columns import needs_of
 from testbed.record.reading import open_run
@@ -21,7 +22,7 @@ def load_run(run: PathLike) -> xr.Dataset:
     """Open a run file as an xarray Dataset. Each variable is read when it is first used."""
     with open_run(run):  # refuses what is damaged or edited
         pass
-    return xr.open_dataset(Path(run), engine="netcdf4", decode_timedelta=False)
+    return open_dataset(Path(run))
 
 
 def run_tables(run: PathLike) -> dict[str, pd.DataFrame]:

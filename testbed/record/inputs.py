@@ -2,6 +2,7 @@
 
 import base64
 import json
+import math
 import zlib
 from collections.abc import Mapping
 from typing import Any
@@ -12,8 +13,10 @@ from testbed.case.model import Case, Series
 from testbed.case.network import COLUMNS, Network
 from testbed.case.provenance import Provenance
 from testbed.case.schedule import Plan, Schedule
+from testbed.exceptions import require_at_most
 from testbed.readers.case.loading import checked_spec
 from testbed.readers.tables.documents import validate
+from testbed.readers.tables.table import MOST_CELLS
 from testbed.replay.dispatched import DispatchedCase
 from testbed.surrogate.card import Card
 from testbed.surrogate.runtime import Surrogate
@@ -56,6 +59,7 @@ def _stored_array(array: np.ndarray) -> Any:
 def _array(stored: Any) -> np.ndarray:
     if not isinstance(stored, dict):
         return np.array(stored)
+    require_at_most("a stored array", math.prod(stored["shape"]), MOST_CELLS, "values")
     array = np.empty(stored["shape"], bool if stored["type"] == "?" else "<f8")
     data = zlib.decompressobj().decompress(base64.b64decode(stored["zlib_base64"]), array.nbytes)
     array.ravel()[:] = np.frombuffer(data, array.dtype)

@@ -14,8 +14,9 @@ import numpy as np
 from testbed.arrays import Bools, Floats, Ints
 from testbed.case.resources import KINDS
 from testbed.dynamics.system import system_of
-from testbed.exceptions import InputError
+from testbed.exceptions import InputError, require_at_most
 from testbed.files import PathLike
+from testbed.netcdf.opening import LOCK, reading
 from testbed.readers.tables.documents import validate
 from testbed.record import inputs
 from testbed.record.schema import FORMAT_VERSION
@@ -29,33 +30,42 @@ from testbed.security.losses import losses_of
 
 _CHUNK_CACHE_BYTES = 2**20  # the library's default, for each variable, would grow with the run
 _EVENTS_IN_A_BLOCK = 4096
+_MOST_INPUTS_MB = 2000
 
 
 class RunFile:
     def __init__(self, path: Path, file: netCDF4.Dataset) -> None:
         self.path, self._file = path, file
-        self.attributes: dict[str, Any] = {key: file.getncattr(key) for key in file.ncattrs()}
-        version = self.attributes.get("format_version")
-        if version is None or inputs.GROUP not in file.groups:
-            raise InputError(f"{path} is NetCDF, but not a complete file from `run` or `dispatch`")
-        if version != FORMAT_VERSION:
-            raise InputError(
-                f"{path} has format_version {version}, but this release reads {FORMAT_VERSION}. "
-                "Upgrade nadir-testbed"
-            )
-        file.set_auto_mask(False)
-        for variable in file.variables.values():
-            if "sample" in variable.dimensions:
-                variable.set_var_chunk_cache(_CHUNK_CACHE_BYTES)
-        with self._reading():
+        with self._reading(), LOCK:
+            self.attributes: dict[str, Any] = {key: file.getncattr(key) for key in file.ncattrs()}
+            self._require_our_format()
+            file.set_auto_mask(False)
+            for variable in file.variables.values():
+                if "sample" in variable.dimensions:
+                    variable.set_var_chunk_cache(_CHUNK_CACHE_BYTES)
+            self.samples = len(file.dimensions["sample"]) if "sample" in file.dimensions else 0
             stored = file[inputs.GROUP].variables
+            size = sum(variable.size * variable.dtype.itemsize for variable in stored.values())
+            require_at_most(path, size >> 20, _MOST_INPUTS_MB, "MB of inputs")
             self.blobs = {name: variable[:].tobytes() for name, variable in stored.items()}
+        with self._reading():
             self.dispatched = inputs.unpack(self.blobs, path)
         self.case, self.is_what_if = self.dispatched.case, "script" in self.blobs
         self.system, self.limits = system_of(self.case), Limits.of(self.case.spec)
         self.losses = losses_of(self.case)
-        self.samples = len(file.dimensions["sample"]) if "sample" in file.dimensions else 0
         self._refuse_edits()
+
+    def _require_our_format(self) -> None:
+        version = self.attributes.get("format_version")
+        if version is None or inputs.GROUP not in self._file.groups:
+            raise InputError(
+                f"{self.path} is NetCDF, but not a complete file from `run` or `dispatch`"
+            )
+        if version != FORMAT_VERSION:
+            raise InputError(
+                f"{self.path} has format_version {version}, but this release reads "
+                f"{FORMAT_VERSION}. Upgrade nadir-testbed"
+            )
 
     def _refuse_edits(self) -> None:
         with self._reading():
@@ -96,7 +106,7 @@ class RunFile:
         return name in self._file.variables
 
     def read(self, name: str, *index: int | slice) -> np.ndarray:
-        with self._reading():
+        with self._reading(), LOCK:
             return np.asarray(self._file[name][index or ...])
 
     def slot(self, name: str, slot: int | slice) -> np.ndarray:
@@ -218,9 +228,5 @@ def open_run(run: PathLike) -> Iterator[RunFile]:
     path = Path(run)
     if not path.is_file():
         raise InputError(f"{path}: no such file")
-    try:
-        file = netCDF4.Dataset(path.resolve())
-    except OSError as error:
-        raise InputError(f"{path} is not a run file, or is damaged ({error.strerror})") from None
-    with file:
+    with reading(path, "not a run file") as file:
         yield RunFile(path, file)

@@ -1,7 +1,6 @@
 """Write a run file: batch by batch, and in one piece or not at all."""
 
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 import netCDF4
@@ -10,7 +9,8 @@ import xarray as xr
 
 from testbed.case.script import Script
 from testbed.dynamics.system import system_of
-from testbed.files import atomic
+from testbed.netcdf.datasets import add_dataset
+from testbed.netcdf.opening import LOCK, writing
 from testbed.record import inputs
 from testbed.record.dataset import day_dataset, log_dataset
 from testbed.record.schema import VARIABLES
@@ -35,12 +35,12 @@ _FAILED_AUDIT = "the screen failed its audit, so every loss was simulated on eve
 
 def write_schedule(out: Path, dispatched: DispatchedCase, timeline: Timeline) -> None:
     """A run file without sampled days."""
-    with _safely(out) as scratch:
-        system = system_of(dispatched.case)
-        by_slot = joined(setup_values(system, timeline.setups(it)) for it in timeline.blocks)
-        dataset = day_dataset(dispatched, timeline, by_slot)
-        dataset.to_netcdf(scratch, engine="netcdf4")
-        _write_inputs(scratch, inputs.pack(dispatched) | _seals(dataset))
+    system = system_of(dispatched.case)
+    by_slot = joined(setup_values(system, timeline.setups(it)) for it in timeline.blocks)
+    dataset = day_dataset(dispatched, timeline, by_slot)
+    with writing(out) as file:
+        add_dataset(file, dataset)
+        _write_inputs(file, inputs.pack(dispatched) | _seals(dataset))
 
 
 def write_run(
@@ -55,14 +55,14 @@ def write_run(
     case = dispatched.case
     worst = WorstEvents(system_of(case))
     violations = np.zeros((case.slots, len(case.region_names)), dtype=int)
-    with _safely(out, scratch_folder) as scratch:
-        with netCDF4.Dataset(scratch, "w") as file:
-            for result in batches:
+    with writing(out, scratch_folder) as file:
+        for result in batches:
+            with LOCK:
                 _append(file, result)
-                values, timeline, count = result.values, result.timeline, result.samples.stop
-                severities = Outcome.of(values.get).severity(Limits.of(case.spec))
-                violations += violation_counts(severities)
-                worst.consider(result, severities)
+            values, timeline, count = result.values, result.timeline, result.samples.stop
+            severities = Outcome.of(values.get).severity(Limits.of(case.spec))
+            violations += violation_counts(severities)
+            worst.consider(result, severities)
         by_slot = result.by_slot or replay_plainly(timeline).by_slot
         assert by_slot
         log = _violation_entries(violations, case.region_names, count)
@@ -76,11 +76,11 @@ def write_run(
         )
         dataset = xr.merge(parts, combine_attrs="override")
         dataset.attrs |= {"seed": days.seed, "error_source": days.describe(dispatched)}
-        dataset.to_netcdf(scratch, mode="a", engine="netcdf4")
+        add_dataset(file, dataset)
         replayed = {"days": days.model_dump_json().encode()} | _kept_setups(timeline)
         if script:
             replayed["script"] = script.model_dump_json(exclude_none=True).encode()
-        _write_inputs(scratch, inputs.pack(dispatched) | replayed | _seals(dataset))
+        _write_inputs(file, inputs.pack(dispatched) | replayed | _seals(dataset))
 
 
 def _kept_setups(timeline: Timeline) -> dict[str, bytes]:
@@ -100,17 +100,6 @@ def _kept_setups(timeline: Timeline) -> dict[str, bytes]:
 
 def _seals(dataset: xr.Dataset) -> dict[str, bytes]:
     return {"seals": inputs.as_json(seals_of({**dataset.attrs, **dataset.data_vars}))}
-
-
-@contextmanager
-def _safely(out: Path, scratch_folder: Path | None = None) -> Iterator[Path]:
-    try:
-        with atomic(out, scratch_folder) as scratch:
-            yield scratch
-    except RuntimeError as error:
-        if "NetCDF" not in str(error):
-            raise
-        raise OSError(f"cannot write {out} ({error}). Is the disk full?") from None
 
 
 def _violation_entries(violations: np.ndarray, regions: list[str], days: int) -> list[LogEntry]:
@@ -170,8 +159,8 @@ def _create(file: netCDF4.Dataset, name: str, values: np.ndarray, chunk: tuple[i
     variable.set_auto_maskandscale(False)
 
 
-def _write_inputs(path: Path, blobs: Mapping[str, bytes]) -> None:
-    with netCDF4.Dataset(path, "a") as file:
+def _write_inputs(file: netCDF4.Dataset, blobs: Mapping[str, bytes]) -> None:
+    with LOCK:
         group = file.createGroup(inputs.GROUP)
         for name, data in blobs.items():
             group.createDimension(f"{name}_byte", len(data))

@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, Protocol
 import numpy as np
 import pandas as pd
 
-from testbed.exceptions import InputError
+from testbed.exceptions import InputError, require_at_most
 from testbed.readers.tables.names import folded
-from testbed.readers.tables.table import MOST_CELLS, NoRowsError, Table, read_table
+from testbed.readers.tables.table import MOST_CELLS, MOST_ROWS, NoRowsError, Table, read_table
 from testbed.readers.tables.text import LARGEST_TABLE_MB, read_bytes
 
 if TYPE_CHECKING:
@@ -20,9 +20,16 @@ if TYPE_CHECKING:
 
 KINDS = "buses", "loads", "generators", "storage_units", "stores", "lines", "transformers", "links"
 
+# The lists that are no components, with their coordinates. PyPSA 0.x also writes empty ones.
+_AXES = {
+    "snapshots": "snapshots",
+    "investment_periods": "investment_periods",
+    "scenarios": "scenario",
+}
+
 # Words that mark a header. Those that a row might hold too, such as "bus", are not among them.
 _OF_A_HEADER = re.compile(
-    r"name|carrier|snapshot|objective|weightings|bus[01]|[pesv]nom|pset|marginalcost|pypsaversion"
+    r"name|carrier|snapshot|period|objective|weightings|bus[01]|[pesv]nom|pset|marginalcost|pypsaversion"
 )
 _ENDS_IN_A_TOTAL = re.compile(rb"(?i)\n\"?(total|sum)\"?[,;\t].*\s*\Z")
 
@@ -52,16 +59,19 @@ def open_files(path: Path) -> Iterator[Files]:
     if path.is_dir():
         yield _Folder(path)
         return
-    import xarray
+    from testbed.netcdf.datasets import dataset_of  # xarray is slow to import
+    from testbed.netcdf.opening import LOCK, reading
 
-    try:
-        data = xarray.open_dataset(path.resolve(), engine="netcdf4", decode_timedelta=False)
-    except (OSError, ValueError, OverflowError) as error:
-        cause = getattr(error, "strerror", error)
-        raise InputError(f"{path} is no netCDF file, or is damaged ({cause})") from None
-    with data:
-        if "buses_i" not in data.variables:
+    with reading(path, "no netCDF file") as file:
+        if "buses_i" not in file.variables:
             raise InputError(f"{path} is netCDF, but no PyPSA network: it has no 'buses_i'")
+        with LOCK:
+            for name, dimension in file.dimensions.items():
+                require_at_most(path, len(dimension), MOST_ROWS, f"entries of '{name}'")
+        try:
+            data = dataset_of(file)
+        except (RuntimeError, ValueError, TypeError, OverflowError) as error:
+            raise InputError(f"{path} is damaged ({error})") from None
         yield _NetCDF(path, data)
 
 
@@ -73,7 +83,11 @@ class _Folder:
             for file in sorted(path.iterdir())
             if file.suffix.lower() == ".csv" and not file.name.startswith(".")
         }
-        self.lists = [stem for stem in self._files if stem.partition("-")[0] not in KINDS]
+        self.lists = [
+            stem
+            for stem in self._files
+            if stem.partition("-")[0] not in KINDS and not self._is_an_empty_axis(stem)
+        ]
         for kind in KINDS:
             if kind in self._files:
                 self.lists.append(kind)
@@ -82,6 +96,9 @@ class _Folder:
         self.version = ""
         if (about := self.static("network")) and "pypsa_version" in about.header:
             self.version = about.cells.iat[0, about.header.index("pypsa_version")]
+
+    def _is_an_empty_axis(self, stem: str) -> bool:
+        return stem in _AXES and not self.static(stem)
 
     def static(self, kind: str) -> Table | None:
         if not (file := self._files.get(kind)):
@@ -118,8 +135,7 @@ class _NetCDF:
             for name in self._names
             if name.endswith("_i") and not re.search("_(t|pw)_", name) and data[name].size
         ]
-        self.lists += [name for name in ("snapshots", "investment_periods") if name in data.coords]
-        self.lists += ["scenarios"] if "scenario" in data.coords else []
+        self.lists += [kind for kind, index in _AXES.items() if index in data and data[index].size]
 
     def static(self, kind: str) -> Table | None:
         if kind not in self.lists:
@@ -161,5 +177,5 @@ class _NetCDF:
             if values.dtype.kind == "M":
                 values = values.astype("datetime64[s]")
             return np.where(pd.isna(values), "", np.char.strip(values.astype(str))).astype(object)
-        except (OSError, RuntimeError, ValueError) as error:
+        except (OSError, RuntimeError, ValueError, TypeError, OverflowError) as error:
             raise InputError(f"{self.path}: '{name}' is damaged ({error})") from None
