@@ -15,7 +15,7 @@ from testbed.replay.batches import MOST_DAYS
 from testbed.replay.days import SampledDays
 from testbed.replay.timeline import as_scheduled
 from testbed.workflows.day import dispatch_case
-from testbed.workflows.replaying import replay_into
+from testbed.workflows.keeping import replay_or_keep
 
 
 @warns_once
@@ -53,12 +53,15 @@ def run_day(
     method: MethodFactory | None = None,
     constraints: Sequence[OwnConstraint] = (),
 ) -> Verdict:
-    """Dispatch as `dispatch_day` does, replay `samples` days, log them to `out`, and judge them."""
+    """Dispatch as `dispatch_day` does, replay `samples` days, log them to `out`, and judge them.
+
+    If the replay is interrupted, a warning names the file that keeps the schedule.
+    """
     case, errors = as_case(case), as_paths(errors)
     path = check_output(out, errors, *case_files(case))
     samples = case.spec.replay.samples if samples is None else samples
     require_within("samples", samples, 1, MOST_DAYS)
-    return replay_into(
+    return replay_or_keep(
         path,
         dispatch_case(case, seed, errors, method, constraints),
         SampledDays(seed=seed),

@@ -27,6 +27,7 @@ from testbed.workflows.continuity import (
     settings_of,
 )
 from testbed.workflows.day import dispatch_case
+from testbed.workflows.keeping import replay_or_keep
 from testbed.workflows.range_manifest import (
     MANIFEST,
     MOST_DAYS_IN_A_RANGE,
@@ -35,7 +36,6 @@ from testbed.workflows.range_manifest import (
     day_files,
     inputs_digest,
 )
-from testbed.workflows.replaying import replay_into
 
 log = logger(__name__)
 
@@ -83,7 +83,7 @@ def run_days(
             today = kept.carried(day, today)
             dispatched = dispatch_case(today, seed + index, errors, None, constraints)
             count, days = samples or case.spec.replay.samples, SampledDays(seed=seed + index)
-            verdicts[day.isoformat()] = replay_into(path, dispatched, days, count)
+            verdicts[day.isoformat()] = replay_or_keep(path, dispatched, days, count)
             kept.add(day)
         kept.adopt(sorted(day_files(folder).keys() - {*manifest.runs, *manifest.left_out}))
     except BaseException as error:

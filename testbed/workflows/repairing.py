@@ -32,6 +32,7 @@ from testbed.replay.batches import MOST_DAYS
 from testbed.replay.days import SampledDays
 from testbed.replay.dispatched import DispatchedCase
 from testbed.security.evidence import RunEvidence
+from testbed.workflows.keeping import replay_or_keep
 from testbed.workflows.replaying import replay_into
 
 log = logger(__name__)
@@ -87,7 +88,7 @@ def repair_run(
                 evidence = run_evidence(file)
             if evidence.answer == "secure" and not constraints:
                 return verdict_of(scratch.replace(out.resolve()))
-    return replay_into(out, _repaired(given, planned, evidence, constraints), days, in_the_end)
+    return replay_or_keep(out, _repaired(given, planned, evidence, constraints), days, in_the_end)
 
 
 def _with_fixed(given: DispatchedCase, fixed: Sequence[str]) -> Case:
