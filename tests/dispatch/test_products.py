@@ -189,6 +189,13 @@ def test_a_preset_gives_limits_products_and_stages(preset, product, first_stage_
     assert read_script(tmp_path / "s.toml", case).shedding[0].below_hz == first_stage_hz
 
 
+def test_ercot_sheds_in_five_even_stages(tmp_path):
+    (tmp_path / "s.toml").write_text('shedding = "ercot"')
+    stages = read_script(tmp_path / "s.toml", case_of(nominal_hz=60)).shedding
+    assert [60 - it.below_hz for it in stages] == pytest.approx([59.3, 59.1, 58.9, 58.7, 58.5])
+    assert {it.load_fraction for it in stages} == {0.05}
+
+
 def test_another_preset_brings_its_own_limits():
     british = case_of(preset="gb", security={})
     limits = testbed.change_case(british, {"preset": "ireland"}).spec.security
