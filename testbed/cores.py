@@ -5,6 +5,7 @@ import threading
 from collections import deque
 from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextvars import copy_context
 from typing import TypeVar
 
 Item = TypeVar("Item")
@@ -23,7 +24,10 @@ def cores() -> int:
 def in_threads(
     work: Callable[[Item], Result], items: Sequence[Item], most: int | None = None
 ) -> Generator[Result, None, None]:
-    """Give the results in order. `most` limits the helpers, and the results that wait."""
+    """Give the results in order. `most` limits the helpers, and the results that wait.
+
+    The helpers share the caller's context, and so its progress and the warnings that it gave.
+    """
     threads = min(cores(), len(items), most or len(items))
     if threads < 2:
         yield from map(work, items)
@@ -33,7 +37,7 @@ def in_threads(
     pool = ThreadPoolExecutor(threads, initializer=setattr, initargs=share)
     try:
         for item in items:
-            running.append(pool.submit(work, item))
+            running.append(pool.submit(copy_context().run, work, item))
             if most and len(running) > threads:
                 yield running.popleft().result()
         while running:

@@ -1,8 +1,10 @@
 """Loggers that give each warning once in a call of a public function."""
 
 import logging
-from collections.abc import Callable
-from contextlib import nullcontext
+import threading
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext
 from contextvars import ContextVar
 from functools import wraps
 from typing import ParamSpec, TypeVar
@@ -13,6 +15,7 @@ Arguments = ParamSpec("Arguments")
 Returned = TypeVar("Returned")
 
 _given: ContextVar[set[str] | None] = ContextVar("given", default=None)
+_filtering = threading.RLock()
 
 
 def logger(name: str) -> logging.Logger:
@@ -29,6 +32,13 @@ def _is_new(record: logging.LogRecord) -> bool:
     new = record.getMessage() not in given
     given.add(record.getMessage())
     return new
+
+
+@contextmanager
+def without_library_warnings() -> Iterator[None]:
+    """One thread at a time, or the last to leave could restore another's filter for good."""
+    with _filtering, warnings.catch_warnings(action="ignore"):
+        yield
 
 
 def warns_once(function: Callable[Arguments, Returned]) -> Callable[Arguments, Returned]:

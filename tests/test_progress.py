@@ -1,5 +1,6 @@
 import logging
 import queue
+import threading
 from logging.handlers import QueueHandler
 
 from testbed import progress
@@ -10,7 +11,12 @@ def test_quiet_work_reports_its_innermost_task(monkeypatch, caplog):
     caplog.set_level(logging.INFO, progress.log.name)
     records = queue.Queue()
     monkeypatch.setattr(progress.log, "handlers", [QueueHandler(records)])
-    with progress.task("outer"), progress.task("replaying", 8):
+    with progress.reporting(), progress.task("outer"), progress.task("replaying", 8):
         progress.advance(2)
-        with progress.reporting():
-            assert records.get(timeout=60).getMessage() == "replaying, 25% done"
+        other_call = threading.Thread(target=progress.advance)
+        other_call.start()
+        other_call.join()
+        while not records.empty():
+            records.get()
+        messages = [records.get(timeout=60).getMessage() for _ in range(2)]
+    assert messages[-1] == "replaying, 25% done"

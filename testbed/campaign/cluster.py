@@ -44,6 +44,8 @@ _ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM
 _REPLAYING_MODULE = "testbed.campaign.workers"
 _WORKER_SCRIPT = f"import sys, {__name__} as cluster; cluster.serve(*sys.argv[1:])"
 
+_one_local_cluster = threading.Lock()  # it changes Dask's settings and log for the whole process
+
 
 class WorkersLostError(ConnectionError):
     """The local workers will give no further batch."""
@@ -107,6 +109,7 @@ def local_cluster(workers: int) -> Iterator[DaskCluster]:
 
     with ExitStack() as stack:
         try:
+            stack.enter_context(_one_local_cluster)
             stack.enter_context(dask.config.set(_LOCAL_TIMEOUTS))
             folder = Path(stack.enter_context(TemporaryDirectory(ignore_cleanup_errors=True)))
             local = LocalCluster(

@@ -2,7 +2,9 @@
 
 import io
 import math
-from collections.abc import Sequence
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import matplotlib
@@ -25,6 +27,16 @@ _WIDTH_IN, _ROW_IN, _LEGEND_IN, _COLUMNS = 10.5, 2.5, 0.4, 3
 _LONGEST_LABEL, _LEGEND_COLUMNS, _MOST_IN_A_LEGEND = 32, 6, 18
 
 
+_styling = threading.RLock()
+
+
+@contextmanager
+def _styled() -> Iterator[None]:
+    """One thread at a time, since matplotlib's settings are the whole process's."""
+    with _styling, matplotlib.rc_context(_STYLE):
+        yield
+
+
 class Figure(plain.Figure):
     def _repr_png_(self) -> bytes:
         """So that a notebook shows it, whatever backend is in use."""
@@ -45,7 +57,7 @@ def _label_steps(axes: Any, steps: Sequence[str]) -> None:
     axes.set_xticks(ticks, [f"{steps[slot]}\nslot {slot}" for slot in ticks])
 
 
-@matplotlib.rc_context(_STYLE)
+@_styled()
 def plot(*charts: Chart) -> Figure:
     """One below the other. They have the same number of panels."""
     columns = min(len(charts[0].panels), _COLUMNS)
@@ -111,7 +123,7 @@ def _draw_guides(axes: Any, chart: Chart, panel: Panel) -> dict[str, Any]:
     return drawn
 
 
-@matplotlib.rc_context(_STYLE)
+@_styled()
 def shade(grid: Heatmap) -> Figure:
     figure = Figure((_WIDTH_IN, 1.7 + 0.35 * len(grid.rows)), layout="constrained")
     axes, shades = figure.subplots(), LinearSegmentedColormap.from_list("shades", grid.colours)

@@ -1,6 +1,7 @@
 """Train the PLB-PINN, and export its encoder with a card."""
 
 import math
+import threading
 
 import numpy as np
 import torch
@@ -20,12 +21,14 @@ _TRAINING_SHARE = 0.8
 _RAMP_SHARE = 0.3  # of the epochs
 _REPORTS = 6
 
+_seeding = threading.Lock()  # torch's random numbers are the whole process's
+
 
 def train(system: System, data: TrainingSet, seed: int) -> Surrogate:
     """Fit on the first four fifths of the events, and measure the exported model on the rest."""
     recipe = system.case.spec.surrogate
     split = int(_TRAINING_SHARE * len(data.inputs))
-    with torch.random.fork_rng():
+    with _seeding, torch.random.fork_rng():
         torch.manual_seed(seed)
         network = PlbPinn(data, recipe.layers)
         _fit(network, Examples(*(tensor[:split] for tensor in network.examples(data))), recipe)

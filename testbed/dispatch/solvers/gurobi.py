@@ -1,5 +1,6 @@
 """Solve with Gurobi, through Pyomo. It also takes a method's quadratic rows and ordered sets."""
 
+import threading
 from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
@@ -21,6 +22,9 @@ _WITHOUT_A_SOLUTION = (
     TerminationCondition.maxTimeLimit,
 )
 
+# All models share one Gurobi environment, and Pyomo takes over the process's output at each call.
+_calling = threading.RLock()
+
 
 class Gurobi(Solver):
     def __init__(self, model: ConcreteModel) -> None:
@@ -40,16 +44,16 @@ class Gurobi(Solver):
         self._solution: Any = None
 
     def add(self, constraints: Sequence[Any]) -> None:
-        with capture_output(capture_fd=True):
+        with _calling, capture_output(capture_fd=True):
             self._solver.add_constraints(list(constraints))
 
     def remove(self, constraints: Sequence[Any]) -> None:
         if constraints:
-            self._solver.remove_constraints(list(constraints))
+            self._guarded(self._solver.remove_constraints, list(constraints))
 
     def update(self, variables: Sequence[Any]) -> None:
         for variable in variables:
-            with suppress(KeyError):  # no row holds it yet
+            with _calling, suppress(KeyError):  # no row holds it yet
                 self._solver.update_variables([variable])
 
     def set_objective(self, objective: Any) -> None:
@@ -88,12 +92,13 @@ class Gurobi(Solver):
         )
 
     def duals(self, constraints: Sequence[Any]) -> list[float]:
-        found = self._solution.get_duals(list(constraints))
+        found = self._guarded(self._solution.get_duals, list(constraints))
         return [found[row] for row in constraints]
 
     def _guarded(self, call: Any, *arguments: Any, **options: Any) -> Any:
         try:
-            return call(*arguments, **options)
+            with _calling:
+                return call(*arguments, **options)
         except Exception as error:
             if not (type(error).__module__.startswith("gurobipy") or "licen" in str(error).lower()):
                 raise

@@ -2,7 +2,6 @@
 
 import io
 import re
-import warnings
 import zipfile
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
@@ -13,6 +12,7 @@ from typing import Any, NamedTuple
 from xml.etree.ElementTree import iterparse
 
 from testbed.exceptions import InputError
+from testbed.logs import without_library_warnings
 
 _LARGEST_UNPACKED_MB = 1000
 _MERGED_OR_FORMULA = re.compile(rb"<(\w+:)?(mergeCell|f)[\s/>]")
@@ -48,7 +48,7 @@ def read_sheets(
         books = (name for name in archive.namelist() if name.endswith("workbook.xml"))
         calculated = not any(_NOT_CALCULATED.search(archive.read(name)) for name in books)
         sheets = {}
-        with warnings.catch_warnings(action="ignore"):  # about styles that openpyxl passes over
+        with without_library_warnings():  # about styles that openpyxl passes over
             for each in load_workbook(io.BytesIO(data), read_only=True, data_only=True).worksheets:
                 if not is_wanted(each.title):
                     sheets[each.title] = Worksheet({})

@@ -1,13 +1,13 @@
 """Dates with their times of day, in any common spelling, as a clock on the wall shows them."""
 
 import re
-import warnings
 
 import pandas as pd
 from pandas.tseries.api import guess_datetime_format
 
 from testbed.case.settings import FileOptions
 from testbed.exceptions import InputError
+from testbed.logs import without_library_warnings
 from testbed.readers.tables.table import Table
 
 _YEARS = (1900, 2200)
@@ -92,7 +92,7 @@ def _forms(text: pd.Series, day_first: bool) -> list[str]:
             probe = numeric[1].join(parts) + probe[numeric.end() :]
         elif short_year:
             probe = f"{short_year[1]}2021{probe[short_year.end() :]}"
-        with warnings.catch_warnings(action="ignore"):
+        with without_library_warnings():
             form = guess_datetime_format(probe, dayfirst=bool(numeric) and day_first)
         if form:
             if short_year or (numeric and len(numeric[2]) == 2):
