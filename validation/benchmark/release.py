@@ -8,7 +8,7 @@ from functools import cache
 from pathlib import Path
 
 from validation.benchmark.measure import Row, Usage, checked_out, command
-from validation.benchmark.runs import N_1, N_1_DAY, RTS_LIMIT, imported
+from validation.benchmark.runs import N_1, N_1_DAY, RTS_LIMIT
 
 _MOST_MB = 2048
 _CAMPAIGN_DAYS = 30_000
@@ -59,7 +59,8 @@ def ieee118_rows(folder: Path) -> Iterator[Row]:
 
 
 def rts_rows(folder: Path, source: Path) -> Iterator[Row]:
-    case = imported(folder, source, N_1_DAY)
+    case = folder / "rts-as-released"
+    command("import", source, "--date", N_1_DAY, "--out", case, source=_release(folder))
     old, new = _both(folder, "run", case, "--set", RTS_LIMIT, "--set", N_1)
     yield from _rows(f"RTS-GMLC on {N_1_DAY} under N-1", old, new, 3)
 

@@ -77,11 +77,12 @@ def main() -> None:
     logging.getLogger("testbed").setLevel(logging.ERROR)
     with ExitStack() as stack:
         scratch = Path(stack.enter_context(tempfile.TemporaryDirectory()))
-        sources = Sources(scratch, *(vars(options)[name] for name in Sources._fields[1:]))
+        release = checked_out(options.beside, scratch) if options.beside else None
+        sources = Sources(scratch, release, *(vars(options)[name] for name in Sources._fields[2:]))
         root = Path(__file__).parents[2]
         workers = [stack.enter_context(Worker(root))]
-        if options.beside:
-            workers.append(stack.enter_context(Worker(checked_out(options.beside, scratch))))
+        if release:
+            workers.append(stack.enter_context(Worker(release)))
         if options.without:
             workers.append(stack.enter_context(Worker(root, options.without)))
         print("| Case |" + " Cost | Bound | Status | Verdict | Seconds |" * len(workers))

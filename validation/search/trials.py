@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import testbed
+from validation.benchmark.measure import command
 from validation.search.systems import write_system
 
 _N_1 = {"security.losses": "n-1"}
@@ -22,6 +22,7 @@ class Trial(NamedTuple):
 
 class Sources(NamedTuple):
     scratch: Path
+    release: Path | None  # it makes the imports, since it may not read a later one's
     held_out: bool
     systems: int
     cases: list[Path]
@@ -56,13 +57,15 @@ def small(sources: Sources) -> Iterator[Trial]:
 def rts(sources: Sources) -> Iterator[Trial]:
     for date in ("2020-01-15", "2020-10-15") if sources.held_out else ("2020-04-15", "2020-07-15"):
         if sources.rts:
-            testbed.import_case(sources.rts, folder := sources.scratch / date, date=date)
+            folder = sources.scratch / date
+            command("import", sources.rts, "--date", date, "--out", folder, source=sources.release)
             yield Trial(f"RTS-GMLC on {date}", str(folder), _RTS_LIMIT)
 
 
 def pglib(sources: Sources) -> Iterator[Trial]:
     for instance in sorted(sources.pglib)[sources.held_out :: 2]:
-        testbed.import_case(instance, folder := sources.scratch / instance.stem)
+        folder = sources.scratch / instance.stem
+        command("import", instance, "--out", folder, source=sources.release)
         yield Trial(f"pglib-uc {instance.parent.name}/{instance.stem}", str(folder), _PLAIN)
 
 
