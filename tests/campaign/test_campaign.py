@@ -4,6 +4,7 @@ import subprocess
 import sys
 import threading
 import time
+from contextlib import suppress
 
 import numpy as np
 import psutil
@@ -62,7 +63,8 @@ def test_local_workers_change_nothing_and_stay_on_loopback(expected, campaign, m
 
     def look_then_save(*arguments):
         for process in (psutil.Process(), *psutil.Process().children(recursive=True)):
-            listening.update(c.laddr for c in process.net_connections() if c.status == "LISTEN")
+            with suppress(psutil.NoSuchProcess):  # a starting worker has helpers that soon end
+                listening.update(c.laddr for c in process.net_connections() if c.status == "LISTEN")
         save(*arguments)
 
     monkeypatch.setattr(Parts, "save", look_then_save)
