@@ -5,7 +5,7 @@ from collections.abc import Callable
 from functools import partial
 
 from testbed.dispatch.cuts import frequency, slopes, tangents
-from testbed.dispatch.search import loop, securing
+from testbed.dispatch.search import branching, loop, securing
 
 
 def _skip(step: object) -> None:
@@ -17,6 +17,7 @@ def _skip(step: object) -> None:
 
 ABLATIONS: dict[str, Callable[[], None]] = {
     "rens": partial(_skip, loop.around_the_relaxation),
+    "dive": partial(setattr, branching.Branching, "dive", lambda _: None),
     "branching": partial(_skip, loop.around_a_branch),
     "windows": partial(_skip, loop.time_window),
     "repair": partial(setattr, securing, "_MOST_REPAIRS", 0),

@@ -11,13 +11,14 @@ from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from scipy.ndimage import uniform_filter1d
 
 from testbed.arrays import Floats
 from testbed.dispatch.formulation.commitment import like_units, whole_slots
 from testbed.dispatch.formulation.cost import cost_curve
 from testbed.dispatch.search.master import CountLimits, Master, Solution
 
-_HEAVY = 0.1  # of the gap; a lighter fraction is left to a search
+_HEAVY, _HEAVY_IN_LONG_SLOTS = 0.1, 0.25  # of the gap; a lighter fraction is left to a search
 _FEW_SOLVES, _MOST_SOLVES = 40, 160  # the first few bring most of the gain
 _PER_MEMBER = 0.1  # of two like fractions, that of the larger group proves more
 
@@ -35,6 +36,8 @@ class _Node:
 class Branching:
     def __init__(self, master: Master) -> None:
         self._master, self._pool, case = master, master.pool, master.case
+        # In shorter slots a split often just moves a fraction's edge, and a dive gets nowhere.
+        self._has_long_slots = case.slot_h >= 1
         self._groups = like_units(case)
         firsts = [case.spec.fleet[group[0]] for group in self._groups]
         self._run_slots = [max(whole_slots(case, unit.shortest_run_h), 1) for unit in firsts]
@@ -54,6 +57,15 @@ class Branching:
     def is_outdated(self) -> bool:
         return self._withdrawals != self._pool.withdrawals
 
+    def dive(self) -> Solution | None:
+        """Follow the cheaper side of each split, to a relaxation whose large units are whole."""
+        nodes = self._open if self._has_long_slots else []
+        with suppress(_OutOfTimeError):
+            while nodes and min(nodes).split and self._solves <= _FEW_SOLVES:
+                nodes = self._replace(min(nodes), self._children(min(nodes)))
+            return self._new(min(nodes)) if nodes else None
+        return None
+
     def raise_the_bound(self, enough: float, briefly: bool) -> Solution | None:
         """It stops short at a relaxation that is worth a search, and gives that.
 
@@ -70,10 +82,11 @@ class Branching:
                     return self._new(node)
         return None
 
-    def _replace(self, node: _Node, others: list[_Node]) -> None:
+    def _replace(self, node: _Node, others: list[_Node]) -> list[_Node]:
         self._open = [each for each in self._open if each is not node] + others
         if self._open:
             self._pool.prove(min(self._open).cost)
+        return others
 
     def _new(self, node: _Node) -> Solution | None:
         if node.limits in self._searched:
@@ -101,14 +114,20 @@ class Branching:
 
     def _split(self, solution: Solution) -> tuple[int, int] | None:
         """A fraction weighs what its shortest run would cost."""
-        fractions = np.column_stack(
-            list(map(lasting_fractions, solution.counts.T, self._run_slots))
-        )
+        weigh = _mean_fractions if self._has_long_slots else lasting_fractions
+        fractions = np.column_stack(list(map(weigh, solution.counts.T, self._run_slots)))
+        share = _HEAVY_IN_LONG_SLOTS if self._has_long_slots else _HEAVY
         weights = fractions * self._run_costs
-        weights *= weights > _HEAVY * self._master.gap * abs(solution.cost) + 1e-3
+        weights *= weights > share * self._master.gap * abs(solution.cost) + 1e-3
         weights *= [1 + _PER_MEMBER * len(group) for group in self._groups]
         slot, group = map(int, np.unravel_index(weights.argmax(), weights.shape))
         return (slot, group) if weights.any() else None
+
+
+def _mean_fractions(counts: Floats, run_slots: int) -> Floats:
+    """How far each slot's count is from whole, and no further than on average over a run."""
+    fractions = np.abs(counts - counts.round())
+    return np.asarray(np.minimum(fractions, uniform_filter1d(fractions, run_slots)))
 
 
 def lasting_fractions(counts: Floats, run_slots: int) -> Floats:

@@ -40,6 +40,11 @@ def around_the_relaxation(search: "Search") -> Neighbourhood | None:
     return rens(search.relaxed) if search.relaxed else None
 
 
+def around_a_dive(search: "Search") -> Neighbourhood | None:
+    relaxed = search.tree.dive() or search.relaxed
+    return rens(relaxed) if relaxed else None
+
+
 def around_a_branch(search: "Search", briefly: bool = True) -> Neighbourhood | None:
     relaxed = search.tree.raise_the_bound(search.enough_bound, briefly)
     return rens(relaxed) if relaxed else None
@@ -70,7 +75,7 @@ AT_ONCE = Options(steps=[], polishes=False)
 SMALL = Options([around_the_relaxation])
 LARGE = Options(
     [
-        around_the_relaxation,
+        around_a_dive,
         rounding_up,
         giving_up,
         around_a_branch,
