@@ -129,7 +129,8 @@ class SecurityEvaluator:
     def _measure(self, cells: Ints, coverage: Coverage) -> Points:
         coverage = "all" if self._scenarios.is_certain else coverage
         if len(stale := cells[~self._is_known(cells, coverage)]):
-            found = self._scenarios.as_it_stands(self.evaluate, stale, coverage)
+            now = self._cells.now[stale]
+            found = self._scenarios.cvar_over_limit(self.evaluate, stale, now, coverage, exact=True)
             self._keep(stale, coverage, found)
         known = self._known[coverage].cvar_over_limit[cells] if len(cells) else np.zeros(0)
         return Points(cells, self._cells.now[cells], known)

@@ -1,6 +1,5 @@
 """The CVaRs over each slot's scenarios, as a function of a cell's levers."""
 
-import math
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import pairwise
@@ -33,11 +32,6 @@ _SKETCHED_SCENARIOS = 7
 _SWING_SCENARIOS = 6
 _EVENTS_PER_CALL, _UNPOOLED_EVENTS_PER_CALL = 60_000, 8192  # these bound the memory
 _ROOM_FOR_ROUNDING = 1.00001  # on an event without errors, which the replay works out anew
-
-
-def regions_to_cut(regions: int) -> int:
-    """How many get a cut in one round, for each indicator: the third that is worst off."""
-    return math.ceil(regions / 3)
 
 
 def _over(with_margin: Floats, calm: Floats, limits: Floats) -> Floats:
@@ -219,10 +213,6 @@ class Scenarios:
                 for slot, each, ratios in zip(slots[part], found, parts[-1], strict=True):
                     self._screen_again(slot, each[:-1], ratios)
         return np.concatenate(parts)
-
-    def as_it_stands(self, evaluate: Simulator, cells: Ints, coverage: Coverage) -> Floats:
-        """The same at the latest solution."""
-        return self.cvar_over_limit(evaluate, cells, self.cells.now[cells], coverage, exact=True)
 
     def together(self, evaluate: Simulator, cells: Ints) -> tuple[Floats, Floats]:
         """For some cells of one slot, screened: each one's, and that of each scenario's worst."""

@@ -17,7 +17,7 @@ import numpy as np
 from testbed.arrays import Bools, Floats, Ints
 from testbed.dispatch.cuts.contingencies import Points
 from testbed.dispatch.cuts.pool import Cut, CutPool
-from testbed.dispatch.cuts.scenarios import Scenarios, regions_to_cut
+from testbed.dispatch.cuts.scenarios import Scenarios
 from testbed.dispatch.cuts.simulators import Simulator
 from testbed.dispatch.cuts.slopes import linearise, steps_at
 from testbed.dynamics.stability import NEUTRAL_PER_S
@@ -146,15 +146,12 @@ class Tangents:
             )
 
     def of_limits(self, evaluate: Simulator, points: Points, broken: Bools) -> Iterator[Tangent]:
-        """For each indicator, in the regions that are worst off, where `broken`."""
+        """For each indicator, in the third of the regions that is worst off, where `broken`."""
         if not len(points.cells):
             return
         ratios = points.cvar_over_limit
-        regions = np.argsort(-ratios, axis=2, kind="stable")[..., : regions_to_cut(ratios.shape[2])]
-        worst, broken = (
-            np.take_along_axis(ratios, regions, 2),
-            np.take_along_axis(broken, regions, 2),
-        )
+        regions = np.argsort(-ratios, axis=2, kind="stable")[..., : (ratios.shape[2] + 2) // 3]
+        worst, broken = (np.take_along_axis(it, regions, 2) for it in (ratios, broken))
         wanted = broken & (worst > _WORTH_A_CUT) | (worst == worst.max((1, 2), keepdims=True))
         # Where reserve runs out, a limit is passed so steeply that it looks far off just before.
         wanted |= broken & (worst == (worst * broken).max((1, 2), keepdims=True))

@@ -47,15 +47,11 @@ class Branching:
                 for unit, slots in zip(firsts, self._run_slots, strict=True)
             ]
         )
-        self._spare_s, self._withdrawals = master.deadline.left_s / 3, self._pool.withdrawals
+        self._spare_s, self.withdrawals = master.deadline.left_s / 3, self._pool.withdrawals
         self._solves, self._searched = 0, list[CountLimits]()
         self._open: list[_Node] = []  # between them, they hold every schedule
         with suppress(_OutOfTimeError):
             self._open = self._solved({})
-
-    @property
-    def is_outdated(self) -> bool:
-        return self._withdrawals != self._pool.withdrawals
 
     def dive(self) -> Solution | None:
         """Follow the cheaper side of each split, to a relaxation whose large units are whole."""

@@ -181,7 +181,7 @@ class Search:
     @property
     def tree(self) -> Branching:
         """What it has shown goes with any cut that is withdrawn, so it then starts afresh."""
-        if self._tree is None or self._tree.is_outdated:
+        if self._tree is None or self._tree.withdrawals != self._pool.withdrawals:
             self._tree = Branching(self.master)
         return self._tree
 
