@@ -10,7 +10,7 @@ from testbed.readers.case.loading import checked_spec
 from testbed.readers.case.overrides import Settings, apply_settings
 from testbed.readers.case.series_columns import ratings_that_cannot_follow
 from testbed.readers.history.loading import read_history
-from testbed.readers.network.loading import check_against
+from testbed.readers.network.loading import check_against, refuse_ties_without_lines
 from testbed.readers.tables.documents import report
 from testbed.record.reading import open_run
 from testbed.replay.batches import MOST_DAYS
@@ -61,6 +61,7 @@ def with_settings(
         raise report("settings", problems)
     if case.network:
         check_against(case.spec, case.network, "settings")
+        refuse_ties_without_lines(case, "settings")
     surrogate = dispatched.surrogate
     if surrogate and surrogate.card.physics != fingerprint(System(case)):
         log.warning("the surrogate is stale under these settings, and is left out")

@@ -211,3 +211,19 @@ def test_limits_need_a_network_with_ratings(tmp_path):
         testbed.repair_run(
             tmp_path / "r.nc", tmp_path / "n.nc", settings={"network.line_limits": "n-1"}
         )
+
+
+def test_a_stated_tie_needs_a_line_under_it(tmp_path):
+    mesh = Mesh(0)
+    mesh.ends = np.array([(0, 1), (1, 2), (0, 6), (3, 4), (4, 5)] * 2)
+    ties = [{"from": "a", "to": "b", "limit_mw": 500, "synchronizing_mw_per_rad": 900}]
+    case = mesh.write(tmp_path / "c", "intact", physics={"ties": "stated"}, ties=ties)
+    with pytest.raises(testbed.InputError, match="no line of the network joins a and b"):
+        testbed.load_case(case)
+
+
+def test_a_unit_that_is_fixed_at_its_maximum_does_not_stop_a_repair(tmp_path):
+    mesh = Mesh(0)
+    mesh.most[cheapest := mesh.price.argmin()] = 20.0000007
+    testbed.dispatch_day(mesh.write(tmp_path / "c", "none"), tmp_path / "r.nc")
+    assert testbed.repair_run(tmp_path / "r.nc", tmp_path / "n.nc", fixed=f"G{cheapest + 1}").secure

@@ -151,7 +151,8 @@ class Tangents:
             return
         ratios = points.cvar_over_limit
         regions = np.argsort(-ratios, axis=2, kind="stable")[..., : (ratios.shape[2] + 2) // 3]
-        worst, broken = (np.take_along_axis(it, regions, 2) for it in (ratios, broken))
+        worst = np.take_along_axis(ratios, regions, 2)
+        broken = np.take_along_axis(broken, regions, 2)
         wanted = broken & (worst > _WORTH_A_CUT) | (worst == worst.max((1, 2), keepdims=True))
         # Where reserve runs out, a limit is passed so steeply that it looks far off just before.
         wanted |= broken & (worst == (worst * broken).max((1, 2), keepdims=True))

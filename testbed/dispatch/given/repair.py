@@ -21,6 +21,8 @@ from testbed.dispatch.problem import Addition, SecurityProblem
 from testbed.dispatch.search.deadline import Deadline
 from testbed.exceptions import NoScheduleError, some_of
 
+_STORED_WITHIN_MW = 1e-5  # a stored output is rounded, and so may pass its unit's limit
+
 
 def repair_schedule(
     problem: SecurityProblem, given: Schedule, digit_mw: float, secure: Bools, deadline: Deadline
@@ -31,7 +33,7 @@ def repair_schedule(
     """
     case = problem.case
     fixed = [resource.name for resource in case.spec.resources if not resource.movable]
-    slack_mw = rounding_of(case, digit_mw) * bool(digit_mw)
+    slack_mw = np.maximum(rounding_of(case, digit_mw) * bool(digit_mw), _STORED_WITHIN_MW)
     _require_sound(case, given, fixed, slack_mw)
     priced: list[Addition] = [*problem.additions, partial(price_the_changes, given, slack_mw)]
     try:

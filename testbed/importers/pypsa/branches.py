@@ -31,6 +31,7 @@ class Branch(NamedTuple):
     stiffness_mw_per_rad: float  # 0 for DC
     rad_per_mw: float  # as the optimiser takes it, which needs no real size
     drawn_mw: tuple[Floats, Floats] | None  # from each end, in a solved network
+    shift_degrees: float = 0.0
 
     @property
     def is_ac(self) -> bool:
@@ -106,7 +107,7 @@ def _passive(table: Components, network: PypsaNetwork, fleet: Fleet) -> Iterator
     else:
         table.refuse(is_typed & (size == 0), "has only a standard type. State its s_nom and x")
         rad_per_mw = reactance * table.number("tap_ratio", 1) / size
-    table.note_dropped({"phase_shift": 0, "v_ang_min": -LARGEST, "v_ang_max": LARGEST})
+    table.note_dropped({"v_ang_min": -LARGEST, "v_ang_max": LARGEST})
     is_dc = start.map(network.buses.text("carrier")).str.upper() == "DC"
     # PyPSA's optimiser needs only the reactances' ratios, so many networks give no real ones.
     is_real = (rad_per_mw > 0) & (rad_per_mw * size <= _WIDEST_ANGLE_RAD)
@@ -120,7 +121,9 @@ def _passive(table: Components, network: PypsaNetwork, fleet: Fleet) -> Iterator
     limit = table.by_slot("s_max_pu", 1, 0) * size
     limit.loc[:, ~np.isfinite(rad_per_mw)] = 0.0  # it has no circuit yet
     in_flows = rad_per_mw.mask(rad_per_mw == 0, _USUAL_ANGLE_RAD / size)
-    yield from _branches(table, limit, limit, stiffness, in_flows, network)
+    shifts = table.steady("phase_shift", 0)
+    for it in _branches(table, limit, limit, stiffness, in_flows, network):
+        yield it._replace(shift_degrees=shifts[it.name])
 
 
 def _links(network: PypsaNetwork, of_stores: set[str], fleet: Fleet) -> Iterator[Branch]:

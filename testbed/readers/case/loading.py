@@ -24,7 +24,12 @@ from testbed.readers.case.overrides import Settings, apply_settings
 from testbed.readers.case.presets import apply_preset
 from testbed.readers.case.series import read_series
 from testbed.readers.case.warnings import limits_below_minimum, unused_definitions, unused_settings
-from testbed.readers.network.loading import PYPOWER_118, read_network, with_every_pair_tied
+from testbed.readers.network.loading import (
+    PYPOWER_118,
+    read_network,
+    refuse_ties_without_lines,
+    with_every_pair_tied,
+)
 from testbed.readers.tables.documents import read_toml, report, validate
 from testbed.readers.tables.entries import by_name
 
@@ -86,9 +91,11 @@ def make_case(
             origin = origin._replace(times_read=times)
         if spec.network:  # one that nothing needs still shows overloads, if it can be read
             is_needed = spec.uses_network or spec.line_limits != "none"
-            with _collecting(problems if is_needed else []):
+            with _collecting(faults := problems if is_needed else []):
                 file = None if spec.network.file == PYPOWER_118 else locate(spec.network.file)
                 network = read_network(spec, file, locate(spec.network.regions), source)
+            if faults and not is_needed:
+                log.warning("the network is left out, so no overload is looked for: %s", faults[0])
         if check_history and spec.uncertainty.history:
             with _collecting(problems):
                 check_history(spec, list(map(locate, spec.uncertainty.history)))
@@ -97,7 +104,8 @@ def make_case(
     for warning in (*unused_settings(spec), *limits_below_minimum(spec)):
         log.warning("%s", warning)
     case = Case(spec, series, path, network, origin)
-    return with_every_pair_tied(case, source) if case.reduced else case
+    refuse_ties_without_lines(case, source)
+    return with_every_pair_tied(case) if case.reduced else case
 
 
 def _complete(

@@ -1,5 +1,6 @@
 """The network that a case names."""
 
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import combinations
@@ -90,8 +91,9 @@ def _faults_of_the_lines(spec: CaseSpec, homes: dict[float, str], branch: Floats
         yield f"network.branch_names has {len(names)} names for {len(branch)} branches in service"
     if unknown := [bus for bus in buses if bus not in homes]:
         yield f"network.load_buses has {unknown[0]}, which is no bus in service in the network"
-    if len(set(buses)) < len(buses):
-        yield "network.load_buses has a bus twice"
+    for key, entries in (("load_buses", buses), ("branch_names", names)):
+        if len(set(entries)) < len(entries):
+            yield f"network.{key} has {max(entries, key=Counter(entries).__getitem__)!r} twice"
     if spec.line_limits != "none" and not (ratings >= 0).all():
         start, end = branch[(ratings >= 0).all(axis=1).argmin(), :2]
         yield f"the branch {start:.0f}-{end:.0f} has a rating that is negative or no number"
@@ -125,17 +127,23 @@ def _mismatches(spec: CaseSpec, homes: dict[float, str]) -> Iterator[str]:
             )
 
 
-def with_every_pair_tied(case: Case, source: object) -> Case:
-    """A reduction also couples regions that no line joins. Their ties carry no scheduled flow."""
-    spec = case.spec
+def refuse_ties_without_lines(case: Case, source: object) -> None:
+    """Wherever the network routes the flows: in its reduction, or under line limits."""
+    if not (case.reduced or case.spec.line_limits != "none"):
+        return
     lineless = (
         f"ties.{tie.name} has a limit_mw, but no line of the network joins {tie.start} and "
         f"{tie.end}. Remove it, or make it a DC link with synchronizing_mw_per_rad = 0"
-        for index, tie in enumerate(spec.ties)
+        for index, tie in enumerate(case.spec.ties)
         if tie.couples and tie.limit_mw and not case.branch_ties[:, index].any()
     )
     if problems := list(lineless):
         raise report(source, problems)
+
+
+def with_every_pair_tied(case: Case) -> Case:
+    """A reduction also couples regions that no line joins. Their ties carry no scheduled flow."""
+    spec = case.spec
     tied = {frozenset((tie.start, tie.end)) for tie in spec.ties if tie.couples}
     taken, added = {tie.name for tie in spec.ties}, []
     for start, end in combinations((region.name for region in spec.regions), 2):
