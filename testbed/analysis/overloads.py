@@ -78,7 +78,11 @@ def overloads(run: RunFile, with_outages: bool) -> BranchFlows:
 
 def unjudged_lines(run: RunFile) -> Iterator[str]:
     case, held = run.case, run.case.spec.line_limits
-    if case.network is None or not np.isfinite(lines_of(case).rating_mw).any():
+    try:
+        if case.network is None or not np.isfinite(lines_of(case).rating_mw).any():
+            return
+    except InputError as fault:  # beside stated ties, nothing else has needed the network
+        yield f"No overload was looked for, since {fault}."
         return
     if held != "none" and not run.is_what_if:
         if held == "intact":

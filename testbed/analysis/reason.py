@@ -49,7 +49,7 @@ def _why_not_secure(evidence: RunEvidence, allowed: str) -> Iterator[str]:
         yield f"The chance of a violation is above {allowed} in {often} of {slots} slots."
     if deep and not is_exact:
         yield f"A CVaR is significantly above its limit in {deep} of {slots} slots."
-    yield from (it.text for it in evidence.broken_rules if not it.is_of_a_branch)
+    yield from (it.text for it in evidence.broken_rules if it.is_of_a_rule)
     if lines := [it for it in evidence.broken_rules if it.is_of_a_branch]:
         others = len({it.subject for it in lines}) - 1
         yield lines[0].text + f" Other branches that are overloaded: {others}." * bool(others)

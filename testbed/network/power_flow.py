@@ -92,14 +92,13 @@ class Circuit:
 
     def branch_flows_mw(self, injection_mw: Floats) -> Floats:
         """Without losses, for injections that balance in each island."""
-        flows, factors = self._lossless
         shifted_mw = -self.network.base_mva * self._susceptance * np.angle(self.ratio)
         injection_mw = injection_mw.copy()
         np.add.at(injection_mw, self.ends, shifted_mw[:, None] * [-1, 1])
-        return flows @ factors.solve(injection_mw) + shifted_mw
+        return self.carried_mw(injection_mw) + shifted_mw
 
     def carried_mw(self, injection_mw: Floats) -> Floats:
-        """The same without phase shifts, for many at once: from [bus, item] to [branch, item]."""
+        """The same without phase shifts, from [bus, ...] to [branch, ...]."""
         flows, factors = self._lossless
         return flows @ factors.solve(injection_mw)
 

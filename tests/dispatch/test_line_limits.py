@@ -227,3 +227,13 @@ def test_a_unit_that_is_fixed_at_its_maximum_does_not_stop_a_repair(tmp_path):
     mesh.most[cheapest := mesh.price.argmin()] = 20.0000007
     testbed.dispatch_day(mesh.write(tmp_path / "c", "none"), tmp_path / "r.nc")
     assert testbed.repair_run(tmp_path / "r.nc", tmp_path / "n.nc", fixed=f"G{cheapest + 1}").secure
+
+
+def test_a_network_that_nothing_needs_does_not_stop_a_verdict(tmp_path):
+    """No line reaches bus 7, which does not matter while the ties are stated."""
+    mesh = Mesh(0)
+    mesh.ends[-1] = 0, 1
+    ties = [{"from": "a", "to": "b", "limit_mw": 500, "synchronizing_mw_per_rad": 900}]
+    case = mesh.write(tmp_path / "c", "none", physics={"ties": "stated"}, ties=ties)
+    found = testbed.run_day(case, tmp_path / "r.nc")
+    assert "no line in service joins buses 1 and 7" in " ".join(found.not_judged)
