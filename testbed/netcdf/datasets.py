@@ -1,14 +1,16 @@
 """xarray's datasets, read and written under our lock. Its own lock leaves out the metadata."""
 
+import weakref
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
 import netCDF4
 import xarray as xr
-from xarray.backends import CachingFileManager, NetCDF4DataStore
+from xarray.backends import FileManager, NetCDF4DataStore
 
 from testbed.netcdf.names import is_usable
-from testbed.netcdf.opening import LOCK, reading
+from testbed.netcdf.opening import LOCK, close_shared, open_shared, reading
 
 
 def add_dataset(file: netCDF4.Dataset, dataset: xr.Dataset) -> None:
@@ -16,7 +18,7 @@ def add_dataset(file: netCDF4.Dataset, dataset: xr.Dataset) -> None:
         dataset.dump_to_store(NetCDF4DataStore(file))
 
 
-def dataset_of(file: netCDF4.Dataset | CachingFileManager) -> xr.Dataset:
+def dataset_of(file: netCDF4.Dataset | FileManager) -> xr.Dataset:
     """Read as it is used, for as long as the file is open."""
     with LOCK:
         store = NetCDF4DataStore(file, mode="r", lock=_LOCK)
@@ -26,7 +28,7 @@ def dataset_of(file: netCDF4.Dataset | CachingFileManager) -> xr.Dataset:
 def open_dataset(path: Path) -> xr.Dataset:
     """Of a file that has passed `reading`. It is read as it is used, if its path allows that."""
     if is_usable(name := str(path.resolve())):
-        dataset = dataset_of(_Reopening(netCDF4.Dataset, name, mode="r", lock=_LOCK))
+        dataset = dataset_of(_Reopening(name))
     else:
         with reading(path, "no netCDF file") as file:
             dataset = dataset_of(file).load()
@@ -50,8 +52,30 @@ class _SharedLock:
 _LOCK: Any = _SharedLock()
 
 
-class _Reopening(CachingFileManager):
-    def close(self, needs_lock: bool = True) -> None:
-        """xarray closes the file of a dropped dataset without the lock."""
+class _Reopening(FileManager):
+    """One reader of a file. It opens that when it is needed, after a close or a copy too."""
+
+    def __init__(self, name: str) -> None:
+        self._name, self._file = name, list[netCDF4.Dataset]()
+        weakref.finalize(self, _close, self._file)
+
+    def __reduce__(self) -> tuple[type, tuple[str]]:
+        return _Reopening, (self._name,)
+
+    def acquire(self, needs_lock: bool = True) -> netCDF4.Dataset:
         with LOCK:
-            super().close(needs_lock=False)
+            if not self._file:
+                self._file.append(open_shared(self._name))
+            return self._file[0]
+
+    def acquire_context(self, needs_lock: bool = True) -> nullcontext[netCDF4.Dataset]:
+        return nullcontext(self.acquire())
+
+    def close(self, needs_lock: bool = True) -> None:
+        _close(self._file)
+
+
+def _close(held: list[netCDF4.Dataset]) -> None:
+    with LOCK:
+        if held:
+            close_shared(held.pop())

@@ -4,6 +4,7 @@ import os
 import subprocess
 import sys
 import threading
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -22,6 +23,34 @@ _TRIAL = Path(__file__).with_name("trial.py")
 _TEST_WRITE_BYTES = 2**20
 
 _sound: set[tuple[int, ...]] = set()  # the files that this process wrote or tried
+_handles: dict[tuple[int, ...], netCDF4.Dataset] = {}
+_readers = Counter[tuple[int, ...]]()
+
+
+def open_shared(name: str) -> netCDF4.Dataset:
+    """All readers of a file share one handle.
+
+    With two handles on a file that holds texts, the library can crash once one of them is closed.
+    """
+    with LOCK:
+        _readers[identity := _identity(Path(name))] += 1  # first, since a collection may close it
+        try:
+            if identity not in _handles:
+                _handles[identity] = netCDF4.Dataset(name)
+        except BaseException:
+            del _readers[identity]
+            raise
+        return _handles[identity]
+
+
+def close_shared(file: netCDF4.Dataset) -> None:
+    """For one of its readers. The last one closes the file."""
+    with LOCK:
+        identity = next(key for key, each in _handles.copy().items() if each is file)
+        _readers[identity] -= 1
+        if not _readers[identity]:
+            del _readers[identity]
+            _handles.pop(identity).close()
 
 
 @contextmanager
@@ -32,13 +61,11 @@ def reading(path: Path, kind: str) -> Iterator[netCDF4.Dataset]:
             if cause := _refusal(name):
                 raise InputError(f"{path} is {kind}, or is damaged ({cause})")
             _sound.add(identity)
-        with LOCK:
-            file = netCDF4.Dataset(name)
+        file = open_shared(name)
         try:
             yield file
         finally:
-            with LOCK:
-                file.close()
+            close_shared(file)
 
 
 @contextmanager

@@ -47,3 +47,12 @@ def test_each_call_warns_once_whichever_helper_does_it(caplog, monkeypatch):
     with ThreadPoolExecutor(2) as pool:
         list(pool.map(call, range(2)))
     assert caplog.messages == ["take care"] * 2
+
+
+def test_datasets_of_one_file_may_be_dropped_in_any_order(secure_run):
+    held = [testbed.load_run(secure_run) for _ in range(3)]
+    for place in (0, 1, 2, 0, 0, 1) * 3:
+        held.pop(place).close()
+        held.append(testbed.load_run(secure_run))
+        assert held[0].region.values.tolist() == ["north", "south"]
+        assert held[0].nadir_hz[0, 0, 0] == held[-1].nadir_hz[0, 0, 0]
