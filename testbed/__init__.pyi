@@ -1,6 +1,7 @@
 from . import figures as figures
 from .analysis.comparison import Comparison as Comparison
 from .analysis.overloads import Flows as Flows
+from .analysis.range_comparison import RangeComparison as RangeComparison
 from .analysis.range_result import RangeResult as RangeResult
 from .analysis.summary import Analysis as Analysis
 from .analysis.verdict import Cost as Cost
@@ -10,7 +11,6 @@ from .api.analysis import compare_runs as compare_runs
 from .api.analysis import export_event as export_event
 from .api.analysis import list_overloads as list_overloads
 from .api.analysis import write_comparison_report as write_comparison_report
-from .api.analysis import write_range_report as write_range_report
 from .api.analysis import write_report as write_report
 from .api.building import build_case as build_case
 from .api.building import change_case as change_case
@@ -29,6 +29,9 @@ from .api.fitting import fit_errors as fit_errors
 from .api.notebooks import case_tables as case_tables
 from .api.notebooks import load_run as load_run
 from .api.notebooks import run_tables as run_tables
+from .api.ranges import analyze_range as analyze_range
+from .api.ranges import compare_ranges as compare_ranges
+from .api.ranges import write_range_report as write_range_report
 from .api.schedules import export_schedule as export_schedule
 from .api.schedules import verify_schedule as verify_schedule
 from .api.training import train_surrogate as train_surrogate
@@ -46,9 +49,9 @@ from .readers.case.loading import load_case as load_case
 from .replay.loop import Replay as Replay
 from .surrogate.card import Card as Card
 from .uncertainty.judging import FitReport as FitReport
-from .workflows.dates import run_days as run_days
 from .workflows.pricing import Prices as Prices
 from .workflows.pricing import price_run as price_run
+from .workflows.ranges.running import run_days as run_days
 from .workflows.repairing import repair_run as repair_run
 from .workflows.what_if import Sweep as Sweep
 from .workflows.what_if import replay_script as replay_script

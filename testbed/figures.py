@@ -1,8 +1,5 @@
 """The report's main charts, each as a function from a run file to a matplotlib figure."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
-
 from matplotlib.figure import Figure
 
 from testbed.analysis.counts import count_events
@@ -10,11 +7,12 @@ from testbed.analysis.logged import run_evidence
 from testbed.analysis.standing import Standing
 from testbed.exceptions import InputError
 from testbed.files import PathLike
-from testbed.record.reading import RunFile, open_run
+from testbed.record.reading import open_run
 from testbed.report.charts import events, schedule
 from testbed.report.charts import risk as risks
 from testbed.report.figures import plot, shade
 from testbed.security.indicators import NADIR, ROCOF, ZENITH, Indicator
+from testbed.workflows.replaying import open_replayed
 
 __all__ = [
     "dispatch",
@@ -29,20 +27,13 @@ __all__ = [
 ]
 
 
-@contextmanager
-def _replayed(run: PathLike) -> Iterator[RunFile]:
-    with open_run(run) as file:
-        file.require_samples()
-        yield file
-
-
 def _require(condition: object, figure: str, need: str) -> None:
     if not condition:
         raise InputError(f"the figure '{figure}' needs a run with {need}")
 
 
 def _bands(run: PathLike, indicator: Indicator) -> Figure:
-    with _replayed(run) as file:
+    with open_replayed(run) as file:
         _require(indicator in file.limits.judged, indicator.name, f"a {indicator.label} limit")
         return plot(risks.bands(file, run_evidence(file).regions)[indicator.name])
 
@@ -76,13 +67,13 @@ def zenith(run: PathLike) -> Figure:
 
 def risk(run: PathLike) -> Figure:
     """The share of days that violate, by slot and region."""
-    with _replayed(run) as file:
+    with open_replayed(run) as file:
         return shade(risks.risk_map(file, Standing(file, run_evidence(file))))
 
 
 def losses(run: PathLike) -> Figure:
     """The size of each tested loss, and which one binds."""
-    with _replayed(run) as file:
+    with open_replayed(run) as file:
         _require(not file.case.has_one_loss, "losses", "more than one loss")
         binding = [file.losses.names[loss] for loss in count_events(file).binding_by_slot]
         return plot(schedule.losses(file, binding))
@@ -90,13 +81,13 @@ def losses(run: PathLike) -> Figure:
 
 def traces(run: PathLike) -> Figure:
     """The worst events, second by second."""
-    with _replayed(run) as file:
+    with open_replayed(run) as file:
         _require(file.has("worst_sample"), "traces", "traced events")
         return plot(*events.worst_traces(file))
 
 
 def surrogate(run: PathLike) -> Figure:
     """The surrogate's nadirs against the simulator's."""
-    with _replayed(run) as file:
+    with open_replayed(run) as file:
         _require(file.dispatched.surrogate, "surrogate", "a surrogate")
         return plot(risks.surrogate(file))

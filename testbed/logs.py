@@ -3,7 +3,7 @@
 import logging
 import threading
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, nullcontext
 from contextvars import ContextVar
 from functools import wraps
@@ -14,7 +14,7 @@ from testbed.progress import heard, reporting
 Arguments = ParamSpec("Arguments")
 Returned = TypeVar("Returned")
 
-_given: ContextVar[set[str] | None] = ContextVar("given", default=None)
+_given: ContextVar[dict[str, None] | None] = ContextVar("given", default=None)
 _filtering = threading.RLock()
 
 
@@ -30,7 +30,7 @@ def _is_new(record: logging.LogRecord) -> bool:
     if given is None or record.levelno < logging.WARNING:
         return True
     new = record.getMessage() not in given
-    given.add(record.getMessage())
+    given[record.getMessage()] = None  # a set that keeps its order
     return new
 
 
@@ -41,13 +41,24 @@ def without_library_warnings() -> Iterator[None]:
         yield
 
 
+@contextmanager
+def collected_warnings() -> Iterator[Iterable[str]]:
+    """For a worker to send back, since nobody reads its own log."""
+    given: dict[str, None] = {}
+    token = _given.set(given)
+    try:
+        yield given
+    finally:
+        _given.reset(token)
+
+
 def warns_once(function: Callable[Arguments, Returned]) -> Callable[Arguments, Returned]:
     """The outermost of such functions decides what is new, and reports the progress."""
 
     @wraps(function)
     def call(*arguments: Arguments.args, **options: Arguments.kwargs) -> Returned:
         given = _given.get()
-        token = _given.set(set() if given is None else given)
+        token = _given.set({} if given is None else given)
         try:
             with reporting() if given is None else nullcontext():
                 return function(*arguments, **options)

@@ -39,6 +39,11 @@ def run_notes(run: RunFile, evidence: RunEvidence, counts: Counts) -> Iterator[s
         yield NOTHING_TO_SCALE
     if own := run.dispatched.provenance.constraints:
         yield f"The schedule was made under your own constraints: {', '.join(own)}."
+    if (place := run.dispatched.provenance.in_range) and place.looked_ahead_h:
+        yield (
+            f"The dispatch looked {place.looked_ahead_h:g} h past this day. Its gap is that of all "
+            "those hours, and the day's cost includes getting ready for them."
+        )
     if run.dispatched.provenance.breaches:
         yield "The schedule breaks the limits that are listed, and was judged as it stands."
     if is_screened := run.has("estimated"):

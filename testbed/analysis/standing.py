@@ -40,6 +40,11 @@ class BindingTest:
     def bound_share(self) -> float:
         return self.bound / self.limit
 
+    @property
+    def margin(self) -> float:
+        """The share of the limit that is left; negative where it is broken."""
+        return 1 - tightness(self)[1]
+
 
 class Standing:
     """An item is a region or a rated tie."""

@@ -1,17 +1,35 @@
-"""Rows as CSV that a spreadsheet opens safely."""
+"""Results as flat tables, and those as CSV that a spreadsheet opens safely."""
 
 import csv
 import io
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Container, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, get_args
 
+import pandas as pd
+import xarray as xr
 from pydantic import BaseModel
 
 from testbed.case.results import flat_row
 from testbed.files import PathLike, Paths, atomic, check_outputs, write_files
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
+ITEMS = {"units": "unit", "plants": "plant", "stores": "store", "ties": "tie"}
+ITEMS |= {"regions": "region", "losses": "loss", "offers": "offer"}
+
+
+def flat_tables(dataset: xr.Dataset, only: Container[str] | None = None) -> dict[str, pd.DataFrame]:
+    """Of a run or a range: a table for each kind of item, and `slots` for what has none."""
+    along, tables = dataset["slot"].dims[0], {}
+    for name, items in [("slots", ()), *((key, (it,)) for key, it in ITEMS.items())]:
+        own = [key for key, it in dataset.data_vars.items() if it.dims in ((along, *items), items)]
+        if own and (only is None or name in only):
+            table = dataset[own].to_dataframe([along, *items]).reset_index()
+            table.insert(0, "slot", table.pop("slot"))
+            table.insert(1, "time", table.pop("time").dt.tz_localize("UTC"))
+            table = table.rename(columns={f"{item}_region": "region" for item in items})
+            tables[name] = table.dropna().reset_index(drop=True) if name == "losses" else table
+    return tables
 
 
 def as_csv(rows: Sequence[Mapping[str, Any]], header: Iterable[str] | None = None) -> bytes:
@@ -47,6 +65,17 @@ def write_tables(result: BaseModel, paths: Mapping[str, PathLike]) -> None:
         tables[Path(path).name] = as_csv(rows, flat_row(kind, None))
     if tables:
         write_files(Path(path).parent, tables)
+
+
+def write_frames(tables: Mapping[str, pd.DataFrame], paths: Mapping[str, PathLike]) -> None:
+    """The same for DataFrames. A missing value is an empty cell."""
+    files = {}
+    for name, path in paths.items():
+        cells = tables[name].astype(object).where(tables[name].notna(), None)
+        rows: Any = cells.to_dict("records")
+        files[Path(path).name] = as_csv(rows, cells.columns)
+    if files:
+        write_files(Path(path).parent, files)
 
 
 def _as_text(cell: Any) -> Any:

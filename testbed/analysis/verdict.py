@@ -13,6 +13,7 @@ from testbed.case.results import Result
 from testbed.case.schedule import Plan
 from testbed.case.settings import DESIGN_LOSS
 from testbed.security.evidence import Answer
+from testbed.security.indicators import INDICATORS
 from testbed.security.statistics import Estimate
 from testbed.words import label_of
 
@@ -157,6 +158,12 @@ class Verdict(Cost):
     @property
     def secure(self) -> bool:
         return self.verdict == "secure"
+
+    @property
+    def limits(self) -> tuple[float | None, ...]:
+        """All that says how strict the test was."""
+        keys = (*(it.limit_key for it in INDICATORS), "beta", "prefault_hz")
+        return tuple(getattr(self, key) for key in keys)
 
     @property
     def plain_margin(self) -> float | None:

@@ -1,17 +1,15 @@
 """Look at run files."""
 
-from pathlib import Path
-
 from testbed.analysis.comparison import Comparison, compare
 from testbed.analysis.logged import logged_event, run_evidence
 from testbed.analysis.overloads import Flows, flows_of
-from testbed.analysis.range_result import RangeResult
 from testbed.analysis.summary import TABLES, Analysis, analyse
 from testbed.analysis.tables import table_paths, write_tables
 from testbed.dynamics.event import Event
 from testbed.files import PathLike, check_output, write_text
 from testbed.logs import warns_once
 from testbed.record.reading import open_run
+from testbed.workflows.replaying import open_replayed
 
 
 @warns_once
@@ -21,9 +19,8 @@ def analyze_run(run: PathLike, *, csv: PathLike | None = None, remedies: bool = 
     `csv` is a folder for the tables. `remedies=False` skips the slowest parts: the remedies, and
     the largest safe losses. In a long run they are found for the worst slots, as `abridged` says.
     """
-    with open_run(run) as file:
-        file.require_samples()
-        paths = table_paths(csv, TABLES, run)
+    paths = table_paths(csv, TABLES, run)
+    with open_replayed(run) as file:
         analysis = analyse(file, run_evidence(file), remedies)
     write_tables(analysis, paths)
     return analysis
@@ -34,7 +31,7 @@ def compare_runs(a: PathLike, b: PathLike, *, csv: PathLike | None = None) -> Co
     """Set two runs side by side, day by day where they share draws. `csv` takes a table."""
     if csv is not None:
         check_output(csv, a, b)
-    with open_run(a) as first, open_run(b) as second:
+    with open_replayed(a) as first, open_replayed(b) as second:
         comparison = compare(first, second)
     if csv is not None:
         write_tables(comparison, {"slots": csv})
@@ -54,7 +51,7 @@ def write_report(
     from testbed.report.pages.run_page import run_page
 
     check_output(out, run)
-    with open_run(run) as file:
+    with open_replayed(run) as file:
         evidence = run_evidence(file)
         analysis, valuation = analyse(file, evidence, remedies), NOT_ASKED_FOR
         if prices:
@@ -71,27 +68,10 @@ def write_comparison_report(a: PathLike, b: PathLike, out: PathLike) -> Comparis
     from testbed.report.pages.comparison_page import comparison_page
 
     check_output(out, a, b)
-    with open_run(a) as first, open_run(b) as second:
+    with open_replayed(a) as first, open_replayed(b) as second:
         comparison = compare(first, second)
         write_text(out, comparison_page(first, second, comparison))
     return comparison
-
-
-@warns_once
-def write_range_report(folder: PathLike, out: PathLike) -> RangeResult:
-    """Write one offline HTML page on the days that `run_days` left in `folder`.
-
-    The range is not `secure` while it has `doubts`: dates that were not run, whose file is from
-    other inputs, or that do not follow from the day before.
-    """
-    from testbed.report.pages.range_page import range_page
-    from testbed.workflows.range_folder import read_range
-    from testbed.workflows.range_manifest import MANIFEST, day_files
-
-    check_output(out, Path(folder, MANIFEST), *day_files(Path(folder)).values())
-    found, days = read_range(Path(folder))
-    write_text(out, range_page(found, days))
-    return found
 
 
 @warns_once
@@ -110,7 +90,7 @@ def export_event(
     """
     if out is not None:
         check_output(out, run)
-    with open_run(run) as file:
+    with open_replayed(run) as file:
         event = logged_event(file, sample, slot, loss)
     if out is not None:
         optional = "initial_hz", "later_losses", "shedding", "blocks", "generation_relays"

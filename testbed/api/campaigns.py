@@ -2,6 +2,7 @@
 
 from testbed.analysis.judging import verdict_of
 from testbed.analysis.verdict import Verdict
+from testbed.campaign.cluster import check_workers
 from testbed.campaign.rare import RareEvent, estimate_in_slot
 from testbed.campaign.running import Execution, conduct
 from testbed.campaign.stored import fresh_days
@@ -13,7 +14,6 @@ from testbed.record.reading import open_run
 from testbed.replay.batches import MOST_DAYS, days_per_batch, require_few_enough
 from testbed.workflows.replaying import replay_into
 
-_MOST_WORKERS = 256
 _LARGEST_ERROR_SCALE = 100
 
 
@@ -42,14 +42,10 @@ def run_campaign(
     """
     errors, measured = as_paths(errors), as_paths(measured)
     path = check_output(out, run, errors, measured)
-    for first, second, both in (
-        ("workers", "scheduler", workers and scheduler),
-        ("errors", "measured", errors and measured),
-    ):
-        if both:
-            raise InputError(f"give only one of {first} and {second}")
+    check_workers(workers, scheduler)
+    if errors and measured:
+        raise InputError("give only one of errors and measured")
     require_within("samples", samples, 1, MOST_DAYS)
-    require_within("workers", workers, 1, _MOST_WORKERS)
     require_within("the batch size", batch_size, 1, MOST_DAYS)
     require_within("the width", width, 1e-9, 1)
     require_within("the error scale", error_scale, 0, _LARGEST_ERROR_SCALE)

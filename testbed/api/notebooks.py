@@ -6,6 +6,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from testbed.analysis.tables import ITEMS, flat_tables
+from testbed.api.ranges import range_dataset
 from testbed.case.model import Case
 from testbed.case.spec import LISTS
 from testbed.files import PathLike
@@ -14,12 +16,14 @@ from testbed.readers.case.loading import as_case
 from testbed.readers.case.series_columns import needs_of
 from testbed.record.reading import open_run
 
-_ITEMS = {"units": "unit", "plants": "plant", "stores": "store", "ties": "tie"}
-_ITEMS |= {"regions": "region", "losses": "loss", "offers": "offer"}
-
 
 def load_run(run: PathLike) -> xr.Dataset:
-    """Open a run file as an xarray Dataset. Each variable is read when it is first used."""
+    """Open a run file as an xarray Dataset. Each variable is read when it is first used.
+
+    A range's folder gives one Dataset along `time`, with each slot's cost, margin and binding loss.
+    """
+    if Path(run).is_dir():
+        return range_dataset(Path(run))
     with open_run(run):  # refuses what is damaged or edited
         pass
     return open_dataset(Path(run))
@@ -28,25 +32,15 @@ def load_run(run: PathLike) -> xr.Dataset:
 def run_tables(run: PathLike) -> dict[str, pd.DataFrame]:
     """The day as it was played, with a row for each slot and unit, plant, store and so on.
 
-    The keys are `units`, `plants`, `stores`, `ties`, `regions`, `losses`, `offers` and `log`.
+    The keys are `units`, `plants`, `stores`, `ties`, `regions`, `losses`, `offers` and `log`. A
+    range's folder has `slots` in place of `log`.
     """
-    tables = {}
     with load_run(run) as dataset:
-        for name, item in _ITEMS.items():
-            own = [
-                variable
-                for variable, values in dataset.data_vars.items()
-                if values.dims in (("slot", item), (item,))
-            ]
-            if own:
-                table = dataset[own].to_dataframe(["slot", item]).reset_index()
-                table.insert(1, "time", table.pop("time").dt.tz_localize("UTC"))
-                tables[name] = table.rename(columns={f"{item}_region": "region"})
+        if Path(run).is_dir():
+            return flat_tables(dataset)
         parts = "slot", "kind", "message"  # a schedule alone has no log
         log = {part: np.asarray(dataset.get(f"log_{part}", [])) for part in parts}
-    if "losses" in tables:
-        tables["losses"] = tables["losses"].dropna().reset_index(drop=True)
-    return tables | {"log": pd.DataFrame(log)}
+        return flat_tables(dataset, ITEMS) | {"log": pd.DataFrame(log)}
 
 
 def case_tables(case: Case | PathLike) -> dict[str, pd.DataFrame]:

@@ -7,12 +7,13 @@ module, so it imports nothing heavy at its top.
 import asyncio
 import logging
 import os
+import pickle
 import subprocess
 import sys
 import threading
 import time
-from collections.abc import Callable, Iterator
-from concurrent.futures import CancelledError, Future, wait
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, wait
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from importlib import import_module
@@ -21,13 +22,14 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 from testbed.cores import cores
-from testbed.exceptions import InputError
+from testbed.exceptions import InputError, require_within
 from testbed.logs import logger
 
 log = logger(__name__)
 
 _LOOPBACK = "127.0.0.1"
 _ANY_LOOPBACK_PORT = f"{_LOOPBACK}:0"
+_MOST_WORKERS = 256
 _CONNECT_TIMEOUT_S = 10
 _REMINDER_S = 15  # between warnings that the user's scheduler has no workers
 _POLL_S = 0.5
@@ -48,7 +50,7 @@ _one_local_cluster = threading.Lock()  # it changes Dask's settings and log for 
 
 
 class WorkersLostError(ConnectionError):
-    """The local workers will give no further batch."""
+    """The local workers will give no further result."""
 
 
 @dataclass(frozen=True)
@@ -58,18 +60,31 @@ class DaskCluster:
     watch: Callable[[], None]  # called while a result is awaited; it raises to end the wait
     watch_every_s: float
 
-    def result(self, future: Any) -> Any:
-        """Dask gives a lost worker's batches to the others, or to the next that joins."""
+    def submit(self, function: Callable[..., Any], *arguments: Any) -> Future[Any]:
+        """Dask gives a lost worker's tasks to the others, or to the next that joins."""
+        import cloudpickle
+
+        task = self.client.submit(_call, cloudpickle.dumps((function, arguments)), pure=False)
         # A timeout on `result` itself would cut off a slow transfer each time it began.
-        outcome = _in_background(future.result)
-        while not wait([outcome], self.watch_every_s).done:
+        return _in_background(task.result)
+
+    def finished(self, futures: Iterable[Future[Any]]) -> set[Future[Any]]:
+        """Those that have ended, once one has or the watch is due."""
+        if not (done := wait(futures, self.watch_every_s, FIRST_COMPLETED).done):
             self.watch()
-        return outcome.result()
+        return done
 
 
-def replay_on_worker(job: Any, samples: range) -> Any:
-    """The task. It runs in a thread, where a slow import leaves the event loop free."""
-    return import_module(_REPLAYING_MODULE).replay_batch(job, samples)
+def _call(packed: bytes) -> Any:
+    """Every task. It is unpacked in a thread, where a slow import leaves the event loop free."""
+    function, arguments = pickle.loads(packed)  # what `submit` made; never a file
+    return function(*arguments)
+
+
+def check_workers(workers: int | None, scheduler: str | None) -> None:
+    if workers and scheduler:
+        raise InputError("give only one of workers and scheduler")
+    require_within("workers", workers, 1, _MOST_WORKERS)
 
 
 @contextmanager
@@ -92,7 +107,7 @@ def joined_cluster(scheduler: str) -> Iterator[DaskCluster]:
     try:
         yield DaskCluster(client, threads, remind, _REMINDER_S)
     except (KilledWorker, CancelledError) as error:
-        raise ConnectionError(f"the cluster lost a batch for good: {error}") from None
+        raise ConnectionError(f"the cluster lost a task for good: {error}") from None
     finally:
         _close(client)
 
@@ -133,7 +148,7 @@ def local_cluster(workers: int) -> Iterator[DaskCluster]:
         except WorkersLostError:
             raise
         except (KilledWorker, CancelledError, OSError) as error:
-            raise WorkersLostError(f"the local workers lost a batch ({error})") from None
+            raise WorkersLostError(f"the local workers lost a task ({error})") from None
 
 
 class _Processes:
@@ -196,7 +211,9 @@ def serve(scheduler: str, folder: str) -> None:
 
     import_module(_REPLAYING_MODULE)
     dask.config.set(_LOCAL_TIMEOUTS)
-    logging.disable(logging.WARNING)  # so that its last line tells why it ended
+    # Its last line should tell why it ended. Our own warnings are collected, and sent back.
+    logging.getLogger("distributed").setLevel(logging.ERROR)
+    logging.getLogger("testbed").addHandler(logging.NullHandler())
 
     def end_with_the_campaign() -> None:
         os.read(sys.stdin.fileno(), 1)  # returns when the parent is gone, however it went

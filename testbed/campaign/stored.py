@@ -123,4 +123,4 @@ def same_days(
         require_within(
             "samples", samples, 1, len(days.measured.dates) if days.measured else MOST_DAYS
         )
-        return dispatched, days, samples or file.samples or dispatched.case.spec.replay.samples
+        return dispatched, days, samples or file.replayed or dispatched.case.spec.replay.samples

@@ -11,7 +11,6 @@ from testbed.campaign.cluster import (
     WorkersLostError,
     joined_cluster,
     local_cluster,
-    replay_on_worker,
 )
 from testbed.campaign.parts import Values
 from testbed.exceptions import InputError
@@ -28,17 +27,21 @@ log = logger(__name__)
 
 Job = tuple[tuple[str, bytes], ...]  # a packed case, with "days", "stops" and "versions"
 
-_MOST_IN_FLIGHT = 64  # finished batches wait on the workers, so this bounds their memory
+_MOST_IN_FLIGHT = 64  # finished batches wait for their turn, so this bounds their memory
+
+
+def require_versions(wanted: str) -> None:
+    if wanted != versions():
+        raise InputError(
+            f"a worker has {versions()}, where this process has {wanted}. "
+            "Install the same versions, or the results could differ"
+        )
 
 
 @lru_cache(maxsize=1)
 def _unpacked(job: Job) -> tuple[DispatchedCase, SampledDays, WhatIf]:
     blobs = dict(job)
-    if blobs["versions"].decode() != versions():
-        raise InputError(
-            f"a worker has {versions()}, where this process has {blobs['versions'].decode()}. "
-            "Install the same versions, or the results could differ"
-        )
+    require_versions(blobs["versions"].decode())
     dispatched, days = unpack(blobs, "the campaign"), SampledDays.model_validate_json(blobs["days"])
     return dispatched, days, rehearsed(dispatched, days)
 
@@ -88,6 +91,6 @@ def _replay_on(cluster: DaskCluster, job: Job, batches: Sequence[range]) -> Iter
     while waiting or running:
         room = min(2 * cluster.threads() or 2, _MOST_IN_FLIGHT)
         while waiting and len(running) < room:
-            samples = waiting.popleft()
-            running.append(cluster.client.submit(replay_on_worker, job, samples, pure=False))
-        yield cluster.result(running.popleft())
+            running.append(cluster.submit(replay_batch, job, waiting.popleft()))
+        if cluster.finished([running[0]]):
+            yield running.popleft().result()

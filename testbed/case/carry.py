@@ -38,6 +38,13 @@ def store_after(store: Storage, stored_mwh: float) -> Storage:
     return store.model_copy(update={"initial_energy_mwh": stored_mwh, "final_energy_mwh": aim_mwh})
 
 
+def with_free_units(case: Case) -> Case:
+    """For a day whose past is not known: each unit may begin it on or off, at any output."""
+    free = dict.fromkeys(("initially_on", "initial_state_h", "initial_output_mw"))
+    units = tuple(unit.model_copy(update=free) for unit in case.spec.units)
+    return replace(case, spec=case.spec.model_copy(update={"units": units}))
+
+
 def ready_for_outages(case: Case) -> Case:
     """An outage or a derating overrides the state before the day, where the two conflict."""
     units, most_mw = list(case.spec.units), case.most_mw * case.in_service

@@ -40,6 +40,9 @@ class Series(NamedTuple):
     bus_load_mw: Floats = np.zeros((0, 0))  # [slot, bus of `network.load_buses`]
     branch_rating_mw: Floats = np.zeros((0, 0))  # [slot, branch]; LARGEST where none is stated
 
+    def during(self, first: int, stop: int) -> "Series":
+        return Series(*(values[first:stop] for values in self))
+
 
 class Origin(NamedTuple):
     """What a case was read from, beside the files that its settings name."""
@@ -167,9 +170,7 @@ class Case(Topology):
             update={"start": self.slot_start(first), "end": self.slot_start(stop)}
         )
         spec = self.with_a_sized_contingency.model_copy(update={"day": day})
-        return Case(
-            spec, Series(*(values[first:stop] for values in self.series)), None, self.network
-        )
+        return Case(spec, self.series.during(first, stop), None, self.network)
 
     @property
     def slots(self) -> int:

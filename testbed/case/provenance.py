@@ -40,6 +40,15 @@ class Action(Record):
     text: str
 
 
+class InRange(Record):
+    """What a day of a range was planned with, beside its case."""
+
+    is_detached: bool = False  # it starts a block, or follows an impossible day
+    ahead: str | None = None  # a digest of the series that lay in its look-ahead
+    looked_ahead_h: float = 0.0
+    aims_mwh: dict[str, float] | None = None  # by store, for the end of that
+
+
 class Provenance(Record):
     tables: tuple[str, ...] = ()  # the files that gave it
     assumed: tuple[str, ...] = ()  # sentences on what they left open
@@ -53,3 +62,4 @@ class Provenance(Record):
     repair_cost: float | None = None  # None unless it was repaired
     least_repair_cost: float | None = None  # no repair under the same cuts costs less
     constraints: tuple[str, ...] = ()  # the names of a user's functions, which are not stored
+    in_range: InRange | None = None

@@ -6,8 +6,25 @@ from typing import Annotated
 from typer import Argument, Option, Typer
 
 import testbed
-from testbed.cli import display, display_verdict
-from testbed.cli.options import CaseName, Errors, Json, Out, Samples, Seed, Set, Strict, case_with
+from testbed.cli import display, display_ranges, display_verdict
+from testbed.cli.options import (
+    BlockDays,
+    CaseName,
+    Errors,
+    First,
+    Json,
+    Last,
+    LookAhead,
+    Out,
+    OverlapDays,
+    Samples,
+    Scheduler,
+    Seed,
+    Set,
+    Strict,
+    Workers,
+    case_with,
+)
 from testbed.readers.case.overrides import parse_settings
 
 app = Typer()
@@ -112,21 +129,45 @@ def reduce(case: CaseName, settings: Set = None, as_json: Json = False) -> None:
 @app.command()
 def days(
     case: CaseName,
-    first: Annotated[str, Option("--from", metavar="DATE", help="The first date.")],
-    last: Annotated[str, Option("--to", metavar="DATE", help="The last date.")],
+    first: First,
+    last: Last,
     out: Annotated[Path, Option(help="A folder for each day's run file.")],
     samples: Annotated[int | None, Option(help="Sampled days for each date.")] = None,
     seed: Seed = 0,
     errors: Errors = None,
+    look_ahead_h: LookAhead = 0.0,
+    block_days: BlockDays = None,
+    overlap_days: OverlapDays = None,
+    keep_going: Annotated[
+        bool, Option("--keep-going", help="Record an impossible day, and go on.")
+    ] = False,
+    summary: Annotated[
+        bool, Option("--summary", help="Keep each day's verdict, and not its sampled days.")
+    ] = False,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
     settings: Set = None,
     strict: Strict = False,
     as_json: Json = False,
 ) -> None:
-    """Run a range of dates, carrying unit states and stored energy across midnight."""
+    """Run a range of dates, each from the day before's state. The same command resumes."""
     found = testbed.run_days(
-        case_with(case, settings), first, last, out, samples=samples, seed=seed, errors=errors
+        case_with(case, settings),
+        first,
+        last,
+        out,
+        samples=samples,
+        seed=seed,
+        errors=errors,
+        look_ahead_h=look_ahead_h,
+        block_days=block_days,
+        overlap_days=overlap_days,
+        keep_going=keep_going,
+        summary=summary,
+        workers=workers,
+        scheduler=scheduler,
     )
-    display_verdict.conclude(found, as_json, strict, display_verdict.date_range)
+    display_verdict.conclude(found, as_json, strict, display_ranges.date_range)
 
 
 @app.command()

@@ -121,23 +121,3 @@ def conclusion(found: Verdict) -> Lines:
 def largest_infeed(found: Verdict) -> str:
     """Of those above the tested loss; a unit if there is one."""
     return next((f"{i.size_mw:,.0f} MW ({i.name})" for i in found.larger_infeeds), "-")
-
-
-def date_range(found: RangeResult) -> Lines:
-    yield keyed_table(
-        {
-            "Date": day,
-            "Cost": f"{v.total_cost:,.0f}",
-            "Gap": f"{v.gap:.2%}",
-            "Worst slot": f"{v.worst_slot.time}, {v.worst_slot.region}",
-            "Violates on": "-" if v.exact else f"{v.worst_slot.violation_probability.value:.2%}",
-            "Tested loss": v.tested,
-            "Not tested": largest_infeed(v),
-            "Verdict": v.label,
-        }
-        for day, v in found.days.items()
-    )
-    for day, v in found.days.items():
-        if v.undecided_because:
-            yield f"{day} is undecided. {v.undecided_because}"
-    yield f"Total cost {found.total_cost:,.0f}. `analyze` on a day's file lists what is not judged."

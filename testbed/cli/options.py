@@ -28,6 +28,13 @@ Errors = Annotated[
 Strict = Annotated[
     bool, Option("--strict", help="Exit with status 4 unless the verdict is secure.")
 ]
+Workers = Annotated[int | None, Option(help="Start this many local Dask workers.")]
+Scheduler = Annotated[str | None, Option(help="Address of a running Dask scheduler.")]
+First = Annotated[str, Option("--from", metavar="DATE", help="The first date.")]
+Last = Annotated[str, Option("--to", metavar="DATE", help="The last date.")]
+LookAhead = Annotated[float, Option(help="Hours of the next day that each dispatch sees.")]
+BlockDays = Annotated[int | None, Option(help="Cut the range into blocks that run side by side.")]
+OverlapDays = Annotated[int | None, Option(help="Days that each block starts early; 1 if absent.")]
 
 
 def case_with(name: str, assignments: list[str] | None) -> "testbed.Case":

@@ -7,14 +7,17 @@ from typing import Annotated, Any
 from typer import Argument, Option, Typer
 
 import testbed
-from testbed.cli import display, display_analysis, display_verdict
-from testbed.cli.options import Json, Out, RunPath, Seed, Set, Strict
+from testbed.cli import display, display_analysis, display_ranges, display_verdict
+from testbed.cli.options import Json, Out, RunPath, Scheduler, Seed, Set, Strict, Workers
 from testbed.exceptions import InputError
 from testbed.readers.case.overrides import parse_settings, parse_value_lists
 
 app = Typer()
 
-ScriptPath = Annotated[Path, Option("--script", help="A what-if script, or a bundled one's name.")]
+_SCRIPT = Option("--script", help="A what-if script, or a bundled one's name.")
+RunOrRange = Annotated[
+    Path, Argument(metavar="RUN.nc", help="A run file, or a folder that `days` wrote.")
+]
 FirstDays = Annotated[int | None, Option("--samples", help="Replay only the first so many days.")]
 Remedies = Annotated[bool, Option(help="Size each slot's remedies and largest safe loss.")]
 
@@ -111,8 +114,8 @@ def campaign(
     out: Out = Path("campaign.nc"),
     samples: Annotated[int | None, Option(help="Days to replay; with --width, the most.")] = None,
     seed: Annotated[int | None, Option(help="By default, one more than the run's.")] = None,
-    workers: Annotated[int | None, Option(help="Start this many local Dask workers.")] = None,
-    scheduler: Annotated[str | None, Option(help="Address of a running Dask scheduler.")] = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
     batch_size: Annotated[int | None, Option(help="Days in a batch. It changes no result.")] = None,
     width: Annotated[float | None, Option(help="Stop once every interval is this narrow.")] = None,
     error_scale: Annotated[float, Option(help="Multiply the forecast errors.")] = 1.0,
@@ -165,14 +168,14 @@ def rare(
 @app.command()
 def replay(
     run: RunPath,
-    script: ScriptPath,
+    script: Annotated[Path | None, _SCRIPT] = None,
     out: Out = Path("what-if.nc"),
     samples: FirstDays = None,
     settings: Set = None,
     strict: Strict = False,
     as_json: Json = False,
 ) -> None:
-    """Replay the same days with scripted events."""
+    """Replay the same days with scripted events. Without a script, log a summary in full."""
     verdict = testbed.replay_script(
         run, script, out, samples=samples, settings=parse_settings(settings)
     )
@@ -182,7 +185,7 @@ def replay(
 @app.command()
 def sweep(
     run: RunPath,
-    script: ScriptPath,
+    script: Annotated[Path, _SCRIPT],
     vary: Annotated[
         list[str], Option(metavar="KEY=A,B,...", help="A script's key and its values.")
     ],
@@ -205,13 +208,17 @@ def sweep(
 
 @app.command()
 def analyze(
-    run: RunPath,
+    run: RunOrRange,
     csv: Annotated[Path | None, Option(metavar="FOLDER", help="Write every table here.")] = None,
     remedies: Remedies = True,
     strict: Strict = False,
     as_json: Json = False,
 ) -> None:
     """Find where, how badly and why a run violates, and what would secure it."""
+    if run.is_dir():
+        days = testbed.analyze_range(run, csv=csv)
+        display_verdict.conclude(days, as_json, strict, display_ranges.date_range)
+        return
     found = testbed.analyze_run(run, csv=csv, remedies=remedies)
     display_verdict.conclude(found, as_json, strict, display_analysis.analysis)
 
@@ -220,18 +227,19 @@ def analyze(
 def compare(
     a: Annotated[Path, Argument(metavar="A.nc")],
     b: Annotated[Path, Argument(metavar="B.nc")],
-    csv: Annotated[Path | None, Option(metavar="FILE", help="Write the slots' table here.")] = None,
+    csv: Annotated[Path | None, Option(metavar="FILE", help="Write the differences here.")] = None,
     as_json: Json = False,
 ) -> None:
-    """Set two runs side by side, paired where they share draws."""
+    """Set two runs side by side, paired where they share draws; or two ranges' folders."""
+    if a.is_dir() and b.is_dir():
+        display.show(testbed.compare_ranges(a, b, csv=csv), as_json, display_ranges.comparison)
+        return
     display.show(testbed.compare_runs(a, b, csv=csv), as_json, display_analysis.comparison)
 
 
 @app.command()
 def report(
-    run: Annotated[
-        Path, Argument(metavar="RUN.nc", help="A run file, or a folder that `days` wrote.")
-    ],
+    run: RunOrRange,
     out: Out = Path("report.html"),
     against: Annotated[
         Path | None, Option(metavar="B.nc", help="Set the run beside this one.")
@@ -245,8 +253,13 @@ def report(
 ) -> None:
     """Write one offline HTML page on a run, on two runs, or on a range of days."""
     found: Any
+    lines: display.Lines
     if against and strict:
         raise InputError("--strict needs one verdict, so it can't go with --against")
+    if against and run.is_dir():
+        raise InputError(
+            "a page sets only two run files side by side. For two ranges, use `compare`"
+        )
     if against:
         found = testbed.write_comparison_report(run, against, out)
         lines = [
@@ -255,10 +268,7 @@ def report(
         ]
     elif run.is_dir():
         found = testbed.write_range_report(run, out)
-        doubted = {doubt.date for doubt in found.doubts}
-        secure = sum(day.secure for date, day in found.days.items() if date not in doubted)
-        lines = [f"Wrote {out}. Secure on {secure} of {len({*found.days, *doubted})} days"]
-        lines += found.doubts_in_words()
+        lines = [f"Wrote {out}", *display_ranges.conclusion(found)]
     else:
         found = testbed.write_report(run, out, remedies=remedies, prices=prices)
         lines = [f"Wrote {out}. Verdict: {found.label}", found.reason]

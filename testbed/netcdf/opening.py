@@ -5,7 +5,7 @@ import subprocess
 import sys
 import threading
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -13,7 +13,7 @@ import netCDF4
 
 from testbed.exceptions import InputError
 from testbed.files import atomic
-from testbed.netcdf.names import usable_name
+from testbed.netcdf.names import is_usable, usable_name
 
 # One for all files, since the library's tables are the whole process's.
 LOCK = threading.RLock()
@@ -21,6 +21,7 @@ LOCK = threading.RLock()
 PATIENCE_S = 5.0  # for each step of a trial, which takes a sound file some milliseconds
 _TRIAL = Path(__file__).with_name("trial.py")
 _TEST_WRITE_BYTES = 2**20
+_TRIED_TOGETHER = 50  # their names fit in any system's command line
 
 _sound: set[tuple[int, ...]] = set()  # the files that this process wrote or tried
 _handles: dict[tuple[int, ...], netCDF4.Dataset] = {}
@@ -87,6 +88,24 @@ def writing(out: Path, scratch_folder: Path | None = None) -> Iterator[netCDF4.D
         _sound.add(_identity(scratch))
 
 
+def store(out: Path, data: bytes) -> None:
+    """A file that this package has just written on a worker, and so needs no trial."""
+    with atomic(out) as scratch:
+        scratch.write_bytes(data)
+        _sound.add(_identity(scratch))
+
+
+def try_together(paths: Sequence[Path]) -> None:
+    """Spare a folder's files a process each. Any that fails is tried again when it is read."""
+    new = [path for path in paths if is_usable(str(path)) and path.is_file()]
+    new = [path for path in new if _identity(path) not in _sound]
+    for first in range(0, len(new), _TRIED_TOGETHER):
+        some = new[first : first + _TRIED_TOGETHER]
+        identities = list(map(_identity, some))
+        if not _refusal(*map(str, some)):
+            _sound.update(identities)
+
+
 @contextmanager
 def _with_its_cause(written: Path, out: Path) -> Iterator[None]:
     """The library calls a full disk "Permission denied" or "HDF error". So ask the system."""
@@ -110,12 +129,12 @@ def _identity(path: Path) -> tuple[int, ...]:
     return status.st_dev, status.st_ino, status.st_size, status.st_mtime_ns
 
 
-def _refusal(name: str) -> str:
-    """Empty for a sound file. An interrupt ends the trial too."""
+def _refusal(*names: str) -> str:
+    """Empty if the files are sound. An interrupt ends the trial too."""
     # With -P and this path, the trial imports the very library that this process does.
     search_path = os.pathsep.join(map(os.path.abspath, sys.path))
     trial = subprocess.run(
-        [sys.executable, "-P", _TRIAL, name, str(PATIENCE_S)],
+        [sys.executable, "-P", _TRIAL, str(PATIENCE_S), *names],
         stdin=subprocess.DEVNULL,
         capture_output=True,
         env={**os.environ, "PYTHONPATH": search_path, "OPENBLAS_NUM_THREADS": "1"},

@@ -24,6 +24,7 @@ _TEXTS_PER_S = 100_000  # a tenth of the usual pace
 
 def refusal(name: str, patience_s: float) -> str:
     """Each step that outlasts the patience ends this process, even if its parent is gone."""
+    faulthandler.cancel_dump_traceback_later()  # of the file before
     with Path(name).open("rb") as stream:
         stream.read(1)  # a cloud drive fetches the file now, which may take any time
     faulthandler.dump_traceback_later(patience_s, exit=True)
@@ -44,6 +45,7 @@ def refusal(name: str, patience_s: float) -> str:
             variable[...]
         else:
             variable[(0,) * variable.ndim], variable[(-1,) * variable.ndim]
+    groups[0].close()
     return ""
 
 
@@ -83,7 +85,8 @@ def _limit_resources() -> None:
 if __name__ == "__main__":
     _limit_resources()
     try:
-        found = refusal(sys.argv[1], float(sys.argv[2]))
+        refusals = (refusal(name, float(sys.argv[1])) for name in sys.argv[2:])
+        found = next(filter(None, refusals), "")
     except Exception as error:  # the library raises many kinds
         found = getattr(error, "strerror", None) or str(error) or type(error).__name__
     sys.stdout.buffer.write(found.encode(errors="replace"))

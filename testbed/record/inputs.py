@@ -38,6 +38,7 @@ MEANINGS = {
     "loss_setups": "the same for each further loss that was tested in it, JSON",
     "seals": "digests of the tables and limits as they were written, JSON",
     "script": "the what-if script, JSON",
+    "summary": "the verdict and each slot's tightest test, JSON; only in a summary log",
 }
 
 

@@ -10,12 +10,14 @@ from typing import Any
 
 import netCDF4
 import numpy as np
+import xarray as xr
 
 from testbed.arrays import Bools, Floats, Ints
 from testbed.case.resources import KINDS
 from testbed.dynamics.system import system_of
 from testbed.exceptions import InputError, require_at_most
 from testbed.files import PathLike
+from testbed.netcdf.datasets import dataset_of
 from testbed.netcdf.opening import LOCK, reading
 from testbed.readers.tables.documents import validate
 from testbed.record import inputs
@@ -31,6 +33,7 @@ from testbed.security.losses import losses_of
 _CHUNK_CACHE_BYTES = 2**20  # the library's default, for each variable, would grow with the run
 _EVENTS_IN_A_BLOCK = 4096
 _MOST_INPUTS_MB = 2000
+_NOT_OF_THE_DAY = "sample", "entry", "worst", "trace_time", "pool"
 
 
 class RunFile:
@@ -51,6 +54,10 @@ class RunFile:
         with self._reading():
             self.dispatched = inputs.unpack(self.blobs, path)
         self.case, self.is_what_if = self.dispatched.case, "script" in self.blobs
+        self.is_summary, self.replayed = "summary" in self.blobs, self.samples
+        if self.is_summary:  # it keeps none of the days that were replayed
+            with self._reading():
+                self.replayed = int(json.loads(self.blobs["summary"])["verdict"]["samples"])
         self.system, self.limits = system_of(self.case), Limits.of(self.case.spec)
         self.losses = losses_of(self.case)
         self._refuse_edits()
@@ -97,13 +104,24 @@ class RunFile:
             raise InputError(f"{self.path} is damaged ({error})") from None
 
     def require_samples(self) -> None:
-        if not self.samples:
+        self.require_a_replay()
+        if self.is_summary:
+            raise InputError(f"{self.path} is a summary. `replay` it, for its sampled days")
+
+    def require_a_replay(self) -> None:
+        if not self.replayed:
             raise InputError(
                 f"{self.path} holds a schedule but no replayed days. Run `campaign` on it"
             )
 
     def has(self, name: str) -> bool:
         return name in self._file.variables
+
+    def by_slot(self) -> xr.Dataset:
+        """The variables that describe the schedule and its losses, and none of any sampled day."""
+        with self._reading():
+            whole = dataset_of(self._file)
+            return whole.drop_dims(_NOT_OF_THE_DAY, errors="ignore").load().drop_encoding()
 
     def read(self, name: str, *index: int | slice) -> np.ndarray:
         with self._reading(), LOCK:
@@ -138,7 +156,7 @@ class RunFile:
     @cached_property
     def days(self) -> SampledDays:
         """Those that were replayed. A schedule alone has those that `run` would have drawn."""
-        if not self.samples:
+        if not self.replayed:
             return SampledDays(seed=self.dispatched.dispatch_seed)
         with self._reading():
             return validate(SampledDays, json.loads(self.blobs["days"]), self.path)
@@ -226,6 +244,8 @@ class RunFile:
 @contextmanager
 def open_run(run: PathLike) -> Iterator[RunFile]:
     path = Path(run)
+    if path.is_dir():
+        raise InputError(f"{path} is a folder. Give one run file; in a range, that of one day")
     if not path.is_file():
         raise InputError(f"{path}: no such file")
     with reading(path, "not a run file") as file:

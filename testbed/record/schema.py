@@ -182,4 +182,28 @@ LOG_AND_TRACES = {
     **_on("worst trace_time tie", trace_flow_mw=("MW", "change of the tie's flow")),
 }
 
+# What a range's dataset adds to the variables of its days. No file stores these.
+BY_TIME = {
+    **_on(
+        "slot",
+        date=("1", "date of the run that the slot belongs to"),
+        start=("1", "start of the slot on the case's own clock"),
+        cost=("1", "cost of the slot"),
+        energy_cost=("1", "its part for energy"),
+        commitment_cost=("1", "its part for starts and stops"),
+        reserve_cost=("1", "its part for reserve"),
+        verdict=("1", "secure, undecided or not secure"),
+        margin=("1", "share of its limit that the tightest test leaves; negative if broken"),
+        binding_limit=("1", "what that test measures, and where"),
+        binding_loss=("1", "the loss that comes nearest to a limit"),
+        binding_loss_mw=("MW", "size of that loss"),
+    ),
+    **_on(
+        "slot region",
+        region_reserve_mw=("MW", "primary reserve of all the region's resources"),
+        region_down_reserve_mw=("MW", "the same downward"),
+        curtailed_mw=("MW", "renewable forecast that is not produced, with any held as reserve"),
+    ),
+}
+
 VARIABLES = LABELS | DAY | PLAIN | EVENTS | LOG_AND_TRACES

@@ -13,6 +13,7 @@ from testbed.netcdf.datasets import add_dataset
 from testbed.netcdf.opening import LOCK, writing
 from testbed.record import inputs
 from testbed.record.dataset import day_dataset, log_dataset
+from testbed.record.reading import RunFile
 from testbed.record.schema import VARIABLES
 from testbed.record.seals import seals_of
 from testbed.record.setups import packed
@@ -30,6 +31,7 @@ from testbed.security.violations import Outcome, violation_counts
 _DAYS_PER_CHUNK = 256, 4096  # those of the first batch, within these
 _MOST_SLOTS_OF_A_DAY = 1440  # beyond this, a chunk that its days don't fill would waste too much
 _CHUNK_CACHE_BYTES = 2**20
+_LEAST_COMPRESSED = 1000  # values; for fewer, the index of the chunks outweighs the saving
 _FAILED_AUDIT = "the screen failed its audit, so every loss was simulated on every day"
 
 
@@ -81,6 +83,18 @@ def write_run(
         if script:
             replayed["script"] = script.model_dump_json(exclude_none=True).encode()
         _write_inputs(file, inputs.pack(dispatched) | replayed | _seals(dataset))
+
+
+def write_summary(out: Path, run: RunFile, summary: bytes) -> None:
+    """A run without its sampled days. It keeps their recipe, so they can be replayed."""
+    dataset = run.by_slot()
+    for variable in dataset.data_vars.values():
+        if variable.dtype.kind in "if" and variable.size >= _LEAST_COMPRESSED:
+            variable.encoding = {"compression": "zlib"}
+    blobs = {name: data for name, data in run.blobs.items() if not name.endswith("setups")}
+    with writing(out) as file:
+        add_dataset(file, dataset)
+        _write_inputs(file, blobs | {"summary": summary})
 
 
 def _kept_setups(timeline: Timeline) -> dict[str, bytes]:

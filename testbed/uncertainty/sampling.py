@@ -33,6 +33,10 @@ class CaseErrors(Record):
     def lent_regions(self) -> set[str]:
         return {region for region, lender in self.mapping.items() if lender in self.model.regions}
 
+    @property
+    def is_synthetic(self) -> bool:
+        return self.model.source == SYNTHETIC
+
     def are_nil(self, case: Case) -> bool:
         return case.spec.uncertainty.step == "none" or not self.lent_regions
 

@@ -50,5 +50,9 @@ def _prepared(
     warn_of_an_unsound_network(case)
     errors = case_errors(case, history)
     case = with_slot_ties(case)
+    return case, errors, surrogate_for(case, errors, is_dispatched)
+
+
+def surrogate_for(case: Case, errors: CaseErrors, is_dispatched: bool) -> Surrogate | None:
     guides = is_dispatched and case.spec.dispatch.security != "none"
-    return case, errors, find_surrogate(case, would_help=guides or not errors.are_nil(case))
+    return find_surrogate(case, would_help=guides or not errors.are_nil(case))

@@ -1,12 +1,17 @@
 """Replay a schedule's days, plain or with scripted events."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
+from testbed.analysis.day_summary import summary_of
 from testbed.analysis.judging import verdict_of
 from testbed.analysis.verdict import Verdict
 from testbed.case.script import Script
+from testbed.files import PathLike
 from testbed.logs import logger
+from testbed.record.reading import RunFile, open_run
 from testbed.record.writing import write_run
 from testbed.replay.batches import days_per_batch, replay_in_turn
 from testbed.replay.days import SampledDays
@@ -40,3 +45,21 @@ def replay_into(
     )
     write_run(out, dispatched, days, results, script=script)
     return verdict_of(out)
+
+
+@contextmanager
+def open_replayed(run: PathLike) -> Iterator[RunFile]:
+    """A run with its sampled days. Those of a summary are replayed again, into a scratch file."""
+    with open_run(run) as file:
+        file.require_a_replay()
+        if not file.is_summary:
+            yield file
+            return
+        stored = summary_of(file).verdict
+    log.info("%s is a summary, so its days are replayed", file.path)
+    with TemporaryDirectory() as folder:
+        full = Path(folder, file.path.name)
+        if replay_into(full, file.dispatched, file.days, file.replayed).verdict != stored.verdict:
+            log.warning("%s was judged '%s' when it was written", file.path, stored.verdict)
+        with open_run(full) as replayed:
+            yield replayed

@@ -63,12 +63,15 @@ def replay_script(
 ) -> Verdict:
     """Replay the days of `run` with a script's events, log them to `out`, and judge them.
 
-    `samples` takes the first so many days. Each of `processes` is called with the `Replay`, and
-    returns a SimPy generator; all days then run as one batch, so that it sees them all.
+    Without a script, that gives a summary's full log. `samples` takes the first so many days. Each
+    of `processes` is called with the `Replay`, and returns a SimPy generator; all days then run as
+    one batch, so that it sees them all.
     """
     path = check_output(out, run, script and locate_script(script))
     dispatched, days, samples = same_days(run, samples, settings)
-    parsed = Script() if script is None else read_script(script, dispatched.case)
+    parsed = Script() if processes else None
+    if script is not None:
+        parsed = read_script(script, dispatched.case)
     return replay_into(path, dispatched, days, samples, parsed, processes)
 
 

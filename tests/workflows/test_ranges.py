@@ -106,7 +106,7 @@ def test_an_interrupt_or_a_kill_leaves_no_stale_verdict(folder, caplog, day):
     caplog.set_level(logging.INFO, "testbed")
     caplog.handler.addFilter(interrupt)
     with pytest.raises(KeyboardInterrupt):
-        run(folder, ONE, THREE)
+        run(folder, ONE, THREE, seed=5)
     caplog.handler.removeFilter(interrupt)
     for left, words in ((folder, "interrupted"), (folder.parent / "killed", "killed")):
         found, text = report(left)

@@ -13,6 +13,7 @@ from validation.benchmark import (
     campaign,
     dispatch,
     long_schedule,
+    ranges,
     release,
     runs,
     scaling,
@@ -35,6 +36,8 @@ PARTS = {
     "scaling": (),
     "regions": (),
     "ring": (),
+    "range": (),
+    "range-workers": (),
     "start": (),
 }
 _DATA = dict.fromkeys(("rts", "rts-n-1", "lines"), "rts")
@@ -93,6 +96,8 @@ def main() -> None:
             "ring": lambda: release.twenty_regions_rows(Path(scratch), options.ring),
             "egret": lambda: dispatch.egret_rows(options.pglib),
             "scaling": lambda: scaling.rows(run()),
+            "range": lambda: ranges.length_rows(Path(scratch)),
+            "range-workers": lambda: ranges.worker_rows(Path(scratch)),
             "start": _start_rows,
         }
         print("| What | Ratio | Target | Measured |\n|---|---|---|---|")

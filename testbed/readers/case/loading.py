@@ -3,8 +3,6 @@
 import re
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import replace
-from datetime import date, datetime, timedelta
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -135,15 +133,6 @@ def _refuse_the_oversized(document: dict[str, Any], source: object) -> None:
     for key, most in (dict.fromkeys(LISTS, MOST_RESOURCES) | limits).items():
         if isinstance(document.get(key), list):
             require_at_most(source, len(document[key]), most, key)
-
-
-def on_day(case: Case, when: date) -> Case:
-    """The same case for one day of its series, from the same time on the clock."""
-    start = datetime.combine(when, case.slot_start(0).timetz())
-    day = case.spec.day.model_copy(update={"start": start, "end": start + timedelta(days=1)})
-    spec = case.spec.model_copy(update={"day": day})
-    paths = [file_of(case, name) for name in day.series]
-    return replace(case, spec=spec, series=read_series(paths, spec, day.series, timed=True)[0])
 
 
 def as_case(case: Case | PathLike) -> Case:

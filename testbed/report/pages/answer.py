@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from testbed.analysis.day_summary import DaySummary, binding_loss_of
 from testbed.analysis.scripted import with_the_script
 from testbed.analysis.standing import INSECURE, SECURE, UNDECIDED, BindingTest, Standing
 from testbed.analysis.summary import Analysis
@@ -38,7 +39,7 @@ def state_of(found: Verdict) -> int:
     return {"secure": SECURE, "not secure": INSECURE}.get(found.verdict, UNDECIDED)
 
 
-def banner(run: RunFile, found: Verdict, standing: Standing) -> Banner:
+def banner(run: RunFile, found: Verdict, standing: Standing | DaySummary) -> Banner:
     slots, state = run.case.slots, state_of(found)
     against = describe(found.tested_losses, slots)
     count = sum(test.state == state for test in standing.binding_tests)
@@ -140,7 +141,7 @@ def binding_in_words(run: RunFile, test: BindingTest) -> str:
     )
 
 
-def tightest(run: RunFile, standing: Standing) -> Tile:
+def tightest(run: RunFile, standing: Standing | DaySummary) -> Tile:
     test = standing.tightest
     title = "Worst time" if test.state == INSECURE else "Tightest time"
     figure = f"{run.case.slot_time(test.slot)}, {margin(test)}"
@@ -148,10 +149,7 @@ def tightest(run: RunFile, standing: Standing) -> Tile:
 
 
 def binding_loss(run: RunFile, found: Verdict, test: BindingTest) -> str:
-    loss = run.losses.names.index(found.binding_losses[test.slot])
-    if test.is_plain and test.region is not None and run.has("plain_loss"):
-        loss = run.read("plain_loss", test.slot, test.region).item()
-    return loss_in_words(run, test.slot, loss)
+    return loss_in_words(run, test.slot, binding_loss_of(run, found, test))
 
 
 def failing_slots(run: RunFile, found: Verdict, standing: Standing) -> Tile:

@@ -5,10 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from testbed.analysis.judging import judge
-from testbed.analysis.logged import run_evidence
+from testbed.analysis.day_summary import DaySummary
 from testbed.analysis.range_result import DayDoubt, RangeResult
-from testbed.analysis.standing import INSECURE, SECURE, STATES, UNDECIDED, BindingTest, Standing
+from testbed.analysis.standing import INSECURE, SECURE, STATES, UNDECIDED, BindingTest
 from testbed.analysis.verdict import Verdict
 from testbed.exceptions import some_of
 from testbed.record.reading import RunFile
@@ -20,7 +19,12 @@ from testbed.report.pages.page import Choice, render
 
 _DATES_NAMED, _LEAST_DARKEST_PERCENT = 5, 120
 _MOST_SLOTS_DRAWN = 12_000  # in the days' own charts, which take about 60 bytes a slot
-_KINDS = {"no run": "No run", "left out": "Left out", "does not follow": "Does not follow"}
+_KINDS = {
+    "no run": "No run",
+    "left out": "Left out",
+    "impossible": "Impossible",
+    "does not follow": "Does not follow",
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +34,7 @@ class DayView:
     banner: Banner
     tightest: Tile
     test: BindingTest  # the tightest
-    binding_tests: list[BindingTest]
+    binding_tests: Sequence[BindingTest]
     times: list[str]
     doubt: DayDoubt | None = None  # with one, nothing of it is shown as secure
 
@@ -48,9 +52,8 @@ class DayView:
         )
 
 
-def read_day(run: RunFile) -> DayView:
-    evidence = run_evidence(run)
-    found, standing = judge(run, evidence), Standing(run, evidence)
+def read_day(run: RunFile, standing: DaySummary) -> DayView:
+    found = standing.verdict
     return DayView(
         run.path.stem,
         found,
@@ -70,6 +73,7 @@ def range_page(found: RangeResult, days: Sequence[DayView]) -> str:
         "by_date": by_date,
         "doubts": doubts,
         "kinds": _KINDS,
+        "seams": found.seams,
         "cases": ", ".join(dict.fromkeys(day.verdict.case for day in days)) or "A range of days",
         "banner": _banner(found, days, len(by_date)),
     }
@@ -95,7 +99,9 @@ def range_page(found: RangeResult, days: Sequence[DayView]) -> str:
 
 def _advice(found: RangeResult, worst: DayView) -> Tile:
     if found.doubts and worst.state != INSECURE:
-        words = "Remove any cause of a stop, and run the whole range in one command."
+        words = (
+            "Remove its cause, and repeat the `days` command. It keeps the days that still hold."
+        )
         return Tile("What to do", f"Start with {found.doubts[0].date}", words)
     words = "A day's own report has its events, prices and remedies. In the folder, run:"
     return Tile("What to do", f"Start with {worst.date}", words, f"testbed report {worst.date}.nc")
@@ -113,6 +119,8 @@ def _banner(found: RangeResult, days: Sequence[DayView], span: int) -> Banner:
         heading += " only" if larger else ""
     elif failed:
         state, heading = INSECURE, f"Not secure on {len(failed)} of {span} days"
+    elif impossible := doubted["impossible"]:
+        state, heading = INSECURE, f"No schedule was found for {len(impossible)} of {span} days"
     elif unknown := len(open_days) + span - len(days):
         state, heading = UNDECIDED, f"Undecided on {unknown} of {span} days"
     else:
@@ -127,6 +135,8 @@ def _banner(found: RangeResult, days: Sequence[DayView], span: int) -> Banner:
     if days:
         words.append(f"The largest tested loss is {largest}. Each day is judged by itself.")
     infeeds, warnings = [], found.doubts_in_words()
+    is_exact = all(seam.is_exact for seam in found.seams)
+    (words if is_exact else warnings).extend(found.seams_in_words())
     if larger:
         infeed = max(larger, key=lambda infeed: infeed.size_mw)
         count = sum(bool(day.verdict.larger_infeeds) for day in days)

@@ -1,6 +1,6 @@
 """Whether stored days are one schedule: on the same inputs, each from the state before it."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from datetime import UTC
 from typing import Any
@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from testbed.case.carry import store_after, unit_after
-from testbed.case.equipment import Storage, Unit
 from testbed.case.model import Case
+from testbed.case.provenance import InRange
+from testbed.case.schedule import Schedule
 from testbed.exceptions import some_of
 from testbed.record.reading import RunFile
 from testbed.uncertainty.sampling import CaseErrors
@@ -31,32 +32,33 @@ _NO_SETTINGS: Any = {
 @dataclass(frozen=True, eq=False)
 class StoredDay:
     case: Case
+    schedule: Schedule
     settings: dict[str, Any]
-    units_after: tuple[Unit, ...]
-    stores_after: tuple[Storage, ...]
+    is_detached: bool  # it was not meant to start from the day before's state
 
     @classmethod
     def of(cls, run: RunFile) -> "StoredDay":
-        run.require_samples()
-        case, dispatched = run.case, run.dispatched
-        schedule, days = dispatched.plan.schedule, run.days
-        settings = settings_of(case, dispatched.errors, dispatched.provenance.constraints)
+        case, dispatched, days = run.case, run.dispatched, run.days
+        place = dispatched.provenance.in_range or InRange()
+        settings = settings_of(
+            case, dispatched.errors, dispatched.provenance.constraints, place.aims_mwh
+        )
         settings["the what-if script"] = run.blobs.get("script")
         if run.has_other_errors:
             settings["the replayed errors"] = days.errors, days.measured, days.error_scale
-        units = zip(
-            case.spec.units, schedule.committed.T, schedule.output_mw[-1], strict=False
-        )  # interconnectors have no state
-        stores = zip(case.spec.storage, schedule.stored_mwh[-1], strict=True)
-        return cls(
-            case,
-            settings,
-            tuple(unit_after(*unit, case.slot_h) for unit in units),
-            tuple(store_after(*store) for store in stores),
-        )
+        return cls(case, dispatched.plan.schedule, settings, place.is_detached)
 
     def carried_into(self, today: Case) -> Case:
-        state = {"units": self.units_after, "storage": self.stores_after}
+        """`today` has the same settings."""
+        schedule, slot_h = self.schedule, self.case.slot_h
+        units = zip(
+            self.case.spec.units, schedule.committed.T, schedule.output_mw[-1], strict=False
+        )  # interconnectors have no state
+        stores = zip(today.spec.storage, schedule.stored_mwh[-1], strict=True)
+        state = {
+            "units": tuple(unit_after(*unit, slot_h) for unit in units),
+            "storage": tuple(store_after(*store) for store in stores),
+        }
         return replace(today, spec=today.spec.model_copy(update=state))
 
     def break_before(self, today: "StoredDay") -> str | None:
@@ -64,22 +66,35 @@ class StoredDay:
         end, start = self.case.slot_start(self.case.slots), today.case.slot_start(0)
         if end.astimezone(UTC) != start.astimezone(UTC):
             return f"it starts at {start.isoformat()}, and that day ends at {end.isoformat()}"
-        return other_settings(self.settings, today.settings) or other_state(
-            self.carried_into(today.case), today.case
-        )
+        if (difference := other_settings(self.settings, today.settings)) or today.is_detached:
+            return difference
+        return other_state(self.carried_into(today.case), today.case)
 
 
-def settings_of(case: Case, errors: CaseErrors, constraints: tuple[str, ...]) -> dict[str, Any]:
+def aims_mwh(case: Case) -> dict[str, float]:
+    """What each store is to hold at the end of a dispatch."""
+    return {
+        store.name: store_after(store, 0).final_energy_mwh or 0.0 for store in case.spec.storage
+    }
+
+
+def settings_of(
+    case: Case,
+    errors: CaseErrors,
+    constraints: tuple[str, ...],
+    stated_aims_mwh: Mapping[str, float] | None = None,
+) -> dict[str, Any]:
     """What all days of a range share, under the names that a message gives."""
     settings = dict(_flat("", case.spec.model_dump(by_alias=True, exclude=_NO_SETTINGS)))
-    for store in case.spec.storage:
-        aim_mwh = store_after(store, 0).final_energy_mwh
-        settings[f"storage.{store.name}.final_energy_mwh"] = aim_mwh
+    for name, aim_mwh in (stated_aims_mwh or aims_mwh(case)).items():
+        settings[f"storage.{name}.final_energy_mwh"] = aim_mwh
     counts = case.spec.uses_network or case.spec.line_limits != "none"
     network = vars(case.network).values() if case.network and counts else ()
+    # Synthetic errors are fitted to each day's own forecasts, so the settings say all about them.
+    fitted = None if errors.is_synthetic else errors.model_dump(exclude={"model": {"source"}})
     return settings | {
         "the network": [np.asarray(table, float).tobytes() for table in network],
-        "the forecast errors": errors.model_dump(exclude={"model": {"source"}}),
+        "the forecast errors": fitted,
         "your own constraints": constraints,
     }
 

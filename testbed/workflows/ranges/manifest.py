@@ -20,6 +20,7 @@ MANIFEST = "testbed-range.json"
 MOST_DAYS_IN_A_RANGE = 3660
 _LARGEST_MB, _LONGEST_REASON = 20, 2000
 _INPUTS = "case", "series", "network", "error_model", "days", "script"
+_Reason = Annotated[str, Field(max_length=_LONGEST_REASON)]
 
 
 class Manifest(Record):
@@ -30,7 +31,9 @@ class Manifest(Record):
     """The files that were run on this command's inputs, each with its `inputs_digest`."""
     left_out: dict[date, str] = Field(default_factory=dict)
     """For the files of earlier commands that were not, the difference."""
-    stopped: Annotated[str, Field(max_length=_LONGEST_REASON)] | None = None
+    impossible: dict[date, _Reason] = Field(default_factory=dict)
+    """The days that had no schedule and were passed over, each with the cause."""
+    stopped: _Reason | None = None
     """Why the command ended early. One that was killed leaves no reason."""
 
     @model_validator(mode="after")
@@ -43,11 +46,17 @@ class Manifest(Record):
         reason = str(error) or type(error).__name__
         if not isinstance(error, Exception):
             reason = "it was interrupted"
-        reason = reason.encode(errors="backslashreplace").decode()[:_LONGEST_REASON]
-        return self.model_copy(update={"stopped": reason})
+        return self.model_copy(update={"stopped": _as_a_reason(reason)})
+
+    def record_as_impossible(self, day: date, cause: str) -> None:
+        self.impossible[day] = _as_a_reason(cause)
 
     def write(self, folder: Path) -> None:
         write_text(folder / MANIFEST, self.model_dump_json(indent=1) + "\n")
+
+
+def _as_a_reason(text: str) -> str:
+    return text.encode(errors="backslashreplace").decode()[:_LONGEST_REASON]
 
 
 def read_manifest(folder: Path) -> Manifest | None:
