@@ -9,7 +9,7 @@ from pydantic import BaseModel
 
 from testbed.case import equipment, responses, rules, script, settings
 from testbed.case.spec import CaseSpec
-from testbed.record.schema import DAY, EVENTS, LOG_AND_TRACES, PLAIN
+from testbed.record.schema import BY_TIME, DAY, EVENTS, LOG_AND_TRACES, PLAIN, StoredVariable
 
 DOCS = Path(__file__).parents[1] / "docs"
 _TABLE = re.compile(r"(<!-- table: (\w+) -->\n)(?:\|.*\n)*")
@@ -36,10 +36,10 @@ def _keys(model: type[BaseModel]) -> list[str]:
     return rows
 
 
-def _variables() -> list[str]:
+def _variables(variables: dict[str, StoredVariable], along: str = "slot") -> list[str]:
     return ["| Variable | Dimensions | Units | Meaning |", "|---|---|---|---|"] + [
-        f"| `{name}` | {', '.join(variable.dims)} | {variable.units} | {variable.long_name} |"
-        for name, variable in (DAY | PLAIN | EVENTS | LOG_AND_TRACES).items()
+        f"| `{name}` | {', '.join(it.dims).replace('slot', along)} | {it.units} | {it.long_name} |"
+        for name, it in variables.items()
     ]
 
 
@@ -52,9 +52,13 @@ def refreshed(page: str) -> str:
         | vars(settings)
         | {"CaseSpec": CaseSpec}
     )
+    generated = {
+        "variables": _variables(DAY | PLAIN | EVENTS | LOG_AND_TRACES),
+        "by_time": _variables(BY_TIME, "time"),
+    }
 
     def table(match: re.Match[str]) -> str:
-        rows = _variables() if match[2] == "variables" else _keys(models[match[2]])
+        rows = generated.get(match[2]) or _keys(models[match[2]])
         return match[1] + "\n".join(rows) + "\n"
 
     return _TABLE.sub(table, page)

@@ -128,6 +128,16 @@ def test_workers_change_no_number_and_a_lost_one_costs_one_day(week, run_here, m
     assert testbed.analyze_range("alone").doubts == ()
 
 
+def test_a_full_disk_is_not_taken_for_lost_workers(week, monkeypatch):
+    def fail(out, data):
+        raise OSError("the disk is full")
+
+    monkeypatch.setattr(blocks, "store", fail)
+    with pytest.raises(OSError, match="the disk is full"):
+        run("out", FIRST, workers=1)
+    assert "the disk is full" in testbed.analyze_range("out").stopped
+
+
 def test_a_named_scheduler_takes_own_constraints_and_sends_back_warnings(week, caplog, run_here):
     from distributed import LocalCluster
 

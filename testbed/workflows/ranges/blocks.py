@@ -4,6 +4,7 @@ import time
 from collections import deque
 from collections.abc import Generator, Sequence
 from concurrent.futures import Future
+from contextlib import closing, suppress
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -20,6 +21,7 @@ log = logger(__name__)
 # It yields each day that has to be run, and is sent how that ended.
 Block = Generator[DayJob, DayEnding, None]
 _Waiting = deque[tuple[Block, DayJob]]
+_Endings = Generator[tuple[Block, DayJob, DayEnding, bytes], None, None]
 
 
 @dataclass
@@ -48,31 +50,35 @@ def run_blocks(
     if progress.kept:
         log.info("%s kept, as their inputs still match", counted(progress.kept, "day"))
     progress.began = time.monotonic()
-    with task(progress.__str__):
-        if scheduler and waiting:
-            with joined_cluster(scheduler) as cluster:
-                _run_on(cluster, waiting)
-        elif workers and waiting:
-            try:
-                with local_cluster(min(workers, len(waiting))) as cluster:
-                    _run_on(cluster, waiting)
-            except WorkersLostError as error:
-                log.warning("%s. The days go on in this process, with the same results", error)
-        while waiting:
-            block, job = waiting.popleft()
-            log.info("%s", job.case.slot_start(0).date())
-            waiting.extendleft(_next_job(block, run_job(job)))
+    with task(progress.__str__), closing(_endings(waiting, workers, scheduler)) as endings:
+        for block, job, ending, data in endings:
+            if data:
+                store(job.out, data)
+            with suppress(StopIteration):
+                # On workers the blocks take turns, so that they end together.
+                place = len(waiting) if workers or scheduler else 0
+                waiting.insert(place, (block, block.send(ending)))
 
 
-def _next_job(block: Block, ending: DayEnding) -> list[tuple[Block, DayJob]]:
-    try:
-        return [(block, block.send(ending))]
-    except StopIteration:
-        return []
+def _endings(waiting: _Waiting, workers: int | None, scheduler: str | None) -> _Endings:
+    """Of the jobs in `waiting`, which may grow meanwhile. A worker's comes with its file."""
+    if scheduler and waiting:
+        with joined_cluster(scheduler) as cluster:
+            yield from _endings_on(cluster, waiting)
+    elif workers and waiting:
+        try:
+            with local_cluster(min(workers, len(waiting))) as cluster:
+                yield from _endings_on(cluster, waiting)
+        except WorkersLostError as error:
+            log.warning("%s. The days go on in this process, with the same results", error)
+    while waiting:
+        block, job = waiting.popleft()
+        log.info("%s", job.case.slot_start(0).date())
+        yield block, job, run_job(job), b""
 
 
-def _run_on(cluster: DaskCluster, waiting: _Waiting) -> None:
-    """The blocks take turns, so that they end together. Unfinished days are left in `waiting`."""
+def _endings_on(cluster: DaskCluster, waiting: _Waiting) -> _Endings:
+    """Days that it could not finish go back to `waiting`."""
     running: dict[Future[Any], tuple[Block, DayJob]] = {}
     try:
         while waiting or running:
@@ -81,11 +87,8 @@ def _run_on(cluster: DaskCluster, waiting: _Waiting) -> None:
                 running[future] = waiting.popleft()
             for future in cluster.finished(running):
                 ending, data, warnings = future.result()
-                block, job = running.pop(future)
                 for warning in warnings:
                     log.warning("%s", warning)
-                if data:
-                    store(job.out, data)
-                waiting.extend(_next_job(block, ending))
+                yield *running.pop(future), ending, data
     finally:
         waiting.extendleft(running.values())
