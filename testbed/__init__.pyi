@@ -3,6 +3,7 @@ from .analysis.comparison import Comparison as Comparison
 from .analysis.overloads import Flows as Flows
 from .analysis.range_comparison import RangeComparison as RangeComparison
 from .analysis.range_result import RangeResult as RangeResult
+from .analysis.sizing import Sizing as Sizing
 from .analysis.summary import Analysis as Analysis
 from .analysis.verdict import Cost as Cost
 from .analysis.verdict import Verdict as Verdict
@@ -34,6 +35,7 @@ from .api.ranges import compare_ranges as compare_ranges
 from .api.ranges import write_range_report as write_range_report
 from .api.schedules import export_schedule as export_schedule
 from .api.schedules import verify_schedule as verify_schedule
+from .api.sizing import size_candidates as size_candidates
 from .api.training import train_surrogate as train_surrogate
 from .campaign.rare import RareEvent as RareEvent
 from .case.model import Case as Case

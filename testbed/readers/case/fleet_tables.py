@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Annotated, Any, Literal, get_args, get_origin
 
 import numpy as np
+from pydantic import BaseModel
 
 from testbed.case.base import MOST_RESOURCES
 from testbed.case.settings import FleetColumn, FleetTable
@@ -15,6 +16,7 @@ from testbed.case.spec import LISTS, CaseSpec
 from testbed.exceptions import InputError, suggest
 from testbed.logs import logger
 from testbed.readers.case.fleet_totals import without_totals
+from testbed.readers.case.overrides import Settings, apply_settings
 from testbed.readers.tables.documents import record_within, validate
 from testbed.readers.tables.entries import Row
 from testbed.readers.tables.numbers import MISSING, read_numbers
@@ -64,11 +66,23 @@ def expand_tables(
             stated = validate(FleetTable, own, f"{source}, {kind}[{index}]")
             shared = {key: value for key, value in entry.items() if key not in own}
             paths.append(locate(stated.table))
-            document[kind] += _rows(kind, paths[-1], stated, shared, source)
+            model = record_within(CaseSpec.model_fields[kind].annotation)
+            assert model
+            document[kind] += read_entries(kind, model, paths[-1], stated, shared, source)
     return paths
 
 
-def _forms(kind: str) -> dict[str, Form]:
+def table_options(name: str, path: Path, settings: Settings | None) -> tuple[FleetTable, Settings]:
+    """For a table that a command names: the settings under `name`, and then the others."""
+    own = {key: it for key, it in (settings or {}).items() if key.partition(".")[0] == name}
+    apply_settings(document := {name: dict[str, Any]()}, own)
+    if not isinstance(document[name], dict) or "table" in document[name]:
+        raise InputError(f"the table is {path}. Settings such as {name}.columns.KEY only map it")
+    stated = validate(FleetTable, document[name] | {"table": str(path)}, f"settings under {name}")
+    return stated, {key: it for key, it in (settings or {}).items() if key not in own}
+
+
+def _forms(model: type[BaseModel]) -> dict[str, Form]:
     def form(annotation: Any) -> Form:
         if get_origin(annotation) is Literal:
             return "choice"
@@ -77,15 +91,20 @@ def _forms(kind: str) -> dict[str, Form]:
         plain: dict[Any, Form] = {float: "number", int: "number", bool: "flag", str: "text"}
         return plain.get(annotation) or form(get_args(annotation)[0])
 
-    model = record_within(CaseSpec.model_fields[kind].annotation)
-    assert model
     return {f.alias or name: form(f.annotation) for name, f in model.model_fields.items()}
 
 
-def _rows(
-    kind: str, path: Path, stated: FleetTable, shared: dict[str, Any], source: object
+def read_entries(
+    kind: str,
+    model: type[BaseModel],
+    path: Path,
+    stated: FleetTable,
+    shared: dict[str, Any],
+    source: object,
+    most_rows: int = MOST_RESOURCES,
 ) -> list[Row]:
-    forms = _forms(kind)
+    """A table's rows under the keys of `model`, not yet checked. Messages call them `kind`."""
+    forms = _forms(model)
     for key in (*stated.columns, *shared):
         if key not in forms:
             raise InputError(
@@ -98,7 +117,7 @@ def _rows(
         path,
         lambda name: words(without_unit(name)) in expected,
         sheet=stated.sheet,
-        most_rows=MOST_RESOURCES,
+        most_rows=most_rows,
         most_mb=LARGEST_TABLE_MB,
         worded=True,
         with_totals=True,
