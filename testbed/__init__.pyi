@@ -50,6 +50,7 @@ from .workflows.dates import run_days as run_days
 from .workflows.pricing import Prices as Prices
 from .workflows.pricing import price_run as price_run
 from .workflows.repairing import repair_run as repair_run
+from .workflows.replanning import replan_run as replan_run
 from .workflows.what_if import Sweep as Sweep
 from .workflows.what_if import replay_script as replay_script
 from .workflows.what_if import sweep_script as sweep_script

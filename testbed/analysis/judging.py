@@ -13,7 +13,7 @@ from testbed.analysis.margins import margins
 from testbed.analysis.not_judged import not_judged
 from testbed.analysis.notes import run_notes
 from testbed.analysis.periods import insecure_periods
-from testbed.analysis.reason import reason, slots_marked
+from testbed.analysis.reason import of_the_rest, reason, slots_marked
 from testbed.analysis.scripted import with_the_script
 from testbed.analysis.tested import Loss, describe, losses_tested
 from testbed.analysis.verdict import Cost, RegionSummary, TieSummary, Verdict, WorstSlot
@@ -36,10 +36,14 @@ def judge(run: RunFile, evidence: RunEvidence) -> Verdict:
     insecure += [slot for finding in evidence.broken_rules for slot in finding.slots]
     origin, end = run.dispatched.provenance, case.slot_time(case.slots)
     stated: dict[str, Any] = {it.limit_key: limit for it, limit in limits.stated}
+    rest = evidence.answer_from(origin.past_slots, ()) if origin.replan else None
+    why = reason(evidence) + (
+        of_the_rest(case.slot_time(origin.past_slots), evidence, rest) if rest else ""
+    )
     return Verdict(
         **Cost.of(run.dispatched.plan, case.spec.currency).model_dump(),
         verdict=evidence.answer,
-        reason=f"{reason(evidence)} {_scope(run, losses, infeeds)}{with_the_script(run)}",
+        reason=f"{why} {_scope(run, losses, infeeds)}{with_the_script(run)}",
         case=case.spec.name,
         samples=run.samples,
         seed=run.days.seed,
@@ -77,6 +81,8 @@ def judge(run: RunFile, evidence: RunEvidence) -> Verdict:
         insecure_periods=insecure_periods(run, evidence, counts),
         margins=tuple(margins(run)),
         times=(*map(case.slot_time, range(case.slots)), "24:00" if end == "00:00" else end),
+        replanned_from_slot=origin.past_slots if origin.replan else None,
+        rest_verdict=rest,
     )
 
 

@@ -16,6 +16,11 @@ _NOTABLE_ZENITH_PER_LIMIT = 2
 
 
 def run_notes(run: RunFile, evidence: RunEvidence, counts: Counts) -> Iterator[str]:
+    if replan := run.dispatched.provenance.replan:
+        yield f"The day was replanned from {run.case.slot_label(replan.first_slot)} on."
+        yield from replan.notes
+    if was := run.dispatched.provenance.rest_was:
+        yield f"Without the actions, the rest of the day was {was}."
     source = run.days.describe(run.dispatched)
     planned = SampledDays(seed=0).describe(run.dispatched)
     if source != planned:

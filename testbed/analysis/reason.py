@@ -6,7 +6,7 @@ import numpy as np
 
 from testbed.arrays import Bools
 from testbed.case.history import LEAST_HISTORY_DAYS
-from testbed.security.evidence import Evidence, RunEvidence
+from testbed.security.evidence import Answer, Evidence, RunEvidence
 
 
 def slots_marked(evidence: RunEvidence, mark: Callable[[Evidence], Bools]) -> Bools:
@@ -28,6 +28,14 @@ def reason(evidence: RunEvidence) -> str:
     if evidence.answer == "not secure":
         return " ".join(_why_not_secure(evidence, allowed))
     return " ".join(_why_undecided(evidence))
+
+
+def of_the_rest(since: str, evidence: RunEvidence, rest: Answer) -> str:
+    """What follows the reason for a replanned day, where its rest has another answer."""
+    if rest == evidence.answer:
+        return ""
+    state = "is secure" if rest == "secure" else "is undecided"
+    return f" That is in the past, which no replan changes. From {since} on, the schedule {state}."
 
 
 def _why_not_secure(evidence: RunEvidence, allowed: str) -> Iterator[str]:

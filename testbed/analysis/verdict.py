@@ -137,6 +137,9 @@ class Verdict(Cost):
     insecure_periods: tuple[Period, ...] = ()
     margins: tuple[Margin, ...] = ()  # of plain N-1, by slot and region
     times: tuple[str, ...] = ()  # as people read them: each slot's start, then the last one's end
+    # Of a replan. `verdict` is on the whole day, whose past no replan can secure.
+    replanned_from_slot: int | None = None
+    rest_verdict: Answer | None = None  # on the slots from there on
 
     @property
     def label(self) -> str:
@@ -163,6 +166,10 @@ class Verdict(Cost):
         """The least of any region."""
         known = (it.plain_margin for it in self.regions.values() if it.plain_margin is not None)
         return min(known, default=None)
+
+    @property
+    def fails_only_in_the_past(self) -> bool:
+        return self.rest_verdict == "secure" and not self.secure
 
     def slot_label(self, slot: int) -> str:
         """Such as "41 (10:15)"."""

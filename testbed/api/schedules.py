@@ -75,6 +75,10 @@ def export_schedule(run: PathLike, out: PathLike) -> dict[str, Path]:
         paths = table_paths(out, _TABLES, run)
         if file.is_what_if:
             log.warning("these are the day-ahead tables of %s, without its script", file.path)
+        if file.dispatched.provenance.replan:
+            log.warning(
+                "%s was replanned. To verify it, give the case its new series and outages", run
+            )
         case, schedule = file.case, file.dispatched.plan.schedule
     times = [case.slot_start(slot).isoformat() for slot in range(case.slots)]
     tables = {}

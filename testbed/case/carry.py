@@ -1,5 +1,6 @@
 """The state in which some slots leave the equipment, as the state before the slots that follow."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -8,11 +9,13 @@ from testbed.arrays import Bools, Floats
 from testbed.case.base import LARGEST
 from testbed.case.equipment import Storage, Unit
 from testbed.case.model import Case
+from testbed.case.schedule import Schedule
 from testbed.logs import logger
 
 log = logger(__name__)
 
 LONG_AGO_H = 1e6
+STORED_WITHIN_MW = 1e-5  # a stored output is rounded, and so may pass its unit's limit
 
 
 def unit_after(unit: Unit, committed: Bools, output_mw: float, slot_h: float) -> Unit:
@@ -34,8 +37,68 @@ def unit_after(unit: Unit, committed: Bools, output_mw: float, slot_h: float) ->
 def store_after(store: Storage, stored_mwh: float) -> Storage:
     """It keeps its aim for the end of the day."""
     stored_mwh = float(np.clip(stored_mwh, store.min_energy_mwh, store.energy_mwh))
-    aim_mwh = store.initial_energy_mwh if store.final_energy_mwh is None else store.final_energy_mwh
-    return store.model_copy(update={"initial_energy_mwh": stored_mwh, "final_energy_mwh": aim_mwh})
+    return store.model_copy(
+        update={"initial_energy_mwh": stored_mwh, "final_energy_mwh": store.aim_mwh}
+    )
+
+
+def case_from(case: Case, schedule: Schedule, first: int) -> Case:
+    """The slots from `first` on, in the state that the schedule's earlier ones leave.
+
+    An outage or a derating cuts a unit's running time and its ramp short, as far as it must.
+    """
+    rest, units = replace(case.during(first, case.slots), first_slot=first), []
+    for index, unit in enumerate(case.spec.units):
+        was_mw, next_mw = schedule.output_mw[first - 1 : first + 1, index]
+        output_mw = np.clip(next_mw, was_mw - STORED_WITHIN_MW, was_mw + STORED_WITHIN_MW)
+        unit = unit_after(unit, schedule.committed[:first, index], output_mw, case.slot_h)
+        if unit.initially_on and not rest.in_service[:, index].all():
+            left_h = case.slot_h * float(rest.in_service[:, index].argmin())
+            held_h = max(unit.initial_state_h or 0, unit.min_up_h - left_h)
+            unit = unit.model_copy(update={"initial_state_h": held_h})
+        highest_mw = min(unit.initial_output_mw or 0, highest_output_mw(rest, index, unit))
+        units.append(unit.model_copy(update={"initial_output_mw": highest_mw}))
+    stores = map(store_after, case.spec.storage, schedule.stored_mwh[first - 1])
+    state = {"units": tuple(units), "storage": tuple(stores)}
+    return replace(rest, spec=rest.spec.model_copy(update=state))
+
+
+def highest_output_mw(case: Case, index: int, unit: Unit) -> float:
+    """Before the first slot, from which a unit that is on can ramp to all that is available."""
+    elapsed, down_mw = np.arange(case.slots), min(unit.ramps_mw(case.slot_h)[1], LARGEST)
+    last_mw = min(unit.switching_limits_mw(case.slot_h)[1], unit.min_output_mw + down_mw)
+    to_stop_mw = last_mw + down_mw * elapsed
+    to_run_mw = case.most_mw[:, index] + down_mw * (elapsed + 1)
+    held = (unit.initial_state_h or 0) + elapsed * case.slot_h < unit.min_up_h - 1e-9
+    held |= unit.must_run or unit.is_below_minimum(unit.stop_limit_mw)
+    in_service_mw = np.where(held, to_run_mw, np.maximum(to_run_mw, to_stop_mw))
+    return float(np.where(case.in_service[:, index], in_service_mw, to_stop_mw).min())
+
+
+def without(case: Case, names: Sequence[str], first: int) -> Case:
+    """The same case, with these resources out of service from the slot `first` on."""
+    spec, series = case.spec, case.series
+    units, plants, stores = case.by_kind(np.isin([r.name for r in spec.resources], names))
+    links = np.isin([link.name for link in spec.interconnectors], names)
+    condensers = units & [not unit.max_output_mw for unit in spec.fleet]
+    rating_mva = np.tile([u.rating_mva or u.max_output_mw for u in spec.fleet], (case.slots, 1))
+    later, arrays = np.arange(case.slots)[:, None] >= first, {}
+    for name, values, lost in (
+        ("most_mw", case.most_mw, units & ~condensers),
+        ("least_mw", case.least_mw, units & [unit.min_output_mw < 0 for unit in spec.fleet]),
+        (
+            "condenser_mva",
+            series.condenser_mva if series.condenser_mva.size else rating_mva,
+            condensers,
+        ),
+        ("interconnector_mw", series.interconnector_mw, links),
+        ("forecast_mw", series.forecast_mw, plants),
+        ("plant_min_mw", series.plant_min_mw, plants),
+        ("storage_power_mw", case.storage_power_mw, stores),
+    ):
+        if lost.any() and values.size:
+            arrays[name] = np.where(later & lost, 0.0, values)
+    return replace(case, series=series._replace(**arrays))
 
 
 def ready_for_outages(case: Case) -> Case:

@@ -385,3 +385,18 @@ class Storage(Resource):
     @property
     def kinetic_energy_mws(self) -> float:
         return self.inertia_s * self.power_mw
+
+    @property
+    def aim_mwh(self) -> float:
+        """Its energy at the end of the day."""
+        return self.initial_energy_mwh if self.final_energy_mwh is None else self.final_energy_mwh
+
+    @property
+    def ends_at_least(self) -> bool:
+        """Whether it may end above its aim. Whole slots of pumping may not add up to it exactly."""
+        return self.synchronous or self.may_end_fuller
+
+    def miss_mwh(self, final_mwh: float) -> float:
+        """By how much this final energy misses its aim."""
+        short_mwh = self.aim_mwh - final_mwh
+        return max(short_mwh, 0) if self.ends_at_least else abs(short_mwh)

@@ -60,6 +60,7 @@ class Case(Topology):
     source: Path | None = None  # the case file; None for a case that has none
     network: Network | None = None
     origin: Origin = Origin()  # noqa: RUF009 (a tuple)
+    first_slot: int = 0  # of the rest of a day: the number that its slot 0 has in the whole day
 
     def __repr__(self) -> str:
         spec = self.spec
@@ -188,14 +189,14 @@ class Case(Topology):
     @property
     def spans_days(self) -> bool:
         """Whether it is longer than a day, even one on which the clocks go back."""
-        return self.slots * self.slot_h > 25
+        return (self.first_slot + self.slots) * self.slot_h > 25
 
     def slot_time(self, slot: int) -> str:
         """Its start as people read it, with the date where the time alone is ambiguous."""
         return self.slot_start(slot).strftime("%Y-%m-%d %H:%M" if self.spans_days else "%H:%M")
 
     def slot_label(self, slot: int) -> str:
-        return f"slot {slot} ({self.slot_time(slot)})"
+        return f"slot {self.first_slot + slot} ({self.slot_time(slot)})"
 
     def membership(self, resources: tuple[Resource, ...]) -> Floats:
         """A [resource, region] matrix of ones and zeros that sums resources into regions."""

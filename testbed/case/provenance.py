@@ -40,6 +40,12 @@ class Action(Record):
     text: str
 
 
+class Replan(Record):
+    first_slot: int  # those before it are past, and no repair changes them
+    unavailable: tuple[str, ...] = ()  # in this replan or an earlier one
+    notes: tuple[str, ...] = ()  # sentences on what was new
+
+
 class Provenance(Record):
     tables: tuple[str, ...] = ()  # the files that gave it
     assumed: tuple[str, ...] = ()  # sentences on what they left open
@@ -53,3 +59,9 @@ class Provenance(Record):
     repair_cost: float | None = None  # None unless it was repaired
     least_repair_cost: float | None = None  # no repair under the same cuts costs less
     constraints: tuple[str, ...] = ()  # the names of a user's functions, which are not stored
+    replan: Replan | None = None  # with one, `doubts` are of the past alone
+    rest_was: str | None = None  # in a few words, where a replan had to repair it
+
+    @property
+    def past_slots(self) -> int:
+        return self.replan.first_slot if self.replan else 0

@@ -53,6 +53,11 @@ class Schedule:
         """Some of its slots. One slot loses its axis, and gains it again with `np.newaxis`."""
         return type(self)(**{name: values[slots] for name, values in vars(self).items()})
 
+    def then(self, later: "Schedule") -> Self:
+        """Its slots, followed by those of `later`."""
+        pairs = vars(self).items()
+        return type(self)(**{name: np.vstack([v, getattr(later, name)]) for name, v in pairs})
+
     def named(self) -> dict[str, np.ndarray]:
         """Its arrays as a run file stores them, with one for each kind of resource."""
         names = (name for array in vars(self) for name in _stored_names(array))

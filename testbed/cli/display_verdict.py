@@ -10,7 +10,7 @@ from typer import Exit
 
 from testbed.cli.display import Lines, cost, keyed_table, number, show
 from testbed.cli.display_limits import exact_limits, sampled_limits, worst_slot
-from testbed.words import counted
+from testbed.words import counted, label_of
 
 if TYPE_CHECKING:
     from testbed import RangeResult, Verdict
@@ -113,6 +113,12 @@ def _of_the_schedule(found: Verdict, with_actions: bool) -> Lines:
 
 def conclusion(found: Verdict) -> Lines:
     yield Text(f"\nVerdict: {found.label}", style=f"bold {_COLOURS.get(found.verdict, 'yellow')}")
+    if found.rest_verdict:
+        since, colour = (
+            found.times[found.replanned_from_slot or 0],
+            _COLOURS.get(found.rest_verdict, "yellow"),
+        )
+        yield Text(f"From {since} on: {label_of(found.rest_verdict)}", style=f"bold {colour}")
     yield found.reason if found.exact else f"{found.reason} Confidence {100 * found.confidence:g}%."
     if found.larger_infeeds and found.verdict != "not secure":
         yield Text("Larger infeeds than any tested loss were not judged.", style="bold yellow")

@@ -42,8 +42,7 @@ def replan(
         all_reserve_mw=new.all_reserve_mw / left,
         all_down_reserve_mw=new.all_down_reserve_mw / left,
     )
-    past_arrays = vars(schedule.during(slice(first)))
-    return Schedule(**{n: np.concatenate([v, getattr(new, n)]) for n, v in past_arrays.items()})
+    return schedule.during(slice(first)).then(new)
 
 
 def remaining_case(case: Case, past: list[RealisedSchedule], given: IncidentEffects) -> Case:

@@ -201,16 +201,19 @@ class RunEvidence:
 
     @property
     def answer(self) -> Answer:
-        if (
-            self.unsound_slots
-            or self.broken_rules
-            or any(part.insecure.any() for part in self.parts)
+        return self.answer_from(0, self.doubts)
+
+    def answer_from(self, first: int, doubts: tuple[str, ...]) -> Answer:
+        """On the slots from `first` on, which have these `doubts`."""
+        broken = [*self.unsound_slots, *(slot for it in self.broken_rules for slot in it.slots)]
+        if any(slot >= first for slot in broken) or any(
+            part.insecure[first:].any() for part in self.parts
         ):
             return "not secure"
         if (
-            self.doubts
+            doubts
             or self.history_too_short
-            or not all(part.secure.all() for part in self.parts)
+            or not all(part.secure[first:].all() for part in self.parts)
         ):
             return "too few samples to tell"
         return "secure"

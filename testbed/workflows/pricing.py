@@ -8,10 +8,10 @@ import numpy as np
 from testbed.analysis.tables import table_paths, write_tables
 from testbed.campaign.stored import with_settings
 from testbed.case.base import Record
-from testbed.case.carry import ready_for_outages
 from testbed.case.results import Result
-from testbed.dispatch.day import security_problem
+from testbed.dispatch.audit.cost import costs_of
 from testbed.dispatch.formulation.own_constraints import OwnConstraint, require_again
+from testbed.dispatch.given.rest import RestOfDay
 from testbed.dispatch.prices import Duals, find_duals
 from testbed.dynamics.system import System
 from testbed.files import PathLike
@@ -70,15 +70,19 @@ def price_run(
         require_again(file.dispatched.provenance.constraints, constraints, run)
         stored = with_settings(file.dispatched, settings, ("dispatch",))
         notes = tuple(_notes(file, stored.case.spec.dispatch.security))
-    case = ready_for_outages(stored.case)
-    problem = security_problem(case, stored.errors, None, stored.dispatch_seed, constraints)
-    duals = find_duals(problem, stored.plan.schedule, relaxed)
+    case, first = stored.case, stored.provenance.past_slots
+    rest = RestOfDay(case, stored.plan.schedule, first)
+    problem = rest.problem(stored.errors, None, stored.dispatch_seed, constraints)
+    duals = find_duals(problem, rest.schedule, relaxed)
+    past_cost = (
+        stored.plan.total_cost - sum(costs_of(rest.case, rest.schedule).totals) if first else 0
+    )
     times = [f"{case.slot_start(slot):%H:%M}" for slot in range(case.slots)]
     products = list(_products(problem.system, duals))
     found = Prices(
         case=case.spec.name,
         commitment="relaxed" if relaxed else "fixed",
-        total_cost=duals.cost,
+        total_cost=past_cost + duals.cost,
         run_cost=stored.plan.total_cost,
         prices=tuple(
             Price(
@@ -86,16 +90,16 @@ def price_run(
                 time=time,
                 region=region,
                 product=name,
-                price=_tidy(prices[slot]),
+                price=_tidy(prices[slot - first]),
                 unit=unit,
             )
-            for slot, time in enumerate(times)
+            for slot, time in enumerate(times[first:], first)
             for region, name, unit, prices in products
         ),
         largest_loss=tuple(
             LossValue(
-                slot=slot,
-                time=times[slot],
+                slot=first + slot,
+                time=times[first + slot],
                 region=case.region_names[z],
                 value_per_mwh=_tidy(float(value)),
             )
@@ -131,6 +135,8 @@ def _products(system: System, duals: Duals) -> Iterator[tuple[str, str, str, np.
 def _notes(file: RunFile, security: str) -> Iterator[str]:
     if security == "none":
         yield "No frequency limit is held, since dispatch.security is none."
+    if first := file.dispatched.provenance.past_slots:
+        yield f"The day was replanned, so its prices start at {file.case.slot_time(first)}."
     if file.is_what_if:
         yield "These are the prices of the day-ahead schedule, without the script."
     if file.dispatched.plan.status == "given" or file.dispatched.provenance.actions:

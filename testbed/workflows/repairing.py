@@ -1,7 +1,7 @@
 """Repair a stored schedule, and replay the result."""
 
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -12,15 +12,18 @@ from testbed.analysis.logged import run_evidence
 from testbed.analysis.reason import slots_marked
 from testbed.analysis.verdict import Verdict
 from testbed.campaign.stored import with_settings
-from testbed.case.carry import ready_for_outages
+from testbed.case.equipment import Storage
 from testbed.case.model import Case
 from testbed.case.provenance import Provenance
 from testbed.case.schedule import Plan
 from testbed.case.spec import RESOURCE_LISTS
-from testbed.dispatch.day import security_problem
+from testbed.dispatch.audit.limits import broken_limits
+from testbed.dispatch.audit.terms import TOLERANCE
 from testbed.dispatch.formulation.model import require_dispatchable
 from testbed.dispatch.formulation.own_constraints import OwnConstraint, names_of, require_again
+from testbed.dispatch.given.checking import faults_during
 from testbed.dispatch.given.repair import repair_schedule
+from testbed.dispatch.given.rest import RestOfDay
 from testbed.dispatch.search.deadline import Deadline, OutOfTimeError
 from testbed.dispatch.solvers.interface import SolverStoppedError
 from testbed.exceptions import InputError, NoScheduleError, require_within, suggest
@@ -32,6 +35,7 @@ from testbed.replay.batches import MOST_DAYS
 from testbed.replay.days import SampledDays
 from testbed.replay.dispatched import DispatchedCase
 from testbed.security.evidence import RunEvidence
+from testbed.words import label_of
 from testbed.workflows.keeping import replay_or_keep
 from testbed.workflows.replaying import replay_into
 
@@ -39,7 +43,7 @@ log = logger(__name__)
 
 _OF_A_RESOURCE = ".up_price_per_mwh", ".down_price_per_mwh", ".movable", ".final_energy_mwh"
 _BEFORE = "Before the repair: "
-_UNCHANGED = {"actions": (), "repair_cost": 0.0, "least_repair_cost": 0.0}
+_UNCHANGED = {"actions": (), "repair_cost": 0.0, "least_repair_cost": 0.0, "rest_was": None}
 
 
 @warns_once
@@ -57,8 +61,21 @@ def repair_run(
     The verdict has the `actions` and their `repair_cost`. The resources in `fixed` keep their
     output and commitment. Raises `NoScheduleError` if no such change is found.
     """
+    return repair_stored(run, out, fixed, samples, settings or {}, constraints, lambda _, it: it)
+
+
+def repair_stored(
+    run: PathLike,
+    out: PathLike,
+    fixed: Sequence[str],
+    samples: int | None,
+    settings: Settings,
+    constraints: Sequence[OwnConstraint],
+    updated: Callable[[RunFile, DispatchedCase], DispatchedCase],
+) -> Verdict:
+    """Repair the run as it is once `updated`. The slots before a replan's time stay as they are."""
     require_within("samples", samples, 1, MOST_DAYS)
-    out, settings = check_output(out, run), settings or {}
+    out = check_output(out, run)
     with open_run(run) as file:
         require_dispatchable(file.case)
         for doubt in file.dispatched.provenance.load_doubts:
@@ -67,28 +84,53 @@ def repair_run(
                 "it with schedule.balance=checked, and repair that"
             )
         require_again(file.dispatched.provenance.constraints, constraints, run)
-        given, days = _as_asked(file, settings), _days_of(file)
+        given, days = updated(file, _as_asked(file, settings)), _days_of(file)
+        if file.is_what_if:
+            log.warning("the repair is of the day-ahead schedule of %s, without its script", run)
+        is_new = given.case.series is not file.case.series
         planned = _with_fixed(given, [fixed] if isinstance(fixed, str) else fixed)
         as_before = 0 if "replay.samples" in settings else file.samples
         # A margin is sized for the case's days, so fewer would leave the repair undecided.
         in_the_end = samples or max(as_before, given.case.spec.replay.samples)
         samples = samples or as_before or in_the_end
-        same_test = all(
+        same_test = not is_new and all(
             key.startswith("dispatch.") or key.endswith(_OF_A_RESOURCE) for key in settings
         )
         same_days = file.samples and (samples == file.samples or file.is_exact)
         usable = same_test and same_days and file.has("plain_magnitude") and not file.is_what_if
         evidence = run_evidence(file) if usable else None
-    if evidence is None or evidence.answer == "secure":
+    origin, rest = (
+        given.provenance,
+        RestOfDay(planned, given.plan.schedule, given.provenance.past_slots),
+    )
+    past = faults_during(given.case, rest.whole, origin, 0, rest.first)
+    doubts = origin.doubts
+    if is_new:  # what was found in its tables is out of date, so it must hold every limit
+        doubts = tuple(map(str, broken_limits(rest.case, rest.schedule)))
+        origin = origin.model_copy(update={"breaches": past.breaches, "doubts": past.doubts})
+    elif rest.first:
+        doubts = faults_during(given.case, rest.whole, origin, rest.first, given.case.slots).doubts
+    kept = replace(given, provenance=origin.model_copy(update=_UNCHANGED))
+    if evidence is None or (
+        evidence.answer_from(rest.first, doubts) == "secure" and not constraints
+    ):
         with tempfile.TemporaryDirectory(dir=out.parent, prefix=".") as folder:
             log.info("replaying the schedule as it is")
-            kept, scratch = given.provenance.model_copy(update=_UNCHANGED), Path(folder, out.name)
-            replay_into(scratch, replace(given, provenance=kept), days, samples)
+            replay_into(scratch := Path(folder, out.name), kept, days, samples)
             with open_run(scratch) as file:
                 evidence = run_evidence(file)
-            if evidence.answer == "secure" and not constraints:
+            if evidence.answer_from(rest.first, doubts) == "secure" and not constraints:
                 return verdict_of(scratch.replace(out.resolve()))
-    return replay_or_keep(out, _repaired(given, planned, evidence, constraints), days, in_the_end)
+    repaired = _repaired(given, rest, past, evidence, constraints)
+    was = evidence.answer_from(rest.first, doubts)
+    if origin.replan and was == "secure" and not repaired.provenance.actions:
+        held = kept.provenance.model_copy(update={"constraints": names_of(constraints)})
+        return replay_or_keep(out, replace(kept, provenance=held), days, samples)
+    if origin.replan:
+        found = "out of balance or beyond a limit" if is_new and doubts else label_of(was).lower()
+        origin = repaired.provenance.model_copy(update={"rest_was": found})
+        repaired = replace(repaired, provenance=origin)
+    return replay_or_keep(out, repaired, days, in_the_end)
 
 
 def _with_fixed(given: DispatchedCase, fixed: Sequence[str]) -> Case:
@@ -98,7 +140,7 @@ def _with_fixed(given: DispatchedCase, fixed: Sequence[str]) -> Case:
         if name not in kinds:
             raise InputError(f"'{name}' is no resource of the case. {suggest(name, kinds)}")
     changes = {f"{kinds[name]}.{name}.movable": False for name in fixed}
-    return ready_for_outages(with_settings(given, changes, (), _OF_A_RESOURCE).case)
+    return with_settings(given, changes, (), _OF_A_RESOURCE).case
 
 
 def _as_asked(file: RunFile, settings: Settings) -> DispatchedCase:
@@ -106,8 +148,6 @@ def _as_asked(file: RunFile, settings: Settings) -> DispatchedCase:
     spec, changes = file.case.spec, {"dispatch.security": "regional"}
     if spec.dispatch.method in ("big-m", "bernstein"):
         changes["dispatch.method"] = "surrogate"
-    if file.is_what_if:
-        log.warning("the repair is of the day-ahead schedule of %s, without its script", file.path)
     return with_settings(file.dispatched, changes | dict(settings), ("dispatch",), _OF_A_RESOURCE)
 
 
@@ -121,39 +161,72 @@ def _days_of(file: RunFile) -> SampledDays:
 
 
 def _repaired(
-    given: DispatchedCase, case: Case, evidence: RunEvidence, constraints: Sequence[OwnConstraint]
+    given: DispatchedCase,
+    rest: RestOfDay,
+    past: Provenance,
+    evidence: RunEvidence,
+    constraints: Sequence[OwnConstraint],
 ) -> DispatchedCase:
-    deadline, before = Deadline(case.spec.dispatch.time_limit_s), given.provenance
+    case, before = rest.day, given.provenance
+    deadline = Deadline(case.spec.dispatch.time_limit_s)
     secure = ~slots_marked(evidence, lambda part: ~part.secure)
     secure &= ~np.isin(np.arange(case.slots), evidence.unsound_slots)
 
-    def attempt(case: Case) -> tuple[Plan, Provenance]:
-        problem = security_problem(
-            case, given.errors, given.surrogate, given.dispatch_seed, constraints
+    def attempt(rest: RestOfDay, aims: Sequence[Storage] = ()) -> tuple[Plan, Provenance]:
+        problem = rest.problem(given.errors, given.surrogate, given.dispatch_seed, constraints)
+        shown = secure[rest.first :]
+        plan, provenance = repair_schedule(
+            problem, rest.schedule, before.rounding_mw, shown, deadline, aims
         )
-        return repair_schedule(problem, given.plan.schedule, before.rounding_mw, secure, deadline)
+        return rest.joined(plan), provenance
 
     assumed = [text if text.startswith(_BEFORE) else _BEFORE + text for text in before.assumed]
     try:
-        plan, provenance = attempt(case)
+        plan, provenance = attempt(rest)
     except (OutOfTimeError, SolverStoppedError):
         raise
     except NoScheduleError:
-        if not before.open_ends:
+        stores = case.spec.storage
+        if before.replan and stores:
+            log.info("trying again, with the stores as near to their final energy as they can get")
+            opened = _with_open_ends(case, [store.name for store in stores])
+            plan, provenance = attempt(replace(rest, day=opened), stores)
+            ended, missed = _with_planned_ends(given.case, plan)
+            given, assumed = replace(given, case=ended), assumed + missed
+        elif before.open_ends:
+            plan, provenance = attempt(replace(rest, day=_with_open_ends(case, before.open_ends)))
+            given = replace(given, case=_with_open_ends(given.case, before.open_ends))
+            assumed.append(
+                "No repair was found that leaves the stores their energy, so they may end with "
+                "less."
+            )
+        else:
             raise
-        plan, provenance = attempt(_with_open_ends(case, before.open_ends))
-        given = replace(given, case=_with_open_ends(given.case, before.open_ends))
-        assumed.append(
-            "No repair was found that leaves the stores their energy, so they may end with less."
-        )
     inherited = before.model_dump(include={"tables", "open_ends", "unknown_names"})
     inherited |= {"assumed": tuple(assumed), "constraints": names_of(constraints)}
+    inherited |= {"replan": before.replan, "breaches": past.breaches, "doubts": past.doubts}
     return replace(given, plan=plan, provenance=provenance.model_copy(update=inherited))
+
+
+def _with_planned_ends(case: Case, plan: Plan) -> tuple[Case, list[str]]:
+    """Also a sentence for each store that misses its aim."""
+    stores, missed = list(case.spec.storage), []
+    for index, (store, mwh) in enumerate(zip(stores, plan.schedule.stored_mwh[-1], strict=True)):
+        if store.miss_mwh(mwh) > TOLERANCE:
+            mwh = float(np.clip(mwh, store.min_energy_mwh, store.energy_mwh))
+            stores[index] = store.model_copy(update={"final_energy_mwh": mwh})
+            missed.append(
+                f"{store.name} ends the day with {mwh:,.1f} MWh, since no repair was found that "
+                f"leaves it its {store.aim_mwh:,.1f} MWh."
+            )
+    return replace(case, spec=case.spec.model_copy(update={"storage": tuple(stores)})), missed
 
 
 def _with_open_ends(case: Case, names: Sequence[str]) -> Case:
     stores = tuple(
-        s.model_copy(update={"final_energy_mwh": s.min_energy_mwh}) if s.name in names else s
+        s.model_copy(update={"final_energy_mwh": s.min_energy_mwh, "may_end_fuller": True})
+        if s.name in names
+        else s
         for s in case.spec.storage
     )
     return replace(case, spec=case.spec.model_copy(update={"storage": stores}))

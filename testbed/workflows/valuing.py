@@ -28,6 +28,9 @@ def value_run(run: RunFile, verdict: Verdict) -> Valuation:
     if own := run.dispatched.provenance.constraints:
         why = f"the schedule was made under your own constraints ({', '.join(own)})"
         return Valuation(why, why)
+    if verdict.replanned_from_slot:
+        why = "the day was replanned. `prices` gives those of its rest"
+        return Valuation(why, why)
     if verdict.status == "given" and is_long(run.case):
         why = f"the run's {run.case.slots:,} slots are too many to dispatch for a report"
         return Valuation(why, why)

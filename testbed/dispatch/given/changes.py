@@ -4,13 +4,14 @@ No change earns money unless the case says so. So the given schedule is the chea
 will do, and a repair does not become a new dispatch.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 from pyomo.environ import ConcreteModel, ConstraintList, NonNegativeReals, VarList, quicksum
 
 from testbed.arrays import Floats
+from testbed.case.equipment import Storage
 from testbed.case.model import Case
 from testbed.case.schedule import Schedule
 from testbed.dispatch.audit.cost import costs_of
@@ -21,6 +22,7 @@ from testbed.dispatch.formulation.products import reserve_variables
 # Per MWh, and per hour online. It keeps a change that costs nothing from being made for nothing.
 _MOVE_PENALTY = 0.01
 _FIXED_PENALTY = 10_000  # per MWh, for correcting the rounding of a resource that may not be moved
+MISSED_AIM_PENALTY = _FIXED_PENALTY  # per MWh of a store's final energy; dearer than any unit
 # The gap is taken of the repair's cost plus this share of the day's. On the first alone, a repair
 # that costs next to nothing would have to be proven to the last cent.
 _SHARE_OF_THE_DAY = 0.1
@@ -43,6 +45,19 @@ def price_the_changes(
         *changes.of_links(),
     )
     model.cost.expr = quicksum(terms) + gap_offset(case, given)
+
+
+def price_missed_aims(stores: Sequence[Storage], model: ConcreteModel, case: Case) -> None:
+    """`stores` have the final energies that the case leaves open. Call it after the above."""
+    for index, store in enumerate(stores):
+        miss_mwh, above_mwh = (
+            model.change.add(),
+            model.stored_mwh[case.slots - 1, index] - store.aim_mwh,
+        )
+        model.change_at_least.add(miss_mwh >= -above_mwh)
+        if not store.ends_at_least:
+            model.change_at_least.add(miss_mwh >= above_mwh)
+        model.cost.expr += MISSED_AIM_PENALTY * miss_mwh
 
 
 class _Changes:

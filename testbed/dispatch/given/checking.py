@@ -54,6 +54,31 @@ def take_up(case: Case, tables: ScheduleTables) -> tuple[Case, Plan, Provenance]
     return case, Plan(schedule, "given", 1.0, *costs_of(case, schedule).totals), provenance
 
 
+def faults_during(
+    case: Case, schedule: Schedule, origin: Provenance, first: int, stop: int
+) -> Provenance:
+    """The breaches and doubts that `take_up` found, as far as they concern these slots."""
+    within = [it for it in origin.breaches if first <= it.slots[0] and it.slots[-1] < stop]
+    listed = {(it.rule, it.subject): it.slots for it in origin.breaches}
+    if first == stop or not (listed or origin.doubts):
+        return Provenance()
+    breaches = [
+        part
+        for it in broken_limits(case, schedule)
+        for part in it.where(
+            np.isin(it.slots, listed.get((it.rule, it.subject), ()))
+            & (first <= it.slots)
+            & (it.slots < stop)
+        )
+    ]
+    kept = {(it.rule, it.subject) for it in within}
+    within += findings(case, (it for it in breaches if (it.rule, it.subject) not in kept))
+    own = [replace(it, slots=it.slots - first) for it in breaches]
+    part = case.during(first, stop), schedule.during(slice(first, stop))
+    doubts = unverifiable(*part, own, origin.rounding_mw) if origin.doubts else ()
+    return Provenance(breaches=tuple(within), doubts=tuple(doubts))
+
+
 def _how_the_load_moved(case: Case, demand_mw: Floats) -> str:
     moved_mw = case.load_mw - demand_mw
     slot, region = divmod(int(np.abs(moved_mw).argmax()), moved_mw.shape[1])

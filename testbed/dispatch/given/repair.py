@@ -7,7 +7,8 @@ from functools import partial
 import numpy as np
 
 from testbed.arrays import Bools, Floats
-from testbed.case.carry import ready_for_outages
+from testbed.case.carry import STORED_WITHIN_MW, ready_for_outages
+from testbed.case.equipment import Storage
 from testbed.case.model import Case
 from testbed.case.provenance import Provenance
 from testbed.case.schedule import Plan, Schedule
@@ -15,27 +16,37 @@ from testbed.dispatch.audit.findings import findings
 from testbed.dispatch.audit.limits import broken_limits
 from testbed.dispatch.day import solve
 from testbed.dispatch.given.actions import actions_of
-from testbed.dispatch.given.changes import gap_offset, price_the_changes
+from testbed.dispatch.given.changes import (
+    MISSED_AIM_PENALTY,
+    gap_offset,
+    price_missed_aims,
+    price_the_changes,
+)
 from testbed.dispatch.given.completion import rounding_of
 from testbed.dispatch.problem import Addition, SecurityProblem
 from testbed.dispatch.search.deadline import Deadline
 from testbed.exceptions import NoScheduleError, some_of
 
-_STORED_WITHIN_MW = 1e-5  # a stored output is rounded, and so may pass its unit's limit
-
 
 def repair_schedule(
-    problem: SecurityProblem, given: Schedule, digit_mw: float, secure: Bools, deadline: Deadline
+    problem: SecurityProblem,
+    given: Schedule,
+    digit_mw: float,
+    secure: Bools,
+    deadline: Deadline,
+    aims: Sequence[Storage] = (),
 ) -> tuple[Plan, Provenance]:
     """The slots that a replay has shown `secure` need no margin, as long as they stay as given.
 
-    `digit_mw` is the last digit of the tables that gave it, or 0.
+    `digit_mw` is the last digit of the tables that gave it, or 0. The case's stores end as near to
+    their `aims` as they can.
     """
     case = problem.case
     fixed = [resource.name for resource in case.spec.resources if not resource.movable]
-    slack_mw = np.maximum(rounding_of(case, digit_mw) * bool(digit_mw), _STORED_WITHIN_MW)
+    slack_mw = np.maximum(rounding_of(case, digit_mw) * bool(digit_mw), STORED_WITHIN_MW)
     _require_sound(case, given, fixed, slack_mw)
     priced: list[Addition] = [*problem.additions, partial(price_the_changes, given, slack_mw)]
+    priced.append(partial(price_missed_aims, aims))
     try:
         plan = solve(replace(problem, additions=priced, shown_secure=(given, secure)), deadline)
     except NoScheduleError as error:
@@ -43,7 +54,8 @@ def repair_schedule(
         raise type(error)(f"{error}{held}") from None
     actions = actions_of(case, given, plan.schedule)
     cost = sum(action.cost for action in actions)
-    least = cost - plan.gap * abs(cost + gap_offset(case, given))
+    missed_mwh = sum(map(Storage.miss_mwh, aims, plan.schedule.stored_mwh[-1].tolist()))
+    least = cost - plan.gap * abs(cost + gap_offset(case, given) + MISSED_AIM_PENALTY * missed_mwh)
     can_earn = any(
         r.down_price_per_mwh < 0 or (r.up_price_per_mwh or 0) < 0 for r in case.spec.resources
     )

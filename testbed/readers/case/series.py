@@ -11,6 +11,7 @@ import pandas as pd
 from testbed.arrays import Floats
 from testbed.case.base import LARGEST, MOST_SLOTS, MOST_UNIT_SLOTS
 from testbed.case.model import Series
+from testbed.case.settings import Day
 from testbed.case.spec import CaseSpec
 from testbed.exceptions import InputError, suggest
 from testbed.files import HeldTable
@@ -43,41 +44,18 @@ def read_series(
     Unused columns get a warning, except in the tables of `day.series` that are `seen`.
     """
     needs = needs_of(spec)
-    keys = {_key(name) for need in needs for name in (need.name, need.other_name) if name}
-
-    def is_needed(name: str) -> bool:
-        return _key(name) in keys
-
-    files = [
-        SeriesFile(
-            path, spec.day, lambda n: is_needed(n) or _key(n) == ("slot",), of_the_case=is_needed
-        )
-        for path in paths
-    ]
+    files = open_series(paths, spec.day, needs)
     for file in files:
         if timed and not file.clock:
             raise InputError(f"{file.path} needs a 'time' column to be run over a range of dates")
     quiet = [file for file, name in zip(files, spec.day.series, strict=True) if name in seen]
-    found, problems = _find(files, needs, quiet)
+    found, problems = find_columns(files, needs, quiet)
     times_by_file = {file: row_times_of(file, spec.day) for file in files}
     edges = _slot_edges(list(times_by_file.values()), spec, paths[0])
     columns: dict[Need, Floats] = {}
     for file, times in times_by_file.items():
-        own = {index: channel for index, (home, channel) in found.items() if home is file}
-        for (index, channel), raw in zip(own.items(), file.values(list(own.values())), strict=True):
-            starts = times.starts[raw.index].sort_values()
-            starts = starts[(times.ends[starts.index] > 0) & (starts < edges[-1])]
-            values, ends = raw[starts.index], times.ends[starts.index]
-            if "%" in channel.header:
-                problems.append(
-                    f"{file.path}: '{channel}' is in per cent. Give MW; or for availability, "
-                    "shares of 1 as NAME_available_fraction"
-                )
-            if needs[index].unit == "MW":
-                values = file.in_mw(values, channel, ends - starts)
-            faults = list(_faults(file, channel, values, needs[index]))
-            rows = slot_values(values.to_numpy(), starts.to_numpy(), ends.to_numpy(), edges)
-            means = columns[needs[index]] = needs[index].by_slot(rows)
+        for need, means, faults in slot_columns(file, times, found, needs, edges):
+            columns[need] = means
             if not faults and len(gaps := np.flatnonzero(np.isnan(means))):
                 faults = [_gap(file, int(gaps[0]), edges, spec)]
             problems += faults
@@ -92,7 +70,39 @@ def read_series(
 Source = tuple[SeriesFile, Channel]
 
 
-def _find(
+def open_series(paths: list[Path], day: Day, needs: list[Need]) -> list[SeriesFile]:
+    keys = {_key(name) for need in needs for name in (need.name, need.other_name) if name}
+
+    def is_needed(name: str) -> bool:
+        return _key(name) in keys
+
+    return [
+        SeriesFile(path, day, lambda n: is_needed(n) or _key(n) == ("slot",), of_the_case=is_needed)
+        for path in paths
+    ]
+
+
+def slot_columns(
+    file: SeriesFile, times: RowTimes, found: dict[int, Source], needs: list[Need], edges: Floats
+) -> Iterator[tuple[Need, Floats, list[str]]]:
+    """Each of a file's columns between the slots' `edges`, with NaN at a gap; and its faults."""
+    own = {index: channel for index, (home, channel) in found.items() if home is file}
+    for (index, channel), raw in zip(own.items(), file.values(list(own.values())), strict=True):
+        need, starts, faults = needs[index], times.starts[raw.index].sort_values(), []
+        starts = starts[(times.ends[starts.index] > edges[0]) & (starts < edges[-1])]
+        values, ends = raw[starts.index], times.ends[starts.index]
+        if "%" in channel.header:
+            faults.append(
+                f"{file.path}: '{channel}' is in per cent. Give MW; or for availability, "
+                "shares of 1 as NAME_available_fraction"
+            )
+        if need.unit == "MW":
+            values = file.in_mw(values, channel, ends - starts)
+        rows = slot_values(values.to_numpy(), starts.to_numpy(), ends.to_numpy(), edges)
+        yield need, need.by_slot(rows), [*faults, *_faults(file, channel, values, need)]
+
+
+def find_columns(
     files: list[SeriesFile], needs: list[Need], quiet: list[SeriesFile]
 ) -> tuple[dict[int, Source], list[str]]:
     offered = [(file, channel) for file in files for channel in file.channels]

@@ -1,6 +1,6 @@
 """The columns that a case looks for in its series, and what each of them sets."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -111,8 +111,10 @@ def _availability(
     ]
 
 
-def assemble(spec: CaseSpec, slots: int, columns: Mapping[Need, Floats]) -> Series:
-    """From the columns that were found, each [slot]."""
+def assemble(
+    spec: CaseSpec, slots: int, columns: Mapping[Need, Floats], filled: Sequence[str] = ()
+) -> Series:
+    """From the columns that were found, each [slot]. Other limits are empty unless `filled`."""
     usual = {
         "load_mw": [0.0] * len(spec.regions),
         "forecast_mw": [0.0] * len(spec.renewables),
@@ -133,7 +135,8 @@ def assemble(spec: CaseSpec, slots: int, columns: Mapping[Need, Floats]) -> Seri
         "branch_rating_mw": [LARGEST] * len(spec.network.branch_names if spec.network else ()),
         "condenser_mva": [unit.rating_mva or unit.max_output_mw for unit in spec.fleet],
     }
-    usual |= {need.sets: limits[need.sets] for need in columns if need.sets in limits}
+    named = *filled, *(need.sets for need in columns)
+    usual |= {name: limits[name] for name in named if name in limits}
     arrays = {name: np.tile(np.array(row, float), (slots, 1)) for name, row in usual.items()}
     for need, values in columns.items():
         own, values = arrays[need.sets][:, need.item], need.factor * values + 0.0

@@ -40,6 +40,9 @@ def next_step(run: RunFile, evidence: RunEvidence, found: Analysis, standing: St
     repair = f"testbed repair {name} --out {repaired}"
     if found.secure:
         return _after_secure(found, repair, run.case.spec.security.losses)
+    if found.fails_only_in_the_past:
+        words = "The rest of the day is secure, and no repair changes the past."
+        return Tile(TO_DO, "Apply the replan" if found.actions else "No change is needed", words)
     if state_of(found) == UNDECIDED:
         figure = "Do not rely on it yet"
         if evidence.doubts or evidence.history_too_short:
@@ -70,7 +73,8 @@ def _after_failing(run: RunFile, found: Analysis, standing: Standing, repair: st
     if found.status == "given" and is_long(run.case):
         words.append("To repair a day of it, verify that day alone, with day.start and day.end.")
         return Tile(TO_DO, "Change the schedule", " ".join(words))
-    words.append("A repair looks for the cheapest change that secures the whole day:")
+    span = "rest of the day" if found.replanned_from_slot else "whole day"
+    words.append(f"A repair looks for the cheapest change that secures the {span}:")
     return Tile(TO_DO, "Change the schedule", " ".join(words), repair)
 
 

@@ -85,6 +85,9 @@ def _why_secure(found: Verdict, allowed: str) -> str:
 
 
 def _warnings(run: RunFile, found: Verdict) -> Iterator[str]:
+    if found.fails_only_in_the_past:
+        since = found.times[found.replanned_from_slot or 0]
+        yield f"That verdict is due to the past. From {since} on, the replanned schedule is secure."
     if found.plain_n_1_holds is None:
         yield "The floor of plain N-1 was not judged: this run file is from an earlier release."
     rules = [each.text for each in found.breaches if each.is_of_a_rule]
