@@ -108,7 +108,8 @@ def _merged(case: Case, new: Series, given: set[tuple[str, int]]) -> Series:
         values, old = getattr(new, name), getattr(case.series, name)
         if name not in arrays:
             arrays[name] = getattr(assemble(case.spec, case.slots, {}, filled=[name]), name)
-            arrays[name][tuple(map(slice, old.shape))] = old  # which may be empty, or lack a tie
+            if old.size:  # it may lack the ties that a network adds
+                arrays[name][tuple(map(slice, old.shape))] = old
         own, values = (each.reshape(case.slots, -1)[:, item] for each in (arrays[name], values))
         np.copyto(own, values, where=~np.isnan(values))
     series = case.series._replace(**arrays)
