@@ -48,19 +48,27 @@ def case_from(case: Case, schedule: Schedule, first: int) -> Case:
     An outage or a derating cuts a unit's running time and its ramp short, as far as it must.
     """
     rest, units = replace(case.during(first, case.slots), first_slot=first), []
+    output_mw = _nudged(*schedule.output_mw[first - 1 : first + 1])
     for index, unit in enumerate(case.spec.units):
-        was_mw, next_mw = schedule.output_mw[first - 1 : first + 1, index]
-        output_mw = np.clip(next_mw, was_mw - STORED_WITHIN_MW, was_mw + STORED_WITHIN_MW)
-        unit = unit_after(unit, schedule.committed[:first, index], output_mw, case.slot_h)
+        unit = unit_after(unit, schedule.committed[:first, index], output_mw[index], case.slot_h)
         if unit.initially_on and not rest.in_service[:, index].all():
             left_h = case.slot_h * float(rest.in_service[:, index].argmin())
             held_h = max(unit.initial_state_h or 0, unit.min_up_h - left_h)
             unit = unit.model_copy(update={"initial_state_h": held_h})
         highest_mw = min(unit.initial_output_mw or 0, highest_output_mw(rest, index, unit))
         units.append(unit.model_copy(update={"initial_output_mw": highest_mw}))
-    stores = map(store_after, case.spec.storage, schedule.stored_mwh[first - 1])
+    drawn_mwh = case.slot_h * case.stores.drawn_mw(schedule.storage_output_mw[first:]).sum(axis=0)
+    needed_mwh = drawn_mwh + [store.aim_mwh for store in case.spec.storage]
+    stores = map(
+        store_after, case.spec.storage, _nudged(schedule.stored_mwh[first - 1], needed_mwh)
+    )
     state = {"units": tuple(units), "storage": tuple(stores)}
     return replace(rest, spec=rest.spec.model_copy(update=state))
+
+
+def _nudged(stored: Floats, towards: Floats) -> Floats:
+    """Within its rounding, so that a schedule which runs along a limit stays feasible."""
+    return np.clip(towards, stored - STORED_WITHIN_MW, stored + STORED_WITHIN_MW)
 
 
 def highest_output_mw(case: Case, index: int, unit: Unit) -> float:
@@ -99,6 +107,13 @@ def without(case: Case, names: Sequence[str], first: int) -> Case:
         if lost.any() and values.size:
             arrays[name] = np.where(later & lost, 0.0, values)
     return replace(case, series=series._replace(**arrays))
+
+
+def with_free_units(case: Case) -> Case:
+    """For a day whose past is not known: each unit may begin it on or off, at any output."""
+    free = dict.fromkeys(("initially_on", "initial_state_h", "initial_output_mw"))
+    units = tuple(unit.model_copy(update=free) for unit in case.spec.units)
+    return replace(case, spec=case.spec.model_copy(update={"units": units}))
 
 
 def ready_for_outages(case: Case) -> Case:

@@ -89,7 +89,7 @@ def repair_stored(
             log.warning("the repair is of the day-ahead schedule of %s, without its script", run)
         is_new = given.case.series is not file.case.series
         planned = _with_fixed(given, [fixed] if isinstance(fixed, str) else fixed)
-        as_before = 0 if "replay.samples" in settings else file.samples
+        as_before = 0 if "replay.samples" in settings else file.replayed
         # A margin is sized for the case's days, so fewer would leave the repair undecided.
         in_the_end = samples or max(as_before, given.case.spec.replay.samples)
         samples = samples or as_before or in_the_end

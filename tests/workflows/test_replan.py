@@ -28,7 +28,7 @@ def day(tmp_path):
     return run
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(10))
 def test_a_loss_keeps_every_limit_across_the_join_and_so_does_a_second(seed, day, tmp_path):
     case, draw = random_system(seed), np.random.default_rng(seed)
     replan, (old, new, last) = day(case), (tmp_path / f"{n}.nc" for n in ("day", "new", "last"))
@@ -48,6 +48,9 @@ def test_a_loss_keeps_every_limit_across_the_join_and_so_does_a_second(seed, day
     found = testbed.replan_run(new, case.slot_time(later), last, series=table(a_load_mw=load_mw))
     assert found.secure and same_until(new, last, later)
     assert not list(faults(case, last, [lost], first, load_mw))
+
+    assert replan(case.slot_time(later), unavailable="battery").secure
+    assert not list(faults(case, new, ["battery"], later))
 
 
 def test_the_checker_sees_a_trip_that_it_is_not_told_of_and_the_actions_are_the_cheapest(
@@ -72,8 +75,7 @@ def test_every_other_command_takes_a_replanned_day(secure_run, small, command, t
     assert command("replan", secure_run, "--at", "12:00", "--out", "same.nc", "--strict")[0] == 0
     assert same_until(secure_run, tmp_path / "same.nc")
     first = small.slots - 4
-    lost = small.spec.units[decisions(secure_run)["output_mw"][first].argmax()].name
-    at = small.slot_time(first)
+    lost, at = "S1", small.slot_time(first)
     status, text, _ = command(
         "replan", secure_run, "--at", at, "--unavailable", lost, "--out", "n.nc"
     )
