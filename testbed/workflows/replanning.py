@@ -7,7 +7,7 @@ from datetime import datetime, time
 import numpy as np
 
 from testbed.analysis.verdict import Verdict
-from testbed.case.carry import without
+from testbed.case.carry import store_after, without
 from testbed.case.model import Case
 from testbed.case.provenance import Replan
 from testbed.dispatch.audit.terms import TOLERANCE
@@ -104,8 +104,8 @@ def _under(case: Case, given: DispatchedCase, first: int) -> DispatchedCase:
     stores = list(case.spec.storage)
     for index in np.flatnonzero(~case.storage_power_mw[first:].any(axis=0)):
         store = stores[index]
-        mwh = np.clip(schedule.stored_mwh[-1, index], store.min_energy_mwh, store.energy_mwh)
-        stores[index] = store.model_copy(update={"final_energy_mwh": float(mwh)})
+        now = store_after(store, schedule.stored_mwh[first - 1, index]) if first else store
+        stores[index] = store.model_copy(update={"final_energy_mwh": now.initial_energy_mwh})
     # A loss that follows the peak load would otherwise change in the past too.
     same_loss = np.array_equal(old.contingency_mw, case.contingency_mw)
     spec = old.spec if same_loss else old.with_a_sized_contingency

@@ -237,3 +237,15 @@ def test_a_network_that_nothing_needs_does_not_stop_a_verdict(tmp_path):
     case = mesh.write(tmp_path / "c", "none", physics={"ties": "stated"}, ties=ties)
     found = testbed.run_day(case, tmp_path / "r.nc")
     assert "no line in service joins buses 1 and 7" in " ".join(found.not_judged)
+
+
+def test_a_replan_holds_the_ratings_from_its_time_on_and_leaves_past_overloads(
+    overloaded, tmp_path
+):
+    run, held = overloaded[1] / "r.nc", {"network.line_limits": "n-1"}
+    before = {it.slot for it in testbed.list_overloads(run, outages=True).overloads}
+    first = max(before)
+    found = testbed.replan_run(run, overloaded[2].times[first], tmp_path / "n.nc", settings=held)
+    after = {it.slot for it in testbed.list_overloads(tmp_path / "n.nc", outages=True).overloads}
+    assert after and after == before - {first}
+    assert (found.verdict, found.rest_verdict) == ("not secure", "secure")

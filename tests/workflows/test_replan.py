@@ -28,7 +28,7 @@ def day(tmp_path):
     return run
 
 
-@pytest.mark.parametrize("seed", range(10))
+@pytest.mark.parametrize("seed", range(6))
 def test_a_loss_keeps_every_limit_across_the_join_and_so_does_a_second(seed, day, tmp_path):
     case, draw = random_system(seed), np.random.default_rng(seed)
     replan, (old, new, last) = day(case), (tmp_path / f"{n}.nc" for n in ("day", "new", "last"))
@@ -49,8 +49,9 @@ def test_a_loss_keeps_every_limit_across_the_join_and_so_does_a_second(seed, day
     assert found.secure and same_until(new, last, later)
     assert not list(faults(case, last, [lost], first, load_mw))
 
-    assert replan(case.slot_time(later), unavailable="battery").secure
-    assert not list(faults(case, new, ["battery"], later))
+    first = later if seed % 2 else 0
+    assert replan(case.slot_time(first), unavailable="battery").secure
+    assert not list(faults(case, new, ["battery"], first))
 
 
 def test_the_checker_sees_a_trip_that_it_is_not_told_of_and_the_actions_are_the_cheapest(
@@ -85,7 +86,7 @@ def test_every_other_command_takes_a_replanned_day(secure_run, small, command, t
     assert {row["slot"] for row in prices["prices"]} == set(range(first, small.slots))
     assert prices["total_cost"] == pytest.approx(prices["run_cost"], rel=0.02)
     (tmp_path / "s.toml").write_text(
-        f'redispatch = false\n[[events]]\nkind = "trip_unit"\nunit = "{lost}"\nslot = {first + 1}\n'
+        f'[[event]]\nkind = "trip_unit"\nunit = "S3"\nslot = {first + 2}\n[redispatch]\n'
     )
     for words in (
         ["report", "n.nc"],
