@@ -99,10 +99,8 @@ def repair_stored(
         same_days = file.samples and (samples == file.samples or file.is_exact)
         usable = same_test and same_days and file.has("plain_magnitude") and not file.is_what_if
         evidence = run_evidence(file) if usable else None
-    origin, rest = (
-        given.provenance,
-        RestOfDay(planned, given.plan.schedule, given.provenance.past_slots),
-    )
+    origin = given.provenance
+    rest = RestOfDay(planned, given.plan.schedule, origin.past_slots)
     past = faults_during(given.case, rest.whole, origin, 0, rest.first)
     doubts = origin.doubts
     if is_new:  # what was found in its tables is out of date, so it must hold every limit
@@ -111,15 +109,18 @@ def repair_stored(
     elif rest.first:
         doubts = faults_during(given.case, rest.whole, origin, rest.first, given.case.slots).doubts
     kept = replace(given, provenance=origin.model_copy(update=_UNCHANGED))
-    if evidence is None or (
-        evidence.answer_from(rest.first, doubts) == "secure" and not constraints
-    ):
+
+    def stands(evidence: RunEvidence) -> bool:
+        """Only the model can tell whether a user's constraints hold."""
+        return evidence.answer_from(rest.first, doubts) == "secure" and not constraints
+
+    if evidence is None or stands(evidence):
         with tempfile.TemporaryDirectory(dir=out.parent, prefix=".") as folder:
             log.info("replaying the schedule as it is")
             replay_into(scratch := Path(folder, out.name), kept, days, samples)
             with open_run(scratch) as file:
                 evidence = run_evidence(file)
-            if evidence.answer_from(rest.first, doubts) == "secure" and not constraints:
+            if stands(evidence):
                 return verdict_of(scratch.replace(out.resolve()))
     repaired = _repaired(given, rest, past, evidence, constraints)
     was = evidence.answer_from(rest.first, doubts)

@@ -87,6 +87,7 @@ def test_every_other_command_takes_a_replanned_day(secure_run, small, command, t
     assert prices["total_cost"] == pytest.approx(prices["run_cost"], rel=0.02)
     (tmp_path / "s.toml").write_text(
         f'[[event]]\nkind = "trip_unit"\nunit = "S3"\nslot = {first + 2}\n[redispatch]\n'
+        "delay_minutes = 60"
     )
     for words in (
         ["report", "n.nc"],

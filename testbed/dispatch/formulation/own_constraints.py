@@ -26,7 +26,8 @@ class Decisions:
 
     def __init__(self, model: ConcreteModel, case: Case, past: Past | None = None) -> None:
         self.model, self._rest, self._first = model, case, case.first_slot
-        self.case, self._past = (past[0], past[1]) if past else (case, None)
+        self.case = past[0] if past else case
+        self._past = past[1] if past else None
         self.slots = range(self.case.slots)
         spec = case.spec
         self._positions = {
