@@ -100,7 +100,7 @@ def test_every_other_command_takes_a_replanned_day(secure_run, small, command, t
     assert fresh["replanned_from_slot"] == first
     status, _, error = command("replan", "what-if.nc", "--at", at)
     assert status == 2 and "is a what-if" in error
-    status, _, error = command("replan", "n.nc", "--at", "01:00")
+    status, _, error = command("replan", "n.nc", "--at", "07:00")
     assert status == 2 and "before that is past" in error
 
 
