@@ -40,6 +40,12 @@ class Action(Record):
     text: str
 
 
+class Replan(Record):
+    first_slot: int  # those before it are past, and no repair changes them
+    unavailable: tuple[str, ...] = ()  # in this replan or an earlier one
+    notes: tuple[str, ...] = ()  # sentences on what was new
+
+
 class InRange(Record):
     """What a day of a range was planned with, beside its case."""
 
@@ -63,3 +69,9 @@ class Provenance(Record):
     least_repair_cost: float | None = None  # no repair under the same cuts costs less
     constraints: tuple[str, ...] = ()  # the names of a user's functions, which are not stored
     in_range: InRange | None = None
+    replan: Replan | None = None  # with one, `doubts` are of the past alone
+    rest_was: str | None = None  # in a few words, where a replan had to repair it
+
+    @property
+    def past_slots(self) -> int:
+        return self.replan.first_slot if self.replan else 0
