@@ -2,6 +2,7 @@ from . import figures as figures
 from .analysis.comparison import Comparison as Comparison
 from .analysis.overloads import Flows as Flows
 from .analysis.range_result import RangeResult as RangeResult
+from .analysis.risk import Risk as Risk
 from .analysis.summary import Analysis as Analysis
 from .analysis.verdict import Cost as Cost
 from .analysis.verdict import Verdict as Verdict
@@ -50,6 +51,7 @@ from .workflows.dates import run_days as run_days
 from .workflows.pricing import Prices as Prices
 from .workflows.pricing import price_run as price_run
 from .workflows.repairing import repair_run as repair_run
+from .workflows.risk import estimate_risk as estimate_risk
 from .workflows.what_if import Sweep as Sweep
 from .workflows.what_if import replay_script as replay_script
 from .workflows.what_if import sweep_script as sweep_script

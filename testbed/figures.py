@@ -7,17 +7,20 @@ from matplotlib.figure import Figure
 
 from testbed.analysis.counts import count_events
 from testbed.analysis.logged import run_evidence
+from testbed.analysis.risk import Risk
 from testbed.analysis.standing import Standing
 from testbed.exceptions import InputError
 from testbed.files import PathLike
 from testbed.record.reading import RunFile, open_run
 from testbed.report.charts import events, schedule
 from testbed.report.charts import risk as risks
+from testbed.report.charts.falls import falls_a_year
 from testbed.report.figures import plot, shade
 from testbed.security.indicators import NADIR, ROCOF, ZENITH, Indicator
 
 __all__ = [
     "dispatch",
+    "falls",
     "losses",
     "nadir",
     "reserve",
@@ -78,6 +81,13 @@ def risk(run: PathLike) -> Figure:
     """The share of days that violate, by slot and region."""
     with _replayed(run) as file:
         return shade(risks.risk_map(file, Standing(file, run_evidence(file))))
+
+
+def falls(found: Risk) -> Figure:
+    """Falls a year against their depth, with the interval. It takes what `estimate_risk` gave."""
+    if not isinstance(found, Risk):
+        raise InputError("the figure 'falls' takes the result of estimate_risk, not a run file")
+    return plot(falls_a_year(found))
 
 
 def losses(run: PathLike) -> Figure:

@@ -77,6 +77,12 @@ def as_paths(paths: Paths | None) -> list[Path]:
     ]
 
 
+def one_table(role: str, given: Paths | None) -> Path | None:
+    if len(paths := as_paths(given)) > 1:
+        raise InputError(f"give the {role} as one table, not {len(paths)}")
+    return paths[0] if paths else None
+
+
 def _is_frame(value: Any) -> bool:
     return hasattr(value, "to_csv")  # asking pandas would slow the command's start
 

@@ -7,7 +7,7 @@ from testbed.analysis.verdict import PLAIN_TABLES, Verdict
 from testbed.case.model import Case
 from testbed.dispatch.given.flows import flows_that_matter
 from testbed.exceptions import InputError, require_within
-from testbed.files import PathLike, Paths, as_paths, check_output, write_files
+from testbed.files import PathLike, Paths, as_paths, check_output, one_table, write_files
 from testbed.logs import logger, warns_once
 from testbed.readers.case.loading import as_case, case_files
 from testbed.readers.schedule.tables import columns_of, read_schedule_tables
@@ -44,7 +44,7 @@ def verify_schedule(
     folder for its tables `insecure_periods` and `margins`.
     """
     case, errors = as_case(case), as_paths(errors)
-    tables = list(map(_one_table, _TABLES, (output, commitment, reserve)))
+    tables = list(map(one_table, _TABLES, (output, commitment, reserve)))
     if tables[0] is None:
         raise InputError("give the table of the resources' output")
     path = check_output(out, errors, *tables, *case_files(case))
@@ -57,12 +57,6 @@ def verify_schedule(
     verdict = replay_into(path, dispatched, SampledDays(seed=seed), samples)
     write_tables(verdict, paths)
     return verdict
-
-
-def _one_table(role: str, given: Paths | None) -> Path | None:
-    if len(paths := as_paths(given)) > 1:
-        raise InputError(f"give the {role} as one table, not {len(paths)}")
-    return paths[0] if paths else None
 
 
 @warns_once

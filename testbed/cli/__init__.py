@@ -11,7 +11,7 @@ from typing import NoReturn, TextIO
 
 from typer import Typer
 
-from testbed.cli import case_commands, stored_commands
+from testbed.cli import case_commands, risk_command, stored_commands
 from testbed.exceptions import InputError, NoScheduleError
 from testbed.logs import warns_once
 
@@ -27,6 +27,7 @@ app = Typer(
 )
 app.add_typer(case_commands.app)
 app.add_typer(stored_commands.app)
+app.add_typer(risk_command.app)
 
 
 class _Progress(logging.Formatter):

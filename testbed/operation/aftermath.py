@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from testbed.arrays import Bools, Floats
+from testbed.arrays import Bools, Floats, Ints
 from testbed.dynamics.batch import IDLE
 from testbed.dynamics.settling import called_mw
 from testbed.dynamics.system import System
@@ -125,13 +125,25 @@ class Aftermath:
             lost_mw[:, :, start] -= lost_load_mw * system.damping_per_hz * hz
         return lost_mw
 
+    def lost_response_at(self, rows: Ints, losses: Ints, hz: Floats) -> Floats:
+        """The same for events that each have a slot, a loss and a start, [event, region]."""
+        system, hosts = self._system, self._case.products.hosts
+        # Many losses share a slot and a start. A complex number sorts as that pair would.
+        distinct, which = np.unique(rows + 1j * hz, return_inverse=True)
+        given_mw = _given_mw(system, self.point, distinct.imag[:, None], distinct.real.astype(int))
+        lost_mw = (given_mw[which] * (1 - self.stays[:, hosts])[losses]) @ self._case.homes[hosts]
+        lost_load_mw = self.point.load_mw[rows] - self.load_mw[rows, losses]
+        return lost_mw - lost_load_mw * system.damping_per_hz * hz[:, None]
 
-def _given_mw(system: System, point: OperatingPoint, hz: float) -> Floats:
-    """What each product gives at a lasting deviation, [slot, product]."""
-    held_mw = (point.up_mw if hz < 0 else point.down_mw) * (system.pool_of >= 0)
+
+def _given_mw(
+    system: System, point: OperatingPoint, hz: Floats | float, rows: Ints | slice = np.s_[:]
+) -> Floats:
+    """What each product gives at a lasting deviation, or at one for each row, [row, product]."""
+    held_mw = np.where(hz < 0, point.up_mw[rows], point.down_mw[rows]) * (system.pool_of >= 0)
     shapes = [system.shapes.get(name or "", IDLE) for name in system.case.products.responses]
-    gain = system.product_gains(point.gain_mw_per_hz, held_mw)
-    met_hz = np.full((1, len(shapes)), hz)
+    gain = system.product_gains(point.gain_mw_per_hz[rows], held_mw)
+    met_hz = hz * np.ones((1, len(shapes)))
     return called_mw(shapes, met_hz, gain, held_mw, held_mw).clip(-held_mw, held_mw)
 
 

@@ -92,6 +92,8 @@ def _draw_series(axes: Any, chart: Chart, panel: Panel) -> dict[str, Any]:
             base = np.where(values < 0, below, above)
             artist = axes.stairs(base + values, baseline=base, fill=True, **style)
             above, below = above + values.clip(min=0), below + values.clip(max=0)
+        elif series.low is not None and panel.x is not None:
+            artist = axes.fill_between(x, series.low, values, linewidth=0, **style)
         elif series.low is not None:
             artist = axes.stairs(values, baseline=series.low, fill=True, **style)
         elif series.kind == "dots":
@@ -110,7 +112,11 @@ def _draw_guides(axes: Any, chart: Chart, panel: Panel) -> dict[str, Any]:
     drawn, dashes = {}, {"color": RED, "linestyle": "--", "linewidth": 1}
     axes.set_title(_short(panel.title))
     axes.use_sticky_edges = False
-    axes.axhline(0, color=BLACK, linewidth=0.5)
+    if chart.logarithmic:
+        axes.set_yscale("log")
+        axes.set_ylim(*chart.logarithmic)
+    else:
+        axes.axhline(0, color=BLACK, linewidth=0.5)
     for level in panel.limits:
         drawn["Limit"] = axes.axhline(level, **dashes)
         if chart.diagonal:

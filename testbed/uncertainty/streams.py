@@ -23,6 +23,7 @@ class Purpose(IntEnum):
     REPLAY = 5
     RARE_EVENTS = 6
     REHEARSAL = 7
+    RISK = 8
 
 
 def check_seed(seed: int) -> None:

@@ -1,8 +1,11 @@
 """The one place where a user's bytes become text."""
 
 import codecs
+import gzip
+import io
 import re
 import unicodedata
+import zlib
 from pathlib import Path
 
 from charset_normalizer import from_bytes
@@ -24,6 +27,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _SAMPLE_BYTES = 4096
+_GZIP = b"\x1f\x8b"
 
 
 def read_bytes(path: Path, most_mb: int = LARGEST_FILE_MB) -> bytes:
@@ -42,6 +46,11 @@ def read_bytes(path: Path, most_mb: int = LARGEST_FILE_MB) -> bytes:
         raise InputError(f"{path}: no such file") from None
     except OSError as error:
         raise InputError(f"{path}: cannot be read ({error.strerror})") from None
+    if data.startswith(_GZIP) and len(data) <= limit:
+        try:
+            data = gzip.GzipFile(fileobj=io.BytesIO(data)).read(limit + 1)
+        except (OSError, EOFError, zlib.error) as error:
+            raise InputError(f"{path} is a damaged gzip file ({error})") from None
     if too_large or len(data) > limit:
         raise InputError(f"{path} is larger than the limit of {most_mb} MB")
     return data

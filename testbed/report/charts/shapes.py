@@ -50,6 +50,7 @@ class Chart:
     shares_y: bool = True
     furthest: float | None = None  # from zero that its axis goes
     diagonal: bool = False  # with the line y = x, and the limits on both axes
+    logarithmic: tuple[float, float] | None = None  # the ends of such a y axis
 
 
 class Mark(NamedTuple):
