@@ -132,7 +132,7 @@ def integrate(
             _mass(starts, pending, asked_hz, sign * pending.error_hz) for sign in (-1, 0, 1)
         )
         allowed = _TOLERANCE * (settled + np.tensordot(weight, found, 1)) / len(events)
-        halve = ((most - least) * weight[:, None, None] > allowed).any(axis=(1, 2))
+        halve = np.asarray(((most - least) * weight[:, None, None] > allowed).any(axis=(1, 2)))
         halve |= (pending.error_hz > _CURVE_TOLERANCE * starts.span_hz).any(axis=1)
         halve &= count < _FINEST_SEGMENTS
         settled += np.tensordot(weight * ~halve, found, 1)

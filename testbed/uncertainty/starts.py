@@ -19,7 +19,7 @@ class Starts:
     highest_hz: float
     mean_hz: float
     std_hz: float
-    _cdf: Callable[[Floats], Floats]
+    _cdf: Callable[[Floats | float], Floats]
 
     @classmethod
     def at(cls, hz: float) -> "Starts":
@@ -43,6 +43,6 @@ class Starts:
     def span_hz(self) -> float:
         return self.highest_hz - self.lowest_hz
 
-    def share_below(self, hz: Floats) -> Floats:
+    def share_below(self, hz: Floats | float) -> Floats:
         """0 at the lowest start and 1 at the highest, so that the parts of the span add up."""
         return np.where(hz <= self.lowest_hz, 0, np.where(hz >= self.highest_hz, 1, self._cdf(hz)))

@@ -1,5 +1,6 @@
 """What a yearly risk leaves out, each in a sentence."""
 
+import math
 from collections.abc import Iterator, Sequence
 
 from testbed.analysis.not_judged import SYNTHETIC_NOTE
@@ -37,11 +38,10 @@ def of_the_losses(survey: Survey, rates: Rates, rows: dict[str, int]) -> Iterato
             "Forecast errors count only as they come with a loss. To count their steps by "
             f"themselves, give '{NO_LOSS}' a rate."
         )
-    if never := [
-        n for n in survey.known if n in rows and n not in tested and n not in survey.untested
-    ]:
+    usual, in_service = rows.get(EVERY_OTHER_TRIP), {*tested, *survey.untested, NO_LOSS}
+    if never := [name for name, row in rows.items() if row != usual and name not in in_service]:
         yield f"The rate of {some_of(never)} adds nothing: it is never in service."
-    if (usual := rows.get(EVERY_OTHER_TRIP)) is not None:
+    if usual is not None:
         trips = counted(sum(rows.get(name) == usual for name in tested), "tested trip")
         yield f"The row '{EVERY_OTHER_TRIP}' gives the rate of {trips}."
 
@@ -65,11 +65,8 @@ def of_the_starts(survey: Survey, starts: Starts, below_hz: Sequence[float]) -> 
             "A loss then counts as a fall; such a wander without a loss does not."
         )
     for it in spec.embedded:
-        below, above = (
-            starts.share_below(-(it.below_hz or 99)),
-            starts.share_below(it.above_hz or 99),
-        )
-        if (share := below + 1 - above) > _WORTH_A_WORD:
+        below = starts.share_below(-(it.below_hz or math.inf))
+        if (share := below + 1 - starts.share_below(it.above_hz or math.inf)) > _WORTH_A_WORD:
             yield (
                 f"In {100 * share:.2g}% of starts {it.name} is past its threshold, and is taken to "
                 "have tripped and been made up for before the loss."

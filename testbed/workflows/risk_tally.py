@@ -133,7 +133,7 @@ class Tally:
             falls / samples,
             squares / samples,
             np.concatenate(by_day),
-            np.bincount(at, np.where(per_year > 0, per_year, weights), len(slots)),
+            np.bincount(at, np.where(per_year > 0, per_year, weights), len(slots)).astype(float),
             int(setups.setup.has_no_power_flow[weights > 0].sum()),
         )
 
@@ -154,7 +154,7 @@ class Tally:
             found.append(
                 Exceedance(
                     region=self._regions[z],
-                    below_hz=self._depths.hz[level],
+                    below_hz=self._depths.hz.item(level),
                     per_year=per_year,
                     return_period_years=ReturnPeriod.of(per_year),
                 )

@@ -31,6 +31,7 @@ PARTS = {
     "rts-n-1": (),
     "lines": (),
     "nem": (),
+    "risk": (),
     "egret": ("egret",),
     "scaling": (),
     "regions": (),
@@ -38,7 +39,7 @@ PARTS = {
     "start": (),
 }
 _DATA = dict.fromkeys(("rts", "rts-n-1", "lines"), "rts")
-_DATA |= {"nem": "nem", "egret": "pglib", "ring": "ring"}
+_DATA |= {"nem": "nem", "risk": "nem", "egret": "pglib", "ring": "ring"}
 
 
 def _start_rows() -> Iterator[Row]:
@@ -56,6 +57,7 @@ def main() -> None:
     parser.add_argument("--pglib", type=Path, nargs="+", default=[], help="instances, for Egret")
     parser.add_argument("--rts", type=Path, help="the folder of RTS-GMLC")
     parser.add_argument("--nem", type=Path, help="the folder of the NEM month's case")
+    parser.add_argument("--frequency", type=Path, help="a trace, for the part `risk`")
     parser.add_argument("--ring", type=Path, help="a case of twenty regions, with `two` inside")
     options = parser.parse_args()
     parts = options.parts or list(PARTS)
@@ -65,7 +67,7 @@ def main() -> None:
         parser.error(f'{missing[0]} is missing: pip install ".[benchmark]"')
     if absent := [
         path
-        for path in (*options.pglib, options.rts, options.nem, options.ring)
+        for path in (*options.pglib, options.rts, options.nem, options.ring, options.frequency)
         if path and not path.exists()
     ]:
         parser.error(f"{absent[0]}: no such file")
@@ -89,6 +91,7 @@ def main() -> None:
             "rts-n-1": lambda: release.rts_rows(Path(scratch), options.rts),
             "lines": lambda: runs.line_rows(Path(scratch), options.rts),
             "nem": lambda: long_schedule.rows(Path(scratch), options.nem),
+            "risk": lambda: long_schedule.risk_rows(Path(scratch), options.nem, options.frequency),
             "regions": lambda: scaling.region_rows(Path(scratch)),
             "ring": lambda: release.twenty_regions_rows(Path(scratch), options.ring),
             "egret": lambda: dispatch.egret_rows(options.pglib),

@@ -42,6 +42,18 @@ def rows(folder: Path, month: Path) -> Iterator[Row]:
         yield Row(f"{what}, against the month", year.seconds / whole.seconds, detail, most=most)
 
 
+def risk_rows(folder: Path, month: Path, trace: Path | None) -> Iterator[Row]:
+    """The rates are made up. They hardly bear on the time."""
+    whole, rates = _verify(folder, month), folder / "rates.csv"
+    rates.write_text("loss,events,years\n*,30,10\n")
+    starts = {"a spread of 0.085 Hz": ("--initial-std-hz", 0.085)}
+    for what, start in (starts | ({"a trace": ("--frequency", trace)} if trace else {})).items():
+        risk = command("risk", folder / "long.nc", "--rates", rates, "--below", "0.5,0.8", *start)
+        detail = f"{risk.seconds:,.0f} s against {whole.seconds:,.0f} s; {risk.peak_mb:,.0f} MB"
+        what = f"`risk` on the NEM month from {what}, against `verify`"
+        yield Row(what, risk.seconds / whole.seconds, detail, most=10)
+
+
 def _verify(folder: Path, case: Path, *more: str, source: Path | None = None) -> Usage:
     files = "--output", case / "output.csv", "--out", folder / "long.nc"
     return command("verify", case, *files, "--json", *more, source=source)
