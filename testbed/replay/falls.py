@@ -49,7 +49,7 @@ class Segments(NamedTuple):
     depth_hz: Floats  # [end, segment, region]
     error_hz: Floats  # [segment, region], how far the depth may be from linear
 
-    def at(self, kept: Bools) -> "Segments":
+    def at(self, kept: Bools | slice) -> "Segments":
         event, start_hz, depth_hz, error_hz = self
         return Segments(event[kept], start_hz[:, kept], depth_hz[:, kept], error_hz[kept])
 
@@ -83,9 +83,17 @@ def fall_chances(
         met = slot_errors(case, by_event, drawn[0][days, rows], drawn[1][days, rows], error_scale)
         batch = slot_events(system, own, met.error_mw, met.step_mw, which=which).batch
         simulate = partial(_depths_hz, batch, after, rows, losses, by_event.coupling.shares, limits)
-        switches = bool(batch.structure.switches or batch.structure.blocks)
-        chances = integrate(simulate, weights[pairs][which], starts, depths, switches)
+        count = first_segments(system, starts)
+        chances = _integrate(simulate, weights[pairs][which], starts, depths, count)
         yield pairs, chances.reshape(len(pairs), samples, *chances.shape[1:])
+
+
+def first_segments(system: System, starts: Starts) -> int:
+    """Each event is simulated from one start more than this, at least."""
+    if not starts.span_hz:
+        return 0
+    has_switches = system.structure.switches or system.structure.blocks
+    return _FIRST_SEGMENTS_WITH_SWITCHES if has_switches else _FIRST_SEGMENTS
 
 
 def _judging_only_depth(limits: Limits, depths: Depths) -> list[Limits]:
@@ -115,15 +123,14 @@ def _depths_hz(
     return depth_hz.clip(max=_DEEPEST_COLLAPSES * limits[0].collapse_hz)
 
 
-def integrate(
-    simulate: Simulate, weights: Floats, starts: Starts, depths: Depths, switches: bool
+def _integrate(
+    simulate: Simulate, weights: Floats, starts: Starts, depths: Depths, count: int
 ) -> Floats:
     """[event, region, depth]"""
     events = np.arange(len(weights))
-    if not starts.span_hz:
+    if not count:
         return 1.0 * (simulate(events, 0 * weights + starts.lowest_hz)[..., None] > depths.hz)
-    count = _FIRST_SEGMENTS_WITH_SWITCHES if switches else _FIRST_SEGMENTS
-    pending, asked_hz = _first_segments(simulate, events, starts, count), depths.hz[depths.asked]
+    pending, asked_hz = _evenly(simulate, events, starts, count), depths.hz[depths.asked]
     chances = np.zeros((len(events), pending.error_hz.shape[1], len(depths.hz)))
     settled = np.zeros(chances[0, :, : len(asked_hz)].shape)  # the weighted falls that are final
     while len(pending.event):
@@ -137,16 +144,17 @@ def integrate(
         halve &= count < _FINEST_SEGMENTS
         settled += np.tensordot(weight * ~halve, found, 1)
         done = pending.at(~halve)
-        if len(done.event):
-            distinct, firsts = np.unique(done.event, return_index=True)
-            chances[distinct] += np.add.reduceat(_mass(starts, done, depths.hz), firsts)
+        for first in range(0, len(done.event), len(events)):  # in parts no larger than `chances`
+            part = done.at(slice(first, first + len(events)))
+            distinct, firsts = np.unique(part.event, return_index=True)
+            chances[distinct] += np.add.reduceat(_mass(starts, part, depths.hz), firsts)
         if not halve.any():
             break
         pending, count = _halved(simulate, pending.at(halve)), 2 * count
     return chances
 
 
-def _first_segments(simulate: Simulate, events: Ints, starts: Starts, count: int) -> Segments:
+def _evenly(simulate: Simulate, events: Ints, starts: Starts, count: int) -> Segments:
     """Like all that follow, they are in the order of their events."""
     nodes_hz = np.linspace(starts.lowest_hz, starts.highest_hz, count + 1)
     depth_hz = np.stack([simulate(events, np.full(len(events), hz)) for hz in nodes_hz], axis=1)

@@ -13,6 +13,7 @@ import numpy as np
 from testbed.analysis.risk import TABLES, Risk, Start
 from testbed.analysis.tables import table_paths, write_tables
 from testbed.case.spec import CaseSpec
+from testbed.dynamics.system import system_of
 from testbed.exceptions import InputError, require_within, suggest
 from testbed.files import PathLike, Paths, one_table
 from testbed.logs import logger, warns_once
@@ -20,7 +21,7 @@ from testbed.progress import advance, task
 from testbed.readers.case.overrides import Settings
 from testbed.readers.risk.rates import KEYS, read_rates
 from testbed.readers.risk.trace import read_deviations_hz
-from testbed.replay.falls import Depths
+from testbed.replay.falls import Depths, first_segments
 from testbed.uncertainty.starts import WIDEST_STDS, Starts
 from testbed.uncertainty.streams import check_seed
 from testbed.workflows import risk_left_out
@@ -30,8 +31,7 @@ from testbed.workflows.risk_tally import Tally
 log = logger(__name__)
 
 _CURVE_DEPTHS, _MOST_THRESHOLDS = 50, 50  # the curve's go evenly up to a collapse
-# By default the samples make about this many events, each simulated from five starts or more.
-_USUAL_EVENTS, _MOST_USUAL_SAMPLES = 400_000, 10_000
+_USUAL_SIMULATIONS, _MOST_USUAL_SAMPLES = 2_000_000, 10_000  # they set the default samples
 _MOST_DRAWS = 20_000_000  # samples times slots times regions of one file, which are held together
 _WITHOUT_EFFECT = "rules", "network.", "replay.samples", "replay.screen", "replay.traced_events"
 
@@ -78,13 +78,13 @@ def estimate_risk(
         for path in paths:
             survey.take_in(path, read(path))
             advance()
-    rows, samples = match_rates(given, survey), _samples(samples, survey)
+    rows, usual = match_rates(given, survey), starts or Starts.at(0 - survey.first.prefault_hz)
+    samples = _samples(samples, survey, 1 + first_segments(system_of(case), usual))
     tally = Tally(survey, given, rows, depths, samples)
     with task("simulating falls", round(survey.hours / case.slot_h)):
         for index, day in enumerate(map(read, paths)):
             tally.take_in(day, starts or Starts.at(0 - day.prefault_hz), seed + index)
-    starts, last = starts or Starts.at(0 - survey.first.prefault_hz), day.dispatched.case
-    curve, asked_hz = tally.curve(), depths.hz[depths.asked].tolist()
+    last, curve, asked_hz = day.dispatched.case, tally.curve(), depths.hz[depths.asked].tolist()
     risk = Risk(
         case=case.spec.name,
         nominal_hz=case.spec.nominal_hz,
@@ -92,7 +92,7 @@ def estimate_risk(
         last=last.slot_start(last.slots).isoformat(),
         hours=survey.hours,
         confidence=case.spec.security.confidence,
-        start=Start(source=source, **{key: it for key, it in vars(starts).items() if "_hz" in key}),
+        start=Start(source=source, **{key: it for key, it in vars(usual).items() if "_hz" in key}),
         errors="; ".join(survey.errors),
         samples=samples if survey.is_random else None,
         exceedances=tuple(it for it in curve if it.below_hz in asked_hz),
@@ -104,8 +104,8 @@ def estimate_risk(
         doubts=tuple(doubts),
         left_out=(
             *risk_left_out.of_the_losses(survey, given, rows),
-            *risk_left_out.of_the_starts(survey, starts, asked_hz),
-            *risk_left_out.of_the_model(survey, given, tally.without_power_flow),
+            *risk_left_out.of_the_starts(survey, usual, asked_hz),
+            *risk_left_out.of_the_model(survey, given, tally),
         ),
     )
     write_tables(risk, outputs)
@@ -158,7 +158,7 @@ def _starts(
     return Starts.normal(std_hz), "a normal spread"
 
 
-def _samples(asked: int | None, survey: Survey) -> int:
+def _samples(asked: int | None, survey: Survey, starts: int) -> int:
     """A variance takes two. Measured days are all used, unless fewer are asked for."""
     if not survey.is_random:
         return 1
@@ -169,4 +169,5 @@ def _samples(asked: int | None, survey: Survey) -> int:
         if asked and asked > available:
             log.warning("the run holds %d measured days, so only those are used", available)
         return min(asked or available, available)
-    return asked or max(min(_USUAL_EVENTS // max(survey.pairs, 1), _MOST_USUAL_SAMPLES, most), 2)
+    affordable = _USUAL_SIMULATIONS // max(survey.pairs * starts, 1)
+    return asked or max(min(affordable, _MOST_USUAL_SAMPLES, most), 2)

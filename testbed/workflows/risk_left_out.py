@@ -11,6 +11,7 @@ from testbed.uncertainty.starts import Starts
 from testbed.uncertainty.synthetic import SOURCE as SYNTHETIC
 from testbed.words import counted
 from testbed.workflows.risk_survey import EVERY_OTHER_TRIP, Survey
+from testbed.workflows.risk_tally import Tally
 
 _HOURS_A_YEAR = 8760
 _WORTH_A_WORD = 1e-6  # of the starts
@@ -34,10 +35,10 @@ def of_the_losses(survey: Survey, rates: Rates, rows: dict[str, int]) -> Iterato
         "two, so they are likely to be understated."
     )
     if survey.is_random and NO_LOSS not in rows:
-        yield (
-            "Forecast errors count only as they come with a loss. To count their steps by "
-            f"themselves, give '{NO_LOSS}' a rate."
+        advice = (
+            f" To count their steps alone, give '{NO_LOSS}' a rate." if NO_LOSS in tested else ""
         )
+        yield f"Forecast errors count only as they come with a loss.{advice}"
     usual, in_service = rows.get(EVERY_OTHER_TRIP), {*tested, *survey.untested, NO_LOSS}
     if never := [name for name, row in rows.items() if row != usual and name not in in_service]:
         yield f"The rate of {some_of(never)} adds nothing: it is never in service."
@@ -73,9 +74,9 @@ def of_the_starts(survey: Survey, starts: Starts, below_hz: Sequence[float]) -> 
             )
 
 
-def of_the_model(survey: Survey, rates: Rates, without_power_flow: int) -> Iterator[str]:
+def of_the_model(survey: Survey, rates: Rates, tally: Tally) -> Iterator[str]:
     case = survey.first.dispatched.case
-    if without_power_flow:
+    if without_power_flow := tally.without_power_flow:
         yield (
             f"The network has no power flow for {counted(without_power_flow, 'pair')} of a slot "
             "and a loss. They are simulated at a lighter loading, and may really collapse."
@@ -86,6 +87,11 @@ def of_the_model(survey: Survey, rates: Rates, without_power_flow: int) -> Itera
         yield SYNTHETIC_NOTE
     elif not survey.is_random and case.region_capacity_mw.any():
         yield "Forecast errors are not counted."
+    if tally.resolution_per_year:
+        yield (
+            f"These samples can't rule out {tally.resolution_per_year:.2g} falls a year past any "
+            "depth. More --samples lower that in proportion."
+        )
     yield "Rises, RoCoF and overloaded ties are not counted, and no load is shed to stop a fall."
     covered = ["the counts behind the rates"] if rates.per_event.any() else []
     covered += ["the sampling of forecast errors"] if survey.is_random else []

@@ -147,7 +147,10 @@ class Tally:
         )
         value, counted = falls.sum(axis=0), falls[self._per_event > 0].sum(axis=0)
         of_counts = self._reach(counted, (falls * per_event).sum(axis=0), per_event.max(axis=0))
-        down, up = np.hypot(of_counts, self._reach(value, self._variance, self._largest_draw))
+        down, up = np.stack([of_counts, self._reach(value, self._variance, self._largest_draw)], 1)
+        left = (1 - down / np.where(value > 0, value, 1)).clip(min=np.finfo(float).tiny)
+        # Downward they join as factors, so that two wide ones can't pass zero.
+        down, up = -value * np.expm1(-np.hypot(*np.log(left))), np.hypot(*up)
         found = []
         for z, level in np.ndindex(self._shape):
             per_year = _around(value[z, level], down[z, level], up[z, level])
@@ -169,6 +172,11 @@ class Tally:
         low = gamma_quantile(mean, variance, self._alpha)
         high = gamma_quantile(mean + one_more, variance + one_more**2, 1 - self._alpha)
         return np.array([mean - low, high - mean]).clip(min=0)
+
+    @property
+    def resolution_per_year(self) -> float:
+        """The upper end of an interval where no sample falls."""
+        return float(self._reach(np.zeros(()), np.zeros(()), self._largest_draw)[1])
 
     def rates(self) -> Iterator[LossRate]:
         for name, hours in self._survey.tested_h.items():

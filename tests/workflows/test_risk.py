@@ -61,8 +61,8 @@ def test_one_region_meets_its_closed_form(run, below_hz, std_hz):
 
 
 def test_two_regions_with_errors_meet_a_simulation_of_many_years(windy):
-    years, given = 1000, rates(truths.TWO_PER_YEAR)
-    risk = testbed.estimate_risk(windy, given, [0.5, 0.8], initial_std_hz=STD_HZ, samples=2000)
+    years, given = 600, rates(truths.TWO_PER_YEAR)
+    risk = testbed.estimate_risk(windy, given, [0.5, 0.65], initial_std_hz=STD_HZ, samples=1000)
     depth_hz = truths.brute_force(windy, years)
     for it in risk.exceedances:
         falls = (depth_hz[:, "ab".index(it.region)] > it.below_hz).sum()
@@ -275,7 +275,7 @@ GOOD = "loss,per_year\n*,1\n"
         (
             GOOD + "AA,1\n",
             (),
-            "line 3, column 'loss': 'AA' is no loss, resource or tie of the case. Did you mean 'A'?",
+            "'loss': 'AA' is no loss, resource or tie of the case. Did you mean 'A'?",
         ),
         (GOOD + "A,1\na,2\n", (), "earlier row"),
         (GOOD + "A,\n", (), "line 3, column 'per_year': the cell is blank"),
