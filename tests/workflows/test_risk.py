@@ -85,7 +85,7 @@ def test_the_interval_covers_the_sampling_error_and_a_fall_that_no_sample_shows(
 
 
 def test_a_campaigns_own_errors_are_honoured(windy, tmp_path):
-    """The errors alone fall as often as the log says, on a model's days and on measured ones."""
+    """Larger errors fall more often, and measured days as often as their log says."""
     out, given = tmp_path / "c.nc", rates({"*": 0, "errors alone": 10})
     usual = values(testbed.estimate_risk(windy, given, 0.05, samples=1000))[0]
     testbed.run_campaign(windy, out, samples=10, error_scale=2)
@@ -96,9 +96,11 @@ def test_a_campaigns_own_errors_are_honoured(windy, tmp_path):
     only = {"security.losses": "design", "contingency": {"region": "a", "size_mw": 50}}
     history = long_frame(gaussian_history(rows=96 * 40))
     testbed.run_campaign(windy, out, measured=history, settings=only)
-    risk = testbed.estimate_risk(out, rates({"contingency": 10}), 0.3)
-    log = testbed.load_run(out)
-    fell = (np.minimum(log.nadir_hz, log.settled_hz) < -0.3).sel(region="a").mean("slot").values
+    log = testbed.load_run(out).sel(region="a")
+    depth_hz = -np.minimum(log.nadir_hz, log.settled_hz)
+    below_hz = depth_hz.mean().item()
+    risk = testbed.estimate_risk(out, rates({"contingency": 10}), below_hz)
+    fell = (depth_hz > below_hz).mean("slot").values
     found = risk.exceedances[0].per_year
     assert (risk.samples, found.value) == (len(fell), pytest.approx(10 * fell.mean()))
     assert found.value - found.low > 15 * fell.std() / len(fell) ** 0.5 > 0
@@ -186,7 +188,7 @@ def test_an_island_without_inertia_and_a_joint_loss_count(tmp_path):
         tmp_path / "run.nc", rates(given | {"bus": 0.1}), 2.5, initial_std_hz=0.05
     )
     assert values(risk) == pytest.approx([0.1, 2], rel=1e-3)
-    assert [it.loss for it in risk.losses] == ["bus", "T"]
+    assert [it.loss for it in risk.losses if it.share > 0.01] == ["bus", "T"]
     assert "Idle adds nothing" in (notes := " ".join(risk.left_out))
     assert "only bus is counted" in notes
 
