@@ -55,7 +55,7 @@ from .workflows.pricing import price_run as price_run
 from .workflows.ranges.running import run_days as run_days
 from .workflows.repairing import repair_run as repair_run
 from .workflows.replanning import replan_run as replan_run
-from .workflows.risk import estimate_risk as estimate_risk
+from .workflows.risk.estimating import estimate_risk as estimate_risk
 from .workflows.what_if import Sweep as Sweep
 from .workflows.what_if import replay_script as replay_script
 from .workflows.what_if import sweep_script as sweep_script

@@ -38,10 +38,6 @@ def risk(
     frequency: Annotated[
         Path | None, Option(metavar="FILE", help="Start from these measured readings.")
     ] = None,
-    column: Annotated[
-        list[str] | None,
-        Option(metavar="KEY=HEADER", help="A table's own name for a column. Can be repeated."),
-    ] = None,
     samples: Annotated[int | None, Option(help="Draws of the errors in each slot.")] = None,
     seed: Seed = 0,
     csv: Annotated[Path | None, Option(metavar="FOLDER", help="Write the tables here.")] = None,
@@ -53,16 +49,12 @@ def risk(
         below_hz = [float(part) for text in below for part in text.split(",")] if below else None
     except ValueError:
         raise InputError(f"--below has '{' '.join(below or ())}'. Write it as 0.5,0.8") from None
-    pairs = [text.partition("=") for text in column or ()]
-    for key in (key for key, _, header in pairs if not header.strip()):
-        raise InputError(f"--column has '{key}'. Write KEY=HEADER, as in loss=Unit")
     found = testbed.estimate_risk(
         run,
         rates,
         below_hz,
         initial_std_hz=initial_std_hz,
         frequency=frequency,
-        columns={key.strip(): header.strip() for key, _, header in pairs},
         samples=samples,
         seed=seed,
         csv=csv,

@@ -252,6 +252,10 @@ def test_a_summary_is_judged_reported_and_replayed_as_its_full_log(week, command
     assert testbed.export_event(brief, 7, 2) == testbed.export_event(day, 7, 2)
     assert command("replay", brief, "--out", "again.nc")[0] == 0
     xr.testing.assert_identical(testbed.load_run("again.nc"), testbed.load_run(day))
+    rates = pd.DataFrame({"loss": ["contingency"], "per_year": [3]})
+    risks = [testbed.estimate_risk(it, rates, 0.3, samples=50) for it in ("full", "brief")]
+    assert risks[0] == risks[1] and risks[0].exceedances[0].per_year.value > 0
+    assert testbed.replan_run(brief, "12:00", "new.nc").samples == full.days[FIRST].samples
     assert testbed.run_campaign(brief, "more.nc").seed == 1
 
 

@@ -252,7 +252,7 @@ def test_a_run_under_one_loss_can_be_given_more(run, tmp_path):
 def test_the_command_gives_json_tables_and_text(run, command, tmp_path):
     (tmp_path / "r.csv").write_text("Unit;Trips;Years\na;4;2,0\nB;10;2\nC;1;2\n")
     line = "risk", run, "--rates", "r.csv", "--below", "0.5,0.8", "--initial-std-hz", STD_HZ
-    line += "--column", "loss=Unit", "--column", "events=trips"
+    line += "--set", "rates.columns.loss=Unit", "--set", "rates.columns.events=trips"
     status, out, _ = command(*line, "--json", "--csv", "tables")
     first = json.loads(out)["exceedances"][0]
     assert (status, first["region"], first["below_hz"]) == (0, "a", 0.5)
@@ -285,7 +285,7 @@ GOOD = "loss,per_year\n*,1\n"
         ("loss,events,years\n*,1,0\n", (), "above 0"),
         ("loss,per_year,events,years\n*,,1,\n", (), "column 'years': the cell is blank"),
         ("loss,per_year,events,years\n*,3,1,2\n", (), "0.5 as the counts"),
-        ("unit,rate\nA,1\n", (), "--column"),
+        ("unit,rate\nA,1\n", (), "rates.columns"),
         (GOOD, ("--below", "49.2"), "For 49.2 Hz, give 0.8"),
         (GOOD, ("--below", "nan"), "should be a depth"),
         (GOOD, ("--initial-std-hz", "85"), "should be from 0 to 0.42"),

@@ -39,8 +39,8 @@ def read_rates(path: Path, columns: Mapping[str, str]) -> Rates:
     if not (sheet.has(loss) and (sheet.has(rate) or (sheet.has(events) and sheet.has(years)))):
         raise InputError(
             f"{path} needs the column '{loss}', with '{rate}' or else '{events}' and '{years}'. "
-            f"It has {', '.join(sheet.table.header[:12])}. Name yours with --column, as in "
-            "--column per_year=HEADER"
+            f"It has {', '.join(sheet.table.header[:12])}. Name yours, as in "
+            "--set rates.columns.per_year=HEADER"
         )
     names = sheet.texts(loss)
     stated, count, span = (sheet.optional(name, least=0) for name in (rate, events, years))

@@ -60,6 +60,6 @@ def _column(table: Table, header: str | None) -> int:
     if len(found) != 1:
         raise InputError(
             f"{table.path}: which of {', '.join(table.header[:12])} is the frequency? Say so with "
-            "--column frequency=HEADER"
+            "--set frequency.columns.frequency=HEADER"
         )
     return found[0]

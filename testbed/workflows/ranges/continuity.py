@@ -73,9 +73,7 @@ class StoredDay:
 
 def aims_mwh(case: Case) -> dict[str, float]:
     """What each store is to hold at the end of a dispatch."""
-    return {
-        store.name: store_after(store, 0).final_energy_mwh or 0.0 for store in case.spec.storage
-    }
+    return {store.name: store.aim_mwh for store in case.spec.storage}
 
 
 def settings_of(

@@ -10,8 +10,8 @@ from testbed.readers.risk.rates import Rates
 from testbed.uncertainty.starts import Starts
 from testbed.uncertainty.synthetic import SOURCE as SYNTHETIC
 from testbed.words import counted
-from testbed.workflows.risk_survey import EVERY_OTHER_TRIP, Survey
-from testbed.workflows.risk_tally import Tally
+from testbed.workflows.risk.survey import EVERY_OTHER_TRIP, Survey
+from testbed.workflows.risk.tally import Tally
 
 _HOURS_A_YEAR = 8760
 _WORTH_A_WORD = 1e-6  # of the starts

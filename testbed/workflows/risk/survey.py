@@ -23,44 +23,29 @@ from testbed.replay.dispatched import DispatchedCase
 from testbed.replay.timeline import as_scheduled
 from testbed.security.losses import losses_of
 from testbed.words import counted
-from testbed.workflows.continuity import StoredDay
-from testbed.workflows.range_manifest import dates_between, day_files, inputs_digest, read_manifest
+from testbed.workflows.ranges.folder import read_range
 
 EVERY_OTHER_TRIP = "*"
 NO_ROW = -1
+_DOUBTS = {
+    "no run": "No run, so the other days stand for",
+    "impossible": "Left out for want of a schedule, though they may be the riskiest",
+    "left out": "Left out, since the file is from other inputs",
+    "does not follow": "Counted, though not following from the day before",
+}
 
 
 def days_of_a_range(folder: Path) -> tuple[list[Path], list[str]]:
     """The files that belong to it, and a sentence on each kind of day that is in doubt."""
-    files, manifest = day_files(folder), read_manifest(folder)
-    ends = [*files, *((manifest.first, manifest.last) if manifest else ())]
-    paths, missing, foreign, breaks, before = [], [], [], [], None
-    for day in dates_between(min(ends), max(ends)) if ends else ():
-        today = None
-        if day not in files:
-            missing.append(str(day))
-        else:
-            with open_run(files[day]) as run:
-                if manifest and manifest.runs.get(day) != inputs_digest(run):
-                    foreign.append(str(day))
-                else:
-                    paths.append(files[day])
-                    today = StoredDay.of(run) if run.samples else None
-        if before and today and (reason := before.break_before(today)):
-            breaks.append(f"{day} ({reason})")
-        before = today
+    found, paths = read_range(folder, lambda run, _: run.path)
     if not paths:
-        raise InputError(f"{folder} holds no day of a range. Give a run, or what `days` wrote")
-    kinds = {
-        "No run, so the other days stand for": missing,
-        "Left out, since the file is from other inputs": foreign,
-        "Counted, though not following from the day before": breaks,
-    }
-    return paths, [
-        f"{kind}, {counted(len(days), 'day')}: {some_of(days)}."
-        for kind, days in kinds.items()
-        if days
+        raise InputError(" ".join([f"{folder} has no finished day.", *found.doubts_in_words()]))
+    doubts = [
+        f"{words}, {counted(len(days), 'day')}: {some_of(days)}."
+        for kind, words in _DOUBTS.items()
+        if (days := [doubt.date for doubt in found.doubts if doubt.kind == kind])
     ]
+    return paths, doubts
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,7 +5,7 @@
 The chance is over the starting frequency and the forecast errors.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -24,9 +24,9 @@ from testbed.readers.risk.trace import read_deviations_hz
 from testbed.replay.falls import Depths, first_segments
 from testbed.uncertainty.starts import WIDEST_STDS, Starts
 from testbed.uncertainty.streams import check_seed
-from testbed.workflows import risk_left_out
-from testbed.workflows.risk_survey import Scheduled, Survey, days_of_a_range, match_rates
-from testbed.workflows.risk_tally import Tally
+from testbed.workflows.risk import left_out
+from testbed.workflows.risk.survey import Scheduled, Survey, days_of_a_range, match_rates
+from testbed.workflows.risk.tally import Tally
 
 log = logger(__name__)
 
@@ -44,7 +44,6 @@ def estimate_risk(
     *,
     initial_std_hz: float | None = None,
     frequency: Paths | None = None,
-    columns: Mapping[str, str] | None = None,
     samples: int | None = None,
     seed: int = 0,
     csv: PathLike | None = None,
@@ -55,11 +54,11 @@ def estimate_risk(
     `run` is a run file, a schedule, or a range's folder. `rates` is a table of `loss`, with
     `per_year` or else `events` and `years`. Thresholds are magnitudes; the nadir limit if absent.
     Losses start from a normal spread of `initial_std_hz`, from the readings in the table
-    `frequency`, or else as the case says. `columns` maps those names to the tables' own headers.
-    `samples` are draws of the forecast errors in each slot. `csv` is a folder for the tables.
+    `frequency`, or else as the case says. `samples` are draws of the forecast errors in each slot.
+    `csv` is a folder for the tables. `settings` such as `rates.columns.loss` name a table's header.
     """
     rates_path, trace = one_table("rates", rates), one_table("frequency", frequency)
-    columns = _checked_options(rates_path, trace, initial_std_hz, columns, settings)
+    columns, settings = _checked_options(rates_path, trace, initial_std_hz, settings or {})
     assert rates_path
     check_seed(seed)
     paths, doubts = days_of_a_range(Path(run)) if Path(run).is_dir() else ([Path(run)], [])
@@ -103,9 +102,9 @@ def estimate_risk(
         rates=tuple(tally.rates()),
         doubts=tuple(doubts),
         left_out=(
-            *risk_left_out.of_the_losses(survey, given, rows),
-            *risk_left_out.of_the_starts(survey, usual, asked_hz),
-            *risk_left_out.of_the_model(survey, given, tally),
+            *left_out.of_the_losses(survey, given, rows),
+            *left_out.of_the_starts(survey, usual, asked_hz),
+            *left_out.of_the_model(survey, given, tally),
         ),
     )
     write_tables(risk, outputs)
@@ -113,22 +112,22 @@ def estimate_risk(
 
 
 def _checked_options(
-    rates: Path | None,
-    trace: Path | None,
-    std_hz: float | None,
-    columns: Mapping[str, str] | None,
-    settings: Settings | None,
-) -> dict[str, str]:
+    rates: Path | None, trace: Path | None, std_hz: float | None, settings: Settings
+) -> tuple[dict[str, str], Settings]:
+    """The headers that the settings name, and the settings that are the case's."""
     if not rates:
         raise InputError("give the table of the losses' rates")
     if trace and std_hz is not None:
         raise InputError("give only one of --initial-std-hz and --frequency")
-    keys = [*KEYS, "frequency"] if trace else KEYS
-    for key in (key for key in columns or () if key not in keys):
-        raise InputError(f"--column has '{key}', which no given table has. {suggest(key, keys)}")
-    for key in (key for key in settings or () if key.startswith(_WITHOUT_EFFECT)):
+    keys = {f"rates.columns.{key}": key for key in KEYS}
+    keys |= {"frequency.columns.frequency": "frequency"} if trace else {}
+    own = [key for key in settings if key.startswith(("rates.", "frequency."))]
+    for key in (key for key in own if key not in keys or not isinstance(settings[key], str | int)):
+        raise InputError(f"setting {key} should name a given table's header. {suggest(key, keys)}")
+    for key in (key for key in settings if key.startswith(_WITHOUT_EFFECT)):
         log.warning("the setting %s has no effect on the risk", key)
-    return {key: str(header) for key, header in (columns or {}).items()}
+    others = {key: value for key, value in settings.items() if key not in own}
+    return {keys[key]: str(settings[key]) for key in own}, others
 
 
 def _depths(below_hz: float | Sequence[float] | None, spec: CaseSpec) -> Depths:

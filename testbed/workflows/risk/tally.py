@@ -23,7 +23,7 @@ from testbed.uncertainty.model import Draws
 from testbed.uncertainty.sampling import sample_days
 from testbed.uncertainty.starts import Starts
 from testbed.uncertainty.streams import LARGEST_SEED, Purpose
-from testbed.workflows.risk_survey import NO_ROW, Scheduled, Survey, loss_names, rows_of
+from testbed.workflows.risk.survey import NO_ROW, Scheduled, Survey, loss_names, rows_of
 
 # Each bounds the memory. A value is the chance of one event, region and depth.
 _MOST_VALUES_AT_ONCE, _MOST_BLOCKS_AT_ONCE = 1_500_000, 4
