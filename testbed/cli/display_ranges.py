@@ -61,6 +61,8 @@ def conclusion(found: RangeResult) -> Lines:
     secure = sum(day.secure for date, day in found.days.items() if date not in doubted)
     words = f"Secure on {secure} of {counted(len({*found.days, *doubted}), 'day')}"
     yield Text(words, style="bold green" if found.secure else "bold yellow")
+    if larger := sum(bool(day.larger_infeeds) for day in found.days.values()):
+        yield f"On {counted(larger, 'day')}, larger infeeds than any tested loss were not judged."
 
 
 def comparison(found: RangeComparison) -> Lines:

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 app = Typer()
 
 _PARTS_NAMED = 3
+_MOST_HOURS_BY_DATE = 62 * 24  # beyond two months, no single date has a share worth naming
 _RAREST_SHOWN = 1e-9  # a year; the starts' tails are cut off about there
 
 
@@ -98,7 +99,8 @@ def _causes(found: "testbed.Risk") -> Lines:
     for whole in (it for it in found.exceedances if it.per_year.value > _RAREST_SHOWN):
         key = whole.region, whole.below_hz
         parts = {"Losses": [(it.share, it.loss) for it in found.losses if _key(it) == key]}
-        for kind, title in (("hour of day", "Hours"), ("date", "Dates")):
+        longer = ("month", "Months") if found.hours > _MOST_HOURS_BY_DATE else ("date", "Dates")
+        for kind, title in (("hour of day", "Hours"), longer):
             own = (it for it in found.periods if it.kind == kind and _key(it) == key)
             parts[title] = [(it.share, it.period) for it in own]
         if found.hours <= 25:
