@@ -6,6 +6,7 @@ bound. So the worst event that a replay is likely to meet is allowed for in ever
 """
 
 import numpy as np
+from scipy.special import ndtri
 
 from testbed.arrays import Floats, Ints
 from testbed.case.model import Case
@@ -14,7 +15,7 @@ from testbed.security.limits import Limits
 from testbed.security.margin import days_planned_for, margin
 from testbed.uncertainty.model import Draws, scaled
 
-_REPLAYS_ALLOWED_FOR = 20  # about one of so many meets a worse day, which is the usual 5%
+_REPLAYS_ALLOWED_FOR = 10  # one of so many meets a worse day; the rest of the margin covers most
 # Of a limit. The least is as far as a cut aims inside it. The most leaves a slot near enough to
 # its limit to be tried again.
 _LEAST_WIDENING, _MOST_WIDENING = 0.002, 0.05
@@ -25,11 +26,11 @@ _MOST_OF_THE_DAY = 0.75
 def extrapolated(case: Case, extremes: Draws) -> Draws:
     """A rehearsal's extremes, which every second replay would pass, enlarged so that few will.
 
-    The largest of n normal errors grows as the root of log(n). It is the errors that are enlarged
-    and not the falls, since one fall is no guide to the next once reserve runs out.
+    They grow as the largest of some normal errors does with their number. It is the errors that
+    are enlarged and not the falls, since one fall is no guide to the next once reserve runs out.
     """
     events = days_planned_for(case.spec) * case.slots
-    factor = np.sqrt(np.log(_REPLAYS_ALLOWED_FOR * events) / np.log(events)).astype(np.float32)
+    factor = (ndtri(1 / (_REPLAYS_ALLOWED_FOR * events)) / ndtri(1 / events)).astype(np.float32)
     step = case.spec.uncertainty.step
     return scaled(extremes.error_mw, extremes.step_mw, factor, case.region_forecast_mw, step)
 
