@@ -26,6 +26,9 @@ _MOST_RETRIES = 6  # rounds of them, before the commitment is found and again af
 _PINNED = 1e-3
 _MOST_FINAL_ROUNDS, _MOST_ROUNDS = 25, 100  # in one slot
 
+# The values of a model's variables, by name and then by an index that starts with the slot.
+Decided = dict[str, dict[tuple[int, ...], float | None]]
+
 
 class Precision(NamedTuple):
     """Each is a share of a limit."""
@@ -54,6 +57,8 @@ class FrequencyCuts(Separator):
         self._scenarios, self._cells = problem.scenarios, problem.scenarios.cells
         self._guide = guide and SecurityEvaluator(self._scenarios, guide)
         self._attainable = self._settling = False
+        self._decisions: Decided = {}  # of the reference, where that is a whole schedule
+        self._held: set[int] = set()  # the slots that are pinned to them
         self._plain_cost = np.inf  # of the first solution, which no cut has raised
         self._share_of_security = 1.0  # in the cost of the latest
         self._refer_to(self._cells.safest)
@@ -71,12 +76,14 @@ class FrequencyCuts(Separator):
         """At first that is all the inertia and reserve there is, which may be out of reach."""
         return bool(self._unavoidable.worst.max() <= 1)
 
-    def begin_again(self, secure: Floats, measured: Points | None = None) -> None:
+    def begin_again(
+        self, secure: Floats, measured: Points | None = None, decisions: Decided | None = None
+    ) -> None:
         """From the levers of a secure schedule, which no cut will then cut off."""
         self._refer_to(secure)
         if measured:
             self._tangents.refer_to(measured)
-        self._attainable, self._guide = True, None
+        self._attainable, self._guide, self._decisions = True, None, decisions or {}
 
     def begin_at(self, schedule: Schedule) -> None:
         """Take the first cuts at a schedule that is expected to be near the solution."""
@@ -162,9 +169,21 @@ class FrequencyCuts(Separator):
         return bool(self._stuck.any())
 
     def _pin(self, pool: CutPool, slots: Ints) -> None:
-        """A slot whose cuts don't converge takes the levers that are known to do."""
-        if np.isinf(self._rounds[slots]).any() or (len(slots) and not self._attainable):
+        """A slot whose cuts don't converge takes the levers that are known to do.
+
+        On a network the outputs matter too. So if it still fails, it takes all of that schedule.
+        """
+        again = set(slots[np.isinf(self._rounds[slots])].tolist())
+        cannot_hold = again & self._held if self._decisions else again
+        if cannot_hold or (len(slots) and not self._attainable):
             raise StalledError
+        self._held |= again
+        pool.pin(
+            (amount - _PINNED, getattr(pool.model, name)[at], amount + _PINNED)
+            for name, amounts in (self._decisions if again else {}).items()
+            for at, amount in amounts.items()
+            if at[0] in again and amount is not None
+        )
         self._rounds[slots] = np.inf
         pool.pin(
             (amount - _PINNED, term, amount + _PINNED)

@@ -67,7 +67,7 @@ def _by_cuts(cuts: FrequencyCuts, deadline: Deadline) -> Plan:
         plain = CutPool(problem.model(), [SecurityMethod(problem)])
         raise NoScheduleError(diagnose(Master(plain, deadline)))
     _warn_of_reduced_margins(problem)
-    cuts.begin_again(safest.levers, safest.measured)
+    cuts.begin_again(safest.levers, safest.measured, safest.decisions)
     return Search(master_of(cuts, deadline), safest.secure).run() or safest.secure.plan
 
 

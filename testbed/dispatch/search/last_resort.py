@@ -14,7 +14,7 @@ from testbed.arrays import Floats
 from testbed.case.schedule import KINDS
 from testbed.dispatch.cuts.contingencies import Points
 from testbed.dispatch.cuts.evaluator import SecurityEvaluator
-from testbed.dispatch.cuts.frequency import CUT_IN_A_SLOT
+from testbed.dispatch.cuts.frequency import CUT_IN_A_SLOT, Decided
 from testbed.dispatch.cuts.pool import Cut, CutPool
 from testbed.dispatch.cuts.refusal import none_found
 from testbed.dispatch.cuts.simulators import Simulator
@@ -54,6 +54,7 @@ class Safest(NamedTuple):
     secure: Secure
     levers: Floats  # [cell, lever]
     measured: Points
+    decisions: Decided
 
 
 def find_a_secure_schedule(
@@ -207,4 +208,10 @@ class _Search:
         self._master.deadline = Deadline(self._problem.case.spec.dispatch.time_limit_s)
         if not (solution := self._master.fixed(committed, None)):
             raise SolverStoppedError("the solver found a secure schedule, but could not cost it")
-        return Safest(Secure(solution, read_plan(model, self._problem.case)), secure, measured)
+        decisions = {
+            name: getattr(model, name).extract_values()
+            for name in ("committed", *_DECISIONS)
+            if hasattr(model, name)
+        }
+        plan = read_plan(model, self._problem.case)
+        return Safest(Secure(solution, plan), secure, measured, decisions)
