@@ -69,7 +69,9 @@ def number(value: float | None, digits: int = 3) -> str:
 
 def cost(plan: Cost) -> Lines:
     proven = f"gap {plan.gap:.2%}, {plan.status.replace('_', ' ')}"
-    if plan.target_gap is not None:
+    if plan.status == "feasible" and plan.gap <= (plan.target_gap or 0):
+        proven += " (the search stalled, so a cheaper schedule may exist)"
+    elif plan.target_gap is not None:
         side = "within" if plan.status == "optimal" else "above"
         proven += f" ({side} the {100 * plan.target_gap:g}% asked for)"
     yield (
