@@ -5,6 +5,7 @@ from matplotlib.figure import Figure
 from testbed.analysis.counts import count_events
 from testbed.analysis.logged import run_evidence
 from testbed.analysis.risk import Risk
+from testbed.analysis.sizing import Sizing
 from testbed.analysis.standing import Standing
 from testbed.exceptions import InputError
 from testbed.files import PathLike
@@ -12,6 +13,7 @@ from testbed.record.reading import open_run
 from testbed.report.charts import events, schedule
 from testbed.report.charts import risk as risks
 from testbed.report.charts.falls import falls_a_year
+from testbed.report.charts.sizing import cost_against_saving
 from testbed.report.figures import plot, shade
 from testbed.security.indicators import NADIR, ROCOF, ZENITH, Indicator
 from testbed.workflows.replaying import open_replayed
@@ -24,6 +26,7 @@ __all__ = [
     "reserve",
     "risk",
     "rocof",
+    "sizing",
     "surrogate",
     "traces",
     "zenith",
@@ -87,6 +90,11 @@ def losses(run: PathLike) -> Figure:
         _require(not file.case.has_one_loss, "losses", "more than one loss")
         binding = [file.losses.names[loss] for loss in count_events(file).binding_by_slot]
         return plot(schedule.losses(file, binding))
+
+
+def sizing(found: Sizing) -> Figure:
+    """Each portfolio's yearly cost against its saving, from `size_candidates`."""
+    return plot(cost_against_saving(found))
 
 
 def traces(run: PathLike) -> Figure:

@@ -7,7 +7,7 @@ from typing import Any, Literal, get_args, get_origin
 
 from pydantic import BaseModel
 
-from testbed.case import equipment, responses, rules, script, settings
+from testbed.case import candidates, equipment, responses, rules, script, settings
 from testbed.case.spec import CaseSpec
 from testbed.record.schema import BY_TIME, DAY, EVENTS, LOG_AND_TRACES, PLAIN, StoredVariable
 
@@ -45,7 +45,8 @@ def _variables(variables: dict[str, StoredVariable], along: str = "slot") -> lis
 
 def refreshed(page: str) -> str:
     models = (
-        vars(equipment)
+        vars(candidates)
+        | vars(equipment)
         | vars(responses)
         | vars(rules)
         | vars(script)

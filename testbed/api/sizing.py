@@ -15,7 +15,7 @@ from testbed.case.candidates import MOST_CANDIDATES
 from testbed.case.model import Case
 from testbed.dispatch.formulation.own_constraints import OwnConstraint
 from testbed.exceptions import InputError, require_within
-from testbed.files import PathLike, Paths, as_paths
+from testbed.files import PathLike, Paths, one_table
 from testbed.logs import warns_once
 from testbed.readers.case.candidates import read_candidates
 from testbed.readers.case.fleet_tables import table_options
@@ -53,7 +53,8 @@ def size_candidates(
     """
     check_workers(workers, scheduler)
     require_within("the most candidates built together", at_most, 1, MOST_CANDIDATES)
-    (path,) = as_paths(candidates)
+    if not (path := one_table("candidates", candidates)):
+        raise InputError("give the table of candidates")
     stated, settings = table_options("candidates", path, settings)
     if not isinstance(case, Case):
         case = load_case(case, settings)

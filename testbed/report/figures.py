@@ -25,6 +25,7 @@ _STYLE: dict[Any, Any] = {
 }
 _WIDTH_IN, _ROW_IN, _LEGEND_IN, _COLUMNS = 10.5, 2.5, 0.4, 3
 _LONGEST_LABEL, _LEGEND_COLUMNS, _MOST_IN_A_LEGEND = 32, 6, 18
+_LEGEND_CHARACTERS, _KEY_CHARACTERS = 160, 8  # that fit across a figure, and that a symbol takes
 
 
 _styling = threading.RLock()
@@ -76,8 +77,10 @@ def plot(*charts: Chart) -> Figure:
             grid[0].set_ylim(sorted([0, np.sign(max(ends, key=abs)) * chart.furthest]))
             grid[0].set_ylabel(f"{chart.y_label}\n(some run off the axis)")
         if len(legend) <= _MOST_IN_A_LEGEND:
-            labels = map(_short, legend)
-            part.legend(legend.values(), labels, loc="outside lower center", ncols=_LEGEND_COLUMNS)
+            labels = list(map(_short, legend))
+            fitting = _LEGEND_CHARACTERS // (_KEY_CHARACTERS + max(map(len, labels), default=0))
+            across = min(fitting, _LEGEND_COLUMNS)
+            part.legend(legend.values(), labels, loc="outside lower center", ncols=across)
     return figure
 
 
@@ -98,6 +101,8 @@ def _draw_series(axes: Any, chart: Chart, panel: Panel) -> dict[str, Any]:
             artist = axes.stairs(values, baseline=series.low, fill=True, **style)
         elif series.kind == "dots":
             [artist] = axes.plot(x, values, ".", markersize=3 if chart.diagonal else 8, **style)
+            if series.whiskers:
+                axes.vlines(np.where(np.isnan(values), np.nan, x), *series.whiskers, **style)
         else:
             style["linestyle"] = ":" if series.kind == "dotted" else "-"
             if panel.x is None:

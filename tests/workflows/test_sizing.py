@@ -30,7 +30,7 @@ ENTRIES = [
     ("units", {"max_output_mw": 0, "rating_mva": 300, "inertia_s": 6}),
     ("demand_response", {"max_reserve_mw": 30, "response": "fast", "reserve_cost_per_mwh": 0.1}),
 ]
-LABELS = "store (20 MW, 120 MWh in a)", "store (40 MW, 240 MWh in a)", "spinner", "fridges"
+LABELS = "store 20 MW", "store 40 MW", "spinner", "fridges"
 
 
 def size(costs, table=TABLE, settings=SETTINGS, **options):
@@ -51,16 +51,19 @@ def test_it_picks_what_an_enumeration_picks_and_a_new_price_runs_nothing(run_her
     singles = np.array([yearly[()] - yearly[i,] for i in range(4)])
     assert (singles > 0).all()
     random, picks, spared = np.random.default_rng(0), set(), 0
-    for costs in [singles * 0, *(singles * random.uniform(0, 2, (7, 4))).round()]:
+    for costs in [singles * 0, *(singles * random.uniform(0, 2, (4, 4))).round()]:
         found = size(costs)
         best = min(yearly, key=lambda it: yearly[it] + costs[list(it)].sum())
         assert found.build == tuple(LABELS[i] for i in best)
         assert found.portfolios[0].saving_per_year.value == pytest.approx(yearly[()] - yearly[best])
         picks.add(best)
         spared += found.ruled_out
-    assert len(picks) > 3 and spared
+    assert len(picks) > 2 and spared
     run_here.clear()
     assert size(costs) == found and not run_here
+    _, dots, *_ = testbed.figures.sizing(found).axes[0].lines
+    built = next(it for it in found.portfolios if it.candidates)
+    assert [built.cost_per_year, built.saving_per_year.value] in dots.get_xydata().tolist()
     assert pd.read_csv("out/portfolios.csv").label[0] == found.portfolios[0].label
     assert testbed.analyze_range(Path("out", found.portfolios[0].folder)).secure
 

@@ -27,6 +27,7 @@ class Trace:
     kind: Literal["stack", "line", "dotted", "band", "dots"] = "line"
     low: Floats | None = None  # of a band
     notes: Sequence[str] = ()  # one for each value, shown on hover
+    whiskers: tuple[Floats, Floats] | None = None  # the low and the high end of each dot
 
 
 @dataclass(frozen=True, eq=False)
