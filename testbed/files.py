@@ -23,6 +23,7 @@ PathLike = str | os.PathLike[str]
 Paths = Union[PathLike, "DataFrame", Sequence[Union[PathLike, "DataFrame"]]]
 
 _DISK_FULL = errno.ENOSPC, errno.EDQUOT
+_SCRATCH_DIGITS = 16
 
 
 class HeldTable(_LocalPath):
@@ -183,8 +184,26 @@ def _move_all(moves: Sequence[tuple[Path, Path]]) -> None:
         raise
 
 
+@contextmanager
+def scratch_folder_in(folder: Path) -> Iterator[Path]:
+    (scratch := _scratch_in(folder)).mkdir()
+    try:
+        yield scratch
+    finally:
+        shutil.rmtree(scratch, ignore_errors=True)
+
+
+def remove_scraps(folder: Path) -> None:
+    """What a killed command was writing. No other command may be writing there."""
+    for scrap in folder.glob(f".{'[0-9a-f]' * _SCRATCH_DIGITS}.tmp"):
+        if scrap.is_dir():
+            shutil.rmtree(scrap)
+        else:
+            scrap.unlink()
+
+
 def _scratch_in(folder: Path) -> Path:
-    return folder / f".{uuid.uuid4().hex[:16]}.tmp"
+    return folder / f".{uuid.uuid4().hex[:_SCRATCH_DIGITS]}.tmp"
 
 
 def _flush(path: Path) -> None:

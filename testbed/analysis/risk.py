@@ -91,5 +91,5 @@ class Risk(Result):
     slots: tuple[SlotRisk, ...]  # the riskiest few of each exceedance
     curve: tuple[Exceedance, ...]  # at many depths, and less exact between the thresholds
     rates: tuple[LossRate, ...]  # of each tested loss
-    doubts: tuple[str, ...]  # about a range: days that are missing, or do not follow
+    doubts: tuple[str, ...]  # days that are missing or don't follow, and schedules that can't run
     left_out: tuple[str, ...]

@@ -2,7 +2,6 @@
 
 from pathlib import Path
 
-import pandas as pd
 import xarray as xr
 
 from testbed.analysis.by_time import day_by_time, joined_by_time
@@ -17,7 +16,7 @@ from testbed.workflows.ranges.manifest import MANIFEST, day_files
 
 log = logger(__name__)
 
-_TABLES = "days", "doubts", "seams", "slots", "regions"
+_TABLES = "days", "doubts", "seams", "slots", "slots_by_region"  # regions.csv is a case's own
 
 
 @warns_once
@@ -26,8 +25,8 @@ def analyze_range(folder: PathLike, *, csv: PathLike | None = None) -> RangeResu
     if not (paths := table_paths(csv, _TABLES)):
         return read_range(Path(folder), lambda *_: None)[0]
     found, whole = _as_one(Path(folder))
-    tables: dict[str, pd.DataFrame] = found.tables() | flat_tables(whole, _TABLES)
-    write_frames(tables, paths)
+    tables = found.tables() | flat_tables(whole, ("slots", "regions"))
+    write_frames(tables | {"slots_by_region": tables["regions"]}, paths)
     return found
 
 

@@ -116,21 +116,28 @@ def with_free_units(case: Case) -> Case:
     return replace(case, spec=case.spec.model_copy(update={"units": units}))
 
 
-def ready_for_outages(case: Case) -> Case:
-    """An outage or a derating overrides the state before the day, where the two conflict."""
-    units, most_mw = list(case.spec.units), case.most_mw * case.in_service
+def cut_short_by_outages(case: Case) -> list[int]:
+    """The units whose state before the day conflicts with an outage or a derating in it."""
+    most_mw, found = case.most_mw * case.in_service, []
     changes_by_slot = case.series.most_mw.size or case.series.condenser_mva.size
-    for index, unit in enumerate(units if changes_by_slot else ()):
+    for index, unit in enumerate(case.spec.units if changes_by_slot else ()):
         available = most_mw[:, index] if unit.max_output_mw else 1.0 * case.in_service[:, index]
         if unit.initially_on and not _can_follow(unit, available, case.slot_h):
-            log.warning(
-                "%s can't get down to what is available in time, so its earlier output and running "
-                "time are set aside",
-                unit.name,
-            )
-            units[index] = unit.model_copy(
-                update={"initial_state_h": None, "initial_output_mw": None}
-            )
+            found.append(index)
+    return found
+
+
+def ready_for_outages(case: Case) -> Case:
+    """An outage or a derating overrides the state before the day, where the two conflict."""
+    units = list(case.spec.units)
+    for index in cut_short_by_outages(case):
+        log.warning(
+            "%s can't get down to what is available in time, so its earlier output and running "
+            "time are set aside",
+            units[index].name,
+        )
+        state = {"initial_state_h": None, "initial_output_mw": None}
+        units[index] = units[index].model_copy(update=state)
     spec = case.spec.model_copy(update={"units": tuple(units)})
     return case if spec.units == case.spec.units else replace(case, spec=spec)
 

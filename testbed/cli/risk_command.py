@@ -88,7 +88,7 @@ def _described(found: "testbed.Risk") -> Lines:
     )
     for title, lines in (
         ("What makes the risk", list(_causes(found))),
-        ("Doubts about the range", found.doubts),
+        ("Doubts", found.doubts),
         ("Left out", found.left_out),
     ):
         if lines:

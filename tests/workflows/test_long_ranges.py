@@ -99,10 +99,11 @@ def test_a_killed_range_resumes_to_what_it_would_have_been(week, run_here):
     with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as child:
         next(line for line in child.stderr if "2026-03-03 is secure. 4 of 8 days done" in line)
         child.kill()
-    Path("killed/.0123.tmp").write_bytes(b"half a file")
+    for name in ("0123456789abcdef", "mine"):
+        Path(f"killed/.{name}.tmp").write_bytes(b"half a file")
     run_here.clear()
     assert run("killed", **BLOCKS) == whole
-    assert len(run_here) <= 4 and not list(Path("killed").glob(".*.tmp"))
+    assert len(run_here) <= 4 and [it.name for it in Path("killed").glob(".*.tmp")] == [".mine.tmp"]
     assert_the_same("whole", "killed")
     assert whole == testbed.analyze_range("whole")
 
@@ -150,7 +151,7 @@ def test_a_named_scheduler_takes_own_constraints_and_sends_back_warnings(week, c
         address = cluster.scheduler_address
         run("out", "2026-03-02", scheduler=address, constraints=[oil_runs], **BLOCKS)
     assert testbed.load_run("out").committed.sel(unit="oil").all() and not run_here
-    assert "2026-03-02 is planned without a look-ahead" in caplog.text
+    assert "2026-03-02 looks less far ahead" in caplog.text
 
 
 @pytest.mark.parametrize(
@@ -204,6 +205,25 @@ def test_a_look_ahead_keeps_a_slow_unit_on_and_fills_a_store_for_the_morning(wee
     assert testbed.analyze_range("ahead").doubts == ()
     assert "looked 24 h past this day" in " ".join(found.days[FIRST].notes)
     assert testbed.repair_run(f"ahead/{FIRST}.nc", "repaired.nc").actions == ()
+
+
+def test_a_day_that_cannot_be_served_does_not_spoil_those_that_look_at_it(week):
+    """The first day drains the store, and needs two more to refill it."""
+    write_case([300] * 4 + [150] * 9 + [900] + [150] * 10)
+    store = {"storage.cell.energy_mwh": 400, "storage.cell.initial_energy_mwh": 300}
+    found = run("out", "2026-03-03", store | {"storage.cell.power_mw": 3}, look_ahead_h=48)
+    stored_mwh = testbed.load_run("out").stored_mwh.values[:, 0]
+    assert found.secure and stored_mwh[3] < 230 and stored_mwh[-1] == pytest.approx(300)
+
+
+def test_tomorrows_outage_does_not_free_a_unit_from_todays_limits(week):
+    write_case([150] * 8)
+    series = pd.read_csv("series.csv").assign(oil_available_mw=[150] * 5 + [0] * 3)
+    series.to_csv("series.csv", index=False)
+    state = {"min_up_h": 48, "initially_on": True, "initial_state_h": 2}
+    found = run("out", FIRST, {f"units.oil.{k}": v for k, v in state.items()}, look_ahead_h=24)
+    assert testbed.load_run("out").committed.sel(unit="oil").all()
+    assert "looked 6 h" in " ".join(found.days[FIRST].notes)
 
 
 def test_a_look_ahead_ends_with_the_series(week, caplog):

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from scipy.stats import chi2, norm
 
 import testbed
-from tests.builders import chain, gaussian_history, long_frame, machine
+from tests.builders import chain, gaussian_history, long_frame, machine, make_case
 from tests.operation.systems import FAST, case_of, tie, unit, verified
 from tests.workflows.test_ranges import DATES, folder, unpack  # noqa: F401 (a fixture)
 from validation.risk import truths
@@ -304,3 +304,19 @@ def test_bad_input_is_named(run, command, tmp_path, text, options, message):
         (tmp_path / "large.gz").write_bytes(gzip.compress(bytes(21 << 20)))
     status, _, err = command("risk", run, "--rates", "r.csv", *options)
     assert (status, message in err) == (2, True), err
+
+
+def test_a_schedule_that_could_not_run_is_in_doubt(tmp_path):
+    units = [
+        {
+            "name": "A",
+            "region": "a",
+            "max_output_mw": 300,
+            "inertia_s": 5,
+            "incremental_cost_per_mwh": 1,
+        }
+    ]
+    case = make_case([250], units, contingency={"region": "a", "size_mw": 5})
+    testbed.verify_schedule(case, pd.DataFrame({"A": [150]}), tmp_path / "short.nc", samples=1)
+    doubts = testbed.estimate_risk(tmp_path / "short.nc", rates({"contingency": 1})).doubts
+    assert "short of the load" in doubts[0]

@@ -39,6 +39,11 @@ def on_dates(case: Case, dates: Sequence[date], skip_missing: bool = False) -> I
         return
     starts = [datetime.combine(day, case.slot_start(0).timetz()) for day in dates]
     try:
+        if len(dates) == 1 and (slots := _slots(case, starts[0], starts[0] + DAY)) % 1:
+            raise InputError(
+                f"{dates[0]} has {slots * case.slot_h:.0f} hours, which is no whole number of "
+                f"{case.spec.day.slot_minutes:g}-minute slots. Set other day.slot_minutes"
+            )
         series = _read(case, starts[0], starts[-1] + DAY)
         edges = [[_slots(case, starts[0], it) for it in (start, start + DAY)] for start in starts]
     except InputError:

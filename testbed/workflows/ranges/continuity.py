@@ -87,14 +87,18 @@ def settings_of(
     for name, aim_mwh in (stated_aims_mwh or aims_mwh(case)).items():
         settings[f"storage.{name}.final_energy_mwh"] = aim_mwh
     counts = case.spec.uses_network or case.spec.line_limits != "none"
-    network = vars(case.network).values() if case.network and counts else ()
     # Synthetic errors are fitted to each day's own forecasts, so the settings say all about them.
     fitted = None if errors.is_synthetic else errors.model_dump(exclude={"model": {"source"}})
     return settings | {
-        "the network": [np.asarray(table, float).tobytes() for table in network],
+        "the network": _tables(case) if counts else [],
         "the forecast errors": fitted,
         "your own constraints": constraints,
     }
+
+
+def _tables(case: Case) -> list[bytes]:
+    tables = vars(case.network).values() if case.network else ()
+    return [np.asarray(table, float).tobytes() for table in tables]
 
 
 def _flat(key: str, value: Any) -> Iterator[tuple[str, Any]]:
@@ -124,6 +128,8 @@ def other_series(one: Case, other: Case) -> str | None:
     ]
     if one.slot_start(0).astimezone(UTC) != other.slot_start(0).astimezone(UTC):
         keys = ["the time"]
+    if not keys and one.network and other.network and _tables(one) != _tables(other):
+        return "the network differs"  # where it is no setting, it still shows the overloads
     return f"the series differ in {some_of(keys)}" if keys else None
 
 

@@ -9,18 +9,16 @@ from typing import Literal, NamedTuple
 from testbed.analysis.day_summary import summary_of
 from testbed.analysis.verdict import Verdict
 from testbed.campaign.workers import require_versions
-from testbed.case.carry import ready_for_outages
 from testbed.case.model import Case, Series
 from testbed.case.provenance import InRange, Provenance
 from testbed.case.schedule import Plan
-from testbed.dispatch.audit.cost import costs_of
-from testbed.dispatch.day import plan_day, with_slot_ties
+from testbed.dispatch.day import plan_day
 from testbed.dispatch.formulation.own_constraints import OwnConstraint, names_of
 from testbed.dispatch.solvers.interface import SolverStoppedError
 from testbed.exceptions import NoScheduleError
-from testbed.logs import collected_warnings, logger
+from testbed.files import scratch_folder_in
+from testbed.logs import collected_warnings
 from testbed.network.reduction import warn_of_an_unsound_network
-from testbed.readers.case.dated import joined
 from testbed.record.reading import open_run
 from testbed.record.writing import write_run, write_schedule, write_summary
 from testbed.replay.batches import days_per_batch, replay_in_turn
@@ -30,8 +28,7 @@ from testbed.replay.timeline import as_scheduled
 from testbed.surrogate.runtime import Surrogate
 from testbed.uncertainty.sampling import CaseErrors, case_errors
 from testbed.workflows.keeping import replay_or_keep
-
-log = logger(__name__)
+from testbed.workflows.ranges.look_ahead import plan_looking_ahead
 
 Log = Literal["full", "summary", "schedule"]
 
@@ -68,7 +65,7 @@ def run_job(job: DayJob) -> DayEnding:
         return DayEnding()
     if job.log == "full":
         return DayEnding(replay_or_keep(job.out, dispatched, days, job.samples))
-    with TemporaryDirectory(".tmp", ".", job.out.parent) as folder:
+    with scratch_folder_in(job.out.parent) as folder:
         full, size = Path(folder, job.out.name), days_per_batch(dispatched.case, job.samples)
         write_run(full, dispatched, days, replay_in_turn(dispatched, days, job.samples, size))
         with open_run(full) as run:
@@ -90,50 +87,10 @@ def _dispatched(job: DayJob) -> DispatchedCase:
     warn_of_an_unsound_network(job.case)
     errors, place = job.errors or case_errors(job.case, None), job.place
 
-    def planned(case: Case) -> tuple[Case, Plan]:
-        case = with_slot_ties(case)
-        return case, plan_day(case, errors, job.surrogate, job.seed, None, job.constraints)
+    def plan(case: Case) -> Plan:
+        return plan_day(case, errors, job.surrogate, job.seed, None, job.constraints)
 
-    found = None
-    if place and (slots := len(job.ahead.load_mw)):
-        try:
-            found = _first_day(job.case, *planned(_with_the_hours_ahead(job.case, job.ahead)))
-            place = place.model_copy(update={"looked_ahead_h": slots * job.case.slot_h})
-        except SolverStoppedError:
-            raise
-        except NoScheduleError as error:  # the next day's trouble must not count against this one
-            day = job.case.slot_start(0).date()
-            log.warning(
-                "%s is planned without a look-ahead, as none was found with it: %s", day, error
-            )
-    case, plan = found or planned(job.case)
+    case, found, hours = plan_looking_ahead(job.case, job.ahead, plan)
+    place = place and place.model_copy(update={"looked_ahead_h": hours})
     provenance = Provenance(constraints=names_of(job.constraints), in_range=place)
-    return DispatchedCase(case, errors, job.surrogate, plan, job.seed, provenance)
-
-
-def _with_the_hours_ahead(day: Case, ahead: Series) -> Case:
-    """The stores' aims move to the end of these hours, and the contingency stays the day's."""
-    series = joined([day.series, ahead])
-    span = day.spec.day.model_copy(update={"end": day.slot_start(len(series.load_mw))})
-    spec = day.with_a_sized_contingency.model_copy(update={"day": span})
-    return replace(day, spec=spec, series=series)
-
-
-def _first_day(day: Case, whole: Case, plan: Plan) -> tuple[Case, Plan]:
-    """Its stores must end where they were planned to, since the next day starts from there."""
-    schedule = plan.schedule.during(slice(day.slots))
-    ends_mwh = schedule.stored_mwh[-1].clip(day.stores.empty_mwh, day.stores.full_mwh).tolist()
-    stores = tuple(
-        store.model_copy(update={"final_energy_mwh": mwh})
-        for store, mwh in zip(day.spec.storage, ends_mwh, strict=True)
-    )
-    spec = day.spec.model_copy(update={"storage": stores})
-    day = replace(day, spec=spec, series=whole.series.during(0, day.slots))
-    energy, commitment, reserve = costs_of(ready_for_outages(day), schedule).totals
-    return day, replace(
-        plan,
-        schedule=schedule,
-        energy_cost=energy,
-        commitment_cost=commitment,
-        reserve_cost=reserve,
-    )
+    return DispatchedCase(case, errors, job.surrogate, found, job.seed, provenance)

@@ -1,6 +1,5 @@
 """Bring a folder up to a range's inputs: keep the days that match them, and ask for the rest."""
 
-import shutil
 from collections.abc import Generator, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from datetime import date
@@ -14,7 +13,7 @@ from testbed.analysis.verdict import Verdict
 from testbed.case.carry import with_free_units
 from testbed.case.model import Case
 from testbed.exceptions import InputError, NoScheduleError, some_of
-from testbed.files import PathLike, check_output
+from testbed.files import PathLike, check_output, remove_scraps
 from testbed.logs import logger
 from testbed.netcdf.opening import try_together
 from testbed.readers.case.dated import DAY, on_dates
@@ -28,7 +27,7 @@ from testbed.workflows.ranges.seams import seam_between
 
 log = logger(__name__)
 
-_LOCK, _OVERLAP, _SCRAPS = ".lock", "overlap", ".*.tmp"
+_LOCK, _OVERLAP = ".lock", "overlap"
 
 
 @contextmanager
@@ -44,8 +43,7 @@ def open_range(out: PathLike, inputs: RangeInputs, progress: Progress) -> Iterat
     except Timeout:
         raise InputError(f"another command is running days into {folder}") from None
     with lock:
-        for scrap in folder.glob(_SCRAPS):  # of a command that was killed
-            shutil.rmtree(scrap) if scrap.is_dir() else scrap.unlink()
+        remove_scraps(folder)
         # From here on, no file counts until it is listed. So a kill leaves nothing stale.
         manifest = Manifest(first=inputs.first, last=inputs.last, runs={})
         manifest.write(folder)

@@ -63,8 +63,6 @@ def estimate_risk(
     check_seed(seed)
     paths, doubts = days_of_a_range(Path(run)) if Path(run).is_dir() else ([Path(run)], [])
     outputs = table_paths(csv, TABLES, paths, rates_path, trace)
-    for doubt in doubts:
-        log.warning("%s", doubt)
     given, survey = read_rates(rates_path, columns), Survey(Scheduled.read(paths[0], settings))
     case = survey.first.dispatched.case
     depths = _depths(below_hz, case.spec)
@@ -77,6 +75,8 @@ def estimate_risk(
         for path in paths:
             survey.take_in(path, read(path))
             advance()
+    for doubt in (doubts := doubts + survey.doubts):
+        log.warning("%s", doubt)
     rows, usual = match_rates(given, survey), starts or Starts.at(0 - survey.first.prefault_hz)
     samples = _samples(samples, survey, 1 + first_segments(system_of(case), usual))
     tally = Tally(survey, given, rows, depths, samples)

@@ -27,6 +27,7 @@ from testbed.workflows.ranges.folder import read_range
 
 EVERY_OTHER_TRIP = "*"
 NO_ROW = -1
+_FAULTS_NAMED = 3
 _DOUBTS = {
     "no run": "No run, so the other days stand for",
     "impossible": "Left out for want of a schedule, though they may be the riskiest",
@@ -95,6 +96,7 @@ class Survey:
     errors: dict[str, None] = field(default_factory=dict)  # in words
     measured_days: set[int] = field(default_factory=set)
     is_random: bool = False
+    doubts: list[str] = field(default_factory=list)  # that a schedule could run as it stands
 
     def take_in(self, path: Path, day: Scheduled) -> None:
         case, first = day.dispatched.case, self.first.dispatched.case
@@ -121,6 +123,11 @@ class Survey:
         self.single_trips |= set(spec.single_trips)
         parts = (losses.trips > 0).sum(1) + losses.opens.sum(1) + losses.fixed_mw.any(axis=(0, 2))
         self.joint |= {names[loss] for loss in np.flatnonzero(parts > 1)}
+        origin = day.dispatched.provenance
+        faults = *origin.doubts, *(breach.text for breach in origin.breaches)
+        self.doubts += [
+            f"{path.name} is taken as it stands. {text}" for text in faults[:_FAULTS_NAMED]
+        ]
         self.hours += case.slots * case.slot_h
         self.pairs += int(slots.sum())
         self.longest_slots = max(self.longest_slots, case.slots)
