@@ -16,7 +16,7 @@ _LIKE_A_FREQUENCY_HZ = 40, 65
 _FREQUENCY_LIMITS = "nadir_limit_hz", "settled_limit_hz", "zenith_limit_hz"
 
 
-def problems(spec: CaseSpec, stored: bool = False) -> list[str]:
+def problems(spec: CaseSpec, stored: bool = False, has_fleet: bool = True) -> list[str]:
     """Everything that is inconsistent in a case file.
 
     A case that is `stored` in a run file is spared what an earlier release let pass.
@@ -46,7 +46,8 @@ def problems(spec: CaseSpec, stored: bool = False) -> list[str]:
         _reactances_fall_with_speed,
         _day_ends_after_it_starts,
     )
-    found = [problem for check in checks for problem in check(spec)]
+    spared = () if has_fleet else (_regions_can_have_inertia, _losses_are_known)
+    found = [problem for check in checks if check not in spared for problem in check(spec)]
     return found if stored else [*found, *_limits_are_deviations(spec)]
 
 
@@ -365,5 +366,5 @@ def _ties_pull_regions_together(spec: CaseSpec) -> Iterator[str]:
 
 
 def _day_ends_after_it_starts(spec: CaseSpec) -> Iterator[str]:
-    if spec.day.end and spec.day.end <= spec.day.start:
+    if spec.day and spec.day.end and spec.day.end <= spec.day.start:
         yield f"day.end is {spec.day.end.isoformat()}, not after day.start"

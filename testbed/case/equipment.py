@@ -284,6 +284,8 @@ class DemandResponse(Resource):
     """The most that it can drop."""
     available_column: Name | None = None
     """The series column of that in each slot; `NAME_available_mw` if there is one."""
+    always_held: bool = False
+    """An unlisted response: all of it acts both ways, whatever a schedule or a state holds."""
 
 
 class Embedded(Record):

@@ -17,9 +17,14 @@ def inertia_floor_mws(case: Case, least_mws: Floats) -> Floats:
     `least_mws` is a share of what is installed. A network's reduction takes that for its machines,
     and gives them as small a share of each step.
     """
-    peak_mw = case.load_mw.max(axis=0)
-    by_load_mws = _FLOOR_S * np.maximum(peak_mw, _LEAST_SHARE_OF_LOAD * max(peak_mw.sum(), 1))
+    by_load_mws = floor_by_load_mws(case.load_mw.max(axis=0))
     return least_mws if case.reduced else np.minimum(least_mws, by_load_mws)
+
+
+def floor_by_load_mws(load_mw: Floats) -> Floats:
+    """[..., region]"""
+    total_mw = load_mw.sum(axis=-1, keepdims=True).clip(min=1)
+    return _FLOOR_S * np.maximum(load_mw, _LEAST_SHARE_OF_LOAD * total_mw)
 
 
 def least_island_mws(floor_mws: Floats, island: Ints) -> Floats:

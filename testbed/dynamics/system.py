@@ -8,6 +8,7 @@ import numpy as np
 
 from testbed.arrays import Bools, Floats
 from testbed.case.model import Case
+from testbed.case.spec import CaseSpec
 from testbed.dynamics.batch import EventBatch, Structure, Switch
 from testbed.dynamics.inertia import inertia_floor_mws, simulated_inertia
 from testbed.dynamics.providers import Providers
@@ -113,17 +114,7 @@ class System(Providers):
             synchronizing_mw_per_rad=self._tie_bases,
             responder_region=np.tile(self.pool_region, self.ways),
             shapes=tuple(self.shapes[pool.response] for pool in self.pools) * self.ways,
-            switches=tuple(
-                Switch(
-                    self.case.region_names.index(it.region),
-                    it.delay_s,
-                    it.below_hz or 0,
-                    it.above_hz or 0,
-                    it.rocof_hz_per_s or 0,
-                    role="trip",
-                )
-                for it in spec.embedded
-            ),
+            switches=embedded_relays(spec),
             line_ties=(),  # following the flows takes time, and only a replay needs them
             rising=self.case.judges_rises,
         )
@@ -248,6 +239,21 @@ class System(Providers):
         own = rates_mw_per_s(self.case, self.shapes, cap_mw) / np.maximum(cap_mw, 1e-9)
         members = self.pooling.T * cap_mw > 0
         return np.where(members, own[:, None], _INSTANT_PER_S).min(axis=2).clip(max=_INSTANT_PER_S)
+
+
+def embedded_relays(spec: CaseSpec) -> tuple[Switch, ...]:
+    names = [region.name for region in spec.regions]
+    return tuple(
+        Switch(
+            names.index(it.region),
+            it.delay_s,
+            it.below_hz or 0,
+            it.above_hz or 0,
+            it.rocof_hz_per_s or 0,
+            role="trip",
+        )
+        for it in spec.embedded
+    )
 
 
 @lru_cache(maxsize=128)

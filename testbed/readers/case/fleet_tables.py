@@ -33,7 +33,7 @@ _FLAGS = dict.fromkeys(["1", "true", "yes", "y", "x", "on", "wahr", "vrai", "ja"
 _FLAGS |= dict.fromkeys(["0", "false", "no", "n", "off", "falsch", "faux", "nein", "non"], False)
 _LEFT_OPEN = frozenset(mark for mark in MISSING if not mark.startswith(("#", "?")))
 # What a header may say that a key's own unit is not, by the key's ending.
-_SCALED = r"(?<![a-z])[kg](wh?|va)\b"
+_SCALED = r"(?<![a-z])[kg](w[hs]?|vas?)\b"
 _OTHER_UNITS = (
     ("_mw|_mva", _SCALED),
     ("cost|price", r"(?<![a-z])([km] ?[€$£]|[km](eur|usd|gbp)\b|thousands?\b)"),
@@ -123,9 +123,10 @@ def read_entries(
         with_totals=True,
     )
     table = without_totals(table, stated.decimal)
-    mapping = _with_own_names(table, forms, stated)
+    mapping = with_own_names(table, forms, stated)
     found = {
-        key: [_find(table, key, name) for name in each.headers] for key, each in mapping.items()
+        key: [find_column(table, key, name) for name in each.headers]
+        for key, each in mapping.items()
     }
     _warn_of_unused(table, {c for each in found.values() for c in each}, forms, stated)
     numeric = {
@@ -136,12 +137,12 @@ def read_entries(
     }
     for key, each in mapping.items():
         if forms[key] == "number" and each.values is None:
-            _require_its_unit(table, found[key][0], key, each)
+            require_its_unit(table, found[key][0], key, each)
         elif each.times:
             raise InputError(f"{source}: {key} is no single number, so it takes no `times`")
     for comment in re.findall(r"(?m)^#.*\d.*", table.notes):
         log.warning("%s: the row '%s' is passed over as a comment", path, comment[:40])
-    numbers = _numbers(table, sorted(numeric), stated.decimal)
+    numbers = column_numbers(table, sorted(numeric), stated.decimal)
     rows = [Row(shared, path, line) for line in table.cells.index]
     for key, each in mapping.items():
         for index, row in enumerate(rows):
@@ -158,7 +159,7 @@ def read_entries(
     return rows
 
 
-def _with_own_names(
+def with_own_names(
     table: Table, forms: dict[str, Form], stated: FleetTable
 ) -> dict[str, FleetColumn]:
     """A column that is named like a key needs no mapping."""
@@ -168,7 +169,7 @@ def _with_own_names(
     return {key: FleetColumn(column=key) for key in forms if words(key) in free} | stated.columns
 
 
-def _find(table: Table, key: str, name: str) -> int:
+def find_column(table: Table, key: str, name: str) -> int:
     bare = [words(without_unit(header)) for header in table.header]
     alike = [column for column, header in enumerate(bare) if header == words(without_unit(name))]
     if not (matches := table.columns_named(name) or alike):
@@ -178,7 +179,7 @@ def _find(table: Table, key: str, name: str) -> int:
     return matches[0]
 
 
-def _require_its_unit(table: Table, column: int, key: str, stated: FleetColumn) -> None:
+def require_its_unit(table: Table, column: int, key: str, stated: FleetColumn) -> None:
     """Of a column of numbers."""
     header, percent = table.header[column], table.cells[column].str.endswith("%")
     if percent.any():
@@ -212,7 +213,7 @@ def _warn_of_unused(
             )
 
 
-def _numbers(table: Table, columns: list[int], decimal: str | None) -> dict[int, np.ndarray]:
+def column_numbers(table: Table, columns: list[int], decimal: str | None) -> dict[int, np.ndarray]:
     """NaN where a cell is left open. A spreadsheet's error is no such cell."""
     if not columns:
         return {}

@@ -1,7 +1,7 @@
 """Find, read and check a case."""
 
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
@@ -55,7 +55,7 @@ def load_case(case: PathLike, settings: Settings | None = None) -> Case:
 
 
 def read_case(case: PathLike, settings: Settings | None, check: HistoryCheck | None) -> Case:
-    path = _locate(case)
+    path = locate_case(case)
     source = f"{path} with its settings" if settings else path
     return make_case(read_toml(path), settings or {}, path, Origin(), source, check)
 
@@ -69,12 +69,12 @@ def make_case(
     check_history: HistoryCheck | None = None,
 ) -> Case:
     """From a document whose files lie beside `path`. Messages call it `source`."""
-    origin = _complete(document, settings, path, origin, source)
+    origin = complete(document, settings, path, origin, source)
     origin = origin._replace(from_preset=tuple(map(str, apply_preset(document))))
     if "preset" in document and not origin.from_preset:
         log.warning("the preset is not used: the case has its own limits, and none of its products")
     locate = partial(_named_file, path, origin.in_memory)
-    _refuse_the_oversized(document, source)
+    refuse_the_oversized(document, source)
     problems: list[str] = []
     spec = series = network = None
     for warning in unused_definitions(document):
@@ -106,7 +106,7 @@ def make_case(
     return with_every_pair_tied(case) if case.reduced else case
 
 
-def _complete(
+def complete(
     document: dict[str, Any], settings: Settings, path: Path | None, origin: Origin, source: object
 ) -> Origin:
     """Read the fleet's tables into the document. Settings can then pick their rows by name."""
@@ -128,7 +128,7 @@ def _collecting(problems: list[str]) -> Iterator[None]:
         problems += error.problems
 
 
-def _refuse_the_oversized(document: dict[str, Any], source: object) -> None:
+def refuse_the_oversized(document: dict[str, Any], source: object) -> None:
     limits = {"regions": MOST_REGIONS, "ties": MOST_REGIONS**2}
     for key, most in (dict.fromkeys(LISTS, MOST_RESOURCES) | limits).items():
         if isinstance(document.get(key), list):
@@ -173,7 +173,8 @@ def _from_here(value: Any) -> Any:
     return str(Path(value).resolve()) if isinstance(value, str) and Path(value).is_file() else value
 
 
-def _locate(case: PathLike) -> Path:
+def locate_case(case: PathLike, others: Iterable[str] = ()) -> Path:
+    """`others` are further names that the caller would have taken."""
     path = Path(case)
     names = sorted(found.parent.name for found in bundled("scenarios").glob(f"*/{CASE_FILE}"))
     if path.is_file():
@@ -184,4 +185,5 @@ def _locate(case: PathLike) -> Path:
         return bundled("scenarios") / str(case) / CASE_FILE
     if path.is_dir():
         raise InputError(f"the folder {path} holds no {CASE_FILE}")
-    raise InputError(f"'{case}' is no file, folder or bundled case. {suggest(str(case), names)}")
+    hint = suggest(str(case), [*names, *others])
+    raise InputError(f"'{case}' is no file, folder or bundled case. {hint}")

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from itertools import product
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from testbed.exceptions import InputError, suggest
@@ -21,9 +22,13 @@ class PresetValue(NamedTuple):
         return f"{'.'.join(self.keys)} = {self.value} ({self.standing})"
 
 
+def preset_paths() -> dict[str, Path]:
+    return {path.stem: path for path in sorted((bundled("scenarios") / "presets").glob("*.toml"))}
+
+
 def _read(name: Any) -> tuple[int, list[PresetValue]]:
     """Its nominal frequency, and its values."""
-    paths = {path.stem: path for path in sorted((bundled("scenarios") / "presets").glob("*.toml"))}
+    paths = preset_paths()
     if str(name).casefold() not in paths:
         raise InputError(f"preset is '{name}', which is not known. {suggest(str(name), paths)}")
     document = read_toml(paths[str(name).casefold()])
@@ -41,7 +46,7 @@ def _read(name: Any) -> tuple[int, list[PresetValue]]:
     return document["nominal_hz"], values
 
 
-def apply_preset(document: dict[str, Any]) -> list[PresetValue]:
+def apply_preset(document: dict[str, Any], every_product: bool = False) -> list[PresetValue]:
     """Fill in the limits, and the products that are in use. Give the values that now hold."""
     if "preset" not in document:
         return []
@@ -52,6 +57,8 @@ def apply_preset(document: dict[str, Any]) -> list[PresetValue]:
             f"{document['nominal_hz']}"
         )
     taken, used = [], names_in_use(document, "response")
+    if every_product:
+        used = list({each.keys[1] for each in values if each.keys[0] == "responses"})
     own = document["responses"] if isinstance(document.get("responses"), dict) else {}
     for name, key in product(own, ("curve", "trigger_hz")):  # then it only shares the name
         stated = isinstance(own[name], dict) and own[name].get(key)
