@@ -36,6 +36,8 @@ from .api.ranges import write_range_report as write_range_report
 from .api.schedules import export_schedule as export_schedule
 from .api.schedules import verify_schedule as verify_schedule
 from .api.sizing import size_candidates as size_candidates
+from .api.states import assess_states as assess_states
+from .api.states import find_requirement as find_requirement
 from .api.training import train_surrogate as train_surrogate
 from .campaign.rare import RareEvent as RareEvent
 from .case.model import Case as Case

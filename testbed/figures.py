@@ -1,5 +1,6 @@
-"""The report's main charts, each as a function from a run file to a matplotlib figure."""
+"""The main charts, each as a function from a run file or a table to a matplotlib figure."""
 
+import pandas as pd
 from matplotlib.figure import Figure
 
 from testbed.analysis.counts import count_events
@@ -8,16 +9,18 @@ from testbed.analysis.standing import Standing
 from testbed.exceptions import InputError
 from testbed.files import PathLike
 from testbed.record.reading import open_run
-from testbed.report.charts import events, schedule
+from testbed.report.charts import events, schedule, states
 from testbed.report.charts import risk as risks
 from testbed.report.figures import plot, shade
 from testbed.security.indicators import NADIR, ROCOF, ZENITH, Indicator
 from testbed.workflows.replaying import open_replayed
 
 __all__ = [
+    "assessment",
     "dispatch",
     "losses",
     "nadir",
+    "requirement",
     "reserve",
     "risk",
     "rocof",
@@ -91,3 +94,20 @@ def surrogate(run: PathLike) -> Figure:
     with open_replayed(run) as file:
         _require(file.dispatched.surrogate, "surrogate", "a surrogate")
         return plot(risks.surrogate(file))
+
+
+def _results(table: pd.DataFrame | PathLike, column: str, command: str) -> pd.DataFrame:
+    found = table if isinstance(table, pd.DataFrame) else pd.read_csv(table)
+    if column not in found:
+        raise InputError(f"the table has no column '{column}'. Give one that `{command}` made")
+    return found
+
+
+def assessment(table: pd.DataFrame | PathLike) -> Figure:
+    """Each state's nadir or zenith against its inertia, from what `assess_states` gave."""
+    return plot(states.assessment(_results(table, "secure", "assess")))
+
+
+def requirement(table: pd.DataFrame | PathLike) -> Figure:
+    """The required MW against inertia, from what `find_requirement` gave."""
+    return plot(states.requirement(_results(table, "required_mw", "requirement")))

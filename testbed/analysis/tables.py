@@ -14,6 +14,7 @@ from testbed.case.results import flat_row
 from testbed.files import PathLike, Paths, atomic, check_outputs, write_files
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
+_SIGNED_NUMBER = r"[-+][\d.,]+(?:[eE][-+]?\d+)?"
 ITEMS = {"units": "unit", "plants": "plant", "stores": "store", "ties": "tie"}
 ITEMS |= {"regions": "region", "losses": "loss", "offers": "offer"}
 
@@ -44,6 +45,19 @@ def as_csv(rows: Sequence[Mapping[str, Any]], header: Iterable[str] | None = Non
 def write_csv(out: PathLike, rows: Sequence[Mapping[str, Any]]) -> None:
     with atomic(out) as scratch:
         scratch.write_bytes(as_csv(rows))
+
+
+def write_frame(out: PathLike, frame: pd.DataFrame) -> None:
+    """Text that is only a number, such as -0.3, is no formula and stays as it is."""
+    if any(frame.index.names) or frame.index.dtype.kind != "i":  # such as the rows' times
+        frame = frame.reset_index(allow_duplicates=True)
+    cells = frame.set_axis([_as_text(name) for name in frame.columns], axis=1)
+    for column in (c for c, kind in enumerate(frame.dtypes) if kind.kind == "O"):
+        texts = frame.iloc[:, column].astype(object)
+        is_number = texts.astype(str).str.fullmatch(_SIGNED_NUMBER, na=False)
+        cells.isetitem(column, texts.where(is_number, texts.map(_as_text)).to_numpy())
+    with atomic(out) as scratch:
+        cells.to_csv(scratch, index=False, encoding="utf-8-sig")
 
 
 def table_paths(

@@ -287,6 +287,8 @@ def _products_can_be_held(spec: CaseSpec) -> Iterator[str]:
             elif names and kind == "units" and own and spec.follows_droop(own):
                 yield f"{key}.offers can't stand beside a fixed droop, which takes all its room"
     for index, demand in enumerate(spec.demand_response):
+        if demand.always_held and (demand.offers or demand.available_column):
+            yield f"demand_response[{index}] is always_held, so it takes no offers and no column"
         if demand.inertia_s:
             yield f"demand_response[{index}].inertia_s counts as its region's load_inertia_s only"
 

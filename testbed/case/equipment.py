@@ -322,7 +322,13 @@ def as_unit(link: Interconnector | DemandResponse) -> Unit:
     """To the dispatcher and the replay it is a unit that always runs, and may run below zero."""
     shared = {key: getattr(link, key) for key in Resource.model_fields}
     if isinstance(link, DemandResponse):
-        return Unit.model_construct(**shared, max_output_mw=link.max_reserve_mw, must_run=True)
+        most_mw = link.max_reserve_mw
+        return Unit.model_construct(
+            **shared,
+            min_output_mw=-most_mw if link.always_held else 0.0,  # its room downward
+            max_output_mw=most_mw,
+            must_run=True,
+        )
     least_mw, most_mw = -link.export_limit_mw, link.import_limit_mw
     earned = link.price_per_mwh if link.export_price_per_mwh is None else link.export_price_per_mwh
     curve = {least_mw: least_mw * earned, 0.0: 0.0, most_mw: most_mw * link.price_per_mwh}

@@ -19,12 +19,14 @@ from validation.benchmark import (
     scaling,
     simulator,
     stages,
+    states,
 )
 from validation.benchmark.measure import CommandError, Row, command, in_turns
 
 PARTS = {
     "simulator": ("jax", "andes"),
     "stages": (),
+    "states": (),
     "campaign": (),
     "dispatch": (),
     "ieee118": (),
@@ -41,7 +43,7 @@ PARTS = {
     "start": (),
 }
 _DATA = dict.fromkeys(("rts", "rts-n-1", "lines"), "rts")
-_DATA |= {"nem": "nem", "egret": "pglib", "ring": "ring"}
+_DATA |= {"nem": "nem", "states": "nordic", "egret": "pglib", "ring": "ring"}
 
 
 def _start_rows() -> Iterator[Row]:
@@ -60,6 +62,7 @@ def main() -> None:
     parser.add_argument("--rts", type=Path, help="the folder of RTS-GMLC")
     parser.add_argument("--nem", type=Path, help="the folder of the NEM month's case")
     parser.add_argument("--ring", type=Path, help="a case of twenty regions, with `two` inside")
+    parser.add_argument("--nordic", type=Path, help="the table of Nordic kinetic energy by hour")
     options = parser.parse_args()
     parts = options.parts or list(PARTS)
     if unknown := [part for part in parts if part not in PARTS]:
@@ -68,7 +71,7 @@ def main() -> None:
         parser.error(f'{missing[0]} is missing: pip install ".[benchmark]"')
     if absent := [
         path
-        for path in (*options.pglib, options.rts, options.nem, options.ring)
+        for path in (*options.pglib, options.rts, options.nem, options.ring, options.nordic)
         if path and not path.exists()
     ]:
         parser.error(f"{absent[0]}: no such file")
@@ -85,6 +88,7 @@ def main() -> None:
         measures: dict[str, Callable[[], Iterator[Row]]] = {
             "simulator": lambda: simulator.rows(run()),
             "stages": lambda: stages.rows(simulator.slot_events(run())),
+            "states": lambda: states.rows(options.nordic),
             "campaign": lambda: campaign.rows(run()),
             "dispatch": lambda: dispatch.security_rows(Path(scratch)),
             "ieee118": lambda: release.ieee118_rows(Path(scratch)),

@@ -14,9 +14,13 @@ WAYS = "", "down_"  # what the variables' names have before `reserve_mw`
 
 def add_reserve(model: ConcreteModel, case: Case, kind: str, way: str = "") -> Floats:
     """Add the variable of one of `KINDS`, and give its caps, [slot, member]."""
-    cap_mw = case.by_kind(case.reserve_cap_mw * model.holds_reserve)[list(KINDS).index(kind)]
+    always = case.products.is_always_held[: len(case.homes)]
+    least_mw, cap_mw = (
+        case.by_kind(case.reserve_cap_mw * held)[list(KINDS).index(kind)]
+        for held in (always, always | bool(model.holds_reserve))
+    )
     members = model.component(f"{KINDS[kind].dimension}s")
-    held = Var(model.slots, members, bounds=lambda _, *at: (0, cap_mw[at]))
+    held = Var(model.slots, members, bounds=lambda _, *at: (least_mw[at], cap_mw[at]))
     model.add_component(f"{kind}{way}reserve_mw", held)
     return cap_mw
 

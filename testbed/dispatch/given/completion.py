@@ -124,7 +124,8 @@ class Completion:
         case, table = self._case, self._tables.reserve
         up_mw, down_mw = (self._matrix(table, reserve_columns(case, way)) for way in (False, True))
         can_hold = np.any([part.product_cap_mw.any(axis=0) for _, part in stretches(case)], axis=0)
-        bought = can_hold & ~case.products.follows_droop
+        always = case.products.is_always_held
+        bought = can_hold & ~case.products.follows_droop & ~always
         if case.follows_droop.any():
             self.assumed.append(
                 "Every governor online responds with all of its headroom, as the case states."
@@ -141,6 +142,9 @@ class Completion:
                 self._assume(reserve_columns(case), np.isnan(held_mw[0]) & bought, sentence)
         if not case.judges_rises and np.nansum(down_mw):
             self.assumed.append("Downward reserve is not used, since no zenith limit is set.")
+        if always.any():
+            up_mw[:, always] = down_mw[:, always] = case.products.stated_mw[always]
+            self.assumed.append("What the case calls always_held is held in full.")
         np.fmax(up_mw, 0, out=up_mw)  # and 0 for NaN
         np.fmax(down_mw * case.judges_rises, 0, out=down_mw)
         return up_mw, down_mw

@@ -61,7 +61,8 @@ def needs_of(spec: CaseSpec) -> list[Need]:
         if relay.column:
             needs.append(Need("embedded_mw", index, relay.column, LARGEST, True))
     for u, demand in enumerate(spec.demand_response, len(spec.units) + len(spec.interconnectors)):
-        needs += _availability("most_mw", u, demand, demand.max_reserve_mw)
+        if not demand.always_held:
+            needs += _availability("most_mw", u, demand, demand.max_reserve_mw)
     for u, unit in enumerate(spec.units):
         if not unit.max_output_mw:
             needs += _availability("condenser_mva", u, unit, unit.rating_mva or 0)

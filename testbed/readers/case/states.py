@@ -74,10 +74,12 @@ def read_states(
     case: FleetlessCase,
     options: StateOptions,
     also: Sequence[str] = (),
+    varied: str | None = None,
 ) -> States:
     """Without a source, the options' values make the rows.
 
     `also` names further keys, which are optional. They are numbers in `States.table`, or NaN.
+    `varied` is a product's key that gets a holding even if the table lacks it.
     """
     keys = _keys(case)
     known = [*keys, TIME, *also]
@@ -95,6 +97,8 @@ def read_states(
             if wrong.any():
                 raise InputError(f"{key} is {values[wrong.argmax()]:g}, which {problem}")
     frame, numbers = _on_the_grid(frame, numbers, options.values)
+    if varied:
+        numbers.setdefault(varied, np.zeros(len(frame)))
     return _states(name, case, frame, numbers)
 
 
@@ -110,7 +114,10 @@ def _keys(case: FleetlessCase) -> list[str]:
 
 def _faults(case: FleetlessCase, key: str, values: Floats) -> list[tuple[np.ndarray, str]]:
     regions = range(len(case.region_names))
-    faults = [(np.isnan(values), "is no number"), (np.abs(values) > LARGEST, "is too large")]
+    faults = [
+        (np.isnan(values), "is empty, or no number"),
+        (np.abs(values) > LARGEST, "is too large"),
+    ]
     if key in (INITIAL, *(case.column(region, INITIAL) for region in regions)):
         nominal = f"is no deviation from {case.spec.nominal_hz} Hz, such as -0.05"
         faults.append((np.abs(values) > case.spec.collapse_hz, nominal))
@@ -146,7 +153,8 @@ def _read(
             if wrong.any():
                 row, column = int(wrong.argmax()), found[key]
                 place = table.place(table.cells.index[row], column)
-                raise InputError(f"{place}: '{frame.iat[row, column]}' {problem}")
+                more = f". So it is in {wrong.sum() - 1:,} more rows" if wrong.sum() > 1 else ""
+                raise InputError(f"{place}: '{frame.iat[row, column]}' {problem}{more}")
     if not isinstance(source, pd.DataFrame):
         for column, values in given.items():
             frame.isetitem(column, values)

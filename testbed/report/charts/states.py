@@ -1,0 +1,48 @@
+"""What `assess` and `requirement` find, against inertia."""
+
+import numpy as np
+import pandas as pd
+
+from testbed.arrays import Floats
+from testbed.report.charts.shapes import BLUE, PALETTE, RED, Chart, Panel, Trace, named_series
+
+_INERTIA = "Inertia after the loss, GW s"
+_MWS_PER_GWS = 1000
+
+
+def _total(table: pd.DataFrame, key: str) -> Floats:
+    """Over the regions."""
+    columns = [key] if key in table else [it for it in table if str(it).endswith(f"_{key}")]
+    return table[columns].to_numpy(float).sum(axis=1)
+
+
+def assessment(table: pd.DataFrame) -> Chart:
+    is_rise, secure = _total(table, "loss_mw") < 0, table["secure"].astype("boolean")
+    furthest_hz = np.where(is_rise, table["zenith_hz"], table["nadir_hz"])
+    kinds = ("Secure", secure, BLUE), ("Not secure", ~secure, RED)
+    series = [
+        Trace(label, np.where(own, furthest_hz, np.nan), colour, "dots")
+        for label, rows, colour in (*kinds, ("Not judged", secure.isna(), PALETTE[-1]))
+        if (own := rows.fillna(False).to_numpy(bool)).any()
+    ]
+    panel = Panel("", series, x=_total(table, "inertia_mws") / _MWS_PER_GWS)
+    what = "Nadir or zenith" if is_rise.any() else "Nadir"
+    return Chart(what, "", f"{what}, Hz", [panel], x_label=_INERTIA)
+
+
+def requirement(table: pd.DataFrame) -> Chart:
+    """A line for each loss, where inertia and loss settle the amount. Else a dot for each row."""
+    inertia_gws, loss_mw = _total(table, "inertia_mws") / _MWS_PER_GWS, _total(table, "loss_mw")
+    required_mw = table["required_mw"].to_numpy(float)
+    points = pd.DataFrame({"x": inertia_gws, "loss": loss_mw, "mw": required_mw}).drop_duplicates()
+    counts = points.groupby("x")["loss"].agg(["size", "nunique"]).to_numpy()
+    if (counts == (losses := points["loss"].nunique())).all() and losses <= len(PALETTE):
+        grid = points.pivot(index="x", columns="loss", values="mw")
+        x, labels = grid.index.to_numpy(), [f"Loss of {mw:,g} MW" for mw in grid]
+        series = named_series(labels, grid.to_numpy())
+        series += [Trace(it.label, it.values, it.colour, "dots") for it in series]
+    else:
+        x, series = inertia_gws, [Trace("Required", required_mw, BLUE, "dots")]
+    if (beyond := np.isin(x, inertia_gws[np.isnan(required_mw)])).any():
+        series.append(Trace("No amount is enough", np.where(beyond, 0, np.nan), RED, "dots"))
+    return Chart("Requirement", "", "Required, MW", [Panel("", series, x=x)], x_label=_INERTIA)

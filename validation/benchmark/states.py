@@ -1,0 +1,35 @@
+"""`assess` beside its simulator alone, and `requirement` beside `assess`."""
+
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+
+import testbed
+from testbed.dynamics.simulator import simulate
+from testbed.readers.case.fleetless import load_fleetless
+from testbed.readers.case.states import read_states, state_options
+from testbed.security.states import state_events
+from validation.benchmark.measure import Row, in_turns
+from validation.states import nordic, reference
+
+_ROWS, _ROUNDS = 100_000, 3  # the median leaves out the round that compiles
+
+
+def rows(kinetic_energy: Path) -> Iterator[Row]:
+    hours = nordic.hours(kinetic_energy)
+    tables = [("gb", "random", reference.random_states("gb", _ROWS, 0))]
+    tables += [("nordic", "hourly", hours.sample(_ROWS, replace=True, random_state=0))]
+    for preset, kind, table in tables:
+        case = load_fleetless(preset)
+        batch = state_events(case, read_states(table, case, state_options({})[0]))
+        assess = partial(testbed.assess_states, preset, table)
+        assess_s, alone_s = in_turns(_ROUNDS, assess, partial(simulate, batch))
+        what = f"`assess` on {_ROWS:,} {kind} states of `{preset}`, against its simulator alone"
+        yield Row(what, assess_s / alone_s, f"{assess_s:.2f} s against {alone_s:.2f} s", most=3)
+    search_s, assess_s = in_turns(
+        _ROUNDS,
+        partial(testbed.find_requirement, "nordic", nordic.PRODUCT, hours),
+        partial(testbed.assess_states, "nordic", hours),
+    )
+    what = f"`requirement` on {len(hours):,} Nordic hours, against `assess`"
+    yield Row(what, search_s / assess_s, f"{search_s:.2f} s against {assess_s:.2f} s", most=20)

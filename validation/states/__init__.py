@@ -1,0 +1,1 @@
+"""The Nordic need for fast reserve, and `assess` and `requirement` against SciPy."""
