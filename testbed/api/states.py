@@ -98,10 +98,11 @@ def find_requirement(
     if _has_an_unjudged_rise(system, read).any():
         raise InputError(f"a state loses demand, but {_NO_ZENITH_LIMIT}")
     holding = [it[:2] for it in read.holdings].index((region, response))
-    found = least_amounts(system, read, holding, down)
-    least_mw, binding = found.least_mw, _why_no_less(system, found)
-    added = {"required_mw": least_mw, "attainable": np.isfinite(least_mw)}
-    return _finished(read, added | {k: np.where(least_mw, v, "") for k, v in binding.items()}, out)
+    distinct, places = read.distinct()
+    found = least_amounts(system, distinct, holding, down)
+    added = {"required_mw": found.least_mw, "attainable": np.isfinite(found.least_mw)}
+    added |= _why_no_less(system, found)
+    return _finished(read, {name: values[places] for name, values in added.items()}, out)
 
 
 def _prepared(
@@ -156,7 +157,11 @@ def _binding(case: FleetlessCase, found: Indicators) -> dict[str, np.ndarray]:
 
 def _why_no_less(case: FleetlessCase, found: Requirement) -> dict[str, np.ndarray]:
     """The limits that no amount holds, if there are any. Else the one that binds."""
-    binding = _binding(case, _simulated(case, found.short))
+    keys = ("binding_limit", "binding_region")[: 1 + (len(case.region_names) > 1)]
+    binding = {key: np.full(len(found.least_mw), "", object) for key in keys}
+    if len(needing := np.flatnonzero(found.least_mw)):
+        for key, names in _binding(case, _simulated(case, found.short.at(needing))).items():
+            binding[key][needing] = names
     never_held = found.never_held[beyond := found.never_held.any(axis=(1, 2))]
     kinds, kind = np.unique(never_held.any(axis=1), axis=0, return_inverse=True)
     labels = [" and ".join(compress(Limits.of(case.spec).indicators, it)) for it in kinds]

@@ -70,9 +70,17 @@ class States:
     def __len__(self) -> int:
         return len(self.loss_mw)
 
+    def distinct(self) -> tuple["States", Ints]:
+        """Without repeats; and each row's place among those."""
+        numbers = pd.DataFrame(np.hstack(list(self._arrays.values())))
+        places = numbers.groupby(list(numbers), sort=False).ngroup().to_numpy()
+        return self.at(np.unique(places, return_index=True)[1]), places
+
+    @property
+    def _arrays(self) -> dict[str, Floats]:
+        return {name: it for name, it in vars(self).items() if isinstance(it, np.ndarray)}
+
     def at(self, rows: Ints | slice) -> "States":
         """Their numbers alone: the table is left without columns."""
-        arrays: dict[str, Any] = {
-            name: it[rows] for name, it in vars(self).items() if isinstance(it, np.ndarray)
-        }
+        arrays: dict[str, Any] = {name: it[rows] for name, it in self._arrays.items()}
         return replace(self, table=pd.DataFrame(index=range(len(arrays["loss_mw"]))), **arrays)

@@ -52,24 +52,31 @@ def _only_absorbs(batch: EventBatch) -> Bools:
     """Whether every region takes energy out of a swing, however fast that is, [event].
 
     Rotors and ties only store energy, so then no swing can grow, and no eigenvalue is needed.
+    A region without ties can't swing at speeds at which its rotors outweigh its responders, so by
+    Nyquist's criterion it need not absorb at those.
     """
     structure, absorbs = batch.structure, np.ones(len(batch), bool)
     for region in range(structure.regions):
         own = np.flatnonzero(structure.responder_region == region)
         shapes = [structure.shapes[r] for r in own]
         if any(map(can_destabilise, shapes)):
-            in_phase = np.array([_in_phase(shape) for shape in shapes], np.float32)
-            given_mw_per_hz = batch.gain_mw_per_hz[:, own].astype(np.float32) @ in_phase
-            absorbs &= given_mw_per_hz.min(axis=1) + batch.damping_mw_per_hz[:, region] >= 0
+            in_phase, leading = np.array([_least_shares(it) for it in shapes]).swapaxes(0, 1)
+            gain = batch.gain_mw_per_hz[:, own].astype(np.float32)
+            feeds = gain @ in_phase < -batch.damping_mw_per_hz[:, [region]]
+            if feeds.any() and (structure.island == structure.island[region]).sum() == 1:
+                per_mws = 2 * _BANDS_RAD_PER_S[:, 0] / structure.nominal_hz
+                feeds &= gain @ leading <= -batch.kinetic_energy_mws[:, [region]] * per_mws
+            absorbs &= ~feeds.any(axis=1)
     return absorbs
 
 
 @lru_cache(maxsize=1024)
-def _in_phase(shape: ResponseShape) -> Floats:
-    """The least share of its gain that opposes a swing, in each band of `_BANDS_RAD_PER_S`."""
+def _least_shares(shape: ResponseShape) -> Floats:
+    """Of its gain that opposes a swing, and that acts as inertia does, [2, band]."""
     inner, driven, output = _chain(shape)
     lagged = 1j * _BANDS_RAD_PER_S[..., None, None] * np.eye(len(inner)) - inner
-    return (np.linalg.inv(lagged) @ driven @ output).real.min(axis=1) - _BETWEEN_POINTS
+    response = np.linalg.inv(lagged) @ driven @ output
+    return np.array([response.real, response.imag], np.float32).min(axis=2) - _BETWEEN_POINTS
 
 
 def _roughly(batch: EventBatch) -> Floats:

@@ -4,6 +4,8 @@ from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 
+import numpy as np
+
 import testbed
 from testbed.dynamics.simulator import simulate
 from testbed.readers.case.fleetless import load_fleetless
@@ -26,10 +28,19 @@ def rows(kinetic_energy: Path) -> Iterator[Row]:
         assess_s, alone_s = in_turns(_ROUNDS, assess, partial(simulate, batch))
         what = f"`assess` on {_ROWS:,} {kind} states of `{preset}`, against its simulator alone"
         yield Row(what, assess_s / alone_s, f"{assess_s:.2f} s against {alone_s:.2f} s", most=3)
-    search_s, assess_s = in_turns(
-        _ROUNDS,
-        partial(testbed.find_requirement, "nordic", nordic.PRODUCT, hours),
-        partial(testbed.assess_states, "nordic", hours),
-    )
-    what = f"`requirement` on {len(hours):,} Nordic hours, against `assess`"
-    yield Row(what, search_s / assess_s, f"{search_s:.2f} s against {assess_s:.2f} s", most=20)
+    # The published inertia is in whole GW s, and rows that are alike are searched once.
+    unlike = hours.assign(load_mw=hours.load_mw + np.arange(len(hours)) / len(hours))
+    for kind, table, assumed, most in (
+        ("", hours, nordic.ASSUMPTIONS[0], 20),
+        (" without damping", hours, nordic.ASSUMPTIONS[-1], 20),
+        (" without damping, no two alike", unlike, nordic.ASSUMPTIONS[-1], np.inf),
+    ):
+        settings = nordic.settings_of(*assumed)
+        search_s, assess_s = in_turns(
+            _ROUNDS,
+            partial(testbed.find_requirement, "nordic", nordic.PRODUCT, table, settings=settings),
+            partial(testbed.assess_states, "nordic", table, settings=settings),
+        )
+        what = f"`requirement` on {len(hours):,} Nordic hours{kind}, against `assess`"
+        detail = f"{search_s:.2f} s against {assess_s:.2f} s"
+        yield Row(what, search_s / assess_s, detail, most=most)

@@ -72,6 +72,7 @@ def random_states(preset: str, count: int, seed: int) -> pd.DataFrame:
         ranges |= {"dynamic_regulation_mw": (50, 200), "primary_mw": (200, 600)}
     else:
         ranges |= {"loss_mw": (1350, 1450), "fcr_d_mw": (1450, 1600), "ffr_b_mw": (0, 400)}
+        ranges |= {"inertia_mws": (80e3, 110e3), "load_mw": (8e3, 15e3)}  # so that FFR is needed
     draw = np.random.default_rng(seed)
     states = pd.DataFrame({key: draw.uniform(*ends, count) for key, ends in ranges.items()})
     states.loc[2::3, "loss_mw"] *= -1
