@@ -87,7 +87,7 @@ def find_requirement(
     values = {system.column(region, k): numbers_of(k, v) for k, v in grid.items() if v is not None}
     if twice := values.keys() & options.values.keys():
         raise InputError(f"{min(twice)} is given twice: as a grid, and as a setting under states")
-    values |= options.values
+    values |= {key: list(each) for key, each in options.values.items()}
     if states is None:
         if not values:
             raise InputError("give a table of states, or a grid of inertia_mws and loss_mw")
@@ -140,7 +140,8 @@ def _simulated(case: FleetlessCase, states: States) -> Indicators:
 
 def _has_an_unjudged_rise(case: FleetlessCase, states: States) -> Bools:
     """Whether an island is left with a surplus, under no zenith limit, [row]."""
-    return (states.loss_mw @ case.joined < 0).any(axis=1) & (not case.spec.security.zenith_limit_hz)
+    has_surplus = np.any(states.loss_mw @ case.joined < 0, axis=1)
+    return np.logical_and(has_surplus, not case.spec.security.zenith_limit_hz)
 
 
 def _binding(case: FleetlessCase, found: Indicators) -> dict[str, np.ndarray]:

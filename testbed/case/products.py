@@ -3,7 +3,7 @@
 import numpy as np
 
 from testbed.arrays import Bools, Floats
-from testbed.case.equipment import DemandResponse, Storage
+from testbed.case.equipment import Storage
 from testbed.case.schedule import Schedule
 from testbed.case.spec import CaseSpec
 
@@ -25,9 +25,8 @@ class Products:
         self.follows_droop = follows_droop[self.hosts]
         self.is_block = np.array([bool(shape and shape.trigger) for shape in shapes])
         self.is_shaped = self.is_block | [bool(shape and shape.curve) for shape in shapes]
-        self.is_always_held = np.array(
-            [isinstance(it, DemandResponse) and it.always_held for it in terms]
-        )
+        always = {it.name for it in spec.demand_response if it.always_held}
+        self.is_always_held = np.array([resources[host].name in always for host in hosts])
         pumped = np.array([isinstance(r, Storage) and r.synchronous for r in resources])
         self.trips_pumps = self.is_block & pumped[self.hosts]
         self.stated_mw = np.array(

@@ -87,7 +87,8 @@ def _first_rows(found: DataFrame, *results: str) -> Lines:
 
     given = [it for it in found if it == "time" or it.endswith(("inertia_mws", "loss_mw"))]
     shown = found[[*given, *(it for it in results if it in found)]].head(_SHOWN).astype(object)
-    yield table(list(shown), (map(cell, row) for row in shown.where(shown.notna(), "-").values))
+    rows = shown.where(shown.notna(), "-").to_numpy()
+    yield table(list(shown), ([cell(it) for it in row] for row in rows))
     if len(found) > _SHOWN:
         yield f"These are the first {_SHOWN}. --out writes them all"
 

@@ -68,8 +68,8 @@ def _least(severity: Severity, rows: Ints, scanned: Ints) -> tuple[Floats, Ints]
     least, (secure, first) = np.full(len(rows), np.inf), np.nonzero(found <= 1)
     low = scanned[secure, (first - 1).clip(min=0)]
     least[secure] = _bisected(severity, rows[secure], low, scanned[secure, first])
-    dipping, point = np.nonzero(_dips(found))
-    low, high = scanned[dipping, (point - 1).clip(min=0)], scanned[dipping, point + 1]
+    dipping, dip = np.nonzero(_dips(found))
+    low, high = scanned[dipping, (dip - 1).clip(min=0)], scanned[dipping, dip + 1]
     if (is_wide := high - low > 2).any():
         finer = np.linspace(low[is_wide], high[is_wide], _FINER_POINTS, axis=1).round().astype(int)
         np.minimum.at(least, dipping[is_wide], _least(severity, rows[dipping[is_wide]], finer)[0])

@@ -24,7 +24,7 @@ def test_assess_agrees_with_scipy(preset):
     states = reference.random_states(preset, 3, seed=5)
     found = assess_states(preset, states, settings={"security.zenith_limit_hz": 1})
     for row, ours in zip(states.to_dict("records"), found.to_dict("records"), strict=True):
-        theirs = reference.indicators(row, duration_s=12)
+        theirs = reference.indicators(row, duration_s=10)
         key = "nadir_hz" if row["loss_mw"] > 0 else "zenith_hz"
         assert ours[key] == pytest.approx(theirs[key], abs=1e-3)
         assert ours["rocof_hz_per_s"] == pytest.approx(theirs["rocof_hz_per_s"], abs=2e-3)
@@ -137,10 +137,10 @@ def test_the_requirement_is_secure_and_a_step_less_is_not(inertia_mws, load_mw, 
     assert tried.secure.tolist() == [True, mw == 0]
 
 
-@pytest.mark.parametrize("zenith_limit_hz", [0.3, 0.02, 0.001])
-def test_the_least_is_found_where_more_is_insecure(zenith_limit_hz):
-    """A large block overshoots. With a tight limit on the fall only a window of sizes is secure."""
-    limits = {"security.zenith_limit_hz": zenith_limit_hz, "security.nadir_limit_hz": 0.62}
+@pytest.mark.parametrize("nadir_limit_hz", [1, 0.75])
+def test_the_least_is_found_where_more_is_insecure(nadir_limit_hz):
+    """A large block overshoots, so only a window of sizes is secure."""
+    limits = {"security.zenith_limit_hz": 0.3, "security.nadir_limit_hz": nadir_limit_hz}
     state = NORDIC | {"ffr_b_down_mw": 0}
     tried_mw = np.arange(0, 4000, 1.0)
     secure = assess_states("nordic", table(state, ffr_b_mw=tried_mw), settings=limits).secure
@@ -160,6 +160,22 @@ def test_a_window_between_two_scanned_amounts_is_found():
     assert 0 < len(secure_mw) < 50
     [mw] = find_requirement("nordic", "ffr_b", table(state), settings=limits).required_mw
     assert 0 <= secure_mw[0] - mw < 1
+
+
+def test_regions_without_a_fleet(tmp_path):
+    """Stiffly tied they act as one. Behind a DC link, reserve in the other region is of no use."""
+    regions = '[[regions]]\nname = "a"\n[[regions]]\nname = "b"\n'
+    tie = '[[ties]]\nfrom = "a"\nto = "b"\nsynchronizing_mw_per_rad = 1e6\n'
+    tie += "damping_mw_per_hz = 5000\n"  # or their swing would deepen the nadir
+    (case := tmp_path / "two.toml").write_text(f'preset = "gb"\n{regions}{tie}')
+    halves = {f"{z}_{key}": GB[key] / 2 for z in "ab" for key in ("inertia_mws", "load_mw")}
+    states = table(halves, a_loss_mw=1300)
+    [whole_mw] = find_requirement("gb", "dynamic_containment", table(GB, loss_mw=1300)).required_mw
+    [mw] = find_requirement(case, "b_dynamic_containment", states).required_mw
+    assert mw == pytest.approx(whole_mw, abs=1)
+    apart = {"ties.0.synchronizing_mw_per_rad": 0}
+    found = find_requirement(case, "b_dynamic_containment", states, settings=apart).iloc[0]
+    assert not found.attainable and found.binding_region == "a"
 
 
 def test_a_grid_from_the_command_line(command):
@@ -235,6 +251,6 @@ def test_what_states_cannot_honour_is_refused_or_named(caplog):
         find_requirement("gb", "ffr", table(GB))
     with pytest.raises(InputError, match="above the limit of 1,000,000"):
         find_requirement("gb", "primary", inertia_mws=range(1001), loss_mw=range(1000))
-    states = table(GB, dynamic_moderation=50, wind_mw=9)
+    states = table(GB, primary=50, wind_mw=9)
     assess_states("gb", states, settings={"states.ignore": "wind_mw"})
-    assert "'dynamic_moderation' is not used. Is it dynamic_moderation_mw?" in caplog.text
+    assert "'primary' is not used. Is it primary_mw?" in caplog.text

@@ -175,6 +175,19 @@ def test_no_swing_grows_where_the_eigenvalues_are_skipped(seed):
     assert stability._growth_per_s(batch)[skipped].max() <= stability.NEUTRAL_PER_S
 
 
+@given(st.integers(0, 1000))
+def test_no_swing_grows_in_a_lone_region_whose_rotors_outweigh_its_responders(seed):
+    draw = np.random.default_rng(seed)
+    size = {"region": "a", "gain_mw_per_hz": 1, "up_mw": 1e6, "down_mw": 1e6}
+    responders = [size | {key: draw.uniform(0.05, 2) for key in ("lag_s", "delay_s")} for _ in "12"]
+    region = {"name": "a", "kinetic_energy_mws": 20_000, "disturbance_mw": 1}
+    event = Event.model_validate({"nominal_hz": 50, "regions": [region], "responders": responders})
+    batch = to_batch(event).subset(np.zeros(200, int))
+    batch = dataclasses.replace(batch, gain_mw_per_hz=10 ** draw.uniform(1, 4.5, (200, 2)))
+    skipped, growth = stability._only_absorbs(batch), stability._growth_per_s(batch)
+    assert growth[skipped].max() <= stability.NEUTRAL_PER_S < growth.max()
+
+
 @pytest.mark.parametrize("sign", [1, -1])
 def test_frequency_that_ends_on_its_way_through_the_settled_value_is_followed(sign):
     """One lag rings at 0.1 rad/s. The simulated time ends just as it first passes that value."""

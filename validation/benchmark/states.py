@@ -21,6 +21,7 @@ def rows(kinetic_energy: Path) -> Iterator[Row]:
     hours = nordic.hours(kinetic_energy)
     tables = [("gb", "random", reference.random_states("gb", _ROWS, 0))]
     tables += [("nordic", "hourly", hours.sample(_ROWS, replace=True, random_state=0))]
+    tables += [("nordic", "hourly, FFR-holding", tables[-1][2].assign(ffr_b_mw=150))]
     for preset, kind, table in tables:
         case = load_fleetless(preset)
         batch = state_events(case, read_states(table, case, state_options({})[0]))

@@ -95,7 +95,7 @@ def read_states(
     for key, values in options.values.items():
         for wrong, problem in _faults(case, key, np.array(values)):
             if wrong.any():
-                raise InputError(f"{key} is {values[wrong.argmax()]:g}, which {problem}")
+                raise InputError(f"{key} is {values[int(wrong.argmax())]:g}, which {problem}")
     frame, numbers = _on_the_grid(frame, numbers, options.values)
     if varied:
         numbers.setdefault(varied, np.zeros(len(frame)))
@@ -217,11 +217,12 @@ def _check_the_others(table: Table, used: set[int], known: list[str], stated: Fl
     """They pass through. But a product that is left out in silence would change the answer."""
     passed = {*map(words, stated.ignore), "required mw"}
     by_words = {words(key): key for key in known if key != TIME}
+    by_words |= {words(key.rpartition("_")[0]): key for key in by_words.values()}  # without a unit
     for column, name in enumerate(table.header):
         if column in used or words(name) in passed:
             continue
         remedy = f"Map it with states.columns.KEY, or pass it through with states.ignore={name!r}"
-        if words(name).endswith(" mw"):
+        if words(name).endswith((" mw", " gw", " kw")):
             hint = suggest(name, [key for key in known if key.endswith("_mw")]).rstrip(".")
             raise InputError(
                 f"{table.path}: the column '{name}' is no product of the case. "
@@ -281,7 +282,9 @@ def _states(
     held = {at: keys for at, keys in ways.items() if numbers.keys() & keys}
     states = States(
         frame,
-        *map(columns, (inertia, load, loss)),
+        inertia_mws=columns(inertia),
+        load_mw=columns(load),
+        loss_mw=columns(loss),
         initial_hz=initial_hz[:, :1],
         holdings=tuple(Holding(*at, down in numbers) for at, (_, down) in held.items()),
         up_mw=columns([up for up, _ in held.values()]),

@@ -8,6 +8,7 @@ from testbed.report.charts.shapes import BLUE, PALETTE, RED, Chart, Panel, Trace
 
 _INERTIA = "Inertia after the loss, GW s"
 _MWS_PER_GWS = 1000
+_ABOVE_THE_REST = 1.15  # where an amount that does not exist is marked
 
 
 def _total(table: pd.DataFrame, key: str) -> Floats:
@@ -44,5 +45,6 @@ def requirement(table: pd.DataFrame) -> Chart:
     else:
         x, series = inertia_gws, [Trace("Required", required_mw, BLUE, "dots")]
     if (beyond := np.isin(x, inertia_gws[np.isnan(required_mw)])).any():
-        series.append(Trace("No amount is enough", np.where(beyond, 0, np.nan), RED, "dots"))
+        top_mw = np.where(beyond, _ABOVE_THE_REST * np.fmax.reduce(required_mw, initial=1), np.nan)
+        series.append(Trace("No amount is enough", top_mw, RED, "dots"))
     return Chart("Requirement", "", "Required, MW", [Panel("", series, x=x)], x_label=_INERTIA)
