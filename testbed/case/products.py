@@ -25,6 +25,8 @@ class Products:
         self.follows_droop = follows_droop[self.hosts]
         self.is_block = np.array([bool(shape and shape.trigger) for shape in shapes])
         self.is_shaped = self.is_block | [bool(shape and shape.curve) for shape in shapes]
+        always = {it.name for it in spec.demand_response if it.always_held}
+        self.is_always_held = np.array([resources[host].name in always for host in hosts])
         pumped = np.array([isinstance(r, Storage) and r.synchronous for r in resources])
         self.trips_pumps = self.is_block & pumped[self.hosts]
         self.stated_mw = np.array(

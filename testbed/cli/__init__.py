@@ -11,7 +11,14 @@ from typing import NoReturn, TextIO
 
 from typer import Typer
 
-from testbed.cli import case_commands, replan_command, risk_command, sizing_command, stored_commands
+from testbed.cli import (
+    case_commands,
+    replan_command,
+    risk_command,
+    sizing_command,
+    states_commands,
+    stored_commands,
+)
 from testbed.exceptions import InputError, NoScheduleError
 from testbed.logs import warns_once
 
@@ -30,6 +37,7 @@ app.add_typer(stored_commands.app)
 app.add_typer(sizing_command.app)
 app.add_typer(replan_command.app)
 app.add_typer(risk_command.app)
+app.add_typer(states_commands.app)
 
 
 class _Progress(logging.Formatter):
