@@ -317,6 +317,8 @@ def test_a_schedule_that_could_not_run_is_in_doubt(tmp_path):
         }
     ]
     case = make_case([250], units, contingency={"region": "a", "size_mw": 5})
-    testbed.verify_schedule(case, pd.DataFrame({"A": [150]}), tmp_path / "short.nc", samples=1)
+    testbed.verify_schedule(
+        case, pd.DataFrame({"slot": [0], "A": [150]}), tmp_path / "short.nc", samples=1
+    )
     doubts = testbed.estimate_risk(tmp_path / "short.nc", rates({"contingency": 1})).doubts
     assert "short of the load" in doubts[0]
