@@ -48,6 +48,11 @@ def write_csv(out: PathLike, rows: Sequence[Mapping[str, Any]]) -> None:
 
 
 def write_frame(out: PathLike, frame: pd.DataFrame) -> None:
+    with atomic(out) as scratch:
+        scratch.write_bytes(frame_as_csv(frame))
+
+
+def frame_as_csv(frame: pd.DataFrame) -> bytes:
     """Text that is only a number, such as -0.3, is no formula and stays as it is."""
     if any(frame.index.names) or frame.index.dtype.kind != "i":  # such as the rows' times
         frame = frame.reset_index(allow_duplicates=True)
@@ -56,8 +61,7 @@ def write_frame(out: PathLike, frame: pd.DataFrame) -> None:
         texts = frame.iloc[:, column].astype(object)
         is_number = texts.astype(str).str.fullmatch(_SIGNED_NUMBER, na=False)
         cells.isetitem(column, texts.where(is_number, texts.map(_as_text)).to_numpy())
-    with atomic(out) as scratch:
-        cells.to_csv(scratch, index=False, encoding="utf-8-sig")
+    return cells.to_csv(index=False).encode("utf-8-sig")
 
 
 def table_paths(
@@ -79,17 +83,6 @@ def write_tables(result: BaseModel, paths: Mapping[str, PathLike]) -> None:
         tables[Path(path).name] = as_csv(rows, flat_row(kind, None))
     if tables:
         write_files(Path(path).parent, tables)
-
-
-def write_frames(tables: Mapping[str, pd.DataFrame], paths: Mapping[str, PathLike]) -> None:
-    """The same for DataFrames. A missing value is an empty cell."""
-    files = {}
-    for name, path in paths.items():
-        cells = tables[name].astype(object).where(tables[name].notna(), None)
-        rows: Any = cells.to_dict("records")
-        files[Path(path).name] = as_csv(rows, cells.columns)
-    if files:
-        write_files(Path(path).parent, files)
 
 
 def _as_text(cell: Any) -> Any:

@@ -7,9 +7,9 @@ import xarray as xr
 from testbed.analysis.by_time import day_by_time, joined_by_time
 from testbed.analysis.range_comparison import RangeComparison, Totals, compare_days
 from testbed.analysis.range_result import RangeResult
-from testbed.analysis.tables import flat_tables, table_paths, write_frames, write_tables
+from testbed.analysis.tables import flat_tables, frame_as_csv, table_paths, write_tables
 from testbed.exceptions import InputError
-from testbed.files import PathLike, check_output, write_text
+from testbed.files import PathLike, check_output, write_files, write_text
 from testbed.logs import logger, warns_once
 from testbed.workflows.ranges.folder import read_range
 from testbed.workflows.ranges.manifest import MANIFEST, day_files
@@ -22,11 +22,13 @@ _TABLES = "days", "doubts", "seams", "slots", "slots_by_region"  # regions.csv i
 @warns_once
 def analyze_range(folder: PathLike, *, csv: PathLike | None = None) -> RangeResult:
     """Judge the days in `folder` as one range. `csv` is a folder for its tables by day and time."""
-    if not (paths := table_paths(csv, _TABLES)):
+    if csv is None:
         return read_range(Path(folder), lambda *_: None)[0]
+    paths = table_paths(csv, _TABLES)
     found, whole = _as_one(Path(folder))
     tables = found.tables() | flat_tables(whole, ("slots", "regions"))
-    write_frames(tables | {"slots_by_region": tables["regions"]}, paths)
+    tables["slots_by_region"] = tables["regions"]
+    write_files(Path(csv), {path.name: frame_as_csv(tables[name]) for name, path in paths.items()})
     return found
 
 
