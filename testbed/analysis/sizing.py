@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import permutations
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from testbed.words import counted
 
 DAYS_IN_A_YEAR = 365
 NOTHING = "nothing"
+_ROUNDING = 1e-6  # of a cost
 _RESAMPLES = 2000  # a share of these is within about 0.01 of its limit
 
 
@@ -40,7 +42,6 @@ class Sizing(Result):
     days: int
     currency: str | None
     portfolios: tuple[Portfolio, ...]  # the best first
-    ruled_out: int  # those that could not pay, and so were not run
     notes: tuple[str, ...]
 
 
@@ -79,7 +80,7 @@ class Trial:
         return DAYS_IN_A_YEAR * float(self.gap_cost.mean())
 
 
-def rank(trials: Sequence[Trial], ruled_out: int, currency: str | None, seed: int) -> Sizing:
+def rank(trials: Sequence[Trial], currency: str | None, seed: int) -> Sizing:
     """One of the trials builds nothing."""
     base = next(trial for trial in trials if not trial.candidates)
     ranked = sorted(
@@ -94,8 +95,7 @@ def rank(trials: Sequence[Trial], ruled_out: int, currency: str | None, seed: in
         days=len(base.cost),
         currency=currency,
         portfolios=portfolios,
-        ruled_out=ruled_out,
-        notes=tuple(_notes(base, ranked, ruled_out)),
+        notes=tuple(_notes(base, ranked)),
     )
 
 
@@ -132,8 +132,8 @@ def _chances_of_being_best(trials: Sequence[Trial], seed: int) -> list[float]:
         it.cost_per_year + weights @ it.cost - random.random(_RESAMPLES) * (weights @ it.gap_cost)
         for it in trials
     ]
-    wins = np.bincount(np.argmin(totals, axis=0), minlength=len(trials))
-    return [float(count / _RESAMPLES) for count in wins]
+    is_least = totals == np.min(totals, axis=0)
+    return [float(it) for it in (is_least / is_least.sum(axis=0)).mean(axis=1)]  # equals share
 
 
 def _advice(eligible: Sequence[Trial], portfolios: Sequence[Portfolio]) -> str:
@@ -144,7 +144,8 @@ def _advice(eligible: Sequence[Trial], portfolios: Sequence[Portfolio]) -> str:
     if len(eligible) == 1:
         return f"{words} Nothing else that was tried keeps every day secure."
     lead = eligible[1].total_per_year - eligible[0].total_per_year
-    words += f" It costs {lead:,.0f} a year less than the next best, {portfolios[1].label}"
+    ahead = f"{lead:,.0f} a year less than" if round(lead) else "the same as"
+    words += f" It costs {ahead} the next best, {portfolios[1].label}"
     least = min(it.total_per_year - it.gap_per_year for it in eligible[1:])
     if least < eligible[0].total_per_year:
         words += (
@@ -153,11 +154,20 @@ def _advice(eligible: Sequence[Trial], portfolios: Sequence[Portfolio]) -> str:
     return f"{words}. It comes first in {best.chance_best:.0%} of the resampled years."
 
 
-def _notes(base: Trial, trials: Sequence[Trial], ruled_out: int) -> Iterator[str]:
+def _notes(base: Trial, trials: Sequence[Trial]) -> Iterator[str]:
     if (days := len(base.cost)) < DAYS_IN_A_YEAR:
         yield (
             f"A year is taken as {DAYS_IN_A_YEAR} days like the {counted(days, 'day')} that ran. "
             "Resampling them shows nothing of other weather or seasons."
+        )
+    if any(
+        set(fewer.candidates) < set(more.candidates)
+        and (more.cost - more.gap_cost - fewer.cost).sum() > _ROUNDING * abs(fewer.cost.sum())
+        for fewer, more in permutations(trials, 2)
+    ):
+        yield (
+            "Building more made operation costlier here, as it can when a day's dispatch does not "
+            "see the next. A longer --look-ahead-h would make the savings truer."
         )
     if missing := int(np.isnan(base.cost).sum()):
         yield (
@@ -168,8 +178,3 @@ def _notes(base: Trial, trials: Sequence[Trial], ruled_out: int) -> Iterator[str
         yield "A portfolio with an impossible or insecure day is not chosen."
     if undecided := trials[0].undecided_days:
         yield f"The first portfolio is undecided on {counted(undecided, 'day')}."
-    if ruled_out:
-        yield (
-            f"Not run: {counted(ruled_out, 'portfolio')} that could not come first, even with the "
-            "saving of all candidates together."
-        )

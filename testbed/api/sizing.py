@@ -22,7 +22,7 @@ from testbed.readers.case.fleet_tables import table_options
 from testbed.readers.case.loading import load_case
 from testbed.readers.case.overrides import Settings
 from testbed.workflows.ranges.inputs import RangeInputs, RangeOptions
-from testbed.workflows.sizing import Study, search
+from testbed.workflows.sizing import run_portfolios
 
 
 @warns_once
@@ -76,7 +76,7 @@ def size_candidates(
             raise InputError(f"{path}, with {' and '.join(names)}: {error}") from None
         return RangeInputs(built, first, last, errors, options)
 
-    trials, ruled_out = search(Study(listed, inputs_with, Path(out), workers, scheduler), at_most)
-    found = rank(trials, ruled_out, base.spec.currency, seed)
+    trials = run_portfolios(listed, at_most, inputs_with, Path(out), workers, scheduler)
+    found = rank(trials, base.spec.currency, seed)
     write_tables(found, paths)
     return found

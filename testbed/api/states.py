@@ -31,6 +31,7 @@ log = logger(__name__)
 Values = float | Sequence[float] | str | None
 
 _DIGITS = 6  # of a hertz; the kernel's single precision has no more
+_SWING = "growing swing"
 _NO_ZENITH_LIMIT = "the case has no limit on a rise. Set security.zenith_limit_hz"
 
 
@@ -149,7 +150,7 @@ def _binding(case: FleetlessCase, found: Indicators) -> dict[str, np.ndarray]:
     limits, rows = Limits.of(case.spec), np.arange(len(found.nadir_hz))
     shares = Outcome.found(found).magnitudes(limits) / limits.values
     region, limit = np.divmod(shares.reshape(len(rows), -1).argmax(axis=1), len(limits.values))
-    names = np.array([*limits.indicators, "growing swing"], object)
+    names = np.array([*limits.indicators, _SWING], object)
     named = {"binding_limit": names[np.where(found.swing_growing[rows, region], -1, limit)]}
     if len(case.region_names) > 1:
         named["binding_region"] = np.array(case.region_names, object)[region]
@@ -163,7 +164,9 @@ def _why_no_less(case: FleetlessCase, found: Requirement) -> dict[str, np.ndarra
     if len(needing := np.flatnonzero(found.least_mw)):
         for key, names in _binding(case, _simulated(case, found.short.at(needing))).items():
             binding[key][needing] = names
-    never_held = found.never_held[beyond := found.never_held.any(axis=(1, 2))]
+    # A growing swing counts as a fall, but is better named for what it is.
+    beyond = found.never_held.any(axis=(1, 2)) & (binding["binding_limit"] != _SWING)
+    never_held = found.never_held[beyond]
     kinds, kind = np.unique(never_held.any(axis=1), axis=0, return_inverse=True)
     labels = [" and ".join(compress(Limits.of(case.spec).indicators, it)) for it in kinds]
     binding["binding_limit"][beyond] = np.array(labels, object)[kind.ravel()]

@@ -254,3 +254,21 @@ def test_what_states_cannot_honour_is_refused_or_named(caplog):
     states = table(GB, primary=50, wind_mw=9)
     assess_states("gb", states, settings={"states.ignore": "wind_mw"})
     assert "'primary' is not used. Is it primary_mw?" in caplog.text
+
+
+def test_a_limit_cycle_about_a_deadband_is_a_growing_swing():
+    """With 2,820 MW the equilibrium lies inside the deadband, and the swing stays at 0.49 Hz."""
+    totals = {"inertia_mws": 174_000, "load_mw": 21_000, "loss_mw": 1350, "initial_hz": 0.1}
+    held = {"dynamic_containment_mw": 500, "dynamic_regulation_mw": [2780, 2820, 2860]}
+    found = testbed.assess_states("gb", pd.DataFrame(totals | held))
+    assert found.binding_limit.tolist() == ["growing swing"] * 3 and not found.secure.any()
+
+
+def test_a_start_is_never_dropped_in_silence():
+    rows = pd.DataFrame({"inertia_mws": [2e5], "load_mw": 3e4, "loss_mw": 100, "initial_hz": -0.15})
+    with pytest.raises(testbed.InputError, match="'initial_deviation_hz' initial_hz"):
+        testbed.assess_states("gb", rows.rename(columns={"initial_hz": "initial_deviation_hz"}))
+    plain, indexed = (
+        testbed.assess_states("gb", it) for it in (rows, rows.set_index("initial_hz"))
+    )
+    assert indexed.nadir_hz.item() == plain.nadir_hz.item()

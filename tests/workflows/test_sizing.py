@@ -50,15 +50,14 @@ def test_it_picks_what_an_enumeration_picks_and_a_new_price_runs_nothing(run_her
             )
     singles = np.array([yearly[()] - yearly[i,] for i in range(4)])
     assert (singles > 0).all()
-    random, picks, spared = np.random.default_rng(0), set(), 0
-    for costs in [singles * 0, *(singles * random.uniform(0, 2, (4, 4))).round()]:
+    random, picks = np.random.default_rng(0), set()
+    for costs in [singles * 0, *(singles * random.uniform(0, 2, (3, 4))).round()]:
         found = size(costs)
         best = min(yearly, key=lambda it: yearly[it] + costs[list(it)].sum())
         assert found.build == tuple(LABELS[i] for i in best)
         assert found.portfolios[0].saving_per_year.value == pytest.approx(yearly[()] - yearly[best])
         picks.add(best)
-        spared += found.ruled_out
-    assert len(picks) > 2 and spared
+    assert len(picks) > 2
     run_here.clear()
     assert size(costs) == found and not run_here
     _, dots, *_ = testbed.figures.sizing(found).axes[0].lines
@@ -107,7 +106,7 @@ def trial(names, yearly, costs, gap):
 
 @given(st.floats(1, 50), st.floats(1e-4, 0.05))
 def test_a_saving_inside_the_gap_is_called_that(saving, gap):
-    found = rank([trial((), 0, [1000], gap), trial(("x",), 0, [1000 - saving], gap)], 0, None, 0)
+    found = rank([trial((), 0, [1000], gap), trial(("x",), 0, [1000 - saving], gap)], None, 0)
     best, inside = found.portfolios[0], saving <= 1000 * gap * (1 + 1e-9)
     assert best.saving_per_year.value == pytest.approx(365 * saving)
     if abs(saving / (1000 * gap) - 1) > 1e-6:
@@ -117,5 +116,12 @@ def test_a_saving_inside_the_gap_is_called_that(saving, gap):
 
 def test_the_chance_of_coming_first_is_that_of_the_days_drawn():
     """It pays only if the one good day of four is drawn at least once."""
-    found = rank([trial((), 0, [9] * 4, 0), trial(("x",), 100, [9, 9, 9, 1], 0)], 0, None, 0)
+    found = rank([trial((), 0, [9] * 4, 0), trial(("x",), 100, [9, 9, 9, 1], 0)], None, 0)
     assert found.portfolios[0].chance_best == pytest.approx(1 - 0.75**4, abs=0.03)
+
+
+def test_equals_share_first_place_and_a_short_sighted_dispatch_is_named():
+    costs = {(): 9, ("x",): 5, ("y",): 5, ("x", "y"): 7}
+    found = rank([trial(names, 0, [cost], 0) for names, cost in costs.items()], None, 0)
+    assert [it.chance_best for it in found.portfolios] == [0.5, 0.5, 0, 0]
+    assert "the same as" in found.advice and "look-ahead" in found.notes[1]

@@ -168,7 +168,7 @@ def _more_demand_than_load(spec: CaseSpec, series: Series) -> Iterator[str]:
         if (wrong := sizes_mw @ there > load_mw + 1e-6).any():
             yield (
                 f"in slot {wrong.argmax()}, {region.name} has more demand response than load. "
-                "Lower it, or give it a column NAME_available_mw"
+                "Lower it; or, unless it is always_held, give it a column NAME_available_mw"
             )
 
 

@@ -141,7 +141,7 @@ def _read(
         if not isinstance(each.column, str) or each.values or (key == TIME and each.times):
             raise InputError(f"states.columns.{key} takes one column, and for numbers `times`")
     found = {key: find_column(table, key, str(each.column)) for key, each in mapping.items()}
-    _check_the_others(table, set(found.values()), known, stated)
+    _check_the_others(table, found, known, stated)
     for key in found.keys() & options.values.keys():
         log.warning("%s: the values given for %s replace its column", table.path, key)
         del found[key]
@@ -154,7 +154,9 @@ def _read(
                 row, column = int(wrong.argmax()), found[key]
                 place = table.place(table.cells.index[row], column)
                 more = f". So it is in {wrong.sum() - 1:,} more rows" if wrong.sum() > 1 else ""
-                raise InputError(f"{place}: '{frame.iat[row, column]}' {problem}{more}")
+                raise InputError(
+                    f"{place}: '{frame.iat[row, column]}' {problem}{more}. Mend or remove that row"
+                )
     if not isinstance(source, pd.DataFrame):
         for column, values in given.items():
             frame.isetitem(column, values)
@@ -171,6 +173,10 @@ def _opened(
 ) -> tuple[Table, pd.DataFrame]:
     """A DataFrame's table has no cells: writing its numbers out would take longer than the rest."""
     if isinstance(source, pd.DataFrame):
+        if stated.sheet:
+            raise InputError("states.sheet is for a workbook, but the states are a DataFrame")
+        if keyed := [it for it in source.index.names if it in known and it != TIME]:
+            source = source.reset_index(keyed)
         path, header = Path("<DataFrame>"), [str(name).strip() for name in source.columns]
         require_at_most(path, len(source), MOST_STATES, "rows")
         if not len(source):
@@ -213,21 +219,27 @@ def _numbers(
     return found | column_numbers(written, list(texts), stated.decimal)
 
 
-def _check_the_others(table: Table, used: set[int], known: list[str], stated: FleetTable) -> None:
-    """They pass through. But a product that is left out in silence would change the answer."""
+def _check_the_others(
+    table: Table, found: dict[str, int], known: list[str], stated: FleetTable
+) -> None:
+    """They pass through. But a product or a start that is left out would change the answer."""
     passed = {*map(words, stated.ignore), "required mw"}
     by_words = {words(key): key for key in known if key != TIME}
     by_words |= {words(key.rpartition("_")[0]): key for key in by_words.values()}  # without a unit
     for column, name in enumerate(table.header):
-        if column in used or words(name) in passed:
+        if column in found.values() or words(name) in passed:
             continue
         remedy = f"Map it with states.columns.KEY, or pass it through with states.ignore={name!r}"
+        if regional := [key for key in known if words(key).endswith(f" {words(name)}")]:
+            remedy = f"A region's name comes first, as in '{regional[0]}'. {remedy}"
         if words(name).endswith((" mw", " gw", " kw")):
             hint = suggest(name, [key for key in known if key.endswith("_mw")]).rstrip(".")
+            hint = "" if regional else f"{hint} " if hint.endswith("?") else f"{hint}. "
             raise InputError(
-                f"{table.path}: the column '{name}' is no product of the case. "
-                f"{hint if hint.endswith('?') else hint + '.'} {remedy}"
+                f"{table.path}: the column '{name}' is no product of the case. {hint}{remedy}"
             )
+        if words(name).startswith("initial") and INITIAL not in found:
+            raise InputError(f"{table.path}: is the column '{name}' {INITIAL}? {remedy}")
         if near := get_close_matches(words(name), by_words, n=1, cutoff=_LIKE_A_KEY):
             meant = by_words[near[0]]
             log.warning(
@@ -242,8 +254,9 @@ def _on_the_grid(
     count, rows = math.prod(map(len, values.values())), len(frame)
     require_at_most("the grid", count * rows, MOST_STATES, "rows")
     if count > 1:
+        is_numbered = frame.index.equals(pd.RangeIndex(rows))  # any other index holds labels
         frame = frame.iloc[np.arange(rows).repeat(count)].copy()
-        frame = frame if frame.index.dtype.kind != "i" else frame.reset_index(drop=True)
+        frame = frame.reset_index(drop=True) if is_numbered else frame
         numbers = {key: each.repeat(count) for key, each in numbers.items()}
     for key, each in zip(values, np.meshgrid(*values.values(), indexing="ij"), strict=True):
         frame[key] = numbers[key] = np.tile(each.ravel().astype(float), rows)
