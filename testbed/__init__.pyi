@@ -26,6 +26,7 @@ from .api.day import run_day as run_day
 from .api.disturbance import disturb_case as disturb_case
 from .api.disturbance import reduce_network as reduce_network
 from .api.events import simulate_event as simulate_event
+from .api.events import trace_event as trace_event
 from .api.fitting import fit_errors as fit_errors
 from .api.notebooks import case_tables as case_tables
 from .api.notebooks import load_run as load_run

@@ -1,10 +1,13 @@
-"""The report's main charts, each as a function from a run file to a matplotlib figure."""
+"""The report's main charts, and those of other results, each as a matplotlib figure."""
 
 from matplotlib.figure import Figure
+from pandas import DataFrame
 
 from testbed.analysis.counts import count_events
 from testbed.analysis.logged import run_evidence
 from testbed.analysis.standing import Standing
+from testbed.api.events import trace_event
+from testbed.dynamics.event import Event
 from testbed.exceptions import InputError
 from testbed.files import PathLike
 from testbed.record.reading import open_run
@@ -16,6 +19,7 @@ from testbed.workflows.replaying import open_replayed
 
 __all__ = [
     "dispatch",
+    "event",
     "losses",
     "nadir",
     "reserve",
@@ -91,3 +95,9 @@ def surrogate(run: PathLike) -> Figure:
     with open_replayed(run) as file:
         _require(file.dispatched.surrogate, "surrogate", "a surrogate")
         return plot(risks.surrogate(file))
+
+
+def event(source: Event | PathLike | DataFrame) -> Figure:
+    """One event's frequency, responses and flows: from the event, or from its `trace_event`."""
+    table = source if isinstance(source, DataFrame) else trace_event(source)
+    return plot(*events.one_event(table))

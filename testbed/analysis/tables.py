@@ -71,11 +71,19 @@ def write_frames(tables: Mapping[str, pd.DataFrame], paths: Mapping[str, PathLik
     """The same for DataFrames. A missing value is an empty cell."""
     files = {}
     for name, path in paths.items():
-        cells = tables[name].astype(object).where(tables[name].notna(), None)
-        rows: Any = cells.to_dict("records")
-        files[Path(path).name] = as_csv(rows, cells.columns)
+        files[Path(path).name] = frame_as_csv(tables[name])
     if files:
         write_files(Path(path).parent, files)
+
+
+def write_frame(out: PathLike, table: pd.DataFrame) -> None:
+    with atomic(out) as scratch:
+        scratch.write_bytes(frame_as_csv(table))
+
+
+def frame_as_csv(table: pd.DataFrame) -> bytes:
+    rows: Any = table.astype(object).where(table.notna(), None).to_dict("records")
+    return as_csv(rows, table.columns)
 
 
 def _as_text(cell: Any) -> Any:

@@ -39,12 +39,14 @@ def disturb_case(
     bus: int | None = None,
     step_mw: float | None = None,
     out: PathLike | None = None,
+    trace: PathLike | None = None,
 ) -> EventResult:
     """Simulate one event at the network file's own operating point.
 
     The resources in `trips` go together, and a deficit of `step_mw` falls at `bus`; give either or
     both. Every governor follows its own droop, within its headroom. With `out`, the event is also
-    written as JSON. If the result `has_no_power_flow`, its numbers say nothing of the real system.
+    written as JSON, and with `trace` the table of `trace_event` as CSV. If the result
+    `has_no_power_flow`, its numbers say nothing of the real system.
     """
     case = as_case(case)
     if not case.reduced:
@@ -54,8 +56,11 @@ def disturb_case(
         )
     if (bus is None) != (step_mw is None) or not (trips or bus is not None):
         raise InputError("give --trip UNIT, or --bus and --step-mw together")
-    if out is not None:
-        check_output(out, case_files(case))
+    outputs = [
+        check_output(it, case_files(case)).resolve() for it in (out, trace) if it is not None
+    ]
+    if len(set(outputs)) < len(outputs):
+        raise InputError(f"--out and --trace are both {out}. Give each a file of its own")
     names = [trips] if isinstance(trips, str) else list(trips)
     if parts := [r.name for r in case.spec.resources if r.trip_fraction < 1 and r.name in names]:
         log.warning("--trip takes the whole of %s, whatever its trip_fraction", ", ".join(parts))
@@ -67,7 +72,7 @@ def disturb_case(
     found = disturbance(case, _tripped(case, names), _step_mw(case, bus, step_mw))
     if not found.lost_mw:
         log.warning("at the network file's operating point, this event loses no power")
-    result = simulate_event(found.event)
+    result = simulate_event(found.event, trace=trace)
     if out is not None:
         text = found.event.model_dump_json(indent=1, by_alias=True, exclude_none=True)
         write_text(out, text + "\n")

@@ -1,32 +1,84 @@
 """Simulate single events."""
 
 from pathlib import Path
-from typing import overload
+from typing import TYPE_CHECKING, overload
 
+from testbed.dynamics.course import cells_in_course, course
 from testbed.dynamics.event import Event
 from testbed.dynamics.result import EventResult, solve_event
-from testbed.exceptions import InputError
-from testbed.files import PathLike
+from testbed.exceptions import InputError, require_at_most
+from testbed.files import PathLike, check_output
 from testbed.logs import logger
 from testbed.readers.tables.documents import read_json, validate
 
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
 log = logger(__name__)
 
+MOST_TRACED_CELLS = 20_000_000
+
 
 @overload
-def simulate_event(event: Event) -> EventResult: ...
+def simulate_event(event: Event, *, trace: PathLike | None = None) -> EventResult: ...
 @overload
-def simulate_event(event: PathLike) -> EventResult | list[EventResult]: ...
-def simulate_event(event: Event | PathLike) -> EventResult | list[EventResult]:
-    """Simulate an event, or the one in a JSON file. A file that holds a list gives a list."""
+def simulate_event(
+    event: PathLike, *, trace: PathLike | None = None
+) -> EventResult | list[EventResult]: ...
+def simulate_event(
+    event: Event | PathLike, *, trace: PathLike | None = None
+) -> EventResult | list[EventResult]:
+    """Simulate an event, or the one in a JSON file. A file that holds a list gives a list.
+
+    With `trace`, the table of `trace_event` is also written there, as CSV.
+    """
+    if trace is not None:
+        check_output(trace, None if isinstance(event, Event) else event)
+    events, is_list = _read(event)
+    results = [_simulate(checked, label) for label, checked in events.items()]
+    if trace is not None:
+        from testbed.analysis.tables import write_frame
+
+        write_frame(trace, _trace(events, is_list))
+    return results if is_list else results[0]
+
+
+def trace_event(event: Event | PathLike) -> "DataFrame":
+    """Give an event's frequency, responses and flows, with a row for each `time_s`.
+
+    The events of a list follow each other, and are numbered from 0 in a column `event`.
+    """
+    events, is_list = _read(event)
+    for label, checked in events.items():
+        _simulate(checked, label)  # for its warnings, and errors that name it
+    return _trace(events, is_list)
+
+
+def _read(event: Event | PathLike) -> tuple[dict[str, Event], bool]:
+    """By what messages call them; and whether they came as a list."""
     if isinstance(event, Event):
-        return _simulate(event, "the event")
+        return {"the event": event}, False
     document = read_json(Path(event))
     if not isinstance(document, list):
-        return _simulate(validate(Event, document, event), str(event))
+        return {str(event): validate(Event, document, event)}, False
     labelled = {f"{event}, event {index}": entry for index, entry in enumerate(document)}
-    events = {label: validate(Event, entry, label) for label, entry in labelled.items()}
-    return [_simulate(checked, label) for label, checked in events.items()]
+    return {label: validate(Event, entry, label) for label, entry in labelled.items()}, True
+
+
+def _trace(events: dict[str, Event], is_list: bool) -> "DataFrame":
+    import pandas as pd  # which a plain `simulate` need not wait for
+
+    cells, advice = sum(map(cells_in_course, events.values())), "Trace fewer or shorter events"
+    require_at_most("the trace", cells, MOST_TRACED_CELLS, "cells", advice)
+    tables = [pd.DataFrame(course(event)) for event in events.values()]
+    if not is_list:
+        return tables[0]
+    if not tables:
+        return pd.DataFrame(columns=["event", "time_s"])
+    cells = sum(map(len, tables)) * len({column for table in tables for column in table})
+    require_at_most("the trace", cells, MOST_TRACED_CELLS, "cells", advice)
+    joined = pd.concat(tables, keys=range(len(tables)), names=["event"])
+    return joined.reset_index("event").reset_index(drop=True)
 
 
 def _simulate(event: Event, label: str) -> EventResult:

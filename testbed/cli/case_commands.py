@@ -29,6 +29,11 @@ from testbed.readers.case.overrides import parse_settings
 
 app = Typer()
 
+Trace = Annotated[
+    Path | None,
+    Option(metavar="T.csv", help="Also write frequency, responses and flows over time."),
+]
+
 
 @app.command()
 def run(
@@ -95,10 +100,11 @@ def fit(
 @app.command()
 def simulate(
     event: Annotated[Path, Argument(metavar="EVENT.json", help="One event, or a list of them.")],
+    trace: Trace = None,
     as_json: Json = False,
 ) -> None:
     """Simulate the frequency after a disturbance."""
-    display.show(testbed.simulate_event(event), as_json, display.event_result)
+    display.show(testbed.simulate_event(event, trace=trace), as_json, display.event_result)
 
 
 @app.command()
@@ -110,12 +116,13 @@ def disturb(
     bus: Annotated[int | None, Option(help="Where --step-mw falls.")] = None,
     step_mw: Annotated[float | None, Option(help="A deficit; negative for lost load.")] = None,
     out: Annotated[Path | None, Option(help="Also write the event, as JSON.")] = None,
+    trace: Trace = None,
     settings: Set = None,
     as_json: Json = False,
 ) -> None:
     """Simulate one event at the network file's own operating point."""
     result = testbed.disturb_case(
-        case_with(case, settings), trip or (), bus=bus, step_mw=step_mw, out=out
+        case_with(case, settings), trip or (), bus=bus, step_mw=step_mw, out=out, trace=trace
     )
     display.show(result, as_json, display.disturbance)
 

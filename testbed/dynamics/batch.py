@@ -279,3 +279,4 @@ class Traces:
     frequency_hz: Floats  # [event, time, region], deviation from nominal
     response_mw: Floats  # [event, time, responder], from the output at nominal frequency
     flow_mw: Floats  # [event, time, tie], change of flow
+    switch_mw: Floats  # [event, time, switch], the deficit that each adds

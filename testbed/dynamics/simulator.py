@@ -154,8 +154,10 @@ def _parts(events: int) -> list[slice]:
     return list(starmap(slice, pairwise(np.linspace(0, events, count + 1, dtype=int).tolist())))
 
 
-def trace(batch: EventBatch, time_s: Floats) -> Traces:
-    """Follow a few events in full, at the given times."""
+def trace(
+    batch: EventBatch, time_s: Floats, finer: int = _FINER_FOR_A_TRACE, frequency_only: bool = False
+) -> Traces:
+    """Follow a few events in full, at the given times, in steps so much `finer` than `simulate`."""
     from scipy.interpolate import make_interp_spline
 
     blocks, batch = batch.structure.blocks, batch.with_blocks_as_switches()
@@ -164,15 +166,21 @@ def trace(batch: EventBatch, time_s: Floats) -> Traces:
     offset = stepping.has_offset(structure, given)
     signals, layout = [], layout_of(structure, offset=offset)._replace(traced=1)
     for event, fineness in enumerate(_integrate_accurately(structure, given)[1]):
-        grid = stepping.time_grid(structure, _FINER_FOR_A_TRACE * int(fineness))
+        grid = stepping.time_grid(structure, finer * int(fineness))
         steps = compiling.run([layout], grid, given[:, [event]])[1]
         stepped_s = np.minimum(np.arange(grid.steps + 1) * grid.step_s, structure.duration_s)
-        signals.append(make_interp_spline(stepped_s, steps, k=min(3, grid.steps))(time_s))
+        steps = steps[:, : ends[0]] if frequency_only else steps
+        smooth, switched = np.split(steps, ends[-1:], axis=1)
+        cubic = make_interp_spline(stepped_s, smooth, k=min(3, grid.steps))
+        # A cubic would ring around a switch's jump.
+        sharp = [np.interp(time_s, stepped_s, mw) for mw in switched.T]
+        signals.append(np.column_stack([cubic(time_s), *sharp]))
     frequency_hz, response_mw, flow_mw, switched_mw = np.split(np.array(signals), ends, axis=2)
-    if blocks:
+    if blocks and not frequency_only:
         both_ways_mw = switched_mw[..., -2 * len(blocks) :]
         response_mw[..., blocks] = -np.add(*np.split(both_ways_mw, 2, axis=2))
-    return Traces(time_s, frequency_hz + batch.start_hz[:, None], response_mw, flow_mw)
+    frequency_hz = frequency_hz + batch.start_hz[:, None]
+    return Traces(time_s, frequency_hz, response_mw, flow_mw, switched_mw)
 
 
 def _integrate(structure: Structure, fineness: int, given: Floats, idle: frozenset[int]) -> Floats:

@@ -4,12 +4,15 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from testbed.analysis.logged import read_outcome
 from testbed.analysis.tested import loss_in_words
 from testbed.arrays import Floats
 from testbed.dynamics.batch import EventBatch
+from testbed.dynamics.course import FLOW, FREQUENCY, LOST, RESPONSE, SHED
 from testbed.dynamics.simulator import trace
+from testbed.exceptions import InputError
 from testbed.record.reading import RunFile
 from testbed.replay import setup
 from testbed.report.charts.shapes import Chart, Panel, named_series
@@ -166,4 +169,29 @@ def worst_traces(run: RunFile) -> list[Chart]:
     if ties:
         flow_mw = run.read("trace_flow_mw", first)
         charts.append(chart("Flow on the ties", "Change of flow, MW", ties, flow_mw))
+    return charts
+
+
+def one_event(table: pd.DataFrame) -> list[Chart]:
+    """From the table of its course."""
+    if "time_s" not in table or not any(str(name).endswith(FREQUENCY) for name in table):
+        raise InputError(f"the table needs time_s and REGION{FREQUENCY}, as trace_event gives them")
+    if "event" in table and table["event"].nunique() != 1:
+        raise InputError("the figure shows one event. Choose it, as in table[table.event == 0]")
+    table, charts = table.dropna(axis=1, how="all"), []
+    for label, endings in (
+        ("Deviation, Hz", {FREQUENCY: ""}),
+        ("Power, MW", {RESPONSE: "", SHED: ": shed", LOST: ": lost"}),
+        ("Change of flow, MW", {FLOW: ""}),
+    ):
+        names = {
+            column: column.removesuffix(ending) + word
+            for column in map(str, table)
+            for ending, word in endings.items()
+            if column.endswith(ending) and (ending != LOST or table[column].any())
+        }
+        if names:
+            series = named_series(list(names.values()), table[list(names)].to_numpy(float))
+            panel = Panel("", series, x=table["time_s"].to_numpy(float))
+            charts.append(Chart("", "", label, [panel], x_label=_SECONDS))
     return charts
