@@ -15,6 +15,7 @@ from .api.analysis import write_comparison_report as write_comparison_report
 from .api.analysis import write_report as write_report
 from .api.building import build_case as build_case
 from .api.building import change_case as change_case
+from .api.calibration import calibrate_case as calibrate_case
 from .api.campaigns import estimate_rare_event as estimate_rare_event
 from .api.campaigns import run_campaign as run_campaign
 from .api.cases import CaseSummary as CaseSummary
@@ -38,6 +39,7 @@ from .api.schedules import export_schedule as export_schedule
 from .api.schedules import verify_schedule as verify_schedule
 from .api.sizing import size_candidates as size_candidates
 from .api.training import train_surrogate as train_surrogate
+from .calibration.result import Calibration as Calibration
 from .campaign.rare import RareEvent as RareEvent
 from .case.model import Case as Case
 from .dispatch.formulation.own_constraints import Decisions as Decisions

@@ -7,17 +7,20 @@ from testbed.analysis.counts import count_events
 from testbed.analysis.logged import run_evidence
 from testbed.analysis.standing import Standing
 from testbed.api.events import trace_event
+from testbed.calibration.result import Calibration
 from testbed.dynamics.event import Event
 from testbed.exceptions import InputError
 from testbed.files import PathLike
 from testbed.record.reading import open_run
 from testbed.report.charts import events, schedule
 from testbed.report.charts import risk as risks
+from testbed.report.charts.calibration import agreement
 from testbed.report.figures import plot, shade
 from testbed.security.indicators import NADIR, ROCOF, ZENITH, Indicator
 from testbed.workflows.replaying import open_replayed
 
 __all__ = [
+    "calibration",
     "dispatch",
     "event",
     "losses",
@@ -101,3 +104,8 @@ def event(source: Event | PathLike | DataFrame) -> Figure:
     """One event's frequency, responses and flows: from the event, or from its `trace_event`."""
     table = source if isinstance(source, DataFrame) else trace_event(source)
     return plot(*events.one_event(table))
+
+
+def calibration(result: Calibration) -> Figure:
+    """Measured nadirs against the predicted ones: unfitted, fitted, and held out."""
+    return plot(agreement(result))

@@ -11,7 +11,7 @@ from typing import NoReturn, TextIO
 
 from typer import Typer
 
-from testbed.cli import case_commands, sizing_command, stored_commands
+from testbed.cli import calibration_command, case_commands, sizing_command, stored_commands
 from testbed.exceptions import InputError, NoScheduleError
 from testbed.logs import warns_once
 
@@ -26,6 +26,7 @@ app = Typer(
     rich_markup_mode=None,
 )
 app.add_typer(case_commands.app)
+app.add_typer(calibration_command.app)
 app.add_typer(stored_commands.app)
 app.add_typer(sizing_command.app)
 

@@ -25,6 +25,7 @@ _STYLE: dict[Any, Any] = {
 }
 _WIDTH_IN, _ROW_IN, _LEGEND_IN, _COLUMNS = 10.5, 2.5, 0.4, 3
 _LONGEST_LABEL, _LEGEND_COLUMNS, _MOST_IN_A_LEGEND = 32, 6, 18
+_FEW_DOTS = 100
 
 
 _styling = threading.RLock()
@@ -95,7 +96,8 @@ def _draw_series(axes: Any, chart: Chart, panel: Panel) -> dict[str, Any]:
         elif series.low is not None:
             artist = axes.stairs(values, baseline=series.low, fill=True, **style)
         elif series.kind == "dots":
-            [artist] = axes.plot(x, values, ".", markersize=3 if chart.diagonal else 8, **style)
+            is_crowded = chart.diagonal and len(x) > _FEW_DOTS
+            [artist] = axes.plot(x, values, ".", markersize=3 if is_crowded else 8, **style)
         else:
             style["linestyle"] = ":" if series.kind == "dotted" else "-"
             if panel.x is None:
@@ -115,7 +117,8 @@ def _draw_guides(axes: Any, chart: Chart, panel: Panel) -> dict[str, Any]:
         drawn["Limit"] = axes.axhline(level, **dashes)
         if chart.diagonal:
             axes.axvline(level, **dashes)
-            drawn["Equal"] = axes.axline((0, 0), slope=1, color=BLACK, linewidth=0.5)
+    if chart.diagonal:
+        drawn["Equal"] = axes.axline((0, 0), slope=1, color=BLACK, linewidth=0.5)
     if panel.x is None:
         _label_steps(axes, chart.steps)
     else:

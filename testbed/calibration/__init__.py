@@ -1,0 +1,1 @@
+"""Fit a few constants of a case to measured events, and judge the fit."""

@@ -1,0 +1,71 @@
+"""The command that fits a case to measured events, and its text."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option, Typer
+
+import testbed
+from testbed.cli import options
+from testbed.cli.display import Lines, keyed_table, show
+from testbed.readers.case.overrides import parse_settings
+from testbed.words import counted
+
+app = Typer()
+
+
+@app.command()
+def calibrate(
+    case: Annotated[
+        str, Argument(metavar="CASE", help="A preset such as gb, or a case. It needs no fleet.")
+    ],
+    states: Annotated[Path, Option(help="A row for each event, with its measured_nadir_hz.")],
+    out: Annotated[Path, Option(help="A folder for the fitted case, and its tables.")],
+    trace: Annotated[
+        list[Path] | None, Option(help="A recording of the frequency. Can be repeated.")
+    ] = None,
+    fit: Annotated[
+        list[str] | None, Option(metavar="KEY", help="A constant to fit. Can be repeated.")
+    ] = None,
+    into: Annotated[
+        str | None, Option(metavar="CASE", help="Also write this full case with the constants.")
+    ] = None,
+    settings: options.Set = None,
+    as_json: options.Json = False,
+) -> None:
+    """Fit a few constants to measured nadirs or traces, and test them on later events."""
+    found = testbed.calibrate_case(
+        case, states, out, trace=trace, fit=fit or (), into=into, settings=parse_settings(settings)
+    )
+    show(found, as_json, _calibration)
+
+
+def _calibration(found: "testbed.Calibration") -> Lines:
+    events = counted(len({it.event for it in found.events}), "event")
+    yield f"Fitted to {events}, with a mean error of {1000 * found.mean_error_hz:.1f} mHz"
+    yield keyed_table(
+        {
+            "Constant": it.name,
+            "Start": f"{it.start:g}",
+            "Fitted": f"{it.value:g}",
+            "95% interval": f"{it.low:g} to {it.high:g}",
+        }
+        for it in found.constants
+    )
+    if held := found.held_out:
+        yield (
+            f"Mean error on the last {counted(held.events, 'event')}, held out: "
+            f"{1000 * held.fitted_error_hz:.1f} mHz. "
+            f"Unfitted: {1000 * held.unfitted_error_hz:.1f}. "
+            f"A constant: {1000 * held.constant_error_hz:.1f}."
+        )
+    yield from found.notes
+    if (margin := found.model_margin_fraction) is None:
+        yield "There are too few events to propose a margin."
+    elif margin <= 1:
+        yield f"To cover 19 in 20 such events: --set security.model_margin_fraction={margin:g}"
+        if held and held.beyond_margin is not None:
+            yield (
+                f"The earlier events' margin missed {held.beyond_margin} of the {held.events} "
+                "held out."
+            )

@@ -1,0 +1,1 @@
+"""Calibration against constants that are known."""
