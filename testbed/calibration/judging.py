@@ -18,6 +18,7 @@ from testbed.words import counted
 
 _FITTED_SHARE, _LEAST_TO_HOLD_OUT = 2 / 3, 3
 _FURTHEST_FACTOR, _BISECTIONS = 8.0, 12  # to a thousandth of the loss
+_DRIFTED = 0.15  # a change that is worth a note
 _ALIKE = 0.95  # the cosine between two constants' effects
 _TIGHT = 0.2  # an interval's width over its value, under which alike effects did no harm
 _NARROWED = 0.7  # of the prior's interval, above which the data have said little
@@ -68,7 +69,7 @@ def calibrate(
         events=events,
         held_out=held_out,
         mean_error_hz=np.nanmean(np.abs(fitted_hz - measured.extreme_hz)),
-        model_margin_fraction=_margin(found, needed),
+        model_margin_fraction=_margin(found),
     )
     return result.model_copy(update={"notes": tuple(_notes(result, stated, measured))})
 
@@ -107,9 +108,15 @@ def _needed_factor(case: FleetlessCase, measured: Measurements, unlisted: Floats
     return factor
 
 
-def _margin(found: Fit, needed: Floats) -> float | None:
-    """A one-sided prediction bound on the next event's factor, which is taken as lognormal."""
-    kept = ~found.is_suspect
+def _margin(found: Fit) -> float | None:
+    """A one-sided prediction bound on the next event's factor, which is taken as lognormal.
+
+    An unlisted response that has been shrinking is taken to go on so for a year.
+    """
+    model, kept = found.model, ~found.is_suspect
+    factor = model.unlisted_factor(found.scores)
+    in_a_year = min(factor[0] ** (-1 / max(model.measured.age_years[0], 1)), 1)
+    needed = _needed_factor(model.case_at(found.scores), model.measured, factor * in_a_year)
     logs, used = np.log(needed[kept]), found.used_freedom[found.noise.is_size][kept].sum()
     if (freedom := len(logs) - max(used, 1)) < 2:
         return None
@@ -128,9 +135,7 @@ def _hold_out(model: Model, unfitted_hz: Floats) -> tuple[HeldOut | None, Floats
     early = fit(Model(model.case, model.constants, earlier))
     case = early.model.case_at(early.scores)
     later_hz[cut:] = extremes_hz(case, later, events_of(case, later))
-    margin = _margin(
-        early, _needed_factor(case, earlier, early.model.unlisted_factor(early.scores))
-    )
+    margin = _margin(early)
     sign = np.where(measured.rises, 1, -1)
     constant_hz = sign * np.nanmean((sign * measured.extreme_hz)[:cut])
 
@@ -168,6 +173,12 @@ def _notes(result: Calibration, stated: FleetlessCase, measured: Measurements) -
             f"Event {each.event}{f' ({each.time})' if each.time else ''} counts for little: it "
             f"looks like a loss of {each.implied_loss_mw:,.0f} MW, not {each.loss_mw:,.0f}."
             + (" If its size is right, the margin does not cover it." if is_worse else "")
+        )
+    first, last = result.events[0], result.events[-1]
+    if abs(last.unlisted_mw - first.unlisted_mw) > _DRIFTED * first.unlisted_mw:
+        yield (
+            f"The unlisted response seems to have gone from {first.unlisted_mw:,.0f} MW to "
+            f"{last.unlisted_mw:,.0f}. The case holds the latest: fit again as events come in."
         )
     if not (held := result.held_out):
         yield f"With fewer than {_LEAST_TO_HOLD_OUT} events, none is held out to test the fit."
