@@ -1,7 +1,7 @@
-"""The report's main charts, and those of other results, each as a matplotlib figure."""
+"""The main charts, each as a function from a run file or a table to a matplotlib figure."""
 
+import pandas as pd
 from matplotlib.figure import Figure
-from pandas import DataFrame
 
 from testbed.analysis.counts import count_events
 from testbed.analysis.logged import run_evidence
@@ -12,7 +12,7 @@ from testbed.dynamics.event import Event
 from testbed.exceptions import InputError
 from testbed.files import PathLike
 from testbed.record.reading import open_run
-from testbed.report.charts import events, schedule
+from testbed.report.charts import events, schedule, states
 from testbed.report.charts import risk as risks
 from testbed.report.charts.calibration import agreement
 from testbed.report.figures import plot, shade
@@ -20,11 +20,13 @@ from testbed.security.indicators import NADIR, ROCOF, ZENITH, Indicator
 from testbed.workflows.replaying import open_replayed
 
 __all__ = [
+    "assessment",
     "calibration",
     "dispatch",
     "event",
     "losses",
     "nadir",
+    "requirement",
     "reserve",
     "risk",
     "rocof",
@@ -100,9 +102,26 @@ def surrogate(run: PathLike) -> Figure:
         return plot(risks.surrogate(file))
 
 
-def event(source: Event | PathLike | DataFrame) -> Figure:
+def _results(table: pd.DataFrame | PathLike, column: str, command: str) -> pd.DataFrame:
+    found = table if isinstance(table, pd.DataFrame) else pd.read_csv(table)
+    if column not in found:
+        raise InputError(f"the table has no column '{column}'. Give one that `{command}` made")
+    return found
+
+
+def assessment(table: pd.DataFrame | PathLike) -> Figure:
+    """Each state's nadir or zenith against its inertia, from what `assess_states` gave."""
+    return plot(states.assessment(_results(table, "secure", "assess")))
+
+
+def requirement(table: pd.DataFrame | PathLike) -> Figure:
+    """The required MW against inertia, from what `find_requirement` gave."""
+    return plot(states.requirement(_results(table, "required_mw", "requirement")))
+
+
+def event(source: Event | PathLike | pd.DataFrame) -> Figure:
     """One event's frequency, responses and flows: from the event, or from its `trace_event`."""
-    table = source if isinstance(source, DataFrame) else trace_event(source)
+    table = source if isinstance(source, pd.DataFrame) else trace_event(source)
     return plot(*events.one_event(table))
 
 
