@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import tomlkit
 
-from testbed.calibration.constants import DAMPING, Constant, rounded, unlisted_entries
+from testbed.calibration.constants import DAMPING, UNLISTED, Constant, rounded, unlisted_entries
 from testbed.calibration.result import Calibration
 from testbed.case.model import Case
 from testbed.case.states import FleetlessCase
@@ -75,6 +75,9 @@ def changes(fitted: FleetlessCase, constants: Sequence[Constant], full: Case) ->
         else:
             label = entry if kind == "responses" else record.name
             log.warning("%s has no %s.%s to take the fitted %s", full.spec.name, kind, label, key)
+    for name in unlisted.keys() & responses.keys() - {UNLISTED}:
+        if full.spec.responses[name] != fitted.spec.responses[name]:
+            log.warning("%s: responses.%s gives way to the fitted case's", full.spec.name, name)
     responses |= unlisted
     entries = document.get("demand_response", [])
     if is_whole:

@@ -151,7 +151,7 @@ def _places(case: FleetlessCase, states: States) -> Iterator[tuple[str, list[Pla
     names = dict.fromkeys(it.response for it in unlisted)
     if lagged := [name for name in names if not spec.responses[name].trigger]:
         yield UNLISTED_LAG, [("responses", name, "lag_s") for name in lagged]
-    is_held = (states.up_mw + states.down_mw).any(axis=0)
+    is_held = (states.up_mw + states.down_mw).sum(axis=0) > 0
     names |= {it.response: None for it, held in zip(states.holdings, is_held, strict=True) if held}
     for name in names:
         for key in _keys_that_act(spec.responses[name]):

@@ -68,7 +68,7 @@ def calibrate(
         confounded=tuple(_confounded(found, fitted)),
         events=events,
         held_out=held_out,
-        mean_error_hz=np.nanmean(np.abs(fitted_hz - measured.extreme_hz)),
+        mean_error_hz=float(np.nanmean(np.abs(fitted_hz - measured.extreme_hz))),
         model_margin_fraction=_margin(found),
     )
     return result.model_copy(update={"notes": tuple(_notes(result, stated, measured))})

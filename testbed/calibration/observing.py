@@ -31,7 +31,9 @@ def events_of(
     states = measured.states
     batch = state_events(case, states)
     factor = np.ones(batch.up_mw.shape)
-    factor[:, factor.shape[1] - len(case.spec.demand_response) :] = np.c_[unlisted_factor]
+    factor[:, len(batch.structure.shapes) - len(case.spec.demand_response) :] = np.c_[
+        unlisted_factor
+    ]
     scaled = {key: mw * factor for key in _OF_A_RESPONDER if (mw := getattr(batch, key)).size}
     deficit_mw = states.loss_mw * np.c_[loss_factor]
     return replace(batch, disturbance_mw=deficit_mw, switch_mw=states.embedded_mw, **scaled)
@@ -61,7 +63,7 @@ class Observations:
 
     def _recordings(self) -> Iterator[tuple[int, int, Recording]]:
         """Each with its event's place among the recorded ones, and among all."""
-        for place, event in enumerate(self._recorded):
+        for place, event in enumerate(self._recorded.tolist()):
             yield from ((place, event, it) for it in self._measured.recordings[event])
 
     def predicted_hz(self, case: FleetlessCase, batch: EventBatch) -> Floats:

@@ -60,13 +60,12 @@ def _columns(event: Event, traces: Traces) -> Iterator[_Column]:
     later_mw, shed_mw, block_mw, tripped_mw = np.split(traces.switch_mw[0].T, counts)
     for region, hz in zip(event.regions, traces.frequency_hz[0].T, strict=True):
         yield _Column(region.name, FREQUENCY, hz)
-    for kind, items, values in (
-        ("responder", event.responders, traces.response_mw[0].T),
-        ("block", event.blocks, -block_mw),
-    ):
-        for item, mw in zip(items, values, strict=True):
-            yield _Column(item.name or f"{item.region}_{kind}", RESPONSE, mw)
-    losses = [it.region for it in (*event.later_losses, *event.generation_relays)]
+    for responder, mw in zip(event.responders, traces.response_mw[0].T, strict=True):
+        yield _Column(responder.name or f"{responder.region}_responder", RESPONSE, mw)
+    for block, mw in zip(event.blocks, block_mw, strict=True):
+        yield _Column(block.name or f"{block.region}_block", RESPONSE, -mw)
+    losses = [it.region for it in event.later_losses]
+    losses += [it.region for it in event.generation_relays]
     for region in event.regions:
         if any(own := [stage.region == region.name for stage in event.shedding]):
             yield _Column(region.name, SHED, -shed_mw[own].sum(axis=0))

@@ -54,7 +54,7 @@ def read_measurements(
     if not states.initial_hz.size:
         states = replace(states, initial_hz=start_hz[:, None])
     extreme_hz = _extremes(name, case, states, keys, recordings)
-    is_measured = ~np.isnan(extreme_hz).all(axis=1)
+    is_measured = np.isfinite(extreme_hz).sum(axis=1) > 0
     if not is_measured.any():
         raise InputError(
             f"{name} has no measurement. Give it a column '{keys[0][0]}', map one with "
