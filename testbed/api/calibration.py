@@ -56,8 +56,6 @@ def calibrate_case(
     if isinstance(case, Case) and settings:
         case, settings = change_case(case, settings), {}
     stated, full = load_fleetless(case, settings), None if into is None else as_case(into)
-    if full:
-        check_target(stated, full)
     if out is not None:
         inputs = [*stated.files, *traces, *(case_files(full) if full else ())]
         _check_folder(
@@ -67,8 +65,12 @@ def calibrate_case(
         )
     elif full:
         raise InputError("into needs a folder to write in. Give out")
+    if full and any(isinstance(file_of(full, it), HeldTable) for it in full.spec.day.series[1:]):
+        raise InputError("into has a DataFrame laid over its series. Join them in one table")
 
     measured = read_measurements(states, stated, options, traces, trace_options)
+    if full:
+        check_target(stated, measured.states, full)
     widened, constants = choose(stated, measured.states, [fit] if isinstance(fit, str) else fit)
     result = calibrate(stated, widened, constants, measured)
     if out is None:
@@ -79,7 +81,10 @@ def calibrate_case(
     files[CASE_FILE] = case_text(as_document(fitted.document(), []), result).encode()
     if full:
         wanted = changes(fitted, constants, full)
-        changed = change_case(full, wanted.settings, add=wanted.add, remove=wanted.remove)
+        try:
+            changed = change_case(full, wanted.settings, add=wanted.add, remove=wanted.remove)
+        except InputError as error:
+            raise InputError(f"{full.spec.name} can't take the fitted constants: {error}") from None
         files |= _full_files(changed, result, Path(out))
         if wanted.add:
             log.warning(

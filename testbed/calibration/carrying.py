@@ -8,7 +8,7 @@ import tomlkit
 from testbed.calibration.constants import DAMPING, UNLISTED, Constant, rounded, unlisted_entries
 from testbed.calibration.result import Calibration
 from testbed.case.model import Case
-from testbed.case.states import FleetlessCase
+from testbed.case.states import FleetlessCase, States
 from testbed.exceptions import InputError
 from testbed.logs import logger
 from testbed.readers.tables.text import printable
@@ -16,6 +16,7 @@ from testbed.readers.tables.text import printable
 log = logger(__name__)
 
 HEADING = "# Written by testbed calibrate."
+_ANOTHER_SIZE = 2  # a ratio of loads that no season explains
 
 
 class Changes(NamedTuple):
@@ -35,7 +36,7 @@ def case_text(document: dict[str, Any], result: Calibration) -> str:
     return f"{HEADING} The fitted constants, with 95% intervals:\n{comments}\n{body}"
 
 
-def check_target(fitted: FleetlessCase, full: Case) -> None:
+def check_target(fitted: FleetlessCase, states: States, full: Case) -> None:
     name, regions = full.spec.name, fitted.region_names
     if full.spec.nominal_hz != fitted.spec.nominal_hz:
         raise InputError(
@@ -47,6 +48,10 @@ def check_target(fitted: FleetlessCase, full: Case) -> None:
             f"--into is {name}, whose regions are {', '.join(full.region_names)}. Fit a case with "
             "those regions, or with one"
         )
+    own_mw, measured_mw = full.load_mw.sum(axis=1).mean(), states.load_mw.sum(axis=1).mean()
+    if max(own_mw, measured_mw) > _ANOTHER_SIZE * min(own_mw, measured_mw):
+        sizes = f"{own_mw:,.0f} MW, and the events' {measured_mw:,.0f}"
+        log.warning("is %s the system that was measured? Its mean load is %s", name, sizes)
 
 
 def changes(fitted: FleetlessCase, constants: Sequence[Constant], full: Case) -> Changes:

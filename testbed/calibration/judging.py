@@ -18,6 +18,7 @@ from testbed.words import counted
 
 _FITTED_SHARE, _LEAST_TO_HOLD_OUT = 2 / 3, 3
 _FURTHEST_FACTOR, _BISECTIONS = 8.0, 12  # to a thousandth of the loss
+_HZ_DIGITS = 6
 _DRIFTED = 0.15  # a change that is worth a note
 _ALIKE = 0.95  # the cosine between two constants' effects
 _TIGHT = 0.2  # an interval's width over its value, under which alike effects did no harm
@@ -45,19 +46,19 @@ def calibrate(
     held_out, later_hz = _hold_out(model, unfitted_hz)
     loss_mw, is_suspect = measured.states.loss_mw.sum(axis=1), found.is_suspect
     times = measured.times
+    unlisted_mw = sum(it.max_reserve_mw for it in fitted_case.spec.demand_response)
     events = tuple(
         FittedEvent(
             event=measured.rows[e],
             time=None if times is None else np.datetime_as_string(times[e], "s", "UTC"),
             region=case.region_names[z],
-            measured_hz=measured.extreme_hz[e, z],
-            fitted_hz=fitted_hz[e, z],
-            unfitted_hz=unfitted_hz[e, z],
-            held_out_hz=None if np.isnan(later_hz[e, z]) else later_hz[e, z],
+            measured_hz=round(measured.extreme_hz[e, z], _HZ_DIGITS),
+            fitted_hz=round(fitted_hz[e, z], _HZ_DIGITS),
+            unfitted_hz=round(unfitted_hz[e, z], _HZ_DIGITS),
+            held_out_hz=None if np.isnan(later_hz[e, z]) else round(later_hz[e, z], _HZ_DIGITS),
             loss_mw=loss_mw[e],
-            implied_loss_mw=loss_mw[e] * needed[e],
-            unlisted_mw=factor[e]
-            * sum(it.max_reserve_mw for it in fitted_case.spec.demand_response),
+            implied_loss_mw=rounded(loss_mw[e] * needed[e]),
+            unlisted_mw=rounded(factor[e] * unlisted_mw),
             is_suspect=bool(is_suspect[e]),
         )
         for e, z in np.argwhere(~np.isnan(measured.extreme_hz))
@@ -92,7 +93,7 @@ def _confounded(found: Fit, fitted: Sequence[FittedConstant]) -> Iterator[Confou
     effects = found.slopes / np.linalg.norm(found.slopes, axis=0).clip(min=1e-12)
     for (a, first), (b, second) in combinations(enumerate(fitted), 2):
         likeness = abs(effects[:, a] @ effects[:, b])
-        if likeness > _ALIKE and any(
+        if likeness > _ALIKE and all(
             it.high - it.low > _TIGHT * it.value for it in (first, second)
         ):
             yield Confounded(first=first.name, second=second.name, likeness=likeness)
