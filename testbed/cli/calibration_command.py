@@ -37,7 +37,11 @@ def calibrate(
     found = testbed.calibrate_case(
         case, states, out, trace=trace, fit=fit or (), into=into, settings=parse_settings(settings)
     )
-    show(found, as_json, _calibration)
+    written = f"The case is in {out}"
+    written += (
+        ", and the full one is its full.toml." if into else ". --into carries it into a full one."
+    )
+    show(found, as_json, lambda it: [*_calibration(it), written])
 
 
 def _calibration(found: "testbed.Calibration") -> Lines:

@@ -149,7 +149,9 @@ def test_a_full_case_runs_with_the_constants(small, tmp_path):
 
 def test_traces_with_wrong_losses_tell_the_constants_apart():
     made = trips(4, Noise(0.001, 0.05), events=4, traced=True)
-    found = testbed.calibrate_case("gb", made.states.drop(columns="time"), trace=made.trace)
+    states = made.states.drop(columns="time").assign(event=range(4))[::-1]
+    trace = made.trace.rename(columns={"frequency_hz": "gb_frequency_hz"}).assign(gb_lost_mw=1)
+    found = testbed.calibrate_case("gb", states, trace=trace)
     assert [it.value for it in found.constants] == pytest.approx(
         list(made.truth.values()), rel=0.15
     )
@@ -177,7 +179,7 @@ def test_recorders_files_are_matched_by_time_and_give_the_start():
         ([traces[0], traces[0].assign(f=50)], "two frequencies at -1 s after event 0"),
         (traces[0].assign(g=1), "no column 'frequency_hz'"),
         (pd.DataFrame({"time_s": [1], "frequency_hz": [50]}), "can't be matched"),
-        (pd.DataFrame({"event": [3], "time_s": [1], "f": [50]}), "'3' is no row of the states"),
+        (pd.DataFrame({"event": [3], "time_s": [1], "f": [50]}), "'3' is no event of the states"),
     ):
         with pytest.raises(testbed.InputError, match=message):
             testbed.calibrate_case("gb", states, trace=trace)

@@ -2,12 +2,14 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from datetime import UTC
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from testbed.arrays import Bools, Floats
+from testbed.case.base import repeated_names
 from testbed.case.measurements import Measurements, Recording
 from testbed.case.settings import FileOptions, FleetTable
 from testbed.case.states import FleetlessCase, States
@@ -47,9 +49,8 @@ def read_measurements(
     states = read_states(source, case, options, also=[*keys[0], *keys[1]])
     require_at_most(name, len(states), MOST_EVENTS, "events")
     times = _event_times(name, states.table, options.mapping, is_onset=bool(traces))
-    parts = [
-        it for path in traces for it in _samples(path, case, trace_options, times, len(states))
-    ]
+    labels = _labels(name, states.table) if traces else []
+    parts = [it for path in traces for it in _samples(path, case, trace_options, times, labels)]
     recordings, start_hz = _recordings(parts, len(states))
     if not states.initial_hz.size:
         states = replace(states, initial_hz=start_hz[:, None])
@@ -127,6 +128,15 @@ def _extremes(
     return extreme_hz
 
 
+def _labels(name: str, frame: pd.DataFrame) -> list[str]:
+    """What a trace calls each event: as the states do, or else by its row, from 0."""
+    own = [column for column in frame if words(str(column)) == _EVENT]
+    labels = [str(it).strip() for it in (frame[own[0]] if own else range(len(frame)))]
+    for problem in repeated_names(f"{name}, column '{_EVENT}'", labels):
+        raise InputError(problem)
+    return labels
+
+
 def _event_times(
     name: str, frame: pd.DataFrame, stated: FleetTable, is_onset: bool
 ) -> np.ndarray | None:
@@ -154,22 +164,26 @@ def _instants(table: Table, column: int, to_the_second: bool) -> np.ndarray:
             table.refuse(unread, column, _A_TIME)
         return stamps.wall.to_numpy("datetime64[us]")
     table.refuse(unread, column, _A_TIME)
-    if to_the_second and zone and "utc" not in words(table.header[column]).split()[-1:]:
+    if to_the_second and zone and zone.clocks != (UTC,):
         is_bare = ~cells.str.contains(r"(?:Z|[+-]\d\d:?\d\d)$")
         table.refuse(is_bare, column, "is a local time. Give it its offset, as in +01:00")
     return times.dt.tz_localize(None).to_numpy("datetime64[us]")
 
 
 def _samples(
-    path: Path, case: FleetlessCase, stated: FleetTable, onsets: np.ndarray | None, events: int
+    path: Path,
+    case: FleetlessCase,
+    stated: FleetTable,
+    onsets: np.ndarray | None,
+    labels: list[str],
 ) -> Iterator[pd.DataFrame]:
     """Those of one file that are near an event."""
     regional = [f"{name}_{_FREQUENCY}" for name in case.region_names]
     table, found = _trace_table(path, stated, regional)
-    numeric = [column for key, column in found.items() if key != TIME]
+    numeric = [column for key, column in found.items() if key not in (TIME, _EVENT)]
     numbers = column_numbers(table, numeric, stated.decimal)
     for key, each in stated.columns.items():
-        if each.times and key != TIME:
+        if each.times and found[key] in numbers:
             numbers[found[key]] = numbers[found[key]] * each.times
 
     def refuse(wrong: Bools, key: str, problem: str) -> None:
@@ -177,10 +191,11 @@ def _samples(
 
     if _SECONDS in found:
         refuse(np.isnan(numbers[found[_SECONDS]]), _SECONDS, "is no number")
-    if _SECONDS in found and (_EVENT in found or events == 1):
-        event = numbers[found[_EVENT]] if _EVENT in found else np.zeros(len(table.cells))
-        if (unknown := ~np.isin(event, range(events))).any():
-            refuse(unknown, _EVENT, f"is no row of the states, which are 0 to {events - 1}")
+    if _SECONDS in found and (_EVENT in found or len(labels) == 1):
+        event = np.zeros(len(table.cells), int)
+        if _EVENT in found:
+            event = pd.Index(labels).get_indexer(pd.Index(table.cells[found[_EVENT]]))
+            refuse(event < 0, _EVENT, f"is no event of the states, which are {some_of(labels)}")
         parts = [(event, numbers[found[_SECONDS]], np.arange(len(event)))]
     elif TIME in found and onsets is not None:
         instants = _instants(table, found[TIME], to_the_second=True)
@@ -233,8 +248,13 @@ def _trace_table(
     dated = [column for column in others if holds_dates(table, column)]
     if TIME not in found and len(dated) == 1:
         others.remove(found.setdefault(TIME, dated[0]))
-    if not regional[1:] and regional[0] not in found and (_FREQUENCY in found or len(others) == 1):
-        found[regional[0]] = found[_FREQUENCY] if _FREQUENCY in found else others[0]
+    alike = [column for column in others if words(table.header[column]).endswith("frequency hz")]
+    if not regional[1:] and regional[0] not in found:
+        choices = [found[_FREQUENCY]] if _FREQUENCY in found else alike or others
+        found |= {regional[0]: choices[0]} if len(choices) == 1 else {}
+    for name in (table.header[column] for column in alike if column not in found.values()):
+        if name not in stated.ignore:
+            log.warning("%s: the column '%s' is not used. %s", path, name, suggest(name, regional))
     if not found.keys() & regional:
         key = regional[0] if regional[1:] else _FREQUENCY
         raise InputError(f"{path} has no column '{key}'. Map one with trace.columns.{key}=NAME")
