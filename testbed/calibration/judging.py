@@ -116,8 +116,9 @@ def _margin(found: Fit) -> float | None:
     """
     model, kept = found.model, ~found.is_suspect
     factor = model.unlisted_factor(found.scores)
-    in_a_year = min(factor[0] ** (-1 / max(model.measured.age_years[0], 1)), 1)
-    needed = _needed_factor(model.case_at(found.scores), model.measured, factor * in_a_year)
+    # By then the case will hold this much more of it than the system has.
+    excess = max(factor[0] ** (1 / max(model.measured.age_years[0], 1)), 1)
+    needed = _needed_factor(model.case_at(found.scores), model.measured, factor * excess)
     logs, used = np.log(needed[kept]), found.used_freedom[found.noise.is_size][kept].sum()
     if (freedom := len(logs) - max(used, 1)) < 2:
         return None

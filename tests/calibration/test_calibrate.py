@@ -92,6 +92,8 @@ def test_a_response_that_shrinks_is_written_as_it_is_now():
     )
     assert found.constants[0].value == pytest.approx(made.truth["unlisted_mw"], rel=0.1)
     assert found.events[0].unlisted_mw > 2 * found.events[-1].unlisted_mw
+    assert found.held_out.optimism_hz > 0
+    assert found.held_out.beyond_margin == 0
 
 
 def test_the_written_case_serves_assess_and_requirement_and_its_margin_covers(command):
@@ -125,13 +127,12 @@ def test_only_its_own_files_are_replaced(command):
 def test_a_full_case_runs_with_the_constants(small, tmp_path):
     """Its unlisted response is free, so the day needs less reserve."""
     made = trips(3, Noise(0.002), events=9)
-    states = made.states.drop(columns="time")
+    states = made.states.drop(columns=["time", "dynamic_containment_mw"])
     states[states.columns[states.columns.str.contains("_mw")]] /= 10
     base = testbed.change_case(small, {"uncertainty.step": "none"})
     with pytest.raises(testbed.InputError, match="of 50 Hz, but the fit is of 60 Hz"):
         testbed.calibrate_case("ercot", states, tmp_path / "fit", into=base)
     (tmp_path / "system.toml").write_text("nominal_hz = 50")
-    states = states.drop(columns="dynamic_containment_mw")
     found = testbed.calibrate_case(tmp_path / "system.toml", states, tmp_path / "fit", into=base)
     full, values = (
         testbed.load_case(tmp_path / "fit/full.toml"),
