@@ -9,16 +9,16 @@ import testbed
 from validation.calibration.events import EVENTS, Noise, trips
 
 STUDIES = {  # the noise, the number of events, and whether they are traced
-    "Nadirs within 5 mHz": (Noise(0.005), EVENTS, False),
-    "Losses within 8%, one doubled": (Noise(0.002, 0.08, 2), EVENTS, False),
+    "Noise of 5 mHz": (Noise(0.005), EVENTS, False),
+    "Losses off by 8%, one doubled": (Noise(0.002, 0.08, 2), EVENTS, False),
     "Response falling 30% a year": (Noise(0.005, 0.03, 1, np.log(0.7)), EVENTS, False),
-    "Six traces, losses within 5%": (Noise(0.002, 0.05), 6, True),
+    "Six traces, losses off by 5%": (Noise(0.002, 0.05), 6, True),
 }
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, default=50)
+    parser.add_argument("--seeds", type=int, default=100)
     parser.add_argument("--first-seed", type=int, default=1000)
     options = parser.parse_args()
     logging.disable(logging.WARNING)
