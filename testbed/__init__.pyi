@@ -16,6 +16,7 @@ from .api.analysis import write_comparison_report as write_comparison_report
 from .api.analysis import write_report as write_report
 from .api.building import build_case as build_case
 from .api.building import change_case as change_case
+from .api.calibration import calibrate_case as calibrate_case
 from .api.campaigns import estimate_rare_event as estimate_rare_event
 from .api.campaigns import run_campaign as run_campaign
 from .api.cases import CaseSummary as CaseSummary
@@ -27,6 +28,7 @@ from .api.day import run_day as run_day
 from .api.disturbance import disturb_case as disturb_case
 from .api.disturbance import reduce_network as reduce_network
 from .api.events import simulate_event as simulate_event
+from .api.events import trace_event as trace_event
 from .api.fitting import fit_errors as fit_errors
 from .api.notebooks import case_tables as case_tables
 from .api.notebooks import load_run as load_run
@@ -40,6 +42,7 @@ from .api.sizing import size_candidates as size_candidates
 from .api.states import assess_states as assess_states
 from .api.states import find_requirement as find_requirement
 from .api.training import train_surrogate as train_surrogate
+from .calibration.result import Calibration as Calibration
 from .campaign.rare import RareEvent as RareEvent
 from .case.model import Case as Case
 from .dispatch.formulation.own_constraints import Decisions as Decisions

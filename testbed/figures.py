@@ -8,11 +8,15 @@ from testbed.analysis.logged import run_evidence
 from testbed.analysis.risk import Risk
 from testbed.analysis.sizing import Sizing
 from testbed.analysis.standing import Standing
+from testbed.api.events import trace_event
+from testbed.calibration.result import Calibration
+from testbed.dynamics.event import Event
 from testbed.exceptions import InputError
 from testbed.files import PathLike
 from testbed.record.reading import open_run
 from testbed.report.charts import events, schedule, states
 from testbed.report.charts import risk as risks
+from testbed.report.charts.calibration import agreement
 from testbed.report.charts.falls import falls_a_year
 from testbed.report.charts.sizing import cost_against_saving
 from testbed.report.figures import plot, shade
@@ -21,7 +25,9 @@ from testbed.workflows.replaying import open_replayed
 
 __all__ = [
     "assessment",
+    "calibration",
     "dispatch",
+    "event",
     "falls",
     "losses",
     "nadir",
@@ -129,3 +135,14 @@ def assessment(table: pd.DataFrame | PathLike) -> Figure:
 def requirement(table: pd.DataFrame | PathLike) -> Figure:
     """The required MW against inertia, from what `find_requirement` gave."""
     return plot(states.requirement(_results(table, "required_mw", "requirement")))
+
+
+def event(source: Event | PathLike | pd.DataFrame) -> Figure:
+    """One event's frequency, responses and flows: from the event, or from its `trace_event`."""
+    table = source if isinstance(source, pd.DataFrame) else trace_event(source)
+    return plot(*events.one_event(table))
+
+
+def calibration(result: Calibration) -> Figure:
+    """Measured nadirs against the predicted ones: unfitted, fitted, and held out."""
+    return plot(agreement(result))

@@ -12,6 +12,7 @@ from typing import NoReturn, TextIO
 from typer import Typer
 
 from testbed.cli import (
+    calibration_command,
     case_commands,
     replan_command,
     risk_command,
@@ -33,6 +34,7 @@ app = Typer(
     rich_markup_mode=None,
 )
 app.add_typer(case_commands.app)
+app.add_typer(calibration_command.app)
 app.add_typer(stored_commands.app)
 app.add_typer(sizing_command.app)
 app.add_typer(replan_command.app)

@@ -26,6 +26,7 @@ _STYLE: dict[Any, Any] = {
 _WIDTH_IN, _ROW_IN, _LEGEND_IN, _COLUMNS = 10.5, 2.5, 0.4, 3
 _LONGEST_LABEL, _LEGEND_COLUMNS, _MOST_IN_A_LEGEND = 32, 6, 18
 _LEGEND_CHARACTERS, _KEY_CHARACTERS = 160, 8  # that fit across a figure, and that a symbol takes
+_FEW_DOTS = 100
 
 
 _styling = threading.RLock()
@@ -100,7 +101,8 @@ def _draw_series(axes: Any, chart: Chart, panel: Panel) -> dict[str, Any]:
         elif series.low is not None:
             artist = axes.stairs(values, baseline=series.low, fill=True, **style)
         elif series.kind == "dots":
-            [artist] = axes.plot(x, values, ".", markersize=3 if chart.diagonal else 8, **style)
+            is_crowded = chart.diagonal and len(x) > _FEW_DOTS
+            [artist] = axes.plot(x, values, ".", markersize=3 if is_crowded else 8, **style)
             if series.whiskers:
                 axes.vlines(np.where(np.isnan(values), np.nan, x), *series.whiskers, **style)
         else:
@@ -126,7 +128,8 @@ def _draw_guides(axes: Any, chart: Chart, panel: Panel) -> dict[str, Any]:
         drawn["Limit"] = axes.axhline(level, **dashes)
         if chart.diagonal:
             axes.axvline(level, **dashes)
-            drawn["Equal"] = axes.axline((0, 0), slope=1, color=BLACK, linewidth=0.5)
+    if chart.diagonal:
+        drawn["Equal"] = axes.axline((0, 0), slope=1, color=BLACK, linewidth=0.5)
     if panel.x is None:
         _label_steps(axes, chart.steps)
     else:
