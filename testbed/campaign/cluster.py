@@ -36,8 +36,12 @@ _POLL_S = 0.5
 _PATIENCE_S = 120  # with local workers; on a crowded machine their imports alone can take a minute
 _CLOSE_TIMEOUT_S = 15
 
-# On loopback, silence means a busy machine and not a broken link. Dask's own limits are 30 s.
-_LOCAL_TIMEOUTS = {
+_LOCAL_SETTINGS = {
+    # Nobody sees a dashboard, so its sampling would only take time from the work.
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.tick.interval": "1s",
+    "distributed.admin.system-monitor.interval": "10s",
+    # On loopback, silence means a busy machine and not a broken link. Dask's own limits are 30 s.
     "distributed.comm.timeouts.connect": f"{_PATIENCE_S}s",
     "distributed.comm.timeouts.tcp": f"{_PATIENCE_S}s",
     "distributed.scheduler.worker-ttl": f"{_PATIENCE_S}s",
@@ -125,7 +129,7 @@ def local_cluster(workers: int) -> Iterator[DaskCluster]:
     with ExitStack() as stack:
         try:
             stack.enter_context(_one_local_cluster)
-            stack.enter_context(dask.config.set(_LOCAL_TIMEOUTS))
+            stack.enter_context(dask.config.set(_LOCAL_SETTINGS))
             folder = Path(stack.enter_context(TemporaryDirectory(ignore_cleanup_errors=True)))
             local = LocalCluster(
                 n_workers=0,
@@ -210,7 +214,7 @@ def serve(scheduler: str, folder: str) -> None:
     from distributed import Worker
 
     import_module(_REPLAYING_MODULE)
-    dask.config.set(_LOCAL_TIMEOUTS)
+    dask.config.set(_LOCAL_SETTINGS)
     # Its last line should tell why it ended. Our own warnings are collected, and sent back.
     logging.getLogger("distributed").setLevel(logging.ERROR)
     logging.getLogger("testbed").addHandler(logging.NullHandler())

@@ -80,10 +80,11 @@ def _endings(waiting: _Waiting, workers: int | None, scheduler: str | None) -> _
 def _endings_on(cluster: DaskCluster, waiting: _Waiting) -> _Endings:
     """Days that it could not finish go back to `waiting`."""
     running: dict[Future[Any], tuple[Block, DayJob]] = {}
+    installed = versions()
     try:
         while waiting or running:
             while waiting and len(running) < max(cluster.threads(), 1):
-                future = cluster.submit(run_job_elsewhere, waiting[0][1], versions())
+                future = cluster.submit(run_job_elsewhere, waiting[0][1], installed)
                 running[future] = waiting.popleft()
             for future in cluster.finished(running):
                 ending, data, warnings = future.result()
