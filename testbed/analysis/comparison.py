@@ -1,10 +1,12 @@
 """Two runs side by side. Every difference is B minus A."""
 
+from collections import Counter
+
 import numpy as np
 
 from testbed.analysis.judging import judge
 from testbed.analysis.logged import read_outcome, run_evidence
-from testbed.analysis.scripted import script_description
+from testbed.analysis.scripted import script_description, script_parts
 from testbed.analysis.verdict import Verdict
 from testbed.arrays import Floats
 from testbed.case.base import Record
@@ -43,6 +45,27 @@ class Comparison(Result):
     def exact(self) -> bool:
         """Whether nothing is random in either."""
         return self.a.exact and self.b.exact
+
+    def largest_difference(self) -> str:
+        """When and where the results differ most: by violations, and then by the nadir."""
+        row = max(
+            self.slots,
+            key=lambda it: (
+                abs(it.probability_difference.value),
+                abs(it.nadir_cvar_b_hz - it.nadir_cvar_a_hz),
+            ),
+        )
+        falls = [f"{hz:.3f} Hz" for hz in (row.nadir_cvar_a_hz, row.nadir_cvar_b_hz)]
+        lead = f"They differ most at {self.a.times[row.slot]} in {row.region}, where"
+        if row.probability_difference.value and not self.exact:
+            return (
+                f"{lead} a limit is broken on {row.probability_a:.2%} of days in A and "
+                f"{row.probability_b:.2%} in B."
+            )
+        if falls[0] != falls[1]:
+            fall = "the worst fall" if self.exact else "the fall's CVaR"
+            return f"{lead} {fall} is {falls[0]} in A and {falls[1]} in B."
+        return f"{lead} only one keeps its limits." if row.probability_difference.value else ""
 
 
 def compare(a: RunFile, b: RunFile) -> Comparison:
@@ -94,6 +117,10 @@ def compare(a: RunFile, b: RunFile) -> Comparison:
         for name, run in (("A", a), ("B", b))
         if run.is_what_if
     ]
+    if a.is_what_if and b.is_what_if:
+        first_parts, second_parts = (Counter(script_parts(run)) for run in (a, b))
+        for name, own in (("A", first_parts - second_parts), ("B", second_parts - first_parts)):
+            notes += [f"Only {name} has: {'; '.join(own.elements())}."] if own else []
     return Comparison(
         a=judge(a, shown[0]),
         b=judge(b, shown[1]),

@@ -15,6 +15,7 @@ from testbed.analysis.notes import run_notes
 from testbed.analysis.periods import insecure_periods
 from testbed.analysis.reason import of_the_rest, reason, slots_marked
 from testbed.analysis.scripted import with_the_script
+from testbed.analysis.standing import Standing
 from testbed.analysis.tested import Loss, describe, losses_tested
 from testbed.analysis.verdict import Cost, RegionSummary, TieSummary, Verdict, WorstSlot
 from testbed.record.reading import RunFile, open_run
@@ -52,7 +53,7 @@ def judge(run: RunFile, evidence: RunEvidence) -> Verdict:
         **stated,
         regions=dict(_regions(run, evidence.regions, counts)),
         ties=dict(_ties(run, evidence.ties)) if evidence.ties else {},
-        worst_slot=_worst_slot(run, evidence.regions, counts),
+        worst_slot=_worst_slot(run, evidence, counts),
         insecure_slots=tuple(sorted({*insecure, *evidence.unsound_slots})),
         surrogate_false_safe_events=counts.false_safe,
         surrogate_out_of_range_events=counts.out_of_range,
@@ -137,11 +138,10 @@ def _ties(run: RunFile, evidence: Evidence) -> Iterator[tuple[str, TieSummary]]:
         yield run.case.spec.ties[index].name, summary
 
 
-def _worst_slot(run: RunFile, evidence: Evidence, counts: Counts) -> WorstSlot:
-    """Of the regions: one that decides the verdict; among those, by violations and by CVaR."""
-    cvar_over_limit = (evidence.judged / evidence.ceilings).max(axis=-1)
-    keys = cvar_over_limit, evidence.violations, ~evidence.secure, evidence.insecure
-    slot, z = divmod(int(np.lexsort([key.ravel() for key in keys])[-1]), cvar_over_limit.shape[1])
+def _worst_slot(run: RunFile, whole: RunEvidence, counts: Counts) -> WorstSlot:
+    """The tightest, as every page has it; and its tightest region, even where a tie binds."""
+    standing, evidence = Standing(run, whole), whole.regions
+    slot, z = standing.tightest.slot, standing.regions_tests[standing.tightest.slot].region or 0
     low, high = (bound[slot, z] for bound in evidence.probability_bounds)
     return WorstSlot(
         slot=slot,
@@ -153,4 +153,5 @@ def _worst_slot(run: RunFile, evidence: Evidence, counts: Counts) -> WorstSlot:
         nadir_cvar_hz=evidence.cvar_of(NADIR)[slot, z],
         rocof_cvar_hz_per_s=evidence.cvar_of(ROCOF)[slot, z],
         loss=run.losses.names[counts.binding_loss[slot, z]],
+        margin=_if_finite(standing.tightest.margin),
     )

@@ -33,7 +33,7 @@ def insecure_periods(run: RunFile, evidence: RunEvidence, counts: Counts) -> tup
     case, found = run.case, list[Period]()
 
     def add(marked: Bools, where: str, cause: str) -> None:
-        found.extend(_period(run, slots, where, cause) for slots in _runs(marked))
+        found.extend(_period(run, slots, where, cause) for slots in runs_of(marked))
 
     found += _of_the_regions(run, evidence.regions, counts)
     found += _of_the_ties(run, evidence.ties) if evidence.ties else []
@@ -53,7 +53,7 @@ def worst_periods(periods: Sequence[Period], most: int) -> list[Period]:
     return [periods[index] for index in sorted(ranked[:most])]
 
 
-def _runs(marked: Bools) -> Iterator[slice]:
+def runs_of(marked: Bools) -> Iterator[slice]:
     edges = np.flatnonzero(np.diff(marked, prepend=False, append=False))
     return (slice(*pair) for pair in edges.reshape(-1, 2).tolist())
 
@@ -69,12 +69,11 @@ def _failures(evidence: Evidence) -> Iterator[tuple[slice, int, int, int, float,
     plain = evidence.cvar if evidence.plain is None else evidence.plain
     is_plain = evidence.fails_plainly
     shares = np.where(is_plain[..., None], plain, evidence.cvar) / evidence.ceilings
+    judged = (evidence.judged / evidence.ceilings).max(axis=2)  # as the tightest slot is found
     for item, insecure in enumerate(evidence.insecure.T):
-        for slots in _runs(insecure):
-            later, indicator = np.unravel_index(
-                shares[slots, item].argmax(), shares[slots, item].shape
-            )
-            slot = slots.start + int(later)
+        for slots in runs_of(insecure):
+            slot = slots.start + int(judged[slots, item].argmax())
+            indicator = shares[slot, item].argmax()
             share = shares.item(slot, item, int(indicator))
             yield slots, item, slot, int(indicator), share, is_plain.item(slot, item)
 

@@ -25,12 +25,52 @@ def scales_errors(run: RunFile) -> bool:
     return any(each.get("kind") == "scale_errors" for each in run.script.get("event", []))
 
 
+def conditions(run: RunFile) -> str:
+    """What was stressed or scripted, to follow a verdict. Empty for the day as it was planned."""
+    days, parts = run.days, ["in a what-if"] if run.is_what_if else []
+    if days.measured:
+        parts.append(f"on the measured days of {days.measured.source}")
+    elif days.errors:
+        parts.append(f"with the errors of {days.errors.model.source}")
+    if days.error_scale != 1:
+        parts.append(f"with forecast errors {days.error_scale:g} times as large")
+    return "".join(f", {part}" for part in parts)
+
+
+def script_parts(run: RunFile) -> list[str]:
+    """Everything that its script does, so that two that act differently read differently."""
+    parts = _incidents(run)
+    for stage in run.script.get("shedding", ()):
+        where, hz = (
+            stage.get("region", "every region"),
+            run.case.spec.nominal_hz - stage["below_hz"],
+        )
+        parts.append(
+            f"a relay that sheds {100 * stage['load_fraction']:g}% of the load in {where} at "
+            f"{hz:g} Hz, after {stage['delay_s']:g} s"
+        )
+    if again := run.script.get("redispatch"):
+        parts.append(f"a re-dispatch after {again['delay_minutes']:g} minutes")
+    return parts + _without_losses(run)
+
+
+def _incidents(run: RunFile) -> list[str]:
+    told, case = [], run.case
+    for each in run.script.get("event", []):
+        incident = read_incident(each, str(run.path))
+        span = incident.span(case)
+        until = f", until {case.slot_time(span.stop)}" if span.stop < case.slots else ""
+        what = f"{incident.kind.replace('_', ' ')} ({incident})".removesuffix(" ()")
+        told.append(f"{what} in {case.slot_label(span.start)}{until}")
+    return told
+
+
+def _without_losses(run: RunFile) -> list[str]:
+    return [] if run.script.get("contingency", True) else ["the case's own losses switched off"]
+
+
 def _contents(run: RunFile) -> str:
-    incidents = [read_incident(each, str(run.path)) for each in run.script.get("event", [])]
-    told = [
-        f"{it.kind.replace('_', ' ')} ({it}) in {run.case.slot_label(it.span(run.case).start)}"
-        for it in incidents
-    ]
+    told = _incidents(run)
     more = [f"{len(told) - _INCIDENTS_TOLD} more"] if len(told) > _INCIDENTS_TOLD else []
     defences = [words for key, words in _DEFENCES.items() if run.script.get(key)]
-    return "; ".join(told[:_INCIDENTS_TOLD] + more + defences).replace(" ()", "")
+    return "; ".join(told[:_INCIDENTS_TOLD] + more + defences + _without_losses(run))

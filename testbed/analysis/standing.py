@@ -86,9 +86,15 @@ class Standing:
     @cached_property
     def binding_tests(self) -> list[BindingTest]:
         """One for each slot."""
-        firsts = 0, len(self._run.case.region_names)
-        by_part = map(self._binding_tests, self._evidence.parts, firsts)
-        return [max(each, key=tightness) for each in zip(*by_part, strict=True)]
+        if not (ties := self._evidence.ties):
+            return self.regions_tests
+        of_ties = self._binding_tests(ties, len(self._run.case.region_names))
+        return [max(each, key=tightness) for each in zip(self.regions_tests, of_ties, strict=True)]
+
+    @cached_property
+    def regions_tests(self) -> list[BindingTest]:
+        """The same, without the ties."""
+        return list(self._binding_tests(self._evidence.regions, 0))
 
     @cached_property
     def tightest(self) -> BindingTest:

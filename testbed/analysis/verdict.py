@@ -86,6 +86,7 @@ class WorstSlot(Record):
     nadir_cvar_hz: float
     rocof_cvar_hz_per_s: float
     loss: str = DESIGN_LOSS  # the one that binds there
+    margin: float | None = None  # the share of its limit that the slot's tightest test leaves
 
 
 class Verdict(Cost):

@@ -1,5 +1,7 @@
 """Look at run files."""
 
+from pathlib import Path
+
 from testbed.analysis.comparison import Comparison, compare
 from testbed.analysis.logged import logged_event, run_evidence
 from testbed.analysis.overloads import Flows, flows_of
@@ -70,7 +72,7 @@ def write_comparison_report(a: PathLike, b: PathLike, out: PathLike) -> Comparis
     check_output(out, a, b)
     with open_replayed(a) as first, open_replayed(b) as second:
         comparison = compare(first, second)
-        write_text(out, comparison_page(first, second, comparison))
+        write_text(out, comparison_page(first, second, comparison, [Path(a), Path(b)]))
     return comparison
 
 

@@ -38,6 +38,7 @@ class Action(Record):
     largest_mw: float
     cost: float
     text: str
+    by_slot_mw: tuple[float, ...] = ()  # its size in each of its slots
 
 
 class Replan(Record):

@@ -19,6 +19,16 @@ from testbed.case.base import (
 )
 from testbed.case.model import Case
 
+# An incident's keys as a sentence has them. The others are names, which stand by themselves.
+_IN_WORDS = {
+    "region": "in {}",
+    "size_mw": "{:,g} MW",
+    "after_s": "after {:g} s",
+    "factor": "times {:g}",
+    "lost_fraction": "a share of {:g} lost",
+    "remaining_fraction": "a share of {:g} left",
+}
+
 
 def _padded(clock: Any) -> Any:
     """Read 9:30 as 09:30, and take no number for a clock time."""
@@ -66,7 +76,7 @@ class Incident(Record):
 
     def __str__(self) -> str:
         details = self.model_dump(exclude=set(Incident.model_fields), exclude_none=True)
-        return ", ".join(f"{key} {value}" for key, value in details.items())
+        return ", ".join(_IN_WORDS.get(key, "{}").format(it) for key, it in details.items())
 
 
 class TripUnit(Incident):

@@ -172,7 +172,7 @@ def comparison(found: Comparison) -> Lines:
         rows += _region_compared(found, name)
     yield table(["", "A", "B", "B - A"], rows)
     yield from _exact_changes(found) if found.exact else _sampled_changes(found)
-    yield from found.notes
+    yield from filter(None, [found.largest_difference(), *found.notes])
     yield from doubts(found)
 
 

@@ -11,7 +11,7 @@ from testbed.cli.display_verdict import largest_infeed
 from testbed.words import counted
 
 if TYPE_CHECKING:
-    from testbed import RangeComparison, RangeResult
+    from testbed import RangeComparison, RangeResult, Verdict
 
 _DAYS_SHOWN, _SEAMS_SHOWN = 31, 12
 
@@ -26,7 +26,8 @@ def date_range(found: RangeResult) -> Lines:
                 "Date": day,
                 "Cost": f"{v.total_cost:,.0f}",
                 "Gap": f"{v.gap:.2%}",
-                "Worst slot": f"{v.worst_slot.time}, {v.worst_slot.region}",
+                "Worst slot": f"{v.worst_slot.time}{_next_day(v)}, {v.worst_slot.region}",
+                "Margin": "-" if v.worst_slot.margin is None else f"{v.worst_slot.margin:.1%}",
                 "Violates on": "-"
                 if v.exact
                 else f"{v.worst_slot.violation_probability.value:.2%}",
@@ -53,6 +54,10 @@ def date_range(found: RangeResult) -> Lines:
         )
     yield f"Total cost {found.total_cost:,.0f}. `analyze` on a day's file lists what is not judged."
     yield from conclusion(found)
+
+
+def _next_day(found: Verdict) -> str:
+    return " next day" if found.worst_slot.time < found.times[0] else ""
 
 
 def conclusion(found: RangeResult) -> Lines:

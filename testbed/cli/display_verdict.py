@@ -107,6 +107,7 @@ def _of_the_schedule(found: Verdict, with_actions: bool) -> Lines:
             f"than {found.least_repair_cost:,.0f}. Its actions"
         )
         yield from _listed(title, [f"{a.text} Cost {a.cost:,.0f}." for a in order], _ACTIONS_SHOWN)
+        yield "Amounts vary by slot: --json lists them, and `export` writes the repaired schedule."
     elif found.repair_cost is not None:
         yield "\nThe repair changes nothing."
 

@@ -263,7 +263,7 @@ def test_a_sweep_is_its_replays(replay, secure_run, tmp_path):
 def test_a_what_if_says_what_it_met_and_what_that_shed(replay, command, secure_run):
     trip = {"kind": "trip_unit", "unit": "S1", "at": "15:00"}
     replay(trip, shedding=[{"below_hz": 1.0, "load_fraction": 0.1}])
-    told = "trip unit (unit S1) in slot 9 (15:00); load-shedding relays."
+    told = "trip unit (S1) in slot 9 (15:00); load-shedding relays."
     assert replay.verdict.reason.endswith(f"It is a what-if, with: {told}")
     text = " ".join(command("compare", secure_run, "o.nc")[1].split())
     assert f"B is a what-if: {told}" in text and "A is a what-if" not in text

@@ -176,7 +176,9 @@ def test_too_few_days_show_no_margin(secure_run, tmp_path):
 def test_more_days_are_advised_where_they_would_decide(secure_run, tmp_path):
     testbed.run_campaign(secure_run, tmp_path / "c.nc", samples=500, error_scale=0.5)
     page = page_on(tmp_path / "c.nc")[1]
-    assert "Undecided There are too few samples" in page.first_screen
+    assert (
+        "Undecided, with forecast errors 0.5 times as large There are too few" in page.first_screen
+    )
     assert "testbed campaign" not in page.first_screen  # it would drop the scale
     assert "Repeat its command with that many samples" in page.first_screen
 
@@ -187,8 +189,8 @@ def test_an_insecure_what_if_is_not_sent_to_repair(tiny, tmp_path):
     testbed.replay_script(tiny, script, tmp_path / "w.nc")
     found, page = page_on(tmp_path / "w.nc", remedies=True)
     assert (found.insecure_slots, page.data["chosen"]) == ((1,), 1) and found.remedies
-    assert "What if: remove reserve (resource B" in page.first_screen
-    assert "It is a what-if, with: remove reserve (resource B" in page.first_screen
+    assert "What if: remove reserve (B" in page.first_screen
+    assert "It is a what-if, with: remove reserve (B" in page.first_screen
     assert "what-if" in page.first_screen and "testbed repair" not in page.text
 
 

@@ -13,6 +13,9 @@ playwright = pytest.importorskip("playwright.sync_api")
 REGIONS = "</script><b>x</b>", "$a$ %{x} &lt; 北"
 UNIT = "<a href='//a'>u</a>"
 DESKTOP, PHONE = 1024, 360
+# Tables that scroll sideways, and cells whose text passes their edge.
+CLIPPED = """[...document.querySelectorAll(".wide, td")]
+    .filter(it => it.scrollWidth > it.clientWidth + 1).map(it => it.textContent)"""
 QUIET = "--disable-gpu", "--disable-quic", "--disable-background-networking"
 
 
@@ -58,6 +61,10 @@ def opened(page, path, width):
     page.on("request", lambda request: requests.append(request.url))
     page.goto(path.as_uri())
     yield page
+    if width == PHONE:
+        page.evaluate("document.querySelectorAll('details').forEach(it => it.open = true)")
+        page.wait_for_timeout(200)
+        assert page.evaluate(CLIPPED) == []
     assert page.evaluate("document.documentElement.scrollWidth") <= width
     assert page.locator("svg a, b:text-is('x'), i:text-is('$')").count() == 0
     assert faults == []
@@ -98,6 +105,7 @@ def test_a_runs_page(tab, pages, width):
         click(page)
         playwright.expect(page.locator("#later")).to_be_disabled()
         assert choice.input_value().startswith("02:00")
+        playwright.expect(choice).to_be_in_viewport(ratio=0.9)
 
         if width == DESKTOP:
             assert "Load : 60" in point_at(page, "[data-chart=dispatch]", 0.5)
@@ -120,4 +128,5 @@ def test_a_ranges_page(tab, pages):
     with opened(tab, pages / "range.html", PHONE) as page:
         assert "2025-01-02" in point_at(page, "[data-chart=slots]", 0.5, 0.75)
         click(page)
-        playwright.expect(page.locator("#choice")).to_have_value("2025-01-02: not secure")
+        playwright.expect(page.locator("#choice")).to_have_value("2025-01-02")
+        assert page.locator("#chosen h4").first.text_content() == "2025-01-02: not secure"

@@ -84,7 +84,7 @@ def _actions(
             f"{mw:,.{0 if mw >= 10 else 1 if mw >= 0.1 else 2}f}"
             for mw in (sizes_mw.max(), sizes_mw.min())
         )
-        size = f"{most} MW" if most == least else f"up to {most} MW"
+        size = f"{most} MW" if most == least else f"{least} to {most} MW"
         span = map(case.slot_time, (slots[0], slots[-1] + 1)) if case.spans_days else (start, end)
         when = "from {} to {}".format(*span)
         text = _WORDING[kind].format(name=name, product=product, size=size, when=when)
@@ -99,4 +99,5 @@ def _actions(
             largest_mw=sizes_mw.max(),
             cost=costs[slots].sum(),
             text=f"{text}.",
+            by_slot_mw=tuple(sizes_mw.round(6).tolist()),
         )

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from testbed.analysis.logged import read_outcome
-from testbed.analysis.standing import INSECURE, STATES, UNDECIDED, BindingTest, Standing
+from testbed.analysis.standing import INSECURE, STATES, UNDECIDED, BindingTest, Standing, tightness
 from testbed.arrays import Floats, Ints
 from testbed.record.reading import RunFile
 from testbed.report.charts import shapes
@@ -14,7 +14,8 @@ from testbed.security.evidence import Evidence
 
 STATE_COLOURS = "#6cc4aa", "#f3cf6b", "#e8734a"  # light enough for the limit to show on them
 LIMIT_USED = "Limit used, %"
-MOST_SHOWN_PERCENT = 200
+MOST_SHOWN_PERCENT = 200  # in shades
+_LEAST_LOG_PERCENT, _MOST_LINEAR_PERCENT = 10, 1000
 
 _SCATTERED_POINTS = 4500
 _LIMITS_SHOWN = 4  # a few collapses would otherwise flatten all else
@@ -46,7 +47,17 @@ def margin_panel(title: str, binding_tests: Sequence[BindingTest]) -> Panel:
     bounds[[each.is_plain for each in binding_tests]] = np.nan
     if np.isfinite(bounds).any():
         series.append(Trace("Upper bound, for sampling error", bounds, shapes.BLACK))
+    worst = max(range(len(shares)), key=lambda index: tightness(binding_tests[index]))
+    if binding_tests[worst].state == INSECURE:
+        marked = np.where(np.arange(len(shares)) == worst, shares, np.nan)
+        series.append(Trace("Worst", marked, shapes.BLACK, "dots"))
     return Panel(title, series, [100])
+
+
+def limit_axis(panels: Sequence[Panel]) -> tuple[float, float] | None:
+    """Logarithmic where a collapse would flatten all else. No bar is ever cut off."""
+    highest = max(float(np.nanmax(it.values)) for panel in panels for it in panel.series)
+    return (_LEAST_LOG_PERCENT, 1.5 * highest) if highest > _MOST_LINEAR_PERCENT else None
 
 
 def margins(panels: Sequence[Panel], times: Sequence[str], is_exact: bool = False) -> Chart:
@@ -60,7 +71,9 @@ def margins(panels: Sequence[Panel], times: Sequence[str], is_exact: bool = Fals
             "decides. A slot fails too if it violates on too many days."
         )
     title = "How much of its limit each slot uses"
-    return Chart(title, caption, LIMIT_USED, panels, times, digits=1, furthest=MOST_SHOWN_PERCENT)
+    return Chart(
+        title, caption, LIMIT_USED, panels, times, digits=1, logarithmic=limit_axis(panels)
+    )
 
 
 def bands(run: RunFile, evidence: Evidence) -> dict[str, Chart]:

@@ -6,7 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from testbed.analysis.safe_losses import SafeLoss
-from testbed.arrays import Floats
+from testbed.analysis.standing import UNDECIDED
+from testbed.arrays import Floats, Ints
 from testbed.record.reading import RunFile
 from testbed.report.charts import shapes
 from testbed.report.charts.shapes import Chart, Heatmap, Panel, Trace, named_series, slot_times
@@ -176,11 +177,17 @@ def losses(run: RunFile, binding: Sequence[str]) -> Chart:
     return Chart("The binding loss", caption, "Size, MW", panels, slot_times(run.case))
 
 
-def safe_losses(run: RunFile, found: Sequence[SafeLoss]) -> Chart | None:
+def safe_losses(run: RunFile, found: Sequence[SafeLoss], states: Ints) -> Chart | None:
+    """`states` are [slot, item]."""
     if not found:
         return None
     slots, times = list(dict.fromkeys(each.slot for each in found)), slot_times(run.case)
     size_mw = np.reshape([each.size_mw for each in found], (len(slots), -1))
+    # Where too few days show no loss to be safe, that is no sign that none is.
+    is_unknown = (size_mw == 0) & (states[slots].max(axis=1, keepdims=True) == UNDECIDED)
+    if is_unknown.all():
+        return None
+    size_mw = np.where(is_unknown, np.nan, size_mw)
     caption = "The largest deficit that each region " + (
         "can bear."
         if run.is_exact

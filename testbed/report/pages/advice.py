@@ -17,7 +17,11 @@ TO_DO = "What to do"
 def remedy_in_words(found: Verdict, remedy: Remedy) -> str:
     amounts = [f"{remedy.reserve_mw:,.0f} MW of reserve"] if "reserve" in remedy.kind else []
     amounts += [f"{remedy.inertia_mws:,.0f} MW s of inertia"] if "inertia" in remedy.kind else []
-    cost = "more than the fleet has room for" if remedy.cost is None else found.money(remedy.cost)
+    cost = (
+        "with other changes, which a repair looks for"
+        if remedy.cost is None
+        else found.money(remedy.cost)
+    )
     unconfirmed = "" if remedy.confirmed else "; not confirmed"
     return f"{' and '.join(amounts)} ({remedy.where}; {cost}{unconfirmed})"
 
@@ -26,7 +30,7 @@ def remedies_in_words(found: Verdict, remedies: list[Remedy]) -> str:
     """Those of one slot."""
     sized = [each for each in remedies if each.kind != "none"]
     if sized and all(each.cost is None and not each.confirmed for each in sized):
-        return "no reserve or inertia that the fleet has room for was found to be enough."
+        return "no single addition was enough. A repair tries several changes together."
     if ways := [remedy_in_words(found, each) for each in sized]:
         return f"it would take a further {', or '.join(ways)}."
     return "no amount of reserve or inertia that was tried is enough."

@@ -6,11 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from testbed.analysis.day_summary import DaySummary, binding_loss_of
-from testbed.analysis.scripted import with_the_script
+from testbed.analysis.periods import runs_of
+from testbed.analysis.scripted import conditions, with_the_script
 from testbed.analysis.standing import INSECURE, SECURE, UNDECIDED, BindingTest, Standing
 from testbed.analysis.summary import Analysis
 from testbed.analysis.tested import describe, loss_in_words
 from testbed.analysis.verdict import Verdict
+from testbed.exceptions import some_of
 from testbed.record.reading import RunFile
 from testbed.security.indicators import NADIR, ZENITH
 
@@ -49,7 +51,8 @@ def banner(run: RunFile, found: Verdict, standing: Standing | DaySummary) -> Ban
         heading += " only" if found.larger_infeeds or not found.tested_losses else ""
         words = _why_secure(found, run.limits.tail_share)
     elif state == INSECURE:
-        heading, words = "Not secure", f"The schedule fails in {count:,} of {slots:,} slots."
+        heading, words = "Not secure", f"The schedule fails in {count:,} of {slots:,} slots"
+        words += f": {_periods(found, standing.binding_tests)}."
         if (plain := standing.fails_plainly.sum()) and not found.exact:
             words += (
                 f" In {plain:,}, a loss breaks a limit even with no forecast error (plain N-1)."
@@ -71,7 +74,13 @@ def banner(run: RunFile, found: Verdict, standing: Standing | DaySummary) -> Ban
     infeeds, uncovered = found.not_judged[:stressed], [*found.not_judged[stressed:], _NOT_MODELLED]
     if not run.case.spec.security.model_margin_fraction:
         uncovered[-1] += " No margin is kept for its own error, which can exceed a slot's margin."
+    heading += conditions(run)
     return Banner(TONES[state], heading, words, infeeds, list(_warnings(run, found)), uncovered)
+
+
+def _periods(found: Verdict, tests: Sequence[BindingTest]) -> str:
+    failing = runs_of(np.array([test.state == INSECURE for test in tests]))
+    return some_of(f"{found.times[it.start]} to {found.times[it.stop]}" for it in failing)
 
 
 def _why_secure(found: Verdict, allowed: str) -> str:
@@ -106,13 +115,17 @@ def _warnings(run: RunFile, found: Verdict) -> Iterator[str]:
         yield f"Names in its tables that were left out as unknown: {len(found.unknown_names)}."
     if found.unserved_mwh >= 0.05:
         yield f"{found.unserved_mwh:,.1f} MWh of load is not served."
-    if run.days.error_scale < 1:
-        yield f"The forecast errors were scaled down to {run.days.error_scale:g} of their size."
+    if found.shedding_events:
+        most_mw = max(run.slot("shed_mw", slots).sum(axis=-1).max() for slots in run.blocks)
+        yield (
+            f"Relays shed load in {found.shedding_events:,} of {found.samples * run.case.slots:,} "
+            f"events, and up to {most_mw:,.0f} MW in one. No cost here counts that."
+        )
 
 
 def margin(test: BindingTest) -> str:
     if test.state == SECURE:
-        return f"{1 - test.bound_share:.1%} to spare"
+        return f"{test.margin:.1%} to spare"
     if test.collapses:
         return "collapse"
     if test.share > 2:

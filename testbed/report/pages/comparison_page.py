@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from pathlib import Path
 
 from testbed.analysis.comparison import Comparison
 from testbed.analysis.logged import run_evidence
@@ -18,22 +19,24 @@ from testbed.report.pages.page import Choice, render
 @dataclass(frozen=True, eq=False)
 class _Side:
     letter: str
+    name: str
     colour: str
     run: RunFile
     found: Verdict
     standing: Standing
 
-    @property
-    def name(self) -> str:
-        return f"{self.letter}: {self.run.path.name}"
 
-
-def comparison_page(a: RunFile, b: RunFile, found: Comparison) -> str:
+def comparison_page(a: RunFile, b: RunFile, found: Comparison, paths: Sequence[Path]) -> str:
+    """`paths` are those that the user gave."""
     sides = [
-        _Side(letter, colour, run, verdict, Standing(run, run_evidence(run)))
-        for letter, colour, run, verdict in (
-            ("A", shapes.SKY, a, found.a),
-            ("B", shapes.BLACK, b, found.b),
+        _Side(letter, f"{letter}: {name}", colour, run, verdict, Standing(run, run_evidence(run)))
+        for letter, name, colour, run, verdict in zip(
+            "AB",
+            _told_apart(paths),
+            (shapes.SKY, shapes.BLACK),
+            (a, b),
+            (found.a, found.b),
+            strict=True,
         )
     ]
     used = [dict(provenance.provenance(side.run, side.found)) for side in sides]
@@ -71,6 +74,14 @@ def comparison_page(a: RunFile, b: RunFile, found: Comparison) -> str:
     )
 
 
+def _told_apart(paths: Sequence[Path]) -> list[str]:
+    """Each file's name, with as many of its folders as it takes."""
+    first, second = (path.resolve().parts for path in paths)
+    differing = (count for count in range(1, len(first)) if first[-count:] != second[-count:])
+    count = next(differing, 1)
+    return ["/".join(parts[-count:]) for parts in (first, second)]
+
+
 def _cautions(sides: list[_Side], found: Comparison) -> Iterator[str]:
     yield from found.notes
     if found.a.tested != found.b.tested:
@@ -83,10 +94,15 @@ def _cautions(sides: list[_Side], found: Comparison) -> Iterator[str]:
 def _cost(found: Comparison) -> answer.Tile:
     a, b, extra = found.a, found.b, found.cost_difference
     words = f"A costs {a.money(a.total_cost)}, and B {b.money(b.total_cost)}."
+    shedding = [name for name, it in (("A", a), ("B", b)) if it.shedding_events or it.unserved_mwh]
+    if shedding:
+        words += (
+            f" That leaves out the load that is shed or not served in {' and '.join(shedding)}."
+        )
     if a.currency and b.currency and a.currency != b.currency:
         return answer.Tile("Cost", "In different currencies", words)
     if not round(extra):
-        return answer.Tile("Cost", "The same", words)
+        return answer.Tile("Cost", "The same, before lost load" if shedding else "The same", words)
     searched = [it for it in (a, b) if it.status != "given" and it.repair_cost is None]
     if any(abs(extra) < it.gap * abs(it.total_cost) for it in searched):
         words += " The difference is within a search's gap, so it may be no real one."
@@ -110,6 +126,7 @@ def _risk(found: Comparison) -> answer.Tile:
         for way, regions in (("More", more), ("Less", less))
         if regions
     ]
+    words += filter(None, [found.largest_difference()])
     if found.exact:
         figure = figure if more or less else "Limits are broken equally often"
         words.append("Both runs are exact, and so is the difference.")
@@ -155,7 +172,7 @@ def _charts(sides: list[_Side], is_exact: bool) -> dict[str, Chart]:
     if is_exact:
         title, allowed = "How much of its limit each region uses", [100]
         often = both(title, risk.LIMIT_USED, lambda side: 100 * side.standing.limit_share, digits=1)
-        often = replace(often, furthest=risk.MOST_SHOWN_PERCENT)
+        often = replace(often, logarithmic=risk.limit_axis(often.panels))
     return {
         "margins": risk.margins(
             [risk.margin_panel(side.name, side.standing.binding_tests) for side in sides],

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from testbed.analysis.scripted import script_description
+from testbed.analysis.scripted import script_description, script_parts
 from testbed.analysis.verdict import Verdict
 from testbed.record.reading import RunFile
 
@@ -29,6 +29,7 @@ def provenance(run: RunFile, found: Verdict) -> Iterator[tuple[str, str]]:
         yield "Its tables", ", ".join(tables)
     if run.is_what_if:
         yield "What-if", script_description(run) or "A script without a description"
+        yield "Its script", "; ".join(script_parts(run)) or "Nothing"
     stated = ", ".join(f"{it.measure} {limit:g} {it.unit}" for it, limit in run.limits.stated)
     yield "Limits", f"At {spec.nominal_hz} Hz: {stated}"
     scope = "N-1" if security.losses == "n-1" else "As the case lists them"

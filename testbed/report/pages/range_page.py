@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from datetime import datetime
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,7 +14,7 @@ from testbed.analysis.verdict import Verdict
 from testbed.exceptions import some_of
 from testbed.record.reading import RunFile
 from testbed.report.charts import risk, shapes
-from testbed.report.charts.shapes import Chart, Heatmap, Panel, slot_times
+from testbed.report.charts.shapes import Chart, Heatmap, Panel
 from testbed.report.pages import answer, money
 from testbed.report.pages.answer import Banner, Tile
 from testbed.report.pages.page import Choice, render
@@ -27,6 +29,20 @@ _KINDS = {
 }
 
 
+class _Place(NamedTuple):
+    """Of a slot on the clock, in the order in which a day passes them."""
+
+    days_on: int
+    hour: int
+    fold: int  # 1 in an hour's second passing, when the clocks go back
+    minute: int
+
+    def __str__(self) -> str:
+        marks = ["again"] if self.fold else []
+        marks += [f"+{self.days_on}d"] if self.days_on else []
+        return f"{self.hour:02}:{self.minute:02} {','.join(marks)}".rstrip()
+
+
 @dataclass(frozen=True, eq=False)
 class DayView:
     date: str
@@ -35,8 +51,18 @@ class DayView:
     tightest: Tile
     test: BindingTest  # the tightest
     binding_tests: Sequence[BindingTest]
-    times: list[str]
+    starts: list[datetime]  # of its slots, on the case's clock
     doubt: DayDoubt | None = None  # with one, nothing of it is shown as secure
+
+    @property
+    def tightest_in_words(self) -> str:
+        """With the date that the clock shows, which after midnight is not the day's own."""
+        return f"{self.starts[self.test.slot]:%Y-%m-%d %H:%M %Z}, {answer.margin(self.test)}"
+
+    @property
+    def places(self) -> list[_Place]:
+        first = self.starts[0].date()
+        return [_Place((it.date() - first).days, it.hour, it.fold, it.minute) for it in self.starts]
 
     @property
     def state(self) -> int:
@@ -61,7 +87,7 @@ def read_day(run: RunFile, standing: DaySummary) -> DayView:
         answer.tightest(run, standing),
         standing.tightest,
         standing.binding_tests,
-        slot_times(run.case),
+        list(map(run.case.slot_start, range(run.case.slots))),
     )
 
 
@@ -73,14 +99,15 @@ def range_page(found: RangeResult, days: Sequence[DayView]) -> str:
         "by_date": by_date,
         "doubts": doubts,
         "kinds": _KINDS,
+        "zones": " and ".join(dict.fromkeys(f"{it:%Z}" for day in days for it in day.starts)),
         "seams": found.seams,
         "cases": ", ".join(dict.fromkeys(day.verdict.case for day in days)) or "A range of days",
         "banner": _banner(found, days, len(by_date)),
     }
     if not days:
         return render("range.html", {}, [], 0, worst=None, **context)
-    worst = max(days, key=lambda day: (answer.state_of(day.verdict), day.test.share))
-    drawn = sum(len(day.times) for day in days) <= _MOST_SLOTS_DRAWN
+    worst = max(days, key=lambda day: (answer.state_of(day.verdict), -day.test.margin))
+    drawn = sum(len(day.starts) for day in days) <= _MOST_SLOTS_DRAWN
     title = "Worst day" if worst.state == INSECURE else "Tightest day"
     return render(
         "range.html",
@@ -88,7 +115,7 @@ def range_page(found: RangeResult, days: Sequence[DayView]) -> str:
         [_choice(day, drawn or day is worst) for day in days],
         days.index(worst),
         cards=[
-            Tile(title, f"{worst.date} at {worst.tightest.figure}", worst.tightest.words),
+            Tile(title, worst.tightest_in_words, worst.tightest.words),
             _cost(days, len(by_date)),
             _advice(found, worst),
         ],
@@ -171,14 +198,15 @@ def _by_day(
 
 
 def _day_margins(days: Sequence[DayView]) -> Chart:
+    panels = _by_day(days, [100 * (1 - day.test.margin) for day in days], [100])
     return Chart(
         "Each day's tightest slot",
-        "The CVaR is the mean of the worst replayed days.",
+        "A secure slot is measured by its upper bound.",
         risk.LIMIT_USED,
-        _by_day(days, [100 * day.test.share for day in days], [100]),
+        panels,
         [day.date for day in days],
         digits=1,
-        furthest=risk.MOST_SHOWN_PERCENT,
+        logarithmic=risk.limit_axis(panels),
     )
 
 
@@ -197,20 +225,21 @@ def _costs(days: Sequence[DayView]) -> Chart:
 
 
 def _slot_map(days: Sequence[DayView]) -> Heatmap:
-    times = max((day.times for day in days), key=len)
-    if any(day.times != times[: len(day.times)] for day in days):  # as when the clocks change
-        times = [f"slot {slot}" for slot in range(len(times))]
-    percent = np.full((len(days), len(times)), np.nan)
+    column = {it: at for at, it in enumerate(sorted({it for day in days for it in day.places}))}
+    percent = np.full((len(days), len(column)), np.nan)
     states = np.full(percent.shape, SECURE)
     for row, day in enumerate(days):
-        percent[row, : len(day.times)] = [100 * test.share for test in day.binding_tests]
-        states[row, : len(day.times)] = [day.shown(test.state) for test in day.binding_tests]
+        own = [column[place] for place in day.places]
+        percent[row, own] = [100 * (1 - test.margin) for test in day.binding_tests]
+        states[row, own] = [day.shown(test.state) for test in day.binding_tests]
+    later = " A time with +1d is on the next date." if any(it.days_on for it in column) else ""
     return Heatmap(
         "Every slot of each day with a run",
-        "Darker is nearer to the limit, or further past it. A cell without a mark is shown secure.",
+        "Darker is nearer to the limit, or further past it. A cell without a mark is shown secure."
+        + later,
         risk.LIMIT_USED,
         [day.date for day in days],
-        times,
+        list(map(str, column)),
         percent,
         shapes.REDS[:1] * 3 + shapes.REDS,  # white while far from the limit
         float(np.clip(np.nanmax(percent), _LEAST_DARKEST_PERCENT, risk.MOST_SHOWN_PERCENT)),
@@ -225,11 +254,12 @@ def _choice(day: DayView, drawn: bool) -> Choice:
         sentences.append(f"{day.banner.heading}. {day.banner.words}")
     sentences += [
         *day.banner.warnings,
-        f"{day.tightest.title}: {day.tightest.figure}. {day.tightest.words}",
+        f"{day.tightest.title}: {day.tightest_in_words}. {day.tightest.words}",
         f"It costs {found.money(found.total_cost)}. {money.gap_in_words(found)}",
         *(f"Not covered: {sentence}" for sentence in found.not_judged),
     ]
     binding_tests = [replace(test, state=day.shown(test.state)) for test in day.binding_tests]
-    charts = [risk.margins([risk.margin_panel("", binding_tests)], day.times)] if drawn else []
+    times = list(map(str, day.places))
+    charts = [risk.margins([risk.margin_panel("", binding_tests)], times)] if drawn else []
     label = f"{day.date}: {day.label.lower()}"
     return Choice(day.date, label, answer.TONES[day.state], sentences, charts)

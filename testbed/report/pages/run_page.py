@@ -1,5 +1,6 @@
 """The page on one run."""
 
+import shlex
 from collections.abc import Iterator, Sequence
 
 from testbed.analysis.periods import worst_periods
@@ -48,6 +49,7 @@ def run_page(
             answer.Tile("What security cost", cost, f"{cost_words} {money.gap_in_words(found)}"),
             advice.next_step(run, evidence, found, standing),
         ],
+        export=shlex.join(["testbed", "export", run.path.name, "--out", f"{run.path.stem}-tables"]),
         prices=valuation.prices,
         incidents=[entry for entry in entries if entry[1] not in _ROUTINE],
         provenance=list(provenance.provenance(run, found)),
@@ -67,7 +69,7 @@ def _charts(
         ),
         "risk": risk.risk_map(run, standing),
         "losses": schedule.losses(run, found.binding_losses),
-        "safe losses": schedule.safe_losses(run, found.largest_safe_losses),
+        "safe losses": schedule.safe_losses(run, found.largest_safe_losses, standing.states),
         "dispatch": schedule.dispatch(run),
         "inertia": schedule.inertia(run),
         "online": schedule.units_online(run),

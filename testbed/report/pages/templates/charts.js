@@ -100,6 +100,7 @@ function panelPlot(plot, chart, panel) {
   const title = text => ({text: asText(text), standoff: 6, font: {size: 11}});
   const xaxis = panel.x ? {title: title(chart.x_label), hoverformat: ".2f"} : stepAxis(chart.steps, plot.clientWidth);
   const yaxis = {title: title(chart.y_label), range, exponentformat: "none", ticksuffix: " ", separatethousands: true};
+  if (chart.logarithmic) Object.assign(yaxis, {type: "log", range: chart.logarithmic.map(Math.log10), dtick: 1});
   const bargap = chart.steps.length > 48 ? 0 : 0.08, hovermode = chart.diagonal ? "closest" : "x unified";
   return {
     data: panel.series.map(series => traceOf(chart, panel, series)),

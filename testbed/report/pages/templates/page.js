@@ -4,6 +4,7 @@
 const data = JSON.parse(document.getElementById("data").textContent);
 const select = document.getElementById("choice");
 const CONFIG = {displayModeBar: false, typesetMathjax: false, showTips: false, doubleClick: false};
+const isNarrow = matchMedia("(max-width: 600px)").matches;  // too narrow for a whole label in the list
 const recipes = new Map();  // for each plot's element, what gives its traces and layout
 
 function add(parent, tag, className = "", text = "") {
@@ -29,6 +30,7 @@ function chooseAt(chart, point) {
   if (index === undefined) return;
   choose(index);
   document.getElementById("chosen").scrollIntoView({block: "nearest"});
+  select.scrollIntoView({block: "nearest"});  // where the events are taller than the window
 }
 
 const inView = new IntersectionObserver(
@@ -98,6 +100,7 @@ function choose(index) {
   }
   place.replaceChildren();
   const words = add(place, "div", `words ${choice.tone}`);
+  if (isNarrow) add(words, "h4", "", choice.label);
   for (const sentence of choice.sentences) add(words, "p", "", sentence);
   for (const chart of choice.charts) fill(add(place, "figure"), chart);
   document.querySelectorAll("#chosen .plot, [data-chooses] .plot").forEach(draw);
@@ -107,11 +110,27 @@ for (const figure of document.querySelectorAll("[data-chart]")) {
   const chart = data.charts[figure.dataset.chart];
   if (chart) fill(figure, chart); else figure.remove();
 }
-for (const choice of data.choices) add(select, "option", "", choice.label);
+for (const choice of data.choices) add(select, "option", "", isNarrow ? choice.step : choice.label);
 select.addEventListener("change", () => choose(select.selectedIndex));
 document.getElementById("earlier").addEventListener("click", () => choose(select.selectedIndex - 1));
 document.getElementById("later").addEventListener("click", () => choose(select.selectedIndex + 1));
 choose(data.chosen);
+
+// A table that is wider than its place becomes a list, with each cell under its heading.
+const widths = new WeakMap();
+const refitted = new ResizeObserver(entries => requestAnimationFrame(() => {
+  for (const {target} of entries) {
+    if (widths.get(target) === target.clientWidth) continue;
+    widths.set(target, target.clientWidth);
+    target.classList.remove("stacked");
+    target.classList.toggle("stacked", target.scrollWidth > target.clientWidth);
+  }
+}));
+for (const place of document.querySelectorAll(".wide")) {
+  const headings = [...place.querySelectorAll("th")].map(cell => cell.textContent);
+  for (const cell of place.querySelectorAll("td")) cell.dataset.heading = headings[cell.cellIndex] ?? "";
+  refitted.observe(place);
+}
 
 // Paper has no folds to open, and a width of its own.
 let folded = [];
