@@ -32,12 +32,15 @@ def test_agrees_with_a_plain_campaign(tmp_path, step):
         "two-region",
         {"uncertainty.step": step, "replay.traced_events": 0, "day.end": "2025-06-02T10:00Z"},
     )
-    testbed.run_day(case, tmp_path / "r.nc", samples=20_000)
-    plain = testbed.analyze_run(tmp_path / "r.nc", remedies=False).worst_slot
-    found = testbed.estimate_rare_event(
-        tmp_path / "r.nc", plain.slot, region=plain.region
-    ).probability
-    assert found.value == pytest.approx(plain.violation_probability.value, rel=0.15)
+    # Other days choose the slot, or it would be one whose count happened to be high.
+    worst = testbed.run_day(case, tmp_path / "r.nc", samples=2000).worst_slot
+    testbed.run_campaign(tmp_path / "r.nc", tmp_path / "c.nc", samples=60_000)
+    with testbed.load_run(tmp_path / "c.nc") as days:
+        own = days.sel(slot=worst.slot, region=worst.region)
+        falls = np.minimum(own.nadir_hz, own.settled_hz) < -0.5
+        share = (falls | (own.rocof_hz_per_s < -0.7)).mean().item()
+    found = testbed.estimate_rare_event(tmp_path / "r.nc", worst.slot, region=worst.region)
+    assert found.probability.value == pytest.approx(share, rel=0.15)
 
 
 def test_a_limit_out_of_reach_gives_no_figure(secure_run):

@@ -132,7 +132,12 @@ def test_the_second_releases_run_keeps_its_verdict_and_says_that_it_has_no_floor
     added = {"regions": {"__all__": {"failing_slots", "plain_margin"}}}
     same = now.model_dump(mode="json", exclude=added)
     worded = {"reason", "not_judged", "notes", "larger_infeeds"}
-    assert {key for key in before if same[key] != before[key]} <= worded
+    assert {key for key in before if same[key] != before[key]} <= worded | {"worst_slot"}
+    # That release chose it by violations, and its page by the margin. The slot's risk is the same.
+    was = before["worst_slot"]
+    own = (it for it in now.risks if (it.slot, it.region) == (was["slot"], was["region"]))
+    assert next(it for it in own if it.indicator == "nadir").cvar.value == was["nadir_cvar_hz"]
+    assert was.keys() <= same["worst_slot"].keys()
     assert (now.verdict, now.plain_n_1_holds, now.margins) == ("secure", None, ())
     assert "floor of plain N-1 was not judged" in now.reason
     event = testbed.export_event(second / "run.nc", sample=3, slot=1, loss="A1")
