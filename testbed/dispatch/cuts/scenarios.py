@@ -10,7 +10,7 @@ import numpy as np
 from testbed.arrays import Floats, Ints
 from testbed.dispatch.cuts.contingencies import Points, SlotContingencies
 from testbed.dispatch.cuts.couplings import Couplings
-from testbed.dispatch.cuts.margins import Margins, extrapolated
+from testbed.dispatch.cuts.margins import Margins
 from testbed.dispatch.cuts.simulators import Simulator, as_dispatched
 from testbed.dynamics.batch import EventBatch
 from testbed.dynamics.inertia import least_island_mws
@@ -54,7 +54,6 @@ class Scenarios:
         self.is_widened = False
         self.is_certain = self.count == 1 and not np.any([days.error_mw, days.step_mw])
         # The extremes and the day without errors follow the scenarios, and are in no CVaR.
-        extremes = extremes and extrapolated(case, extremes)
         others = [*filter(None, [extremes]), Draws(0 * days.error_mw[:1], 0 * days.step_mw[:1])]
         days = Draws(
             *(np.vstack([vars(it)[name] for it in (days, *others)]) for name in vars(days))
