@@ -13,6 +13,9 @@ CaseName = Annotated[
     Argument(metavar="CASE", help="ieee118, island, two-region, a TOML file, or a case's folder."),
 ]
 RunPath = Annotated[Path, Argument(metavar="RUN.nc", help="A run file.")]
+RunOrRange = Annotated[
+    Path, Argument(metavar="RUN.nc", help="A run file, or a folder that `days` wrote.")
+]
 Out = Annotated[Path, Option("--out", help="The file to write.")]
 Set = Annotated[
     list[str] | None,
@@ -27,6 +30,13 @@ Errors = Annotated[
 ]
 Strict = Annotated[
     bool, Option("--strict", help="Exit with status 4 unless the verdict is secure.")
+]
+Fix = Annotated[
+    list[str] | None,
+    Option(metavar="NAME", help="A resource that may not be moved. Can be repeated."),
+]
+RunSamples = Annotated[
+    int | None, Option(help="Days to replay; else the run's, or replay.samples.")
 ]
 Workers = Annotated[int | None, Option(help="Start this many local Dask workers.")]
 Scheduler = Annotated[str | None, Option(help="Address of a running Dask scheduler.")]

@@ -7,7 +7,7 @@ from typer import Exit, Option, Typer
 
 import testbed
 from testbed.cli import display, display_verdict
-from testbed.cli.options import Json, Out, RunPath, Set
+from testbed.cli.options import Fix, Json, Out, RunPath, RunSamples, Set
 from testbed.readers.case.overrides import parse_settings
 
 app = Typer()
@@ -25,13 +25,8 @@ def replan(
         list[str] | None,
         Option(metavar="NAME", help="A resource that is lost from then on. Can be repeated."),
     ] = None,
-    fix: Annotated[
-        list[str] | None,
-        Option(metavar="NAME", help="A resource that may not be moved. Can be repeated."),
-    ] = None,
-    samples: Annotated[
-        int | None, Option(help="Days to replay; else the run's, or replay.samples.")
-    ] = None,
+    fix: Fix = None,
+    samples: RunSamples = None,
     settings: Set = None,
     strict: Annotated[
         bool, Option("--strict", help="Exit with status 4 unless the rest of the day is secure.")

@@ -3,11 +3,11 @@
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-from typer import Argument, Option, Typer
+from typer import Option, Typer
 
 import testbed
 from testbed.cli.display import Lines, keyed_table, show
-from testbed.cli.options import Json, Seed, Set
+from testbed.cli.options import Json, RunOrRange, Seed, Set
 from testbed.exceptions import InputError
 from testbed.readers.case.overrides import parse_settings
 
@@ -23,9 +23,7 @@ _RAREST_SHOWN = 1e-9  # a year; the starts' tails are cut off about there
 
 @app.command()
 def risk(
-    run: Annotated[
-        Path, Argument(metavar="RUN.nc", help="A run file, or a folder that `days` wrote.")
-    ],
+    run: RunOrRange,
     rates: Annotated[
         Path, Option(metavar="R.csv", help="Each loss, with per_year or else events and years.")
     ],

@@ -8,16 +8,25 @@ from typer import Argument, Option, Typer
 
 import testbed
 from testbed.cli import display, display_analysis, display_ranges, display_verdict
-from testbed.cli.options import Json, Out, RunPath, Scheduler, Seed, Set, Strict, Workers
+from testbed.cli.options import (
+    Fix,
+    Json,
+    Out,
+    RunOrRange,
+    RunPath,
+    RunSamples,
+    Scheduler,
+    Seed,
+    Set,
+    Strict,
+    Workers,
+)
 from testbed.exceptions import InputError
 from testbed.readers.case.overrides import parse_settings, parse_value_lists
 
 app = Typer()
 
 _SCRIPT = Option("--script", help="A what-if script, or a bundled one's name.")
-RunOrRange = Annotated[
-    Path, Argument(metavar="RUN.nc", help="A run file, or a folder that `days` wrote.")
-]
 FirstDays = Annotated[int | None, Option("--samples", help="Replay only the first so many days.")]
 Remedies = Annotated[bool, Option(help="Size each slot's remedies and largest safe loss.")]
 
@@ -26,13 +35,8 @@ Remedies = Annotated[bool, Option(help="Size each slot's remedies and largest sa
 def repair(
     run: RunPath,
     out: Out = Path("repaired.nc"),
-    fix: Annotated[
-        list[str] | None,
-        Option(metavar="NAME", help="A resource that may not be moved. Can be repeated."),
-    ] = None,
-    samples: Annotated[
-        int | None, Option(help="Days to replay; else the run's, or replay.samples.")
-    ] = None,
+    fix: Fix = None,
+    samples: RunSamples = None,
     settings: Set = None,
     strict: Strict = False,
     as_json: Json = False,
