@@ -36,6 +36,7 @@ from .api.notebooks import run_tables as run_tables
 from .api.ranges import analyze_range as analyze_range
 from .api.ranges import compare_ranges as compare_ranges
 from .api.ranges import write_range_report as write_range_report
+from .api.results import write_result_report as write_result_report
 from .api.schedules import export_schedule as export_schedule
 from .api.schedules import verify_schedule as verify_schedule
 from .api.sizing import size_candidates as size_candidates

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from testbed.case.base import Record
+from testbed.case.model import Case
 from testbed.case.results import Result
 from testbed.exceptions import InputError
 from testbed.network.lines import INTACT, ROUNDING, BranchFlows, RatedLines, lines_of
@@ -74,6 +75,13 @@ def overloads(run: RunFile, with_outages: bool) -> BranchFlows:
         lines, slots = RatedLines(case, tuple(fractions)), np.flatnonzero(state.ravel() == index)
         parts.append(lines.beyond(1 + ROUNDING, with_outages, *powers, slots))
     return BranchFlows.joined(parts)
+
+
+def has_rated_branches(case: Case) -> bool:
+    try:
+        return case.network is not None and bool(np.isfinite(lines_of(case).rating_mw).any())
+    except InputError:  # which `unjudged_lines` reports
+        return False
 
 
 def unjudged_lines(run: RunFile) -> Iterator[str]:

@@ -62,7 +62,7 @@ def assess_states(
         log.warning("where demand is lost `secure` is left empty, since %s", _NO_ZENITH_LIMIT)
         added["secure"] = pd.arrays.BooleanArray(secure, unjudged)
     added |= _binding(system, found) | {"nadir_reached": found.nadir_reached.all(axis=1)}
-    return _finished(read, added | regional, out)
+    return _finished(system, read, added | regional, out)
 
 
 @warns_once
@@ -103,7 +103,9 @@ def find_requirement(
     found = least_amounts(system, distinct, holding, down)
     added = {"required_mw": found.least_mw, "attainable": np.isfinite(found.least_mw)}
     added |= _why_no_less(system, found)
-    return _finished(read, {name: values[places] for name, values in added.items()}, out)
+    table = _finished(system, read, {name: it[places] for name, it in added.items()}, out)
+    table.attrs["product"] = key.removesuffix("_mw")
+    return table
 
 
 def _prepared(
@@ -176,11 +178,18 @@ def _why_no_less(case: FleetlessCase, found: Requirement) -> dict[str, np.ndarra
     return binding
 
 
-def _finished(states: States, added: dict[str, Any], out: PathLike | None) -> pd.DataFrame:
+def _finished(
+    case: FleetlessCase, states: States, added: dict[str, Any], out: PathLike | None
+) -> pd.DataFrame:
+    """Its `attrs` tell a page what it was judged against."""
     if replaced := [name for name in added if name in states.table]:
         log.warning("the results replace the table's own %s", ", ".join(replaced))
     table = states.table.drop(columns=replaced)
     table = pd.concat([table, pd.DataFrame(added, table.index)], axis=1)
+    limits = Limits.of(case.spec)
+    stated = ", ".join(f"{it.label} {limit:g} {it.unit}" for it, limit in limits.stated)
+    table.attrs = {"case": case.spec.name, "limits": stated, "nadir_limit_hz": limits.nadir_hz}
+    table.attrs["zenith_limit_hz"] = limits.zenith_hz
     if out is not None:
         write_frame(out, table)
     return table

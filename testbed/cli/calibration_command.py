@@ -9,6 +9,7 @@ import testbed
 from testbed.cli import options
 from testbed.cli.display import Lines, keyed_table, show
 from testbed.readers.case.overrides import parse_settings
+from testbed.report import wording
 from testbed.words import counted
 
 app = Typer()
@@ -30,13 +31,16 @@ def calibrate(
     into: Annotated[
         str | None, Option(metavar="CASE", help="Also write this full case with the constants.")
     ] = None,
+    report: options.Report = None,
     settings: options.Set = None,
     as_json: options.Json = False,
 ) -> None:
     """Fit a few constants to measured nadirs or traces, and test them on later events."""
+    write_page = options.page_writer(report, case, states, *trace or (), out=out)
     found = testbed.calibrate_case(
         case, states, out, trace=trace, fit=fit or (), into=into, settings=parse_settings(settings)
     )
+    write_page(found)
     written = f"The case is in {out}"
     written += (
         ", and the full one is its full.toml." if into else ". --into carries it into a full one."
@@ -45,17 +49,8 @@ def calibrate(
 
 
 def _calibration(found: "testbed.Calibration") -> Lines:
-    events = counted(len({it.event for it in found.events}), "event")
-    yield f"Fitted to {events}, with a mean error of {1000 * found.mean_error_hz:.1f} mHz"
-    yield keyed_table(
-        {
-            "Constant": it.name,
-            "Start": f"{it.start:g}",
-            "Fitted": f"{it.value:g}",
-            "95% interval": f"{it.low:g} to {it.high:g}",
-        }
-        for it in found.constants
-    )
+    yield wording.fitted_to(found)
+    yield keyed_table(wording.constant_rows(found))
     if held := found.held_out:
         yield (
             f"Mean error on the last {counted(held.events, 'event')}, held out: "
@@ -64,12 +59,4 @@ def _calibration(found: "testbed.Calibration") -> Lines:
             f"A constant: {1000 * held.constant_error_hz:.1f}."
         )
     yield from found.notes
-    if (margin := found.model_margin_fraction) is None:
-        yield "There are too few events to propose a margin."
-    elif margin <= 1:
-        yield f"To cover 19 in 20 such events: --set security.model_margin_fraction={margin:g}"
-        if held and held.beyond_margin is not None:
-            yield (
-                f"The earlier events' margin missed {held.beyond_margin} of the {held.events} "
-                "held out."
-            )
+    yield from wording.proposed_margin(found)

@@ -1,11 +1,13 @@
 """Arguments and options that several commands share."""
 
+from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
 import testbed
+from testbed.exceptions import InputError
 from testbed.readers.case.overrides import parse_settings
 
 CaseName = Annotated[
@@ -22,6 +24,9 @@ Set = Annotated[
     Option("--set", metavar="KEY=VALUE", help="Override a setting. Can be repeated."),
 ]
 Json = Annotated[bool, Option("--json", help="Print one JSON document and nothing else.")]
+Report = Annotated[
+    Path | None, Option("--report", metavar="PAGE.html", help="Also write one offline HTML page.")
+]
 Seed = Annotated[int, Option("--seed", help="The same seed gives the same numbers.")]
 Samples = Annotated[int | None, Option(help="Days to replay; replay.samples if absent.")]
 Errors = Annotated[
@@ -49,3 +54,23 @@ OverlapDays = Annotated[int | None, Option(help="Days that each block starts ear
 
 def case_with(name: str, assignments: list[str] | None) -> "testbed.Case":
     return testbed.load_case(name, parse_settings(assignments))
+
+
+def page_writer(
+    page: Path | None, *inputs: Path | str | None, out: Path | None = None
+) -> Callable[[Any], None]:
+    """Refuse a --report now that could not be written after the work, which may make `out`."""
+    if page is None:
+        return lambda _: None
+    from testbed.files import check_output, check_outputs  # here, so that --help stays quick
+
+    # The ending keeps it off every table, case and run file, named here or not.
+    if page.suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"--report is {page}, but should end in .html")
+    if out and page.resolve() == out.resolve():
+        raise InputError(f"{page} is given for two outputs. Choose another for --report")
+    if out and not out.suffix and page.resolve().parent == out.resolve():
+        check_outputs(out, [page.name], *inputs)
+    else:
+        check_output(page, *inputs)
+    return lambda result: testbed.write_result_report(result, page)

@@ -10,7 +10,7 @@ import testbed
 from testbed.cli import options
 from testbed.cli.display import Lines, keyed_table, show
 from testbed.readers.case.overrides import parse_settings
-from testbed.words import counted
+from testbed.report import wording
 
 app = Typer()
 
@@ -33,10 +33,12 @@ def size(
     overlap_days: options.OverlapDays = None,
     workers: options.Workers = None,
     scheduler: options.Scheduler = None,
+    report: options.Report = None,
     settings: options.Set = None,
     as_json: options.Json = False,
 ) -> None:
     """Choose which candidates to build, where and how large. The same command resumes."""
+    write_page = options.page_writer(report, case, candidates, *errors or (), out=out)
     found = testbed.size_candidates(
         case,
         candidates,
@@ -54,25 +56,12 @@ def size(
         scheduler=scheduler,
         settings=parse_settings(settings),
     )
+    write_page(found)
     show(found, as_json, _sizing)
 
 
 def _sizing(found: "testbed.Sizing") -> Lines:
-    money = f", in {found.currency}" if found.currency else ""
-    yield f"For a year{money}, from {counted(found.days, 'day')}"
-    shown = found.portfolios[:_SHOWN]
-    yield keyed_table(
-        {
-            f"Build ({len(shown)} of {len(found.portfolios)})": it.label,
-            "Its cost": f"{it.cost_per_year:,.0f}",
-            "Saving": f"{saving.value:,.0f}" + (" (within the gap)" if it.is_within_gap else ""),
-            "With the gaps": f"{saving.low:,.0f} to {saving.high:,.0f}",
-            "Net": f"{it.net_per_year:+,.0f}",
-            "Comes first in": f"{it.chance_best:.0%}",
-            "Failing days": it.impossible_days + it.insecure_days,
-        }
-        for it in shown
-        for saving in [it.saving_per_year]
-    )
+    yield wording.sized_for(found)
+    yield keyed_table(wording.portfolio_rows(found, _SHOWN))
     yield from found.notes
     yield Text(found.advice, style="bold")

@@ -13,9 +13,9 @@ from typer import Argument, Option, Typer
 import testbed
 from testbed.case.results import Result
 from testbed.cli import options
-from testbed.cli.display import Lines, show, table
+from testbed.cli.display import Lines, keyed_table, show
 from testbed.readers.case.overrides import parse_settings
-from testbed.words import counted
+from testbed.report import wording
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -41,11 +41,14 @@ def assess(
     case: AnyCase,
     states: Annotated[Path, Option(help="A table of inertia, load, loss and products.")],
     out: Out = None,
+    report: options.Report = None,
     settings: options.Set = None,
     as_json: options.Json = False,
 ) -> None:
     """Give each state's nadir, zenith, RoCoF, settled value and verdict."""
+    write_page = options.page_writer(report, case, states, out=out)
     found = testbed.assess_states(case, states, out, settings=parse_settings(settings))
+    write_page(found)
     _show(found, as_json, _assessment)
 
 
@@ -58,10 +61,12 @@ def requirement(
     loss_mw: Grid = None,
     load_mw: Grid = None,
     out: Out = None,
+    report: options.Report = None,
     settings: options.Set = None,
     as_json: options.Json = False,
 ) -> None:
     """Find the least MW of a product that keeps the limits, for each state or on a grid."""
+    write_page = options.page_writer(report, case, states, out=out)
     found = testbed.find_requirement(
         case,
         product,
@@ -72,6 +77,7 @@ def requirement(
         load_mw=load_mw,
         settings=parse_settings(settings),
     )
+    write_page(found)
     _show(found, as_json, _requirement)
 
 
@@ -81,41 +87,18 @@ def _show(found: DataFrame, as_json: bool, render: Callable[[DataFrame], Lines])
     show(StateRows(states=len(found), rows=rows), as_json, lambda _: render(found))
 
 
-def _first_rows(found: DataFrame, *results: str) -> Lines:
-    def cell(value: Any) -> str:
-        return f"{value:,.{3 if abs(value) < 100 else 8}g}" if isinstance(value, float) else value
-
-    given = [it for it in found if it == "time" or it.endswith(("inertia_mws", "loss_mw"))]
-    shown = found[[*given, *(it for it in results if it in found)]].head(_SHOWN).astype(object)
-    rows = shown.where(shown.notna(), "-").to_numpy()
-    yield table(list(shown), ([cell(it) for it in row] for row in rows))
+def _first_rows(found: DataFrame, results: tuple[str, ...]) -> Lines:
+    yield keyed_table(wording.state_rows(found.head(_SHOWN), results))
     if len(found) > _SHOWN:
         yield f"These are the first {_SHOWN}. --out writes them all"
 
 
-def _by_limit(rows: DataFrame) -> str:
-    return ", ".join(f"{k} in {n:,}" for k, n in rows["binding_limit"].value_counts().items())
-
-
 def _assessment(found: DataFrame) -> Lines:
-    values = "nadir_hz", "zenith_hz", "rocof_hz_per_s", "settled_hz"
-    yield from _first_rows(found, *values, "secure", "binding_limit", "binding_region")
-    secure = found["secure"]
-    yield Text(f"Secure: {secure.sum():,} of {counted(len(found), 'state')}", style="bold")
-    if len(failing := found[~secure.fillna(True)]):
-        yield f"Not secure: {len(failing):,}. The limit that binds: {_by_limit(failing)}"
-    if unjudged := secure.isna().sum():
-        yield f"Not judged, for want of a zenith limit: {unjudged:,}"
+    yield from _first_rows(found, wording.ASSESSED)
+    first, *others = wording.assessment(found)
+    yield from [Text(first, style="bold"), *others]
 
 
 def _requirement(found: DataFrame) -> Lines:
-    yield from _first_rows(found, "required_mw", "binding_limit", "binding_region")
-    required_mw, states = found["required_mw"], counted(len(found), "state")
-    if len(needing := found[required_mw > 0]):
-        most = f"Up to {required_mw.max():,.1f} MW is needed in {len(needing):,} of {states}"
-        yield Text(f"{most}. The limit that binds: {_by_limit(needing)}", style="bold")
-    if secure := (required_mw == 0).sum():
-        yield f"None is needed in {secure:,} of {states}"
-    if len(failing := found[~found["attainable"]]):
-        beyond = f"No amount is enough in {len(failing):,} of {states}"
-        yield Text(f"{beyond}. The limit that can't be held: {_by_limit(failing)}", style="bold")
+    yield from _first_rows(found, wording.REQUIRED)
+    yield from (Text(line, style="bold") for line in wording.requirement(found))

@@ -260,6 +260,11 @@ def report(
     lines: display.Lines
     if against and strict:
         raise InputError("--strict needs one verdict, so it can't go with --against")
+    if maker := _maker_of(run):
+        raise InputError(
+            f"{run} is no run file or range. For a page on what {maker} finds, give that command "
+            "--report PAGE.html"
+        )
     if against and run.is_dir():
         raise InputError(
             "a page sets only two run files side by side. For two ranges, use `compare`"
@@ -277,3 +282,13 @@ def report(
         found = testbed.write_report(run, out, remedies=remedies, prices=prices)
         lines = [f"Wrote {out}. Verdict: {found.label}", found.reason]
     display_verdict.conclude(found, as_json, strict, lambda _: lines)
+
+
+def _maker_of(path: Path) -> str | None:
+    """The command that wrote these tables. They hold too little for its page."""
+    if path.suffix.lower() == ".csv":
+        return "`assess`, `requirement`, `risk`, `calibrate` or `size`"
+    makers = {"portfolios": "`size`", "constants": "`calibrate`", "exceedances": "`risk`"}
+    if path.is_dir() and not any(path.glob("*.nc")):
+        return next((it for name, it in makers.items() if (path / f"{name}.csv").exists()), None)
+    return None

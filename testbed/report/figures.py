@@ -100,6 +100,8 @@ def _draw_series(axes: Any, chart: Chart, panel: Panel) -> dict[str, Any]:
             artist = axes.fill_between(x, series.low, values, linewidth=0, **style)
         elif series.low is not None:
             artist = axes.stairs(values, baseline=series.low, fill=True, **style)
+        elif series.kind == "beyond":
+            [artist] = axes.plot(x, values, "^", **style)
         elif series.kind == "dots":
             is_crowded = chart.diagonal and len(x) > _FEW_DOTS
             [artist] = axes.plot(x, values, ".", markersize=3 if is_crowded else 8, **style)

@@ -20,5 +20,13 @@ def agreement(result: Calibration) -> Chart:
             if values.notna().any()
         ]
         panels.append(Panel(str(region), series, x=own["measured_hz"].to_numpy(float)))
-    x_label = "Measured nadir or zenith, Hz from nominal"
-    return Chart("", "", "Predicted, Hz", panels, x_label=x_label, diagonal=True)
+    return Chart(
+        "Measured against predicted",
+        "On the diagonal they agree. A fall above it went deeper than predicted, which is the "
+        "unsafe side.",
+        "Predicted, Hz",
+        panels,
+        x_label="Measured nadir or zenith, Hz from nominal",
+        digits=3,
+        diagonal=True,
+    )

@@ -25,9 +25,11 @@ def falls_a_year(risk: Risk) -> Chart:
         panels.append(Panel(region, series, x=depth_hz))
     return Chart(
         "Falls a year",
-        "How often frequency falls past each depth.",
+        "How often frequency falls past each depth. Each gridline is ten times the one below, and "
+        "a curve that leaves the bottom is rarer still.",
         "Falls a year",
         panels,
         x_label="Depth below nominal, Hz",
+        digits=None,
         logarithmic=(least, 2 * highest or 1),
     )

@@ -24,7 +24,8 @@ class Trace:
     label: str
     values: Floats  # NaN where there is none
     colour: str
-    kind: Literal["stack", "line", "dotted", "band", "dots"] = "line"
+    # What is "beyond" has no value, and is marked at the height that `values` gives.
+    kind: Literal["stack", "line", "dotted", "band", "dots", "beyond"] = "line"
     low: Floats | None = None  # of a band
     notes: Sequence[str] = ()  # one for each value, shown on hover
     whiskers: tuple[Floats, Floats] | None = None  # the low and the high end of each dot
@@ -47,7 +48,7 @@ class Chart:
     panels: Sequence[Panel]
     steps: Sequence[str] = ()  # the slots or dates along it
     x_label: str = ""
-    digits: int = 0  # after the point
+    digits: int | None = 0  # after the point; None for three significant ones
     shares_y: bool = True
     furthest: float | None = None  # from zero that its axis goes
     diagonal: bool = False  # with the line y = x, and the limits on both axes

@@ -8,6 +8,7 @@ from testbed.report.charts.shapes import BLUE, PALETTE, RED, Chart, Panel, Trace
 
 _INERTIA = "Inertia after the loss, GW s"
 _MWS_PER_GWS = 1000
+_RESOLUTION_MW = 0.15  # just over a requirement's step
 _ABOVE_THE_REST = 1.15  # where an amount that does not exist is marked
 
 
@@ -17,18 +18,30 @@ def _total(table: pd.DataFrame, key: str) -> Floats:
     return table[columns].to_numpy(float).sum(axis=1)
 
 
+def furthest_hz(table: pd.DataFrame) -> Floats:
+    """The nadir, or where demand is lost the zenith."""
+    return np.where(_total(table, "loss_mw") < 0, table["zenith_hz"], table["nadir_hz"])
+
+
 def assessment(table: pd.DataFrame) -> Chart:
     is_rise, secure = _total(table, "loss_mw") < 0, table["secure"].astype("boolean")
-    furthest_hz = np.where(is_rise, table["zenith_hz"], table["nadir_hz"])
     kinds = ("Secure", secure, BLUE), ("Not secure", ~secure, RED)
     series = [
-        Trace(label, np.where(own, furthest_hz, np.nan), colour, "dots")
+        Trace(label, np.where(own, furthest_hz(table), np.nan), colour, "dots")
         for label, rows, colour in (*kinds, ("Not judged", secure.isna(), PALETTE[-1]))
         if (own := rows.fillna(False).to_numpy(bool)).any()
     ]
-    panel = Panel("", series, x=_total(table, "inertia_mws") / _MWS_PER_GWS)
+    sides = ("nadir_limit_hz", -1, ~is_rise), ("zenith_limit_hz", 1, is_rise)
+    limits = [sign * hz for key, sign, own in sides if own.any() and (hz := table.attrs.get(key))]
     what = "Nadir or zenith" if is_rise.any() else "Nadir"
-    return Chart(what, "", f"{what}, Hz", [panel], x_label=_INERTIA)
+    return Chart(
+        f"{what} against inertia",
+        "Each dot is a state. One within the limit can still fail another, such as RoCoF.",
+        f"{what}, Hz",
+        [Panel("", series, limits, _total(table, "inertia_mws") / _MWS_PER_GWS)],
+        x_label=_INERTIA,
+        digits=3,
+    )
 
 
 def requirement(table: pd.DataFrame) -> Chart:
@@ -41,10 +54,14 @@ def requirement(table: pd.DataFrame) -> Chart:
         grid = points.pivot(index="x", columns="loss", values="mw")
         x, labels = grid.index.to_numpy(), [f"Loss of {mw:,g} MW" for mw in grid]
         series = named_series(labels, grid.to_numpy())
-        series += [Trace(it.label, it.values, it.colour, "dots") for it in series]
+        dots = [Trace(it.label, it.values, it.colour, "dots") for it in series]
+        # A need that rises with inertia owes that to something else, and a line would zigzag.
+        series = dots if (grid.diff() > _RESOLUTION_MW).any(axis=None) else series + dots
     else:
         x, series = inertia_gws, [Trace("Required", required_mw, BLUE, "dots")]
     if (beyond := np.isin(x, inertia_gws[np.isnan(required_mw)])).any():
         top_mw = np.where(beyond, _ABOVE_THE_REST * np.fmax.reduce(required_mw, initial=1), np.nan)
-        series.append(Trace("No amount is enough", top_mw, RED, "dots"))
-    return Chart("Requirement", "", "Required, MW", [Panel("", series, x=x)], x_label=_INERTIA)
+        series.append(Trace("No amount is enough", top_mw, RED, "beyond"))
+    panels = [Panel("", series, x=x)]
+    title = "The requirement against inertia"
+    return Chart(title, "", "Required, MW", panels, x_label=_INERTIA, digits=1)

@@ -18,7 +18,7 @@ from testbed.security.indicators import NADIR, ZENITH
 
 TONES = "secure", "undecided", "insecure"  # the page's colours, by state
 
-_NOT_MODELLED = "The model leaves out voltage, loss of synchronism, and swings inside a region."
+NOT_MODELLED = "The model leaves out voltage, loss of synchronism, and swings inside a region."
 
 
 class Tile(NamedTuple):
@@ -71,7 +71,7 @@ def banner(run: RunFile, found: Verdict, standing: Standing | DaySummary) -> Ban
     start = f", from {found.prefault_hz:g} Hz off nominal" if found.prefault_hz else ""
     words += f" against {against}{start}.{with_the_script(run)}"
     stressed = 0 if state == INSECURE else len(found.larger_infeeds)
-    infeeds, uncovered = found.not_judged[:stressed], [*found.not_judged[stressed:], _NOT_MODELLED]
+    infeeds, uncovered = found.not_judged[:stressed], [*found.not_judged[stressed:], NOT_MODELLED]
     if not run.case.spec.security.model_margin_fraction:
         uncovered[-1] += " No margin is kept for its own error, which can exceed a slot's margin."
     heading += conditions(run)

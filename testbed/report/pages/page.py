@@ -51,6 +51,7 @@ def _environment() -> jinja2.Environment:
     environment.filters["fixed"] = lambda value, digits=3: (
         "-" if value is None else f"{value:,.{digits}f}"
     )
+    environment.filters["clock"] = lambda iso: iso[:16].replace("T", " ")
     scripts = [get_plotlyjs()]
     scripts += [environment.get_template(name).render() for name in ("charts.js", "page.js")]
     hashes = [base64.b64encode(sha256(script.encode()).digest()).decode() for script in scripts]
@@ -58,7 +59,7 @@ def _environment() -> jinja2.Environment:
     return environment
 
 
-def _plain(value: Any, digits: int) -> Any:
+def _plain(value: Any, digits: int | None) -> Any:
     """As JSON takes it. Each chart's numbers keep the digits that it shows."""
     if isinstance(value, np.ndarray):
         return _numbers(value, digits)
@@ -79,8 +80,10 @@ def _plain(value: Any, digits: int) -> Any:
     return value.item() if isinstance(value, np.generic) else value
 
 
-def _numbers(values: np.ndarray, digits: int) -> list[Any]:
+def _numbers(values: np.ndarray, digits: int | None) -> list[Any]:
     finite = np.isfinite(values)
+    if digits is None:
+        return [float(f"{it:.3g}") if np.isfinite(it) else None for it in values]
     rounded = np.where(finite, values, 0).astype(float).round(digits) + 0.0
     cells = (rounded.astype(int) if (rounded == rounded.round()).all() else rounded).astype(object)
     cells[~finite] = None

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from datetime import datetime
+from datetime import date, datetime
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +15,7 @@ from testbed.exceptions import some_of
 from testbed.record.reading import RunFile
 from testbed.report.charts import risk, shapes
 from testbed.report.charts.shapes import Chart, Heatmap, Panel
-from testbed.report.pages import answer, money
+from testbed.report.pages import answer, calendar_view, money
 from testbed.report.pages.answer import Banner, Tile
 from testbed.report.pages.page import Choice, render
 
@@ -95,7 +95,13 @@ def range_page(found: RangeResult, days: Sequence[DayView]) -> str:
     doubts = {doubt.date: doubt for doubt in found.doubts}
     days = [replace(day, doubt=doubts.get(day.date)) for day in days]
     by_date = dict.fromkeys(sorted({*found.days, *doubts})) | {day.date: day for day in days}
+    worst = max(days, key=lambda it: (answer.state_of(it.verdict), -it.test.margin), default=None)
+    dated = [_on_the_calendar(when, day, doubts.get(when)) for when, day in by_date.items()]
+    periods = [period for day in days for period in day.verdict.insecure_periods]
     context = {
+        "calendar": calendar_view.calendar_of(dated, worst.test if worst else None),
+        "periods": calendar_view.periods_of(periods),
+        "worst": worst,
         "by_date": by_date,
         "doubts": doubts,
         "kinds": _KINDS,
@@ -104,9 +110,9 @@ def range_page(found: RangeResult, days: Sequence[DayView]) -> str:
         "cases": ", ".join(dict.fromkeys(day.verdict.case for day in days)) or "A range of days",
         "banner": _banner(found, days, len(by_date)),
     }
-    if not days:
-        return render("range.html", {}, [], 0, worst=None, **context)
-    worst = max(days, key=lambda day: (answer.state_of(day.verdict), -day.test.margin))
+    advice = _advice(found, worst, list(by_date))
+    if not worst:
+        return render("range.html", {}, [], 0, cards=[advice], **context)
     drawn = sum(len(day.starts) for day in days) <= _MOST_SLOTS_DRAWN
     title = "Worst day" if worst.state == INSECURE else "Tightest day"
     return render(
@@ -117,21 +123,36 @@ def range_page(found: RangeResult, days: Sequence[DayView]) -> str:
         cards=[
             Tile(title, worst.tightest_in_words, worst.tightest.words),
             _cost(days, len(by_date)),
-            _advice(found, worst),
+            advice,
         ],
-        worst=worst,
         **context,
     )
 
 
-def _advice(found: RangeResult, worst: DayView) -> Tile:
-    if found.doubts and worst.state != INSECURE:
+def _on_the_calendar(when: str, day: DayView | None, doubt: DayDoubt | None) -> calendar_view.Day:
+    if day:
+        return calendar_view.Day(date.fromisoformat(when), STATES[day.state], day.test, when)
+    is_impossible = doubt and doubt.kind == "impossible"
+    kind = calendar_view.NO_SCHEDULE if is_impossible else calendar_view.NO_RUN
+    return calendar_view.Day(date.fromisoformat(when), kind)
+
+
+def _advice(found: RangeResult, worst: DayView | None, dates: Sequence[str]) -> Tile:
+    if worst and (worst.state == INSECURE or not found.doubts):
+        words = "A day's own report has its events, prices and remedies. In the folder, run:"
+        command = f"testbed report {worst.date}.nc --out {worst.date}.html"
+        return Tile("What to do", f"Start with {worst.date}", words, command)
+    if impossible := [it.date for it in found.doubts if it.kind == "impossible"]:
         words = (
-            "Remove its cause, and repeat the `days` command. It keeps the days that still hold."
+            "No command mends that day as the case stands. Its fleet, its limits or its search "
+            "must change, and the cause above says which."
         )
-        return Tile("What to do", f"Start with {found.doubts[0].date}", words)
-    words = "A day's own report has its events, prices and remedies. In the folder, run:"
-    return Tile("What to do", f"Start with {worst.date}", words, f"testbed report {worst.date}.nc")
+        return Tile("What to do", f"Change the case for {impossible[0]}", words)
+    words = (
+        "The folder does not store the days command that made it. Give yours again, with "
+        f"--from {dates[0]} --to {dates[-1]}. It keeps the days that still hold."
+    )
+    return Tile("What to do", f"Run {found.doubts[0].date} again", words)
 
 
 def _banner(found: RangeResult, days: Sequence[DayView], span: int) -> Banner:
@@ -232,6 +253,12 @@ def _slot_map(days: Sequence[DayView]) -> Heatmap:
         own = [column[place] for place in day.places]
         percent[row, own] = [100 * (1 - test.margin) for test in day.binding_tests]
         states[row, own] = [day.shown(test.state) for test in day.binding_tests]
+    # White while far from the limit. Red is kept for a range in which something passes it.
+    colours: Sequence[str]
+    colours, darkest = ("#ffffff",) * 8 + (risk.STATE_COLOURS[SECURE],), 100.0
+    if (states == INSECURE).any():
+        colours = shapes.REDS[:1] * 3 + shapes.REDS
+        darkest = np.clip(np.nanmax(percent), _LEAST_DARKEST_PERCENT, risk.MOST_SHOWN_PERCENT)
     later = " A time with +1d is on the next date." if any(it.days_on for it in column) else ""
     return Heatmap(
         "Every slot of each day with a run",
@@ -241,8 +268,8 @@ def _slot_map(days: Sequence[DayView]) -> Heatmap:
         [day.date for day in days],
         list(map(str, column)),
         percent,
-        shapes.REDS[:1] * 3 + shapes.REDS,  # white while far from the limit
-        float(np.clip(np.nanmax(percent), _LEAST_DARKEST_PERCENT, risk.MOST_SHOWN_PERCENT)),
+        colours,
+        darkest,
         marks=risk.state_marks(states),
     )
 

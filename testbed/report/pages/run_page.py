@@ -3,19 +3,17 @@
 import shlex
 from collections.abc import Iterator, Sequence
 
-from testbed.analysis.periods import worst_periods
 from testbed.analysis.scripted import script_description
 from testbed.analysis.standing import STATES, Standing
 from testbed.analysis.summary import Analysis
 from testbed.record.reading import RunFile
-from testbed.report.charts import events, risk, schedule
+from testbed.report.charts import events, lines, risk, schedule
 from testbed.report.charts.shapes import Chart, Heatmap, slot_times
-from testbed.report.pages import advice, answer, money, provenance, slots, thinning
+from testbed.report.pages import advice, answer, calendar_view, money, provenance, slots, thinning
 from testbed.report.pages.page import Choice, render
 from testbed.security.evidence import RunEvidence
 
 _ROUTINE = "start", "stop", "commit", "violations"  # kinds of entry in the log
-_FEW_PERIODS, _MOST_PERIODS = 12, 200
 
 
 def run_page(
@@ -25,16 +23,20 @@ def run_page(
     cost, cost_words = money.security_cost(run, found, valuation)
     entries = zip(*(run.read(f"log_{part}") for part in ("slot", "kind", "message")), strict=True)
     shown = thinning.slots_shown(run.case, standing)
+    days = calendar_view.days_of_a_run(run.case, standing.binding_tests, times)
+    offered = sorted({*shown, *(day.test.slot for day in days if day.test)})
+    loading = lines.loading(run, thinning.group_size(run.case))
+    charts = thinning.thinned(_charts(run, evidence, found, standing, valuation), run.case, shown)
     how_often = answer.failing_slots if found.exact else answer.bad_days
     return render(
         "run.html",
-        thinning.thinned(_charts(run, evidence, found, standing, valuation), run.case, shown),
-        list(_choices(run, found, standing, shown)),
-        shown.index(standing.tightest.slot),
+        charts | {"lines": loading.chart if loading else None},
+        list(_choices(run, found, standing, offered)),
+        offered.index(standing.tightest.slot),
         abridged=" ".join(filter(None, [found.abridged, thinning.in_words(run.case)])),
-        periods=[
-            worst_periods(found.insecure_periods, most) for most in (_FEW_PERIODS, _MOST_PERIODS)
-        ],
+        calendar=calendar_view.calendar_of(days, standing.tightest) if days else None,
+        periods=calendar_view.periods_of(found.insecure_periods),
+        loading=loading,
         found=found,
         case=run.case,
         limits=run.limits,

@@ -2,7 +2,10 @@
 "use strict";
 
 const INK = "#1c2126", LIMIT = "#9c1c00", RULE = "#e6e9ec";
-const LONGEST_NAME = 36, LONGEST_ROW_NAME = 16, MOST_ROWS_NAMED = 80;
+const LONGEST_NAME = 36, LONGEST_ROW_NAME = 16, MOST_ROWS_NAMED = 80, MOST_LARGE_DOTS = 100;
+
+const isDots = series => ["dots", "beyond"].includes(series.kind);
+const hasOnlyDots = panel => panel.series.every(isDots);
 
 // Plotly reads tags and entities in any text. No name is ever put into a hover template.
 function asText(text, longest = Infinity) {
@@ -12,6 +15,7 @@ function asText(text, longest = Infinity) {
 }
 
 function written(value, digits) {
+  if (digits === null) return String(value);  // already rounded, to significant digits
   return value.toLocaleString("en", {minimumFractionDigits: digits, maximumFractionDigits: digits});
 }
 
@@ -33,6 +37,7 @@ function rangeOf(chart, panels) {
     const above = [], below = [];
     panel.limits.forEach(reach);
     for (const series of panel.series) {
+      series.whiskers?.flat().forEach(end => reach(end ?? 0));
       series.values.forEach((raw, step) => {
         const value = withinReach(chart, raw) ?? 0, pile = value < 0 ? below : above;
         reach(series.kind === "stack" ? (pile[step] = (pile[step] ?? 0) + value) : value);
@@ -43,28 +48,52 @@ function rangeOf(chart, panels) {
   return [low < 0 ? low - room : 0, high > 0 || low === 0 ? high + room : 0];
 }
 
-function traceOf(chart, panel, series) {
-  const y = series.values;
-  const hovertext = series.values.map((value, step) => {
+// One range for both axes, which need not reach zero.
+function diagonalRange(chart) {
+  const all = chart.panels.flatMap(it => [it.x, it.limits, ...it.series.map(series => series.values)].flat());
+  const known = all.filter(value => value !== null).sort((a, b) => a - b);
+  const room = 0.06 * (known.at(-1) - known[0]) || 0.1;
+  return [known[0] - room, known.at(-1) + room];
+}
+
+function tracesOf(chart, panel, series) {
+  const y = series.values, ends = series.whiskers;
+  const hovertext = y.map((value, step) => {
     if (value === null) return "";
+    if (series.kind === "beyond") return asText(series.label);
     const from = series.low ? written(series.low[step], chart.digits) + " to " : "";
-    const note = series.notes.length ? ` (${asText(series.notes[step], 2 * LONGEST_NAME)})` : "";
-    return from + written(value, chart.digits) + note;
+    const note = ends ? ends.map(end => written(end[step], chart.digits)).join(" to ") : series.notes[step];
+    return from + written(value, chart.digits) + (note ? ` (${asText(note, 2 * LONGEST_NAME)})` : "");
   });
+  const isCrowded = panel.x?.length > MOST_LARGE_DOTS && hasOnlyDots(panel);
   const trace = {
     name: asText(series.label, LONGEST_NAME), x: panel.x ?? chart.steps, y, hovertext,
-    hovertemplate: chart.diagonal ? "%{hovertext}, simulated %{x}<extra></extra>" : "%{hovertext}",
-    marker: {color: series.colour, size: chart.diagonal ? 3 : 7, line: {width: 0}},
+    hovertemplate: hasOnlyDots(panel) ? "%{hovertext} at %{x}" : "%{hovertext}",
+    marker: {color: series.colour, size: isCrowded ? 4 : 8, line: {width: 0}},
   };
-  if (series.kind === "stack") return {...trace, type: "bar"};
+  if (series.kind === "stack") return [{...trace, type: "bar"}];
+  if (series.kind === "band" && panel.x) {
+    // A logarithmic axis has no zero, so what lies below it is drawn just out of sight.
+    const inSight = values => values.map(it => Math.max(it, (chart.logarithmic?.[0] ?? -Infinity) / 10));
+    const edge = {...trace, type: "scatter", mode: "lines", line: {width: 0, color: series.colour}};
+    return [
+      {...edge, y: inSight(series.low), hovertemplate: null, hoverinfo: "skip"},
+      {...edge, y: inSight(y), fill: "tonexty", fillcolor: series.colour},
+    ];
+  }
   if (series.kind === "band") {
-    return {...trace, type: "bar", base: series.low, y: y.map((value, step) => value - series.low[step])};
+    return [{...trace, type: "bar", base: series.low, y: y.map((value, step) => value - series.low[step])}];
+  }
+  if (series.kind === "beyond") Object.assign(trace.marker, {symbol: "triangle-up", size: 10});
+  if (ends) {
+    const [arrayminus, array] = ends.map(end => y.map((value, step) => Math.abs(end[step] - value)));
+    trace.error_y = {type: "data", array, arrayminus, color: series.colour, thickness: 1.2, width: 4};
   }
   const dash = series.kind === "dotted" ? "2px,2px" : "solid";
-  return {
-    ...trace, type: "scatter", mode: series.kind === "dots" || y.length === 1 ? "markers" : "lines",
+  return [{
+    ...trace, type: "scatter", mode: isDots(series) || y.length === 1 ? "markers" : "lines",
     line: {color: series.colour, width: 1.7, dash, shape: panel.x ? "linear" : "hvh", simplify: false},
-  };
+  }];
 }
 
 function stepAxis(steps, width) {
@@ -90,20 +119,22 @@ function layoutOf(plot, xaxis, yaxis, more) {
 }
 
 function panelPlot(plot, chart, panel) {
-  const range = rangeOf(chart, chart.shares_y ? chart.panels : [panel]);
+  const range = chart.diagonal ? diagonalRange(chart) : rangeOf(chart, chart.shares_y ? chart.panels : [panel]);
   const dashes = {type: "line", line: {color: LIMIT, width: 1.5, dash: "6px,4px"}};
   const shapes = panel.limits.map(y => ({...dashes, xref: "paper", x0: 0, x1: 1, y0: y, y1: y}));
   if (chart.diagonal) {
     shapes.push(...panel.limits.map(x => ({...dashes, yref: "paper", y0: 0, y1: 1, x0: x, x1: x})));
-    shapes.push({type: "line", line: {color: INK, width: 0.5}, x0: range[0], y0: range[0], x1: 0, y1: 0});
+    shapes.push({type: "line", line: {color: INK, width: 0.5}, x0: range[0], y0: range[0], x1: range[1], y1: range[1]});
   }
   const title = text => ({text: asText(text), standoff: 6, font: {size: 11}});
-  const xaxis = panel.x ? {title: title(chart.x_label), hoverformat: ".2f"} : stepAxis(chart.steps, plot.clientWidth);
+  const xaxis = panel.x ? {title: title(chart.x_label), hoverformat: ",.3~f", exponentformat: "none", separatethousands: true} : stepAxis(chart.steps, plot.clientWidth);
   const yaxis = {title: title(chart.y_label), range, exponentformat: "none", ticksuffix: " ", separatethousands: true};
   if (chart.logarithmic) Object.assign(yaxis, {type: "log", range: chart.logarithmic.map(Math.log10), dtick: 1});
-  const bargap = chart.steps.length > 48 ? 0 : 0.08, hovermode = chart.diagonal ? "closest" : "x unified";
+  if (chart.digits === null) yaxis.exponentformat = "power";
+  if (chart.diagonal) xaxis.range = range;
+  const bargap = chart.steps.length > 48 ? 0 : 0.08, hovermode = hasOnlyDots(panel) ? "closest" : "x unified";
   return {
-    data: panel.series.map(series => traceOf(chart, panel, series)),
+    data: panel.series.flatMap(series => tracesOf(chart, panel, series)),
     layout: layoutOf(plot, xaxis, yaxis, {shapes, hovermode, barmode: "relative", bargap}),
   };
 }

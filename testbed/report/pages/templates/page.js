@@ -14,8 +14,8 @@ function add(parent, tag, className = "", text = "") {
 function draw(plot) {
   if (!recipes.has(plot) || !plot.clientWidth) return;
   const {data: traces, layout} = recipes.get(plot)(plot), isNew = !plot.data;
-  const chooses = plot.closest("[data-chooses]"), step = data.choices[select.selectedIndex].step;
-  const at = chooses ? layout.xaxis.categoryarray.indexOf(step) : -1;
+  const chooses = plot.closest("[data-chooses]");
+  const at = chooses ? layout.xaxis.categoryarray.indexOf(data.choices[select.selectedIndex].step) : -1;
   if (at >= 0) {
     const frame = {type: "rect", yref: "paper", y0: 0, y1: 1, line: {color: "#0072B2", width: 2}};
     layout.shapes = [...(layout.shapes ?? []), {...frame, x0: at - 0.5, x1: at + 0.5}];
@@ -25,7 +25,10 @@ function draw(plot) {
 }
 
 function chooseAt(chart, point) {
-  const names = [point.x, chart.rows?.[point.y]];
+  chooseNamed(point.x, chart.rows?.[point.y]);
+}
+
+function chooseNamed(...names) {
   const index = names.map(name => data.choices.findIndex(choice => choice.step === name)).find(found => found >= 0);
   if (index === undefined) return;
   choose(index);
@@ -110,11 +113,14 @@ for (const figure of document.querySelectorAll("[data-chart]")) {
   const chart = data.charts[figure.dataset.chart];
   if (chart) fill(figure, chart); else figure.remove();
 }
-for (const choice of data.choices) add(select, "option", "", isNarrow ? choice.step : choice.label);
-select.addEventListener("change", () => choose(select.selectedIndex));
-document.getElementById("earlier").addEventListener("click", () => choose(select.selectedIndex - 1));
-document.getElementById("later").addEventListener("click", () => choose(select.selectedIndex + 1));
-choose(data.chosen);
+if (select) {
+  for (const choice of data.choices) add(select, "option", "", isNarrow ? choice.step : choice.label);
+  select.addEventListener("change", () => choose(select.selectedIndex));
+  document.getElementById("earlier").addEventListener("click", () => choose(select.selectedIndex - 1));
+  document.getElementById("later").addEventListener("click", () => choose(select.selectedIndex + 1));
+  for (const day of document.querySelectorAll("button.day")) day.addEventListener("click", () => chooseNamed(day.dataset.step));
+  choose(data.chosen);
+}
 
 // A table that is wider than its place becomes a list, with each cell under its heading.
 const widths = new WeakMap();
