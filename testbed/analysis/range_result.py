@@ -98,7 +98,7 @@ class RangeResult(Result):
             words += f", by at most {largest}"
         if broken := [seam.date for seam in open_seams if seam.breaches]:
             words += f". A unit's minimum time or ramp is broken on {some_of(broken)}"
-        return [f"{words}. A longer overlap may narrow that."]
+        return [f"{words}. A larger --overlap-days may narrow that."]
 
     @model_validator(mode="before")
     @classmethod

@@ -27,6 +27,7 @@ class Loading(NamedTuple):
     words: str
     branches: list[Overloaded]  # the most loaded first
     chart: Chart | None
+    warning: str = ""  # for the banner, where the verdict leaves an overload out
 
 
 def loading(run: RunFile, slots_a_bar: int) -> Loading | None:
@@ -57,8 +58,12 @@ def loading(run: RunFile, slots_a_bar: int) -> Loading | None:
     )
     if not branches:
         return Loading(words, [], None)
+    warning = ""
     if case.spec.line_limits == "none" or run.is_what_if:
-        words += " The verdict does not judge these flows."
+        warning = (
+            f"The verdict leaves out {counted(len(branches), 'overloaded line')}, at up to "
+            f"{found.loading[0]:.0%} of a rating."
+        )
     steps = times[::slots_a_bar]
     percent, notes = np.full(len(steps), np.nan), [""] * len(steps)
     for bar, row in zip(*np.unique(found.slot // slots_a_bar, return_index=True), strict=True):
@@ -75,4 +80,4 @@ def loading(run: RunFile, slots_a_bar: int) -> Loading | None:
         digits=1,
         logarithmic=limit_axis(panels),
     )
-    return Loading(words, branches, chart)
+    return Loading(words, branches, chart, warning)

@@ -14,7 +14,8 @@ from testbed.security.evidence import Evidence
 
 STATE_COLOURS = "#6cc4aa", "#f3cf6b", "#e8734a"  # light enough for the limit to show on them
 LIMIT_USED = "Limit used, %"
-MOST_SHOWN_PERCENT = 200  # in shades
+# By the percentage of a limit that is used: white while far from it, green up to it, then red.
+_SHADES = {80: (255, 255, 255), 100: (108, 196, 170), 101: (246, 180, 140), 200: (217, 84, 30)}
 _LEAST_LOG_PERCENT, _MOST_LINEAR_PERCENT = 10, 1000
 
 _SCATTERED_POINTS = 4500
@@ -27,6 +28,13 @@ def state_bars(values: Floats, states: Ints, notes: Sequence[str] = ()) -> list[
         for state, (label, colour) in enumerate(zip(STATES, STATE_COLOURS, strict=True))
         if (states == state).any()
     ]
+
+
+def limit_shades(percent: Floats) -> list[str]:
+    """One for each whole percentage. They end at the limit where nothing passes it."""
+    levels = range(1 + (100 if np.nanmax(percent) <= 100 else max(_SHADES)))
+    channels = [np.interp(levels, list(_SHADES), it) for it in zip(*_SHADES.values(), strict=True)]
+    return ["#{:02x}{:02x}{:02x}".format(*it) for it in np.transpose(channels).astype(int)]
 
 
 def state_marks(states: Ints) -> list[Mark]:
@@ -125,13 +133,14 @@ def bands(run: RunFile, evidence: Evidence) -> dict[str, Chart]:
 def risk_map(run: RunFile, standing: Standing) -> Heatmap:
     if run.is_exact:
         title, label = "How much of its limit each place uses", LIMIT_USED
-        caption = "Darker is worse, and over 100% breaks a limit. A cell without a mark is secure."
+        caption = "Green is near a limit, and red is past it. A cell without a mark is secure."
         percent = 100 * standing.limit_share.T
-        darkest = float(np.clip(percent.max(), 100, MOST_SHOWN_PERCENT))
+        colours = limit_shades(percent)
+        darkest = len(colours) - 1.0
     else:
         title, label = "How often a limit is broken", "Days that violate, %"
         allowed, percent = 100 * (1 - run.limits.beta), 100 * standing.violation_share.T
-        darkest = max(2 * allowed, percent.max())
+        colours, darkest = list(shapes.REDS), max(2 * allowed, percent.max())
         caption = f"Darker is worse, and {allowed:.6g}% is allowed."
         caption += " A cell without a mark is shown secure."
         if standing.fails_plainly.any():
@@ -143,7 +152,7 @@ def risk_map(run: RunFile, standing: Standing) -> Heatmap:
         standing.items,
         slot_times(run.case),
         percent,
-        shapes.REDS,
+        colours,
         darkest,
         digits=1 if run.is_exact else 2,
         marks=state_marks(standing.states.T),

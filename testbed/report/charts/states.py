@@ -64,4 +64,5 @@ def requirement(table: pd.DataFrame) -> Chart:
         series.append(Trace("No amount is enough", top_mw, RED, "beyond"))
     panels = [Panel("", series, x=x)]
     title = "The requirement against inertia"
-    return Chart(title, "", "Required, MW", panels, x_label=_INERTIA, digits=1)
+    caption = "A triangle marks an inertia, and its height means nothing." if beyond.any() else ""
+    return Chart(title, caption, "Required, MW", panels, x_label=_INERTIA, digits=1)

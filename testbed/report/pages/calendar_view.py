@@ -17,6 +17,7 @@ from testbed.analysis.standing import (
     tightness,
 )
 from testbed.case.model import Case
+from testbed.case.settings import DESIGN_LOSS
 from testbed.report.pages import answer
 from testbed.security.indicators import INDICATORS
 
@@ -98,12 +99,13 @@ def calendar_of(days: Sequence[Day], worst: BindingTest | None) -> Calendar:
         scale = list(dict.fromkeys(map(answer.margin, ends)))
         keys.append(Key(kind, style, sign, len(own), scale))
         for day in own:
-            shade = 1 - (high - _depth(day.test)) / max(high - low, _LEAST_SPAN) if day.test else 0
-            figure = _figure(day.test) if day.test and tests else ""
-            words = f"{day.date}: {kind.lower()}"
-            words += f", {answer.margin(day.test)}" if day.test and tests else ""
-            is_worst = worst is not None and day.test is worst
-            cells[day.date] = Cell(day, style, sign, figure, words, shade if tests else 0, is_worst)
+            shade, figure, words = 0.0, "", f"{day.date}: {kind.lower()}"
+            if (test := day.test) and tests:
+                # Squared, so that only the worst few are dark.
+                shade = (1 - (high - _depth(test)) / max(high - low, _LEAST_SPAN)) ** 2
+                figure, words = _figure(test), f"{words}, {answer.margin(test)}"
+            is_worst = worst is not None and test is worst
+            cells[day.date] = Cell(day, style, sign, figure, words, shade, is_worst)
     months = dict.fromkeys((day.date.year, day.date.month) for day in days)
     return Calendar(
         {f"{date(*month, 1):%B %Y}": _weeks(*month, cells) for month in months},
@@ -119,9 +121,11 @@ def _depth(test: BindingTest) -> float:
 
 
 def _figure(test: BindingTest) -> str:
-    """The margin, in four or five characters. A slot can fail a rule with some left."""
-    if test.collapses or test.margin <= -9.995:
-        return "\u226a0"
+    """The margin, in a few characters. A slot can fail a rule with some left."""
+    if test.collapses:
+        return "coll."
+    if test.margin <= -9.995:
+        return "<\u2212999%"
     if test.state == INSECURE and test.margin >= 0:
         return "fails"
     return f"{test.margin:.{1 if abs(test.margin) < 0.0995 else 0}%}".replace("-", "\u2212")
@@ -149,7 +153,8 @@ def _main_causes(periods: Sequence[Period]) -> list[Cause]:
         what = it.cause
         if it.indicator:
             what = f"The {measures.get(it.indicator, it.indicator)}"
-            what += f", after the loss of {it.loss}" if it.loss else ""
+            if it.loss:
+                what += f" after the {'' if it.loss == DESIGN_LOSS else 'loss of '}{it.loss}"
         alike.setdefault((it.where, what.rstrip(".")), []).append(it)
     causes = [Cause(*key, len(own), sum(map(_hours, own))) for key, own in alike.items()]
     return sorted(causes, key=lambda cause: -cause.hours)

@@ -13,13 +13,13 @@ from testbed.analysis.standing import INSECURE, SECURE, STATES, UNDECIDED, Bindi
 from testbed.analysis.verdict import Verdict
 from testbed.exceptions import some_of
 from testbed.record.reading import RunFile
-from testbed.report.charts import risk, shapes
+from testbed.report.charts import risk
 from testbed.report.charts.shapes import Chart, Heatmap, Panel
 from testbed.report.pages import answer, calendar_view, money
 from testbed.report.pages.answer import Banner, Tile
 from testbed.report.pages.page import Choice, render
 
-_DATES_NAMED, _LEAST_DARKEST_PERCENT = 5, 120
+_DATES_NAMED = 5
 _MOST_SLOTS_DRAWN = 12_000  # in the days' own charts, which take about 60 bytes a slot
 _KINDS = {
     "no run": "No run",
@@ -253,23 +253,17 @@ def _slot_map(days: Sequence[DayView]) -> Heatmap:
         own = [column[place] for place in day.places]
         percent[row, own] = [100 * (1 - test.margin) for test in day.binding_tests]
         states[row, own] = [day.shown(test.state) for test in day.binding_tests]
-    # White while far from the limit. Red is kept for a range in which something passes it.
-    colours: Sequence[str]
-    colours, darkest = ("#ffffff",) * 8 + (risk.STATE_COLOURS[SECURE],), 100.0
-    if (states == INSECURE).any():
-        colours = shapes.REDS[:1] * 3 + shapes.REDS
-        darkest = np.clip(np.nanmax(percent), _LEAST_DARKEST_PERCENT, risk.MOST_SHOWN_PERCENT)
+    colours = risk.limit_shades(percent)
     later = " A time with +1d is on the next date." if any(it.days_on for it in column) else ""
     return Heatmap(
         "Every slot of each day with a run",
-        "Darker is nearer to the limit, or further past it. A cell without a mark is shown secure."
-        + later,
+        "Green is near a limit, and red is past it. A cell without a mark is shown secure." + later,
         risk.LIMIT_USED,
         [day.date for day in days],
         list(map(str, column)),
         percent,
         colours,
-        darkest,
+        len(colours) - 1,
         marks=risk.state_marks(states),
     )
 

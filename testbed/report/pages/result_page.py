@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from testbed.analysis.risk import Exceedance, Risk
-from testbed.analysis.sizing import NOTHING, Sizing
+from testbed.analysis.sizing import Sizing
 from testbed.analysis.standing import INSECURE, SECURE, UNDECIDED
 from testbed.calibration.result import Calibration
 from testbed.exceptions import InputError
@@ -21,11 +21,13 @@ from testbed.report.pages import thinning
 from testbed.report.pages.answer import NOT_MODELLED, TONES, Banner, Tile
 from testbed.report.pages.page import render
 from testbed.report.wording import RAREST_PER_YEAR, Rows, figure
+from testbed.security.statistics import Estimate
 from testbed.words import counted
 
 _NO_VERDICT = "plain"  # the tone of an answer that is a figure
 _MOST_CARDS, _STATES_LISTED, _EVENTS_LISTED = 4, 12, 200
 _MOST_REGIONS_DRAWN = 24
+_TELLING_REACH = 10  # an interval's upper end over its estimate: one gridline of the chart
 _OF_STATES = (
     "Each state is one loss on the totals that were given, with no forecast error. Whether a "
     "fleet can hold those totals is not judged.",
@@ -43,7 +45,7 @@ class _Answer:
     tables: Mapping[str, Rows]
     cards: Sequence[Tile] = ()
     warnings: Sequence[str] = ()
-    lists: Mapping[str, Sequence[str]] = field(default_factory=dict)  # beside the chart
+    lists: Mapping[str, Sequence[str]] = field(default_factory=dict)  # after the first table
 
 
 def result_page(result: Risk | Calibration | Sizing | pd.DataFrame) -> str:
@@ -64,7 +66,8 @@ def _answer(result: object) -> _Answer:
         # Each command adds its columns last, and may be given the other's table.
         for column in reversed(result.columns):
             if column in ("secure", "required_mw"):
-                return _assessment(result) if column == "secure" else _requirement(result)
+                table = result.reset_index(drop=True)
+                return _assessment(table) if column == "secure" else _requirement(table)
     raise InputError(
         f"this {type(result).__name__} has no result's page. Give what estimate_risk, "
         "assess_states, find_requirement, calibrate_case or size_candidates returned, with a row "
@@ -81,6 +84,13 @@ def _how_often(per_year: float) -> str:
     return f"{rounded:,.10g} times a year" if per_year > 1 else f"once in {rounded:,.10g} years"
 
 
+def _estimate(rate: Estimate) -> str:
+    """Where the interval reaches far above it, the estimate alone would be false comfort."""
+    if rate.high > _TELLING_REACH * rate.value:
+        return f"at most {_how_often(rate.high)}"
+    return f"about {_how_often(rate.value)}"
+
+
 def _falls(found: Risk, it: Exceedance) -> Tile:
     rate, title = it.per_year, f"Below {found.nominal_hz - it.below_hz:g} Hz, in {it.region}"
     confidence = f"With {100 * found.confidence:g}% confidence"
@@ -92,8 +102,8 @@ def _falls(found: Risk, it: Exceedance) -> Tile:
     words = f"{confidence}, between {_how_often(rate.high)} and {_how_often(rate.low)}."
     if rate.low == rate.high:
         words = "It has no interval, since its rates are taken as exact."
-    words = f"That is {figure(rate.value)} falls a year. {words}"
-    return Tile(title, f"About {_how_often(rate.value)}", words)
+    words = f"The estimate is {figure(rate.value)} falls a year. {words}"
+    return Tile(title, _estimate(rate).capitalize(), words)
 
 
 def _risk(found: Risk) -> _Answer:
@@ -104,9 +114,7 @@ def _risk(found: Risk) -> _Answer:
     below = f"below {found.nominal_hz - first.below_hz:g} Hz"
     heading = f"No fall {below} was found among the tested losses"
     if first.per_year.value > RAREST_PER_YEAR:
-        heading = (
-            f"The tested losses take frequency {below} about {_how_often(first.per_year.value)}"
-        )
+        heading = f"The tested losses take frequency {below} {_estimate(first.per_year)}"
     words = f"That is if the year is like these {found.hours:,.6g} hours."
     if regions[1:]:
         words += f" It is for {first.region}, the region most at risk."
@@ -124,7 +132,7 @@ def _risk(found: Risk) -> _Answer:
         if it.per_year.value > RAREST_PER_YEAR
     ]
     return _Answer(
-        f"{found.case}: risk, from {found.first[:10]} to {found.last[:10]}",
+        f"{found.case}: the yearly risk, from the schedule that starts on {found.first[:10]}",
         TONES[UNDECIDED] if found.doubts else _NO_VERDICT,
         heading,
         words,
@@ -134,9 +142,9 @@ def _risk(found: Risk) -> _Answer:
             "Every region and threshold": wording.exceedance_rows(found),
         },
         [_falls(found, it) for it in riskiest[:_MOST_CARDS]],
-        found.doubts,
+        [*found.doubts, *found.left_out[:1]],  # the first is of the losses that do not count
         {
-            "What the estimate leaves out": found.left_out,
+            "What else the estimate leaves out": found.left_out[1:],
             "What it rests on": [f"{it}." for it in wording.risk_basis(found)],
         },
     )
@@ -152,7 +160,8 @@ def _of_states(table: pd.DataFrame, what: str) -> tuple[str, str]:
 def _listed(title: str, rows: pd.DataFrame, results: tuple[str, ...]) -> dict[str, Rows]:
     if len(rows) > _STATES_LISTED:
         title += f" ({_STATES_LISTED} of {len(rows):,})"
-    return {title: wording.state_rows(rows.head(_STATES_LISTED), results)}
+    listed = zip(rows.index, wording.state_rows(rows.head(_STATES_LISTED), results), strict=False)
+    return {title: [{"Row, from 0": row} | cells for row, cells in listed]}
 
 
 def _assessment(table: pd.DataFrame) -> _Answer:
@@ -235,8 +244,10 @@ def _calibration(found: Calibration) -> _Answer:
             Tile("A constant", mhz(held.constant_error_hz), "The earlier events' mean, on those."),
         ]
     if margin is not None and margin <= 1:
-        words = ". ".join(it.rstrip(".") for it in wording.proposed_margin(found))
-        cards.append(Tile("Proposed margin", f"{margin:.0%} of each loss", f"{words}."))
+        proposal, *trial = wording.proposed_margin(found)
+        words, _, setting = proposal.partition(": ")
+        words = " ".join([*trial, f"{words}:"])
+        cards.append(Tile("Proposed margin", f"{margin:.0%} of each loss", words, setting))
     elif margin is not None:
         tone, heading = TONES[INSECURE], f"Do not rely on this fit. {heading}"
     worst = sorted(found.events, key=lambda it: -abs(it.fitted_hz - it.measured_hz))
@@ -258,7 +269,7 @@ def _calibration(found: Calibration) -> _Answer:
         "A calibration to measured events",
         tone,
         heading,
-        f"{wording.fitted_to(found)}. That flatters the fit, which has seen them.",
+        f"{wording.fitted_to(found)}. Only events that a fit has not seen can test it.",
         agreement(found),
         {
             "The constants": wording.constant_rows(found),
@@ -274,16 +285,14 @@ def _sizing(found: Sizing) -> _Answer:
     tone, heading, words = TONES[INSECURE], found.advice.rstrip("."), "So nothing is advised."
     if found.build is not None:
         tone = TONES[UNDECIDED] if best.undecided_days else _NO_VERDICT
-        heading = f"Build {best.label}, if the year is like these {days}".replace(
-            "these 1 day", "this one day"
-        )
+        heading = f"Build {best.label}, if the year is like the {days} that ran"
         words = found.advice.removeprefix(f"Build {best.label}. ")
     if found.build is not None and best.undecided_days:
-        warnings.append(f"It is not shown secure on {best.undecided_days} of those {days}.")
+        warnings.append(f"It is not shown secure on {best.undecided_days} of the {days}.")
     if found.build:
         money, saving = f" {found.currency or ''}".rstrip(), best.saving_per_year
         gaps = f"In operation. With the searches' gaps, {saving.low:,.0f} to {saving.high:,.0f}."
-        net = f"Against building {NOTHING}."
+        net = "Against building nothing."
         if best.net_per_year < 0:
             net = (
                 "It does not pay for itself. It is chosen since cheaper choices fail on some days."

@@ -27,6 +27,9 @@ def run_page(
     offered = sorted({*shown, *(day.test.slot for day in days if day.test)})
     loading = lines.loading(run, thinning.group_size(run.case))
     charts = thinning.thinned(_charts(run, evidence, found, standing, valuation), run.case, shown)
+    banner = answer.banner(run, found, standing)
+    if loading and loading.warning:
+        banner = banner._replace(warnings=[*banner.warnings, loading.warning])
     how_often = answer.failing_slots if found.exact else answer.bad_days
     return render(
         "run.html",
@@ -44,7 +47,7 @@ def run_page(
         origin=provenance.origin(run, found),
         script=script_description(run),
         is_what_if=run.is_what_if,
-        banner=answer.banner(run, found, standing),
+        banner=banner,
         cards=[
             answer.tightest(run, standing),
             how_often(run, found, standing),

@@ -48,9 +48,9 @@ function rangeOf(chart, panels) {
   return [low < 0 ? low - room : 0, high > 0 || low === 0 ? high + room : 0];
 }
 
-// One range for both axes, which need not reach zero.
-function diagonalRange(chart) {
-  const all = chart.panels.flatMap(it => [it.x, it.limits, ...it.series.map(series => series.values)].flat());
+// Of a chart that sets two values against each other, whose axes need not reach zero.
+function diagonalRange(chart, valuesOf) {
+  const all = chart.panels.flatMap(panel => [...valuesOf(panel), ...panel.limits]);
   const known = all.filter(value => value !== null).sort((a, b) => a - b);
   const room = 0.06 * (known.at(-1) - known[0]) || 0.1;
   return [known[0] - room, known.at(-1) + room];
@@ -69,7 +69,7 @@ function tracesOf(chart, panel, series) {
   const trace = {
     name: asText(series.label, LONGEST_NAME), x: panel.x ?? chart.steps, y, hovertext,
     hovertemplate: hasOnlyDots(panel) ? "%{hovertext} at %{x}" : "%{hovertext}",
-    marker: {color: series.colour, size: isCrowded ? 4 : 8, line: {width: 0}},
+    marker: {color: series.colour, size: isCrowded ? 4 : 7, line: {width: 0}},
   };
   if (series.kind === "stack") return [{...trace, type: "bar"}];
   if (series.kind === "band" && panel.x) {
@@ -119,7 +119,9 @@ function layoutOf(plot, xaxis, yaxis, more) {
 }
 
 function panelPlot(plot, chart, panel) {
-  const range = chart.diagonal ? diagonalRange(chart) : rangeOf(chart, chart.shares_y ? chart.panels : [panel]);
+  const range = chart.diagonal
+    ? diagonalRange(chart, it => [...it.x, ...it.series.flatMap(series => series.values)])
+    : rangeOf(chart, chart.shares_y ? chart.panels : [panel]);
   const dashes = {type: "line", line: {color: LIMIT, width: 1.5, dash: "6px,4px"}};
   const shapes = panel.limits.map(y => ({...dashes, xref: "paper", x0: 0, x1: 1, y0: y, y1: y}));
   if (chart.diagonal) {
@@ -131,7 +133,7 @@ function panelPlot(plot, chart, panel) {
   const yaxis = {title: title(chart.y_label), range, exponentformat: "none", ticksuffix: " ", separatethousands: true};
   if (chart.logarithmic) Object.assign(yaxis, {type: "log", range: chart.logarithmic.map(Math.log10), dtick: 1});
   if (chart.digits === null) yaxis.exponentformat = "power";
-  if (chart.diagonal) xaxis.range = range;
+  if (chart.diagonal) xaxis.range = diagonalRange(chart, it => it.x);
   const bargap = chart.steps.length > 48 ? 0 : 0.08, hovermode = hasOnlyDots(panel) ? "closest" : "x unified";
   return {
     data: panel.series.flatMap(series => tracesOf(chart, panel, series)),
