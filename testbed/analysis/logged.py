@@ -39,10 +39,10 @@ def tie_loading(run: RunFile, slots: int | slice) -> Floats:
     """The larger of the first and the settled flow, over the rating left, [sample, ..., tie]."""
     first_mw = run.ties[0][slots]
     settled_mw = first_mw + run.slot("settled_flow_mw", slots)
-    return _loading(run, slots, np.maximum(np.abs(first_mw), np.abs(settled_mw)))
+    return loading_of(run, slots, np.maximum(np.abs(first_mw), np.abs(settled_mw)))
 
 
-def _loading(run: RunFile, slots: int | slice, flow_mw: Floats) -> Floats:
+def loading_of(run: RunFile, slots: int | slice, flow_mw: Floats) -> Floats:
     rated = run.case.rated_ties
     rating_mw = run.case.emergency_rating_mw[rated] * run.ties[1][slots][..., rated]
     return flow_mw[..., rated] / np.where(rating_mw > 0, rating_mw, np.inf)
@@ -57,7 +57,7 @@ def run_evidence(run: RunFile) -> RunEvidence:
     regions = replace(regions, plain=plain, is_exact=run.is_exact)
     if len(case.rated_ties):
         loading = (
-            _loading(run, np.s_[:], run.read("plain_flow_mw"))[..., None] if has_plain else None
+            loading_of(run, np.s_[:], run.read("plain_flow_mw"))[..., None] if has_plain else None
         )
         ties = weigh((tie_loading(run, it)[..., None] for it in run.blocks), *shared, of_ties=True)
         ties = replace(ties, plain=loading, is_exact=run.is_exact)

@@ -1,7 +1,7 @@
 """The least extra reserve or inertia that would secure a slot, and where.
 
 Every place is tried on a thinned tail of the logged days. The best is then sized on the whole tail,
-and confirmed on all the days.
+and on all the days. It is confirmed as the fleet would give it: see `remedy_actions`.
 """
 
 from collections.abc import Callable, Iterator
@@ -12,9 +12,10 @@ from typing import Any
 import numpy as np
 
 from testbed.analysis.logged import read_outcome
-from testbed.analysis.remedy_costs import remedy_cost
+from testbed.analysis.remedy_actions import FALLS_SHORT, FleetChange, SlotFleet
 from testbed.arrays import Bools, Floats, Ints
 from testbed.case.base import Record
+from testbed.case.provenance import Action
 from testbed.dynamics.batch import EventBatch
 from testbed.dynamics.inertia import simulated_inertia
 from testbed.dynamics.system import System
@@ -30,6 +31,10 @@ _LEAST, _MOST = 1e-3, 8.0
 _ROUGH, _FINE = 1.05, 1.01  # ratios within which an amount is found
 _THINNED_TAIL = 8
 _EVENTS_PER_CALL = 20_000
+# Of the amount that was sized. The fleet's own reserve does less where its unit can trip.
+_TOP_UPS = 1.15, 1.5
+_NEW_PLANT = "It takes new plant, since the fleet has no room for it in this slot."
+_NOT_SOUGHT = "Your own process may have taken resources away, so none is named."
 
 
 class Remedy(Record):
@@ -41,11 +46,22 @@ class Remedy(Record):
     where: str
     reserve_mw: float
     inertia_mws: float
-    confirmed: bool  # simulated on all the run's days, every region then passes the verdict's rule
+    # With its actions, or else with new plant, the slot is secure on the run's days.
+    confirmed: bool
     violation_probability_after: float | None  # in the region that is worst off
     losses: tuple[str, ...] = ()  # those that are the worst on the slot's worst days
     cost: float | None = None  # in this slot alone, at a repair's prices; None without room for it
     start: str = ""  # of the slot, in full
+    actions: tuple[Action, ...] = ()  # by which the fleet gives it; none without room for it
+    how: str = ""  # those in words, and why it is not confirmed
+
+    @property
+    def is_at_hand(self) -> bool:
+        return self.confirmed and bool(self.actions)
+
+    @property
+    def confirmed_in_words(self) -> str:
+        return "yes" if self.is_at_hand else "as new plant only" if self.confirmed else "no"
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,6 +96,7 @@ class _LoggedSlot:
             self.binding = sorted({*self.binding, *failing.tolist()})
             self.blamed = np.unique(failing).tolist() if run.is_exact else self.binding
         self.stride = max(1, tail // _THINNED_TAIL)
+        self.fleet = SlotFleet(run, evidence, slot, Draws(self.error_mw, self.step_mw))
 
     def magnitudes(self, rows: Ints, added: Floats) -> Floats:
         """Of these logged days and then of none, each with its row of support added.
@@ -156,13 +173,14 @@ def _with_inertia(system: System, batch: EventBatch, added_mws: Floats) -> Event
 
 def remedies(run: RunFile, evidence: Evidence, slot: int) -> list[Remedy]:
     logged = _LoggedSlot(run, evidence, slot)
-    found = []
     for families in _options(logged):
-        found = [remedy for options in families for remedy in _least_and_offered(logged, options)]
-        if found:
-            return found
+        found = [_best(logged, options) for options in families]
+        if found[0] and families[0][0].kind == "reserve" and not found[0].is_at_hand:
+            found[0] = _best_at_hand(logged, families[0], found[0]) or found[0]
+        if any(found):
+            return list(filter(None, found))
     nothing = _Option("none", "", np.zeros(run.system.structure.regions + len(run.system.pools)))
-    return [_remedy(logged, nothing, 0, None)]
+    return [_remedy(logged, nothing, 0, None, None)]
 
 
 def _options(logged: _LoggedSlot) -> Iterator[list[list[_Option]]]:
@@ -207,22 +225,19 @@ def _options(logged: _LoggedSlot) -> Iterator[list[list[_Option]]]:
     ]
 
 
-def _least_and_offered(logged: _LoggedSlot, options: list[_Option]) -> Iterator[Remedy]:
-    """The least remedy; and if the fleet has no room for that, the least of those that it has."""
-    if not (least := _best(logged, options)):
-        return
-    yield least
-    system, slot = logged.run.system, logged.slot
-    held_mw = logged.run.setup(slot).reserve_mw
-    room_mw = (system.case.product_cap_mw[slot] - held_mw).clip(min=0) @ system.pooling
-    roomy = {
-        name for name, mw in zip(system.pool_names, room_mw, strict=True) if mw > least.reserve_mw
-    }
-    others = [
-        each for each in options if each.kind == "reserve" and each.where in roomy - {least.where}
-    ]
-    if least.cost is None and (next_best := _best(logged, others)) and next_best.cost is not None:
-        yield next_best
+def _best_at_hand(logged: _LoggedSlot, options: list[_Option], least: Remedy) -> Remedy | None:
+    """Reserve that the fleet can give: in another pool, or else in all, by their spare room."""
+    system, spare_mw = logged.run.system, logged.fleet.spare_mw
+    held_mw = logged.run.setup(logged.slot).reserve_mw
+    room_mw = (system.case.product_cap_mw[logged.slot] - held_mw).clip(min=0) @ system.pooling
+    names = np.array(system.pool_names)
+    roomy = {*names[room_mw > least.reserve_mw]} - {least.where}
+    added = np.append(np.zeros(system.structure.regions), spare_mw)
+    spread = _Option("reserve", ", ".join(names[spare_mw > 0]), added)
+    for tried in ([it for it in options if it.where in roomy], [spread] if added.any() else []):
+        if (found := _best(logged, tried)) and found.is_at_hand:
+            return found
+    return None
 
 
 def _best(logged: _LoggedSlot, options: list[_Option]) -> Remedy | None:
@@ -249,7 +264,12 @@ def _best(logged: _LoggedSlot, options: list[_Option]) -> Remedy | None:
         after = logged.evidence_with(logged.everything, option.added * amount)
         if after.within_limits:
             break
-    return _remedy(logged, option, amount, after)
+    least = logged.fleet.change_for(option.added * amount)
+    if least and least.fault == FALLS_SHORT:
+        for more in np.multiply(amount, _TOP_UPS):
+            if (change := logged.fleet.change_for(option.added * more)) and not change.fault:
+                return _remedy(logged, option, more, after, change)
+    return _remedy(logged, option, amount, after, least)
 
 
 def _least(
@@ -278,8 +298,16 @@ def _least(
     return high
 
 
-def _remedy(logged: _LoggedSlot, option: _Option, amount: float, after: Evidence | None) -> Remedy:
-    run = logged.run
+def _remedy(
+    logged: _LoggedSlot,
+    option: _Option,
+    amount: float,
+    after: Evidence | None,
+    change: FleetChange | None,
+) -> Remedy:
+    run, how = logged.run, _NEW_PLANT if logged.fleet.case else _NOT_SOUGHT
+    if change:
+        how = " ".join([*(action.text for action in change.actions), change.fault]).strip()
     inertia_mws, reserve_mw = np.split(option.added * amount, [run.system.structure.regions])
     return Remedy(
         **run.slot_fields(logged.slot),
@@ -287,8 +315,10 @@ def _remedy(logged: _LoggedSlot, option: _Option, amount: float, after: Evidence
         where=option.where,
         reserve_mw=reserve_mw.sum(),
         inertia_mws=inertia_mws.sum(),
-        confirmed=bool(after and after.secure.all()),
+        confirmed=bool(after and after.secure.all() and not (change and change.fault)),
         losses=tuple(run.losses.names[loss] for loss in logged.blamed),
-        cost=remedy_cost(run, logged.slot, option.added * amount) if after else None,
+        cost=change.cost if change else None,
+        actions=change.actions if change else (),
+        how=how if after else "",
         violation_probability_after=after.violations.max() / run.samples if after else None,
     )

@@ -40,6 +40,9 @@ class Action(Record):
     text: str
     by_slot_mw: tuple[float, ...] = ()  # its size in each of its slots
 
+    def __str__(self) -> str:
+        return self.text
+
 
 class Replan(Record):
     first_slot: int  # those before it are past, and no repair changes them

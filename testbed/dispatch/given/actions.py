@@ -81,7 +81,7 @@ def _actions(
         end = "24:00" if end == "00:00" else end
         sizes_mw = np.abs(moved_mw[slots])
         most, least = (
-            f"{mw:,.{0 if mw >= 10 else 1 if mw >= 0.1 else 2}f}"
+            f"{mw:,.{2 if len(slots) == 1 or mw < 0.1 else 1 if mw < 10 else 0}f}"
             for mw in (sizes_mw.max(), sizes_mw.min())
         )
         size = f"{most} MW" if most == least else f"{least} to {most} MW"

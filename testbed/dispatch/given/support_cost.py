@@ -1,4 +1,4 @@
-"""What more inertia or reserve would cost in one slot, at the prices of a repair."""
+"""The cheapest way to hold more inertia or reserve in one slot, at the prices of a repair."""
 
 from dataclasses import replace
 
@@ -21,11 +21,12 @@ _UNTIED = dict.fromkeys(["ramp_mw_per_h", "ramp_down_mw_per_h", "start_limit_mw"
 _UNTIED |= dict.fromkeys(["initial_state_h", "initial_output_mw"])
 
 
-def cost_of_more(case: Case, given: Schedule, added: Floats) -> float | None:
+def holding_more(case: Case, given: Schedule, added: Floats) -> tuple[Schedule, float] | None:
     """`case` and `given` have one slot. `added` is inertia by region, then reserve by pool, which
     acts both ways.
 
-    Starts count in full, and ramps and minimum times not at all. None if the fleet has no room.
+    Gives the changed slot and its cost. Starts count in full, and ramps and minimum times not at
+    all. None if the fleet has no room.
     """
     case = _by_itself(case, given)
     system, regions = System(case), len(case.region_names)
@@ -42,8 +43,9 @@ def cost_of_more(case: Case, given: Schedule, added: Floats) -> float | None:
         solver.add([model.more.add(model.inertia_and_reserve[0, k] >= mw) for k, mw in wanted])
         if solver.solve(_GAP, _TIME_LIMIT_S).cost is None:
             return None
-        costs.append(sum(each.cost for each in actions_of(case, given, read_schedule(model, case))))
-    return costs[1] - costs[0]
+        changed = read_schedule(model, case)
+        costs.append(sum(each.cost for each in actions_of(case, given, changed)))
+    return changed, costs[1] - costs[0]
 
 
 def _by_itself(case: Case, given: Schedule) -> Case:
