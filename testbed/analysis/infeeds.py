@@ -30,6 +30,7 @@ class Infeed(Record):
     # Of its trip in place of the contingency, if the forecast comes true. None in a what-if.
     depth_hz: float | None
     rocof_hz_per_s: float | None
+    names: tuple[str, ...] = ()  # of all that `count` counts
 
 
 def larger_infeeds(run: RunFile) -> tuple[Infeed, ...]:
@@ -71,6 +72,7 @@ def _largest(run: RunFile, kind: str, size_mw: Floats, larger: Bools) -> Infeed:
         slots=larger.any(axis=1).sum(),
         depth_hz=depth_hz,
         rocof_hz_per_s=rocof,
+        names=tuple(names[item] for item in np.unique(items)),
     )
 
 

@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from testbed.analysis.logged import loading_of
+from testbed.analysis.scripted import had_own_incidents
 from testbed.arrays import Floats
 from testbed.case.model import Case
 from testbed.case.provenance import Action
 from testbed.case.schedule import Schedule
-from testbed.case.script import KINDS
 from testbed.dispatch.audit.findings import rule_findings
 from testbed.dispatch.audit.limits import broken_limits
 from testbed.dispatch.audit.terms import TOLERANCE
@@ -88,10 +88,8 @@ class SlotFleet:
         """Moved output changes losses and flows, and a unit that trips takes its reserve along."""
         run, was, slot = self._run, self._evidence, self._slot
         if run.is_what_if:  # only the script's own replay knows its slot, so nothing may differ
-            trips = run.losses.trips[list(run.by_loss(slot))].any(axis=0)
-            lost = {
-                it.name for it, trip in zip(run.case.spec.resources, trips, strict=True) if trip
-            }
+            trips = np.nonzero(run.losses.trips[list(run.by_loss(slot))])[1]
+            lost = {run.case.spec.resources[it].name for it in trips}
             as_sized = all(it.kind == "add reserve" and it.resource not in lost for it in actions)
             return "" if as_sized and not len(run.case.rated_ties) else _IN_A_WHAT_IF
         by_loss = as_scheduled(run.case, day).by_loss(slot)
@@ -119,10 +117,9 @@ def _excess(case: Case, day: Schedule) -> dict[tuple[str, str, int], float]:
 
 def _case_in(run: RunFile, slot: int) -> Case | None:
     """Without what a script has taken by then. None if a user's process may have taken more."""
-    case = run.case.during(slot, slot + 1)
-    script = script_of(run.script, run.case, run.path)
-    if np.isin(run.read("log_kind"), list(KINDS)).sum() > len(script.event):
+    if had_own_incidents(run):
         return None
+    case, script = run.case.during(slot, slot + 1), script_of(run.script, run.case, run.path)
     spans = [(incident.span(run.case), incident) for incident in script.event]
     active = [it for span, it in sorted(spans, key=lambda pair: pair[0].start) if slot in span]
     left = incident_effects(run.case, active)

@@ -1,5 +1,8 @@
 """A what-if's script, in words."""
 
+import numpy as np
+
+from testbed.case.script import KINDS
 from testbed.readers.case.script import read_incident
 from testbed.record.reading import RunFile
 
@@ -23,6 +26,11 @@ def with_the_script(run: RunFile) -> str:
 
 def scales_errors(run: RunFile) -> bool:
     return any(each.get("kind") == "scale_errors" for each in run.script.get("event", []))
+
+
+def had_own_incidents(run: RunFile) -> bool:
+    """From a user's process, which no file stores."""
+    return bool(np.isin(run.read("log_kind"), list(KINDS)).sum() > len(run.script.get("event", [])))
 
 
 def conditions(run: RunFile) -> str:

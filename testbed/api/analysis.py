@@ -1,5 +1,6 @@
 """Look at run files."""
 
+from functools import partial
 from pathlib import Path
 
 from testbed.analysis.comparison import Comparison, compare
@@ -46,8 +47,8 @@ def write_report(
 ) -> Analysis:
     """Write one offline HTML page on a run, and give the analysis that it shows.
 
-    `prices=False` skips two solves, which take minutes on a large system: for the prices, and for
-    what security cost.
+    `prices=False` skips the solves, which take minutes on a large system: for the prices, for what
+    security cost, and to try the repair that the page advises.
     """
     from testbed.report.pages.money import NOT_ASKED_FOR
     from testbed.report.pages.run_page import run_page
@@ -55,12 +56,15 @@ def write_report(
     check_output(out, run)
     with open_replayed(run) as file:
         evidence = run_evidence(file)
-        analysis, valuation = analyse(file, evidence, remedies), NOT_ASKED_FOR
+        analysis = analyse(file, evidence, remedies)
         if prices:
-            from testbed.workflows.valuing import value_run  # Pyomo is slow to import
+            from testbed.workflows.valuing import try_repair, value_run  # Pyomo is slow to import
 
-            valuation = value_run(file, analysis)
-        write_text(out, run_page(file, evidence, analysis, valuation))
+            valuation, trial = value_run(file, analysis), partial(try_repair, file)
+            page = run_page(file, evidence, analysis, valuation, trial)
+        else:
+            page = run_page(file, evidence, analysis, NOT_ASKED_FOR, lambda _: None)
+        write_text(out, page)
     return analysis
 
 

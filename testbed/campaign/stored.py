@@ -36,6 +36,7 @@ def with_settings(
     if not settings:
         return dispatched
     allowed = ("security", "contingency", "losses", "rules", "replay", *tables)
+    endings = (".credible_loss", *endings)
     for key, value in settings.items():
         if (key, value) == ("uncertainty.step", "none"):  # it needs no new fit
             continue
@@ -47,7 +48,7 @@ def with_settings(
             own = ", ".join(ending[1:] for ending in endings)
             raise InputError(
                 f"setting {key} can't change here, since the schedule is already made. Only keys "
-                f"under {', '.join(allowed)} can" + (f", and a resource's {own}" if own else "")
+                f"under {', '.join(allowed)} can, and a resource's {own}"
             )
     document = dispatched.case.spec.model_dump(mode="json", by_alias=True)
     apply_settings(document, settings)

@@ -103,14 +103,17 @@ def analysis(found: Analysis) -> Lines:
             "MW": number(r.reserve_mw, 0),
             "MW s": number(r.inertia_mws, 0),
             "For the loss of": ", ".join(r.losses),
-            "Confirmed": "yes" if r.confirmed else "no",
+            "Confirmed": r.confirmed_in_words,
             "Cost": "-" if r.cost is None else f"{r.cost:,.0f}",
         }
         for r in found.remedies
     )
     yield from _top("What would secure a slot; any one row is enough", remedies)
     if found.remedies:
-        yield "A row without a cost is more than the fleet has. `repair` fixes a whole day.\n"
+        yield (
+            "A row may need output to move too: --csv and the report list its changes. `repair` "
+            "secures a whole day, and may do so where one slot's changes can't.\n"
+        )
     yield from _safe_losses(found)
     if found.abridged:
         yield found.abridged

@@ -26,7 +26,7 @@ from testbed.readers.case.overrides import parse_settings, parse_value_lists
 
 app = Typer()
 
-_SCRIPT = Option("--script", help="A what-if script, or a bundled one's name.")
+_SCRIPT = Option("--script", help="A script, a bundled one's name, or a what-if's run file.")
 FirstDays = Annotated[int | None, Option("--samples", help="Replay only the first so many days.")]
 Remedies = Annotated[bool, Option(help="Size each slot's remedies and largest safe loss.")]
 
@@ -36,6 +36,13 @@ def repair(
     run: RunPath,
     out: Out = Path("repaired.nc"),
     fix: Fix = None,
+    clear_breaches: Annotated[
+        bool,
+        Option(
+            "--clear-breaches",
+            help="Also change a secure schedule that breaks a ramp or another limit of the plant.",
+        ),
+    ] = False,
     samples: RunSamples = None,
     settings: Set = None,
     strict: Strict = False,
@@ -43,7 +50,12 @@ def repair(
 ) -> None:
     """Make the least costly change that secures a schedule, and judge the result."""
     verdict = testbed.repair_run(
-        run, out, fixed=fix or (), samples=samples, settings=parse_settings(settings)
+        run,
+        out,
+        fixed=fix or (),
+        samples=samples,
+        settings=parse_settings(settings),
+        clear_breaches=clear_breaches,
     )
     render = partial(display_verdict.verdict, with_actions=True)
     display_verdict.conclude(verdict, as_json, strict, render)
@@ -250,7 +262,8 @@ def report(
     ] = None,
     remedies: Remedies = True,
     prices: Annotated[
-        bool, Option(help="Solve for the prices, and for what security cost.")
+        bool,
+        Option(help="Solve for the prices and the cost of security, and try the advised repair."),
     ] = True,
     strict: Strict = False,
     as_json: Json = False,

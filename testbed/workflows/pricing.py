@@ -137,6 +137,8 @@ def _notes(file: RunFile, security: str) -> Iterator[str]:
         yield "No frequency limit is held, since dispatch.security is none."
     if first := file.dispatched.provenance.past_slots:
         yield f"The day was replanned, so its prices start at {file.case.slot_time(first)}."
+    if file.has_other_errors:
+        yield "These prices are for the case's own forecast errors, and not for the campaign's."
     if file.is_what_if:
         yield "These are the prices of the day-ahead schedule, without the script."
     if file.dispatched.plan.status == "given" or file.dispatched.provenance.actions:

@@ -55,13 +55,18 @@ def repair_run(
     samples: int | None = None,
     settings: Settings | None = None,
     constraints: Sequence[OwnConstraint] = (),
+    clear_breaches: bool = False,
 ) -> Verdict:
     """Make the least costly change that secures the schedule in `run`, replay it, and judge it.
 
     The verdict has the `actions` and their `repair_cost`. The resources in `fixed` keep their
-    output and commitment. Raises `NoScheduleError` if no such change is found.
+    output and commitment. A secure schedule stays as it is, unless it breaks a limit of the plant,
+    such as a ramp, and `clear_breaches` is set. A campaign's schedule is repaired for that
+    campaign's errors. Raises `NoScheduleError` if no such change is found.
     """
-    return repair_stored(run, out, fixed, samples, settings or {}, constraints, lambda _, it: it)
+    return repair_stored(
+        run, out, fixed, samples, settings or {}, constraints, lambda _, it: it, clear_breaches
+    )
 
 
 def repair_stored(
@@ -72,6 +77,7 @@ def repair_stored(
     settings: Settings,
     constraints: Sequence[OwnConstraint],
     updated: Callable[[RunFile, DispatchedCase], DispatchedCase],
+    clear_breaches: bool = False,
 ) -> Verdict:
     """Repair the run as it is once `updated`. The slots before a replan's time stay as they are."""
     require_within("samples", samples, 1, MOST_DAYS)
@@ -112,7 +118,8 @@ def repair_stored(
 
     def stands(evidence: RunEvidence) -> bool:
         """Only the model can tell whether a user's constraints hold."""
-        return evidence.answer_from(rest.first, doubts) == "secure" and not constraints
+        is_secure = evidence.answer_from(rest.first, doubts) == "secure"
+        return is_secure and not constraints and not (clear_breaches and origin.breaches)
 
     if evidence is None or stands(evidence):
         with tempfile.TemporaryDirectory(dir=out.parent, prefix=".") as folder:
@@ -122,7 +129,7 @@ def repair_stored(
                 evidence = run_evidence(file)
             if stands(evidence):
                 return verdict_of(scratch.replace(out.resolve()))
-    repaired = _repaired(given, rest, past, evidence, constraints)
+    repaired = _repaired(given, days, rest, past, evidence, constraints)
     was = evidence.answer_from(rest.first, doubts)
     if origin.replan and was == "secure" and not repaired.provenance.actions:
         held = kept.provenance.model_copy(update={"constraints": names_of(constraints)})
@@ -153,16 +160,17 @@ def _as_asked(file: RunFile, settings: Settings) -> DispatchedCase:
 
 
 def _days_of(file: RunFile) -> SampledDays:
-    if file.has_other_errors:
+    if file.days.measured:
         raise InputError(
-            f"{file.path} was replayed on other errors than its case's, and a repair plans for "
-            "those. Repair the run that it came from; or `export` it, and `verify` with --errors"
+            f"{file.path} was replayed on measured days, and a repair plans for a model of the "
+            "errors. Give that history to `campaign --errors`, and repair the result"
         )
-    return SampledDays(seed=file.days.seed)
+    return file.days.model_copy(update={"looks": 1})
 
 
 def _repaired(
     given: DispatchedCase,
+    days: SampledDays,
     rest: RestOfDay,
     past: Provenance,
     evidence: RunEvidence,
@@ -174,7 +182,8 @@ def _repaired(
     secure &= ~np.isin(np.arange(case.slots), evidence.unsound_slots)
 
     def attempt(rest: RestOfDay, aims: Sequence[Storage] = ()) -> tuple[Plan, Provenance]:
-        problem = rest.problem(given.errors, given.surrogate, given.dispatch_seed, constraints)
+        errors, seed = days.errors or given.errors, given.dispatch_seed
+        problem = rest.problem(errors, given.surrogate, seed, constraints, days.error_scale)
         shown = secure[rest.first :]
         plan, provenance = repair_schedule(
             problem, rest.schedule, before.rounding_mw, shown, deadline, aims

@@ -1,6 +1,8 @@
-"""The two solves behind a report: a run's prices, and its day without security."""
+"""The solves behind a report: a run's prices, its day without security, and the advised repair."""
 
 from collections.abc import Callable
+from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import TypeVar
 
 from testbed.analysis.abridging import is_long
@@ -13,14 +15,17 @@ from testbed.dispatch.solvers.interface import SolverStoppedError
 from testbed.exceptions import InputError, NoScheduleError
 from testbed.logs import logger
 from testbed.record.reading import RunFile
+from testbed.report.pages.advice import Repair
 from testbed.report.pages.money import PriceCurves, Valuation
 from testbed.workflows.pricing import price_run
+from testbed.workflows.repairing import repair_run
 
 log = logger(__name__)
 
 Found = TypeVar("Found")
 
 _TIME_LIMIT_S = 120.0  # for each; as in a dispatch, making it secure may take as long again
+_MOST_EVENTS_TRIED = 5_000_000  # of days times slots; the scratch log takes under a GB
 
 
 def value_run(run: RunFile, verdict: Verdict) -> Valuation:
@@ -37,7 +42,7 @@ def value_run(run: RunFile, verdict: Verdict) -> Valuation:
     if verdict.status == "given" and not verdict.secure:
         why = "the schedule was made elsewhere and is not shown to be secure"
         return Valuation(why, why)
-    settings = {"dispatch.time_limit_s": min(run.case.spec.dispatch.time_limit_s, _TIME_LIMIT_S)}
+    settings = _in_time(run)
 
     def without_security() -> Plan:
         log.info("dispatching the day without security, for its cost")
@@ -56,6 +61,31 @@ def value_run(run: RunFile, verdict: Verdict) -> Valuation:
     paid = verdict.status == "given" or run.case.spec.dispatch.security != "none"
     needed = paid and verdict.repair_cost is None
     return Valuation(_tried(prices), _tried(without_security) if needed else "it is not needed")
+
+
+def try_repair(run: RunFile, repair: Repair) -> Verdict | NoScheduleError | None:
+    """None if it is more than a report should take on."""
+    if run.samples * run.case.slots > _MOST_EVENTS_TRIED:
+        return None
+    log.info("trying the repair that the page advises")
+    with TemporaryDirectory() as folder:
+        try:
+            return repair_run(
+                run.path,
+                Path(folder, "repaired.nc"),
+                settings=_in_time(run) | dict(repair.settings),
+                clear_breaches=repair.clear_breaches,
+            )
+        except SolverStoppedError:
+            raise
+        except (OutOfTimeError, InputError):
+            return None
+        except NoScheduleError as error:
+            return error
+
+
+def _in_time(run: RunFile) -> dict[str, float]:
+    return {"dispatch.time_limit_s": min(run.case.spec.dispatch.time_limit_s, _TIME_LIMIT_S)}
 
 
 def _tried(solve: Callable[[], Found]) -> Found | str:

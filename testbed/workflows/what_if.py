@@ -13,13 +13,15 @@ from testbed.analysis.tables import write_csv
 from testbed.analysis.verdict import Verdict
 from testbed.campaign.stored import same_days
 from testbed.case.base import Record
+from testbed.case.model import Case
 from testbed.case.results import Result
 from testbed.case.script import Script
 from testbed.exceptions import InputError
 from testbed.files import PathLike, check_output
 from testbed.logs import logger, warns_once
-from testbed.readers.case.overrides import Settings
-from testbed.readers.case.script import locate_script, read_script
+from testbed.readers.case.overrides import Settings, apply_settings
+from testbed.readers.case.script import locate_script, read_script, script_of
+from testbed.record.reading import open_run
 from testbed.replay.loop import Process, Replay
 from testbed.workflows.replaying import replay_into
 
@@ -63,15 +65,16 @@ def replay_script(
 ) -> Verdict:
     """Replay the days of `run` with a script's events, log them to `out`, and judge them.
 
-    Without a script, that gives a summary's full log. `samples` takes the first so many days. Each
-    of `processes` is called with the `Replay`, and returns a SimPy generator; all days then run as
-    one batch, so that it sees them all.
+    `script` may also be a what-if's run file, whose script is taken. Without one, this gives a
+    summary's full log. `samples` takes the first so many days. Each of `processes` is called with
+    the `Replay`, and returns a SimPy generator; all days then run as one batch, so that it sees
+    them all.
     """
     path = check_output(out, run, script and locate_script(script))
     dispatched, days, samples = same_days(run, samples, settings)
     parsed = Script() if processes else None
     if script is not None:
-        parsed = read_script(script, dispatched.case)
+        parsed = _script(script, dispatched.case, {})
     return replay_into(path, dispatched, days, samples, parsed, processes)
 
 
@@ -95,7 +98,7 @@ def sweep_script(
         raise InputError("a sweep needs a key with values, as in --vary event.0.size_mw=100,200")
     dispatched, days, samples = same_days(run, samples, settings)
     combinations = [dict(zip(vary, values, strict=True)) for values in product(*vary.values())]
-    scripts = [read_script(script, dispatched.case, changes) for changes in combinations]
+    scripts = [_script(script, dispatched.case, changes) for changes in combinations]
     rows, notes = [], set[str]()
     with tempfile.TemporaryDirectory() as folder:
         for changes, parsed in zip(combinations, scripts, strict=True):
@@ -110,6 +113,18 @@ def sweep_script(
         exact=days.are_certain(dispatched),
         notes=tuple(notes),
     )
+
+
+def _script(source: PathLike, case: Case, changes: Settings) -> Script:
+    """A TOML file, a bundled script, or the script that a what-if's run file holds."""
+    if Path(source).suffix != ".nc":
+        return read_script(source, case, changes)
+    with open_run(source) as file:
+        if not file.is_what_if:
+            raise InputError(f"{source} is no what-if, so it holds no script")
+        document = file.script
+    apply_settings(document, changes)
+    return script_of(document, case, Path(source))
 
 
 def _row(values: dict[str, Any], verdict: Verdict) -> SweepRow:

@@ -180,7 +180,7 @@ def test_more_days_are_advised_where_they_would_decide(secure_run, tmp_path):
         "Undecided, with forecast errors 0.5 times as large There are too few" in page.first_screen
     )
     assert "testbed campaign" not in page.first_screen  # it would drop the scale
-    assert "Repeat its command with that many samples" in page.first_screen
+    assert "testbed replay c.nc --samples 10000" in page.first_screen
 
 
 def test_an_insecure_what_if_is_not_sent_to_repair(tiny, tmp_path):

@@ -81,9 +81,11 @@ def _actions(
         end = "24:00" if end == "00:00" else end
         sizes_mw = np.abs(moved_mw[slots])
         most, least = (
-            f"{mw:,.{2 if len(slots) == 1 or mw < 0.1 else 1 if mw < 10 else 0}f}"
+            f"{mw:,.{0 if mw >= 10 else 1 if mw >= 0.1 else 2}f}"
             for mw in (sizes_mw.max(), sizes_mw.min())
         )
+        if len(slots) == 1:  # the sentence is then the whole action, and must do as it is written
+            most = least = f"{sizes_mw[0]:,.2f}".rstrip("0").rstrip(".")
         size = f"{most} MW" if most == least else f"{least} to {most} MW"
         span = map(case.slot_time, (slots[0], slots[-1] + 1)) if case.spans_days else (start, end)
         when = "from {} to {}".format(*span)

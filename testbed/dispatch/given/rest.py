@@ -17,7 +17,7 @@ from testbed.dispatch.given.completion import reserve_arrays
 from testbed.dispatch.problem import Addition, SecurityProblem
 from testbed.operation.headroom import deliverable_mw
 from testbed.surrogate.runtime import Surrogate
-from testbed.uncertainty.model import Draws
+from testbed.uncertainty.model import Draws, scaled
 from testbed.uncertainty.sampling import CaseErrors
 
 
@@ -43,14 +43,20 @@ class RestOfDay:
         surrogate: Surrogate | None,
         seed: int,
         constraints: Sequence[OwnConstraint],
+        error_scale: float = 1.0,
     ) -> SecurityProblem:
         """Its scenarios are the whole day's, so that a slot faces the errors it was planned for."""
-        if not self.first:
-            return security_problem(self.case, errors, surrogate, seed, constraints)
 
         def later(days: Draws) -> Draws:
+            if error_scale != 1:
+                forecast_mw, step = self.day.region_forecast_mw, self.day.spec.uncertainty.step
+                days = scaled(days.error_mw, days.step_mw, np.array(error_scale), forecast_mw, step)
             return Draws(days.error_mw[:, self.first :], days.step_mw[:, self.first :])
 
+        if not self.first:
+            whole = security_problem(self.case, errors, surrogate, seed, constraints)
+            extremes = whole.extremes and later(whole.extremes)
+            return replace(whole, days=later(whole.days), extremes=extremes)
         whole = security_problem(self.day, errors, surrogate, seed, ())
         additions: list[Addition] = [self._ramp_with_reserve]
         if constraints:

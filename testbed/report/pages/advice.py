@@ -1,101 +1,208 @@
-"""What to do next, in plain words."""
+"""What to do next: a whole command that does what the page says, or why there is none."""
 
 import shlex
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 from testbed.analysis.abridging import is_long
 from testbed.analysis.remedies import Remedy
+from testbed.analysis.scripted import had_own_incidents
 from testbed.analysis.standing import UNDECIDED, Standing
 from testbed.analysis.summary import Analysis
 from testbed.analysis.verdict import Verdict
+from testbed.case.history import LEAST_HISTORY_DAYS
+from testbed.case.spec import RESOURCE_LISTS
+from testbed.exceptions import NoScheduleError
 from testbed.record.reading import RunFile
 from testbed.report.pages.answer import Tile, state_of
 from testbed.security.evidence import RunEvidence
 
 TO_DO = "What to do"
+_NOT_YET = "Do not rely on it yet"
 
 
-def remedy_in_words(found: Verdict, remedy: Remedy) -> str:
-    amounts = [f"{remedy.reserve_mw:,.0f} MW of reserve"] if "reserve" in remedy.kind else []
-    amounts += [f"{remedy.inertia_mws:,.0f} MW s of inertia"] if "inertia" in remedy.kind else []
-    cost = (
-        "with other changes, which a repair looks for"
-        if remedy.cost is None
-        else found.money(remedy.cost)
-    )
-    unconfirmed = "" if remedy.confirmed else "; not confirmed"
-    return f"{' and '.join(amounts)} ({remedy.where}; {cost}{unconfirmed})"
+class Repair(NamedTuple):
+    """The arguments of `repair_run` that a page advises."""
+
+    settings: Mapping[str, Any] = {}
+    clear_breaches: bool = False
+
+
+# Gives the repair's verdict, or why it found no schedule; None if it was not tried to its end.
+Trial = Callable[[Repair], Verdict | NoScheduleError | None]
 
 
 def remedies_in_words(found: Verdict, remedies: list[Remedy]) -> str:
-    """Those of one slot."""
-    sized = [each for each in remedies if each.kind != "none"]
-    if sized and all(each.cost is None and not each.confirmed for each in sized):
-        return "no single addition was enough. A repair tries several changes together."
-    if ways := [remedy_in_words(found, each) for each in sized]:
-        return f"it would take a further {', or '.join(ways)}."
-    return "no amount of reserve or inertia that was tried is enough."
-
-
-def next_step(run: RunFile, evidence: RunEvidence, found: Analysis, standing: Standing) -> Tile:
-    name, repaired, longer = (
-        shlex.quote(run.path.stem + ending)
-        for ending in (run.path.suffix, "-repaired.nc", "-more.nc")
-    )
-    repair = f"testbed repair {name} --out {repaired}"
-    if found.secure:
-        return _after_secure(found, repair, run.case.spec.security.losses)
-    if found.fails_only_in_the_past:
-        words = "The rest of the day is secure, and no repair changes the past."
-        return Tile(TO_DO, "Apply the replan" if found.actions else "No change is needed", words)
-    if state_of(found) == UNDECIDED:
-        figure = "Do not rely on it yet"
-        if evidence.doubts or evidence.history_too_short:
-            words = f"{found.undecided_because} Put that right, and judge it again."
-            return Tile(TO_DO, figure, words)
-        if None in (needed := [part.days_needed() for part in evidence.parts]):
-            return Tile(TO_DO, figure, found.undecided_because or "")
-        days = max(filter(None, needed))
-        words = f"About {days:,} days should decide it."
-        if run.is_what_if or run.has_other_errors:
-            return Tile(TO_DO, figure, f"{words} Repeat its command with that many samples.")
-        return Tile(
-            TO_DO, figure, words, f"testbed campaign {name} --samples {days} --out {longer}"
+    """Those of one slot: the cheapest that the fleet can give, or else the new plant."""
+    if at_hand := [each for each in remedies if each.is_at_hand]:
+        best = min(at_hand, key=lambda each: each.cost or 0)
+        return f"it would take a further {_amounts(best)}, for {found.money(best.cost or 0)}."
+    if ways := [_amounts(each) for each in remedies if each.confirmed]:
+        return (
+            f"new plant with {', or '.join(ways)} would do. No way was found to give that from the "
+            "fleet by changing this slot alone."
         )
-    return _after_failing(run, found, standing, repair)
+    return "no single addition of reserve or inertia was confirmed to be enough."
 
 
-def _after_failing(run: RunFile, found: Analysis, standing: Standing, repair: str) -> Tile:
-    slot, words = standing.tightest.slot, []
-    if remedies := [each for each in found.remedies if each.slot == slot]:
-        words.append(f"At {run.case.slot_time(slot)}, {remedies_in_words(found, remedies)}")
-    if standing.unsound_slots:
-        words.append("Check the network, which has no sound power flow in some slots.")
-    if run.is_what_if or run.has_other_errors:
-        what = "the scripted events" if run.is_what_if else "these forecast errors"
-        words.append(f"A repair does not plan for {what}: put them in the case, and run it again.")
-        return Tile(TO_DO, "Plan for this case", " ".join(words))
-    if found.status == "given" and is_long(run.case):
-        words.append("To repair a day of it, verify that day alone, with day.start and day.end.")
-        return Tile(TO_DO, "Change the schedule", " ".join(words))
-    span = "rest of the day" if found.replanned_from_slot else "whole day"
-    words.append(f"A repair looks for the cheapest change that secures the {span}:")
-    return Tile(TO_DO, "Change the schedule", " ".join(words), repair)
+def _amounts(remedy: Remedy) -> str:
+    amounts = [f"{remedy.reserve_mw:,.0f} MW of reserve"] if "reserve" in remedy.kind else []
+    amounts += [f"{remedy.inertia_mws:,.0f} MW s of inertia"] if "inertia" in remedy.kind else []
+    return f"{' and '.join(amounts)} ({remedy.where})"
 
 
-def _after_secure(found: Verdict, repair: str, losses: str) -> Tile:
-    if found.breaches:
-        words = "Frequency holds, but only if the plant can do what its limits say it can't."
-        return Tile(TO_DO, "Fix the breaches", words, repair)
-    actions = "Carry out the repair's actions; the verdict rests on them. " if found.actions else ""
-    if found.larger_infeeds:
-        figure = "Decide on the larger losses"
-        words = f"{actions}If the larger infeeds can trip, this schedule is not shown to be safe. "
-        words += "To plan for them, "
-        if losses == "n-1":
-            words += "set credible_loss = true on each, and run the case again."
-            return Tile(TO_DO, figure, words)
-        if any(infeed.kind in ("plant", "store") for infeed in found.larger_infeeds):
-            words += "set credible_loss on each large plant or store, and "
-        return Tile(TO_DO, figure, f"{words}run again with:", "--set security.losses=n-1")
-    words = f"{actions}Check that you can accept what the verdict does not cover."
-    return Tile(TO_DO, "Apply the repair" if actions else "No change is needed", words)
+@dataclass(frozen=True)
+class Adviser:
+    run: RunFile
+    evidence: RunEvidence
+    found: Analysis
+    trial: Trial
+
+    def next_step(self, standing: Standing) -> Tile:
+        found = self.found
+        if found.secure:
+            return self._when_secure()
+        if found.fails_only_in_the_past:
+            words = "The rest of the day is secure, and no repair changes the past."
+            return Tile(
+                TO_DO, "Apply the replan" if found.actions else "No change is needed", words
+            )
+        if state_of(found) == UNDECIDED:
+            return self._when_undecided()
+        return self._when_failing(standing)
+
+    def _when_failing(self, standing: Standing) -> Tile:
+        found, slot, words = self.found, standing.tightest.slot, []
+        if remedies := [each for each in found.remedies if each.slot == slot]:
+            time = self.run.case.slot_time(slot)
+            words.append(f"At {time}, {remedies_in_words(found, remedies)}")
+        if standing.unsound_slots:
+            words.append("Check the network, which has no sound power flow in some slots.")
+        return self._repair("Change the schedule", " ".join(words), Repair())
+
+    def _when_secure(self) -> Tile:
+        found = self.found
+        if found.breaches and not found.replanned_from_slot:
+            words = "Frequency holds, but only if the plant can do what its limits say it can't."
+            return self._repair("Fix the breaches", words, Repair(clear_breaches=True))
+        words = (
+            "Carry out the repair's actions; the verdict rests on them. " if found.actions else ""
+        )
+        if not found.larger_infeeds:
+            words += "Check that you can accept what the verdict does not cover."
+            return Tile(
+                TO_DO, "Apply the repair" if found.actions else "No change is needed", words
+            )
+        figure, settings = "Decide on the larger losses", self._with_the_larger_losses()
+        words += "If the larger infeeds can trip, this schedule is not shown to be safe."
+        if self._why_no_repair():
+            return self._replay(figure, f"{words} To test their trips:", "n-1", *_set(settings))
+        return self._repair(figure, words, Repair(settings))
+
+    def _with_the_larger_losses(self) -> dict[str, Any]:
+        spec = self.run.case.spec
+        security = spec.security.model_copy(update={"losses": "n-1"})
+        tested = spec.model_copy(update={"security": security}).single_trips
+        left = {name for it in self.found.larger_infeeds for name in it.names} - {*tested}
+        return {"security.losses": "n-1"} | {
+            f"{kind}.{it.name}.credible_loss": True
+            for kind in (*RESOURCE_LISTS, "ties")
+            for it in getattr(spec, kind)
+            if it.name in left
+        }
+
+    def _when_undecided(self) -> Tile:
+        run, evidence = self.run, self.evidence
+        if run.dispatched.provenance.doubts:
+            return self._repair(_NOT_YET, "The schedule can't run as it stands.", Repair())
+        if evidence.history_too_short:
+            words = (
+                "No command can decide it from this file. The case needs a history of at least "
+                f"{LEAST_HISTORY_DAYS} days of forecast errors."
+            )
+            return Tile(TO_DO, _NOT_YET, words)
+        if evidence.doubts:
+            return self._replay(
+                _NOT_YET, "An earlier release wrote it. To judge it again:", "again"
+            )
+        if None in (needed := [part.days_needed() for part in evidence.parts]):
+            words = "An estimate is at or past its limit, so more days would hardly show it secure."
+            return self._repair(_NOT_YET, words, Repair())
+        # An estimate from few days is rough, and the schedule's margin was sized for the case's own.
+        days = max(*filter(None, needed), 0 if run.days.measured else run.case.spec.replay.samples)
+        words = f"About {days:,} days should decide it"
+        if run.days.measured and days > len(run.days.measured.dates):
+            return Tile(
+                TO_DO, _NOT_YET, f"{words}, and its history has too few. Find a longer one."
+            )
+        if run.is_what_if or run.has_other_errors:
+            return self._replay(_NOT_YET, f"{words}:", "more", "--samples", days)
+        command = self._command("campaign", "--samples", days, out="more.nc")
+        return Tile(TO_DO, _NOT_YET, f"{words}:", command)
+
+    def _replay(self, figure: str, words: str, ending: str, *options: object) -> Tile:
+        """The same days and script again."""
+        if had_own_incidents(self.run):
+            words = words.removesuffix(":")
+            return Tile(TO_DO, figure, f"{words}: call replay_script again with your own process.")
+        script = ("--script", self.run.path.name) if self.run.is_what_if else ()
+        command = self._command("replay", *script, *options, out=f"{ending}.nc")
+        return Tile(TO_DO, figure, words, command)
+
+    def _repair(self, figure: str, lead: str, repair: Repair) -> Tile:
+        found = self.found
+        if why := self._why_no_repair():
+            words = f"{lead} {why} This writes the periods, causes and remedies as tables:"
+            return Tile(TO_DO, figure, words.strip(), self._command("analyze", csv="analysis"))
+        aim = "rest of the day" if found.replanned_from_slot else "whole day"
+        aim += " against them" if repair.settings else ""
+        aim += " under these errors" if self.run.has_other_errors else ""
+        flags = [*_set(repair.settings), *(["--clear-breaches"] if repair.clear_breaches else [])]
+        command = self._command("repair", *flags, out="repaired.nc")
+        match self.trial(repair):
+            case NoScheduleError() as error:
+                words = (
+                    f"As far as the search can tell, this fleet can't secure the {aim}: {error}."
+                )
+                figure, command = figure if found.secure else "This fleet can't", ""
+            case Verdict() as tried if tried.secure or tried.fails_only_in_the_past:
+                cost = found.money(tried.repair_cost or 0)
+                words = f"This repair was tried. It secures the {aim}, for about {cost}:"
+            case Verdict() as tried:
+                words = (
+                    f"A repair was tried for the {aim}, but its verdict is "
+                    f"{tried.label.lower()}. {tried.reason} To see it:"
+                )
+            case _:
+                words = (
+                    f"A repair looks for the cheapest change that secures the {aim}, or says why "
+                    "the fleet can't. It was not tried for this page:"
+                )
+        return Tile(TO_DO, figure, f"{lead} {words}".strip(), command)
+
+    def _why_no_repair(self) -> str:
+        run, origin = self.run, self.run.dispatched.provenance
+        if run.is_what_if:
+            return "No command plans for a script's events, so try a defence in the script."
+        if run.days.measured:
+            return "A repair plans for a model of the errors, and not for measured days."
+        if origin.load_doubts:
+            return "No repair can help until the tables and the case agree on the load."
+        if origin.constraints:
+            return "To repair it, call repair_run in Python with your own constraints."
+        if is_long(run.case):
+            return "It is too long to repair at once: verify one day of it, and repair that."
+        return ""
+
+    def _command(self, verb: str, *options: object, **outputs: str) -> str:
+        """To be run in the file's folder. An output is named after the file."""
+        path, words = self.run.path, list(map(str, options))
+        for flag, ending in outputs.items():
+            words += [f"--{flag}", f"{path.stem}-{ending}"]
+        return shlex.join(["testbed", verb, path.name, *words])
+
+
+def _set(settings: Mapping[str, Any]) -> list[str]:
+    pairs = (f"{key}={str(value).lower()}" for key, value in settings.items())
+    return [word for pair in pairs for word in ("--set", pair)]

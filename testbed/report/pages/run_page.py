@@ -19,7 +19,11 @@ _FEW_PERIODS, _MOST_PERIODS = 12, 200
 
 
 def run_page(
-    run: RunFile, evidence: RunEvidence, found: Analysis, valuation: money.Valuation
+    run: RunFile,
+    evidence: RunEvidence,
+    found: Analysis,
+    valuation: money.Valuation,
+    trial: advice.Trial,
 ) -> str:
     standing, times = Standing(run, evidence), slot_times(run.case)
     cost, cost_words = money.security_cost(run, found, valuation)
@@ -47,7 +51,7 @@ def run_page(
             answer.tightest(run, standing),
             how_often(run, found, standing),
             answer.Tile("What security cost", cost, f"{cost_words} {money.gap_in_words(found)}"),
-            advice.next_step(run, evidence, found, standing),
+            advice.Adviser(run, evidence, found, trial).next_step(standing),
         ],
         export=shlex.join(["testbed", "export", run.path.name, "--out", f"{run.path.stem}-tables"]),
         prices=valuation.prices,
