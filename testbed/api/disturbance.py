@@ -47,6 +47,12 @@ def disturb_case(
     both. Every governor follows its own droop, within its headroom. With `out`, the event is also
     written as JSON, and with `trace` the table of `trace_event` as CSV. If the result
     `has_no_power_flow`, its numbers say nothing of the real system.
+
+    A unit starts at its `filed_output_mw`, or else at the output of its bus's generator whose PMAX
+    is its size, or else at its share of the bus's. If the swing bus's units lack the room to
+    balance the power flow, all units do. DC lines from PSS/E hold their power, and MATPOWER's carry
+    none. Without a `load_limit_mw`, a gas turbine can sustain its valve's whole travel. Of
+    `[security]`, only the duration, the RoCoF window and the model's margin apply.
     """
     case = as_case(case)
     if not case.reduced:

@@ -261,7 +261,11 @@ class Unit(Resource):
 
 
 class Interconnector(Resource):
-    """A DC link to a system outside the case."""
+    """A DC link to a system outside the case.
+
+    Its droop refers to the larger of its two limits. It counts as a unit in a run file, where an
+    export is a negative output, and for a script's `trip_unit`.
+    """
 
     import_limit_mw: NonNegative
     """Most import plus upward reserve."""
@@ -289,7 +293,10 @@ class DemandResponse(Resource):
 
 
 class Embedded(Record):
-    """Generation that the load is net of, and that trips by its own protection."""
+    """Generation that the load is net of, and that trips by its own protection.
+
+    The surrogate does not see its size, and `disturb` takes the day's largest.
+    """
 
     name: Name
     """Unique among these."""

@@ -1,4 +1,8 @@
-"""How the regions are joined in a slot, and which of them feel a step."""
+"""How the regions are joined in a slot, and which of them feel a step.
+
+A far region's share of a step can be slightly negative. Where a second loss comes later in an
+event, the part of it that crosses the ties at once is logged from the event's start.
+"""
 
 from typing import Any, NamedTuple
 

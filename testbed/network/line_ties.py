@@ -1,4 +1,8 @@
-"""The paper's tie coefficients (14): V V cos(delta) / X over the lines, by AC power flow."""
+"""The paper's tie coefficients (14): V V cos(delta) / X over the lines, by AC power flow.
+
+The power flow is that of the day's schedule without security, since the secure one depends on the
+result. As in the paper, each step then falls on its own region, without losses.
+"""
 
 from collections.abc import Iterable
 

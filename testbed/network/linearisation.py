@@ -1,4 +1,8 @@
-"""Reductions for the slots of a day that is still being planned."""
+"""Reductions for the slots of a day that is still being planned.
+
+An exact reduction of every trial schedule would be slow. The surrogate's training uses the same
+estimate between reductions, and `big-m` keeps the coupling of its starting schedule.
+"""
 
 from typing import NamedTuple
 

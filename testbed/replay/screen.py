@@ -2,6 +2,9 @@
 
 The verdict reads only the tails, so those are exact. All that decides what is simulated is fixed
 before the replay, on the run's first days. No result then depends on a day's batch.
+
+The estimates do depend on the number of days in the run. A zenith near zero is the hardest to
+estimate.
 """
 
 from typing import NamedTuple

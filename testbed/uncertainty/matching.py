@@ -3,6 +3,9 @@
 Kendall's tau counts a calm hour and a storm alike, but the regions' large shortfalls coincide far
 more than their ranks do. So each pair gets the strength at which the model has the history's
 co-semivariance. The regions' sum and its tail play no part: they are left to judge the result.
+
+Pairs that must stay Gaussian have no skew to give, so they can overstate the tail of surpluses: by
+up to a quarter on Elia's wind.
 """
 
 from collections.abc import Callable, Sequence

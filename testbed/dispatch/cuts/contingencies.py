@@ -1,6 +1,10 @@
 """Each slot under each loss, which is a cell, and the few sums that its frequency depends on.
 
 A cell's levers are the inertia and the reserve that the loss leaves, and then its size by region.
+
+A plant's inertia, its part of the forecast error, and the response that a trip takes along from off
+nominal have no term in a cut. Under fixed droop, the slopes come from pools that hold what the
+governors give at the limit, and the values from simulating each governor.
 """
 
 import math

@@ -4,6 +4,9 @@ Columns and rows are sorted into classes by colour refinement: two stay together
 have the same bounds and cost, and the same coefficients in the same classes. The merged program has
 the sum of each class. Any solution sums to one of it, so its bounds and infeasibility hold for the
 whole. Without integers the converse is true too, of an even split.
+
+Since classes come from the matrix, they respect a user's own constraints, and a cut on one unit's
+trip parts that unit from the others. Only HiGHS gets the merged program.
 """
 
 from dataclasses import dataclass, replace

@@ -7,4 +7,6 @@ depends on its neighbours.
 
 Frequencies and flows are changes from the start of the event, so its past is all zeros, and the
 standing imbalance that holds an offset cancels out. Only responders and relays see the offset.
+
+No event stops early, since its zenith and peak flows are logged over the whole duration.
 """
