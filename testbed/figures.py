@@ -71,12 +71,12 @@ def nadir(run: PathLike) -> Figure:
 
 
 def rocof(run: PathLike) -> Figure:
-    """The same for the steepest fall."""
+    """The spread of the steepest fall over the days, with its CVaR and its limit."""
     return _bands(run, ROCOF)
 
 
 def zenith(run: PathLike) -> Figure:
-    """The same for the highest rise. It needs a zenith limit."""
+    """The spread of the highest rise over the days. It needs a zenith limit."""
     return _bands(run, ZENITH)
 
 

@@ -45,5 +45,5 @@ def test_examples_run(page, command):
 def test_tables_and_links_are_current(page):
     text = page.read_text()
     assert refreshed(text) == text, "run python -m tools.reference_pages"
-    targets = re.findall(r"\]\(([^)#]+)", text)
+    targets = re.findall(r"\]\((?!https:)([^)#]+)", text)
     assert [target for target in targets if not (page.parent / target).exists()] == []

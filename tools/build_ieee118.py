@@ -1,7 +1,7 @@
 """Write the bundled `ieee118` case: `python -m tools.build_ieee118 [FOLDER]`.
 
 The network, bus loads, unit sizes and cost polynomials are PYPOWER's `case118`. Every other value
-is assumed here, and listed in docs/bundled-cases.md.
+is assumed here, and docs/bundled-cases.md lists the main ones.
 """
 
 import json

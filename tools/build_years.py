@@ -1,6 +1,7 @@
 """Write each bundled case's `year.csv`: `python -m tools.build_years [FOLDER]`.
 
-The weather is made up, from one seed. docs/bundled-cases.md describes it.
+The weather is made up, from one seed. Load follows the time of day, the week and the season, up to
+the peak of the case's own day. Wind drifts over a day or two, and PV follows sun, season and cloud.
 """
 
 import sys

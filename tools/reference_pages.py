@@ -1,70 +1,58 @@
-"""Rewrite the docs' tables of keys and variables: `python -m tools.reference_pages`."""
+"""Rewrite what the manual takes from the code: `python -m tools.reference_pages`.
 
-import json
+`<!-- table: NAME -->` is followed by one generated table. After `<!-- rest: NAME -->`, the whole
+rest of the page is generated.
+"""
+
+import ast
 import re
+from collections.abc import Callable, Iterable
 from pathlib import Path
-from typing import Any, Literal, get_args, get_origin
 
-from pydantic import BaseModel
+from testbed.case import candidates, equipment, responses, rules, script, settings, spec
+from testbed.dynamics import event
+from testbed.record.schema import BY_TIME, DAY, EVENTS, LOG_AND_TRACES, PLAIN
+from tools.reference import api, commands, formats, table
 
-from testbed.case import candidates, equipment, responses, rules, script, settings
-from testbed.case.spec import CaseSpec
-from testbed.record.schema import BY_TIME, DAY, EVENTS, LOG_AND_TRACES, PLAIN, StoredVariable
+ROOT = Path(__file__).parents[1]
+_MARKED = re.compile(r"(<!-- table: (\w+) -->\n)(?:\|.*\n)*|(<!-- rest: (\w+) -->\n)(?s:.*)")
 
-DOCS = Path(__file__).parents[1] / "docs"
-_TABLE = re.compile(r"(<!-- table: (\w+) -->\n)(?:\|.*\n)*")
-
-
-def _keys(model: type[BaseModel]) -> list[str]:
-    shared = equipment.Resource
-    inherits = issubclass(model, shared) and model is not shared
-    rows = ["| Key | Default | Meaning |", "|---|---|---|"]
-    for name, field in model.model_fields.items():
-        if field.description and not (inherits and name in shared.model_fields):
-            value: Any = field.get_default(call_default_factory=True)
-            default = (
-                "required"
-                if field.is_required()
-                else ""
-                if value is None
-                else f"`{json.dumps(value)}`"
-            )
-            meaning = field.description
-            if get_origin(field.annotation) is Literal and len(get_args(field.annotation)) > 1:
-                meaning += f" One of {', '.join(f'`{c}`' for c in get_args(field.annotation))}."
-            rows.append(f"| `{field.alias or name}` | {default} | {meaning} |")
-    return rows
+# Any other marker names a record in one of these modules, and gets a table of its keys.
+_RECORDS = event, spec, candidates, equipment, responses, rules, script, settings
 
 
-def _variables(variables: dict[str, StoredVariable], along: str = "slot") -> list[str]:
-    return ["| Variable | Dimensions | Units | Meaning |", "|---|---|---|---|"] + [
-        f"| `{name}` | {', '.join(it.dims).replace('slot', along)} | {it.units} | {it.long_name} |"
-        for name, it in variables.items()
-    ]
+def _studies() -> list[str]:
+    rows = (
+        (f"`{path.parent.name}`", ast.get_docstring(ast.parse(path.read_text("utf-8"))))
+        for path in sorted(ROOT.glob("validation/*/__init__.py"))
+    )
+    return table(("Folder", "Compares"), rows)
+
+
+_GENERATED: dict[str, Callable[[], Iterable[str]]] = {
+    "variables": lambda: formats.variables(DAY | PLAIN | EVENTS | LOG_AND_TRACES),
+    "by_time": lambda: formats.variables(BY_TIME, "time"),
+    "limits": formats.limits,
+    "carriers": formats.usual_carriers,
+    "studies": _studies,
+    "commands": commands.overview,
+    "options": commands.details,
+    "api": api.names,
+    "results": api.results,
+}
 
 
 def refreshed(page: str) -> str:
-    models = (
-        vars(candidates)
-        | vars(equipment)
-        | vars(responses)
-        | vars(rules)
-        | vars(script)
-        | vars(settings)
-        | {"CaseSpec": CaseSpec}
-    )
-    generated = {
-        "variables": _variables(DAY | PLAIN | EVENTS | LOG_AND_TRACES),
-        "by_time": _variables(BY_TIME, "time"),
-    }
+    records = {name: it for module in _RECORDS for name, it in vars(module).items()}
 
-    def table(match: re.Match[str]) -> str:
-        rows = generated.get(match[2]) or _keys(models[match[2]])
-        return match[1] + "\n".join(rows) + "\n"
+    def filled(match: re.Match[str]) -> str:
+        marker, name = filter(None, match.groups())
+        lines = _GENERATED[name]() if name in _GENERATED else formats.keys(records[name])
+        return marker + "\n".join(lines) + "\n"
 
-    return _TABLE.sub(table, page)
+    return _MARKED.sub(filled, page)
 
 
 if __name__ == "__main__":
-    for path in DOCS.glob("*.md"):
+    for path in ROOT.glob("docs/*.md"):
         path.write_text(refreshed(path.read_text(encoding="utf-8")), encoding="utf-8")

@@ -32,6 +32,8 @@ class SlotDifference(Record):
 
 
 class Comparison(Result):
+    """Two runs side by side. Each difference is B minus A."""
+
     a: Verdict
     b: Verdict
     paired: bool  # they share their draws, so the differences are taken day by day

@@ -26,6 +26,8 @@ class Overload(Record):
 
 
 class Flows(Result):
+    """The branches that a schedule overloads."""
+
     case: str
     line_limits: str  # that the run held
     with_outages: bool

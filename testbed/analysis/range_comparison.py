@@ -55,6 +55,8 @@ class DayDifference(Record):
 
 
 class RangeComparison(Result):
+    """Two ranges side by side, over the dates that both have."""
+
     a: Totals
     b: Totals
     cost_difference: Estimate  # its ends allow for the gap of every day's search

@@ -46,6 +46,8 @@ class Seam(Record):
 
 
 class RangeResult(Result):
+    """A range of dates. Its property `secure` needs every day secure, and no doubts."""
+
     days: dict[str, Verdict]  # by date; each verdict's confidence is for its own day
     total_cost: float
     doubts: tuple[DayDoubt, ...] = ()  # by date

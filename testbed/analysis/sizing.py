@@ -37,6 +37,8 @@ class Portfolio(Record):
 
 
 class Sizing(Result):
+    """What to build, with the yearly cost and saving of each portfolio that was tried."""
+
     build: tuple[str, ...] | None  # None where no portfolio keeps every day secure
     advice: str
     days: int

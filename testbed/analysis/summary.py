@@ -20,6 +20,8 @@ _WORST_EVENTS = 20
 
 
 class Analysis(Verdict):
+    """A verdict, with the causes and remedies of its violations."""
+
     risks: tuple[violations.SlotRisk, ...]
     worst_events: tuple[violations.LoggedEvent, ...]
     hidden_by_coi: tuple[violations.Missed, ...]

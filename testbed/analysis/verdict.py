@@ -28,9 +28,9 @@ _OF_SAMPLING = "bound|_low$|_high$|surrogate|probability|sample|seed|beta|confid
 class Cost(Result):
     """Of the day-ahead schedule."""
 
-    status: str
+    status: str  # "optimal" within `target_gap`, "time_limit", "feasible" if it stalled, or "given"
     total_cost: float
-    gap: float
+    gap: float  # the share by which a schedule under the same cuts could be cheaper
     energy_cost: float
     commitment_cost: float
     reserve_cost: float
@@ -55,12 +55,10 @@ class RegionSummary(Record):
     rocof_cvar_hz_per_s: float
     surrogate_nadir_mae_hz: float | None
     settled_cvar_hz: float | None = None  # only with a limit of its own
-    # The verdict's upper bounds on those three; None where the days are too few for any.
-    nadir_cvar_bound_hz: float | None = None
+    nadir_cvar_bound_hz: float | None = None  # the verdict's upper bound; None with too few days
     rocof_cvar_bound_hz_per_s: float | None = None
     settled_cvar_bound_hz: float | None = None
-    # Only with a zenith limit.
-    zenith_cvar_hz: float | None = None
+    zenith_cvar_hz: float | None = None  # this and the next three need a zenith limit
     zenith_cvar_bound_hz: float | None = None
     rising_rocof_cvar_hz_per_s: float | None = None
     rising_rocof_cvar_bound_hz_per_s: float | None = None
@@ -90,10 +88,12 @@ class WorstSlot(Record):
 
 
 class Verdict(Cost):
+    """The answer on a run, and its evidence. The property `secure` is true only for "secure"."""
+
     verdict: Answer
     reason: str
     case: str
-    samples: int
+    samples: int  # replayed days
     seed: int
     beta: float
     confidence: float
@@ -121,11 +121,9 @@ class Verdict(Cost):
     growing_swing_events: int = 0
     rules: tuple[str, ...] = ()  # the standing rules that were checked
     breaches: tuple[Finding, ...] = ()  # of those rules; and in a given schedule, of other limits
-    # Of a schedule that was made elsewhere.
-    assumed: tuple[str, ...] = ()
-    unknown_names: tuple[str, ...] = ()
-    # Of a repair.
-    actions: tuple[Action, ...] = ()
+    assumed: tuple[str, ...] = ()  # where the tables of a given schedule are silent
+    unknown_names: tuple[str, ...] = ()  # in those tables
+    actions: tuple[Action, ...] = ()  # of a repair
     repair_cost: float | None = None
     least_repair_cost: float | None = None  # that the search has not ruled out
     undecided_because: str | None = None  # the cause, where the verdict is neither of the two
@@ -139,9 +137,8 @@ class Verdict(Cost):
     insecure_periods: tuple[Period, ...] = ()
     margins: tuple[Margin, ...] = ()  # of plain N-1, by slot and region
     times: tuple[str, ...] = ()  # as people read them: each slot's start, then the last one's end
-    # Of a replan. `verdict` is on the whole day, whose past no replan can secure.
     replanned_from_slot: int | None = None
-    rest_verdict: Answer | None = None  # on the slots from there on
+    rest_verdict: Answer | None = None  # on the replanned slots; `verdict` is on the whole day
 
     @property
     def label(self) -> str:

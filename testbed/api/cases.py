@@ -20,6 +20,8 @@ from testbed.readers.time.times import as_date
 
 
 class CaseSummary(Result):
+    """What a case holds; and after an import, what was assumed and left out."""
+
     name: str
     regions: tuple[str, ...]
     units: int

@@ -46,6 +46,16 @@ def simulate_event(
 def trace_event(event: Event | PathLike) -> "DataFrame":
     """Give an event's frequency, responses and flows, with a row for each `time_s`.
 
+    Rows are 0.01 s apart, or 0.1 s if the event lasts over 120 s. A nadir or zenith that they would
+    miss by over 1 mHz gets a row of its own. The other columns are:
+
+    - `REGION_frequency_hz`: the deviation from nominal.
+    - `NAME_response_mw`: a responder's output above that at nominal frequency, or a block's relief.
+      Items that share a name are numbered.
+    - `REGION_lost_mw`: the disturbance, with later losses and tripped generation.
+    - `REGION_shed_mw`: the load shed, if the region has stages.
+    - `FROM-TO_flow_mw`: a tie's change of flow.
+
     The events of a list follow each other, and are numbered from 0 in a column `event`.
     """
     events, is_list = _read(event)

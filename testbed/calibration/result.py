@@ -50,6 +50,8 @@ class HeldOut(Record):
 
 
 class Calibration(Result):
+    """Fitted constants, and how well they predict the measured events."""
+
     constants: tuple[FittedConstant, ...]
     confounded: tuple[Confounded, ...]
     events: tuple[FittedEvent, ...]

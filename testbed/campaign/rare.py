@@ -29,6 +29,8 @@ _POINTS_PER_CALL = 20_000
 
 
 class RareEvent(Result):
+    """One slot's violation probability, by importance sampling."""
+
     slot: int
     region: str | None  # None for a violation in any region
     nadir_limit_hz: float

@@ -62,7 +62,7 @@ def dispatch(
     settings: Set = None,
     as_json: Json = False,
 ) -> None:
-    """Find the schedule alone."""
+    """Find a day's cheapest secure schedule, without replaying it."""
     cost = testbed.dispatch_day(case_with(case, settings), out, seed=seed, errors=errors)
     display.show(cost, as_json, display.cost)
 
@@ -78,7 +78,7 @@ def train(
     settings: Set = None,
     as_json: Json = False,
 ) -> None:
-    """Train a case's surrogate, and export it with its card."""
+    """Train a case's surrogate. It needs the `train` extra."""
     card = testbed.train_surrogate(case_with(case, settings), out, seed=seed, errors=errors)
     display.show(card, as_json, display.card)
 
@@ -113,7 +113,7 @@ def disturb(
     trip: Annotated[
         list[str] | None, Option(metavar="UNIT", help="What trips. Repeat it for several.")
     ] = None,
-    bus: Annotated[int | None, Option(help="Where --step-mw falls.")] = None,
+    bus: Annotated[int | None, Option(help="The bus at which --step-mw falls.")] = None,
     step_mw: Annotated[float | None, Option(help="A deficit; negative for lost load.")] = None,
     out: Annotated[Path | None, Option(help="Also write the event, as JSON.")] = None,
     trace: Trace = None,
@@ -199,10 +199,17 @@ def import_(
         ),
     ],
     out: Annotated[Path, Option(help="The folder for the case.")],
-    date: Annotated[str | None, Option(metavar="YYYY-MM-DD", help="The day.")] = None,
+    date: Annotated[
+        str | None,
+        Option(
+            metavar="YYYY-MM-DD",
+            help="The day to import, or the date for a source without one. RTS-GMLC needs it.",
+        ),
+    ] = None,
     until: Annotated[str | None, Option(help="RTS-GMLC: the last date of a range.")] = None,
     regions: Annotated[
-        str | None, Option(help="area, zone, a count or a table; for PyPSA also bus or country.")
+        str | None,
+        Option(help="By area, zone, a count or a table; for PyPSA also by bus or country."),
     ] = None,
     dyr: Annotated[Path | None, Option(help="PSS/E: the file of dynamic models.")] = None,
     carriers: Annotated[

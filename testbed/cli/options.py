@@ -19,14 +19,16 @@ RunOrRange = Annotated[
 Out = Annotated[Path, Option("--out", help="The file to write.")]
 Set = Annotated[
     list[str] | None,
-    Option("--set", metavar="KEY=VALUE", help="Override a setting. Can be repeated."),
+    Option("--set", metavar="KEY=VALUE", help="Override a key of the case. Can be repeated."),
 ]
 Json = Annotated[bool, Option("--json", help="Print one JSON document and nothing else.")]
-Seed = Annotated[int, Option("--seed", help="The same seed gives the same numbers.")]
+Seed = Annotated[
+    int, Option("--seed", help="The same seed gives the same numbers, unless time runs out.")
+]
 Samples = Annotated[int | None, Option(help="Days to replay; replay.samples if absent.")]
 Errors = Annotated[
     list[Path] | None,
-    Option("--errors", help="A measured history. Repeat it for forecasts, then actuals."),
+    Option("--errors", help="A history of forecast errors. Or twice: forecasts, then actuals."),
 ]
 Strict = Annotated[
     bool, Option("--strict", help="Exit with status 4 unless the verdict is secure.")
@@ -40,10 +42,10 @@ RunSamples = Annotated[
 ]
 Workers = Annotated[int | None, Option(help="Start this many local Dask workers.")]
 Scheduler = Annotated[str | None, Option(help="Address of a running Dask scheduler.")]
-First = Annotated[str, Option("--from", metavar="DATE", help="The first date.")]
-Last = Annotated[str, Option("--to", metavar="DATE", help="The last date.")]
+First = Annotated[str, Option("--from", metavar="DATE", help="The first date, as YYYY-MM-DD.")]
+Last = Annotated[str, Option("--to", metavar="DATE", help="The last date, which is included.")]
 LookAhead = Annotated[float, Option(help="Hours of the next day that each dispatch sees.")]
-BlockDays = Annotated[int | None, Option(help="Cut the range into blocks that run side by side.")]
+BlockDays = Annotated[int | None, Option(help="Split the range into parallel blocks this long.")]
 OverlapDays = Annotated[int | None, Option(help="Days that each block starts early; 1 if absent.")]
 
 

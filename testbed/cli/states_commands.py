@@ -28,7 +28,9 @@ AnyCase = Annotated[
     str, Argument(metavar="CASE", help="A preset such as gb, or a case, which needs no fleet.")
 ]
 Out = Annotated[Path | None, Option("--out", help="The CSV file to write.")]
-Grid = Annotated[str | None, Option(metavar="A,B", help="Values for a grid of states.")]
+Inertias = Annotated[str | None, Option(metavar="A,B", help="A grid's kinetic energies, in MW s.")]
+Losses = Annotated[str | None, Option(metavar="A,B", help="A grid's losses.")]
+Loads = Annotated[str | None, Option(metavar="A,B", help="A grid's loads.")]
 
 
 class StateRows(Result):
@@ -54,9 +56,9 @@ def requirement(
     case: AnyCase,
     product: Annotated[str, Option(help="A response's name, after its region's if need be.")],
     states: Annotated[Path | None, Option(help="A table of states.")] = None,
-    inertia_mws: Grid = None,
-    loss_mw: Grid = None,
-    load_mw: Grid = None,
+    inertia_mws: Inertias = None,
+    loss_mw: Losses = None,
+    load_mw: Loads = None,
     out: Out = None,
     settings: options.Set = None,
     as_json: options.Json = False,

@@ -117,7 +117,7 @@ def campaign(
     run: RunPath,
     out: Out = Path("campaign.nc"),
     samples: Annotated[int | None, Option(help="Days to replay; with --width, the most.")] = None,
-    seed: Annotated[int | None, Option(help="By default, one more than the run's.")] = None,
+    seed: Annotated[int | None, Option(help="Of the draws; by default the run's plus one.")] = None,
     workers: Workers = None,
     scheduler: Scheduler = None,
     batch_size: Annotated[int | None, Option(help="Days in a batch. It changes no result.")] = None,
@@ -151,7 +151,9 @@ def campaign(
 def rare(
     run: RunPath,
     slot: Annotated[int, Option(help="The slot, from 0.")],
-    region: Annotated[str | None, Option(help="By default, a violation in any region.")] = None,
+    region: Annotated[
+        str | None, Option(help="Count its violations alone; else any region's.")
+    ] = None,
     simulations: Annotated[int, Option(help="Events to simulate.")] = 20_000,
     seed: Seed = 0,
     settings: Set = None,
@@ -229,12 +231,12 @@ def analyze(
 
 @app.command()
 def compare(
-    a: Annotated[Path, Argument(metavar="A.nc")],
-    b: Annotated[Path, Argument(metavar="B.nc")],
+    a: Annotated[Path, Argument(metavar="A.nc", help="A run file, or a folder that `days` wrote.")],
+    b: Annotated[Path, Argument(metavar="B.nc", help="Another of the same kind.")],
     csv: Annotated[Path | None, Option(metavar="FILE", help="Write the differences here.")] = None,
     as_json: Json = False,
 ) -> None:
-    """Set two runs side by side, paired where they share draws; or two ranges' folders."""
+    """Set two runs, or two ranges of dates, side by side."""
     if a.is_dir() and b.is_dir():
         display.show(testbed.compare_ranges(a, b, csv=csv), as_json, display_ranges.comparison)
         return

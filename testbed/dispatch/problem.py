@@ -30,7 +30,7 @@ _UNMOVED_MW = 0.01
 
 @dataclass(frozen=True, eq=False)
 class SecurityProblem:
-    """A day's security limits. docs/own-method.md lists the members that are public."""
+    """A day's security limits. It has the `case`, and a `SecurityMethod` has it as `problem`."""
 
     case: Case
     days: Draws
@@ -83,7 +83,7 @@ class SecurityProblem:
 
     @cached_property
     def most_support(self) -> Floats:
-        """[slot, lever]"""
+        """Each lever's upper bound, [slot, lever]."""
         return most_support(self.system)
 
     @cached_property
@@ -95,11 +95,15 @@ class SecurityProblem:
 
     @property
     def disturbance_mw(self) -> Floats:
-        """The scenarios with the contingency, before any sharing, [scenario, slot, region]."""
+        """The scenarios with the contingency, before any sharing, [scenario, slot, region].
+
+        They don't persist from slot to slot. No other loss is in them, since its size depends on
+        the schedule; `usage` has them all.
+        """
         return (self.days.step_mw + self.case.contingency_mw) * self.case.spec.security.step_factor
 
     def support(self, model: ConcreteModel) -> Floats:
-        """At the model's solution, [slot, lever]."""
+        """The levers at the model's solution, [slot, lever]."""
         return values(model.support, self.case.slots).clip(0, self.most_support)
 
     def follow(self, model: ConcreteModel, final: bool) -> None:
@@ -121,7 +125,12 @@ class SecurityProblem:
         return self.most_support.copy()
 
     def usage(self, slots: Sequence[int], support: Floats) -> Floats:
-        """Simulate each CVaR over its limit, [point, nadir or RoCoF, region]; 1 is just secure."""
+        """Simulate each CVaR over its limit, [point, nadir or RoCoF, region]; 1 is just secure.
+
+        It includes the dispatcher's margin. Stores give the inertia that the present solution
+        leaves them room for. Under several losses it is the worst of them, at that solution's
+        outputs. A zenith counts with the nadir.
+        """
         scenarios, simulator, found = self.scenarios, by_simulator(self.system, regional=True), []
         tested, rates = scenarios.cells.tested, scenarios.limits.rates
         for slot, amounts in zip(slots, np.asarray(support, float), strict=True):
@@ -149,19 +158,24 @@ class SecurityMethod:
         """Raise `NoScheduleError` if it is plain, without a model, that no schedule will do."""
 
     def guide(self) -> "SecurityMethod | None":
-        """A quicker method, whose schedule the search should start from."""
+        """A quicker method, whose schedule the search should start from.
+
+        This is for a method with integers. The guide's commitment is held to this method, and the
+        solver starts there and searches the whole model at once.
+        """
         return None
 
     def start_from(self, schedule: Schedule) -> None:
         """Give this method's own integer variables their values under the guide's schedule."""
 
     def build(self, model: ConcreteModel) -> None:
-        """Add whatever is known before the first solve."""
+        """Add whatever is known before the first solve: rows, and variables, integers included."""
 
     def tighten(self, model: ConcreteModel, final: bool) -> list[Any]:
         """Add and return rows that cut off the model's solution; none if it is secure.
 
-        Unless `final`, the solution only guides the search, and a near miss may pass.
+        Unless `final`, the solution only guides the search, and a near miss may pass. Its
+        commitment may then be fractional. A method that builds integers gets only `final` calls.
         """
         return []
 

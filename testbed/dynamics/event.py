@@ -21,29 +21,49 @@ from testbed.case.spec import COLLAPSE_SHARE
 
 class EventRegion(Record):
     name: Name
+    """Unique among regions."""
     kinetic_energy_mws: Positive
+    """What is left after the loss."""
     damping_mw_per_hz: NonNegative = 0.0
+    """Load that falls away for each hertz of deviation."""
     disturbance_mw: Number = 0.0
+    """The step at time 0. A deficit is positive."""
 
 
 class EventTie(Record):
     start: Name = Field(alias="from")
+    """The region that a positive flow leaves."""
     end: Name = Field(alias="to")
-    synchronizing_mw_per_rad: Number  # a network reduction can give a negative one
+    """The region that it enters."""
+    synchronizing_mw_per_rad: Number
+    """Extra flow for each radian between them. A network reduction can give a negative one."""
     damping_mw_per_hz: Number = 0.0
+    """Extra flow for each hertz between them."""
     prompt_flow_mw: Number = 0.0
+    """The part of the step that crosses it at once. The disturbances include that, so it only adds
+    to the reported flow."""
     export_shares: dict[Name, Number] | None = None
+    """By region, the share of its export that the tie carries in the reported flow. Give it to
+    every tie, or to none."""
 
 
 class Responder(ResponseShape):
     name: str = ""
+    """Of its column in a trace."""
     region: Name
+    """Where it acts."""
     gain_mw_per_hz: NonNegative = 0.0
+    """Response for each hertz beyond the deadband. Give this or a `curve`."""
     up_mw: NonNegative
+    """Most response, above its output at nominal frequency."""
     down_mw: NonNegative
+    """The same below it."""
     rate_up_mw_per_s: NonNegative | None = None
+    """The valve's top speed; no limit if absent."""
     rate_down_mw_per_s: NonNegative | None = None
-    load_limit_mw: Number | None = None  # above its output at nominal frequency
+    """The same for closing."""
+    load_limit_mw: Number | None = None
+    """What it can sustain, above its output at nominal frequency. It needs `load_limit_lag_s`."""
 
     @model_validator(mode="after")
     def _is_complete(self) -> Self:
@@ -62,13 +82,21 @@ class Block(Record):
     """Reserve that comes all at once, as a relief. One that is set on a rise takes power away."""
 
     name: str = ""
+    """Of its column in a trace."""
     region: Name
+    """Where it acts."""
     below_hz: Positive | None = None
+    """It gives its power past this fall, as a magnitude. Give this or `above_hz`."""
     above_hz: Positive | None = None
+    """It takes power away past this rise."""
     delay_s: NonNegative = 0.0
+    """For how long the threshold must be passed."""
     ramp_s: NonNegative = 0.0
+    """How long it takes to come in."""
     hold_s: Positive | None = None
+    """It ends this long after it is all in, and then does not count for `settled_hz`."""
     size_mw: NonNegative
+    """All of it comes, or none."""
 
     @model_validator(mode="after")
     def _has_one_threshold(self) -> Self:
@@ -81,12 +109,19 @@ class GenerationRelay(Record):
     """Generation that trips by its own protection."""
 
     name: str = ""
+    """A label."""
     region: Name
+    """Where the generation is."""
     below_hz: Positive | None = None
+    """It trips past this fall, as a magnitude. Give one of the three thresholds."""
     above_hz: Positive | None = None
+    """It trips past this rise."""
     rocof_hz_per_s: Positive | None = None
+    """It trips past this slope, either way."""
     delay_s: NonNegative = 0.0
+    """For how long the threshold must be passed."""
     size_mw: NonNegative
+    """Generation that is lost."""
 
     @model_validator(mode="after")
     def _has_one_threshold(self) -> Self:
@@ -97,26 +132,40 @@ class GenerationRelay(Record):
 
 class LaterLoss(Record):
     region: Name
+    """Where it falls."""
     after_s: NonNegative
+    """From the first disturbance."""
     size_mw: Number
+    """A deficit is positive."""
 
 
 class SheddingRelay(Record):
     region: Name
+    """Where load is shed."""
     below_hz: Positive
+    """It acts past this fall, as a magnitude."""
     delay_s: NonNegative = 0.0
+    """For how long the threshold must be passed."""
     size_mw: NonNegative
+    """Load that is shed."""
 
 
 class Event(Record):
     """A system and a disturbance. `Event.model_validate` makes one from parsed JSON."""
 
     format_version: Literal[1] = 1
+    """Version of the event format."""
     nominal_hz: Positive
+    """Nominal frequency."""
     duration_s: Duration = 30.0
+    """Simulated time."""
     rocof_window_s: NonNegative = 0.5
-    initial_hz: Number = 0.0  # the signed deviation at which it starts, in steady state
+    """Sliding window of the RoCoF; 0 is instantaneous."""
+    initial_hz: Number = 0.0
+    """Signed deviation at which it starts, within 5% of nominal. Delays and RoCoF windows see it as
+    the past. A relay that is exactly at its threshold has not yet acted."""
     regions: tuple[EventRegion, ...] = Field(min_length=1)
+    """At least one. The other lists below are optional."""
     ties: tuple[EventTie, ...] = ()
     responders: tuple[Responder, ...] = ()
     later_losses: tuple[LaterLoss, ...] = ()

@@ -17,10 +17,10 @@ from testbed.dynamics.simulator import simulate
 
 
 class RegionResult(Record):
-    nadir_hz: float
-    rocof_hz_per_s: float
+    nadir_hz: float  # the lowest deviation; never positive
+    rocof_hz_per_s: float  # the steepest fall; never positive
     nadir_time_s: float
-    nadir_reached: bool
+    nadir_reached: bool  # false where frequency falls further after the simulated time
     zenith_hz: float
     settled_hz: float | None  # None where nothing stops the drift
     shed_mw: float
@@ -43,8 +43,7 @@ class EventResult(Result):
     coi_nadir_hz: float
     coi_rocof_hz_per_s: float
     switching: bool = False  # a relay or block is still to act, or acted too late to be followed
-    # These are of an event that `disturb` placed on a network.
-    lost_mw: float | None = None
+    lost_mw: float | None = None  # this and the rest are of an event that `disturb` made
     loss_factor: float | None = None
     has_no_power_flow: bool = False  # then the numbers are not the real system's
     unmodelled_governor_fraction: float | None = None  # of the case's capacity

@@ -1,4 +1,7 @@
-"""Open netCDF files. Every use of an open one must hold `LOCK`."""
+"""Open netCDF files. Every use of an open one must hold `LOCK`.
+
+So threads take turns at each read or write. A file that this process wrote needs no trial.
+"""
 
 import os
 import subprocess

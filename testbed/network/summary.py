@@ -34,6 +34,8 @@ class BusShares(Record):
 
 
 class Reduction(Result):
+    """The ties, shares and loss factors that a network reduces to."""
+
     kinetic_energy_mws: dict[str, float]
     ties: dict[str, ReducedTie]
     modes_hz: tuple[float, ...]  # from inertia and ties alone, slowest first

@@ -1,4 +1,7 @@
-"""The run file's `inputs` group: what was given, as JSON and ONNX bytes. Nothing is pickled."""
+"""The run file's `inputs` group: what was given, as JSON and ONNX bytes. Nothing is pickled.
+
+A large array stands in the JSON as its `shape`, its `type` and `zlib_base64`.
+"""
 
 import base64
 import json

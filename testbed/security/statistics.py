@@ -10,6 +10,8 @@ from testbed.case.base import Record
 
 
 class Estimate(Record):
+    """A value, with the ends of its interval."""
+
     value: float
     low: float
     high: float

@@ -16,6 +16,8 @@ class HeldOutError(Record):
 
 
 class Card(Result):
+    """What a surrogate was trained for, and its error on events that it never saw."""
+
     format_version: Literal[1] = 1
     case: str
     physics: str  # the fingerprint of what it was trained for

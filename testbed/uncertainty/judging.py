@@ -25,7 +25,7 @@ class _TooShortError(Exception):
 
 class Judged(Record):
     total_tail_mw: TotalTail
-    share_in_model_tail: float  # of the observed times; 0.05 if the model is right
+    share_in_model_tail: float  # of the observed times; above 0.05, the model expects too little
 
 
 class HeldOutBlock(Judged):
@@ -42,6 +42,8 @@ class HeldOut(Judged):
 
 
 class FitReport(Result):
+    """The error model beside the history that it was fitted to."""
+
     regions: tuple[str, ...]
     rows_used: int  # times at which every region has a sound reading
     days: float  # that those times cover

@@ -41,6 +41,8 @@ class LossValue(Record):
 
 
 class Prices(Result):
+    """What one more of energy, inertia and each product is worth."""
+
     case: str
     commitment: str  # "fixed" or "relaxed"
     total_cost: float  # of the schedule that the prices belong to

@@ -46,6 +46,8 @@ class SweepRow(Record):
 
 
 class Sweep(Result):
+    """A row for each combination of a script's values."""
+
     rows: tuple[SweepRow, ...]
     exact: bool = False  # nothing is random, so each CVaR is the value itself
     notes: tuple[str, ...] = ()
