@@ -9,6 +9,17 @@ from tools.build_site import CONFIG, build
 
 pytest.importorskip("zensical")
 
+PLANT = """# Plant
+
+## Hydro
+
+It has a penstock.
+
+```csv title=units.csv
+name,region
+```
+"""
+
 
 @pytest.fixture
 def manual(tmp_path):
@@ -17,7 +28,7 @@ def manual(tmp_path):
     (tmp_path / CONFIG.name).write_text(tomlkit.dumps(config))
     shutil.copytree(CONFIG.parent / "docs" / "assets", tmp_path / "docs" / "assets")
     (tmp_path / "docs" / "index.md").write_text("# Start\n\n[Hydro](plant.md#hydro)\n")
-    (tmp_path / "docs" / "plant.md").write_text("# Plant\n\n## Hydro\n\nIt has a penstock.\n")
+    (tmp_path / "docs" / "plant.md").write_text(PLANT)
     return tmp_path
 
 
@@ -52,7 +63,11 @@ def test_search_works_from_disk_and_asks_no_host(manual):
         tab.goto((manual / "site" / "index.html").as_uri())
         tab.locator(".md-search__button").click()
         tab.get_by_role("combobox").fill("penstock")
-        tab.get_by_role("link").filter(has_text="penstock").click()
+        found = tab.get_by_role("option").filter(has_text="penstock")
+        found.wait_for()
+        assert tab.get_by_role("combobox").input_value() == "penstock"
+        found.click()
         tab.wait_for_url("**/plant.html*")
+        assert tab.locator(".highlight .filename").inner_text() == "units.csv"
         browser.close()
     assert {url.partition(":")[0] for url in asked} - {"data"} == {"file"}

@@ -42,8 +42,8 @@ def build(config: Path = CONFIG) -> int | str:
     """Give what `sys.exit` takes: 0, another status, or a message."""
     if problems := sorted(_problems(config)):
         return "\n".join(problems)
-    command = [sys.executable, "-m", "zensical", "build", "--strict", "--clean"]
-    return subprocess.run(command, cwd=config.parent).returncode
+    command = [sys.executable, "-m", "zensical", "build", "--strict", "--clean", "-f", config]
+    return subprocess.run(command, cwd=CONFIG.parent).returncode
 
 
 if __name__ == "__main__":

@@ -26,7 +26,7 @@ def _studies() -> list[str]:
         (f"`{path.parent.name}`", ast.get_docstring(ast.parse(path.read_text("utf-8"))))
         for path in sorted(ROOT.glob("validation/*/__init__.py"))
     )
-    return table(("Folder", "Compares"), rows)
+    return table(("Folder", "Holds"), rows)
 
 
 _GENERATED: dict[str, Callable[[], Iterable[str]]] = {

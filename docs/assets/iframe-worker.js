@@ -1,6 +1,12 @@
 // A page that is opened from disk may not start a web worker, so there the search runs in a hidden
 // frame. Zensical fetches a script for this from a CDN, unless it is given one of this name.
 if (location.protocol === "file:") {
+  // As between threads: a copy, and not at once.
+  const deliver = (message, to) => {
+    const data = structuredClone(message);
+    setTimeout(() => to.onmessage?.({ data }));
+  };
+
   window.Worker = class {
     constructor(url) {
       this.frame = Object.assign(document.createElement("iframe"), { hidden: true });
@@ -8,7 +14,7 @@ if (location.protocol === "file:") {
       this.started = new Promise((resolve) => {
         this.frame.onload = () => {
           const scope = this.frame.contentWindow;
-          scope.postMessage = (data) => this.onmessage?.({ data });
+          scope.postMessage = (data) => deliver(data, this);
           resolve(scope);
         };
       });
@@ -16,7 +22,7 @@ if (location.protocol === "file:") {
     }
 
     postMessage(data) {
-      this.started.then((scope) => scope.onmessage({ data }));
+      this.started.then((scope) => deliver(data, scope));
     }
 
     terminate() {

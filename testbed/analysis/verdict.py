@@ -90,7 +90,7 @@ class WorstSlot(Record):
 class Verdict(Cost):
     """The answer on a run, and its evidence. The property `secure` is true only for "secure"."""
 
-    verdict: Answer
+    verdict: Answer  # the third is shown as "undecided"; `undecided_because` has its real cause
     reason: str
     case: str
     samples: int  # replayed days

@@ -47,7 +47,7 @@ def trace_event(event: Event | PathLike) -> "DataFrame":
     """Give an event's frequency, responses and flows, with a row for each `time_s`.
 
     Rows are 0.01 s apart, or 0.1 s if the event lasts over 120 s. A nadir or zenith that they would
-    miss by over 1 mHz gets a row of its own. The other columns are:
+    miss gets a row of its own, so both are right within 1 mHz. The other columns are:
 
     - `REGION_frequency_hz`: the deviation from nominal.
     - `NAME_response_mw`: a responder's output above that at nominal frequency, or a block's relief.

@@ -146,7 +146,7 @@ class SecurityProblem:
 
 
 class SecurityMethod:
-    """Holds nothing. A subclass constrains `model.support[slot, lever]`.
+    """The base of a way to hold the limits. A subclass constrains `model.support[slot, lever]`.
 
     Add `model.insecurity[slot]` to a row's slack side, and an impossible day will name its slot.
     """

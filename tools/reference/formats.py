@@ -8,10 +8,13 @@ from pydantic import BaseModel
 
 from testbed.api.events import MOST_TRACED_CELLS
 from testbed.case import base, equipment
+from testbed.case.states import MOST_STATES
 from testbed.importers.psse import records as psse
 from testbed.importers.pypsa import carriers
 from testbed.importers.rts.series_file import MOST_YEARS
 from testbed.netcdf import trial
+from testbed.readers.case.measurements import LARGEST_TRACE_MB, MOST_TRACE_ROWS
+from testbed.readers.case.states import LARGEST_STATES_MB
 from testbed.readers.history import loading as history
 from testbed.readers.network import matpower_file
 from testbed.readers.schedule import table as schedule
@@ -63,7 +66,9 @@ def limits() -> list[str]:
     rows = {
         "A series, a history or a JSON file": f"{text.LARGEST_FILE_MB} MB",
         "A schedule's table": f"{schedule._LARGEST_MB} MB, and {base.MOST_UNIT_SLOTS:,} rows",
-        "A table of a fleet, or any other that is no series": f"{text.LARGEST_TABLE_MB} MB",
+        "A table of states": f"{LARGEST_STATES_MB} MB; {MOST_STATES:,} rows",
+        "A recording to calibrate on": f"{LARGEST_TRACE_MB} MB; {MOST_TRACE_ROWS:,} rows",
+        "A table of a fleet, regions or carriers": f"{text.LARGEST_TABLE_MB} MB",
         "A TOML file": f"{documents._LARGEST_TOML_MB} MB",
         "A MATPOWER file": f"{matpower_file.LARGEST_FILE_MB} MB",
         "A raw or dyr file": f"{psse.LARGEST_FILE_MB} MB; {psse._LONGEST_LINE:,} characters a line",
