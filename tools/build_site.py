@@ -42,7 +42,7 @@ def build(config: Path = CONFIG) -> int | str:
     """Give what `sys.exit` takes: 0, another status, or a message."""
     if problems := sorted(_problems(config)):
         return "\n".join(problems)
-    command = [sys.executable, "-m", "zensical", "build", "--strict", "--clean", "-f", config]
+    command = [sys.executable, "-m", "zensical", "build", "--strict", "--clean", "-f", str(config)]
     return subprocess.run(command, cwd=CONFIG.parent).returncode
 
 

@@ -22,9 +22,7 @@ Set = Annotated[
     Option("--set", metavar="KEY=VALUE", help="Override a key of the case. Can be repeated."),
 ]
 Json = Annotated[bool, Option("--json", help="Print one JSON document and nothing else.")]
-Seed = Annotated[
-    int, Option("--seed", help="The same seed gives the same numbers, unless time runs out.")
-]
+Seed = Annotated[int, Option("--seed", help="The same seed gives the same numbers.")]
 Samples = Annotated[int | None, Option(help="Days to replay; replay.samples if absent.")]
 Errors = Annotated[
     list[Path] | None,

@@ -58,7 +58,7 @@ class Slot:
 
 
 class Replay:
-    """What a user's process is given. It has the SimPy `env`, the `case` and its `slots`."""
+    """What a user's process is given. `env`, `case`, `slots` and the methods below are for it."""
 
     def __init__(
         self,

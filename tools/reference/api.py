@@ -27,7 +27,7 @@ _JSON_TYPES = {bool: "flag", int: "integer", float: "number", str: "text", date:
 
 
 def _public() -> dict[str, Any]:
-    return {name: getattr(testbed, name) for name in sorted(testbed.__all__)}
+    return {name: getattr(testbed, name) for name in sorted(vars(testbed)["__all__"])}
 
 
 def _is_result(found: Any) -> bool:

@@ -48,7 +48,7 @@ def _commands() -> Iterator[tuple[str, Any, str]]:
 
 def _functions(command: Any) -> str:
     called = dict.fromkeys(re.findall(r"testbed\.(\w+)\(", inspect.getsource(command.callback)))
-    return ", ".join(f"[`{name}`](api.md#{name})" for name in called if name in testbed.__all__)
+    return ", ".join(f"[`{name}`](api.md#{name})" for name in called if hasattr(testbed, name))
 
 
 def _spelling(command: Any, parameter: Any) -> str:
