@@ -209,7 +209,7 @@ def test_each_confirmed_remedy_works_as_it_is_written(settings, share, tmp_path,
     testbed.dispatch_day(case, "day.nc")
     paths = testbed.export_schedule("day.nc", "tables")
     tables = {name: pd.read_csv(path) for name, path in paths.items()}
-    tables = {name: it.astype({c: float for c in it.columns[1:]}) for name, it in tables.items()}
+    tables = {name: it.astype(dict.fromkeys(it.columns[1:], float)) for name, it in tables.items()}
     tables["reserve"].iloc[:, 1:] *= share
 
     def verified(case, tables):

@@ -129,7 +129,7 @@ class Adviser:
         if None in (needed := [part.days_needed() for part in evidence.parts]):
             words = "An estimate is at or past its limit, so more days would hardly show it secure."
             return self._repair(_NOT_YET, words, Repair())
-        # An estimate from few days is rough, and the schedule's margin was sized for the case's own.
+        # An estimate from few days is rough, and the margin was sized for the case's own number.
         days = max(*filter(None, needed), 0 if run.days.measured else run.case.spec.replay.samples)
         words = f"About {days:,} days should decide it"
         if run.days.measured and days > len(run.days.measured.dates):
