@@ -26,7 +26,7 @@ from testbed.readers.case.overrides import parse_settings, parse_value_lists
 
 app = Typer()
 
-_SCRIPT = Option("--script", help="A what-if script, or a bundled one's name.")
+_SCRIPT = Option("--script", help="A script, a bundled one's name, or a what-if's run file.")
 FirstDays = Annotated[int | None, Option("--samples", help="Replay only the first so many days.")]
 Remedies = Annotated[bool, Option(help="Size each slot's remedies and largest safe loss.")]
 
@@ -36,6 +36,13 @@ def repair(
     run: RunPath,
     out: Out = Path("repaired.nc"),
     fix: Fix = None,
+    clear_breaches: Annotated[
+        bool,
+        Option(
+            "--clear-breaches",
+            help="Also change a secure schedule that breaks a ramp or another limit of the plant.",
+        ),
+    ] = False,
     samples: RunSamples = None,
     settings: Set = None,
     strict: Strict = False,
@@ -43,7 +50,12 @@ def repair(
 ) -> None:
     """Make the least costly change that secures a schedule, and judge the result."""
     verdict = testbed.repair_run(
-        run, out, fixed=fix or (), samples=samples, settings=parse_settings(settings)
+        run,
+        out,
+        fixed=fix or (),
+        samples=samples,
+        settings=parse_settings(settings),
+        clear_breaches=clear_breaches,
     )
     render = partial(display_verdict.verdict, with_actions=True)
     display_verdict.conclude(verdict, as_json, strict, render)
@@ -117,7 +129,7 @@ def campaign(
     run: RunPath,
     out: Out = Path("campaign.nc"),
     samples: Annotated[int | None, Option(help="Days to replay; with --width, the most.")] = None,
-    seed: Annotated[int | None, Option(help="By default, one more than the run's.")] = None,
+    seed: Annotated[int | None, Option(help="Of the draws; by default the run's plus one.")] = None,
     workers: Workers = None,
     scheduler: Scheduler = None,
     batch_size: Annotated[int | None, Option(help="Days in a batch. It changes no result.")] = None,
@@ -151,7 +163,9 @@ def campaign(
 def rare(
     run: RunPath,
     slot: Annotated[int, Option(help="The slot, from 0.")],
-    region: Annotated[str | None, Option(help="By default, a violation in any region.")] = None,
+    region: Annotated[
+        str | None, Option(help="Count its violations alone; else any region's.")
+    ] = None,
     simulations: Annotated[int, Option(help="Events to simulate.")] = 20_000,
     seed: Seed = 0,
     settings: Set = None,
@@ -229,12 +243,12 @@ def analyze(
 
 @app.command()
 def compare(
-    a: Annotated[Path, Argument(metavar="A.nc")],
-    b: Annotated[Path, Argument(metavar="B.nc")],
+    a: Annotated[Path, Argument(metavar="A.nc", help="A run file, or a folder that `days` wrote.")],
+    b: Annotated[Path, Argument(metavar="B.nc", help="Another of the same kind.")],
     csv: Annotated[Path | None, Option(metavar="FILE", help="Write the differences here.")] = None,
     as_json: Json = False,
 ) -> None:
-    """Set two runs side by side, paired where they share draws; or two ranges' folders."""
+    """Set two runs, or two ranges of dates, side by side."""
     if a.is_dir() and b.is_dir():
         display.show(testbed.compare_ranges(a, b, csv=csv), as_json, display_ranges.comparison)
         return
@@ -250,7 +264,8 @@ def report(
     ] = None,
     remedies: Remedies = True,
     prices: Annotated[
-        bool, Option(help="Solve for the prices, and for what security cost.")
+        bool,
+        Option(help="Solve for the prices and the cost of security, and try the advised repair."),
     ] = True,
     strict: Strict = False,
     as_json: Json = False,
