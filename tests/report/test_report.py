@@ -26,6 +26,7 @@ class Page:
         self.text = " ".join(html.unescape(re.sub("<[^>]*>?", " ", body)).split())
         self.first_screen = self.text.partition("Margin Events Risk")[0]
         self.tone = re.search('<header class="(.*?)"', body)[1]
+        self.heading = html.unescape(re.search("<h1>(.*?)</h1>", body)[1])
 
     def series(self, chart, panel=0):
         found = self.data["charts"][chart]["panels"][panel]["series"]

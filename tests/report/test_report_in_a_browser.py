@@ -1,22 +1,53 @@
-"""The pages in headless Chromium, with names that try to be markup."""
+"""The pages in headless Chromium and Firefox, with names that try to be markup."""
 
 import shutil
 from contextlib import contextmanager
 
+import pandas as pd
 import pytest
 
 import testbed
 from tests.builders import make_case, unit
+from tests.calibration.test_calibrate import DAMPING, damped
+from tests.dispatch.test_line_limits import Mesh
+from tests.report.results import SIZING, STATES, long_run, write_candidates
+from tests.report.test_headlines import TRIP
+from tests.workflows.test_long_ranges import FIRST
 
 playwright = pytest.importorskip("playwright.sync_api")
 
 REGIONS = "</script><b>x</b>", "$a$ %{x} &lt; 北"
 UNIT = "<a href='//a'>u</a>"
 DESKTOP, PHONE = 1024, 360
-# Tables that scroll sideways, and cells whose text passes their edge.
-CLIPPED = """[...document.querySelectorAll(".wide, td")]
-    .filter(it => it.scrollWidth > it.clientWidth + 1).map(it => it.textContent)"""
+PHONES = 390, PHONE
+KINDS = "run", "comparison", "range", "sampled", "what-if", "repaired", "long", "lines"
+KINDS += "risk", "assess", "requirement", "calibrate", "size"
+UNFOLD = 'document.querySelectorAll("details").forEach(it => it.open = true)'
+# Also those out of view. That is slow, so it is done once, at the narrowest.
+DRAW = 'document.querySelectorAll(".plot").forEach(it => it.data || window.draw(it))'
+# After the frames in which tables refit: text that passes its cell, its chart or the screen.
+CLIPPED = """(async () => {
+    for (let frame = 0; frame < 4; frame++) await new Promise(requestAnimationFrame);
+    const all = selector => [...document.querySelectorAll(selector)];
+    const passes = (it, frame) => {
+        const [own, edge] = [it, frame].map(each => each.getBoundingClientRect());
+        return own.left < edge.left - 1 || own.right > edge.right + 1;
+    };
+    return [
+        ...all("html, .wide, td, .month .day").filter(it => it.scrollWidth > it.clientWidth + 1),
+        ...all(".plot text").filter(it => it.textContent && passes(it, it.closest(".plot"))),
+    ].map(it => `${it.tagName}: ${it.textContent.slice(0, 80)}`);
+})()"""
 QUIET = "--disable-gpu", "--disable-quic", "--disable-background-networking"
+QUIET_FIREFOX = {
+    "app.normandy.enabled": False,
+    "datareporting.policy.dataSubmissionEnabled": False,
+    "network.captive-portal-service.enabled": False,
+    "network.connectivity-service.enabled": False,
+    "network.dns.disabled": True,
+    "services.settings.server": "data:,#remote-settings-dummy/v1",
+    "toolkit.telemetry.enabled": False,
+}
 
 
 @pytest.fixture(scope="module")
@@ -31,7 +62,7 @@ def tab():
 
 
 @pytest.fixture(scope="module")
-def pages(tab, tmp_path_factory):
+def pages(tmp_path_factory):
     folder, (first, second) = tmp_path_factory.mktemp("pages"), REGIONS
     case = make_case(
         [[40, 30], [60, 50], [80, 70]],
@@ -51,6 +82,53 @@ def pages(tab, tmp_path_factory):
     return folder
 
 
+@pytest.fixture(scope="module")
+def every_kind(pages, secure_run):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.chdir(pages)
+        (pages / "script.toml").write_text(TRIP.format(90))
+        testbed.run_campaign(secure_run, "sampled.nc", samples=50)
+        testbed.replay_script("sampled.nc", "script.toml", "what-if.nc")
+        long_run("long.nc", 100, {9: 5.0, 203: 0.0})
+        long_run("week.nc", 1, {2: 5.0})
+        testbed.repair_run("week.nc", "repaired.nc")
+        testbed.run_day(Mesh(0).write(pages / "mesh", "none"), "lines.nc")
+        for kind in ("sampled", "what-if", "repaired", "long", "lines"):
+            testbed.write_report(f"{kind}.nc", f"{kind}.html", remedies=False, prices=False)
+        rates = pd.DataFrame({"loss": ["contingency"], "events": [3], "years": [75]})
+        results = {
+            "risk": testbed.estimate_risk("2025-01-01.nc", rates, [0.01, 0.8]),
+            "assess": testbed.assess_states("gb", STATES),
+            "requirement": testbed.find_requirement("gb", "dynamic_containment", STATES),
+            "calibrate": testbed.calibrate_case("gb", damped(), fit=DAMPING),
+            "size": testbed.size_candidates(
+                ".", write_candidates(), FIRST, FIRST, "sizes", settings=SIZING
+            ),
+        }
+        for kind, result in results.items():
+            testbed.write_result_report(result, f"{kind}.html")
+    return pages
+
+
+@pytest.fixture(scope="module")
+def firefox():
+    """Selenium is given both programs, so that it fetches none."""
+    webdriver = pytest.importorskip("selenium.webdriver")
+    path = shutil.which("firefox-esr") or shutil.which("firefox")
+    if not (path and (geckodriver := shutil.which("geckodriver"))):
+        pytest.skip("Firefox or geckodriver is not installed")
+    options = webdriver.FirefoxOptions()
+    options.binary_location, options.enable_bidi = path, True
+    options.add_argument("--headless")
+    options.preferences.update(QUIET_FIREFOX)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("SE_OFFLINE", "true")
+        patch.setenv("SE_AVOID_STATS", "true")
+        patch.setenv("MOZ_REMOTE_SETTINGS_DEVTOOLS", "1")  # or it ignores the settings' server
+        with webdriver.Firefox(options, webdriver.FirefoxService(geckodriver)) as driver:
+            yield driver
+
+
 @contextmanager
 def opened(page, path, width):
     """Whatever is done with it, the page must stay silent, offline and within the screen."""
@@ -61,14 +139,45 @@ def opened(page, path, width):
     page.on("request", lambda request: requests.append(request.url))
     page.goto(path.as_uri())
     yield page
-    if width == PHONE:
-        page.evaluate("document.querySelectorAll('details').forEach(it => it.open = true)")
-        page.wait_for_timeout(200)
-        assert page.evaluate(CLIPPED) == []
     assert page.evaluate("document.documentElement.scrollWidth") <= width
     assert page.locator("svg a, b:text-is('x'), i:text-is('$')").count() == 0
     assert faults == []
     assert [url for url in requests if not url.startswith("data:")] == [path.as_uri()]
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_no_figure_is_clipped_on_a_phone(tab, every_kind, kind):
+    with opened(tab, every_kind / f"{kind}.html", PHONES[0]) as page:
+        for width in PHONES:
+            page.set_viewport_size({"width": width, "height": 600})
+            page.evaluate(DRAW if width == PHONE else UNFOLD)
+            assert page.evaluate(CLIPPED) == []
+        assert page.locator(".plot").count() == page.locator(".plot:has(svg)").count() > 0
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_nor_in_firefox(firefox, every_kind, kind):
+    for width in PHONES:
+        viewport = {"width": width, "height": 600}
+        firefox.browsing_context.set_viewport(firefox.current_window_handle, viewport)
+        if width == PHONES[0]:
+            firefox.get((every_kind / f"{kind}.html").as_uri())
+        firefox.execute_script(DRAW if width == PHONE else UNFOLD)
+        assert firefox.execute_script(f"return {CLIPPED}") == []
+        assert firefox.execute_script("return innerWidth") == width
+    plots, drawn = (firefox.find_elements("css selector", it) for it in (".plot", ".plot:has(svg)"))
+    assert len(plots) == len(drawn) > 0
+
+
+def test_bands_and_whiskers_are_drawn_and_a_day_can_be_chosen(tab, every_kind):
+    for kind, shape in (("risk", ".js-fill"), ("size", ".yerror")):
+        with opened(tab, every_kind / f"{kind}.html", DESKTOP) as page:
+            page.evaluate(DRAW)
+            assert page.locator(shape).first.get_attribute("d")
+    with opened(tab, every_kind / "long.html", DESKTOP) as page:
+        page.click(".day[title^='2025-01-08']")
+        assert page.locator("#choice").input_value().startswith("2025-01-08 06:00")
+        playwright.expect(page.locator("#choice")).to_be_in_viewport()
 
 
 def point_at(page, figure, across, down=0.5):

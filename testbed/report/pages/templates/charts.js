@@ -111,7 +111,7 @@ function stepAxis(steps, width) {
 function layoutOf(plot, xaxis, yaxis, more) {
   const axis = {fixedrange: true, automargin: true, gridcolor: RULE, zerolinecolor: "#9aa3ab"};
   return {
-    width: plot.clientWidth, height: plot.clientHeight, margin: {l: 44, r: 14, t: 8, b: 24},
+    width: plot.clientWidth, height: plot.clientHeight, margin: {l: 44, r: 14, t: 11, b: 24},
     font: {family: "system-ui, sans-serif", size: 11, color: INK}, showlegend: false, dragmode: false,
     hoverlabel: {namelength: -1, bgcolor: "white", font: {color: INK}},
     xaxis: {...axis, ...xaxis}, yaxis: {...axis, ...yaxis}, ...more,
