@@ -98,7 +98,8 @@ def _first_rows(found: DataFrame, results: tuple[str, ...]) -> Lines:
 def _assessment(found: DataFrame) -> Lines:
     yield from _first_rows(found, wording.ASSESSED)
     first, *others = wording.assessment(found)
-    yield from [Text(first, style="bold"), *others]
+    yield Text(first, style="bold")
+    yield from others
 
 
 def _requirement(found: DataFrame) -> Lines:
