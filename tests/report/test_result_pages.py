@@ -75,6 +75,12 @@ def test_an_assessment_counts_its_failures(reported):
     assert page.tone == "secure" and "does not record its case or its limits" in page.text
 
 
+def test_a_collapse_does_not_flatten_the_chart(command):
+    table = testbed.assess_states("gb", STATES.assign(loss_mw=[9000, 900, 900, 900]))
+    assert table.nadir_hz[0] < -5
+    assert rewritten(table).series("main")["Collapse: over 2.5 Hz"] == [-2.5, None, None, None]
+
+
 def test_a_state_that_is_not_judged_is_not_called_secure(command):
     states = pd.DataFrame({"inertia_mws": 5000, "load_mw": 900, "loss_mw": [1, -1]})
     page = rewritten(testbed.assess_states(tiny_case(), states))
@@ -99,7 +105,7 @@ def test_100_000_states_fit_a_page_with_their_extremes(command, column):
     draw = np.random.default_rng(0)
     table = testbed.assess_states("gb", STATES).sample(100_000, replace=True, random_state=0)
     table["inertia_mws"] = draw.uniform(5e4, 3e5, len(table))
-    table[column] = draw.uniform(1, 900, len(table)).round(1) * (1 if "mw" in column else -1)
+    table[column] = draw.uniform(1, 900, len(table)).round() / (1 if "mw" in column else -1000)
     page = rewritten(table)
     drawn = [it for values in page.series("main").values() for it in values if it]
     x = page.data["charts"]["main"]["panels"][0]["x"]

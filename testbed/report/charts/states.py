@@ -25,14 +25,21 @@ def furthest_hz(table: pd.DataFrame) -> Floats:
 
 def assessment(table: pd.DataFrame) -> Chart:
     is_rise, secure = _total(table, "loss_mw") < 0, table["secure"].astype("boolean")
+    hz, collapse_hz = furthest_hz(table), table.attrs.get("collapse_hz", np.inf)
+    collapses = (
+        np.abs(hz) > collapse_hz
+    )  # their size is beyond the model, and would flatten the rest
     kinds = ("Secure", secure, BLUE), ("Not secure", ~secure, RED)
     series = [
-        Trace(label, np.where(own, furthest_hz(table), np.nan), colour, "dots")
+        Trace(label, np.where(own, hz, np.nan), colour, "dots")
         for label, rows, colour in (*kinds, ("Not judged", secure.isna(), PALETTE[-1]))
-        if (own := rows.fillna(False).to_numpy(bool)).any()
+        if (own := rows.fillna(False).to_numpy(bool) & ~collapses).any()
     ]
+    if collapses.any():
+        edge_hz = np.where(collapses, np.sign(hz) * collapse_hz, np.nan)
+        series.append(Trace(f"Collapse: over {collapse_hz:g} Hz", edge_hz, RED, "beyond"))
     sides = ("nadir_limit_hz", -1, ~is_rise), ("zenith_limit_hz", 1, is_rise)
-    limits = [sign * hz for key, sign, own in sides if own.any() and (hz := table.attrs.get(key))]
+    limits = [sign * it for key, sign, own in sides if own.any() and (it := table.attrs.get(key))]
     what = "Nadir or zenith" if is_rise.any() else "Nadir"
     return Chart(
         f"{what} against inertia",

@@ -198,9 +198,9 @@ def _requirement(table: pd.DataFrame) -> _Answer:
     elif required_mw.any():
         heading = f"Up to {required_mw.max():,.1f} MW of {product} is needed, over {count}"
     else:
-        heading = f"None of {product} is needed in {count}"
+        heading = f"Every state keeps the limits without {product}"
     subject, limits = _of_states(table, "a requirement")
-    ranked = table[~beyond].sort_values("required_mw", ascending=False, kind="stable")
+    ranked = table[required_mw > 0].sort_values("required_mw", ascending=False, kind="stable")
     least = (
         "Each amount is the whole need, not an addition, and keeps the limits with none to spare."
     )
