@@ -15,7 +15,6 @@ from testbed.dispatch.solvers.interface import SolverStoppedError
 from testbed.exceptions import InputError, NoScheduleError
 from testbed.logs import logger
 from testbed.record.reading import RunFile
-from testbed.report.pages.advice import Repair
 from testbed.report.pages.money import PriceCurves, Valuation
 from testbed.workflows.pricing import price_run
 from testbed.workflows.repairing import repair_run
@@ -63,7 +62,7 @@ def value_run(run: RunFile, verdict: Verdict) -> Valuation:
     return Valuation(_tried(prices), _tried(without_security) if needed else "it is not needed")
 
 
-def try_repair(run: RunFile, repair: Repair) -> Verdict | NoScheduleError | None:
+def try_repair(run: RunFile, clear_breaches: bool) -> Verdict | NoScheduleError | None:
     """None if it is more than a report should take on."""
     if run.samples * run.case.slots > _MOST_EVENTS_TRIED:
         return None
@@ -73,8 +72,8 @@ def try_repair(run: RunFile, repair: Repair) -> Verdict | NoScheduleError | None
             return repair_run(
                 run.path,
                 Path(folder, "repaired.nc"),
-                settings=_in_time(run) | dict(repair.settings),
-                clear_breaches=repair.clear_breaches,
+                settings=_in_time(run),
+                clear_breaches=clear_breaches,
             )
         except SolverStoppedError:
             raise

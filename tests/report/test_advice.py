@@ -61,7 +61,7 @@ def test_a_stressed_campaigns_repair_holds_under_that_stress(secure_run, command
 def test_a_stress_that_the_fleet_cannot_meet_is_called_so(secure_run, command):
     testbed.run_campaign(secure_run, "stressed.nc", samples=2000, error_scale=1.6)
     figure, words, line = advice_on("stressed.nc")
-    assert (figure, line) == ("This fleet can't", "")
+    assert (figure, line) == ("No repair was found", "") and "this fleet can't secure" in words
     status, _, err = command("repair", "stressed.nc")
     assert status == 3 and re.search(r"slot \d+ \(.*?\)", words)[0] in err
     _, words, line = advice_on("stressed.nc", prices=False)
@@ -81,9 +81,11 @@ def test_a_secure_pages_command_plans_for_the_larger_units_and_plants(command):
         dispatch={"security": "regional"},
     )
     assert len(testbed.run_day(case, "my run.nc").larger_infeeds) == 2
-    figure, words, line = advice_on("my run.nc")
-    repaired = followed(command, line)
+    figure, _, line = advice_on("my run.nc")
     assert figure == "Decide on the larger losses"
+    assert followed(command, line)["verdict"] == "not secure"
+    _, words, line = advice_on("my run-n-1.nc")
+    repaired = followed(command, line)
     assert (repaired["verdict"], repaired["larger_infeeds"]) == ("secure", [])
     assert repaired["repair_cost"] == pytest.approx(promised_cost(words), abs=1)
 

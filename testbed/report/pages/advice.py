@@ -1,9 +1,8 @@
 """What to do next: a whole command that does what the page says, or why there is none."""
 
 import shlex
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
 
 from testbed.analysis.abridging import is_long
 from testbed.analysis.remedies import Remedy
@@ -21,16 +20,9 @@ from testbed.security.evidence import RunEvidence
 TO_DO = "What to do"
 _NOT_YET = "Do not rely on it yet"
 
-
-class Repair(NamedTuple):
-    """The arguments of `repair_run` that a page advises."""
-
-    settings: Mapping[str, Any] = {}
-    clear_breaches: bool = False
-
-
-# Gives the repair's verdict, or why it found no schedule; None if it was not tried to its end.
-Trial = Callable[[Repair], Verdict | NoScheduleError | None]
+# Takes `clear_breaches`. Gives the repair's verdict, or why it found no schedule, or None if it was
+# not tried to its end.
+Trial = Callable[[bool], Verdict | NoScheduleError | None]
 
 
 def remedies_in_words(found: Verdict, remedies: list[Remedy]) -> str:
@@ -79,13 +71,13 @@ class Adviser:
             words.append(f"At {time}, {remedies_in_words(found, remedies)}")
         if standing.unsound_slots:
             words.append("Check the network, which has no sound power flow in some slots.")
-        return self._repair("Change the schedule", " ".join(words), Repair())
+        return self._repair("Change the schedule", " ".join(words))
 
     def _when_secure(self) -> Tile:
         found = self.found
         if found.breaches and not found.replanned_from_slot:
             words = "Frequency holds, but only if the plant can do what its limits say it can't."
-            return self._repair("Fix the breaches", words, Repair(clear_breaches=True))
+            return self._repair("Fix the breaches", words, clear_breaches=True)
         words = (
             "Carry out the repair's actions; the verdict rests on them. " if found.actions else ""
         )
@@ -94,28 +86,29 @@ class Adviser:
             return Tile(
                 TO_DO, "Apply the repair" if found.actions else "No change is needed", words
             )
-        figure, settings = "Decide on the larger losses", self._with_the_larger_losses()
-        words += "If the larger infeeds can trip, this schedule is not shown to be safe."
-        if self._why_no_repair():
-            return self._replay(figure, f"{words} To test their trips:", "n-1", *_set(settings))
-        return self._repair(figure, words, Repair(settings))
+        words += (
+            "If the larger infeeds can trip, this schedule is not shown to be safe. Test it under "
+            "N-1, and report on the result to see whether a repair would hold:"
+        )
+        settings = (word for it in self._with_the_larger_losses() for word in ("--set", it))
+        return self._replay("Decide on the larger losses", words, "n-1", *settings)
 
-    def _with_the_larger_losses(self) -> dict[str, Any]:
+    def _with_the_larger_losses(self) -> list[str]:
         spec = self.run.case.spec
         security = spec.security.model_copy(update={"losses": "n-1"})
         tested = spec.model_copy(update={"security": security}).single_trips
         left = {name for it in self.found.larger_infeeds for name in it.names} - {*tested}
-        return {"security.losses": "n-1"} | {
-            f"{kind}.{it.name}.credible_loss": True
+        return ["security.losses=n-1"] + [
+            f"{kind}.{it.name}.credible_loss=true"
             for kind in (*RESOURCE_LISTS, "ties")
             for it in getattr(spec, kind)
             if it.name in left
-        }
+        ]
 
     def _when_undecided(self) -> Tile:
         run, evidence = self.run, self.evidence
         if run.dispatched.provenance.doubts:
-            return self._repair(_NOT_YET, "The schedule can't run as it stands.", Repair())
+            return self._repair(_NOT_YET, "The schedule can't run as it stands.")
         if evidence.history_too_short:
             words = (
                 "No command can decide it from this file. The case needs a history of at least "
@@ -128,7 +121,7 @@ class Adviser:
             )
         if None in (needed := [part.days_needed() for part in evidence.parts]):
             words = "An estimate is at or past its limit, so more days would hardly show it secure."
-            return self._repair(_NOT_YET, words, Repair())
+            return self._repair(_NOT_YET, words)
         # An estimate from few days is rough, and the margin was sized for the case's own number.
         days = max(*filter(None, needed), 0 if run.days.measured else run.case.spec.replay.samples)
         words = f"About {days:,} days should decide it"
@@ -144,28 +137,27 @@ class Adviser:
     def _replay(self, figure: str, words: str, ending: str, *options: object) -> Tile:
         """The same days and script again."""
         if had_own_incidents(self.run):
-            words = words.removesuffix(":")
-            return Tile(TO_DO, figure, f"{words}: call replay_script again with your own process.")
+            words += " repeat your call of replay_script, since no file stores your own process."
+            return Tile(TO_DO, figure, words)
         script = ("--script", self.run.path.name) if self.run.is_what_if else ()
         command = self._command("replay", *script, *options, out=f"{ending}.nc")
         return Tile(TO_DO, figure, words, command)
 
-    def _repair(self, figure: str, lead: str, repair: Repair) -> Tile:
+    def _repair(self, figure: str, lead: str, clear_breaches: bool = False) -> Tile:
         found = self.found
         if why := self._why_no_repair():
             words = f"{lead} {why} This writes the periods, causes and remedies as tables:"
             return Tile(TO_DO, figure, words.strip(), self._command("analyze", csv="analysis"))
         aim = "rest of the day" if found.replanned_from_slot else "whole day"
-        aim += " against them" if repair.settings else ""
         aim += " under these errors" if self.run.has_other_errors else ""
-        flags = [*_set(repair.settings), *(["--clear-breaches"] if repair.clear_breaches else [])]
+        flags = ["--clear-breaches"] if clear_breaches else []
         command = self._command("repair", *flags, out="repaired.nc")
-        match self.trial(repair):
+        match self.trial(clear_breaches):
             case NoScheduleError() as error:
                 words = (
                     f"As far as the search can tell, this fleet can't secure the {aim}: {error}."
                 )
-                figure, command = figure if found.secure else "This fleet can't", ""
+                figure, command = "No repair was found", ""
             case Verdict() as tried if tried.secure or tried.fails_only_in_the_past:
                 cost = found.money(tried.repair_cost or 0)
                 words = f"This repair was tried. It secures the {aim}, for about {cost}:"
@@ -201,8 +193,3 @@ class Adviser:
         for flag, ending in outputs.items():
             words += [f"--{flag}", f"{path.stem}-{ending}"]
         return shlex.join(["testbed", verb, path.name, *words])
-
-
-def _set(settings: Mapping[str, Any]) -> list[str]:
-    pairs = (f"{key}={str(value).lower()}" for key, value in settings.items())
-    return [word for pair in pairs for word in ("--set", pair)]
