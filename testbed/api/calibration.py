@@ -47,6 +47,9 @@ def calibrate_case(
     `fit` names them; without it they are the load's damping, and an unlisted response's size and
     lag. The folder `out` gets the fitted `case.toml`; and with a full case to carry them `into`,
     that as `full.toml`. `settings` change `case`; those under `states` and `trace` map the tables.
+
+    The folder also gets `constants.csv`, with the 95% intervals, and `events.csv`, with each
+    event's measured, fitted, unfitted and held-out nadir. `full.toml` names the original's series.
     """
     options, settings = state_options(settings)
     trace_options, settings = table_options("trace", Path("the one given as trace"), settings)

@@ -42,6 +42,11 @@ def verify_schedule(
     `output`, `commitment` and `reserve` are each one table, wide or long: a file or a DataFrame.
     The verdict says what was assumed where they are silent, and which limits they break. `csv` is a
     folder for its tables `insecure_periods` and `margins`.
+
+    Rows after the last slot are ignored. A resource that is itself called `time` has the column
+    `time (value)`, as `export_schedule` writes it. In the verdict, `assumed` has a sentence for all
+    that the tables left open, `unknown_names` the columns that match nothing in the case, and
+    `breaches` each broken limit with its slots.
     """
     case, errors = as_case(case), as_paths(errors)
     tables = list(map(one_table, _TABLES, (output, commitment, reserve)))

@@ -47,6 +47,16 @@ def assess_states(
 
     `case` needs no fleet, and may be a preset's name. `settings` change it; those under `states`
     map the table's columns, or give all rows a value. `out` is a CSV file to write as well.
+
+    It adds these columns. With several regions they are the worst region's, and each region also
+    gets its own, such as `south_nadir_hz`.
+
+    - `nadir_hz`, `zenith_hz`: the lowest and the highest deviation from nominal.
+    - `rocof_hz_per_s`: the steepest fall. With a zenith limit, also `rising_rocof_hz_per_s`.
+    - `settled_hz`: the equilibrium; as large as nominal frequency where there is none.
+    - `secure`: empty where demand is lost and the case has no zenith limit.
+    - `binding_limit`, `binding_region`: the limit that is most nearly used up, or `growing swing`.
+    - `nadir_reached`: false where frequency goes lower after the simulated time.
     """
     system, options = _prepared(case, states, out, settings)
     read = read_states(states, system, options)
@@ -81,6 +91,12 @@ def find_requirement(
 
     It is NaN where no amount does. `inertia_mws`, `loss_mw` and `load_mw` make a grid, in the
     product's region, which each row of `states` is repeated over. The rest is as `assess_states`.
+
+    `product` is `PRODUCT` or `PRODUCT_down`, after its region's name if there are several. The
+    amount is the whole need, not an addition to the table's own. It is sought up to 128 times the
+    loss, and has been simulated as secure. `attainable` is false where none is. `binding_limit` is
+    the limit that a little less would break, or else those that no amount holds. A grid without
+    `states` or `load_mw` has no load damping.
     """
     system, options = _prepared(case, states, out, settings)
     key, region, response, down = _product(system, product)

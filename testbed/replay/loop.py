@@ -58,7 +58,12 @@ class Slot:
 
 
 class Replay:
-    """What a user's process is given. `env`, `case`, `slots` and the methods below are for it."""
+    """What a user's process is given. `env`, `case`, `slots` and the methods below are for it.
+
+    `env` is the SimPy environment, whose time is in seconds from the start of the day. Each of
+    `slots` has the SimPy events `opened` and `checked`. The latter gives `nadir_hz` and
+    `rocof_hz_per_s`, as [day, region].
+    """
 
     def __init__(
         self,

@@ -64,6 +64,10 @@ def price_run(
 
     The run's commitment is fixed, unless `relaxed` lets units run in part. `csv` is a folder for
     the tables.
+
+    A response has a price only in the regions that offer it. A downward product's name ends in
+    `(down)`. Where a region holds a response in two ways, that of its plants ends in `(renewable)`,
+    and that of a fixed droop in `(fixed droop)`.
     """
     paths = table_paths(csv, ("prices", "largest_loss"), run)
     with open_run(run) as file:

@@ -43,6 +43,12 @@ def replan_run(
     of the day. The result's `rest_verdict` is on the slots that were replanned, and its `verdict`
     on the whole day. Raises `NoScheduleError` if no secure rest is found. The other arguments are
     those of `repair_run`.
+
+    `at` is `HH:MM` on the case's clock, or a full time, which a repeated hour needs. It may not be
+    before that of an earlier replan. The rows of `series` go by `time` or by the run's `slot`
+    numbers, and past ones are ignored; the `day` keys on reading a table can be set for it. The
+    `actions` are this replan's alone: a trip, or wind that a new forecast takes away, is none. Your
+    own `constraints` see the whole day, with numbers for the past, so a budget counts past use.
     """
     tables, settings = as_paths(series), dict(settings or {})
     check_output(out, tables)

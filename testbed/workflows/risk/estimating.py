@@ -56,6 +56,9 @@ def estimate_risk(
     Losses start from a normal spread of `initial_std_hz`, from the readings in the table
     `frequency`, or else as the case says. `samples` are draws of the forecast errors in each slot.
     `csv` is a folder for the tables. `settings` such as `rates.columns.loss` name a table's header.
+
+    The normal spread goes out to six standard deviations. By default `samples` are enough for about
+    2 million simulations. A trace's header is named by `frequency.columns.frequency`.
     """
     rates_path, trace = one_table("rates", rates), one_table("frequency", frequency)
     columns, settings = _checked_options(rates_path, trace, initial_std_hz, settings or {})
