@@ -244,10 +244,8 @@ def _calibration(found: Calibration) -> _Answer:
             Tile("A constant", mhz(held.constant_error_hz), "The earlier events' mean, on those."),
         ]
     if margin is not None and margin <= 1:
-        proposal, *trial = wording.proposed_margin(found)
-        words, _, setting = proposal.partition(": ")
-        words = " ".join([*trial, f"{words}:"])
-        cards.append(Tile("Proposed margin", f"{margin:.0%} of each loss", words, setting))
+        words = "It covers 19 in 20 such events, and is not applied. The setting is given below."
+        cards.append(Tile("Proposed margin", f"{margin:.0%} of each loss", words))
     elif margin is not None:
         tone, heading = TONES[INSECURE], f"Do not rely on this fit. {heading}"
     worst = sorted(found.events, key=lambda it: -abs(it.fitted_hz - it.measured_hz))
@@ -276,7 +274,7 @@ def _calibration(found: Calibration) -> _Answer:
             f"The events, with the worst fit first{some}": events,
         },
         cards,
-        lists={"Before you use it": found.notes},
+        lists={"Before you use it": [*wording.proposed_margin(found), *found.notes]},
     )
 
 

@@ -122,6 +122,13 @@ if (select) {
   choose(data.chosen);
 }
 
+// A command breaks between its words, and not after a hyphen.
+for (const code of document.querySelectorAll("code")) {
+  const parts = code.textContent.split(/( )/);
+  code.replaceChildren();
+  for (const part of parts) if (part === " ") code.append(part); else add(code, "span", "", part);
+}
+
 // A table that is wider than its place becomes a list, with each cell under its heading.
 const widths = new WeakMap();
 const refitted = new ResizeObserver(entries => requestAnimationFrame(() => {
