@@ -121,12 +121,10 @@ def _depth(test: BindingTest) -> float:
 
 
 def _figure(test: BindingTest) -> str:
-    """The margin, in a few characters. A slot can fail a rule with some left."""
+    """The margin, in a few characters. It may take too many, or be left where a rule fails."""
     if test.collapses:
         return "coll."
-    if test.margin <= -9.995:
-        return "<\u2212999%"
-    if test.state == INSECURE and test.margin >= 0:
+    if test.state == INSECURE and not -9.995 < test.margin < 0:
         return "fails"
     return f"{test.margin:.{1 if abs(test.margin) < 0.0995 else 0}%}".replace("-", "\u2212")
 
