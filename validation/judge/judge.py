@@ -141,8 +141,8 @@ def held(system: System, schedule: Schedule, resource: Entry, slot: int) -> Held
             response[0] = up_mw / full_hz, up_mw, up_mw
 
     room_mw = converter_mw - output_mw - up_mw
-    if judges_rises and kind == "storage":
-        room_mw = min(room_mw, converter_mw + output_mw - down_mw)
+    if judges_rises and np.isfinite(converter_mw):
+        room_mw = min(room_mw, footroom_mw - down_mw)
     energy_mws = resource.get("inertia_s", 0) * base_mva
     return Held(can_run, output_mw, response, energy_mws, room_mw if room_mw > NOTHING_MW else 0)
 
