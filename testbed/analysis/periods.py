@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from testbed.analysis.counts import Counts
+from testbed.analysis.scripted import and_the_script
 from testbed.analysis.tested import loss_in_words
 from testbed.arrays import Bools
 from testbed.case.base import Record
@@ -103,7 +104,7 @@ def _of_the_regions(run: RunFile, evidence: Evidence, counts: Counts) -> Iterato
             run,
             slots,
             run.case.region_names[z],
-            f"With {loss_in_words(run, slot, loss)}, {effect}.",
+            f"With {loss_in_words(run, slot, loss)}{and_the_script(run, slot)}, {effect}.",
             worst_slot=slot,
             loss=run.losses.names[loss],
             indicator=indicator.name,

@@ -33,6 +33,14 @@ def had_own_incidents(run: RunFile) -> bool:
     return bool(np.isin(run.read("log_kind"), list(KINDS)).sum() > len(run.script.get("event", [])))
 
 
+def and_the_script(run: RunFile, slot: int) -> str:
+    """To follow a loss that is blamed, in a slot that a script has acted on."""
+    if not run.is_what_if:
+        return ""
+    spans = (read_incident(it, str(run.path)).span(run.case) for it in run.script.get("event", []))
+    return " and the script's events" if any(slot in span for span in spans) else ""
+
+
 def conditions(run: RunFile) -> str:
     """What was stressed or scripted, to follow a verdict. Empty for the day as it was planned."""
     days, parts = run.days, ["in a what-if"] if run.is_what_if else []

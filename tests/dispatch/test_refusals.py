@@ -24,8 +24,9 @@ LAGGING = {
 }
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", [*range(4), 113, 177])
 def test_random_systems_are_not_refused(seed):
+    """With the most reserve, the last two swing on a few days, which gives no useful tangent."""
     assert [trial for trial in trials(seed) if trial.failed] == []
 
 

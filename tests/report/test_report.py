@@ -193,6 +193,7 @@ def test_an_insecure_what_if_is_not_sent_to_repair(tiny, tmp_path):
     assert "What if: remove reserve (B" in page.first_screen
     assert "It is a what-if, with: remove reserve (B" in page.first_screen
     assert "what-if" in page.first_screen and "testbed repair" not in page.text
+    assert "10 MW and the script's events" in found.insecure_periods[0].cause
 
 
 def test_where_room_is_short_the_tightest_slots_keep_their_events(given, monkeypatch):

@@ -8,7 +8,7 @@ that may be broken, at a price. Each is turned to agree with the safest point ye
 from typing import NamedTuple
 
 import numpy as np
-from pyomo.environ import Objective, quicksum
+from pyomo.environ import ConstraintList, Objective, quicksum
 
 from testbed.arrays import Floats
 from testbed.case.schedule import KINDS
@@ -22,7 +22,7 @@ from testbed.dispatch.cuts.tangents import Tangent, Tangents
 from testbed.dispatch.cuts.ties import TieCuts
 from testbed.dispatch.formulation.extract import read_plan, values
 from testbed.dispatch.problem import SecurityProblem
-from testbed.dispatch.search.deadline import Deadline
+from testbed.dispatch.search.deadline import Deadline, OutOfTimeError
 from testbed.dispatch.search.master import RELAXED, Master, Solution
 from testbed.dispatch.search.neighbourhoods import WINDOW_SHARE, around
 from testbed.dispatch.search.securing import Secure, round_up_counts
@@ -39,6 +39,7 @@ _WEIGHT_OF_SUPPORT = 0.01  # against a slot's lack of strength; it only breaks t
 _MOST_ROUNDS, _PATIENCE = 40, 8
 _STARTS = 2  # the second forgets the first's tangents, since some may be wrong
 _MARGIN_SHARES = 0.75, 0.5, 0.25, 0.0
+_RESERVE_SHARES = 0.75, 0.5, 0.25  # of the most that a pool can hold
 _HELD_MW = 1e-4
 _DECISIONS = (
     "above_min_mw",
@@ -70,7 +71,12 @@ def find_a_secure_schedule(
             problem.scenarios.keep_margin(np.arange(problem.case.slots), 0.0)
             if not any(search.climb() for _ in range(_STARTS)):
                 cause = problem.lines.as_a_cause(search.model) if problem.lines else ""
-                raise NoScheduleError(search.describe() + cause)
+                refusal = NoScheduleError(search.describe() + cause)
+                try:
+                    if not search.back_off():
+                        raise refusal
+                except OutOfTimeError:
+                    raise refusal from None
             search.restore_margins()
         return search.priced()
 
@@ -164,6 +170,32 @@ class _Search:
                 break
         self._solver.restore(kept)
         return False
+
+    def back_off(self) -> bool:
+        """Try less reserve in the slots that fail with the most.
+
+        Too much gain makes swings grow. Where that is on a few days only, the CVaR jumps, and its
+        tangents lead nowhere.
+        """
+        model, regions = self.model, len(self._problem.case.region_names)
+        model.less_reserve = ConstraintList()
+        self._pool.withdraw_all()
+        if not self.solve():
+            return False
+        failing = at_first = np.flatnonzero(self._measure()[1] > 1)
+        for share in _RESERVE_SHARES:
+            caps = [
+                model.less_reserve.add(model.inertia_and_reserve[slot, lever] <= share * most)
+                for slot in failing.tolist()
+                for lever, most in enumerate(self._most[slot].tolist())
+                if lever >= regions and most
+            ]
+            self._solver.add(caps)
+            if not self.solve():
+                return False
+            if not len(failing := np.flatnonzero(self._measure()[1] > 1)):
+                return True
+        return len(failing) < len(at_first) and self.climb()
 
     def _measure(self) -> tuple[Points, Floats]:
         """The regions, and each slot's worst of those and the ties."""
