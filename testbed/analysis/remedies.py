@@ -33,7 +33,7 @@ _THINNED_TAIL = 8
 _EVENTS_PER_CALL = 20_000
 # Of the amount that was sized. The fleet's own reserve does less where its unit can trip.
 _TOP_UPS = 1.15, 1.5
-_NEW_PLANT = "It takes new plant, since the fleet has no room for it in this slot."
+_NEW_PLANT = "As new plant. The fleet has no room for this one addition."
 _NOT_SOUGHT = "Your own process may have taken resources away, so none is named."
 
 
@@ -307,7 +307,8 @@ def _remedy(
 ) -> Remedy:
     run, how = logged.run, _NEW_PLANT if logged.fleet.case else _NOT_SOUGHT
     if change:
-        how = " ".join([*(action.text for action in change.actions), change.fault]).strip()
+        steps = (it.text.replace(f" from {it.start} to {it.end}", "") for it in change.actions)
+        how = " ".join([*steps, change.fault]).strip()
     inertia_mws, reserve_mw = np.split(option.added * amount, [run.system.structure.regions])
     return Remedy(
         **run.slot_fields(logged.slot),

@@ -163,11 +163,11 @@ def carried_out(tables, slot, how):
     changed = {name: table.copy() for name, table in tables.items()}
     for sentence in re.split(r"(?<=\.) (?=[A-Z])", how):
         verb, mw = sentence.split()[0], float(re.search(r"([\d.]+) MW", sentence)[1])
-        if held := re.search(r"of (downward )?(\S+) reserve on (.*) from", sentence):
+        if held := re.search(r"of (downward )?(\S+) reserve on (.*)\.", sentence):
             table, offer = changed["reserve"], f"{held[3]}: {held[2]}"
             name = (offer if offer in table else held[3]) + (" down" if held[1] else "")
         else:
-            table, name = changed["output"], re.search(r" (.*?) (by|from) ", sentence)[1]
+            table, name = changed["output"], re.search(r" (.*?)( by |, )", sentence)[1]
         table.loc[slot, name] += _SIGNS[verb] * mw
         if verb in ("Start", "Stop"):
             changed["commitment"].loc[slot, name] = int(verb == "Start")

@@ -160,7 +160,7 @@ class Adviser:
                 figure, command = "No repair was found", ""
             case Verdict() as tried if tried.secure or tried.fails_only_in_the_past:
                 cost = found.money(tried.repair_cost or 0)
-                words = f"This repair was tried. It secures the {aim}, for about {cost}:"
+                words = f"The repair below was tried. It secures the {aim}, for about {cost}:"
             case Verdict() as tried:
                 words = (
                     f"A repair was tried for the {aim}, but its verdict is "
