@@ -15,6 +15,7 @@ from testbed.record.reading import open_run
 from tests.builders import gaussian_history, long_frame, make_case, unit
 from tests.report.test_report import page_on, tiny_case
 
+FAST = {"responses": {"fast": {"lag_s": 0.5}}, "contingency": {"region": "a", "size_mw": 10}}
 _SIGNS = {"Raise": 1, "Lower": -1, "Start": 1, "Stop": -1, "Hold": 1, "Release": -1}
 
 
@@ -93,12 +94,7 @@ def test_a_secure_pages_command_plans_for_the_larger_units_and_plants(command):
 def test_a_secure_schedules_breach_is_cleared_by_its_command(command):
     held = {"response": "fast", "reserve_cost_per_mwh": 2, "inertia_s": 8}
     units = [unit("A", 200, 10, ramp_mw_per_h=30), unit("B", 200, 30, **held)]
-    case = make_case(
-        [80, 150],
-        units,
-        responses={"fast": {"lag_s": 0.5}},
-        contingency={"region": "a", "size_mw": 10},
-    )
+    case = make_case([80, 150], units, **FAST)
     output, reserve = hours(A=[20, 90], B=[60, 60]), hours(B=[30, 30])
     given = testbed.verify_schedule(case, output, "given.nc", reserve=reserve)
     assert given.secure and given.breaches
@@ -149,6 +145,27 @@ def test_a_what_if_is_told_that_no_repair_plans_for_it(command):
     assert {"A", "B"} <= {loss["name"] for loss in tested["tested_losses"]}
     with pytest.raises(testbed.InputError, match="holds no script"):
         testbed.replay_script("tiny.nc", "tiny.nc", "x.nc")
+
+
+def test_every_command_on_a_page_is_whole_and_runs(command):
+    """Many periods, a repair's actions and the worst events each have one."""
+    load_mw = [150, 80] * 14
+    case = make_case(load_mw, tiny_case().spec.model_dump(exclude_unset=True)["units"], **FAST)
+    output = hours(A=[100, 80] * 14, B=[50, 0] * 14)
+    testbed.verify_schedule(case, output, "a b.nc", reserve=hours(A=[0, 20] * 14))
+    testbed.repair_run("a b.nc", "fixed.nc")
+    lines = set()
+    for run in ("a b.nc", "fixed.nc"):
+        page_on(Path(run).resolve())
+        source = Path(run).with_suffix(".html").read_text("utf-8").partition('id="data"')[0]
+        lines |= set(map(html.unescape, re.findall("<code>(testbed .*?)</code>", source)))
+    assert {it.split()[1] for it in lines} == {"analyze", "event", "export", "repair", "replay"}
+    for line in sorted(lines):
+        followed(command, line)
+    assert len(pd.read_csv("a b-analysis/insecure_periods.csv")) == 14
+    worst = testbed.analyze_run("a b.nc", remedies=False).worst_events[0]
+    event = testbed.simulate_event("a b-event.json")
+    assert event.regions["a"].nadir_hz == pytest.approx(worst.nadir_hz, rel=1e-3)
 
 
 def printed_remedies(run):

@@ -98,6 +98,7 @@ def test_overloaded_lines_are_those_that_flows_lists(command, tmp_path):
     page = page_on(tmp_path / "free.nc")[1]
     rows = testbed.list_overloads("free.nc").table("overloads")
     count = rows.branch.nunique()
+    assert "run testbed flows free.nc " in page.text
     assert f"intact network: {count}." in command("flows", "free.nc")[1]
     assert f"out {count} overloaded lines, at up to {rows.loading.max():.0%}" in page.first_screen
     for branch, own in rows.groupby("branch"):

@@ -25,6 +25,14 @@ _NOT_YET = "Do not rely on it yet"
 Trial = Callable[[bool], Verdict | NoScheduleError | None]
 
 
+def command_on(run: RunFile, verb: str, *options: object, **outputs: str) -> str:
+    """To be run in the file's folder. An output is named after the file."""
+    words = list(map(str, options))
+    for flag, ending in outputs.items():
+        words += [f"--{flag}", f"{run.path.stem}-{ending}"]
+    return shlex.join(["testbed", verb, run.path.name, *words])
+
+
 def remedies_in_words(found: Verdict, remedies: list[Remedy]) -> str:
     """Those of one slot: the cheapest that the fleet can give, or else the new plant."""
     if at_hand := [each for each in remedies if each.is_at_hand]:
@@ -124,14 +132,14 @@ class Adviser:
             return self._repair(_NOT_YET, words)
         # An estimate from few days is rough, and the margin was sized for the case's own number.
         days = max(*filter(None, needed), 0 if run.days.measured else run.case.spec.replay.samples)
-        words = f"About {days:,} days should decide it"
+        words = f"{days:,} days should be enough to decide it"
         if run.days.measured and days > len(run.days.measured.dates):
             return Tile(
                 TO_DO, _NOT_YET, f"{words}, and its history has too few. Find a longer one."
             )
         if run.is_what_if or run.has_other_errors:
             return self._replay(_NOT_YET, f"{words}:", "more", "--samples", days)
-        command = self._command("campaign", "--samples", days, out="more.nc")
+        command = command_on(self.run, "campaign", "--samples", days, out="more.nc")
         return Tile(TO_DO, _NOT_YET, f"{words}:", command)
 
     def _replay(self, figure: str, words: str, ending: str, *options: object) -> Tile:
@@ -140,18 +148,20 @@ class Adviser:
             words += " repeat your call of replay_script, since no file stores your own process."
             return Tile(TO_DO, figure, words)
         script = ("--script", self.run.path.name) if self.run.is_what_if else ()
-        command = self._command("replay", *script, *options, out=f"{ending}.nc")
+        command = command_on(self.run, "replay", *script, *options, out=f"{ending}.nc")
         return Tile(TO_DO, figure, words, command)
 
     def _repair(self, figure: str, lead: str, clear_breaches: bool = False) -> Tile:
         found = self.found
         if why := self._why_no_repair():
             words = f"{lead} {why} This writes the periods, causes and remedies as tables:"
-            return Tile(TO_DO, figure, words.strip(), self._command("analyze", csv="analysis"))
+            return Tile(
+                TO_DO, figure, words.strip(), command_on(self.run, "analyze", csv="analysis")
+            )
         aim = "rest of the day" if found.replanned_from_slot else "whole day"
         aim += " under these errors" if self.run.has_other_errors else ""
         flags = ["--clear-breaches"] if clear_breaches else []
-        command = self._command("repair", *flags, out="repaired.nc")
+        command = command_on(self.run, "repair", *flags, out="repaired.nc")
         match self.trial(clear_breaches):
             case NoScheduleError() as error:
                 words = (
@@ -186,10 +196,3 @@ class Adviser:
         if is_long(run.case):
             return "It is too long to repair at once: verify one day of it, and repair that."
         return ""
-
-    def _command(self, verb: str, *options: object, **outputs: str) -> str:
-        """To be run in the file's folder. An output is named after the file."""
-        path, words = self.run.path, list(map(str, options))
-        for flag, ending in outputs.items():
-            words += [f"--{flag}", f"{path.stem}-{ending}"]
-        return shlex.join(["testbed", verb, path.name, *words])

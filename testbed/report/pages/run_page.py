@@ -1,7 +1,7 @@
 """The page on one run."""
 
-import shlex
 from collections.abc import Iterator, Sequence
+from functools import partial
 
 from testbed.analysis.scripted import script_description
 from testbed.analysis.standing import STATES, Standing
@@ -58,7 +58,7 @@ def run_page(
             answer.Tile("What security cost", cost, f"{cost_words} {money.gap_in_words(found)}"),
             advice.Adviser(run, evidence, found, trial).next_step(standing),
         ],
-        export=shlex.join(["testbed", "export", run.path.name, "--out", f"{run.path.stem}-tables"]),
+        command=partial(advice.command_on, run),
         prices=valuation.prices,
         incidents=[entry for entry in entries if entry[1] not in _ROUTINE],
         provenance=list(provenance.provenance(run, found)),
