@@ -14,7 +14,7 @@ from testbed.analysis.not_judged import not_judged
 from testbed.analysis.notes import run_notes
 from testbed.analysis.periods import insecure_periods
 from testbed.analysis.reason import of_the_rest, reason, slots_marked
-from testbed.analysis.scripted import with_the_script
+from testbed.analysis.scripted import conditions, with_the_script
 from testbed.analysis.standing import Standing
 from testbed.analysis.tested import Loss, describe, losses_tested
 from testbed.analysis.verdict import Cost, RegionSummary, TieSummary, Verdict, WorstSlot
@@ -45,6 +45,7 @@ def judge(run: RunFile, evidence: RunEvidence) -> Verdict:
         **Cost.of(run.dispatched.plan, case.spec.currency).model_dump(),
         verdict=evidence.answer,
         reason=f"{why} {_scope(run, losses, infeeds)}{with_the_script(run)}",
+        conditions=conditions(run),
         case=case.spec.name,
         samples=run.samples,
         seed=run.days.seed,

@@ -80,7 +80,7 @@ def compare_days(
     totals = [Totals.of_days([side[day] for day in shared]) for side in (first, second)]
     difference, notes = cost_difference(*totals), []
     if difference.value and difference.low <= 0 <= difference.high:
-        notes.append("The difference in cost is within the searches' gaps, so it shows nothing.")
+        notes.append("The difference in cost is within the optimality gaps, so it shows nothing.")
     for name, (found, _), own in (("A", a, first), ("B", b, second)):
         if extra := sorted(own.keys() - set(shared)):
             notes.append(

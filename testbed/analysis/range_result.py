@@ -93,8 +93,8 @@ class RangeResult(Result):
             (stored_mwh, f"{stored_mwh:,.1f} MWh in store"),
         )
         words = (
-            f"The days are not quite one schedule. The states differ at {len(open_seams)} of "
-            f"{counted(len(self.seams), 'seam')} between blocks"
+            "The days are not quite one schedule. Where two blocks of days meet, the two schedules "
+            f"differ at {len(open_seams)} of {counted(len(self.seams), 'seam')}"
         )
         if largest := ", ".join(text for size, text in sizes if size):
             words += f", by at most {largest}"

@@ -31,8 +31,8 @@ _LEAST, _MOST = 1e-3, 8.0
 _ROUGH, _FINE = 1.05, 1.01  # ratios within which an amount is found
 _THINNED_TAIL = 8
 _EVENTS_PER_CALL = 20_000
-# Of the amount that was sized. The fleet's own reserve does less where its unit can trip.
-_TOP_UPS = 1.15, 1.5
+# Of the amount that was sized: for its rounding, or since reserve does less if its unit can trip.
+_TOP_UPS = 1.005, 1.15, 1.5
 _NEW_PLANT = "As new plant. The fleet has no room for this one addition."
 _NOT_SOUGHT = "Your own process may have taken resources away, so none is named."
 
@@ -264,11 +264,12 @@ def _best(logged: _LoggedSlot, options: list[_Option]) -> Remedy | None:
         after = logged.evidence_with(logged.everything, option.added * amount)
         if after.within_limits:
             break
-    least = logged.fleet.change_for(option.added * amount)
+    least = logged.fleet.change_for(option.added * amount, 1)
     if least and least.fault == FALLS_SHORT:
-        for more in np.multiply(amount, _TOP_UPS):
-            if (change := logged.fleet.change_for(option.added * more)) and not change.fault:
-                return _remedy(logged, option, more, after, change)
+        for more in _TOP_UPS:
+            change = logged.fleet.change_for(option.added * amount, more)
+            if change and not change.fault:
+                return _remedy(logged, option, amount * more, after, change)
     return _remedy(logged, option, amount, after, least)
 
 
@@ -306,9 +307,6 @@ def _remedy(
     change: FleetChange | None,
 ) -> Remedy:
     run, how = logged.run, _NEW_PLANT if logged.fleet.case else _NOT_SOUGHT
-    if change:
-        steps = (it.text.replace(f" from {it.start} to {it.end}", "") for it in change.actions)
-        how = " ".join([*steps, change.fault]).strip()
     inertia_mws, reserve_mw = np.split(option.added * amount, [run.system.structure.regions])
     return Remedy(
         **run.slot_fields(logged.slot),
@@ -320,6 +318,6 @@ def _remedy(
         losses=tuple(run.losses.names[loss] for loss in logged.blamed),
         cost=change.cost if change else None,
         actions=change.actions if change else (),
-        how=how if after else "",
+        how=change.how if change else how if after else "",
         violation_probability_after=after.violations.max() / run.samples if after else None,
     )

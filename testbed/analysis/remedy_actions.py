@@ -12,11 +12,13 @@ from testbed.arrays import Floats
 from testbed.case.model import Case
 from testbed.case.provenance import Action
 from testbed.case.schedule import Schedule
+from testbed.case.script import Incident, RemoveReserve
 from testbed.dispatch.audit.findings import rule_findings
 from testbed.dispatch.audit.limits import broken_limits
 from testbed.dispatch.audit.terms import TOLERANCE
-from testbed.dispatch.given.actions import actions_of
+from testbed.dispatch.given.actions import actions_of, as_written_mw
 from testbed.dispatch.given.completion import reserve_arrays
+from testbed.dispatch.given.flows import flows_that_matter
 from testbed.operation.headroom import deliverable_mw
 from testbed.readers.case.script import script_of
 from testbed.record.reading import RunFile
@@ -28,12 +30,14 @@ from testbed.uncertainty.model import Draws
 
 FALLS_SHORT = "With these changes the slot is still not shown to be secure."
 _IN_A_WHAT_IF = "These changes were not simulated with the script's events."
+_STALE_FLOWS = "Flows on AC ties follow the outputs, so leave their columns out of the tables."
 
 
 class FleetChange(NamedTuple):
     actions: tuple[Action, ...]
     cost: float
     fault: str  # a sentence on why it is not confirmed; empty if it is
+    how: str  # the actions in words, and that fault
 
 
 class SlotFleet:
@@ -44,7 +48,14 @@ class SlotFleet:
         planned = run.dispatched.plan.schedule.named()
         played = {name: run.read(name) for name in planned if run.has(name)}
         self._day = Schedule.from_named(planned | played)
-        self._given, self.case = self._day.during(slice(slot, slot + 1)), _case_in(run, slot)
+        self._given = self._day.during(slice(slot, slot + 1))
+        self._script = script_of(run.script, run.case, run.path)
+        spans = sorted(
+            ((it.span(run.case), it) for it in self._script.event), key=lambda it: it[0].start
+        )
+        self._active = [incident for span, incident in spans if slot in span]
+        # A user's own process may have taken any resource.
+        self.case = None if had_own_incidents(run) else _case_in(run, slot, self._active)
 
     @cached_property
     def spare_mw(self) -> Floats:
@@ -58,18 +69,44 @@ class SlotFleet:
         )[: system.ways].min(axis=0)[0]
         return (spare_mw.clip(min=0) * ~self.case.products.follows_droop) @ system.pooling
 
-    def change_for(self, added: Floats) -> FleetChange | None:
-        """`added` is inertia by region, then reserve by pool. None if there is no room for it."""
+    def change_for(self, sized: Floats, top_up: float) -> FleetChange | None:
+        """`sized` is inertia by region, then reserve by pool. None if there is no room for it."""
         from testbed.dispatch.given.support_cost import holding_more  # Pyomo is slow to import
 
-        if not self.case or not (found := holding_more(self.case, self._given, added)):
+        if not self.case or not (found := holding_more(self.case, self._given, sized * top_up)):
             return None
         changed, cost = found
         actions = actions_of(self.case, self._given, changed)
+        printed = self._as_printed(changed)
+        fault = self._new_breach(self._day_with(changed)) or (
+            self._failure_in_a_what_if(printed, actions, sized)
+            if self._run.is_what_if
+            else self._failure(self._day_with(printed))
+        )
+        steps = [it.text.replace(f" from {it.start} to {it.end}", "") for it in actions]
+        moved = np.abs(changed.flow_mw - self._given.flow_mw)[0] > TOLERANCE
+        if (moved & flows_that_matter(self.case) & ~self.case.dc_links).any():
+            steps.append(_STALE_FLOWS)
+        return FleetChange(actions, cost, fault, " ".join([*steps, fault]).strip())
+
+    def _as_printed(self, changed: Schedule) -> Schedule:
+        """A remedy leaves little to spare, so the last digit of an action can decide."""
+        case, given = self._run.case, self._given
+
+        def rounded(new_mw: Floats, old_mw: Floats) -> Floats:
+            return old_mw + as_written_mw(new_mw - old_mw)
+
+        held_mw = map(rounded, case.products.held_mw(changed), case.products.held_mw(given))
+        return replace(
+            changed,
+            all_output_mw=rounded(changed.all_output_mw, given.all_output_mw),
+            **reserve_arrays(case, *held_mw),
+        )
+
+    def _day_with(self, changed: Schedule) -> Schedule:
         before, after = (self._day.during(it) for it in np.s_[: self._slot, self._slot + 1 :])
         kept_mwh = changed.stored_mwh - self._given.stored_mwh
-        day = before.then(changed).then(replace(after, stored_mwh=after.stored_mwh + kept_mwh))
-        return FleetChange(actions, cost, self._new_breach(day) or self._failure(day, actions))
+        return before.then(changed).then(replace(after, stored_mwh=after.stored_mwh + kept_mwh))
 
     def _new_breach(self, day: Schedule) -> str:
         """The slot was solved by itself, without its neighbours, the rules or the branches."""
@@ -84,14 +121,30 @@ class SlotFleet:
     def _old_excess(self) -> dict[tuple[str, str, int], float]:
         return _excess(self._run.case, self._day)
 
-    def _failure(self, day: Schedule, actions: tuple[Action, ...]) -> str:
+    def _failure_in_a_what_if(
+        self, printed: Schedule, actions: tuple[Action, ...], sized: Floats
+    ) -> str:
+        """Only the script's replay knows its slot. So this must be the very reserve that was
+        sized, on resources that neither a loss nor the script touches."""
+        run, slot, case = self._run, self._slot, self._run.case
+        planned_mw = run.dispatched.plan.schedule.all_output_mw[slot]
+        touched = np.abs(self._given.all_output_mw[0] - planned_mw) > TOLERANCE
+        touched |= run.losses.trips[list(run.by_loss(slot))].any(axis=0)
+        names = {case.spec.resources[it].name for it in np.flatnonzero(touched)}
+        if (
+            self._script.redispatch
+            or len(case.rated_ties)
+            or any(isinstance(it, RemoveReserve) for it in self._active)
+            or any(it.kind != "add reserve" or it.resource in names for it in actions)
+        ):
+            return _IN_A_WHAT_IF
+        more_mw = np.subtract(case.products.held_mw(printed), case.products.held_mw(self._given))
+        pooled_mw = more_mw[: run.system.ways, 0] @ run.system.pooling
+        return "" if (pooled_mw >= sized[len(case.region_names) :] - 1e-9).all() else FALLS_SHORT
+
+    def _failure(self, day: Schedule) -> str:
         """Moved output changes losses and flows, and a unit that trips takes its reserve along."""
         run, was, slot = self._run, self._evidence, self._slot
-        if run.is_what_if:  # only the script's own replay knows its slot, so nothing may differ
-            trips = np.nonzero(run.losses.trips[list(run.by_loss(slot))])[1]
-            lost = {run.case.spec.resources[it].name for it in trips}
-            as_sized = all(it.kind == "add reserve" and it.resource not in lost for it in actions)
-            return "" if as_sized and not len(run.case.rated_ties) else _IN_A_WHAT_IF
         by_loss = as_scheduled(run.case, day).by_loss(slot)
         probe = Probe(run.system, by_loss)
         found = probe.worst(self._days)
@@ -115,13 +168,9 @@ def _excess(case: Case, day: Schedule) -> dict[tuple[str, str, int], float]:
     }
 
 
-def _case_in(run: RunFile, slot: int) -> Case | None:
-    """Without what a script has taken by then. None if a user's process may have taken more."""
-    if had_own_incidents(run):
-        return None
-    case, script = run.case.during(slot, slot + 1), script_of(run.script, run.case, run.path)
-    spans = [(incident.span(run.case), incident) for incident in script.event]
-    active = [it for span, it in sorted(spans, key=lambda pair: pair[0].start) if slot in span]
+def _case_in(run: RunFile, slot: int, active: list[Incident]) -> Case:
+    """Without what a script has taken by then."""
+    case = run.case.during(slot, slot + 1)
     left = incident_effects(run.case, active)
     units, plants, stores = case.by_kind(left.in_service)
     series = case.series._replace(

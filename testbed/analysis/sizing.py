@@ -28,7 +28,7 @@ class Portfolio(Record):
     saving_per_year: Estimate  # in operation, against building nothing; its ends are the gaps'
     net_per_year: float  # that saving, less the cost
     total_per_year: float | None  # the cost, with that of operation; None if a day is impossible
-    is_within_gap: bool  # the searches' gaps could account for all of the saving
+    is_within_gap: bool  # the optimality gaps could account for all of the saving
     chance_best: float  # over resampled days, and costs anywhere within their gaps
     impossible_days: int
     insecure_days: int
@@ -151,7 +151,7 @@ def _advice(eligible: Sequence[Trial], portfolios: Sequence[Portfolio]) -> str:
     least = min(it.total_per_year - it.gap_per_year for it in eligible[1:])
     if least < eligible[0].total_per_year:
         words += (
-            ", but the searches' gaps could change the order. A smaller dispatch.gap would tell"
+            ", but the optimality gaps could change the order. A smaller dispatch.gap would tell"
         )
     return f"{words}. It comes first in {best.chance_best:.0%} of the resampled years."
 

@@ -139,6 +139,7 @@ class Verdict(Cost):
     times: tuple[str, ...] = ()  # as people read them: each slot's start, then the last one's end
     replanned_from_slot: int | None = None
     rest_verdict: Answer | None = None  # on the replanned slots; `verdict` is on the whole day
+    conditions: str = ""  # what was stressed or scripted, as words that follow the verdict
 
     @property
     def label(self) -> str:

@@ -1,5 +1,7 @@
 """Look at the folders that `run_days` wrote."""
 
+import os
+from contextlib import suppress
 from pathlib import Path
 
 import xarray as xr
@@ -71,7 +73,10 @@ def write_range_report(folder: PathLike, out: PathLike) -> RangeResult:
 
     check_output(out, *_files_of(folder))
     found, days = read_range(Path(folder), read_day)
-    write_text(out, range_page(found, days))
+    reached = Path(folder).resolve()
+    with suppress(ValueError):  # on Windows, from another drive
+        reached = Path(os.path.relpath(reached, Path(out).resolve().parent))
+    write_text(out, range_page(found, days, reached))
     return found
 
 

@@ -206,6 +206,7 @@ def _finished(
     stated = ", ".join(f"{it.label} {limit:g} {it.unit}" for it, limit in limits.stated)
     table.attrs = {"case": case.spec.name, "limits": stated, "nadir_limit_hz": limits.nadir_hz}
     table.attrs |= {"zenith_limit_hz": limits.zenith_hz, "collapse_hz": limits.collapse_hz}
+    table.attrs["regions"] = tuple(region.name for region in case.spec.regions)
     if out is not None:
         write_frame(out, table)
     return table

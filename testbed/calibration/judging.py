@@ -168,7 +168,10 @@ def _notes(result: Calibration, stated: FleetlessCase, measured: Measurements) -
         if it.is_at_bound:
             yield f"{it.name} is at its bound, so it may stand in for what the case lacks."
         elif not it.is_determined:
-            yield f"The data say little of {it.name}: it rests mostly on its start, {it.start:g}."
+            yield (
+                f"The data say little of {it.name}: it rests mostly on its initial value, "
+                f"{it.start:g}."
+            )
     for each in {it.event: it for it in result.events if it.is_suspect}.values():
         is_worse = each.implied_loss_mw / each.loss_mw > 1 + (margin or 0)
         yield (

@@ -30,7 +30,7 @@ class Candidate(Record):
     name: Name
     """Rows of one name are alternatives, of which at most one is built."""
     kind: Literal["battery", "condenser", "reserve"]
-    """The last is a contract for reserve, which gives no energy."""
+    """`reserve` is a contract, which gives no energy."""
     region: Name
     """Where it would be connected."""
     size_mw: Positive

@@ -43,7 +43,9 @@ def calibrate(
     write_page(found)
     written = f"The case is in {out}"
     written += (
-        ", and the full one is its full.toml." if into else ". --into carries it into a full one."
+        ", and the full one is its full.toml."
+        if into
+        else ". --into CASE copies its constants into a case with a fleet."
     )
     show(found, as_json, lambda it: [*_calibration(it), written])
 
@@ -56,7 +58,7 @@ def _calibration(found: "testbed.Calibration") -> Lines:
             f"Mean error on the last {counted(held.events, 'event')}, held out: "
             f"{1000 * held.fitted_error_hz:.1f} mHz. "
             f"Unfitted: {1000 * held.unfitted_error_hz:.1f}. "
-            f"A constant: {1000 * held.constant_error_hz:.1f}."
+            f"Guessing the earlier mean: {1000 * held.constant_error_hz:.1f}."
         )
     yield from found.notes
     yield from wording.proposed_margin(found)

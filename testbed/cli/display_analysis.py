@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import math
 from collections.abc import Iterable, Iterator, Mapping
 from typing import TYPE_CHECKING
 
@@ -100,8 +101,8 @@ def analysis(found: Analysis) -> Lines:
             "Slot": found.slot_label(r.slot),
             "Add": r.kind,
             "Where": r.where,
-            "MW": number(r.reserve_mw, 0),
-            "MW s": number(r.inertia_mws, 0),
+            "MW": number(math.ceil(r.reserve_mw), 0),
+            "MW s": number(math.ceil(r.inertia_mws), 0),
             "For the loss of": ", ".join(r.losses),
             "Confirmed": r.confirmed_in_words,
             "Cost": "-" if r.cost is None else f"{r.cost:,.0f}",

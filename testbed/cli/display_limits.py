@@ -91,7 +91,10 @@ def worst_slot(found: Verdict) -> Lines:
         yield place + loss
         yield f"Slots with a collapse: {found.collapse_events // found.samples:,}"
         return
-    yield f"{place}, violates on {chance.value:.2%} of days (at most {chance.high:.2%}){loss}"
+    yield (
+        f"{place}, has the least margin{loss}. It violates on {chance.value:.2%} of days (at most "
+        f"{chance.high:.2%})"
+    )
     if least := min(found.margins, key=lambda each: each.margin, default=None):
         yield (
             f"With no forecast error (plain N-1), the least margin is {percent(least.margin)}: the "

@@ -45,7 +45,7 @@ def date_range(found: RangeResult) -> Lines:
         yield keyed_table(
             {
                 f"Seam ({len(open_seams)} of {len(found.seams)})": seam.date,
-                "Units on or off": len(seam.switched_units),
+                "Units whose status differs": len(seam.switched_units),
                 "Output, MW": f"{seam.output_mw:,.1f}",
                 "In store, MWh": f"{seam.stored_mwh:,.1f}",
                 "Limits broken": len(seam.breaches),
@@ -91,7 +91,7 @@ def comparison(found: RangeComparison) -> Lines:
     )
     cost, most = found.cost_difference, max(found.days, key=lambda day: abs(day.cost_difference))
     yield (
-        f"With the searches' gaps, the difference in cost is {cost.low:+,.0f} to "
+        f"With the optimality gaps, the difference in cost is {cost.low:+,.0f} to "
         f"{cost.high:+,.0f}. It is largest on {most.date}, at {most.cost_difference:+,.0f}."
     )
     yield from found.notes

@@ -113,7 +113,8 @@ def _of_the_schedule(found: Verdict, with_actions: bool) -> Lines:
 
 
 def conclusion(found: Verdict) -> Lines:
-    yield Text(f"\nVerdict: {found.label}", style=f"bold {_COLOURS.get(found.verdict, 'yellow')}")
+    style = f"bold {_COLOURS.get(found.verdict, 'yellow')}"
+    yield Text(f"\nVerdict: {found.label}{found.conditions}", style=style)
     if found.rest_verdict:
         since, colour = (
             found.times[found.replanned_from_slot or 0],

@@ -295,7 +295,7 @@ def report(
         lines = [f"Wrote {out}", *display_ranges.conclusion(found)]
     else:
         found = testbed.write_report(run, out, remedies=remedies, prices=prices)
-        lines = [f"Wrote {out}. Verdict: {found.label}", found.reason]
+        lines = [f"Wrote {out}. Verdict: {found.label}{found.conditions}", found.reason]
     display_verdict.conclude(found, as_json, strict, lambda _: lines)
 
 

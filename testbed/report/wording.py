@@ -97,7 +97,8 @@ def assessment(found: DataFrame) -> Iterator[str]:
 def requirement(found: DataFrame) -> Iterator[str]:
     required_mw, states = found["required_mw"], counted(len(found), "state")
     if len(needing := found[required_mw > 0]):
-        most = f"Up to {required_mw.max():,.1f} MW is needed in {len(needing):,} of {states}"
+        most = f"Some is needed in {len(needing):,} of {states}"
+        most += f", and {required_mw.max():,.1f} MW at most"
         yield f"{most}. The limit that binds: {_by_limit(needing)}"
     if secure := (required_mw == 0).sum():
         yield f"None is needed in {secure:,} of {states}"

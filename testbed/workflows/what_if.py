@@ -119,7 +119,7 @@ def sweep_script(
 
 def _script(source: PathLike, case: Case, changes: Settings) -> Script:
     """A TOML file, a bundled script, or the script that a what-if's run file holds."""
-    if Path(source).suffix != ".nc":
+    if not _is_a_run_file(Path(source)):
         return read_script(source, case, changes)
     with open_run(source) as file:
         if not file.is_what_if:
@@ -127,6 +127,14 @@ def _script(source: PathLike, case: Case, changes: Settings) -> Script:
         document = file.script
     apply_settings(document, changes)
     return script_of(document, case, Path(source))
+
+
+def _is_a_run_file(path: Path) -> bool:
+    """By HDF5's signature, since it may have any name."""
+    if not path.is_file():
+        return False
+    with path.open("rb") as file:
+        return file.read(4) == b"\x89HDF"
 
 
 def _row(values: dict[str, Any], verdict: Verdict) -> SweepRow:

@@ -6,6 +6,7 @@ import re
 import shlex
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -74,7 +75,7 @@ def test_a_secure_pages_command_plans_for_the_larger_units_and_plants(command):
     case = make_case(
         [80, 90],
         [unit(name, 150, cost, **held) for name, cost in (("A", 10), ("B", 20), ("C", 30))],
-        renewables=[{"name": "wind farm", "region": "a", "capacity_mw": 50}],
+        renewables=[{"name": "wind=farm", "region": "a", "capacity_mw": 50}],
         forecast_mw=[[30], [30]],
         responses={"fast": {"lag_s": 0.1}},
         contingency={"region": "a", "size_mw": 10},
@@ -246,3 +247,48 @@ def test_each_confirmed_remedy_works_as_it_is_written(settings, share, tmp_path,
         assert slot in before.insecure_slots and not after.breaches, row
         with open_run("given.nc") as file:
             assert all(part.secure[slot].all() for part in run_evidence(file).parts), row
+
+
+def two_units(**more):
+    held = {"response": "fast", "inertia_s": 8}
+    units = [
+        unit(name, 200, 10, reserve_cost_per_mwh=price, **held)
+        for name, price in (("A", 2), ("B", 3))
+    ]
+    return make_case([80, 120], units, **FAST | more)
+
+
+@pytest.mark.parametrize("held_mw", np.linspace(0.5, 6, 12).round(3))
+def test_a_remedy_holds_to_its_last_printed_digit(held_mw, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    case = two_units(contingency={"region": "a", "size_mw": held_mw + 1.234})
+    tables = {"output": hours(A=[70, 110], B=[10, 10]), "reserve": hours(A=[held_mw / 2] * 2)}
+    testbed.verify_schedule(case, tables["output"], "given.nc", reserve=tables["reserve"])
+    remedy = testbed.analyze_run("given.nc").remedies[0]
+    reserve = carried_out(tables, 0, remedy.how)["reserve"]
+    after = testbed.verify_schedule(case, tables["output"], "after.nc", reserve=reserve)
+    assert remedy.is_at_hand and after.insecure_slots == (1,)
+
+
+@pytest.mark.parametrize(
+    ("script", "holds"),
+    [
+        ('kind = "set_contingency"\nsize_mw = 14', True),
+        ('kind = "remove_reserve"\nresource = "A"', False),
+        ('kind = "set_contingency"\nsize_mw = 14\n[redispatch]\ndelay_minutes = 30', False),
+    ],
+)
+def test_a_what_ifs_remedy_is_confirmed_only_if_the_script_leaves_it(script, holds, command):
+    Path("s.toml").write_text(f"[[event]]\nslot = 1\n{script}")
+    tables = {"output": hours(A=[70, 110], B=[10, 10]), "reserve": hours(A=[12.0] * 2)}
+
+    def played(tables):
+        testbed.verify_schedule(two_units(), tables["output"], "r.nc", reserve=tables["reserve"])
+        return testbed.replay_script("r.nc", "s.toml", "-w.nc4")
+
+    assert not played(tables).secure
+    assert followed(command, advice_on("./-w.nc4")[2])["conditions"] == ", in a what-if"
+    assert "not secure, in a what-if" in command("replay", "r.nc", "--script", "./-w.nc4")[1]
+    remedy = testbed.analyze_run("-w.nc4").remedies[0]
+    assert remedy.confirmed == holds
+    assert not holds or played(carried_out(tables, 1, remedy.how)).secure

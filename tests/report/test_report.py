@@ -86,7 +86,7 @@ def test_a_secure_page_says_what_that_does_not_mean(secure):
         f"{1 - south.nadir_cvar_bound_hz / 0.5:.1%} to spare",
         f"{found.days_with_a_violation.value:.1%} of replayed days",
         "secure does not mean never",
-        f"gap is {found.gap:.2%}: no schedule within its cuts",
+        f"gap is {found.gap:.2%}. It holds under a linear approximation",
         "written without prices",
         *found.not_judged,
     ):
@@ -145,7 +145,9 @@ def test_a_given_schedule_has_no_gap_and_is_sent_to_repair(given):
     found, page = page_on(given, prices=True, remedies=True)
     assert (found.verdict, page.tone) == ("not secure", "insecure")
     assert "testbed repair given.nc" in page.first_screen
-    assert f"a further {found.remedies[0].reserve_mw:,.0f} MW of reserve" in page.first_screen
+    assert (
+        f"a further {np.ceil(found.remedies[0].reserve_mw):.0f} MW of reserve" in page.first_screen
+    )
     assert "no prices here, since the schedule was made elsewhere" in page.text
     assert not re.search("gap|HiGHS|scenarios", page.text)
 

@@ -93,7 +93,7 @@ def test_a_requirement_leads_with_what_no_amount_meets(reported):
     assert page.heading == "No amount of dynamic_containment is enough in 1 of 4 states"
     assert "No amount is enough in 1 of 4" in out and table.attainable.sum() == 3
     most = f"Up to {table.required_mw.max():,.1f} MW"
-    assert most in out and most in page.text
+    assert all(f"{most.removeprefix('Up to ')} at most" in it for it in (out, page.text))
     assert page.series("main")["Loss of 1,320 MW"] == [None, *table.required_mw[1:]]
     assessed = testbed.assess_states("gb", STATES[1:])  # whose `secure` stays in the table
     page = rewritten(testbed.find_requirement("gb", "dynamic_containment", assessed))
@@ -171,3 +171,11 @@ def test_what_has_no_such_page_is_told_where_to_go(command):
     for wrong in (STATES, "run.nc", testbed.assess_states("gb", STATES)[:0]):
         with pytest.raises(testbed.InputError, match="has no result's page"):
             testbed.write_result_report(wrong, "page.html")
+
+
+def test_a_column_that_only_ends_like_a_regions_is_not_added_in(tmp_path):
+    each = {"inertia_mws": 9000, "loss_mw": 10, "load_mw": 1000}
+    row = {f"{region}_{key}": [mw] for region in ("north", "south") for key, mw in each.items()}
+    found = testbed.assess_states("two-region", pd.DataFrame(row | {"total_inertia_mws": [18000]}))
+    testbed.write_result_report(found, tmp_path / "page.html")
+    assert Page(tmp_path / "page.html").data["charts"]["main"]["panels"][0]["x"] == [18]

@@ -31,6 +31,11 @@ def actions_of(case: Case, given: Schedule, repaired: Schedule) -> tuple[Action,
     return tuple(sorted(found, key=lambda action: (action.product is not None, action.first_slot)))
 
 
+def as_written_mw(moved_mw: Floats) -> Floats:
+    """What the sentence of an action in one slot says of a move."""
+    return np.where(np.abs(moved_mw) > _WORTH_AN_ACTION_MW, moved_mw.round(2), 0)
+
+
 def _kinds(moved_mw: Floats, up: str, down: str) -> np.ndarray:
     return np.select(
         [moved_mw > _WORTH_AN_ACTION_MW, moved_mw < -_WORTH_AN_ACTION_MW], [up, down], ""
@@ -85,7 +90,7 @@ def _actions(
             for mw in (sizes_mw.max(), sizes_mw.min())
         )
         if len(slots) == 1:  # the sentence is then the whole action, and must do as it is written
-            most = least = f"{sizes_mw[0]:,.2f}".rstrip("0").rstrip(".")
+            most = least = f"{as_written_mw(sizes_mw)[0]:,.2f}".rstrip("0").rstrip(".")
         size = f"{most} MW" if most == least else f"{least} to {most} MW"
         span = map(case.slot_time, (slots[0], slots[-1] + 1)) if case.spans_days else (start, end)
         when = "from {} to {}".format(*span)

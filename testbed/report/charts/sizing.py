@@ -26,7 +26,7 @@ def cost_against_saving(found: Sizing) -> Chart:
     money = f", {found.currency}" if found.currency else ""
     return Chart(
         "Cost against saving",
-        "What lies above the line pays. The whiskers reach as far as the searches' gaps.",
+        "What lies above the line pays. The whiskers reach as far as the optimality gaps.",
         f"Saving a year{money}",
         [Panel("", series, x=cost)],
         x_label=f"Cost a year{money}",

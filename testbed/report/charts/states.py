@@ -13,8 +13,12 @@ _ABOVE_THE_REST = 1.15  # where an amount that does not exist is marked
 
 
 def _total(table: pd.DataFrame, key: str) -> Floats:
-    """Over the regions."""
-    columns = [key] if key in table else [it for it in table if str(it).endswith(f"_{key}")]
+    """Over the regions. A table that was read back from a file no longer names them."""
+    regions = table.attrs.get("regions")
+    if regions and len(regions) > 1:
+        columns = [it for region in regions if (it := f"{region}_{key}") in table]
+    else:
+        columns = [key] if key in table else [it for it in table if str(it).endswith(f"_{key}")]
     return table[columns].to_numpy(float).sum(axis=1)
 
 

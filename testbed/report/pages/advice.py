@@ -1,5 +1,6 @@
 """What to do next: a whole command that does what the page says, or why there is none."""
 
+import math
 import shlex
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -29,8 +30,12 @@ def command_on(run: RunFile, verb: str, *options: object, **outputs: str) -> str
     """To be run in the file's folder. An output is named after the file."""
     words = list(map(str, options))
     for flag, ending in outputs.items():
-        words += [f"--{flag}", f"{run.path.stem}-{ending}"]
-    return shlex.join(["testbed", verb, run.path.name, *words])
+        words += [f"--{flag}", _as_a_path(f"{run.path.stem}-{ending}")]
+    return shlex.join(["testbed", verb, _as_a_path(run.path.name), *words])
+
+
+def _as_a_path(name: str) -> str:
+    return f"./{name}" if name.startswith("-") else name
 
 
 def remedies_in_words(found: Verdict, remedies: list[Remedy]) -> str:
@@ -40,15 +45,16 @@ def remedies_in_words(found: Verdict, remedies: list[Remedy]) -> str:
         return f"it would take a further {_amounts(best)}, for {found.money(best.cost or 0)}."
     if ways := [_amounts(each) for each in remedies if each.confirmed]:
         return (
-            f"new plant with {', or '.join(ways)} would do. No way was found to give that from the "
-            "fleet by changing this slot alone."
+            f"it would take a further {', or '.join(ways)}. As this slot is scheduled, the fleet "
+            "has no room for that."
         )
     return "no single addition of reserve or inertia was confirmed to be enough."
 
 
 def _amounts(remedy: Remedy) -> str:
-    amounts = [f"{remedy.reserve_mw:,.0f} MW of reserve"] if "reserve" in remedy.kind else []
-    amounts += [f"{remedy.inertia_mws:,.0f} MW s of inertia"] if "inertia" in remedy.kind else []
+    mw, mws = math.ceil(remedy.reserve_mw), math.ceil(remedy.inertia_mws)  # less would not do
+    amounts = [f"{mw:,} MW of reserve"] if "reserve" in remedy.kind else []
+    amounts += [f"{mws:,} MW s of inertia"] if "inertia" in remedy.kind else []
     return f"{' and '.join(amounts)} ({remedy.where})"
 
 
@@ -95,8 +101,8 @@ class Adviser:
                 TO_DO, "Apply the repair" if found.actions else "No change is needed", words
             )
         words += (
-            "If the larger infeeds can trip, this schedule is not shown to be safe. Test it under "
-            "N-1, and report on the result to see whether a repair would hold:"
+            "If the larger infeeds can trip, this schedule is not shown to be safe. Test their "
+            "trips, and report on the result to see whether a repair would hold:"
         )
         settings = (word for it in self._with_the_larger_losses() for word in ("--set", it))
         return self._replay("Decide on the larger losses", words, "n-1", *settings)
@@ -106,10 +112,11 @@ class Adviser:
         security = spec.security.model_copy(update={"losses": "n-1"})
         tested = spec.model_copy(update={"security": security}).single_trips
         left = {name for it in self.found.larger_infeeds for name in it.names} - {*tested}
-        return ["security.losses=n-1"] + [
-            f"{kind}.{it.name}.credible_loss=true"
+        every_unit = [] if spec.security.losses == "n-1" else ["security.losses=n-1"]
+        return every_unit + [
+            f"{kind}.{index if '=' in it.name else it.name}.credible_loss=true"
             for kind in (*RESOURCE_LISTS, "ties")
-            for it in getattr(spec, kind)
+            for index, it in enumerate(getattr(spec, kind))
             if it.name in left
         ]
 
@@ -147,7 +154,7 @@ class Adviser:
         if had_own_incidents(self.run):
             words += " repeat your call of replay_script, since no file stores your own process."
             return Tile(TO_DO, figure, words)
-        script = ("--script", self.run.path.name) if self.run.is_what_if else ()
+        script = ("--script", _as_a_path(self.run.path.name)) if self.run.is_what_if else ()
         command = command_on(self.run, "replay", *script, *options, out=f"{ending}.nc")
         return Tile(TO_DO, figure, words, command)
 

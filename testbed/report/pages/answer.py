@@ -54,9 +54,8 @@ def banner(run: RunFile, found: Verdict, standing: Standing | DaySummary) -> Ban
         heading, words = "Not secure", f"The schedule fails in {count:,} of {slots:,} slots"
         words += f": {_periods(found, standing.binding_tests)}."
         if (plain := standing.fails_plainly.sum()) and not found.exact:
-            words += (
-                f" In {plain:,}, a loss breaks a limit even with no forecast error (plain N-1)."
-            )
+            words += f" In {plain:,} of them, a loss breaks a limit even with no forecast error"
+            words += " (plain N-1)."
         if undecided := sum(test.state == UNDECIDED for test in standing.binding_tests):
             words += " ".join(
                 [f" Of the others, it is undecided in {undecided:,}.", *standing.doubts]

@@ -69,7 +69,7 @@ def security_cost(run: RunFile, found: Verdict, valuation: Valuation) -> tuple[s
     else:
         doubt = max(doubt, found.gap * abs(found.total_cost))
     if abs(extra) < doubt:
-        return "Too little to tell", f"{words} The two searches' gaps are wider than that."
+        return "Too little to tell", f"{words} The two optimality gaps are wider than that."
     if plain.status != "optimal":
         ended = "ran out of time" if plain.status == "time_limit" else "stopped short"
         words += f" That second search {ended}, at a gap of {plain.gap:.1%}."
@@ -81,10 +81,12 @@ def gap_in_words(found: Verdict) -> str:
         return "It was given, so nothing says how near the cheapest it is."
     if found.repair_cost is not None:
         least = found.money(found.least_repair_cost or 0)
-        return f"Within its cuts, no repair costs less than {least}." if found.actions else ""
+        return (
+            f"Under linearised limits, no repair costs less than {least}." if found.actions else ""
+        )
     words = (
-        f"The search's gap is {found.gap:.2%}: no schedule within its cuts saves more. The cuts "
-        "only approximate the frequency limits, so a cheaper secure schedule may exist."
+        f"The optimality gap is {found.gap:.2%}. It holds under a linear approximation of the "
+        "frequency limits, so a cheaper secure schedule may exist."
     )
     return f"{words} It ran out of time." if found.status == "time_limit" else words
 

@@ -1,8 +1,10 @@
 """The page on a range of days."""
 
+import shlex
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import date, datetime
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -91,7 +93,8 @@ def read_day(run: RunFile, standing: DaySummary) -> DayView:
     )
 
 
-def range_page(found: RangeResult, days: Sequence[DayView]) -> str:
+def range_page(found: RangeResult, days: Sequence[DayView], folder: Path) -> str:
+    """`folder` is the range's, as it is reached from the page."""
     doubts = {doubt.date: doubt for doubt in found.doubts}
     days = [replace(day, doubt=doubts.get(day.date)) for day in days]
     by_date = dict.fromkeys(sorted({*found.days, *doubts})) | {day.date: day for day in days}
@@ -110,7 +113,7 @@ def range_page(found: RangeResult, days: Sequence[DayView]) -> str:
         "cases": ", ".join(dict.fromkeys(day.verdict.case for day in days)) or "A range of days",
         "banner": _banner(found, days, len(by_date)),
     }
-    advice = _advice(found, worst, list(by_date))
+    advice = _advice(found, worst, list(by_date), folder)
     if not worst:
         return render("range.html", {}, [], 0, cards=[advice], **context)
     drawn = sum(len(day.starts) for day in days) <= _MOST_SLOTS_DRAWN
@@ -137,10 +140,11 @@ def _on_the_calendar(when: str, day: DayView | None, doubt: DayDoubt | None) -> 
     return calendar_view.Day(date.fromisoformat(when), kind)
 
 
-def _advice(found: RangeResult, worst: DayView | None, dates: Sequence[str]) -> Tile:
+def _advice(found: RangeResult, worst: DayView | None, dates: Sequence[str], folder: Path) -> Tile:
     if worst and (worst.state == INSECURE or not found.doubts):
-        words = "A day's own report has its events, prices and remedies. In the folder, run:"
-        command = f"testbed report {worst.date}.nc --out {worst.date}.html"
+        words = "A day's own report has its events, prices and remedies. Beside this page, run:"
+        run = (folder / f"{worst.date}.nc").as_posix()
+        command = shlex.join(["testbed", "report", run, "--out", f"{worst.date}.html"])
         return Tile("What to do", f"Start with {worst.date}", words, command)
     if impossible := [it.date for it in found.doubts if it.kind == "impossible"]:
         words = (

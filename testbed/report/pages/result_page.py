@@ -241,7 +241,7 @@ def _calibration(found: Calibration) -> _Answer:
                 f"went {mhz(abs(held.optimism_hz))} {way} predicted.",
             ),
             Tile("Unfitted", mhz(held.unfitted_error_hz), "The case as given, on those events."),
-            Tile("A constant", mhz(held.constant_error_hz), "The earlier events' mean, on those."),
+            Tile("No model", mhz(held.constant_error_hz), "Guessing the earlier events' mean."),
         ]
     if margin is not None and margin <= 1:
         words = "It covers 19 in 20 such events, and is not applied. The setting is given below."
@@ -289,7 +289,7 @@ def _sizing(found: Sizing) -> _Answer:
         warnings.append(f"It is not shown secure on {best.undecided_days} of the {days}.")
     if found.build:
         money, saving = f" {found.currency or ''}".rstrip(), best.saving_per_year
-        gaps = f"In operation. With the searches' gaps, {saving.low:,.0f} to {saving.high:,.0f}."
+        gaps = f"In operation. With the optimality gaps, {saving.low:,.0f} to {saving.high:,.0f}."
         net = "Against building nothing."
         if best.net_per_year < 0:
             net = (

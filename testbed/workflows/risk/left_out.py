@@ -57,8 +57,8 @@ def of_the_starts(survey: Survey, starts: Starts, below_hz: Sequence[float]) -> 
         return
     replaces = f", in place of security.prefault_hz ({prefault_hz:g})" if prefault_hz else ""
     yield (
-        f"The start is drawn alike in every slot and island{replaces}, and is steady. It does not "
-        "depend on the time, the loss or the forecast errors."
+        f"Frequency before a loss has one distribution in every slot and island{replaces}, and is "
+        "steady. It does not depend on the time, the loss or the forecast errors."
     )
     if (share := starts.share_below(-min(below_hz))) > _WORTH_A_WORD:
         yield (
