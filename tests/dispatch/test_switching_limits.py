@@ -9,7 +9,7 @@ import testbed
 from testbed.dispatch.audit import audit
 from testbed.dispatch.day import plan_day
 from testbed.dispatch.formulation.support import most_support
-from testbed.dispatch.given.support_cost import cost_of_more
+from testbed.dispatch.given.support_cost import holding_more
 from testbed.dynamics.system import System
 
 pytestmark = pytest.mark.quick
@@ -111,7 +111,7 @@ def test_only_a_unit_that_can_start_offers_its_inertia(limit_mw, can_start):
     case = case_of(90, OFF | {"start_limit_mw": limit_mw})
     assert most_support(System(case))[0, 0] == (1000 if can_start else 500)
     first = case.during(0, 1)
-    assert (cost_of_more(first, schedule_of(first), np.array([400.0])) is not None) == can_start
+    assert (holding_more(first, schedule_of(first), np.array([400.0])) is not None) == can_start
 
 
 def test_loading_warns_and_names_the_keys(caplog):
