@@ -53,16 +53,15 @@ class RestOfDay:
                 days = scaled(days.error_mw, days.step_mw, np.array(error_scale), forecast_mw, step)
             return Draws(days.error_mw[:, self.first :], days.step_mw[:, self.first :])
 
+        day, own = (self.day, ()) if self.first else (self.case, constraints)
+        whole = security_problem(day, errors, surrogate, seed, own)
+        days, extremes = later(whole.days), whole.extremes and later(whole.extremes)
         if not self.first:
-            whole = security_problem(self.case, errors, surrogate, seed, constraints)
-            extremes = whole.extremes and later(whole.extremes)
-            return replace(whole, days=later(whole.days), extremes=extremes)
-        whole = security_problem(self.day, errors, surrogate, seed, ())
+            return replace(whole, days=days, extremes=extremes)
         additions: list[Addition] = [self._ramp_with_reserve]
         if constraints:
             additions.append(partial(add_own_constraints, constraints, past=(self.day, self.whole)))
-        extremes = whole.extremes and later(whole.extremes)
-        return SecurityProblem(self.case, later(whole.days), surrogate, extremes, additions)
+        return SecurityProblem(self.case, days, surrogate, extremes, additions)
 
     def joined(self, plan: Plan) -> Plan:
         """The whole day, with `plan` for its rest."""

@@ -91,7 +91,7 @@ class Adviser:
         found = self.found
         if found.breaches and not found.replanned_from_slot:
             words = "Frequency holds, but only if the plant can do what its limits say it can't."
-            return self._repair("Fix the breaches", words, clear_breaches=True)
+            return self._repair("Fix the breaches", words)
         words = (
             "Carry out the repair's actions; the verdict rests on them. " if found.actions else ""
         )
@@ -158,8 +158,9 @@ class Adviser:
         command = command_on(self.run, "replay", *script, *options, out=f"{ending}.nc")
         return Tile(TO_DO, figure, words, command)
 
-    def _repair(self, figure: str, lead: str, clear_breaches: bool = False) -> Tile:
+    def _repair(self, figure: str, lead: str) -> Tile:
         found = self.found
+        clear_breaches = found.secure  # without that, a repair leaves a secure schedule alone
         if why := self._why_no_repair():
             words = f"{lead} {why} This writes the periods, causes and remedies as tables:"
             return Tile(

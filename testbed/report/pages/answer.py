@@ -7,7 +7,7 @@ import numpy as np
 
 from testbed.analysis.day_summary import DaySummary, binding_loss_of
 from testbed.analysis.periods import runs_of
-from testbed.analysis.scripted import conditions, with_the_script
+from testbed.analysis.scripted import with_the_script
 from testbed.analysis.standing import INSECURE, SECURE, UNDECIDED, BindingTest, Standing
 from testbed.analysis.summary import Analysis
 from testbed.analysis.tested import describe, loss_in_words
@@ -73,7 +73,7 @@ def banner(run: RunFile, found: Verdict, standing: Standing | DaySummary) -> Ban
     infeeds, uncovered = found.not_judged[:stressed], [*found.not_judged[stressed:], NOT_MODELLED]
     if not run.case.spec.security.model_margin_fraction:
         uncovered[-1] += " No margin is kept for its own error, which can exceed a slot's margin."
-    heading += conditions(run)
+    heading += found.conditions
     return Banner(TONES[state], heading, words, infeeds, list(_warnings(run, found)), uncovered)
 
 
